@@ -1,0 +1,1 @@
+"""Images, wavelets and primaries from marine seismic lines and their multiples."""

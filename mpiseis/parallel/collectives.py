@@ -1,0 +1,58 @@
+"""Collectives on NumPy arrays of any size. Every rank of the communicator must call them."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from mpiseis.survey import Array
+
+Comm: TypeAlias = MPI.Intracomm
+T = TypeVar("T")
+
+MESSAGE_BYTES = 2**30  # MPI counts are 32-bit, and several libraries fail from 2 GiB a message
+
+
+def pieces(array: Array) -> Iterator[Array]:
+    """Flat views of a contiguous array, each small enough for one message."""
+    flat = array.reshape(-1)
+    step = MESSAGE_BYTES // array.itemsize
+    return (flat[start : start + step] for start in range(0, flat.size, step))
+
+
+def _reduced(value: Any, operation: MPI.Op, comm: Comm) -> Any:
+    result = np.array(value, order="C")
+    for piece in pieces(result):
+        comm.Allreduce(MPI.IN_PLACE, piece, operation)
+    return result if result.ndim else result.item()
+
+
+def total(value: T, comm: Comm) -> T:
+    """The sum over ranks of a number or an array, on every rank."""
+    return _reduced(value, MPI.SUM, comm)
+
+
+def largest(value: T, comm: Comm) -> T:
+    """The maximum over ranks of a number or an array, on every rank."""
+    return _reduced(value, MPI.MAX, comm)
+
+
+def broadcast(array: Array, comm: Comm, root: int = 0) -> None:
+    """Overwrite a contiguous array with the root's."""
+    for piece in pieces(array):
+        comm.Bcast(piece, root)
+
+
+def on_root(action: Callable[[], T], comm: Comm) -> T:
+    """Run an action on rank 0 and give every rank its (small) result, or raise its error on all."""
+    outcome: Any = None
+    if comm.rank == 0:
+        try:
+            outcome = action(), None
+        except (ValueError, OSError) as error:
+            outcome = None, error
+    result, failure = comm.bcast(outcome)
+    if failure is not None:
+        raise failure
+    return result
