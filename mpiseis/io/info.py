@@ -1,0 +1,175 @@
+"""What `mpiseis info` prints: all that can be decoded of a file, and why it would be refused."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from mpiseis.errors import InputError
+from mpiseis.io.arrays import datasets, is_array_file, read_array, stated_grid
+from mpiseis.io.content import filled_size, open_hdf5
+from mpiseis.io.headers import Census, TraceFile, take_census, time_axis
+from mpiseis.io.layout import UnknownFormat, detect
+from mpiseis.io.line import TraceIndex, build_index
+from mpiseis.io.records import decode, pieces
+from mpiseis.io.scan import scan_line
+from mpiseis.io.settings import DataSettings, ModelSettings
+from mpiseis.io.wavelet import read_wavelet
+from mpiseis.spectrum import useful_band
+from mpiseis.survey import Array
+
+Rows = Iterator[tuple[str, str]]
+
+SPECTRUM_TRACES = 256  # of each piece; a mean spectrum gains nothing from more
+
+
+def describe(path: Path, settings: DataSettings | None = None) -> str:
+    """A table of facts about a line, model, wavelet or result. Undecodable files are refused."""
+    size = filled_size(path)
+    if h5py.is_hdf5(path):
+        rows = _hdf5(path)
+    elif is_array_file(path):
+        rows = _model(path)
+    else:
+        try:
+            rows = _traces(TraceFile(detect(path), settings or DataSettings()))
+        except UnknownFormat as unknown:
+            rows = _wavelet(path, unknown)
+    table = [("file", f"{path} ({size:,} bytes)"), *rows]
+    return "\n".join(f"{label:<10} {text}" for label, text in table)
+
+
+def _span(low: float, high: float, unit: str = "m") -> str:
+    ends = dict.fromkeys(f"{round(float(end), 3) + 0:.10g}" for end in (low, high))
+    return f"{' to '.join(ends)} {unit}"
+
+
+def _hdf5(path: Path) -> Rows:
+    with open_hdf5(path) as file:
+        yield "format", "HDF5" + (", a result of mpiseis" * ("format_version" in file.attrs))
+        for name, value in file.attrs.items():
+            if len(str(value)) <= 60 and str(value).isprintable():
+                yield "attribute", f"{name} = {value}"
+        for name, data in datasets(file).items():
+            yield "dataset", f"{name}: {data.shape} {data.dtype}"
+
+
+def _model(path: Path) -> Rows:
+    stored = read_array(path, "velocity", ModelSettings())
+    yield "format", f"{stored.kind}, {stored.values.dtype.name}"
+    yield "shape", " × ".join(map(str, stored.values.shape))
+    if stored.spacing:
+        yield "spacing", f"{stored.spacing[0]:g} × {stored.spacing[1]:g} m"
+    yield "values", f"{stored.values.min():g} to {stored.values.max():g}"
+
+
+def _wavelet(path: Path, unknown: UnknownFormat) -> Rows:
+    try:
+        wavelet = read_wavelet(path)
+    except InputError:
+        raise unknown from None
+    peak = np.abs(wavelet.samples).argmax()
+    yield "format", "a wavelet table"
+    yield "sampling", f"{len(wavelet.time)} samples of {1000 * wavelet.interval:g} ms"
+    yield "peak", f"{wavelet.samples[peak]:g} at {wavelet.time[peak]:g} s"
+
+
+def _traces(file: TraceFile) -> Rows:
+    layout, census = file.layout, take_census(file)
+    yield "format", str(layout)
+    yield (
+        "traces",
+        f"{layout.count}: {census.live} live, {census.dead} dead, {census.auxiliary} auxiliary",
+    )
+    amplitude, peak, blank, broken = _sample_statistics(file)
+    yield "amplitude", f"peak {peak:g}" + f"; {blank} more traces are all zero" * bool(blank)
+    if (grid := stated_grid(layout)) and (layout.segy or len(census.sources) in (1, census.live)):
+        yield (
+            "section",
+            "{} depths; dz = {:g} m, dx = {:g} m, from x = {:g} m".format(layout.samples, *grid),
+        )
+        if layout.segy:
+            return
+    refusals = []
+    if broken:
+        refusals.append(f"Trace {broken} (counted from 1) is not finite. Zero it or mark it dead.")
+    try:
+        time = time_axis(file, census)
+    except InputError as error:
+        yield "sampling", f"{layout.samples} samples"
+        refusals.append(str(error))
+    else:
+        yield (
+            "sampling",
+            f"{time.samples} samples of {1000 * time.interval:g} ms from {time.start:g} s; "
+            f"Nyquist {time.nyquist:g} Hz",
+        )
+        if amplitude[1:].any():
+            low, high = useful_band(np.fft.rfftfreq(time.samples, time.interval), amplitude)
+            yield "band", f"{low:.1f} to {high:.1f} Hz"
+    if census.live:
+        sources, receivers = (_span(census.low[k], census.high[k]) for k in (2, 3))
+        yield "depths", f"sources {sources}, receivers {receivers}"
+    try:
+        scan = scan_line(file, census)
+        yield from (("note", text) for text in (*scan.notes[1:], *scan.warnings))
+        yield "sources", _stations(scan.sources.x)
+        yield from _geometry(build_index(scan))
+    except InputError as error:
+        yield from _positions(census)
+        refusals.append(str(error))
+    yield from (("refused", text) for text in dict.fromkeys(refusals))
+
+
+def _sample_statistics(file: TraceFile) -> tuple[Array, float, int, int]:
+    """Of live traces: the summed spectrum, the peak, how many are zero, the first not finite."""
+    amplitude = np.zeros(file.layout.samples // 2 + 1)
+    peak, blank, broken = 0.0, 0, 0
+    for first, records in pieces(file.layout):
+        live = file.headers(records).live
+        traces = decode(file.layout, records)
+        peaks = np.maximum(traces.max(axis=1), -traces.min(axis=1))
+        for trace in np.flatnonzero(live & ~np.isfinite(peaks))[:1]:
+            broken = broken or first + int(trace) + 1
+        sound = np.flatnonzero(live & np.isfinite(peaks))
+        peak = max(peak, float(peaks[sound].max(initial=0)))
+        blank += int((peaks[sound] == 0).sum())
+        # At random, since a regular stride could meet the same offset in every shot.
+        some = np.random.default_rng(first).permutation(sound)[:SPECTRUM_TRACES]
+        amplitude += np.abs(np.fft.rfft(traces[some].astype(float))).sum(axis=0)
+    return amplitude, peak, blank, broken
+
+
+def _positions(census: Census) -> Rows:
+    if census.live:
+        low, high = census.sources.min(axis=0), census.sources.max(axis=0)
+        for name, a, b in (("sources", low, high), ("receivers", census.low, census.high)):
+            yield "headers", f"{name} at x = {_span(a[0], b[0])}, y = {_span(a[1], b[1])}"
+
+
+def _stations(x: Array) -> str:
+    apart = f", {_span(np.diff(x).min(), np.diff(x).max())} apart" if len(x) > 1 else ""
+    return f"{len(x)} at x = {_span(x[0], x[-1])}{apart}"
+
+
+def _geometry(index: TraceIndex) -> Rows:
+    geometry = index.geometry
+    yield "receivers", _stations(geometry.receiver_x)
+    low, high, nearest = np.inf, -np.inf, np.inf
+    holes = 0
+    for source_x, live in zip(geometry.source_x, geometry.recorded, strict=True):
+        if live.any():
+            offsets, numbers = geometry.receiver_x[live] - source_x, np.flatnonzero(live)
+            low, high = min(low, offsets[0]), max(high, offsets[-1])
+            nearest = min(nearest, np.abs(offsets).min())
+            holes += numbers[-1] - numbers[0] + 1 - len(numbers)
+    side = "split spread" if low < 0 < high else "one-sided"
+    yield "offsets", f"{_span(low, high)}, {side}; the nearest is {nearest:.6g} m"
+    absent, pairs = int((~geometry.recorded).sum()), geometry.recorded.size
+    empty = int((~geometry.recorded.any(axis=1)).sum())
+    gaps = (
+        f"{absent} of {pairs} (shot, receiver) pairs are unrecorded ({absent / pairs:.1%}), "
+        f"{holes} of them within a spread; {empty} shots have no traces"
+    )
+    yield "gaps", gaps if absent else "none"

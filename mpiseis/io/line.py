@@ -1,0 +1,161 @@
+"""A shot line as a (shot, receiver, time) cube with a mask, of which each rank reads its shots."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from mpiseis.errors import InputError
+from mpiseis.io.records import finite_samples, read_records
+from mpiseis.io.scan import Scan, open_traces, scan_line
+from mpiseis.io.settings import DataSettings
+from mpiseis.monitor import Monitor
+from mpiseis.parallel import Comm, block, on_root
+from mpiseis.survey import Array, Geometry, Line, TimeAxis
+
+T = TypeVar("T")
+
+MAX_PAIRS = 10**8  # (shot, receiver) pairs; every rank holds their map, of 400 MB at this size
+
+
+@dataclass(frozen=True, eq=False)
+class TraceIndex:
+    """What the headers say of a line; the same on every rank.
+
+    `numbers` is (shot, receiver): each live trace's place in the file, from 0, or −1. Traces nearer
+    than `min_offset_m` have a number, though `geometry.recorded` leaves them out.
+    """
+
+    scan: Scan
+    geometry: Geometry
+    numbers: Array
+
+    @property
+    def time(self) -> TimeAxis:
+        return self.scan.time
+
+    def summary(self) -> str:
+        """One sentence on the cube's size and what is masked in it."""
+        census, recorded = self.scan.census, self.geometry.recorded
+        counts = {
+            "dead": census.dead,
+            "auxiliary": census.auxiliary,
+            "missing": recorded.size - census.live - census.dead,
+            "nearer than data.min_offset_m": census.live - int(recorded.sum()),
+        }
+        masked = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count > 0)
+        return (
+            f"{recorded.shape[0]} shots × {recorded.shape[1]} receivers × {self.time.samples} "
+            f"samples of {1000 * self.time.interval:g} ms"
+            + (f"; traces masked: {masked}" if masked else "")
+        )
+
+
+def index_line(settings: DataSettings, comm: Comm, monitor: Monitor) -> TraceIndex:
+    """Read and check the headers on rank 0, and give every rank the index."""
+    index = on_root(lambda: build_index(scan_line(open_traces(settings))), comm)
+    index.scan.tell(monitor)
+    monitor.note(index.summary())
+    return index
+
+
+def read_traces(index: TraceIndex, comm: Comm) -> Line:
+    """Read this rank's block of shots, one at a time. All-zero traces become unrecorded."""
+    geometry, layout = index.geometry, index.scan.file.layout
+    shots = block(geometry.shape[0], comm)
+
+    def read() -> Array:
+        shape = (shots.stop - shots.start, geometry.shape[1], index.time.samples)
+        check_memory(4 * shape[0] * shape[1] * shape[2], index.scan)
+        traces = np.zeros(shape, np.float32)
+        for gather, row, live in zip(
+            traces, index.numbers[shots], geometry.recorded[shots], strict=True
+        ):
+            gather[live] = finite_samples(layout, read_records(layout, row[live]), row[live])
+        return traces
+
+    traces = on_each(read, comm)
+    live = np.array([gather.any(axis=1) for gather in traces], bool).reshape(traces.shape[:2])
+    recorded = np.concatenate(comm.allgather(live))
+    if not recorded.any():
+        raise InputError(f"{layout.path}: every trace is zero. Export the data again.")
+    return Line(replace(geometry, recorded=recorded), index.time, shots, traces)
+
+
+def read_line(settings: DataSettings, comm: Comm, monitor: Monitor) -> Line:
+    """Index a line and read this rank's share of it."""
+    index = index_line(settings, comm, monitor)
+    line = read_traces(index, comm)
+    if blank := int(index.geometry.recorded.sum() - line.geometry.recorded.sum()):
+        monitor.note(f"{blank} traces are all zero, and count as dead")
+    return line
+
+
+def on_each(action: Callable[[], T], comm: Comm) -> T:
+    """Run an action on every rank, and raise the first rank's failure on all of them."""
+    failure = None
+    try:
+        result = action()
+    except (InputError, OSError) as error:
+        failure = error
+    for first in filter(None, comm.allgather(failure)):
+        raise first
+    return result
+
+
+def check_memory(share: int, scan: Scan) -> None:
+    """Refuse a share, in bytes, that this machine could not hold even if it were idle."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if share > memory:
+        raise InputError(
+            f"One rank's share of {scan.file.layout.path} is {share / 1e9:.1f} GB, and this "
+            f"machine has {memory / 1e9:.1f} GB. Use ranks on more nodes, or cut the line."
+        )
+
+
+def build_index(scan: Scan) -> TraceIndex:
+    """Place every live trace in the cube, in a last pass over the headers."""
+    path, sources, receivers = scan.file.layout.path, scan.sources, scan.receivers
+    irregular = InputError(
+        f"{path}: the receivers of different shots do not fall on common stations. "
+        "Run `mpiseis prepare` to put them on a regular grid, and use its upgoing.sgy."
+    )
+    if receivers is None:
+        raise irregular
+    if len(sources.x) * len(receivers.x) > MAX_PAIRS:
+        raise InputError(
+            f"{path} has {len(sources.x)} shots × {len(receivers.x)} receiver positions, past the "
+            f"limit of {MAX_PAIRS:,} pairs. Split the line or, if its positions are irregular, "
+            "run `mpiseis prepare`."
+        )
+    numbers = np.full((len(sources.x), len(receivers.x)), -1, np.int32)
+    for first, headers in scan.file.scan():
+        own = first + np.flatnonzero(headers.live)
+        shot = sources.nearest(scan.frame.along(headers.source[headers.live]))
+        receiver = receivers.nearest(scan.frame.along(headers.receiver[headers.live]))
+        before = numbers[shot, receiver]
+        numbers[shot, receiver] = own
+        rival = np.where(before >= 0, before, numbers[shot, receiver])
+        for k in np.flatnonzero(rival != own)[:1]:
+            raise InputError(
+                f"{path}: traces {min(own[k], rival[k]) + 1} and {max(own[k], rival[k]) + 1} both "
+                f"have the source at x = {sources.x[shot[k]]:g} m and the receiver at "
+                f"{receivers.x[receiver[k]]:g} m. Keep one streamer and one component, or run "
+                "`mpiseis prepare`, which averages repeats."
+            )
+    present = numbers >= 0
+    # On common stations, most neighbours are recorded together by some shot. Where each shot
+    # brings its own positions, hardly any are.
+    used = present[:, present.any(axis=0)]
+    if used.shape[1] < 2 or (used[:, 1:] & used[:, :-1]).any(axis=0).mean() < 0.5:
+        raise irregular
+    for row, source_x in zip(present, sources.x, strict=True):
+        row &= scan.far_enough(receivers.x - source_x)
+    if not present.any():
+        raise InputError(
+            f"data.min_offset_m = {scan.file.settings.min_offset_m:g} leaves no trace of {path}. "
+            "Lower it."
+        )
+    return TraceIndex(scan, Geometry(sources.x, receivers.x, present), numbers)

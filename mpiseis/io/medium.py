@@ -1,0 +1,148 @@
+"""Velocity and density models: their axes, units and grid, inferred where the values allow it."""
+
+from pathlib import Path
+
+import numpy as np
+
+from mpiseis.errors import InputError
+from mpiseis.io.arrays import Stored, read_array
+from mpiseis.io.headers import FOOT
+from mpiseis.io.settings import ModelSettings
+from mpiseis.monitor import Monitor
+from mpiseis.survey import Array, Geometry, Grid, Medium
+
+TO_SI = {"m/s": 1.0, "km/s": 1000.0, "ft/s": FOOT, "kg/m3": 1.0, "g/cm3": 1000.0}
+# From air to the upper mantle, and from less than oil to more than any ore.
+POSSIBLE = {"velocity": (300.0, 9000.0, "m/s"), "density": (500.0, 8000.0, "kg/m3")}
+SEA_WATER = (1400.0, 1600.0)  # m/s, from fresh and freezing to warm and deep
+LARGEST_IN_KILO_UNITS = 25.0  # above any km/s or g/cm³, and below any m/s or kg/m³
+CLEARLY_FLATTER = 4.0  # how much less the sea surface must vary than the model's side
+EDGE_ROUNDING = 1e-3  # of a cell
+
+
+def read_medium(settings: ModelSettings, monitor: Monitor) -> Medium:
+    """The model as float32 (nz, nx) arrays in SI units. Each rank reads all of it."""
+    if settings.velocity is None:
+        raise InputError("No velocity is given. Set model.velocity to a model file.")
+    stored = read_array(settings.velocity, "velocity", settings)
+    velocity, axes = _upright(stored, settings.velocity, "velocity", settings, monitor)
+    grid = _grid(stored, axes, velocity.shape, settings, monitor)
+    if settings.density is None:
+        return Medium(grid, velocity)
+    keys = settings.model_copy(update={"shape": grid.shape})
+    stored = read_array(settings.density, "density", keys)
+    if sorted(stored.values.shape) != sorted(grid.shape):
+        raise InputError(
+            f"The density {settings.density} has shape {stored.values.shape}, and the velocity "
+            f"{grid.shape}. Put both on one grid."
+        )
+    return Medium(grid, velocity, _upright(stored, settings.density, "density", keys, monitor)[0])
+
+
+def check_extent(geometry: Geometry, grid: Grid) -> None:
+    """Refuse sources or receivers outside the model."""
+    x = np.append(geometry.source_x, geometry.receiver_x)
+    slack = EDGE_ROUNDING * grid.dx
+    if x.min() < grid.x[0] - slack or x.max() > grid.x[-1] + slack:
+        raise InputError(
+            f"The line lies outside the model: sources and receivers span x = {x.min():.10g} to "
+            f"{x.max():.10g} m, and the model x = {grid.x[0]:.10g} to {grid.x[-1]:.10g} m "
+            f"({grid.nx} columns, {grid.dx:g} m apart). Check model.origin_x_m, model.spacing_m "
+            "and model.axes, or move the line with data.first_x_m."
+        )
+
+
+def _upright(
+    stored: Stored, path: Path, quantity: str, settings: ModelSettings, monitor: Monitor
+) -> tuple[Array, str]:
+    """The values as (nz, nx) in SI units, and the order in which they were stored."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.array(stored.values, np.float32)
+    if not np.isfinite(values).all():
+        place = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
+        raise InputError(f"{path}: the {quantity} at index {place} is not finite. Fill it in.")
+    unit = getattr(settings, f"{quantity}_unit") or _unit(values, path, quantity)
+    lowest, highest, si_unit = POSSIBLE[quantity]
+    low, high = float(values.min()) * TO_SI[unit], float(values.max()) * TO_SI[unit]
+    if low < lowest or high > highest:
+        raise InputError(
+            f"{path}: read in {unit}, the {quantity} runs from {low:g} to {high:g} {si_unit}, "
+            f"which is impossible: it must lie within {lowest:g} to {highest:g}. Correct the "
+            f"values, or set model.{quantity}_unit."
+        )
+    axes = _axes(values, stored.axes, path, settings, quantity)
+    values = np.ascontiguousarray(values if axes == "zx" else values.T) * np.float32(TO_SI[unit])
+    if settings.shape and values.shape != settings.shape:
+        raise InputError(
+            f"{path} has (nz, nx) = {values.shape}, and model.shape says {settings.shape}. "
+            "Correct or remove model.shape, or set model.axes."
+        )
+    monitor.note(
+        f"{path.name}: {stored.kind}, stored as ({axes[0]}, {axes[1]}) in {unit}; nz = "
+        f"{values.shape[0]}, nx = {values.shape[1]}; {quantity} {low:.0f} to {high:.0f} {si_unit}"
+    )
+    return values, axes
+
+
+def _unit(values: Array, path: Path, quantity: str) -> str:
+    small = values.max() < LARGEST_IN_KILO_UNITS
+    if quantity == "density":
+        return "g/cm3" if small else "kg/m3"
+    slowest = float(values.min())
+    if small or slowest * FOOT < 0.75 * SEA_WATER[0]:
+        return "km/s" if small else "m/s"
+    if SEA_WATER[0] <= slowest * FOOT <= SEA_WATER[1]:
+        return "ft/s"
+    raise InputError(
+        f"{path}: the lowest velocity, {slowest:g}, is that of water in neither m/s nor ft/s. "
+        'If the values are right, set model.velocity_unit to "m/s" or "ft/s".'
+    )
+
+
+def _axes(values: Array, usual: str, path: Path, settings: ModelSettings, quantity: str) -> str:
+    """Which axis is depth: the sea surface is the first row or column, whichever hardly varies."""
+    shape = settings.shape
+    by_shape = shape is not None and shape[0] != shape[1] and sorted(shape) == sorted(values.shape)
+    if settings.axes and not (by_shape and quantity == "density"):
+        return settings.axes
+    if by_shape:
+        return "zx" if values.shape == shape else "xz"
+    row, column = float(values[0].std(dtype=float)), float(values[:, 0].std(dtype=float))
+    if max(row, column) <= 1e-6 * values[0, 0]:
+        return usual
+    if max(row, column) > CLEARLY_FLATTER * min(row, column):
+        return "zx" if row < column else "xz"
+    raise InputError(
+        f"{path} has shape {values.shape}, and neither its first row nor its first column looks "
+        'like the sea surface. Set model.axes to "zx" if depth is the first axis, or to "xz".'
+    )
+
+
+def _grid(
+    stored: Stored, axes: str, shape: tuple[int, ...], settings: ModelSettings, monitor: Monitor
+) -> Grid:
+    z, x = axes.index("z"), axes.index("x")
+    stated = (stored.spacing[z], stored.spacing[x]) if stored.spacing else None
+    given = settings.spacing_m
+    spacing = (given, given) if isinstance(given, int | float) else given or stated
+    if spacing is None:
+        raise InputError(
+            f"{settings.velocity} does not state its grid spacing. "
+            "Set model.spacing_m to a number or to [dz, dx]."
+        )
+    if stated and given is None:
+        monitor.note(f"The model file gives dz = {stated[0]:g} m and dx = {stated[1]:g} m")
+    elif stated and not np.allclose(stated, spacing, rtol=1e-4):
+        monitor.warn(
+            f"model.spacing_m overrides the file's dz = {stated[0]:g} m and dx = {stated[1]:g} m"
+        )
+    x0 = settings.origin_x_m
+    if stated and stored.origin[x] and "origin_x_m" not in settings.model_fields_set:
+        x0 = stored.origin[x]
+        monitor.note(f"The model file puts its first column at x = {x0:g} m")
+    if stated and stored.origin[z]:
+        monitor.warn(
+            f"The model file starts at z = {stored.origin[z]:g} m, but its first row is taken as "
+            "the sea surface"
+        )
+    return Grid(shape[0], shape[1], spacing[0], spacing[1], x0)

@@ -1,0 +1,156 @@
+"""From headers to positions along a 2D line, with every refusal that holds for any spread."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpiseis.errors import InputError
+from mpiseis.io.frame import Frame, fit_frame
+from mpiseis.io.headers import PRESSURE, Census, Headers, TraceFile, take_census, time_axis
+from mpiseis.io.layout import detect
+from mpiseis.io.settings import DataSettings
+from mpiseis.io.stations import Stations, find_stations
+from mpiseis.monitor import Monitor
+from mpiseis.survey import Array, TimeAxis
+
+MAX_STATIONS = 100_000  # 600 km of line at 6.25 m
+# Sideways distance over the longest offset. A streamer feathered by 10° is still shot as 2D, and
+# beyond 3° the offsets along the line are short by more than a part in a thousand.
+WIDEST, NOTABLY_WIDE = np.tan(np.radians(10)), np.tan(np.radians(3))
+OFFSET_ROUNDING = 1e-3  # m; keeps a trace at exactly the minimum offset
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A file known to be a 2D shot line. `receivers` is None where there are too many to list."""
+
+    file: TraceFile
+    census: Census
+    time: TimeAxis
+    frame: Frame
+    sources: Stations
+    receivers: Stations | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def tell(self, monitor: Monitor) -> None:
+        """Say what was inferred."""
+        for text in self.notes:
+            monitor.note(text)
+        for text in self.warnings:
+            monitor.warn(text)
+
+    def far_enough(self, offsets: Array) -> Array:
+        """Which offsets `min_offset_m` keeps."""
+        return np.abs(offsets) >= self.file.settings.min_offset_m - OFFSET_ROUNDING
+
+
+def open_traces(settings: DataSettings, codes: tuple[int, ...] = PRESSURE) -> TraceFile:
+    """The file that the job's [data] table names."""
+    if settings.path is None:
+        raise InputError("No data are given. Set data.path to a SEG-Y or SU file.")
+    return TraceFile(detect(settings.path), settings, codes)
+
+
+def scan_line(file: TraceFile, census: Census | None = None) -> Scan:
+    """Find the time axis, the line's frame and its stations, in two passes over the headers."""
+    census = census or take_census(file)
+    frame, floating = fit_frame(file, census)
+    spread = _Spread(frame)
+    for _, headers in file.scan():
+        spread.add(headers)
+    warnings = spread.check(file, census)
+    time = time_axis(file, census)
+
+    rounding = 0.0 if frame.local and not file.feet else census.step
+    sources, receivers = find_stations(spread.sources(), spread.receivers(), rounding)
+    if floating:
+        first = min(sources.x[0], receivers.x[0] if receivers else spread.first)
+        shift = (file.settings.first_x_m or 0.0) - first
+        frame = replace(frame, shift=frame.shift + shift)
+        sources, receivers = sources.moved(shift), receivers and receivers.moved(shift)
+
+    notes = [f"{file.layout.path.name}: {file.layout}; {file.layout.count} traces"]
+    if file.feet:
+        notes.append("Positions and depths are in feet, and were converted to metres")
+    if not frame.local:
+        notes.append(f"Map coordinates: {frame}")
+    if floating and file.settings.first_x_m is None:
+        notes.append(
+            "The first station is taken as x = 0. To place the line in a model, set "
+            "data.first_x_m or data.origin_xy_m; to reverse it, data.azimuth_deg"
+        )
+    if time.start:
+        notes.append(f"The first sample is at {time.start:g} s")
+    return Scan(file, census, time, frame, sources, receivers, tuple(notes), tuple(warnings))
+
+
+class _Spread:
+    """The distinct x of sources and receivers, and how far they stray from the line."""
+
+    def __init__(self, frame: Frame) -> None:
+        self.frame = frame
+        self.live = [np.empty(0), np.empty(0)]
+        self.dead = [np.empty(0), np.empty(0)]
+        self.first = np.inf
+        self.sideways = self.longest = 0.0
+        self.shot_numbers: Array = np.empty(0, int)
+
+    def add(self, headers: Headers) -> None:
+        live = headers.live
+        for side, positions in enumerate((headers.source, headers.receiver)):
+            x, away = self.frame.along(positions), np.abs(self.frame.across(positions))
+            self.sideways = max(self.sideways, away[live].max(initial=0))
+            self.first = min(self.first, x[live].min(initial=np.inf))
+            for known, chosen in ((self.live, live), (self.dead, headers.dead)):
+                if len(known[side]) <= MAX_STATIONS:
+                    known[side] = np.union1d(known[side], x[chosen])
+        offsets = self.frame.along(headers.receiver) - self.frame.along(headers.source)
+        self.longest = max(self.longest, np.abs(offsets[live]).max(initial=0))
+        self.shot_numbers = np.union1d(self.shot_numbers, headers.shot_number[live])[:2]
+
+    def _with_dead(self, side: int) -> Array:
+        """Add stations of dead traces that continue the line. Others are blanked or stray."""
+        live = self.live[side]
+        if len(live) < 2:
+            return live
+        spacing = np.median(np.diff(live))
+        extra = np.setdiff1d(self.dead[side], live)
+        steps = (extra - live[0]) / spacing
+        every = np.union1d(live, extra[np.abs(steps - np.round(steps)) < 0.05])
+        run = np.cumsum(np.diff(every, prepend=every[0]) > 1.5 * spacing)
+        return every[np.isin(run, run[np.isin(every, live)])]
+
+    def sources(self) -> Array:
+        return self._with_dead(0)
+
+    def receivers(self) -> Array | None:
+        return self._with_dead(1) if len(self.live[1]) <= MAX_STATIONS else None
+
+    def check(self, file: TraceFile, census: Census) -> list[str]:
+        """Refuse what is not a 2D shot line, and return warnings about one that barely is."""
+        path = file.layout.path
+        if len(census.sources) == 1 and len(self.shot_numbers) > 1 and not census.sources[0, 0]:
+            raise InputError(
+                f"{path} has several shot numbers, but all source positions are zero. "
+                "Set data.source_x_byte if they are stored elsewhere; if not, add the geometry."
+            )
+        if self.sideways > max(WIDEST * self.longest, 2 * census.step):
+            raise InputError(
+                f"{path} is a 3D survey or a crooked line: positions lie up to {self.sideways:.0f} "
+                f"m beside the best straight line, with offsets up to {self.longest:.0f} m along "
+                "it. Extract one straight 2D line, with one source and one streamer."
+            )
+        if len(self.live[1]) < 2 or len(census.sources) >= census.live:
+            raise InputError(
+                f"{path} has one receiver for each source position, like a stacked section or a "
+                "model. Give shot gathers, with source and receiver positions in their headers."
+            )
+        if len(self.live[0]) > MAX_STATIONS:
+            raise InputError(f"{path} has over {MAX_STATIONS} shots, the limit. Split the line.")
+        if self.sideways > max(NOTABLY_WIDE * self.longest, 2 * census.step):
+            return [
+                f"Positions lie up to {self.sideways:.0f} m beside the line and are projected "
+                "onto it, which shortens their offsets"
+            ]
+        return []

@@ -1,0 +1,222 @@
+"""Lines and depth sections as SEG-Y revision 1: big-endian IEEE floats."""
+
+import struct
+import textwrap
+import unicodedata
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from segyio import BinField, TraceField
+
+from mpiseis.errors import InputError
+from mpiseis.io.atomic import replacing
+from mpiseis.io.headers import TraceFile
+from mpiseis.io.layout import FEET, FILE_HEADER_BYTES, IEEE, TRACE_HEADER_BYTES, trace_record
+from mpiseis.io.line import TraceIndex
+from mpiseis.io.records import pieces, set_field
+from mpiseis.parallel import Comm, blocks, on_root
+from mpiseis.survey import Array, Grid, Line, TimeAxis
+from mpiseis.version import VERSION
+
+LIVE, DEAD = 1, 2  # trace identification codes
+LARGEST_SHORT = 2**16 - 1
+CARD_COLUMNS, FREE_CARDS = 76, 34  # of the 40 cards of 80 columns, after ours and the numbering
+GRID_CARD = "DEPTH SECTION, METRES: DZ={:.9g} DX={:.9g} X0={:.12g}"
+
+
+def write_line(
+    path: Path, line: Line, comm: Comm, description: str, like: TraceIndex | None = None
+) -> None:
+    """Write a line whole or not at all. Every rank calls this; rank 0 takes one shot at a time.
+
+    With `like`, the file has the traces of that input, in its order and with its headers. Without,
+    it has every (shot, receiver) pair. Either way, unrecorded traces are zero and marked dead.
+    """
+    if like is not None and like.geometry.shape != line.geometry.shape:
+        raise ValueError("the line and the index that it is written like differ in shape")
+    gathers = _on_rank_zero(line, comm)
+
+    def write() -> None:
+        try:
+            with replacing(path) as partial, partial.open("w+b") as file:
+                if like is None:
+                    _write_cube(file, line, gathers, description)
+                else:
+                    _write_like(file, line, gathers, description, like)
+        finally:
+            for _ in gathers:  # the other ranks must not be left waiting to send
+                pass
+
+    if comm.rank > 0:
+        for gather in line.traces:
+            comm.Send(np.ascontiguousarray(gather, np.float32), 0)
+    on_root(write, comm)
+
+
+def write_section(path: Path, section: Array, grid: Grid, description: str) -> None:
+    """Write an (nz, nx) depth section, a trace for each x, with the interval in millimetres."""
+    # Programs that know only time then show metres as milliseconds.
+    interval = round(grid.dz * 1000) if grid.dz * 1000 <= LARGEST_SHORT else 0
+    records = np.zeros(grid.nx, trace_record(">", IEEE, _checked_length(grid.nz)))
+    records["data"] = section.T
+    factor = _coordinate_factor(grid.x)
+    x = np.round(grid.x * factor)
+    _number(records, 0, factor)
+    set_field(records, TraceField.CDP, ">i4", np.arange(1, grid.nx + 1))
+    for byte in (TraceField.SourceX, TraceField.GroupX, TraceField.CDP_X):
+        set_field(records, byte, ">i4", x)
+    set_field(records, TraceField.TraceIdentificationCode, ">i2", LIVE)
+    set_field(records, TraceField.TRACE_SAMPLE_COUNT, ">u2", grid.nz)
+    set_field(records, TraceField.TRACE_SAMPLE_INTERVAL, ">u2", interval)
+    card = GRID_CARD.format(grid.dz, grid.dx, grid.x0)
+    with replacing(path) as partial, partial.open("wb") as file:
+        file.write(_file_header(card, description, grid.nz, interval))
+        file.write(records.tobytes())
+
+
+def _on_rank_zero(line: Line, comm: Comm) -> Iterator[Array]:
+    """Every shot's (receiver, time) gather in turn, from whichever rank holds it."""
+    yield from line.traces
+    for rank, shots in list(enumerate(blocks(line.geometry.shape[0], comm.size)))[1:]:
+        for _ in range(shots.start, shots.stop):
+            gather = np.empty(line.traces.shape[1:], np.float32)
+            comm.Recv(gather, rank)
+            yield gather
+
+
+def _write_cube(file: BinaryIO, line: Line, gathers: Iterator[Array], description: str) -> None:
+    geometry, count = line.geometry, line.geometry.shape[1]
+    file.write(_line_header(line.time, description, feet=False))
+    factor = _coordinate_factor(np.append(geometry.source_x, geometry.receiver_x))
+    for shot, gather in enumerate(gathers):
+        records = np.zeros(count, trace_record(">", IEEE, line.time.samples))
+        source_x, live = geometry.source_x[shot], geometry.recorded[shot]
+        _number(records, shot * count, factor)
+        _stamp_time(records, line.time)
+        for byte, values in (
+            (TraceField.FieldRecord, shot + 1),
+            (TraceField.TraceNumber, np.arange(1, count + 1)),
+            (TraceField.offset, np.round(geometry.receiver_x - source_x)),
+            (TraceField.SourceX, np.round(source_x * factor)),
+            (TraceField.GroupX, np.round(geometry.receiver_x * factor)),
+        ):
+            set_field(records, byte, ">i4", values)
+        set_field(records, TraceField.TraceIdentificationCode, ">i2", np.where(live, LIVE, DEAD))
+        records["data"][live] = gather[live]
+        file.write(records.tobytes())
+
+
+def _write_like(
+    file: BinaryIO, line: Line, gathers: Iterator[Array], description: str, like: TraceIndex
+) -> None:
+    source, record = like.scan.file, trace_record(">", IEEE, _checked_length(line.time.samples))
+    file.write(_line_header(line.time, description, source.feet))
+    filled = np.zeros(source.layout.count, bool)
+    filled[like.numbers[line.geometry.recorded & (like.numbers >= 0)]] = True
+    columns = _big_endian_columns(source)
+    for first, given in pieces(source.layout):
+        records = np.zeros(len(given), record)
+        records["header"] = given["header"][:, columns]
+        _stamp_time(records, line.time)
+        codes = source.short(given, TraceField.TraceIdentificationCode)
+        codes = np.where(filled[first : first + len(given)], codes, DEAD)
+        set_field(records, TraceField.TraceIdentificationCode, ">i2", codes)
+        file.write(records.tobytes())
+    for gather, numbers in zip(gathers, like.numbers, strict=True):
+        for trace, number in zip(gather.astype(">f4"), numbers.tolist(), strict=True):
+            if number >= 0 and filled[number]:
+                file.seek(FILE_HEADER_BYTES + number * record.itemsize + TRACE_HEADER_BYTES)
+                file.write(trace.tobytes())
+
+
+def _big_endian_columns(source: TraceFile) -> Array:
+    """For each byte of a big-endian trace header, the byte of the input's header that it takes."""
+    columns = np.arange(TRACE_HEADER_BYTES)
+    if source.layout.order == "<":
+        starts = sorted(int(byte) - 1 for byte in TraceField.enums())
+        fields = list(pairwise([*starts, TRACE_HEADER_BYTES]))
+        for key, byte in source.settings:
+            if key.endswith("_byte"):  # a remapped field need not be where the standard has one
+                fields.append((byte - 1, byte + (1 if "scalar" in key else 3)))
+        for start, stop in fields:
+            columns[start:stop] = np.arange(start, stop)[::-1]
+    return columns
+
+
+def _number(records: Array, first: int, factor: int) -> None:
+    for byte in (TraceField.TRACE_SEQUENCE_LINE, TraceField.TRACE_SEQUENCE_FILE):
+        set_field(records, byte, ">i4", first + 1 + np.arange(len(records)))
+    set_field(records, TraceField.SourceGroupScalar, ">i2", -factor if factor > 1 else 1)
+    set_field(records, TraceField.ElevationScalar, ">i2", 1)
+    set_field(records, TraceField.CoordinateUnits, ">i2", 1)
+
+
+def _decimal_factor(values: Array, limit: int) -> int:
+    """The least power of ten that makes the values whole, or else the greatest that fits."""
+    fitting = [10**power for power in range(5) if np.abs(values).max() * 10**power < limit]
+    if not fitting:
+        raise InputError(f"{np.abs(values).max():g} is too large for its SEG-Y header field.")
+    whole = (f for f in fitting if np.abs(values * f - np.round(values * f)).max() < 1e-6 * f)
+    return next(whole, fitting[-1])
+
+
+def _coordinate_factor(x: Array) -> int:
+    return _decimal_factor(x, 2**31 - 1)
+
+
+def _checked_length(samples: int) -> int:
+    if samples > LARGEST_SHORT:
+        raise InputError(f"SEG-Y holds {LARGEST_SHORT} samples a trace, not {samples}. Resample.")
+    return samples
+
+
+def _microseconds(time: TimeAxis) -> int:
+    interval = round(time.interval * 1e6)
+    if not 0 < interval <= LARGEST_SHORT:
+        raise InputError(f"SEG-Y holds intervals of 1 µs to 65 ms, not {time.interval:g} s.")
+    return interval
+
+
+def _stamp_time(records: Array, time: TimeAxis) -> None:
+    set_field(records, TraceField.TRACE_SAMPLE_COUNT, ">u2", time.samples)
+    set_field(records, TraceField.TRACE_SAMPLE_INTERVAL, ">u2", _microseconds(time))
+    factor = _decimal_factor(np.array([time.start * 1000]), 2**15 - 1)
+    set_field(records, TraceField.DelayRecordingTime, ">i2", round(time.start * 1000 * factor))
+    set_field(records, TraceField.ScalarTraceHeader, ">i2", -factor if factor > 1 else 0)
+
+
+def _line_header(time: TimeAxis, description: str, feet: bool) -> bytes:
+    samples = _checked_length(time.samples)
+    return _file_header("SHOT GATHERS", description, samples, _microseconds(time), feet)
+
+
+def _file_header(
+    card: str, description: str, samples: int, interval: int, feet: bool = False
+) -> bytes:
+    # Only printable ASCII means the same in every reader's EBCDIC table.
+    letters = (
+        c for c in unicodedata.normalize("NFKD", description) if not unicodedata.combining(c)
+    )
+    plain = "".join(c if " " <= c <= "~" or c.isspace() else "?" for c in letters)
+    lines = [
+        part
+        for paragraph in plain.splitlines()
+        for part in textwrap.wrap(" ".join(paragraph.split()), CARD_COLUMNS)
+    ]
+    cards = [f"MPISEIS {VERSION}", card, *lines[:FREE_CARDS]]
+    cards += [""] * (38 - len(cards)) + ["SEG Y REV1", "END TEXTUAL HEADER"]
+    text = "".join(f"C{number:2} {words}".ljust(80) for number, words in enumerate(cards, 1))
+    header = bytearray(text.encode("cp037").ljust(FILE_HEADER_BYTES, b"\0"))
+    for byte, value in (
+        (BinField.Interval, interval),
+        (BinField.Samples, samples),
+        (BinField.Format, IEEE),
+        (BinField.MeasurementSystem, FEET if feet else 1),
+        (BinField.SEGYRevision, 0x0100),
+        (BinField.TraceFlag, 1),
+    ):
+        struct.pack_into(">H", header, byte - 1, value)
+    return bytes(header)

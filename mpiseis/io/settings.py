@@ -1,0 +1,94 @@
+"""The tables of a job file that name input files: [data], [model] and [wavelet]."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+
+from mpiseis.settings import JobPath, Settings
+
+# The last bytes of a 240-byte trace header at which a field of four and of two bytes can start.
+LongByte = Annotated[int, Field(ge=1, le=237)]
+ShortByte = Annotated[int, Field(ge=1, le=239)]
+
+
+class DataSettings(Settings):
+    """The recorded line, and what its headers get wrong or leave out."""
+
+    path: JobPath | None = None
+    """The shot gathers, as SEG-Y or SU."""
+    min_offset_m: NonNegativeFloat = 0.0
+    """Nearer traces count as unrecorded."""
+    interval_s: PositiveFloat | None = None
+    """The sample interval; by default from the headers."""
+    delay_s: float | None = None
+    """The time of the first sample; by default the headers' recording delay."""
+    length_unit: Literal["m", "ft"] | None = None
+    """The unit of the headers' positions and depths; by default from the binary header."""
+    coordinate_scalar: int | None = None
+    """Replaces the headers' coordinate scalar: -100 divides by 100, and 10 multiplies by 10."""
+    first_x_m: float | None = None
+    """The x to give to the line's first source or receiver, such as its place in the model."""
+    origin_xy_m: tuple[float, float] | None = None
+    """The easting and northing of x = 0, instead of first_x_m."""
+    azimuth_deg: float | None = None
+    """Roughly where x increases to, clockwise from north; by default as shot numbers do."""
+    source_x_byte: LongByte = 73
+    """The trace-header byte, counted from 1, at which the source's 4-byte x starts."""
+    source_y_byte: LongByte = 77
+    """The same for the source's y."""
+    receiver_x_byte: LongByte = 81
+    """The same for the receiver's x."""
+    receiver_y_byte: LongByte = 85
+    """The same for the receiver's y."""
+    source_depth_byte: LongByte = 49
+    """The same for the source's depth."""
+    receiver_depth_byte: LongByte = 41
+    """The same for the receiver's depth or elevation, whose sign is ignored."""
+    coordinate_scalar_byte: ShortByte = 71
+    """The same for the 2-byte scalar of x and y."""
+    depth_scalar_byte: ShortByte = 69
+    """The same for the 2-byte scalar of depths."""
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if self.first_x_m is not None and self.origin_xy_m is not None:
+            raise ValueError("give first_x_m or origin_xy_m, not both")
+        return self
+
+
+class ModelSettings(Settings):
+    """The velocity and density, on a regular grid whose first row is the sea surface."""
+
+    velocity: JobPath | None = None
+    """The velocity, as .npy, HDF5, SEG-Y, SU, RSF or raw floats."""
+    density: JobPath | None = None
+    """The density on the same grid; constant by default."""
+    spacing_m: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | None = None
+    """The grid spacing, or [dz, dx]; by default the one that an RSF or SU file states."""
+    origin_x_m: float = 0.0
+    """The x of the first column."""
+    water_depth_m: NonNegativeFloat | None = None
+    """The depth of the seabed; by default found in the velocity."""
+    shape: tuple[PositiveInt, PositiveInt] | None = None
+    """[nz, nx], which raw floats need, whichever axis is stored first."""
+    axes: Literal["zx", "xz"] | None = None
+    """Stored as rows of one depth (zx) or as vertical traces (xz); by default from the values."""
+    byte_order: Literal["little", "big"] | None = None
+    """The byte order of raw floats; by default from the values."""
+    velocity_unit: Literal["m/s", "km/s", "ft/s"] | None = None
+    """The unit of the velocity file; by default from the values."""
+    density_unit: Literal["kg/m3", "g/cm3"] | None = None
+    """The unit of the density file; by default from the values."""
+    velocity_dataset: str | None = None
+    """The velocity's dataset in an HDF5 file that holds several."""
+    density_dataset: str | None = None
+    """The density's dataset in an HDF5 file that holds several."""
+
+
+class WaveletSettings(Settings):
+    """The source wavelet q(t)."""
+
+    path: JobPath | None = None
+    """A table of time in seconds and amplitude, or the result.h5 of another run."""
+    estimate: bool | None = None
+    """Fit the wavelet; by default only when no path is given. With a path, it is the first guess."""  # noqa: E501

@@ -1,0 +1,128 @@
+"""Wavelets as text tables of time and amplitude, or inside a result.h5."""
+
+import csv
+import re
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from mpiseis.errors import InputError
+from mpiseis.io.atomic import replacing
+from mpiseis.io.content import filled_size, open_hdf5
+from mpiseis.io.text import read_text
+from mpiseis.survey import Array, Wavelet
+
+LONGEST_INTERVAL = 0.05  # s; a Nyquist frequency under 10 Hz means that the times are not seconds
+TIME_ROUNDING = 0.25  # of an interval: printed times are off by less, a lost row by more
+
+NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|nan|inf)", re.I | re.ASCII)
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+TIME_NAME = re.compile(r"(t|time|times|twt)(?![a-z])", re.I)
+MILLISECONDS = re.compile(r"(?<![a-z])(ms|msec|milliseconds?)(?![a-z])", re.I)
+
+
+def read_wavelet(path: Path) -> Wavelet:
+    """The wavelet in a text table or an HDF5 result, on evenly spaced times in seconds."""
+    filled_size(path)
+    time, samples = _from_result(path) if h5py.is_hdf5(path) else _from_table(path)
+    if len(time) < 2:
+        raise InputError(f"{path} holds no wavelet: it needs two or more rows of time, amplitude.")
+    if not (np.isfinite(time).all() and np.isfinite(samples).all()):
+        row = np.argmin(np.isfinite(time) & np.isfinite(samples)) + 1
+        raise InputError(f"{path}: sample {row} of the wavelet is not finite. Correct it.")
+    if not samples.any():
+        raise InputError(f"{path}: the wavelet is zero everywhere. Check its amplitude column.")
+    order = np.argsort(time, kind="stable")
+    time, samples = time[order], samples[order]
+    even, interval = np.linspace(time[0], time[-1], len(time), retstep=True)
+    if interval == 0 or np.abs(time - even).max() > TIME_ROUNDING * interval:
+        worst = np.argmax(np.abs(np.diff(time) - interval))
+        raise InputError(
+            f"{path}: the times are not evenly spaced: {time[worst]:g} is followed by "
+            f"{time[worst + 1]:g}. Give time, then amplitude, with one row for every sample."
+        )
+    if interval > LONGEST_INTERVAL:
+        raise InputError(
+            f"{path}: the samples are {interval:g} s apart. Give the times in seconds, "
+            "or put the header 'time_ms amplitude' above the table."
+        )
+    return Wavelet(even, samples)
+
+
+def write_wavelet(path: Path, wavelet: Wavelet) -> None:
+    """Write the table that `read_wavelet` reads."""
+    with replacing(path) as partial:
+        table = np.column_stack([wavelet.time, wavelet.samples])
+        np.savetxt(partial, table, fmt=["%.9f", "%.9e"], header="time_s amplitude")
+
+
+def _from_result(path: Path) -> tuple[Array, Array]:
+    with open_hdf5(path) as file:
+        time, samples = (file.get(f"wavelet/{name}") for name in ("time", "samples"))
+        if not all(isinstance(c, h5py.Dataset) and c.dtype.kind in "fiu" for c in (time, samples)):
+            raise InputError(
+                f"{path} has no wavelet/time and wavelet/samples. "
+                "Name the result of `image`, `epsi` or `lsrtm`, or a text table."
+            )
+        if time.ndim != 1 or time.shape != samples.shape:
+            raise InputError(
+                f"{path}: wavelet/time and wavelet/samples must be equally long lists."
+            )
+        return np.asarray(time, float), np.asarray(samples, float)
+
+
+def _cells(line: str) -> list[str]:
+    """Split at the separator that is least likely to be part of a number."""
+    line = line.replace("−", "-").replace("\xa0", " ").strip()
+    separator = next((mark for mark in ";\t|" if mark in line), None)
+    words = line.split()
+    if separator is None and not (len(words) > 1 and all(map(NUMBER.fullmatch, words))):
+        separator = "," if "," in line else None
+    if separator is None and "," in line and words[0].endswith(","):
+        separator = ","
+    try:
+        cells = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True), [])
+    except csv.Error:
+        cells = [line]
+    return [cell.strip(" '\"") for cell in cells if cell.strip(" '\"")]
+
+
+def _from_table(path: Path) -> tuple[Array, Array]:
+    header: list[str] = []
+    rows: list[list[str]] = []
+    for number, line in enumerate(read_text(path).split("\n"), 1):
+        cells = _cells(re.split("[#%]", line)[0])
+        if not rows and not (cells and NUMBER.fullmatch(cells[0]) and NUMBER.fullmatch(cells[-1])):
+            names = _cells(line.lstrip("#% "))
+            header = names if any(map(TIME_NAME.match, names)) or not header else header
+        elif cells:
+            width = len(rows[0] if rows else cells)
+            if not all(map(NUMBER.fullmatch, cells)) or len(cells) != width or width not in (2, 3):
+                raise InputError(
+                    f"{path}, line {number}: {line.strip()[:60]!r} is not a time and an amplitude. "
+                    "Give two numbers a row, and start other lines with #."
+                )
+            rows.append(cells)
+    if not rows:
+        return np.empty(0), np.empty(0)
+    table = _numbers(rows, path)
+    if table.shape[1] == 3:
+        if not (np.diff(table[:, 0]) == 1).all():  # pandas and R put a row count first
+            raise InputError(f"{path} has three columns. Keep only time and amplitude.")
+        table = table[:, 1:]
+    time_is_second = len(header) == 2 and TIME_NAME.match(header[1])
+    time, samples = table.T[::-1] if time_is_second else table.T
+    return time * (1e-3 if MILLISECONDS.search(" ".join(header)) else 1), samples
+
+
+def _numbers(rows: list[list[str]], path: Path) -> Array:
+    cells = [cell.lower() for row in rows for cell in row]
+    commas = [cell for cell in cells if "," in cell]
+    if commas and any("." in cell for cell in cells) and all(map(GROUPED.fullmatch, commas)):
+        raise InputError(
+            f"{path}: the comma in {commas[0]!r} could mark decimals or thousands. "
+            "Save the table without thousands separators."
+        )
+    values = [float(cell.replace(",", ".").replace("d", "e")) for cell in cells]
+    return np.reshape(values, (len(rows), -1))
