@@ -1,0 +1,1 @@
+"""The Helmholtz equation: meshes, the stencil, and its direct solvers."""

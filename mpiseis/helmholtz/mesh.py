@@ -1,0 +1,87 @@
+"""The square grids on which frequencies are solved: the medium, a margin, and absorbing layers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpiseis.helmholtz.settings import SolverSettings
+from mpiseis.survey import Array, Grid, Medium
+from mpiseis.transforms.sinc import POINT_RADIUS, point_weights, resample_medium
+
+PML_CELLS = 10
+PML_DECAY = 25.0  # waves return weakened by exp(−25·cos θ): under 1% up to 80° of incidence
+BORDER = PML_CELLS + POINT_RADIUS  # so that no source's sinc reaches into the absorbing layer
+SPACING_RATIO = 1.2  # between successive meshes: a fifth more unknowns than needed, on average
+COARSEST_LEVEL = 7  # 3.6 times the finest spacing; coarser meshes would be mostly border
+
+
+def mesh_grid(model: Grid, spacing: float, free_surface: bool = False) -> Grid:
+    """The nodes that cover a model, with z = 0 on a row (the one above the first, if free)."""
+    top = -1 if free_surface else BORDER
+    nz = int(np.ceil(model.z[-1] / spacing)) + 1 + top + PML_CELLS
+    nx = int(np.ceil((model.x[-1] - model.x0) / spacing)) + 1 + 2 * BORDER
+    return Grid(nz, nx, spacing, spacing, model.x0 - BORDER * spacing, -top * spacing)
+
+
+def mesh_spacing(medium: Medium, hz: float, highest_hz: float, settings: SolverSettings) -> float:
+    """The spacing for one frequency of a band, from a short ladder so that analyses are reused."""
+    finest = float(medium.velocity.min()) / highest_hz / settings.points_per_wavelength
+    if not settings.adaptive_grid:
+        return min(finest, medium.grid.dz, medium.grid.dx)
+    level = np.log(highest_hz / max(hz, 1e-9)) / np.log(SPACING_RATIO)
+    return finest * SPACING_RATIO ** int(np.clip(level + 1e-9, 0, COARSEST_LEVEL))
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """A medium on a solver's grid: squared slowness, and density over that at the surface."""
+
+    grid: Grid
+    slowness2: Array
+    density: Array
+
+    @classmethod
+    def covering(cls, medium: Medium, spacing: float, free_surface: bool = False) -> "Mesh":
+        grid = mesh_grid(medium.grid, spacing, free_surface)
+        return cls(grid, *resample_medium(medium, grid))
+
+    @property
+    def spacing(self) -> float:
+        return self.grid.dz
+
+    @property
+    def free_surface(self) -> bool:
+        return self.grid.z0 > 0
+
+    def stretching(self, omega: complex) -> tuple[Array, Array, Array, Array]:
+        """The PML's complex stretch of z at nodes and half nodes, then the same for x."""
+
+        def along(count: int, first: Array | None, last: Array) -> tuple[Array, Array]:
+            position = np.arange(-1, 2 * count) / 2
+            damping = np.zeros_like(position)
+            for edge, inset in ((first, position), (last, count - 1 - position)):
+                if edge is not None:
+                    depth = np.maximum(PML_CELLS - 1 - inset, 0) / PML_CELLS
+                    damping += depth**2 / np.sqrt(edge.min())  # enough for the fastest rock
+            stretch = 1 - 1.5j * PML_DECAY * damping / (omega * PML_CELLS * self.spacing)
+            return stretch[1::2], stretch[::2]
+
+        m = self.slowness2
+        vertical = along(self.grid.nz, None if self.free_surface else m[0], m[-1])
+        return *vertical, *along(self.grid.nx, m[:, 0], m[:, -1])
+
+    def across(self, x: Array) -> Array:
+        """(nx, len(x)) weights that place points at x, or read the field there."""
+        return point_weights((x - self.grid.x0) / self.spacing, self.grid.nx)
+
+    def down(self, z: float, dipole: bool = False) -> Array:
+        """Weights on the rows from the top down to a point at depth z, or their d/dz in 1/m.
+
+        Below a free surface they include the point's negative mirror image.
+        """
+        nodes = (np.array([z, -z]) - self.grid.z0) / self.spacing
+        rows = min(int(nodes[0]) + POINT_RADIUS + 1, self.grid.nz)
+        point, mirror = point_weights(nodes, rows, derivative=dipole).T
+        if dipole:
+            point, mirror = point / self.spacing, -mirror / self.spacing
+        return point - mirror if self.free_surface else point

@@ -1,0 +1,24 @@
+"""The job's [solver] table."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from mpiseis.settings import Settings
+
+
+class SolverSettings(Settings):
+    """How the wave equation is solved."""
+
+    adaptive_grid: bool = True
+    """Give each frequency a grid that fits its wavelength; otherwise all use the model's."""
+    condense: bool = True
+    """Eliminate tile interiors in the compiled kernel, and factorize only the skeleton."""
+    backend: Literal["auto", "petsc", "superlu"] = "auto"
+    """The sparse factorization; auto is PETSc where a complex build with MUMPS is found."""
+    petsc_options: str = ""
+    """Passed to PETSc as on its command line, for example "-mat_mumps_icntl_7 4"."""
+    points_per_wavelength: float = Field(4.5, ge=4.2, le=40)
+    """Grid points in the shortest wavelength; under 4, scattering would alias."""
+    memory_gb: float | None = Field(None, gt=0)
+    """Memory for each rank; by default the SLURM, cgroup or machine limit shared among ranks."""

@@ -1,0 +1,94 @@
+"""The one factorization interface, and the choice among the solvers behind it."""
+
+from typing import Protocol
+
+import numpy as np
+
+from mpiseis.errors import InputError
+from mpiseis.helmholtz.condensed import TILE_NODES, CondensedFactor, Tiling
+from mpiseis.helmholtz.settings import SolverSettings
+from mpiseis.helmholtz.sparse import Backend, Pattern, Petsc, SuperLU, petsc_shortfall
+from mpiseis.helmholtz.stencil import apply, couplings
+from mpiseis.kernels import COLUMN_MULTIPLE, aligned_zeros
+from mpiseis.survey import Array
+
+# Rounding leaves a relative residual, and an error, near 1e-6 at the damped frequencies that we
+# use. Undamped tiles can resonate and leave far more.
+RESIDUAL_LIMIT = 1e-4
+
+
+class Factor(Protocol):
+    def solve(self, field: Array, source_rows: int, wanted_rows: int) -> None:
+        """Overwrite the right-hand sides in a `new_field` with the solutions.
+
+        They must be zero from row `source_rows` down. Only the first `wanted_rows` of the result
+        are valid. Each promise can halve the work.
+        """
+
+
+def padded_width(columns: int) -> int:
+    return -(-columns // COLUMN_MULTIPLE) * COLUMN_MULTIPLE
+
+
+def new_field(shape: tuple[int, int], columns: int) -> Array:
+    """Zero complex64 wavefields as (nz, nx, columns rounded up to whole vectors)."""
+    return aligned_zeros((*shape, padded_width(columns)))
+
+
+class PlainFactor:
+    """The whole matrix factorized by the sparse solver."""
+
+    def __init__(self, values: Array, pattern: Pattern, backend: Backend) -> None:
+        self._factor = backend.factorize(pattern, values)
+
+    def solve(self, field: Array, source_rows: int, wanted_rows: int) -> None:
+        nodes = field.reshape(-1, field.shape[2])
+        width = nodes.shape[1]
+        while width > 1 and not nodes[:, width - 1].any():  # padding is not worth solving for
+            width -= 1
+        nodes[:, :width] = self._factor.solve(nodes[:, :width].astype(complex, order="F"))
+
+
+class Solver:
+    """Factorizes stencils on one rank, reusing what it learned of each grid shape."""
+
+    def __init__(self, settings: SolverSettings) -> None:
+        self.shortfall = None if settings.backend == "superlu" else petsc_shortfall()
+        if self.shortfall and settings.backend == "petsc":
+            raise InputError(
+                f'solver.backend is "petsc", but {self.shortfall}. Install a complex PETSc with '
+                'MUMPS, or set solver.backend = "auto".'
+            )
+        self._with_petsc = settings.backend != "superlu" and not self.shortfall
+        self._backend: Backend = Petsc(settings.petsc_options) if self._with_petsc else SuperLU()
+        self._condense = settings.condense
+        self._tilings: dict[tuple[int, int], Tiling] = {}
+        self._patterns: dict[tuple[int, int], tuple[Pattern, Array]] = {}
+        self.factorizations = self.fallbacks = 0
+
+    def factorize(self, stencil: Array) -> Factor:
+        self.factorizations += 1
+        shape = stencil.shape[0], stencil.shape[1]
+        if self._condense:
+            if shape not in self._tilings:
+                # The kernel beats SuperLU on the skeleton too, so without PETSc it takes all.
+                self._tilings[shape] = Tiling(shape, TILE_NODES if self._with_petsc else max(shape))
+            factor = CondensedFactor(stencil, self._tilings[shape], self._backend)
+            if residual(stencil, factor) <= RESIDUAL_LIMIT:
+                return factor
+            self.fallbacks += 1
+        if shape not in self._patterns:
+            rows, columns, index = couplings(np.arange(stencil.size // 5).reshape(shape))
+            self._patterns[shape] = Pattern.of(rows, columns, stencil.size // 5), index
+        pattern, index = self._patterns[shape]
+        return PlainFactor(stencil.ravel()[index], pattern, self._backend)
+
+
+def residual(stencil: Array, factor: Factor) -> float:
+    """‖H·u − s‖/‖s‖ for a random source at every node, which excites any tile's resonance."""
+    nz, nx = stencil.shape[:2]
+    source = np.random.default_rng(0).random((nz, nx), np.float32) - 0.5
+    field = new_field((nz, nx), 1)
+    field[..., 0] = source
+    factor.solve(field, nz, nz)
+    return float(np.linalg.norm(apply(stencil, field[..., 0]) - source) / np.linalg.norm(source))

@@ -1,0 +1,174 @@
+"""Factorizations of sparse complex-symmetric matrices: PETSc with MUMPS, or SciPy's SuperLU."""
+
+import shlex
+import weakref
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+from mpi4py import MPI
+
+from mpiseis.errors import InputError, NumericalError
+from mpiseis.survey import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """Where the upper triangle of a matrix has entries, as compressed rows."""
+
+    starts: Array
+    columns: Array
+
+    @classmethod
+    def of(cls, rows: Array, columns: Array, size: int) -> "Pattern":
+        """From entries sorted by row, then column."""
+        return cls(np.searchsorted(rows, np.arange(size + 1)).astype("i4"), columns.astype("i4"))
+
+    @property
+    def size(self) -> int:
+        return len(self.starts) - 1
+
+    def symmetric(self, values: Array) -> scipy.sparse.csr_matrix:
+        upper = scipy.sparse.csr_matrix((values, self.columns, self.starts), (self.size,) * 2)
+        return (upper + scipy.sparse.triu(upper, 1).T).tocsr()
+
+
+class SparseFactor(Protocol):
+    def solve(self, rhs: Array) -> Array:
+        """The solutions for (size, columns) right-hand sides."""
+
+
+class Backend(Protocol):
+    def factorize(self, pattern: Pattern, values: Array) -> SparseFactor: ...
+
+
+class SuperLU:
+    """SciPy's LU, told that the matrix is symmetric in structure."""
+
+    def factorize(self, pattern: Pattern, values: Array) -> SparseFactor:
+        return scipy.sparse.linalg.splu(
+            pattern.symmetric(values).tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.01,
+            options={"SymmetricMode": True},
+        )
+
+
+@cache
+def load_petsc() -> Any:
+    """PETSc started on this rank alone, or None where it cannot be imported."""
+    try:
+        import petsc4py
+
+        petsc4py.init(["mpiseis", "-no_signal_handler"], comm=MPI.COMM_SELF)
+        from petsc4py import PETSc
+    except ImportError:
+        return None
+    return PETSc
+
+
+def petsc_shortfall() -> str | None:
+    """Why PETSc cannot serve here, or None if it can."""
+    petsc = load_petsc()
+    if petsc is None:
+        return "petsc4py is not installed"
+    if np.dtype(petsc.ScalarType) != np.complex128:
+        return f"PETSc was built for {np.dtype(petsc.ScalarType)}, not complex128"
+    return None if petsc.Sys.hasExternalPackage("mumps") else "PETSc was built without MUMPS"
+
+
+class Petsc:
+    """MUMPS's LDLᵀ through PETSc. A factor that is dropped leaves its analysis to the next one."""
+
+    PREFIX = "mpiseis_"
+    # Order by approximate minimum fill, skip scaling (entries are all near 1), and leave spare
+    # workspace for delayed pivots.
+    DEFAULTS = "-mat_mumps_icntl_7 2 -mat_mumps_icntl_8 0 -mat_mumps_icntl_14 50"
+
+    def __init__(self, options: str = "") -> None:
+        self._petsc = load_petsc()
+        self._idle: dict[Pattern, _Analysis] = {}
+        try:
+            given = " ".join(shlex.split(options))
+        except ValueError as error:
+            raise InputError(f"solver.petsc_options cannot be read: {error}.") from None
+        database = self._petsc.Options()
+        for name in database.getAll():
+            if name.startswith(self.PREFIX):
+                database.delValue(name)
+        inherited = " ".join(f"-{key} {value or ''}" for key, value in database.getAll().items())
+        database.prefixPush(self.PREFIX)
+        database.insertString(f"{self.DEFAULTS} {inherited} {given}")
+        database.prefixPop()
+
+    def factorize(self, pattern: Pattern, values: Array) -> SparseFactor:
+        try:
+            analysis = self._idle.pop(pattern, None) or _Analysis(self._petsc, pattern)
+            analysis.factorize(values)
+        except self._petsc.Error as error:
+            cause = str(error).strip().splitlines()[-1]
+            raise InputError(
+                f"PETSc could not factorize ({cause}). Check solver.petsc_options and the "
+                'memory, or set solver.backend = "superlu".'
+            ) from None
+        factor = _PetscFactor(analysis)
+        weakref.finalize(factor, self._idle.__setitem__, pattern, analysis).atexit = False
+        return factor
+
+
+class _Analysis:
+    """A PETSc preconditioner that is refactorized in place for new values on one pattern."""
+
+    def __init__(self, petsc: Any, pattern: Pattern) -> None:
+        self._petsc, self._pattern, self._matrix = petsc, pattern, None
+        self._pc = petsc.PC().create(petsc.COMM_SELF)
+        self._pc.setOptionsPrefix(Petsc.PREFIX)
+        self._pc.setType("cholesky")
+        self._pc.setFromOptions()
+        if self._pc.getType() not in ("cholesky", "lu"):
+            raise InputError("solver.petsc_options must keep a direct -pc_type: cholesky or lu.")
+        package = petsc.Options(Petsc.PREFIX).getString("pc_factor_mat_solver_type", "mumps")
+        self._pc.setFactorSolverType(package)
+        self._by_mumps = package == "mumps"
+        self._reads_upper_only = self._by_mumps and self._pc.getType() == "cholesky"
+
+    def factorize(self, values: Array) -> None:
+        petsc, starts, columns = self._petsc, self._pattern.starts, self._pattern.columns
+        if not self._reads_upper_only:
+            whole = self._pattern.symmetric(values)
+            starts, columns, values = whole.indptr, whole.indices, whole.data
+        if self._matrix is None or not self._reads_upper_only:
+            self._values = values  # PETSc works on this memory
+            csr = np.asarray(starts, petsc.IntType), np.asarray(columns, petsc.IntType), values
+            matrix = petsc.Mat().createAIJWithArrays(self._pattern.size, csr, comm=petsc.COMM_SELF)
+            matrix.setOption(petsc.Mat.Option.SYMMETRIC, True)
+            matrix.setOption(petsc.Mat.Option.SYMMETRY_ETERNAL, True)
+            self._pc.setOperators(matrix)
+            self._matrix = matrix
+        else:
+            self._values[:] = values
+            self._matrix.assemble()  # marks the values as new
+        self._pc.setUp()
+        status = self._pc.getFactorMatrix().getMumpsInfog(1) if self._by_mumps else 0
+        if status < 0:
+            raise NumericalError(f"MUMPS could not factorize: INFOG(1) = {status} in its manual.")
+
+    def solve(self, rhs: Array) -> Array:
+        given = np.asfortranarray(rhs, complex)
+        found = np.empty_like(given)
+        b, x = (
+            self._petsc.Mat().createDense(rhs.shape, array=a.T.ravel(), comm=self._petsc.COMM_SELF)
+            for a in (given, found)
+        )
+        self._pc.getFactorMatrix().matSolve(b, x)
+        b.destroy()
+        x.destroy()
+        return found
+
+
+class _PetscFactor:
+    def __init__(self, analysis: _Analysis) -> None:
+        self.solve = analysis.solve

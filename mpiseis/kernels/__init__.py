@@ -1,0 +1,45 @@
+"""The compiled inner loops. Each C file documents its functions; this module only calls them."""
+
+import ctypes
+import math
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+COLUMN_MULTIPLE = 4  # complex64 numbers in one 32-byte vector: wavefields are this wide at least
+CACHE_LINE_BYTES = 64
+
+
+def _load() -> ctypes.CDLL:
+    found = find_spec("mpiseis.kernels._kernels")
+    if found is None:
+        raise ImportError("mpiseis's C kernels are not built. Run `make setup` or `pip install .`")
+    library = ctypes.CDLL(found.origin)
+    library.condense.restype = ctypes.c_long
+    return library
+
+
+_LIBRARY = _load()
+
+
+def call(name: str, *arguments: Any) -> int:
+    """Call a kernel, passing contiguous arrays as pointers and integers as longs."""
+    return getattr(_LIBRARY, name)(*map(_converted, arguments))
+
+
+def _converted(argument: Any) -> ctypes.c_void_p | ctypes.c_long:
+    if not isinstance(argument, np.ndarray):
+        return ctypes.c_long(argument)
+    if not argument.flags.c_contiguous:
+        raise ValueError("kernels take contiguous arrays")
+    return ctypes.c_void_p(argument.ctypes.data)
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> NDArray[np.complex64]:
+    """Complex64 zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * 8
+    memory = np.zeros(size + CACHE_LINE_BYTES, np.uint8)
+    start = -memory.ctypes.data % CACHE_LINE_BYTES
+    return memory[start : start + size].view(np.complex64).reshape(shape)

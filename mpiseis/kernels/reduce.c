@@ -1,0 +1,26 @@
+/* Sums over single-precision vectors, accumulated in double so that they do not depend on how the
+ * vector is split over ranks. */
+#include <math.h>
+
+#include "simd.h"
+
+VECTORISED void dot(long count, const float *a, const float *b, double *result)
+{
+    double sum = 0;
+#pragma omp simd reduction(+ : sum) simdlen(32)
+    for (long i = 0; i < count; i++) sum += (double)a[i] * b[i];
+    *result = sum;
+}
+
+/* The sum and the number of the magnitudes that exceed a threshold. */
+VECTORISED void above(long count, const float *x, const float *threshold, double result[2])
+{
+    double sum = 0, number = 0;
+    const float level = *threshold;
+#pragma omp simd reduction(+ : sum, number) simdlen(32)
+    for (long i = 0; i < count; i++) {
+        float size = fabsf(x[i]), kept = size > level ? size : 0.0f, one = size > level ? 1.0f : 0.0f;
+        sum += kept, number += one;
+    }
+    result[0] = sum, result[1] = number;
+}

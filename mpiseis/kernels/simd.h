@@ -1,0 +1,13 @@
+/* One binary for every node of a cluster: the loader picks the clone that the processor runs. */
+#include <complex.h>
+#include <stdint.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define VECTORISED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#elif defined(__x86_64__) && defined(__GLIBC__)
+#define VECTORISED __attribute__((target_clones("fma", "default")))
+#else
+#define VECTORISED
+#endif
+
+#define INLINE static inline __attribute__((always_inline))

@@ -1,0 +1,58 @@
+"""Linearized Bregman: min λ‖x‖₁ + ½‖x‖² subject to ‖b − A·x‖ ≤ σ (Yang and Herrmann, eq. 3).
+
+Each step may use another block of rows of A, which is what lets one pass over the shots do.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mpiseis.optim.problem import HISTORY, recorded
+from mpiseis.optim.space import Space, shrink
+from mpiseis.survey import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """The solver's whole state: the sum z of its steps, and the threshold λ once that is known."""
+
+    z: Array
+    threshold: float = 0.0
+    history: Array = field(default_factory=lambda: np.empty(0, HISTORY))
+
+    @property
+    def x(self) -> Array:
+        return shrink(self.z, self.threshold)
+
+    def scaled(self, factor: float) -> "Dual":
+        return replace(self, z=np.float32(factor) * self.z, threshold=abs(factor) * self.threshold)
+
+    def scalars(self) -> dict[str, Array]:
+        """Everything but z, as arrays for a checkpoint."""
+        return {"threshold": np.array(self.threshold), "history": self.history}
+
+    @classmethod
+    def restored(cls, z: Array, saved: dict[str, Array]) -> "Dual":
+        return cls(z, float(saved["threshold"]), saved["history"])
+
+
+def bregman_step(
+    dual: Dual,
+    descent: Array,
+    misfit: float,
+    data_norm: float,
+    space: Space,
+    sigma: float,
+    threshold: float,
+) -> Dual:
+    """One step, from Aᴴr and ‖r‖ on this block of rows.
+
+    `sigma` is relative to ‖b‖, and `threshold` gives λ as a share of the first update's largest
+    coefficient. The step length ‖r‖²/‖Aᴴr‖² is that of Lorenz, Schöpfer and Wenger (2014).
+    """
+    power = space.dot(descent, descent)
+    outside = max(1 - sigma * data_norm / misfit, 0) if misfit else 0  # r less its σ-ball projection
+    z = dual.z + np.float32(outside * misfit**2 / power if power else 0) * descent
+    moved = replace(dual, z=z, threshold=dual.threshold or threshold * space.norm_inf(z))
+    count, residual = len(dual.history), misfit / data_norm
+    return replace(moved, history=recorded(dual.history, count, residual, space.norm1(moved.x)))

@@ -1,0 +1,1 @@
+"""Curvelets, wavelets, Fourier transforms and band-limited interpolation."""
