@@ -1,0 +1,1 @@
+"""From recorded shots to the upgoing pressure at the surface, on a regular grid."""

@@ -1,0 +1,144 @@
+"""Binning to a regular grid of stations, each of which is both a source and a receiver.
+
+Each shot is first interpolated to offsets that are multiples of the spacing. A station's gather
+is then interpolated between the shots around it at constant offset, where events are flattest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpiseis.errors import InputError
+from mpiseis.gather import Shot
+from mpiseis.parallel import Comm, block, blocks
+from mpiseis.prepare.exchange import deliver, owners
+from mpiseis.survey import Array
+
+MAX_STATIONS = 10_000  # their square is the most (shot, receiver) pairs that can be read back
+ON_STATION = 0.02  # of the spacing; at spatial Nyquist, such a shift is 6% of the amplitude
+GROUP_STEP = 0.125  # m; nominal group intervals (3.125, 6.25, 12.5, 15) are multiples of it
+UNEVEN = 2.5  # the ratio of shot intervals beyond which a cubic overshoots
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """The stations `x`, the recorded shots' `source_x`, and the widest gap to interpolate."""
+
+    x: Array
+    spacing: float
+    source_x: Array
+    max_gap: float
+
+    def offset_steps(self, shot: Shot) -> Array:
+        """The offsets, in spacings, that lie at a receiver of the shot or in a narrow gap."""
+        offsets = np.unique(shot.offsets)
+        if not len(offsets):
+            return np.empty(0, int)
+        steps = np.arange(round(offsets[0] / self.spacing), round(offsets[-1] / self.spacing) + 1)
+        wanted, edges = steps * self.spacing, np.concatenate([[-np.inf], offsets, [np.inf]])
+        after = np.searchsorted(edges, wanted)
+        left, right = wanted - edges[after - 1], edges[after] - wanted
+        reach = np.median(np.diff(offsets)) if len(offsets) > 1 else 0.0
+        near = np.minimum(left, right) < max(0.49 * min(reach, self.spacing), 1e-3)
+        return steps[near | (left + right <= self.max_gap + 1e-3)]
+
+
+def receiver_interval(shot: Shot) -> float:
+    """The mean distance between neighbouring receivers, not counting gaps; NaN if there is none."""
+    gaps = np.diff(np.unique(shot.receiver_x))
+    if not len(gaps):
+        return np.nan
+    return float(gaps.sum() / np.round(gaps / np.sort(gaps)[(len(gaps) - 1) // 2]).sum())
+
+
+def nominal_interval(intervals: Array) -> float:
+    """The shots' typical receiver interval, freed of the scatter of navigation."""
+    interval = float(np.nanmedian(intervals))
+    nominal = round(interval / GROUP_STEP) * GROUP_STEP
+    return nominal if abs(nominal - interval) < 2e-3 * interval else round(interval, 4)
+
+
+def make_bins(source_x: Array, extent: tuple[float, float], spacing: float, max_gap: float) -> Bins:
+    """Stations that cover the extent, placed so that as many shots as possible fall on them."""
+    phase = np.exp(2j * np.pi * (source_x - source_x[0]) / spacing).mean()
+    anchor = source_x[0] + (abs(phase) > 0.5) * round(np.angle(phase) * spacing / (2 * np.pi), 3)
+    first, last = (round((end - anchor) / spacing) for end in extent)
+    if not 2 <= last - first + 1 <= MAX_STATIONS:
+        raise InputError(
+            f"A spacing of {spacing:g} m gives {last - first + 1} stations from x = {extent[0]:g} "
+            f"to {extent[1]:g} m, and there must be 2 to {MAX_STATIONS}. Set prepare.spacing_m, or "
+            "split the line."
+        )
+    stations = np.round(anchor + spacing * np.arange(first, last + 1), 6)
+    return Bins(stations, spacing, source_x, max_gap)
+
+
+def to_stations(
+    bins: Bins, steps: list[Array], gathers: list[Array], samples: int, comm: Comm
+) -> tuple[Array, Array]:
+    """This rank's (station, receiver, time) cube, and every station's mask of live receivers.
+
+    `gathers` are this rank's shots as (offset, time), at the offsets `steps` of `offset_steps`.
+    """
+    count = len(bins.x)
+    every = [row for part in comm.allgather(steps) for row in part]
+    holder, first = owners(len(every), comm), block(len(every), comm).start
+    fired = np.flatnonzero([len(row) for row in every])
+    needs = [
+        fired[_around(bins.source_x[fired], bins.x[part])] for part in blocks(count, comm.size)
+    ]
+    outgoing = [
+        (rank, gathers[shot - first])
+        for rank, shots in enumerate(needs)
+        for shot in shots[holder[shots] == comm.rank]
+    ]
+    shots = needs[comm.rank]
+    held = deliver(outgoing, [(holder[shot], (len(every[shot]), samples)) for shot in shots], comm)
+
+    mine = np.arange(count)[block(count, comm)]
+    cube, live = (
+        np.zeros((len(mine), count, samples), np.float32),
+        np.zeros((len(mine), count), bool),
+    )
+    for row, station in enumerate(mine):
+        for weights in _stencils(bins.source_x[shots] - bins.x[station], bins):
+            wanted = np.flatnonzero(~live[row]) - station
+            for k in weights:
+                wanted = np.intersect1d(wanted, every[shots[k]], assume_unique=True)
+            for k, weight in weights.items():
+                cube[row, station + wanted] += (
+                    weight * held[k][every[shots[k]].searchsorted(wanted)]
+                )
+            live[row, station + wanted] = True
+    return cube, np.concatenate(comm.allgather(live))
+
+
+def _around(source_x: Array, stations: Array) -> slice:
+    """The shots from two before the first station to two after the last."""
+    if not len(stations):
+        return slice(0, 0)
+    return slice(
+        max(source_x.searchsorted(stations[0]) - 2, 0), source_x.searchsorted(stations[-1]) + 2
+    )
+
+
+def _stencils(distance: Array, bins: Bins) -> list[dict[int, float]]:
+    """Weights of shots at increasing signed distances from a station, from best to last resort."""
+    if not len(distance):
+        return []
+    closest, after = int(np.abs(distance).argmin()), int(distance.searchsorted(0))
+    if abs(distance[closest]) <= ON_STATION * bins.spacing:
+        return [{closest: 1.0}]
+    stencils = []
+    for half in (2, 1):
+        if half <= after <= len(distance) - half:
+            nodes = distance[after - half : after + half]
+            gaps = np.diff(nodes)
+            if gaps[half - 1] <= bins.max_gap + 1e-3 and gaps.max() <= UNEVEN * gaps.min():
+                stencils.append(dict(enumerate(_lagrange(nodes), after - half)))
+    return stencils + [{closest: 1.0}] * bool(abs(distance[closest]) <= 0.501 * bins.spacing)
+
+
+def _lagrange(nodes: Array) -> list[float]:
+    """The weights that evaluate at 0 the polynomial through the nodes."""
+    return [float(np.prod([x / (x - node) for x in nodes if x != node])) for node in nodes]

@@ -1,0 +1,208 @@
+"""Removal of the direct wave and its ghost, by modelling them with a fitted signature.
+
+A mute would also take the seabed's reflection, which the direct wave overlaps at far offsets and
+in shallow water. The direct wave is known but for the signature w and the water's velocity:
+d = w ∗ (G(r) − G(r′)), with r′ the distance from the source's mirror image above the surface.
+
+Plain least squares would let the reflections leak into w. So the fit is generalized: it counts
+for little whatever upgoing plane waves and their ghosts could have made. What they cannot make is
+the direct wave's near field, and its travel along the cable.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
+from scipy.optimize import minimize_scalar
+from scipy.special import j0, y0
+
+from mpiseis.gather import Shot
+from mpiseis.prepare.filters import frequencies, padded_length, to_spectra, to_traces
+from mpiseis.prepare.planewaves import NOISE_RATIOS, wave_matrix
+from mpiseis.survey import WATER_VELOCITY, Array, TimeAxis
+
+FITTED_TRACES = 32  # the nearest of a shot, where the direct wave is strongest
+NEIGHBOURS = 8  # on each side of a trace: more than the near field reaches
+PERIODS = 2.0  # of the signature on each side of its peak; a Ricker wavelet needs 1.5
+SIGNIFICANT = 9.0  # the signature's power over its variance: three standard deviations
+BANDWIDTH = 5.0  # dominant frequencies; a flat spectrum ends at 2, and a Ricker wavelet at 3
+MODEL_ERROR = 0.03  # of the direct wave: what a depth that is 3% off leaves of it
+SEA_WATER = (1400.0, 1600.0)  # m/s, from fresh and freezing to warm and deep
+NEAREST = 0.5  # m; the least distance and depth, since the field is singular or zero at 0
+
+
+@dataclass(frozen=True, eq=False)
+class DirectWave:
+    """The spectrum of the `signature` at `frequencies(time)`, and the time of its peak.
+
+    `period` is the data's dominant one in seconds. `vertical` models ∂p/∂z / iω, which is the
+    vertical particle velocity up to a constant, instead of the pressure.
+    """
+
+    time: TimeAxis
+    period: float
+    point_source: bool = False
+    vertical: bool = False
+    velocity: float = WATER_VELOCITY
+    signature: Array | float = 0.0
+    peak_s: float = 0.0
+
+    def response(self, shot: Shot, hz: Array) -> Array:
+        """The spectra, as (receiver, frequency), that a unit signature makes above 0 Hz."""
+        k = 2 * np.pi * hz / self.velocity
+        source = max(shot.source_depth, NEAREST)
+
+        def ghosted(depth: Array) -> Array:
+            direct, ghost = (
+                np.maximum(np.hypot(shot.offsets, depth + side * source), NEAREST)[:, None]
+                for side in (-1, 1)
+            )
+            return self._green(k, direct) - self._green(k, ghost)
+
+        if not self.vertical:
+            return ghosted(shot.receiver_depth)
+        above, below = (ghosted(shot.receiver_depth + side * NEAREST / 10) for side in (-1, 1))
+        return (below - above) / (1j * k)
+
+    def traces(self, shot: Shot) -> Array:
+        """The modelled direct wave, as (receiver, time)."""
+        spectra = np.pad(self.response(shot, frequencies(self.time)[1:]), ((0, 0), (1, 0)))
+        # What arrives after the record ends would wrap around into it.
+        begins = np.abs(shot.offsets) / self.velocity + self.peak_s - PERIODS * self.period
+        spectra[begins > self.time.start + self.time.duration] = 0
+        return to_traces(spectra * self.signature, self.time)
+
+    def energy(self, traces: Array) -> Array:
+        """The mean square over one period around each sample."""
+        return np.maximum(
+            uniform_filter1d(np.square(traces, dtype=float), self.samples_in_period), 0
+        )
+
+    @property
+    def samples_in_period(self) -> int:
+        """Made odd, for windows that have a middle."""
+        return round(self.period / self.time.interval) | 1
+
+    def _green(self, k: Array, r: Array) -> Array:
+        if self.point_source:
+            return np.exp(-1j * k * r) / (4 * np.pi * r)
+        return -0.25j * (j0(k * r) - 1j * y0(k * r))
+
+
+def fit_direct(
+    blank: DirectWave, shots: list[Shot], ringing: float | None, fit_velocity: bool
+) -> DirectWave | None:
+    """Fit the signature, and perhaps the velocity, to a few shots. None if they show no such wave.
+
+    The signature is kept from `PERIODS` before its peak to `ringing` seconds after it.
+    """
+    # Closer than its own depth, no real source is a point.
+    shots = [nearest(shot, FITTED_TRACES, shot.source_depth) for shot in shots]
+    shots = [shot for shot in shots if len(shot.traces)]
+    wave = _fit_signature(blank, shots, ringing) if shots else None
+    if wave is None or not fit_velocity:
+        return wave
+
+    shot = min(shots, key=lambda shot: np.abs(shot.offsets).mean())
+    ahead = wave.time.times < wave.peak_s + np.abs(shot.offsets)[:, None] / wave.velocity
+
+    def left(velocity: float) -> float:
+        """What remains ahead of the direct wave's peak, where reflections are weakest."""
+        trial = _fit_signature(replace(blank, velocity=velocity), [shot], ringing) or blank
+        return float(np.abs(shot.traces - trial.traces(shot))[ahead].sum())
+
+    velocity = float(minimize_scalar(left, bounds=SEA_WATER, options={"xatol": 0.5}).x)
+    if not SEA_WATER[0] + 2 < velocity < SEA_WATER[1] - 2:  # no minimum: the data do not tell
+        return wave
+    return _fit_signature(replace(blank, velocity=velocity), shots, ringing)
+
+
+def _fit_signature(wave: DirectWave, shots: list[Shot], ringing: float | None) -> DirectWave | None:
+    time, length = wave.time, padded_length(wave.time)
+    spectrum, variance = _estimate(wave, shots)
+    ratio = uniform_filter1d(np.abs(spectrum) ** 2 / variance, 5)
+    if ratio.max() < SIGNIFICANT:
+        return None
+    spectrum = np.append(0, spectrum * (1 - 1 / np.maximum(ratio, 1)))  # Wiener's weight
+
+    early = (length - time.samples) // 2  # a recording delay puts the shot before the first sample
+    envelope = np.abs(np.roll(scipy.fft.ifft(spectrum, length), early))
+    summits = envelope == maximum_filter1d(envelope, wave.samples_in_period)
+    # Whatever leaks in from reflections comes later, so the first strong peak is the signature's.
+    peak = int(np.argmax(summits & (envelope >= envelope.max() / 2))) - early
+    before, after = (
+        min(int(np.ceil(seconds / time.interval)), time.samples // 2)
+        for seconds in (PERIODS * wave.period, ringing or PERIODS * wave.period)
+    )
+    window = np.zeros(length)
+    window[np.arange(peak - before, peak + after + 1) % length] = 1
+    signature = scipy.fft.rfft(scipy.fft.irfft(spectrum, length) * window)
+    return replace(wave, signature=signature, peak_s=time.start + peak * time.interval)
+
+
+def subtract_direct(wave: DirectWave, shot: Shot) -> Array:
+    """The shot's traces without the direct wave, scaled to this shot's strength."""
+    model = wave.traces(shot)
+    strength = wave.energy(model)
+    if not strength.any():
+        return shot.traces
+    floor = 1e-12 * strength.max()
+    # The strength is measured only where the direct wave stands clear, since reflections bias it.
+    misfit = wave.energy(shot.traces - model)
+    weight = (strength > SIGNIFICANT * misfit) / (misfit + MODEL_ERROR**2 * strength + floor)
+    gain = (1 + np.sum(weight * model * shot.traces)) / (1 + np.sum(weight * model**2))
+    rest = shot.traces - gain * model
+    # Beside the source, even a small error in the model outweighs the reflections. These are much
+    # the same on neighbouring traces, which gives the Wiener weight of what is left.
+    signal = median_filter(wave.energy(rest), (2 * NEIGHBOURS + 1, 1), mode="mirror") + floor
+    return (rest * signal / (signal + (gain * MODEL_ERROR) ** 2 * strength)).astype(np.float32)
+
+
+def nearest(shot: Shot, count: int, beyond: float = 0.0) -> Shot:
+    """The shot with only the `count` nearest pressure traces from an offset of `beyond`."""
+    distance = np.abs(shot.offsets)
+    rows = np.argsort(distance, kind="stable")
+    rows = np.sort(rows[distance[rows] >= beyond][:count])
+    return Shot(
+        shot.source_x,
+        shot.source_depth,
+        shot.receiver_x[rows],
+        shot.receiver_depth[rows],
+        shot.traces[rows],
+    )
+
+
+def _estimate(wave: DirectWave, shots: list[Shot]) -> tuple[Array, Array]:
+    """The signature w and its variance from the first frequency above 0 to the band's end.
+
+    The traces are w·g plus reflections and noise of covariance s·(A·Aᵀ + λ·N), with A the plane
+    waves. N is diagonal, and grows with g to allow for errors in it. w, s and λ are the likeliest.
+    """
+    hz = frequencies(wave.time)[1:]
+    hz = hz[: hz.searchsorted(BANDWIDTH / wave.period) + 1]
+    kinds = ["vertical" if wave.vertical else "pressure"]
+    gains, models, data = [], [], []
+    for shot in shots:
+        response = wave.response(shot, hz).T
+        strength = np.abs(response) ** 2
+        scale = 1 / np.sqrt(1 + strength / (strength.mean(axis=1, keepdims=True) + 1e-300))
+        covariance = np.empty((len(hz), len(shot.traces), len(shot.traces)))
+        for row, k in enumerate(2 * np.pi * hz / wave.velocity):
+            waves = wave_matrix(shot, k, shot.receiver_x, shot.receiver_depth, kinds)
+            waves = waves * scale[row, :, None]
+            covariance[row] = waves @ waves.T
+        values, vectors = np.linalg.eigh(covariance)
+        spectra = to_spectra(shot.traces.astype(float), wave.time)[:, 1 : len(hz) + 1].T
+        gains.append(np.maximum(values, 0))
+        models.append(np.einsum("fij,fi->fj", vectors, scale * response))
+        data.append(np.einsum("fij,fi->fj", vectors, scale * spectra))
+    model, recorded = np.hstack(models), np.hstack(data)
+    weight = 1 / (np.hstack(gains) + NOISE_RATIOS[:, None, None])  # (λ, frequency, component)
+    precision = np.sum(weight * np.abs(model) ** 2, axis=2) + 1e-300
+    signature = np.sum(weight * model.conj() * recorded, axis=2) / precision
+    power = np.mean(weight * np.abs(recorded - signature[..., None] * model) ** 2, axis=2) + 1e-300
+    cost = np.log(power) - np.log(weight).mean(axis=2)
+    best = cost.argmin(axis=0), np.arange(len(hz))
+    # Shots along a line have much the same reflections, so they count as one in the variance.
+    return signature[best], len(shots) * power[best] / precision[best]

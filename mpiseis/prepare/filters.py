@@ -1,0 +1,71 @@
+"""Steps that treat each trace alone: the point-source correction, band-pass and resampling."""
+
+import numpy as np
+import scipy.fft
+import scipy.sparse
+from scipy.special import i0
+
+from mpiseis.survey import Array, TimeAxis
+
+SKIRT = 1.25  # the band-pass reaches zero at this multiple of its upper edge, and half the lower
+SINC_LOBES, KAISER_BETA = 16, 6.0  # an error of 0.1% up to 0.88 of Nyquist (Kaiser, 1974)
+
+
+def padded_length(time: TimeAxis) -> int:
+    """An FFT length at which a filter's response has half a record to die out in."""
+    return scipy.fft.next_fast_len(3 * time.samples // 2, real=True)
+
+
+def frequencies(time: TimeAxis) -> Array:
+    """The frequencies in Hz of `to_spectra`."""
+    return scipy.fft.rfftfreq(padded_length(time), time.interval)
+
+
+def to_spectra(traces: Array, time: TimeAxis) -> Array:
+    return scipy.fft.rfft(traces, padded_length(time))
+
+
+def to_traces(spectra: Array, time: TimeAxis) -> Array:
+    return scipy.fft.irfft(spectra, padded_length(time))[..., : time.samples].astype(np.float32)
+
+
+def to_line_source(traces: Array, time: TimeAxis, velocity: float, delay: float) -> Array:
+    """Turn a point source's traces into a line source's, for a shot fired at `delay` seconds.
+
+    Far from the source, the 2D Green's function is the 3D one times √(2πr/ik) = c·√(2πt/iω)
+    (Bleistein, 1986). This is exact in the water, and too weak for paths through faster rock.
+    """
+    gain = velocity * np.sqrt(2 * np.pi * np.maximum(time.times - delay, 0))
+    omega = 2 * np.pi * frequencies(time)
+    half_integral = np.append(0, 1 / np.sqrt(1j * omega[1:]))
+    return to_traces(to_spectra(traces * gain, time) * half_integral, time)
+
+
+def band_pass(traces: Array, time: TimeAxis, band: tuple[float, float]) -> Array:
+    """A zero-phase filter that passes the band unchanged, with cosine skirts outside it."""
+    low, high = band
+    hz = frequencies(time)
+    rise = np.clip(2 * hz / low - 1, 0, 1) if low else 1.0
+    fall = np.clip((SKIRT * high - hz) / ((SKIRT - 1) * high), 0, 1)
+    return to_traces(to_spectra(traces, time) * np.sin(np.pi / 2 * rise * fall) ** 2, time)
+
+
+def resampled_axis(time: TimeAxis, interval: float) -> TimeAxis:
+    """The axis with the new interval that starts with the old one and ends within it."""
+    return TimeAxis(
+        int((time.samples - 1) * time.interval / interval + 1e-6) + 1, interval, time.start
+    )
+
+
+def resampler(old: TimeAxis, new: TimeAxis) -> scipy.sparse.csr_matrix:
+    """The (new, old) matrix of a windowed sinc that cuts off at the lower Nyquist frequency."""
+    width = max(new.interval / old.interval, 1)
+    reach = int(np.ceil(SINC_LOBES * width))
+    places = (new.times - old.start)[:, None] / old.interval
+    columns = np.round(places).astype(int) + np.arange(-reach, reach + 1)
+    lobes = (columns - places) / width
+    window = i0(KAISER_BETA * np.sqrt(np.maximum(1 - (lobes / SINC_LOBES) ** 2, 0)))
+    weights = (np.sinc(lobes) * window / (i0(KAISER_BETA) * width)).astype(np.float32)
+    inside = (columns >= 0) & (columns < old.samples) & (np.abs(lobes) <= SINC_LOBES)
+    entries = weights[inside], (np.nonzero(inside)[0], columns[inside])
+    return scipy.sparse.csr_matrix(entries, (new.samples, old.samples))

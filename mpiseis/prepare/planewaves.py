@@ -1,0 +1,217 @@
+"""Deghosting, up/down separation and receiver interpolation, as one fit of plane waves.
+
+An upgoing plane wave of unit pressure at the surface, at the angle θ from the vertical, and its
+reflection from the surface make at depth z (Amundsen, 1993)
+
+    p = 2i·sin(kz·z)        ρc·vz = −2·cos θ·cos(kz·z)        with kz = (ω/c)·cos θ.
+
+At each frequency, the waves' amplitudes are fitted to the traces by damped least squares, and then
+summed wherever the field is wanted. Unlike a division in the f-k domain, this takes nothing to be
+zero beyond the spread or in its gaps, and allows any receiver positions and depths. Amplitudes are
+expected to fall as cos θ, as a ghosted source radiates; this holds down the grazing waves, which
+their ghosts cancel and the traces therefore cannot show.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
+
+from mpiseis.gather import Shot
+from mpiseis.prepare.filters import frequencies, to_spectra, to_traces
+from mpiseis.survey import Array, TimeAxis
+
+APERTURES = 1.5  # the period in x of the plane waves, so that the spread's ends stay unrelated
+EXTRA_WAVES = 8  # for low frequencies, at which the spread is shorter than a wavelength
+NOISE_RATIOS = np.logspace(-5, 2, 29)  # of power; the least bounds the gain in a notch to 160
+PROBES = 48  # frequencies at which the noise is measured; it varies slowly between them
+UNALIASED = 0.85  # of c/2Δx: up to here, some wavenumbers hold nothing but noise
+QUIET = 1e-4  # of a trace's energy: what may come before its first arrival
+RAMP_SAMPLES = 2
+SHOTS_AT_ONCE = 64  # whose spectra are held together, where they share their geometry
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A shot, and the x at which its field is wanted."""
+
+    shot: Shot
+    x: Array
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneWaves:
+    """The fit in water of `velocity`, with `noise` over upgoing power at each frequency.
+
+    Frequencies of infinite noise are left out. Where `ghosted` is false the traces are taken as
+    they are, and only interpolated. Vertical components must be scaled to ρc·vz, with z down.
+    """
+
+    time: TimeAxis
+    velocity: float
+    ghosted: bool
+    noise: Array
+
+    def fields(self, requests: list[Request], kinds: tuple[str, ...]) -> list[Array]:
+        """For each request, (kind, x, time). The kinds are those of `_factors`."""
+        groups = defaultdict(list)
+        for number, request in enumerate(requests):
+            groups[_geometry(request, kinds)].append(number)
+        results: dict[int, Array] = {}
+        for numbers in groups.values():
+            for first in range(0, len(numbers), SHOTS_AT_ONCE):
+                some = numbers[first : first + SHOTS_AT_ONCE]
+                fitted = self._fit([requests[number] for number in some], kinds)
+                results.update(zip(some, fitted, strict=True))
+        return [results[number] for number in range(len(requests))]
+
+    def with_noise_of(self, shots: list[Shot]) -> "PlaneWaves":
+        """The fit with the likeliest noise for these shots, if amplitudes and noise are Gaussian.
+
+        Noise shows where no plane wave can: at wavenumbers beyond ω/c, and in the ghost's notches.
+        """
+        used = np.flatnonzero(np.isfinite(self.noise))
+        shots = [shot for shot in shots if np.ptp(shot.receiver_x) > 0]
+        if not (shots and len(used)):
+            return self
+        probes = np.unique(np.linspace(used[0], used[-1], PROBES).round().astype(int))
+        evidence = [self._evidence(shot, probes) for shot in shots]
+        cost, signal, power, gain = (np.mean(part, axis=0) for part in zip(*evidence, strict=True))
+        best = uniform_filter1d(cost, 3, axis=0).argmin(axis=1)
+        ratio = NOISE_RATIOS[best]
+        # Near spatial aliasing, plane waves explain anything. The noise is taken to go on as white.
+        spacing = np.median([np.median(np.diff(np.unique(shot.receiver_x))) for shot in shots])
+        blind = frequencies(self.time)[probes] > UNALIASED * self.velocity / (2 * spacing)
+        seen = (ratio * signal[np.arange(len(probes)), best])[~blind][-5:]
+        white = np.median(seen) if len(seen) else 0.0
+        ratio[blind] = (white * gain / np.maximum(power - white, 1e-6 * white + 1e-300))[blind]
+        noise = self.noise.copy()
+        noise[used] = np.exp(np.interp(used, probes, np.log(np.maximum(ratio, NOISE_RATIOS[0]))))
+        return replace(self, noise=np.where(noise < 0.99 * NOISE_RATIOS[-1], noise, np.inf))
+
+    def _evidence(self, shot: Shot, probes: Array) -> tuple[Array, Array, Array, Array]:
+        """As (probe, noise ratio): minus the log-likelihood, and the likeliest upgoing power.
+
+        Then for each probe, a trace's mean power: as recorded, and from a unit upgoing power.
+        """
+        data, rows = self._data(shot).astype(complex), []
+        for index in probes:
+            recorded = self._recorded(shot, self._wavenumbers[index]).astype(float)
+            gains, vectors = np.linalg.eigh(recorded @ recorded.T)
+            variance = np.maximum(gains, 0) + NOISE_RATIOS[:, None]
+            power = np.abs(vectors.T @ data[:, index]) ** 2
+            signal = np.mean(power / variance, axis=1)
+            cost = np.log(signal + 1e-300) + np.log(variance).mean(axis=1)
+            rows.append((cost, signal, power.mean(), gains.mean()))
+        costs, signals, powers, mean_gains = map(np.array, zip(*rows, strict=True))
+        return costs, signals, powers, mean_gains
+
+    @property
+    def _wavenumbers(self) -> Array:
+        return 2 * np.pi * frequencies(self.time) / self.velocity
+
+    def _data(self, shot: Shot) -> Array:
+        """The spectra, with the pressure divided by i so that one real matrix models them all."""
+        pressure = to_spectra(shot.traces, self.time) * (-1j if self.ghosted else 1)
+        if shot.vertical is None:
+            return pressure
+        return np.vstack([pressure, to_spectra(shot.vertical, self.time)])
+
+    def _recorded(self, shot: Shot, k: float) -> Array:
+        """The (trace, wave) matrix from amplitudes of unit variance to `_data`."""
+        kinds = ["pressure" if self.ghosted else "upgoing"] + ["vertical"] * (
+            shot.vertical is not None
+        )
+        return wave_matrix(shot, k, shot.receiver_x, shot.receiver_depth, kinds)
+
+    def _fit(self, requests: list[Request], kinds: tuple[str, ...]) -> Array:
+        shot, x = requests[0].shot, requests[0].x
+        data = np.stack([self._data(request.shot).T for request in requests], axis=-1)
+        data = np.ascontiguousarray(data, np.complex64).view(np.float32)
+        fitted = np.zeros((len(data), len(kinds) * len(x), data.shape[2]), np.float32)
+        depth = np.interp(x, shot.receiver_x, shot.receiver_depth)
+        wavenumbers = self._wavenumbers
+        for index in np.flatnonzero(np.isfinite(self.noise)):
+            k = wavenumbers[index]
+            amplitudes = _damped_solve(self._recorded(shot, k), data[index], self.noise[index])
+            fitted[index] = wave_matrix(shot, k, x, depth, list(kinds)) @ amplitudes
+        spectra = fitted.view(np.complex64).T.reshape(len(requests), len(kinds), len(x), len(data))
+        spectra[:, [kind == "reciprocal" for kind in kinds]] *= 1j
+        traces = to_traces(spectra, self.time)
+        for fields, request in zip(traces, requests, strict=True):
+            fields *= self._causal(request)
+        return traces
+
+    def _causal(self, request: Request) -> Array:
+        """As (x, time), 0 until the traces around x begin and 1 from then on.
+
+        The ends of a spread leave grazing waves that run ahead of the first arrival.
+        """
+        shot = request.shot
+        energy = np.cumsum(np.square(shot.traces, dtype=float), axis=1)
+        onset = np.argmax(energy >= QUIET * energy[:, -1:], axis=1)
+        onset = np.interp(request.x, shot.receiver_x, minimum_filter1d(onset, 3))
+        rise = (shot.source_depth + shot.receiver_depth.max()) / self.velocity / self.time.interval
+        ramp = (np.arange(self.time.samples) - onset[:, None]) / max(rise, RAMP_SAMPLES) + 2
+        return np.clip(ramp, 0, 1)
+
+
+def vertical_gain(waves: PlaneWaves, shots: list[Shot]) -> tuple[float, float]:
+    """The factor from the vertical component's unit and polarity to ρc·vz, and how well it fits.
+
+    It is the regression on the velocity that the pressure alone predicts; the second number is
+    their correlation.
+    """
+    requests = [Request(replace(shot, vertical=None), shot.receiver_x) for shot in shots]
+    predicted = np.vstack([fields[0] for fields in waves.fields(requests, ("vertical",))])
+    recorded = np.vstack([shot.vertical for shot in shots if shot.vertical is not None])
+    predicted, recorded = predicted.astype(float), recorded.astype(float)
+    product, power = np.vdot(predicted, recorded), np.vdot(predicted, predicted)
+    return float(power / product), float(abs(product) / np.sqrt(power) / np.linalg.norm(recorded))
+
+
+def _geometry(request: Request, kinds: tuple[str, ...]) -> tuple[bytes, ...]:
+    """What a fit depends on, to a centimetre. It is the same all along a steady streamer."""
+    shot = request.shot
+    first, source = shot.receiver_x[0], shot.source_depth * ("reciprocal" in kinds)
+    parts = shot.receiver_x - first, request.x - first, shot.receiver_depth, np.array(source)
+    return tuple(np.round(100 * part).astype(int).tobytes() for part in parts)
+
+
+def wave_matrix(shot: Shot, k: float, x: Array, depth: Array, kinds: list[str]) -> Array:
+    """The fields at (x, depth) of standing waves cos(kx·x) and sin(kx·x), as (kind·x, wave)."""
+    count = int(APERTURES * k * np.ptp(shot.receiver_x) / (2 * np.pi)) + EXTRA_WAVES
+    sine = (np.arange(count, dtype=np.float32) + 0.5) / np.float32(count)
+    cosine = np.sqrt(1 - sine**2)
+    phase = np.outer((k * (x - shot.receiver_x[0])).astype(np.float32), sine)
+    lateral = np.stack([np.cos(phase), np.sin(phase)], axis=1)
+    lateral *= cosine / np.linalg.norm(cosine)
+    depth = depth[:1] if np.ptp(depth) == 0 else depth
+    kz = np.float32(k) * cosine
+    rows = [lateral * _factors(kind, kz, cosine, depth, shot)[:, None] for kind in kinds]
+    return np.concatenate(rows).reshape(len(kinds) * len(x), 2 * count)
+
+
+def _factors(kind: str, kz: Array, cosine: Array, depth: Array, shot: Shot) -> Array:
+    """What a unit upgoing wave makes, as (depth, wave), with pressures divided by i.
+
+    "reciprocal" is the pressure at the source's depth, where source and receiver can be exchanged.
+    """
+    if kind == "upgoing":
+        return np.ones((1, len(kz)), np.float32)
+    if kind == "reciprocal":
+        depth = np.array([shot.source_depth])
+    phase = np.outer(depth.astype(np.float32), kz)
+    return -2 * cosine * np.cos(phase) if kind == "vertical" else 2 * np.sin(phase)
+
+
+def _damped_solve(matrix: Array, data: Array, noise: float) -> Array:
+    """argmin ‖matrix·a − data‖² + noise·‖a‖², by the smaller of the two normal equations."""
+    matrix = matrix.astype(float)
+    tall = matrix.shape[0] > matrix.shape[1]
+    normal = matrix.T @ matrix if tall else matrix @ matrix.T
+    np.fill_diagonal(normal, normal.diagonal() + noise)
+    solved = dposv(normal.T, matrix.T @ data if tall else data, overwrite_a=True)[1]
+    return (solved if tall else matrix.T @ solved).astype(np.float32)

@@ -1,0 +1,40 @@
+"""The [prepare] table of a job file."""
+
+from typing import Annotated
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from mpiseis.settings import Band, JobPath, Settings
+
+
+class PrepareSettings(Settings):
+    """The steps from recorded shots to the upgoing pressure at the sea surface."""
+
+    remove_direct: bool | None = None
+    """Subtract the direct wave; by default if the receivers lie below the surface."""
+    deghost: bool | None = None
+    """Keep the upgoing wave, at the surface; by default if the receivers lie below it."""
+    vertical_velocity: JobPath | None = None
+    """Vertical particle velocity at the same receivers, to separate up from down with."""
+    point_source: bool = False
+    """Apply the √t correction from a point source to a line source, as field data need."""
+    reciprocity: bool = True
+    """Fill unrecorded traces from those with source and receiver exchanged."""
+    band_hz: Band | None = None
+    """The band to pass unchanged; by default nothing is filtered."""
+    interval_s: Annotated[float, Field(ge=1e-5, le=0.065)] | None = None
+    """The sample interval to resample to; by default the data's."""
+    spacing_m: PositiveFloat | None = None
+    """The distance between the output's stations; by default that between receivers."""
+    max_gap_m: NonNegativeFloat | None = None
+    """The widest gap between receivers or shots to interpolate; by default from the wavelength."""
+    source_depth_m: PositiveFloat | None = None
+    """The depth of all sources; by default from the headers."""
+    receiver_depth_m: PositiveFloat | None = None
+    """The depth of all receivers; by default each one's from the headers."""
+    water_velocity_m_s: Annotated[float, Field(ge=1300, le=1700)] | None = None
+    """The speed of sound in the water; by default fitted to the direct wave, or else 1500."""
+    signature_s: PositiveFloat | None = None
+    """How long the source rings after its peak; by default two dominant periods."""
+    damping: PositiveFloat | None = None
+    """The ratio of noise to signal amplitude in deghosting; by default from the data."""

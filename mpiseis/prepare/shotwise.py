@@ -1,0 +1,209 @@
+"""The steps that work on shots as they were recorded, with what they learn from a few of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mpiseis.errors import InputError
+from mpiseis.gather import Shot, Shots
+from mpiseis.monitor import Monitor
+from mpiseis.parallel import Comm
+from mpiseis.prepare import filters
+from mpiseis.prepare.direct import NEIGHBOURS, DirectWave, fit_direct, nearest, subtract_direct
+from mpiseis.prepare.exchange import share
+from mpiseis.prepare.settings import PrepareSettings
+from mpiseis.survey import WATER_VELOCITY, Array, TimeAxis
+
+SAMPLE_SHOTS = 5  # from which the signature and the noise are found
+DEEPEST_TOW = 100.0  # m; deeper sensors lie on the seabed, or the headers mean something else
+
+
+class Stage(NamedTuple):
+    """One shot's (receiver, time) `gather` after a step."""
+
+    title: str
+    receiver_x: Array
+    time: TimeAxis
+    gather: Array
+
+
+@dataclass
+class Survey:
+    """This rank's shots on their way through the steps, and the pictures taken so far.
+
+    `sampled` numbers the shots that all ranks learn from, so that ranks do not change the result.
+    """
+
+    own: list[Shot]
+    time: TimeAxis
+    comm: Comm
+    count: int
+    sampled: Array
+    velocity: float = WATER_VELOCITY
+    fired_s: float = 0.0
+    stages: list[Stage] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, shots: Shots, comm: Comm) -> "Survey":
+        sizes = np.concatenate(comm.allgather([len(shot.traces) for shot in shots.own]))
+        sampled = spread_out(sizes)
+        return cls(list(shots.own), shots.time, comm, len(sizes), sampled)
+
+    def sample(self) -> list[Shot]:
+        return share(self.own, self.sampled, self.count, self.comm)
+
+    def shown(self) -> Shot:
+        """The shot in the pictures."""
+        middle = self.sampled[[len(self.sampled) // 2]]
+        return share(self.own, middle, self.count, self.comm)[0]
+
+    def picture(self, title: str) -> None:
+        shot = self.shown()
+        self.stages.append(Stage(title, shot.receiver_x, self.time, shot.traces))
+
+    def update(self, change: Callable[[Shot], Shot]) -> None:
+        for number, shot in enumerate(self.own):
+            self.own[number] = change(shot)
+
+    def filter(self, change: Callable[[Array], Array]) -> None:
+        """Change the traces of both components."""
+        self.update(
+            lambda shot: replace(
+                shot,
+                traces=change(shot.traces),
+                vertical=None if shot.vertical is None else change(shot.vertical),
+            )
+        )
+
+
+def spread_out(sizes: Array) -> Array:
+    """The numbers of a few of the shots with most traces, from all along the line."""
+    full = np.flatnonzero(sizes >= 0.8 * sizes.max())
+    return np.unique(full[((np.arange(SAMPLE_SHOTS) + 0.5) * len(full) / SAMPLE_SHOTS).astype(int)])
+
+
+def dominant_period(shots: list[Shot], time: TimeAxis) -> float:
+    """One over the mean frequency of the power that near traces have above their noise floor."""
+    near = np.vstack([nearest(shot, NEIGHBOURS).traces for shot in shots]).astype(float)
+    power = np.mean(np.abs(filters.to_spectra(near, time)) ** 2, axis=0)[1:]
+    excess = np.maximum(power - np.median(power), 0) + 1e-12 * power + 1e-300
+    return float(1 / np.average(filters.frequencies(time)[1:], weights=excess))
+
+
+def set_depths(survey: Survey, settings: PrepareSettings, monitor: Monitor) -> bool:
+    """Apply the job's depths, fill those the headers leave out, and say if receivers have any."""
+    known = [
+        (shot.source_depth, np.median(depths) if len(depths) else 0.0)
+        for shot in survey.own
+        for depths in [shot.receiver_depth[shot.receiver_depth > 0]]
+    ]
+    table = np.array([row for part in survey.comm.allgather(known) for row in part])
+    source, receiver = (float(np.median(z[z > 0])) if z.any() else 0.0 for z in table.T)
+    source, receiver = settings.source_depth_m or source, settings.receiver_depth_m or receiver
+    if not receiver:
+        if settings.deghost or settings.remove_direct or settings.vertical_velocity:
+            raise InputError(
+                "The headers give no receiver depth, which deghosting and removing the direct wave "
+                "need. Set prepare.receiver_depth_m or data.receiver_depth_byte."
+            )
+        if settings.deghost is None:
+            monitor.warn(
+                "The headers give no receiver depth, so the data are taken to be upgoing already. "
+                "If they still have their ghost and direct wave, set prepare.receiver_depth_m."
+            )
+        return False
+    if not source:
+        source = receiver
+        monitor.warn(
+            f"The headers give no source depth, so the receivers' {receiver:g} m is used. "
+            "Set prepare.source_depth_m."
+        )
+    if max(source, receiver) > DEEPEST_TOW:
+        monitor.warn(
+            f"A depth of {max(source, receiver):g} m is far below any towed cable. If the headers "
+            "are wrong, set prepare.source_depth_m and prepare.receiver_depth_m."
+        )
+    monitor.note(f"Sources are {source:g} m deep, and receivers {receiver:g} m")
+
+    def placed(shot: Shot) -> Shot:
+        stated = (shot.receiver_depth > 0) & (settings.receiver_depth_m is None)
+        return replace(
+            shot,
+            source_depth=settings.source_depth_m or shot.source_depth or source,
+            receiver_depth=np.where(stated, shot.receiver_depth, receiver),
+        )
+
+    survey.update(placed)
+    return True
+
+
+def remove_direct(
+    survey: Survey, period: float, settings: PrepareSettings, monitor: Monitor
+) -> None:
+    """Subtract the direct wave from each component, and keep the velocity and time it shows."""
+    sample = survey.sample()
+    blank = DirectWave(survey.time, period, settings.point_source, velocity=survey.velocity)
+    pressure = fit_direct(blank, sample, settings.signature_s, settings.water_velocity_m_s is None)
+    if pressure is None:
+        monitor.warn("The nearest traces show no direct wave, so none was removed")
+        return
+    survey.velocity, survey.fired_s = pressure.velocity, pressure.peak_s
+    monitor.note(
+        f"Direct wave: the signature peaks at {pressure.peak_s:.3f} s, and the water's velocity "
+        f"is {pressure.velocity:.0f} m/s"
+    )
+    survey.update(lambda shot: replace(shot, traces=subtract_direct(pressure, shot)))
+    if sample[0].vertical is not None:
+        blank = replace(blank, vertical=True, velocity=pressure.velocity)
+        vertical = fit_direct(blank, list(map(_vertical_of, sample)), settings.signature_s, False)
+        if vertical is None:
+            monitor.warn("The vertical velocity shows no direct wave, so none was removed from it")
+        else:
+            survey.update(
+                lambda shot: replace(shot, vertical=subtract_direct(vertical, _vertical_of(shot)))
+            )
+    survey.picture("Direct wave removed")
+
+
+def _vertical_of(shot: Shot) -> Shot:
+    assert shot.vertical is not None
+    return replace(shot, traces=shot.vertical)
+
+
+def check_sampling(time: TimeAxis, settings: PrepareSettings) -> None:
+    """Refuse a band that the input or the output cannot carry."""
+    if time.samples < 8:
+        raise InputError(f"Traces of {time.samples} samples are too short to prepare.")
+    nyquist = min(time.nyquist, 0.5 / (settings.interval_s or time.interval))
+    if settings.band_hz and settings.band_hz[1] > nyquist:
+        raise InputError(
+            f"prepare.band_hz reaches {settings.band_hz[1]:g} Hz, past the Nyquist frequency of "
+            f"{nyquist:g} Hz. Lower it" + ", or prepare.interval_s." * (nyquist < time.nyquist)
+        )
+
+
+def apply_filters(
+    survey: Survey, period: float, settings: PrepareSettings, monitor: Monitor
+) -> None:
+    """The √t correction, the band-pass and resampling, where the job asks for them."""
+    time, band = survey.time, settings.band_hz
+    if settings.point_source:
+        velocity, fired = survey.velocity, survey.fired_s
+        survey.filter(lambda traces: filters.to_line_source(traces, time, velocity, fired))
+        survey.picture("Corrected to a line source")
+    if band:
+        survey.filter(lambda traces: filters.band_pass(traces, time, band))
+        survey.picture(f"Band-passed to {band[0]:g}–{band[1]:g} Hz")
+    if settings.interval_s and settings.interval_s != time.interval:
+        survey.time = filters.resampled_axis(time, settings.interval_s)
+        check_sampling(survey.time, settings)
+        if not band and survey.time.nyquist < min(2 / period, time.nyquist):
+            monitor.warn(
+                f"prepare.interval_s cuts off the signal above {survey.time.nyquist:.0f} Hz, "
+                f"and its dominant frequency is {1 / period:.0f} Hz"
+            )
+        matrix = filters.resampler(time, survey.time)
+        survey.filter(lambda traces: (matrix @ traces.T).T)
+        survey.picture(f"Resampled to {1000 * settings.interval_s:g} ms")
