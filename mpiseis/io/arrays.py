@@ -210,12 +210,12 @@ def _raw(path: Path, shape: tuple[int, int], settings: ModelSettings) -> Stored:
     with np.errstate(invalid="ignore"):
         order = max(orders, key=lambda o: np.sum((readings[o] > 0.01) & (readings[o] < 1e5)))
     rows, traces = readings[order].reshape(shape), readings[order].reshape(shape[::-1])
-    # Cut at the wrong length, neighbouring rows no longer resemble each other.
-    axes = settings.axes or ("zx" if _roughness(rows) < _roughness(traces) else "xz")
+    axes = settings.axes or ("zx" if _disorder(rows) < _disorder(traces.T) else "xz")
     kind = f"raw {order}-endian {8 * width}-bit floats"
     return Stored(rows if axes == "zx" else traces, kind, axes)
 
 
-def _roughness(values: Array) -> float:
+def _disorder(values: Array) -> float:
+    """How much a section varies along x. Cut at the wrong length, its layers are sheared apart."""
     with np.errstate(invalid="ignore", over="ignore"):
-        return sum(float(np.abs(np.diff(values, axis=axis)).sum()) for axis in (0, 1))
+        return float(np.abs(np.diff(values, axis=1)).mean() + np.abs(np.diff(values[0])).mean())

@@ -55,7 +55,10 @@ def fit_frame(file: TraceFile, census: Census) -> tuple[Frame, bool]:
     # Local coordinates may be turned about their origin, or be stored as y.
     miss = abs(point[0] * direction[1] - point[1] * direction[0])
     distance = np.hypot(*point)
-    from_zero = along_x or (distance < MAP_SIZED and miss <= 2 * census.step + 1e-3 * distance)
+    if distance < MAP_SIZED:
+        from_zero = along_x or miss <= 2 * census.step + 1e-3 * distance
+    else:
+        from_zero = along_x and keys.first_x_m is None
 
     if keys.azimuth_deg is not None:
         angle = np.radians(keys.azimuth_deg)

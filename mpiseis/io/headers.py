@@ -18,6 +18,7 @@ FOOT = 0.3048  # m
 PRESSURE = (-1, 0, 1, 11)
 VERTICAL = (-1, 0, 1, 12, 15)
 DEAD = (2, 3)
+SPREAD_POINTS = 10_000  # receivers of one shot that are plenty to show its shape
 ANGULAR_UNITS = (2, 3, 4)  # seconds of arc, degrees, and degrees-minutes-seconds
 
 
@@ -97,7 +98,8 @@ class Census:
     """What one pass over the headers finds, in memory that grows with the shots alone.
 
     Apart from the counts, it covers live traces only. `sources` has a row (x, y, shot number) for
-    each shot, and `low` and `high` bound (receiver x, receiver y, source depth, receiver depth).
+    each shot, and `first_spread` one (x, y) for each receiver of the first. `low` and `high` bound
+    (receiver x, receiver y, source depth, receiver depth).
     """
 
     live: int = 0
@@ -135,8 +137,9 @@ def take_census(file: TraceFile) -> Census:
         census.delays.update(np.unique(_delays(file, records)[live]).tolist())
         places, rows = np.unique(headers.source[live] @ [1, 1j], return_index=True)
         sources.update(zip(places.tolist(), headers.shot_number[live][rows].tolist(), strict=True))
-        if len(census.first_spread) < 2:
-            spread = np.vstack([census.first_spread, headers.receiver[live]])
+        first_shot = live & (headers.source @ [1, 1j] == next(iter(sources)))
+        if first_shot.any() and len(census.first_spread) < SPREAD_POINTS:
+            spread = np.vstack([census.first_spread, headers.receiver[first_shot]])
             census.first_spread = np.unique(spread, axis=0)
         values = np.column_stack([headers.receiver, headers.source_depth, headers.receiver_depth])
         census.low = np.minimum(census.low, values[live].min(axis=0))

@@ -17,6 +17,7 @@ MAX_STATIONS = 100_000  # 600 km of line at 6.25 m
 # Sideways distance over the longest offset. A streamer feathered by 10° is still shot as 2D, and
 # beyond 3° the offsets along the line are short by more than a part in a thousand.
 WIDEST, NOTABLY_WIDE = np.tan(np.radians(10)), np.tan(np.radians(3))
+LINES_APART = 20.0  # m; navigation scatters by less, and cables and guns are towed wider apart
 OFFSET_ROUNDING = 1e-3  # m; keeps a trace at exactly the minimum offset
 
 
@@ -127,6 +128,12 @@ class _Spread:
     def receivers(self) -> Array | None:
         return self._with_dead(1) if len(self.live[1]) <= MAX_STATIONS else None
 
+    def _side_by_side(self, points: Array) -> bool:
+        """Whether many neighbours in x are further apart across the line than along it."""
+        x = self.frame.along(points)
+        across = np.abs(np.diff(self.frame.across(points)[np.argsort(x)]))
+        return bool(4 * np.sum(across > np.maximum(np.diff(np.sort(x)), LINES_APART)) > len(x))
+
     def check(self, file: TraceFile, census: Census) -> list[str]:
         """Refuse what is not a 2D shot line, and return warnings about one that barely is."""
         path = file.layout.path
@@ -141,6 +148,15 @@ class _Spread:
                 f"m beside the best straight line, with offsets up to {self.longest:.0f} m along "
                 "it. Extract one straight 2D line, with one source and one streamer."
             )
+        for name, points in (
+            ("sources", census.sources[:, :2]),
+            ("receivers", census.first_spread),
+        ):
+            if self._side_by_side(points):
+                raise InputError(
+                    f"{path} is a 3D survey: its {name} lie on several lines side by side. "
+                    "Extract one 2D line, with one source and one streamer."
+                )
         if len(self.live[1]) < 2 or len(census.sources) >= census.live:
             raise InputError(
                 f"{path} has one receiver for each source position, like a stacked section or a "

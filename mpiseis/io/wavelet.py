@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from pathlib import Path
 
 import h5py
@@ -13,13 +14,17 @@ from mpiseis.io.content import filled_size, open_hdf5
 from mpiseis.io.text import read_text
 from mpiseis.survey import Array, Wavelet
 
-LONGEST_INTERVAL = 0.05  # s; a Nyquist frequency under 10 Hz means that the times are not seconds
+INTERVALS = (1e-5, 0.05)  # s; a Nyquist frequency outside 10 Hz to 50 kHz betrays a wrong unit
 TIME_ROUNDING = 0.25  # of an interval: printed times are off by less, a lost row by more
 
 NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|nan|inf)", re.I | re.ASCII)
+COMMENT = re.compile(r"%|#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?)")  # not a spreadsheet's error
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 TIME_NAME = re.compile(r"(t|time|times|twt)(?![a-z])", re.I)
-MILLISECONDS = re.compile(r"(?<![a-z])(ms|msec|milliseconds?)(?![a-z])", re.I)
+# The unit must follow the column's name or open a row of units: "delayed by 100 ms" is no header.
+MILLISECONDS = re.compile(
+    r"(^|(?<![a-z])(t|times?|twt|zeit|temps))[\s_(\[/]*(in )?(ms|msec|milliseconds?)(?![a-z])", re.I
+)
 
 
 def read_wavelet(path: Path) -> Wavelet:
@@ -42,7 +47,7 @@ def read_wavelet(path: Path) -> Wavelet:
             f"{path}: the times are not evenly spaced: {time[worst]:g} is followed by "
             f"{time[worst + 1]:g}. Give time, then amplitude, with one row for every sample."
         )
-    if interval > LONGEST_INTERVAL:
+    if not INTERVALS[0] <= interval <= INTERVALS[1]:
         raise InputError(
             f"{path}: the samples are {interval:g} s apart. Give the times in seconds, "
             "or put the header 'time_ms amplitude' above the table."
@@ -74,7 +79,7 @@ def _from_result(path: Path) -> tuple[Array, Array]:
 
 def _cells(line: str) -> list[str]:
     """Split at the separator that is least likely to be part of a number."""
-    line = line.replace("−", "-").replace("\xa0", " ").strip()
+    line = unicodedata.normalize("NFKC", line).replace("−", "-").strip()
     separator = next((mark for mark in ";\t|" if mark in line), None)
     words = line.split()
     if separator is None and not (len(words) > 1 and all(map(NUMBER.fullmatch, words))):
@@ -91,14 +96,18 @@ def _cells(line: str) -> list[str]:
 def _from_table(path: Path) -> tuple[Array, Array]:
     header: list[str] = []
     rows: list[list[str]] = []
+    unit = 1.0
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        cells = _cells(re.split("[#%]", line)[0])
-        if not rows and not (cells and NUMBER.fullmatch(cells[0]) and NUMBER.fullmatch(cells[-1])):
+        cells = _cells(COMMENT.split(line)[0])
+        # A title may hold a number, but a line that half consists of them is a mistyped first row.
+        numeric = [bool(NUMBER.fullmatch(cell)) for cell in cells]
+        if not rows and 2 * sum(numeric) < max(len(cells), 1):
             names = _cells(line.lstrip("#% "))
-            header = names if any(map(TIME_NAME.match, names)) or not header else header
+            header = names if any(map(TIME_NAME.match, names)) else header
+            unit = 1e-3 if MILLISECONDS.search(" ".join(names)) else unit
         elif cells:
             width = len(rows[0] if rows else cells)
-            if not all(map(NUMBER.fullmatch, cells)) or len(cells) != width or width not in (2, 3):
+            if not all(numeric) or len(cells) != width or width not in (2, 3):
                 raise InputError(
                     f"{path}, line {number}: {line.strip()[:60]!r} is not a time and an amplitude. "
                     "Give two numbers a row, and start other lines with #."
@@ -113,7 +122,7 @@ def _from_table(path: Path) -> tuple[Array, Array]:
         table = table[:, 1:]
     time_is_second = len(header) == 2 and TIME_NAME.match(header[1])
     time, samples = table.T[::-1] if time_is_second else table.T
-    return time * (1e-3 if MILLISECONDS.search(" ".join(header)) else 1), samples
+    return time * unit, samples
 
 
 def _numbers(rows: list[list[str]], path: Path) -> Array:

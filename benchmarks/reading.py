@@ -1,0 +1,82 @@
+"""Time and peak memory of reading lines of 21 MB and of ten times that.
+
+    python benchmarks/reading.py
+
+Each figure comes from a fresh process. Memory is the growth of its peak resident size after the
+imports; "beyond share" leaves out the traces that the reader returns.
+"""
+
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+SAMPLES = 256
+STATIONS = (128, 405)  # 405² is 10.0 times 128²
+TASKS = ("info", "index_line", "read_line", "read_shots")
+
+
+def peak_megabytes() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def run(task: str, path: Path) -> None:
+    """Make the file if the task is a number of stations, or else measure the task on it."""
+    # Imported here since a process that has started MPI cannot safely start others.
+    import numpy as np
+    from mpi4py import MPI
+
+    from mpiseis.io.info import describe
+    from mpiseis.io.line import index_line, read_line
+    from mpiseis.io.segy_out import write_line
+    from mpiseis.io.settings import DataSettings
+    from mpiseis.io.shots import read_shots
+    from mpiseis.monitor import Monitor
+    from mpiseis.survey import Geometry, Line, TimeAxis
+
+    if task.isdigit():
+        count = int(task)
+        gather = np.random.default_rng(0).standard_normal((count, SAMPLES), np.float32)
+        traces = np.broadcast_to(gather, (count, count, SAMPLES))
+        geometry = Geometry.fixed_spread(15.0 * np.arange(count))
+        write_line(
+            path,
+            Line(geometry, TimeAxis(SAMPLES, 0.008), slice(0, count), traces),
+            MPI.COMM_SELF,
+            "noise",
+        )
+        return
+    arguments = DataSettings(path=path), MPI.COMM_SELF, Monitor()
+    before, start, share = peak_megabytes(), time.perf_counter(), 0
+    if task == "info":
+        describe(path)
+    elif task == "index_line":
+        index_line(*arguments)
+    elif task == "read_line":
+        share = read_line(*arguments).traces.nbytes
+    else:
+        share = sum(shot.traces.nbytes for shot in read_shots(*arguments).own)
+    seconds, beyond = time.perf_counter() - start, peak_megabytes() - before - share / 1e6
+    size = path.stat().st_size / 1e6
+    print(f"| {task} | {size:.0f} | {seconds:.2f} | {share / 1e6:.0f} | {beyond:.0f} |")
+
+
+def main() -> None:
+    print(
+        "| task | file, MB | time, s | share, MB | beyond share, MB |\n|---|---|---|---|---|",
+        flush=True,
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for stations in STATIONS:
+            for task in (str(stations), *TASKS):
+                subprocess.run([sys.executable, __file__, task, f"{folder}/line.sgy"], check=True)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 3:
+        run(sys.argv[1], Path(sys.argv[2]))
+    else:
+        main()
