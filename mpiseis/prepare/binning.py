@@ -61,7 +61,8 @@ def nominal_interval(intervals: Array) -> float:
 def make_bins(source_x: Array, extent: tuple[float, float], spacing: float, max_gap: float) -> Bins:
     """Stations that cover the extent, placed so that as many shots as possible fall on them."""
     phase = np.exp(2j * np.pi * (source_x - source_x[0]) / spacing).mean()
-    anchor = source_x[0] + (abs(phase) > 0.5) * round(np.angle(phase) * spacing / (2 * np.pi), 3)
+    anchor = source_x[0] + (abs(phase) > 0.5) * np.angle(phase) * spacing / (2 * np.pi)
+    anchor = round(anchor, 3)  # to the millimetre that headers can hold
     first, last = (round((end - anchor) / spacing) for end in extent)
     if not 2 <= last - first + 1 <= MAX_STATIONS:
         raise InputError(

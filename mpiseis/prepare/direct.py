@@ -159,6 +159,13 @@ def subtract_direct(wave: DirectWave, shot: Shot) -> Array:
     return (rest * signal / (signal + (gain * MODEL_ERROR) ** 2 * strength)).astype(np.float32)
 
 
+def is_doubtful(wave: DirectWave, shot: Shot) -> bool:
+    """Whether the model is suspiciously strong where its ghost should have all but cancelled it."""
+    near = nearest(shot, FITTED_TRACES)
+    far_field = np.abs(near.offsets).min() > wave.velocity * wave.period / 2
+    return bool(far_field and np.linalg.norm(wave.traces(near)) > np.linalg.norm(near.traces) / 2)
+
+
 def nearest(shot: Shot, count: int, beyond: float = 0.0) -> Shot:
     """The shot with only the `count` nearest pressure traces from an offset of `beyond`."""
     distance = np.abs(shot.offsets)

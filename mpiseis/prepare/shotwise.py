@@ -11,7 +11,14 @@ from mpiseis.gather import Shot, Shots
 from mpiseis.monitor import Monitor
 from mpiseis.parallel import Comm
 from mpiseis.prepare import filters
-from mpiseis.prepare.direct import NEIGHBOURS, DirectWave, fit_direct, nearest, subtract_direct
+from mpiseis.prepare.direct import (
+    NEIGHBOURS,
+    DirectWave,
+    fit_direct,
+    is_doubtful,
+    nearest,
+    subtract_direct,
+)
 from mpiseis.prepare.exchange import share
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.survey import WATER_VELOCITY, Array, TimeAxis
@@ -154,6 +161,12 @@ def remove_direct(
         f"Direct wave: the signature peaks at {pressure.peak_s:.3f} s, and the water's velocity "
         f"is {pressure.velocity:.0f} m/s"
     )
+    if all(is_doubtful(pressure, shot) for shot in sample):
+        monitor.warn(
+            "Much of the nearest traces was taken for the direct wave, though they are far from "
+            "the source. In water shallower than about half the nearest offset, that includes the "
+            "seabed's reflection: check the picture, and consider prepare.remove_direct = false."
+        )
     survey.update(lambda shot: replace(shot, traces=subtract_direct(pressure, shot)))
     if sample[0].vertical is not None:
         blank = replace(blank, vertical=True, velocity=pressure.velocity)

@@ -1,0 +1,69 @@
+"""Exact fields in water over a flat reflector, from Hankel functions and mirror-image sources."""
+
+import numpy as np
+from scipy.special import hankel2
+
+from mpiseis.gather import Shot, Shots
+from mpiseis.parallel import block
+from mpiseis.survey import TimeAxis
+
+TIME = TimeAxis(128, 0.008)
+PEAK_HZ, FIRED_S, REFLECTION, DENSITY = 14.0, 0.1, 0.4, 1000.0
+
+
+def decibels(estimate, truth):
+    return 10 * np.log10(np.sum(np.square(truth)) / np.sum(np.square(estimate - truth)))
+
+
+def field(sources, x, z, time=TIME, velocity=1500.0, kind="pressure"):
+    """(receiver, time) from Ricker sources, each (x, z, strength). "point" is the 3D pressure."""
+    length = 4 * time.samples
+    hz = np.fft.rfftfreq(length, time.interval)
+    band = (hz > 0) & (hz < 4 * PEAK_HZ)
+    hz = hz[band]
+    k = 2 * np.pi * hz / velocity
+    spectra = np.zeros((len(x), len(band)), complex)
+    for source_x, source_z, strength in sources:
+        height = np.broadcast_to(z - source_z, x.shape)[:, None]
+        r = np.hypot(x[:, None] - source_x, height)
+        if kind == "point":
+            green = np.exp(-1j * k * r) / (4 * np.pi * r)
+        elif kind == "vertical":  # iωρ·vz = −∂p/∂z
+            green = -0.25 * hankel2(1, k * r) * height / r / (DENSITY * velocity)
+        else:
+            green = -0.25j * hankel2(0, k * r)
+        spectra[:, band] += strength * green
+    ricker = hz**2 * np.exp(-((hz / PEAK_HZ) ** 2) - 2j * np.pi * hz * (FIRED_S - time.start))
+    spectra[:, band] *= ricker * TIME.interval / time.interval
+    return np.fft.irfft(spectra, length)[:, : time.samples].astype(np.float32)
+
+
+def reflected(source_x, source_z, seabed, dip=0.0):
+    """The images of a source and its ghost in the plane z = seabed + x·tan(dip)."""
+    normal = np.array([-np.sin(dip), np.cos(dip)])
+    images = []
+    for sign in (1, -1):
+        point = np.array([source_x, sign * source_z])
+        images.append(
+            (*(point + 2 * (seabed * normal[1] - point @ normal) * normal), sign * REFLECTION)
+        )
+    return images
+
+
+def with_ghosts(sources):
+    return [*sources, *((x, -z, -strength) for x, z, strength in sources)]
+
+
+def record(source_x, x, source_z=6.0, z=9.0, seabed=200.0, dip=0.0, direct=True, **options):
+    """A shot as recorded: the direct wave and the reflection, with all their ghosts."""
+    sources = reflected(source_x, source_z, seabed, dip) + [(source_x, source_z, 1.0)] * direct
+    traces = field(with_ghosts(sources), x, z, **options)
+    return Shot(source_x, source_z, x, z + np.zeros(len(x)), traces)
+
+
+def upgoing(source_x, x, source_z=6.0, seabed=200.0, dip=0.0, **options):
+    return field(reflected(source_x, source_z, seabed, dip), x, 0.0, **options)
+
+
+def own_share(shots, comm, time=TIME):
+    return Shots(time, shots[block(len(shots), comm)])
