@@ -5,8 +5,15 @@ from setuptools import Extension, setup
 kernels = Extension(
     "mpiseis.kernels._kernels",
     sources=[f"mpiseis/kernels/{name}.c" for name in ("condense", "fourier", "reduce", "scatter")],
-    depends=["mpiseis/kernels/simd.h", "mpiseis/kernels/product.h"],
+    depends=[f"mpiseis/kernels/{name}.h" for name in ("block", "product", "simd")],
     libraries=["m"],
-    extra_compile_args=["-O3", "-fcx-limited-range", "-ffp-contract=fast", "-fopenmp-simd", "-fno-trapping-math", "-Wno-psabi"],
+    extra_compile_args=[
+        "-O3",
+        "-fcx-limited-range",
+        "-ffp-contract=fast",
+        "-fopenmp-simd",
+        "-fno-trapping-math",
+        "-Wno-psabi",
+    ],
 )
 setup(ext_modules=[kernels])

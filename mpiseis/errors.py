@@ -1,5 +1,8 @@
 """The failures that are shown to users as one message, without a traceback."""
 
+# Exit statuses. 75 is EX_TEMPFAIL of sysexits.h: try again later.
+FAILED, BAD_INPUT, STOPPED = 1, 2, 75
+
 
 class InputError(ValueError):
     """The job cannot run as given. The message names the cause and the fix."""

@@ -1,7 +1,9 @@
 """How a method talks to whoever runs it, while knowing neither terminals nor files."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from mpiseis.plan import Plan
 from mpiseis.survey import Array
 
 
@@ -26,6 +28,9 @@ class Monitor:
     def warn(self, text: str) -> None:
         """Say what limits the result."""
 
+    def begin(self, plan_for: Callable[[int], Plan]) -> None:
+        """The input is checked and the long work is next. `plan_for(ranks)` says what it costs."""
+
     def step(self, stage: str, done: int, total: int, residual: float | None = None) -> None:
         """Report progress. This may raise `Interrupted`, on all ranks at once."""
 
@@ -35,3 +40,16 @@ class Monitor:
     def restore(self) -> State | None:
         """The state that an earlier run kept, if this run continues it."""
         return None
+
+
+class Preliminary(Monitor):
+    """For a method run as part of another: it shows progress, and keeps no state of its own."""
+
+    def __init__(self, outer: Monitor, stage: str) -> None:
+        self._outer, self._stage = outer, stage
+
+    def warn(self, text: str) -> None:
+        self._outer.warn(text)
+
+    def step(self, stage: str, done: int, total: int, residual: float | None = None) -> None:
+        self._outer.step(self._stage, done, total, residual)

@@ -24,16 +24,13 @@ class Stations:
     @classmethod
     def monopoles(cls, mesh: Mesh, x: Array, z: float = 0.0) -> "Stations":
         """Hydrophones, or the point sources δ(x − xs)·δ(z − zs)."""
-        return cls._of(mesh.down(z), mesh.across(x))
+        return cls(mesh.down(z), mesh.across(x))
 
     @classmethod
     def dipoles(cls, mesh: Mesh, x: Array) -> "Stations":
         """The sources 2·δ(x − xs)·∂δ(z − zs)/∂zs, which radiate δ(x − xs) down from z = 0."""
-        return cls._of(2 * mesh.down(0.0, dipole=True), mesh.across(x))
-
-    @classmethod
-    def _of(cls, down: Array, across: Array) -> "Stations":
-        return cls(down.astype("f4"), np.ascontiguousarray(across, "f4"))
+        strength = 1 if mesh.free_surface else 2  # there the weights include the mirror image
+        return cls(strength * mesh.down(0.0, dipole=True), mesh.across(x))
 
     @property
     def rows(self) -> int:
@@ -88,7 +85,9 @@ class Wave:
         self._factor.solve(field, rows, wanted_rows or self.shape[0])
         return field
 
-    def born(self, potential: Array, background: Array, receivers: Stations, work: Workspace) -> Array:
+    def born(
+        self, potential: Array, background: Array, receivers: Stations, work: Workspace
+    ) -> Array:
         """The scattered field at the receivers, as (receivers, padded columns)."""
         field = work.like(background)
         scaled = (potential * self._area).astype(np.complex64)

@@ -15,7 +15,7 @@ from mpiseis.helmholtz.sparse import Backend, Pattern
 from mpiseis.helmholtz.stencil import couplings
 from mpiseis.survey import Array
 
-TILE_NODES = 128  # along a side, at most; larger tiles move work from MUMPS to the kernel
+TILE_NODES = 300  # along a side, at most; larger tiles move work from MUMPS to the kernel
 
 
 def _spans(count: int, most: int) -> list[tuple[int, int]]:

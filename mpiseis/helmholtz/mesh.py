@@ -6,7 +6,14 @@ import numpy as np
 
 from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.survey import Array, Grid, Medium
-from mpiseis.transforms.sinc import POINT_RADIUS, point_weights, resample_medium
+from mpiseis.transforms.sinc import (
+    POINT_RADIUS,
+    TRANSFER_RADIUS,
+    TRANSITION,
+    Transfer,
+    point_weights,
+    resample_medium,
+)
 
 PML_CELLS = 10
 PML_DECAY = 25.0  # waves return weakened by exp(−25·cos θ): under 1% up to 80° of incidence
@@ -23,13 +30,37 @@ def mesh_grid(model: Grid, spacing: float, free_surface: bool = False) -> Grid:
     return Grid(nz, nx, spacing, spacing, model.x0 - BORDER * spacing, -top * spacing)
 
 
-def mesh_spacing(medium: Medium, hz: float, highest_hz: float, settings: SolverSettings) -> float:
-    """The spacing for one frequency of a band, from a short ladder so that analyses are reused."""
-    finest = float(medium.velocity.min()) / highest_hz / settings.points_per_wavelength
-    if not settings.adaptive_grid:
-        return min(finest, medium.grid.dz, medium.grid.dx)
-    level = np.log(highest_hz / max(hz, 1e-9)) / np.log(SPACING_RATIO)
-    return finest * SPACING_RATIO ** int(np.clip(level + 1e-9, 0, COARSEST_LEVEL))
+@dataclass(frozen=True)
+class Ladder:
+    """The few spacings that serve a band, so that analyses and transfers are reused.
+
+    A mesh must sample the wavelength. It must also leave room between the surface and the first
+    scatterer, `clearance` metres down, for the sincs that place sources and band-limit the image:
+    where those overlap, the source's near field scatters.
+    """
+
+    medium: Medium
+    highest_hz: float
+    settings: SolverSettings
+    clearance: float
+
+    def _needed(self, hz: float) -> float:
+        slowest = float(self.medium.velocity.min())
+        room = max(self.clearance, slowest / self.highest_hz)
+        sampled = self.settings.points_per_wavelength * hz / slowest
+        return 1 / max(sampled, 4 * hz / slowest + TRANSITION / room, POINT_RADIUS / room)
+
+    def spacing(self, hz: float) -> float:
+        finest = self._needed(self.highest_hz)
+        if not self.settings.adaptive_grid:
+            return min(finest, self.medium.grid.dz, self.medium.grid.dx)
+        level = np.log(self._needed(hz) / finest) / np.log(SPACING_RATIO)
+        return finest * SPACING_RATIO ** int(np.clip(level + 1e-9, 0, COARSEST_LEVEL))
+
+    def transfer(self, image: Grid, mesh: Grid) -> Transfer:
+        """The longest band-limiting filter that stays below the surface."""
+        room = max(self.clearance, float(self.medium.velocity.min()) / self.highest_hz)
+        return Transfer(image, mesh, min(room / mesh.dz, TRANSFER_RADIUS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +103,7 @@ class Mesh:
 
     def across(self, x: Array) -> Array:
         """(nx, len(x)) weights that place points at x, or read the field there."""
-        return point_weights((x - self.grid.x0) / self.spacing, self.grid.nx)
+        return point_weights((x - self.grid.x0) / self.spacing, self.grid.nx).astype("f4")
 
     def down(self, z: float, dipole: bool = False) -> Array:
         """Weights on the rows from the top down to a point at depth z, or their d/dz in 1/m.
@@ -84,4 +115,4 @@ class Mesh:
         point, mirror = point_weights(nodes, rows, derivative=dipole).T
         if dipole:
             point, mirror = point / self.spacing, -mirror / self.spacing
-        return point - mirror if self.free_surface else point
+        return (point - mirror if self.free_surface else point).astype("f4")

@@ -18,7 +18,7 @@ class SolverSettings(Settings):
     """The sparse factorization; auto is PETSc where a complex build with MUMPS is found."""
     petsc_options: str = ""
     """Passed to PETSc as on its command line, for example "-mat_mumps_icntl_7 4"."""
-    points_per_wavelength: float = Field(4.5, ge=4.2, le=40)
+    points_per_wavelength: float = Field(default=4.5, ge=4.2, le=40)
     """Grid points in the shortest wavelength; under 4, scattering would alias."""
-    memory_gb: float | None = Field(None, gt=0)
+    memory_gb: float | None = Field(default=None, gt=0)
     """Memory for each rank; by default the SLURM, cgroup or machine limit shared among ranks."""

@@ -10,6 +10,7 @@ from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.helmholtz.sparse import Backend, Pattern, Petsc, SuperLU, petsc_shortfall
 from mpiseis.helmholtz.stencil import apply, couplings
 from mpiseis.kernels import COLUMN_MULTIPLE, aligned_zeros
+from mpiseis.monitor import Monitor
 from mpiseis.survey import Array
 
 # Rounding leaves a relative residual, and an error, near 1e-6 at the damped frequencies that we
@@ -33,6 +34,21 @@ def padded_width(columns: int) -> int:
 def new_field(shape: tuple[int, int], columns: int) -> Array:
     """Zero complex64 wavefields as (nz, nx, columns rounded up to whole vectors)."""
     return aligned_zeros((*shape, padded_width(columns)))
+
+
+def factor_bytes(nodes: Array, settings: SolverSettings) -> Array:
+    """The memory of factors with these many unknowns: nested dissection's n·log n, as measured."""
+    return nodes * np.log2(nodes) * (28.0 if settings.condense else 90.0)
+
+
+def factorization_work(nodes: Array, settings: SolverSettings) -> Array:
+    """Its n^1.5, after a part in n for assembly and small fronts, in the unit of `Plan`."""
+    return nodes * (8e4 + 200 * np.sqrt(nodes)) * (1 if settings.condense else 2)
+
+
+def solve_work(nodes: Array, columns: Array, settings: SolverSettings) -> Array:
+    """A solve from or to the surface, with its scattering; reading the factor costs six columns."""
+    return nodes * np.log2(nodes) * (columns + 6) * (60 if settings.condense else 600)
 
 
 class PlainFactor:
@@ -65,6 +81,16 @@ class Solver:
         self._tilings: dict[tuple[int, int], Tiling] = {}
         self._patterns: dict[tuple[int, int], tuple[Pattern, Array]] = {}
         self.factorizations = self.fallbacks = 0
+
+    def announce(self, monitor: Monitor) -> None:
+        """Say so in one line if PETSc was wanted and cannot serve."""
+        if self.shortfall:
+            instead = (
+                "the condensing kernel (backed by SciPy's SuperLU)"
+                if self._condense
+                else "SciPy's SuperLU"
+            )
+            monitor.note(f"Factorizing with {instead}, because {self.shortfall}.")
 
     def factorize(self, stencil: Array) -> Factor:
         self.factorizations += 1

@@ -95,16 +95,25 @@ class Petsc:
             given = " ".join(shlex.split(options))
         except ValueError as error:
             raise InputError(f"solver.petsc_options cannot be read: {error}.") from None
+        known = self._petsc.Options().getAll().items()
+        inherited = " ".join(f"-{k} {v or ''}" for k, v in known if not k.startswith(self.PREFIX))
+        self._options = f"{self.DEFAULTS} {inherited} {given}"
+
+    def _set_options(self, pattern: Pattern) -> None:
+        """PETSc's database is global, so ours are kept under a prefix and set before each analysis."""
         database = self._petsc.Options()
         for name in database.getAll():
             if name.startswith(self.PREFIX):
                 database.delValue(name)
-        inherited = " ".join(f"-{key} {value or ''}" for key, value in database.getAll().items())
+        # A dense matrix has nothing to order, and asked to, PORD ends the process.
+        dense = 2 * len(pattern.columns) == pattern.size * (pattern.size + 1)
         database.prefixPush(self.PREFIX)
-        database.insertString(f"{self.DEFAULTS} {inherited} {given}")
+        database.insertString(self._options + " -mat_mumps_icntl_7 0" * dense)
         database.prefixPop()
 
     def factorize(self, pattern: Pattern, values: Array) -> SparseFactor:
+        if pattern not in self._idle:
+            self._set_options(pattern)
         try:
             analysis = self._idle.pop(pattern, None) or _Analysis(self._petsc, pattern)
             analysis.factorize(values)

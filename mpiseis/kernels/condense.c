@@ -20,13 +20,14 @@ enum { SET, SUBTRACT };
 
 #define REAL float
 #define NAME(x) x##_single
-#define TIMES_I(v) (NAME(Vector)){v[1], v[0], v[3], v[2], v[5], v[4], v[7], v[6]} \
-                 * (NAME(Vector)){-1, 1, -1, 1, -1, 1, -1, 1}
+#define NARROW(f) f(0), f(1), f(2), f(3)
+#define WIDE(f) NARROW(f), f(4), f(5), f(6), f(7)
 #include "product.h"
 
 #define REAL double
 #define NAME(x) x##_double
-#define TIMES_I(v) (NAME(Vector)){v[1], v[0], v[3], v[2]} * (NAME(Vector)){-1, 1, -1, 1}
+#define NARROW(f) f(0), f(1)
+#define WIDE(f) NARROW(f), f(2), f(3)
 #include "product.h"
 
 #define LEAF_NODES 8 /* smaller fronts cost more to visit than their arithmetic saves */

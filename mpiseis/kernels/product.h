@@ -3,59 +3,61 @@
  *     out[to[i], :] = (SET) or -= (SUBTRACT) sum over k of a[i * down + k * across] * in[from[k], :]
  *
  * `in` and `out` are row-major with `stride` complex numbers a row, of which `width` are used,
- * rounded up to a whole 32-byte vector. Rows are reached through index lists, so that a front
- * works in place on the wavefield. Most fronts are far too small for a BLAS call to pay.
+ * rounded up to 32 bytes. Rows are reached through index lists, so that a front works in place on
+ * the wavefield. Most fronts are far too small for a BLAS call to pay.
  *
- * The includer defines REAL, NAME(x), and TIMES_I(v) for a vector of (re, im) pairs.
+ * The includer defines REAL, NAME(x), and NARROW and WIDE: a macro applied to each complex number
+ * of a 32-byte and of a 64-byte vector.
  */
-#define LANES (int)(32 / sizeof(REAL))
-#define ROWS 3 /* 3 rows x 2 vectors x (re, im) = 12 accumulators of AVX2's 16 registers */
+#define SWAPPED(k) w[2 * k + 1], w[2 * k]
+#define SIGNS(k) -1, 1
 
-typedef REAL NAME(Vector) __attribute__((vector_size(32), aligned(sizeof(REAL)), may_alias));
+#define BLOCK NAME(narrow)
+#define BYTES 32
+#define PAIRS NARROW
+#include "block.h"
+#define BLOCK NAME(wide)
+#define BYTES 64
+#define PAIRS WIDE
+#include "block.h"
 
-INLINE void NAME(block)(const int vectors, int mode, int rows, int depth, const REAL *a, long down,
-                        long across, const REAL *in, const int *from, REAL *out, const int *to,
-                        long stride)
+#define PARAMETERS int mode, int rows, int depth, int width, const REAL complex *a, long down, \
+    long across, const REAL complex *in, const int *from, REAL complex *out, const int *to, long stride
+#define ARGUMENTS mode, rows, depth, width, a, down, across, in, from, out, to, stride
+#define AT(j) mode, depth, (const REAL *)a, down, across, (const REAL *)(in + j), from, (REAL *)(out + j), to, stride
+
+/* `count` rows at once across the whole width, in the largest blocks that fit. */
+INLINE void NAME(strip)(const bool wide, const int count, PARAMETERS)
 {
-    NAME(Vector) re[ROWS][2] = {0}, im[ROWS][2] = {0};
-    const REAL *row[ROWS];
-    for (int i = 0; i < ROWS; i++)
-        row[i] = a + 2 * down * (i < rows ? i : 0);
-    for (int k = 0; k < depth; k++) {
-        const NAME(Vector) *x = (const NAME(Vector) *)(in + 2 * stride * from[k]);
-        for (int i = 0; i < ROWS; i++)
-            for (int v = 0; v < vectors; v++) {
-                re[i][v] += row[i][2 * across * k] * x[v];
-                im[i][v] += row[i][2 * across * k + 1] * x[v];
-            }
-    }
-    for (int i = 0; i < ROWS; i++)
-        for (int v = 0; v < vectors; v++)
-            if (i < rows) {
-                NAME(Vector) *y = (NAME(Vector) *)(out + 2 * stride * to[i]) + v;
-                NAME(Vector) sum = re[i][v] + TIMES_I(im[i][v]);
-                if (mode == SUBTRACT) sum = *y - sum;
-                *y = sum;
-            }
+    const int step = 16 / sizeof(REAL); /* complex numbers in 32 bytes */
+    int j = 0;
+    for (; wide && j + 3 * step < width; j += 4 * step) NAME(wide)(count, 2, AT(j));
+    for (; j + step < width; j += 2 * step)
+        if (wide) NAME(wide)(count, 1, AT(j));
+        else NAME(narrow)(count, 2, AT(j));
+    if (j < width) NAME(narrow)(count, 1, AT(j));
 }
 
-VECTORISED static void NAME(product)(int mode, int rows, int depth, int width, const REAL complex *a,
-                                     long down, long across, const REAL complex *in,
-                                     const int *from, REAL complex *out, const int *to, long stride)
+/* Rows x 2 vectors x (re, im) accumulators: 12 of AVX2's 16 registers, or 16 of AVX-512's 32. */
+INLINE void NAME(strips)(const bool wide, PARAMETERS)
 {
-    for (int i = 0; i < rows; i += ROWS) {
-        const REAL *part = (const REAL *)(a + i * down);
-        int j = 0;
-        for (; j + LANES / 2 < width; j += LANES)
-            NAME(block)(2, mode, rows - i, depth, part, down, across, (const REAL *)(in + j), from,
-                        (REAL *)(out + j), to + i, stride);
-        if (j < width)
-            NAME(block)(1, mode, rows - i, depth, part, down, across, (const REAL *)(in + j), from,
-                        (REAL *)(out + j), to + i, stride);
-    }
+    const int most = wide ? 4 : 3;
+    for (; rows >= most; rows -= most, a += most * down, to += most) NAME(strip)(wide, most, ARGUMENTS);
+    if (rows == 3) NAME(strip)(wide, 3, ARGUMENTS);
+    if (rows == 2) NAME(strip)(wide, 2, ARGUMENTS);
+    if (rows == 1) NAME(strip)(wide, 1, ARGUMENTS);
 }
 
-#undef LANES
+AVX512 static void NAME(product_wide)(PARAMETERS) { NAME(strips)(true, ARGUMENTS); }
+VECTORISED static void NAME(product_narrow)(PARAMETERS) { NAME(strips)(false, ARGUMENTS); }
+
+INLINE void NAME(product)(PARAMETERS)
+{
+    if (HAS_AVX512) NAME(product_wide)(ARGUMENTS);
+    else NAME(product_narrow)(ARGUMENTS);
+}
+
 #undef REAL
 #undef NAME
-#undef TIMES_I
+#undef NARROW
+#undef WIDE

@@ -10,4 +10,12 @@
 #define VECTORISED
 #endif
 
+#if defined(__x86_64__)
+#define AVX512 __attribute__((target("avx512f,avx512vl,fma")))
+#define HAS_AVX512 __builtin_cpu_supports("avx512vl")
+#else
+#define AVX512
+#define HAS_AVX512 0
+#endif
+
 #define INLINE static inline __attribute__((always_inline))

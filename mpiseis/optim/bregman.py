@@ -24,8 +24,18 @@ class Dual:
     def x(self) -> Array:
         return shrink(self.z, self.threshold)
 
-    def scaled(self, factor: float) -> "Dual":
-        return replace(self, z=np.float32(factor) * self.z, threshold=abs(factor) * self.threshold)
+    @property
+    def subproblems(self) -> int:
+        return len(self.history)
+
+    def reason(self, iterations: int) -> str:
+        """Why to stop, or an empty string to go on."""
+        return "iteration limit" if len(self.history) >= iterations else ""
+
+    @property
+    def vector(self) -> Array:
+        """What a checkpoint stores beside `scalars`."""
+        return self.z
 
     def scalars(self) -> dict[str, Array]:
         """Everything but z, as arrays for a checkpoint."""
@@ -51,7 +61,9 @@ def bregman_step(
     coefficient. The step length ‖r‖²/‖Aᴴr‖² is that of Lorenz, Schöpfer and Wenger (2014).
     """
     power = space.dot(descent, descent)
-    outside = max(1 - sigma * data_norm / misfit, 0) if misfit else 0  # r less its σ-ball projection
+    outside = (
+        max(1 - sigma * data_norm / misfit, 0) if misfit else 0
+    )  # r less its σ-ball projection
     z = dual.z + np.float32(outside * misfit**2 / power if power else 0) * descent
     moved = replace(dual, z=z, threshold=dual.threshold or threshold * space.norm_inf(z))
     count, residual = len(dual.history), misfit / data_norm

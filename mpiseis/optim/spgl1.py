@@ -50,6 +50,15 @@ class Iterate:
         """Why to stop, or an empty string to go on."""
         return self.stopped or ("iteration limit" if len(self.history) >= iterations else "")
 
+    @property
+    def vector(self) -> Array:
+        """What a checkpoint stores beside `scalars`."""
+        return self.x
+
+    def scaled(self, factor: float) -> "Iterate":
+        """With x times a factor, and so a wavelet, and a Hessian's root, smaller by it."""
+        return replace(self, x=np.float32(factor) * self.x, step=factor**2 * self.step)
+
     def scalars(self) -> dict[str, Array]:
         """Everything but x, as arrays for a checkpoint."""
         return {"steps": np.array([self.step, self.first_slope]), "history": self.history}

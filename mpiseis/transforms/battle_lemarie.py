@@ -13,7 +13,9 @@ def lowpass(omega: Array) -> Array:
 
     def overlap(at: Array) -> Array:
         lags = np.arange(1, 4)
-        return SPLINE_AUTOCORRELATION[0] + 2 * np.cos(np.outer(at, lags)) @ SPLINE_AUTOCORRELATION[1:]
+        return (
+            SPLINE_AUTOCORRELATION[0] + 2 * np.cos(np.outer(at, lags)) @ SPLINE_AUTOCORRELATION[1:]
+        )
 
     return np.sqrt(2 * overlap(omega) / overlap(2 * omega)) * np.cos(omega / 2) ** 4
 

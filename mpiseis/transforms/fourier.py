@@ -10,8 +10,9 @@ from mpiseis.survey import Array, TimeAxis
 PADDING = 2  # holds the convolution of two whole records without wrapping round
 
 
-def _fast_length(least: int) -> int:
+def padded_length(samples: int) -> int:
     """The shortest of 2ᵃ, 3·2ᵃ, 9·2ᵃ and 27·2ᵃ that is long enough."""
+    least = PADDING * samples
     return min(odd * 2 ** max((-(-least // odd) - 1).bit_length(), 1) for odd in (1, 3, 9, 27))
 
 
@@ -25,7 +26,7 @@ class BandTransform:
 
     def __init__(self, shots: int, time: TimeAxis, band: tuple[float, float], comm: Comm) -> None:
         self.comm, self._shots, self._samples = comm, shots, time.samples
-        self._length = _fast_length(int(PADDING * time.samples))
+        self._length = padded_length(time.samples)
         hz = np.fft.rfftfreq(self._length, time.interval)
         first = int(np.clip(np.searchsorted(hz, band[0]), 1, len(hz) - 3))
         last = int(np.clip(np.searchsorted(hz, band[1], "right"), first + 1, len(hz) - 1))

@@ -9,11 +9,12 @@ POINT_RADIUS = 5
 POINT_KAISER = 7.0  # flat to 0.1% up to half the Nyquist wavenumber, 4 points a wavelength
 TRANSFER_RADIUS = 16
 TRANSFER_KAISER = 5.0  # flat up to 0.9 of Nyquist: what 4.5 points a wavelength scatter from
+TRANSITION = 1.6  # with that window, a radius of n nodes is flat up to 1 − 1.6/n of Nyquist
 MEDIUM_RADIUS = 4  # short, so that a sharp seabed does not ring through the water
 OVERSHOOT = 1.25  # allowed to a band-limited medium, whose ringing must not turn it negative
 
 
-def _sinc(distance: Array, radius: int, kaiser: float) -> Array:
+def _sinc(distance: Array, radius: float, kaiser: float) -> Array:
     values = np.zeros(distance.shape)
     near = np.abs(distance) < radius
     window = i0(kaiser * np.sqrt(1 - (distance[near] / radius) ** 2)) / i0(kaiser)
@@ -34,7 +35,7 @@ def point_weights(positions: Array, count: int, derivative: bool = False) -> Arr
 
 
 def transfer(
-    old: Array, new: Array, extend: bool = False, radius: int = TRANSFER_RADIUS
+    old: Array, new: Array, extend: bool = False, radius: float = TRANSFER_RADIUS
 ) -> Array:
     """The (len(new), len(old)) matrix that resamples between regular axes without aliasing.
 
@@ -57,8 +58,9 @@ def transfer(
 class Transfer:
     """Band-limited resampling of (..., nz, nx) images between grids, and its exact adjoint."""
 
-    def __init__(self, old: Grid, new: Grid) -> None:
-        self._z, self._x = transfer(old.z, new.z), transfer(old.x, new.x)
+    def __init__(self, old: Grid, new: Grid, vertical_radius: float = TRANSFER_RADIUS) -> None:
+        self._z = transfer(old.z, new.z, radius=vertical_radius).astype("f4")
+        self._x = transfer(old.x, new.x).astype("f4")
 
     def forward(self, images: Array) -> Array:
         return self._z @ images @ self._x.T
@@ -84,3 +86,8 @@ def resample_medium(medium: Medium, grid: Grid) -> tuple[Array, Array]:
     relative = medium.density / np.mean(medium.density[0], dtype=float)
     density = resample_property(relative, medium.grid, grid)
     return resample_property(medium.slowness2 / relative, medium.grid, grid) * density, density
+
+
+def ramp(x: Array) -> Array:
+    """A taper that rises smoothly from 0 at x = 0 to 1 at x = 1."""
+    return np.sin(np.pi / 2 * np.clip(x, 0, 1)) ** 2

@@ -1,0 +1,107 @@
+"""The seabed's two-way time and the wavelet's delay, from the data alone.
+
+The first arrival comes at their sum. Its moveout tells them apart roughly, since only the seabed
+time bends with offset. The lag between the data and their own multiples then fixes the delay.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.signal
+
+from mpiseis.parallel import Comm
+from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line
+
+FIRST_BREAK_LEVEL = 0.4  # of a trace's envelope peak: above side lobes, noise and head waves
+NEAR_TRACES = 6  # a shot's nearest traces always take part, however far they are
+MIDPOINT_BIN = 2  # stations
+WINDOW_PERIODS = 2.5  # the wavelet's reach to either side of its delay, in dominant periods
+WINDOW_SHARE = 0.75  # of the seabed time, which cuts that reach in shallow water
+LEAST_PERIODS = 1.0  # but not below what a Ricker wavelet needs
+
+
+@dataclass(frozen=True, eq=False)
+class Picks:
+    """First arrivals at near offsets: their time, offset and midpoint."""
+
+    time: Array
+    offset: Array
+    midpoint: Array
+
+    def vertical_times(self, delay: float) -> Array:
+        """What each pick says of the seabed's two-way time, if the wavelet is this late."""
+        squared = np.maximum(self.time - delay, 0) ** 2 - (self.offset / WATER_VELOCITY) ** 2
+        return np.sqrt(np.maximum(squared, 0))
+
+
+def _first_arrivals(gather: Array, line: Line) -> Array:
+    """The time of each trace's first strong envelope peak, which no phase rotation moves."""
+    envelope = np.abs(scipy.signal.hilbert(gather, 2 * line.time.samples))[:, : line.time.samples]
+    before, here, after = envelope[:, :-2], envelope[:, 1:-1], envelope[:, 2:]
+    strong = here >= FIRST_BREAK_LEVEL * here.max(axis=1, keepdims=True)
+    at = np.arange(len(gather)), np.argmax(strong & (here >= after), axis=1)
+    bend = np.maximum(2 * here[at] - before[at] - after[at], 1e-30)
+    between = np.clip((after[at] - before[at]) / (2 * bend), -0.5, 0.5)
+    return line.time.start + (at[1] + 1 + between) * line.time.interval
+
+
+def pick_first_arrivals(line: Line, comm: Comm) -> Picks:
+    """Every rank gets the picks of all shots, out to about 45° of incidence."""
+    geometry, found = line.geometry, [np.empty((3, 0))]
+    for gather, x, live in zip(
+        line.traces, geometry.source_x[line.shots], geometry.recorded[line.shots], strict=True
+    ):
+        if live.any():
+            offset = geometry.receiver_x[live] - x
+            time = _first_arrivals(gather[live], line)
+            order = np.argsort(np.abs(offset), kind="stable")
+            near = np.abs(offset) <= 0.7 * WATER_VELOCITY * time[order[0]]
+            near[order[:NEAR_TRACES]] = True
+            found.append(np.stack([time, offset, x + offset / 2])[:, near])
+    return Picks(*np.concatenate(comm.allgather(np.concatenate(found, axis=1)), axis=1))
+
+
+def _binned_medians(values: Array, bins: Array) -> tuple[Array, Array]:
+    """The bins in use, and the median of the values in each."""
+    used, starts, counts = np.unique(np.sort(bins), return_index=True, return_counts=True)
+    return used, values[np.lexsort((values, bins))][starts + counts // 2]
+
+
+def delay_from_moveout(picks: Picks, geometry: Geometry, interval: float) -> float:
+    """The delay with which the picks around each midpoint best agree on one seabed time."""
+    bins = np.round(picks.midpoint / (MIDPOINT_BIN * geometry.spacing))
+    earliest = float(np.quantile(picks.time, 0.1))
+
+    def disagreement(delay: float) -> float:
+        used, vertical = _binned_medians(picks.vertical_times(delay), bins)
+        predicted = np.hypot(np.interp(bins, used, vertical), picks.offset / WATER_VELOCITY)
+        return float(np.minimum(np.abs(predicted + delay - picks.time), 2 * interval).mean())
+
+    return float(min(np.linspace(-0.5 * earliest, 0.9 * earliest, 141), key=disagreement))
+
+
+def delay_from_multiples(hz: Array, correlation: Array, rough: float, reach: float) -> float:
+    """The envelope peak, within `reach` of a rough delay, of ⟨P·P, P⟩ over frequency.
+
+    P·P is the multiples convolved once more with the wavelet, and so late by its delay.
+    """
+    delays = rough + reach * np.linspace(-1, 1, 201)
+    envelope = np.abs(np.exp(-2j * np.pi * np.outer(delays, hz)) @ correlation)
+    peaks = scipy.signal.find_peaks(envelope)[0]
+    return float(delays[peaks[np.argmax(envelope[peaks])]]) if len(peaks) else rough
+
+
+def seabed_times(picks: Picks, delay: float, geometry: Geometry) -> Array | None:
+    """The seabed's vertical two-way time under each receiver; None if the picks show no seabed."""
+    width = MIDPOINT_BIN * geometry.spacing
+    used, vertical = _binned_medians(picks.vertical_times(delay), np.round(picks.midpoint / width))
+    if not np.median(vertical) > 0:
+        return None
+    return np.interp(geometry.receiver_x, used[vertical > 0] * width, vertical[vertical > 0])
+
+
+def wavelet_window(delay: float, seabed: Array, dominant_hz: float) -> tuple[float, float]:
+    """Times that hold the wavelet, yet are too close together for it to explain a multiple."""
+    reach = min(WINDOW_PERIODS / dominant_hz, WINDOW_SHARE * float(np.quantile(seabed, 0.05)))
+    reach = max(reach, LEAST_PERIODS / dominant_hz)
+    return delay - reach, delay + reach

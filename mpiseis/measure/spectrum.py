@@ -1,0 +1,122 @@
+"""What a line's spectrum says: where its signal lies, how noisy it is, and what it can carry."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+
+from mpiseis.errors import InputError
+from mpiseis.monitor import Monitor
+from mpiseis.parallel import Comm, total
+from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line, TimeAxis
+
+SIGNAL_LEVEL = 0.05  # of the peak amplitude (−26 dB): where the band ends
+SMOOTHING = 0.075  # of the centre frequency: wide enough to fill the multiples' notches
+QUIET_SHARE = 0.05  # of short windows, taken to hold nothing but noise
+NOISE_WINDOWS = 8  # to a trace
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Amplitudes of ∫p·exp(−iωt)dt, as the RMS over recorded traces."""
+
+    hz: Array
+    amplitude: Array
+    noise: Array
+
+    @classmethod
+    def of(cls, line: Line, comm: Comm) -> "Spectrum":
+        time = line.time
+        hz = scipy.fft.rfftfreq(time.samples, time.interval)
+        power = np.zeros(len(hz))
+        for gather in line.traces:
+            power += np.square(np.abs(scipy.fft.rfft(gather.astype(float)))).sum(axis=0)
+        power = total(power, comm) / max(int(line.geometry.recorded.sum()), 1)
+        if not power[1:].any():
+            raise InputError("The data hold no signal. Check data.path and data.min_offset_m.")
+        noise = np.minimum(_noise_power(line, hz, comm), power)
+        return cls(hz, np.sqrt(power) * time.interval, np.sqrt(noise) * time.interval)
+
+    @property
+    def signal(self) -> Array:
+        """The amplitude less the noise, smoothed."""
+        peak = self.amplitude.max()
+        excess = np.maximum(self.amplitude**2 - self.noise**2, 1e-2 * self.amplitude**2) / peak**2
+        width = SMOOTHING * np.average(self.hz, weights=excess) / self.hz[1]
+        return peak * np.exp(gaussian_filter1d(np.log(excess + 1e-10), width) / 2)
+
+    @property
+    def dominant_hz(self) -> float:
+        return float(np.average(self.hz, weights=self.signal**2))
+
+    def band(self, level: float = SIGNAL_LEVEL) -> tuple[float, float]:
+        """Where the signal exceeds a share of its peak, and half the noise."""
+        signal = self.signal[1:]
+        floor = np.minimum(np.maximum(level * signal.max(), self.noise[1:] / 2), signal.max() / 2)
+        strong = self.hz[1:][signal >= floor]
+        return float(strong[0]), float(strong[-1])
+
+    def whitening(self, hz: Array, power: float, water_level: float) -> Array:
+        """Weights that divide out a power of the signal, but do not lift it from under the noise."""
+        signal = self.signal
+        floor = np.maximum(self.noise, water_level * signal.max())
+        return np.interp(hz, self.hz, np.hypot(signal, floor) / signal.max()) ** -power
+
+
+def _noise_power(line: Line, hz: Array, comm: Comm) -> Array:
+    """Noise fills every window of a trace, and reflections do not: look at the quietest windows.
+
+    A window is judged by the traces on either side, so that its own noise has no say in the choice.
+    """
+    length = min(max(line.time.samples // NOISE_WINDOWS, 16), line.time.samples)
+    taper = np.hanning(length + 2)[1:-1]
+    sums = np.zeros(length // 2 + 2)
+    for gather in line.traces:
+        windows = sliding_window_view(gather, length, axis=1)[:, ::length].astype(float)
+        live = (windows != 0).mean(axis=2) > 0.9  # neither dead nor muted
+        loudness = np.square(windows * taper).sum(axis=2)
+        usable = live[:-2] & live[1:-1] & live[2:]
+        beside = (loudness[:-2] + loudness[2:])[usable]
+        quiet = windows[1:-1][usable][np.argsort(beside)[: int(np.ceil(QUIET_SHARE * len(beside)))]]
+        sums += [len(quiet), *np.square(np.abs(scipy.fft.rfft(quiet * taper))).sum(axis=0)]
+    sums = total(sums, comm)
+    mean = sums[1:] / max(sums[0], 1) * line.time.samples / np.square(taper).sum()
+    mean = maximum_filter1d(mean, 3)  # short windows round off the edges of band-limited noise
+    return np.interp(hz, scipy.fft.rfftfreq(length, line.time.interval), mean)
+
+
+def chosen_band(
+    given: tuple[float, float] | None,
+    key: str,
+    spectrum: Spectrum,
+    time: TimeAxis,
+    level: float = SIGNAL_LEVEL,
+) -> tuple[float, float]:
+    """The job's band once it is checked, or else the data's own."""
+    if given is None:
+        return spectrum.band(level)
+    if given[1] > time.nyquist:
+        raise InputError(
+            f"{key} reaches {given[1]:g} Hz, past the data's Nyquist frequency of "
+            f"{time.nyquist:g} Hz. Lower it, or leave it out to use the data's own band."
+        )
+    if given[1] - given[0] < 2 / time.duration:
+        raise InputError(
+            f"{key} is narrower than this record resolves. Make it {2 / time.duration:.2g} Hz wide or more."
+        )
+    return given
+
+
+def warn_of_aliasing(
+    geometry: Geometry, highest_hz: float, monitor: Monitor, velocity: float = WATER_VELOCITY
+) -> None:
+    """The areal source sums over receivers, so it needs two of them in the shortest wavelength."""
+    safe_hz = velocity / (2 * geometry.spacing)
+    if highest_hz > safe_hz * (1 + 1e-6):
+        monitor.warn(
+            f"Receivers {geometry.spacing:g} m apart alias the areal source above "
+            f"{safe_hz:.1f} Hz, and the band reaches {highest_hz:.1f} Hz: steep multiples will be "
+            "mispredicted. Lower band_hz, or interpolate receivers with `mpiseis prepare`."
+        )

@@ -1,0 +1,49 @@
+"""Process-wide set-up. This module imports neither NumPy nor MPI, so it can run before both."""
+
+import ctypes
+import os
+import sys
+from collections.abc import Mapping
+
+from threadpoolctl import threadpool_limits
+
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+)
+LAUNCHER_ADVICE = "Use `srun --mpi=pmix`, or the mpiexec of the MPI that `mpiseis doctor` names."
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+
+
+def one_blas_thread() -> None:
+    """Ranks already fill the cores. A thread count that the user has set is left alone."""
+    if not any(os.environ.get(name) for name in THREAD_VARIABLES):
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))  # for libraries yet to load
+        threadpool_limits(1)
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse freed arrays: faulting in fresh pages costs as much as most array work."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(M_MMAP_THRESHOLD, 2**25)  # the most that glibc accepts
+        mallopt(M_TRIM_THRESHOLD, 2**28)
+
+
+def launched(environment: Mapping[str, str]) -> tuple[int, int]:
+    """The number of processes that a launcher says it started, and this one's place among them."""
+    for size, rank in (
+        ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+        ("PMI_SIZE", "PMI_RANK"),
+        ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+    ):
+        if environment.get(size, "").isdigit() and environment.get(rank, "").isdigit():
+            return int(environment[size]), int(environment[rank])
+    return 1, 0
+
+
+def srun_without_mpi(environment: Mapping[str, str]) -> bool:
+    """Whether srun started several tasks and gave them no way to find each other."""
+    joined = any("PMI" in name or name.startswith("OMPI_COMM_WORLD") for name in environment)
+    return launched(environment)[0] > 1 and not joined

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from mpiseis.errors import InputError
+from mpiseis.parallel import balance, block, collectives, on_root, total
+from mpiseis.parallel.transpose import split_first, split_second
+from tests.lines import gaussian
+
+WORLD = MPI.COMM_WORLD
+
+
+@pytest.fixture(params=[2**30, 24], ids=["whole", "in pieces, as past 2 GB"])
+def message_size(request, monkeypatch):
+    monkeypatch.setattr(collectives, "MESSAGE_BYTES", request.param)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("shape", [(7, 5, 3), (1, 2, 4)])
+def test_transposes_move_every_block_to_its_rank(message_size, shape):
+    cube, first, second = gaussian(0, shape, "c8"), block(shape[0], WORLD), block(shape[1], WORLD)
+    assert np.array_equal(split_first(cube[:, second], shape[1], WORLD), cube[first])
+    assert np.array_equal(split_second(cube[first], shape[0], WORLD), cube[:, second])
+
+
+@pytest.mark.mpi
+def test_sums_cover_the_whole_array(message_size):
+    values = np.arange(35.0).reshape(5, 7)
+    assert np.array_equal(total(values.T, WORLD), WORLD.size * values.T)
+
+
+@pytest.mark.mpi
+def test_an_error_on_the_root_is_raised_on_every_rank():
+    def refuse():
+        raise InputError("no")
+
+    with pytest.raises(InputError):
+        on_root(refuse, WORLD)
+
+
+def test_balanced_ranks_differ_by_less_than_the_cheapest_task():
+    costs = np.arange(4.0, 20) ** 2
+    assert np.ptp(np.bincount(balance(list(costs), 2), costs)) < costs.min()

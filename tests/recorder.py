@@ -1,0 +1,20 @@
+from mpiseis.monitor import Monitor
+
+
+class Recorder(Monitor):
+    """Keeps what a method says and the states that it offers, and can hand one back."""
+
+    def __init__(self, state=None):
+        self.notes, self.warnings, self.states, self._state = [], [], [], state
+
+    def note(self, text):
+        self.notes.append(text)
+
+    def warn(self, text):
+        self.warnings.append(text)
+
+    def keep(self, state):
+        self.states.append(state)
+
+    def restore(self):
+        return self._state
