@@ -1,0 +1,1 @@
+"""What both imaging engines share: the scene, its preconditioning, the source and the result."""

@@ -1,0 +1,138 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from mpiseis import api
+from tests import lines
+from tests.lines import ALONE, error, wavelet_error
+from tests.recorder import Recorder
+from tests.scores import phantom, similarity
+
+QUICK = {"frequencies": 4, "sources": 4, "iterations": 12}
+
+
+def image(made, line=None, comm=ALONE, monitor=None, wavelet=None, estimate=None, **settings):
+    settings = api.ImageSettings(**{"frequencies": 10, "sources": 4, "iterations": 40} | settings)
+    line = lines.share(line or made.line, comm)
+    return api.image(
+        line,
+        made.background,
+        settings,
+        wavelet=wavelet,
+        estimate=estimate,
+        comm=comm,
+        monitor=monitor or Recorder(),
+    )
+
+
+def test_on_born_data_the_blind_wavelet_comes_back_unnormalised():
+    made = lines.roomy()
+    found = api.image(made.line, made.background, comm=ALONE)
+    assert wavelet_error(found.wavelet, made.wavelet) < 0.05
+    correlation, gain = similarity(found.image, made, top=240)
+    assert correlation > 0.9 and 0.85 < gain < 1.1
+    assert error(found.fit.modelled, found.fit.observed) < 0.2
+
+
+def test_multiples_correct_a_first_guess_of_the_wrong_size_and_phase():
+    born, guess = lines.roomy(), api.Wavelet.ricker(18, 0.12, 0.008)
+    guess = replace(guess, samples=0.4 * guess.samples)
+    found = image(born, wavelet=guess, estimate=True, iterations=60)
+    assert (
+        wavelet_error(found.wavelet, born.wavelet) < 0.25 < 0.7 < wavelet_error(guess, born.wavelet)
+    )
+
+
+@pytest.mark.parametrize("solver", ["spgl1", "bregman"])
+def test_the_areal_source_removes_the_seabeds_phantom(born, solver):
+    used, ignored = (
+        image(born, wavelet=born.wavelet, solver=solver, multiples=m) for m in (True, False)
+    )
+    assert phantom(used.image, born) < 0.5 * phantom(ignored.image, born)
+
+
+@pytest.mark.parametrize("factor", [1e-8, 1e8])
+def test_the_datas_units_do_not_matter(born, factor):
+    plain, scaled = (
+        image(born, replace(born.line, traces=born.line.traces * np.float32(f)), **QUICK)
+        for f in (1, factor)
+    )
+    assert error(scaled.image, plain.image) < 1e-3
+    assert error(scaled.wavelet.samples / factor, plain.wavelet.samples) < 1e-3
+
+
+def test_a_recording_delay_does_not_move_the_image(born):
+    late = replace(
+        born.line,
+        time=api.TimeAxis(born.line.time.samples - 10, 0.008, 0.08),
+        traces=born.line.traces[..., 10:],
+    )
+    found, plain = image(born, late), image(born)
+    assert (
+        similarity(found.image, born)[0] > 0.8 and wavelet_error(found.wavelet, plain.wavelet) < 0.1
+    )
+
+
+def test_an_incomplete_spread_is_imaged_from_shot_subsets_and_says_so(born):
+    monitor, offsets = Recorder(), np.abs(born.line.geometry.offsets)
+    found = image(born, lines.masked(born.line, (offsets > 40) & (offsets < 450)), monitor=monitor)
+    assert similarity(found.image, born)[0] > 0.8
+    assert any("subsets of shots" in note for note in monitor.notes)
+
+
+def test_the_strength_of_each_shot_is_found(born):
+    true = np.random.default_rng(0).uniform(0.6, 1.4, 32).astype("f4")
+    true /= true.mean()
+    line = replace(born.line, traces=born.line.traces * true[:, None, None])
+    assert (
+        error(image(born, line, shot_strengths=True, sources=8).strengths, true)
+        < error(np.ones(32), true) / 3
+    )
+
+
+def test_sigma_stops_the_inversion_and_the_result_says_so(born):
+    found = image(born, wavelet=born.wavelet, sigma=0.4)
+    assert found.stopped == "residual reached sigma" and len(found.history) < 30
+
+
+def test_primaries_alone_come_with_a_warning(born):
+    image(born, monitor=(monitor := Recorder()), multiples=False, **QUICK)
+    assert "neither the scale nor the sign" in monitor.warnings[0]
+
+
+def test_an_aliased_areal_source_is_warned_of_with_the_safe_frequency(born):
+    image(born, monitor=(monitor := Recorder()), wavelet=born.wavelet, band_hz=(3, 38), **QUICK)
+    assert "above 34.1 Hz" in monitor.warnings[0]
+
+
+def test_rtm_places_the_seabed_with_the_right_sign(born):
+    found = api.rtm(born.line, born.background, wavelet=born.wavelet, comm=ALONE)
+    assert similarity(found.image, born, top=100)[0] > 0.6
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"iterations": 40},
+        {"frequencies": 2, "start": "zero"},
+        {
+            "frequencies": 1,
+            "sources": 2,
+            "start": "impulse",
+            "wavelet_update": "iteration",
+            "short_wavelet": False,
+        },
+        {"solver": "bregman", "shot_strengths": True, "density": False},
+    ],
+    ids=["default", "more ranks than frequencies", "more ranks than tasks", "bregman"],
+)
+def test_one_two_and_three_ranks_agree(born, settings):
+    world = MPI.COMM_WORLD
+    together = image(born, comm=world, **QUICK | settings)
+    group = world.Split(world.rank == 0)  # rank 0 alone, and the others together
+    apart = image(born, comm=group, **QUICK | settings)
+    assert error(apart.contrasts, together.contrasts) < 1e-3
+    assert error(apart.wavelet.samples, together.wavelet.samples) < 1e-3
