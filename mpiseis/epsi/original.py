@@ -1,0 +1,72 @@
+"""The original EPSI of van Groenestijn and Verschuur: Algorithm 2 of Lin and Herrmann (2013)."""
+
+import numpy as np
+
+from mpiseis.epsi.gaps import reconstruct
+from mpiseis.epsi.problem import GreenProblem, Spikes
+from mpiseis.epsi.robust import Estimate
+from mpiseis.epsi.series import Linearized, downgoing
+from mpiseis.epsi.settings import EpsiSettings
+from mpiseis.epsi.setup import Setup
+from mpiseis.epsi.start import seabed_arrivals
+from mpiseis.monitor import Monitor, State
+from mpiseis.optim.problem import HISTORY, recorded
+from mpiseis.survey import Array
+
+OPENING_ITERATIONS = 30  # over which the window grows from the seabed to the whole record
+
+
+def original_epsi(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> Estimate:
+    """Alternate a sparsified gradient step on G with a fit of the wavelet, both from zero.
+
+    Missing traces are reconstructed explicitly, as that method does, unless `gaps` is "none".
+    """
+    domain, space = Spikes(setup), setup.space
+    fills = not setup.line.geometry.complete and settings.gaps != "none"
+    spikes, source, history = domain.zeros(), np.zeros(len(setup.window)), np.empty(0, HISTORY)
+    gap = np.zeros_like(setup.upgoing) if fills else None
+    if saved := monitor.restore():
+        spikes, gap = saved.distributed["x"], saved.distributed.get("gap")
+        source, history = saved.shared["source"], saved.shared["history"]
+    sigma = setup.noise if settings.sigma is None else settings.sigma
+    while len(history) < settings.iterations and not np.any(history["residual"] <= sigma):
+        upgoing = setup.upgoing if gap is None else setup.upgoing + gap
+        operator = Linearized.plain(downgoing(setup.source(source), upgoing))
+        problem = GreenProblem(setup, domain, operator, setup.observed, gap=gap)
+        prediction = problem.predict(spikes)
+        gradient = problem.descent(prediction)
+        update = _largest_events(setup, gradient, settings.events, len(history))  # S of line 4
+        change = problem.predict(update)
+        step = np.float32(space.dot(gradient, update) / (space.dot(change, change) or 1))
+        spikes = spikes + step * update
+        green = setup.green(spikes)
+        source, _ = setup.match_wavelet(green, upgoing, source, 0)  # lines 5 and 6
+        if gap is not None:
+            gap = reconstruct(setup, green, source, gap)
+        residual = problem.misfit(prediction + step * change) / problem.data_norm
+        history = recorded(history, len(history), residual, space.norm1(spikes))
+        monitor.keep(
+            State(
+                {"x": spikes} | ({} if gap is None else {"gap": gap}),
+                {"source": source, "history": history},
+            )
+        )
+        monitor.step("EPSI", len(history), settings.iterations, residual)
+    stopped = "residual reached sigma" if history["residual"][-1] <= sigma else "iteration limit"
+    return Estimate(setup.green(spikes), gap, source, history, stopped)
+
+
+def _largest_events(setup: Setup, gradient: Array, events: int, iteration: int) -> Array:
+    """Each trace's largest extrema, in a window that starts around the seabed and grows."""
+    times, period = setup.time.times, 1 / setup.dominant_hz
+    length = 0.5 * period + setup.time.duration * iteration / OPENING_ITERATIONS
+    update, rank = np.zeros_like(gradient), max(len(times) - events, 0)
+    for kept, gather, arrival in zip(update, gradient, seabed_arrivals(setup), strict=True):
+        earliest = arrival - (0.5 * period if iteration == 0 else length)
+        sizes = np.abs(gather) * ((times >= earliest) & (times <= arrival + length))
+        sizes *= (sizes >= np.roll(sizes, 1, axis=1)) & (sizes > np.roll(sizes, -1, axis=1))
+        count = rank if iteration else len(times) - 1  # with no wavelet yet, only the seabed shows
+        kept[:] = gather * (
+            (sizes >= np.partition(sizes, count, axis=1)[:, count, None]) & (sizes > 0)
+        )
+    return update

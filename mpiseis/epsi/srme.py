@@ -1,0 +1,78 @@
+"""Iterative SRME (Verschuur and Berkhout, 1997): predict by convolution, subtract by matching."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mpiseis.epsi.robust import Estimate
+from mpiseis.epsi.settings import EpsiSettings
+from mpiseis.epsi.setup import Setup
+from mpiseis.monitor import Monitor
+from mpiseis.optim.problem import HISTORY, recorded
+from mpiseis.optim.short_filter import fit_short
+from mpiseis.survey import Array, Wavelet
+
+WINDOW_PERIODS, WINDOW_TRACES = 12, 48  # long enough that a filter cannot match the primaries too
+FILTER_PERIODS = 0.25  # to either side
+DAMPING = 0.1  # of a window's energy: pulls its filter toward the global one
+
+
+def srme(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> tuple[Estimate, Array]:
+    """The estimate, and the multiples in time after adaptive subtraction in windows.
+
+    Each round predicts P₀·P and matches it to the data by one short filter A. That filter stands
+    for −1/Q, which gives the wavelet and G = P₀/Q.
+    """
+    fourier, space = setup.fourier, setup.space
+    data, primaries, history = setup.padded(), setup.upgoing, np.empty(0, HISTORY)
+    # The middle half of the wavelet's window: a longer filter could shift multiples onto primaries.
+    margin = len(setup.source_times) // 4
+    lags = -setup.source_times[margin : len(setup.source_times) - margin][::-1]
+    for number in range(settings.srme_rounds):
+        convolved = setup.upgoing @ primaries
+        predicted = setup.whitening * fourier.to_frequency(setup.record(convolved))
+        match, power = setup.products(predicted, predicted, setup.whitening * setup.upgoing)[:2]
+        matched = fit_short(fourier.hz, match, power.real, lags)
+        inverse = _gains(matched, setup.hz)
+        multiples = setup.record(inverse * convolved)
+        primaries = fourier.to_frequency(data - multiples)
+        residual = space.norm(data - multiples) / space.norm(data)
+        history = recorded(history, number, residual, space.norm1(data - multiples))
+        monitor.step("SRME", number + 1, settings.srme_rounds, residual)
+    green = -inverse * primaries
+    source = setup.fit_source(
+        setup.products(setup.whitening * green, np.zeros_like(green), setup.whitening * primaries)
+    )
+    period = 1 / (setup.dominant_hz * setup.time.interval)
+    for gather, model in zip(data, multiples, strict=True):
+        model[:] = matched_in_windows(
+            gather, model, round(WINDOW_PERIODS * period), max(round(FILTER_PERIODS * period), 1)
+        )
+    return Estimate(green, None, source, history, "last round"), multiples
+
+
+def _gains(matched: Wavelet, hz: Array) -> Array:
+    return matched.spectrum(hz).astype("c8")[:, None, None]
+
+
+def _tapers(count: int, length: int) -> Array:
+    """Overlapping triangles, about `length` long, that add up to one."""
+    centres = np.linspace(0, count - 1, max(round(2 * count / length), 1) + 1)
+    return np.maximum(1 - np.abs(np.arange(count) - centres[:, None]) / centres[1], 0)
+
+
+def matched_in_windows(data: Array, model: Array, length: int, reach: int) -> Array:
+    """A (receiver, time) model shaped to the data by a least-squares filter in each window."""
+    shifted = sliding_window_view(np.pad(model, ((0, 0), (reach, reach))), 2 * reach + 1, axis=1)
+    result, size = model.astype(float), 2 * reach + 1
+    for across in _tapers(data.shape[0], WINDOW_TRACES):
+        for along in _tapers(data.shape[1], length):
+            inside = np.ix_(across > 0, along > 0)
+            weights = np.outer(across, along)[inside]
+            basis = shifted[inside].reshape(-1, size).astype(float)
+            weighted = basis.T * weights.ravel()
+            normal = weighted @ basis
+            if energy := np.trace(normal):
+                damped = normal + DAMPING * energy / size * np.eye(size)
+                change = np.linalg.solve(damped, weighted @ (data - model)[inside].ravel())
+                result[inside] += weights * (basis @ change).reshape(weights.shape)
+    return result

@@ -1,0 +1,163 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from mpiseis import api
+from mpiseis.epsi.problem import CurveletWavelet, GreenProblem, Spikes
+from mpiseis.epsi.series import Linearized
+from mpiseis.epsi.setup import Setup
+from mpiseis.epsi.timing import Timing
+from tests import lines
+from tests.lines import ALONE, assert_adjoint, error, gaussian, wavelet_error
+from tests.recorder import Recorder
+
+
+def epsi(line, comm=ALONE, monitor=None, **settings):
+    return api.epsi(
+        lines.share(line, comm),
+        api.EpsiSettings(**settings),
+        comm=comm,
+        monitor=monitor or Recorder(),
+    )
+
+
+def decibels(found, line, model=lines.born):
+    """How far the multiples on the recorded traces are reduced."""
+    true, kept = model(surface="absorbing").line.traces, line.geometry.recorded
+    return 20 * np.log10(
+        error(line.traces[kept], true[kept]) / error(found.primaries[kept], true[kept])
+    )
+
+
+@pytest.mark.parametrize("domain", [Spikes, CurveletWavelet])
+def test_the_operator_from_unknowns_to_traces_passes_the_dot_test(born, domain):
+    line, settings = lines.with_near_gap(born.line, 50), api.EpsiSettings()
+    setup = Setup(line, Timing.of(line, settings, ALONE), settings, ALONE)
+    operator = Linearized(
+        (setup.upgoing,), setup.upgoing / np.abs(setup.upgoing).max(), setup.missing, 2
+    )
+    problem = GreenProblem(setup, domain(setup), operator, np.zeros_like(setup.observed), alpha=1.7)
+    x = domain(setup).analyse(gaussian(0, setup.observed.shape))
+    y = gaussian(1, setup.observed.shape) * line.geometry.recorded[..., None]
+    assert_adjoint(x, problem.predict(x), y, problem.descent(-y))
+
+
+def test_a_spike_series_and_its_wavelet_are_recovered_exactly():
+    stations, samples, dt, spikes = 4, 256, 0.008, {30: 0.4, 47: -0.2, 101: 0.15}
+    wavelet, hz = api.Wavelet.ricker(18, 0.08, dt), np.fft.rfftfreq(4096, dt)
+    green = np.sqrt(1j * hz / 40) * sum(
+        r * np.exp(-2j * np.pi * hz * k * dt) for k, r in spikes.items()
+    )
+    primaries, data = (
+        np.eye(stations)[..., None] * np.fft.irfft(wavelet.spectrum(hz) * response)[:samples] / dt
+        for response in (green, green / (1 + green))
+    )
+    line = api.line_of(data, np.arange(4.0), np.arange(4.0), dt, comm=ALONE)
+    line = replace(line, geometry=api.Geometry.fixed_spread(np.arange(4.0)))
+    found = epsi(
+        line,
+        seabed_time_s=0.24,
+        wavelet_window_s=(0, 0.16),
+        band_hz=(0, 60),
+        sigma=1e-3,
+        iterations=600,
+    )
+    assert error(found.primaries, primaries) < 0.01
+    assert error(found.direct, primaries) < 0.01
+    assert wavelet_error(found.wavelet, wavelet) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("settings", "least"),
+    [
+        ({}, 16),
+        ({"method": "original", "iterations": 40}, 12),
+        ({"method": "srme"}, 6),
+        ({"transform": "curvelet-wavelet", "iterations": 30}, 10),
+    ],
+)
+def test_each_method_removes_multiples_and_finds_the_wavelet(settings, least):
+    born = lines.roomy()
+    found = epsi(born.line, **settings)
+    assert decibels(found, born.line, lines.roomy) > least
+    assert wavelet_error(found.wavelet, born.wavelet) < (0.3 if settings else 0.1)
+    assert np.allclose(found.primaries + found.multiples, born.line.traces, atol=1e-7)
+
+
+def test_g_convolved_with_the_wavelet_is_the_direct_primaries(born):
+    found = epsi(born.line, iterations=20)
+    hz = np.fft.rfftfreq(1024, 0.008)
+    convolved = np.fft.irfft(np.fft.rfft(found.green, 1024) * found.wavelet.spectrum(hz))
+    assert error(convolved[..., :110], found.direct[..., :110]) < 0.02
+
+
+@pytest.mark.parametrize("gaps", ["relinearize", "gauss-newton", "reconstruct"])
+def test_each_treatment_of_a_gap_beats_ignoring_it(born, gaps):
+    line = lines.with_near_gap(born.line, 60)
+    found, ignored = epsi(line, gaps=gaps), epsi(line, gaps="none")
+    assert decibels(found, line) > decibels(ignored, line) + 1
+    assert error(found.fill, born.line.traces - line.traces) < error(
+        ignored.fill, born.line.traces - line.traces
+    )
+
+
+@pytest.mark.parametrize("start", [0.08, -0.035])
+def test_a_recording_delay_changes_nothing(born, start):
+    cut = max(round(start / 0.008), 0)
+    hz = np.fft.rfftfreq(512, 0.008)
+    moved = np.fft.irfft(np.fft.rfft(born.line.traces, 512) * np.exp(2j * np.pi * hz * start))
+    line = replace(
+        born.line,
+        time=api.TimeAxis(125 - cut, 0.008, start),
+        traces=moved[..., : 125 - cut].astype("f4"),
+    )
+    assert (
+        wavelet_error(epsi(line, iterations=30).wavelet, epsi(born.line, iterations=30).wavelet)
+        < 0.05
+    )
+
+
+def test_noise_stops_the_inversion_at_its_own_level():
+    found = epsi(lines.born(noise_db=10).line)
+    assert found.stopped == "residual reached sigma" and len(found.history) < 60
+
+
+def test_only_regular_undersampling_is_warned_of(born):
+    def warnings(recorded):
+        epsi(lines.masked(born.line, recorded), monitor=(monitor := Recorder()), iterations=1)
+        return [text for text in monitor.warnings if "regular pattern" in text]
+
+    assert warnings(np.arange(32)[:, None] % 2 * np.ones(32) > 0)
+    assert not warnings(np.abs(born.line.geometry.offsets) > 100)
+    assert not warnings(np.random.default_rng(0).random((32, 32)) > 0.2)
+
+
+def test_shots_off_the_stations_are_refused_with_the_fix(born):
+    geometry = replace(born.line.geometry, source_x=born.line.geometry.source_x + 8)
+    with pytest.raises(api.InputError, match="mpiseis prepare"):
+        epsi(replace(born.line, geometry=geometry))
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"gaps": "gauss-newton"},
+        {"gaps": "reconstruct"},
+        {"transform": "curvelet-wavelet"},
+        {"method": "original"},
+        {"method": "srme"},
+    ],
+    ids=str,
+)
+def test_one_two_and_three_ranks_agree(born, settings):
+    world, line = MPI.COMM_WORLD, lines.with_near_gap(born.line, 40)
+
+    def whole(comm):
+        found = epsi(line, comm, iterations=12, **settings)
+        return np.concatenate(comm.allgather(found.primaries)), found.wavelet.samples
+
+    assert max(map(error, whole(world), whole(world.Split(world.rank == 0)))) < 1e-4
