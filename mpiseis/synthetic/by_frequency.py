@@ -1,0 +1,79 @@
+"""Modelling with the Helmholtz solver. Ranks share the frequencies."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from mpiseis.helmholtz.born import Stations, Wave, Workspace
+from mpiseis.helmholtz.mesh import Mesh
+from mpiseis.helmholtz.solver import Solver
+from mpiseis.monitor import Monitor
+from mpiseis.parallel import Comm
+from mpiseis.parallel.transpose import split_second
+from mpiseis.survey import Array, Medium
+from mpiseis.synthetic.acquisition import Acquisition
+
+SHOTS_AT_ONCE = 32  # enough columns to fill the solver's vectors, few enough to stay small
+
+
+class Modeller:
+    """Responses, as (shot, receiver), of one medium to an acquisition at one frequency."""
+
+    def __init__(
+        self,
+        medium: Medium,
+        acquisition: Acquisition,
+        spacing: Callable[[float], float],
+        solver: Solver,
+    ) -> None:
+        self._medium, self._acquisition = medium, acquisition
+        self._spacing, self._solver, self._work = spacing, solver, Workspace()
+        self._placed = cache(self._place)
+
+    def _place(self, spacing: float) -> tuple[Mesh, Stations, Stations]:
+        a = self._acquisition
+        mesh = Mesh.covering(self._medium, spacing, a.free_surface)
+        shots = Stations.dipoles(mesh, a.source_x)
+        if a.source_z:
+            shots = Stations(mesh.down(a.source_z) / a.source_z, shots.across)
+        return mesh, shots, Stations(mesh.down(a.receiver_z, a.gradient), mesh.across(a.receiver_x))
+
+    def response(
+        self, hz: complex, potential: Callable[[Mesh, complex], Array] | None = None
+    ) -> Array:
+        """The whole field, or the part scattered once by a potential."""
+        mesh, shots, receivers = self._placed(self._spacing(hz.real))
+        wave = Wave(mesh, 2 * np.pi * hz, self._solver)
+        scatterer = potential(mesh, 2 * np.pi * hz) if potential else None
+        unit = np.eye(len(self._acquisition.source_x), dtype="f4")
+        parts = []
+        for first in range(0, len(unit), SHOTS_AT_ONCE):
+            batch = unit[:, first : first + SHOTS_AT_ONCE]
+            if scatterer is None:
+                data = receivers.read(wave.radiate((shots, batch), wanted_rows=receivers.rows))
+            else:
+                data = wave.born(scatterer, wave.radiate((shots, batch)), receivers, self._work)
+            parts.append(data[:, : batch.shape[1]].T)
+        return np.concatenate(parts)
+
+
+def over_frequencies(
+    matrix: Callable[[complex], Array],
+    hz: Array,
+    shape: tuple[int, int],
+    comm: Comm,
+    monitor: Monitor,
+) -> Array:
+    """Evaluate a (shot, receiver) matrix at every frequency; return (frequency, own shots, receiver).
+
+    Ranks take turns along the band, since high frequencies cost more.
+    """
+    own = hz[comm.rank :: comm.size]
+    matrices = np.empty((len(own), *shape), np.complex64)
+    for turn in range(rounds := -(-len(hz) // comm.size)):
+        if turn < len(own):
+            matrices[turn] = matrix(complex(own[turn]))
+        monitor.step("Modelling", turn + 1, rounds)
+    order = np.argsort(np.arange(len(hz)) % comm.size, kind="stable")
+    return split_second(matrices, len(hz), comm)[np.argsort(order)]

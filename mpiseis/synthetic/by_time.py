@@ -1,0 +1,49 @@
+"""Modelling by time stepping, with the full wave equation. Ranks share the shots."""
+
+import numpy as np
+
+from mpiseis.parallel import Comm
+from mpiseis.survey import Array
+from mpiseis.synthetic.acquisition import Acquisition
+from mpiseis.timedomain.engine import Discretisation, in_turn, stacked, unstacked
+from mpiseis.timedomain.stepper import Stepper
+
+
+class ShotModeller:
+    """The data, as (frequency, receiver), of one shot at a time with the spectrum `source`.
+
+    The record is damped by the imaginary part of the acquisition's frequencies, as the Helmholtz
+    solver's is.
+    """
+
+    def __init__(
+        self,
+        acquisition: Acquisition,
+        model: Discretisation,
+        source: Array,
+        comm: Comm,
+    ) -> None:
+        a, self._model = acquisition, model
+        reading = model.down(a.receiver_z, a.gradient)
+        stepper = Stepper(
+            model.grid,
+            model.slowness2,
+            model.density,
+            model.step,
+            model.steps,
+            reading,
+            a.free_surface,
+        )
+        self._stepper, self._operator = stepper, in_turn(stepper.modelling, comm)
+        if a.source_z:
+            stepper.down.data[:] = (model.down(a.source_z) - model.down(-a.source_z)) / a.source_z
+        else:
+            stepper.down.data[:] = 2 * model.down(0.0, dipole=True)
+        self._analysis, synthesis = model.fourier(np.exp(2 * np.pi * a.hz[0].imag * model.times))
+        self._signature = synthesis @ stacked(source)
+        self._receivers = model.across(a.receiver_x)
+
+    def response(self, x: float) -> Array:
+        self._stepper.line.data[:] = np.outer(self._signature, self._model.across(np.array([x])))
+        self._stepper.run(self._operator)
+        return unstacked(self._analysis @ np.asarray(self._stepper.record.data) @ self._receivers)

@@ -1,0 +1,74 @@
+"""The job's [synthetic] table."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from mpiseis.settings import Interval, Settings
+
+
+class SyntheticSettings(Settings):
+    """Modelling a line with `mpiseis model`."""
+
+    earth: Literal["layered", "sediment", "salt"] | None = None
+    """A built-in model; by default model.velocity if that is given, and otherwise layered."""
+    width_m: float = Field(default=1800, gt=0)
+    """Width of the built-in model."""
+    depth_m: float = Field(default=700, gt=0)
+    """Depth of the built-in model."""
+    spacing_m: float = Field(default=5, gt=0)
+    """Grid spacing of the built-in model."""
+    water_depth_m: float = Field(default=150, gt=0)
+    """Mean water depth of the built-in model."""
+    density: bool = True
+    """Give the built-in model a density that varies, with a jump at the seabed."""
+    smoothing_m: float = Field(default=30, gt=0)
+    """Standard deviation of the Gaussian that makes the background from the true slowness."""
+    engine: Literal["frequency", "time"] = "frequency"
+    """The Helmholtz solver, or time stepping on Devito."""
+    physics: Literal["full", "born"] = "full"
+    """The full wave equation, or single scattering about the background (frequency engine)."""
+    surface: Literal["free", "feedback", "absorbing"] = "free"
+    """A true free surface, multiples by feedback over the stations, or primaries alone."""
+    stations: int = Field(default=80, ge=2)
+    """Co-located shots and receivers, centred on the model."""
+    station_spacing_m: float = Field(default=15, gt=0)
+    """Distance between stations."""
+    offsets_m: Interval | None = None
+    """Keep only these signed offsets, as a towed streamer would; by default all."""
+    source_depth_m: float = Field(default=0, ge=0)
+    """Depth of a point source under a free surface; 0 is the ideal dipole at the surface."""
+    receiver_depth_m: float = Field(default=0, ge=0)
+    """Record the pressure at this depth, with direct wave and ghost; 0 gives the upgoing field."""
+    duration_s: float = Field(default=1.4, gt=0)
+    """Length of the record."""
+    interval_s: float = Field(default=0.008, gt=0)
+    """Sample interval."""
+    peak_hz: float = Field(default=15, gt=0)
+    """Peak frequency of the Ricker wavelet."""
+    delay_s: float = Field(default=0.1, ge=0)
+    """Time of the wavelet's peak."""
+    phase_deg: float = 0
+    """Rotate the wavelet's phase by this angle."""
+    bubble: float = Field(default=0, gt=-1, lt=1)
+    """Add a copy of the wavelet, this strong and one period later, which makes its phase mixed."""
+    noise_db: float | None = None
+    """Add Gaussian noise, flat over the wavelet's band, at this signal-to-noise ratio."""
+    seed: int = Field(default=0, ge=0)
+    """Seed of the layering and the noise."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.physics == "born" and (self.surface == "free" or self.engine == "time"):
+            raise ValueError(
+                'physics = "born" needs engine = "frequency" and surface = "feedback" or "absorbing"'
+            )
+        if self.engine == "time" and self.surface == "feedback":
+            raise ValueError('surface = "feedback" needs engine = "frequency"')
+        if (self.source_depth_m or self.receiver_depth_m) and self.surface != "free":
+            raise ValueError('source and receiver depths need surface = "free"')
+        if self.water_depth_m > 0.8 * self.depth_m:
+            raise ValueError("water_depth_m must be under 80% of depth_m")
+        if self.spacing_m > min(self.depth_m, self.width_m) / 8:
+            raise ValueError("spacing_m must be under an eighth of depth_m and width_m")
+        return self

@@ -1,0 +1,1 @@
+"""Least-squares imaging with multiples in the time domain, on Devito."""

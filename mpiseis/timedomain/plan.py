@@ -1,0 +1,44 @@
+"""What time-domain imaging will cost."""
+
+from mpiseis.migration.scene import Scene
+from mpiseis.plan import PROGRAM_BYTES, Plan, shared
+from mpiseis.timedomain.lsrtm import batches, discretise
+from mpiseis.timedomain.settings import LsrtmSettings
+from mpiseis.timedomain.stepper import DEVITO_BYTES, DEVITO_WORK, STEP_WORK
+
+WORKING_FIELDS = 20  # of the stepper, and the potentials on their way in and out
+
+
+def lsrtm_plan(scene: Scene, settings: LsrtmSettings, estimate: bool, ranks: int) -> Plan:
+    model, order, planes = discretise(scene, 0.0), batches(scene, settings), 1 + settings.density
+    nodes, (shots, receivers) = model.grid.nz * model.grid.nx, scene.geometry.shape
+    snapshots = -(-model.steps // model.stride)
+    data = (
+        4
+        * -(-shots // ranks)
+        * receivers
+        * scene.time.samples
+        * (1 if scene.geometry.complete else 2)
+    )
+    filters = (
+        4 * len(model.hz) * (receivers**2 + 12 * model.steps) + 16 * model.steps * model.grid.nx
+    )
+    memory = PROGRAM_BYTES + DEVITO_BYTES + data + filters + scene.image_bytes(planes)
+    memory += 4 * nodes * (planes * snapshots + WORKING_FIELDS)
+    each = 3 + estimate  # two more for a shot's primaries, in about half the updates
+    turns = sum(-(-len(batch) // ranks) for batch in order)
+    return Plan(
+        (
+            shared(shots, "shots", ranks),
+            f"{len(order)} updates of {settings.batch} shots; {model.grid.nz} × {model.grid.nx} points, "
+            f"{model.steps} steps, {snapshots} of them stored",
+        ),
+        each * sum(map(len, order)),
+        memory,
+        memory,
+        DEVITO_WORK
+        + each * turns * nodes * model.steps * STEP_WORK
+        + 2 * len(order) * scene.image_work(planes, ranks),
+        settings.batch,
+        scene.result_bytes(planes),
+    )
