@@ -28,3 +28,13 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
     with suppress(OSError):  # some network file systems cannot sync a folder
         _flush(path.parent)
+
+
+@contextmanager
+def replacing_on_root(path: Path, rank: int) -> Iterator[Path | None]:
+    """`replacing` on rank 0, and nothing on the ranks that only send it their data."""
+    if rank:
+        yield None
+    else:
+        with replacing(path) as partial:
+            yield partial

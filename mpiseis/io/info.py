@@ -16,7 +16,7 @@ from mpiseis.io.records import decode, pieces
 from mpiseis.io.scan import scan_line
 from mpiseis.io.settings import DataSettings, ModelSettings
 from mpiseis.io.wavelet import read_wavelet
-from mpiseis.spectrum import useful_band
+from mpiseis.measure.spectrum import Spectrum
 from mpiseis.survey import Array
 
 Rows = Iterator[tuple[str, str]]
@@ -106,7 +106,8 @@ def _traces(file: TraceFile) -> Rows:
             f"Nyquist {time.nyquist:g} Hz",
         )
         if amplitude[1:].any():
-            low, high = useful_band(np.fft.rfftfreq(time.samples, time.interval), amplitude)
+            hz = np.fft.rfftfreq(time.samples, time.interval)
+            low, high = Spectrum(hz, amplitude, np.zeros_like(hz)).band()
             yield "band", f"{low:.1f} to {high:.1f} Hz"
     if census.live:
         sources, receivers = (_span(census.low[k], census.high[k]) for k in (2, 3))

@@ -28,12 +28,18 @@ GRID_CARD = "DEPTH SECTION, METRES: DZ={:.9g} DX={:.9g} X0={:.12g}"
 
 
 def write_line(
-    path: Path, line: Line, comm: Comm, description: str, like: TraceIndex | None = None
+    path: Path,
+    line: Line,
+    comm: Comm,
+    description: str,
+    like: TraceIndex | None = None,
+    depths: tuple[float, float] = (0, 0),
 ) -> None:
     """Write a line whole or not at all. Every rank calls this; rank 0 takes one shot at a time.
 
     With `like`, the file has the traces of that input, in its order and with its headers. Without,
     it has every (shot, receiver) pair. Either way, unrecorded traces are zero and marked dead.
+    `depths` are those of the sources and the receivers in metres, for headers that are our own.
     """
     if like is not None and like.geometry.shape != line.geometry.shape:
         raise ValueError("the line and the index that it is written like differ in shape")
@@ -43,7 +49,7 @@ def write_line(
         try:
             with replacing(path) as partial, partial.open("w+b") as file:
                 if like is None:
-                    _write_cube(file, line, gathers, description)
+                    _write_cube(file, line, gathers, description, depths)
                 else:
                     _write_like(file, line, gathers, description, like)
         finally:
@@ -87,10 +93,17 @@ def _on_rank_zero(line: Line, comm: Comm) -> Iterator[Array]:
             yield gather
 
 
-def _write_cube(file: BinaryIO, line: Line, gathers: Iterator[Array], description: str) -> None:
+def _write_cube(
+    file: BinaryIO,
+    line: Line,
+    gathers: Iterator[Array],
+    description: str,
+    depths: tuple[float, float],
+) -> None:
     geometry, count = line.geometry, line.geometry.shape[1]
     file.write(_line_header(line.time, description, feet=False))
     factor = _coordinate_factor(np.append(geometry.source_x, geometry.receiver_x))
+    fine = _coordinate_factor(np.array(depths))
     for shot, gather in enumerate(gathers):
         records = np.zeros(count, trace_record(">", IEEE, line.time.samples))
         source_x, live = geometry.source_x[shot], geometry.recorded[shot]
@@ -102,8 +115,11 @@ def _write_cube(file: BinaryIO, line: Line, gathers: Iterator[Array], descriptio
             (TraceField.offset, np.round(geometry.receiver_x - source_x)),
             (TraceField.SourceX, np.round(source_x * factor)),
             (TraceField.GroupX, np.round(geometry.receiver_x * factor)),
+            (TraceField.SourceDepth, round(depths[0] * fine)),
+            (TraceField.ReceiverGroupElevation, -round(depths[1] * fine)),
         ):
             set_field(records, byte, ">i4", values)
+        set_field(records, TraceField.ElevationScalar, ">i2", -fine if fine > 1 else 1)
         set_field(records, TraceField.TraceIdentificationCode, ">i2", np.where(live, LIVE, DEAD))
         records["data"][live] = gather[live]
         file.write(records.tobytes())

@@ -1,16 +1,18 @@
 """The steps of `prepare` in their order."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from mpiseis.errors import InputError
 from mpiseis.gather import Shot, Shots
 from mpiseis.monitor import Monitor
-from mpiseis.parallel import Comm, block
+from mpiseis.parallel import Comm, block, total
 from mpiseis.prepare import binning, reciprocity, shotwise
 from mpiseis.prepare.exchange import owners, share
 from mpiseis.prepare.filters import frequencies, to_spectra
+from mpiseis.prepare.plan import prepare_plan
 from mpiseis.prepare.planewaves import NOISE_RATIOS, PlaneWaves, Request, vertical_gain
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.prepare.shotwise import Stage, Survey
@@ -41,6 +43,8 @@ def prepare_line(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: M
     bins = _choose_bins(survey, period, settings, monitor)
     submerged = shotwise.set_depths(survey, settings, monitor)
     ghosted = submerged and settings.deghost is not False
+    count, traces = total(np.array([len(survey.own), sum(len(s.traces) for s in survey.own)]), comm)
+    monitor.begin(partial(prepare_plan, int(count), int(traces), shots.time.samples, len(bins.x)))
     survey.picture("Recorded")
     monitor.step("prepare", 0, STEPS)
 

@@ -1,0 +1,242 @@
+"""The commands as functions on NumPy arrays. Under MPI, every rank calls them together."""
+
+import numpy as np
+from mpi4py import MPI
+
+from mpiseis import runtime
+from mpiseis.epsi.primaries import Primaries, estimate_primaries
+from mpiseis.epsi.settings import EpsiSettings
+from mpiseis.errors import InputError
+from mpiseis.helmholtz.settings import SolverSettings
+from mpiseis.helmholtz.solver import Solver
+from mpiseis.imaging.draws import Sampler
+from mpiseis.imaging.engine import damped_frequencies
+from mpiseis.imaging.image import least_squares_image
+from mpiseis.imaging.plan import image_plan, rtm_plan
+from mpiseis.imaging.rtm import migrate, rtm_sampler
+from mpiseis.imaging.settings import ImageSettings, RtmSettings
+from mpiseis.io.medium import check_extent
+from mpiseis.migration.result import Image
+from mpiseis.migration.scene import Scene
+from mpiseis.monitor import Monitor
+from mpiseis.optim.short_filter import window_times
+from mpiseis.parallel import Comm, block
+from mpiseis.parallel.memory import memory_budget
+from mpiseis.startup import Startup
+from mpiseis.survey import Array, Geometry, Grid, Line, Medium, TimeAxis, Wavelet
+from mpiseis.synthetic.earth import Earth, built_in
+from mpiseis.synthetic.settings import SyntheticSettings
+from mpiseis.synthetic.simulate import Simulation, Synthetic
+from mpiseis.timedomain.lsrtm import least_squares_rtm
+from mpiseis.timedomain.plan import lsrtm_plan
+from mpiseis.timedomain.settings import LsrtmSettings
+from mpiseis.timedomain.stepper import load_devito
+
+__all__ = [
+    "EpsiSettings", "Geometry", "Grid", "Image", "ImageSettings", "InputError", "Line",
+    "LsrtmSettings", "Medium", "Monitor", "Primaries", "RtmSettings", "SolverSettings", "Synthetic",
+    "SyntheticSettings", "TimeAxis", "Wavelet", "epsi", "image", "line_of", "lsrtm", "medium_of",
+    "model", "rtm",
+]  # fmt: skip
+
+runtime.one_blas_thread()
+_SILENT = Monitor()
+
+
+def line_of(
+    traces: Array,
+    source_x: Array,
+    receiver_x: Array,
+    interval_s: float,
+    start_s: float = 0.0,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Line:
+    """A line from (shot, receiver, time) traces, of which each rank copies only its own shots.
+
+    Traces that are all zero count as unrecorded. A memory-mapped array is not read whole.
+    """
+    sources, receivers = np.asarray(source_x, float), np.asarray(receiver_x, float)
+    if np.ndim(traces) != 3 or traces.shape[:2] != (len(sources), len(receivers)):
+        raise InputError(
+            f"The traces are {np.shape(traces)}; expected ({len(sources)}, {len(receivers)}, samples)."
+        )
+    if not (
+        interval_s > 0
+        and len(receivers) > 1
+        and all((np.diff(x) > 0).all() for x in (sources, receivers))
+    ):
+        raise InputError(
+            "Give a positive interval, two or more receivers, and positions that increase."
+        )
+    shots = block(len(sources), comm)
+    own = np.array(traces[shots], "f4")
+    if not all(comm.allgather(bool(np.isfinite(own).all()))):
+        raise InputError("Some samples are not finite. Set their traces to zero.")
+    recorded = np.concatenate(comm.allgather(own.any(axis=2)))
+    return Line(
+        Geometry(sources, receivers, recorded),
+        TimeAxis(own.shape[2], interval_s, start_s),
+        shots,
+        own,
+    )
+
+
+def medium_of(
+    velocity: Array,
+    spacing_m: float | tuple[float, float],
+    density: Array | None = None,
+    origin_x_m: float = 0.0,
+) -> Medium:
+    """A medium from (nz, nx) velocity in m/s and density in kg/m³, spaced by one number or (dz, dx)."""
+    planes = [np.asarray(plane, "f4") for plane in (velocity, density) if plane is not None]
+    dz, dx = np.broadcast_to(spacing_m, 2).astype(float)
+    if planes[0].ndim != 2 or planes[-1].shape != planes[0].shape or min(*planes[0].shape) < 2:
+        raise InputError("Velocity and density must be (nz, nx) arrays of one shape.")
+    if not (
+        min(dz, dx) > 0 and all(np.isfinite(plane).all() and plane.min() > 100 for plane in planes)
+    ):
+        raise InputError("Give a positive spacing in m, velocity in m/s and density in kg/m³.")
+    return Medium(Grid(planes[0].shape[0], planes[0].shape[1], dz, dx, origin_x_m), *planes)
+
+
+def model(
+    settings: SyntheticSettings = SyntheticSettings(),
+    medium: Medium | None = None,
+    *,
+    solver: SolverSettings = SolverSettings(),
+    comm: Comm = MPI.COMM_WORLD,
+    monitor: Monitor = _SILENT,
+) -> Synthetic:
+    """Model a line over a true medium, or over the built-in one that the settings name."""
+    if settings.engine == "time":
+        load_devito()
+    true = medium or built_in(settings.earth or "layered", settings)
+    simulation = Simulation(Earth.smoothed(true, settings.smoothing_m), settings, solver)
+    monitor.begin(simulation.plan)
+    return simulation.run(comm, monitor)
+
+
+def epsi(
+    line: Line,
+    settings: EpsiSettings = EpsiSettings(),
+    *,
+    comm: Comm = MPI.COMM_WORLD,
+    monitor: Monitor = _SILENT,
+) -> Primaries:
+    """Estimate the primaries and the wavelet from an upgoing line alone."""
+    return estimate_primaries(line, settings, comm, monitor)
+
+
+def image(
+    line: Line,
+    medium: Medium,
+    settings: ImageSettings = ImageSettings(),
+    *,
+    wavelet: Wavelet | None = None,
+    estimate: bool | None = None,
+    fill: Array | None = None,
+    water_depth_m: float | None = None,
+    solver: SolverSettings = SolverSettings(),
+    comm: Comm = MPI.COMM_WORLD,
+    monitor: Monitor = _SILENT,
+) -> Image:
+    """Invert an upgoing line for the image and, unless it is given, the wavelet.
+
+    With `estimate`, a given wavelet is the first guess. `fill` is `Primaries.fill`.
+    """
+    scene = _scene(line, medium, settings, "image", water_depth_m, solver, comm, monitor)
+    Solver(solver)  # refuses a backend that is not there
+    startup = Startup.choose(
+        scene,
+        settings.start,
+        settings.multiples,
+        wavelet,
+        estimate,
+        fill,
+        settings.wavelet_window_s,
+        monitor,
+    )
+    sampler = Sampler.choose(
+        line.geometry, len(damped_frequencies(scene)), settings, startup.filled, monitor
+    )
+    budget = memory_budget(solver.memory_gb, comm)
+    fitted = startup.estimate * (1 / 3 if startup.how == "epsi" else 1)
+    monitor.begin(
+        lambda ranks: startup.before(
+            image_plan(scene, sampler, settings, fitted, ranks, budget), ranks
+        )
+    )
+    return least_squares_image(
+        line, scene, startup.run(line, comm, monitor), sampler, settings, budget, comm, monitor
+    )
+
+
+def rtm(
+    line: Line,
+    medium: Medium,
+    settings: RtmSettings = RtmSettings(),
+    *,
+    wavelet: Wavelet | None = None,
+    fill: Array | None = None,
+    water_depth_m: float | None = None,
+    solver: SolverSettings = SolverSettings(),
+    comm: Comm = MPI.COMM_WORLD,
+    monitor: Monitor = _SILENT,
+) -> Image:
+    """Migrate all the data once. Without a wavelet, a quick EPSI provides one."""
+    multiples = settings.multiples is not False
+    scene = _scene(line, medium, settings, "rtm", water_depth_m, solver, comm, monitor)
+    Solver(solver)
+    startup = Startup.choose(scene, "auto", multiples, wavelet, None, fill, None, monitor)
+    band = len(damped_frequencies(scene))
+    monitor.begin(
+        lambda ranks: startup.before(rtm_plan(scene, rtm_sampler(scene, band, ranks), ranks), ranks)
+    )
+    return migrate(line, scene, startup.run(line, comm, monitor), multiples, comm, monitor)
+
+
+def lsrtm(
+    line: Line,
+    medium: Medium,
+    settings: LsrtmSettings = LsrtmSettings(),
+    *,
+    wavelet: Wavelet | None = None,
+    estimate: bool | None = None,
+    fill: Array | None = None,
+    water_depth_m: float | None = None,
+    solver: SolverSettings = SolverSettings(),
+    comm: Comm = MPI.COMM_WORLD,
+    monitor: Monitor = _SILENT,
+) -> Image:
+    """As `image`, but by time stepping and linearized Bregman."""
+    load_devito()
+    scene = _scene(line, medium, settings, "lsrtm", water_depth_m, solver, comm, monitor)
+    window = settings.wavelet_window_s
+    startup = Startup.choose(
+        scene, "auto", settings.multiples, wavelet, estimate, fill, window, monitor
+    )
+    times = window_times(
+        window or scene.window or scene.widest_window, scene.time, "lsrtm.wavelet_window_s"
+    )
+    monitor.begin(
+        lambda ranks: startup.before(lsrtm_plan(scene, settings, startup.estimate, ranks), ranks)
+    )
+    return least_squares_rtm(
+        line, scene, startup.run(line, comm, monitor), times, settings, comm, monitor
+    )
+
+
+def _scene(
+    line: Line,
+    medium: Medium,
+    settings: ImageSettings | RtmSettings | LsrtmSettings,
+    table: str,
+    water_depth_m: float | None,
+    solver: SolverSettings,
+    comm: Comm,
+    monitor: Monitor,
+) -> Scene:
+    check_extent(line.geometry, medium.grid)
+    scene = Scene.of(line, medium, settings.band_hz, table, water_depth_m, solver, comm)
+    scene.announce(settings.multiples is not False, monitor)
+    return scene

@@ -1,0 +1,82 @@
+"""Progress for people: a bar on a terminal, and plain lines in a batch log."""
+
+import os
+import sys
+import time
+from typing import TextIO
+
+from tqdm import tqdm
+
+from mpiseis.monitor import Monitor
+
+LOG_INTERVAL_S = 5.0
+BAR = "{desc} {bar:30} {n}/{total}{postfix}, {remaining} left"
+
+
+def _on_terminal(stream: TextIO) -> bool:
+    """Open MPI gives its ranks a terminal whatever its own output is, so look at the launcher's."""
+    if not stream.isatty():
+        return False
+    if "OMPI_COMM_WORLD_RANK" not in os.environ:
+        return True
+    return os.path.realpath(f"/proc/{os.getppid()}/fd/1").startswith(("/dev/pts/", "/dev/tty"))
+
+
+class Console(Monitor):
+    """Prints if it `speaks`, which one rank does."""
+
+    def __init__(self, speaks: bool, stream: TextIO | None = None) -> None:
+        self._speaks, self._stream = speaks, stream or sys.stdout
+        self._terminal = _on_terminal(self._stream)
+        self._bar: tqdm | None = None
+        self._stage, self._first, self._started, self._logged = "", 0, 0.0, 0.0
+
+    def note(self, text: str) -> None:
+        if self._speaks:
+            encoding = self._stream.encoding or "utf-8"
+            tqdm.write(text.encode(encoding, "replace").decode(encoding), self._stream)
+            self._stream.flush()
+
+    def warn(self, text: str) -> None:
+        self.note(f"Warning: {text}")
+
+    def step(self, stage: str, done: int, total: int, residual: float | None = None) -> None:
+        if not self._speaks:
+            return
+        now, fit = time.monotonic(), "" if residual is None else f"residual {residual:.3f}"
+        if stage != self._stage:
+            self.close()
+            self._stage, self._first, self._started, self._logged = (
+                stage,
+                done,
+                now,
+                -LOG_INTERVAL_S,
+            )
+            if self._terminal:
+                self._bar = tqdm(
+                    desc=stage,
+                    total=total,
+                    initial=done,
+                    file=self._stream,
+                    bar_format=BAR,
+                    ncols=100,
+                    nrows=20,
+                )
+        if self._bar is not None:
+            self._bar.set_postfix_str(fit, refresh=False)
+            self._bar.update(done - self._bar.n)
+        elif done == total or now - self._logged >= LOG_INTERVAL_S:
+            self._logged, made = now, done - self._first
+            left = (
+                f"{(now - self._started) / made * (total - done):.0f} s left"
+                if made and done < total
+                else ""
+            )
+            self.note(", ".join(filter(None, (f"{stage}: {done}/{total}", fit, left))))
+        if done == total:
+            self.close()
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        self._bar, self._stage = None, ""

@@ -1,0 +1,81 @@
+"""The commented job file and the job reference, both written from the schema.
+
+`python -m mpiseis.cli.reference` prints `docs/job.md`.
+"""
+
+import json
+import textwrap
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic.fields import FieldInfo
+
+from mpiseis.job import tables
+
+EXAMPLES = {"data.path": "upgoing.sgy", "model.velocity": "background.npy", "model.spacing_m": 5.0}
+PREAMBLE = """\
+# The job file
+
+One TOML file serves every command. Only `data.path` is required, and for imaging `model.velocity`
+and `model.spacing_m`. Units are in the keys' names. Paths are relative to the job file, also when
+they are given with `--set section.key=value`. An unknown key is refused, with the nearest right
+one. `mpiseis init` prints a job with all of these keys as comments.
+
+This page is generated from the schema by `make docs/job.md`.
+"""
+
+
+def _toml(value: Any) -> str:
+    return json.dumps(value, default=str)
+
+
+def _choices(annotation: Any) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return [_toml(choice) for choice in get_args(annotation)]
+    return [choice for part in get_args(annotation) for choice in _choices(part)]
+
+
+def _meaning(field: FieldInfo, quote: str = "") -> str:
+    choices = ", ".join(f"{quote}{choice}{quote}" for choice in _choices(field.annotation))
+    return " ".join((field.description or "").split()) + (f" One of {choices}." if choices else "")
+
+
+def commented_job() -> str:
+    lines = [
+        "# An mpiseis job. Paths are relative to this file. Commented keys show their defaults."
+    ]
+    for table, model in tables().items():
+        lines += ["", f"[{table}]", f"# {model.__doc__}"]
+        for key, field in model.model_fields.items():
+            lines += [
+                "",
+                *textwrap.wrap(_meaning(field), 100, initial_indent="# ", subsequent_indent="# "),
+            ]
+            if example := EXAMPLES.get(f"{table}.{key}"):
+                lines.append(f"{key} = {_toml(example)}")
+            else:
+                lines.append(
+                    f"# {key} =" + ("" if field.default is None else f" {_toml(field.default)}")
+                )
+    return "\n".join(lines)
+
+
+def reference_page() -> str:
+    lines = [PREAMBLE]
+    for table, model in tables().items():
+        lines += [
+            f"## [{table}]",
+            "",
+            f"{model.__doc__}",
+            "",
+            "| key | default | meaning |",
+            "|---|---|---|",
+        ]
+        for key, field in model.model_fields.items():
+            default = "" if field.default is None else f"`{_toml(field.default)}`"
+            lines.append(f"| `{key}` | {default} | {_meaning(field, '`')} |")
+        lines.append("")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    print(reference_page(), end="")

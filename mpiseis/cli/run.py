@@ -1,0 +1,89 @@
+"""Runs a parsed command on all ranks, and turns any failure into one message and a status."""
+
+import os
+import sys
+import traceback
+from argparse import Namespace
+from importlib import import_module
+
+from mpi4py import MPI
+
+from mpiseis import runtime
+from mpiseis.cli.console import Console
+from mpiseis.cli.doctor import doctor
+from mpiseis.cli.reference import commented_job
+from mpiseis.cli.slurm import batch_script
+from mpiseis.errors import BAD_INPUT, FAILED, STOPPED, InputError, Interrupted, NumericalError
+from mpiseis.io.info import describe
+from mpiseis.job import read_job
+from mpiseis.parallel import Comm, on_root
+from mpiseis.parallel.failure import fail
+from mpiseis.signals import StopSignals
+from mpiseis.workflows.session import Session
+
+
+def run(options: Namespace, signals: StopSignals) -> int:
+    comm = MPI.COMM_WORLD
+    channel, console = comm.Dup(), Console(comm.rank == 0)
+    processes, place = runtime.launched(os.environ)
+    if comm.size == 1 and processes > 1:
+        if not place:
+            print(
+                f"mpiseis: error: the launcher started {processes} separate one-rank jobs, not one "
+                f"job of {processes} ranks. {runtime.LAUNCHER_ADVICE}",
+                file=sys.stderr,
+            )
+        return BAD_INPUT
+    try:
+        _dispatch(options, comm, console, signals)
+    except Exception as error:
+        console.close()
+        return fail(*_explain(error), channel)
+    return 0
+
+
+def _dispatch(options: Namespace, comm: Comm, console: Console, signals: StopSignals) -> None:
+    if options.command == "info":
+        console.note(on_root(lambda: describe(options.file), comm))
+    elif options.command == "doctor":
+        console.note(doctor(comm))
+    elif options.command == "init":
+        console.note(on_root(lambda: _init(options), comm))
+    elif options.command == "slurm":
+        console.note(batch_script(options.job, options.set, options.run, options.ranks, comm))
+    else:
+        job = read_job(options.job, options.set)
+        with Session(
+            job, options.command, comm, console, signals, options.dry_run, options.resume
+        ) as session:
+            import_module(f"mpiseis.workflows.{options.command}").run(job, session)
+
+
+def _init(options: Namespace) -> str:
+    if options.file is None:
+        return commented_job()
+    try:
+        with options.file.open("x", encoding="utf-8") as file:
+            print(commented_job(), file=file)
+    except FileExistsError:
+        raise InputError(f"{options.file} exists already. Name another file.") from None
+    return f"Wrote {options.file}. Set data.path and [model], then run `mpiseis image` on it."
+
+
+def _explain(error: Exception) -> tuple[str, int]:
+    if isinstance(error, Interrupted):
+        return f"mpiseis: {error}", STOPPED
+    if isinstance(error, InputError):
+        return f"mpiseis: error: {error}", BAD_INPUT
+    if isinstance(error, NumericalError):
+        text = str(error)
+    elif isinstance(error, MemoryError):
+        text = "out of memory. Use more nodes, or lower solver.memory_gb to shrink the caches."
+    elif isinstance(error, OSError):
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        text = f"{error.filename or 'a file operation failed'}: {cause}. Check the path, permissions and disk."
+    elif os.environ.get("MPISEIS_TRACEBACK"):
+        text = "".join(traceback.format_exception(error))
+    else:
+        text = f"unexpected {type(error).__name__}: {error}. Set MPISEIS_TRACEBACK=1 to see where."
+    return f"mpiseis: error: {text}", FAILED

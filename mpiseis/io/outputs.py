@@ -1,0 +1,95 @@
+"""The output folder: one job at a time, room to write, and no other command's results lost."""
+
+import errno
+import fcntl
+import os
+import shutil
+import socket
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from pydantic import Field
+
+from mpiseis.errors import InputError
+from mpiseis.io.result import command_of
+from mpiseis.settings import JobPath, Settings
+
+RESULT, REPORT = "result.h5", "report.html"
+
+
+class OutputSettings(Settings):
+    """Where results go."""
+
+    dir: JobPath = Field(default=Path("out"), validate_default=True)
+    """The folder for results, the report and checkpoints."""
+    checkpoint_interval_s: float = Field(default=60, ge=0)
+    """The least time between two checkpoints."""
+
+
+def check_room(folder: Path, needed: float) -> None:
+    """Refuse a folder that cannot be made or written, or whose disk is too full. Leaves no trace."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    try:
+        with tempfile.TemporaryFile(dir=existing) as probe:
+            probe.write(b"mpiseis")
+            probe.flush()
+            os.fsync(probe.fileno())
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {existing}: {error.strerror}. Set output.dir to a writable folder."
+        ) from None
+    if (free := shutil.disk_usage(existing).free) < needed:
+        raise InputError(
+            f"The results need about {needed / 1e6:.0f} MB, and the disk of {existing} has "
+            f"{free / 1e6:.0f} MB free. Make room, or set output.dir to another disk."
+        )
+
+
+def check_inputs_survive(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    read = {path.resolve() for path in inputs}
+    for path in outputs:
+        if path.resolve() in read:
+            raise InputError(f"This job would write over its own input {path}. Change output.dir.")
+
+
+class FolderLock:
+    """Held until `release`, or until the process ends however it ends, so it is never stale."""
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._file = (folder / ".lock").open("a+")
+        self.held = True
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno not in (errno.EAGAIN, errno.EACCES):
+                self.held = False  # a file system mounted without locks
+                return
+            self._file.seek(0)
+            holder = self._file.read(200).strip()
+            self._file.close()
+            raise InputError(
+                f"Another job ({holder}) is writing to {folder}. Wait for it, or change output.dir."
+            ) from None
+        self._file.truncate(0)
+        self._file.write(f"process {os.getpid()} on {socket.gethostname()}\n")
+        self._file.flush()
+        for leftover in folder.glob(".*.partial-*"):  # of a job that was killed while writing
+            leftover.unlink()
+
+    def release(self) -> None:
+        self._file.close()
+
+
+def set_aside(folder: Path, command: str) -> Path | None:
+    """Rename the result and report of any other command, and return the result's new name."""
+    if not (folder / RESULT).exists() or (other := command_of(folder / RESULT)) == command:
+        return None
+    label, copies = other or "other", 1
+    while (folder / f"result-{label}.h5").exists():
+        copies += 1
+        label = f"{other or 'other'}-{copies}"
+    if (folder / REPORT).exists():
+        (folder / REPORT).replace(folder / f"report-{label}.html")
+    return (folder / RESULT).replace(folder / f"result-{label}.h5")

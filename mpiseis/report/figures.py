@@ -1,0 +1,120 @@
+"""Matplotlib figures of sections, gathers, wavelets and convergence."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mpiseis.survey import Array, Grid, TimeAxis, Wavelet
+
+Panel = tuple[str, Array, TimeAxis, Array]  # title, positions, time, (position, time) traces
+
+WIDTH_INCHES = 10
+CLIP = 0.99  # the quantile of magnitudes that saturates the grey scale
+
+
+def _panels(rows: int, columns: int, height: float, **shared: Any) -> tuple[Figure, list[Any]]:
+    figure = Figure((WIDTH_INCHES, height), dpi=100, layout="constrained")
+    return figure, list(np.ravel(figure.subplots(rows, columns, **shared)))
+
+
+def _limit(values: Array) -> float:
+    sizes = np.abs(values[values != 0])
+    return float(np.quantile(sizes, CLIP)) if sizes.size else 1.0
+
+
+def sections(
+    panels: Mapping[str, Array],
+    grid: Grid,
+    unit: str,
+    signed: bool = True,
+    columns: int = 1,
+    same_scale: bool = True,
+) -> Figure:
+    """Depth sections: signed ones in grey about zero, the others in colour."""
+    rows = -(-len(panels) // columns)
+    aspect = float(np.clip(grid.nz * grid.dz / (grid.nx * grid.dx), 0.3, 0.6))
+    figure, axes = _panels(
+        rows, columns, rows * (8.2 * aspect / columns + 0.6), sharex=True, sharey=True
+    )
+    extent = (
+        grid.x[0] - grid.dx / 2,
+        grid.x[-1] + grid.dx / 2,
+        grid.z[-1] + grid.dz / 2,
+        -grid.dz / 2,
+    )
+    first = next(iter(panels.values()))
+    for number, (ax, (title, values)) in enumerate(zip(axes, panels.items(), strict=False)):
+        basis = first if same_scale else values
+        low, high = (-_limit(basis), _limit(basis)) if signed else (basis.min(), basis.max())
+        shown = ax.imshow(
+            values,
+            "gray" if signed else "viridis",
+            vmin=low,
+            vmax=high,
+            extent=extent,
+            aspect="auto",
+        )
+        ax.set(
+            title=title,
+            xlabel="x, m" * (number >= len(panels) - columns),
+            ylabel="depth, m" * (number % columns == 0),
+        )
+    if same_scale:
+        figure.colorbar(shown, ax=axes, label=unit, fraction=0.03, pad=0.02)
+    return figure
+
+
+def gathers(panels: Sequence[Panel], label: str = "receiver x, m", scale_of: int = 0) -> Figure:
+    """Panels side by side, on the scale of one of them."""
+    figure, axes = _panels(1, len(panels), 5, sharey=True)
+    limit = _limit(panels[scale_of][3])
+    for ax, (title, x, time, traces) in zip(axes, panels, strict=True):
+        ax.pcolormesh(
+            x, time.times, traces.T, cmap="gray", vmin=-limit, vmax=limit, shading="nearest"
+        )
+        ax.set_title(title, fontsize=11 if len(panels) < 4 else 9, wrap=True)
+        ax.set_xlabel(label)
+    axes[0].set(ylabel="time, s", ylim=panels[0][2].times[[-1, 0]])
+    return figure
+
+
+def wavelets(curves: Mapping[str, Wavelet], highest_hz: float) -> Figure:
+    """Wavelets and their amplitude spectra, unnormalised."""
+    figure, (in_time, in_frequency) = _panels(1, 2, 3.2)
+    hz = np.linspace(0, 1.2 * highest_hz, 200)
+    for name, wavelet in curves.items():
+        fine = np.linspace(wavelet.time[0], wavelet.time[-1], 400)
+        smooth = np.sinc((fine[:, None] - wavelet.time) / wavelet.interval) @ wavelet.samples
+        in_time.plot(fine, smooth, label=name)
+        in_frequency.plot(hz, np.abs(wavelet.spectrum(hz)))
+    in_time.set(xlabel="time, s", ylabel="q(t)")
+    in_time.legend(frameon=False, fontsize=9)
+    in_frequency.set(xlabel="frequency, Hz", ylabel="amplitude", ylim=(0, None))
+    return figure
+
+
+def convergence(history: Array) -> Figure:
+    """The residual by iteration, and against ‖x‖₁: the path beside the Pareto curve."""
+    figure, axes = _panels(1, 2, 3.2, sharey=True)
+    ends = np.diff(history["subproblem"], append=-1) != 0
+    along = {
+        "iteration": np.arange(1, len(history) + 1),
+        "ℓ1 norm of the unknowns": history["norm1"],
+    }
+    for ax, (label, x) in zip(axes, along.items(), strict=True):
+        ax.plot(x, history["residual"], linewidth=1)
+        ax.plot(x[ends], history["residual"][ends], "o", markersize=3, color="C0")
+        ax.set(xlabel=label, xlim=(0, None), ylim=(0, None))
+    axes[0].set_ylabel("relative residual")
+    return figure
+
+
+def curves(lines: Mapping[str, tuple[Array, Array]], x_label: str, y_label: str) -> Figure:
+    figure, (ax,) = _panels(1, 1, 3.6)
+    for name, (x, y) in lines.items():
+        ax.plot(x, y, ".-", label=name)
+    ax.set(xlabel=x_label, ylabel=y_label)
+    ax.legend(frameon=False)
+    return figure

@@ -1,0 +1,86 @@
+"""`mpiseis epsi`: primaries, multiples and the wavelet."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpiseis import api
+from mpiseis.io.line import index_line, read_traces
+from mpiseis.io.result import Distributed
+from mpiseis.io.segy_out import write_line
+from mpiseis.io.wavelet import write_wavelet
+from mpiseis.parallel import on_root
+from mpiseis.report.lines import Excerpt, primaries_sections
+from mpiseis.survey import TimeAxis
+from mpiseis.workflows.inputs import convergence_facts, data_settings, fingerprint
+from mpiseis.workflows.schema import Job
+from mpiseis.workflows.session import Session
+
+FILES = [
+    "primaries.sgy",
+    "multiples.sgy",
+    "direct-primaries.sgy",
+    "green.sgy",
+    "filled.sgy",
+    "epsi-wavelet.txt",
+]
+
+
+def run(job: Job, session: Session) -> None:
+    comm, folder = session.comm, session.folder
+    index = index_line(data_settings(job), comm, session)
+    line = read_traces(index, comm)
+    geometry = line.geometry
+    session.declare(FILES, [job.data.path], fingerprint(line, "epsi", job.epsi, comm))
+    found = api.epsi(line, job.epsi, comm=comm, monitor=session)
+
+    cubes = {
+        "primaries": found.primaries,
+        "multiples": found.multiples,
+        "direct_primaries": found.direct,
+    }
+
+    def copies() -> None:
+        for name, cube in cubes.items():
+            path = folder / f"{name.replace('_', '-')}.sgy"
+            write_line(path, replace(line, traces=cube), comm, f"mpiseis epsi: {name}", like=index)
+        whole = replace(line, geometry=replace(geometry, recorded=np.ones(geometry.shape, bool)))
+        green = replace(
+            whole, time=TimeAxis(found.green.shape[2], line.time.interval), traces=found.green
+        )
+        same_axes = geometry.complete and green.time == line.time
+        write_line(
+            folder / "green.sgy", green, comm, "mpiseis epsi: G", like=index if same_axes else None
+        )
+        if not geometry.complete:
+            filled = replace(whole, traces=line.traces + found.fill)
+            write_line(
+                folder / "filled.sgy", filled, comm, "mpiseis epsi: the data with their gaps filled"
+            )
+        on_root(lambda: write_wavelet(folder / "epsi-wavelet.txt", found.wavelet), comm)
+
+    stored = cubes | {"green": found.green} | ({} if geometry.complete else {"fill": found.fill})
+    datasets = {
+        **{name: Distributed(cube) for name, cube in stored.items()},
+        "source_x": geometry.source_x,
+        "receiver_x": geometry.receiver_x,
+        "time": line.time.times,
+        "recorded": geometry.recorded,
+        "wavelet/time": found.wavelet.time,
+        "wavelet/samples": found.wavelet.samples,
+        "history": found.history,
+    }
+    before, after = (
+        Excerpt.of(replace(line, traces=cube), comm) for cube in (line.traces, found.primaries)
+    )
+    facts = {
+        "method": job.epsi.method,
+        "stopped": found.stopped,
+        **convergence_facts(found.history),
+    }
+    session.finish(
+        datasets,
+        facts,
+        copies,
+        lambda: primaries_sections(before, after, found.wavelet, found.band, found.history),
+    )

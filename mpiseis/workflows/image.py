@@ -1,0 +1,12 @@
+"""`mpiseis image`: least-squares imaging in the frequency domain."""
+
+from functools import partial
+
+from mpiseis import api
+from mpiseis.workflows.imaging import run_imaging
+from mpiseis.workflows.schema import Job
+from mpiseis.workflows.session import Session
+
+
+def run(job: Job, session: Session) -> None:
+    run_imaging(job, session, partial(api.image, estimate=job.wavelet.estimate), job.image)

@@ -1,0 +1,54 @@
+"""`mpiseis model`: a synthetic line, with the files that a job needs to image it."""
+
+import numpy as np
+
+from mpiseis import api
+from mpiseis.io.atomic import replacing
+from mpiseis.io.medium import read_medium
+from mpiseis.io.segy_out import write_line
+from mpiseis.io.wavelet import write_wavelet
+from mpiseis.parallel import on_root
+from mpiseis.report.lines import Excerpt, synthetic_sections
+from mpiseis.workflows.schema import Job
+from mpiseis.workflows.session import Session
+
+FILES = [
+    "modelled.sgy",
+    "true-wavelet.txt",
+    "background.npy",
+    "true-velocity.npy",
+    "true-density.npy",
+]
+
+
+def run(job: Job, session: Session) -> None:
+    comm, folder, settings = session.comm, session.folder, job.synthetic
+    given = settings.earth is None and job.model.velocity is not None
+    session.declare(FILES, [job.model.velocity, job.model.density] * given)
+    medium = read_medium(job.model, session) if given else None
+    made = api.model(settings, medium, solver=job.solver, comm=comm, monitor=session)
+    models = {"background": made.background.velocity, "true_velocity": made.true.velocity}
+    if made.true.density is not None:
+        models["true_density"] = made.true.density
+
+    def small_files() -> None:
+        write_wavelet(folder / "true-wavelet.txt", made.wavelet)
+        for name, values in models.items():
+            with replacing(folder / f"{name.replace('_', '-')}.npy") as partial:
+                np.save(partial, values)
+
+    def copies() -> None:
+        depths = settings.source_depth_m, settings.receiver_depth_m
+        write_line(folder / "modelled.sgy", made.line, comm, "mpiseis model", depths=depths)
+        on_root(small_files, comm)
+
+    grid, excerpt = made.true.grid, Excerpt.of(made.line, comm)
+    wavelet = {"wavelet/time": made.wavelet.time, "wavelet/samples": made.wavelet.samples}
+    datasets = {**models, **wavelet, "image": made.image.astype("f4"), "z": grid.z, "x": grid.x}
+    facts = {"engine": settings.engine, "physics": settings.physics, "surface": settings.surface}
+    session.finish(
+        datasets,
+        facts,
+        copies,
+        lambda: synthetic_sections(excerpt, made.true, made.wavelet, 3 * settings.peak_hz),
+    )

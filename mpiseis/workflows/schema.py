@@ -1,0 +1,30 @@
+"""A whole job: the tables that the packages declare, side by side."""
+
+from pydantic import Field
+
+from mpiseis.epsi.settings import EpsiSettings
+from mpiseis.helmholtz.settings import SolverSettings
+from mpiseis.imaging.settings import ImageSettings, RtmSettings
+from mpiseis.io.outputs import OutputSettings
+from mpiseis.io.settings import DataSettings, ModelSettings, WaveletSettings
+from mpiseis.prepare.settings import PrepareSettings
+from mpiseis.settings import Settings
+from mpiseis.synthetic.settings import SyntheticSettings
+from mpiseis.timedomain.settings import LsrtmSettings
+
+
+class Job(Settings):
+    """One job serves every command; each reads the tables that it needs."""
+
+    data: DataSettings = DataSettings()
+    model: ModelSettings = ModelSettings()
+    wavelet: WaveletSettings = WaveletSettings()
+    image: ImageSettings = ImageSettings()
+    rtm: RtmSettings = RtmSettings()
+    epsi: EpsiSettings = EpsiSettings()
+    lsrtm: LsrtmSettings = LsrtmSettings()
+    prepare: PrepareSettings = PrepareSettings()
+    synthetic: SyntheticSettings = SyntheticSettings()
+    solver: SolverSettings = SolverSettings()
+    # Validated from an empty table, so that the default folder lies beside the job file too.
+    output: OutputSettings = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]

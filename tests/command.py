@@ -1,0 +1,50 @@
+"""Running `mpiseis` as users do: in its own processes, under mpiexec."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+
+ROOT = Path(__file__).parents[1]
+LIMIT_S = 240  # a hang fails the test
+ENVIRONMENT = {
+    **{k: v for k, v in os.environ.items() if not k.startswith(("SLURM_", "MPISEIS_"))},
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",  # several tests run at once
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+}
+
+
+def words(*arguments, ranks=1, program=("-m", "mpiseis")):
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, sys.executable, *map(str, program), *map(str, arguments)]
+
+
+def mpiseis(*arguments, ranks=1, status=0, program=("-m", "mpiseis"), limit=LIMIT_S, **variables):
+    """Returns all that was printed, which must hold no traceback."""
+    done = subprocess.run(
+        words(*arguments, ranks=ranks, program=program),
+        env=ENVIRONMENT | variables,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        timeout=limit,
+    )
+    assert done.returncode != 0 if status is None else done.returncode == status, done.stdout
+    assert "Traceback" not in done.stdout
+    return done.stdout
+
+
+def settings(folder, *overrides):
+    return [f"--set={text}" for text in (f"output.dir={folder}", *overrides)]
+
+
+def stored(folder, name, file="result.h5"):
+    with h5py.File(folder / file) as result:
+        return result[name][()] if name in result else result.attrs[name]
