@@ -1,0 +1,47 @@
+BIN := .venv/bin
+READY := .venv/.ready
+MPISEIS := mpiexec -n 2 $(BIN)/mpiseis
+
+# Let Open MPI 4 and 5 run as root, and on fewer cores than ranks.
+export OMPI_ALLOW_RUN_AS_ROOT := 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+export OMPI_MCA_rmaps_base_oversubscribe := 1
+export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+
+.PHONY: setup demo test test-slurm test-install lint bench reproduce
+
+setup: $(READY)
+
+$(READY): pyproject.toml setup.py tools/make-venv $(wildcard mpiseis/kernels/*.[ch])
+	tools/make-venv .venv --editable ".[devito,dev]"
+	touch $@
+
+demo: $(READY)
+	$(MPISEIS) model jobs/demo.toml --set output.dir=../out/demo/line
+	$(MPISEIS) image jobs/demo.toml
+
+test: $(READY)
+	$(BIN)/pytest -q -m "not mpi" -n 2
+	mpiexec -n 3 $(BIN)/python -m mpi4py -m pytest -q -m mpi --with-mpi -p no:cacheprovider
+
+test-slurm: $(READY)
+	tools/apt-install munge slurm-client slurmctld slurmd
+	$(BIN)/pytest -q tests/slurm --slurm
+
+test-install: $(READY)
+	tools/check-install
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ONLY)
+
+reproduce: $(READY)
+	$(BIN)/python -m benchmarks.reproduce $(ONLY)
+
+docs/job.md: $(READY) $(wildcard mpiseis/*/settings.py) mpiseis/io/outputs.py mpiseis/cli/reference.py
+	$(BIN)/python -m mpiseis.cli.reference > $@

@@ -1,0 +1,10 @@
+#!/bin/bash
+# One command on several nodes:  sbatch many-nodes.sbatch image job.toml [--set ...]...
+# `image` keeps at most image.frequencies x image.sources ranks busy, and `lsrtm` lsrtm.batch.
+#SBATCH --job-name=mpiseis
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=32
+#SBATCH --mem-per-cpu=2G
+#SBATCH --time=1:00:00
+
+srun --mpi=pmix --kill-on-bad-exit "${MPISEIS:-mpiseis}" "$@"
