@@ -9,8 +9,9 @@ import h5py
 
 ROOT = Path(__file__).parents[1]
 LIMIT_S = 240  # a hang fails the test
+INHERITED = ("SLURM_", "MPISEIS_", "OMPI_", "PMIX_", "ORTE_", "PRTE_")  # pytest is an MPI job too
 ENVIRONMENT = {
-    **{k: v for k, v in os.environ.items() if not k.startswith(("SLURM_", "MPISEIS_"))},
+    **{k: v for k, v in os.environ.items() if not k.startswith(INHERITED)},
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",

@@ -18,7 +18,7 @@ class EpsiSettings(Settings):
     """Terms of the scattering series beyond the first, for relinearize and gauss-newton."""
     transform: Literal["none", "curvelet-wavelet"] = "none"
     """The domain in which Robust EPSI seeks a sparse G."""
-    iterations: int = Field(default=80, ge=1)
+    iterations: int = Field(default=60, ge=1)
     """Gradient updates of G."""
     sigma: float | None = Field(default=None, ge=0, lt=1)
     """Stop at this residual over the data's norm; by default the noise found in the spectrum."""

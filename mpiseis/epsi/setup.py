@@ -61,8 +61,10 @@ class Setup:
         self._noise_power = (
             geometry.recorded.sum(axis=0).mean() * geometry.recorded.mean() * noise**2
         )
-        # A line source's reflections are spikes only once this half derivative is taken out.
-        self.half_derivative = np.sqrt(1j * self.hz / self.dominant_hz).astype("c8")[:, None, None]
+        # A line source's reflections are spikes only once a half derivative is taken out. A spike
+        # between two samples is shared by both, which dulls it; the sinc makes that good on average.
+        shaping = np.sqrt(1j * self.hz / self.dominant_hz) / np.sinc(self.hz * self.time.interval)
+        self.half_derivative = shaping.astype("c8")[:, None, None]
 
         if not settings.seabed_time_s:
             timing = timing.refined(self._delay_from_multiples(timing), geometry)

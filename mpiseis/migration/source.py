@@ -56,11 +56,11 @@ class Source:
         )
 
     def anchored(self, dominant_hz: float) -> "Source":
-        """With the low frequencies tied to their present values.
+        """With fits tied to the present spectrum: as firmly as to the evidence, and more at its low end.
 
         The image's low wavenumbers converge last, and a free wavelet would swell to make up for them.
         """
-        weight = np.minimum((ANCHOR_BELOW * dominant_hz / self.hz.real) ** 4, FIRMEST)
+        weight = np.minimum(1 + (ANCHOR_BELOW * dominant_hz / self.hz.real) ** 4, FIRMEST)
         return replace(self, anchor=np.array([weight * self.spectrum, weight]))
 
     def fitted(self, evidence: Array, forgetting: float = FORGETTING) -> "Source":
