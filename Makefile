@@ -41,7 +41,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)
 
 reproduce: $(READY)
-	$(BIN)/python -m benchmarks.reproduce $(ONLY)
+	mpiexec -n 2 $(BIN)/python -m mpi4py -m benchmarks.reproduce $(ONLY)
 
 docs/job.md: $(READY) $(wildcard mpiseis/*/settings.py) mpiseis/io/outputs.py mpiseis/cli/reference.py
 	$(BIN)/python -m mpiseis.cli.reference > $@

@@ -1,6 +1,6 @@
 """Time and peak memory of reading lines of 21 MB and of ten times that.
 
-    python benchmarks/reading.py
+    python -m benchmarks.reading
 
 Each figure comes from a fresh process. Memory is the growth of its peak resident size after the
 imports; "beyond share" leaves out the traces that the reader returns.

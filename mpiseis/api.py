@@ -1,5 +1,7 @@
 """The commands as functions on NumPy arrays. Under MPI, every rank calls them together."""
 
+from functools import partial
+
 import numpy as np
 from mpi4py import MPI
 
@@ -13,16 +15,15 @@ from mpiseis.imaging.draws import Sampler
 from mpiseis.imaging.engine import damped_frequencies
 from mpiseis.imaging.image import least_squares_image
 from mpiseis.imaging.plan import image_plan, rtm_plan
-from mpiseis.imaging.rtm import migrate, rtm_sampler
+from mpiseis.imaging.rtm import migrate
 from mpiseis.imaging.settings import ImageSettings, RtmSettings
 from mpiseis.io.medium import check_extent
 from mpiseis.migration.result import Image
 from mpiseis.migration.scene import Scene
 from mpiseis.monitor import Monitor
-from mpiseis.optim.short_filter import window_times
 from mpiseis.parallel import Comm, block
 from mpiseis.parallel.memory import memory_budget
-from mpiseis.startup import Startup
+from mpiseis.startup import Request, Startup
 from mpiseis.survey import Array, Geometry, Grid, Line, Medium, TimeAxis, Wavelet
 from mpiseis.synthetic.earth import Earth, built_in
 from mpiseis.synthetic.settings import SyntheticSettings
@@ -57,9 +58,8 @@ def line_of(
     """
     sources, receivers = np.asarray(source_x, float), np.asarray(receiver_x, float)
     if np.ndim(traces) != 3 or traces.shape[:2] != (len(sources), len(receivers)):
-        raise InputError(
-            f"The traces are {np.shape(traces)}; expected ({len(sources)}, {len(receivers)}, samples)."
-        )
+        expected = f"({len(sources)}, {len(receivers)}, samples)"
+        raise InputError(f"The traces have shape {np.shape(traces)}; expected {expected}.")
     if not (
         interval_s > 0
         and len(receivers) > 1
@@ -87,7 +87,7 @@ def medium_of(
     density: Array | None = None,
     origin_x_m: float = 0.0,
 ) -> Medium:
-    """A medium from (nz, nx) velocity in m/s and density in kg/m³, spaced by one number or (dz, dx)."""
+    """A medium from (nz, nx) velocity in m/s and density in kg/m³; spacing may be (dz, dx)."""
     planes = [np.asarray(plane, "f4") for plane in (velocity, density) if plane is not None]
     dz, dx = np.broadcast_to(spacing_m, 2).astype(float)
     if planes[0].ndim != 2 or planes[-1].shape != planes[0].shape or min(*planes[0].shape) < 2:
@@ -144,31 +144,19 @@ def image(
 
     With `estimate`, a given wavelet is the first guess. `fill` is `Primaries.fill`.
     """
-    scene = _scene(line, medium, settings, "image", water_depth_m, solver, comm, monitor)
-    Solver(solver)  # refuses a backend that is not there
-    startup = Startup.choose(
-        scene,
-        settings.start,
-        settings.multiples,
-        wavelet,
-        estimate,
-        fill,
-        settings.wavelet_window_s,
-        monitor,
+    window, short = settings.wavelet_window_s, settings.short_wavelet
+    request = Request(
+        "image", settings.multiples, wavelet, estimate, fill, settings.start, window, short
     )
-    sampler = Sampler.choose(
-        line.geometry, len(damped_frequencies(scene)), settings, startup.filled, monitor
+    scene, startup, budget = _set_up(
+        line, medium, settings.band_hz, request, water_depth_m, solver, comm, monitor
     )
-    budget = memory_budget(solver.memory_gb, comm)
+    band = len(damped_frequencies(scene))
+    sampler = Sampler.choose(line.geometry, band, settings, startup.filled, monitor)
     fitted = startup.estimate * (1 / 3 if startup.how == "epsi" else 1)
-    monitor.begin(
-        lambda ranks: startup.before(
-            image_plan(scene, sampler, settings, fitted, ranks, budget), ranks
-        )
-    )
-    return least_squares_image(
-        line, scene, startup.run(line, comm, monitor), sampler, settings, budget, comm, monitor
-    )
+    monitor.begin(startup.before(partial(image_plan, scene, sampler, settings, fitted, budget)))
+    start, monitor = startup.run(line, comm, monitor)
+    return least_squares_image(line, scene, start, sampler, settings, budget, comm, monitor)
 
 
 def rtm(
@@ -183,16 +171,14 @@ def rtm(
     comm: Comm = MPI.COMM_WORLD,
     monitor: Monitor = _SILENT,
 ) -> Image:
-    """Migrate all the data once. Without a wavelet, a quick EPSI provides one."""
-    multiples = settings.multiples is not False
-    scene = _scene(line, medium, settings, "rtm", water_depth_m, solver, comm, monitor)
-    Solver(solver)
-    startup = Startup.choose(scene, "auto", multiples, wavelet, None, fill, None, monitor)
-    band = len(damped_frequencies(scene))
-    monitor.begin(
-        lambda ranks: startup.before(rtm_plan(scene, rtm_sampler(scene, band, ranks), ranks), ranks)
+    """Migrate all the data once. Without a wavelet, it uses the one that `image` starts from."""
+    request = Request("rtm", settings.multiples is not False, wavelet, None, fill)
+    scene, startup, _ = _set_up(
+        line, medium, settings.band_hz, request, water_depth_m, solver, comm, monitor
     )
-    return migrate(line, scene, startup.run(line, comm, monitor), multiples, comm, monitor)
+    monitor.begin(startup.before(partial(rtm_plan, scene)))
+    start, monitor = startup.run(line, comm, monitor)
+    return migrate(line, scene, start, request.multiples, comm, monitor)
 
 
 def lsrtm(
@@ -210,33 +196,32 @@ def lsrtm(
 ) -> Image:
     """As `image`, but by time stepping and linearized Bregman."""
     load_devito()
-    scene = _scene(line, medium, settings, "lsrtm", water_depth_m, solver, comm, monitor)
-    window = settings.wavelet_window_s
-    startup = Startup.choose(
-        scene, "auto", settings.multiples, wavelet, estimate, fill, window, monitor
+    request = Request(
+        "lsrtm", settings.multiples, wavelet, estimate, fill, window=settings.wavelet_window_s
     )
-    times = window_times(
-        window or scene.window or scene.widest_window, scene.time, "lsrtm.wavelet_window_s"
+    scene, startup, _ = _set_up(
+        line, medium, settings.band_hz, request, water_depth_m, solver, comm, monitor
     )
-    monitor.begin(
-        lambda ranks: startup.before(lsrtm_plan(scene, settings, startup.estimate, ranks), ranks)
-    )
-    return least_squares_rtm(
-        line, scene, startup.run(line, comm, monitor), times, settings, comm, monitor
-    )
+    monitor.begin(startup.before(partial(lsrtm_plan, scene, settings, startup.estimate)))
+    start, monitor = startup.run(line, comm, monitor)
+    return least_squares_rtm(line, scene, start, settings, comm, monitor)
 
 
-def _scene(
+def _set_up(
     line: Line,
     medium: Medium,
-    settings: ImageSettings | RtmSettings | LsrtmSettings,
-    table: str,
+    band: tuple[float, float] | None,
+    request: Request,
     water_depth_m: float | None,
     solver: SolverSettings,
     comm: Comm,
     monitor: Monitor,
-) -> Scene:
+) -> tuple[Scene, Startup, float]:
+    """Every check of an imaging job, what it infers, and a rank's memory budget in bytes."""
     check_extent(line.geometry, medium.grid)
-    scene = Scene.of(line, medium, settings.band_hz, table, water_depth_m, solver, comm)
-    scene.announce(settings.multiples is not False, monitor)
-    return scene
+    if request.table != "lsrtm":
+        Solver(solver).check()
+    scene = Scene.of(line, medium, band, request.table, water_depth_m, solver, comm)
+    scene.announce(request.multiples, monitor)
+    budget = memory_budget(solver.memory_gb, comm)
+    return scene, Startup(scene, request, budget, comm.size, monitor), budget

@@ -14,3 +14,7 @@ class NumericalError(ArithmeticError):
 
 class Interrupted(Exception):
     """A signal asked the run to stop, and all ranks agreed to."""
+
+    def __init__(self, message: str, resumable: bool) -> None:
+        super().__init__(message)
+        self.resumable = resumable

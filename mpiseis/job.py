@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_args, get_origin
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from mpiseis.errors import InputError
 from mpiseis.io.text import read_text
@@ -18,7 +18,8 @@ TYPOGRAPHY = str.maketrans(
 )
 
 
-def tables() -> dict[str, type[BaseModel]]:
+def tables() -> dict[str, Any]:
+    """Each table's name and its `Settings` class."""
     return {name: field.annotation for name, field in Job.model_fields.items() if field.annotation}
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from mpiseis.plan import Plan
 from mpiseis.survey import Array
 
@@ -42,14 +44,33 @@ class Monitor:
         return None
 
 
-class Preliminary(Monitor):
-    """For a method run as part of another: it shows progress, and keeps no state of its own."""
+class Stage(Monitor):
+    """The monitor of one of several methods that run in turn and share one checkpoint.
 
-    def __init__(self, outer: Monitor, stage: str) -> None:
-        self._outer, self._stage = outer, stage
+    A stage restores only states that it kept itself, and adds `carried` to each. With a `title`,
+    it is a preliminary: its progress goes by that name, and its notes are not passed on.
+    """
+
+    def __init__(
+        self, outer: Monitor, name: str, title: str = "", carried: State | None = None
+    ) -> None:
+        self._outer, self._mark, self._title = outer, f"stage_{name}", title
+        self._carried = carried or State({}, {})
+
+    def note(self, text: str) -> None:
+        if not self._title:
+            self._outer.note(text)
 
     def warn(self, text: str) -> None:
         self._outer.warn(text)
 
     def step(self, stage: str, done: int, total: int, residual: float | None = None) -> None:
-        self._outer.step(self._stage, done, total, residual)
+        self._outer.step(self._title or stage, done, total, residual)
+
+    def keep(self, state: State) -> None:
+        shared = state.shared | self._carried.shared | {self._mark: np.array(True)}
+        self._outer.keep(State(state.distributed | self._carried.distributed, shared))
+
+    def restore(self) -> State | None:
+        state = self._outer.restore()
+        return state if state and self._mark in state.shared else None

@@ -99,6 +99,12 @@ class Geometry:
         return float(np.median(np.diff(self.receiver_x)))
 
     @property
+    def widths(self) -> Array:
+        """The stretch of surface that each receiver stands for, short of spanning real gaps."""
+        gaps = np.pad(np.minimum(np.diff(self.receiver_x), 3 * self.spacing), 1, mode="edge")
+        return (gaps[1:] + gaps[:-1]) / 2
+
+    @property
     def complete(self) -> bool:
         return bool(self.recorded.all())
 

@@ -17,7 +17,7 @@ def _both(image, made, top, bottom):
 
 def similarity(image, made, top=190):
     """The correlation with the true image below the seabed, and the gain on it."""
-    found, true = _both(image, made, top, 390)
+    found, true = _both(image, made, top, made.true.grid.z[-1] - 30)
     return np.vdot(found, true) / np.linalg.norm(found) / np.linalg.norm(true), np.vdot(
         found, true
     ) / np.vdot(true, true)

@@ -72,7 +72,7 @@ def _init(options: Namespace) -> str:
 
 def _explain(error: Exception) -> tuple[str, int]:
     if isinstance(error, Interrupted):
-        return f"mpiseis: {error}", STOPPED
+        return f"mpiseis: {error}", STOPPED if error.resumable else FAILED
     if isinstance(error, InputError):
         return f"mpiseis: error: {error}", BAD_INPUT
     if isinstance(error, NumericalError):

@@ -11,23 +11,21 @@ COMB = 0.2  # of the mask's mean: a harmonic this strong aliases a fifth of the 
 def unfit(geometry: Geometry) -> str | None:
     """Why EPSI cannot run on a geometry, or None if it can."""
     shots, receivers = geometry.shape
+    even = np.linspace(geometry.receiver_x[0], geometry.receiver_x[-1], receivers)
     slack = TOLERANCE * geometry.spacing
-    if (
-        np.abs(geometry.receiver_x - np.linspace(*geometry.receiver_x[[0, -1]], receivers)).max()
-        > slack
-    ):
+    if np.abs(geometry.receiver_x - even).max() > slack:
         return "the receivers are not evenly spaced"
     if shots != receivers or np.abs(geometry.source_x - geometry.receiver_x).max() > slack:
         return f"the {shots} shots and {receivers} receivers do not stand on the same stations"
     return None
 
 
-def regularly_undersampled(geometry: Geometry) -> bool:
-    """Whether missing shots, receivers or offsets repeat with a period of a few stations."""
+def regularly_undersampled(geometry: Geometry, shots: bool = True) -> bool:
+    """Whether missing receivers, offsets or (if asked) shots repeat every few stations."""
     mask = geometry.recorded
-    if min(mask.shape) < 12:
+    if geometry.complete or min(mask.shape) < 12:
         return False
     spectrum = np.abs(np.fft.rfft2(mask)) / mask.sum()
-    shots, receivers = np.abs(np.fft.fftfreq(len(mask)))[:, None], np.fft.rfftfreq(mask.shape[1])
+    across, along = np.abs(np.fft.fftfreq(len(mask)))[:, None], np.fft.rfftfreq(mask.shape[1])
     # A near-offset gap has harmonics too, but they fade: only those of periods up to 4 count.
-    return bool(spectrum[np.maximum(shots, receivers) >= 0.24].max() > COMB)
+    return bool(spectrum[np.maximum(shots * across, along) >= 0.24].max() > COMB)

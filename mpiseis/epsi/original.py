@@ -22,8 +22,9 @@ def original_epsi(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> Est
     Missing traces are reconstructed explicitly, as that method does, unless `gaps` is "none".
     """
     domain, space = Spikes(setup), setup.space
-    fills = not setup.line.geometry.complete and settings.gaps != "none"
-    spikes, source, history = domain.zeros(), np.zeros(len(setup.window)), np.empty(0, HISTORY)
+    fills = settings.treatment(setup.line.geometry)[0] == "reconstruct"
+    spikes, source = domain.zeros(), np.zeros(len(setup.window))
+    history: Array = np.empty(0, HISTORY)
     gap = np.zeros_like(setup.upgoing) if fills else None
     if saved := monitor.restore():
         spikes, gap = saved.distributed["x"], saved.distributed.get("gap")

@@ -28,9 +28,8 @@ def epsi_plan(
     in_time = 4.0 * np.ceil(stations / ranks) * stations * samples
     by_frequency = 8.0 * np.ceil(frequencies / ranks) * stations**2
     robust = settings.method == "robust"
-    gaps = "none" if geometry.complete or settings.method == "srme" else settings.gaps
+    gaps, terms = settings.treatment(geometry)
     curvelets = robust and settings.transform != "none"
-    terms = settings.terms if robust and gaps in ("relinearize", "gauss-newton") else 0
     feeds = terms * (gaps == "gauss-newton")
     memory = PROGRAM_BYTES + (TIME_CUBES + CURVELET_CUBES * curvelets) * in_time
     memory += (

@@ -59,10 +59,9 @@ def estimate_primaries(
     timing = Timing.of(line, settings, comm)
     warn_of_aliasing(line.geometry, (settings.band_hz or timing.spectrum.band())[1], monitor)
     if not line.geometry.complete:
-        how = {"robust": settings.gaps, "original": "reconstruct", "srme": "none"}[settings.method]
-        how = "none" if settings.gaps == "none" else how
+        how, _ = settings.treatment(line.geometry)
         monitor.note(
-            f"{1 - line.geometry.recorded.mean():.1%} of the traces are missing; treatment: {how}."
+            f"{1 - line.geometry.recorded.mean():.1%} of the traces are missing; gaps = {how}."
         )
     monitor.begin(lambda ranks: epsi_plan(line.geometry, line.time, timing.band, settings, ranks))
     setup, multiples = Setup(line, timing, settings, comm), None

@@ -31,105 +31,114 @@ class Estimate:
     stopped: str
 
 
+@dataclass(eq=False)
+class _Unknowns:
+    """G is `scale`·(K + α·Kc)·Sᴴ·x. `gap` is P″, where that is reconstructed explicitly."""
+
+    iterate: Iterate
+    source: Array
+    gap: Array | None
+    scale: float = 1.0
+    alpha: float = 1.0
+
+    @classmethod
+    def restored(cls, saved: State) -> "_Unknowns":
+        iterate = Iterate.restored(saved.distributed["x"], saved.shared)
+        gains = map(float, saved.shared["gains"])
+        return cls(iterate, saved.shared["source"], saved.distributed.get("gap"), *gains)
+
+    def state(self) -> State:
+        shared = {"source": self.source, "gains": np.array([self.scale, self.alpha])}
+        gap = {} if self.gap is None else {"gap": self.gap}
+        return State({"x": self.iterate.x} | gap, self.iterate.scalars() | shared)
+
+    def green(self, setup: Setup, domain: Spikes) -> Array:
+        gains = np.float32(self.scale) * gap_weights(setup, self.alpha)
+        return setup.green(domain.synthesise(self.iterate.x) * gains)
+
+
 def robust_epsi(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> Estimate:
     """The sparsest G, and the wavelet, that explain the data to within σ.
 
     Lines are those of Algorithm 3. With gaps, each Lasso problem is linearized about the last G.
     """
-    gaps, terms = treatment(setup, settings)
+    gaps, terms = settings.treatment(setup.line.geometry)
     domain = Spikes(setup) if settings.transform == "none" else CurveletWavelet(setup)
-    sigma = setup.noise if settings.sigma is None else settings.sigma
-    rule = Rule(settings.iterations, sigma, *LASSO_ITERATIONS, STALL, asymptote=ASYMPTOTE)
-
-    def report(done: int, residual: float) -> None:
-        monitor.step("Robust EPSI", done, settings.iterations, residual)
-
-    solve = partial(advance, space=setup.space, rule=rule, report=report)
+    lasso = _Lasso(setup, domain, settings, terms, monitor)
+    step = lasso.gauss_newton if gaps == "gauss-newton" else lasso.relinearized
     if saved := monitor.restore():
-        iterate = Iterate.restored(saved.distributed["x"], saved.shared)
-        source, (scale, alpha), gap = (
-            saved.shared["source"],
-            saved.shared["gains"],
-            saved.distributed.get("gap"),
-        )
-    else:
-        iterate, source, scale, alpha = (
-            Iterate(domain.zeros()),
-            first_wavelet(setup),
-            1.0,
-            1.0,
-        )  # 2–5
+        now = _Unknowns.restored(saved)
+    else:  # lines 2 to 5
         gap = np.zeros_like(setup.upgoing) if gaps == "reconstruct" else None
+        now = _Unknowns(Iterate(domain.zeros()), first_wavelet(setup), gap)
 
-    def green_now() -> Array:
-        return setup.green(
-            domain.synthesise(iterate.x) * (np.float32(scale) * gap_weights(setup, alpha))
-        )
-
-    green = green_now()
-    while not iterate.reason(settings.iterations):
-        upgoing = setup.upgoing if gap is None else setup.upgoing + gap
-        incident = downgoing(setup.source(source), upgoing)
-        if gaps == "gauss-newton":
-            iterate = _gauss_newton_step(setup, domain, iterate, incident, green, terms, solve)
-        else:
-            problem = GreenProblem(
-                setup,
-                domain,
-                Linearized((incident,), green, setup.missing, terms),
-                setup.observed,
-                alpha,
-                gap,
-            )
-            del incident
-            iterate, prediction = solve(
-                problem, start=iterate, prediction=problem.predict(iterate.x)
-            )  # 7–8
-            scale = float(
-                problem.best_scale(prediction)
-            )  # 9; x keeps its own scale, as line 11 asks
-            del problem, prediction
-        green = green_now()
-        source, gain = setup.match_wavelet(green, upgoing, source, terms, rescale=True)  # 10
-        scale, green = scale * gain, green * np.float32(gain)
+    green = now.green(setup, domain)
+    while not now.iterate.reason(settings.iterations):
+        upgoing = setup.upgoing if now.gap is None else setup.upgoing + now.gap
+        # Lines 7 to 9. The scale is kept beside x, not in it, which is line 11.
+        now.iterate, now.scale = step(now, upgoing, green)
+        green = now.green(setup, domain)
+        # Line 10, after the multiples alone have had their say in that scale.
+        now.source, gain = setup.match_wavelet(green, upgoing, now.source, terms, rescale=True)
+        now.scale *= gain
+        green *= np.float32(gain)
         if gaps == "relinearize":
-            before, alpha = alpha, gap_gain(setup, green, source, terms, alpha)
-            green *= 1 + np.float32(alpha / before - 1) * setup.missing
-        if gap is not None:
-            gap = reconstruct(setup, green, source, gap)
-        shared = {**iterate.scalars(), "source": source, "gains": np.array([scale, alpha])}
-        monitor.keep(State({"x": iterate.x} | ({} if gap is None else {"gap": gap}), shared))
+            alpha = gap_gain(setup, green, now.source, terms, now.alpha)
+            green *= 1 + np.float32(alpha / now.alpha - 1) * setup.missing
+            now.alpha = alpha
+        if now.gap is not None:
+            now.gap = reconstruct(setup, green, now.source, now.gap)
+        monitor.keep(now.state())
+
+    gap = now.gap
     if terms:
-        first = downgoing(setup.source(source), setup.upgoing) @ green
+        first = downgoing(setup.source(now.source), setup.upgoing) @ green
         gap = scattered(first, green, setup.missing, terms - 1) * setup.missing
-    return Estimate(green, gap, source, iterate.history, iterate.reason(settings.iterations))
+    stopped = now.iterate.reason(settings.iterations)
+    return Estimate(green, gap, now.source, now.iterate.history, stopped)
 
 
-def treatment(setup: Setup, settings: EpsiSettings) -> tuple[str, int]:
-    """How gaps are treated on this line, and with how many terms of the series."""
-    gaps = "none" if setup.line.geometry.complete else settings.gaps
-    return gaps, settings.terms if gaps in ("relinearize", "gauss-newton") else 0
+class _Lasso:
+    """One Lasso problem for G, in either linearization. Each returns x and its best scale."""
 
+    def __init__(
+        self, setup: Setup, domain: Spikes, settings: EpsiSettings, terms: int, monitor: Monitor
+    ) -> None:
+        self._setup, self._domain, self._terms = setup, domain, terms
+        sigma = setup.noise if settings.sigma is None else settings.sigma
+        rule = Rule(settings.iterations, sigma, *LASSO_ITERATIONS, STALL, asymptote=ASYMPTOTE)
 
-def _gauss_newton_step(
-    setup: Setup,
-    domain: Spikes,
-    iterate: Iterate,
-    incident: Array,
-    green: Array,
-    terms: int,
-    solve: partial[tuple[Iterate, Array]],
-) -> Iterate:
-    """Add the sparse update that best explains the nonlinear residual (gaps paper, eq. 14)."""
-    modelled = scattered(incident @ green, green, setup.missing, terms)
-    residual = setup.observed - setup.record(setup.whitening * modelled)
-    problem = GreenProblem(
-        setup, domain, Linearized.jacobian(incident, green, setup.missing, terms), residual
-    )
-    update, prediction = solve(
-        problem, start=replace(iterate, x=domain.zeros()), prediction=np.zeros_like(residual)
-    )
-    x = iterate.x + problem.best_scale(prediction) * update.x
-    history = update.history.copy()
-    history["norm1"][len(iterate.history) :] += setup.space.norm1(iterate.x)
-    return replace(update, x=x, history=history)
+        def report(done: int, residual: float) -> None:
+            monitor.step("Robust EPSI", done, settings.iterations, residual)
+
+        self._solve = partial(advance, space=setup.space, rule=rule, report=report)
+
+    def relinearized(self, now: _Unknowns, upgoing: Array, green: Array) -> tuple[Iterate, float]:
+        """Eq. 19 of the paper on gaps, which with no gap is eq. 10 of the first paper."""
+        setup = self._setup
+        incident = downgoing(setup.source(now.source), upgoing)
+        operator = Linearized((incident,), green, setup.missing, self._terms)
+        problem = GreenProblem(setup, self._domain, operator, setup.observed, now.alpha, now.gap)
+        del incident, operator  # the problem has its own, filtered copy
+        start = now.iterate
+        iterate, prediction = self._solve(problem, start=start, prediction=problem.predict(start.x))
+        return iterate, float(problem.best_scale(prediction))
+
+    def gauss_newton(self, now: _Unknowns, upgoing: Array, green: Array) -> tuple[Iterate, float]:
+        """Eq. 14 of the paper on gaps: add the sparse update that best explains the residual."""
+        setup, series = self._setup, (green, self._setup.missing, self._terms)
+        incident = downgoing(setup.source(now.source), upgoing)
+        residual = setup.observed - setup.record(
+            setup.whitening * scattered(incident @ green, *series)
+        )
+        problem = GreenProblem(
+            setup, self._domain, Linearized.jacobian(incident, *series), residual
+        )
+        nothing = replace(now.iterate, x=self._domain.zeros())
+        update, prediction = self._solve(problem, start=nothing, prediction=np.zeros_like(residual))
+        x = np.float32(now.scale) * now.iterate.x
+        history = update.history.copy()
+        history["norm1"][len(now.iterate.history) :] += setup.space.norm1(x)
+        return replace(
+            update, x=x + problem.best_scale(prediction) * update.x, history=history
+        ), 1.0

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from mpiseis.settings import Band, Interval, Settings
+from mpiseis.survey import Geometry
 
 
 class EpsiSettings(Settings):
@@ -34,3 +35,11 @@ class EpsiSettings(Settings):
     """Largest events kept in each trace of each update of the original EPSI."""
     srme_rounds: int = Field(default=3, ge=1)
     """Rounds of prediction and subtraction in SRME."""
+
+    def treatment(self, geometry: Geometry) -> tuple[str, int]:
+        """How this method treats a geometry's gaps, and with how many terms of the series."""
+        if geometry.complete or self.gaps == "none" or self.method == "srme":
+            return "none", 0
+        if self.gaps == "reconstruct" or self.method == "original":
+            return "reconstruct", 0
+        return self.gaps, self.terms

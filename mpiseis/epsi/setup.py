@@ -55,11 +55,11 @@ class Setup:
             for amplitude in (spectrum.noise, spectrum.amplitude)
         )
         self.noise = float(noise / whole)
-        noise = np.interp(self.fourier.hz, spectrum.hz, spectrum.noise) / (
+        floor = np.interp(self.fourier.hz, spectrum.hz, spectrum.noise) / (
             self.scale * self.time.interval
         )
         self._noise_power = (
-            geometry.recorded.sum(axis=0).mean() * geometry.recorded.mean() * noise**2
+            geometry.recorded.sum(axis=0).mean() * geometry.recorded.mean() * floor**2
         )
         # A line source's reflections are spikes only once a half derivative is taken out. A spike
         # between two samples is shared by both, which dulls it; the sinc makes that good on average.

@@ -69,6 +69,6 @@ class Timing:
 
     def window(self, settings: EpsiSettings, time: TimeAxis) -> Array:
         window = settings.wavelet_window_s or wavelet_window(
-            self.delay, self.seabed, self.spectrum.dominant_hz
+            self.delay, self.seabed, self.spectrum.dominant_hz, time
         )
         return window_times(window, time, "epsi.wavelet_window_s")

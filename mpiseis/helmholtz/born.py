@@ -57,11 +57,11 @@ class Workspace:
     """One wavefield's worth of memory, reused: fresh pages cost as much as solving on them."""
 
     def __init__(self) -> None:
-        self._memory = new_field((0, 0), 0).ravel()
+        self._memory = kernels.aligned_zeros((0,))
 
     def like(self, field: Array) -> Array:
         if self._memory.size < field.size:
-            self._memory = new_field(field.shape[:2], field.shape[2]).ravel()
+            self._memory = kernels.aligned_zeros((field.size,))
         return self._memory[: field.size].reshape(field.shape)
 
 

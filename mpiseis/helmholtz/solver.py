@@ -16,6 +16,7 @@ from mpiseis.survey import Array
 # Rounding leaves a relative residual, and an error, near 1e-6 at the damped frequencies that we
 # use. Undamped tiles can resonate and leave far more.
 RESIDUAL_LIMIT = 1e-4
+FACTORIZING_BYTES = 330  # a node, while it lasts: the stencil, temporaries and the stack of fronts
 
 
 class Factor(Protocol):
@@ -80,7 +81,11 @@ class Solver:
         self._condense = settings.condense
         self._tilings: dict[tuple[int, int], Tiling] = {}
         self._patterns: dict[tuple[int, int], tuple[Pattern, Array]] = {}
-        self.factorizations = self.fallbacks = 0
+        self.fallbacks = 0
+
+    def check(self) -> None:
+        """Try the sparse solver on a tiny matrix, so that bad options show before the long work."""
+        self._backend.factorize(Pattern.of(np.arange(1), np.arange(1), 1), np.ones(1, complex))
 
     def announce(self, monitor: Monitor) -> None:
         """Say so in one line if PETSc was wanted and cannot serve."""
@@ -93,7 +98,6 @@ class Solver:
             monitor.note(f"Factorizing with {instead}, because {self.shortfall}.")
 
     def factorize(self, stencil: Array) -> Factor:
-        self.factorizations += 1
         shape = stencil.shape[0], stencil.shape[1]
         if self._condense:
             if shape not in self._tilings:

@@ -97,6 +97,11 @@ class Sampler:
             matrix[shots[_one_from_each_part(len(shots), shape[2], rng)], range(shape[2])] = 1
         return Draw(frequencies, encoding, False)
 
+    def of_shots(self, frequencies: Array, shots: Array) -> Draw:
+        """Not at random: these shots at these frequencies."""
+        encoding = np.arange(len(self.live))[:, None] == shots
+        return Draw(frequencies, np.repeat(encoding[None].astype("f4"), len(frequencies), 0), False)
+
     def _generator(self, what: str, number: int) -> np.random.Generator:
         fresh = self.redraw in ("both", what)
         return np.random.default_rng([self.seed, what == "sources", number * fresh])

@@ -9,6 +9,7 @@ from mpiseis.imaging.draws import Draw, partition
 from mpiseis.imaging.engine import Engine, Level
 from mpiseis.migration.data import obliquity
 from mpiseis.migration.scene import Scene
+from mpiseis.migration.source import Source
 from mpiseis.parallel import Comm, total
 from mpiseis.survey import Array, Line
 
@@ -17,7 +18,7 @@ class Survey:
     """This rank's shots by frequency, and the weights that the misfit puts on them.
 
     `filled` is the data with any gap filled: what the surface reflects. Draws of single shots fit
-    only the recorded traces of it. `weights` None means a plain misfit, with no weighting by angle either.
+    only the recorded traces of it. Without `weights` the misfit is plain, by angle too.
     """
 
     def __init__(
@@ -36,13 +37,20 @@ class Survey:
         self.multiples = multiples
         self.solves = 0
 
+    def weighted(self, draw: Draw) -> Array:
+        """The draw's encoding with the weights by frequency and, where shots mix, by angle."""
+        encoding, mixed = draw.encoding.copy(), np.s_[:, draw.single :]
+        for matrix, frequency in zip(encoding, draw.frequencies, strict=True):
+            if draw.simultaneous:  # a filter over shots commutes with their encoding
+                matrix[mixed] = self.angles(self.scene.geometry.source_x, frequency) @ matrix[mixed]
+            if self.weights is not None:
+                matrix *= self.weights[frequency]
+        return encoding
+
     def encoded(self, frequencies: Array, encoding: Array) -> Array:
         """(frequency, experiment, receiver), summed in double so that ranks do not matter."""
-        parts = [
-            e[self.shots].T.astype(float) @ self.filled[f]
-            for f, e in zip(frequencies, encoding, strict=True)
-        ]
-        return total(np.array(parts), self.comm).astype("c8")
+        own = encoding[:, self.shots].transpose(0, 2, 1).astype(float)
+        return total(own @ self.filled[frequencies], self.comm).astype("c8")
 
     def angles(self, x: Array, frequency: int) -> Array:
         if self.weights is None:
@@ -67,70 +75,46 @@ class Experiment:
     """The operator ∇F[m₀, w·s − u] of Tu et al.'s eq. 12, for one draw.
 
     Data are (row, receiver), a row for each of this rank's (frequency, experiment) pairs.
-    Predictions are (kind, row, receiver). At first the kinds are the primaries of a unit wavelet
-    and, if used, the multiples. `fix_wavelet` merges them into one, which halves the solves.
-    Given a `wavelet` spectrum, they are merged from the start.
+    Predictions are (kind, row, receiver). Kept `apart`, the kinds are the primaries of a unit
+    wavelet and, if used, the multiples. Otherwise, or after `fix_wavelet`, they are one, for half
+    the solves.
     """
 
-    def __init__(
-        self, survey: Survey, draw: Draw, strengths: Array, wavelet: Array | None = None
-    ) -> None:
-        self._survey, self.comm = survey, survey.comm
-        engine, geometry, comm = survey.engine, survey.scene.geometry, survey.comm
-        encoding = draw.encoding.copy()
-        for matrix, frequency in zip(encoding, draw.frequencies, strict=True):
-            if draw.simultaneous:  # a filter over shots commutes with their encoding
-                matrix[:, draw.single :] = (
-                    survey.angles(geometry.source_x, frequency) @ matrix[:, draw.single :]
-                )
-            if survey.weights is not None:
-                matrix *= survey.weights[frequency]
+    def __init__(self, survey: Survey, draw: Draw, source: Source, apart: bool) -> None:
+        self._survey, self.comm, self.band = survey, survey.comm, len(source.hz)
+        engine, geometry = survey.engine, survey.scene.geometry
+        encoding = survey.weighted(draw)
         upgoing = survey.encoded(draw.frequencies, encoding)
+        tasks = partition(engine.nodes[draw.frequencies], encoding.shape[2], self.comm.size)
+        tasks = [task for task in tasks if task.rank == self.comm.rank]
 
-        tasks = partition(engine.nodes[draw.frequencies], encoding.shape[2], comm.size)
-        tasks = [task for task in tasks if task.rank == comm.rank]
-        pairs = [
-            (t.place, e) for t in tasks for e in range(t.experiments.start, t.experiments.stop)
-        ]
-        place, experiment = np.array(pairs, int).reshape(-1, 2).T
-        self.frequency, self.experiment = draw.frequencies[place], experiment
-        self.shot = draw.encoding.argmax(axis=1)[place, experiment]  # if shots are not mixed
-        self._mask = (
-            np.float32(1) if draw.simultaneous else geometry.recorded[self.shot].astype("f4")
-        )
-        self.data = upgoing[place, experiment] * self._mask
+        rows = [(t.place, e) for t in tasks for e in range(encoding.shape[2])[t.experiments]]
+        place, self.experiment = np.array(rows, int).reshape(-1, 2).T
+        self.frequency = draw.frequencies[place]
+        self.shot = draw.encoding.argmax(axis=1)[place, self.experiment]  # if shots are not mixed
+        self._mask = geometry.recorded[self.shot] | draw.simultaneous
+        self.data = upgoing[place, self.experiment] * self._mask
+        self.kinds = 1 + (apart and survey.multiples)
+        survey.solves += self.kinds * len(self.data)
 
-        self._parts, first = [], 0
+        self._parts: list[_Part] = []
         waves = engine.waves([int(draw.frequencies[task.place]) for task in tasks])
         for task, wave in zip(tasks, waves, strict=True):
             frequency = int(draw.frequencies[task.place])
-            level, points = engine.level(frequency), encoding[task.place, :, task.experiments]
-            sources = [
-                (
-                    level.shots,
-                    points * strengths[:, None] * (1 if wavelet is None else wavelet[frequency]),
-                )
-            ]
-            if survey.multiples:
-                sources.append(
-                    (level.areal, -geometry.spacing * upgoing[task.place, task.experiments].T)
-                )
-            fields = (
-                [wave.radiate(s) for s in sources] if wavelet is None else [wave.radiate(*sources)]
-            )
-            rows = slice(first, first := first + points.shape[1])
-            self._parts.append(
-                _Part(
-                    frequency,
-                    rows,
-                    level,
-                    wave,
-                    survey.angles(geometry.receiver_x, frequency),
-                    fields,
-                )
-            )
-        self.kinds = 1 + survey.multiples if wavelet is None else 1
-        survey.solves += self.kinds * len(self.data)
+            strengths = source.strengths[:, None] * (1 if apart else source.spectrum[frequency])
+            points = strengths * encoding[task.place, :, task.experiments]
+            areal = -(geometry.widths * upgoing[task.place, task.experiments]).T
+            self._illuminate(frequency, wave, points, areal)
+
+    def _illuminate(self, frequency: int, wave: Wave, points: Array, areal: Array) -> None:
+        """Add a task, with the background fields of its (station, experiment) amplitudes."""
+        survey, level = self._survey, self._survey.engine.level(frequency)
+        sources = [(level.shots, points), (level.areal, areal)][: 1 + survey.multiples]
+        fields = [wave.radiate(*sources)] if self.kinds == 1 else list(map(wave.radiate, sources))
+        first = self._parts[-1].rows.stop if self._parts else 0
+        rows = slice(first, first + points.shape[1])
+        angles = survey.angles(survey.scene.geometry.receiver_x, frequency)
+        self._parts.append(_Part(frequency, rows, level, wave, angles, fields))
 
     def fix_wavelet(self, wavelet: Array) -> None:
         for part in self._parts:

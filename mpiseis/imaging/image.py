@@ -1,4 +1,4 @@
-"""From a line and a background to an `Image`: by inversion, or by one migration of all the data."""
+"""From a line and a background to an `Image`: the inversion, with its set-up and finish."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from mpiseis.imaging.draws import Sampler
 from mpiseis.imaging.engine import Engine
 from mpiseis.imaging.experiment import Experiment, Survey
-from mpiseis.imaging.inversion import Schedule, invert
+from mpiseis.imaging.inversion import invert
 from mpiseis.imaging.plan import factor_cache
 from mpiseis.imaging.problem import DrawProblem
 from mpiseis.imaging.settings import ImageSettings
@@ -18,12 +18,11 @@ from mpiseis.migration.scene import Scene
 from mpiseis.migration.source import Source, Start
 from mpiseis.monitor import Monitor
 from mpiseis.optim.bilinear import evidence
-from mpiseis.optim.short_filter import window_times
 from mpiseis.optim.space import Space
 from mpiseis.parallel import Comm, total
-from mpiseis.survey import Array, Line, Wavelet
+from mpiseis.survey import Array, Line
 
-SETTLING_ITERATIONS = 40  # by which the image is near enough its true amplitude and colour
+UNUSED_DRAWS = 2**30  # a number that no inversion reaches
 
 
 def least_squares_image(
@@ -41,76 +40,51 @@ def least_squares_image(
     weights = spectral_weights(engine.hz.real, scene.spectrum)
     survey = Survey(line, start.fill, settings.multiples, scene, engine, weights, comm)
     space = scene.image_space(settings.density, comm)
-    window = settings.wavelet_window_s or (scene.window if settings.short_wavelet else None)
-    times = window_times(window or scene.widest_window, scene.time, "image.wavelet_window_s")
-    spectrum = start.wavelet.spectrum(engine.hz) / scene.scale
-    source = Source.starting(engine.hz, times if window else None, spectrum, len(sampler.live))
-    source = source.anchored(scene.spectrum.dominant_hz) if start.trusted else source
+    progress = invert(survey, space, sampler, Source.of(start, engine.hz, scene), settings, monitor)
 
-    settled = min(SETTLING_ITERATIONS, 2 * settings.iterations // 3)
-    schedule = Schedule(np.inf if not start.estimate else settled if start.trusted else 0, settled)
-    x, solver, source = invert(survey, space, sampler, source, schedule, settings, monitor)
-    products, fit = _all_frequencies(survey, space, sampler, x, source, start.estimate, monitor)
-    wavelet = start.wavelet
-    if start.estimate:
-        found = source.fitted(evidence(products), forgetting=0).wavelet(times)
-        wavelet = Wavelet(found.time, found.samples * scene.scale)
-    contrasts = space.contrasts(thresholded(x, settings.threshold, Space(comm)))
+    source, fit = _all_frequencies(survey, space, sampler, progress.mean, progress.source, monitor)
     if fallbacks := total(engine.solver.fallbacks, comm):
-        monitor.note(
-            f"{fallbacks} condensed factorizations failed their residual check and were redone whole."
-        )
-    primaries, multiples, observed = fit
-    modelled = primaries * (wavelet.spectrum(engine.hz) / scene.scale)[:, None] + multiples
-    shown = Fit(
-        float(scene.geometry.source_x[middle_shot(scene.geometry)]),
-        *(scene.gather(s, engine.hz) for s in (observed, modelled)),
-    )
-    stopped = solver.reason(settings.iterations)
+        monitor.note(f"{fallbacks} condensed factors failed their residual check and were redone.")
     return Image(
-        scene.medium,
-        contrasts,
-        wavelet,
-        source.strengths,
-        scene.band,
-        solver.history,
-        stopped,
-        total(survey.solves, comm),
-        shown,
+        background=scene.medium,
+        contrasts=space.contrasts(thresholded(progress.mean, settings.threshold, Space(comm))),
+        wavelet=source.wavelet,
+        band=scene.band,
+        stopped=progress.solver.reason(settings.iterations),
+        solves=total(survey.solves, comm),
+        history=progress.solver.history,
+        strengths=source.strengths if settings.shot_strengths else None,
+        fit=fit,
     )
 
 
 def _all_frequencies(
-    survey: Survey,
-    space: ImageSpace,
-    sampler: Sampler,
-    x: Array,
-    source: Source,
-    estimate: bool,
-    monitor: Monitor,
-) -> tuple[Array, Array]:
-    """One prediction over the whole band, a draw's worth of frequencies at a time.
+    survey: Survey, space: ImageSpace, sampler: Sampler, x: Array, source: Source, monitor: Monitor
+) -> tuple[Source, Fit]:
+    """Predict the whole band, a draw's worth at a time, to fit the wavelet and to show one shot.
 
-    Returns the inner products that fit the wavelet, and the middle shot's unit primaries,
-    multiples and data. That shot takes the place of each frequency's first experiment.
+    That shot takes the place of each frequency's first experiment.
     """
-    count, geometry = len(source.hz), survey.scene.geometry
-    potentials, products = space.potentials(x), np.zeros((5, count), complex)
-    shot = np.zeros((3, count, geometry.shape[1]), complex)
+    geometry, estimate = survey.scene.geometry, source.start.estimate
+    potentials, middle = space.potentials(x), middle_shot(geometry)
+    products = np.zeros((5, len(source.hz)), complex)
+    shot = np.zeros((3, len(source.hz), geometry.shape[1]), complex)
     sampler = replace(sampler, sources=sampler.sources if estimate else 1)
     for number, frequencies in enumerate(sweeps := sampler.sweeps()):
-        draw = sampler.draw(2**30 + number, frequencies).with_shot(middle_shot(geometry))
-        experiment = Experiment(survey, draw, source.strengths)
+        draw = sampler.draw(UNUSED_DRAWS + number, frequencies).with_shot(middle)
+        experiment = Experiment(survey, draw, source, apart=True)
         prediction = experiment.born(potentials)
-        products += DrawProblem(experiment, space, None).products(
-            experiment.weighted(prediction), count
-        )
+        products += DrawProblem(experiment, space).products(experiment.weighted(prediction))
         rows = experiment.experiment == 0
         parts = prediction[0], prediction[1:].sum(axis=0), experiment.data
         shot[:, experiment.frequency[rows]] = np.array(parts)[:, rows]
         del experiment
         monitor.step("Predicting all frequencies", number + 1, len(sweeps))
+
+    if estimate:
+        source = source.fitted(evidence(products), forgetting=0)
     assert survey.weights is not None
-    return products, total(shot, survey.comm) / survey.weights[:, None] * geometry.recorded[
-        middle_shot(geometry)
-    ]
+    shot = total(shot, survey.comm) * geometry.recorded[middle] / survey.weights[:, None]
+    primaries, multiples, observed = shot
+    modelled = source.spectrum[:, None] * primaries + multiples
+    return source, Fit.of(survey.scene, source.hz, observed, modelled)

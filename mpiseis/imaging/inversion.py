@@ -1,6 +1,6 @@
 """Fast imaging with source estimation and multiples: Algorithm 1 of Tu et al."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from mpiseis.imaging.experiment import Experiment, Survey
 from mpiseis.imaging.problem import DrawProblem
 from mpiseis.imaging.settings import ImageSettings
 from mpiseis.migration.model import ImageSpace
-from mpiseis.migration.result import running_mean
-from mpiseis.migration.source import Source
-from mpiseis.monitor import Monitor, State
+from mpiseis.migration.progress import Progress
+from mpiseis.migration.source import Source, settled
+from mpiseis.monitor import Monitor
 from mpiseis.optim.bilinear import colour_from_multiples, evidence, scale_from_multiples
 from mpiseis.optim.bregman import Dual, bregman_step
 from mpiseis.optim.space import Space
@@ -22,17 +22,7 @@ ITERATIONS_PER_DRAW = 4  # more fit the draw's own crosstalk; fewer pay for more
 BOLDNESS = 1.5  # times Newton's step in τ, which so few iterations leave too cautious
 BREGMAN_THRESHOLD = 0.05  # λ over the first update's largest curvelet
 
-
-@dataclass(frozen=True)
-class Schedule:
-    """The iterations from which the wavelet is fitted, and until which the multiples correct that.
-
-    Eq. 14 gives the wavelet that best suits the image so far, so early on it takes up the image's
-    own faults, and the two then drift together. A good first wavelet is therefore held at first.
-    """
-
-    fit_from: float
-    calibrate_until: float
+Step = Callable[[DrawProblem, Iterate | Dual, Array], Iterate | Dual]
 
 
 def invert(
@@ -40,87 +30,60 @@ def invert(
     space: ImageSpace,
     sampler: Sampler,
     source: Source,
-    schedule: Schedule,
     settings: ImageSettings,
     monitor: Monitor,
-) -> tuple[Array, Iterate | Dual, Source]:
-    """The curvelet coefficients, the solver's last state, and the source.
-
-    Line numbers are those of Algorithm 1. The coefficients are a running mean over the last draws,
-    each of which leaves its own crosstalk in x.
-    """
-    vectors, kind = Space(survey.comm), Iterate if settings.solver == "spgl1" else Dual
-    rule = Rule(
-        settings.iterations,
-        settings.sigma,
-        ITERATIONS_PER_DRAW,
-        ITERATIONS_PER_DRAW,
-        boldness=BOLDNESS,
+) -> Progress[Iterate | Dual]:
+    """The curvelet coefficients and the source. Line numbers are those of Algorithm 1."""
+    first: Iterate | Dual = (
+        Iterate(space.zeros()) if settings.solver == "spgl1" else Dual(space.zeros())
     )
-    solver, mean = kind(space.zeros()), space.zeros()  # 5
-    if saved := monitor.restore():
-        solver, source = (
-            kind.restored(saved.distributed["x"], saved.shared),
-            source.restored(saved.shared),
-        )
-        mean = saved.distributed["mean"]
+    progress = Progress.begin(first, source, monitor)  # lines 5 and 6
+    step = _stepper(Space(survey.comm), settings, monitor)
+    while not progress.solver.reason(settings.iterations):
+        solver, source = progress.solver, progress.source
+        fitting = source.start.fits(progress.done, settings.iterations)
+        apart = fitting or settings.shot_strengths  # primaries from multiples
+
+        draw = sampler.draw(solver.subproblems)  # line 8
+        problem = DrawProblem(Experiment(survey, draw, source, apart), space)
+        prediction = problem.predict(solver.x)
+
+        if fitting:  # line 13, with the scale that the multiples give the image
+            products, scale = problem.products(prediction), 1.0
+            if isinstance(solver, Iterate):  # Bregman's iterates swing too far to be rescaled
+                scale = scale_from_multiples(products)
+                solver, prediction = solver.scaled(scale), prediction * np.float32(scale)
+            early = settings.multiples and not settled(progress.done, settings.iterations)
+            gain = colour_from_multiples(products) if early else scale
+            earlier = source.for_image_times(scale)
+            source = earlier.fitted(evidence(products, gain))
+        if settings.shot_strengths:
+            source = source.with_strengths(problem.shot_evidence(prediction, source))
+        if fitting and settings.wavelet_update == "iteration":
+            problem.project_out(earlier)
+        elif apart:
+            prediction = problem.fix_wavelet(prediction, source.spectrum)
+
+        solver = step(problem, solver, prediction)  # lines 9 and 10
+        del problem  # the next draw's fields need its room
+        progress = progress.after(solver, source, monitor)
+    return progress
+
+
+def _stepper(vectors: Space, settings: ImageSettings, monitor: Monitor) -> Step:
+    """What is done on one draw: a Lasso problem of SPGL1, or a step of linearized Bregman."""
+    per_draw = ITERATIONS_PER_DRAW
+    rule = Rule(settings.iterations, settings.sigma, per_draw, per_draw, boldness=BOLDNESS)
 
     def report(done: int, residual: float) -> None:
         monitor.step("Imaging", done, settings.iterations, residual)
 
-    while not solver.reason(settings.iterations):  # 7
-        done = len(solver.history)
-        fitting = done >= schedule.fit_from
-        known = None if fitting or settings.shot_strengths else source.spectrum
-        experiment = Experiment(
-            survey, sampler.draw(solver.subproblems), source.strengths, known
-        )  # 8
-        problem = DrawProblem(experiment, space, None)
-        prediction = problem.predict(solver.x)
-        if fitting:
-            scale, source = _fit_source(
-                problem,
-                prediction,
-                source,
-                done < schedule.calibrate_until,
-                isinstance(solver, Iterate),
-            )  # 13
-            if isinstance(solver, Iterate):
-                solver, prediction = solver.scaled(scale), prediction * np.float32(scale)
-        if settings.shot_strengths:
-            source = source.with_strengths(problem.shot_evidence(prediction, source))
-        if known is None and not (fitting and settings.wavelet_update == "iteration"):
-            prediction = problem.fix_wavelet(prediction, source.spectrum)
-
+    def step(problem: DrawProblem, solver: Iterate | Dual, prediction: Array) -> Iterate | Dual:
         if isinstance(solver, Iterate):
-            solver, _ = advance(problem, vectors, solver, prediction, rule, report)  # 9 and 10
-        else:
-            misfit, descent = problem.misfit(prediction), problem.descent(prediction)
-            solver = bregman_step(
-                solver,
-                descent,
-                misfit,
-                problem.data_norm,
-                vectors,
-                settings.sigma,
-                BREGMAN_THRESHOLD,
-            )
-            report(done + 1, misfit / problem.data_norm)
-        del experiment, problem  # the next draw's fields need their room
-        mean = running_mean(mean, solver.x, len(solver.history), len(solver.history) - done)
-        monitor.keep(State({"x": solver.vector, "mean": mean}, solver.scalars() | source.saved()))
-    return mean, solver, source
+            return advance(problem, vectors, solver, prediction, rule, report)[0]
+        fit = problem.descent(prediction), problem.misfit(prediction), problem.data_norm
+        dual = bregman_step(solver, *fit, vectors, settings.sigma, BREGMAN_THRESHOLD)
+        report(len(dual.history), float(dual.history["residual"][-1]))
+        return dual
 
-
-def _fit_source(
-    problem: DrawProblem, prediction: Array, source: Source, calibrate: bool, rescale: bool
-) -> tuple[float, Source]:
-    """On a new draw: the scale that the multiples give the image, and the wavelet that goes with it.
-
-    Bregman's iterates swing too far from step to step to be rescaled at each.
-    """
-    products = problem.products(prediction, len(source.hz))
-    scale = scale_from_multiples(products) if rescale else 1.0
-    problem.source = source.for_image_times(scale)
-    gain = colour_from_multiples(products) if calibrate and problem.experiment.kinds == 2 else scale
-    return scale, problem.source.fitted(evidence(products, gain))
+    return step

@@ -4,17 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpiseis.helmholtz.solver import factor_bytes, factorization_work, padded_width, solve_work
+from mpiseis.helmholtz.solver import (
+    FACTORIZING_BYTES,
+    factor_bytes,
+    factorization_work,
+    padded_width,
+    solve_work,
+)
 from mpiseis.imaging.draws import Sampler, partition
 from mpiseis.imaging.engine import damped_frequencies, mesh_nodes
 from mpiseis.imaging.inversion import ITERATIONS_PER_DRAW
+from mpiseis.imaging.rtm import rtm_sampler
 from mpiseis.imaging.settings import ImageSettings
 from mpiseis.migration.scene import Scene
 from mpiseis.plan import PROGRAM_BYTES, Plan, shared
 from mpiseis.survey import Array
 
 SPARE_FACTOR_BYTES = 1e9  # kept for later draws; beyond this a frequency seldom comes back in time
-FACTORIZING_BYTES = 330  # a node: the stencil, its temporaries and the stack of fronts
 BUDGET_SHARE = 0.8  # caches stop short of the limit by the error of these estimates
 
 
@@ -82,8 +88,8 @@ def image_plan(
     sampler: Sampler,
     settings: ImageSettings,
     fitted: float,
-    ranks: int,
     budget: float,
+    ranks: int,
 ) -> Plan:
     """`fitted` is the share of the iterations in which the wavelet is estimated."""
     draws, sweeps, planes = _draws(sampler, settings), sampler.sweeps(), 1 + settings.density
@@ -137,7 +143,8 @@ def image_plan(
     )
 
 
-def rtm_plan(scene: Scene, sampler: Sampler, ranks: int) -> Plan:
+def rtm_plan(scene: Scene, ranks: int) -> Plan:
+    sampler = rtm_sampler(scene, len(damped_frequencies(scene)), ranks)
     load, shots = Load.of(scene, sampler.sweeps(), sampler.experiments, ranks), sum(sampler.live)
     memory = _resident_bytes(scene, sampler.experiments, 0, ranks) + float(
         (load.fields + load.factors).max()

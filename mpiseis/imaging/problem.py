@@ -14,12 +14,13 @@ from mpiseis.survey import Array
 class DrawProblem:
     """f(x) = ‖u − ∇F[m₀, w·s − u]·C*·x‖, weighted: eq. 13 of Tu et al.
 
-    While `source` is set, every misfit first fits w to the prediction (eq. 14). The gradient at
-    that w is then the gradient of the reduced objective (eq. 8).
+    After `project_out`, every misfit first fits w to the prediction (eq. 14). The gradient at that
+    w is then the gradient of the reduced objective (eq. 8).
     """
 
-    def __init__(self, experiment: Experiment, space: ImageSpace, source: Source | None) -> None:
-        self.experiment, self._image, self.source = experiment, space, source
+    def __init__(self, experiment: Experiment, space: ImageSpace) -> None:
+        self.experiment, self._image = experiment, space
+        self._source: Source | None = None
         self._space = Space(experiment.comm)
         self._data = experiment.weighted(experiment.data)
         self.data_norm = self._space.norm(self._data)
@@ -38,10 +39,13 @@ class DrawProblem:
         partial = self.experiment.born_adjoint(residual, self._image.planes, wavelet)
         return self._image.potentials_adjoint(partial)
 
+    def project_out(self, source: Source) -> None:
+        """From now on, fit this source anew to every prediction."""
+        self._source = source
+
     def fix_wavelet(self, prediction: Array, wavelet: Array) -> Array:
-        """Stop fitting the wavelet, and return the prediction in the form that goes with that."""
+        """Merge primaries and multiples, and return the prediction in the form that goes with it."""
         self.experiment.fix_wavelet(wavelet)
-        self.source = None
         return self.joined(prediction, wavelet)[None]
 
     def joined(self, prediction: Array, wavelet: Array | None) -> Array:
@@ -50,10 +54,10 @@ class DrawProblem:
         weights = wavelet[self.experiment.frequency, None].astype("c8")
         return weights * prediction[0] + prediction[1:].sum(axis=0)
 
-    def products(self, prediction: Array, frequencies: int) -> Array:
+    def products(self, prediction: Array) -> Array:
         """`inner_products` summed for each frequency of the band, on every rank."""
         rows = inner_products(prediction[0], prediction[1:].sum(axis=0), self._data)
-        return self._sums(rows, self.experiment.frequency, frequencies)
+        return self._sums(rows, self.experiment.frequency, self.experiment.band)
 
     def shot_evidence(self, prediction: Array, source: Source) -> Array:
         """`evidence` for each shot's strength, from a draw of single shots."""
@@ -65,9 +69,9 @@ class DrawProblem:
         return evidence(self._sums(rows, shots, len(source.strengths))).real
 
     def _wavelet(self, prediction: Array) -> Array | None:
-        if self.source is None:
+        if self._source is None:
             return None
-        return self.source.fitted(evidence(self.products(prediction, len(self.source.hz)))).spectrum
+        return self._source.fitted(evidence(self.products(prediction))).spectrum
 
     def _sums(self, rows: Array, groups: Array, count: int) -> Array:
         sums = np.zeros((count, len(rows)), complex)

@@ -25,15 +25,15 @@ class ImageSettings(Settings):
     redraw: Literal["both", "sources", "frequencies", "none"] = "both"
     """What is drawn anew after each subproblem."""
     encoding: Literal["auto", "gaussian", "shots"] = "auto"
-    """Gaussian simultaneous sources, or subsets of shots; auto takes shots if traces are missing."""
+    """Gaussian simultaneous sources or subsets of shots; auto is shots if traces are missing."""
     solver: Literal["spgl1", "bregman"] = "spgl1"
     """SPGL1, or linearized Bregman with a new draw for every iteration."""
     sigma: float = Field(default=0, ge=0, lt=1)
     """Stop at this residual over the data's norm."""
     density: bool = True
     """Invert for a density contrast beside the velocity's."""
-    start: Literal["auto", "epsi", "zero", "impulse"] = "auto"
-    """The first wavelet if none is given; auto is a quick EPSI where the geometry allows."""
+    start: Literal["auto", "epsi", "seabed", "zero", "impulse"] = "auto"
+    """The first wavelet if none is given; auto takes the first of these that the line allows."""
     wavelet_update: Literal["draw", "iteration"] = "draw"
     """Fit the wavelet once a draw, or at every iteration as published, for more solves."""
     short_wavelet: bool = True

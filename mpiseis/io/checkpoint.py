@@ -24,6 +24,7 @@ class Checkpoints:
         self.newest = folder / f"checkpoint-{command}.h5"
         self.previous = folder / f"checkpoint-{command}-previous.h5"
         self._fingerprint, self._comm = json.loads(json.dumps(fingerprint)), comm
+        self._rotate = True
 
     def write(self, state: State) -> None:
         """At every moment, one of the two files is whole."""
@@ -34,9 +35,10 @@ class Checkpoints:
         attributes = {"fingerprint": json.dumps(self._fingerprint)}
         with replacing_on_root(self.newest, self._comm.rank) as partial:
             write_hdf5(partial, {**datasets, **shared}, attributes, self._comm)
-            if partial:
+            if partial and self._rotate:
                 with suppress(FileNotFoundError):
                     self.newest.replace(self.previous)
+        self._rotate = True
 
     def read(self, monitor: Monitor) -> State | None:
         """The newest state that is whole, split over this run's ranks."""
@@ -51,6 +53,7 @@ class Checkpoints:
                 self._check(path, *loaded[1:])
                 monitor.note(f"Resuming from {path}.")
                 return loaded[0]
+            self._rotate &= path != self.newest  # or it would replace the only good one
             monitor.warn(f"{path} is damaged and is passed over.")
         monitor.note("There is no checkpoint to resume from; starting afresh.")
         return None

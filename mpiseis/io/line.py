@@ -1,6 +1,5 @@
 """A shot line as a (shot, receiver, time) cube with a mask, of which each rank reads its shots."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -13,6 +12,7 @@ from mpiseis.io.scan import Scan, open_traces, scan_line
 from mpiseis.io.settings import DataSettings
 from mpiseis.monitor import Monitor
 from mpiseis.parallel import Comm, block, on_root
+from mpiseis.parallel.memory import node_limit
 from mpiseis.survey import Array, Geometry, Line, TimeAxis
 
 T = TypeVar("T")
@@ -106,8 +106,8 @@ def on_each(action: Callable[[], T], comm: Comm) -> T:
 
 
 def check_memory(share: int, scan: Scan) -> None:
-    """Refuse a share, in bytes, that this machine could not hold even if it were idle."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    """Refuse a share, in bytes, that the job could not hold even with a node to itself."""
+    memory = node_limit()
     if share > memory:
         raise InputError(
             f"One rank's share of {scan.file.layout.path} is {share / 1e9:.1f} GB, and this "

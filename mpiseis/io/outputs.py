@@ -53,6 +53,16 @@ def check_inputs_survive(outputs: Iterable[Path], inputs: Iterable[Path]) -> Non
             raise InputError(f"This job would write over its own input {path}. Change output.dir.")
 
 
+def check_result_survives(folder: Path, command: str, inputs: Iterable[Path]) -> None:
+    """The folder's result may be an input only if it is another command's, and so set aside."""
+    read = (folder / RESULT).resolve() in {path.resolve() for path in inputs}
+    if read and command_of(folder / RESULT) == command:
+        raise InputError(
+            f"wavelet.path is {folder / RESULT}, which `{command}` wrote and would now replace. "
+            "Name the result that you mean, such as result-epsi.h5 beside it, or change output.dir."
+        )
+
+
 class FolderLock:
     """Held until `release`, or until the process ends however it ends, so it is never stale."""
 
@@ -93,3 +103,8 @@ def set_aside(folder: Path, command: str) -> Path | None:
     if (folder / REPORT).exists():
         (folder / REPORT).replace(folder / f"report-{label}.html")
     return (folder / RESULT).replace(folder / f"result-{label}.h5")
+
+
+def identities(paths: Iterable[Path]) -> set[tuple[Path, int]]:
+    """Those that exist, each with a number that changes when it is replaced."""
+    return {(path, path.stat().st_ino) for path in paths if path.exists()}

@@ -79,24 +79,30 @@ def own_rows(dataset: h5py.Dataset, comm: Comm) -> Array:
 
 
 def command_of(path: Path) -> str | None:
-    """The command that wrote a result, or None if the file is not one of ours."""
-    if not h5py.is_hdf5(path):
+    """The command that wrote a result, or None if the file is absent, damaged or not ours."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            command = file.attrs.get("command")
+    except OSError:
         return None
-    with open_hdf5(path) as file:
-        command = file.attrs.get("command")
     return command if isinstance(command, str) and command.isalpha() else None
+
+
+def survey_axes(geometry: Geometry, time: TimeAxis) -> dict[str, Array]:
+    """The datasets that say where and when the samples of a cube lie."""
+    return {
+        "source_x": geometry.source_x,
+        "receiver_x": geometry.receiver_x,
+        "time": time.times,
+        "recorded": geometry.recorded,
+    }
 
 
 def read_fill(path: Path, geometry: Geometry, time: TimeAxis, comm: Comm) -> Array | None:
     """This rank's shots of the gap that `epsi` filled, if the file has one for the same survey."""
     if not h5py.is_hdf5(path):
         return None
-    axes = {
-        "source_x": geometry.source_x,
-        "receiver_x": geometry.receiver_x,
-        "time": time.times,
-        "recorded": geometry.recorded,
-    }
+    axes = survey_axes(geometry, time)
     with open_hdf5(path) as file:
         same = "fill" in file and all(
             name in file and file[name].shape == axis.shape and np.allclose(file[name][()], axis)

@@ -24,7 +24,16 @@ from mpiseis.version import VERSION
 LIVE, DEAD = 1, 2  # trace identification codes
 LARGEST_SHORT = 2**16 - 1
 CARD_COLUMNS, FREE_CARDS = 76, 34  # of the 40 cards of 80 columns, after ours and the numbering
+PREPARED = "Upgoing pressure at the sea surface, from mpiseis prepare"
 GRID_CARD = "DEPTH SECTION, METRES: DZ={:.9g} DX={:.9g} X0={:.12g}"
+
+
+def is_prepared(path: Path) -> bool:
+    """Whether a file is the output of `prepare`, whose headers are standard and in line metres."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return PREPARED.upper() in file.read(FILE_HEADER_BYTES).decode("cp037").upper()
 
 
 def write_line(

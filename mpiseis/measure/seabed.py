@@ -7,10 +7,10 @@ time bends with offset. The lag between the data and their own multiples then fi
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.signal
+import scipy.fft
 
 from mpiseis.parallel import Comm
-from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line
+from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line, TimeAxis
 
 FIRST_BREAK_LEVEL = 0.4  # of a trace's envelope peak: above side lobes, noise and head waves
 NEAR_TRACES = 6  # a shot's nearest traces always take part, however far they are
@@ -22,30 +22,33 @@ LEAST_PERIODS = 1.0  # but not below what a Ricker wavelet needs
 
 @dataclass(frozen=True, eq=False)
 class Picks:
-    """First arrivals at near offsets: their time, offset and midpoint."""
+    """First arrivals at near offsets: their time, offset and midpoint, and the water's speed."""
 
     time: Array
     offset: Array
     midpoint: Array
+    velocity: float
 
     def vertical_times(self, delay: float) -> Array:
         """What each pick says of the seabed's two-way time, if the wavelet is this late."""
-        squared = np.maximum(self.time - delay, 0) ** 2 - (self.offset / WATER_VELOCITY) ** 2
+        squared = np.maximum(self.time - delay, 0) ** 2 - (self.offset / self.velocity) ** 2
         return np.sqrt(np.maximum(squared, 0))
 
 
 def _first_arrivals(gather: Array, line: Line) -> Array:
     """The time of each trace's first strong envelope peak, which no phase rotation moves."""
-    envelope = np.abs(scipy.signal.hilbert(gather, 2 * line.time.samples))[:, : line.time.samples]
+    samples = line.time.samples
+    spectra = scipy.fft.rfft(gather - gather.mean(axis=1, keepdims=True), 2 * samples)
+    envelope = np.abs(scipy.fft.ifft(spectra, 2 * samples)[:, :samples])  # of the analytic signal
     before, here, after = envelope[:, :-2], envelope[:, 1:-1], envelope[:, 2:]
     strong = here >= FIRST_BREAK_LEVEL * here.max(axis=1, keepdims=True)
     at = np.arange(len(gather)), np.argmax(strong & (here >= after), axis=1)
-    bend = np.maximum(2 * here[at] - before[at] - after[at], 1e-30)
+    bend = np.maximum(2 * here[at] - before[at] - after[at], np.finfo("f4").tiny)
     between = np.clip((after[at] - before[at]) / (2 * bend), -0.5, 0.5)
     return line.time.start + (at[1] + 1 + between) * line.time.interval
 
 
-def pick_first_arrivals(line: Line, comm: Comm) -> Picks:
+def pick_first_arrivals(line: Line, comm: Comm, velocity: float = WATER_VELOCITY) -> Picks:
     """Every rank gets the picks of all shots, out to about 45° of incidence."""
     geometry, found = line.geometry, [np.empty((3, 0))]
     for gather, x, live in zip(
@@ -55,10 +58,11 @@ def pick_first_arrivals(line: Line, comm: Comm) -> Picks:
             offset = geometry.receiver_x[live] - x
             time = _first_arrivals(gather[live], line)
             order = np.argsort(np.abs(offset), kind="stable")
-            near = np.abs(offset) <= 0.7 * WATER_VELOCITY * time[order[0]]
+            near = np.abs(offset) <= 0.7 * velocity * time[order[0]]
             near[order[:NEAR_TRACES]] = True
             found.append(np.stack([time, offset, x + offset / 2])[:, near])
-    return Picks(*np.concatenate(comm.allgather(np.concatenate(found, axis=1)), axis=1))
+    time, offset, midpoint = np.concatenate(comm.allgather(np.concatenate(found, axis=1)), axis=1)
+    return Picks(time, offset, midpoint, velocity)
 
 
 def _binned_medians(values: Array, bins: Array) -> tuple[Array, Array]:
@@ -72,12 +76,15 @@ def delay_from_moveout(picks: Picks, geometry: Geometry, interval: float) -> flo
     bins = np.round(picks.midpoint / (MIDPOINT_BIN * geometry.spacing))
     earliest = float(np.quantile(picks.time, 0.1))
 
+    outlier = max(2 * interval, 0.01 * earliest)
+
     def disagreement(delay: float) -> float:
         used, vertical = _binned_medians(picks.vertical_times(delay), bins)
-        predicted = np.hypot(np.interp(bins, used, vertical), picks.offset / WATER_VELOCITY)
-        return float(np.minimum(np.abs(predicted + delay - picks.time), 2 * interval).mean())
+        predicted = np.hypot(np.interp(bins, used, vertical), picks.offset / picks.velocity)
+        return float(np.minimum(np.abs(predicted + delay - picks.time), outlier).mean())
 
-    return float(min(np.linspace(-0.5 * earliest, 0.9 * earliest, 141), key=disagreement))
+    rough = min(earliest * np.linspace(-0.5, 0.9, 71), key=disagreement)
+    return float(min(rough + earliest * np.linspace(-0.02, 0.02, 41), key=disagreement))
 
 
 def delay_from_multiples(hz: Array, correlation: Array, rough: float, reach: float) -> float:
@@ -85,9 +92,9 @@ def delay_from_multiples(hz: Array, correlation: Array, rough: float, reach: flo
 
     P·P is the multiples convolved once more with the wavelet, and so late by its delay.
     """
-    delays = rough + reach * np.linspace(-1, 1, 201)
+    delays = rough + reach * np.linspace(-1, 1, 801)
     envelope = np.abs(np.exp(-2j * np.pi * np.outer(delays, hz)) @ correlation)
-    peaks = scipy.signal.find_peaks(envelope)[0]
+    peaks = 1 + np.flatnonzero(np.diff(np.sign(np.diff(envelope))) < 0)
     return float(delays[peaks[np.argmax(envelope[peaks])]]) if len(peaks) else rough
 
 
@@ -100,8 +107,10 @@ def seabed_times(picks: Picks, delay: float, geometry: Geometry) -> Array | None
     return np.interp(geometry.receiver_x, used[vertical > 0] * width, vertical[vertical > 0])
 
 
-def wavelet_window(delay: float, seabed: Array, dominant_hz: float) -> tuple[float, float]:
+def wavelet_window(
+    delay: float, seabed: Array, dominant_hz: float, time: TimeAxis
+) -> tuple[float, float]:
     """Times that hold the wavelet, yet are too close together for it to explain a multiple."""
     reach = min(WINDOW_PERIODS / dominant_hz, WINDOW_SHARE * float(np.quantile(seabed, 0.05)))
-    reach = max(reach, LEAST_PERIODS / dominant_hz)
+    reach = min(max(reach, LEAST_PERIODS / dominant_hz), time.duration / 3)
     return delay - reach, delay + reach

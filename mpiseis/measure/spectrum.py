@@ -34,7 +34,8 @@ class Spectrum:
         for gather in line.traces:
             power += np.square(np.abs(scipy.fft.rfft(gather.astype(float)))).sum(axis=0)
         power = total(power, comm) / max(int(line.geometry.recorded.sum()), 1)
-        if not power[1:].any():
+        power[0] = 0  # a constant is an instrument's bias, not a wave
+        if not power.any():
             raise InputError("The data hold no signal. Check data.path and data.min_offset_m.")
         noise = np.minimum(_noise_power(line, hz, comm), power)
         return cls(hz, np.sqrt(power) * time.interval, np.sqrt(noise) * time.interval)
@@ -76,6 +77,7 @@ def _noise_power(line: Line, hz: Array, comm: Comm) -> Array:
     for gather in line.traces:
         windows = sliding_window_view(gather, length, axis=1)[:, ::length].astype(float)
         live = (windows != 0).mean(axis=2) > 0.9  # neither dead nor muted
+        windows -= gather.mean(axis=1)[:, None, None]
         loudness = np.square(windows * taper).sum(axis=2)
         usable = live[:-2] & live[1:-1] & live[2:]
         beside = (loudness[:-2] + loudness[2:])[usable]

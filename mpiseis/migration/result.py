@@ -1,13 +1,13 @@
 """What an imaging method returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from mpiseis.migration.scene import Scene
+from mpiseis.optim.problem import HISTORY
 from mpiseis.optim.space import Space
 from mpiseis.survey import Array, Geometry, Medium, Wavelet
-
-RECENCY = 8.0  # half the running mean's weight then lies in the last twelfth of the iterations
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +17,13 @@ class Fit:
     source_x: float
     observed: Array
     modelled: Array
+
+    @classmethod
+    def of(cls, scene: Scene, hz: Array, observed: Array, modelled: Array) -> "Fit":
+        """From the middle shot's (frequency, receiver) spectra, over the scene's scale."""
+        inverse = np.exp(2j * np.pi * np.outer(hz, scene.time.times)) * 2 * (hz[1] - hz[0]).real
+        traces = ((spectra.T @ inverse).real * scene.scale for spectra in (observed, modelled))
+        return cls(float(scene.geometry.source_x[middle_shot(scene.geometry)]), *traces)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +38,12 @@ class Image:
     background: Medium
     contrasts: Array
     wavelet: Wavelet
-    strengths: Array
     band: tuple[float, float]
-    history: Array
     stopped: str
     solves: int
-    fit: Fit | None
+    history: Array = field(default_factory=lambda: np.empty(0, HISTORY))
+    strengths: Array | None = None  # of each shot, if they were fitted
+    fit: Fit | None = None
 
     @property
     def image(self) -> Array:
@@ -57,12 +64,6 @@ class Image:
 def middle_shot(geometry: Geometry) -> int:
     live = np.flatnonzero(geometry.recorded.any(axis=1))
     return int(live[len(live) // 2])
-
-
-def running_mean(mean: Array, x: Array, iterations: int, new: int) -> Array:
-    """The mean of the iterates after `new` more, weighted by a power of their age in iterations."""
-    kept = np.float32((1 - new / iterations) ** RECENCY) if iterations else np.float32(0)
-    return kept * mean + (1 - kept) * x
 
 
 def thresholded(x: Array, share: float, space: Space) -> Array:

@@ -7,12 +7,16 @@ from mpiseis.survey import Array, Grid, Medium
 from mpiseis.transforms.sinc import resample_medium
 
 
-def _derivative(count: int, spacing: float) -> Array:
-    """The matrix of d/dx that is exact up to Nyquist, for a signal mirrored at both ends."""
-    k = np.pi * np.arange(count) / count
-    cosines = scipy.fft.dct(np.eye(count), norm="ortho", axis=0)
-    sines = np.sqrt(2 / count) * np.sin(np.outer(np.arange(count) + 0.5, k))
-    return (-(sines * k / spacing) @ cosines).astype("f4")
+def _diffused(values: Array, weights: Array, spacing: float) -> Array:
+    """d/dx·(weights·d/dx) along the last axis: exact up to Nyquist, and a symmetric operator.
+
+    The values are taken as mirrored at both ends, so the derivative of their cosines is in sines.
+    """
+    k = (np.pi * np.arange(values.shape[-1]) / (values.shape[-1] * spacing)).astype("f4")
+    slope = scipy.fft.idst(np.roll(k * scipy.fft.dct(values, norm="ortho"), -1, -1), norm="ortho")
+    return -scipy.fft.idct(
+        k * np.roll(scipy.fft.dst(weights * slope, norm="ortho"), 1, -1), norm="ortho"
+    )
 
 
 class Scattering:
@@ -26,7 +30,7 @@ class Scattering:
     def __init__(self, medium: Medium, grid: Grid) -> None:
         slowness2, density = resample_medium(medium, grid)
         self.slowness2, self._buoyancy = slowness2.astype("f4"), (1 / density).astype("f4")
-        self._dz, self._dx = _derivative(grid.nz, grid.dz), _derivative(grid.nx, grid.dx)
+        self._grid = grid
 
     def forward(self, contrasts: Array, which: range, planes: int) -> Array:
         """The share of A, and with two `planes` of B, that the contrasts numbered `which` make."""
@@ -47,5 +51,5 @@ class Scattering:
 
     def _laplacian(self, a: Array) -> Array:
         """∇·(∇a/ρ₀), a symmetric operator."""
-        b = self._buoyancy
-        return -(self._dz.T @ (b * (self._dz @ a)) + (b * (a @ self._dx.T)) @ self._dx)
+        b, grid = self._buoyancy, self._grid
+        return _diffused(a, b, grid.dx) + _diffused(a.T, b.T, grid.dz).T

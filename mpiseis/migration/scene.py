@@ -18,16 +18,18 @@ from mpiseis.measure.water import water_depth
 from mpiseis.migration.model import ImageSpace, image_grid
 from mpiseis.monitor import Monitor
 from mpiseis.parallel import Comm
-from mpiseis.survey import Array, Geometry, Grid, Line, Medium, TimeAxis, Wavelet
+from mpiseis.survey import Array, Geometry, Grid, Line, Medium, TimeAxis
 
-TYPICAL_REFLECTION = 0.3
 MOST_NODES = 2 * 10**8  # of a mesh: node numbers times five must fit in 32 bits
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`seabed` is the water depth in each column of the medium, in metres. `window` holds the
-    wavelet, and is None if the first arrivals did not show where."""
+    """`seabed` is the water depth in each column of the medium, in metres.
+
+    From the first arrivals come `echo`, the seabed's two-way time under each receiver, and the
+    `window` that holds the wavelet. Both are None if the arrivals showed no seabed.
+    """
 
     geometry: Geometry
     time: TimeAxis
@@ -35,6 +37,7 @@ class Scene:
     spectrum: Spectrum
     band: tuple[float, float]
     seabed: Array
+    echo: Array | None
     window: tuple[float, float] | None
     ladder: Ladder
 
@@ -51,10 +54,12 @@ class Scene:
     ) -> "Scene":
         geometry, spectrum = line.geometry, Spectrum.of(line, comm)
         band = chosen_band(band, f"{table}.band_hz", spectrum, line.time)
-        picks = pick_first_arrivals(line, comm)
+        picks = pick_first_arrivals(line, comm, float(medium.velocity[0].mean()))
         delay = delay_from_moveout(picks, geometry, line.time.interval)
         times = seabed_times(picks, delay, geometry)
-        window = None if times is None else wavelet_window(delay, times, spectrum.dominant_hz)
+        window = (
+            None if times is None else wavelet_window(delay, times, spectrum.dominant_hz, line.time)
+        )
         if water_depth_m is None:
             seabed = water_depth(medium)
             if times is not None:  # a seabed of density alone does not show in the velocity
@@ -68,11 +73,11 @@ class Scene:
                 f"{medium.grid.z[-1]:g} m. Check it and model.spacing_m."
             )
         ladder = Ladder(medium, band[1], solver, float(np.quantile(seabed, 0.05)))
-        scene = cls(geometry, line.time, medium, spectrum, band, seabed, window, ladder)
+        scene = cls(geometry, line.time, medium, spectrum, band, seabed, times, window, ladder)
         nz, nx = scene.grid.shape
         if min(nz, nx) < 8 or nz * nx > MOST_NODES:
             raise InputError(
-                f"At {band[1]:.0f} Hz the model is {nz} × {nx} grid points, outside the limits of 8 "
+                f"At {band[1]:.0f} Hz the model is {nz} × {nx} grid points; the limits are 8 "
                 f"a side and {MOST_NODES:,} in all. Check model.spacing_m and {table}.band_hz."
             )
         return scene
@@ -94,18 +99,7 @@ class Scene:
     @property
     def widest_window(self) -> tuple[float, float]:
         """Times for a wavelet of which nothing is known."""
-        return (
-            self.time.start - self.time.duration / 8,
-            self.time.start + 3 * self.time.duration / 8,
-        )
-
-    def impulse(self) -> Wavelet:
-        """The papers' w = 1, in the data's units: as strong as a typical seabed would need it."""
-        spacing, live = self.geometry.spacing, self.geometry.recorded.sum(axis=1).max()
-        area = self.scale * np.sqrt(live * spacing * self.wavelength / 2) / TYPICAL_REFLECTION
-        return Wavelet(
-            self.time.interval * np.arange(-1, 2), np.array([0, area / self.time.interval, 0])
-        )
+        return -self.time.duration / 8, 3 * self.time.duration / 8
 
     @property
     def scale(self) -> float:
@@ -125,11 +119,6 @@ class Scene:
         for shot, gather in enumerate(traces):
             result[:, shot] = ((gather / np.float32(self.scale)) @ pairs).view("c8").T
         return result
-
-    def gather(self, spectra: Array, hz: Array) -> Array:
-        """One shot's (receiver, time) traces in the data's units, from its band's spectra."""
-        inverse = np.exp(2j * np.pi * np.outer(hz, self.time.times)) * 2 * (hz[1] - hz[0]).real
-        return (spectra.T @ inverse).real * self.scale
 
     def image_space(self, density: bool, comm: Comm) -> ImageSpace:
         return ImageSpace(self.medium, self.grid, self.seabed, self.wavelength, 1 + density, comm)

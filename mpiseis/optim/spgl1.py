@@ -61,11 +61,21 @@ class Iterate:
 
     def scalars(self) -> dict[str, Array]:
         """Everything but x, as arrays for a checkpoint."""
-        return {"steps": np.array([self.step, self.first_slope]), "history": self.history}
+        return {
+            "steps": np.array([self.step, self.first_slope]),
+            "history": self.history,
+            "stopped": np.array(self.stopped, "S"),
+        }
 
     @classmethod
     def restored(cls, x: Array, saved: dict[str, Array]) -> "Iterate":
-        return cls(x, float(saved["steps"][0]), float(saved["steps"][1]), saved["history"])
+        return cls(
+            x,
+            float(saved["steps"][0]),
+            float(saved["steps"][1]),
+            saved["history"],
+            saved["stopped"].item().decode(),
+        )
 
 
 def advance(

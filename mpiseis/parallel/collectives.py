@@ -38,12 +38,6 @@ def largest(value: T, comm: Comm) -> T:
     return _reduced(value, MPI.MAX, comm)
 
 
-def broadcast(array: Array, comm: Comm, root: int = 0) -> None:
-    """Overwrite a contiguous array with the root's."""
-    for piece in pieces(array):
-        comm.Bcast(piece, root)
-
-
 def on_root(action: Callable[[], T], comm: Comm) -> T:
     """Run an action on rank 0 and give every rank its (small) result, or raise its error on all."""
     outcome: Any = None

@@ -5,12 +5,10 @@ import time
 
 from mpi4py import MPI
 
-from mpiseis.parallel.collectives import Comm
-
 PATIENCE_S = 2.0  # for the other ranks to meet the same failure
 
 
-def fail(message: str, status: int, channel: Comm) -> int:
+def fail(message: str, status: int, channel: MPI.Comm) -> int:
     """Print one rank's message and return the status, or abort the job with it.
 
     `channel` is a duplicate of the job's communicator that nothing else uses. If all ranks arrive

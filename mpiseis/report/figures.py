@@ -1,27 +1,46 @@
 """Matplotlib figures of sections, gathers, wavelets and convergence."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from mpiseis.survey import Array, Grid, TimeAxis, Wavelet
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Panel = tuple[str, Array, TimeAxis, Array]  # title, positions, time, (position, time) traces
 
 WIDTH_INCHES = 10
-CLIP = 0.99  # the quantile of magnitudes that saturates the grey scale
+CLIP = 0.98  # the quantile of magnitudes that saturates the grey scale
+SECTION_CLIP = 0.92  # the same for images, in which the seabed would outshine all else
 
 
-def _panels(rows: int, columns: int, height: float, **shared: Any) -> tuple[Figure, list[Any]]:
-    figure = Figure((WIDTH_INCHES, height), dpi=100, layout="constrained")
-    return figure, list(np.ravel(figure.subplots(rows, columns, **shared)))
+def _panels(
+    rows: int, columns: int, height: float, right: float = 0.2, **shared: Any
+) -> tuple[Figure, list[Any]]:
+    """Margins are fixed, in inches: having Matplotlib find them doubles the time to draw."""
+    from matplotlib.figure import Figure  # slow to load, and not needed until the end
+
+    figure = Figure((WIDTH_INCHES, height), dpi=100)
+    margins = {
+        "left": 0.09,
+        "right": 1 - right / WIDTH_INCHES,
+        "bottom": 0.55 / height,
+        "top": 1 - 0.35 / height,
+    }
+    gaps = {"wspace": 0.06 if shared else 0.25, "hspace": 0.4 * rows / height}
+    return figure, list(
+        np.ravel(figure.subplots(rows, columns, gridspec_kw=margins | gaps, **shared))
+    )
 
 
-def _limit(values: Array) -> float:
+def _limit(values: Array, clip: float = CLIP) -> float:
     sizes = np.abs(values[values != 0])
-    return float(np.quantile(sizes, CLIP)) if sizes.size else 1.0
+    return float(np.quantile(sizes, clip)) if sizes.size else 1.0
 
 
 def sections(
@@ -35,9 +54,8 @@ def sections(
     """Depth sections: signed ones in grey about zero, the others in colour."""
     rows = -(-len(panels) // columns)
     aspect = float(np.clip(grid.nz * grid.dz / (grid.nx * grid.dx), 0.3, 0.6))
-    figure, axes = _panels(
-        rows, columns, rows * (8.2 * aspect / columns + 0.6), sharex=True, sharey=True
-    )
+    height = rows * (8 * aspect / columns + 0.35) + 0.55
+    figure, axes = _panels(rows, columns, height, 1.15, sharex=True, sharey=True)
     extent = (
         grid.x[0] - grid.dx / 2,
         grid.x[-1] + grid.dx / 2,
@@ -47,7 +65,8 @@ def sections(
     first = next(iter(panels.values()))
     for number, (ax, (title, values)) in enumerate(zip(axes, panels.items(), strict=False)):
         basis = first if same_scale else values
-        low, high = (-_limit(basis), _limit(basis)) if signed else (basis.min(), basis.max())
+        high = _limit(basis, SECTION_CLIP) if signed else basis.max()
+        low = -high if signed else basis.min()
         shown = ax.imshow(
             values,
             "gray" if signed else "viridis",
@@ -62,7 +81,8 @@ def sections(
             ylabel="depth, m" * (number % columns == 0),
         )
     if same_scale:
-        figure.colorbar(shown, ax=axes, label=unit, fraction=0.03, pad=0.02)
+        bar = figure.add_axes((0.9, 0.55 / height, 0.015, 1 - 0.9 / height))
+        figure.colorbar(shown, bar, label=unit)
     return figure
 
 

@@ -1,5 +1,7 @@
 """The sections of an imaging report."""
 
+from functools import partial
+
 import numpy as np
 
 from mpiseis.migration.result import Image
@@ -15,12 +17,13 @@ def image_sections(result: Image, line: Line) -> list[Section]:
             "Image",
             "The squared-slowness perturbation that reflects as the earth does at normal incidence. "
             "An increase in impedance is white over black.",
-            figures.sections({"": result.image}, grid, "s²/m²"),
+            partial(figures.sections, {"": result.image}, grid, "s²/m²"),
         ),
         Section(
             "Background plus image",
             "The velocity that would reflect like this alone, with no change in density.",
-            figures.sections(
+            partial(
+                figures.sections,
                 {"": medium.velocity * np.exp(-result.image / (2 * medium.slowness2))},
                 grid,
                 "m/s",
@@ -34,24 +37,34 @@ def image_sections(result: Image, line: Line) -> list[Section]:
             "Only wide angles tell these apart, so their sum, the image, is far surer than either."
         )
         sections.append(
-            Section("Velocity and density", caption, figures.sections(parts, grid, "", columns=2))
+            Section(
+                "Velocity and density",
+                caption,
+                partial(figures.sections, parts, grid, "", columns=2),
+            )
         )
     caption = "In the data's units, with no normalising."
     sections.append(
-        Section("Wavelet", caption, figures.wavelets({"wavelet": result.wavelet}, result.band[1]))
+        Section(
+            "Wavelet",
+            caption,
+            partial(figures.wavelets, {"wavelet": result.wavelet}, result.band[1]),
+        )
     )
-    if (result.strengths != 1).any():
+    if result.strengths is not None:
         strengths = {"strength": (line.geometry.source_x, result.strengths)}
         sections.append(
             Section(
                 "Shot strengths",
                 "They average 1.",
-                figures.curves(strengths, "source x, m", "strength"),
+                partial(figures.curves, strengths, "source x, m", "strength"),
             )
         )
     if len(result.history):
         caption = "Each dot ends a draw; the residual jumps where a new one begins."
-        sections.append(Section("Convergence", caption, figures.convergence(result.history)))
+        sections.append(
+            Section("Convergence", caption, partial(figures.convergence, result.history))
+        )
     if fit := result.fit:
         shown = {
             "recorded": fit.observed,
@@ -62,5 +75,5 @@ def image_sections(result: Image, line: Line) -> list[Section]:
             (title, line.geometry.receiver_x, line.time, traces) for title, traces in shown.items()
         ]
         caption = f"The shot at x = {fit.source_x:g} m, within the band. The misfit gives wide angles little weight."
-        sections.append(Section("Data fit", caption, figures.gathers(panels)))
+        sections.append(Section("Data fit", caption, partial(figures.gathers, panels)))
     return sections

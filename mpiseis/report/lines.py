@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -55,24 +56,26 @@ def primaries_sections(
         Section(
             "A shot gather",
             "The data, the primaries, and the multiples that were taken out, on one scale.",
-            figures.gathers(compared(geometry.receiver_x, before.gather, after.gather)),
+            partial(figures.gathers, compared(geometry.receiver_x, before.gather, after.gather)),
         ),
         Section(
             "A common-offset section",
             f"At an offset of {before.offset:g} m.",
-            figures.gathers(
-                compared(geometry.source_x, before.section, after.section), "source x, m"
+            partial(
+                figures.gathers,
+                compared(geometry.source_x, before.section, after.section),
+                "source x, m",
             ),
         ),
         Section(
             "Wavelet",
             "In the data's units, with no normalising.",
-            figures.wavelets({"wavelet": wavelet}, band[1]),
+            partial(figures.wavelets, {"wavelet": wavelet}, band[1]),
         ),
         Section(
             "Convergence and the Pareto path",
             "Each dot ends a subproblem.",
-            figures.convergence(history),
+            partial(figures.convergence, history),
         ),
     ]
 
@@ -88,10 +91,16 @@ def synthetic_sections(
         Section(
             "Velocity",
             "The true model.",
-            figures.sections({"": true.velocity}, true.grid, "m/s", signed=False),
+            partial(figures.sections, {"": true.velocity}, true.grid, "m/s", signed=False),
         ),
-        Section("Data", "One shot, and one offset of all shots.", figures.gathers(panels, "x, m")),
-        Section("Wavelet", "The true one.", figures.wavelets({"wavelet": wavelet}, highest_hz)),
+        Section(
+            "Data",
+            "One shot, and one offset of all shots.",
+            partial(figures.gathers, panels, "x, m"),
+        ),
+        Section(
+            "Wavelet", "The true one.", partial(figures.wavelets, {"wavelet": wavelet}, highest_hz)
+        ),
     ]
 
 
@@ -101,7 +110,7 @@ def stage_sections(stages: Sequence[figures.Panel]) -> list[Section]:
         Section(
             after[0],
             "Before and after, on one scale.",
-            figures.gathers([before, after], scale_of=1),
+            partial(figures.gathers, [before, after], scale_of=1),
         )
         for before, after in pairwise(stages)
     ]

@@ -3,7 +3,7 @@
 import base64
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from html import escape
 from typing import Any, NamedTuple
@@ -25,7 +25,16 @@ pre { background: #f4f6f8; padding: 0.8rem; overflow-x: auto; }
 class Section(NamedTuple):
     title: str
     caption: str
-    figure: Any  # a Matplotlib figure
+    draw: Callable[[], Any]  # makes a Matplotlib figure
+
+    def html(self) -> str:
+        picture = io.BytesIO()
+        self.draw().savefig(picture, format="png", pil_kwargs={"compress_level": 3})
+        title, encoded = escape(self.title), base64.b64encode(picture.getvalue()).decode()
+        return (
+            f"<h2>{title}</h2><p>{escape(self.caption)}</p>"
+            f'<img alt="{title}" src="data:image/png;base64,{encoded}">'
+        )
 
 
 @dataclass(frozen=True)
@@ -36,7 +45,7 @@ class Page:
     warnings: list[str] = field(default_factory=list)
     timings: dict[str, float] = field(default_factory=dict)
     facts: Mapping[str, Any] = field(default_factory=dict)
-    sections: list[Section] = field(default_factory=list)
+    sections: list[str] = field(default_factory=list)  # each from `Section.html`
 
     def html(self) -> str:
         title = escape(f"mpiseis {self.command}")
@@ -46,7 +55,7 @@ class Page:
             f"<style>{STYLE}</style><h1>{title} <small>version {VERSION}</small></h1>",
             *(f'<p class="warning">{escape(text)}</p>' for text in self.warnings),
             _table(facts),
-            *map(_section, self.sections),
+            *self.sections,
             "<h2>Timings</h2>",
             _table({stage: f"{seconds:.1f} s" for stage, seconds in self.timings.items()}),
             "<h2>What was found and chosen</h2><ul>",
@@ -63,13 +72,3 @@ def _table(rows: Mapping[str, Any]) -> str:
 
     cells = (f"<tr><th>{escape(k)}</th><td>{escape(shown(v))}</td></tr>" for k, v in rows.items())
     return f"<table>{''.join(cells)}</table>"
-
-
-def _section(section: Section) -> str:
-    picture = io.BytesIO()
-    section.figure.savefig(picture, format="png", pil_kwargs={"compress_level": 3})
-    title, encoded = escape(section.title), base64.b64encode(picture.getvalue()).decode()
-    return (
-        f"<h2>{title}</h2><p>{escape(section.caption)}</p>"
-        f'<img alt="{title}" src="data:image/png;base64,{encoded}">'
-    )

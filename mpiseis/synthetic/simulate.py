@@ -8,7 +8,13 @@ import numpy as np
 from mpiseis.errors import InputError
 from mpiseis.helmholtz.mesh import Ladder, Mesh, mesh_grid
 from mpiseis.helmholtz.settings import SolverSettings
-from mpiseis.helmholtz.solver import Solver, factor_bytes, factorization_work, solve_work
+from mpiseis.helmholtz.solver import (
+    FACTORIZING_BYTES,
+    Solver,
+    factor_bytes,
+    factorization_work,
+    solve_work,
+)
 from mpiseis.measure.water import water_depth
 from mpiseis.migration.scattering import Scattering
 from mpiseis.monitor import Monitor
@@ -109,7 +115,7 @@ class Simulation:
         self._separated = free and not settings.receiver_depth_m
         if self._separated:
             ends = earth.true.grid.x[[0, -1]]
-            x = np.arange(*ends, self._water_velocity / highest / 3)
+            x = np.arange(ends[0], ends[1], self._water_velocity / highest / 3)
         depths = settings.source_depth_m, settings.receiver_depth_m
         self._acquisition = Acquisition(
             self.hz, self.geometry.source_x, x, *depths, self._separated, free
@@ -139,7 +145,9 @@ class Simulation:
         else:
             solving = 1.5 * solve_work(nodes, np.array(shots), self._solver)
             work = 1.3 * (factorization_work(nodes, self._solver) + solving).sum() / ranks
-            memory += factor_bytes(nodes[-1], self._solver) + nodes[-1] * (330 + 16 * SHOTS_AT_ONCE)
+            memory += factor_bytes(nodes[-1], self._solver) + nodes[-1] * (
+                FACTORIZING_BYTES + 16 * SHOTS_AT_ONCE
+            )
             solves, tasks = 2 * shots * count, (count, "frequencies")
         disk = 4e6 + 4 * shots**2 * (self.time.samples + 60) + 40 * self.earth.true.velocity.size
         return Plan(

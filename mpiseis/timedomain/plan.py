@@ -2,15 +2,20 @@
 
 from mpiseis.migration.scene import Scene
 from mpiseis.plan import PROGRAM_BYTES, Plan, shared
-from mpiseis.timedomain.lsrtm import batches, discretise
+from mpiseis.timedomain.lsrtm import batches
 from mpiseis.timedomain.settings import LsrtmSettings
+from mpiseis.timedomain.shots import discretise
 from mpiseis.timedomain.stepper import DEVITO_BYTES, DEVITO_WORK, STEP_WORK
 
 WORKING_FIELDS = 20  # of the stepper, and the potentials on their way in and out
 
 
 def lsrtm_plan(scene: Scene, settings: LsrtmSettings, estimate: bool, ranks: int) -> Plan:
-    model, order, planes = discretise(scene, 0.0), batches(scene, settings), 1 + settings.density
+    model, order, planes = (
+        discretise(scene, 0.0),
+        batches(scene.geometry, settings),
+        1 + settings.density,
+    )
     nodes, (shots, receivers) = model.grid.nz * model.grid.nx, scene.geometry.shape
     snapshots = -(-model.steps // model.stride)
     data = (
@@ -25,7 +30,7 @@ def lsrtm_plan(scene: Scene, settings: LsrtmSettings, estimate: bool, ranks: int
     )
     memory = PROGRAM_BYTES + DEVITO_BYTES + data + filters + scene.image_bytes(planes)
     memory += 4 * nodes * (planes * snapshots + WORKING_FIELDS)
-    each = 3 + estimate  # two more for a shot's primaries, in about half the updates
+    each = 3 + estimate  # two more for a shot's primaries, in under half the updates
     turns = sum(-(-len(batch) // ranks) for batch in order)
     return Plan(
         (

@@ -20,14 +20,14 @@ class Curvelets:
         self.shape = shape
         scales = int(np.clip(np.log2(min(shape) / COARSEST_CELLS) + 1, 3, MOST_SCALES))
         multiple = 2 ** (scales + 1)
-        self._padded = tuple(-(-count // multiple) * multiple for count in shape)
+        self._padded = (-(-shape[0] // multiple) * multiple, -(-shape[1] // multiple) * multiple)
         self._udct = UDCT(shape=self._padded, num_scales=scales, wedges_per_direction=3)
         self.size = self._udct.vect(self._udct.forward(np.zeros(self._padded))).size
 
     def analyse(self, planes: Array) -> Array:
         """From real (count, *shape) to complex64 (count, size)."""
         result = np.empty((len(planes), self.size), np.complex64)
-        padded = np.zeros(self._padded)
+        padded: Array = np.zeros(self._padded)
         for plane, coefficients in zip(planes, result, strict=True):
             padded[: self.shape[0], : self.shape[1]] = plane
             coefficients[:] = self._udct.vect(self._udct.forward(padded))
@@ -36,6 +36,6 @@ class Curvelets:
     def synthesise(self, coefficients: Array) -> Array:
         result = np.empty((len(coefficients), *self.shape), np.float32)
         for row, plane in zip(coefficients, result, strict=True):
-            padded = self._udct.backward(self._udct.struct(row.astype(complex)))
+            padded: Array = self._udct.backward(self._udct.struct(row.astype(complex)))
             plane[:] = padded[: self.shape[0], : self.shape[1]]
         return result

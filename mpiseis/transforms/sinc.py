@@ -10,6 +10,7 @@ POINT_KAISER = 7.0  # flat to 0.1% up to half the Nyquist wavenumber, 4 points a
 TRANSFER_RADIUS = 16
 TRANSFER_KAISER = 5.0  # flat up to 0.9 of Nyquist: what 4.5 points a wavelength scatter from
 TRANSITION = 1.6  # with that window, a radius of n nodes is flat up to 1 − 1.6/n of Nyquist
+BLOCK = 96  # new nodes to a matrix: wide enough for BLAS, and not mostly zeros
 MEDIUM_RADIUS = 4  # short, so that a sharp seabed does not ring through the water
 OVERSHOOT = 1.25  # allowed to a band-limited medium, whose ringing must not turn it negative
 
@@ -34,45 +35,69 @@ def point_weights(positions: Array, count: int, derivative: bool = False) -> Arr
     return _sinc(np.arange(count)[:, None] - positions, POINT_RADIUS, POINT_KAISER)
 
 
-def transfer(
-    old: Array, new: Array, extend: bool = False, radius: float = TRANSFER_RADIUS
-) -> Array:
-    """The (len(new), len(old)) matrix that resamples between regular axes without aliasing.
+class _Resampler:
+    """Resampling between two regular axes without aliasing, as dense blocks along the band.
 
     Beyond the old axis values are zero, or with `extend` those at its ends.
     """
-    step = old[1] - old[0]
-    width = max(step, new[1] - new[0])
-    if not extend:
-        return _sinc((new[:, None] - old) / width, radius, TRANSFER_KAISER) * (step / width)
-    reach = int(np.ceil(radius * width / step))
-    wider = old[0] + step * np.arange(-reach, len(old) + reach)
-    inside = np.clip(new, old[0], old[-1])
-    matrix = _sinc((inside[:, None] - wider) / width, radius, TRANSFER_KAISER)
-    matrix[:, reach] += matrix[:, :reach].sum(axis=1)
-    matrix[:, -reach - 1] += matrix[:, -reach:].sum(axis=1)
-    matrix = matrix[:, reach:-reach]
-    return matrix / matrix.sum(axis=1, keepdims=True)
+
+    def __init__(self, old: Array, new: Array, radius: float, extend: bool = False) -> None:
+        self._sizes, self._blocks = (len(old), len(new)), []
+        step = old[1] - old[0]
+        width = max(step, new[1] - new[0])
+        nodes, reach = (new - old[0]) / step, int(np.ceil(radius * width / step))
+        nodes = np.clip(nodes, 0, len(old) - 1) if extend else nodes
+        for first in range(0, len(new), BLOCK):
+            rows = nodes[first : first + BLOCK]
+            near = np.arange(int(rows[0]) - reach, int(rows[-1]) + reach + 2)
+            weights = _sinc((rows[:, None] - near) * step / width, radius, TRANSFER_KAISER)
+            inside = np.clip(near, 0, len(old) - 1)
+            weights *= (
+                1 / weights.sum(axis=1, keepdims=True)
+                if extend
+                else (near == inside) * step / width
+            )
+            matrix = np.zeros((inside[-1] - inside[0] + 1, len(rows)))
+            np.add.at(matrix, inside - inside[0], weights.T)
+            places = slice(inside[0], inside[-1] + 1), slice(first, first + BLOCK)
+            self._blocks.append((*places, matrix.astype(float if extend else "f4")))
+
+    def forward(self, values: Array) -> Array:
+        """Along the last axis."""
+        return np.concatenate(
+            [values[..., old] @ matrix for old, _, matrix in self._blocks], axis=-1
+        )
+
+    def adjoint(self, values: Array) -> Array:
+        result = np.zeros((*values.shape[:-1], self._sizes[0]), values.dtype)
+        for old, new, matrix in self._blocks:
+            result[..., old] += values[..., new] @ matrix.T
+        return result
+
+
+def _turned(images: Array) -> Array:
+    return images.swapaxes(-1, -2)
 
 
 class Transfer:
     """Band-limited resampling of (..., nz, nx) images between grids, and its exact adjoint."""
 
     def __init__(self, old: Grid, new: Grid, vertical_radius: float = TRANSFER_RADIUS) -> None:
-        self._z = transfer(old.z, new.z, radius=vertical_radius).astype("f4")
-        self._x = transfer(old.x, new.x).astype("f4")
+        self._z = _Resampler(old.z, new.z, vertical_radius)
+        self._x = _Resampler(old.x, new.x, TRANSFER_RADIUS)
 
     def forward(self, images: Array) -> Array:
-        return self._z @ images @ self._x.T
+        return self._x.forward(_turned(self._z.forward(_turned(images))))
 
     def adjoint(self, images: Array) -> Array:
-        return self._z.T @ (images @ self._x)
+        return self._x.adjoint(_turned(self._z.adjoint(_turned(images))))
 
 
 def resample_property(values: Array, old: Grid, new: Grid) -> Array:
     """A positive property of the medium on another grid, continued beyond its edges."""
-    z, x = transfer(old.z, new.z, True, MEDIUM_RADIUS), transfer(old.x, new.x, True, MEDIUM_RADIUS)
-    return np.clip(z @ values @ x.T, values.min() / OVERSHOOT, values.max() * OVERSHOOT)
+    z, x = (_Resampler(*axes, MEDIUM_RADIUS, True) for axes in ((old.z, new.z), (old.x, new.x)))
+    resampled = x.forward(z.forward(values.T).T)
+    return np.clip(resampled, values.min() / OVERSHOOT, values.max() * OVERSHOOT)
 
 
 def resample_medium(medium: Medium, grid: Grid) -> tuple[Array, Array]:

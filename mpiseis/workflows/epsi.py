@@ -6,7 +6,7 @@ import numpy as np
 
 from mpiseis import api
 from mpiseis.io.line import index_line, read_traces
-from mpiseis.io.result import Distributed
+from mpiseis.io.result import Datasets, Distributed, survey_axes
 from mpiseis.io.segy_out import write_line
 from mpiseis.io.wavelet import write_wavelet
 from mpiseis.parallel import on_root
@@ -28,7 +28,7 @@ FILES = [
 
 def run(job: Job, session: Session) -> None:
     comm, folder = session.comm, session.folder
-    index = index_line(data_settings(job), comm, session)
+    index = index_line(data_settings(job, session), comm, session)
     line = read_traces(index, comm)
     geometry = line.geometry
     session.declare(FILES, [job.data.path], fingerprint(line, "epsi", job.epsi, comm))
@@ -60,12 +60,9 @@ def run(job: Job, session: Session) -> None:
         on_root(lambda: write_wavelet(folder / "epsi-wavelet.txt", found.wavelet), comm)
 
     stored = cubes | {"green": found.green} | ({} if geometry.complete else {"fill": found.fill})
-    datasets = {
+    datasets: Datasets = {
         **{name: Distributed(cube) for name, cube in stored.items()},
-        "source_x": geometry.source_x,
-        "receiver_x": geometry.receiver_x,
-        "time": line.time.times,
-        "recorded": geometry.recorded,
+        **survey_axes(geometry, line.time),
         "wavelet/time": found.wavelet.time,
         "wavelet/samples": found.wavelet.samples,
         "history": found.history,
@@ -82,5 +79,5 @@ def run(job: Job, session: Session) -> None:
         datasets,
         facts,
         copies,
-        lambda: primaries_sections(before, after, found.wavelet, found.band, found.history),
+        primaries_sections(before, after, found.wavelet, found.band, found.history),
     )

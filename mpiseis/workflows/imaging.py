@@ -28,7 +28,7 @@ from mpiseis.workflows.session import Session
 def run_imaging(
     job: Job, session: Session, method: Callable[..., Image], settings: Settings
 ) -> None:
-    comm, name, data = session.comm, session.command, data_settings(job)
+    comm, name, data = session.comm, session.command, data_settings(job, session)
     medium = read_medium(job.model, session)
     wavelet = read_wavelet(job.wavelet.path) if job.wavelet.path else None
     line = read_line(data, comm, session)
@@ -77,7 +77,7 @@ def _write(result: Image, line: Line, files: list[str], estimated: bool, session
         "wavelet/samples": result.wavelet.samples,
         "history": result.history,
     }
-    if (result.strengths != 1).any():
+    if result.strengths is not None:
         datasets |= {"source_x": line.geometry.source_x, "shot_strengths": result.strengths}
 
     def copies() -> None:
@@ -92,5 +92,5 @@ def _write(result: Image, line: Line, files: list[str], estimated: bool, session
         **convergence_facts(result.history),
     }
     session.finish(
-        datasets, facts, lambda: on_root(copies, session.comm), lambda: image_sections(result, line)
+        datasets, facts, lambda: on_root(copies, session.comm), image_sections(result, line)
     )

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from mpiseis.errors import InputError
+from mpiseis.io.segy_out import is_prepared
 from mpiseis.io.settings import DataSettings
+from mpiseis.monitor import Monitor
 from mpiseis.parallel import Comm
 from mpiseis.settings import Settings
 from mpiseis.survey import Array, Line
@@ -18,10 +20,17 @@ from mpiseis.workflows.schema import Job
 MAY_CHANGE = {"iterations", "passes", "threshold"}  # between a run and its continuation
 
 
-def data_settings(job: Job) -> DataSettings:
+def data_settings(job: Job, monitor: Monitor) -> DataSettings:
+    """The job's [data], less the corrections that `prepare` has already made."""
     if job.data.path is None:
         raise InputError("The job names no data. Set data.path to a SEG-Y or SU file.")
-    return job.data
+    plain = DataSettings(path=job.data.path, min_offset_m=job.data.min_offset_m)
+    if plain.model_dump() == job.data.model_dump() or not is_prepared(job.data.path):
+        return job.data
+    monitor.note(
+        "The data come from `prepare`, so the header keys of [data] are not applied again."
+    )
+    return plain
 
 
 def input_paths(job: Job) -> list[Path | None]:

@@ -24,7 +24,9 @@ FILES = [
 def run(job: Job, session: Session) -> None:
     comm, folder, settings = session.comm, session.folder, job.synthetic
     given = settings.earth is None and job.model.velocity is not None
-    session.declare(FILES, [job.model.velocity, job.model.density] * given)
+    # A job may name this command's own output as its model, but never lose the user's file to it.
+    named = [path for path in (job.model.velocity, job.model.density) if path and path.exists()]
+    session.declare(FILES, named if given or not (folder / FILES[0]).exists() else [])
     medium = read_medium(job.model, session) if given else None
     made = api.model(settings, medium, solver=job.solver, comm=comm, monitor=session)
     models = {"background": made.background.velocity, "true_velocity": made.true.velocity}
@@ -50,5 +52,5 @@ def run(job: Job, session: Session) -> None:
         datasets,
         facts,
         copies,
-        lambda: synthetic_sections(excerpt, made.true, made.wavelet, 3 * settings.peak_hz),
+        synthetic_sections(excerpt, made.true, made.wavelet, 3 * settings.peak_hz),
     )

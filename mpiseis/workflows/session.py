@@ -7,6 +7,7 @@ import signal
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,12 +21,14 @@ from mpiseis.io.outputs import (
     RESULT,
     FolderLock,
     check_inputs_survive,
+    check_result_survives,
     check_room,
+    identities,
     set_aside,
 )
 from mpiseis.io.result import Datasets, Distributed, write_hdf5
 from mpiseis.monitor import Monitor, State
-from mpiseis.parallel import Comm, largest, on_root
+from mpiseis.parallel import Comm, block, largest, on_root
 from mpiseis.parallel.memory import memory_budget
 from mpiseis.plan import Plan
 from mpiseis.report.page import Page, Section
@@ -58,6 +61,8 @@ class Session(Monitor):
         self._checkpoints: Checkpoints | None = None
         self._restored: State | None = None
         self._unwritten: State | None = None
+        self._outputs: list[Path] = []
+        self._advanced = False
         self._written_at = self._started = time.monotonic()
 
     def __enter__(self) -> Self:
@@ -75,9 +80,10 @@ class Session(Monitor):
         inputs: Sequence[Path | None],
         fingerprint: Mapping[str, Any] | None = None,
     ) -> None:
-        """Name the files to be written and those that were read. A fingerprint turns checkpoints on."""
-        outputs = [self.folder / name for name in files]
-        on_root(lambda: check_inputs_survive(outputs, filter(None, inputs)), self.comm)
+        """Name the files to write and those that were read. A fingerprint turns checkpoints on."""
+        self._outputs, read = [self.folder / name for name in files], list(filter(None, inputs))
+        on_root(lambda: check_inputs_survive(self._outputs, read), self.comm)
+        on_root(lambda: check_result_survives(self.folder, self.command, read), self.comm)
         if fingerprint is not None:
             self._checkpoints = Checkpoints(self.folder, self.command, fingerprint, self.comm)
 
@@ -126,18 +132,19 @@ class Session(Monitor):
     def step(self, stage: str, done: int, total: int, residual: float | None = None) -> None:
         self._display.step(stage, done, total, residual)
         self._lap(stage)
-        if number := largest(self._signals.received, self.comm):
+        if not (number := largest(self._signals.received, self.comm)):
+            return
+        stopped = f"stopped by {signal.Signals(number).name}."
+        if self._checkpoints is None:
+            raise Interrupted(f"{stopped} `{self.command}` keeps no checkpoint.", resumable=False)
+        if self._advanced:  # else go on to the first state, so that every requeued run gets further
             self.checkpoint()
-            saved = self._checkpoints and on_root(self._checkpoints.newest.exists, self.comm)
-            outcome = (
-                "Continue from the checkpoint with --resume."
-                if saved
-                else "There is no checkpoint yet."
+            raise Interrupted(
+                f"{stopped} Continue from the checkpoint with --resume.", resumable=True
             )
-            raise Interrupted(f"stopped by {signal.Signals(number).name}. {outcome}")
 
     def keep(self, state: State) -> None:
-        self._unwritten = state
+        self._unwritten, self._advanced = state, True
         waited = time.monotonic() - self._written_at
         if self.comm.bcast(waited >= self.job.output.checkpoint_interval_s):
             self.checkpoint()
@@ -157,18 +164,16 @@ class Session(Monitor):
         datasets: Datasets,
         facts: Mapping[str, Any],
         copies: Callable[[], None],
-        sections: Callable[[], list[Section]],
+        sections: list[Section],
     ) -> None:
-        """Write the SEG-Y copies, result.h5 with the facts as attributes, and the report.
+        """Write result.h5 with the facts as attributes, then the SEG-Y copies and the report.
 
-        All ranks call `copies`; rank 0 alone draws the `sections`.
+        All ranks call `copies`; they share the drawing of the `sections`.
         """
         _check_finite(
             [d.rows if isinstance(d, Distributed) else d for d in datasets.values()], self.comm
         )
         self.checkpoint()
-        copies()
-        self._lap("Writing")
         memory = largest(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024, self.comm)
         facts = {**facts, "ranks": self.comm.size, "peak_memory_gb": round(memory / 1e9, 3)}
         stamp = {
@@ -181,15 +186,24 @@ class Session(Monitor):
             moved = partial and set_aside(self.folder, self.command)
         if moved := self.comm.bcast(moved):
             self.note(f"The folder held another command's result, which is now {moved}.")
+        earlier = on_root(lambda: identities(self._outputs), self.comm)
+        copies()
+        for path, _ in sorted(earlier & on_root(lambda: identities(self._outputs), self.comm)):
+            self.note(f"{path} is not from this run.")
+        self._lap("Writing")
+
+        drawn = self.comm.gather(
+            [section.html() for section in sections[block(len(sections), self.comm)]]
+        )
 
         def report() -> None:
             with replacing(self.folder / REPORT) as partial:
-                page = replace(self._page, facts=facts, sections=sections())
+                page = replace(self._page, facts=facts, sections=list(chain(*drawn or ())))
                 partial.write_text(page.html(), encoding="utf-8", errors="replace")
 
         on_root(report, self.comm)
         seconds = math.ceil(time.monotonic() - self._started)
-        self.note(f"Done in {seconds} s. Open {self.folder / REPORT}")
+        self.note(f"Done in {seconds} s. Open {self.folder.resolve() / REPORT}")
 
 
 def _check_finite(arrays: Sequence[Any], comm: Comm) -> None:

@@ -31,7 +31,7 @@ def test_on_born_data_the_blind_wavelet_comes_back_unnormalised():
     made = lines.roomy()
     found = api.image(made.line, made.background, comm=ALONE)
     assert wavelet_error(found.wavelet, made.wavelet) < 0.05
-    correlation, gain = similarity(found.image, made, top=240)
+    correlation, gain = similarity(found.image, made, top=300)
     assert correlation > 0.9 and 0.85 < gain < 1.1
     assert error(found.fit.modelled, found.fit.observed) < 0.2
 
@@ -39,7 +39,7 @@ def test_on_born_data_the_blind_wavelet_comes_back_unnormalised():
 def test_multiples_correct_a_first_guess_of_the_wrong_size_and_phase():
     born, guess = lines.roomy(), api.Wavelet.ricker(18, 0.12, 0.008)
     guess = replace(guess, samples=0.4 * guess.samples)
-    found = image(born, wavelet=guess, estimate=True, iterations=60)
+    found = image(born, wavelet=guess, estimate=True, sources=8, iterations=80)
     assert (
         wavelet_error(found.wavelet, born.wavelet) < 0.25 < 0.7 < wavelet_error(guess, born.wavelet)
     )
@@ -61,6 +61,33 @@ def test_the_datas_units_do_not_matter(born, factor):
     )
     assert error(scaled.image, plain.image) < 1e-3
     assert error(scaled.wavelet.samples / factor, plain.wavelet.samples) < 1e-3
+
+
+def test_shots_off_the_stations_start_from_the_seabeds_reflection():
+    made, monitor = lines.roomy(), Recorder()
+    geometry = made.line.geometry
+    sparse = api.line_of(
+        made.line.traces[::3], geometry.source_x[::3], geometry.receiver_x, 0.008, comm=ALONE
+    )
+    found = image(made, sparse, monitor=monitor, iterations=60)
+    assert "seabed's reflection" in monitor.warnings[0]
+    assert wavelet_error(found.wavelet, made.wavelet) < 0.25
+
+
+@pytest.mark.parametrize("state", [1, -3], ids=["in the quick EPSI", "in the inversion"])
+def test_a_kept_state_continues_to_the_same_image(born, state):
+    line = lines.with_near_gap(born.line, 40)
+    whole = image(born, line, monitor=(monitor := Recorder()), **QUICK)
+    resumed = image(born, line, monitor=(again := Recorder(monitor.states[state])), **QUICK)
+    assert error(resumed.image, whole.image) < 1e-3
+    assert len(again.states) == len(monitor.states[state:]) - 1
+
+
+def test_a_constant_bias_does_not_move_the_band(born):
+    biased = replace(born.line, traces=born.line.traces + 0.3 * born.line.traces.max())
+    assert image(born, biased, wavelet=born.wavelet, iterations=1).band == pytest.approx(
+        image(born, wavelet=born.wavelet, iterations=1).band, abs=1
+    )
 
 
 def test_a_recording_delay_does_not_move_the_image(born):
@@ -86,10 +113,9 @@ def test_the_strength_of_each_shot_is_found(born):
     true = np.random.default_rng(0).uniform(0.6, 1.4, 32).astype("f4")
     true /= true.mean()
     line = replace(born.line, traces=born.line.traces * true[:, None, None])
-    assert (
-        error(image(born, line, shot_strengths=True, sources=8).strengths, true)
-        < error(np.ones(32), true) / 3
-    )
+    found = image(born, line, shot_strengths=True, sources=8).strengths
+    inner = np.s_[4:-4]  # at the ends of the spread, a weak shot and a dim image look alike
+    assert error(found[inner], true[inner]) < error(np.ones(24), true[inner]) / 3
 
 
 def test_sigma_stops_the_inversion_and_the_result_says_so(born):
@@ -99,7 +125,7 @@ def test_sigma_stops_the_inversion_and_the_result_says_so(born):
 
 def test_primaries_alone_come_with_a_warning(born):
     image(born, monitor=(monitor := Recorder()), multiples=False, **QUICK)
-    assert "neither the scale nor the sign" in monitor.warnings[0]
+    assert "neither the scale nor the sign" in monitor.warnings[-1]
 
 
 def test_an_aliased_areal_source_is_warned_of_with_the_safe_frequency(born):

@@ -8,7 +8,7 @@ from mpiseis.imaging.experiment import Experiment, Survey
 from mpiseis.imaging.problem import DrawProblem
 from mpiseis.migration.data import spectral_weights
 from mpiseis.migration.scene import Scene
-from mpiseis.migration.source import Source
+from mpiseis.migration.source import Source, Start
 from tests import lines
 from tests.lines import ALONE, assert_adjoint, error, gaussian
 
@@ -21,10 +21,13 @@ def make(born, simultaneous=True, density=True, known=True, adaptive=True):
     survey = Survey(
         line, None, True, scene, engine, spectral_weights(engine.hz.real, scene.spectrum), ALONE
     )
-    source = Source.starting(engine.hz, None, born.wavelet.spectrum(engine.hz) / scene.scale, 32)
+    start = Start(born.wavelet, not known, False, born.wavelet.time, False, None)
+    source = Source.of(start, engine.hz, scene)
     draw = Sampler(live_shots(line.geometry), len(engine.hz), 4, 3, simultaneous).draw(0)
-    experiment = Experiment(survey, draw, source.strengths, source.spectrum if known else None)
-    return DrawProblem(experiment, space, None if known else source), space, scene
+    problem = DrawProblem(Experiment(survey, draw, source, apart=not known), space)
+    if not known:
+        problem.project_out(source)
+    return problem, space, scene
 
 
 @pytest.mark.parametrize(("simultaneous", "density"), [(True, True), (True, False), (False, True)])

@@ -41,6 +41,9 @@ def test_epsis_result_feeds_image_and_is_set_aside_not_replaced(job, born, tmp_p
         and "Quick EPSI" not in log
         and "result-epsi.h5" in log
     )
+    assert "would now replace" in mpiseis(
+        "image", job, *gap, f"--set=wavelet.path={tmp_path}/result.h5", status=2
+    )
     assert np.array_equal(stored(tmp_path, "primaries", "result-epsi.h5"), primaries)
     assert (
         error(
@@ -56,7 +59,7 @@ def test_a_modelled_streamer_line_goes_through_prepare_and_rtm(tmp_path):
     job.write_text(
         "[synthetic]\nwidth_m = 900\ndepth_m = 300\nstations = 32\nstation_spacing_m = 20\npeak_hz = 10\n"
         "duration_s = 0.8\nsource_depth_m = 6.5\nreceiver_depth_m = 12\noffsets_m = [40, 500]\n"
-        '[data]\npath = "out/modelled.sgy"\n[model]\nspacing_m = 5\n'
+        '[data]\npath = "out/modelled.sgy"\nfirst_x_m = 140\n[model]\nspacing_m = 5\n'
     )
     mpiseis("model", job, ranks=2)
     assert "sources 6.5 m, receivers 12 m" in mpiseis("info", tmp_path / "out/modelled.sgy")

@@ -1,0 +1,1 @@
+"""Benchmarks against peers, scores on test lines, and the published experiments."""

@@ -1,0 +1,24 @@
+"""`python -m benchmarks [NAME]...` runs the named benchmarks, or all, each in its own process."""
+
+import subprocess
+import sys
+
+NAMES = (
+    "solver",
+    "convolution",
+    "migration",
+    "paper_size",
+    "ranks",
+    "growth",
+    "scaling_model",
+    "images",
+    "primaries",
+    "reading",
+)
+
+chosen = sys.argv[1:] or NAMES
+if unknown := set(chosen) - set(NAMES):
+    sys.exit(f"No benchmark is called {', '.join(unknown)}. Choose from {', '.join(NAMES)}.")
+for name in chosen:
+    print(f"\n## {name}\n", flush=True)
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

@@ -1,0 +1,60 @@
+"""Every method of `epsi` on the independent line, complete and with gaps; and the series' error."""
+
+import h5py
+import numpy as np
+
+from benchmarks.running import OUT, heading, marmousi_job, marmousi_scores, row, run
+
+GAPS = (0, 45, 100, 225)
+METHODS = {  # with the gaps for which each differs from the first
+    "Robust EPSI, relinearized (default)": ([], GAPS),
+    "Robust EPSI, Gauss-Newton": (["epsi.gaps=gauss-newton"], GAPS[1:]),
+    "Robust EPSI, reconstruction": (["epsi.gaps=reconstruct"], GAPS[1:]),
+    "Robust EPSI, gap ignored": (["epsi.gaps=none"], GAPS[1:]),
+    "Robust EPSI, curvelet-wavelet": (["epsi.transform=curvelet-wavelet"], GAPS),
+    "original EPSI": (["epsi.method=original"], GAPS),
+    "SRME": (["epsi.method=srme"], GAPS),
+}
+
+
+def cell(overrides: list[str], gap: int) -> str:
+    folder = OUT / ("last" if overrides or gap else "complete")
+    done = run("epsi", job, f"data.min_offset_m={gap}", *overrides, folder=folder)
+    found = marmousi_scores(done, gap)
+    return f"{found['primaries_db']:.1f} dB, {found['wavelet_gain']:.2f}, {done.seconds:.0f} s"
+
+
+def series_errors(gap: int) -> list[str]:
+    """Of the multiples on recorded traces, with G and q from the complete line, by terms kept."""
+    with h5py.File(OUT / "complete/result.h5") as file:
+        x, direct, multiples = (
+            file["receiver_x"][()],
+            file["direct_primaries"][()],
+            file["multiples"][()],
+        )
+        green, data = file["green"][()] * (x[1] - x[0]) * 0.008, file["primaries"][()] + multiples
+    green, direct, data = (
+        np.fft.rfft(a, 512).astype("c8").transpose(2, 0, 1) for a in (green, direct, data)
+    )
+    missing = np.abs(x - x[:, None]) < gap
+    predicted = -(data * ~missing) @ green
+    term, errors = direct + predicted, []
+    for _ in range(4):
+        traces = np.fft.irfft(predicted, axis=0)[:256].transpose(1, 2, 0)
+        errors.append(
+            f"{np.linalg.norm((traces - multiples)[~missing]) / np.linalg.norm(multiples[~missing]):.1%}"
+        )
+        term = -(term * missing) @ green
+        predicted += term
+    return errors
+
+
+job = marmousi_job()
+print("Each cell is primaries_db, wavelet_gain and the wall time.\n")
+heading("method", "complete", *(f"{gap} m gap" for gap in GAPS[1:]))
+for name, (overrides, gaps) in METHODS.items():
+    row(name, *(cell(overrides, gap) if gap in gaps else "" for gap in GAPS))
+print()
+heading("gap", "no terms", "1 term", "2 terms", "3 terms")
+for gap in GAPS[1:]:
+    row(f"{gap} m", *series_errors(gap))

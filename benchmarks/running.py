@@ -1,0 +1,96 @@
+"""Running `mpiseis` as users do, and reading what a run says of itself."""
+
+import json
+import re
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+
+ROOT = Path(__file__).resolve().parents[1]
+OUT = ROOT / "out/bench"
+MARMOUSI = ROOT.parent / "shared/marmousi-line"
+
+
+@dataclass(frozen=True)
+class Run:
+    """`seconds` is the wall time of the whole command; `stages` are the run's own timings."""
+
+    folder: Path
+    seconds: float
+    stages: dict[str, float]
+    memory_gb: float
+    solves: int
+
+
+def launch(*words: object, ranks: int = 2) -> str:
+    command = ["mpiexec", "-n", str(ranks), sys.executable, *map(str, words)]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def run(
+    command: str, job: Path, *overrides: str, ranks: int = 2, folder: Path = OUT / "last"
+) -> Run:
+    settings = [f"--set={text}" for text in (f"output.dir={folder}", *overrides)]
+    for old in folder.glob("result*.h5"):
+        old.unlink()
+    start = time.perf_counter()
+    launch("-m", "mpiseis", command, job, *settings, ranks=ranks)
+    seconds = time.perf_counter() - start
+    with h5py.File(folder / "result.h5") as file:
+        facts = dict(file.attrs)
+    stages, solves = json.loads(facts["timings_s"]), facts.get("wave_equation_solves", 0)
+    return Run(folder, seconds, stages, facts["peak_memory_gb"], solves)
+
+
+def planned(command: str, job: Path, *overrides: str, ranks: int = 2) -> tuple[float, str]:
+    """The memory in GB, and the time, that --dry-run predicts."""
+    text = launch(
+        "-m", "mpiseis", command, job, "--dry-run", *(f"--set={o}" for o in overrides), ranks=ranks
+    )
+    return float(re.findall(r"([\d.]+) GB", text)[-1]), re.findall(r"Time: about (.*)", text)[0]
+
+
+def modelled(job: Path) -> Path:
+    """The folder of a shipped job's line, which is modelled only if it is not there yet."""
+    folder = ROOT / "out" / job.stem / "line"
+    return folder if (folder / "result.h5").exists() else run("model", job, folder=folder).folder
+
+
+def marmousi_job() -> Path:
+    """A job with default settings on the independent test line. Without the line, exit."""
+    if not MARMOUSI.exists():
+        print(f"Skipped: {MARMOUSI} is absent.")
+        sys.exit()
+    OUT.mkdir(parents=True, exist_ok=True)
+    paths = (json.dumps(str(MARMOUSI / name)) for name in ("upgoing.sgy", "background.npy"))
+    job = OUT / "marmousi.toml"
+    job.write_text("data.path = {}\nmodel.velocity = {}\nmodel.spacing_m = 5\n".format(*paths))
+    return job
+
+
+def marmousi_scores(done: Run, nearest: float = 0) -> dict[str, float]:
+    """By the scorer that comes with that line."""
+    words = [
+        sys.executable,
+        MARMOUSI.parent / "score.py",
+        MARMOUSI,
+        done.folder / "result.h5",
+        str(nearest),
+    ]
+    return json.loads(subprocess.run(words, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def row(*cells: object) -> None:
+    print(
+        "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |",
+        flush=True,
+    )
+
+
+def heading(*cells: str) -> None:
+    row(*cells)
+    print("|" + "---|" * len(cells))

@@ -1,0 +1,80 @@
+"""The condensed solver against PETSc with MUMPS, on 539 × 828 points and 26 right-hand sides."""
+
+from functools import partial
+
+import numpy as np
+
+from benchmarks.running import heading, row
+from benchmarks.timing import fastest
+from mpiseis import api, runtime
+from mpiseis.helmholtz.condensed import Tiling
+from mpiseis.helmholtz.mesh import Mesh
+from mpiseis.helmholtz.solver import Solver, new_field
+from mpiseis.helmholtz.sparse import Pattern, Petsc
+from mpiseis.helmholtz.stencil import assemble, couplings
+from mpiseis.migration.data import DAMPING
+from mpiseis.plan import product_rate
+from mpiseis.synthetic.earth import Earth, built_in
+
+SPACING, COLUMNS, RECORD_S = 7.62, 26, 8.192
+ORDERINGS = {"AMF": 2, "PORD": 4}
+
+
+def main() -> None:
+    runtime.keep_freed_memory()
+    sizes = api.SyntheticSettings(
+        depth_m=513 * SPACING - 0.01,
+        width_m=797 * SPACING - 0.01,
+        spacing_m=SPACING,
+        water_depth_m=400,
+    )
+    medium = Earth.smoothed(built_in("sediment", sizes), 60).background
+    stencil = assemble(
+        Mesh.covering(medium, SPACING * (1 + 1e-9)), 2 * np.pi * 35 - 1j * DAMPING / RECORD_S
+    )
+    nz, nx = stencil.shape[:2]
+    rows, columns, index = couplings(np.arange(nz * nx).reshape(nz, nx))
+    pattern, values = Pattern.of(rows, columns, nz * nx), stencil.ravel()[index]
+
+    ours = Solver(api.SolverSettings())
+    peers = {name: Petsc(f"-mat_mumps_icntl_7 {number}") for name, number in ORDERINGS.items()}
+    makers = {"condensed": partial(ours.factorize, stencil)}
+    makers |= {name: partial(peer.factorize, pattern, values) for name, peer in peers.items()}
+    factorizing = fastest(makers, 4)  # the first round analyses, and the others reuse that
+    factors = {name: make() for name, make in makers.items()}
+
+    sources = np.asfortranarray(
+        np.random.default_rng(0).standard_normal((nz * nx, COLUMNS)), complex
+    )
+    given, field = new_field((nz, nx), COLUMNS), new_field((nz, nx), COLUMNS)
+    given[..., :COLUMNS] = sources.reshape(nz, nx, COLUMNS)
+
+    def solve(wanted_rows: int) -> None:
+        np.copyto(field, given)
+        factors["condensed"].solve(field, nz, wanted_rows)
+
+    solvers = {name: partial(factors[name].solve, sources) for name in peers}
+    solving = fastest(solvers | {"surface": partial(solve, 21), "condensed": partial(solve, nz)}, 5)
+    exact = factors["AMF"].solve(sources)
+    error = np.linalg.norm(field[..., :COLUMNS].reshape(-1, COLUMNS) - exact) / np.linalg.norm(
+        exact
+    )
+
+    heading("solver", "factorization, s", "solve, s")
+    for name in peers:
+        row(f"PETSc + MUMPS LDLᵀ, {name}", factorizing[name], solving[name])
+    row("condensed, with its residual check", factorizing["condensed"], solving["condensed"])
+    row("the same, solving only for the surface", "", solving["surface"])
+    ratios = [
+        min(times[name] for name in peers) / times["condensed"] for times in (factorizing, solving)
+    ]
+    rate, peak = 16 * Tiling((nz, nx)).entries * COLUMNS / solving["condensed"], product_rate()
+    print(
+        f"\n{nz} × {nx} points. Factorization {ratios[0]:.1f}× and solve {ratios[1]:.1f}× as fast as the best "
+        f"peer; error {error:.0e}; {ours.fallbacks} fall-backs; {rate / 1e9:.0f} GFlop/s, "
+        f"{rate / peak:.0%} of this core's {peak / 1e9:.0f} in a single-precision matrix product."
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,117 @@
+"""One published experiment: its job, its modelled line, and the scores of runs on it."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from mpi4py import MPI
+
+from benchmarks.running import ROOT
+from benchmarks.scores import image_scores, wavelet_scores
+from mpiseis import api
+from mpiseis.job import read_job
+from mpiseis.parallel import total
+from mpiseis.report import figures
+from mpiseis.report.lines import Excerpt
+
+WORLD = MPI.COMM_WORLD
+model = cache(api.model)
+
+
+class Trial:
+    def __init__(self, name):
+        self.name, self.job, self.results = name, read_job(ROOT / f"jobs/published/{name}.toml"), {}
+        self.made = model(self.job.synthetic)
+        self._say(f"\n## {name}")
+
+    def without_surface(self):
+        return model(
+            self.job.synthetic.model_copy(update={"surface": "absorbing", "noise_db": None})
+        )
+
+    def image(self, label, wavelet=None, estimate=None, line=None, **changes):
+        settings = self.job.image.model_copy(update=changes)
+        return self.score(
+            label,
+            api.image(
+                line or self.made.line,
+                self.made.background,
+                settings,
+                wavelet=wavelet,
+                estimate=estimate,
+            ),
+        )
+
+    def score(self, label, result):
+        made, sizes = self.made, self.job.synthetic
+        stations = made.line.geometry.receiver_x
+        found = image_scores(
+            result.image, made.image, made.true.grid, stations, sizes.water_depth_m, sizes.peak_hz
+        )
+        found |= wavelet_scores(result.wavelet, made.wavelet, sizes.peak_hz)
+        self.results[label] = result
+        self._say(
+            label,
+            found | {"residual": result.history["residual"][-1] if len(result.history) else np.nan},
+            f"{result.solves} solves",
+        )
+        return found
+
+    def epsi(self, label, gap=0, **changes):
+        """Scores G·q on the recorded traces, which shows what G holds and leaves the noise out."""
+        line = self.made.line
+        recorded = np.abs(line.geometry.offsets) >= gap
+        kept = recorded[line.shots, :, None]
+        line = replace(
+            line, geometry=replace(line.geometry, recorded=recorded), traces=line.traces * kept
+        )
+        found, true = (
+            api.epsi(line, self.job.epsi.model_copy(update=changes)),
+            self.without_surface().line.traces,
+        )
+        error, signal = (
+            total(float(np.square(a * kept).sum()), WORLD) for a in (found.direct - true, true)
+        )
+        scores = wavelet_scores(found.wavelet, self.made.wavelet, self.job.synthetic.peak_hz)
+        self._say(
+            label,
+            {"direct_db": 10 * np.log10(signal / error), **scores},
+            f"{len(found.history)} iterations",
+        )
+        return found
+
+    def images(self, own_scales=False):
+        panels = {"true": self.made.image} | {
+            name: result.image for name, result in self.results.items()
+        }
+        columns = 2 if len(panels) > 3 else 3
+        return figures.sections(
+            panels, self.made.true.grid, "s²/m²", columns=columns, same_scale=not own_scales
+        )
+
+    def gathers(self, cubes):
+        line = self.made.line
+        cubes = {"data": line.traces, "true primaries": self.without_surface().line.traces} | cubes
+        gain = line.time.times**1.5  # brings up the late, weak events
+        shots = {
+            name: Excerpt.of(replace(line, traces=cube), WORLD).gather * gain
+            for name, cube in cubes.items()
+        }
+        return figures.gathers(
+            [(name, line.geometry.receiver_x, line.time, shot) for name, shot in shots.items()]
+        )
+
+    def save(self, figure):
+        if WORLD.rank == 0:
+            (folder := ROOT / "out/reproduce").mkdir(parents=True, exist_ok=True)
+            figure.savefig(folder / f"{self.name}.png", dpi=85)
+
+    def _say(self, label, scores=None, cost=""):
+        if WORLD.rank == 0:
+            print(
+                label,
+                *(f"{key} {value:.2f}" for key, value in (scores or {}).items()),
+                cost,
+                sep="; ",
+                flush=True,
+            )
