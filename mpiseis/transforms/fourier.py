@@ -8,6 +8,7 @@ from mpiseis.parallel.transpose import split_first, split_second
 from mpiseis.survey import Array, TimeAxis
 
 PADDING = 2  # holds the convolution of two whole records without wrapping round
+LANES, STAGE = 8, 136  # the widths of the working arrays of kernels/fourier.c
 
 
 def padded_length(samples: int) -> int:
@@ -51,8 +52,9 @@ class BandTransform:
         if shape[2] != self._samples:
             raise ValueError(f"traces of {self._samples} samples expected, not {shape[2]}")
         sizes = np.array([*shape, self._length, self._first, len(self.hz)], np.int64)
-        work = kernels.aligned_zeros((self._length, 8))
-        kernels.call(kernel, sizes, self._roots, self._order, work, given, result)
+        work = kernels.aligned_zeros((self._length, LANES))
+        stage = kernels.aligned_zeros((len(self.hz), STAGE))
+        kernels.call(kernel, sizes, self._roots, self._order, work, stage, given, result)
 
     def joined(self, values: Array) -> Array:
         """One value for each of the band's frequencies, from each rank's own."""

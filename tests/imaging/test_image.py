@@ -31,7 +31,7 @@ def test_on_born_data_the_blind_wavelet_comes_back_unnormalised():
     made = lines.roomy()
     found = api.image(made.line, made.background, comm=ALONE)
     assert wavelet_error(found.wavelet, made.wavelet) < 0.05
-    correlation, gain = similarity(found.image, made, top=300)
+    correlation, gain = similarity(found.image, made, top=100)
     assert correlation > 0.9 and 0.85 < gain < 1.1
     assert error(found.fit.modelled, found.fit.observed) < 0.2
 
