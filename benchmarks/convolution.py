@@ -42,6 +42,7 @@ def main() -> None:
         peers = {
             f"PyLops MDC, usematmul={choice}": make(usematmul=choice) for choice in (True, False)
         }
+        peers["PyLops MDC, its default FFT"] = make(usematmul=True, fftengine="numpy")
     for peer in peers.values():
         same = (
             (peer @ padded).reshape(length, STATIONS, STATIONS)[: TIME.samples].transpose(1, 2, 0)
@@ -51,12 +52,13 @@ def main() -> None:
     rivals = {
         name: lambda peer=peer: peer.rmatvec(peer.matvec(padded)) for name, peer in peers.items()
     }
-    seconds = fastest(rivals | {"mpiseis": both}, 15)
+    seconds = fastest(rivals | {"mpiseis": both}, 12)
     heading("operator", "forward plus adjoint, s")
     for item in seconds.items():
         row(*item)
     print(
-        f"\n{min(seconds[name] for name in peers) / seconds['mpiseis']:.1f}× as fast as the best peer."
+        f"\n{min(seconds[name] for name in peers) / seconds['mpiseis']:.1f}× as fast "
+        "as the best peer."
     )
 
 

@@ -27,6 +27,4 @@ row(
 )
 print("\n" + ", ".join(f"{stage} {seconds:.0f} s" for stage, seconds in whole.stages.items()))
 fast, plain = seconds_per_iteration(), seconds_per_iteration(*PLAIN)
-print(
-    f"An iteration on 4 frequencies: {fast:.2f} s, against {plain:.1f} s plain: {plain / fast:.0f}×."
-)
+print(f"An iteration of 4 tasks: {fast:.2f} s, against {plain:.1f} s plain: {plain / fast:.0f}×.")

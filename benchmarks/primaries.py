@@ -2,6 +2,7 @@
 
 import h5py
 import numpy as np
+from numpy.linalg import norm
 
 from benchmarks.running import OUT, heading, marmousi_job, marmousi_scores, row, run
 
@@ -41,9 +42,7 @@ def series_errors(gap: int) -> list[str]:
     term, errors = direct + predicted, []
     for _ in range(4):
         traces = np.fft.irfft(predicted, axis=0)[:256].transpose(1, 2, 0)
-        errors.append(
-            f"{np.linalg.norm((traces - multiples)[~missing]) / np.linalg.norm(multiples[~missing]):.1%}"
-        )
+        errors.append(f"{norm((traces - multiples)[~missing]) / norm(multiples[~missing]):.1%}")
         term = -(term * missing) @ green
         predicted += term
     return errors

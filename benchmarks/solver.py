@@ -70,8 +70,9 @@ def main() -> None:
     ]
     rate, peak = 16 * Tiling((nz, nx)).entries * COLUMNS / solving["condensed"], product_rate()
     print(
-        f"\n{nz} × {nx} points. Factorization {ratios[0]:.1f}× and solve {ratios[1]:.1f}× as fast as the best "
-        f"peer; error {error:.0e}; {ours.fallbacks} fall-backs; {rate / 1e9:.0f} GFlop/s, "
+        f"\n{nz} × {nx} points. Factorization {ratios[0]:.1f}× and solve {ratios[1]:.1f}× "
+        f"as fast as the best peer; error {error:.0e}; {ours.fallbacks} fall-backs; "
+        f"{rate / 1e9:.0f} GFlop/s, "
         f"{rate / peak:.0%} of this core's {peak / 1e9:.0f} in a single-precision matrix product."
     )
 

@@ -91,7 +91,7 @@ def _check_kinds(values: Mapping[str, Any], path: Path) -> None:
                 raise InputError(f"{path}: {table}.{key} does not take true or false.")
             if Path in kinds and isinstance(value, str) and re.search(r"[\x00-\x1f]|^$", value):
                 raise InputError(
-                    f"{path}: {table}.{key} = {value!r} is no path. Write paths with forward slashes."
+                    f"{path}: {table}.{key} = {value!r} is no path. Use forward slashes."
                 )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from mpiseis.errors import InputError
 from mpiseis.parallel import blocks
 
-PROGRAM_BYTES = 170e6  # Python, MPI, PETSc and Matplotlib, as measured on a tiny job
+PROGRAM_BYTES = 150e6  # Python, MPI, PETSc and Matplotlib, as measured on a tiny job
 PROGRAM_SECONDS = 4.0  # starting, reading and reporting
 
 
@@ -47,9 +47,9 @@ class Plan:
     def check_fits(self, budget: float) -> None:
         if self.least > budget:
             raise InputError(
-                f"This job needs {self.least / 1e9:.2f} GB on each rank, and has {budget / 1e9:.2f} "
-                "GB. Spread it over more nodes, ask for more memory (SLURM's --mem, or "
-                "solver.memory_gb), or narrow band_hz or the draws."
+                f"This job needs {self.least / 1e9:.2f} GB on each rank, and has "
+                f"{budget / 1e9:.2f} GB. Spread it over more nodes, ask for more memory "
+                "(SLURM's --mem, or solver.memory_gb), or narrow band_hz or the draws."
             )
 
     def describe(self) -> list[str]:
@@ -57,7 +57,7 @@ class Plan:
         duration = f"{seconds:.0f} s" if seconds < 180 else f"{seconds / 60:.0f} min"
         return [
             *(f"Partition: {text}" for text in self.partition),
-            f"Wave-equation solves: about {self.solves:,}",
+            f"Wave-equation solves: {f'about {self.solves:,}' if self.solves else 'none'}",
             f"Peak memory per rank: about {self.peak / 1e9:.2f} GB",
             f"Time: about {duration}",
         ]

@@ -156,7 +156,8 @@ def _choose(scene: Scene, request: Request, obstacle: str | None, monitor: Monit
     how = "impulse" if scene.echo is None else "seabed"
     first = {"impulse": "an impulse", "seabed": "taken from the seabed's reflection"}[how]
     monitor.warn(
-        f"The first wavelet is {first}, not EPSI's, because {obstacle}. Amplitudes will be less sure."
+        f"The first wavelet is {first}, not EPSI's, because {obstacle}. "
+        "Amplitudes will be less sure."
     )
     return how
 

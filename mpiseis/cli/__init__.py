@@ -75,7 +75,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if runtime.srun_without_mpi(os.environ):
         if not place:
             print(
-                f"mpiseis: error: srun started {processes} tasks without MPI. {runtime.LAUNCHER_ADVICE}",
+                f"mpiseis: error: srun started {processes} tasks without MPI.",
+                runtime.LAUNCHER_ADVICE,
                 file=sys.stderr,
             )
         return BAD_INPUT

@@ -81,7 +81,8 @@ def _explain(error: Exception) -> tuple[str, int]:
         text = "out of memory. Use more nodes, or lower solver.memory_gb to shrink the caches."
     elif isinstance(error, OSError):
         cause = os.strerror(error.errno) if error.errno else str(error)
-        text = f"{error.filename or 'a file operation failed'}: {cause}. Check the path, permissions and disk."
+        place = error.filename or "a file operation failed"
+        text = f"{place}: {cause}. Check the path, permissions and disk."
     elif os.environ.get("MPISEIS_TRACEBACK"):
         text = "".join(traceback.format_exception(error))
     else:

@@ -62,7 +62,7 @@ class Setup:
             geometry.recorded.sum(axis=0).mean() * geometry.recorded.mean() * floor**2
         )
         # A line source's reflections are spikes only once a half derivative is taken out. A spike
-        # between two samples is shared by both, which dulls it; the sinc makes that good on average.
+        # between two samples is shared by both, which dulls it; on average the sinc undoes that.
         shaping = np.sqrt(1j * self.hz / self.dominant_hz) / np.sinc(self.hz * self.time.interval)
         self.half_derivative = shaping.astype("c8")[:, None, None]
 

@@ -10,10 +10,8 @@ from mpiseis.survey import WATER_VELOCITY, Array
 
 def seabed_arrivals(setup: Setup) -> Array:
     """When the seabed's reflection arrives in G, as (own shots, receivers, 1)."""
-    receivers, shots = (
-        setup.line.geometry.receiver_x,
-        setup.line.geometry.source_x[setup.line.shots, None],
-    )
+    receivers = setup.line.geometry.receiver_x
+    shots = setup.line.geometry.source_x[setup.line.shots, None]
     vertical = np.interp((shots + receivers) / 2, receivers, setup.seabed)
     return np.hypot(vertical, (receivers - shots) / WATER_VELOCITY)[..., None].astype("f4")
 
@@ -30,6 +28,5 @@ def first_wavelet(setup: Setup) -> Array:
         near = np.maximum(gather, 0) * (np.abs(setup.time.times - arrival) <= reach)
         gather[:] = near * (np.arange(setup.time.samples) == near.argmax(axis=1)[:, None])
     spikes *= problem.best_scale(problem.predict(spikes))
-    return setup.match_wavelet(setup.green(spikes), setup.upgoing, np.zeros(len(setup.window)), 0)[
-        0
-    ]
+    nothing = np.zeros(len(setup.window))
+    return setup.match_wavelet(setup.green(spikes), setup.upgoing, nothing, 0)[0]

@@ -49,7 +49,8 @@ class Timing:
         timing, end = cls(spectrum, band, picks, delay, seabed), line.time.times[-1]
         if max(settings.mute_s or 0, seabed.min()) >= end:
             raise InputError(
-                f"The data end at {end:g} s, before epsi.mute_s or epsi.seabed_time_s. Give those in seconds."
+                f"The data end at {end:g} s, before epsi.mute_s or epsi.seabed_time_s. "
+                "Give those in seconds."
             )
         timing.window(settings, line.time)
         return timing

@@ -100,7 +100,7 @@ class Petsc:
         self._options = f"{self.DEFAULTS} {inherited} {given}"
 
     def _set_options(self, pattern: Pattern) -> None:
-        """PETSc's database is global, so ours are kept under a prefix and set before each analysis."""
+        """PETSc's database is global, so ours have a prefix and are set for each analysis."""
         database = self._petsc.Options()
         for name in database.getAll():
             if name.startswith(self.PREFIX):

@@ -16,10 +16,12 @@ FACTORIZATION_COLUMNS = 4  # a task's fixed cost over a draw, in columns: readin
 class Draw:
     """Indices of frequencies (the papers' Ω), and for each a (shot, experiment) encoding (Σ).
 
-    In a simultaneous draw, the first `single` experiments are single shots all the same.
+    `edges` cut the band into the parts that frequencies are drawn from. In a simultaneous draw,
+    the first `single` experiments are single shots all the same.
     """
 
     frequencies: Array
+    edges: Array
     encoding: Array
     simultaneous: bool
     single: int = 0
@@ -47,7 +49,7 @@ class Sampler:
     def choose(
         cls, geometry: Geometry, band: int, settings: ImageSettings, filled: bool, monitor: Monitor
     ) -> "Sampler":
-        """Simultaneous sources would mix missing traces in as zeros, so gaps call for single shots."""
+        """Simultaneous sources mix missing traces in as zeros, so gaps call for single shots."""
         single = settings.shot_strengths or not geometry.complete
         simultaneous = settings.encoding == "gaussian" or (
             settings.encoding == "auto" and not single
@@ -65,7 +67,8 @@ class Sampler:
         elif not geometry.complete:
             mixed = "EPSI's estimate of them" if filled else "them as zeros"
             monitor.warn(
-                f'{missing}, and simultaneous sources mix in {mixed}. Prefer image.encoding = "auto".'
+                f"{missing}, and simultaneous sources mix in {mixed}. "
+                'Prefer image.encoding = "auto".'
             )
         sizes = settings.frequencies, settings.sources
         return cls(live_shots(geometry), band, *sizes, simultaneous, settings.seed, settings.redraw)
@@ -74,16 +77,18 @@ class Sampler:
     def experiments(self) -> int:
         return min(self.sources, sum(self.live))
 
+    @property
+    def edges(self) -> Array:
+        return _edges(self.band, min(self.frequencies, self.band))
+
     def frequencies_of(self, number: int) -> Array:
         """One from each equal part of the band, so that no draw leaves a wide hole."""
-        return _one_from_each_part(
-            self.band, min(self.frequencies, self.band), self._generator("frequencies", number)
-        )
+        return self._generator("frequencies", number).integers(self.edges[:-1], self.edges[1:])
 
     def sweeps(self) -> list[Array]:
         """Every frequency once, in groups that are spread and sized like draws."""
-        count = -(-self.band // self.frequencies)
-        return [np.arange(first, self.band, count) for first in range(count)]
+        first, ends = self.edges[:-1], self.edges[1:]
+        return [(first + k)[first + k < ends] for k in range((ends - first).max())]
 
     def draw(self, number: int, frequencies: Array | None = None) -> Draw:
         """Each frequency has its own encoding, so that their crosstalk averages out."""
@@ -91,16 +96,21 @@ class Sampler:
         rng, shots = self._generator("sources", number), np.flatnonzero(self.live)
         shape = len(frequencies), len(self.live), self.experiments
         if self.simultaneous:
-            return Draw(frequencies, rng.standard_normal(shape, "f4"), True)
-        encoding = np.zeros(shape, "f4")
+            return Draw(frequencies, self.edges, rng.standard_normal(shape, "f4"), True)
+        encoding, parts = np.zeros(shape, "f4"), _edges(len(shots), shape[2])
         for matrix in encoding:
-            matrix[shots[_one_from_each_part(len(shots), shape[2], rng)], range(shape[2])] = 1
-        return Draw(frequencies, encoding, False)
+            matrix[shots[rng.integers(parts[:-1], parts[1:])], range(shape[2])] = 1
+        return Draw(frequencies, self.edges, encoding, False)
 
     def of_shots(self, frequencies: Array, shots: Array) -> Draw:
         """Not at random: these shots at these frequencies."""
         encoding = np.arange(len(self.live))[:, None] == shots
-        return Draw(frequencies, np.repeat(encoding[None].astype("f4"), len(frequencies), 0), False)
+        return Draw(
+            frequencies,
+            self.edges,
+            np.repeat(encoding[None].astype("f4"), len(frequencies), 0),
+            False,
+        )
 
     def _generator(self, what: str, number: int) -> np.random.Generator:
         fresh = self.redraw in ("both", what)
@@ -111,9 +121,8 @@ def live_shots(geometry: Geometry) -> tuple[bool, ...]:
     return tuple(geometry.recorded.any(axis=1))
 
 
-def _one_from_each_part(count: int, parts: int, rng: np.random.Generator) -> Array:
-    edges = np.arange(parts + 1) * count // parts
-    return rng.integers(edges[:-1], edges[1:])
+def _edges(count: int, parts: int) -> Array:
+    return np.arange(parts + 1) * count // parts
 
 
 @dataclass(frozen=True)
@@ -136,3 +145,21 @@ def partition(nodes: Array, experiments: int, ranks: int) -> list[Task]:
         for place, part in pieces
     ]
     return [Task(*piece, rank) for piece, rank in zip(pieces, balance(costs, ranks), strict=True)]
+
+
+def draw_tasks(
+    nodes: Array, frequencies: Array, edges: Array, experiments: int, ranks: int
+) -> list[Task]:
+    """The tasks of a draw, given the unknowns of every frequency in the band.
+
+    It is the parts of the band that are partitioned. So a frequency that is drawn again returns to
+    the rank that may still hold its factor.
+    """
+    by_part = partition(np.add.reduceat(nodes, edges[:-1]) / np.diff(edges), experiments, ranks)
+    parts = np.searchsorted(edges, frequencies, "right") - 1
+    return [
+        replace(task, place=place)
+        for place, part in enumerate(parts)
+        for task in by_part
+        if task.place == part
+    ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiseis.helmholtz.born import Wave
-from mpiseis.imaging.draws import Draw, partition
+from mpiseis.imaging.draws import Draw, draw_tasks
 from mpiseis.imaging.engine import Engine, Level
 from mpiseis.migration.data import obliquity
 from mpiseis.migration.scene import Scene
@@ -85,7 +85,9 @@ class Experiment:
         engine, geometry = survey.engine, survey.scene.geometry
         encoding = survey.weighted(draw)
         upgoing = survey.encoded(draw.frequencies, encoding)
-        tasks = partition(engine.nodes[draw.frequencies], encoding.shape[2], self.comm.size)
+        tasks = draw_tasks(
+            engine.nodes, draw.frequencies, draw.edges, encoding.shape[2], self.comm.size
+        )
         tasks = [task for task in tasks if task.rank == self.comm.rank]
 
         rows = [(t.place, e) for t in tasks for e in range(encoding.shape[2])[t.experiments]]

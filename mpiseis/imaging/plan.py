@@ -1,7 +1,5 @@
 """What frequency-domain imaging will cost. The draws are known in advance, so it is counted out."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mpiseis.helmholtz.solver import (
@@ -11,7 +9,7 @@ from mpiseis.helmholtz.solver import (
     padded_width,
     solve_work,
 )
-from mpiseis.imaging.draws import Sampler, partition
+from mpiseis.imaging.draws import Sampler, draw_tasks
 from mpiseis.imaging.engine import damped_frequencies, mesh_nodes
 from mpiseis.imaging.inversion import ITERATIONS_PER_DRAW
 from mpiseis.imaging.rtm import rtm_sampler
@@ -24,42 +22,35 @@ SPARE_FACTOR_BYTES = 1e9  # kept for later draws; beyond this a frequency seldom
 BUDGET_SHARE = 0.8  # caches stop short of the limit by the error of these estimates
 
 
-@dataclass(frozen=True, eq=False)
 class Load:
-    """What each rank holds and does over some draws, as arrays over ranks."""
+    """What ranks hold and do over some draws. Bytes are arrays over ranks."""
 
-    factors: Array  # bytes, in its fullest draw
-    fields: Array  # bytes of one background, in that draw
-    distinct_factors: Array  # bytes, over all draws
-    factorizing: float  # work of the busiest rank, summed over draws, with no factor kept
-    solving: Array  # the same for one solve of each draw
-
-    @classmethod
-    def of(cls, scene: Scene, draws: list[Array], experiments: int, ranks: int) -> "Load":
+    def __init__(self, scene: Scene, sampler: Sampler, draws: list[Array], ranks: int) -> None:
         nodes, solver = mesh_nodes(scene, damped_frequencies(scene)), scene.ladder.settings
-        held, columns = np.zeros((2, len(draws), ranks, len(nodes)))
-        for number, frequencies in enumerate(draws):
-            for task in partition(nodes[frequencies], experiments, ranks):
-                place = number, task.rank, frequencies[task.place]
-                held[place] = 1
-                columns[place] += padded_width(task.experiments.stop - task.experiments.start)
-        size = factor_bytes(nodes, solver)
-        return cls(
-            (held @ size).max(axis=0),
-            (columns @ (8 * nodes)).max(axis=0),
-            held.max(axis=0) @ size,
-            float((held @ factorization_work(nodes, solver)).max(axis=1).sum()),
-            (held * solve_work(nodes, columns, solver)).sum(axis=2).max(axis=1),
-        )
+        size, making = factor_bytes(nodes, solver), factorization_work(nodes, solver)
+        self.factors = np.zeros(ranks)  # in a rank's fullest draw
+        self.fields = np.zeros(ranks)  # of one background, likewise
+        self.solving = []  # the busiest rank's work for one solve of each draw
+        self.factorizing = 0.0  # and for all draws' factors, if none is kept
+        seen = np.zeros((ranks, len(nodes)), bool)
+        for frequencies in draws:
+            columns = np.zeros(seen.shape)
+            for task in draw_tasks(nodes, frequencies, sampler.edges, sampler.experiments, ranks):
+                width = padded_width(task.experiments.stop - task.experiments.start)
+                columns[task.rank, frequencies[task.place]] += width
+            held = columns > 0
+            self.factors = np.maximum(self.factors, held @ size)
+            self.fields = np.maximum(self.fields, columns @ (8 * nodes))
+            self.solving.append(float((held * solve_work(nodes, columns, solver)).sum(1).max()))
+            self.factorizing += float((held @ making).max())
+            seen |= held
+        self.all_factors = seen @ size  # if every one is kept
+        self.factorizing_once = float((seen @ making).max())
 
 
 def _draws(sampler: Sampler, settings: ImageSettings) -> list[Array]:
-    count = (
-        settings.iterations
-        if settings.solver == "bregman"
-        else -(-settings.iterations // ITERATIONS_PER_DRAW)
-    )
-    return [sampler.frequencies_of(number) for number in range(min(count, 500))]
+    per_draw = 1 if settings.solver == "bregman" else ITERATIONS_PER_DRAW
+    return [sampler.frequencies_of(n) for n in range(-(-settings.iterations // per_draw))]
 
 
 def _resident_bytes(scene: Scene, experiments: int, planes: int, ranks: int) -> float:
@@ -75,12 +66,10 @@ def factor_cache(
     scene: Scene, sampler: Sampler, settings: ImageSettings, ranks: int, budget: float
 ) -> float:
     """The bytes of factors that a rank may keep. One draw's own are kept whatever this says."""
-    load = Load.of(scene, _draws(sampler, settings), sampler.experiments, ranks)
-    others = (
-        _resident_bytes(scene, sampler.experiments, 1 + settings.density, ranks)
-        + 2 * load.fields.max()
-    )
-    return min(load.factors.max() + SPARE_FACTOR_BYTES, BUDGET_SHARE * budget - others)
+    load = Load(scene, sampler, sampler.sweeps(), ranks)
+    resident = _resident_bytes(scene, sampler.experiments, 1 + settings.density, ranks)
+    room = BUDGET_SHARE * budget - resident - 2 * load.fields.max()
+    return min(load.factors.max() + SPARE_FACTOR_BYTES, room)
 
 
 def image_plan(
@@ -92,69 +81,58 @@ def image_plan(
     ranks: int,
 ) -> Plan:
     """`fitted` is the share of the iterations in which the wavelet is estimated."""
-    draws, sweeps, planes = _draws(sampler, settings), sampler.sweeps(), 1 + settings.density
-    load = Load.of(scene, draws + sweeps, sampler.experiments, ranks)
-    kinds = 1 + (settings.multiples and fitted > 0)
-    held = _resident_bytes(scene, sampler.experiments, planes, ranks) + kinds * load.fields
-    cached = np.minimum(
-        load.distinct_factors, factor_cache(scene, sampler, settings, ranks, budget)
-    )
+    draws, planes = _draws(sampler, settings), 1 + settings.density
+    load = Load(scene, sampler, draws + sampler.sweeps(), ranks)
+    cache = factor_cache(scene, sampler, settings, ranks, budget)
+    resident = _resident_bytes(scene, sampler.experiments, planes, ranks)
+    apart = fitted * settings.multiples  # the share of draws with two backgrounds
+    held = resident + (2 if apart else 1) * load.fields
 
-    per_draw = 2 * (1 + fitted * (kinds - 1))  # the background and the first prediction
-    per_iteration = (
-        1
-        if settings.solver == "bregman"
-        else 2 + fitted * (kinds - 1) * (settings.wavelet_update == "iteration")
-    )
-    passes, last = (
-        per_draw * len(draws) + per_iteration * settings.iterations,
-        2 * (1 + settings.multiples),
-    )
-    all_factors = factor_bytes(mesh_nodes(scene, damped_frequencies(scene)), scene.ladder.settings)
-    made = load.distinct_factors.max() / (all_factors[np.concatenate(draws + sweeps)].sum() / ranks)
-    reused = cached.max() >= load.distinct_factors.max()
-    work = (
-        load.factorizing * (min(made, 1) if reused else 1)
-        + passes * load.solving[: len(draws)].mean()
-    )
-    work += last * load.solving[len(draws) :].sum() + 2 * settings.iterations * scene.image_work(
-        planes, ranks
-    )
+    # Solves of a whole draw: its background and first prediction, then each iteration's.
+    per_iteration = 1.0
+    if settings.solver == "spgl1":
+        per_iteration = 2 + (apart if settings.wavelet_update == "iteration" else 0)
+    passes = 2 * (1 + apart) * len(draws) + per_iteration * settings.iterations
+    last_passes = 2 * (1 + settings.multiples)  # over all frequencies
+    last_sources = sampler.experiments if fitted else 1
 
-    tasks = partition(
-        mesh_nodes(scene, damped_frequencies(scene))[draws[0]], sampler.experiments, ranks
-    )
+    work = load.factorizing_once if load.all_factors.max() <= cache else load.factorizing
+    work += passes * float(np.mean(load.solving[: len(draws)]))
+    work += last_passes * sum(load.solving[len(draws) :])
+    work += 2 * settings.iterations * scene.image_work(planes, ranks)
+    experiments = len(draws[0]) * sampler.experiments
+    nodes = mesh_nodes(scene, damped_frequencies(scene))
+    tasks = draw_tasks(nodes, draws[0], sampler.edges, sampler.experiments, ranks)
     counts = np.bincount([task.rank for task in tasks], minlength=ranks)
     return Plan(
-        (
+        partition=(
             shared(len(sampler.live), "shots", ranks),
-            f"{len(draws)} draws of {len(draws[0])} of {sampler.band} frequencies × {sampler.experiments} "
-            f"sources, as {len(tasks)} tasks, {counts.min()} to {counts.max()} a rank",
+            f"{len(draws)} draws of {len(draws[0])} of {sampler.band} frequencies × "
+            f"{sampler.experiments} sources, in {len(tasks)} tasks, at most {counts.max()} to a rank",
         ),
-        round(
-            sampler.experiments * passes * len(draws[0])
-            + last * sampler.band * (sampler.experiments if fitted else 1)
-        ),
-        float((held + load.factors).max()),
-        float((held + np.maximum(cached, load.factors)).max()),
-        float(work),
-        len(draws[0]) * sampler.experiments,
-        scene.result_bytes(planes),
+        solves=round(passes * experiments + last_passes * sampler.band * last_sources),
+        least=float((held + load.factors).max()),
+        peak=float((held + np.clip(cache, load.factors, load.all_factors)).max()),
+        work=work,
+        useful_ranks=experiments,
+        disk=scene.result_bytes(planes),
     )
 
 
 def rtm_plan(scene: Scene, ranks: int) -> Plan:
     sampler = rtm_sampler(scene, len(damped_frequencies(scene)), ranks)
-    load, shots = Load.of(scene, sampler.sweeps(), sampler.experiments, ranks), sum(sampler.live)
-    memory = _resident_bytes(scene, sampler.experiments, 0, ranks) + float(
-        (load.fields + load.factors).max()
-    )
+    load, shots = Load(scene, sampler, sampler.sweeps(), ranks), sum(sampler.live)
+    memory = _resident_bytes(scene, sampler.experiments, 0, ranks)
+    memory += float((load.fields + load.factors).max())
     return Plan(
-        (shared(len(sampler.live), "shots", ranks), shared(sampler.band, "frequencies", ranks)),
-        2 * sampler.band * shots,
-        memory,
-        memory,
-        load.factorizing + 2 * float(load.solving.sum()) * shots / sampler.experiments,
-        sampler.band * sampler.experiments,
-        scene.result_bytes(1),
+        partition=(
+            shared(len(sampler.live), "shots", ranks),
+            shared(sampler.band, "frequencies", ranks),
+        ),
+        solves=2 * sampler.band * shots,
+        least=memory,
+        peak=memory,
+        work=load.factorizing + 2 * sum(load.solving) * shots / sampler.experiments,
+        useful_ranks=sampler.band * sampler.experiments,
+        disk=scene.result_bytes(1),
     )

@@ -44,7 +44,7 @@ class DrawProblem:
         self._source = source
 
     def fix_wavelet(self, prediction: Array, wavelet: Array) -> Array:
-        """Merge primaries and multiples, and return the prediction in the form that goes with it."""
+        """Merge primaries and multiples, and return the prediction in the merged form."""
         self.experiment.fix_wavelet(wavelet)
         return self.joined(prediction, wavelet)[None]
 

@@ -28,7 +28,7 @@ class OutputSettings(Settings):
 
 
 def check_room(folder: Path, needed: float) -> None:
-    """Refuse a folder that cannot be made or written, or whose disk is too full. Leaves no trace."""
+    """Refuse a folder that cannot be made or written, or a disk too full. Leaves no trace."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     try:
         with tempfile.TemporaryFile(dir=existing) as probe:

@@ -60,7 +60,7 @@ class Spectrum:
         return float(strong[0]), float(strong[-1])
 
     def whitening(self, hz: Array, power: float, water_level: float) -> Array:
-        """Weights that divide out a power of the signal, but do not lift it from under the noise."""
+        """Weights that divide out a power of the signal, but lift none from under the noise."""
         signal = self.signal
         floor = np.maximum(self.noise, water_level * signal.max())
         return np.interp(hz, self.hz, np.hypot(signal, floor) / signal.max()) ** -power
@@ -106,7 +106,8 @@ def chosen_band(
         )
     if given[1] - given[0] < 2 / time.duration:
         raise InputError(
-            f"{key} is narrower than this record resolves. Make it {2 / time.duration:.2g} Hz wide or more."
+            f"{key} is narrower than this record resolves. "
+            f"Make it {2 / time.duration:.2g} Hz wide or more."
         )
     return given
 

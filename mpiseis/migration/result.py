@@ -12,7 +12,7 @@ from mpiseis.survey import Array, Geometry, Medium, Wavelet
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """One shot's (receiver, time) traces within the band: as recorded, and as the image predicts."""
+    """One shot's (receiver, time) traces within the band: as recorded, and as predicted."""
 
     source_x: float
     observed: Array

@@ -22,7 +22,7 @@ def inner_products(primaries: Array, multiples: Array, data: Array) -> Array:
 
 
 def evidence(products: Array, gain: Array | float = 1.0) -> Array:
-    """The numerator and denominator of Tu et al.'s eq. 14, were the predictions `gain` times as strong."""
+    """The numerator and denominator of Tu et al.'s eq. 14, for predictions times `gain`."""
     power = np.abs(gain) ** 2
     return np.array([np.conj(gain) * products[0] - power * products[2], power * products[1]])
 

@@ -25,7 +25,7 @@ def window_times(window: tuple[float, float], time: TimeAxis, key: str) -> Array
 def fit_short(
     hz: Array, numerator: Array, denominator: Array, times: Array, last: Array | float = 0.0
 ) -> Wavelet:
-    """The q(t) on `times` that minimises Σ ‖d − q(f)·a‖² over a band of real or complex frequencies.
+    """The q(t) on `times` that minimises Σ ‖d − q(f)·a‖² over real or damped frequencies f.
 
     `numerator` is ⟨a, d⟩ and `denominator` is ‖a‖² at each. Without the window the answer would
     be their ratio; with it, frequencies support each other. Above the band q is asked to fade to

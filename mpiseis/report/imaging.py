@@ -15,8 +15,8 @@ def image_sections(result: Image, line: Line) -> list[Section]:
     sections = [
         Section(
             "Image",
-            "The squared-slowness perturbation that reflects as the earth does at normal incidence. "
-            "An increase in impedance is white over black.",
+            "The squared-slowness perturbation that reflects as the earth does at normal "
+            "incidence. An increase in impedance is white over black.",
             partial(figures.sections, {"": result.image}, grid, "s²/m²"),
         ),
         Section(
@@ -74,6 +74,6 @@ def image_sections(result: Image, line: Line) -> list[Section]:
         panels = [
             (title, line.geometry.receiver_x, line.time, traces) for title, traces in shown.items()
         ]
-        caption = f"The shot at x = {fit.source_x:g} m, within the band. The misfit gives wide angles little weight."
+        caption = f"The shot at x = {fit.source_x:g} m, within the band. Wide angles weigh little."
         sections.append(Section("Data fit", caption, partial(figures.gathers, panels)))
     return sections

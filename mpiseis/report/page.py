@@ -61,7 +61,8 @@ class Page:
             "<h2>What was found and chosen</h2><ul>",
             *(f"<li>{escape(text)}</li>" for text in self.notes),
             "</ul><details><summary>The resolved job</summary>",
-            f"<pre>{escape(json.dumps(self.job, indent=2, ensure_ascii=False))}</pre></details></html>",
+            f"<pre>{escape(json.dumps(self.job, indent=2, ensure_ascii=False))}</pre>",
+            "</details></html>",
         ]
         return "\n".join(parts)
 

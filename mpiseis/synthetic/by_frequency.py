@@ -65,7 +65,7 @@ def over_frequencies(
     comm: Comm,
     monitor: Monitor,
 ) -> Array:
-    """Evaluate a (shot, receiver) matrix at every frequency; return (frequency, own shots, receiver).
+    """A (shot, receiver) matrix at every frequency, as (frequency, own shots, receiver).
 
     Ranks take turns along the band, since high frequencies cost more.
     """

@@ -5,7 +5,7 @@ import numpy as np
 from mpiseis.parallel import Comm
 from mpiseis.survey import Array
 from mpiseis.synthetic.acquisition import Acquisition
-from mpiseis.timedomain.engine import Discretisation, in_turn, stacked, unstacked
+from mpiseis.timedomain.engine import Discretisation, compile_in_turn, stacked, unstacked
 from mpiseis.timedomain.stepper import Stepper
 
 
@@ -34,7 +34,8 @@ class ShotModeller:
             reading,
             a.free_surface,
         )
-        self._stepper, self._operator = stepper, in_turn(stepper.modelling, comm)
+        self._stepper, self._operator = stepper, stepper.modelling()
+        compile_in_turn([self._operator], comm)
         if a.source_z:
             stepper.down.data[:] = (model.down(a.source_z) - model.down(-a.source_z)) / a.source_z
         else:

@@ -61,7 +61,8 @@ class SyntheticSettings(Settings):
     def _consistent(self) -> Self:
         if self.physics == "born" and (self.surface == "free" or self.engine == "time"):
             raise ValueError(
-                'physics = "born" needs engine = "frequency" and surface = "feedback" or "absorbing"'
+                'physics = "born" needs engine = "frequency" and '
+                'surface = "feedback" or "absorbing"'
             )
         if self.engine == "time" and self.surface == "feedback":
             raise ValueError('surface = "feedback" needs engine = "frequency"')

@@ -18,7 +18,7 @@ from mpiseis.helmholtz.solver import (
 from mpiseis.measure.water import water_depth
 from mpiseis.migration.scattering import Scattering
 from mpiseis.monitor import Monitor
-from mpiseis.parallel import Comm, block, total
+from mpiseis.parallel import Comm, block, largest, total
 from mpiseis.plan import PROGRAM_BYTES, Plan, shared
 from mpiseis.survey import Array, Geometry, Line, Medium, TimeAxis, Wavelet
 from mpiseis.synthetic.acquisition import Acquisition, upgoing_matrix, water_only
@@ -67,8 +67,9 @@ def stations(earth: Earth, settings: SyntheticSettings) -> Geometry:
     x, spread = earth.true.grid.x, settings.station_spacing_m * (settings.stations - 1)
     if spread > x[-1] - x[0]:
         raise InputError(
-            f"{settings.stations} stations {settings.station_spacing_m:g} m apart span {spread:g} m, "
-            f"but the model is {x[-1] - x[0]:g} m wide. Lower synthetic.stations or widen the model."
+            f"{settings.stations} stations {settings.station_spacing_m:g} m apart span "
+            f"{spread:g} m, but the model is {x[-1] - x[0]:g} m wide. "
+            "Lower synthetic.stations or widen the model."
         )
     geometry = Geometry.fixed_spread(
         (x[0] + x[-1] + np.linspace(-spread, spread, settings.stations)) / 2
@@ -224,6 +225,8 @@ class Simulation:
                 contrasts, range(2), 2
             )
 
+        gains = [0.0]  # of one bounce, at its worst
+
         def matrix(hz: complex) -> Array:
             if settings.physics == "born":
                 data = smooth.response(
@@ -234,10 +237,17 @@ class Simulation:
             else:
                 data = self._upgoing(hz, full.response(hz) - water.response(hz))
             if settings.surface == "feedback":  # P = G·(Q − P·Δx), transposed
+                gains.append(settings.station_spacing_m * np.abs(np.linalg.eigvals(data)).max())
                 data = np.linalg.solve(np.eye(len(data)) + settings.station_spacing_m * data, data)
             return data * self.wavelet.spectrum(np.array([hz]))
 
-        return over_frequencies(matrix, self.hz, self.geometry.shape, comm, monitor)
+        spectra = over_frequencies(matrix, self.hz, self.geometry.shape, comm, monitor)
+        if settings.physics == "born" and largest(float(max(gains)), comm) > 1:
+            monitor.warn(
+                "At wide angles Born scattering reflects more than it receives, so the multiples "
+                "grow as no earth's would. Lower synthetic.smoothing_m, or use fewer stations."
+            )
+        return spectra
 
     def _by_time(self, comm: Comm, monitor: Monitor) -> Array:
         a, hz = self._acquisition, self.hz.real

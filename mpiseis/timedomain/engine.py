@@ -5,9 +5,9 @@ enter and leave at the ω̃ that stands for each true frequency, which resamples
 time dispersion in one go (Koene, Robertsson, Broggini and Andersson, 2018).
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from mpiseis.survey import Array, Grid, Medium
 from mpiseis.timedomain.stepper import COURANT, LAYER_CELLS, REACH, Stepper
 from mpiseis.transforms.sinc import POINT_RADIUS, point_weights, resample_medium
 
-T = TypeVar("T")
 BORDER = LAYER_CELLS + POINT_RADIUS
 SNAPSHOTS_PER_PERIOD = 2.4  # of the highest frequency: Nyquist's two, and room for a taper
 
@@ -73,7 +72,7 @@ class Discretisation:
         return point_weights(node, self.grid.nz, dipole)[:, 0] / (self.grid.dz if dipole else 1)
 
     def fourier(self, window: Array | float = 1.0) -> tuple[Array, Array]:
-        """Real matrices from the steps to (real, imaginary) spectra, and from spectra to the steps."""
+        """Real matrices from the steps to (real, imaginary) spectra, and back."""
         omega, elapsed = 2 * np.pi * self.hz, self.step * np.arange(self.steps)
         warped = 2 / self.step * np.arcsin(omega * self.step / 2)
         phase = np.outer(warped, elapsed) + (omega * self.start)[:, None]
@@ -95,16 +94,14 @@ def unstacked(parts: Array) -> Array:
     return real + np.complex64(1j) * imaginary
 
 
-def in_turn(build: Callable[[], T], comm: Comm) -> T:
+def compile_in_turn(operators: Sequence[Any], comm: Comm) -> None:
     """Let rank 0 fill Devito's compile cache, then one rank on each other node, then the rest."""
     on_node, _ = node_place(comm)
-    turn = 0 if comm.rank == 0 else 1 if on_node == 0 else 2
-    for _ in range(turn):
+    own_turn = 0 if comm.rank == 0 else 1 if on_node == 0 else 2
+    for turn in range(3):
+        for operator in operators if turn == own_turn else ():
+            operator.cfunction  # noqa: B018  the first use compiles, or loads from the cache
         comm.Barrier()
-    built = build()
-    for _ in range(2 - turn):
-        comm.Barrier()
-    return built
 
 
 class BornEngine:
@@ -115,7 +112,12 @@ class BornEngine:
     """
 
     def __init__(
-        self, model: Discretisation, receiver_x: Array, planes: int, window: Array | float = 1.0
+        self,
+        model: Discretisation,
+        receiver_x: Array,
+        planes: int,
+        comm: Comm,
+        window: Array | float = 1.0,
     ) -> None:
         self._model, self._receivers = model, model.across(receiver_x)
         self._stepper = Stepper(
@@ -124,6 +126,7 @@ class BornEngine:
         self._potentials, self._background, self._born, self._adjoint = self._stepper.scattering(
             model.stride, planes
         )
+        compile_in_turn([self._background, self._born, self._adjoint], comm)
         self._analysis, self._synthesis = model.fourier(window)
         area = model.stride * model.grid.dz**2
         self._scales = (area / model.step**2, area)[:planes]

@@ -35,8 +35,9 @@ def lsrtm_plan(scene: Scene, settings: LsrtmSettings, estimate: bool, ranks: int
     return Plan(
         (
             shared(shots, "shots", ranks),
-            f"{len(order)} updates of {settings.batch} shots; {model.grid.nz} × {model.grid.nx} points, "
-            f"{model.steps} steps, {snapshots} of them stored",
+            f"{len(order)} updates of {settings.batch} shots; "
+            f"{model.grid.nz} × {model.grid.nx} points, {model.steps} steps, "
+            f"{snapshots} of them stored",
         ),
         each * sum(map(len, order)),
         memory,

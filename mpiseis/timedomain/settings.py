@@ -25,4 +25,4 @@ class LsrtmSettings(Settings):
     density: bool = True
     """Invert for a density contrast beside the velocity's."""
     wavelet_window_s: Interval | None = None
-    """An estimated wavelet is zero outside these times; by default found from the first arrivals."""
+    """An estimated wavelet is zero outside these times; by default found from the data."""

@@ -1,4 +1,4 @@
-"""The weighted Born operator of single shots in the time domain, and their hand-over between ranks."""
+"""The weighted Born operator of single shots in the time domain, and their hand-over."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from mpiseis.migration.scene import Scene
 from mpiseis.migration.source import Start
 from mpiseis.parallel import Comm, total
 from mpiseis.survey import Array, Line, Wavelet
-from mpiseis.timedomain.engine import BornEngine, Discretisation, in_turn
+from mpiseis.timedomain.engine import BornEngine, Discretisation
 from mpiseis.timedomain.settings import LsrtmSettings
 from mpiseis.transforms.sinc import Transfer, ramp
 
@@ -53,7 +53,7 @@ class ShotOperator:
         self.hz = model.hz - 1j * DAMPING / (2 * np.pi * scene.time.duration)
         self.transfer = Transfer(scene.grid, model.grid)
         x, window = scene.geometry.receiver_x, self._window(model.times)
-        self.engine = in_turn(lambda: BornEngine(model, x, 1 + settings.density, window), comm)
+        self.engine = BornEngine(model, x, 1 + settings.density, comm, window)
 
         self._in_band = (model.hz >= scene.band[0]) & (model.hz <= scene.band[1])
         self._weights = (spectral_weights(model.hz, scene.spectrum) * self._in_band).astype("f4")

@@ -23,7 +23,7 @@ LAYER_CELLS = 12
 LAYER_DECAY = 20.0  # waves return weakened by exp(−20·cos θ)
 
 # Costs for plans, as measured, with work in the unit of `Plan`.
-DEVITO_BYTES, DEVITO_WORK = 110e6, 5e11  # importing it, and building the operators
+DEVITO_BYTES, DEVITO_WORK = 40e6, 5e11  # importing it, and building the operators
 STEP_WORK = 250  # a node
 
 
@@ -139,9 +139,7 @@ class Stepper:
             rows = np.flatnonzero(np.abs(self._reading) > 1e-7 * np.abs(self._reading).max())
             read = sum(float(self._reading[row]) * p[t, int(row), x] for row in rows)
             equations.append(dv.Eq(self.record, read))
-        operator = dv.Operator(equations, name=name, language="C")
-        operator.cfunction  # noqa: B018  compiles now, while the caller holds the other ranks back
-        return operator
+        return dv.Operator(equations, name=name, language="C")
 
     def modelling(self) -> Any:
         """The operator from `line` to `record`."""

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mpiseis import api
-from mpiseis.imaging.draws import Sampler, live_shots, partition
+from mpiseis.imaging.draws import Sampler, draw_tasks, live_shots, partition
 from mpiseis.imaging.engine import Engine
 from mpiseis.imaging.experiment import Experiment, Survey
 from mpiseis.imaging.problem import DrawProblem
@@ -79,3 +79,10 @@ def test_every_experiment_is_in_one_task_and_every_rank_has_work(ranks):
     for task in tasks:
         count[task.place, task.experiments] += 1
     assert (count == 1).all() and {task.rank for task in tasks} == set(range(ranks))
+
+
+def test_a_frequency_always_goes_to_the_same_rank():
+    sampler, nodes, owners = Sampler((True,) * 20, 70, 16, 8, True), np.arange(10, 80) ** 2, set()
+    for drawn in [*map(sampler.frequencies_of, range(20)), *sampler.sweeps()]:
+        owners |= {(drawn[t.place], t.rank) for t in draw_tasks(nodes, drawn, sampler.edges, 8, 3)}
+    assert sorted(frequency for frequency, _ in owners) == list(range(70))

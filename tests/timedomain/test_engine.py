@@ -28,7 +28,7 @@ def case(request):
     return (
         medium,
         model,
-        BornEngine(model, RECEIVERS, 1 + request.param),
+        BornEngine(model, RECEIVERS, 1 + request.param, ALONE),
         scatterers[: 1 + request.param],
     )
 

@@ -57,7 +57,8 @@ def test_epsis_result_feeds_image_and_is_set_aside_not_replaced(job, born, tmp_p
 def test_a_modelled_streamer_line_goes_through_prepare_and_rtm(tmp_path):
     job = tmp_path / "job.toml"
     job.write_text(
-        "[synthetic]\nwidth_m = 900\ndepth_m = 300\nstations = 32\nstation_spacing_m = 20\npeak_hz = 10\n"
+        "[synthetic]\nwidth_m = 900\ndepth_m = 300\nstations = 32\n"
+        "station_spacing_m = 20\npeak_hz = 10\n"
         "duration_s = 0.8\nsource_depth_m = 6.5\nreceiver_depth_m = 12\noffsets_m = [40, 500]\n"
         '[data]\npath = "out/modelled.sgy"\nfirst_x_m = 140\n[model]\nspacing_m = 5\n'
     )
@@ -139,7 +140,8 @@ def test_init_never_overwrites(tmp_path):
 def test_the_independent_line_is_imaged_blind_at_true_amplitude(tmp_path):
     line, job = ROOT.parent / "shared/marmousi-line", tmp_path / "job.toml"
     job.write_text(
-        f'data.path = "{line}/upgoing.sgy"\nmodel.velocity = "{line}/background.npy"\nmodel.spacing_m = 5'
+        f'data.path = "{line}/upgoing.sgy"\nmodel.velocity = "{line}/background.npy"\n'
+        "model.spacing_m = 5"
     )
     mpiseis("image", job, ranks=2)
     score = json.loads(
