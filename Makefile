@@ -25,7 +25,7 @@ test: $(READY)
 	mpiexec -n 3 $(BIN)/python -m mpi4py -m pytest -q -m mpi --with-mpi -p no:cacheprovider
 
 test-slurm: $(READY)
-	tools/apt-install munge slurm-client slurmctld slurmd
+	tools/apt-install libpmix-dev munge slurm-client slurmctld slurmd
 	$(BIN)/pytest -q tests/slurm --slurm
 
 test-install: $(READY)

@@ -47,7 +47,7 @@ def test_the_wall_time_signal_requeues_and_the_job_ends_as_an_unbroken_one(
     cluster, line, tmp_path, script
 ):
     longer, out = (
-        ["--set=image.iterations=160", "--set=output.checkpoint_interval_s=0"],
+        ["--set=image.iterations=80", "--set=output.checkpoint_interval_s=0"],
         line.parent / "out",
     )
     words = [*SMALL, TEMPLATES / "requeue.sbatch", "image", line, *longer]
@@ -58,9 +58,6 @@ def test_the_wall_time_signal_requeues_and_the_job_ends_as_an_unbroken_one(
     cluster.wait_for((out / "checkpoint-image.h5").exists, "the first checkpoint")
     cluster.run("scancel", "--signal=USR1", number)
     cluster.wait_for(lambda: cluster.field(number, "State") == "PENDING", "the requeue")
-    cluster.run(
-        "scontrol", "update", f"JobId={number}", "StartTime=now"
-    )  # skips SLURM's two-minute hold
     cluster.drain()
     log = (tmp_path / f"slurm-{number}.out").read_text()
     assert "stopped by SIGUSR1" in log and "Resuming from" in log
@@ -75,15 +72,9 @@ def test_srun_without_mpi_is_refused_once(cluster, line):
     assert done.returncode == 2 and done.stderr.count("--mpi=pmix") == 1
 
 
-def test_a_job_too_large_for_its_allocation_is_refused_before_it_starts(cluster, line):
-    done = cluster.run(
-        "srun",
-        "--mpi=pmix",
-        "--ntasks=2",
-        "--mem=200M",
-        cluster.environment["MPISEIS"],
-        "image",
-        line,
-        check=False,
-    )
-    assert done.returncode == 2 and "has 0.10 GB" in done.stderr
+def test_a_job_too_large_for_its_allocation_is_refused_before_it_starts(cluster, line, tmp_path):
+    words = ["--ntasks=2", "--mem-per-cpu=100M", TEMPLATES / "one-node.sbatch", "image", line]
+    number = cluster.submit(*words, cwd=tmp_path)
+    cluster.drain()
+    assert cluster.field(number, "State") == "FAILED"
+    assert "has 0.10 GB" in (tmp_path / f"slurm-{number}.out").read_text()
