@@ -10,11 +10,12 @@ model = {{ velocity = "line/background.npy", spacing_m = 10 }}
 image.iterations = 16
 epsi.iterations = 10
 [synthetic]
+smoothing_m = 20
 physics = "born"
 surface = "feedback"
 spacing_m = 10
 peak_hz = 12
-duration_s = 1.5
+duration_s = 1.0
 width_m = {}
 depth_m = {}
 stations = {}
@@ -22,10 +23,10 @@ stations = {}
 ROOT_10 = math.sqrt(10)
 CASES = {
     ("image", "Imaging"): {
-        "1× grid": (2400, 1200, 32),
-        "10× grid": (2400 * ROOT_10, 1200 * ROOT_10, 32),
+        "1× grid": (2000, 1000, 16),
+        "10× grid": (2000 * ROOT_10, 1000 * ROOT_10, 16),
     },
-    ("epsi", "Robust EPSI"): {"1× traces": (1700, 400, 96), "10× traces": (4800, 400, 304)},
+    ("epsi", "Robust EPSI"): {"1× traces": (1300, 300, 80), "10× traces": (3900, 300, 253)},
 }
 
 heading("command", "size", "iterations, s", "GB a rank", "planned GB")
