@@ -39,6 +39,7 @@ def wavelets(trial):
 
 def scale(trial):
     trial.image("as published", **AS_PUBLISHED)
+    trial.image("from an impulse", start="impulse")
     trial.image("our defaults")
     trial.image(
         "primaries alone", line=trial.without_surface().line, multiples=False, **AS_PUBLISHED
@@ -66,9 +67,9 @@ def convergence(trial):
 def first_guess(trial):
     true = trial.made.wavelet
     rotated = replace(true, samples=np.fft.irfft(1j * np.fft.rfft(true.samples), len(true.samples)))
-    trial.image("from the true wavelet", true, estimate=True)
-    trial.image("from one 0.04 s late", shifted(true, 0.04), estimate=True)
-    trial.image("from one turned 90° and 0.02 s early", shifted(rotated, -0.02), estimate=True)
+    trial.image("exact guess", true, estimate=True)
+    trial.image("0.04 s late", shifted(true, 0.04), estimate=True)
+    trial.image("90°, 0.02 s early", shifted(rotated, -0.02), estimate=True)
     return figures.wavelets(
         {"true": true, **{name: r.wavelet for name, r in trial.results.items()}}, 35
     )

@@ -39,6 +39,8 @@ def invert(
     )
     progress = Progress.begin(first, source, monitor)  # lines 5 and 6
     step = _stepper(Space(survey.comm), settings, monitor)
+    # A wavelet that is projected out absorbs any rescaling, and the two would run apart.
+    rescaling = settings.multiples and settings.wavelet_update == "draw"
     while not progress.solver.reason(settings.iterations):
         solver, source = progress.solver, progress.source
         fitting = source.start.fits(progress.done, settings.iterations)
@@ -50,10 +52,10 @@ def invert(
 
         if fitting:  # line 13, with the scale that the multiples give the image
             products, scale = problem.products(prediction), 1.0
-            if isinstance(solver, Iterate):  # Bregman's iterates swing too far to be rescaled
+            if isinstance(solver, Iterate) and rescaling:  # Bregman's iterates swing too far
                 scale = scale_from_multiples(products)
                 solver, prediction = solver.scaled(scale), prediction * np.float32(scale)
-            early = settings.multiples and not settled(progress.done, settings.iterations)
+            early = rescaling and not settled(progress.done, settings.iterations)
             gain = colour_from_multiples(products) if early else scale
             earlier = source.for_image_times(scale)
             source = earlier.fitted(evidence(products, gain))
