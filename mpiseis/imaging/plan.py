@@ -108,7 +108,8 @@ def image_plan(
         partition=(
             shared(len(sampler.live), "shots", ranks),
             f"{len(draws)} draws of {len(draws[0])} of {sampler.band} frequencies × "
-            f"{sampler.experiments} sources, in {len(tasks)} tasks, at most {counts.max()} to a rank",
+            f"{sampler.experiments} sources, in {len(tasks)} tasks, "
+            f"at most {counts.max()} to a rank",
         ),
         solves=round(passes * experiments + last_passes * sampler.band * last_sources),
         least=float((held + load.factors).max()),
