@@ -36,6 +36,6 @@ class Curvelets:
     def synthesise(self, coefficients: Array) -> Array:
         result = np.empty((len(coefficients), *self.shape), np.float32)
         for row, plane in zip(coefficients, result, strict=True):
-            padded: Array = self._udct.backward(self._udct.struct(row.astype(complex)))
+            padded = np.asarray(self._udct.backward(self._udct.struct(row.astype(complex))))
             plane[:] = padded[: self.shape[0], : self.shape[1]]
         return result
