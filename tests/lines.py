@@ -30,7 +30,9 @@ SMALL = {
 
 @cache
 def modelled(**changes):
-    return api.model(api.SyntheticSettings(**SMALL | changes), comm=ALONE)
+    """Collective. Processes that each model a line can differ in rounding, so all take rank 0's."""
+    world, settings = MPI.COMM_WORLD, api.SyntheticSettings(**SMALL | changes)
+    return world.bcast(api.model(settings, comm=ALONE) if world.rank == 0 else None)
 
 
 def born(**changes):

@@ -17,7 +17,7 @@ from mpiseis.signals import StopSignals
 from mpiseis.workflows.session import DryRun, Session
 
 TARGET_SECONDS = 600  # a job that is shorter than this gains less from ranks than it loses queueing
-MEMORY_MARGIN = 1.3  # the plan is good to 25%
+MEMORY_MARGIN = 1.5  # a large job can take a third more than its plan
 TIME_MARGIN = 3.0  # the cluster's cores, network and disks are not this machine's
 WARNING_SECONDS = 120
 
