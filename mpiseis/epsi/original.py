@@ -29,7 +29,7 @@ def original_epsi(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> Est
     if saved := monitor.restore():
         spikes, gap = saved.distributed["x"], saved.distributed.get("gap")
         source, history = saved.shared["source"], saved.shared["history"]
-    sigma = setup.noise if settings.sigma is None else settings.sigma
+    sigma = setup.sigma
     while len(history) < settings.iterations and not np.any(history["residual"] <= sigma):
         upgoing = setup.upgoing if gap is None else setup.upgoing + gap
         operator = Linearized.plain(downgoing(setup.source(source), upgoing))

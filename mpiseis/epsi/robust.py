@@ -105,8 +105,7 @@ class _Lasso:
         self, setup: Setup, domain: Spikes, settings: EpsiSettings, terms: int, monitor: Monitor
     ) -> None:
         self._setup, self._domain, self._terms = setup, domain, terms
-        sigma = setup.noise if settings.sigma is None else settings.sigma
-        rule = Rule(settings.iterations, sigma, *LASSO_ITERATIONS, STALL, asymptote=ASYMPTOTE)
+        rule = Rule(settings.iterations, setup.sigma, *LASSO_ITERATIONS, STALL, asymptote=ASYMPTOTE)
 
         def report(done: int, residual: float) -> None:
             monitor.step("Robust EPSI", done, settings.iterations, residual)

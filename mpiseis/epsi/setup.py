@@ -55,6 +55,7 @@ class Setup:
             for amplitude in (spectrum.noise, spectrum.amplitude)
         )
         self.noise = float(noise / whole)
+        self.sigma = self.noise if settings.sigma is None else settings.sigma
         floor = np.interp(self.fourier.hz, spectrum.hz, spectrum.noise) / (
             self.scale * self.time.interval
         )
