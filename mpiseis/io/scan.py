@@ -99,14 +99,16 @@ class _Spread:
 
     def add(self, headers: Headers) -> None:
         live = headers.live
-        for side, positions in enumerate((headers.source, headers.receiver)):
-            x, away = self.frame.along(positions), np.abs(self.frame.across(positions))
+        sides = headers.source, headers.receiver
+        along = [self.frame.along(positions) for positions in sides]
+        for side, (positions, x) in enumerate(zip(sides, along, strict=True)):
+            away = np.abs(self.frame.across(positions))
             self.sideways = max(self.sideways, away[live].max(initial=0))
             self.first = min(self.first, x[live].min(initial=np.inf))
             for known, chosen in ((self.live, live), (self.dead, headers.dead)):
                 if len(known[side]) <= MAX_STATIONS:
                     known[side] = np.union1d(known[side], x[chosen])
-        offsets = self.frame.along(headers.receiver) - self.frame.along(headers.source)
+        offsets = along[1] - along[0]
         self.longest = max(self.longest, np.abs(offsets[live]).max(initial=0))
         self.shot_numbers = np.union1d(self.shot_numbers, headers.shot_number[live])[:2]
 
