@@ -8,7 +8,8 @@ from mpi4py import MPI
 
 from benchmarks.running import heading, row
 from benchmarks.timing import fastest
-from mpiseis import api, runtime
+from mpiseis import api
+from mpiseis.common import runtime
 from mpiseis.epsi.series import Linearized
 from mpiseis.transforms.fourier import BandTransform, padded_length
 

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from scipy.signal import resample
 
 from benchmarks.running import MARMOUSI
-from mpiseis.timedomain.stepper import load_devito
+from mpiseis.imaging.time.stepper import load_devito
 
 SPACING, SPONGE, INTERVAL, COURANT = 5.0, 40, 0.008, 0.54
 STATIONS = 500 + 15.0 * np.arange(128)

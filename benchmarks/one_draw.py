@@ -9,11 +9,12 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from mpiseis import api, runtime
+from mpiseis import api
+from mpiseis.cli.job import read_job
+from mpiseis.common import runtime
 from mpiseis.io.line import read_line
 from mpiseis.io.medium import read_medium
 from mpiseis.io.wavelet import read_wavelet
-from mpiseis.job import read_job
 
 
 class Stopwatch(api.Monitor):

@@ -34,7 +34,7 @@ def run(task: str, path: Path) -> None:
     from mpiseis.io.segy_out import write_line
     from mpiseis.io.settings import DataSettings
     from mpiseis.io.shots import read_shots
-    from mpiseis.monitor import Monitor
+    from mpiseis.progress.monitor import Monitor
     from mpiseis.survey import Geometry, Line, TimeAxis
 
     if task.isdigit():

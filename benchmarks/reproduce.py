@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.trial import Trial
-from mpiseis import api, runtime
+from mpiseis import api
+from mpiseis.common import runtime
 from mpiseis.report import figures
 
 AS_PUBLISHED = {

@@ -12,14 +12,15 @@ from mpi4py import MPI
 
 from benchmarks.running import ROOT, heading, row
 from benchmarks.timing import fastest
-from mpiseis import api, runtime
-from mpiseis.helmholtz.born import Stations, Wave, Workspace
+from mpiseis import api
+from mpiseis.cli.job import read_job
+from mpiseis.common import runtime
+from mpiseis.helmholtz.born import Points, Wave, Workspace
 from mpiseis.helmholtz.mesh import Ladder, Mesh
 from mpiseis.helmholtz.solver import Solver, padded_width
-from mpiseis.imaging.draws import partition
-from mpiseis.imaging.inversion import ITERATIONS_PER_DRAW
-from mpiseis.job import read_job
-from mpiseis.migration.model import ImageSpace, image_grid
+from mpiseis.imaging.frequency.draws import partition
+from mpiseis.imaging.frequency.inversion import ITERATIONS_PER_DRAW
+from mpiseis.imaging.shared.unknowns import ImageSpace, image_grid
 from mpiseis.synthetic.earth import Earth, built_in
 
 LATENCY_S, BYTES_PER_S = 2e-6, 10e9  # of a current cluster's interconnect
@@ -29,7 +30,7 @@ WIDTHS = (4, 28)
 def task_costs(mesh, transfer, potentials, solver, omega):
     """Seconds to factorize, to transfer both ways, and for Born plus adjoint at each of WIDTHS."""
     work, wave = Workspace(), Wave(mesh, omega, solver)
-    stations = Stations.monopoles(mesh, np.linspace(0, 5900, 261))
+    stations = Points.monopoles(mesh, np.linspace(0, 5900, 261))
     potential = np.full(mesh.grid.shape, 1e-5, "c8")
 
     def there_and_back(field):

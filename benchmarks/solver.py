@@ -6,14 +6,15 @@ import numpy as np
 
 from benchmarks.running import heading, row
 from benchmarks.timing import fastest
-from mpiseis import api, runtime
+from mpiseis import api
+from mpiseis.common import runtime
 from mpiseis.helmholtz.condensed import Tiling
 from mpiseis.helmholtz.mesh import Mesh
 from mpiseis.helmholtz.solver import Solver, new_field
 from mpiseis.helmholtz.sparse import Pattern, Petsc
 from mpiseis.helmholtz.stencil import assemble, couplings
-from mpiseis.migration.data import DAMPING
-from mpiseis.plan import product_rate
+from mpiseis.imaging.shared.weights import DAMPING
+from mpiseis.progress.plan import product_rate
 from mpiseis.synthetic.earth import Earth, built_in
 
 SPACING, COLUMNS, RECORD_S = 7.62, 26, 8.192

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from benchmarks.running import ROOT
 from benchmarks.scores import image_scores, wavelet_scores
 from mpiseis import api
-from mpiseis.job import read_job
+from mpiseis.cli.job import read_job
 from mpiseis.parallel import total
 from mpiseis.report import figures
 from mpiseis.report.lines import Excerpt

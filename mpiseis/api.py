@@ -5,33 +5,33 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
-from mpiseis import runtime
+from mpiseis.common import runtime
+from mpiseis.common.errors import InputError
 from mpiseis.epsi.primaries import Primaries, estimate_primaries
 from mpiseis.epsi.settings import EpsiSettings
-from mpiseis.errors import InputError
 from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.helmholtz.solver import Solver
-from mpiseis.imaging.draws import Sampler
-from mpiseis.imaging.engine import damped_frequencies
-from mpiseis.imaging.image import least_squares_image
-from mpiseis.imaging.plan import image_plan, rtm_plan
-from mpiseis.imaging.rtm import migrate
-from mpiseis.imaging.settings import ImageSettings, RtmSettings
+from mpiseis.imaging.frequency.draws import Sampler
+from mpiseis.imaging.frequency.engine import damped_frequencies
+from mpiseis.imaging.frequency.image import least_squares_image
+from mpiseis.imaging.frequency.plan import image_plan, rtm_plan
+from mpiseis.imaging.frequency.rtm import migrate
+from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
+from mpiseis.imaging.shared.result import Image
+from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.start.startup import SourceRequest, Startup
+from mpiseis.imaging.time.lsrtm import least_squares_rtm
+from mpiseis.imaging.time.plan import lsrtm_plan
+from mpiseis.imaging.time.settings import LsrtmSettings
+from mpiseis.imaging.time.stepper import load_devito
 from mpiseis.io.medium import check_extent
-from mpiseis.migration.result import Image
-from mpiseis.migration.scene import Scene
-from mpiseis.monitor import Monitor
 from mpiseis.parallel import Comm, block
 from mpiseis.parallel.memory import memory_budget
-from mpiseis.startup import Request, Startup
+from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Geometry, Grid, Line, Medium, TimeAxis, Wavelet
 from mpiseis.synthetic.earth import Earth, built_in
 from mpiseis.synthetic.settings import SyntheticSettings
 from mpiseis.synthetic.simulate import Simulation, Synthetic
-from mpiseis.timedomain.lsrtm import least_squares_rtm
-from mpiseis.timedomain.plan import lsrtm_plan
-from mpiseis.timedomain.settings import LsrtmSettings
-from mpiseis.timedomain.stepper import load_devito
 
 __all__ = [
     "EpsiSettings", "Geometry", "Grid", "Image", "ImageSettings", "InputError", "Line",
@@ -145,7 +145,7 @@ def image(
     With `estimate`, a given wavelet is the first guess. `fill` is `Primaries.fill`.
     """
     window, short = settings.wavelet_window_s, settings.short_wavelet
-    request = Request(
+    request = SourceRequest(
         "image", settings.multiples, wavelet, estimate, fill, settings.start, window, short
     )
     scene, startup, budget = _set_up(
@@ -172,7 +172,7 @@ def rtm(
     monitor: Monitor = _SILENT,
 ) -> Image:
     """Migrate all the data once. Without a wavelet, it uses the one that `image` starts from."""
-    request = Request("rtm", settings.multiples is not False, wavelet, None, fill)
+    request = SourceRequest("rtm", settings.multiples is not False, wavelet, None, fill)
     scene, startup, _ = _set_up(
         line, medium, settings.band_hz, request, water_depth_m, solver, comm, monitor
     )
@@ -196,7 +196,7 @@ def lsrtm(
 ) -> Image:
     """As `image`, but by time stepping and linearized Bregman."""
     load_devito()
-    request = Request(
+    request = SourceRequest(
         "lsrtm", settings.multiples, wavelet, estimate, fill, window=settings.wavelet_window_s
     )
     scene, startup, _ = _set_up(
@@ -211,7 +211,7 @@ def _set_up(
     line: Line,
     medium: Medium,
     band: tuple[float, float] | None,
-    request: Request,
+    request: SourceRequest,
     water_depth_m: float | None,
     solver: SolverSettings,
     comm: Comm,

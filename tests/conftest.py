@@ -1,6 +1,6 @@
 import pytest
 
-from mpiseis import runtime
+from mpiseis.common import runtime
 
 runtime.one_blas_thread()
 

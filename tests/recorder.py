@@ -1,4 +1,4 @@
-from mpiseis.monitor import Monitor
+from mpiseis.progress.monitor import Monitor
 
 
 class Recorder(Monitor):

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr
 from pathlib import Path
 
-from mpiseis import runtime
-from mpiseis.errors import BAD_INPUT
-from mpiseis.signals import StopSignals
+from mpiseis.common import runtime
+from mpiseis.common.errors import BAD_INPUT
+from mpiseis.common.signals import StopSignals
 from mpiseis.version import VERSION
 
 COMMANDS = {

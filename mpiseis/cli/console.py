@@ -7,7 +7,7 @@ from typing import TextIO
 
 from tqdm import tqdm
 
-from mpiseis.monitor import Monitor
+from mpiseis.progress.monitor import Monitor
 
 LOG_INTERVAL_S = 5.0
 BAR = "{desc} {bar:30} {n}/{total}{postfix}, {remaining} left"

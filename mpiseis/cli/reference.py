@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from mpiseis.job import tables
+from mpiseis.cli.job import tables
 
 EXAMPLES = {"data.path": "upgoing.sgy", "model.velocity": "background.npy", "model.spacing_m": 5.0}
 PREAMBLE = """\

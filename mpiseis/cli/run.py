@@ -8,17 +8,24 @@ from importlib import import_module
 
 from mpi4py import MPI
 
-from mpiseis import runtime
 from mpiseis.cli.console import Console
 from mpiseis.cli.doctor import doctor
+from mpiseis.cli.job import read_job
 from mpiseis.cli.reference import commented_job
 from mpiseis.cli.slurm import batch_script
-from mpiseis.errors import BAD_INPUT, FAILED, STOPPED, InputError, Interrupted, NumericalError
+from mpiseis.common import runtime
+from mpiseis.common.errors import (
+    BAD_INPUT,
+    FAILED,
+    STOPPED,
+    InputError,
+    Interrupted,
+    NumericalError,
+)
+from mpiseis.common.signals import StopSignals
 from mpiseis.io.info import describe
-from mpiseis.job import read_job
 from mpiseis.parallel import Comm, on_root
 from mpiseis.parallel.failure import fail
-from mpiseis.signals import StopSignals
 from mpiseis.workflows.session import Session
 
 

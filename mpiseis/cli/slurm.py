@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
 
-from mpiseis.errors import STOPPED, InputError
-from mpiseis.job import read_job
-from mpiseis.monitor import Monitor
+from mpiseis.cli.job import read_job
+from mpiseis.common.errors import STOPPED, InputError
+from mpiseis.common.signals import StopSignals
 from mpiseis.parallel import Comm
-from mpiseis.plan import Plan
-from mpiseis.signals import StopSignals
+from mpiseis.progress.monitor import Monitor
+from mpiseis.progress.plan import Plan
 from mpiseis.workflows.session import DryRun, Session
 
 TARGET_SECONDS = 600  # a job that is shorter than this gains less from ranks than it loses queueing

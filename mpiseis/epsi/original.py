@@ -9,8 +9,8 @@ from mpiseis.epsi.series import Linearized, downgoing
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import Setup
 from mpiseis.epsi.start import seabed_arrivals
-from mpiseis.monitor import Monitor, State
 from mpiseis.optim.problem import HISTORY, recorded
+from mpiseis.progress.monitor import Monitor, State
 from mpiseis.survey import Array
 
 OPENING_ITERATIONS = 30  # over which the window grows from the seabed to the whole record

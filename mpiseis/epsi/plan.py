@@ -4,7 +4,7 @@ import numpy as np
 
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import padded_axis
-from mpiseis.plan import PROGRAM_BYTES, Plan, shared
+from mpiseis.progress.plan import PROGRAM_BYTES, Plan, shared
 from mpiseis.survey import Geometry, TimeAxis
 from mpiseis.transforms.fourier import padded_length
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpiseis.common.errors import InputError
 from mpiseis.epsi.layout import regularly_undersampled, unfit
 from mpiseis.epsi.original import original_epsi
 from mpiseis.epsi.plan import epsi_plan
@@ -12,10 +13,9 @@ from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import Setup
 from mpiseis.epsi.srme import srme
 from mpiseis.epsi.timing import Timing
-from mpiseis.errors import InputError
 from mpiseis.measure.spectrum import warn_of_aliasing
-from mpiseis.monitor import Monitor
 from mpiseis.parallel import Comm
+from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Geometry, Line, Wavelet
 
 

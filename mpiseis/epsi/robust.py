@@ -11,8 +11,8 @@ from mpiseis.epsi.series import Linearized, downgoing, scattered
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import Setup
 from mpiseis.epsi.start import first_wavelet
-from mpiseis.monitor import Monitor, State
 from mpiseis.optim.spgl1 import Iterate, Rule, advance
+from mpiseis.progress.monitor import Monitor, State
 from mpiseis.survey import Array
 
 ASYMPTOTE = 1e-4  # of the Pareto curve's first slope

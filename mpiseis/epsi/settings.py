@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from mpiseis.settings import Band, Interval, Settings
+from mpiseis.common.settings import Band, Interval, Settings
 from mpiseis.survey import Geometry
 
 

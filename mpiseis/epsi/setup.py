@@ -13,8 +13,8 @@ from mpiseis.parallel import Comm
 from mpiseis.survey import Array, Line, TimeAxis, Wavelet
 from mpiseis.transforms.fourier import BandTransform
 
-WHITENING = 0.7  # the power of the spectrum that is divided out to speed convergence
-WATER_LEVEL = 0.1  # of the peak: the spectrum is not lifted from below this
+WHITENING_POWER = 0.7  # the power of the spectrum that is divided out to speed convergence
+WHITENING_FLOOR = 0.1  # of the peak: the spectrum is not lifted from below this
 DELAY_REACH = 0.25  # of the seabed time: how far the moveout's delay may be out
 
 
@@ -47,7 +47,7 @@ class Setup:
             np.sqrt(np.mean(spectrum.amplitude**2) / (self.time.interval * line.time.duration))
         )
         self.upgoing = self.fourier.to_frequency(self.padded())
-        self._whitening = spectrum.whitening(self.fourier.hz, WHITENING, WATER_LEVEL)
+        self._whitening = spectrum.whitening(self.fourier.hz, WHITENING_POWER, WHITENING_FLOOR)
         self.whitening = self._whitening[self.fourier.own, None, None].astype("f4")
         self.observed = self.record(self.whitening * self.upgoing)
         noise, whole = (

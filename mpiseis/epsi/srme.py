@@ -6,14 +6,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mpiseis.epsi.robust import Estimate
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import Setup
-from mpiseis.monitor import Monitor
 from mpiseis.optim.problem import HISTORY, recorded
 from mpiseis.optim.short_filter import fit_short
+from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Wavelet
 
-WINDOW_PERIODS, WINDOW_TRACES = 12, 48  # long enough that a filter cannot match the primaries too
+PATCH_PERIODS, PATCH_TRACES = 12, 48  # long enough that a filter cannot match the primaries too
 FILTER_PERIODS = 0.25  # to either side
-DAMPING = 0.1  # of a window's energy: pulls its filter toward the global one
+FILTER_PULL = 0.1  # of a window's energy: pulls its filter toward the global one
 
 
 def srme(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> tuple[Estimate, Array]:
@@ -45,7 +45,7 @@ def srme(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> tuple[Estima
     period = 1 / (setup.dominant_hz * setup.time.interval)
     for gather, model in zip(data, multiples, strict=True):
         model[:] = matched_in_windows(
-            gather, model, round(WINDOW_PERIODS * period), max(round(FILTER_PERIODS * period), 1)
+            gather, model, round(PATCH_PERIODS * period), max(round(FILTER_PERIODS * period), 1)
         )
     return Estimate(green, None, source, history, "last round"), multiples
 
@@ -64,7 +64,7 @@ def matched_in_windows(data: Array, model: Array, length: int, reach: int) -> Ar
     """A (receiver, time) model shaped to the data by a least-squares filter in each window."""
     shifted = sliding_window_view(np.pad(model, ((0, 0), (reach, reach))), 2 * reach + 1, axis=1)
     result, size = model.astype(float), 2 * reach + 1
-    for across in _tapers(data.shape[0], WINDOW_TRACES):
+    for across in _tapers(data.shape[0], PATCH_TRACES):
         for along in _tapers(data.shape[1], length):
             inside = np.ix_(across > 0, along > 0)
             weights = np.outer(across, along)[inside]
@@ -72,7 +72,7 @@ def matched_in_windows(data: Array, model: Array, length: int, reach: int) -> Ar
             weighted = basis.T * weights.ravel()
             normal = weighted @ basis
             if energy := np.trace(normal):
-                damped = normal + DAMPING * energy / size * np.eye(size)
+                damped = normal + FILTER_PULL * energy / size * np.eye(size)
                 change = np.linalg.solve(damped, weighted @ (data - model)[inside].ravel())
                 result[inside] += weights * (basis @ change).reshape(weights.shape)
     return result

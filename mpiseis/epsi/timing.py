@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mpiseis.common.errors import InputError
 from mpiseis.epsi.settings import EpsiSettings
-from mpiseis.errors import InputError
 from mpiseis.measure.seabed import (
     Picks,
     delay_from_moveout,

@@ -12,7 +12,7 @@ from mpiseis.survey import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Stations:
+class Points:
     """Points at one depth on a mesh, as weights down (rows,) and across (nx, stations).
 
     The same weights inject a source and read a field, which makes the two adjoint.
@@ -22,12 +22,12 @@ class Stations:
     across: Array
 
     @classmethod
-    def monopoles(cls, mesh: Mesh, x: Array, z: float = 0.0) -> "Stations":
+    def monopoles(cls, mesh: Mesh, x: Array, z: float = 0.0) -> "Points":
         """Hydrophones, or the point sources δ(x − xs)·δ(z − zs)."""
         return cls(mesh.down(z), mesh.across(x))
 
     @classmethod
-    def dipoles(cls, mesh: Mesh, x: Array) -> "Stations":
+    def dipoles(cls, mesh: Mesh, x: Array) -> "Points":
         """The sources 2·δ(x − xs)·∂δ(z − zs)/∂zs, which radiate δ(x − xs) down from z = 0."""
         strength = 1 if mesh.free_surface else 2  # there the weights include the mirror image
         return cls(strength * mesh.down(0.0, dipole=True), mesh.across(x))
@@ -76,7 +76,7 @@ class Wave:
         self.shape, self._area = mesh.grid.shape, mesh.spacing**2
         self._factor = solver.factorize(assemble(mesh, omega))
 
-    def radiate(self, *sources: tuple[Stations, Array], wanted_rows: int | None = None) -> Array:
+    def radiate(self, *sources: tuple[Points, Array], wanted_rows: int | None = None) -> Array:
         """The field of the sum of some stations' (stations, columns) amplitudes."""
         field = new_field(self.shape, sources[0][1].shape[1])
         for stations, amplitudes in sources:
@@ -86,7 +86,7 @@ class Wave:
         return field
 
     def born(
-        self, potential: Array, background: Array, receivers: Stations, work: Workspace
+        self, potential: Array, background: Array, receivers: Points, work: Workspace
     ) -> Array:
         """The scattered field at the receivers, as (receivers, padded columns)."""
         field = work.like(background)
@@ -96,7 +96,7 @@ class Wave:
         return receivers.read(field)
 
     def born_adjoint(
-        self, data: Array, backgrounds: list[Array], receivers: Stations, work: Workspace
+        self, data: Array, backgrounds: list[Array], receivers: Points, work: Workspace
     ) -> list[Array]:
         """The adjoint of `born` for each background, from one solve.
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from mpiseis.settings import Settings
+from mpiseis.common.settings import Settings
 
 
 class SolverSettings(Settings):

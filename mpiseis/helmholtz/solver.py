@@ -4,13 +4,13 @@ from typing import Protocol
 
 import numpy as np
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.helmholtz.condensed import TILE_NODES, CondensedFactor, Tiling
 from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.helmholtz.sparse import Backend, Pattern, Petsc, SuperLU, petsc_shortfall
 from mpiseis.helmholtz.stencil import apply, couplings
 from mpiseis.kernels import COLUMN_MULTIPLE, aligned_zeros
-from mpiseis.monitor import Monitor
+from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array
 
 # Rounding leaves a relative residual, and an error, near 1e-6 at the damped frequencies that we

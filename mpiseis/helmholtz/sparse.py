@@ -11,7 +11,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 from mpi4py import MPI
 
-from mpiseis.errors import InputError, NumericalError
+from mpiseis.common.errors import InputError, NumericalError
 from mpiseis.survey import Array
 
 

@@ -1,1 +1,1 @@
-"""Least-squares imaging with multiples and an unknown wavelet, in the frequency domain."""
+"""Imaging with multiples: two engines, what they share, and how a run gets its first wavelet."""

@@ -7,10 +7,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io.content import filled_size, first_bytes, open_hdf5
 from mpiseis.io.headers import FOOT
-from mpiseis.io.layout import TEXT_BYTES, Layout, UnknownFormat, detect
+from mpiseis.io.layout import TEXT_BYTES, CutSU, Layout, UnknownFormat, detect
 from mpiseis.io.records import decode, field, pieces, read_records
 from mpiseis.io.settings import ModelSettings
 from mpiseis.survey import Array
@@ -55,10 +55,8 @@ def read_array(path: Path, quantity: str, settings: ModelSettings) -> Stored:
         return _raw(path, shape, settings)
     try:
         return _traces(detect(path))
-    except InputError as error:
+    except (UnknownFormat, CutSU):
         # Layers of one value can pass for a cut SU file, so only SEG-Y's own refusal is certain.
-        if not isinstance(error, UnknownFormat) and "as SU" not in str(error):
-            raise
         raw = f"{shape[0]} × {shape[1]} raw floats take {4 * shape[0] * shape[1]}" if shape else ""
         raise InputError(
             f"{path} is not a whole .npy, HDF5, RSF, SEG-Y or SU file. It has {size} bytes"

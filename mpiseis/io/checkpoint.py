@@ -8,11 +8,11 @@ from typing import Any
 
 import h5py
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io.atomic import replacing_on_root
 from mpiseis.io.result import FORMAT_VERSION, Distributed, own_rows, write_hdf5
-from mpiseis.monitor import Monitor, State
 from mpiseis.parallel import Comm, on_root
+from mpiseis.progress.monitor import Monitor, State
 
 
 class Checkpoints:

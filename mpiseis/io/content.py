@@ -4,7 +4,7 @@ from pathlib import Path
 
 import h5py
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 
 ARCHIVES = {b"\x1f\x8b\x08": "gzip", b"PK\x03\x04": "zip", b"\xfd7zXZ\x00": "xz", b"BZh91": "bzip2"}
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from segyio import TraceField
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io import records as stored
 from mpiseis.io.layout import Layout
 from mpiseis.io.settings import DataSettings
@@ -17,7 +17,7 @@ FOOT = 0.3048  # m
 # Trace identification codes of SEG-Y revision 1. Many programs leave the code at 0.
 PRESSURE = (-1, 0, 1, 11)
 VERTICAL = (-1, 0, 1, 12, 15)
-DEAD = (2, 3)
+DEAD_CODES = (2, 3)
 SPREAD_POINTS = 10_000  # receivers of one shot that are plenty to show its shape
 ANGULAR_UNITS = (2, 3, 4)  # seconds of arc, degrees, and degrees-minutes-seconds
 
@@ -72,7 +72,7 @@ class TraceFile:
             for byte in (keys.source_depth_byte, keys.receiver_depth_byte)
         )
         code = self.short(records, TraceField.TraceIdentificationCode)
-        dead = np.isin(code, DEAD)
+        dead = np.isin(code, DEAD_CODES)
         # Blank padding must not put a station at x = 0, where a trace with samples may well be.
         unplaced = np.flatnonzero(~counts.any(axis=1) & np.isin(code, self.codes))
         dead[unplaced] = ~records["data"][unplaced].any(axis=1)

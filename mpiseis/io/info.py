@@ -6,7 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io.arrays import datasets, is_array_file, read_array, stated_grid
 from mpiseis.io.content import filled_size, open_hdf5
 from mpiseis.io.headers import Census, TraceFile, take_census, time_axis

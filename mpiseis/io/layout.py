@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from segyio import BinField, TraceField
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io.content import filled_size, first_bytes
 
 TEXT_BYTES = 3200
@@ -31,6 +31,10 @@ FEET = 2  # the binary header's code for the measurement system
 
 class UnknownFormat(InputError):
     """The file is neither SEG-Y nor SU, as opposed to being a damaged one."""
+
+
+class CutSU(InputError):
+    """The file starts like SU, which has no file header to confirm it, and ends too soon."""
 
 
 @dataclass(frozen=True)
@@ -189,7 +193,7 @@ def _cut(layout: Layout, size: int) -> InputError:
     if size == layout.start:
         return InputError(f"{layout.path} has SEG-Y headers but no traces. Export it again.")
     stride, count = layout.record.itemsize, max(layout.count, 0)
-    return InputError(
+    return (InputError if layout.segy else CutSU)(
         f"{layout.path} is truncated, or its headers claim more than it holds: as {layout} with "
         f"{layout.samples} samples a trace, trace {count + 1} would end at byte "
         f"{layout.start + (count + 1) * stride}, and the file has {size}. "

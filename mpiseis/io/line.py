@@ -1,21 +1,17 @@
 """A shot line as a (shot, receiver, time) cube with a mask, of which each rank reads its shots."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io.records import finite_samples, read_records
 from mpiseis.io.scan import Scan, open_traces, scan_line
 from mpiseis.io.settings import DataSettings
-from mpiseis.monitor import Monitor
-from mpiseis.parallel import Comm, block, on_root
+from mpiseis.parallel import Comm, block, on_each, on_root
 from mpiseis.parallel.memory import node_limit
+from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Geometry, Line, TimeAxis
-
-T = TypeVar("T")
 
 MAX_PAIRS = 10**8  # (shot, receiver) pairs; every rank holds their map, of 400 MB at this size
 
@@ -91,18 +87,6 @@ def read_line(settings: DataSettings, comm: Comm, monitor: Monitor) -> Line:
     if blank := int(index.geometry.recorded.sum() - line.geometry.recorded.sum()):
         monitor.note(f"{blank} traces are all zero, and count as dead")
     return line
-
-
-def on_each(action: Callable[[], T], comm: Comm) -> T:
-    """Run an action on every rank, and raise the first rank's failure on all of them."""
-    failure = None
-    try:
-        result = action()
-    except (InputError, OSError) as error:
-        failure = error
-    for first in filter(None, comm.allgather(failure)):
-        raise first
-    return result
 
 
 def check_memory(share: int, scan: Scan) -> None:

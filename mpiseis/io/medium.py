@@ -4,17 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io.arrays import Stored, read_array
 from mpiseis.io.headers import FOOT
 from mpiseis.io.settings import ModelSettings
-from mpiseis.monitor import Monitor
-from mpiseis.survey import Array, Geometry, Grid, Medium
+from mpiseis.progress.monitor import Monitor
+from mpiseis.survey import SEA_WATER, Array, Geometry, Grid, Medium
 
 TO_SI = {"m/s": 1.0, "km/s": 1000.0, "ft/s": FOOT, "kg/m3": 1.0, "g/cm3": 1000.0}
 # From air to the upper mantle, and from less than oil to more than any ore.
 POSSIBLE = {"velocity": (300.0, 9000.0, "m/s"), "density": (500.0, 8000.0, "kg/m3")}
-SEA_WATER = (1400.0, 1600.0)  # m/s, from fresh and freezing to warm and deep
 LARGEST_IN_KILO_UNITS = 25.0  # above any km/s or g/cm³, and below any m/s or kg/m³
 CLEARLY_FLATTER = 4.0  # how much less the sea surface must vary than the model's side
 EDGE_ROUNDING = 1e-3  # of a cell

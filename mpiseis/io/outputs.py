@@ -11,9 +11,9 @@ from pathlib import Path
 
 from pydantic import Field
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
+from mpiseis.common.settings import JobPath, Settings
 from mpiseis.io.result import command_of
-from mpiseis.settings import JobPath, Settings
 
 RESULT, REPORT = "result.h5", "report.html"
 

@@ -6,7 +6,7 @@ from importlib import import_module
 import numpy as np
 import segyio
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io.layout import IBM, Layout
 from mpiseis.survey import Array
 

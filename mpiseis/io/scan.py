@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io.frame import Frame, fit_frame
 from mpiseis.io.headers import PRESSURE, Census, Headers, TraceFile, take_census, time_axis
 from mpiseis.io.layout import detect
 from mpiseis.io.settings import DataSettings
 from mpiseis.io.stations import Stations, find_stations
-from mpiseis.monitor import Monitor
+from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, TimeAxis
 
 MAX_STATIONS = 100_000  # 600 km of line at 6.25 m
@@ -57,7 +57,7 @@ def scan_line(file: TraceFile, census: Census | None = None) -> Scan:
     """Find the time axis, the line's frame and its stations, in two passes over the headers."""
     census = census or take_census(file)
     frame, floating = fit_frame(file, census)
-    spread = _Spread(frame)
+    spread = _Positions(frame)
     for _, headers in file.scan():
         spread.add(headers)
     warnings = spread.check(file, census)
@@ -86,7 +86,7 @@ def scan_line(file: TraceFile, census: Census | None = None) -> Scan:
     return Scan(file, census, time, frame, sources, receivers, tuple(notes), tuple(warnings))
 
 
-class _Spread:
+class _Positions:
     """The distinct x of sources and receivers, and how far they stray from the line."""
 
     def __init__(self, frame: Frame) -> None:

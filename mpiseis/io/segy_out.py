@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 from segyio import BinField, TraceField
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io.atomic import replacing
 from mpiseis.io.headers import TraceFile
 from mpiseis.io.layout import FEET, FILE_HEADER_BYTES, IEEE, TRACE_HEADER_BYTES, trace_record

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from mpiseis.settings import JobPath, Settings
+from mpiseis.common.settings import JobPath, Settings
 
 # The last bytes of a 240-byte trace header at which a field of four and of two bytes can start.
 LongByte = Annotated[int, Field(ge=1, le=237)]

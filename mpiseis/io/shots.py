@@ -5,16 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from mpiseis.errors import InputError
-from mpiseis.gather import Shot, Shots
+from mpiseis.common.errors import InputError
 from mpiseis.io.headers import PRESSURE, VERTICAL
-from mpiseis.io.line import check_memory, on_each
+from mpiseis.io.line import check_memory
 from mpiseis.io.records import finite_samples, read_records
 from mpiseis.io.scan import Scan, open_traces, scan_line
 from mpiseis.io.settings import DataSettings
-from mpiseis.monitor import Monitor
-from mpiseis.parallel import Comm, blocks, on_root, total
+from mpiseis.parallel import Comm, blocks, on_each, on_root, total
+from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array
+from mpiseis.survey.shots import Shot, Shots
 
 SAME_SENSOR = 0.1  # m between a hydrophone and the geophone that goes with it
 

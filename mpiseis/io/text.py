@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io.content import first_bytes
 
 MAX_TEXT_BYTES = 2**24  # far above any job or wavelet, so that a data file is refused unread

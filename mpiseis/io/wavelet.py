@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io.atomic import replacing
 from mpiseis.io.content import filled_size, open_hdf5
 from mpiseis.io.text import read_text

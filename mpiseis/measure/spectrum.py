@@ -7,9 +7,9 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from mpiseis.errors import InputError
-from mpiseis.monitor import Monitor
+from mpiseis.common.errors import InputError
 from mpiseis.parallel import Comm, total
+from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line, TimeAxis
 
 SIGNAL_LEVEL = 0.05  # of the peak amplitude (−26 dB): where the band ends

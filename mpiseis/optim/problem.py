@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mpiseis.errors import NumericalError
+from mpiseis.common.errors import NumericalError
 from mpiseis.survey import Array
 
 # A row of a solver's history, one per iteration.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.survey import Array, TimeAxis, Wavelet
 
 RIDGE = 1e-3  # of the mean weight: makes the spectrum fade where no frequency constrains it
-BAND_MARGIN = 0.4  # of the highest frequency: room for the spectrum to fade by itself
+FADE_WIDTH = 0.4  # of the highest frequency: room for the spectrum to fade by itself
 
 
 def window_times(window: tuple[float, float], time: TimeAxis, key: str) -> Array:
@@ -36,7 +36,7 @@ def fit_short(
         return Wavelet(times, np.zeros(len(times)))
     interval = times[1] - times[0]
     above = np.arange(hz.real.max(), 0.5 / interval, 0.5 / (len(times) * interval))
-    firmness = np.minimum((above / hz.real.max() - 1) / BAND_MARGIN, 1) ** 2
+    firmness = np.minimum((above / hz.real.max() - 1) / FADE_WIDTH, 1) ** 2
     weights = np.append(denominator, firmness * denominator.mean())
     basis = np.exp(-2j * np.pi * np.outer(np.append(hz, above), times)) * interval
     normal = (basis.conj().T @ (weights[:, None] * basis)).real

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from mpi4py import MPI
 
+from mpiseis.common.errors import InputError
 from mpiseis.survey import Array
 
 Comm: TypeAlias = MPI.Intracomm
@@ -49,4 +50,16 @@ def on_root(action: Callable[[], T], comm: Comm) -> T:
     result, failure = comm.bcast(outcome)
     if failure is not None:
         raise failure
+    return result
+
+
+def on_each(action: Callable[[], T], comm: Comm) -> T:
+    """Run an action on every rank, and raise the first rank's failure on all of them."""
+    failure = None
+    try:
+        result = action()
+    except (InputError, OSError) as error:
+        failure = error
+    for first in filter(None, comm.allgather(failure)):
+        raise first
     return result

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpiseis.errors import InputError
-from mpiseis.gather import Shot
+from mpiseis.common.errors import InputError
 from mpiseis.parallel import Comm, block, blocks
 from mpiseis.prepare.exchange import deliver, owners
 from mpiseis.survey import Array
+from mpiseis.survey.shots import Shot
 
-MAX_STATIONS = 10_000  # their square is the most (shot, receiver) pairs that can be read back
+MAX_BINS = 10_000  # their square is the most (shot, receiver) pairs that can be read back
 ON_STATION = 0.02  # of the spacing; at spatial Nyquist, such a shift is 6% of the amplitude
 GROUP_STEP = 0.125  # m; nominal group intervals (3.125, 6.25, 12.5, 15) are multiples of it
 UNEVEN = 2.5  # the ratio of shot intervals beyond which a cubic overshoots
@@ -64,10 +64,10 @@ def make_bins(source_x: Array, extent: tuple[float, float], spacing: float, max_
     anchor = source_x[0] + (abs(phase) > 0.5) * np.angle(phase) * spacing / (2 * np.pi)
     anchor = round(anchor, 3)  # to the millimetre that headers can hold
     first, last = (round((end - anchor) / spacing) for end in extent)
-    if not 2 <= last - first + 1 <= MAX_STATIONS:
+    if not 2 <= last - first + 1 <= MAX_BINS:
         raise InputError(
             f"A spacing of {spacing:g} m gives {last - first + 1} stations from x = {extent[0]:g} "
-            f"to {extent[1]:g} m, and there must be 2 to {MAX_STATIONS}. Set prepare.spacing_m, or "
+            f"to {extent[1]:g} m, and there must be 2 to {MAX_BINS}. Set prepare.spacing_m, or "
             "split the line."
         )
     stations = np.round(anchor + spacing * np.arange(first, last + 1), 6)

@@ -17,18 +17,17 @@ from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 from scipy.optimize import minimize_scalar
 from scipy.special import j0, y0
 
-from mpiseis.gather import Shot
 from mpiseis.prepare.filters import frequencies, padded_length, to_spectra, to_traces
 from mpiseis.prepare.planewaves import NOISE_RATIOS, wave_matrix
-from mpiseis.survey import WATER_VELOCITY, Array, TimeAxis
+from mpiseis.survey import SEA_WATER, WATER_VELOCITY, Array, TimeAxis
+from mpiseis.survey.shots import Shot
 
 FITTED_TRACES = 32  # the nearest of a shot, where the direct wave is strongest
-NEIGHBOURS = 8  # on each side of a trace: more than the near field reaches
+SIDE_TRACES = 8  # on each side of a trace: more than the near field reaches
 PERIODS = 2.0  # of the signature on each side of its peak; a Ricker wavelet needs 1.5
 SIGNIFICANT = 9.0  # the signature's power over its variance: three standard deviations
 BANDWIDTH = 5.0  # dominant frequencies; a flat spectrum ends at 2, and a Ricker wavelet at 3
 MODEL_ERROR = 0.03  # of the direct wave: what a depth that is 3% off leaves of it
-SEA_WATER = (1400.0, 1600.0)  # m/s, from fresh and freezing to warm and deep
 NEAREST = 0.5  # m; the least distance and depth, since the field is singular or zero at 0
 
 
@@ -155,7 +154,7 @@ def subtract_direct(wave: DirectWave, shot: Shot) -> Array:
     rest = shot.traces - gain * model
     # Beside the source, even a small error in the model outweighs the reflections. These are much
     # the same on neighbouring traces, which gives the Wiener weight of what is left.
-    signal = median_filter(wave.energy(rest), (2 * NEIGHBOURS + 1, 1), mode="mirror") + floor
+    signal = median_filter(wave.energy(rest), (2 * SIDE_TRACES + 1, 1), mode="mirror") + floor
     return (rest * signal / (signal + (gain * MODEL_ERROR) ** 2 * strength)).astype(np.float32)
 
 

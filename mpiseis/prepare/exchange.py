@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from mpi4py import MPI
 
-from mpiseis.gather import Shot
 from mpiseis.parallel import Comm, block, blocks
 from mpiseis.survey import Array
+from mpiseis.survey.shots import Shot
 
 
 def owners(count: int, comm: Comm) -> Array:
@@ -26,7 +26,7 @@ def deliver(
     received = [(rank, np.empty(shape, np.float32)) for rank, shape in incoming]
     requests = [comm.Irecv(array, int(rank)) for rank, array in received]
     requests += [comm.Isend(array, int(rank)) for rank, array in sent]
-    MPI.Request.Waitall(requests)
+    MPI.Wanted.Waitall(requests)
     return [array for _, array in received]
 
 

@@ -1,6 +1,6 @@
 """What `prepare` will cost."""
 
-from mpiseis.plan import PROGRAM_BYTES, Plan, shared
+from mpiseis.progress.plan import PROGRAM_BYTES, Plan, shared
 
 # As measured: copies of a rank's input and of its output alive at the peak, and work for each
 # sample of output.

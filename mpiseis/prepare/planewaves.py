@@ -19,9 +19,9 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
-from mpiseis.gather import Shot
 from mpiseis.prepare.filters import frequencies, to_spectra, to_traces
 from mpiseis.survey import Array, TimeAxis
+from mpiseis.survey.shots import Shot
 
 APERTURES = 1.5  # the period in x of the plane waves, so that the spread's ends stay unrelated
 EXTRA_WAVES = 8  # for low frequencies, at which the spread is shorter than a wavelength
@@ -30,11 +30,11 @@ PROBES = 48  # frequencies at which the noise is measured; it varies slowly betw
 UNALIASED = 0.85  # of c/2Δx: up to here, some wavenumbers hold nothing but noise
 QUIET = 1e-4  # of a trace's energy: what may come before its first arrival
 RAMP_SAMPLES = 2
-SHOTS_AT_ONCE = 64  # whose spectra are held together, where they share their geometry
+FITTED_TOGETHER = 64  # whose spectra are held together, where they share their geometry
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class Wanted:
     """A shot, and the x at which its field is wanted."""
 
     shot: Shot
@@ -54,15 +54,15 @@ class PlaneWaves:
     ghosted: bool
     noise: Array
 
-    def fields(self, requests: list[Request], kinds: tuple[str, ...]) -> list[Array]:
+    def fields(self, requests: list[Wanted], kinds: tuple[str, ...]) -> list[Array]:
         """For each request, (kind, x, time). The kinds are those of `_factors`."""
         groups = defaultdict(list)
         for number, request in enumerate(requests):
             groups[_geometry(request, kinds)].append(number)
         results: dict[int, Array] = {}
         for numbers in groups.values():
-            for first in range(0, len(numbers), SHOTS_AT_ONCE):
-                some = numbers[first : first + SHOTS_AT_ONCE]
+            for first in range(0, len(numbers), FITTED_TOGETHER):
+                some = numbers[first : first + FITTED_TOGETHER]
                 fitted = self._fit([requests[number] for number in some], kinds)
                 results.update(zip(some, fitted, strict=True))
         return [results[number] for number in range(len(requests))]
@@ -126,7 +126,7 @@ class PlaneWaves:
         )
         return wave_matrix(shot, k, shot.receiver_x, shot.receiver_depth, kinds)
 
-    def _fit(self, requests: list[Request], kinds: tuple[str, ...]) -> Array:
+    def _fit(self, requests: list[Wanted], kinds: tuple[str, ...]) -> Array:
         shot, x = requests[0].shot, requests[0].x
         data = np.stack([self._data(request.shot).T for request in requests], axis=-1)
         data = np.ascontiguousarray(data, np.complex64).view(np.float32)
@@ -144,7 +144,7 @@ class PlaneWaves:
             fields *= self._causal(request)
         return traces
 
-    def _causal(self, request: Request) -> Array:
+    def _causal(self, request: Wanted) -> Array:
         """As (x, time), 0 until the traces around x begin and 1 from then on.
 
         The ends of a spread leave grazing waves that run ahead of the first arrival.
@@ -164,7 +164,7 @@ def vertical_gain(waves: PlaneWaves, shots: list[Shot]) -> tuple[float, float]:
     It is the regression on the velocity that the pressure alone predicts; the second number is
     their correlation.
     """
-    requests = [Request(replace(shot, vertical=None), shot.receiver_x) for shot in shots]
+    requests = [Wanted(replace(shot, vertical=None), shot.receiver_x) for shot in shots]
     predicted = np.vstack([fields[0] for fields in waves.fields(requests, ("vertical",))])
     recorded = np.vstack([shot.vertical for shot in shots if shot.vertical is not None])
     predicted, recorded = predicted.astype(float), recorded.astype(float)
@@ -172,7 +172,7 @@ def vertical_gain(waves: PlaneWaves, shots: list[Shot]) -> tuple[float, float]:
     return float(power / product), float(abs(product) / np.sqrt(power) / np.linalg.norm(recorded))
 
 
-def _geometry(request: Request, kinds: tuple[str, ...]) -> tuple[bytes, ...]:
+def _geometry(request: Wanted, kinds: tuple[str, ...]) -> tuple[bytes, ...]:
     """What a fit depends on, to a centimetre. It is the same all along a steady streamer."""
     shot = request.shot
     first, source = shot.receiver_x[0], shot.source_depth * ("reciprocal" in kinds)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from mpiseis.settings import Band, JobPath, Settings
+from mpiseis.common.settings import Band, JobPath, Settings
 
 
 class PrepareSettings(Settings):

@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpiseis.errors import InputError
-from mpiseis.gather import Shot, Shots
-from mpiseis.monitor import Monitor
+from mpiseis.common.errors import InputError
 from mpiseis.parallel import Comm
 from mpiseis.prepare import filters
 from mpiseis.prepare.direct import (
-    NEIGHBOURS,
+    SIDE_TRACES,
     DirectWave,
     fit_direct,
     is_doubtful,
@@ -21,13 +19,15 @@ from mpiseis.prepare.direct import (
 )
 from mpiseis.prepare.exchange import share
 from mpiseis.prepare.settings import PrepareSettings
+from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import WATER_VELOCITY, Array, TimeAxis
+from mpiseis.survey.shots import Shot, Shots
 
 SAMPLE_SHOTS = 5  # from which the signature and the noise are found
 DEEPEST_TOW = 100.0  # m; deeper sensors lie on the seabed, or the headers mean something else
 
 
-class Stage(NamedTuple):
+class Picture(NamedTuple):
     """One shot's (receiver, time) `gather` after a step."""
 
     title: str
@@ -37,7 +37,7 @@ class Stage(NamedTuple):
 
 
 @dataclass
-class Survey:
+class Workbench:
     """This rank's shots on their way through the steps, and the pictures taken so far.
 
     `sampled` numbers the shots that all ranks learn from, so that ranks do not change the result.
@@ -50,10 +50,10 @@ class Survey:
     sampled: Array
     velocity: float = WATER_VELOCITY
     fired_s: float = 0.0
-    stages: list[Stage] = field(default_factory=list)
+    stages: list[Picture] = field(default_factory=list)
 
     @classmethod
-    def of(cls, shots: Shots, comm: Comm) -> "Survey":
+    def of(cls, shots: Shots, comm: Comm) -> "Workbench":
         sizes = np.concatenate(comm.allgather([len(shot.traces) for shot in shots.own]))
         sampled = spread_out(sizes)
         return cls(list(shots.own), shots.time, comm, len(sizes), sampled)
@@ -68,7 +68,7 @@ class Survey:
 
     def picture(self, title: str) -> None:
         shot = self.shown()
-        self.stages.append(Stage(title, shot.receiver_x, self.time, shot.traces))
+        self.stages.append(Picture(title, shot.receiver_x, self.time, shot.traces))
 
     def update(self, change: Callable[[Shot], Shot]) -> None:
         for number, shot in enumerate(self.own):
@@ -93,20 +93,20 @@ def spread_out(sizes: Array) -> Array:
 
 def dominant_period(shots: list[Shot], time: TimeAxis) -> float:
     """One over the mean frequency of the power that near traces have above their noise floor."""
-    near = np.vstack([nearest(shot, NEIGHBOURS).traces for shot in shots]).astype(float)
+    near = np.vstack([nearest(shot, SIDE_TRACES).traces for shot in shots]).astype(float)
     power = np.mean(np.abs(filters.to_spectra(near, time)) ** 2, axis=0)[1:]
     excess = np.maximum(power - np.median(power), 0) + 1e-12 * power + 1e-300
     return float(1 / np.average(filters.frequencies(time)[1:], weights=excess))
 
 
-def set_depths(survey: Survey, settings: PrepareSettings, monitor: Monitor) -> bool:
+def set_depths(bench: Workbench, settings: PrepareSettings, monitor: Monitor) -> bool:
     """Apply the job's depths, fill those the headers leave out, and say if receivers have any."""
     known = [
         (shot.source_depth, np.median(depths) if len(depths) else 0.0)
-        for shot in survey.own
+        for shot in bench.own
         for depths in [shot.receiver_depth[shot.receiver_depth > 0]]
     ]
-    table = np.array([row for part in survey.comm.allgather(known) for row in part])
+    table = np.array([row for part in bench.comm.allgather(known) for row in part])
     source, receiver = (float(np.median(z[z > 0])) if z.any() else 0.0 for z in table.T)
     source, receiver = settings.source_depth_m or source, settings.receiver_depth_m or receiver
     if not receiver:
@@ -142,21 +142,21 @@ def set_depths(survey: Survey, settings: PrepareSettings, monitor: Monitor) -> b
             receiver_depth=np.where(stated, shot.receiver_depth, receiver),
         )
 
-    survey.update(placed)
+    bench.update(placed)
     return True
 
 
 def remove_direct(
-    survey: Survey, period: float, settings: PrepareSettings, monitor: Monitor
+    bench: Workbench, period: float, settings: PrepareSettings, monitor: Monitor
 ) -> None:
     """Subtract the direct wave from each component, and keep the velocity and time it shows."""
-    sample = survey.sample()
-    blank = DirectWave(survey.time, period, settings.point_source, velocity=survey.velocity)
+    sample = bench.sample()
+    blank = DirectWave(bench.time, period, settings.point_source, velocity=bench.velocity)
     pressure = fit_direct(blank, sample, settings.signature_s, settings.water_velocity_m_s is None)
     if pressure is None:
         monitor.warn("The nearest traces show no direct wave, so none was removed")
         return
-    survey.velocity, survey.fired_s = pressure.velocity, pressure.peak_s
+    bench.velocity, bench.fired_s = pressure.velocity, pressure.peak_s
     monitor.note(
         f"Direct wave: the signature peaks at {pressure.peak_s:.3f} s, and the water's velocity "
         f"is {pressure.velocity:.0f} m/s"
@@ -167,17 +167,17 @@ def remove_direct(
             "the source. In water shallower than about half the nearest offset, that includes the "
             "seabed's reflection: check the picture, and consider prepare.remove_direct = false."
         )
-    survey.update(lambda shot: replace(shot, traces=subtract_direct(pressure, shot)))
+    bench.update(lambda shot: replace(shot, traces=subtract_direct(pressure, shot)))
     if sample[0].vertical is not None:
         blank = replace(blank, vertical=True, velocity=pressure.velocity)
         vertical = fit_direct(blank, list(map(_vertical_of, sample)), settings.signature_s, False)
         if vertical is None:
             monitor.warn("The vertical velocity shows no direct wave, so none was removed from it")
         else:
-            survey.update(
+            bench.update(
                 lambda shot: replace(shot, vertical=subtract_direct(vertical, _vertical_of(shot)))
             )
-    survey.picture("Direct wave removed")
+    bench.picture("Direct wave removed")
 
 
 def _vertical_of(shot: Shot) -> Shot:
@@ -198,25 +198,25 @@ def check_sampling(time: TimeAxis, settings: PrepareSettings) -> None:
 
 
 def apply_filters(
-    survey: Survey, period: float, settings: PrepareSettings, monitor: Monitor
+    bench: Workbench, period: float, settings: PrepareSettings, monitor: Monitor
 ) -> None:
     """The √t correction, the band-pass and resampling, where the job asks for them."""
-    time, band = survey.time, settings.band_hz
+    time, band = bench.time, settings.band_hz
     if settings.point_source:
-        velocity, fired = survey.velocity, survey.fired_s
-        survey.filter(lambda traces: filters.to_line_source(traces, time, velocity, fired))
-        survey.picture("Corrected to a line source")
+        velocity, fired = bench.velocity, bench.fired_s
+        bench.filter(lambda traces: filters.to_line_source(traces, time, velocity, fired))
+        bench.picture("Corrected to a line source")
     if band:
-        survey.filter(lambda traces: filters.band_pass(traces, time, band))
-        survey.picture(f"Band-passed to {band[0]:g}–{band[1]:g} Hz")
+        bench.filter(lambda traces: filters.band_pass(traces, time, band))
+        bench.picture(f"Band-passed to {band[0]:g}–{band[1]:g} Hz")
     if settings.interval_s and settings.interval_s != time.interval:
-        survey.time = filters.resampled_axis(time, settings.interval_s)
-        check_sampling(survey.time, settings)
-        if not band and survey.time.nyquist < min(2 / period, time.nyquist):
+        bench.time = filters.resampled_axis(time, settings.interval_s)
+        check_sampling(bench.time, settings)
+        if not band and bench.time.nyquist < min(2 / period, time.nyquist):
             monitor.warn(
-                f"prepare.interval_s cuts off the signal above {survey.time.nyquist:.0f} Hz, "
+                f"prepare.interval_s cuts off the signal above {bench.time.nyquist:.0f} Hz, "
                 f"and its dominant frequency is {1 / period:.0f} Hz"
             )
-        matrix = filters.resampler(time, survey.time)
-        survey.filter(lambda traces: (matrix @ traces.T).T)
-        survey.picture(f"Resampled to {1000 * settings.interval_s:g} ms")
+        matrix = filters.resampler(time, bench.time)
+        bench.filter(lambda traces: (matrix @ traces.T).T)
+        bench.picture(f"Resampled to {1000 * settings.interval_s:g} ms")

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from mpiseis.migration.result import Image
+from mpiseis.imaging.shared.result import Image
 from mpiseis.report import figures
 from mpiseis.report.page import Section
 from mpiseis.survey import Line

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mpiseis.migration.result import middle_shot
+from mpiseis.imaging.shared.result import middle_shot
 from mpiseis.parallel import Comm, total
 from mpiseis.report import figures
 from mpiseis.report.page import Section

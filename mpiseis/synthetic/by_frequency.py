@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from mpiseis.helmholtz.born import Stations, Wave, Workspace
+from mpiseis.helmholtz.born import Points, Wave, Workspace
 from mpiseis.helmholtz.mesh import Mesh
 from mpiseis.helmholtz.solver import Solver
-from mpiseis.monitor import Monitor
 from mpiseis.parallel import Comm
 from mpiseis.parallel.transpose import split_second
+from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Medium
 from mpiseis.synthetic.acquisition import Acquisition
 
@@ -31,13 +31,13 @@ class Modeller:
         self._spacing, self._solver, self._work = spacing, solver, Workspace()
         self._placed = cache(self._place)
 
-    def _place(self, spacing: float) -> tuple[Mesh, Stations, Stations]:
+    def _place(self, spacing: float) -> tuple[Mesh, Points, Points]:
         a = self._acquisition
         mesh = Mesh.covering(self._medium, spacing, a.free_surface)
-        shots = Stations.dipoles(mesh, a.source_x)
+        shots = Points.dipoles(mesh, a.source_x)
         if a.source_z:
-            shots = Stations(mesh.down(a.source_z) / a.source_z, shots.across)
-        return mesh, shots, Stations(mesh.down(a.receiver_z, a.gradient), mesh.across(a.receiver_x))
+            shots = Points(mesh.down(a.source_z) / a.source_z, shots.across)
+        return mesh, shots, Points(mesh.down(a.receiver_z, a.gradient), mesh.across(a.receiver_x))
 
     def response(
         self, hz: complex, potential: Callable[[Mesh, complex], Array] | None = None

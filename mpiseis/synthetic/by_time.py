@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from mpiseis.imaging.time.engine import Discretisation, compile_in_turn, stacked, unstacked
+from mpiseis.imaging.time.stepper import Stepper
 from mpiseis.parallel import Comm
 from mpiseis.survey import Array
 from mpiseis.synthetic.acquisition import Acquisition
-from mpiseis.timedomain.engine import Discretisation, compile_in_turn, stacked, unstacked
-from mpiseis.timedomain.stepper import Stepper
 
 
 class ShotModeller:

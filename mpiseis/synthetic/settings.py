@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from mpiseis.settings import Interval, Settings
+from mpiseis.common.settings import Interval, Settings
 
 
 class SyntheticSettings(Settings):

@@ -5,7 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.helmholtz.mesh import Ladder, Mesh, mesh_grid
 from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.helmholtz.solver import (
@@ -15,23 +15,23 @@ from mpiseis.helmholtz.solver import (
     factorization_work,
     solve_work,
 )
+from mpiseis.imaging.shared.scattering import Scattering
+from mpiseis.imaging.time.engine import Discretisation
+from mpiseis.imaging.time.stepper import COURANT, DEVITO_BYTES, DEVITO_WORK, STEP_WORK
 from mpiseis.measure.water import water_depth
-from mpiseis.migration.scattering import Scattering
-from mpiseis.monitor import Monitor
 from mpiseis.parallel import Comm, block, largest, total
-from mpiseis.plan import PROGRAM_BYTES, Plan, shared
+from mpiseis.progress.monitor import Monitor
+from mpiseis.progress.plan import PROGRAM_BYTES, Plan, shared
 from mpiseis.survey import Array, Geometry, Line, Medium, TimeAxis, Wavelet
 from mpiseis.synthetic.acquisition import Acquisition, upgoing_matrix, water_only
 from mpiseis.synthetic.by_frequency import SHOTS_AT_ONCE, Modeller, over_frequencies
 from mpiseis.synthetic.by_time import ShotModeller
 from mpiseis.synthetic.earth import Earth
 from mpiseis.synthetic.settings import SyntheticSettings
-from mpiseis.timedomain.engine import Discretisation
-from mpiseis.timedomain.stepper import COURANT, DEVITO_BYTES, DEVITO_WORK, STEP_WORK
 from mpiseis.transforms.sinc import ramp
 
 HIGHEST = 2.9  # times the peak frequency, where a Ricker's spectrum is down to 0.5%
-LEAD_PERIODS = 2.0  # of the peak frequency: how long before its peak the wavelet starts
+ONSET_PERIODS = 2.0  # of the peak frequency: how long before its peak the wavelet starts
 PERIOD = 1.2  # the modelled time over the record's: the rest takes the ringing at its end
 WRAP_AROUND = 0.05  # what damping leaves of events that come a whole period late
 # More grid points a wavelength for sharp interfaces, which the Helmholtz stencil meets at second
@@ -53,7 +53,7 @@ class Synthetic:
 def source_wavelet(settings: SyntheticSettings) -> Wavelet:
     """A Ricker wavelet with the chosen phase rotation and bubble."""
     period, interval = 1 / settings.peak_hz, settings.interval_s
-    reach = round(LEAD_PERIODS * period / interval)
+    reach = round(ONSET_PERIODS * period / interval)
     steps = np.arange(-reach, reach + (round(period / interval) if settings.bubble else 0) + 1)
     time = interval * (round(settings.delay_s / interval) + steps)
     hz = np.linspace(0, 5 * settings.peak_hz, 400)

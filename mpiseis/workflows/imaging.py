@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from dataclasses import asdict
 
+from mpiseis.common.settings import Settings
+from mpiseis.imaging.shared.result import Image
 from mpiseis.io.line import read_line
 from mpiseis.io.medium import read_medium
 from mpiseis.io.result import read_fill
 from mpiseis.io.segy_out import write_section
 from mpiseis.io.wavelet import read_wavelet, write_wavelet
-from mpiseis.migration.result import Image
 from mpiseis.parallel import on_root
 from mpiseis.report.imaging import image_sections
-from mpiseis.settings import Settings
 from mpiseis.survey import Line
 from mpiseis.workflows.inputs import (
     convergence_facts,

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
+from mpiseis.common.settings import Settings
 from mpiseis.io.segy_out import is_prepared
 from mpiseis.io.settings import DataSettings
-from mpiseis.monitor import Monitor
 from mpiseis.parallel import Comm
-from mpiseis.settings import Settings
+from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Line
 from mpiseis.workflows.schema import Job
 

@@ -2,15 +2,15 @@
 
 from pydantic import Field
 
+from mpiseis.common.settings import Settings
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.helmholtz.settings import SolverSettings
-from mpiseis.imaging.settings import ImageSettings, RtmSettings
+from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
+from mpiseis.imaging.time.settings import LsrtmSettings
 from mpiseis.io.outputs import OutputSettings
 from mpiseis.io.settings import DataSettings, ModelSettings, WaveletSettings
 from mpiseis.prepare.settings import PrepareSettings
-from mpiseis.settings import Settings
 from mpiseis.synthetic.settings import SyntheticSettings
-from mpiseis.timedomain.settings import LsrtmSettings
 
 
 class Job(Settings):

@@ -13,7 +13,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from mpiseis.errors import Interrupted, NumericalError
+from mpiseis.common.errors import Interrupted, NumericalError
+from mpiseis.common.signals import StopSignals
 from mpiseis.io.atomic import replacing, replacing_on_root
 from mpiseis.io.checkpoint import Checkpoints
 from mpiseis.io.outputs import (
@@ -27,12 +28,11 @@ from mpiseis.io.outputs import (
     set_aside,
 )
 from mpiseis.io.result import Datasets, Distributed, write_hdf5
-from mpiseis.monitor import Monitor, State
 from mpiseis.parallel import Comm, block, largest, on_root
 from mpiseis.parallel.memory import memory_budget
-from mpiseis.plan import Plan
+from mpiseis.progress.monitor import Monitor, State
+from mpiseis.progress.plan import Plan
 from mpiseis.report.page import Page, Section
-from mpiseis.signals import StopSignals
 from mpiseis.workflows.schema import Job
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mpiseis.helmholtz.born import Stations, Wave, Workspace
+from mpiseis.helmholtz.born import Points, Wave, Workspace
 from mpiseis.helmholtz.mesh import Mesh
 from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.helmholtz.solver import Solver
@@ -12,16 +12,16 @@ from tests.media import RECEIVERS, perturbed, potentials, smooth_medium
 OMEGA = 2 * np.pi * 14 - 1j
 
 
-def experiment(medium, kind=Stations.dipoles, sources=(410.0,), amplitudes=((1.0,),)):
+def experiment(medium, kind=Points.dipoles, sources=(410.0,), amplitudes=((1.0,),)):
     mesh = Mesh.covering(medium, 5.0)
     wave = Wave(mesh, OMEGA, Solver(SolverSettings()))
     field = wave.radiate((kind(mesh, np.array(sources)), np.array(amplitudes)))
-    return mesh, wave, field, Stations.monopoles(mesh, RECEIVERS)
+    return mesh, wave, field, Points.monopoles(mesh, RECEIVERS)
 
 
 @pytest.mark.parametrize(
     ("kind", "sources"),
-    [(Stations.monopoles, [333.0]), (Stations.dipoles, [333.0]), (Stations.dipoles, RECEIVERS)],
+    [(Points.monopoles, [333.0]), (Points.dipoles, [333.0]), (Points.dipoles, RECEIVERS)],
     ids=["point", "dipole", "areal"],
 )
 def test_born_and_its_adjoint_pass_the_dot_test(kind, sources):

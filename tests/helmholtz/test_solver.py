@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.helmholtz import solver, sparse
 from mpiseis.helmholtz.condensed import CondensedFactor, Tiling
 from mpiseis.helmholtz.mesh import Mesh

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from mpiseis.io.line import read_line
 from mpiseis.io.settings import DataSettings
-from mpiseis.monitor import Monitor
+from mpiseis.progress.monitor import Monitor
 
 STATIONS = 12.5 * np.arange(6)  # from x = 0, which must stay a valid position
 SAMPLES = 20

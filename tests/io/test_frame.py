@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from tests.io.files import CUBE, STATIONS, Listener, assert_clean, clean, on_map, read, taken, write
 
 CENTIMETRE = 0.011  # the precision of the test files' headers

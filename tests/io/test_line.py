@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io import records
 from mpiseis.io.line import read_line
 from mpiseis.io.settings import DataSettings
-from mpiseis.monitor import Monitor
+from mpiseis.progress.monitor import Monitor
 from tests.io.files import CUBE, STATIONS, Listener, assert_clean, clean, on_map, read, taken, write
 
 

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io.medium import check_extent, read_medium
 from mpiseis.io.settings import ModelSettings
-from mpiseis.monitor import Monitor
+from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Geometry, Grid
 from tests.io.files import Listener, write
 

@@ -9,8 +9,8 @@ from mpiseis.io.line import index_line, read_traces
 from mpiseis.io.medium import read_medium
 from mpiseis.io.segy_out import write_line, write_section
 from mpiseis.io.settings import DataSettings, ModelSettings
-from mpiseis.monitor import Monitor
 from mpiseis.parallel import block
+from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Geometry, Grid, Line, TimeAxis
 from tests.io.files import CUBE, SAMPLES, clean, on_map, read, taken, write
 

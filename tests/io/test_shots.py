@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io.settings import DataSettings
 from mpiseis.io.shots import read_shots
-from mpiseis.monitor import Monitor
 from mpiseis.parallel import block
+from mpiseis.progress.monitor import Monitor
 from tests.io.files import CUBE, STATIONS, clean, taken, write
 
 

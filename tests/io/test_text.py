@@ -1,6 +1,6 @@
 import pytest
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io.text import read_text
 
 JOB = '# Données\n[data]\npath = "ligne_été.sgy"\n'

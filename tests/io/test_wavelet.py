@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io.wavelet import read_wavelet, write_wavelet
 from mpiseis.survey import Wavelet
 

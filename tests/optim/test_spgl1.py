@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import spgl1 as oracle
 
-from mpiseis.errors import NumericalError
+from mpiseis.common.errors import NumericalError
 from mpiseis.optim.space import Space
 from mpiseis.optim.spgl1 import Iterate, Rule, advance
 from tests.lines import ALONE, error, gaussian

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.parallel import balance, block, collectives, on_root, total
 from mpiseis.parallel.transpose import split_first, split_second
 from tests.lines import gaussian

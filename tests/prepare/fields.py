@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import hankel2
 
-from mpiseis.gather import Shot, Shots
 from mpiseis.parallel import block
 from mpiseis.survey import TimeAxis
+from mpiseis.survey.shots import Shot, Shots
 
 TIME = TimeAxis(128, 0.008)
 PEAK_HZ, FIRED_S, REFLECTION, DENSITY = 14.0, 0.1, 0.4, 1000.0

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from mpiseis.errors import InputError
+from mpiseis.common.errors import InputError
 from mpiseis.io.line import read_line
 from mpiseis.io.settings import DataSettings
 from mpiseis.io.shots import read_shots
-from mpiseis.monitor import Monitor
 from mpiseis.prepare.pipeline import prepare_line
 from mpiseis.prepare.settings import PrepareSettings
+from mpiseis.progress.monitor import Monitor
 from tests.io.files import Listener
 from tests.io.shared import shared
 from tests.prepare.fields import decibels, own_share, record, upgoing

@@ -10,7 +10,8 @@ import sys
 from importlib import import_module
 from itertools import count
 
-from mpiseis import cli, runtime
+from mpiseis import cli
+from mpiseis.common import runtime
 
 PLACES = {
     "computing": ("mpiseis.optim.space", "Space", "dot"),

@@ -1,0 +1,122 @@
+"""Job files: TOML and --set overrides in, a validated `Job` or one clear message out."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, get_args, get_origin
+
+from pydantic import ValidationError
+
+from mpiseis.common.errors import InputError
+from mpiseis.io.text import read_text
+from mpiseis.workflows.schema import Job
+
+TYPOGRAPHY = str.maketrans(
+    {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\u00a0": " ", "−": "-"}
+)
+
+
+def tables() -> dict[str, Any]:
+    """Each table's name and its `Settings` class."""
+    return {name: field.annotation for name, field in Job.model_fields.items() if field.annotation}
+
+
+def read_job(path: Path, overrides: Sequence[str] = ()) -> Job:
+    """Paths, those given by --set included, are relative to the job file."""
+    values = _parse(read_text(path), path)
+    for override in overrides:
+        _override(values, override)
+    _check_kinds(values, path)
+    try:
+        return Job.model_validate(values, context={"folder": path.absolute().parent})
+    except ValidationError as error:
+        problems = {".".join(map(str, e["loc"][:2])): e for e in reversed(error.errors())}
+        lines = [_explain(key, problem) for key, problem in reversed(problems.items())]
+        raise InputError(f"{path}: " + "\n  ".join(lines)) from None
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        if (plain := text.translate(TYPOGRAPHY)) != text:  # as a word processor leaves it
+            return _parse(plain, path)
+        found = re.search(r"line (\d+)", str(error))
+        line = text.rstrip().split("\n")[int(found[1]) - 1 if found else -1 :][:1] or [""]
+        hint = 'Write key = value, with text in "quotes" and a point for decimals.'
+        if "\\" in line[0]:
+            hint = "Write paths with forward slashes."
+        raise InputError(
+            f"{path} is not valid TOML: {error}: {line[0].strip()[:70]!r}. {hint}"
+        ) from None
+    except RecursionError:
+        raise InputError(f"{path} nests its values too deeply to be a job file.") from None
+
+
+def _override(values: dict[str, Any], override: str) -> None:
+    found = re.fullmatch(r"\s*(\w+)\.(\w+)\s*=(.*)", override, re.DOTALL)
+    if not found:
+        raise InputError(f"--set {override} must look like --set image.iterations=40.")
+    table, key, text = found.groups()
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        value = text.strip()  # the shell took the quotes
+    if not isinstance(value, str) and Path in _kinds(table, key):
+        value = text.strip()  # a folder may well be called 2026
+    if isinstance(values.setdefault(table, {}), dict):
+        values[table][key] = value
+
+
+def _kinds(table: str, key: str) -> set[Any]:
+    """Every type that a key's annotation mentions."""
+    field = tables()[table].model_fields.get(key) if table in tables() else None
+    kinds, pending = set(), [field.annotation] if field else []
+    while pending:
+        kind = pending.pop()
+        pending += get_args(kind)
+        if isinstance(get_origin(kind) or kind, type):
+            kinds.add(get_origin(kind) or kind)
+    return kinds
+
+
+def _check_kinds(values: Mapping[str, Any], path: Path) -> None:
+    """What the validator would let through: true for 1, and "a\\new.sgy" with its line break."""
+    for table, keys in values.items():
+        for key, value in keys.items() if isinstance(keys, dict) else ():
+            kinds = _kinds(table, key)
+            if isinstance(value, bool) and kinds and bool not in kinds:
+                raise InputError(f"{path}: {table}.{key} does not take true or false.")
+            if Path in kinds and isinstance(value, str) and re.search(r"[\x00-\x1f]|^$", value):
+                raise InputError(
+                    f"{path}: {table}.{key} = {value!r} is no path. Use forward slashes."
+                )
+
+
+def _explain(key: str, problem: Mapping[str, Any]) -> str:
+    if problem["type"] == "extra_forbidden":
+        return f"unknown key {key}. Did you mean {_nearest(key, problem['input'])}?"
+    if problem["type"] == "model_type":
+        return f"{key} must be a table, headed [{key}]."
+    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if problem["type"] in ("missing", "tuple_type", "too_long"):
+        message = "it should be a pair, such as [3, 36]"
+    return f"{key} = {problem['input']!r}: {message}." if "." in key else f"[{key}]: {message}."
+
+
+def _nearest(key: str, value: Any) -> str:
+    """The known table or key most like a wrong one, favouring the table that it stands in."""
+    table, _, name = key.lower().rpartition(".")
+
+    def likeness(known: str) -> float:
+        home, _, short = known.rpartition(".")
+        prefix = 0.2 * short.startswith(name)  # the unit left off
+        return difflib.SequenceMatcher(None, name, short).ratio() + prefix + 0.15 * (home == table)
+
+    if not table and isinstance(value, dict):
+        return f"[{max(tables(), key=likeness)}]"
+    return max(
+        (f"{t}.{k}" for t, model in tables().items() for k in model.model_fields), key=likeness
+    )

@@ -1,0 +1,1 @@
+"""What every package needs and that needs none of them: errors, settings, process set-up."""

@@ -1,0 +1,1 @@
+"""Least-squares imaging and RTM in the frequency domain, on the Helmholtz solver."""

@@ -1,0 +1,79 @@
+"""The least-squares problem of one draw, with the wavelet fixed or projected out."""
+
+import numpy as np
+
+from mpiseis.imaging.frequency.experiment import Experiment
+from mpiseis.imaging.shared.source import Source
+from mpiseis.imaging.shared.unknowns import ImageSpace
+from mpiseis.optim.bilinear import evidence, inner_products
+from mpiseis.optim.space import Space
+from mpiseis.parallel import total
+from mpiseis.survey import Array
+
+
+class DrawProblem:
+    """f(x) = ‖u − ∇F[m₀, w·s − u]·C*·x‖, weighted: eq. 13 of Tu et al.
+
+    After `project_out`, every misfit first fits w to the prediction (eq. 14). The gradient at that
+    w is then the gradient of the reduced objective (eq. 8).
+    """
+
+    def __init__(self, experiment: Experiment, space: ImageSpace) -> None:
+        self.experiment, self._image = experiment, space
+        self._source: Source | None = None
+        self._space = Space(experiment.comm)
+        self._data = experiment.weighted(experiment.data)
+        self.data_norm = self._space.norm(self._data)
+
+    def predict(self, x: Array) -> Array:
+        if not self._space.norm_inf(x):
+            return np.zeros((self.experiment.kinds, *self._data.shape), "c8")
+        return self.experiment.weighted(self.experiment.born(self._image.potentials(x)))
+
+    def misfit(self, prediction: Array) -> float:
+        return self._space.norm(self._data - self.joined(prediction, self._wavelet(prediction)))
+
+    def descent(self, prediction: Array) -> Array:
+        wavelet = self._wavelet(prediction)
+        residual = self.experiment.weighted(self._data - self.joined(prediction, wavelet))
+        partial = self.experiment.born_adjoint(residual, self._image.planes, wavelet)
+        return self._image.potentials_adjoint(partial)
+
+    def project_out(self, source: Source) -> None:
+        """From now on, fit this source anew to every prediction."""
+        self._source = source
+
+    def fix_wavelet(self, prediction: Array, wavelet: Array) -> Array:
+        """Merge primaries and multiples, and return the prediction in the merged form."""
+        self.experiment.fix_wavelet(wavelet)
+        return self.joined(prediction, wavelet)[None]
+
+    def joined(self, prediction: Array, wavelet: Array | None) -> Array:
+        if wavelet is None:
+            return prediction[0]
+        weights = wavelet[self.experiment.frequency, None].astype("c8")
+        return weights * prediction[0] + prediction[1:].sum(axis=0)
+
+    def products(self, prediction: Array) -> Array:
+        """`inner_products` summed for each frequency of the band, on every rank."""
+        rows = inner_products(prediction[0], prediction[1:].sum(axis=0), self._data)
+        return self._sums(rows, self.experiment.frequency, self.experiment.band)
+
+    def shot_evidence(self, prediction: Array, source: Source) -> Array:
+        """`evidence` for each shot's strength, from a draw of single shots."""
+        shots = self.experiment.shot
+        weights = source.spectrum[self.experiment.frequency] / source.strengths[shots]
+        rows = inner_products(
+            weights[:, None] * prediction[0], prediction[1:].sum(axis=0), self._data
+        )
+        return evidence(self._sums(rows, shots, len(source.strengths))).real
+
+    def _wavelet(self, prediction: Array) -> Array | None:
+        if self._source is None:
+            return None
+        return self._source.fitted(evidence(self.products(prediction))).spectrum
+
+    def _sums(self, rows: Array, groups: Array, count: int) -> Array:
+        sums = np.zeros((count, len(rows)), complex)
+        np.add.at(sums, groups, rows.T)
+        return total(sums, self._space.comm).T

@@ -1,0 +1,63 @@
+"""The job's [image] and [rtm] tables."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from mpiseis.common.settings import Band, Interval, Settings
+
+
+class ImageSettings(Settings):
+    """Least-squares imaging with `mpiseis image`."""
+
+    multiples: bool = True
+    """Inject the data as an areal source, so that multiples are imaged and not mistaken."""
+    band_hz: Band | None = None
+    """Frequencies to use; by default where the signal is within 26 dB of its peak."""
+    frequencies: int = Field(default=16, ge=1)
+    """Frequencies in each draw."""
+    sources: int = Field(default=8, ge=1)
+    """Source experiments in each draw."""
+    iterations: int = Field(default=60, ge=1)
+    """Gradient updates of the image."""
+    seed: int = Field(default=0, ge=0)
+    """Seed of the draws."""
+    redraw: Literal["both", "sources", "frequencies", "none"] = "both"
+    """What is drawn anew after each subproblem."""
+    encoding: Literal["auto", "gaussian", "shots"] = "auto"
+    """Gaussian simultaneous sources or subsets of shots; auto is shots if traces are missing."""
+    solver: Literal["spgl1", "bregman"] = "spgl1"
+    """SPGL1, or linearized Bregman with a new draw for every iteration."""
+    sigma: float = Field(default=0, ge=0, lt=1)
+    """Stop at this residual over the data's norm."""
+    density: bool = True
+    """Invert for a density contrast beside the velocity's."""
+    start: Literal["auto", "epsi", "seabed", "zero", "impulse"] = "auto"
+    """The first wavelet if none is given; auto takes the first of these that the line allows."""
+    wavelet_update: Literal["draw", "iteration"] = "draw"
+    """Fit the wavelet once a draw, or at every iteration as published, for more solves."""
+    short_wavelet: bool = True
+    """Hold the wavelet to a time window; otherwise each frequency is fitted alone."""
+    wavelet_window_s: Interval | None = None
+    """That window; by default found from the first arrivals."""
+    shot_strengths: bool = False
+    """Also fit a source strength for each shot."""
+    threshold: float = Field(default=0.002, ge=0, lt=1)
+    """The share of the image's energy, in its weakest curvelets, to remove at the end."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.shot_strengths and self.encoding == "gaussian":
+            raise ValueError('shot_strengths needs encoding = "shots" or "auto"')
+        if not self.multiples and self.start in ("epsi", "zero"):
+            raise ValueError(f'start = "{self.start}" needs multiples = true')
+        return self
+
+
+class RtmSettings(Settings):
+    """Reverse-time migration of all the data with `mpiseis rtm`."""
+
+    multiples: bool | None = None
+    """Inject the data as an areal source; by default as image.multiples says."""
+    band_hz: Band | None = None
+    """Frequencies to use; by default as image.band_hz says."""

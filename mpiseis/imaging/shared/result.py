@@ -1,0 +1,76 @@
+"""What an imaging method returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mpiseis.imaging.shared.scene import Scene
+from mpiseis.optim.problem import HISTORY
+from mpiseis.optim.space import Space
+from mpiseis.survey import Array, Geometry, Medium, Wavelet
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One shot's (receiver, time) traces within the band: as recorded, and as predicted."""
+
+    source_x: float
+    observed: Array
+    modelled: Array
+
+    @classmethod
+    def of(cls, scene: Scene, hz: Array, observed: Array, modelled: Array) -> "Fit":
+        """From the middle shot's (frequency, receiver) spectra, over the scene's scale."""
+        inverse = np.exp(2j * np.pi * np.outer(hz, scene.time.times)) * 2 * (hz[1] - hz[0]).real
+        traces = ((spectra.T @ inverse).real * scene.scale for spectra in (observed, modelled))
+        return cls(float(scene.geometry.source_x[middle_shot(scene.geometry)]), *traces)
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """The same on every rank. Images are (nz, nx) on the background's grid.
+
+    `contrasts` holds δm − 2·m₀·δρ/ρ and, if density was inverted, 2·m₀·δρ/ρ, in s²/m². `solves`
+    counts wave equations solved: one for each frequency and source in the frequency domain, one
+    for each source in the time domain.
+    """
+
+    background: Medium
+    contrasts: Array
+    wavelet: Wavelet
+    band: tuple[float, float]
+    stopped: str
+    solves: int
+    history: Array = field(default_factory=lambda: np.empty(0, HISTORY))
+    strengths: Array | None = None  # of each shot, if they were fitted
+    fit: Fit | None = None
+
+    @property
+    def image(self) -> Array:
+        """The squared-slowness perturbation with the same reflectivity at normal incidence."""
+        return self.contrasts[0]
+
+    @property
+    def velocity_contrast(self) -> Array:
+        """δv/v."""
+        return -self.contrasts.sum(axis=0) / (2 * self.background.slowness2)
+
+    @property
+    def density_contrast(self) -> Array:
+        """δρ/ρ, which is zero if only velocity was inverted."""
+        return self.contrasts[1:].sum(axis=0) / (2 * self.background.slowness2)
+
+
+def middle_shot(geometry: Geometry) -> int:
+    live = np.flatnonzero(geometry.recorded.any(axis=1))
+    return int(live[len(live) // 2])
+
+
+def thresholded(x: Array, share: float, space: Space) -> Array:
+    """x without its weakest coefficients, which together hold at most a share of its energy."""
+    sizes = np.abs(x)
+    allowed, low, high = share * space.dot(sizes, sizes), 0.0, space.norm_inf(x)
+    for _ in range(20 if share else 0):
+        weak = sizes * (sizes < (middle := (low + high) / 2))
+        low, high = (middle, high) if space.dot(weak, weak) <= allowed else (low, middle)
+    return x * (sizes >= low)

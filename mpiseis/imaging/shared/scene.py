@@ -1,0 +1,147 @@
+"""What both imaging engines infer from a line and a medium before they start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpiseis.common.errors import InputError
+from mpiseis.helmholtz.mesh import Ladder
+from mpiseis.helmholtz.settings import SolverSettings
+from mpiseis.imaging.shared.unknowns import ImageSpace, image_grid
+from mpiseis.measure.seabed import (
+    delay_from_moveout,
+    pick_first_arrivals,
+    seabed_times,
+    wavelet_window,
+)
+from mpiseis.measure.spectrum import Spectrum, chosen_band, warn_of_aliasing
+from mpiseis.measure.water import water_depth
+from mpiseis.parallel import Comm
+from mpiseis.progress.monitor import Monitor
+from mpiseis.survey import Array, Geometry, Grid, Line, Medium, TimeAxis
+
+MOST_NODES = 2 * 10**8  # of a mesh: node numbers times five must fit in 32 bits
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """`seabed` is the water depth in each column of the medium, in metres.
+
+    From the first arrivals come `echo`, the seabed's two-way time under each receiver, and the
+    `window` that holds the wavelet. Both are None if the arrivals showed no seabed.
+    """
+
+    geometry: Geometry
+    time: TimeAxis
+    medium: Medium
+    spectrum: Spectrum
+    band: tuple[float, float]
+    seabed: Array
+    echo: Array | None
+    window: tuple[float, float] | None
+    ladder: Ladder
+
+    @classmethod
+    def of(
+        cls,
+        line: Line,
+        medium: Medium,
+        band: tuple[float, float] | None,
+        table: str,
+        water_depth_m: float | None,
+        solver: SolverSettings,
+        comm: Comm,
+    ) -> "Scene":
+        geometry, spectrum = line.geometry, Spectrum.of(line, comm)
+        band = chosen_band(band, f"{table}.band_hz", spectrum, line.time)
+        picks = pick_first_arrivals(line, comm, float(medium.velocity[0].mean()))
+        delay = delay_from_moveout(picks, geometry, line.time.interval)
+        times = seabed_times(picks, delay, geometry)
+        window = (
+            None if times is None else wavelet_window(delay, times, spectrum.dominant_hz, line.time)
+        )
+        if water_depth_m is None:
+            seabed = water_depth(medium)
+            if times is not None:  # a seabed of density alone does not show in the velocity
+                echo = np.interp(medium.grid.x, geometry.receiver_x, times) * medium.velocity[0] / 2
+                seabed = np.minimum(seabed, np.maximum(echo, np.median(echo)))
+        elif water_depth_m < medium.grid.z[-1]:
+            seabed = np.full(medium.grid.nx, water_depth_m)
+        else:
+            raise InputError(
+                f"model.water_depth_m is {water_depth_m:g}, but the model ends at "
+                f"{medium.grid.z[-1]:g} m. Check it and model.spacing_m."
+            )
+        ladder = Ladder(medium, band[1], solver, float(np.quantile(seabed, 0.05)))
+        scene = cls(geometry, line.time, medium, spectrum, band, seabed, times, window, ladder)
+        nz, nx = scene.grid.shape
+        if min(nz, nx) < 8 or nz * nx > MOST_NODES:
+            raise InputError(
+                f"At {band[1]:.0f} Hz the model is {nz} × {nx} grid points; the limits are 8 "
+                f"a side and {MOST_NODES:,} in all. Check model.spacing_m and {table}.band_hz."
+            )
+        return scene
+
+    @property
+    def water_velocity(self) -> float:
+        return float(self.medium.velocity[0].mean())
+
+    @property
+    def wavelength(self) -> float:
+        """The dominant one, in water."""
+        return self.water_velocity / float(np.clip(self.spectrum.dominant_hz, *self.band))
+
+    @property
+    def grid(self) -> Grid:
+        """The grid of the unknowns."""
+        return image_grid(self.medium.grid, self.ladder.spacing(self.band[1]))
+
+    @property
+    def widest_window(self) -> tuple[float, float]:
+        """Times for a wavelet of which nothing is known."""
+        return -self.time.duration / 8, 3 * self.time.duration / 8
+
+    @property
+    def scale(self) -> float:
+        """Spectra are divided by this, so that the data's units never meet single precision."""
+        return float(self.spectrum.amplitude.max())
+
+    def frequencies(self, period: float) -> Array:
+        """The multiples of 1/period in the band."""
+        first, last = max(np.ceil(self.band[0] * period - 1e-6), 1), self.band[1] * period + 1e-6
+        return np.arange(first, last) / period
+
+    def spectra(self, traces: Array, hz: Array, window: Array | float = 1.0) -> Array:
+        """(frequency, shot, receiver) at real or damped frequencies, over `scale`."""
+        fourier = np.exp(-2j * np.pi * np.outer(hz, self.time.times)) * window * self.time.interval
+        pairs = np.ascontiguousarray(fourier.T, "c8").view("f4")
+        result = np.empty((len(hz), *traces.shape[:2]), "c8")
+        for shot, gather in enumerate(traces):
+            result[:, shot] = ((gather / np.float32(self.scale)) @ pairs).view("c8").T
+        return result
+
+    def image_space(self, density: bool, comm: Comm) -> ImageSpace:
+        return ImageSpace(self.medium, self.grid, self.seabed, self.wavelength, 1 + density, comm)
+
+    def image_bytes(self, planes: int) -> float:
+        """The memory of the medium, the solver's vectors and the transforms, as measured."""
+        given = self.medium.grid
+        return 60 * given.nz * given.nx + (100 + 250 * bool(planes)) * self.grid.nz * self.grid.nx
+
+    def image_work(self, planes: int, ranks: int) -> float:
+        """One map between the unknowns and the potentials, in the unit of `Plan`."""
+        return 2e4 * self.grid.nz * self.grid.nx * -(-planes // ranks)
+
+    def result_bytes(self, planes: int) -> float:
+        """Disk for the images, the report and three checkpoints."""
+        given = self.medium.grid
+        return 4e6 + 40 * given.nz * given.nx + 60 * planes * self.grid.nz * self.grid.nx
+
+    def announce(self, multiples: bool, monitor: Monitor) -> None:
+        low, high = (f"{depth:.0f}" for depth in (self.seabed.min(), self.seabed.max()))
+        monitor.note(
+            f"Band {self.band[0]:.1f} to {self.band[1]:.1f} Hz; water {low}"
+            f"{f' to {high}' * (low != high)} m deep; finest grid spacing {self.grid.dz:.3g} m."
+        )
+        if multiples:
+            warn_of_aliasing(self.geometry, self.band[1], monitor, self.water_velocity)

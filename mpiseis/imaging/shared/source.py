@@ -1,0 +1,115 @@
+"""The source during an inversion: known, or fitted by variable projection as evidence comes in."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpiseis.imaging.shared.scene import Scene
+from mpiseis.optim.short_filter import fit_short
+from mpiseis.survey import Array, Wavelet
+
+SETTLING_ITERATIONS = 40  # by which the image is near enough its true amplitude and colour
+FORGETTING = 0.5  # the weight left to the evidence so far when a new draw's is added
+ANCHOR_BELOW = 0.4  # of the dominant frequency: where a trusted wavelet's weight starts to rise
+FIRMEST = 10.0  # times the evidence: more would swamp the fit's damping
+STRENGTH_PRIOR = 0.02  # of the mean evidence: holds a shot seen little near a strength of 1
+CHANGING = ("spectrum", "evidence", "strengths", "shot_evidence")
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The wavelet to begin with, and what to do with it.
+
+    Eq. 14 of Tu et al. gives the wavelet that best suits the image so far. Early on it takes up the
+    image's own faults, and the two then drift together. So until the image has settled, a
+    `trusted` wavelet is held, and the fit of any other is corrected by the multiples.
+
+    An estimate lies on `times`; if `short`, it is also held to them while it is fitted. `fill` is
+    this rank's estimate of the missing traces, for the areal source.
+    """
+
+    wavelet: Wavelet
+    estimate: bool
+    trusted: bool
+    times: Array
+    short: bool
+    fill: Array | None
+
+    def fits(self, done: int, iterations: int) -> bool:
+        return self.estimate and (settled(done, iterations) or not self.trusted)
+
+
+def settled(done: int, iterations: int) -> bool:
+    return done >= min(SETTLING_ITERATIONS, 2 * iterations // 3)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The wavelet's spectrum w at the frequencies `hz`, over `scale`, and each shot's strength.
+
+    With a = the primaries of a unit wavelet and d = the data less the predicted multiples, the
+    evidence is ⟨a, d⟩ and ‖a‖² at each frequency, whose ratio is eq. 14.
+    """
+
+    start: Start
+    hz: Array
+    scale: float
+    spectrum: Array
+    evidence: Array  # (2, frequencies), complex
+    anchor: Array  # (2, frequencies): a weight times the first spectrum, and that weight
+    strengths: Array
+    shot_evidence: Array  # (2, shots), real
+
+    @classmethod
+    def of(cls, start: Start, hz: Array, scene: Scene) -> "Source":
+        """A trusted wavelet weighs as much in each fit as the evidence, and more at its low end.
+
+        The image's low wavenumbers converge last, and a free wavelet would swell to make up.
+        """
+        spectrum, shots = start.wavelet.spectrum(hz) / scene.scale, scene.geometry.shape[0]
+        low = (ANCHOR_BELOW * scene.spectrum.dominant_hz / hz.real) ** 4
+        weight = start.trusted * np.minimum(1 + low, FIRMEST)
+        return cls(
+            start=start,
+            hz=hz,
+            scale=scene.scale,
+            spectrum=spectrum,
+            evidence=np.zeros((2, len(hz)), complex),
+            anchor=np.array([weight * spectrum, weight]),
+            strengths=np.ones(shots),
+            shot_evidence=np.zeros((2, shots)),
+        )
+
+    @property
+    def wavelet(self) -> Wavelet:
+        """q(t) in the data's units."""
+        if not self.evidence.any():
+            return self.start.wavelet
+        numerator, denominator = self.evidence + self.anchor * self.evidence[1]
+        if not self.start.short:  # every frequency's own value counts alike
+            numerator, denominator = self.spectrum, np.ones(len(self.hz))
+        return fit_short(self.hz, self.scale * numerator, denominator.real, self.start.times)
+
+    def fitted(self, evidence: Array, forgetting: float = FORGETTING) -> "Source":
+        """With new evidence, which is zero at frequencies that were not drawn."""
+        seen = evidence[1].real > 0
+        if not seen.any():
+            return self
+        if not self.start.short:
+            spectrum = np.divide(evidence[0], evidence[1], out=self.spectrum.copy(), where=seen)
+            return replace(self, spectrum=spectrum, evidence=evidence)
+        pooled = replace(self, evidence=forgetting * self.evidence + evidence)
+        return replace(pooled, spectrum=pooled.wavelet.spectrum(self.hz) / self.scale)
+
+    def with_strengths(self, evidence: Array) -> "Source":
+        """With new evidence for each shot. Strengths average 1; the wavelet carries the rest."""
+        pooled = FORGETTING * self.shot_evidence + evidence
+        if not pooled[0].sum() > 0:
+            return self
+        match, power = pooled + STRENGTH_PRIOR * pooled.mean(axis=1, keepdims=True)
+        strengths = match / power
+        return replace(self, strengths=strengths / strengths.mean(), shot_evidence=pooled)
+
+    def for_image_times(self, factor: float) -> "Source":
+        """The same evidence, had the image been scaled by this factor."""
+        return replace(self, evidence=self.evidence * np.array([[factor], [factor**2]]))

@@ -1,0 +1,42 @@
+"""First wavelets that need no inversion."""
+
+import numpy as np
+from scipy.special import hankel2
+
+from mpiseis.imaging.shared.scene import Scene
+from mpiseis.measure.seabed import NEAR_TRACES
+from mpiseis.optim.short_filter import fit_short
+from mpiseis.parallel import Comm, total
+from mpiseis.survey import Array, Line, Wavelet
+from mpiseis.transforms.sinc import ramp
+
+TYPICAL_REFLECTION = 0.3  # of a seabed; the multiples correct it later
+
+
+def impulse(scene: Scene) -> Wavelet:
+    """The papers' w = 1, in the data's units: as strong as a typical seabed would need it."""
+    geometry, interval = scene.geometry, scene.time.interval
+    spread = geometry.recorded.sum(axis=1).max() * geometry.spacing
+    area = scene.scale * np.sqrt(spread * scene.wavelength / 2) / TYPICAL_REFLECTION
+    return Wavelet(interval * np.arange(-1, 2), np.array([0, area / interval, 0]))
+
+
+def from_seabed(line: Line, scene: Scene, times: Array, comm: Comm) -> Wavelet:
+    """The wavelet that a level, hard seabed would turn into the first arrivals at near offsets."""
+    assert scene.echo is not None
+    geometry, hz = scene.geometry, scene.frequencies(scene.time.duration)
+    k, velocity = 2 * np.pi * hz[:, None] / scene.water_velocity, scene.water_velocity
+    evidence = np.zeros((2, len(hz)), complex)
+    for shot, gather in enumerate(line.traces, line.shots.start):
+        live, source_x = np.flatnonzero(geometry.recorded[shot]), geometry.source_x[shot]
+        near = live[np.argsort(np.abs(geometry.receiver_x[live] - source_x))[:NEAR_TRACES]]
+        x = geometry.receiver_x[near]
+        depth = velocity * np.interp((x + source_x) / 2, geometry.receiver_x, scene.echo)
+        distance = np.hypot(depth, x - source_x)  # to the source's image in the seabed
+        green = TYPICAL_REFLECTION * -0.5j * k * depth / distance * hankel2(1, k * distance)
+        since = scene.time.times - distance[:, None] / velocity
+        inside = np.minimum(since - times[0], times[-1] - since) / (0.2 * (times[-1] - times[0]))
+        first = scene.spectra((gather[near] * ramp(inside)).astype("f4")[None], hz)[:, 0]
+        evidence += (green.conj() * first).sum(axis=1), np.square(np.abs(green)).sum(axis=1)
+    numerator, denominator = total(evidence, comm)
+    return fit_short(hz, scene.scale * numerator, denominator.real, times)

@@ -1,0 +1,84 @@
+"""Sparsity-promoting least-squares RTM with multiples, by linearized Bregman: Yang and Herrmann."""
+
+import math
+
+import numpy as np
+
+from mpiseis.imaging.shared.progress import Progress
+from mpiseis.imaging.shared.result import Image
+from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.source import Source, Start, settled
+from mpiseis.imaging.time.settings import LsrtmSettings
+from mpiseis.imaging.time.shots import ShotOperator
+from mpiseis.optim.bilinear import colour_from_multiples, evidence, inner_products
+from mpiseis.optim.bregman import Dual, bregman_step
+from mpiseis.optim.space import Space
+from mpiseis.parallel import Comm, total
+from mpiseis.progress.monitor import Monitor
+from mpiseis.survey import Array, Geometry, Line
+
+
+def batches(geometry: Geometry, settings: LsrtmSettings) -> list[Array]:
+    """The shots of each update: every pass takes them all once, in a new random order."""
+    live, every = np.flatnonzero(geometry.recorded.any(axis=1)), []
+    for number in range(passes := math.ceil(settings.passes)):
+        order = np.random.default_rng([settings.seed, number]).permutation(live)
+        every += np.split(order, range(settings.batch, len(order), settings.batch))
+    return every[: math.ceil(settings.passes * len(every) / passes)]
+
+
+def least_squares_rtm(
+    line: Line, scene: Scene, start: Start, settings: LsrtmSettings, comm: Comm, monitor: Monitor
+) -> Image:
+    """Solve eq. 3, with one batch of shots to a step."""
+    operator = ShotOperator(line, scene, start, settings, comm)
+    space, order = scene.image_space(settings.density, comm), batches(scene.geometry, settings)
+    progress = Progress.begin(Dual(space.zeros()), Source.of(start, operator.hz, scene), monitor)
+    for shots in order[progress.done :]:
+        dual, source = progress.solver, progress.source
+        fitting = start.fits(progress.done, len(order))
+        potentials = operator.transfer.forward(space.potentials(dual.x))
+        gradient, powers, products = _model_batch(operator, shots, potentials, source, fitting)
+
+        misfit, data_norm = np.sqrt(total(powers, comm))
+        descent = space.potentials_adjoint(operator.transfer.adjoint(gradient))
+        dual = bregman_step(
+            dual, descent, misfit, data_norm, Space(comm), settings.sigma, settings.sparsity
+        )
+        if fitting:
+            products = total(products, comm)
+            early = settings.multiples and not settled(progress.done, len(order))
+            source = source.fitted(
+                evidence(products, colour_from_multiples(products) if early else 1.0)
+            )
+        progress = progress.after(dual, source, monitor)
+        monitor.step("Least-squares RTM", progress.done, len(order), misfit / data_norm)
+
+    wavelet = progress.source.wavelet
+    return Image(
+        background=scene.medium,
+        contrasts=space.contrasts(progress.mean),
+        wavelet=wavelet,
+        band=scene.band,
+        stopped="last pass",
+        fit=operator.fit(operator.transfer.forward(space.potentials(progress.mean)), wavelet),
+        solves=total(operator.engine.propagations, comm),
+        history=progress.solver.history,
+    )
+
+
+def _model_batch(
+    operator: ShotOperator, shots: Array, potentials: Array, source: Source, fitting: bool
+) -> tuple[Array, Array, Array]:
+    """This rank's share of the gradient, of ‖r‖² and ‖d‖², and of the wavelet's inner products."""
+    gradient, powers = np.zeros_like(potentials), np.zeros(2)
+    products = np.zeros((5, len(source.hz)), complex)
+    for shot in operator.deal(shots):
+        data = operator.weighted(shot.observed)
+        modelled = operator.weighted(operator.born(shot, potentials, source.wavelet))
+        gradient += operator.adjoint(shot, data - modelled)
+        powers += [np.square(np.abs(a), dtype=float).sum() for a in (data - modelled, data)]
+        if fitting:
+            unit = operator.weighted(operator.unit_primaries(shot, potentials))
+            products += inner_products(unit, modelled - source.spectrum[:, None] * unit, data)
+    return gradient, powers, products

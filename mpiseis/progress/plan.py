@@ -1,0 +1,80 @@
+"""What a job will cost, worked out before it starts."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpiseis.common.errors import InputError
+from mpiseis.parallel import blocks
+
+PROGRAM_BYTES = 150e6  # Python, MPI, PETSc and Matplotlib, as measured on a tiny job
+PROGRAM_SECONDS = 4.0  # starting, reading and reporting
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Bytes are those of the fullest rank, and `work` that of the busiest.
+
+    `least` bytes are needed; caches raise that to `peak`. `work` is in floating-point operations
+    at the rate of a large single-precision matrix product, so that one timing turns it into
+    seconds on any core. `useful_ranks` is how many ranks the job can keep busy.
+    """
+
+    partition: tuple[str, ...]
+    solves: int
+    least: float
+    peak: float
+    work: float
+    useful_ranks: int
+    disk: float
+
+    def then(self, other: "Plan") -> "Plan":
+        """The plan of this stage followed by another."""
+        return Plan(
+            self.partition + other.partition,
+            self.solves + other.solves,
+            max(self.least, other.least),
+            max(self.peak, other.peak),
+            self.work + other.work,
+            other.useful_ranks,
+            other.disk,
+        )
+
+    def seconds(self) -> float:
+        return PROGRAM_SECONDS + self.work / product_rate()
+
+    def check_fits(self, budget: float) -> None:
+        if self.least > budget:
+            raise InputError(
+                f"This job needs {self.least / 1e9:.2f} GB on each rank, and has "
+                f"{budget / 1e9:.2f} GB. Spread it over more nodes, ask for more memory "
+                "(SLURM's --mem, or solver.memory_gb), or narrow band_hz or the draws."
+            )
+
+    def describe(self) -> list[str]:
+        seconds = self.seconds()
+        duration = f"{seconds:.0f} s" if seconds < 180 else f"{seconds / 60:.0f} min"
+        return [
+            *(f"Partition: {text}" for text in self.partition),
+            f"Wave-equation solves: {f'about {self.solves:,}' if self.solves else 'none'}",
+            f"Peak memory per rank: about {self.peak / 1e9:.2f} GB",
+            f"Time: about {duration}",
+        ]
+
+
+def shared(count: int, things: str, ranks: int) -> str:
+    """How a block partition reads, such as '128 shots, 42 or 43 on each of 3 ranks'."""
+    sizes = sorted({part.stop - part.start for part in blocks(count, ranks)})
+    where = f"on each of {ranks} ranks" if ranks > 1 else "on the one rank"
+    return f"{count} {things}, {' or '.join(map(str, sizes))} {where}"
+
+
+def product_rate() -> float:
+    """This core's floating-point operations a second in a single-precision matrix product."""
+    matrix, best = np.ones((768, 768), "f4"), np.inf
+    for _ in range(6):
+        start = time.perf_counter()
+        np.matmul(matrix, matrix)
+        best = min(best, time.perf_counter() - start)
+    return 2 * len(matrix) ** 3 / best

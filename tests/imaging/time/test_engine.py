@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+
+from mpiseis.helmholtz.born import Points, Wave, Workspace
+from mpiseis.helmholtz.mesh import Mesh
+from mpiseis.helmholtz.settings import SolverSettings
+from mpiseis.helmholtz.solver import Solver
+from mpiseis.imaging.time.engine import BornEngine, Discretisation
+from mpiseis.survey import Wavelet
+from mpiseis.synthetic.acquisition import Acquisition
+from mpiseis.synthetic.by_time import ShotModeller
+from mpiseis.transforms.sinc import Transfer
+from tests.lines import ALONE, assert_adjoint, error, gaussian
+from tests.media import GRID, RECEIVERS, perturbed, potentials, smooth_medium
+
+pytest.importorskip("devito")
+
+HZ = np.arange(1, 38) / 1.1
+WAVELET = Wavelet.ricker(11, 0.12, 0.004).spectrum(HZ)
+SHOT = np.array([410.0])
+
+
+@pytest.fixture(scope="module", params=[False, True], ids=["velocity", "with density"])
+def case(request):
+    medium = smooth_medium(request.param)
+    model = Discretisation.of(medium, 7.0, HZ, -0.05)
+    scatterers = Transfer(GRID, model.grid).forward(potentials(medium, request.param))
+    return (
+        medium,
+        model,
+        BornEngine(model, RECEIVERS, 1 + request.param, ALONE),
+        scatterers[: 1 + request.param],
+    )
+
+
+def test_born_and_its_adjoint_pass_the_dot_test_with_an_areal_source(case):
+    _, _, engine, scatterers = case
+    engine.illuminate(RECEIVERS, WAVELET[:, None] * gaussian(0, (len(HZ), len(RECEIVERS)), "c8"))
+    x = gaussian(1, scatterers.shape) * np.abs(scatterers).max(axis=(1, 2), keepdims=True)
+    x[:, :13] = x[:, -13:] = x[..., :13] = x[..., -13:] = (
+        0  # nothing scatters in the absorbing layers
+    )
+    y = gaussian(2, (len(HZ), len(RECEIVERS)), "c8")
+    assert_adjoint(x, engine.forward(x), y, engine.adjoint(y))
+
+
+def test_born_is_the_derivative_of_the_full_wave_equation(case):
+    medium, model, engine, scatterers = case
+    engine.illuminate(SHOT, WAVELET[:, None])
+    linear = engine.forward(scatterers)
+
+    def data(size):
+        changed = Discretisation.of(perturbed(medium, size, len(scatterers) > 1), 7.0, HZ, -0.05)
+        same_steps = Discretisation(
+            model.grid,
+            changed.slowness2,
+            changed.density,
+            HZ,
+            -0.05,
+            0.7 * model.step,
+            int(model.steps / 0.7),
+        )
+        return ShotModeller(Acquisition(HZ, SHOT, RECEIVERS), same_steps, WAVELET, ALONE).response(
+            SHOT[0]
+        )
+
+    plain = data(0)
+    large, half, small = (error((data(size) - plain) / size, linear) for size in (0.4, 0.2, 0.01))
+    assert 1.7 < large / half < 2.3 and small < 0.03
+
+
+def test_born_data_match_the_helmholtz_solvers_unnormalised(case):
+    medium, _, engine, scatterers = case
+    engine.illuminate(SHOT, WAVELET[:, None])
+    mesh, solver, expected = Mesh.covering(medium, 9.0), Solver(SolverSettings()), []
+    a, b = Transfer(GRID, mesh.grid).forward(potentials(medium, len(scatterers) > 1))
+    for hz, strength in zip(HZ, WAVELET, strict=True):
+        wave = Wave(mesh, 2 * np.pi * hz, solver)
+        field = wave.radiate((Points.dipoles(mesh, SHOT), np.array([[strength]])))
+        expected.append(
+            wave.born(
+                (2 * np.pi * hz) ** 2 * a + b,
+                field,
+                Points.monopoles(mesh, RECEIVERS),
+                Workspace(),
+            )[:, 0]
+        )
+    assert error(engine.forward(scatterers), np.array(expected)) < 0.05
