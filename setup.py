@@ -4,8 +4,11 @@ from setuptools import Extension, setup
 
 kernels = Extension(
     "mpiseis.kernels._kernels",
-    sources=[f"mpiseis/kernels/{name}.c" for name in ("condense", "fourier", "reduce", "scatter")],
-    depends=[f"mpiseis/kernels/{name}.h" for name in ("block", "product", "simd")],
+    sources=[
+        f"mpiseis/kernels/{name}.c"
+        for name in ("banded", "condense", "fourier", "reduce", "scatter")
+    ],
+    depends=[f"mpiseis/kernels/{name}.h" for name in ("block", "lanes", "product", "simd")],
     libraries=["m"],
     extra_compile_args=[
         "-O3",

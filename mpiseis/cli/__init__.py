@@ -14,6 +14,7 @@ from mpiseis.common.signals import StopSignals
 from mpiseis.version import VERSION
 
 COMMANDS = {
+    "run": "go from recorded shots to primaries and an image, in one job",
     "model": "model a synthetic line",
     "prepare": "turn recorded shots into the upgoing field at the surface",
     "rtm": "migrate all the data once",
@@ -27,7 +28,7 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="mpiseis",
         description="Images, wavelets and primaries from a marine line and its multiples.",
-        epilog="Start with `mpiseis init job.toml`, then `mpiexec -n 2 mpiseis image job.toml`.",
+        epilog="Start with `mpiseis init job.toml`, then `mpiexec -n 2 mpiseis run job.toml`.",
     )
     top.add_argument("--version", action="version", version=f"mpiseis {VERSION}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -62,7 +63,10 @@ def parser() -> argparse.ArgumentParser:
     )
     slurm = add("slurm", "print a batch script sized for a job", job=True)
     slurm.add_argument(
-        "--command", dest="run", choices=COMMANDS, default="image", help="default: image"
+        "--command",
+        dest="run",
+        choices=COMMANDS,
+        help="default: run if the job has a [run] table, and otherwise image",
     )
     slurm.add_argument("--ranks", type=int, help="default: as many as shorten the job")
     return top

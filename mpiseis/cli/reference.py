@@ -11,7 +11,7 @@ from pydantic.fields import FieldInfo
 
 from mpiseis.cli.job import tables
 
-EXAMPLES = {"data.path": "upgoing.sgy", "model.velocity": "background.npy", "model.spacing_m": 5.0}
+EXAMPLES = {"data.path": "recorded.sgy", "model.velocity": "background.npy", "model.spacing_m": 5.0}
 PREAMBLE = """\
 # The job file
 

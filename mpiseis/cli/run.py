@@ -74,7 +74,7 @@ def _init(options: Namespace) -> str:
             print(commented_job(), file=file)
     except FileExistsError:
         raise InputError(f"{options.file} exists already. Name another file.") from None
-    return f"Wrote {options.file}. Set data.path and [model], then run `mpiseis image` on it."
+    return f"Wrote {options.file}. Set data.path and [model], then give it to `mpiseis run`."
 
 
 def _explain(error: Exception) -> tuple[str, int]:

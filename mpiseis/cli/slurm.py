@@ -54,11 +54,12 @@ class _Planner(Monitor):
 
 
 def batch_script(
-    path: Path, overrides: Sequence[str], command: str, ranks: int | None, comm: Comm
+    path: Path, overrides: Sequence[str], command: str | None, ranks: int | None, comm: Comm
 ) -> str:
     if ranks is not None and ranks < 1:
         raise InputError("--ranks must be 1 or more.")
     job = read_job(path, overrides)
+    command = command or ("run" if "run" in job.model_fields_set else "image")
     with Session(job, command, comm, planner := _Planner(), StopSignals(), dry_run=True) as session:
         import_module(f"mpiseis.workflows.{command}").run(job, session)
     plan_for = planner.plan_for
@@ -76,4 +77,4 @@ def batch_script(
         warning=WARNING_SECONDS,
         plan="\n".join(f"# {line}" for line in plan.describe()),
         command=shlex.join(words + [f"--set={override}" for override in overrides]),
-    ) + REQUEUE * (command in ("image", "epsi", "lsrtm"))
+    ) + REQUEUE * (command in ("run", "image", "epsi", "lsrtm"))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpiseis.epsi.series import Linearized, downgoing, times_adjoint
+from mpiseis.epsi.problem import linearized
 from mpiseis.epsi.setup import Setup
 from mpiseis.survey import Array
 from mpiseis.transforms.sinc import ramp
@@ -12,16 +12,21 @@ FILL_STEPS = 3
 FADE_PERIODS = 2.0
 
 
-def gap_gain(setup: Setup, green: Array, source: Array, terms: int, alpha: float) -> float:
+def gap_gain(setup: Setup, green: Array, source: Array, alpha: float) -> float:
     """The weight α of the preconditioner K + α·Kc, updated by eq. 18 of the paper on gaps.
 
     Eq. 18 gives the factor by which G inside the gap is too weak. G already holds the last α, so
     that factor multiplies it, and tends to 1.
     """
-    incident = setup.whitening * downgoing(setup.source(source), setup.upgoing)
-    operator = Linearized((incident,), green, setup.missing, terms)
-    inside = setup.record(operator.forward(green * setup.missing))
-    outside = setup.observed - setup.record(operator.forward(green * (1 - setup.missing)))
+    operator = linearized(setup, source, setup.upgoing, green)
+
+    def data_of(part: Array) -> Array:
+        return setup.record(
+            setup.each(lambda f: operator(f, setup.whitening[f]).forward(green[f] * part))
+        )
+
+    inside, outside = data_of(setup.missing), data_of(~setup.missing)
+    setup.space.combined(setup.observed, -1, outside, out=outside)
     power = setup.space.dot(inside, inside)
     factor = setup.space.dot(inside, outside) / power if power else 1.0
     return float(np.clip(alpha * factor, *GAP_GAIN_RANGE))
@@ -29,7 +34,7 @@ def gap_gain(setup: Setup, green: Array, source: Array, terms: int, alpha: float
 
 def reconstruct(setup: Setup, green: Array, source: Array, gap: Array) -> Array:
     """Step 6 of the paper on gaps: steepest descent on ‖P′ + P″ − G·(Q − P′ − P″)‖ over P″."""
-    fourier, space = setup.fourier, setup.space
+    fourier, space, series = setup.fourier, setup.space, setup.series
 
     # Nothing recorded constrains the gap's last moments, and left alone they grow.
     fading = ramp(
@@ -37,15 +42,27 @@ def reconstruct(setup: Setup, green: Array, source: Array, gap: Array) -> Array:
     ).astype("f4")
 
     def within_record(matrices: Array) -> Array:
-        return fourier.to_frequency(fourier.to_time(matrices) * fading)
+        traces = fourier.to_time(matrices)
+        return fourier.to_frequency(lambda shots: traces[shots] * fading)
 
-    gap = within_record(gap)
-    upgoing = setup.upgoing + gap
-    residual = within_record(downgoing(setup.source(source), upgoing) @ green - upgoing)
+    def misfit(f: int) -> Array:
+        upgoing = setup.upgoing[f] + gap[f]
+        return series.product(series.downgoing(spectrum[f], upgoing), green[f], onto=-upgoing)
+
+    def descent(f: int) -> Array:
+        direct = residual[f] * setup.missing
+        return series.product(residual[f], green[f], "right", -series.reflect, onto=direct)
+
+    def effect(f: int) -> Array:
+        return series.product(direction[f], green[f], onto=direction[f].copy())
+
+    gap, spectrum = within_record(gap), setup.source(source)
+    residual = within_record(setup.each(misfit))
     for _ in range(FILL_STEPS):
-        direction = within_record((residual + times_adjoint(residual, green)) * setup.missing)
-        change = within_record(direction + direction @ green)
+        direction = within_record(setup.each(descent))
+        change = within_record(setup.each(effect))
         if power := space.dot(change, change):
-            step = np.float32(space.dot(change, residual) / power)
-            gap, residual = gap + step * direction, residual - step * change
+            step = space.dot(change, residual) / power
+            space.combined(gap, step, direction, out=gap)
+            space.combined(residual, -step, change, out=residual)
     return gap

@@ -22,8 +22,8 @@ def unfit(geometry: Geometry) -> str | None:
 
 def regularly_undersampled(geometry: Geometry, shots: bool = True) -> bool:
     """Whether missing receivers, offsets or (if asked) shots repeat every few stations."""
-    mask = geometry.recorded
-    if geometry.complete or min(mask.shape) < 12:
+    mask = geometry.spread().band(geometry.recorded)
+    if geometry.coverage == 1 or min(mask.shape) < 12:
         return False
     spectrum = np.abs(np.fft.rfft2(mask)) / mask.sum()
     across, along = np.abs(np.fft.fftfreq(len(mask)))[:, None], np.fft.rfftfreq(mask.shape[1])

@@ -3,9 +3,8 @@
 import numpy as np
 
 from mpiseis.epsi.gaps import reconstruct
-from mpiseis.epsi.problem import GreenProblem, Spikes
+from mpiseis.epsi.problem import GreenProblem, Spikes, linearized
 from mpiseis.epsi.robust import Estimate
-from mpiseis.epsi.series import Linearized, downgoing
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import Setup
 from mpiseis.epsi.start import seabed_arrivals
@@ -25,26 +24,28 @@ def original_epsi(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> Est
     fills = settings.treatment(setup.line.geometry)[0] == "reconstruct"
     spikes, source = domain.zeros(), np.zeros(len(setup.window))
     history: Array = np.empty(0, HISTORY)
-    gap = np.zeros_like(setup.upgoing) if fills else None
+    gap = setup.store.zeros(setup.upgoing.shape, "c8") if fills else None
     if saved := monitor.restore():
         spikes, gap = saved.distributed["x"], saved.distributed.get("gap")
         source, history = saved.shared["source"], saved.shared["history"]
     sigma = setup.sigma
     while len(history) < settings.iterations and not np.any(history["residual"] <= sigma):
-        upgoing = setup.upgoing if gap is None else setup.upgoing + gap
-        operator = Linearized.plain(downgoing(setup.source(source), upgoing))
+        upgoing = setup.filled(gap)
+        operator = linearized(setup, source, upgoing)
         problem = GreenProblem(setup, domain, operator, setup.observed, gap=gap)
         prediction = problem.predict(spikes)
         gradient = problem.descent(prediction)
         update = _largest_events(setup, gradient, settings.events, len(history))  # S of line 4
         change = problem.predict(update)
-        step = np.float32(space.dot(gradient, update) / (space.dot(change, change) or 1))
-        spikes = spikes + step * update
+        step = space.dot(gradient, update) / (space.dot(change, change) or 1)
+        spikes = space.combined(spikes, step, update, out=update)
         green = setup.green(spikes)
         source, _ = setup.match_wavelet(green, upgoing, source, 0)  # lines 5 and 6
         if gap is not None:
             gap = reconstruct(setup, green, source, gap)
-        residual = problem.misfit(prediction + step * change) / problem.data_norm
+        residual = (
+            problem.misfit(space.combined(prediction, step, change, out=change)) / problem.data_norm
+        )
         history = recorded(history, len(history), residual, space.norm1(spikes))
         monitor.keep(
             State(
@@ -61,8 +62,10 @@ def _largest_events(setup: Setup, gradient: Array, events: int, iteration: int) 
     """Each trace's largest extrema, in a window that starts around the seabed and grows."""
     times, period = setup.time.times, 1 / setup.dominant_hz
     length = 0.5 * period + setup.time.duration * iteration / OPENING_ITERATIONS
-    update, rank = np.zeros_like(gradient), max(len(times) - events, 0)
-    for kept, gather, arrival in zip(update, gradient, seabed_arrivals(setup), strict=True):
+    update, rank = setup.store.zeros(gradient.shape), max(len(times) - events, 0)
+    for kept, gather, arrival in zip(
+        setup.store.rows(update), gradient, seabed_arrivals(setup), strict=True
+    ):
         earliest = arrival - (0.5 * period if iteration == 0 else length)
         sizes = np.abs(gather) * ((times >= earliest) & (times <= arrival + length))
         sizes *= (sizes >= np.roll(sizes, 1, axis=1)) & (sizes > np.roll(sizes, -1, axis=1))

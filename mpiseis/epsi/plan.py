@@ -2,17 +2,22 @@
 
 import numpy as np
 
+from mpiseis.common.store import Store
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import padded_axis
-from mpiseis.progress.plan import PROGRAM_BYTES, Plan, shared
+from mpiseis.progress.plan import Plan, shared
 from mpiseis.survey import Geometry, TimeAxis
 from mpiseis.transforms.fourier import padded_length
 
-# Arrays of a rank's share alive at the peak, in time and by frequency, as measured.
-TIME_CUBES, FREQUENCY_CUBES = 9.0, 5.5
-CURVELET_CUBES = 24  # more in time: the solver's six vectors, each four times redundant
-SAMPLE_WORK = 700  # an iteration's FFTs, transposes and vector updates, for each sample of a cube
+# Arrays of a rank's share alive at the peak. In time: the line, the target, and the solver's
+# last and current x, direction, prediction and its change. By frequency: P, G and one in hand.
+TIME_ARRAYS, FREQUENCY_ARRAYS = 7, 3
+RECONSTRUCTION_ARRAYS = 4  # more by frequency: the gap, the filled data, and a descent on the gap
+CURVELET_ARRAYS = 20  # more in time: the solver's vectors are four times redundant, and complex
+MATRICES = 12  # of one frequency, in hand at once
+SAMPLE_WORK = 700  # an iteration's FFTs, transposes and vector updates, for each sample
 CURVELET_WORK = 22000  # its two curvelet transforms, likewise
+PACKING_WORK = 150  # a product's copying, for each entry of a matrix, however narrow its factors
 OVERHEAD = 1.45  # for the new linearization and wavelet after each Lasso problem
 
 
@@ -21,29 +26,31 @@ def epsi_plan(
     time: TimeAxis,
     band: tuple[float, float],
     settings: EpsiSettings,
+    store: Store,
     ranks: int,
 ) -> Plan:
-    stations, samples = geometry.shape[0], padded_axis(time).samples
+    stations, width = geometry.shape[0], geometry.spread().width
+    samples = padded_axis(time).samples
     frequencies = max(round((band[1] - band[0]) * padded_length(samples) * time.interval), 1)
-    in_time = 4.0 * np.ceil(stations / ranks) * stations * samples
-    by_frequency = 8.0 * np.ceil(frequencies / ranks) * stations**2
+    in_time = 4.0 * np.ceil(stations / ranks) * width * samples
+    by_frequency = 8.0 * np.ceil(frequencies / ranks) * stations * width
     robust = settings.method == "robust"
     gaps, terms = settings.treatment(geometry)
     curvelets = robust and settings.transform != "none"
-    feeds = terms * (gaps == "gauss-newton")
-    memory = PROGRAM_BYTES + (TIME_CUBES + CURVELET_CUBES * curvelets) * in_time
-    memory += (
-        FREQUENCY_CUBES + 2 * feeds + (gaps != "none") * (1 + 2 * (not terms))
-    ) * by_frequency
-    iteration = 2 * (1 + terms + feeds) * by_frequency * stations
+    arrays = (TIME_ARRAYS + CURVELET_ARRAYS * curvelets) * in_time
+    arrays += (FREQUENCY_ARRAYS + RECONSTRUCTION_ARRAYS * (gaps == "reconstruct")) * by_frequency
+
+    narrow = terms * (1 + 2 * (gaps == "gauss-newton"))  # products that are as wide as the gap
+    terms_summed = width * (1 + narrow * (1 - geometry.coverage))
+    iteration = 2 * by_frequency * (terms_summed + (1 + narrow) * PACKING_WORK / 8)
     iteration += in_time / 4 * (SAMPLE_WORK + CURVELET_WORK * curvelets)
     iterations = 2 * settings.srme_rounds if settings.method == "srme" else settings.iterations + 4
-    return Plan(
+    return Plan.stored(
         (shared(stations, "shots", ranks), shared(frequencies, "frequencies", ranks)),
-        0,
-        float(memory),
-        float(memory),
+        8.0 * MATRICES * stations * width,
+        float(arrays),
+        store,
         float(iteration * iterations * (OVERHEAD if robust else 2.2)),
         min(stations, frequencies),
-        4.0 * stations**2 * (10 * (samples + 60) + 3 * samples * (1 + 3 * curvelets)),
+        4.0 * stations * width * (10 * (samples + 60) + 3 * samples * (1 + 3 * curvelets)),
     )

@@ -1,6 +1,7 @@
 """From a line to its primaries, multiples, Green's function and wavelet, by the chosen method."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,20 +9,21 @@ from mpiseis.common.errors import InputError
 from mpiseis.epsi.layout import regularly_undersampled, unfit
 from mpiseis.epsi.original import original_epsi
 from mpiseis.epsi.plan import epsi_plan
-from mpiseis.epsi.robust import robust_epsi
+from mpiseis.epsi.robust import Estimate, robust_epsi
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import Setup
 from mpiseis.epsi.srme import srme
 from mpiseis.epsi.timing import Timing
+from mpiseis.measure.first_look import FirstLook
 from mpiseis.measure.spectrum import warn_of_aliasing
 from mpiseis.parallel import Comm
-from mpiseis.progress.monitor import Monitor
+from mpiseis.progress.monitor import Carrying, Monitor, State
 from mpiseis.survey import Array, Geometry, Line, Wavelet
 
 
 @dataclass(frozen=True, eq=False)
 class Primaries:
-    """Cubes are this rank's (shot, receiver, time), in the data's units and on their time axis.
+    """Arrays are this rank's shots, laid out as the line's traces are, and in their units.
 
     `primaries` is the data less the `multiples`; `direct` is G·q. `fill` is the upgoing field in
     the missing traces, and zero elsewhere; there `primaries` is `direct`. `green` is G, in 1/(m·s),
@@ -53,46 +55,66 @@ def check_geometry(geometry: Geometry, monitor: Monitor) -> None:
 
 
 def estimate_primaries(
-    line: Line, settings: EpsiSettings, comm: Comm, monitor: Monitor
+    line: Line,
+    settings: EpsiSettings,
+    comm: Comm,
+    monitor: Monitor,
+    look: FirstLook | None = None,
 ) -> Primaries:
-    check_geometry(line.geometry, monitor)
-    timing = Timing.of(line, settings, comm)
-    warn_of_aliasing(line.geometry, (settings.band_hz or timing.spectrum.band())[1], monitor)
-    if not line.geometry.complete:
-        how, _ = settings.treatment(line.geometry)
-        monitor.note(
-            f"{1 - line.geometry.recorded.mean():.1%} of the traces are missing; gaps = {how}."
-        )
-    monitor.begin(lambda ranks: epsi_plan(line.geometry, line.time, timing.band, settings, ranks))
-    setup, multiples = Setup(line, timing, settings, comm), None
+    geometry = line.geometry
+    check_geometry(geometry, monitor)
+    timing = Timing.of(line, settings, look or FirstLook.at(line, comm))
+    warn_of_aliasing(geometry, (settings.band_hz or timing.spectrum.band())[1], monitor)
+    if geometry.coverage < 1:
+        how, _ = settings.treatment(geometry)
+        monitor.note(f"{1 - geometry.coverage:.1%} of the traces are missing; gaps = {how}.")
+    monitor.begin(partial(epsi_plan, geometry, line.time, timing.band, settings, line.store))
+
+    # A state goes on at the width at which it was kept; format 1 kept whole cubes.
+    saved = monitor.restore()
+    banded = line.banded(int(saved.shared.get("width", geometry.shape[1])) if saved else None)
+    monitor = Carrying(monitor, State({}, {"width": np.array(banded.spread.width)}))
+    setup, multiples = Setup(banded, timing, settings, comm), None
     monitor.note(setup.summary())
     if settings.method == "srme":
-        found, matched = srme(setup, settings, monitor)
-        multiples = matched[..., setup.lead :] * np.float32(setup.scale)
+        found, multiples = srme(setup, settings, monitor)
     else:
-        found = (robust_epsi if settings.method == "robust" else original_epsi)(
-            setup, settings, monitor
-        )
-
-    missing = ~line.geometry.recorded[line.shots]
-    if multiples is None:
-        multiples = -setup.traces(
-            (setup.upgoing if found.gap is None else setup.upgoing + found.gap) @ found.green
-        )
-    direct = setup.traces(setup.source(found.source) * found.green)
-    primaries, fill = line.traces - multiples, np.zeros(direct.shape, "f4")
-    primaries[missing], fill[missing] = direct[missing], direct[missing] + multiples[missing]
-    green = setup.fourier.to_time(found.green) / np.float32(
-        line.geometry.spacing * line.time.interval
-    )
+        method = robust_epsi if settings.method == "robust" else original_epsi
+        found = method(setup, settings, monitor)
+    fields = _fields(setup, found, multiples)
     return Primaries(
-        primaries,
-        multiples,
-        direct,
-        fill,
-        green,
-        setup.wavelet(found.source),
-        setup.band,
-        found.history,
-        found.stopped,
+        **{name: line.relaid(values) for name, values in fields.items()},
+        wavelet=setup.wavelet(found.source),
+        band=setup.band,
+        history=found.history,
+        stopped=found.stopped,
     )
+
+
+def _fields(setup: Setup, found: Estimate, multiples: Array | None) -> dict[str, Array]:
+    """The arrays of `Primaries`. The multiples are −G·P, unless the method has its own."""
+    line, store, product = setup.line, setup.store, setup.series.product
+
+    def bounced(f: int) -> Array:
+        upgoing = setup.upgoing[f] if found.gap is None else setup.upgoing[f] + found.gap[f]
+        return -product(upgoing, found.green[f])
+
+    multiples = (
+        setup.traces(setup.each(bounced)) if multiples is None else setup.unscaled(multiples)
+    )
+    direct = setup.traces(setup.filtered(setup.source(found.source), found.green))
+    green = setup.fourier.to_time(found.green)
+    setup.space.scaled(1 / (line.geometry.spacing * line.time.interval), green, out=green)
+    primaries, fill = (store.zeros(direct.shape, seldom=True) for _ in range(2))
+    for shots in store.along(direct):
+        missing = ~line.recorded[line.shots][shots]
+        primaries[shots] = line.traces[shots] - multiples[shots]
+        primaries[shots][missing] = direct[shots][missing]
+        fill[shots][missing] = direct[shots][missing] + multiples[shots][missing]
+    return {
+        "primaries": primaries,
+        "multiples": multiples,
+        "direct": direct,
+        "fill": fill,
+        "green": green,
+    }

@@ -1,24 +1,27 @@
 """The linear problem for G at a fixed wavelet, in the domain where G is sought as sparse."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mpiseis.epsi.series import Linearized
 from mpiseis.epsi.setup import Setup
-from mpiseis.parallel import block
-from mpiseis.parallel.transpose import split_first, split_second
+from mpiseis.parallel.transpose import Transpose
 from mpiseis.survey import Array
 from mpiseis.transforms.battle_lemarie import analysis_matrix
 from mpiseis.transforms.curvelet import Curvelets
 
+Operator = Callable[[int, complex], Linearized]  # at an own frequency, with a gain folded in
+
 
 class Spikes:
-    """The unknowns are g's own samples, (own shots, receivers, time), muted before the seabed."""
+    """The unknowns are g's own samples, (own shots, slot, time), muted before the seabed."""
 
     def __init__(self, setup: Setup) -> None:
-        self._muted, self._shape = setup.muted, setup.observed.shape
+        self._muted, self._shape, self._store = setup.muted, setup.observed.shape, setup.store
 
     def zeros(self) -> Array:
-        return np.zeros(self._shape, "f4")
+        return self._store.zeros(self._shape)
 
     def synthesise(self, x: Array) -> Array:
         """x itself: it starts as zeros, and no gradient ever touches its muted samples."""
@@ -26,35 +29,58 @@ class Spikes:
 
     def analyse(self, spikes: Array) -> Array:
         """The adjoint of `synthesise`; it may overwrite its argument."""
-        spikes[..., : self._muted] = 0
+        for shots in self._store.along(spikes):
+            spikes[shots, :, : self._muted] = 0
         return spikes
 
 
 class CurveletWavelet(Spikes):
-    """Curvelets over shot and receiver, wavelets in time: (own wavelets, curvelets)."""
+    """Curvelets over shot and slot, wavelets in time: (own wavelets, curvelets)."""
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._wavelets = analysis_matrix(setup.time.samples)
         self._wavelets[:, : self._muted] = 0
-        self._curvelets = Curvelets(setup.line.geometry.shape)
-        self._comm = setup.space.comm
+        self._curvelets = Curvelets(setup.line.spread.shape)
+        shape = len(self._wavelets), *self._curvelets.shape
+        self._transpose = Transpose(shape, "f4", setup.space.comm, setup.store)
 
     def zeros(self) -> Array:
-        own = block(len(self._wavelets), self._comm)
-        return np.zeros((own.stop - own.start, self._curvelets.size), np.complex64)
+        own = self._transpose.own_planes
+        return self._store.zeros((own.stop - own.start, self._curvelets.size), "c8")
 
     def synthesise(self, x: Array) -> Array:
-        planes = split_second(self._curvelets.synthesise(x), len(self._wavelets), self._comm)
-        return planes.transpose(1, 2, 0) @ self._wavelets
+        planes = self._store.empty((len(x), *self._curvelets.shape))
+        self._store.mapped(self._curvelets.synthesise, x, out=planes)
+        spikes = self._store.empty(self._shape)
+        for shots, some in self._transpose.to_shots(planes):
+            spikes[shots] = some.transpose(1, 2, 0) @ self._wavelets
+        return spikes
 
     def analyse(self, spikes: Array) -> Array:
-        planes = np.tensordot(self._wavelets, spikes, (1, 2))
-        return self._curvelets.analyse(split_first(planes, self._curvelets.shape[0], self._comm))
+        planes = self._transpose.to_planes(
+            lambda shots: np.tensordot(self._wavelets, spikes[shots], (1, 2))
+        )
+        return self._store.mapped(self._curvelets.analyse, planes, out=self.zeros())
+
+
+def linearized(
+    setup: Setup, source: Array, upgoing: Array, green: Array | None = None, jacobian: bool = False
+) -> Operator:
+    """The map from G to the data for a wavelet's samples: plain, or the series about `green`."""
+    series, spectrum = setup.series, setup.source(source)
+
+    def at(f: int, gain: complex) -> Linearized:
+        incident = series.downgoing(spectrum[f], upgoing[f], gain)
+        if green is not None and jacobian:
+            return Linearized.jacobian(series, incident, green[f])
+        return Linearized(series, (incident,), None if green is None else green[f])
+
+    return at
 
 
 class GreenProblem:
-    """min ‖target − K·F⁻¹·L·F·(K + αKc)·Sᴴ·x‖, for a `Linearized` L and a synthesis Sᴴ.
+    """min ‖target − K·F⁻¹·L·F·(K + αKc)·Sᴴ·x‖, for a `linearized` L and a synthesis Sᴴ.
 
     The whitening and the half derivative are added to L here.
     """
@@ -63,42 +89,49 @@ class GreenProblem:
         self,
         setup: Setup,
         domain: Spikes,
-        operator: Linearized,
+        operator: Operator,
         target: Array,
         alpha: float = 1.0,
         gap: Array | None = None,
     ) -> None:
         self._setup, self._domain, self.target = setup, domain, target
-        self._record = setup.record
+        self._record: Callable[[Array], Array] = setup.record
         if gap is not None:  # reconstructed traces count as data (gaps paper, eq. 6)
             self._record = setup.fourier.to_time
-            self.target = target + self._record(setup.whitening * gap)
-        self._operator = operator.filtered(setup.whitening * setup.half_derivative)
+            filled = self._record(setup.filtered(setup.whitening, gap))
+            self.target = setup.space.combined(target, 1, filled, out=filled)
+        self._operator, self._gains = operator, setup.whitening * setup.half_derivative
         self._weights = None if alpha == 1 else gap_weights(setup, alpha)
         self.data_norm = setup.space.norm(setup.observed)
 
     def predict(self, x: Array) -> Array:
-        spikes = self._setup.fourier.to_frequency(self._weighted(self._domain.synthesise(x)))
-        return self._record(self._operator.forward(spikes))
+        setup, spikes, weights = self._setup, self._domain.synthesise(x), self._weights
+        green = setup.fourier.to_frequency(
+            spikes if weights is None else lambda shots: spikes[shots] * weights[shots]
+        )
+        setup.each(lambda f: self._operator(f, self._gains[f]).forward(green[f]), out=green)
+        return self._record(green)
 
     def misfit(self, prediction: Array) -> float:
-        return self._setup.space.norm(self.target - prediction)
+        return self._setup.space.distance(self.target, prediction)
 
     def descent(self, prediction: Array) -> Array:
-        fourier = self._setup.fourier
-        correlated = self._operator.adjoint(fourier.to_frequency(self.target - prediction))
-        return self._domain.analyse(self._weighted(fourier.to_time(correlated)))
+        setup = self._setup
+        residual = setup.fourier.to_frequency(lambda shots: self.target[shots] - prediction[shots])
+        setup.each(lambda f: self._operator(f, self._gains[f]).adjoint(residual[f]), out=residual)
+        return self._domain.analyse(setup.fourier.to_time(residual, self._weigh))
 
-    def best_scale(self, prediction: Array) -> np.float32:
+    def best_scale(self, prediction: Array) -> float:
         """The factor on a prediction that fits the target best (Lin and Herrmann, 2013, eq. 12)."""
         space = self._setup.space
         power = space.dot(prediction, prediction)
-        return np.float32(space.dot(prediction, self.target) / power if power else 1)
+        return space.dot(prediction, self.target) / power if power else 1.0
 
-    def _weighted(self, spikes: Array) -> Array:
-        return spikes if self._weights is None else spikes * self._weights
+    def _weigh(self, spikes: Array, shots: slice) -> None:
+        if self._weights is not None:
+            spikes *= self._weights[shots]
 
 
 def gap_weights(setup: Setup, alpha: float) -> Array:
     """K + α·Kc for this rank's shots."""
-    return 1 + np.float32(alpha - 1) * setup.missing[setup.line.shots, :, None]
+    return np.where(setup.missing[setup.line.shots, :, None], alpha, 1).astype("f4")

@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 
 from mpiseis.epsi.gaps import gap_gain, reconstruct
-from mpiseis.epsi.problem import CurveletWavelet, GreenProblem, Spikes, gap_weights
-from mpiseis.epsi.series import Linearized, downgoing, scattered
+from mpiseis.epsi.problem import CurveletWavelet, GreenProblem, Spikes, gap_weights, linearized
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import Setup
 from mpiseis.epsi.start import first_wavelet
@@ -54,7 +53,8 @@ class _Unknowns:
 
     def green(self, setup: Setup, domain: Spikes) -> Array:
         gains = np.float32(self.scale) * gap_weights(setup, self.alpha)
-        return setup.green(domain.synthesise(self.iterate.x) * gains)
+        spikes = domain.synthesise(self.iterate.x)
+        return setup.green(lambda shots: spikes[shots] * gains[shots])
 
 
 def robust_epsi(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> Estimate:
@@ -64,80 +64,89 @@ def robust_epsi(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> Estim
     """
     gaps, terms = settings.treatment(setup.line.geometry)
     domain = Spikes(setup) if settings.transform == "none" else CurveletWavelet(setup)
-    lasso = _Lasso(setup, domain, settings, terms, monitor)
+    lasso = _Lasso(setup, domain, settings, monitor)
     step = lasso.gauss_newton if gaps == "gauss-newton" else lasso.relinearized
     if saved := monitor.restore():
         now = _Unknowns.restored(saved)
     else:  # lines 2 to 5
-        gap = np.zeros_like(setup.upgoing) if gaps == "reconstruct" else None
+        gap = setup.store.zeros(setup.upgoing.shape, "c8") if gaps == "reconstruct" else None
         now = _Unknowns(Iterate(domain.zeros()), first_wavelet(setup), gap)
 
     green = now.green(setup, domain)
     while not now.iterate.reason(settings.iterations):
-        upgoing = setup.upgoing if now.gap is None else setup.upgoing + now.gap
+        upgoing = setup.filled(now.gap)
         # Lines 7 to 9. The scale is kept beside x, not in it, which is line 11.
         now.iterate, now.scale = step(now, upgoing, green)
+        del green  # before the next is made
         green = now.green(setup, domain)
         # Line 10, after the multiples alone have had their say in that scale.
         now.source, gain = setup.match_wavelet(green, upgoing, now.source, terms, rescale=True)
         now.scale *= gain
-        green *= np.float32(gain)
+        setup.space.scaled(gain, green, out=green)
         if gaps == "relinearize":
-            alpha = gap_gain(setup, green, now.source, terms, now.alpha)
-            green *= 1 + np.float32(alpha / now.alpha - 1) * setup.missing
+            alpha = gap_gain(setup, green, now.source, now.alpha)
+            change = np.where(setup.missing, alpha / now.alpha, 1).astype("c8")
+            setup.store.mapped(partial(np.multiply, change), green, out=green)
             now.alpha = alpha
         if now.gap is not None:
             now.gap = reconstruct(setup, green, now.source, now.gap)
         monitor.keep(now.state())
 
-    gap = now.gap
-    if terms:
-        first = downgoing(setup.source(now.source), setup.upgoing) @ green
-        gap = scattered(first, green, setup.missing, terms - 1) * setup.missing
+    gap = _scattered_into_gap(setup, green, now.source) if terms else now.gap
     stopped = now.iterate.reason(settings.iterations)
     return Estimate(green, gap, now.source, now.iterate.history, stopped)
+
+
+def _scattered_into_gap(setup: Setup, green: Array, source: Array) -> Array:
+    """P″ as the series has it: the terms that feed the recorded traces, and so all but the last."""
+    series, spectrum = setup.series, setup.source(source)
+
+    def inside(f: int) -> Array:
+        incident = series.downgoing(spectrum[f], setup.upgoing[f])
+        first = series.product(incident, green[f], weights=-series.reflect)
+        return series.scattered(first, green[f], series.terms - 1) * setup.missing
+
+    return setup.each(inside)
 
 
 class _Lasso:
     """One Lasso problem for G, in either linearization. Each returns x and its best scale."""
 
     def __init__(
-        self, setup: Setup, domain: Spikes, settings: EpsiSettings, terms: int, monitor: Monitor
+        self, setup: Setup, domain: Spikes, settings: EpsiSettings, monitor: Monitor
     ) -> None:
-        self._setup, self._domain, self._terms = setup, domain, terms
-        rule = Rule(settings.iterations, setup.sigma, *LASSO_ITERATIONS, STALL, asymptote=ASYMPTOTE)
+        self._setup, self._domain, self._monitor = setup, domain, monitor
+        self._rule = Rule(
+            settings.iterations, setup.sigma, *LASSO_ITERATIONS, STALL, asymptote=ASYMPTOTE
+        )
 
-        def report(done: int, residual: float) -> None:
-            monitor.step("Robust EPSI", done, settings.iterations, residual)
-
-        self._solve = partial(advance, space=setup.space, rule=rule, report=report)
+    def _report(self, done: int, residual: float) -> None:
+        self._monitor.step("Robust EPSI", done, self._rule.iterations, residual)
 
     def relinearized(self, now: _Unknowns, upgoing: Array, green: Array) -> tuple[Iterate, float]:
         """Eq. 19 of the paper on gaps, which with no gap is eq. 10 of the first paper."""
-        setup = self._setup
-        incident = downgoing(setup.source(now.source), upgoing)
-        operator = Linearized((incident,), green, setup.missing, self._terms)
+        setup, start = self._setup, now.iterate
+        operator = linearized(setup, now.source, upgoing, green)
         problem = GreenProblem(setup, self._domain, operator, setup.observed, now.alpha, now.gap)
-        del incident, operator  # the problem has its own, filtered copy
-        start = now.iterate
-        iterate, prediction = self._solve(problem, start=start, prediction=problem.predict(start.x))
-        return iterate, float(problem.best_scale(prediction))
+        # The first prediction has no name here, so that its memory is freed with the first step.
+        iterate, prediction = advance(
+            problem, setup.space, start, problem.predict(start.x), self._rule, self._report
+        )
+        return iterate, problem.best_scale(prediction)
 
     def gauss_newton(self, now: _Unknowns, upgoing: Array, green: Array) -> tuple[Iterate, float]:
         """Eq. 14 of the paper on gaps: add the sparse update that best explains the residual."""
-        setup, series = self._setup, (green, self._setup.missing, self._terms)
-        incident = downgoing(setup.source(now.source), upgoing)
-        residual = setup.observed - setup.record(
-            setup.whitening * scattered(incident @ green, *series)
-        )
-        problem = GreenProblem(
-            setup, self._domain, Linearized.jacobian(incident, *series), residual
-        )
+        setup, space = self._setup, self._setup.space
+        residual = setup.record(setup.modelled(now.source, upgoing, green, setup.series.terms))
+        space.combined(setup.observed, -1, residual, out=residual)
+        operator = linearized(setup, now.source, upgoing, green, jacobian=True)
+        problem = GreenProblem(setup, self._domain, operator, residual)
         nothing = replace(now.iterate, x=self._domain.zeros())
-        update, prediction = self._solve(problem, start=nothing, prediction=np.zeros_like(residual))
-        x = np.float32(now.scale) * now.iterate.x
+        update, prediction = advance(
+            problem, space, nothing, setup.store.zeros(residual.shape), self._rule, self._report
+        )
+        x = space.scaled(now.scale, now.iterate.x)
         history = update.history.copy()
-        history["norm1"][len(now.iterate.history) :] += setup.space.norm1(x)
-        return replace(
-            update, x=x + problem.best_scale(prediction) * update.x, history=history
-        ), 1.0
+        history["norm1"][len(now.iterate.history) :] += space.norm1(x)
+        space.combined(x, problem.best_scale(prediction), update.x, out=x)
+        return replace(update, x=x, history=history), 1.0

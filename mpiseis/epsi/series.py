@@ -1,38 +1,46 @@
-"""EPSI's forward model, one matrix product a frequency, with the scattering series for gaps.
+"""EPSI's forward model at one frequency, with the scattering series for gaps.
 
-Equations are those of Lin and Herrmann's paper on gaps. Arrays are (frequency, shot, receiver),
-the transposes of the paper's matrices, so its G·(Q − P) reads `downgoing @ green` here.
+Equations are those of Lin and Herrmann's paper on gaps. Matrices are (shot, slot) bands of the
+transposes of the paper's, so its G·(Q − P) is the product of `downgoing` and `green` here.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from mpiseis.survey import Array
+from mpiseis.epsi.banded import Banded
+from mpiseis.survey import Array, Spread
 
 
-def downgoing(wavelet: Array, upgoing: Array) -> Array:
-    """Q + R·P, with Q = wavelet·I and R = −I."""
-    result = -upgoing
-    np.einsum("fii->fi", result)[...] += wavelet.reshape(-1, 1)
-    return result
+class Series:
+    """The bounces inside a `gap`, to `terms` beyond the first. Each costs only the gap's width."""
 
+    def __init__(self, spread: Spread, gap: Array, terms: int) -> None:
+        self._banded, self.terms = Banded(spread), terms
+        self.product = self._banded.product
+        self.reflect = -gap.astype("f4")  # R·Kc
+        self._reflect = self.reflect.astype("c8")  # NumPy is slow to mix the two types
 
-def scattered(first: Array, green: Array, missing: Array, terms: int) -> Array:
-    """Σ (G·R·Kc)ⁿ·first for n = 0 to `terms` (eq. 10): the bounces inside the gap, added on."""
-    if not terms:
-        return first
-    total, reflect = first.copy(), (-missing).astype("c8")
-    for term, kernel, result in zip(first, green, total, strict=True):
-        for _ in range(terms):
-            term = (term * reflect) @ kernel
-            result += term
-    return total
+    def downgoing(self, source: complex, upgoing: Array, gain: complex = 1) -> Array:
+        """gain·(Q + R·P), with Q = source·I and R = −I."""
+        result = upgoing * np.complex64(-gain)
+        self._banded.add_to_diagonal(result, gain * source)
+        return result
 
+    def reflected(self, field: Array) -> Array:
+        """R·Kc: the part of an upgoing field that the surface turns down inside the gap."""
+        return field * self._reflect
 
-def times_adjoint(matrices: Array, others: Array) -> Array:
-    """matrices @ othersᴴ."""
-    return matrices @ others.conj().transpose(0, 2, 1)
+    def scattered(self, first: Array, green: Array, terms: int | None = None) -> Array:
+        """Σ (G·R·Kc)ⁿ·first for n = 0 to `terms` (eq. 10). It overwrites `first`."""
+        terms = self.terms if terms is None else terms
+        if not terms:
+            return first
+        bounces = bounce = self.reflected(first)
+        for _ in range(terms - 1):
+            bounce = self.product(bounce, green, weights=self.reflect)
+            bounces += bounce
+        return self.product(bounces, green, onto=first)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,53 +48,46 @@ class Linearized:
     """The series as a linear map of G, before the mask K.
 
     Its terms follow t₀ = feeds[0] @ G and tₙ = −(Kc∘tₙ₋₁) @ Gₖ + feeds[n] @ G, with Gₖ = `around`.
-    One feed, the downgoing field, gives the relinearized operator (eq. 16), or with no terms the
-    plain one (eq. 3). `jacobian` adds the others.
+    One feed, the downgoing field, gives the relinearized operator (eq. 16), or with nothing to
+    linearize around, the plain one (eq. 3). `jacobian` adds the others.
     """
 
+    series: Series
     feeds: tuple[Array, ...]
-    around: Array
-    missing: Array  # Kc as float32 (shot, receiver)
-    terms: int
+    around: Array | None = None
 
     @classmethod
-    def plain(cls, feed: Array) -> "Linearized":
-        return cls((feed,), feed, np.zeros(feed.shape[1:], "f4"), 0)
-
-    @classmethod
-    def jacobian(cls, incident: Array, green: Array, missing: Array, terms: int) -> "Linearized":
+    def jacobian(cls, series: Series, incident: Array, green: Array) -> "Linearized":
         """The derivative of the series at `green` (eq. 15), by the product rule on each term."""
         feeds = [incident]
-        for _ in range(terms):
-            feeds.append((feeds[-1] @ green) * -missing)
-        return cls(tuple(feeds), green, missing, terms)
-
-    def filtered(self, gains: Array) -> "Linearized":
-        """The same with a gain on each frequency, folded into the feeds."""
-        return replace(self, feeds=tuple(feed * gains for feed in self.feeds))
-
-    # Both directions go one frequency at a time, which keeps the terms in cache.
+        for _ in range(series.terms):
+            feeds.append(series.product(feeds[-1], green, weights=series.reflect))
+        return cls(series, tuple(feeds), green)
 
     def forward(self, green: Array) -> Array:
-        result, reflect = np.empty_like(green), (-self.missing).astype("c8")
-        for f, total in enumerate(result):
-            term = np.matmul(self.feeds[0][f], green[f], out=total)
-            for order in range(1, self.terms + 1):
-                term = (term * reflect) @ self.around[f]
-                if order < len(self.feeds):
-                    term += self.feeds[order][f] @ green[f]
-                total += term
-        return result
+        series, product = self.series, self.series.product
+        result = product(self.feeds[0], green)
+        if self.around is None or not series.terms:
+            return result
+        bounces = bounce = series.reflected(result)
+        for order in range(1, series.terms):
+            bounce = product(bounce, self.around, weights=series.reflect)
+            for feed in self.feeds[order : order + 1]:
+                product(feed, green, weights=series.reflect, onto=bounce)
+            bounces += bounce
+        for feed in self.feeds[1:]:
+            product(feed, green, onto=result)
+        return product(bounces, self.around, onto=result)
 
     def adjoint(self, residual: Array) -> Array:
-        result, reflect = np.empty_like(residual), (-self.missing).astype("c8")
-        for f, total in enumerate(result):
-            term, fed = residual[f], []
-            for order in range(self.terms, 0, -1):
-                if order < len(self.feeds):
-                    fed.append(self.feeds[order][f].conj().T @ term)
-                term = residual[f] + (term @ self.around[f].conj().T) * reflect
-            np.matmul(self.feeds[0][f].conj().T, term, out=total)
-            for part in fed:
-                total += part
+        series, product = self.series, self.series.product
+        terms = [residual]  # what each feed meets, from the last term back to the first
+        if self.around is not None:
+            for _ in range(series.terms):
+                terms.append(
+                    product(terms[-1], self.around, "right", series.reflect, residual.copy())
+                )
+        result = product(self.feeds[0], terms.pop(), "left")
+        for feed in self.feeds[1:]:
+            product(feed, terms.pop(), "left", onto=result)
         return result

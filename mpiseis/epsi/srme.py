@@ -6,10 +6,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mpiseis.epsi.robust import Estimate
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import Setup
+from mpiseis.optim.bilinear import Products
 from mpiseis.optim.problem import HISTORY, recorded
 from mpiseis.optim.short_filter import fit_short
 from mpiseis.progress.monitor import Monitor
-from mpiseis.survey import Array, Wavelet
+from mpiseis.survey import Array
 
 PATCH_PERIODS, PATCH_TRACES = 12, 48  # long enough that a filter cannot match the primaries too
 FILTER_PERIODS = 0.25  # to either side
@@ -23,35 +24,41 @@ def srme(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> tuple[Estima
     for −1/Q, which gives the wavelet and G = P₀/Q.
     """
     fourier, space = setup.fourier, setup.space
-    data, primaries, history = setup.padded(), setup.upgoing, np.empty(0, HISTORY)
+    data = setup.store.empty(setup.observed.shape)
+    for shots in setup.store.along(data):
+        data[shots] = setup.padded(shots)
+    primaries, history = setup.upgoing, np.empty(0, HISTORY)
     # The middle half of the wavelet's window: a longer filter could shift multiples onto primaries.
     margin = len(setup.source_times) // 4
     lags = -setup.source_times[margin : len(setup.source_times) - margin][::-1]
     for number in range(settings.srme_rounds):
-        convolved = setup.upgoing @ primaries
-        predicted = setup.whitening * fourier.to_frequency(setup.record(convolved))
-        match, power = setup.products(predicted, predicted, setup.whitening * setup.upgoing)[:2]
-        matched = fit_short(fourier.hz, match, power.real, lags)
-        inverse = _gains(matched, setup.hz)
-        multiples = setup.record(inverse * convolved)
-        primaries = fourier.to_frequency(data - multiples)
-        residual = space.norm(data - multiples) / space.norm(data)
-        history = recorded(history, number, residual, space.norm1(data - multiples))
+        convolved = _convolved(setup, primaries)
+        match = _match(setup, fourier.to_frequency(setup.record(convolved)), setup.upgoing)
+        matched = fit_short(fourier.hz, match.primaries_data, match.primaries_power.real, lags)
+        inverse = matched.spectrum(setup.hz).astype("c8")
+        multiples = setup.record(setup.filtered(inverse, convolved, out=convolved))
+        rest = space.combined(data, -1, multiples)
+        primaries, residual = fourier.to_frequency(rest), space.norm(rest) / space.norm(data)
+        history = recorded(history, number, residual, space.norm1(rest))
         monitor.step("SRME", number + 1, settings.srme_rounds, residual)
-    green = -inverse * primaries
-    source = setup.fit_source(
-        setup.products(setup.whitening * green, np.zeros_like(green), setup.whitening * primaries)
-    )
+    green = setup.filtered(-inverse, primaries)
+    source = setup.fit_source(_match(setup, green, primaries))
     period = 1 / (setup.dominant_hz * setup.time.interval)
-    for gather, model in zip(data, multiples, strict=True):
+    for gather, model in zip(setup.store.rows(data), multiples, strict=True):
         model[:] = matched_in_windows(
             gather, model, round(PATCH_PERIODS * period), max(round(FILTER_PERIODS * period), 1)
         )
     return Estimate(green, None, source, history, "last round"), multiples
 
 
-def _gains(matched: Wavelet, hz: Array) -> Array:
-    return matched.spectrum(hz).astype("c8")[:, None, None]
+def _convolved(setup: Setup, primaries: Array) -> Array:
+    return setup.each(lambda f: setup.series.product(setup.upgoing[f], primaries[f]))
+
+
+def _match(setup: Setup, model: Array, data: Array) -> Products:
+    """The whitened products with which to fit a filter from the model to the data."""
+    gains, none = setup.whitening, np.zeros(1, "c8")
+    return setup.products(lambda f: (gains[f] * model[f], none, gains[f] * data[f]))
 
 
 def _tapers(count: int, length: int) -> Array:

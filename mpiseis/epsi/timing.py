@@ -6,16 +6,15 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.epsi.settings import EpsiSettings
+from mpiseis.measure.first_look import FirstLook
 from mpiseis.measure.seabed import (
     Picks,
     delay_from_moveout,
-    pick_first_arrivals,
     seabed_times,
     wavelet_window,
 )
 from mpiseis.measure.spectrum import Spectrum, chosen_band
 from mpiseis.optim.short_filter import window_times
-from mpiseis.parallel import Comm
 from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line, TimeAxis
 
 BAND_LEVEL = 0.01  # −40 dB, far below what aperture and deghosting leave of the multiples
@@ -32,8 +31,8 @@ class Timing:
     seabed: Array
 
     @classmethod
-    def of(cls, line: Line, settings: EpsiSettings, comm: Comm) -> "Timing":
-        spectrum, picks = Spectrum.of(line, comm), pick_first_arrivals(line, comm)
+    def of(cls, line: Line, settings: EpsiSettings, look: FirstLook) -> "Timing":
+        spectrum, picks = look.spectrum, look.picks
         band = chosen_band(settings.band_hz, "epsi.band_hz", spectrum, line.time, BAND_LEVEL)
         if given := settings.seabed_time_s:
             delay = float(np.median(picks.time - np.hypot(given, picks.offset / WATER_VELOCITY)))

@@ -1,38 +1,70 @@
 """Checkpoints: a method's state, with a fingerprint of the data and settings that led to it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import h5py
 
 from mpiseis.common.errors import InputError
+from mpiseis.common.store import Store
 from mpiseis.io.atomic import replacing_on_root
-from mpiseis.io.result import FORMAT_VERSION, Distributed, own_rows, write_hdf5
+from mpiseis.io.result import Distributed, own_rows, write_hdf5
 from mpiseis.parallel import Comm, on_root
 from mpiseis.progress.monitor import Monitor, State
+
+CHECKPOINT_VERSION = 2  # arrays of traces are bands; in version 1 they were whole cubes
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """What must be the same for a run to go on from a checkpoint, by name.
+
+    `former` are marks that only earlier versions stored, and are worked out if one is met.
+    """
+
+    marks: Mapping[str, Any]
+    former: Mapping[str, Callable[[], Any]] = field(default_factory=dict)
+
+    def __or__(self, marks: Mapping[str, Any]) -> "Fingerprint":
+        return Fingerprint({**self.marks, **marks}, self.former)
+
+    def differences(self, theirs: Mapping[str, Any]) -> list[str]:
+        """A mark that only one side has cannot differ, so a later release may add some."""
+        ours = json.loads(json.dumps(self.marks))
+        ours |= {key: mark() for key, mark in self.former.items() if key in theirs}
+        return [
+            f"{key} was {theirs[key]}, and is now {mark}"
+            for key, mark in ours.items()
+            if theirs.get(key, mark) != mark
+        ]
 
 
 class Checkpoints:
     """The newest checkpoint of one command in a folder, and the one before it."""
 
     def __init__(
-        self, folder: Path, command: str, fingerprint: Mapping[str, Any], comm: Comm
+        self, folder: Path, command: str, fingerprint: Fingerprint, comm: Comm, store: Store
     ) -> None:
         self.newest = folder / f"checkpoint-{command}.h5"
         self.previous = folder / f"checkpoint-{command}-previous.h5"
-        self._fingerprint, self._comm = json.loads(json.dumps(fingerprint)), comm
+        self._fingerprint, self._comm, self._store = fingerprint, comm, store
         self._rotate = True
 
     def write(self, state: State) -> None:
         """At every moment, one of the two files is whole."""
         datasets = {
-            f"distributed/{name}": Distributed(rows) for name, rows in state.distributed.items()
+            f"distributed/{name}": Distributed(rows, self._store)
+            for name, rows in state.distributed.items()
         }
         shared = {f"shared/{name}": values for name, values in state.shared.items()}
-        attributes = {"fingerprint": json.dumps(self._fingerprint)}
+        attributes = {
+            "fingerprint": json.dumps(self._fingerprint.marks),
+            "format_version": CHECKPOINT_VERSION,
+        }
         with replacing_on_root(self.newest, self._comm.rank) as partial:
             write_hdf5(partial, {**datasets, **shared}, attributes, self._comm)
             if partial and self._rotate:
@@ -55,26 +87,24 @@ class Checkpoints:
                 return loaded[0]
             self._rotate &= path != self.newest  # or it would replace the only good one
             monitor.warn(f"{path} is damaged and is passed over.")
-        monitor.note("There is no checkpoint to resume from; starting afresh.")
+        monitor.note(f"There is no {self.newest.name} to resume from; starting afresh.")
         return None
 
     def _load(self, path: Path) -> tuple[State, int, dict[str, Any]]:
         with h5py.File(path, "r", locking=False) as file:
             state = State(
-                {name: own_rows(data, self._comm) for name, data in file["distributed"].items()},
+                {
+                    name: own_rows(data, self._comm, self._store)
+                    for name, data in file["distributed"].items()
+                },
                 {name: data[...] for name, data in file["shared"].items()},
             )
             return state, file.attrs["format_version"], json.loads(file.attrs["fingerprint"])
 
     def _check(self, path: Path, version: int, theirs: dict[str, Any]) -> None:
-        if version > FORMAT_VERSION:
+        if version > CHECKPOINT_VERSION:
             raise InputError(f"{path} was written by a newer mpiseis. Upgrade, or drop --resume.")
-        differences = [
-            f"{key} was {theirs[key]}, and is now {ours}"
-            for key, ours in self._fingerprint.items()
-            if theirs.get(key, ours) != ours  # a key that a later release adds cannot differ
-        ]
-        if differences:
+        if differences := self._fingerprint.differences(theirs):
             raise InputError(
                 f"{path} comes from another job: {'; '.join(differences)}. Undo the change, choose "
                 "another output.dir, or drop --resume to start afresh."

@@ -1,15 +1,16 @@
-"""A shot line as a (shot, receiver, time) cube with a mask, of which each rank reads its shots."""
+"""A shot line on common stations, as a band with a mask, of which each rank reads its shots."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpiseis.common.errors import InputError
+from mpiseis.common.store import Store
 from mpiseis.io.records import finite_samples, read_records
 from mpiseis.io.scan import Scan, open_traces, scan_line
 from mpiseis.io.settings import DataSettings
+from mpiseis.io.stations import SAME_PLACE
 from mpiseis.parallel import Comm, block, on_each, on_root
-from mpiseis.parallel.memory import node_limit
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Geometry, Line, TimeAxis
 
@@ -33,13 +34,14 @@ class TraceIndex:
         return self.scan.time
 
     def summary(self) -> str:
-        """One sentence on the cube's size and what is masked in it."""
+        """One sentence on the line's size and what is masked in it."""
         census, recorded = self.scan.census, self.geometry.recorded
+        placed = int(np.count_nonzero(self.numbers >= 0))
         counts = {
             "dead": census.dead,
             "auxiliary": census.auxiliary,
-            "missing": recorded.size - census.live - census.dead,
-            "nearer than data.min_offset_m": census.live - int(recorded.sum()),
+            "missing": recorded.size - placed - census.dead,
+            "nearer than data.min_offset_m": placed - int(recorded.sum()),
         }
         masked = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count > 0)
         return (
@@ -57,50 +59,42 @@ def index_line(settings: DataSettings, comm: Comm, monitor: Monitor) -> TraceInd
     return index
 
 
-def read_traces(index: TraceIndex, comm: Comm) -> Line:
+def read_traces(index: TraceIndex, comm: Comm, store: Store) -> Line:
     """Read this rank's block of shots, one at a time. All-zero traces become unrecorded."""
-    geometry, layout = index.geometry, index.scan.file.layout
-    shots = block(geometry.shape[0], comm)
+    geometry, layout, time = index.geometry, index.scan.file.layout, index.time
+    shots, spread = block(geometry.shape[0], comm), geometry.spread()
+    live = spread.band(geometry.recorded)[shots]
 
     def read() -> Array:
-        shape = (shots.stop - shots.start, geometry.shape[1], index.time.samples)
-        check_memory(4 * shape[0] * shape[1] * shape[2], index.scan)
-        traces = np.zeros(shape, np.float32)
-        for gather, row, live in zip(
-            traces, index.numbers[shots], geometry.recorded[shots], strict=True
-        ):
-            gather[live] = finite_samples(layout, read_records(layout, row[live]), row[live])
+        traces = store.zeros((*live.shape, time.samples), seldom=True)
+        rows = spread.band(index.numbers)[shots]
+        for gather, numbers, kept in zip(store.rows(traces), rows, live, strict=True):
+            records = read_records(layout, numbers[kept])
+            gather[kept] = finite_samples(layout, records, numbers[kept], time.samples)
+            kept &= gather.any(axis=1)
         return traces
 
     traces = on_each(read, comm)
-    live = np.array([gather.any(axis=1) for gather in traces], bool).reshape(traces.shape[:2])
-    recorded = np.concatenate(comm.allgather(live))
+    recorded = np.zeros(geometry.shape, bool)
+    np.put_along_axis(recorded, spread.receivers, np.concatenate(comm.allgather(live)), axis=1)
     if not recorded.any():
         raise InputError(f"{layout.path}: every trace is zero. Export the data again.")
-    return Line(replace(geometry, recorded=recorded), index.time, shots, traces)
+    return Line(replace(geometry, recorded=recorded), time, shots, traces, store)
 
 
-def read_line(settings: DataSettings, comm: Comm, monitor: Monitor) -> Line:
+def read_line(
+    settings: DataSettings, comm: Comm, monitor: Monitor, store: Store | None = None
+) -> Line:
     """Index a line and read this rank's share of it."""
     index = index_line(settings, comm, monitor)
-    line = read_traces(index, comm)
+    line = read_traces(index, comm, store or Store())
     if blank := int(index.geometry.recorded.sum() - line.geometry.recorded.sum()):
         monitor.note(f"{blank} traces are all zero, and count as dead")
     return line
 
 
-def check_memory(share: int, scan: Scan) -> None:
-    """Refuse a share, in bytes, that the job could not hold even with a node to itself."""
-    memory = node_limit()
-    if share > memory:
-        raise InputError(
-            f"One rank's share of {scan.file.layout.path} is {share / 1e9:.1f} GB, and this "
-            f"machine has {memory / 1e9:.1f} GB. Use ranks on more nodes, or cut the line."
-        )
-
-
 def build_index(scan: Scan) -> TraceIndex:
-    """Place every live trace in the cube, in a last pass over the headers."""
+    """Place every live trace at its shot and receiver, in a last pass over the headers."""
     path, sources, receivers = scan.file.layout.path, scan.sources, scan.receivers
     irregular = InputError(
         f"{path}: the receivers of different shots do not fall on common stations. "
@@ -115,10 +109,8 @@ def build_index(scan: Scan) -> TraceIndex:
             "run `mpiseis prepare`."
         )
     numbers = np.full((len(sources.x), len(receivers.x)), -1, np.int32)
-    for first, headers in scan.file.scan():
-        own = first + np.flatnonzero(headers.live)
-        shot = sources.nearest(scan.frame.along(headers.source[headers.live]))
-        receiver = receivers.nearest(scan.frame.along(headers.receiver[headers.live]))
+    for own, shot, x in scan.live_traces():
+        receiver = receivers.nearest(x)
         before = numbers[shot, receiver]
         numbers[shot, receiver] = own
         rival = np.where(before >= 0, before, numbers[shot, receiver])
@@ -142,4 +134,10 @@ def build_index(scan: Scan) -> TraceIndex:
             f"data.min_offset_m = {scan.file.settings.min_offset_m:g} leaves no trace of {path}. "
             "Lower it."
         )
-    return TraceIndex(scan, Geometry(sources.x, receivers.x, present), numbers)
+    rows = columns = slice(None)
+    if scan.file.settings.partial:  # keep the stations that the part spans
+        used_x = np.append(sources.x[present.any(axis=1)], receivers.x[present.any(axis=0)])
+        low, high = used_x.min() - SAME_PLACE, used_x.max() + SAME_PLACE
+        rows, columns = (slice(*x.searchsorted([low, high])) for x in (sources.x, receivers.x))
+    geometry = Geometry(sources.x[rows], receivers.x[columns], present[rows, columns])
+    return TraceIndex(scan, geometry, numbers[rows, columns])

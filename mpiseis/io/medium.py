@@ -1,5 +1,6 @@
 """Velocity and density models: their axes, units and grid, inferred where the values allow it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +10,13 @@ from mpiseis.io.arrays import Stored, read_array
 from mpiseis.io.headers import FOOT
 from mpiseis.io.settings import ModelSettings
 from mpiseis.progress.monitor import Monitor
-from mpiseis.survey import SEA_WATER, Array, Geometry, Grid, Medium
+from mpiseis.survey import EDGE_ROUNDING, SEA_WATER, Array, Grid, Medium
 
 TO_SI = {"m/s": 1.0, "km/s": 1000.0, "ft/s": FOOT, "kg/m3": 1.0, "g/cm3": 1000.0}
 # From air to the upper mantle, and from less than oil to more than any ore.
 POSSIBLE = {"velocity": (300.0, 9000.0, "m/s"), "density": (500.0, 8000.0, "kg/m3")}
 LARGEST_IN_KILO_UNITS = 25.0  # above any km/s or g/cm³, and below any m/s or kg/m³
 CLEARLY_FLATTER = 4.0  # how much less the sea surface must vary than the model's side
-EDGE_ROUNDING = 1e-3  # of a cell
 
 
 def read_medium(settings: ModelSettings, monitor: Monitor) -> Medium:
@@ -26,8 +26,10 @@ def read_medium(settings: ModelSettings, monitor: Monitor) -> Medium:
     stored = read_array(settings.velocity, "velocity", settings)
     velocity, axes = _upright(stored, settings.velocity, "velocity", settings, monitor)
     grid = _grid(stored, axes, velocity.shape, settings, monitor)
+    rows = _rows_wanted(grid, settings)
+    cut = replace(grid, nz=rows)
     if settings.density is None:
-        return Medium(grid, velocity)
+        return Medium(cut, velocity[:rows])
     keys = settings.model_copy(update={"shape": grid.shape})
     stored = read_array(settings.density, "density", keys)
     if sorted(stored.values.shape) != sorted(grid.shape):
@@ -35,20 +37,19 @@ def read_medium(settings: ModelSettings, monitor: Monitor) -> Medium:
             f"The density {settings.density} has shape {stored.values.shape}, and the velocity "
             f"{grid.shape}. Put both on one grid."
         )
-    return Medium(grid, velocity, _upright(stored, settings.density, "density", keys, monitor)[0])
+    density = _upright(stored, settings.density, "density", keys, monitor)[0]
+    return Medium(cut, velocity[:rows], density[:rows])
 
 
-def check_extent(geometry: Geometry, grid: Grid) -> None:
-    """Refuse sources or receivers outside the model."""
-    x = np.append(geometry.source_x, geometry.receiver_x)
-    slack = EDGE_ROUNDING * grid.dx
-    if x.min() < grid.x[0] - slack or x.max() > grid.x[-1] + slack:
+def _rows_wanted(grid: Grid, settings: ModelSettings) -> int:
+    top, bottom = settings.depths_m or (0, np.inf)
+    rows = int(np.searchsorted(grid.z, bottom + EDGE_ROUNDING * grid.dz, "right"))
+    if settings.depths_m and (rows < 2 or top >= grid.z[-1]):
         raise InputError(
-            f"The line lies outside the model: sources and receivers span x = {x.min():.10g} to "
-            f"{x.max():.10g} m, and the model x = {grid.x[0]:.10g} to {grid.x[-1]:.10g} m "
-            f"({grid.nx} columns, {grid.dx:g} m apart). Check model.origin_x_m, model.spacing_m "
-            "and model.axes, or move the line with data.first_x_m."
+            f"model.depths_m is {top:g} to {bottom:g}, and the model's rows lie {grid.dz:g} m "
+            f"apart down to {grid.z[-1]:g} m. Give depths within it, in metres."
         )
+    return rows
 
 
 def _upright(

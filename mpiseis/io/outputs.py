@@ -8,11 +8,13 @@ import socket
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field
 
 from mpiseis.common.errors import InputError
 from mpiseis.common.settings import JobPath, Settings
+from mpiseis.common.store import nearest_existing
 from mpiseis.io.result import command_of
 
 RESULT, REPORT = "result.h5", "report.html"
@@ -24,12 +26,16 @@ class OutputSettings(Settings):
     dir: JobPath = Field(default=Path("out"), validate_default=True)
     """The folder for results, the report and checkpoints."""
     checkpoint_interval_s: float = Field(default=60, ge=0)
-    """The least time between two checkpoints."""
+    """The least time between two checkpoints; large ones are spaced wider, unless this is 0."""
+    scratch_dir: JobPath | None = None
+    """Where a line that does not fit in memory is kept meanwhile; by default output.dir."""
+    pairs: Literal["all", "band"] = "all"
+    """The (shot, receiver) pairs in SEG-Y files on stations: all, or those the cable reaches."""
 
 
 def check_room(folder: Path, needed: float) -> None:
     """Refuse a folder that cannot be made or written, or a disk too full. Leaves no trace."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    existing = nearest_existing(folder)
     try:
         with tempfile.TemporaryFile(dir=existing) as probe:
             probe.write(b"mpiseis")

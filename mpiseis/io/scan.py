@@ -1,5 +1,6 @@
 """From headers to positions along a 2D line, with every refusal that holds for any spread."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from mpiseis.io.layout import detect
 from mpiseis.io.settings import DataSettings
 from mpiseis.io.stations import Stations, find_stations
 from mpiseis.progress.monitor import Monitor
-from mpiseis.survey import Array, TimeAxis
+from mpiseis.survey import FEWEST_SAMPLES, Array, TimeAxis
 
 MAX_STATIONS = 100_000  # 600 km of line at 6.25 m
 # Sideways distance over the longest offset. A streamer feathered by 10° is still shot as 2D, and
@@ -41,6 +42,29 @@ class Scan:
         for text in self.warnings:
             monitor.warn(text)
 
+    def in_part(self, headers: Headers) -> Array:
+        """Which traces, live or not, lie in the part of the line that the job asks for."""
+        keys = self.file.settings
+        first, last = keys.shots or (-np.inf, np.inf)
+        offsets = np.abs(self.frame.along(headers.receiver) - self.frame.along(headers.source))
+        near = offsets <= (keys.max_offset_m or np.inf) + OFFSET_ROUNDING
+        return near & (headers.shot_number >= first) & (headers.shot_number <= last)
+
+    def live_traces(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Piece by piece, the part's live traces: their numbers, shots and receivers' x."""
+        found = False
+        for first, headers in self.file.scan():
+            chosen = headers.live & self.in_part(headers)
+            shots = self.sources.nearest(self.frame.along(headers.source[chosen]))
+            yield first + np.flatnonzero(chosen), shots, self.frame.along(headers.receiver[chosen])
+            found |= bool(chosen.any())
+        if not found:
+            numbers = self.census.sources[:, 2]
+            raise InputError(
+                f"data.shots and data.max_offset_m leave no trace of {self.file.layout.path}, "
+                f"whose shots are numbered {numbers.min():.0f} to {numbers.max():.0f}. Widen them."
+            )
+
     def far_enough(self, offsets: Array) -> Array:
         """Which offsets `min_offset_m` keeps."""
         return np.abs(offsets) >= self.file.settings.min_offset_m - OFFSET_ROUNDING
@@ -61,7 +85,7 @@ def scan_line(file: TraceFile, census: Census | None = None) -> Scan:
     for _, headers in file.scan():
         spread.add(headers)
     warnings = spread.check(file, census)
-    time = time_axis(file, census)
+    time = _up_to(time_axis(file, census), file.settings.last_time_s)
 
     rounding = 0.0 if frame.local and not file.feet else census.step
     sources, receivers = find_stations(spread.sources(), spread.receivers(), rounding)
@@ -84,6 +108,16 @@ def scan_line(file: TraceFile, census: Census | None = None) -> Scan:
     if time.start:
         notes.append(f"The first sample is at {time.start:g} s")
     return Scan(file, census, time, frame, sources, receivers, tuple(notes), tuple(warnings))
+
+
+def _up_to(time: TimeAxis, last: float | None) -> TimeAxis:
+    samples = int(np.searchsorted(time.times, (last or np.inf) + time.interval / 1000))
+    if samples < min(FEWEST_SAMPLES, time.samples):
+        raise InputError(
+            f"data.last_time_s = {last:g} leaves {samples} samples of a record from "
+            f"{time.start:g} to {time.times[-1]:g} s. Raise it."
+        )
+    return replace(time, samples=samples)
 
 
 class _Positions:

@@ -3,10 +3,12 @@
 import struct
 import textwrap
 import unicodedata
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Literal, TypeVar
 
 import numpy as np
 from segyio import BinField, TraceField
@@ -16,10 +18,15 @@ from mpiseis.io.atomic import replacing
 from mpiseis.io.headers import TraceFile
 from mpiseis.io.layout import FEET, FILE_HEADER_BYTES, IEEE, TRACE_HEADER_BYTES, trace_record
 from mpiseis.io.line import TraceIndex
-from mpiseis.io.records import pieces, set_field
-from mpiseis.parallel import Comm, blocks, on_root
+from mpiseis.io.records import decode, pieces, set_field
+from mpiseis.io.scan import Scan
+from mpiseis.parallel import Comm, in_turn, on_root
 from mpiseis.survey import Array, Grid, Line, TimeAxis
+from mpiseis.survey.shots import Shots
 from mpiseis.version import VERSION
+
+T = TypeVar("T")
+Others = Literal["dead", "zero", "unchanged"]  # what becomes of input traces that have no result
 
 LIVE, DEAD = 1, 2  # trace identification codes
 LARGEST_SHORT = 2**16 - 1
@@ -43,32 +50,36 @@ def write_line(
     description: str,
     like: TraceIndex | None = None,
     depths: tuple[float, float] = (0, 0),
+    pairs: str = "all",
 ) -> None:
     """Write a line whole or not at all. Every rank calls this; rank 0 takes one shot at a time.
 
     With `like`, the file has the traces of that input, in its order and with its headers. Without,
-    it has every (shot, receiver) pair. Either way, unrecorded traces are zero and marked dead.
-    `depths` are those of the sources and the receivers in metres, for headers that are our own.
+    it has "all" (shot, receiver) `pairs`, or those of the line's "band". Either way, unrecorded
+    traces are zero and marked dead. `depths` are those of the sources and the receivers in metres,
+    for headers that are our own.
     """
-    if like is not None and like.geometry.shape != line.geometry.shape:
+    if like is None:
+        write = partial(_write_pairs, line, description, depths, pairs == "all")
+        return _through_root(path, write, line.gathers(), comm)
+    if like.geometry.shape != line.geometry.shape:
         raise ValueError("the line and the index that it is written like differ in shape")
-    gathers = _on_rank_zero(line, comm)
+    numbers = np.where(line.recorded, line.spread.band(like.numbers), -1)
+    own = (
+        (numbers[shot][live], gather[live])
+        for shot, gather in line.gathers()
+        for live in [numbers[shot] >= 0]
+    )
+    write = partial(_write_like, like.scan, line.time, description, "dead")
+    return _through_root(path, write, own, comm)
 
-    def write() -> None:
-        try:
-            with replacing(path) as partial, partial.open("w+b") as file:
-                if like is None:
-                    _write_cube(file, line, gathers, description, depths)
-                else:
-                    _write_like(file, line, gathers, description, like)
-        finally:
-            for _ in gathers:  # the other ranks must not be left waiting to send
-                pass
 
-    if comm.rank > 0:
-        for gather in line.traces:
-            comm.Send(np.ascontiguousarray(gather, np.float32), 0)
-    on_root(write, comm)
+def write_shots(
+    path: Path, shots: Shots, scan: Scan, comm: Comm, description: str, others: Others
+) -> None:
+    """Write shots onto the traces of the file that they came from, in its order and its headers."""
+    write = partial(_write_like, scan, shots.time, description, others)
+    _through_root(path, write, ((shot.numbers, shot.traces) for shot in shots), comm)
 
 
 def write_section(path: Path, section: Array, grid: Grid, description: str) -> None:
@@ -87,74 +98,95 @@ def write_section(path: Path, section: Array, grid: Grid, description: str) -> N
     set_field(records, TraceField.TRACE_SAMPLE_COUNT, ">u2", grid.nz)
     set_field(records, TraceField.TRACE_SAMPLE_INTERVAL, ">u2", interval)
     card = GRID_CARD.format(grid.dz, grid.dx, grid.x0)
-    with replacing(path) as partial, partial.open("wb") as file:
+    with replacing(path) as unfinished, unfinished.open("wb") as file:
         file.write(_file_header(card, description, grid.nz, interval))
         file.write(records.tobytes())
 
 
-def _on_rank_zero(line: Line, comm: Comm) -> Iterator[Array]:
-    """Every shot's (receiver, time) gather in turn, from whichever rank holds it."""
-    yield from line.traces
-    for rank, shots in list(enumerate(blocks(line.geometry.shape[0], comm.size)))[1:]:
-        for _ in range(shots.start, shots.stop):
-            gather = np.empty(line.traces.shape[1:], np.float32)
-            comm.Recv(gather, rank)
-            yield gather
+def _through_root(
+    path: Path, write: Callable[[BinaryIO, Iterator[T]], None], own: Iterable[T], comm: Comm
+) -> None:
+    gathers = in_turn(own, comm)
+
+    def drain() -> None:
+        deque(gathers, maxlen=0)
+
+    def write_all() -> None:
+        try:
+            with replacing(path) as unfinished, unfinished.open("w+b") as file:
+                write(file, gathers)
+        finally:
+            drain()  # the other ranks must not be left waiting to send
+
+    if comm.rank:
+        drain()
+    on_root(write_all, comm)
 
 
-def _write_cube(
-    file: BinaryIO,
+def _write_pairs(
     line: Line,
-    gathers: Iterator[Array],
     description: str,
     depths: tuple[float, float],
+    every: bool,
+    file: BinaryIO,
+    gathers: Iterator[tuple[int, Array]],
 ) -> None:
-    geometry, count = line.geometry, line.geometry.shape[1]
+    geometry = line.geometry
+    written = geometry.spread(geometry.shape[1]) if every else line.spread
     file.write(_line_header(line.time, description, feet=False))
     factor = _coordinate_factor(np.append(geometry.source_x, geometry.receiver_x))
     fine = _coordinate_factor(np.array(depths))
-    for shot, gather in enumerate(gathers):
-        records = np.zeros(count, trace_record(">", IEEE, line.time.samples))
-        source_x, live = geometry.source_x[shot], geometry.recorded[shot]
-        _number(records, shot * count, factor)
+    for shot, gather in gathers:
+        records = np.zeros(written.width, trace_record(">", IEEE, line.time.samples))
+        source_x, receivers = geometry.source_x[shot], written.of_shot(shot)
+        x, live = geometry.receiver_x[receivers], geometry.recorded[shot, receivers]
+        _number(records, shot * written.width, factor)
         _stamp_time(records, line.time)
         for byte, values in (
             (TraceField.FieldRecord, shot + 1),
-            (TraceField.TraceNumber, np.arange(1, count + 1)),
-            (TraceField.offset, np.round(geometry.receiver_x - source_x)),
+            (TraceField.TraceNumber, np.arange(receivers.start, receivers.stop) + 1),
+            (TraceField.offset, np.round(x - source_x)),
             (TraceField.SourceX, np.round(source_x * factor)),
-            (TraceField.GroupX, np.round(geometry.receiver_x * factor)),
+            (TraceField.GroupX, np.round(x * factor)),
             (TraceField.SourceDepth, round(depths[0] * fine)),
             (TraceField.ReceiverGroupElevation, -round(depths[1] * fine)),
         ):
             set_field(records, byte, ">i4", values)
         set_field(records, TraceField.ElevationScalar, ">i2", -fine if fine > 1 else 1)
         set_field(records, TraceField.TraceIdentificationCode, ">i2", np.where(live, LIVE, DEAD))
-        records["data"][live] = gather[live]
+        records["data"][live] = gather[line.recorded[shot]]
         file.write(records.tobytes())
 
 
 def _write_like(
-    file: BinaryIO, line: Line, gathers: Iterator[Array], description: str, like: TraceIndex
+    scan: Scan,
+    time: TimeAxis,
+    description: str,
+    others: Others,
+    file: BinaryIO,
+    gathers: Iterator[tuple[Array, Array]],
 ) -> None:
-    source, record = like.scan.file, trace_record(">", IEEE, _checked_length(line.time.samples))
-    file.write(_line_header(line.time, description, source.feet))
-    filled = np.zeros(source.layout.count, bool)
-    filled[like.numbers[line.geometry.recorded & (like.numbers >= 0)]] = True
-    columns = _big_endian_columns(source)
-    for first, given in pieces(source.layout):
-        records = np.zeros(len(given), record)
+    """Each gather is some traces' numbers in the input, and their new samples."""
+    source, record = scan.file, trace_record(">", IEEE, _checked_length(time.samples))
+    file.write(_line_header(time, description, source.feet))
+    columns, in_part = _big_endian_columns(source), np.zeros(source.layout.count, bool)
+    for first, piece in pieces(source.layout):
+        kept = in_part[first : first + len(piece)] = scan.in_part(source.headers(piece))
+        given, records = piece[kept], np.zeros(kept.sum(), record)
         records["header"] = given["header"][:, columns]
-        _stamp_time(records, line.time)
-        codes = source.short(given, TraceField.TraceIdentificationCode)
-        codes = np.where(filled[first : first + len(given)], codes, DEAD)
-        set_field(records, TraceField.TraceIdentificationCode, ">i2", codes)
+        _stamp_time(records, time)
+        if others == "unchanged":
+            records["data"] = decode(source.layout, given)[:, : time.samples]
         file.write(records.tobytes())
-    for gather, numbers in zip(gathers, like.numbers, strict=True):
-        for trace, number in zip(gather.astype(">f4"), numbers.tolist(), strict=True):
-            if number >= 0 and filled[number]:
-                file.seek(FILE_HEADER_BYTES + number * record.itemsize + TRACE_HEADER_BYTES)
-                file.write(trace.tobytes())
+    starts = FILE_HEADER_BYTES + record.itemsize * (np.cumsum(in_part) - 1)
+    for numbers, traces in gathers:
+        for trace, start in zip(traces.astype(">f4"), starts[numbers].tolist(), strict=True):
+            file.seek(start + TRACE_HEADER_BYTES)
+            file.write(trace.tobytes())
+        in_part[numbers] = False
+    for start in starts[in_part].tolist() if others == "dead" else ():
+        file.seek(start + TraceField.TraceIdentificationCode - 1)
+        file.write(struct.pack(">h", DEAD))
 
 
 def _big_endian_columns(source: TraceFile) -> Array:

@@ -2,13 +2,26 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 
-from mpiseis.common.settings import JobPath, Settings
+from mpiseis.common.settings import Interval, JobPath, Settings
 
 # The last bytes of a 240-byte trace header at which a field of four and of two bytes can start.
 LongByte = Annotated[int, Field(ge=1, le=237)]
 ShortByte = Annotated[int, Field(ge=1, le=239)]
+
+
+def _in_order(numbers: tuple[int, int]) -> tuple[int, int]:
+    if numbers[0] > numbers[1]:
+        raise ValueError("give the lower number first")
+    return numbers
 
 
 class DataSettings(Settings):
@@ -18,6 +31,12 @@ class DataSettings(Settings):
     """The shot gathers, as SEG-Y or SU."""
     min_offset_m: NonNegativeFloat = 0.0
     """Nearer traces count as unrecorded."""
+    max_offset_m: PositiveFloat | None = None
+    """To try a part first: further traces are left out."""
+    shots: Annotated[tuple[int, int], AfterValidator(_in_order)] | None = None
+    """To try a part first: the first and last shot to read, by their numbers in bytes 9-12."""
+    last_time_s: PositiveFloat | None = None
+    """To try a part first: later samples are left out."""
     interval_s: PositiveFloat | None = None
     """The sample interval; by default from the headers."""
     delay_s: float | None = None
@@ -49,6 +68,11 @@ class DataSettings(Settings):
     depth_scalar_byte: ShortByte = 69
     """The same for the 2-byte scalar of depths."""
 
+    @property
+    def partial(self) -> bool:
+        """Whether some traces are left out altogether."""
+        return bool(self.shots or self.max_offset_m)
+
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
         if self.first_x_m is not None and self.origin_xy_m is not None:
@@ -69,6 +93,8 @@ class ModelSettings(Settings):
     """The x of the first column."""
     water_depth_m: NonNegativeFloat | None = None
     """The depth of the seabed; by default found in the velocity."""
+    depths_m: Interval | None = None
+    """To try a part first: the depths to image. The model is cut below, the image muted above."""
     shape: tuple[PositiveInt, PositiveInt] | None = None
     """[nz, nx], which raw floats need, whichever axis is stored first."""
     axes: Literal["zx", "xz"] | None = None

@@ -1,17 +1,18 @@
 """Shot records with any receiver positions, as `prepare` takes them."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from mpiseis.common.errors import InputError
+from mpiseis.common.store import Store
 from mpiseis.io.headers import PRESSURE, VERTICAL
-from mpiseis.io.line import check_memory
 from mpiseis.io.records import finite_samples, read_records
 from mpiseis.io.scan import Scan, open_traces, scan_line
 from mpiseis.io.settings import DataSettings
-from mpiseis.parallel import Comm, blocks, on_each, on_root, total
+from mpiseis.parallel import Comm, block, on_each, on_root, total
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array
 from mpiseis.survey.shots import Shot, Shots
@@ -19,60 +20,62 @@ from mpiseis.survey.shots import Shot, Shots
 SAME_SENSOR = 0.1  # m between a hydrophone and the geophone that goes with it
 
 
+def scan_shots(settings: DataSettings, comm: Comm, monitor: Monitor) -> Scan:
+    """Read and check the headers on rank 0, and tell every rank."""
+    scan = on_root(lambda: scan_line(open_traces(settings, PRESSURE)), comm)
+    scan.tell(monitor)
+    return scan
+
+
 def read_shots(
-    settings: DataSettings, comm: Comm, monitor: Monitor, vertical: Path | None = None
+    scan: Scan, comm: Comm, monitor: Monitor, store: Store, vertical: Path | None = None
 ) -> Shots:
     """This rank's block of shots, without dead, auxiliary, all-zero and too near traces.
 
     `vertical` is a file of vertical particle velocity at the same positions, in any trace order.
     It can be the pressure's own file, if trace codes tell the components apart.
     """
-    scan = on_root(lambda: scan_line(open_traces(settings, PRESSURE)), comm)
-    scan.tell(monitor)
-    shots = _read(scan, comm)
-    kept = total(sum(len(shot.traces) for shot in shots), comm)
-    if not kept:
+    settings, census = scan.file.settings, scan.census
+    shots, chosen = _read(scan, comm, store)
+    if not (kept := total(shots.count, comm)):
         raise InputError(
             f"{settings.path}: every trace is zero or nearer than data.min_offset_m. Check both."
         )
+    why = "all zero, too near or outside the part" if settings.partial else "all zero or too near"
     monitor.note(
-        f"{len(scan.sources.x)} shots with {kept} live traces; left out: {scan.census.dead} dead, "
-        f"{scan.census.auxiliary} auxiliary, {scan.census.live - kept} all zero or too near"
+        f"{len(chosen)} shots with {kept} live traces; left out: {census.dead} dead, "
+        f"{census.auxiliary} auxiliary, {census.live - kept} {why}"
     )
-    if vertical is not None:
-        keys = settings.model_copy(update={"path": vertical})
-        second = on_root(lambda: scan_line(open_traces(keys, VERTICAL)), comm)
-        if second.time != scan.time:
-            raise InputError(
-                f"{vertical} is not sampled like {settings.path}. Resample it to match."
-            )
-        partners = _read(replace(second, frame=scan.frame, sources=scan.sources), comm)
-        shots = on_each(lambda: _paired(shots, partners, vertical), comm)
-    return Shots(scan.time, shots)
+    if vertical is None:
+        return shots
+    keys = settings.model_copy(update={"path": vertical})
+    second = on_root(lambda: scan_line(open_traces(keys, VERTICAL)), comm)
+    if second.time != scan.time:
+        raise InputError(f"{vertical} is not sampled like {settings.path}. Resample it to match.")
+    second = replace(second, frame=scan.frame, sources=scan.sources)
+    partners, _ = _read(second, comm, store, chosen)
+    return on_each(lambda: shots.like(_paired(shots, partners, vertical)), comm)
 
 
-def _read(scan: Scan, comm: Comm) -> list[Shot]:
-    shares = []
-    if comm.rank == 0:
-        shots = list(zip(scan.sources.x.tolist(), _numbers_by_shot(scan), strict=True))
-        shares = [shots[part] for part in blocks(len(shots), comm.size)]
-    own = comm.scatter(shares)
-
-    def read() -> list[Shot]:
-        check_memory(4 * scan.time.samples * sum(len(numbers) for _, numbers in own), scan)
-        return [_shot(scan, source_x, numbers) for source_x, numbers in own]
-
-    return on_each(read, comm)
+def _read(scan: Scan, comm: Comm, store: Store, chosen: range | None = None) -> tuple[Shots, range]:
+    """This rank's block of the `chosen` shots, which by default are those of the job's part."""
+    numbers = on_root(lambda: _numbers_by_shot(scan), comm)
+    if chosen is None:
+        used = np.flatnonzero([len(row) or not scan.file.settings.partial for row in numbers])
+        chosen = range(used[0], used[-1] + 1)
+    own = chosen[block(len(chosen), comm)]
+    shots = (_shot(scan, float(scan.sources.x[shot]), numbers[shot]) for shot in own)
+    traces = sum(len(numbers[shot]) for shot in own)
+    return on_each(lambda: Shots.stored(shots, traces, scan.time, store), comm), chosen
 
 
 def _numbers_by_shot(scan: Scan) -> list[Array]:
     count = len(scan.sources.x)
     owner = np.full(scan.file.layout.count, count, np.int32)
-    for first, headers in scan.file.scan():
-        x = scan.frame.along(headers.source[headers.live])
-        owner[first + np.flatnonzero(headers.live)] = scan.sources.nearest(x)
+    for numbers, shots, _ in scan.live_traces():
+        owner[numbers] = shots
     ends = np.cumsum(np.bincount(owner, minlength=count))[:count]
-    return np.split(np.argsort(owner, kind="stable"), ends)[:count]
+    return np.split(np.argsort(owner, kind="stable").astype(np.int32), ends)[:count]
 
 
 def _shot(scan: Scan, source_x: float, numbers: Array) -> Shot:
@@ -83,15 +86,16 @@ def _shot(scan: Scan, source_x: float, numbers: Array) -> Shot:
         x = scan.receivers.x[scan.receivers.nearest(x)]
     kept = np.flatnonzero(scan.far_enough(x - source_x))
     kept = kept[np.argsort(x[kept], kind="stable")]
-    traces = finite_samples(scan.file.layout, records[kept], numbers[kept])
+    traces = finite_samples(scan.file.layout, records[kept], numbers[kept], scan.time.samples)
     live = traces.any(axis=1)
     depth = float(np.median(headers.source_depth)) if len(numbers) else 0.0
-    return Shot(source_x, depth, x[kept][live], headers.receiver_depth[kept][live], traces[live])
+    kept = kept[live]
+    depths = headers.receiver_depth[kept]
+    return Shot(source_x, depth, x[kept], depths, traces[live], numbers=numbers[kept])
 
 
-def _paired(shots: list[Shot], partners: list[Shot], path: Path) -> list[Shot]:
+def _paired(shots: Shots, partners: Shots, path: Path) -> Iterator[Shot]:
     """Each shot with the receivers at which both components are live."""
-    paired = []
     for shot, partner in zip(shots, partners, strict=True):
         apart = np.abs(shot.receiver_x[:, None] - np.append(partner.receiver_x, np.inf))
         both = apart.min(axis=1) <= SAME_SENSOR
@@ -100,13 +104,13 @@ def _paired(shots: list[Shot], partners: list[Shot], path: Path) -> list[Shot]:
                 f"{path} has traces at only {both.sum()} of the {len(both)} receivers of the shot "
                 f"at x = {shot.source_x:g} m. Both components need the same positions."
             )
-        paired.append(
+        yield (
             replace(
                 shot,
                 receiver_x=shot.receiver_x[both],
                 receiver_depth=shot.receiver_depth[both],
                 traces=shot.traces[both],
+                numbers=shot.numbers[both],
                 vertical=partner.traces[apart.argmin(axis=1)[both]],
             )
         )
-    return paired

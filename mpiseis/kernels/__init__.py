@@ -25,11 +25,13 @@ _LIBRARY = _load()
 
 
 def call(name: str, *arguments: Any) -> int:
-    """Call a kernel, passing contiguous arrays as pointers and integers as longs."""
+    """Call a kernel, passing contiguous arrays as pointers, None as NULL and integers as longs."""
     return getattr(_LIBRARY, name)(*map(_converted, arguments))
 
 
 def _converted(argument: Any) -> ctypes.c_void_p | ctypes.c_long:
+    if argument is None:
+        return ctypes.c_void_p()
     if not isinstance(argument, np.ndarray):
         return ctypes.c_long(argument)
     if not argument.flags.c_contiguous:

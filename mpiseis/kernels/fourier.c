@@ -5,14 +5,11 @@
  */
 #include <string.h>
 
-#include "simd.h"
+#include "lanes.h"
 
-#define LANES 8
 #define GROUP (2 * LANES)
 #define RUN 128
 #define STAGE (RUN + 8) /* a row of the stage: not a power of two, which would thrash the cache */
-typedef float Lanes __attribute__((vector_size(4 * LANES), may_alias));
-typedef float Loose __attribute__((vector_size(4 * LANES), may_alias, aligned(4)));
 typedef struct { Lanes re, im; } Sample;
 typedef struct { int64_t shots, receivers, samples, length, first, count; } Sizes;
 

@@ -1,5 +1,5 @@
 /* Sums over single-precision vectors, accumulated in double so that they do not depend on how the
- * vector is split over ranks. */
+ * vector is split over ranks; and the one update that the solvers make to such vectors. */
 #include <math.h>
 
 #include "simd.h"
@@ -23,4 +23,20 @@ VECTORISED void above(long count, const float *x, const float *threshold, double
         sum += kept, number += one;
     }
     result[0] = sum, result[1] = number;
+}
+
+VECTORISED void squared_distance(long count, const float *a, const float *b, double *result)
+{
+    double sum = 0;
+#pragma omp simd reduction(+ : sum) simdlen(32)
+    for (long i = 0; i < count; i++) sum += (double)(a[i] - b[i]) * (a[i] - b[i]);
+    *result = sum;
+}
+
+/* out = a + factor b, where out may be a or b. */
+VECTORISED void combine(long count, const float *a, const float *factor, const float *b, float *out)
+{
+    const float scale = *factor;
+#pragma omp simd
+    for (long i = 0; i < count; i++) out[i] = a[i] + scale * b[i];
 }

@@ -51,16 +51,15 @@ def _first_arrivals(gather: Array, line: Line) -> Array:
 def pick_first_arrivals(line: Line, comm: Comm, velocity: float = WATER_VELOCITY) -> Picks:
     """Every rank gets the picks of all shots, out to about 45° of incidence."""
     geometry, found = line.geometry, [np.empty((3, 0))]
-    for gather, x, live in zip(
-        line.traces, geometry.source_x[line.shots], geometry.recorded[line.shots], strict=True
-    ):
+    for shot, gather in line.gathers():
+        x, live = geometry.source_x[shot], line.recorded[shot]
         if live.any():
-            offset = geometry.receiver_x[live] - x
-            time = _first_arrivals(gather[live], line)
-            order = np.argsort(np.abs(offset), kind="stable")
-            near = np.abs(offset) <= 0.7 * velocity * time[order[0]]
+            offset = geometry.receiver_x[line.spread.of_shot(shot)][live] - x
+            order, traces = np.argsort(np.abs(offset), kind="stable"), gather[live]
+            near = np.abs(offset) <= 0.7 * velocity * _first_arrivals(traces[order[:1]], line)
             near[order[:NEAR_TRACES]] = True
-            found.append(np.stack([time, offset, x + offset / 2])[:, near])
+            time, offset = _first_arrivals(traces[near], line), offset[near]
+            found.append(np.stack([time, offset, x + offset / 2]))
     time, offset, midpoint = np.concatenate(comm.allgather(np.concatenate(found, axis=1)), axis=1)
     return Picks(time, offset, midpoint, velocity)
 

@@ -1,5 +1,6 @@
 """What a line's spectrum says: where its signal lies, how noisy it is, and what it can carry."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,16 +29,27 @@ class Spectrum:
 
     @classmethod
     def of(cls, line: Line, comm: Comm) -> "Spectrum":
-        time = line.time
+        gathers = (gather[line.recorded[shot]] for shot, gather in line.gathers())
+        return cls.of_gathers(gathers, line.time, comm)
+
+    @classmethod
+    def of_gathers(cls, gathers: Iterable[Array], time: TimeAxis, comm: Comm) -> "Spectrum":
+        """From each rank's gathers of live (receiver, time) traces."""
         hz = scipy.fft.rfftfreq(time.samples, time.interval)
-        power = np.zeros(len(hz))
-        for gather in line.traces:
+        length = min(max(time.samples // NOISE_WINDOWS, 16), time.samples)
+        power, quiet, traces, windows = np.zeros(len(hz)), np.zeros(length // 2 + 1), 0, 0
+        for gather in gathers:
             power += np.square(np.abs(scipy.fft.rfft(gather.astype(float)))).sum(axis=0)
-        power = total(power, comm) / max(int(line.geometry.recorded.sum()), 1)
+            quietest = _quietest_windows(gather, length)
+            quiet += quietest.sum(axis=0)
+            traces, windows = traces + len(gather), windows + len(quietest)
+        power = total(power, comm) / max(total(traces, comm), 1)
         power[0] = 0  # a constant is an instrument's bias, not a wave
         if not power.any():
             raise InputError("The data hold no signal. Check data.path and data.min_offset_m.")
-        noise = np.minimum(_noise_power(line, hz, comm), power)
+        quiet = total(quiet, comm) / max(total(windows, comm), 1) * time.samples
+        quiet = maximum_filter1d(quiet, 3)  # short windows round off the edges of a band of noise
+        noise = np.minimum(np.interp(hz, scipy.fft.rfftfreq(length, time.interval), quiet), power)
         return cls(hz, np.sqrt(power) * time.interval, np.sqrt(noise) * time.interval)
 
     @property
@@ -66,27 +78,20 @@ class Spectrum:
         return np.interp(hz, self.hz, np.hypot(signal, floor) / signal.max()) ** -power
 
 
-def _noise_power(line: Line, hz: Array, comm: Comm) -> Array:
-    """Noise fills every window of a trace, and reflections do not: look at the quietest windows.
+def _quietest_windows(gather: Array, length: int) -> Array:
+    """Their power for each sample, as (window, frequency). Noise fills every window; events do not.
 
     A window is judged by the traces on either side, so that its own noise has no say in the choice.
     """
-    length = min(max(line.time.samples // NOISE_WINDOWS, 16), line.time.samples)
     taper = np.hanning(length + 2)[1:-1]
-    sums = np.zeros(length // 2 + 2)
-    for gather in line.traces:
-        windows = sliding_window_view(gather, length, axis=1)[:, ::length].astype(float)
-        live = (windows != 0).mean(axis=2) > 0.9  # neither dead nor muted
-        windows -= gather.mean(axis=1)[:, None, None]
-        loudness = np.square(windows * taper).sum(axis=2)
-        usable = live[:-2] & live[1:-1] & live[2:]
-        beside = (loudness[:-2] + loudness[2:])[usable]
-        quiet = windows[1:-1][usable][np.argsort(beside)[: int(np.ceil(QUIET_SHARE * len(beside)))]]
-        sums += [len(quiet), *np.square(np.abs(scipy.fft.rfft(quiet * taper))).sum(axis=0)]
-    sums = total(sums, comm)
-    mean = sums[1:] / max(sums[0], 1) * line.time.samples / np.square(taper).sum()
-    mean = maximum_filter1d(mean, 3)  # short windows round off the edges of band-limited noise
-    return np.interp(hz, scipy.fft.rfftfreq(length, line.time.interval), mean)
+    windows = sliding_window_view(gather, length, axis=1)[:, ::length].astype(float)
+    live = (windows != 0).mean(axis=2) > 0.9  # neither dead nor muted
+    windows -= gather.mean(axis=1)[:, None, None]
+    loudness = np.square(windows * taper).sum(axis=2)
+    usable = live[:-2] & live[1:-1] & live[2:]
+    beside = (loudness[:-2] + loudness[2:])[usable]
+    quiet = windows[1:-1][usable][np.argsort(beside)[: int(np.ceil(QUIET_SHARE * len(beside)))]]
+    return np.square(np.abs(scipy.fft.rfft(quiet * taper))) / np.square(taper).sum()
 
 
 def chosen_band(
@@ -112,11 +117,15 @@ def chosen_band(
     return given
 
 
+def unaliased_hz(geometry: Geometry, velocity: float) -> float:
+    """The areal source sums over receivers, so it needs two of them in the shortest wavelength."""
+    return velocity / (2 * geometry.spacing)
+
+
 def warn_of_aliasing(
     geometry: Geometry, highest_hz: float, monitor: Monitor, velocity: float = WATER_VELOCITY
 ) -> None:
-    """The areal source sums over receivers, so it needs two of them in the shortest wavelength."""
-    safe_hz = velocity / (2 * geometry.spacing)
+    safe_hz = unaliased_hz(geometry, velocity)
     if highest_hz > safe_hz * (1 + 1e-6):
         monitor.warn(
             f"Receivers {geometry.spacing:g} m apart alias the areal source above "

@@ -4,9 +4,12 @@ Primaries fix only the product of wavelet and earth. Multiples owe nothing to th
 says how far the earth's scale is off, and with it the wavelet's.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mpiseis.optim.short_filter import fit_short
+from mpiseis.parallel import Comm, total
 from mpiseis.survey import Array
 
 GAIN_RANGE = (0.25, 4.0)  # how far one fit may say that the earth is off
@@ -14,41 +17,67 @@ UNIT_GAIN_PRIOR = 0.01  # of ‖m‖²: where m lies along a, it says nothing, a
 COLOUR_WIDTH = 0.1  # of the band
 
 
-def inner_products(primaries: Array, multiples: Array, data: Array) -> Array:
-    """⟨a, d⟩, ⟨a, a⟩, ⟨a, m⟩, ⟨m, d⟩ and ⟨m, m⟩ along the last axis: all that a fit needs."""
-    a, m, d = primaries, multiples, data
-    pairs = (a, d), (a, a), (a, m), (m, d), (m, m)
-    return np.array([(left.conj() * right).sum(axis=-1).astype(complex) for left, right in pairs])
+class Products(NamedTuple):
+    """All that a fit needs of a, m and d: five complex inner products, at each frequency."""
+
+    primaries_data: Array  # ⟨a, d⟩
+    primaries_power: Array  # ⟨a, a⟩
+    primaries_multiples: Array  # ⟨a, m⟩
+    multiples_data: Array  # ⟨m, d⟩
+    multiples_power: Array  # ⟨m, m⟩
+
+    @classmethod
+    def of(cls, primaries: Array, multiples: Array, data: Array) -> "Products":
+        """Along the last axis."""
+        a, m, d = primaries, multiples, data
+        pairs = (a, d), (a, a), (a, m), (m, d), (m, m)
+        return cls(*((left.conj() * right).sum(axis=-1).astype(complex) for left, right in pairs))
+
+    @classmethod
+    def zeros(cls, count: int) -> "Products":
+        return cls(*np.zeros((len(cls._fields), count), complex))
+
+    def plus(self, other: "Products") -> "Products":
+        return Products(*np.add(self, other))
+
+    def over_ranks(self, comm: Comm) -> "Products":
+        return Products(*total(np.array(self), comm))
 
 
-def evidence(products: Array, gain: Array | float = 1.0) -> Array:
+def evidence(products: Products, gain: Array | float = 1.0) -> Array:
     """The numerator and denominator of Tu et al.'s eq. 14, for predictions times `gain`."""
     power = np.abs(gain) ** 2
-    return np.array([np.conj(gain) * products[0] - power * products[2], power * products[1]])
+    match = np.conj(gain) * products.primaries_data - power * products.primaries_multiples
+    return np.array([match, power * products.primaries_power])
 
 
-def _multiples_match(products: Array, mimic: Array | None = None) -> tuple[Array, Array]:
+def _multiples_match(products: Products, mimic: Array | None = None) -> tuple[Array, Array]:
     """⟨m, d⟩ and ‖m‖², less the part of m that some wavelet on the primaries could mimic."""
-    ad, aa, am, md, mm = products
     if mimic is None:
-        mimic = am / np.where(aa.real > 0, aa, 1)
-    prior = UNIT_GAIN_PRIOR * mm.real
-    return md - mimic.conj() * ad + prior, (mm - mimic.conj() * am).real + prior
+        seen = products.primaries_power.real > 0
+        mimic = products.primaries_multiples / np.where(seen, products.primaries_power, 1)
+    prior = UNIT_GAIN_PRIOR * products.multiples_power.real
+    match = products.multiples_data - mimic.conj() * products.primaries_data
+    power = products.multiples_power - mimic.conj() * products.primaries_multiples
+    return match + prior, power.real + prior
 
 
-def scale_from_multiples(products: Array, short: tuple[Array, Array] | None = None) -> float:
+def scale_from_multiples(products: Products, short: tuple[Array, Array] | None = None) -> float:
     """The factor on the earth with which its multiples best match the data (Tu et al., section 3).
 
     `short` is the frequencies and the times of a wavelet held to a window, which can mimic less.
+    Multiples that match with the wrong sign are not yet the data's, and so are no evidence.
     """
     mimic = None
     if short is not None:
-        mimic = fit_short(short[0], products[2], products[1].real, short[1]).spectrum(short[0])
+        hz, times = short
+        overlap, power = products.primaries_multiples, products.primaries_power.real
+        mimic = fit_short(hz, overlap, power, times).spectrum(hz)
     match, power = (part.sum() for part in _multiples_match(products, mimic))
-    return float(np.clip(match.real / power, *GAIN_RANGE)) if power > 0 else 1.0
+    return float(np.clip(match.real / power, *GAIN_RANGE)) if power > 0 < match.real else 1.0
 
 
-def colour_from_multiples(products: Array) -> Array:
+def colour_from_multiples(products: Products) -> Array:
     """The same factor as a smooth, complex function of frequency.
 
     An image that has not converged is too weak at some wavenumbers, and eq. 14 would make up for

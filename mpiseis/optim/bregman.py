@@ -11,6 +11,8 @@ from mpiseis.optim.problem import HISTORY, recorded
 from mpiseis.optim.space import Space, shrink
 from mpiseis.survey import Array
 
+THRESHOLD = 0.05  # λ over the first update's largest coefficient: enough to keep crosstalk out
+
 
 @dataclass(frozen=True, eq=False)
 class Dual:

@@ -100,17 +100,17 @@ def advance(
     for count in range(1, min(rule.most, rule.iterations - len(history)) + 1):
         if count > 1:
             descent = problem.descent(prediction)
-        direction = space.project(x + np.float32(step) * descent, tau)
-        direction -= x
+        direction = space.combined(x, step, descent)
+        space.project(direction, tau, out=direction)
+        space.combined(direction, -1, x, out=direction)
         gain = space.dot(descent, direction)
+        del descent  # a vector can take gigabytes, and the prediction needs the room
         length, prediction, misfit, curvature = _search(
-            problem, prediction, problem.predict(direction), gain, misfits
+            problem, space, prediction, problem.predict(direction), gain, misfits
         )
         if curvature > 0:
             step = space.dot(direction, direction) / curvature  # Barzilai and Borwein, 1988
-        if length != 1:
-            direction *= np.float32(length)
-        x = np.add(direction, x, out=direction)
+        x = space.combined(x, length, direction, out=direction)
         history = recorded(history, start.subproblems, misfit / problem.data_norm, space.norm1(x))
         report(len(history), misfit / problem.data_norm)
         stalled = abs(misfits[-1] - misfit) < rule.stall * misfit
@@ -121,19 +121,26 @@ def advance(
 
 
 def _search(
-    problem: Problem, prediction: Array, change: Array, gain: float, misfits: list[float]
+    problem: Problem,
+    space: Space,
+    prediction: Array,
+    change: Array,
+    gain: float,
+    misfits: list[float],
 ) -> tuple[float, Array, float, float]:
     """A non-monotone line search on predictions alone, by fitting parabolas to ½‖r‖².
 
     Returns the length, the prediction and misfit there, and the parabola's curvature ‖A·d‖².
+    `change` is overwritten.
     """
     now, worst = misfits[-1] ** 2 / 2, max(misfits[-MEMORY:]) ** 2 / 2
-    length, trial = 1.0, prediction + change
+    length, trial = 1.0, space.combined(prediction, 1, change, out=change)
     for _ in range(BACKTRACKS if gain > 0 else 0):
         misfit = problem.misfit(trial)
         curvature = 2 * (misfit**2 / 2 - now + length * gain) / length**2
         if not misfit**2 / 2 > worst - SUFFICIENT_DECREASE * length * gain:  # or is NaN
             return length, trial, misfit, curvature
-        length = max(gain / curvature, length / 100)
-        trial = prediction + np.float32(length) * change
+        shorter = max(gain / curvature, length / 100)
+        space.combined(trial, -1, prediction, out=trial)
+        length, trial = shorter, space.combined(prediction, shorter / length, trial, out=trial)
     return 0.0, prediction, misfits[-1], 0.0

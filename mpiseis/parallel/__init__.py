@@ -1,6 +1,16 @@
 """Partitions of work over ranks, and the collectives that join the parts."""
 
-from mpiseis.parallel.collectives import Comm, largest, on_each, on_root, total
+from mpiseis.parallel.collectives import Comm, in_turn, largest, on_each, on_root, total
 from mpiseis.parallel.partition import balance, block, blocks
 
-__all__ = ["Comm", "balance", "block", "blocks", "largest", "on_each", "on_root", "total"]
+__all__ = [
+    "Comm",
+    "balance",
+    "block",
+    "blocks",
+    "in_turn",
+    "largest",
+    "on_each",
+    "on_root",
+    "total",
+]

@@ -1,6 +1,6 @@
 """Collectives on NumPy arrays of any size. Every rank of the communicator must call them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -63,3 +63,19 @@ def on_each(action: Callable[[], T], comm: Comm) -> T:
     for first in filter(None, comm.allgather(failure)):
         raise first
     return result
+
+
+def in_turn(own: Iterable[T], comm: Comm) -> Iterator[T]:
+    """On rank 0, every rank's items in the order of ranks, one at a time; on the others, none.
+
+    Every rank must run it to its end.
+    """
+    if comm.rank:
+        for item in own:
+            comm.ssend(item, 0)
+        comm.ssend(None, 0)
+        return
+    yield from own
+    for rank in range(1, comm.size):
+        while (item := comm.recv(source=rank)) is not None:
+            yield item

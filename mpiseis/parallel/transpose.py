@@ -1,8 +1,11 @@
-"""The all-to-all that turns a cube split along its second axis into one split along its first."""
+"""The all-to-all between a cube split by shot and the same split by plane, such as by frequency."""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from mpi4py import MPI
 
+from mpiseis.common.store import Store
 from mpiseis.parallel.collectives import Comm, pieces
 from mpiseis.parallel.partition import blocks
 from mpiseis.survey import Array
@@ -26,21 +29,40 @@ def _exchange(sent: list[Array], received: list[Array], comm: Comm) -> None:
             target[...] = buffer
 
 
-def split_first(cube: Array, second: int, comm: Comm) -> Array:
-    """From (all, own block of `second`, ...) to (own block, all `second`, ...)."""
-    if comm.size == 1:
-        return cube
-    sent = [cube[part] for part in blocks(len(cube), comm.size)]
-    result = np.empty((len(sent[comm.rank]), second, *cube.shape[2:]), cube.dtype)
-    _exchange(sent, [result[:, part] for part in blocks(second, comm.size)], comm)
-    return result
+class Transpose:
+    """Between (all planes, own shots, slot) and (own planes, all shots, slot).
 
+    Only the second is ever whole. The first comes and goes a stretch of shots at a time.
+    """
 
-def split_second(cube: Array, first: int, comm: Comm) -> Array:
-    """From (own block of `first`, all, ...) to (all `first`, own block, ...)."""
-    if comm.size == 1:
-        return cube
-    sent = [cube[:, part] for part in blocks(cube.shape[1], comm.size)]
-    result = np.empty((first, *sent[comm.rank].shape[1:]), cube.dtype)
-    _exchange(sent, [result[part] for part in blocks(first, comm.size)], comm)
-    return result
+    def __init__(self, shape: tuple[int, int, int], dtype: str, comm: Comm, store: Store) -> None:
+        self._shape, self._dtype, self._comm, self._store = shape, dtype, comm, store
+        self._planes, self._shots = (blocks(count, comm.size) for count in shape[:2])
+        self.own_planes, self.own_shots = self._planes[comm.rank], self._shots[comm.rank]
+
+    def to_planes(self, stretch: Callable[[slice], Array]) -> Array:
+        """The own planes, from a function that makes all planes of some of the own shots."""
+        own = self.own_planes
+        planes = self._store.empty((own.stop - own.start, *self._shape[1:]), self._dtype)
+        for mine, every in self._rounds():
+            made = stretch(mine)
+            _exchange([made[p] for p in self._planes], [planes[:, s] for s in every], self._comm)
+        return planes
+
+    def to_shots(self, planes: Array) -> Iterator[tuple[slice, Array]]:
+        """Each stretch of the own shots, with all its planes. Every rank must take them all."""
+        for mine, every in self._rounds():
+            made = np.empty((self._shape[0], mine.stop - mine.start, self._shape[2]), self._dtype)
+            _exchange([planes[:, s] for s in every], [made[p] for p in self._planes], self._comm)
+            yield mine, made
+
+    def _rounds(self) -> Iterator[tuple[slice, list[slice]]]:
+        """A stretch of the own shots, counted from the first of them; and every rank's stretch."""
+        size = self._shape[0] * self._shape[2] * np.dtype(self._dtype).itemsize
+        for part in self._store.stretches(self._shots[0].stop, size):
+            every = [
+                slice(min(s.start + part.start, s.stop), min(s.start + part.stop, s.stop))
+                for s in self._shots
+            ]
+            mine, first = every[self._comm.rank], self.own_shots.start
+            yield slice(mine.start - first, mine.stop - first), every

@@ -10,8 +10,8 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.parallel import Comm, block, blocks
-from mpiseis.prepare.exchange import deliver, owners
-from mpiseis.survey import Array
+from mpiseis.prepare.exchange import borrow
+from mpiseis.survey import Array, Line
 from mpiseis.survey.shots import Shot
 
 MAX_BINS = 10_000  # their square is the most (shot, receiver) pairs that can be read back
@@ -74,70 +74,70 @@ def make_bins(source_x: Array, extent: tuple[float, float], spacing: float, max_
     return Bins(stations, spacing, source_x, max_gap)
 
 
-def to_stations(
-    bins: Bins, steps: list[Array], gathers: list[Array], samples: int, comm: Comm
-) -> tuple[Array, Array]:
-    """This rank's (station, receiver, time) cube, and every station's mask of live receivers.
+class Binning:
+    """Which shots make each station's traces, and with what weights. Every rank knows it all.
 
-    `gathers` are this rank's shots as (offset, time), at the offsets `steps` of `offset_steps`.
+    `steps` are this rank's shots' `offset_steps`. `live` is the (station, receiver) mask.
     """
-    count = len(bins.x)
-    every = [row for part in comm.allgather(steps) for row in part]
-    holder, first = owners(len(every), comm), block(len(every), comm).start
-    fired = np.flatnonzero([len(row) for row in every])
-    needs = [
-        fired[_around(bins.source_x[fired], bins.x[part])] for part in blocks(count, comm.size)
-    ]
-    outgoing = [
-        (rank, gathers[shot - first])
-        for rank, shots in enumerate(needs)
-        for shot in shots[holder[shots] == comm.rank]
-    ]
-    shots = needs[comm.rank]
-    held = deliver(outgoing, [(holder[shot], (len(every[shot]), samples)) for shot in shots], comm)
 
-    mine = np.arange(count)[block(count, comm)]
-    cube, live = (
-        np.zeros((len(mine), count, samples), np.float32),
-        np.zeros((len(mine), count), bool),
-    )
-    for row, station in enumerate(mine):
-        for weights in _stencils(bins.source_x[shots] - bins.x[station], bins):
-            wanted = np.flatnonzero(~live[row]) - station
-            for k in weights:
-                wanted = np.intersect1d(wanted, every[shots[k]], assume_unique=True)
-            for k, weight in weights.items():
-                cube[row, station + wanted] += (
-                    weight * held[k][every[shots[k]].searchsorted(wanted)]
-                )
-            live[row, station + wanted] = True
-    return cube, np.concatenate(comm.allgather(live))
+    def __init__(self, bins: Bins, steps: list[Array], comm: Comm) -> None:
+        self._bins, self._comm, count = bins, comm, len(bins.x)
+        self._steps = [row for part in comm.allgather(steps) for row in part]
+        self._fired = np.flatnonzero([len(row) for row in self._steps])
+        self._mine = range(count)[block(count, comm)]
+        live = np.zeros((len(self._mine), count), bool)
+        self._recipes = []  # for each own station: some offsets, and the shots' weights in them
+        for row, station in zip(live, self._mine, strict=True):
+            shots, recipes = self._shots_around(slice(station, station + 1)), []
+            for stencil in stencils(bins.source_x[shots] - bins.x[station], bins):
+                weights = {int(shots[k]): weight for k, weight in stencil.items()}
+                wanted = np.flatnonzero(~row) - station
+                for shot in weights:
+                    wanted = np.intersect1d(wanted, self._steps[shot], assume_unique=True)
+                row[station + wanted] = True
+                recipes.append((wanted, weights))
+            self._recipes.append(recipes)
+        self.live = np.concatenate(comm.allgather(live))
+
+    def to_stations(self, gathers: list[Array], line: Line) -> None:
+        """Add this rank's (offset, time) gathers, at their `steps`, to a line on the stations."""
+        comm, steps = self._comm, self._steps
+        needs = [self._shots_around(part) for part in blocks(len(self.live), comm.size)]
+        shapes = [(len(row), line.time.samples) for row in steps]
+        borrowed = borrow(gathers, needs, shapes, comm, line.store)
+        held = dict(zip(needs[comm.rank].tolist(), borrowed, strict=True))
+        for (station, gather), recipes in zip(line.gathers(), self._recipes, strict=True):
+            for wanted, weights in recipes:
+                slots = station + wanted - line.spread.first[station]
+                for shot, weight in weights.items():
+                    gather[slots] += weight * held[shot][steps[shot].searchsorted(wanted)]
+
+    def _shots_around(self, stations: slice) -> Array:
+        return self._fired[around(self._bins.source_x[self._fired], self._bins.x[stations])]
 
 
-def _around(source_x: Array, stations: Array) -> slice:
-    """The shots from two before the first station to two after the last."""
-    if not len(stations):
+def around(x: Array, places: Array) -> slice:
+    """The positions x from two before the first of some places to two after the last."""
+    if not len(places):
         return slice(0, 0)
-    return slice(
-        max(source_x.searchsorted(stations[0]) - 2, 0), source_x.searchsorted(stations[-1]) + 2
-    )
+    return slice(max(x.searchsorted(places[0]) - 2, 0), x.searchsorted(places[-1]) + 2)
 
 
-def _stencils(distance: Array, bins: Bins) -> list[dict[int, float]]:
-    """Weights of shots at increasing signed distances from a station, from best to last resort."""
+def stencils(distance: Array, bins: Bins) -> list[dict[int, float]]:
+    """Weights of gathers at increasing signed distances from a place, from best to last resort."""
     if not len(distance):
         return []
     closest, after = int(np.abs(distance).argmin()), int(distance.searchsorted(0))
     if abs(distance[closest]) <= ON_STATION * bins.spacing:
         return [{closest: 1.0}]
-    stencils = []
+    found = []
     for half in (2, 1):
         if half <= after <= len(distance) - half:
             nodes = distance[after - half : after + half]
             gaps = np.diff(nodes)
             if gaps[half - 1] <= bins.max_gap + 1e-3 and gaps.max() <= UNEVEN * gaps.min():
-                stencils.append(dict(enumerate(_lagrange(nodes), after - half)))
-    return stencils + [{closest: 1.0}] * bool(abs(distance[closest]) <= 0.501 * bins.spacing)
+                found.append(dict(enumerate(_lagrange(nodes), after - half)))
+    return found + [{closest: 1.0}] * bool(abs(distance[closest]) <= 0.501 * bins.spacing)
 
 
 def _lagrange(nodes: Array) -> list[float]:

@@ -35,10 +35,24 @@ def to_line_source(traces: Array, time: TimeAxis, velocity: float, delay: float)
     Far from the source, the 2D Green's function is the 3D one times √(2πr/ik) = c·√(2πt/iω)
     (Bleistein, 1986). This is exact in the water, and too weak for paths through faster rock.
     """
-    gain = velocity * np.sqrt(2 * np.pi * np.maximum(time.times - delay, 0))
+    gain = _spreading(time, velocity, delay)
     omega = 2 * np.pi * frequencies(time)
     half_integral = np.append(0, 1 / np.sqrt(1j * omega[1:]))
     return to_traces(to_spectra(traces * gain, time) * half_integral, time)
+
+
+def to_point_source(traces: Array, time: TimeAxis, velocity: float, delay: float) -> Array:
+    """The inverse of `to_line_source`, from the first sample after the shot."""
+    gain = _spreading(time, velocity, delay)
+    half_derivative = np.sqrt(2j * np.pi * frequencies(time))
+    sharpened = to_traces(to_spectra(traces, time) * half_derivative, time)
+    return np.divide(
+        sharpened, gain, out=np.zeros_like(sharpened), where=time.times >= delay + time.interval
+    )
+
+
+def _spreading(time: TimeAxis, velocity: float, delay: float) -> Array:
+    return velocity * np.sqrt(2 * np.pi * np.maximum(time.times - delay, 0))
 
 
 def band_pass(traces: Array, time: TimeAxis, band: tuple[float, float]) -> Array:

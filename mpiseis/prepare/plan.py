@@ -1,16 +1,31 @@
-"""What `prepare` will cost."""
+"""What `prepare`, and undoing it, will cost."""
 
-from mpiseis.progress.plan import PROGRAM_BYTES, Plan, shared
+from mpiseis.common.store import Store
+from mpiseis.prepare.planewaves import FITTED_STRETCHES
+from mpiseis.progress.plan import Plan, shared
+from mpiseis.survey import Geometry, TimeAxis
 
-# As measured: copies of a rank's input and of its output alive at the peak, and work for each
-# sample of output.
-INPUT_COPIES, OUTPUT_COPIES, SAMPLE_WORK = 3, 3, 1e5
+# Arrays alive at the peak. Like the input: as read, less the direct wave, filtered, and two fields
+# at regular offsets. Like the output: the upgoing field, and the pressure that is exchanged.
+INPUT_ARRAYS, OUTPUT_ARRAYS = 5, 2
+SAMPLE_WORK = 1e5  # for each sample of input, as measured
+RETURN_WORK = 2e4  # likewise, to take a field back to the cable and write it
 FIT_BYTES = 30e6  # one frequency's plane-wave systems, and the sample shots
+FIT_COPIES = 8  # of the traces that are fitted together
 
 
-def prepare_plan(shots: int, traces: int, samples: int, stations: int, ranks: int) -> Plan:
-    given, made = 4.0 * traces * samples, 4.0 * stations**2 * samples
-    memory = PROGRAM_BYTES + FIT_BYTES + (INPUT_COPIES * given + OUTPUT_COPIES * made) / ranks
-    partition = shared(shots, "shots", ranks), shared(stations, "stations", ranks)
-    disk = 4e6 + made + 241 * stations**2
-    return Plan(partition, 0, memory, memory, SAMPLE_WORK * given / 4 / ranks, shots, disk)
+def prepare_plan(
+    shots: int, samples: int, geometry: Geometry, time: TimeAxis, store: Store, ranks: int
+) -> Plan:
+    """`samples` counts those of the whole input; `geometry` and `time` are the output's."""
+    stations, width = geometry.shape[0], geometry.spread().width
+    made = 4.0 * stations * width * time.samples
+    return Plan.stored(
+        (shared(shots, "shots", ranks), shared(stations, "stations", ranks)),
+        FIT_BYTES + FIT_COPIES * min(FITTED_STRETCHES * store.stretch_bytes, made / ranks),
+        (INPUT_ARRAYS * 4.0 * samples + OUTPUT_ARRAYS * made) / ranks,
+        store,
+        SAMPLE_WORK * samples / ranks,
+        shots,
+        4e6 + made + 241 * stations * width,
+    )

@@ -13,12 +13,15 @@ their ghosts cancel and the traces therefore cannot show.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dposv
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
+from mpiseis.common.store import Shelf, Store
 from mpiseis.prepare.filters import frequencies, to_spectra, to_traces
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.shots import Shot
@@ -30,15 +33,24 @@ PROBES = 48  # frequencies at which the noise is measured; it varies slowly betw
 UNALIASED = 0.85  # of c/2Δx: up to here, some wavenumbers hold nothing but noise
 QUIET = 1e-4  # of a trace's energy: what may come before its first arrival
 RAMP_SAMPLES = 2
-FITTED_TOGETHER = 64  # whose spectra are held together, where they share their geometry
+# Shots of one geometry share the cost of each frequency's system. They are fitted this many
+# stretches at a time, and their spectra and results then take about eight times as much.
+FITTED_STRETCHES = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Wanted:
-    """A shot, and the x at which its field is wanted."""
+    """A shot, and the x at which its field is wanted: at `depth`, or else at the cable's."""
 
     shot: Shot
     x: Array
+    depth: Array | None = None
+
+    @property
+    def z(self) -> Array:
+        if self.depth is None:
+            return np.interp(self.x, self.shot.receiver_x, self.shot.receiver_depth)
+        return self.depth
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,19 +65,27 @@ class PlaneWaves:
     velocity: float
     ghosted: bool
     noise: Array
+    store: Store = field(default_factory=Store)
 
-    def fields(self, requests: list[Wanted], kinds: tuple[str, ...]) -> list[Array]:
-        """For each request, (kind, x, time). The kinds are those of `_factors`."""
+    def fields(self, requests: list[Wanted], kinds: tuple[str, ...]) -> list[list[Array]]:
+        """For each request and kind, the (x, time) traces. The kinds are those of `_factors`."""
         groups = defaultdict(list)
         for number, request in enumerate(requests):
-            groups[_geometry(request, kinds)].append(number)
-        results: dict[int, Array] = {}
+            if len(request.x):
+                groups[_geometry(request, kinds)].append(number)
+        rows = sum(len(request.x) for request in requests)
+        shelves, results = [Shelf(self.store, rows) for _ in kinds], {}
         for numbers in groups.values():
-            for first in range(0, len(numbers), FITTED_TOGETHER):
-                some = numbers[first : first + FITTED_TOGETHER]
-                fitted = self._fit([requests[number] for number in some], kinds)
-                results.update(zip(some, fitted, strict=True))
-        return [results[number] for number in range(len(requests))]
+            for part in self.batches(len(numbers), len(kinds) * len(requests[numbers[0]].x)):
+                fitted = self._fit([requests[number] for number in numbers[part]], kinds)
+                for number, fields in zip(numbers[part], fitted, strict=True):
+                    results[number] = list(map(Shelf.put, shelves, fields))
+        nothing = [np.empty((0, self.time.samples), "f4")] * len(kinds)
+        return [results.get(number, nothing) for number in range(len(requests))]
+
+    def batches(self, shots: int, traces: int) -> Iterator[slice]:
+        """The shots to fit together, where each gives this many traces."""
+        return self.store.stretches(shots, 4 * traces * self.time.samples // FITTED_STRETCHES)
 
     def with_noise_of(self, shots: list[Shot]) -> "PlaneWaves":
         """The fit with the likeliest noise for these shots, if amplitudes and noise are Gaussian.
@@ -98,7 +118,7 @@ class PlaneWaves:
         """
         data, rows = self._data(shot).astype(complex), []
         for index in probes:
-            recorded = self._recorded(shot, self._wavenumbers[index]).astype(float)
+            recorded = self._recorded(shot, self.wavenumbers[index]).astype(float)
             gains, vectors = np.linalg.eigh(recorded @ recorded.T)
             variance = np.maximum(gains, 0) + NOISE_RATIOS[:, None]
             power = np.abs(vectors.T @ data[:, index]) ** 2
@@ -109,7 +129,7 @@ class PlaneWaves:
         return costs, signals, powers, mean_gains
 
     @property
-    def _wavenumbers(self) -> Array:
+    def wavenumbers(self) -> Array:
         return 2 * np.pi * frequencies(self.time) / self.velocity
 
     def _data(self, shot: Shot) -> Array:
@@ -131,20 +151,19 @@ class PlaneWaves:
         data = np.stack([self._data(request.shot).T for request in requests], axis=-1)
         data = np.ascontiguousarray(data, np.complex64).view(np.float32)
         fitted = np.zeros((len(data), len(kinds) * len(x), data.shape[2]), np.float32)
-        depth = np.interp(x, shot.receiver_x, shot.receiver_depth)
-        wavenumbers = self._wavenumbers
+        depth, wavenumbers = requests[0].z, self.wavenumbers
         for index in np.flatnonzero(np.isfinite(self.noise)):
             k = wavenumbers[index]
             amplitudes = _damped_solve(self._recorded(shot, k), data[index], self.noise[index])
             fitted[index] = wave_matrix(shot, k, x, depth, list(kinds)) @ amplitudes
         spectra = fitted.view(np.complex64).T.reshape(len(requests), len(kinds), len(x), len(data))
-        spectra[:, [kind == "reciprocal" for kind in kinds]] *= 1j
+        spectra[:, [kind in ("pressure", "reciprocal") for kind in kinds]] *= 1j
         traces = to_traces(spectra, self.time)
         for fields, request in zip(traces, requests, strict=True):
-            fields *= self._causal(request)
+            fields *= self.causal(request)
         return traces
 
-    def _causal(self, request: Wanted) -> Array:
+    def causal(self, request: Wanted) -> Array:
         """As (x, time), 0 until the traces around x begin and 1 from then on.
 
         The ends of a spread leave grazing waves that run ahead of the first arrival.
@@ -153,7 +172,7 @@ class PlaneWaves:
         energy = np.cumsum(np.square(shot.traces, dtype=float), axis=1)
         onset = np.argmax(energy >= QUIET * energy[:, -1:], axis=1)
         onset = np.interp(request.x, shot.receiver_x, minimum_filter1d(onset, 3))
-        rise = (shot.source_depth + shot.receiver_depth.max()) / self.velocity / self.time.interval
+        rise = (shot.source_depth + request.z.max()) / self.velocity / self.time.interval
         ramp = (np.arange(self.time.samples) - onset[:, None]) / max(rise, RAMP_SAMPLES) + 2
         return np.clip(ramp, 0, 1)
 
@@ -176,20 +195,22 @@ def _geometry(request: Wanted, kinds: tuple[str, ...]) -> tuple[bytes, ...]:
     """What a fit depends on, to a centimetre. It is the same all along a steady streamer."""
     shot = request.shot
     first, source = shot.receiver_x[0], shot.source_depth * ("reciprocal" in kinds)
-    parts = shot.receiver_x - first, request.x - first, shot.receiver_depth, np.array(source)
-    return tuple(np.round(100 * part).astype(int).tobytes() for part in parts)
+    parts = shot.receiver_x - first, request.x - first, shot.receiver_depth, request.z, source
+    return tuple(np.round(100 * np.asarray(part)).astype(int).tobytes() for part in parts)
 
 
-def wave_matrix(shot: Shot, k: float, x: Array, depth: Array, kinds: list[str]) -> Array:
+def wave_matrix(
+    shot: Shot, k: float, x: Array, depth: Array, kinds: list[str], real: Any = np.float32
+) -> Array:
     """The fields at (x, depth) of standing waves cos(kx·x) and sin(kx·x), as (kind·x, wave)."""
     count = int(APERTURES * k * np.ptp(shot.receiver_x) / (2 * np.pi)) + EXTRA_WAVES
-    sine = (np.arange(count, dtype=np.float32) + 0.5) / np.float32(count)
+    sine = (np.arange(count, dtype=real) + 0.5) / real(count)
     cosine = np.sqrt(1 - sine**2)
-    phase = np.outer((k * (x - shot.receiver_x[0])).astype(np.float32), sine)
+    phase = np.outer((k * (x - shot.receiver_x[0])).astype(real), sine)
     lateral = np.stack([np.cos(phase), np.sin(phase)], axis=1)
     lateral *= cosine / np.linalg.norm(cosine)
     depth = depth[:1] if np.ptp(depth) == 0 else depth
-    kz = np.float32(k) * cosine
+    kz = real(k) * cosine
     rows = [lateral * _factors(kind, kz, cosine, depth, shot)[:, None] for kind in kinds]
     return np.concatenate(rows).reshape(len(kinds) * len(x), 2 * count)
 

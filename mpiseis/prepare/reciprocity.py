@@ -6,9 +6,9 @@ whose source has a ghost while its receiver has none, so traces are exchanged be
 
 import numpy as np
 
-from mpiseis.parallel import Comm, block, blocks
-from mpiseis.prepare.exchange import deliver, owners
-from mpiseis.survey import Array
+from mpiseis.parallel import Comm, blocks
+from mpiseis.prepare.exchange import deliver
+from mpiseis.survey import Array, Line
 
 
 def fillable(live: Array) -> Array:
@@ -21,18 +21,26 @@ def fillable(live: Array) -> Array:
     return live.T & ~live & (either[:, :-2] | either[:, 2:])
 
 
-def fill(cube: Array, wanted: Array, comm: Comm) -> None:
-    """Fill `wanted` pairs in this rank's (shot, receiver, time) block from their reciprocals."""
-    count = len(wanted)
-    mine, holder = block(count, comm), owners(count, comm)
-    outgoing = [
-        (rank, gather[part][wanted[part, shot]])
-        for shot, gather in enumerate(cube, mine.start)
-        for rank, part in enumerate(blocks(count, comm.size))
-        if wanted[part, shot].any()
-    ]
-    sizes = wanted[mine].sum(axis=0)
-    receivers = np.flatnonzero(sizes)
-    incoming = [(holder[receiver], (sizes[receiver], cube.shape[2])) for receiver in receivers]
-    for receiver, traces in zip(receivers, deliver(outgoing, incoming, comm), strict=True):
-        cube[wanted[mine, receiver], receiver] = traces
+def fill(line: Line, wanted: Array, comm: Comm) -> None:
+    """Fill the `wanted` (shot, receiver) pairs of a line from their reciprocals, in place."""
+    parts, mine, first = blocks(len(wanted), comm.size), line.shots, line.spread.first
+    # In each round, every rank offers one stretch of its shots.
+    for turn in line.store.stretches(parts[0].stop, 4 * line.spread.width * line.time.samples):
+        offered = [range(part.start, part.stop)[turn] for part in parts]
+        outgoing = [
+            (rank, line.traces[shot - mine.start, part.start + takers - first[shot]])
+            for shot in offered[comm.rank]
+            for rank, part in enumerate(parts)
+            if len(takers := np.flatnonzero(wanted[part, shot]))
+        ]
+        awaited = [
+            (rank, receiver, rows)
+            for rank, receivers in enumerate(offered)
+            for receiver in receivers
+            if len(rows := np.flatnonzero(wanted[mine, receiver]))
+        ]
+        incoming = [(rank, (len(rows), line.time.samples)) for rank, _, rows in awaited]
+        received = deliver(outgoing, incoming, comm, line.store)
+        for (_, receiver, rows), traces in zip(awaited, received, strict=True):
+            line.traces[rows, receiver - first[mine][rows]] = traces
+            line.store.release()

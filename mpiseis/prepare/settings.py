@@ -6,6 +6,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from mpiseis.common.settings import Band, JobPath, Settings
 
+LONGEST_INTERVAL_S = 0.065  # that a SEG-Y header can state
+
 
 class PrepareSettings(Settings):
     """The steps from recorded shots to the upgoing pressure at the sea surface."""
@@ -22,7 +24,7 @@ class PrepareSettings(Settings):
     """Fill unrecorded traces from those with source and receiver exchanged."""
     band_hz: Band | None = None
     """The band to pass unchanged; by default nothing is filtered."""
-    interval_s: Annotated[float, Field(ge=1e-5, le=0.065)] | None = None
+    interval_s: Annotated[float, Field(ge=1e-5, le=LONGEST_INTERVAL_S)] | None = None
     """The sample interval to resample to; by default the data's."""
     spacing_m: PositiveFloat | None = None
     """The distance between the output's stations; by default that between receivers."""

@@ -20,7 +20,7 @@ from mpiseis.prepare.direct import (
 from mpiseis.prepare.exchange import share
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
-from mpiseis.survey import WATER_VELOCITY, Array, TimeAxis
+from mpiseis.survey import FEWEST_SAMPLES, WATER_VELOCITY, Array, TimeAxis
 from mpiseis.survey.shots import Shot, Shots
 
 SAMPLE_SHOTS = 5  # from which the signature and the noise are found
@@ -43,20 +43,27 @@ class Workbench:
     `sampled` numbers the shots that all ranks learn from, so that ranks do not change the result.
     """
 
-    own: list[Shot]
-    time: TimeAxis
+    shots: Shots
     comm: Comm
     count: int
     sampled: Array
     velocity: float = WATER_VELOCITY
     fired_s: float = 0.0
-    stages: list[Picture] = field(default_factory=list)
+    pictures: list[Picture] = field(default_factory=list)
 
     @classmethod
     def of(cls, shots: Shots, comm: Comm) -> "Workbench":
         sizes = np.concatenate(comm.allgather([len(shot.traces) for shot in shots.own]))
         sampled = spread_out(sizes)
-        return cls(list(shots.own), shots.time, comm, len(sizes), sampled)
+        return cls(shots, comm, len(sizes), sampled)
+
+    @property
+    def own(self) -> list[Shot]:
+        return self.shots.own
+
+    @property
+    def time(self) -> TimeAxis:
+        return self.shots.time
 
     def sample(self) -> list[Shot]:
         return share(self.own, self.sampled, self.count, self.comm)
@@ -68,20 +75,20 @@ class Workbench:
 
     def picture(self, title: str) -> None:
         shot = self.shown()
-        self.stages.append(Picture(title, shot.receiver_x, self.time, shot.traces))
+        self.pictures.append(Picture(title, shot.receiver_x, self.time, shot.traces.copy()))
 
-    def update(self, change: Callable[[Shot], Shot]) -> None:
-        for number, shot in enumerate(self.own):
-            self.own[number] = change(shot)
+    def update(self, change: Callable[[Shot], Shot], time: TimeAxis | None = None) -> None:
+        self.shots = self.shots.like(map(change, self.shots), time)
 
-    def filter(self, change: Callable[[Array], Array]) -> None:
-        """Change the traces of both components."""
+    def filter(self, change: Callable[[Array], Array], time: TimeAxis | None = None) -> None:
+        """Change the traces of both components, perhaps to another time axis."""
         self.update(
             lambda shot: replace(
                 shot,
                 traces=change(shot.traces),
                 vertical=None if shot.vertical is None else change(shot.vertical),
-            )
+            ),
+            time,
         )
 
 
@@ -142,7 +149,7 @@ def set_depths(bench: Workbench, settings: PrepareSettings, monitor: Monitor) ->
             receiver_depth=np.where(stated, shot.receiver_depth, receiver),
         )
 
-    bench.update(placed)
+    bench.shots = replace(bench.shots, own=list(map(placed, bench.own)))
     return True
 
 
@@ -187,7 +194,7 @@ def _vertical_of(shot: Shot) -> Shot:
 
 def check_sampling(time: TimeAxis, settings: PrepareSettings) -> None:
     """Refuse a band that the input or the output cannot carry."""
-    if time.samples < 8:
+    if time.samples < FEWEST_SAMPLES:
         raise InputError(f"Traces of {time.samples} samples are too short to prepare.")
     nyquist = min(time.nyquist, 0.5 / (settings.interval_s or time.interval))
     if settings.band_hz and settings.band_hz[1] > nyquist:
@@ -210,13 +217,12 @@ def apply_filters(
         bench.filter(lambda traces: filters.band_pass(traces, time, band))
         bench.picture(f"Band-passed to {band[0]:g}–{band[1]:g} Hz")
     if settings.interval_s and settings.interval_s != time.interval:
-        bench.time = filters.resampled_axis(time, settings.interval_s)
-        check_sampling(bench.time, settings)
-        if not band and bench.time.nyquist < min(2 / period, time.nyquist):
+        new = filters.resampled_axis(time, settings.interval_s)
+        if not band and new.nyquist < min(2 / period, time.nyquist):
             monitor.warn(
-                f"prepare.interval_s cuts off the signal above {bench.time.nyquist:.0f} Hz, "
+                f"prepare.interval_s cuts off the signal above {new.nyquist:.0f} Hz, "
                 f"and its dominant frequency is {1 / period:.0f} Hz"
             )
-        matrix = filters.resampler(time, bench.time)
-        bench.filter(lambda traces: (matrix @ traces.T).T)
+        matrix = filters.resampler(time, new)
+        bench.filter(lambda traces: (matrix @ traces.T).T, new)
         bench.picture(f"Resampled to {1000 * settings.interval_s:g} ms")

@@ -36,6 +36,12 @@ class Monitor:
     def step(self, stage: str, done: int, total: int, residual: float | None = None) -> None:
         """Report progress. This may raise `Interrupted`, on all ranks at once."""
 
+    def enter(self, step: str) -> None:
+        """The states that follow are those of this step of a chain.
+
+        A monitor that keeps each step's last state apart spares a resumed chain all finished work.
+        """
+
     def keep(self, state: State) -> None:
         """Offer a state to resume from. The method must not change its arrays afterwards."""
 
@@ -44,33 +50,53 @@ class Monitor:
         return None
 
 
-class Stage(Monitor):
-    """The monitor of one of several methods that run in turn and share one checkpoint.
+class Carrying(Monitor):
+    """Passes a method's words on to an `outer` monitor, and adds `carried` to each state."""
 
-    A stage restores only states that it kept itself, and adds `carried` to each. With a `title`,
-    it is a preliminary: its progress goes by that name, and its notes are not passed on.
-    """
-
-    def __init__(
-        self, outer: Monitor, name: str, title: str = "", carried: State | None = None
-    ) -> None:
-        self._outer, self._mark, self._title = outer, f"stage_{name}", title
-        self._carried = carried or State({}, {})
+    def __init__(self, outer: Monitor, carried: State) -> None:
+        self._outer, self._carried = outer, carried
 
     def note(self, text: str) -> None:
-        if not self._title:
-            self._outer.note(text)
+        self._outer.note(text)
 
     def warn(self, text: str) -> None:
         self._outer.warn(text)
 
     def step(self, stage: str, done: int, total: int, residual: float | None = None) -> None:
-        self._outer.step(self._title or stage, done, total, residual)
+        self._outer.step(stage, done, total, residual)
 
     def keep(self, state: State) -> None:
-        shared = state.shared | self._carried.shared | {self._mark: np.array(True)}
-        self._outer.keep(State(state.distributed | self._carried.distributed, shared))
+        carried = self._carried
+        self._outer.keep(
+            State(state.distributed | carried.distributed, state.shared | carried.shared)
+        )
 
     def restore(self) -> State | None:
-        state = self._outer.restore()
+        return self._outer.restore()
+
+
+class Stage(Carrying):
+    """The monitor of one of several methods that run in turn under one plan.
+
+    A stage restores only states that it kept itself. With a `title`, it is a preliminary: its
+    progress goes by that name, and its notes are not passed on.
+    """
+
+    def __init__(
+        self, outer: Monitor, name: str, title: str = "", carried: State | None = None
+    ) -> None:
+        self._mark, self._title, carried = f"stage_{name}", title, carried or State({}, {})
+        super().__init__(
+            outer, State(carried.distributed, carried.shared | {self._mark: np.array(True)})
+        )
+
+    def note(self, text: str) -> None:
+        if not self._title:
+            super().note(text)
+
+    def step(self, stage: str, done: int, total: int, residual: float | None = None) -> None:
+        super().step(self._title or stage, done, total, residual)
+
+    def restore(self) -> State | None:
+        state = super().restore()
         return state if state and self._mark in state.shared else None

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiseis.common.errors import InputError
+from mpiseis.common.store import PROGRAM_BYTES, Store
 from mpiseis.parallel import blocks
 
-PROGRAM_BYTES = 150e6  # Python, MPI, PETSc and Matplotlib, as measured on a tiny job
 PROGRAM_SECONDS = 4.0  # starting, reading and reporting
 
 
@@ -18,7 +18,8 @@ class Plan:
 
     `least` bytes are needed; caches raise that to `peak`. `work` is in floating-point operations
     at the rate of a large single-precision matrix product, so that one timing turns it into
-    seconds on any core. `useful_ranks` is how many ranks the job can keep busy.
+    seconds on any core. `useful_ranks` is how many ranks the job can keep busy. `scratch` is what a
+    rank keeps on disk because it does not fit in memory.
     """
 
     partition: tuple[str, ...]
@@ -28,6 +29,23 @@ class Plan:
     work: float
     useful_ranks: int
     disk: float
+    scratch: float = 0.0
+
+    @classmethod
+    def stored(
+        cls,
+        partition: tuple[str, ...],
+        working: float,
+        arrays: float,
+        store: Store,
+        work: float,
+        useful_ranks: int,
+        disk: float,
+    ) -> "Plan":
+        """Of a step that needs `working` bytes, beside `arrays` that its store may spill."""
+        least = PROGRAM_BYTES + working + store.working_bytes
+        held = min(arrays, store.allowance)
+        return cls(partition, 0, least, least + held, work, useful_ranks, disk, arrays - held)
 
     def then(self, other: "Plan") -> "Plan":
         """The plan of this stage followed by another."""
@@ -39,6 +57,7 @@ class Plan:
             self.work + other.work,
             other.useful_ranks,
             other.disk,
+            max(self.scratch, other.scratch),
         )
 
     def seconds(self) -> float:
@@ -59,6 +78,7 @@ class Plan:
             *(f"Partition: {text}" for text in self.partition),
             f"Wave-equation solves: {f'about {self.solves:,}' if self.solves else 'none'}",
             f"Peak memory per rank: about {self.peak / 1e9:.2f} GB",
+            *[f"Scratch files per rank: about {self.scratch / 1e9:.2f} GB"] * bool(self.scratch),
             f"Time: about {duration}",
         ]
 

@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from mpiseis.imaging.shared.result import Image
+from mpiseis.imaging.shared.result import Image, middle_shot
 from mpiseis.report import figures
 from mpiseis.report.page import Section
 from mpiseis.survey import Line
 
 
-def image_sections(result: Image, line: Line) -> list[Section]:
+def image_sections(result: Image, line: Line, wavelet: bool = True) -> list[Section]:
     medium, grid = result.background, result.background.grid
     sections = [
         Section(
@@ -44,13 +44,9 @@ def image_sections(result: Image, line: Line) -> list[Section]:
             )
         )
     caption = "In the data's units, with no normalising."
-    sections.append(
-        Section(
-            "Wavelet",
-            caption,
-            partial(figures.wavelets, {"wavelet": result.wavelet}, result.band[1]),
-        )
-    )
+    if wavelet:
+        draw = partial(figures.wavelets, {"wavelet": result.wavelet}, result.band[1])
+        sections.append(Section("Wavelet", caption, draw))
     if result.strengths is not None:
         strengths = {"strength": (line.geometry.source_x, result.strengths)}
         sections.append(
@@ -71,9 +67,9 @@ def image_sections(result: Image, line: Line) -> list[Section]:
             "predicted": fit.modelled,
             "difference": fit.observed - fit.modelled,
         }
-        panels = [
-            (title, line.geometry.receiver_x, line.time, traces) for title, traces in shown.items()
-        ]
+        near = line.spread.of_shot(middle_shot(line.geometry))
+        x = line.geometry.receiver_x[near]
+        panels = [(title, x, line.time, traces[near]) for title, traces in shown.items()]
         caption = f"The shot at x = {fit.source_x:g} m, within the band. Wide angles weigh little."
         sections.append(Section("Data fit", caption, partial(figures.gathers, panels)))
     return sections

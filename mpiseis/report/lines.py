@@ -1,49 +1,63 @@
-"""The sections of reports on traces: `epsi`, `model` and `prepare`."""
+"""The sections of reports on traces: `run`, `epsi`, `model` and `prepare`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
-from mpiseis.imaging.shared.result import middle_shot
-from mpiseis.parallel import Comm, total
+from mpiseis.parallel import Comm
+from mpiseis.prepare.shotwise import Workbench
 from mpiseis.report import figures
 from mpiseis.report.page import Section
-from mpiseis.survey import Array, Geometry, Line, Medium, TimeAxis, Wavelet
+from mpiseis.survey import Array, Line, Medium, TimeAxis, Wavelet
+from mpiseis.survey.shots import Shot, Shots
 
 
 @dataclass(frozen=True, eq=False)
 class Excerpt:
-    """The middle shot, and the section at the nearest offset that most shots recorded."""
+    """The middle shot, and the section at its nearest offset: traces, and their x."""
 
-    geometry: Geometry
     time: TimeAxis
+    receiver_x: Array
     gather: Array
     offset: float
+    source_x: Array
     section: Array
 
     @classmethod
-    def of(cls, line: Line, comm: Comm) -> "Excerpt":
-        geometry, middle = line.geometry, middle_shot(line.geometry)
-        offsets = geometry.offsets[middle, geometry.recorded[middle]]
-        offset = float(offsets[np.abs(offsets).argmin()])
-        nearest = np.abs(geometry.offsets - offset).argmin(axis=1)
-        gather, section = (
-            np.zeros((count, line.time.samples), "f4") for count in geometry.shape[::-1]
+    def of(cls, line: Line, comm: Comm, offset: float | None = None) -> "Excerpt":
+        geometry, own = line.geometry, []
+        for shot, gather in line.gathers():
+            live = np.flatnonzero(line.recorded[shot])
+            slots = slice(live[0], live[-1] + 1) if len(live) else slice(0)
+            x = geometry.receiver_x[line.spread.of_shot(shot)][slots]
+            own.append(Shot(geometry.source_x[shot], 0, x, np.zeros(len(x)), gather[slots]))
+        return cls.of_shots(Shots(line.time, own, line.store), comm, offset)
+
+    @classmethod
+    def of_shots(cls, shots: Shots, comm: Comm, offset: float | None = None) -> "Excerpt":
+        shown = Workbench.of(shots, comm).shown()
+        if offset is None:
+            offset = float(min(shown.offsets[shown.traces.any(axis=1)], key=abs, default=0))
+
+        def nearest(shot: Shot) -> Array:
+            apart = np.abs(shot.offsets - offset)
+            if not len(apart):
+                return np.zeros(shots.time.samples, "f4")
+            return shot.traces[apart.argmin()].copy()
+
+        own = [(shot.source_x, nearest(shot)) for shot in shots]
+        x, section = zip(*chain(*comm.allgather(own)), strict=True)
+        return cls(
+            shots.time, shown.receiver_x, shown.traces, offset, np.array(x), np.array(section)
         )
-        section[line.shots] = line.traces[np.arange(len(line.traces)), nearest[line.shots]]
-        if line.shots.start <= middle < line.shots.stop:
-            gather[:] = line.traces[middle - line.shots.start]
-        return cls(geometry, line.time, total(gather, comm), offset, total(section, comm))
 
 
 def primaries_sections(
     before: Excerpt, after: Excerpt, wavelet: Wavelet, band: tuple[float, float], history: Array
 ) -> list[Section]:
-    geometry = before.geometry
-
     def compared(x: Array, data: Array, primaries: Array) -> list[figures.Panel]:
         shown = {
             "before": data,
@@ -56,14 +70,14 @@ def primaries_sections(
         Section(
             "A shot gather",
             "The data, the primaries, and the multiples that were taken out, on one scale.",
-            partial(figures.gathers, compared(geometry.receiver_x, before.gather, after.gather)),
+            partial(figures.gathers, compared(before.receiver_x, before.gather, after.gather)),
         ),
         Section(
             "A common-offset section",
             f"At an offset of {before.offset:g} m.",
             partial(
                 figures.gathers,
-                compared(geometry.source_x, before.section, after.section),
+                compared(before.source_x, before.section, after.section),
                 "source x, m",
             ),
         ),
@@ -84,8 +98,8 @@ def synthetic_sections(
     line: Excerpt, true: Medium, wavelet: Wavelet, highest_hz: float
 ) -> list[Section]:
     panels = [
-        ("middle shot", line.geometry.receiver_x, line.time, line.gather),
-        (f"offset {line.offset:g} m", line.geometry.source_x, line.time, line.section),
+        ("middle shot", line.receiver_x, line.time, line.gather),
+        (f"offset {line.offset:g} m", line.source_x, line.time, line.section),
     ]
     return [
         Section(

@@ -1,10 +1,13 @@
 """Where shots and receivers stand, and the traces between them."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from mpiseis.common.arrays import Array
+from mpiseis.common.store import Store
 from mpiseis.survey.grids import TimeAxis
 
 
@@ -45,16 +48,124 @@ class Geometry:
     def complete(self) -> bool:
         return bool(self.recorded.all())
 
+    @cached_property
+    def nearest(self) -> Array:
+        """The number of the receiver nearest to each shot."""
+        return np.searchsorted((self.receiver_x[1:] + self.receiver_x[:-1]) / 2, self.source_x)
+
+    @cached_property
+    def live(self) -> Array:
+        """For each shot, whether it has any trace."""
+        return np.asarray(self.recorded.any(axis=1))
+
+    @cached_property
+    def reach(self) -> int:
+        """The most receivers that lie between a shot and one of its traces: the cable's length."""
+        before = self.nearest - self.recorded.argmax(axis=1)
+        after = self.shape[1] - 1 - self.recorded[:, ::-1].argmax(axis=1) - self.nearest
+        return int(np.maximum(before, after)[self.live].max(initial=1))
+
+    @property
+    def coverage(self) -> float:
+        """The recorded share of the pairs within reach. Those beyond the cable are no gap."""
+        first = np.maximum(self.nearest - self.reach, 0)
+        stop = np.minimum(self.nearest + self.reach + 1, self.shape[1])
+        return np.count_nonzero(self.recorded) / int((stop - first).sum())
+
+    def spread(self, width: int | None = None) -> "Spread":
+        """The band of this many receivers around each shot; by default all that are in reach."""
+        width = min(width or 2 * self.reach + 1, self.shape[1])
+        return Spread(np.clip(self.nearest - width // 2, 0, self.shape[1] - width), width)
+
+    def gap(self, spread: "Spread") -> Array:
+        """The unrecorded pairs within reach, as (shot, slot)."""
+        within = np.abs(spread.receivers - self.nearest[:, None]) <= self.reach
+        return within & ~spread.band(self.recorded)
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """A band of (shot, receiver) pairs: each shot's `width` slots are the receivers from `first`.
+
+    Near the line's ends the slots stop following the shot, so every slot is a real receiver. On a
+    fixed spread they never move, and the band is the whole cube.
+    """
+
+    first: Array
+    width: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.first), self.width
+
+    @property
+    def receivers(self) -> Array:
+        """The receiver's number in each (shot, slot)."""
+        return self.first[:, None] + np.arange(self.width)
+
+    def of_shot(self, shot: int) -> slice:
+        """The receivers in one shot's slots."""
+        return slice(int(self.first[shot]), int(self.first[shot]) + self.width)
+
+    def band(self, pairs: Array) -> Array:
+        """(shot, slot) values from (shot, receiver) ones."""
+        return np.take_along_axis(pairs, self.receivers, axis=1)
+
+    def moved(self, gather: Array, shot: int, receivers: slice) -> Array:
+        """One shot's (slot, ...) values on a run of receivers, with zeros outside its slots."""
+        result = np.zeros((receivers.stop - receivers.start, *gather.shape[1:]), gather.dtype)
+        shift = int(self.first[shot]) - receivers.start
+        low, high = np.clip([shift, shift + self.width], 0, len(result))
+        result[low:high] = gather[low - shift : high - shift]
+        return result
+
 
 @dataclass(frozen=True, eq=False)
 class Line:
     """One rank's share of a line.
 
-    Every rank knows the whole geometry, and holds the float32 `traces`, as (shot, receiver, time),
-    of its own `shots` alone: `parallel.block(number of shots, comm)`. Unrecorded traces are zero.
+    Every rank knows the whole geometry, and holds the float32 `traces` of its own `shots` alone:
+    `parallel.block(number of shots, comm)`. They are (shot, slot, time), on the `spread` of their
+    own width, so a (shot, receiver, time) cube is the widest case. Unrecorded traces are zero.
+    The `store` allocates whatever large arrays are derived from them.
     """
 
     geometry: Geometry
     time: TimeAxis
     shots: slice
     traces: Array
+    store: Store = field(default_factory=Store)
+
+    @cached_property
+    def spread(self) -> Spread:
+        return self.geometry.spread(self.traces.shape[1])
+
+    @cached_property
+    def recorded(self) -> Array:
+        """Which of all shots' slots hold a trace."""
+        return self.spread.band(self.geometry.recorded)
+
+    def gathers(self) -> Iterator[tuple[int, Array]]:
+        """Each of this rank's shots: its number in the line, and its (slot, time) traces."""
+        return enumerate(self.store.rows(self.traces), self.shots.start)
+
+    def relaid(self, values: Array, width: int | None = None) -> Array:
+        """This rank's (shot, slot, ...) values of any width, on the spread of another.
+
+        The default is the line's own. Values that already have that width are not copied.
+        """
+        old, new = (self.geometry.spread(w) for w in (values.shape[1], width or self.spread.width))
+        if old.width == new.width:
+            return values
+        result = self.store.zeros((len(values), new.width, *values.shape[2:]), values.dtype, True)
+        for shot, gather in enumerate(self.store.rows(values), self.shots.start):
+            result[shot - self.shots.start] = old.moved(gather, shot, new.of_shot(shot))
+        return result
+
+    def cube(self, values: Array | None = None) -> Array:
+        """The traces, or other values on the same slots, as (own shots, all receivers, time)."""
+        return self.relaid(self.traces if values is None else values, self.geometry.shape[1])
+
+    def banded(self, width: int | None = None) -> "Line":
+        """The line on a spread of this width; by default the narrowest that holds its traces."""
+        return replace(self, traces=self.relaid(self.traces, self.geometry.spread(width).width))

@@ -1,8 +1,13 @@
 """Shot records as they were acquired, before they are put on common stations."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 
-from mpiseis.survey import Array, TimeAxis
+import numpy as np
+
+from mpiseis.common.arrays import Array
+from mpiseis.common.store import Shelf, Store
+from mpiseis.survey.grids import TimeAxis
 
 
 @dataclass(frozen=True, eq=False)
@@ -11,6 +16,7 @@ class Shot:
 
     Positions are in metres along the line, and depths in metres below the sea surface (0 where
     the file gives none). `vertical` is the vertical particle velocity at the same receivers.
+    `numbers` is each trace's place in the input, from 0, so that results can go back there.
     """
 
     source_x: float
@@ -19,6 +25,7 @@ class Shot:
     receiver_depth: Array
     traces: Array
     vertical: Array | None = None
+    numbers: Array = field(default_factory=lambda: np.empty(0, int))
 
     @property
     def offsets(self) -> Array:
@@ -32,3 +39,32 @@ class Shots:
 
     time: TimeAxis
     own: list[Shot]
+    store: Store = field(default_factory=Store)
+
+    @classmethod
+    def stored(cls, shots: Iterable[Shot], traces: int, time: TimeAxis, store: Store) -> "Shots":
+        """Shots with at most this many traces in all, moved into a store as they are made."""
+        pressure, vertical = Shelf(store, traces), Shelf(store, traces)
+        own = [
+            replace(
+                shot,
+                traces=pressure.put(shot.traces),
+                vertical=None if shot.vertical is None else vertical.put(shot.vertical),
+            )
+            for shot in shots
+        ]
+        return cls(time, own, store)
+
+    @property
+    def count(self) -> int:
+        """This rank's traces."""
+        return sum(len(shot.traces) for shot in self.own)
+
+    def __iter__(self) -> Iterator[Shot]:
+        for shot in self.own:
+            yield shot
+            self.store.release()
+
+    def like(self, shots: Iterable[Shot], time: TimeAxis | None = None) -> "Shots":
+        """Other samples for the same traces, in the same store."""
+        return Shots.stored(shots, self.count, time or self.time, self.store)

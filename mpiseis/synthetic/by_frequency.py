@@ -1,15 +1,16 @@
 """Modelling with the Helmholtz solver. Ranks share the frequencies."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
 
+from mpiseis.common.store import Store
 from mpiseis.helmholtz.born import Points, Wave, Workspace
 from mpiseis.helmholtz.mesh import Mesh
 from mpiseis.helmholtz.solver import Solver
 from mpiseis.parallel import Comm
-from mpiseis.parallel.transpose import split_second
+from mpiseis.parallel.transpose import Transpose
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Medium
 from mpiseis.synthetic.acquisition import Acquisition
@@ -63,17 +64,20 @@ def over_frequencies(
     hz: Array,
     shape: tuple[int, int],
     comm: Comm,
+    store: Store,
     monitor: Monitor,
-) -> Array:
-    """A (shot, receiver) matrix at every frequency, as (frequency, own shots, receiver).
+) -> Iterator[tuple[slice, Array]]:
+    """A (shot, slot) matrix at every frequency, as (frequency, shot, slot) stretches of own shots.
 
     Ranks take turns along the band, since high frequencies cost more.
     """
     own = hz[comm.rank :: comm.size]
-    matrices = np.empty((len(own), *shape), np.complex64)
+    matrices = store.empty((len(own), *shape), "c8")
     for turn in range(rounds := -(-len(hz) // comm.size)):
         if turn < len(own):
             matrices[turn] = matrix(complex(own[turn]))
+            store.release()
         monitor.step("Modelling", turn + 1, rounds)
-    order = np.argsort(np.arange(len(hz)) % comm.size, kind="stable")
-    return split_second(matrices, len(hz), comm)[np.argsort(order)]
+    order = np.argsort(np.argsort(np.arange(len(hz)) % comm.size, kind="stable"))
+    for shots, spectra in Transpose((len(hz), *shape), "c8", comm, store).to_shots(matrices):
+        yield shots, spectra[order]

@@ -44,8 +44,12 @@ class SyntheticSettings(Settings):
     """Length of the record."""
     interval_s: float = Field(default=0.008, gt=0)
     """Sample interval."""
+    source: Literal["ricker", "air-gun"] = "ricker"
+    """A Ricker wavelet, or an air gun's pulse and four bubbles."""
+    bubble_period_s: float = Field(default=0.11, gt=0, le=0.5)
+    """The time from an air gun's pulse to its first bubble."""
     peak_hz: float = Field(default=15, gt=0)
-    """Peak frequency of the Ricker wavelet."""
+    """Peak frequency of the Ricker wavelet; an air gun's spectrum ends where the Ricker's would."""
     delay_s: float = Field(default=0.1, ge=0)
     """Time of the wavelet's peak."""
     phase_deg: float = 0

@@ -1,10 +1,13 @@
 """The Fourier transform of a cube of traces, from split by shot to split by frequency."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mpiseis import kernels
-from mpiseis.parallel import Comm, block
-from mpiseis.parallel.transpose import split_first, split_second
+from mpiseis.common.store import Store
+from mpiseis.parallel import Comm
+from mpiseis.parallel.transpose import Transpose
 from mpiseis.survey import Array, TimeAxis
 
 PADDING = 2  # holds the convolution of two whole records without wrapping round
@@ -20,41 +23,63 @@ def padded_length(samples: int) -> int:
 class BandTransform:
     """NumPy's padded real FFT, kept to a band, in single precision.
 
-    In time a rank holds (own shots, receivers, samples). In frequency it holds (own frequencies,
-    shots, receivers): whole matrices, ready to multiply. For any matrices M, the adjoint of
+    In time a rank holds (own shots, slots, samples). In frequency it holds (own frequencies, shots,
+    slots): whole matrices, ready to multiply. For any matrices M, the adjoint of
     `to_time(M · to_frequency(·))` is the same with Mᴴ.
     """
 
-    def __init__(self, shots: int, time: TimeAxis, band: tuple[float, float], comm: Comm) -> None:
-        self.comm, self._shots, self._samples = comm, shots, time.samples
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        time: TimeAxis,
+        band: tuple[float, float],
+        comm: Comm,
+        store: Store,
+    ) -> None:
+        self.comm, self._store, self._gather = comm, store, (shape[1], time.samples)
         self._length = padded_length(time.samples)
         hz = np.fft.rfftfreq(self._length, time.interval)
         first = int(np.clip(np.searchsorted(hz, band[0]), 1, len(hz) - 3))
         last = int(np.clip(np.searchsorted(hz, band[1], "right"), first + 1, len(hz) - 1))
         self._first, self.hz = first, hz[first:last]
-        self.own = block(len(self.hz), comm)
+        self._transpose = Transpose((len(self.hz), *shape), "c8", comm, store)
+        self.own = self._transpose.own_planes
         self._roots = np.exp(-2j * np.pi * np.arange(self._length) / self._length).astype("c8")
         self._order = np.empty(self._length, np.int32)
         kernels.call("fft_order", self._length, self._order)
+        self._work = (
+            kernels.aligned_zeros((self._length, LANES)),
+            kernels.aligned_zeros((len(self.hz), STAGE)),
+        )
 
-    def to_frequency(self, traces: Array) -> Array:
-        spectra = np.empty((len(self.hz), *traces.shape[:2]), np.complex64)
-        self._run("to_frequency", traces.shape, np.ascontiguousarray(traces, "f4"), spectra)
-        return split_first(spectra, self._shots, self.comm)
+    def to_frequency(self, traces: Array | Callable[[slice], Array]) -> Array:
+        """Of this rank's traces, or those that a function makes for each stretch of its shots."""
 
-    def to_time(self, matrices: Array) -> Array:
-        spectra = split_second(np.ascontiguousarray(matrices, "c8"), len(self.hz), self.comm)
-        traces = np.empty((*spectra.shape[1:], self._samples), np.float32)
-        self._run("to_time", traces.shape, spectra, traces)
+        def spectra(shots: slice) -> Array:
+            some = np.ascontiguousarray(traces(shots) if callable(traces) else traces[shots], "f4")
+            if some.shape[1:] != self._gather:
+                raise ValueError(f"gathers of shape {self._gather} expected, not {some.shape[1:]}")
+            result = np.empty((len(self.hz), *some.shape[:2]), np.complex64)
+            self._run("to_frequency", len(some), some, result)
+            return result
+
+        return self._transpose.to_planes(spectra)
+
+    def to_time(
+        self, matrices: Array, finish: Callable[[Array, slice], None] | None = None
+    ) -> Array:
+        """`finish` may change each stretch of traces, given with its shots, while in cache."""
+        own = self._transpose.own_shots
+        traces = self._store.empty((own.stop - own.start, *self._gather))
+        for shots, spectra in self._transpose.to_shots(matrices):
+            self._run("to_time", spectra.shape[1], spectra, traces[shots])
+            if finish:
+                finish(traces[shots], shots)
         return traces
 
-    def _run(self, kernel: str, shape: tuple[int, ...], given: Array, result: Array) -> None:
-        if shape[2] != self._samples:
-            raise ValueError(f"traces of {self._samples} samples expected, not {shape[2]}")
-        sizes = np.array([*shape, self._length, self._first, len(self.hz)], np.int64)
-        work = kernels.aligned_zeros((self._length, LANES))
-        stage = kernels.aligned_zeros((len(self.hz), STAGE))
-        kernels.call(kernel, sizes, self._roots, self._order, work, stage, given, result)
+    def _run(self, kernel: str, shots: int, given: Array, result: Array) -> None:
+        sizes = np.array([shots, *self._gather, self._length, self._first, len(self.hz)], np.int64)
+        kernels.call(kernel, sizes, self._roots, self._order, *self._work, given, result)
 
     def joined(self, values: Array) -> Array:
         """One value for each of the band's frequencies, from each rank's own."""

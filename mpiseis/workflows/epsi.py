@@ -29,10 +29,10 @@ FILES = [
 def run(job: Job, session: Session) -> None:
     comm, folder = session.comm, session.folder
     index = index_line(data_settings(job, session), comm, session)
-    line = read_traces(index, comm)
-    geometry = line.geometry
+    line = read_traces(index, comm, session.store)
+    geometry, pairs = line.geometry, job.output.pairs
     session.declare(FILES, [job.data.path], fingerprint(line, "epsi", job.epsi, comm))
-    found = api.epsi(line, job.epsi, comm=comm, monitor=session)
+    found = api.epsi(line, job.epsi, solver=job.solver, comm=comm, monitor=session)
 
     cubes = {
         "primaries": found.primaries,
@@ -44,32 +44,36 @@ def run(job: Job, session: Session) -> None:
         for name, cube in cubes.items():
             path = folder / f"{name.replace('_', '-')}.sgy"
             write_line(path, replace(line, traces=cube), comm, f"mpiseis epsi: {name}", like=index)
-        whole = replace(line, geometry=replace(geometry, recorded=np.ones(geometry.shape, bool)))
+        everywhere = np.zeros(geometry.shape, bool)
+        np.put_along_axis(everywhere, line.spread.receivers, True, axis=1)
+        whole = replace(line, geometry=replace(geometry, recorded=everywhere))
         green = replace(
             whole, time=TimeAxis(found.green.shape[2], line.time.interval), traces=found.green
         )
         same_axes = geometry.complete and green.time == line.time
-        write_line(
-            folder / "green.sgy", green, comm, "mpiseis epsi: G", like=index if same_axes else None
-        )
+        like = index if same_axes else None
+        write_line(folder / "green.sgy", green, comm, "mpiseis epsi: G", like, pairs=pairs)
         if not geometry.complete:
-            filled = replace(whole, traces=line.traces + found.fill)
+            filled = replace(whole, traces=line.store.mapped(np.add, line.traces, found.fill))
             write_line(
-                folder / "filled.sgy", filled, comm, "mpiseis epsi: the data with their gaps filled"
+                folder / "filled.sgy",
+                filled,
+                comm,
+                "mpiseis epsi: the data with their gaps filled",
+                pairs=pairs,
             )
         on_root(lambda: write_wavelet(folder / "epsi-wavelet.txt", found.wavelet), comm)
 
     stored = cubes | {"green": found.green} | ({} if geometry.complete else {"fill": found.fill})
     datasets: Datasets = {
-        **{name: Distributed(cube) for name, cube in stored.items()},
+        **{name: Distributed(cube, line.store, geometry) for name, cube in stored.items()},
         **survey_axes(geometry, line.time),
         "wavelet/time": found.wavelet.time,
         "wavelet/samples": found.wavelet.samples,
         "history": found.history,
     }
-    before, after = (
-        Excerpt.of(replace(line, traces=cube), comm) for cube in (line.traces, found.primaries)
-    )
+    before = Excerpt.of(line, comm)
+    after = Excerpt.of(replace(line, traces=found.primaries), comm, before.offset)
     facts = {
         "method": job.epsi.method,
         "stopped": found.stopped,

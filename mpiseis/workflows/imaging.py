@@ -1,7 +1,9 @@
 """What `image`, `rtm` and `lsrtm` share: the same inputs, and an `Image` to write."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 from mpiseis.common.settings import Settings
 from mpiseis.imaging.shared.result import Image
@@ -12,13 +14,14 @@ from mpiseis.io.segy_out import write_section
 from mpiseis.io.wavelet import read_wavelet, write_wavelet
 from mpiseis.parallel import on_root
 from mpiseis.report.imaging import image_sections
-from mpiseis.survey import Line
+from mpiseis.survey import Array, Geometry
 from mpiseis.workflows.inputs import (
     convergence_facts,
     cube_digest,
     data_settings,
-    digest,
     fingerprint,
+    gathers_digest,
+    imaging_marks,
     input_paths,
 )
 from mpiseis.workflows.schema import Job
@@ -31,66 +34,72 @@ def run_imaging(
     comm, name, data = session.comm, session.command, data_settings(job, session)
     medium = read_medium(job.model, session)
     wavelet = read_wavelet(job.wavelet.path) if job.wavelet.path else None
-    line = read_line(data, comm, session)
-    geometry, fill = line.geometry, None
-    if job.wavelet.path and not geometry.complete:
-        fill = read_fill(job.wavelet.path, geometry, line.time, comm)
+    line, fill = read_line(data, comm, session, session.store), None
+    if job.wavelet.path and not line.geometry.complete:
+        fill = read_fill(job.wavelet.path, line)
 
-    marks = fingerprint(line, name, settings, comm) | {
-        "model.velocity": digest([medium.velocity]),
-        "model.density": digest([medium.density]),
-        "the model's grid": asdict(medium.grid),
-        "model.water_depth_m": job.model.water_depth_m,
-        "wavelet.path": wavelet and digest([wavelet.time, wavelet.samples]),
-        "wavelet.estimate": job.wavelet.estimate,
-        "the filled gap": None if fill is None else cube_digest(fill, comm),
-        "solver.adaptive_grid": job.solver.adaptive_grid,
-        "solver.points_per_wavelength": job.solver.points_per_wavelength,
-    }
-    files = [f"{name}{suffix}" for suffix in (".sgy", "-velocity.sgy", "-density.sgy")]
+    marks = fingerprint(line, name, settings, comm) | imaging_marks(job, medium, wavelet)
+    marks |= {"the gap's fill": fill is not None and gathers_digest(line.store.rows(fill), comm)}
+    former = {"the filled gap": lambda: None if fill is None else cube_digest(line, fill, comm)}
     estimates = name != "rtm" and (job.wavelet.estimate or wavelet is None)
     session.declare(
-        files + [f"{name}-wavelet.txt"] * estimates,
+        image_files(name) + [f"{name}-wavelet.txt"] * estimates,
         input_paths(job),
-        None if name == "rtm" else marks,
+        None if name == "rtm" else replace(marks, former={**marks.former, **former}),
     )
     result = method(
         line, medium, settings, wavelet=wavelet, fill=fill, water_depth_m=job.model.water_depth_m,
         solver=job.solver, comm=comm, monitor=session,
     )  # fmt: skip
-    _write(result, line, files, estimates, session)
-
-
-def _write(result: Image, line: Line, files: list[str], estimated: bool, session: Session) -> None:
-    grid, images = result.background.grid, {"image": result.image}
-    if len(result.contrasts) > 1:
-        images |= {
-            "velocity_contrast": result.velocity_contrast,
-            "density_contrast": result.density_contrast,
-        }
-    images = {name: values.astype("f4") for name, values in images.items()}
-    datasets = {
-        **images,
-        "z": grid.z,
-        "x": grid.x,
-        "wavelet/time": result.wavelet.time,
-        "wavelet/samples": result.wavelet.samples,
-        "history": result.history,
-    }
-    if result.strengths is not None:
-        datasets |= {"source_x": line.geometry.source_x, "shot_strengths": result.strengths}
+    output = ImageOutput(result, line.geometry, job)
 
     def copies() -> None:
-        for file, (name, values) in zip(files, images.items(), strict=False):
-            write_section(session.folder / file, values, grid, f"mpiseis {session.command}: {name}")
-        if estimated:
-            write_wavelet(session.folder / f"{session.command}-wavelet.txt", result.wavelet)
+        output.write_sections(session.folder, name)
+        if estimates:
+            write_wavelet(session.folder / f"{name}-wavelet.txt", result.wavelet)
 
-    facts = {
-        "stopped": result.stopped,
-        "wave_equation_solves": result.solves,
-        **convergence_facts(result.history),
-    }
-    session.finish(
-        datasets, facts, lambda: on_root(copies, session.comm), image_sections(result, line)
-    )
+    sections = image_sections(output.result, line)
+    session.finish(output.datasets(), output.facts(), lambda: on_root(copies, comm), sections)
+
+
+def image_files(name: str) -> list[str]:
+    return [f"{name}{suffix}" for suffix in (".sgy", "-velocity.sgy", "-density.sgy")]
+
+
+class ImageOutput:
+    """An image, within the depths that the job asks for, in the forms in which it is stored."""
+
+    def __init__(self, result: Image, geometry: Geometry, job: Job) -> None:
+        self.result = result = result.below((job.model.depths_m or (0, 0))[0])
+        self._geometry, images = geometry, {"image": result.image}
+        if len(result.contrasts) > 1:
+            images["velocity_contrast"] = result.velocity_contrast
+            images["density_contrast"] = result.density_contrast
+        self._images = {name: values.astype("f4") for name, values in images.items()}
+
+    def datasets(self) -> dict[str, Array]:
+        result, grid = self.result, self.result.background.grid
+        datasets = {
+            **self._images,
+            "background": result.background.velocity,
+            "z": grid.z,
+            "x": grid.x,
+            "wavelet/time": result.wavelet.time,
+            "wavelet/samples": result.wavelet.samples,
+            "history": result.history,
+        }
+        if result.strengths is not None:
+            datasets |= {"source_x": self._geometry.source_x, "shot_strengths": result.strengths}
+        return datasets
+
+    def facts(self) -> dict[str, Any]:
+        return {
+            "stopped": self.result.stopped,
+            "wave_equation_solves": self.result.solves,
+            **convergence_facts(self.result.history),
+        }
+
+    def write_sections(self, folder: Path, command: str) -> None:
+        grid = self.result.background.grid
+        for file, (name, values) in zip(image_files(command), self._images.items(), strict=False):
+            write_section(folder / file, values, grid, f"mpiseis {command}: {name}")

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,21 +11,24 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.common.settings import Settings
+from mpiseis.io.checkpoint import Fingerprint
 from mpiseis.io.segy_out import is_prepared
 from mpiseis.io.settings import DataSettings
 from mpiseis.parallel import Comm
 from mpiseis.progress.monitor import Monitor
-from mpiseis.survey import Array, Line
+from mpiseis.survey import Array, Line, Medium, Wavelet
 from mpiseis.workflows.schema import Job
 
 MAY_CHANGE = {"iterations", "passes", "threshold"}  # between a run and its continuation
+STILL_APPLY = {"path", "min_offset_m", "max_offset_m", "last_time_s"}  # of [data], once prepared
+TRACES = "the set of traces ([data])"
 
 
 def data_settings(job: Job, monitor: Monitor) -> DataSettings:
-    """The job's [data], less the corrections that `prepare` has already made."""
+    """The job's [data], less the corrections and the choice of shots that `prepare` has made."""
     if job.data.path is None:
         raise InputError("The job names no data. Set data.path to a SEG-Y or SU file.")
-    plain = DataSettings(path=job.data.path, min_offset_m=job.data.min_offset_m)
+    plain = DataSettings(**job.data.model_dump(include=STILL_APPLY))
     if plain.model_dump() == job.data.model_dump() or not is_prepared(job.data.path):
         return job.data
     monitor.note(
@@ -44,22 +48,47 @@ def digest(arrays: Iterable[Array | None]) -> str:
     return f"checksum {checksum.hexdigest()[:12]}"
 
 
-def cube_digest(gathers: Array, comm: Comm) -> str:
+def gathers_digest(gathers: Iterable[Array], comm: Comm) -> str:
     """Shot by shot, so that it is the same on any number of ranks."""
     each = comm.allgather([digest([gather]) for gather in gathers])
     return digest([np.array([text for part in each for text in part])])
 
 
-def fingerprint(line: Line, table: str, settings: Settings, comm: Comm) -> dict[str, Any]:
-    geometry = line.geometry
-    return {
-        **{
-            f"{table}.{key}": value
-            for key, value in settings.model_dump(exclude=MAY_CHANGE).items()
-        },
-        "the set of traces (data.path, data.min_offset_m)": cube_digest(line.traces, comm),
-        "the geometry": digest([geometry.source_x, geometry.receiver_x]),
+def cube_digest(line: Line, values: Array, comm: Comm) -> str:
+    """Of a band's values on all receivers, as checkpoints of version 1 have it."""
+    every = slice(0, line.geometry.shape[1])
+    rows = enumerate(line.store.rows(values), line.shots.start)
+    return gathers_digest((line.spread.moved(gather, shot, every) for shot, gather in rows), comm)
+
+
+def keys_of(table: str, settings: Settings, without: set[str] = MAY_CHANGE) -> dict[str, Any]:
+    values = settings.model_dump(mode="json", exclude=without)
+    return {f"{table}.{key}": value for key, value in values.items()}
+
+
+def fingerprint(line: Line, table: str, settings: Settings, comm: Comm) -> Fingerprint:
+    marks = {
+        TRACES: gathers_digest(line.store.rows(line.traces), comm),
+        "the geometry": digest([line.geometry.source_x, line.geometry.receiver_x]),
         "the time axis": asdict(line.time),
+    }
+    cube = partial(cube_digest, line, line.traces, comm)
+    former = {"the set of traces (data.path, data.min_offset_m)": cube}
+    return Fingerprint(keys_of(table, settings) | marks, former)
+
+
+def imaging_marks(job: Job, medium: Medium, wavelet: Wavelet | None) -> dict[str, Any]:
+    """What an image depends on, besides the line and the method's own table."""
+    return {
+        "model.velocity": digest([medium.velocity]),
+        "model.density": digest([medium.density]),
+        "the model's grid": asdict(medium.grid),
+        "model.water_depth_m": job.model.water_depth_m,
+        "wavelet.path": wavelet and digest([wavelet.time, wavelet.samples]),
+        "wavelet.estimate": job.wavelet.estimate,
+        "solver.adaptive_grid": job.solver.adaptive_grid,
+        "solver.points_per_wavelength": job.solver.points_per_wavelength,
+        "solver.aperture_m": job.solver.aperture_m,
     }
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from mpiseis import api
 from mpiseis.io.atomic import replacing
 from mpiseis.io.medium import read_medium
 from mpiseis.io.segy_out import write_line
 from mpiseis.io.wavelet import write_wavelet
 from mpiseis.parallel import on_root
 from mpiseis.report.lines import Excerpt, synthetic_sections
+from mpiseis.synthetic.simulate import simulate
 from mpiseis.workflows.schema import Job
 from mpiseis.workflows.session import Session
 
@@ -28,7 +28,7 @@ def run(job: Job, session: Session) -> None:
     named = [path for path in (job.model.velocity, job.model.density) if path and path.exists()]
     session.declare(FILES, named if given or not (folder / FILES[0]).exists() else [])
     medium = read_medium(job.model, session) if given else None
-    made = api.model(settings, medium, solver=job.solver, comm=comm, monitor=session)
+    made = simulate(settings, medium, job.solver, session.store, comm, session)
     models = {"background": made.background.velocity, "true_velocity": made.true.velocity}
     if made.true.density is not None:
         models["true_density"] = made.true.density
@@ -41,7 +41,14 @@ def run(job: Job, session: Session) -> None:
 
     def copies() -> None:
         depths = settings.source_depth_m, settings.receiver_depth_m
-        write_line(folder / "modelled.sgy", made.line, comm, "mpiseis model", depths=depths)
+        write_line(
+            folder / "modelled.sgy",
+            made.line,
+            comm,
+            "mpiseis model",
+            depths=depths,
+            pairs=job.output.pairs,
+        )
         on_root(small_files, comm)
 
     grid, excerpt = made.true.grid, Excerpt.of(made.line, comm)

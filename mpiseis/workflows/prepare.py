@@ -2,7 +2,7 @@
 
 from mpiseis.io.result import survey_axes
 from mpiseis.io.segy_out import PREPARED, write_line
-from mpiseis.io.shots import read_shots
+from mpiseis.io.shots import read_shots, scan_shots
 from mpiseis.prepare.pipeline import prepare_line
 from mpiseis.report.lines import stage_sections
 from mpiseis.workflows.inputs import data_settings
@@ -13,13 +13,15 @@ from mpiseis.workflows.session import Session
 def run(job: Job, session: Session) -> None:
     comm, vertical = session.comm, job.prepare.vertical_velocity
     session.declare(["upgoing.sgy"], [job.data.path, vertical])
-    prepared = prepare_line(
-        read_shots(data_settings(job, session), comm, session, vertical), job.prepare, comm, session
-    )
+    scan = scan_shots(data_settings(job, session), comm, session)
+    shots = read_shots(scan, comm, session, session.store, vertical)
+    prepared = prepare_line(shots, job.prepare, comm, session)
     line, geometry = prepared.line, prepared.line.geometry
     session.finish(
         survey_axes(geometry, line.time),
         {"stations": geometry.shape[0], "live_traces": int(geometry.recorded.sum())},
-        lambda: write_line(session.folder / "upgoing.sgy", line, comm, PREPARED),
-        stage_sections(comm.bcast(prepared.stages)),
+        lambda: write_line(
+            session.folder / "upgoing.sgy", line, comm, PREPARED, pairs=job.output.pairs
+        ),
+        stage_sections(prepared.pictures),
     )

@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from mpiseis.chain.settings import RunSettings
 from mpiseis.common.settings import Settings
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.helmholtz.settings import SolverSettings
@@ -17,6 +18,7 @@ class Job(Settings):
     """One job serves every command; each reads the tables that it needs."""
 
     data: DataSettings = DataSettings()
+    run: RunSettings = RunSettings()
     model: ModelSettings = ModelSettings()
     wavelet: WaveletSettings = WaveletSettings()
     image: ImageSettings = ImageSettings()

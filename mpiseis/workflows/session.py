@@ -15,8 +15,9 @@ import numpy as np
 
 from mpiseis.common.errors import Interrupted, NumericalError
 from mpiseis.common.signals import StopSignals
+from mpiseis.common.store import Store
 from mpiseis.io.atomic import replacing, replacing_on_root
-from mpiseis.io.checkpoint import Checkpoints
+from mpiseis.io.checkpoint import Checkpoints, Fingerprint
 from mpiseis.io.outputs import (
     REPORT,
     RESULT,
@@ -33,7 +34,10 @@ from mpiseis.parallel.memory import memory_budget
 from mpiseis.progress.monitor import Monitor, State
 from mpiseis.progress.plan import Plan
 from mpiseis.report.page import Page, Section
+from mpiseis.survey import Array
 from mpiseis.workflows.schema import Job
+
+CHECKPOINT_SHARE = 0.03  # of a run's time: the most to spend on writing checkpoints
 
 
 class DryRun(Exception):
@@ -56,13 +60,18 @@ class Session(Monitor):
         self.job, self.command, self.comm, self.folder = job, command, comm, job.output.dir
         self._display, self._signals = display, signals
         self._dry_run, self._resume = dry_run, resume
+        scratch = job.output.scratch_dir or self.folder
+        self.store = Store(memory_budget(job.solver.memory_gb, comm), scratch)
         self._page = Page(command, job.model_dump(mode="json"))
         self._lock: FolderLock | None = None
         self._checkpoints: Checkpoints | None = None
+        self._steps: dict[str, Checkpoints] = {}
+        self._entered: set[str] = set()
         self._restored: State | None = None
         self._unwritten: State | None = None
         self._outputs: list[Path] = []
-        self._advanced = False
+        self._earlier: set[tuple[Path, int]] = set()
+        self._advanced, self._writing_s = False, 0.0
         self._written_at = self._started = time.monotonic()
 
     def __enter__(self) -> Self:
@@ -78,14 +87,22 @@ class Session(Monitor):
         self,
         files: Sequence[str],
         inputs: Sequence[Path | None],
-        fingerprint: Mapping[str, Any] | None = None,
+        fingerprint: Fingerprint | None = None,
     ) -> None:
         """Name the files to write and those that were read. A fingerprint turns checkpoints on."""
         self._outputs, read = [self.folder / name for name in files], list(filter(None, inputs))
         on_root(lambda: check_inputs_survive(self._outputs, read), self.comm)
         on_root(lambda: check_result_survives(self.folder, self.command, read), self.comm)
         if fingerprint is not None:
-            self._checkpoints = Checkpoints(self.folder, self.command, fingerprint, self.comm)
+            self._checkpoints = self._checkpoints_of(self.command, fingerprint)
+
+    def declare_steps(self, fingerprints: Mapping[str, Fingerprint]) -> None:
+        """Give each step of a chain checkpoints of its own, for `enter` to choose among."""
+        for step, fingerprint in fingerprints.items():
+            self._steps[step] = self._checkpoints_of(f"{self.command}-{step}", fingerprint)
+
+    def _checkpoints_of(self, name: str, fingerprint: Fingerprint) -> Checkpoints:
+        return Checkpoints(self.folder, name, fingerprint, self.comm, self.store)
 
     def begin(self, plan_for: Callable[[int], Plan]) -> None:
         """Make every check that can come before the long work."""
@@ -93,8 +110,13 @@ class Session(Monitor):
         plan = plan_for(self.comm.size)
         for line in on_root(plan.describe, self.comm) if self._dry_run else ():
             self.note(line)
-        plan.check_fits(memory_budget(self.job.solver.memory_gb, self.comm))
+        plan.check_fits(self.store.budget)
         on_root(lambda: check_room(self.folder, plan.disk), self.comm)
+        if plan.scratch:
+            self.note(
+                "The line does not fit in memory, so it is worked through in stretches, with "
+                f"{plan.scratch / 1e9:.2f} GB a rank in scratch files. The result is the same."
+            )
         if self.comm.size > plan.useful_ranks:
             self.warn(
                 f"This job can keep only {plan.useful_ranks} of its {self.comm.size} ranks busy."
@@ -103,18 +125,24 @@ class Session(Monitor):
             self.warn(
                 f"{self.folder} does not support locks; make sure that no other job writes there."
             )
-        if self._checkpoints and self._resume:
-            self._restored = self._checkpoints.read(self)
+        self._read_checkpoint()
         if self._dry_run:
             self.note("The input passes all checks. Nothing was run or written.")
             raise DryRun
-        self._lap("Reading and checking")
+        self._earlier = on_root(lambda: identities(self._outputs), self.comm)
+        self.lap("Reading and checking")
+
+    def _read_checkpoint(self) -> None:
+        self._restored = None
+        if self._checkpoints and self._resume:
+            self._restored = self._checkpoints.read(self)
 
     def _take_lock(self) -> bool:
         self._lock = FolderLock(self.folder)
         return self._lock.held
 
-    def _lap(self, stage: str) -> None:
+    def lap(self, stage: str) -> None:
+        """Put the time since the last lap down to a stage."""
         timings = self._page.timings
         timings[stage] = (
             timings.get(stage, 0) + time.monotonic() - self._started - sum(timings.values())
@@ -131,11 +159,11 @@ class Session(Monitor):
 
     def step(self, stage: str, done: int, total: int, residual: float | None = None) -> None:
         self._display.step(stage, done, total, residual)
-        self._lap(stage)
+        self.lap(stage)
         if not (number := largest(self._signals.received, self.comm)):
             return
         stopped = f"stopped by {signal.Signals(number).name}."
-        if self._checkpoints is None:
+        if self._checkpoints is None and not self._steps:
             raise Interrupted(f"{stopped} `{self.command}` keeps no checkpoint.", resumable=False)
         if self._advanced:  # else go on to the first state, so that every requeued run gets further
             self.checkpoint()
@@ -143,10 +171,18 @@ class Session(Monitor):
                 f"{stopped} Continue from the checkpoint with --resume.", resumable=True
             )
 
+    def enter(self, step: str) -> None:
+        self.checkpoint()
+        self._checkpoints, self._restored = self._steps.get(step), None
+        if step not in self._entered:
+            self._entered.add(step)
+            self._read_checkpoint()
+        self.lap("Checkpoints")
+
     def keep(self, state: State) -> None:
-        self._unwritten, self._advanced = state, True
-        waited = time.monotonic() - self._written_at
-        if self.comm.bcast(waited >= self.job.output.checkpoint_interval_s):
+        self._unwritten, self._advanced, self._restored = state, True, None
+        waited, least = time.monotonic() - self._written_at, self.job.output.checkpoint_interval_s
+        if self.comm.bcast(not least or waited >= max(least, self._writing_s / CHECKPOINT_SHARE)):
             self.checkpoint()
 
     def restore(self) -> State | None:
@@ -155,8 +191,10 @@ class Session(Monitor):
     def checkpoint(self) -> None:
         """Write the last state that was kept, unless it is written already."""
         if self._checkpoints and self._unwritten:
-            _check_finite([*self._unwritten.distributed.values()], self.comm)
+            begun = time.monotonic()
+            self._check_finite([*self._unwritten.distributed.values()])
             self._checkpoints.write(self._unwritten)
+            self._writing_s = time.monotonic() - begun
         self._unwritten, self._written_at = None, time.monotonic()
 
     def finish(
@@ -170,9 +208,7 @@ class Session(Monitor):
 
         All ranks call `copies`; they share the drawing of the `sections`.
         """
-        _check_finite(
-            [d.rows if isinstance(d, Distributed) else d for d in datasets.values()], self.comm
-        )
+        self._check_finite([d.rows if isinstance(d, Distributed) else d for d in datasets.values()])
         self.checkpoint()
         memory = largest(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024, self.comm)
         facts = {**facts, "ranks": self.comm.size, "peak_memory_gb": round(memory / 1e9, 3)}
@@ -186,11 +222,12 @@ class Session(Monitor):
             moved = partial and set_aside(self.folder, self.command)
         if moved := self.comm.bcast(moved):
             self.note(f"The folder held another command's result, which is now {moved}.")
-        earlier = on_root(lambda: identities(self._outputs), self.comm)
         copies()
-        for path, _ in sorted(earlier & on_root(lambda: identities(self._outputs), self.comm)):
+        for path, _ in sorted(
+            self._earlier & on_root(lambda: identities(self._outputs), self.comm)
+        ):
             self.note(f"{path} is not from this run.")
-        self._lap("Writing")
+        self.lap("Writing")
 
         drawn = self.comm.gather(
             [section.html() for section in sections[block(len(sections), self.comm)]]
@@ -205,11 +242,10 @@ class Session(Monitor):
         seconds = math.ceil(time.monotonic() - self._started)
         self.note(f"Done in {seconds} s. Open {self.folder.resolve() / REPORT}")
 
-
-def _check_finite(arrays: Sequence[Any], comm: Comm) -> None:
-    numeric = (array for array in arrays if not array.dtype.names)
-    if largest(int(not all(np.isfinite(array).all() for array in numeric)), comm):
-        raise NumericalError(
-            "The run produced values that are not finite, so earlier results were left as they "
-            "were. Check the data for spikes and the model for extreme values."
-        )
+    def _check_finite(self, arrays: Sequence[Array]) -> None:
+        parts = (a[part] for a in arrays if not a.dtype.names for part in self.store.along(a))
+        if largest(int(not all(np.isfinite(part).all() for part in parts)), self.comm):
+            raise NumericalError(
+                "The run produced values that are not finite, so earlier results were left as they "
+                "were. Check the data for spikes and the model for extreme values."
+            )

@@ -5,56 +5,64 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpiseis.imaging.frequency.settings import ImageSettings
+from mpiseis.imaging.shared.scene import Scene
 from mpiseis.parallel import balance, blocks
 from mpiseis.progress.monitor import Monitor
-from mpiseis.survey import Array, Geometry
+from mpiseis.survey import Array
 
 FACTORIZATION_COLUMNS = 4  # a task's fixed cost over a draw, in columns: reading and making factors
+SLACK = 0.25  # of a cable's length, or of a rank's share: what is not worth rounding a count for
 
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """Indices of frequencies (the papers' Ω), and for each a (shot, experiment) encoding (Σ).
+    """Indices of frequencies (the papers' Ω), and their encodings (Σ) in some windows, by number.
 
-    `edges` cut the band into the parts that frequencies are drawn from. In a simultaneous draw,
-    the first `single` experiments are single shots all the same.
+    An encoding is (frequency, window's shot, experiment). `edges` cut the band into the parts that
+    frequencies are drawn from. In a simultaneous draw, the first experiment of the window `single`
+    is one shot all the same.
     """
 
     frequencies: Array
     edges: Array
-    encoding: Array
+    encodings: dict[int, Array]
     simultaneous: bool
-    single: int = 0
+    single: int | None = None
 
-    def with_shot(self, shot: int) -> "Draw":
-        """With one chosen shot in place of the first experiment."""
-        encoding = self.encoding.copy()
-        encoding[:, :, 0] = np.arange(encoding.shape[1]) == shot
-        return replace(self, encoding=encoding, single=1)
+    @property
+    def experiments(self) -> dict[int, int]:
+        return {window: encoding.shape[2] for window, encoding in self.encodings.items()}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sampler:
     """Draws depend on the seed and their number alone, never on the ranks."""
 
-    live: tuple[bool, ...]  # for each shot, whether it has any trace
+    live: Array  # for each shot, whether it has any trace
+    windows: tuple[range, ...]  # the shots of each
     band: int  # frequencies to choose from
     frequencies: int
-    sources: int
+    sources: int  # in each window
     simultaneous: bool
     seed: int = 0
     redraw: str = "both"
 
     @classmethod
     def choose(
-        cls, geometry: Geometry, band: int, settings: ImageSettings, filled: bool, monitor: Monitor
+        cls, scene: Scene, band: int, settings: ImageSettings, filled: bool, monitor: Monitor
     ) -> "Sampler":
-        """Simultaneous sources mix missing traces in as zeros, so gaps call for single shots."""
+        """Simultaneous sources mix missing traces in as zeros, so gaps call for single shots.
+
+        A shot lights only what lies under its cable, so a draw grows with the line.
+        """
+        geometry, aperture = scene.geometry, scene.aperture
         single = settings.shot_strengths or not geometry.complete
         simultaneous = settings.encoding == "gaussian" or (
             settings.encoding == "auto" and not single
         )
-        missing = f"{1 - geometry.recorded.mean():.1%} of the traces are missing"
+        missing = f"{1 - geometry.coverage:.1%} of the traces are missing"
+        if geometry.coverage == 1:
+            missing = "The spread moves with the shot"
         if not geometry.complete and not simultaneous:
             source = (
                 "EPSI's estimate of them joins the areal source"
@@ -62,24 +70,33 @@ class Sampler:
                 else "the areal source lacks them"
             )
             monitor.note(
-                f"{missing}, so draws take subsets of shots and fit recorded traces only; {source}."
+                f"{missing}, so draws take subsets of shots and fit recorded traces only"
+                + (f"; {source}." if geometry.coverage < 1 else ".")
             )
         elif not geometry.complete:
-            mixed = "EPSI's estimate of them" if filled else "them as zeros"
+            mixed = (
+                "EPSI's estimate of unrecorded traces" if filled else "unrecorded traces as zeros"
+            )
             monitor.warn(
                 f"{missing}, and simultaneous sources mix in {mixed}. "
                 'Prefer image.encoding = "auto".'
             )
-        sizes = settings.frequencies, settings.sources
-        return cls(live_shots(geometry), band, *sizes, simultaneous, settings.seed, settings.redraw)
+        cables = (scene.windows[0].width - 2 * aperture.metres) / aperture.cable
+        sizes = settings.frequencies, settings.sources * max(int(cables + SLACK), 1)
+        shots = tuple(window.shots for window in scene.windows)
+        return cls(geometry.live, shots, band, *sizes, simultaneous, settings.seed, settings.redraw)
 
     @property
-    def experiments(self) -> int:
-        return min(self.sources, sum(self.live))
+    def experiments(self) -> dict[int, int]:
+        """In each window."""
+        return {w: min(self.sources, int(self.live[s].sum())) for w, s in enumerate(self.windows)}
 
     @property
     def edges(self) -> Array:
         return _edges(self.band, min(self.frequencies, self.band))
+
+    def window_of(self, shot: int) -> int:
+        return next(number for number, shots in enumerate(self.windows) if shot in shots)
 
     def frequencies_of(self, number: int) -> Array:
         """One from each equal part of the band, so that no draw leaves a wide hole."""
@@ -93,32 +110,37 @@ class Sampler:
     def draw(self, number: int, frequencies: Array | None = None) -> Draw:
         """Each frequency has its own encoding, so that their crosstalk averages out."""
         frequencies = self.frequencies_of(number) if frequencies is None else frequencies
-        rng, shots = self._generator("sources", number), np.flatnonzero(self.live)
-        shape = len(frequencies), len(self.live), self.experiments
-        if self.simultaneous:
-            return Draw(frequencies, self.edges, rng.standard_normal(shape, "f4"), True)
-        encoding, parts = np.zeros(shape, "f4"), _edges(len(shots), shape[2])
-        for matrix in encoding:
-            matrix[shots[rng.integers(parts[:-1], parts[1:])], range(shape[2])] = 1
-        return Draw(frequencies, self.edges, encoding, False)
+        rng, encodings = self._generator("sources", number), {}
+        for window, count in self.experiments.items():
+            shots = np.flatnonzero(self.live[self.windows[window]])
+            shape = len(frequencies), len(self.windows[window]), count
+            if self.simultaneous:
+                encodings[window] = rng.standard_normal(shape, "f4")
+                continue
+            encodings[window], parts = np.zeros(shape, "f4"), _edges(len(shots), count)
+            for matrix in encodings[window]:
+                matrix[shots[rng.integers(parts[:-1], parts[1:])], range(count)] = 1
+        return Draw(frequencies, self.edges, encodings, self.simultaneous)
 
     def of_shots(self, frequencies: Array, shots: Array) -> Draw:
         """Not at random: these shots at these frequencies."""
-        encoding = np.arange(len(self.live))[:, None] == shots
-        return Draw(
-            frequencies,
-            self.edges,
-            np.repeat(encoding[None].astype("f4"), len(frequencies), 0),
-            False,
-        )
+        encodings = {}
+        for window in sorted(set(map(self.window_of, shots.tolist()))):
+            own = np.array(self.windows[window])
+            encoding = own[:, None] == shots[np.isin(shots, own)]
+            encodings[window] = np.repeat(encoding[None].astype("f4"), len(frequencies), 0)
+        return Draw(frequencies, self.edges, encodings, False)
+
+    def with_shot(self, draw: Draw, shot: int) -> Draw:
+        """A draw with one chosen shot in place of the first experiment of its window."""
+        window = self.window_of(shot)
+        encoding = draw.encodings[window].copy()
+        encoding[:, :, 0] = np.array(self.windows[window]) == shot
+        return replace(draw, encodings=draw.encodings | {window: encoding}, single=window)
 
     def _generator(self, what: str, number: int) -> np.random.Generator:
         fresh = self.redraw in ("both", what)
         return np.random.default_rng([self.seed, what == "sources", number * fresh])
-
-
-def live_shots(geometry: Geometry) -> tuple[bool, ...]:
-    return tuple(geometry.recorded.any(axis=1))
 
 
 def _edges(count: int, parts: int) -> Array:
@@ -127,30 +149,38 @@ def _edges(count: int, parts: int) -> Array:
 
 @dataclass(frozen=True)
 class Task:
-    """Some experiments of the draw's frequency at `place`, and the rank that solves them."""
+    """Some experiments of one window, at the draw's frequency at `place`, and who solves them."""
 
     place: int
+    window: int
     experiments: slice
     rank: int
 
+    @property
+    def columns(self) -> int:
+        return int(self.experiments.stop - self.experiments.start)
 
-def partition(nodes: Array, experiments: int, ranks: int) -> list[Task]:
-    """Tasks balanced by cost. A frequency dearer than one rank's share is cut into batches."""
-    batches = np.clip(np.ceil(nodes * ranks / nodes.sum() - 0.25), 1, experiments).astype(int)
+
+def partition(nodes: Array, experiments: dict[int, int], ranks: int) -> list[Task]:
+    """Tasks balanced by cost. One that is dearer than a rank's share is cut into batches."""
+    batches = np.ceil(nodes * ranks / (nodes.sum() * len(experiments)) - SLACK).astype(int)
     pieces = [
-        (place, part) for place, count in enumerate(batches) for part in blocks(experiments, count)
+        (place, window, part)
+        for window, count in experiments.items()
+        for place, wanted in enumerate(batches)
+        for part in blocks(count, min(max(wanted, 1), count))
     ]
     costs = [
         float(nodes[place] * (part.stop - part.start + FACTORIZATION_COLUMNS))
-        for place, part in pieces
+        for place, _, part in pieces
     ]
     return [Task(*piece, rank) for piece, rank in zip(pieces, balance(costs, ranks), strict=True)]
 
 
 def draw_tasks(
-    nodes: Array, frequencies: Array, edges: Array, experiments: int, ranks: int
+    nodes: Array, frequencies: Array, edges: Array, experiments: dict[int, int], ranks: int
 ) -> list[Task]:
-    """The tasks of a draw, given the unknowns of every frequency in the band.
+    """The tasks of a draw, given a window's unknowns at every frequency in the band.
 
     It is the parts of the band that are partitioned. So a frequency that is drawn again returns to
     the rank that may still hold its factor.
@@ -159,7 +189,6 @@ def draw_tasks(
     parts = np.searchsorted(edges, frequencies, "right") - 1
     return [
         replace(task, place=place)
-        for place, part in enumerate(parts)
         for task in by_part
-        if task.place == part
+        for place in np.flatnonzero(parts == task.place).tolist()
     ]

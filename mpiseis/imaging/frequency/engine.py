@@ -1,7 +1,9 @@
-"""One rank's wave-equation machinery: a mesh for each spacing, and factors kept within a budget."""
+"""One rank's wave-equation machinery: meshes for each window, and factors kept within a budget."""
 
 from collections import OrderedDict
 from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +15,16 @@ from mpiseis.imaging.shared.weights import DAMPING
 from mpiseis.survey import Array
 from mpiseis.transforms.sinc import Transfer
 
+MESH_BYTES = 40  # a node: the medium in double precision, the points' weights and the transfer
+MESH_SHARE = 0.1  # of the room for factors and fields: what meshes may take besides
+
+
+class System(NamedTuple):
+    """One Helmholtz matrix: a window's number, and a frequency's index in the band."""
+
+    window: int
+    frequency: int
+
 
 def damped_frequencies(scene: Scene) -> Array:
     """All the band's frequencies, in Hz, with a negative imaginary part."""
@@ -20,63 +32,103 @@ def damped_frequencies(scene: Scene) -> Array:
 
 
 def mesh_nodes(scene: Scene, hz: Array) -> Array:
-    """The unknowns of each frequency's Helmholtz system, which its costs follow."""
-    grids = (mesh_grid(scene.medium.grid, scene.ladder.spacing(f)) for f in hz.real)
+    """The unknowns of each frequency's Helmholtz system in one window, which its costs follow."""
+    model = scene.windows[0].grid(scene.medium.grid)
+    grids = (mesh_grid(model, scene.ladder.spacing(f)) for f in hz.real)
     return np.array([grid.nz * grid.nx for grid in grids])
 
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """A mesh with the survey placed on it, and the transfer of images to it."""
+    """A window's mesh with its shots and receivers placed on it, and the way of images to it."""
 
     mesh: Mesh
-    transfer: Transfer
     shots: Points
     areal: Points
     receivers: Points
+    columns: slice
+    taper: Array
+    transfer: Transfer
+
+    def onto_mesh(self, images: Array) -> Array:
+        return self.transfer.forward(images[..., self.columns] * self.taper)
+
+    def add_adjoint(self, on_mesh: Array, images: Array) -> None:
+        images[..., self.columns] += self.transfer.adjoint(on_mesh) * self.taper
 
 
 class Engine:
-    """Wave operators for the band's frequencies, by index. Nothing here is collective."""
+    """Wave operators, by window and by index in the band. Nothing here is collective.
 
-    def __init__(self, scene: Scene, cache_bytes: float) -> None:
-        self._scene, self.hz = scene, damped_frequencies(scene)
+    A draw's factors and background fields may take `room` bytes. Of what they leave, up to `spare`
+    keeps the factors of earlier draws.
+    """
+
+    def __init__(self, scene: Scene, room: float, spare: float = 0.0) -> None:
+        self._scene, self.hz, self._room, self._spare = (
+            scene,
+            damped_frequencies(scene),
+            room,
+            spare,
+        )
         self.nodes = mesh_nodes(scene, self.hz)
         self.solver, self.work = Solver(scene.ladder.settings), Workspace()
-        self._bytes, self._cache_bytes = (
-            factor_bytes(self.nodes, scene.ladder.settings),
-            cache_bytes,
+        self._bytes = factor_bytes(self.nodes, scene.ladder.settings)
+        # Meshes take a few bytes for every hundred of factors, and are cheap to make again.
+        kept = max(int(MESH_SHARE * min(room, 1e15) / (MESH_BYTES * self.nodes.mean())), 1)
+        self._level = lru_cache(kept)(partial(_level, scene))
+        self._waves: OrderedDict[System, Wave] = OrderedDict()
+
+    def level(self, system: System) -> Level:
+        return self._level(
+            system.window, self._scene.ladder.spacing(self.hz[system.frequency].real)
         )
-        self._levels: dict[float, Level] = {}
-        self._waves: OrderedDict[int, Wave] = OrderedDict()
 
-    def level(self, frequency: int) -> Level:
-        scene = self._scene
-        spacing = scene.ladder.spacing(self.hz[frequency].real)
-        if spacing not in self._levels:
-            mesh = Mesh.covering(scene.medium, spacing)
-            self._levels[spacing] = Level(
-                mesh,
-                scene.ladder.transfer(scene.grid, mesh.grid),
-                Points.dipoles(mesh, scene.geometry.source_x),
-                Points.dipoles(mesh, scene.geometry.receiver_x),
-                Points.monopoles(mesh, scene.geometry.receiver_x),
-            )
-        return self._levels[spacing]
+    def hold(self, systems: list[System], columns: list[int]) -> int:
+        """Factorize and keep as many of a draw's first systems as fit, and say how many.
 
-    def waves(self, frequencies: list[int]) -> list[Wave]:
-        """The factorized operators. Others make room for them, those used longest ago first."""
-        for frequency in frequencies:
-            if frequency in self._waves:
-                self._waves.move_to_end(frequency)
-        for frequency in frequencies:
-            if frequency not in self._waves:
-                self._make_room(frequency, frequencies)
-                omega = 2 * np.pi * self.hz[frequency]
-                self._waves[frequency] = Wave(self.level(frequency).mesh, omega, self.solver)
-        return [self._waves[frequency] for frequency in frequencies]
-
-    def _make_room(self, newcomer: int, needed: list[int]) -> None:
-        for old in [frequency for frequency in self._waves if frequency not in needed]:
-            if self._bytes[[*self._waves, newcomer]].sum() > self._cache_bytes:
+        Each has background fields of this many columns. Older factors make room, oldest first.
+        """
+        frequencies = [system.frequency for system in systems]
+        factors, fields = self._bytes[frequencies], 8.0 * self.nodes[frequencies] * columns
+        count, passing = held_within(factors + fields, self._room)
+        limit = min(
+            factors[:count].sum() + self._spare, self._room - fields[:count].sum() - passing
+        )
+        needed = dict.fromkeys(systems[:count])
+        for system in needed.keys() & self._waves.keys():
+            self._waves.move_to_end(system)
+        for old in [system for system in self._waves if system not in needed]:
+            if sum(self._bytes[s.frequency] for s in needed.keys() | self._waves.keys()) > limit:
                 del self._waves[old]
+        for system in needed:
+            self._waves[system] = self.wave(system)
+        return count
+
+    def wave(self, system: System) -> Wave:
+        """The factorized operator: the one that is held, or else a new one."""
+        omega = 2 * np.pi * self.hz[system.frequency]
+        return self._waves.get(system) or Wave(self.level(system).mesh, omega, self.solver)
+
+
+def held_within(sizes: Array, room: float) -> tuple[int, float]:
+    """How many of these tasks fit, and the bytes left free for the others to pass through."""
+    if sizes.sum() <= room or len(sizes) == 1:
+        return len(sizes), 0.0
+    passing = float(sizes.max(initial=0))
+    return int(np.searchsorted(np.cumsum(sizes), room - passing, "right")), passing
+
+
+def _level(scene: Scene, number: int, spacing: float) -> Level:
+    window, geometry = scene.windows[number], scene.geometry
+    mesh = Mesh.covering(window.medium(scene.medium), spacing)
+    areal = Points.dipoles(mesh, geometry.receiver_x[window.reached])
+    return Level(
+        mesh,
+        Points.dipoles(mesh, geometry.source_x[window.shots]),
+        areal,
+        Points(mesh.down(0.0), areal.across),
+        window.columns(scene.grid),
+        window.taper(scene.grid),
+        scene.ladder.transfer(window.grid(scene.grid), mesh.grid),
+    )

@@ -1,177 +1,170 @@
 """Born modelling of one draw with point and areal sources, spread over ranks, and its adjoint."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import groupby
 
 import numpy as np
 
 from mpiseis.helmholtz.born import Wave
-from mpiseis.imaging.frequency.draws import Draw, draw_tasks
-from mpiseis.imaging.frequency.engine import Engine, Level
-from mpiseis.imaging.shared.scene import Scene
+from mpiseis.helmholtz.solver import padded_width
+from mpiseis.imaging.frequency.draws import Draw, Task, draw_tasks
+from mpiseis.imaging.frequency.engine import Level, System
+from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.shared.source import Source
-from mpiseis.imaging.shared.weights import obliquity
-from mpiseis.parallel import Comm, total
-from mpiseis.survey import Array, Line
-
-
-class Observations:
-    """This rank's shots by frequency, and the weights that the misfit puts on them.
-
-    `filled` is the data with any gap filled: what the surface reflects. Draws of single shots fit
-    only the recorded traces of it. Without `weights` the misfit is plain, by angle too.
-    """
-
-    def __init__(
-        self,
-        line: Line,
-        fill: Array | None,
-        multiples: bool,
-        scene: Scene,
-        engine: Engine,
-        weights: Array | None,
-        comm: Comm,
-    ) -> None:
-        self.scene, self.engine, self.comm, self.shots = scene, engine, comm, line.shots
-        self.weights = weights
-        self.filled = scene.spectra(line.traces if fill is None else line.traces + fill, engine.hz)
-        self.multiples = multiples
-        self.solves = 0
-
-    def weighted(self, draw: Draw) -> Array:
-        """The draw's encoding with the weights by frequency and, where shots mix, by angle."""
-        encoding, mixed = draw.encoding.copy(), np.s_[:, draw.single :]
-        for matrix, frequency in zip(encoding, draw.frequencies, strict=True):
-            if draw.simultaneous:  # a filter over shots commutes with their encoding
-                matrix[mixed] = self.angles(self.scene.geometry.source_x, frequency) @ matrix[mixed]
-            if self.weights is not None:
-                matrix *= self.weights[frequency]
-        return encoding
-
-    def encoded(self, frequencies: Array, encoding: Array) -> Array:
-        """(frequency, experiment, receiver), summed in double so that ranks do not matter."""
-        own = encoding[:, self.shots].transpose(0, 2, 1).astype(float)
-        return total(own @ self.filled[frequencies], self.comm).astype("c8")
-
-    def angles(self, x: Array, frequency: int) -> Array:
-        if self.weights is None:
-            return np.eye(len(x), dtype="f4")
-        wavenumber = 2 * np.pi * self.engine.hz[frequency].real / self.scene.water_velocity
-        return obliquity(x, wavenumber, float(np.median(np.diff(x))) if len(x) > 1 else 1.0)
+from mpiseis.survey import Array
 
 
 @dataclass(eq=False)
 class _Part:
-    """One task: its rows in this rank's data, and its background fields."""
+    """One task: its place in this rank's data, and its sources as (station, experiment).
 
-    frequency: int
+    If memory allows, it is `held`, and keeps its `backgrounds`. Otherwise they and its factor are
+    made again for every pass.
+    """
+
+    system: System
     rows: slice
-    level: Level
-    wave: Wave
+    receivers: slice
+    points: Array
+    areal: Array
     angles: Array
-    backgrounds: list[Array]
+    held: bool = False
+    backgrounds: list[Array] = field(default_factory=list)
 
 
 class Experiment:
     """The operator ∇F[m₀, w·s − u] of Tu et al.'s eq. 12, for one draw.
 
-    Data are (row, receiver), a row for each of this rank's (frequency, experiment) pairs.
-    Predictions are (kind, row, receiver). Kept `apart`, the kinds are the primaries of a unit
-    wavelet and, if used, the multiples. Otherwise, or after `fix_wavelet`, they are one, for half
-    the solves.
+    Data are (row, receiver): a row for each of this rank's (window, frequency, experiment), with
+    the window's receivers from the left. Predictions are (kind, row, receiver). Kept `apart`, the
+    kinds are the primaries of a unit wavelet and, if used, the multiples. Otherwise, or after
+    `fix_wavelet`, they are one, for half the solves.
     """
 
-    def __init__(self, survey: Observations, draw: Draw, source: Source, apart: bool) -> None:
-        self._survey, self.comm, self.band = survey, survey.comm, len(source.hz)
-        engine, geometry = survey.engine, survey.scene.geometry
-        encoding = survey.weighted(draw)
-        upgoing = survey.encoded(draw.frequencies, encoding)
+    def __init__(self, observed: Observations, draw: Draw, source: Source, apart: bool) -> None:
+        self._observed, self.comm, self.band = observed, observed.comm, len(source.hz)
+        self._engine = engine = observed.engine
+        self.kinds = 1 + (apart and observed.multiples)
         tasks = draw_tasks(
-            engine.nodes, draw.frequencies, draw.edges, encoding.shape[2], self.comm.size
+            engine.nodes, draw.frequencies, draw.edges, draw.experiments, self.comm.size
         )
         tasks = [task for task in tasks if task.rank == self.comm.rank]
-
-        rows = [(t.place, e) for t in tasks for e in range(encoding.shape[2])[t.experiments]]
-        place, self.experiment = np.array(rows, int).reshape(-1, 2).T
-        self.frequency = draw.frequencies[place]
-        self.shot = draw.encoding.argmax(axis=1)[place, self.experiment]  # if shots are not mixed
-        self._mask = geometry.recorded[self.shot] | draw.simultaneous
-        self.data = upgoing[place, self.experiment] * self._mask
-        self.kinds = 1 + (apart and survey.multiples)
-        survey.solves += self.kinds * len(self.data)
+        rows = [
+            (task.window, draw.frequencies[task.place], experiment)
+            for task in tasks
+            for experiment in range(task.experiments.start, task.experiments.stop)
+        ]
+        self.window, self.frequency, self.experiment = np.array(rows, int).reshape(-1, 3).T
+        shape = len(rows), max(len(window.receivers) for window in observed.scene.windows)
+        self.shot = np.zeros(len(rows), int)  # if shots are not mixed
+        self.data, self._mask = np.zeros(shape, "c8"), np.zeros(shape, bool)
 
         self._parts: list[_Part] = []
-        waves = engine.waves([int(draw.frequencies[task.place]) for task in tasks])
-        for task, wave in zip(tasks, waves, strict=True):
-            frequency = int(draw.frequencies[task.place])
-            strengths = source.strengths[:, None] * (1 if apart else source.spectrum[frequency])
-            points = strengths * encoding[task.place, :, task.experiments]
-            areal = -(geometry.widths * upgoing[task.place, task.experiments]).T
-            self._illuminate(frequency, wave, points, areal)
+        wavelet = np.ones(self.band) if apart else source.spectrum
+        for window in draw.encodings:
+            own = [task for task in tasks if task.window == window]
+            self._add_window(draw, window, own, wavelet, source.strengths)
+        widths = [self.kinds * padded_width(task.columns) for task in tasks]
+        for part in self._parts[: engine.hold([part.system for part in self._parts], widths)]:
+            part.held = True
 
-    def _illuminate(self, frequency: int, wave: Wave, points: Array, areal: Array) -> None:
-        """Add a task, with the background fields of its (station, experiment) amplitudes."""
-        survey, level = self._survey, self._survey.engine.level(frequency)
-        sources = [(level.shots, points), (level.areal, areal)][: 1 + survey.multiples]
-        fields = [wave.radiate(*sources)] if self.kinds == 1 else list(map(wave.radiate, sources))
-        first = self._parts[-1].rows.stop if self._parts else 0
-        rows = slice(first, first + points.shape[1])
-        angles = survey.angles(survey.scene.geometry.receiver_x, frequency)
-        self._parts.append(_Part(frequency, rows, level, wave, angles, fields))
+    def _add_window(
+        self, draw: Draw, number: int, tasks: list[Task], wavelet: Array, strengths: Array
+    ) -> None:
+        observed, geometry = self._observed, self._observed.scene.geometry
+        window, encoding = observed.scene.windows[number], observed.weighted(draw, number)
+        upgoing = observed.encoded(draw.frequencies, encoding, number)
+        receivers, x = slice(len(window.receivers)), geometry.receiver_x[window.reached]
+        for task in tasks:
+            frequency = int(draw.frequencies[task.place])
+            first = self._parts[-1].rows.stop if self._parts else 0
+            rows, mixed = slice(first, first + task.columns), upgoing[task.place, task.experiments]
+            shots = draw.encodings[number][task.place, :, task.experiments].argmax(axis=0)
+            self.shot[rows] = window.shots.start + shots
+            mask = geometry.recorded[self.shot[rows], window.reached] | draw.simultaneous
+            self._mask[rows, receivers], self.data[rows, receivers] = mask, mixed * mask
+            gains = strengths[window.shots, None] * wavelet[frequency]
+            points = gains * encoding[task.place, :, task.experiments]
+            areal = -(geometry.widths[window.reached] * mixed).T
+            angles = observed.angles(x, frequency)
+            self._parts.append(
+                _Part(System(number, frequency), rows, receivers, points, areal, angles)
+            )
+
+    def _lit(self, part: _Part, level: Level) -> tuple[Wave, list[Array]]:
+        """A task's operator, and its background field of each kind."""
+        wave, fields = self._engine.wave(part.system), part.backgrounds
+        if not fields:
+            sources = [(level.shots, part.points), (level.areal, part.areal)]
+            sources = sources[: 1 + self._observed.multiples]
+            fields = [wave.radiate(*sources)] if self.kinds == 1 else [*map(wave.radiate, sources)]
+            self._observed.solves += self.kinds * part.points.shape[1]
+            part.backgrounds = fields if part.held else []
+        return wave, fields
 
     def fix_wavelet(self, wavelet: Array) -> None:
         for part in self._parts:
-            part.backgrounds[0] *= np.complex64(wavelet[part.frequency])
-            if self.kinds == 2:
+            gain = np.complex64(wavelet[part.system.frequency])
+            part.points = gain * part.points
+            if part.backgrounds:
+                part.backgrounds[0] *= gain
+            if len(part.backgrounds) == 2:
                 part.backgrounds[0] += part.backgrounds.pop()
         self.kinds = 1
 
     def born(self, potentials: Array) -> Array:
-        prediction = np.empty((self.kinds, *self.data.shape), "c8")
+        prediction = np.zeros((self.kinds, *self.data.shape), "c8")
         for level, parts in self._by_level():
-            on_mesh = level.transfer.forward(potentials)
+            on_mesh = level.onto_mesh(potentials)
             for part in parts:
-                potential = self._omega2(part) * on_mesh[0]
-                if len(on_mesh) > 1:
-                    potential += on_mesh[1]
-                for kind, background in zip(prediction, part.backgrounds, strict=True):
-                    data = part.wave.born(
-                        potential, background, level.receivers, self._survey.engine.work
-                    )
-                    kind[part.rows] = data.T[: part.rows.stop - part.rows.start]
-        self._survey.solves += self.kinds * len(self.data)
+                self._scatter(part, level, on_mesh, prediction[:, part.rows, part.receivers])
+        self._observed.solves += self.kinds * len(self.data)
         return prediction * self._mask
+
+    def _scatter(self, part: _Part, level: Level, potentials: Array, prediction: Array) -> None:
+        potential = self._omega2(part) * potentials[0]
+        if len(potentials) > 1:
+            potential += potentials[1]
+        wave, backgrounds = self._lit(part, level)
+        for kind, background in zip(prediction, backgrounds, strict=True):
+            data = wave.born(potential, background, level.receivers, self._engine.work)
+            kind[:] = data.T[: len(kind)]
 
     def born_adjoint(self, residual: Array, planes: int, wavelet: Array | None = None) -> Array:
         """This rank's share of the potentials' gradient, with the kinds joined by a wavelet."""
         residual = residual * self._mask
-        gradient = np.zeros((planes, *self._survey.scene.grid.shape), "f4")
+        gradient = np.zeros((planes, *self._observed.scene.grid.shape), "f4")
         for level, parts in self._by_level():
             on_mesh = np.zeros((planes, *level.mesh.grid.shape), "f4")
             for part in parts:
-                image, *others = part.wave.born_adjoint(
-                    residual[part.rows].T,
-                    part.backgrounds,
-                    level.receivers,
-                    self._survey.engine.work,
-                )
-                if wavelet is not None:
-                    image = sum(others, np.complex64(wavelet[part.frequency]).conj() * image)
+                image = self._correlate(part, level, residual[part.rows, part.receivers], wavelet)
                 on_mesh[0] += (self._omega2(part).conj() * image).real
                 on_mesh[1:] += image.real
-            gradient += level.transfer.adjoint(on_mesh)
-        self._survey.solves += len(self.data)
+            level.add_adjoint(on_mesh, gradient)
+        self._observed.solves += len(self.data)
         return gradient
+
+    def _correlate(
+        self, part: _Part, level: Level, residual: Array, wavelet: Array | None
+    ) -> Array:
+        wave, fields = self._lit(part, level)
+        image, *others = wave.born_adjoint(residual.T, fields, level.receivers, self._engine.work)
+        if wavelet is None:
+            return image
+        return sum(others, np.complex64(wavelet[part.system.frequency]).conj() * image)
 
     def weighted(self, data: Array) -> Array:
         """(..., row, receiver) with the receivers' weighting by angle, which is symmetric."""
-        result = np.empty_like(data)
+        result = np.zeros_like(data)
         for part in self._parts:
-            result[..., part.rows, :] = data[..., part.rows, :] @ part.angles
+            place = ..., part.rows, part.receivers
+            result[place] = data[place] @ part.angles
         return result
 
     def _omega2(self, part: _Part) -> np.complex64:
-        return np.complex64((2 * np.pi * self._survey.engine.hz[part.frequency]) ** 2)
+        return np.complex64((2 * np.pi * self._engine.hz[part.system.frequency]) ** 2)
 
-    def _by_level(self) -> list[tuple[Level, list[_Part]]]:
-        levels = dict.fromkeys(part.level for part in self._parts)
-        return [(level, [p for p in self._parts if p.level is level]) for level in levels]
+    def _by_level(self) -> Iterator[tuple[Level, Iterator[_Part]]]:
+        """Parts are in order of window and frequency, so those on one mesh are neighbours."""
+        return groupby(self._parts, lambda part: self._engine.level(part.system))

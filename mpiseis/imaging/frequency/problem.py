@@ -5,9 +5,8 @@ import numpy as np
 from mpiseis.imaging.frequency.experiment import Experiment
 from mpiseis.imaging.shared.source import Source
 from mpiseis.imaging.shared.unknowns import ImageSpace
-from mpiseis.optim.bilinear import evidence, inner_products
+from mpiseis.optim.bilinear import Products, evidence
 from mpiseis.optim.space import Space
-from mpiseis.parallel import total
 from mpiseis.survey import Array
 
 
@@ -54,18 +53,16 @@ class DrawProblem:
         weights = wavelet[self.experiment.frequency, None].astype("c8")
         return weights * prediction[0] + prediction[1:].sum(axis=0)
 
-    def products(self, prediction: Array) -> Array:
-        """`inner_products` summed for each frequency of the band, on every rank."""
-        rows = inner_products(prediction[0], prediction[1:].sum(axis=0), self._data)
+    def products(self, prediction: Array) -> Products:
+        """Summed for each frequency of the band, on every rank."""
+        rows = Products.of(prediction[0], prediction[1:].sum(axis=0), self._data)
         return self._sums(rows, self.experiment.frequency, self.experiment.band)
 
     def shot_evidence(self, prediction: Array, source: Source) -> Array:
         """`evidence` for each shot's strength, from a draw of single shots."""
         shots = self.experiment.shot
         weights = source.spectrum[self.experiment.frequency] / source.strengths[shots]
-        rows = inner_products(
-            weights[:, None] * prediction[0], prediction[1:].sum(axis=0), self._data
-        )
+        rows = Products.of(weights[:, None] * prediction[0], prediction[1:].sum(axis=0), self._data)
         return evidence(self._sums(rows, shots, len(source.strengths))).real
 
     def _wavelet(self, prediction: Array) -> Array | None:
@@ -73,7 +70,7 @@ class DrawProblem:
             return None
         return self._source.fitted(evidence(self.products(prediction))).spectrum
 
-    def _sums(self, rows: Array, groups: Array, count: int) -> Array:
+    def _sums(self, rows: Products, groups: Array, count: int) -> Products:
         sums = np.zeros((count, len(rows)), complex)
-        np.add.at(sums, groups, rows.T)
-        return total(sums, self._space.comm).T
+        np.add.at(sums, groups, np.transpose(rows))
+        return Products(*sums.T).over_ranks(self._space.comm)

@@ -17,7 +17,7 @@ class ImageSettings(Settings):
     frequencies: int = Field(default=16, ge=1)
     """Frequencies in each draw."""
     sources: int = Field(default=8, ge=1)
-    """Source experiments in each draw."""
+    """Source experiments in each draw, for each cable's length of line."""
     iterations: int = Field(default=60, ge=1)
     """Gradient updates of the image."""
     seed: int = Field(default=0, ge=0)

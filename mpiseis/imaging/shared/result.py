@@ -1,10 +1,11 @@
 """What an imaging method returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.windows import Window
 from mpiseis.optim.problem import HISTORY
 from mpiseis.optim.space import Space
 from mpiseis.survey import Array, Geometry, Medium, Wavelet
@@ -19,10 +20,14 @@ class Fit:
     modelled: Array
 
     @classmethod
-    def of(cls, scene: Scene, hz: Array, observed: Array, modelled: Array) -> "Fit":
-        """From the middle shot's (frequency, receiver) spectra, over the scene's scale."""
+    def of(cls, scene: Scene, hz: Array, window: Window, observed: Array, modelled: Array) -> "Fit":
+        """From the middle shot's spectra at a window's receivers, over the scene's scale."""
+        others = window.receivers.start, scene.geometry.shape[1] - window.receivers.stop
         inverse = np.exp(2j * np.pi * np.outer(hz, scene.time.times)) * 2 * (hz[1] - hz[0]).real
-        traces = ((spectra.T @ inverse).real * scene.scale for spectra in (observed, modelled))
+        traces = (
+            np.pad((spectra.T @ inverse).real * scene.scale, (others, (0, 0)))
+            for spectra in (observed, modelled)
+        )
         return cls(float(scene.geometry.source_x[middle_shot(scene.geometry)]), *traces)
 
 
@@ -50,6 +55,10 @@ class Image:
         """The squared-slowness perturbation with the same reflectivity at normal incidence."""
         return self.contrasts[0]
 
+    def below(self, depth: float) -> "Image":
+        """Muted above a depth."""
+        return replace(self, contrasts=self.contrasts * (self.background.grid.z[:, None] >= depth))
+
     @property
     def velocity_contrast(self) -> Array:
         """δv/v."""
@@ -62,7 +71,7 @@ class Image:
 
 
 def middle_shot(geometry: Geometry) -> int:
-    live = np.flatnonzero(geometry.recorded.any(axis=1))
+    live = np.flatnonzero(geometry.live)
     return int(live[len(live) // 2])
 
 

@@ -1,16 +1,20 @@
 """What both imaging engines infer from a line and a medium before they start."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mpiseis.common.errors import InputError
+from mpiseis.common.store import Store
 from mpiseis.helmholtz.mesh import Ladder
 from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.imaging.shared.unknowns import ImageSpace, image_grid
+from mpiseis.imaging.shared.windows import Aperture, Window
 from mpiseis.measure.seabed import (
+    Picks,
     delay_from_moveout,
-    pick_first_arrivals,
     seabed_times,
     wavelet_window,
 )
@@ -18,7 +22,7 @@ from mpiseis.measure.spectrum import Spectrum, chosen_band, warn_of_aliasing
 from mpiseis.measure.water import water_depth
 from mpiseis.parallel import Comm
 from mpiseis.progress.monitor import Monitor
-from mpiseis.survey import Array, Geometry, Grid, Line, Medium, TimeAxis
+from mpiseis.survey import EDGE_ROUNDING, Array, Geometry, Grid, Medium, TimeAxis
 
 MOST_NODES = 2 * 10**8  # of a mesh: node numbers times five must fit in 32 bits
 
@@ -28,7 +32,7 @@ class Scene:
     """`seabed` is the water depth in each column of the medium, in metres.
 
     From the first arrivals come `echo`, the seabed's two-way time under each receiver, and the
-    `window` that holds the wavelet. Both are None if the arrivals showed no seabed.
+    `wavelet_window`. Both are None if the arrivals showed no seabed.
     """
 
     geometry: Geometry
@@ -38,28 +42,29 @@ class Scene:
     band: tuple[float, float]
     seabed: Array
     echo: Array | None
-    window: tuple[float, float] | None
+    wavelet_window: tuple[float, float] | None
     ladder: Ladder
 
     @classmethod
     def of(
         cls,
-        line: Line,
+        geometry: Geometry,
+        time: TimeAxis,
+        spectrum: Spectrum,
+        picks: Picks | None,
         medium: Medium,
         band: tuple[float, float] | None,
         table: str,
         water_depth_m: float | None,
         solver: SolverSettings,
-        comm: Comm,
     ) -> "Scene":
-        geometry, spectrum = line.geometry, Spectrum.of(line, comm)
-        band = chosen_band(band, f"{table}.band_hz", spectrum, line.time)
-        picks = pick_first_arrivals(line, comm, float(medium.velocity[0].mean()))
-        delay = delay_from_moveout(picks, geometry, line.time.interval)
-        times = seabed_times(picks, delay, geometry)
-        window = (
-            None if times is None else wavelet_window(delay, times, spectrum.dominant_hz, line.time)
-        )
+        """Without `picks`, the scene is good for a plan alone."""
+        check_extent(geometry, medium.grid)
+        band, times, window = chosen_band(band, f"{table}.band_hz", spectrum, time), None, None
+        if picks is not None:
+            delay = delay_from_moveout(picks, geometry, time.interval)
+            if (times := seabed_times(picks, delay, geometry)) is not None:
+                window = wavelet_window(delay, times, spectrum.dominant_hz, time)
         if water_depth_m is None:
             seabed = water_depth(medium)
             if times is not None:  # a seabed of density alone does not show in the velocity
@@ -73,7 +78,7 @@ class Scene:
                 f"{medium.grid.z[-1]:g} m. Check it and model.spacing_m."
             )
         ladder = Ladder(medium, band[1], solver, float(np.quantile(seabed, 0.05)))
-        scene = cls(geometry, line.time, medium, spectrum, band, seabed, times, window, ladder)
+        scene = cls(geometry, time, medium, spectrum, band, seabed, times, window, ladder)
         nz, nx = scene.grid.shape
         if min(nz, nx) < 8 or nz * nx > MOST_NODES:
             raise InputError(
@@ -86,12 +91,21 @@ class Scene:
     def water_velocity(self) -> float:
         return float(self.medium.velocity[0].mean())
 
-    @property
+    @cached_property
     def wavelength(self) -> float:
         """The dominant one, in water."""
         return self.water_velocity / float(np.clip(self.spectrum.dominant_hz, *self.band))
 
-    @property
+    @cached_property
+    def aperture(self) -> Aperture:
+        depth, given = float(self.medium.grid.z[-1]), self.ladder.settings.aperture_m
+        return Aperture.of(self.geometry, depth, self.wavelength, given)
+
+    @cached_property
+    def windows(self) -> tuple[Window, ...]:
+        return self.aperture.windows()
+
+    @cached_property
     def grid(self) -> Grid:
         """The grid of the unknowns."""
         return image_grid(self.medium.grid, self.ladder.spacing(self.band[1]))
@@ -111,17 +125,23 @@ class Scene:
         first, last = max(np.ceil(self.band[0] * period - 1e-6), 1), self.band[1] * period + 1e-6
         return np.arange(first, last) / period
 
-    def spectra(self, traces: Array, hz: Array, window: Array | float = 1.0) -> Array:
-        """(frequency, shot, receiver) at real or damped frequencies, over `scale`."""
-        fourier = np.exp(-2j * np.pi * np.outer(hz, self.time.times)) * window * self.time.interval
-        pairs = np.ascontiguousarray(fourier.T, "c8").view("f4")
-        result = np.empty((len(hz), *traces.shape[:2]), "c8")
-        for shot, gather in enumerate(traces):
-            result[:, shot] = ((gather / np.float32(self.scale)) @ pairs).view("c8").T
-        return result
+    def fourier(self, hz: Array, taper: Array | float = 1.0) -> Callable[[Array], Array]:
+        """The map from a (trace, time) gather to (frequency, trace) spectra, over `scale`.
+
+        Frequencies may be real or damped.
+        """
+        fourier = np.exp(-2j * np.pi * np.outer(hz, self.time.times)) * taper * self.time.interval
+        pairs, scale = np.ascontiguousarray(fourier.T, "c8").view("f4"), np.float32(self.scale)
+        return lambda gather: ((gather.astype("f4") / scale) @ pairs).view("c8").T
 
     def image_space(self, density: bool, comm: Comm) -> ImageSpace:
         return ImageSpace(self.medium, self.grid, self.seabed, self.wavelength, 1 + density, comm)
+
+    def line_bytes(self, store: Store, ranks: int, frequencies: int = 0) -> float:
+        """The memory of a rank's traces, their fill and their spectra. Large ones are on disk."""
+        traces = -(-self.geometry.shape[0] // ranks) * self.geometry.spread().width
+        each = [4 * self.time.samples] * (1 + (self.geometry.coverage < 1)) + [8 * frequencies]
+        return sum(n * traces for n in each if store.keeps_idle(n * traces))
 
     def image_bytes(self, planes: int) -> float:
         """The memory of the medium, the solver's vectors and the transforms, as measured."""
@@ -145,3 +165,16 @@ class Scene:
         )
         if multiples:
             warn_of_aliasing(self.geometry, self.band[1], monitor, self.water_velocity)
+
+
+def check_extent(geometry: Geometry, grid: Grid) -> None:
+    """Refuse sources or receivers outside the model."""
+    x = np.append(geometry.source_x, geometry.receiver_x)
+    slack = EDGE_ROUNDING * grid.dx
+    if x.min() < grid.x[0] - slack or x.max() > grid.x[-1] + slack:
+        raise InputError(
+            f"The line lies outside the model: sources and receivers span x = {x.min():.10g} to "
+            f"{x.max():.10g} m, and the model x = {grid.x[0]:.10g} to {grid.x[-1]:.10g} m "
+            f"({grid.nx} columns, {grid.dx:g} m apart). Check model.origin_x_m, model.spacing_m "
+            "and model.axes, or move the line with data.first_x_m."
+        )

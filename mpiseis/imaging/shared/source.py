@@ -8,7 +8,6 @@ from mpiseis.imaging.shared.scene import Scene
 from mpiseis.optim.short_filter import fit_short
 from mpiseis.survey import Array, Wavelet
 
-SETTLING_ITERATIONS = 40  # by which the image is near enough its true amplitude and colour
 FORGETTING = 0.5  # the weight left to the evidence so far when a new draw's is added
 ANCHOR_BELOW = 0.4  # of the dominant frequency: where a trusted wavelet's weight starts to rise
 FIRMEST = 10.0  # times the evidence: more would swamp the fit's damping
@@ -18,29 +17,18 @@ CHANGING = ("spectrum", "evidence", "strengths", "shot_evidence")
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """The wavelet to begin with, and what to do with it.
+    """The wavelet to begin with, and the form that estimates of it take.
 
-    Eq. 14 of Tu et al. gives the wavelet that best suits the image so far. Early on it takes up the
-    image's own faults, and the two then drift together. So until the image has settled, a
-    `trusted` wavelet is held, and the fit of any other is corrected by the multiples.
-
-    An estimate lies on `times`; if `short`, it is also held to them while it is fitted. `fill` is
-    this rank's estimate of the missing traces, for the areal source.
+    A `trusted` wavelet weighs in every later fit. An estimate lies on `times`; if `short`, it is
+    also held to them while it is fitted. `fill` is this rank's estimate of the missing traces, for
+    the areal source.
     """
 
     wavelet: Wavelet
-    estimate: bool
     trusted: bool
     times: Array
     short: bool
     fill: Array | None
-
-    def fits(self, done: int, iterations: int) -> bool:
-        return self.estimate and (settled(done, iterations) or not self.trusted)
-
-
-def settled(done: int, iterations: int) -> bool:
-    return done >= min(SETTLING_ITERATIONS, 2 * iterations // 3)
 
 
 @dataclass(frozen=True, eq=False)

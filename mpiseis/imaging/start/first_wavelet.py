@@ -27,16 +27,18 @@ def from_seabed(line: Line, scene: Scene, times: Array, comm: Comm) -> Wavelet:
     geometry, hz = scene.geometry, scene.frequencies(scene.time.duration)
     k, velocity = 2 * np.pi * hz[:, None] / scene.water_velocity, scene.water_velocity
     evidence = np.zeros((2, len(hz)), complex)
-    for shot, gather in enumerate(line.traces, line.shots.start):
-        live, source_x = np.flatnonzero(geometry.recorded[shot]), geometry.source_x[shot]
-        near = live[np.argsort(np.abs(geometry.receiver_x[live] - source_x))[:NEAR_TRACES]]
-        x = geometry.receiver_x[near]
+    fourier = scene.fourier(hz)
+    for shot, gather in line.gathers():
+        live, source_x = np.flatnonzero(line.recorded[shot]), geometry.source_x[shot]
+        slots_x = geometry.receiver_x[line.spread.of_shot(shot)]
+        near = live[np.argsort(np.abs(slots_x[live] - source_x))[:NEAR_TRACES]]
+        x = slots_x[near]
         depth = velocity * np.interp((x + source_x) / 2, geometry.receiver_x, scene.echo)
         distance = np.hypot(depth, x - source_x)  # to the source's image in the seabed
         green = TYPICAL_REFLECTION * -0.5j * k * depth / distance * hankel2(1, k * distance)
         since = scene.time.times - distance[:, None] / velocity
         inside = np.minimum(since - times[0], times[-1] - since) / (0.2 * (times[-1] - times[0]))
-        first = scene.spectra((gather[near] * ramp(inside)).astype("f4")[None], hz)[:, 0]
+        first = fourier(gather[near] * ramp(inside))
         evidence += (green.conj() * first).sum(axis=1), np.square(np.abs(green)).sum(axis=1)
     numerator, denominator = total(evidence, comm)
     return fit_short(hz, scene.scale * numerator, denominator.real, times)

@@ -6,13 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpiseis.common.errors import InputError
+from mpiseis.common.store import Store
 from mpiseis.epsi.layout import regularly_undersampled, unfit
 from mpiseis.epsi.plan import epsi_plan
 from mpiseis.epsi.primaries import estimate_primaries
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.source import Start
 from mpiseis.imaging.start.first_wavelet import from_seabed, impulse
+from mpiseis.measure.first_look import FirstLook
 from mpiseis.optim.short_filter import window_times
 from mpiseis.parallel import Comm
 from mpiseis.progress.monitor import Monitor, Stage, State
@@ -49,22 +52,22 @@ class Startup:
     """
 
     def __init__(
-        self, scene: Scene, request: SourceRequest, budget: float, ranks: int, monitor: Monitor
+        self, scene: Scene, request: SourceRequest, store: Store, ranks: int, monitor: Monitor
     ) -> None:
-        self._scene, self._request = scene, request
+        self._scene, self._request, self._store = scene, request, store
         self.estimate = request.wavelet is None if request.estimate is None else request.estimate
         _check_wavelet(request.wavelet, self.estimate, scene)
-        window = request.window or (scene.window if request.short else None)
+        window = request.window or (scene.wavelet_window if request.short else None)
         self._short = window is not None
         key = f"{request.table}.wavelet_window_s"
         self._times = window_times(window or scene.widest_window, scene.time, key)
 
-        gappy = scene.geometry.recorded.mean() < 1 - FEW_MISSING
+        gappy = scene.geometry.coverage < 1 - FEW_MISSING
         iterations = FILL_ITERATIONS if gappy else QUICK_ITERATIONS
         quick = EpsiSettings(
             iterations=iterations, band_hz=scene.band, wavelet_window_s=request.window
         )
-        obstacle = _obstacle_to_epsi(scene, request, quick, budget, ranks)
+        obstacle = _obstacle_to_epsi(scene, request, quick, store, ranks)
         self.how = _choose(scene, request, obstacle, monitor)
         fills = gappy and request.fill is None and request.start in ("auto", "epsi")
         self.quick = quick if self.how == "epsi" or (fills and not obstacle) else None
@@ -83,50 +86,59 @@ class Startup:
     def filled(self) -> bool:
         return self._request.fill is not None or self.quick is not None
 
+    def schedule(self, updates: int, projected: bool = False, strengths: bool = False) -> Schedule:
+        trusted, multiples = self.how == "epsi", self._request.multiples
+        return Schedule(updates, self.estimate, trusted, multiples, projected, strengths)
+
     def before(self, plan_for: Callable[[int], Plan]) -> Callable[[int], Plan]:
         """A method's plans, with this start in front of them."""
         scene, quick = self._scene, self.quick
         if quick is None:
             return plan_for
-        return lambda ranks: epsi_plan(scene.geometry, scene.time, scene.band, quick, ranks).then(
-            plan_for(ranks)
-        )
+        return lambda ranks: epsi_plan(
+            scene.geometry, scene.time, scene.band, quick, self._store, ranks
+        ).then(plan_for(ranks))
 
-    def run(self, line: Line, comm: Comm, monitor: Monitor) -> tuple[Start, Monitor]:
+    def run(
+        self, line: Line, look: FirstLook, comm: Comm, monitor: Monitor
+    ) -> tuple[Start, Monitor]:
         """The start, and the monitor for the method, whose checkpoints then hold the start too."""
         saved = monitor.restore()
         if saved and "start_time" in saved.shared:
             wavelet = Wavelet(saved.shared["start_time"], saved.shared["start_samples"])
-            fill = saved.distributed.get("start_fill")
+            fill = saved.distributed.get("start_fill", self._request.fill)
         else:
-            wavelet, fill = self._find(line, comm, Stage(monitor, "quick", "Quick EPSI"))
-        start = Start(wavelet, self.estimate, self.how == "epsi", self._times, self._short, fill)
+            wavelet, fill = self._find(line, look, comm, Stage(monitor, "quick", "Quick EPSI"))
+        fill = None if fill is None else line.relaid(fill)
+        start = Start(wavelet, self.how == "epsi", self._times, self._short, fill)
         if start.trusted and self._request.short:  # EPSI's own window is the better placed
             start = replace(start, times=wavelet.time, short=True)
         carried = State(
-            {} if fill is None else {"start_fill": fill},
+            {} if fill is None or not self.quick else {"start_fill": fill},
             {"start_time": wavelet.time, "start_samples": wavelet.samples},
         )
         return start, Stage(monitor, "main", carried=carried)
 
-    def _find(self, line: Line, comm: Comm, monitor: Monitor) -> tuple[Wavelet, Array | None]:
+    def _find(
+        self, line: Line, look: FirstLook, comm: Comm, monitor: Monitor
+    ) -> tuple[Wavelet, Array | None]:
         wavelet, fill = self._request.wavelet or impulse(self._scene), self._request.fill
         if self.how == "zero":
             wavelet = Wavelet(wavelet.time, np.zeros(len(wavelet.time)))
         if self.how == "seabed":
             times = window_times(
-                self._request.window or self._scene.window or (0, 0), line.time, ""
+                self._request.window or self._scene.wavelet_window or (0, 0), line.time, ""
             )
             wavelet = from_seabed(line, self._scene, times, comm)
         if self.quick:
-            found = estimate_primaries(line, self.quick, comm, monitor)
+            found = estimate_primaries(line, self.quick, comm, monitor, look)
             wavelet = found.wavelet if self.how == "epsi" else wavelet
-            fill = found.fill if fill is None and not line.geometry.complete else fill
+            fill = found.fill if fill is None and line.geometry.coverage < 1 else fill
         return wavelet, fill
 
 
 def _obstacle_to_epsi(
-    scene: Scene, request: SourceRequest, quick: EpsiSettings, budget: float, ranks: int
+    scene: Scene, request: SourceRequest, quick: EpsiSettings, store: Store, ranks: int
 ) -> str | None:
     if not request.multiples:
         return "multiples are not used"
@@ -138,7 +150,9 @@ def _obstacle_to_epsi(
         return "traces are missing in a regular pattern"
     if reason := unfit(scene.geometry):
         return reason
-    too_large = epsi_plan(scene.geometry, scene.time, scene.band, quick, ranks).least > budget
+    too_large = (
+        epsi_plan(scene.geometry, scene.time, scene.band, quick, store, ranks).least > store.budget
+    )
     return "it would not fit in memory" if too_large else None
 
 

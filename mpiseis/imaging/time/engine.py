@@ -6,11 +6,12 @@ time dispersion in one go (Koene, Robertsson, Broggini and Andersson, 2018).
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from mpiseis.imaging.shared.windows import Window
 from mpiseis.imaging.time.stepper import COURANT, LAYER_CELLS, REACH, Stepper
 from mpiseis.parallel import Comm
 from mpiseis.parallel.memory import node_place
@@ -53,6 +54,16 @@ class Discretisation:
         )
         steps = int(np.ceil(1 / (hz[1] - hz[0]).real / step))
         return cls(grid, slowness2, density, hz, start, step, steps)
+
+    def within(self, window: Window) -> "Discretisation":
+        """A window's columns, and absorbing layers beside them, with the same time steps."""
+        columns = window.columns(self.grid, LAYER_BORDER)
+        return replace(
+            self,
+            grid=window.grid(self.grid, LAYER_BORDER),
+            slowness2=self.slowness2[:, columns],
+            density=self.density[:, columns],
+        )
 
     @property
     def times(self) -> Array:
@@ -131,6 +142,12 @@ class BornEngine:
         area = model.stride * model.grid.dz**2
         self._scales = (area / model.step**2, area)[:planes]
         self.propagations = 0
+
+    def move(self, model: Discretisation, receiver_x: Array) -> None:
+        """Go to another part of the medium, of the same size."""
+        if model.grid != self._model.grid:
+            self._stepper.set_medium(model.slowness2, model.density)
+        self._model, self._receivers = model, model.across(receiver_x)
 
     def illuminate(self, x: Array, downgoing: Array) -> None:
         """Store the background field of dipoles at x with these amplitudes."""

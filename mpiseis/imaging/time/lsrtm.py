@@ -7,10 +7,11 @@ import numpy as np
 from mpiseis.imaging.shared.progress import Progress
 from mpiseis.imaging.shared.result import Image
 from mpiseis.imaging.shared.scene import Scene
-from mpiseis.imaging.shared.source import Source, Start, settled
+from mpiseis.imaging.shared.schedule import Schedule
+from mpiseis.imaging.shared.source import Source, Start
 from mpiseis.imaging.time.settings import LsrtmSettings
 from mpiseis.imaging.time.shots import ShotOperator
-from mpiseis.optim.bilinear import colour_from_multiples, evidence, inner_products
+from mpiseis.optim.bilinear import Products
 from mpiseis.optim.bregman import Dual, bregman_step
 from mpiseis.optim.space import Space
 from mpiseis.parallel import Comm, total
@@ -20,7 +21,7 @@ from mpiseis.survey import Array, Geometry, Line
 
 def batches(geometry: Geometry, settings: LsrtmSettings) -> list[Array]:
     """The shots of each update: every pass takes them all once, in a new random order."""
-    live, every = np.flatnonzero(geometry.recorded.any(axis=1)), []
+    live, every = np.flatnonzero(geometry.live), []
     for number in range(passes := math.ceil(settings.passes)):
         order = np.random.default_rng([settings.seed, number]).permutation(live)
         every += np.split(order, range(settings.batch, len(order), settings.batch))
@@ -28,15 +29,21 @@ def batches(geometry: Geometry, settings: LsrtmSettings) -> list[Array]:
 
 
 def least_squares_rtm(
-    line: Line, scene: Scene, start: Start, settings: LsrtmSettings, comm: Comm, monitor: Monitor
+    line: Line,
+    scene: Scene,
+    start: Start,
+    schedule: Schedule,
+    settings: LsrtmSettings,
+    comm: Comm,
+    monitor: Monitor,
 ) -> Image:
     """Solve eq. 3, with one batch of shots to a step."""
-    operator = ShotOperator(line, scene, start, settings, comm)
+    operator = ShotOperator(line, scene, start, schedule.estimate, settings, comm)
     space, order = scene.image_space(settings.density, comm), batches(scene.geometry, settings)
     progress = Progress.begin(Dual(space.zeros()), Source.of(start, operator.hz, scene), monitor)
     for shots in order[progress.done :]:
         dual, source = progress.solver, progress.source
-        fitting = start.fits(progress.done, len(order))
+        fitting = schedule.fits(progress.done)
         potentials = operator.transfer.forward(space.potentials(dual.x))
         gradient, powers, products = _model_batch(operator, shots, potentials, source, fitting)
 
@@ -46,11 +53,7 @@ def least_squares_rtm(
             dual, descent, misfit, data_norm, Space(comm), settings.sigma, settings.sparsity
         )
         if fitting:
-            products = total(products, comm)
-            early = settings.multiples and not settled(progress.done, len(order))
-            source = source.fitted(
-                evidence(products, colour_from_multiples(products) if early else 1.0)
-            )
+            source = schedule.fitted(source, products.over_ranks(comm), progress.done)
         progress = progress.after(dual, source, monitor)
         monitor.step("Least-squares RTM", progress.done, len(order), misfit / data_norm)
 
@@ -69,16 +72,17 @@ def least_squares_rtm(
 
 def _model_batch(
     operator: ShotOperator, shots: Array, potentials: Array, source: Source, fitting: bool
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Products]:
     """This rank's share of the gradient, of ‖r‖² and ‖d‖², and of the wavelet's inner products."""
     gradient, powers = np.zeros_like(potentials), np.zeros(2)
-    products = np.zeros((5, len(source.hz)), complex)
+    products = Products.zeros(len(source.hz))
     for shot in operator.deal(shots):
-        data = operator.weighted(shot.observed)
-        modelled = operator.weighted(operator.born(shot, potentials, source.wavelet))
-        gradient += operator.adjoint(shot, data - modelled)
+        data = operator.weighted(shot, shot.observed)
+        modelled = operator.weighted(shot, operator.born(shot, potentials, source.wavelet))
+        operator.add_adjoint(shot, data - modelled, gradient)
         powers += [np.square(np.abs(a), dtype=float).sum() for a in (data - modelled, data)]
         if fitting:
-            unit = operator.weighted(operator.unit_primaries(shot, potentials))
-            products += inner_products(unit, modelled - source.spectrum[:, None] * unit, data)
+            unit = operator.weighted(shot, operator.unit_primaries(shot, potentials))
+            multiples = modelled - source.spectrum[:, None] * unit
+            products = products.plus(Products.of(unit, multiples, data))
     return gradient, powers, products

@@ -1,36 +1,30 @@
 """What time-domain imaging will cost."""
 
+from mpiseis.common.store import PROGRAM_BYTES, Store
+from mpiseis.imaging.shared.result import middle_shot
 from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.time.lsrtm import batches
 from mpiseis.imaging.time.settings import LsrtmSettings
 from mpiseis.imaging.time.shots import discretise
 from mpiseis.imaging.time.stepper import DEVITO_BYTES, DEVITO_WORK, STEP_WORK
-from mpiseis.progress.plan import PROGRAM_BYTES, Plan, shared
+from mpiseis.progress.plan import Plan, shared
 
 WORKING_FIELDS = 20  # of the stepper, and the potentials on their way in and out
 
 
-def lsrtm_plan(scene: Scene, settings: LsrtmSettings, estimate: bool, ranks: int) -> Plan:
-    model, order, planes = (
-        discretise(scene, 0.0),
-        batches(scene.geometry, settings),
-        1 + settings.density,
-    )
-    nodes, (shots, receivers) = model.grid.nz * model.grid.nx, scene.geometry.shape
+def lsrtm_plan(
+    scene: Scene, schedule: Schedule, settings: LsrtmSettings, store: Store, ranks: int
+) -> Plan:
+    whole, order = discretise(scene, 0.0), batches(scene.geometry, settings)
+    model = whole.within(scene.aperture.around(middle_shot(scene.geometry)))
+    planes, nodes = 1 + settings.density, model.grid.nz * model.grid.nx
+    shots, width = scene.geometry.shape[0], scene.geometry.spread().width
     snapshots = -(-model.steps // model.stride)
-    data = (
-        4
-        * -(-shots // ranks)
-        * receivers
-        * scene.time.samples
-        * (1 if scene.geometry.complete else 2)
-    )
-    filters = (
-        4 * len(model.hz) * (receivers**2 + 12 * model.steps) + 16 * model.steps * model.grid.nx
-    )
-    memory = PROGRAM_BYTES + DEVITO_BYTES + data + filters + scene.image_bytes(planes)
-    memory += 4 * nodes * (planes * snapshots + WORKING_FIELDS)
-    each = 3 + estimate  # two more for a shot's primaries, in under half the updates
+    filters = 4 * len(model.hz) * (width**2 + 12 * model.steps) + 16 * model.steps * model.grid.nx
+    memory = PROGRAM_BYTES + DEVITO_BYTES + filters + scene.image_bytes(planes)
+    memory += scene.line_bytes(store, ranks) + 4 * nodes * (planes * snapshots + WORKING_FIELDS)
+    each = 3 + 2 * schedule.fitted_share  # two more for a shot's primaries alone
     turns = sum(-(-len(batch) // ranks) for batch in order)
     return Plan(
         (
@@ -39,7 +33,7 @@ def lsrtm_plan(scene: Scene, settings: LsrtmSettings, estimate: bool, ranks: int
             f"{model.grid.nz} × {model.grid.nx} points, {model.steps} steps, "
             f"{snapshots} of them stored",
         ),
-        each * sum(map(len, order)),
+        round(each * sum(map(len, order))),
         memory,
         memory,
         DEVITO_WORK

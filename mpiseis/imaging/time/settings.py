@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from mpiseis.common.settings import Band, Interval, Settings
+from mpiseis.optim.bregman import THRESHOLD
 
 
 class LsrtmSettings(Settings):
@@ -20,7 +21,7 @@ class LsrtmSettings(Settings):
     """Seed of the order of shots."""
     sigma: float = Field(default=0, ge=0, lt=1)
     """The residual, over the data's norm, that is put down to noise."""
-    sparsity: float = Field(default=0.05, ge=0, lt=1)
+    sparsity: float = Field(default=THRESHOLD, ge=0, lt=1)
     """The threshold λ, as a share of the first update's largest curvelet."""
     density: bool = True
     """Invert for a density contrast beside the velocity's."""

@@ -8,7 +8,8 @@ from mpiseis.imaging.shared.result import Fit, middle_shot
 from mpiseis.imaging.shared.scene import Scene
 from mpiseis.imaging.shared.source import Start
 from mpiseis.imaging.shared.weights import DAMPING, obliquity, spectral_weights
-from mpiseis.imaging.time.engine import BornEngine, Discretisation
+from mpiseis.imaging.shared.windows import Window
+from mpiseis.imaging.time.engine import LAYER_BORDER, BornEngine, Discretisation
 from mpiseis.imaging.time.settings import LsrtmSettings
 from mpiseis.parallel import Comm, total
 from mpiseis.survey import Array, Line, Wavelet
@@ -29,42 +30,52 @@ def discretise(scene: Scene, earliest: float) -> Discretisation:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A shot's (frequency, receiver) spectra: as the misfit sees them, and as the surface does."""
+    """A shot's spectra at its window's receivers, as the misfit and as the surface see them."""
 
     number: int
+    window: Window
     observed: Array
     areal: Array
 
 
 class ShotOperator:
-    """∇F[m₀, ρ₀; Q − P] of Yang and Herrmann's eq. 2, one shot at a time.
+    """∇F[m₀, ρ₀; Q − P] of Yang and Herrmann's eq. 2, one shot at a time, in that shot's window.
 
     Records are damped and tapered in time, so their spectra are those at `hz`, which is complex.
+    Potentials are on the whole model's time-stepping grid, to which `transfer` takes them.
     """
 
     def __init__(
-        self, line: Line, scene: Scene, start: Start, settings: LsrtmSettings, comm: Comm
+        self,
+        line: Line,
+        scene: Scene,
+        start: Start,
+        estimate: bool,
+        settings: LsrtmSettings,
+        comm: Comm,
     ) -> None:
         self._line, self._fill, self._scene, self._comm = line, start.fill, scene, comm
         self._multiples = settings.multiples
         sizes = np.abs(start.wavelet.samples)
         onset = start.wavelet.time[np.argmax(sizes >= 1e-3 * sizes.max())]
-        model = discretise(scene, min(onset, start.times[0] if start.estimate else 0))
+        self._model = model = discretise(scene, min(onset, start.times[0] if estimate else 0))
         self.hz = model.hz - 1j * DAMPING / (2 * np.pi * scene.time.duration)
         self.transfer = Transfer(scene.grid, model.grid)
-        x, window = scene.geometry.receiver_x, self._window(model.times)
-        self.engine = BornEngine(model, x, 1 + settings.density, comm, window)
+        window = scene.aperture.around(middle_shot(scene.geometry))
+        x, taper = scene.geometry.receiver_x[window.reached], self._taper(model.times)
+        self.engine = BornEngine(model.within(window), x, 1 + settings.density, comm, taper)
+        self._observed = scene.fourier(model.hz, self._taper(scene.time.times))
+        self._areal = scene.fourier(model.hz)
 
         self._in_band = (model.hz >= scene.band[0]) & (model.hz <= scene.band[1])
         self._weights = (spectral_weights(model.hz, scene.spectrum) * self._in_band).astype("f4")
-        wavenumbers = 2 * np.pi * model.hz / scene.water_velocity
-        self._angles = np.array([obliquity(x, k, scene.geometry.spacing) for k in wavenumbers])
+        self._angles, self._angles_x = np.empty(0), np.empty(0)
         # The primaries of any wavelet follow from those of one that has no hole in the band.
         middle = float(start.times.mean())
         probe = Wavelet.ricker(scene.band[1] / 2, middle, scene.time.interval / 2)
         self._probe = Wavelet(probe.time, probe.samples * scene.scale)
 
-    def _window(self, times: Array) -> Array:
+    def _taper(self, times: Array) -> Array:
         time = self._scene.time
         end = ramp((time.times[-1] - times) * self._scene.spectrum.dominant_hz / END_PERIODS)
         begun = times >= time.start - time.interval / 2
@@ -72,51 +83,68 @@ class ShotOperator:
 
     def deal(self, numbers: Array) -> list[Record]:
         """Hand a batch's shots from the ranks that hold them to the ranks that will model them."""
-        line, scene, hz = self._line, self._scene, self.hz.real
-        spectra = np.zeros((len(numbers), 2, len(hz), scene.geometry.shape[1]), "c8")
-        for number, (observed, areal) in zip(numbers, spectra, strict=True):
+        line, comm, records = self._line, self._comm, []
+        for turn, number in enumerate(numbers.tolist()):
+            window = self._scene.aperture.around(number)
+            spectra = np.zeros((2, len(self.hz), len(window.receivers)), "c8")
             if line.shots.start <= number < line.shots.stop:
-                own = np.s_[number - line.shots.start, None]
-                filled = line.traces[own] + (0 if self._fill is None else self._fill[own])
-                observed[:] = scene.spectra(line.traces[own], hz, self._window(scene.time.times))[
-                    :, 0
-                ]
-                areal[:] = scene.spectra(filled, hz)[:, 0]
-        dealt = zip(numbers, total(spectra, self._comm), strict=True)
-        return [Record(number, *both) for number, both in dealt][self._comm.rank :: self._comm.size]
+                gather = line.traces[number - line.shots.start]
+                fill = 0 if self._fill is None else self._fill[number - line.shots.start]
+                spectra[0] = self._observed(line.spread.moved(gather, number, window.reached))
+                spectra[1] = self._areal(line.spread.moved(gather + fill, number, window.reached))
+                line.store.release()
+            spectra = total(spectra, comm)
+            if turn % comm.size == comm.rank:
+                records.append(Record(number, window, *spectra))
+        return records
 
     def born(self, shot: Record, potentials: Array, wavelet: Wavelet, areal: bool = True) -> Array:
         """The recorded traces' spectra, before weighting. The background stays for `adjoint`."""
-        geometry = self._scene.geometry
+        geometry, reached = self._scene.geometry, shot.window.reached
+        self.engine.move(self._model.within(shot.window), geometry.receiver_x[reached])
         x = geometry.source_x[[shot.number]]
         downgoing = wavelet.spectrum(self.hz.real)[:, None] / self._scene.scale
         if areal and self._multiples:
-            x = np.append(x, geometry.receiver_x)
-            downgoing = np.hstack([downgoing, -geometry.widths * shot.areal])
+            x = np.append(x, geometry.receiver_x[reached])
+            downgoing = np.hstack([downgoing, -geometry.widths[reached] * shot.areal])
         self.engine.illuminate(x, downgoing)
-        if not potentials.any():
+        columns, taper = self._place(shot)
+        if not potentials[..., columns].any():
             return np.zeros_like(shot.observed)
-        return self.engine.forward(potentials) * geometry.recorded[shot.number]
+        modelled = self.engine.forward(potentials[..., columns] * taper)
+        return modelled * geometry.recorded[shot.number, reached]
 
     def unit_primaries(self, shot: Record, potentials: Array) -> Array:
         """The same for a wavelet whose spectrum is 1, with no areal source."""
         spectrum = self._probe.spectrum(self.hz)[:, None] / self._scene.scale
         return self.born(shot, potentials, self._probe, areal=False) / spectrum
 
-    def weighted(self, spectra: Array) -> Array:
+    def weighted(self, shot: Record, spectra: Array) -> Array:
         """By frequency and by angle: a symmetric operator."""
+        scene, x = self._scene, self._scene.geometry.receiver_x[shot.window.reached]
+        if len(x) != len(self._angles_x) or not np.allclose(x - x[0], self._angles_x):
+            wavenumbers = 2 * np.pi * self.hz.real / scene.water_velocity
+            self._angles = np.array([obliquity(x, k, scene.geometry.spacing) for k in wavenumbers])
+            self._angles_x = x - x[0]
         pairs = np.ascontiguousarray(spectra, "c8").view("f4").reshape(*spectra.shape, 2)
         return (self._angles @ pairs).view("c8")[..., 0] * self._weights[:, None]
 
-    def adjoint(self, shot: Record, residual: Array) -> Array:
-        """The adjoint of `weighted(born(·))`."""
-        recorded = self._scene.geometry.recorded[shot.number]
-        return self.engine.adjoint(self.weighted(residual) * recorded)
+    def add_adjoint(self, shot: Record, residual: Array, gradient: Array) -> None:
+        """Add to a gradient the adjoint of `weighted(born(·))`."""
+        recorded = self._scene.geometry.recorded[shot.number, shot.window.reached]
+        columns, taper = self._place(shot)
+        gradient[..., columns] += taper * self.engine.adjoint(
+            self.weighted(shot, residual) * recorded
+        )
+
+    def _place(self, shot: Record) -> tuple[slice, Array]:
+        grid = self._model.grid
+        return shot.window.columns(grid, LAYER_BORDER), shot.window.taper(grid, LAYER_BORDER)
 
     def fit(self, potentials: Array, wavelet: Wavelet) -> Fit:
         """The middle shot as recorded and as predicted, on every rank."""
         fits, band = [], self._in_band
         for shot in self.deal(np.array([middle_shot(self._scene.geometry)])):
-            modelled = self.born(shot, potentials, wavelet)
-            fits.append(Fit.of(self._scene, self.hz[band], shot.observed[band], modelled[band]))
+            both = shot.observed[band], self.born(shot, potentials, wavelet)[band]
+            fits.append(Fit.of(self._scene, self.hz[band], shot.window, *both))
         return self._comm.bcast(fits)[0]

@@ -66,21 +66,13 @@ class Stepper:
         self._p = dv.TimeFunction(name="p", grid=self._grid, time_order=2, space_order=4)
         self._flux = [self._field(name) for name in ("fz", "fx")]
         self._memory = [self._field(name) for name in ("mz", "mx")]
-        self._inertia = self._field("c", (step / grid.dz) ** 2 * density / slowness2)
-        edged = np.pad(density, ((0, 1), (0, 1)), mode="edge")
-        self._buoyancy = [
-            self._field("bz", 2 / (density + edged[1:, :-1])),
-            self._field("bx", 2 / (density + edged[:-1, 1:])),
-        ]
-        rate = 0.75 * LAYER_DECAY * step / (LAYER_CELLS * grid.dz * np.sqrt(slowness2.min()))
-        top = 0.0 if free_surface else np.sqrt(slowness2.min() / slowness2[0].min())
+        self._inertia, *self._buoyancy = (self._field(name) for name in ("c", "bz", "bx"))
         self._damping = [
-            [
-                self._axis(f"s{d.name}{half}", d, rate * _layers(n, half / 2, first))
-                for half in (0, 1)
-            ]
-            for d, n, first in ((z, grid.nz, top), (x, grid.nx, 1.0))
+            [self._axis(f"s{d.name}{half}", d, np.zeros(n)) for half in (0, 1)]
+            for d, n in ((z, grid.nz), (x, grid.nx))
         ]
+        self._spacing = grid.dz
+        self.set_medium(slowness2, density)
         self.down = self._axis("down", z, np.zeros(grid.nz))
         self.line, self.record = (
             dv.TimeFunction(
@@ -89,6 +81,18 @@ class Stepper:
             )
             for name in ("line", "record")
         )  # fmt: skip
+
+    def set_medium(self, slowness2: Array, density: Array) -> None:
+        """Step in another medium on the same grid, with the operators that are already built."""
+        ratio, edged = self._step / self._spacing, np.pad(density, ((0, 1), (0, 1)), mode="edge")
+        self._inertia.data[:] = ratio**2 * density / slowness2
+        for buoyancy, beside in zip(self._buoyancy, (edged[1:, :-1], edged[:-1, 1:]), strict=True):
+            buoyancy.data[:] = 2 / (density + beside)
+        rate = 0.75 * LAYER_DECAY * ratio / (LAYER_CELLS * np.sqrt(slowness2.min()))
+        top = np.sqrt(slowness2.min() / slowness2[0].min()) if self._surface is None else 0.0
+        for axes, count, first in zip(self._damping, slowness2.shape, (top, 1.0), strict=True):
+            for half, axis in enumerate(axes):
+                axis.data[:] = rate * _layers(count, half / 2, first)
 
     def _field(self, name: str, values: Array | float = 0.0) -> Any:
         field = self._dv.Function(name=name, grid=self._grid, space_order=4)

@@ -1,0 +1,146 @@
+"""Lines, shots and media from NumPy arrays, and results back to them."""
+
+import numpy as np
+from mpi4py import MPI
+
+from mpiseis.common.errors import InputError
+from mpiseis.parallel import Comm, block, on_each, total
+from mpiseis.survey import Array, Geometry, Grid, Line, Medium, TimeAxis
+from mpiseis.survey.shots import Shot, Shots
+
+NOT_FINITE = "Some samples are not finite. Set their traces to zero."
+
+
+def shots_of(
+    traces: Array,
+    source_x: Array,
+    receiver_x: Array,
+    interval_s: float,
+    start_s: float = 0.0,
+    *,
+    source_depth_m: Array | float = 0.0,
+    receiver_depth_m: Array | float = 0.0,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Shots:
+    """Recorded shots from (shot, channel, time) traces and each trace's position.
+
+    `receiver_x` is (shot, channel), in metres along the line; `source_x` is that too, or (shot,).
+    Depths are numbers, or shaped like the positions. Shots and channels may come in any order, and
+    traces that are all zero count as unrecorded.
+
+    Each rank takes only its own block of the shots, by increasing source x, so a memory-mapped
+    array is not read whole.
+    """
+    if np.ndim(traces) != 3 or not np.size(traces) or not interval_s > 0:
+        raise InputError("Give traces as (shot, channel, time), and a positive interval.")
+    shape = traces.shape[:2]
+    sources, source_z = (
+        _of_shots(v, shape, n)
+        for v, n in ((source_x, "source_x"), (source_depth_m, "source_depth_m"))
+    )
+    receivers = _of_traces(receiver_x, shape, "receiver_x")
+    receiver_z = _of_traces(receiver_depth_m, shape, "receiver_depth_m")
+    order = np.argsort(sources, kind="stable")
+    if not np.diff(sources[order]).all():
+        raise InputError("Two shots have the same source_x. Keep one of them, or stack them.")
+    if min(source_z.min(), receiver_z.min()) < 0:
+        raise InputError("Depths are positive downward from the sea surface.")
+
+    def shot(number: int) -> Shot:
+        gather = np.asarray(traces[number], "f4")
+        if not np.isfinite(gather).all():
+            raise InputError(NOT_FINITE)
+        channels = np.argsort(receivers[number], kind="stable")
+        channels = channels[gather.any(axis=1)[channels]]
+        places = receivers[number, channels], receiver_z[number, channels]
+        numbers = number * shape[1] + channels
+        return Shot(sources[number], source_z[number], *places, gather[channels], numbers=numbers)
+
+    own = on_each(lambda: list(map(shot, order[block(len(order), comm)])), comm)
+    shots = Shots(TimeAxis(traces.shape[2], interval_s, start_s), own)
+    if not total(shots.count, comm):
+        raise InputError("Every trace is zero.")
+    return shots
+
+
+def _of_traces(values: Array | float, shape: tuple[int, ...], name: str) -> Array:
+    try:
+        values = np.broadcast_to(np.asarray(values, float), shape)
+    except ValueError:
+        raise InputError(f"{name} has shape {np.shape(values)}; expected {shape}.") from None
+    if not np.isfinite(values).all():
+        raise InputError(f"Some values of {name} are not finite.")
+    return values
+
+
+def _of_shots(values: Array | float, shape: tuple[int, ...], name: str) -> Array:
+    each = _of_traces(np.asarray(values)[:, None] if np.ndim(values) == 1 else values, shape, name)
+    if np.ptp(each, axis=1).any():
+        raise InputError(f"{name} differs between the traces of one shot.")
+    return each[:, 0]
+
+
+def array_of(shots: Shots, shape: tuple[int, ...], comm: Comm = MPI.COMM_WORLD) -> Array:
+    """All ranks' shots as one array, on every rank, in the order that `shots_of` was given.
+
+    `shape` is that of those traces. Unrecorded ones are zero.
+    """
+    traces = np.zeros((shape[0] * shape[1], shots.time.samples), "f4")
+    for shot in shots:
+        traces[shot.numbers] = shot.traces
+    return total(traces, comm).reshape(*shape[:2], -1)
+
+
+def line_of(
+    traces: Array,
+    source_x: Array,
+    receiver_x: Array,
+    interval_s: float,
+    start_s: float = 0.0,
+    comm: Comm = MPI.COMM_WORLD,
+) -> Line:
+    """A line from (shot, receiver, time) traces, of which each rank copies only its own shots.
+
+    Traces that are all zero count as unrecorded. A memory-mapped array is not read whole.
+    """
+    sources, receivers = np.asarray(source_x, float), np.asarray(receiver_x, float)
+    if np.ndim(traces) != 3 or traces.shape[:2] != (len(sources), len(receivers)):
+        expected = f"({len(sources)}, {len(receivers)}, samples)"
+        raise InputError(f"The traces have shape {np.shape(traces)}; expected {expected}.")
+    if not (
+        interval_s > 0
+        and len(receivers) > 1
+        and all((np.diff(x) > 0).all() for x in (sources, receivers))
+    ):
+        raise InputError(
+            "Give a positive interval, two or more receivers, and positions that increase."
+        )
+    shots = block(len(sources), comm)
+    own = np.array(traces[shots], "f4")
+    if not all(comm.allgather(bool(np.isfinite(own).all()))):
+        raise InputError(NOT_FINITE)
+    recorded = np.concatenate(comm.allgather(own.any(axis=2)))
+    return Line(
+        Geometry(sources, receivers, recorded),
+        TimeAxis(own.shape[2], interval_s, start_s),
+        shots,
+        own,
+    )
+
+
+def medium_of(
+    velocity: Array,
+    spacing_m: float | tuple[float, float],
+    density: Array | None = None,
+    origin_x_m: float = 0.0,
+) -> Medium:
+    """A medium from (nz, nx) velocity in m/s and density in kg/m³; spacing may be (dz, dx)."""
+    planes = [np.asarray(plane, "f4") for plane in (velocity, density) if plane is not None]
+    dz, dx = np.broadcast_to(spacing_m, 2).astype(float)
+    if planes[0].ndim != 2 or planes[-1].shape != planes[0].shape or min(*planes[0].shape) < 2:
+        raise InputError("Velocity and density must be (nz, nx) arrays of one shape.")
+    if not (
+        min(dz, dx) > 0 and all(np.isfinite(plane).all() and plane.min() > 100 for plane in planes)
+    ):
+        raise InputError("Give a positive spacing in m, velocity in m/s and density in kg/m³.")
+    return Medium(Grid(planes[0].shape[0], planes[0].shape[1], dz, dx, origin_x_m), *planes)

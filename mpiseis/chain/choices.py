@@ -1,0 +1,59 @@
+"""What `run` chooses where the job is silent, beyond the defaults of the single commands."""
+
+from mpi4py import MPI
+
+from mpiseis.epsi.settings import EpsiSettings
+from mpiseis.epsi.timing import BAND_LEVEL
+from mpiseis.imaging.frequency.settings import ImageSettings
+from mpiseis.measure.spectrum import Spectrum
+from mpiseis.parallel import Comm
+from mpiseis.prepare.settings import LONGEST_INTERVAL_S, PrepareSettings
+from mpiseis.prepare.shotwise import Workbench
+from mpiseis.progress.monitor import Monitor
+from mpiseis.survey import FEWEST_SAMPLES, TimeAxis
+from mpiseis.survey.shots import Shots
+
+NYQUIST_SHARE = 0.75  # that the band may reach: the resampling sinc is flat to 0.88
+INTERVAL_STEP = 5e-4  # s
+WORTH_RESAMPLING = 1.25  # the least ratio of intervals that saves more than it costs
+
+
+def first_spectrum(shots: Shots, comm: Comm) -> Spectrum:
+    """That of a few recorded shots: near enough the upgoing field's to plan with."""
+    sample = Workbench.of(shots, comm).sample()
+    return Spectrum.of_gathers((shot.traces for shot in sample), shots.time, MPI.COMM_SELF)
+
+
+def with_interval(
+    prepare: PrepareSettings,
+    epsi: EpsiSettings,
+    spectrum: Spectrum,
+    time: TimeAxis,
+    monitor: Monitor,
+) -> PrepareSettings:
+    """Work at the longest interval that holds the band, since cost follows the samples."""
+    bands = epsi.band_hz or spectrum.band(BAND_LEVEL), prepare.band_hz
+    highest = max(band[1] for band in bands if band)
+    interval = round(INTERVAL_STEP * (NYQUIST_SHARE / (2 * highest) // INTERVAL_STEP), 6)
+    longest = min(time.duration / (2 * FEWEST_SAMPLES), LONGEST_INTERVAL_S)
+    if prepare.interval_s or not WORTH_RESAMPLING * time.interval <= interval <= longest:
+        return prepare
+    monitor.note(
+        f"The band ends at {highest:.0f} Hz, so the work is done at {1000 * interval:g} ms. "
+        f"Results return to {1000 * time.interval:g} ms. To choose, set prepare.interval_s."
+    )
+    return prepare.model_copy(update={"interval_s": interval})
+
+
+def with_band(
+    image: ImageSettings, spectrum: Spectrum, unaliased_hz: float, monitor: Monitor
+) -> ImageSettings:
+    """Image only what the spacing does not alias, unless the job names a band."""
+    low, high = spectrum.band()
+    if image.band_hz or not 2 * low < unaliased_hz < high:
+        return image
+    monitor.note(
+        f"The data reach {high:.0f} Hz, but their spacing aliases steep waves above "
+        f"{unaliased_hz:.0f} Hz, so the image stops there. To go higher, set image.band_hz."
+    )
+    return image.model_copy(update={"band_hz": (low, unaliased_hz)})

@@ -1,0 +1,133 @@
+"""Where a rank keeps its large arrays: in memory while they fit, and then in scratch files."""
+
+import math
+import mmap
+import os
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from mpiseis.common.arrays import Array
+
+PROGRAM_BYTES = 150e6  # Python, MPI, PETSc and Matplotlib, as measured on a tiny job
+MEMORY_SHARE = 0.7  # of a rank's budget; the rest is for working arrays and the allocator's slack
+# Of that, the largest array to keep in memory if it is read only once or twice. An iteration
+# works on ten arrays of the line's size, so larger idle ones would crowd those out.
+SELDOM_SHARE = 1 / 32
+STRETCH_BYTES = 2**19, 2**23  # least and most: long enough to hide Python, short enough for a cache
+STRETCHES_IN_BUDGET = 200
+WORKING_STRETCHES = 10  # that a step's temporaries come to, as measured
+
+
+class Store:
+    """Allocates the arrays that grow with the line, within a rank's `budget` of bytes.
+
+    An array that no longer fits is mapped from a nameless file in `folder`, and is a NumPy array
+    like any other. Code that goes through it by `stretches` then holds one stretch in memory at a
+    time. The arithmetic is the same either way, so there are no seams.
+    """
+
+    def __init__(self, budget: float = math.inf, folder: Path | None = None) -> None:
+        self.budget, self._folder = budget, folder
+        self.allowance = max(MEMORY_SHARE * budget - PROGRAM_BYTES, 0)
+        self.stretch_bytes = int(np.clip(budget / STRETCHES_IN_BUDGET, *STRETCH_BYTES))
+        self.working_bytes = WORKING_STRETCHES * self.stretch_bytes
+        self.held = 0  # bytes now in memory
+        self._maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
+
+    def zeros(self, shape: tuple[int, ...], dtype: DTypeLike = "f4", seldom: bool = False) -> Array:
+        """`seldom` marks an array that is no part of an iteration."""
+        return self._new(np.zeros, shape, dtype, seldom)
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = "f4") -> Array:
+        return self._new(np.empty, shape, dtype, False)
+
+    def keeps_idle(self, size: float) -> bool:
+        """Whether an array of this many bytes may stay in memory though it is seldom used."""
+        return size <= SELDOM_SHARE * self.allowance
+
+    def stretches(self, count: int, item_bytes: int) -> Iterator[slice]:
+        """Runs of range(count), each of about `stretch_bytes`."""
+        step = self.stretch(item_bytes)
+        for start in range(0, count, step):
+            yield slice(start, min(start + step, count))
+            self.release()
+
+    def stretch(self, item_bytes: int) -> int:
+        """How many items of this size make a stretch."""
+        return max(self.stretch_bytes // max(item_bytes, 1), 1)
+
+    def along(self, array: Array) -> Iterator[slice]:
+        """Stretches of an array's first axis."""
+        return self.stretches(len(array), array[:1].nbytes)
+
+    def rows(self, array: Array) -> Iterator[Array]:
+        """An array's rows in turn."""
+        for part in self.along(array):
+            yield from array[part]
+
+    def mapped(
+        self, function: Callable[..., Array], *arrays: Array, out: Array | None = None
+    ) -> Array:
+        """A function that treats rows alike, of arrays with as many rows, shaped like the first."""
+        out = self.empty(arrays[0].shape, arrays[0].dtype) if out is None else out
+        for part in self.along(out):
+            out[part] = function(*(array[part] for array in arrays))
+        return out
+
+    def release(self) -> None:
+        """Hand the pages of scratch files back to the system, which keeps their content."""
+        for mapped in self._maps:
+            mapped.madvise(mmap.MADV_DONTNEED)
+
+    def _new(
+        self, make: Callable[..., Array], shape: tuple[int, ...], dtype: DTypeLike, seldom: bool
+    ) -> Array:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        crowding = seldom and not self.keeps_idle(size)
+        if not size or (self.held + size <= self.allowance and not crowding):
+            array = make(shape, dtype)
+            self.held += size
+            weakref.finalize(array, self._forget, size)
+            return array
+        folder = self._folder and nearest_existing(self._folder)
+        with tempfile.TemporaryFile(dir=folder) as file:
+            try:  # now, since a disk that fills under a mapped file kills the process
+                os.posix_fallocate(file.fileno(), 0, size)
+            except OSError as error:
+                place = (
+                    f"a scratch file of {size / 1e6:.0f} MB in {folder or tempfile.gettempdir()}"
+                )
+                raise OSError(error.errno, error.strerror, place) from None
+            mapped = mmap.mmap(file.fileno(), size)
+        self._maps.add(mapped)
+        return np.frombuffer(mapped, dtype).reshape(shape)
+
+    def _forget(self, size: int) -> None:
+        self.held -= size
+
+
+class Shelf:
+    """Room in a store for a series of arrays of any lengths, with at most `rows` rows in all."""
+
+    def __init__(self, store: Store, rows: int) -> None:
+        self._store, self._rows, self._used = store, rows, 0
+        self._room: Array | None = None
+
+    def put(self, array: Array) -> Array:
+        """A float32 copy of the array."""
+        if self._room is None:
+            self._room = self._store.zeros((self._rows, *array.shape[1:]), seldom=True)
+        place = self._room[self._used : self._used + len(array)]
+        place[...], self._used = array, self._used + len(array)
+        self._store.release()
+        return place
+
+
+def nearest_existing(folder: Path) -> Path:
+    """A folder, or the ancestor in which it would be made."""
+    return next(path for path in (folder, *folder.absolute().parents) if path.exists())

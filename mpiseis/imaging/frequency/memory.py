@@ -1,0 +1,33 @@
+"""How frequency-domain imaging divides a rank's memory."""
+
+from dataclasses import dataclass
+
+from mpiseis.common.store import PROGRAM_BYTES, Store
+from mpiseis.helmholtz.solver import FACTORIZING_BYTES, factor_bytes, padded_width
+from mpiseis.imaging.frequency.draws import Sampler
+from mpiseis.imaging.frequency.engine import damped_frequencies, mesh_nodes
+from mpiseis.imaging.shared.scene import Scene
+
+SPARE_FACTOR_BYTES = 1e9  # kept for later draws; beyond this a frequency seldom comes back in time
+WORTH_KEEPING = 0.1  # of the band's factors: with fewer spare, too few are drawn again
+BUDGET_SHARE = 0.8  # factors and fields stop short of the limit by the error of these estimates
+
+
+@dataclass(frozen=True)
+class Memory:
+    """In bytes: what is `resident` throughout, and the `room` and `spare` of an `Engine`."""
+
+    resident: float
+    room: float
+    spare: float
+
+    @classmethod
+    def of(cls, scene: Scene, sampler: Sampler, planes: int, store: Store, ranks: int) -> "Memory":
+        nodes = mesh_nodes(scene, damped_frequencies(scene))
+        data = scene.line_bytes(store, ranks, len(nodes))
+        columns = padded_width(max(sampler.experiments.values()))
+        working = float(nodes[-1]) * (FACTORIZING_BYTES + 8 * columns) + store.working_bytes
+        resident = PROGRAM_BYTES + data + working + scene.image_bytes(planes)
+        every = factor_bytes(nodes, scene.ladder.settings).sum() * len(scene.windows) / ranks
+        spare = SPARE_FACTOR_BYTES if every * WORTH_KEEPING < SPARE_FACTOR_BYTES else 0.0
+        return cls(resident, max(BUDGET_SHARE * store.budget - resident, 0), spare)

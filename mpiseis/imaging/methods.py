@@ -1,0 +1,95 @@
+"""The three imaging methods from end to end: checks, the plan, the start, and the engine."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from mpiseis.helmholtz.settings import SolverSettings
+from mpiseis.helmholtz.solver import Solver
+from mpiseis.imaging.frequency.draws import Sampler
+from mpiseis.imaging.frequency.engine import damped_frequencies
+from mpiseis.imaging.frequency.image import least_squares_image
+from mpiseis.imaging.frequency.plan import image_plan, rtm_plan
+from mpiseis.imaging.frequency.rtm import migrate
+from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
+from mpiseis.imaging.shared.result import Image
+from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.start.startup import SourceRequest, Startup
+from mpiseis.imaging.time.lsrtm import batches, least_squares_rtm
+from mpiseis.imaging.time.plan import lsrtm_plan
+from mpiseis.imaging.time.settings import LsrtmSettings
+from mpiseis.imaging.time.stepper import load_devito
+from mpiseis.measure.first_look import FirstLook
+from mpiseis.parallel import Comm
+from mpiseis.progress.monitor import Monitor
+from mpiseis.survey import Array, Line, Medium, Wavelet
+
+
+@dataclass(frozen=True, eq=False)
+class Imaging:
+    """What any imaging method is given. `look` is the first look at the line, if one was taken."""
+
+    line: Line
+    medium: Medium
+    wavelet: Wavelet | None
+    estimate: bool | None
+    fill: Array | None
+    water_depth_m: float | None
+    solver: SolverSettings
+    comm: Comm
+    monitor: Monitor
+    look: FirstLook | None = None
+
+    def image(self, settings: ImageSettings) -> Image:
+        Solver(self.solver).check()
+        line, window, short = self.line, settings.wavelet_window_s, settings.short_wavelet
+        request = SourceRequest(
+            "image", settings.multiples, *self._source, settings.start, window, short
+        )
+        look, scene, startup = self._set_up(settings.band_hz, request)
+        band = len(damped_frequencies(scene))
+        sampler = Sampler.choose(scene, band, settings, startup.filled, self.monitor)
+        schedule = startup.schedule(
+            settings.iterations, settings.wavelet_update == "iteration", settings.shot_strengths
+        )
+        plan = partial(image_plan, scene, sampler, schedule, settings, line.store)
+        self.monitor.begin(startup.before(plan))
+        start, monitor = startup.run(line, look, self.comm, self.monitor)
+        return least_squares_image(
+            line, scene, start, schedule, sampler, settings, self.comm, monitor
+        )
+
+    def rtm(self, settings: RtmSettings) -> Image:
+        Solver(self.solver).check()
+        request = SourceRequest("rtm", settings.multiples is not False, *self._source)
+        look, scene, startup = self._set_up(settings.band_hz, request)
+        self.monitor.begin(startup.before(partial(rtm_plan, scene, self.line.store)))
+        start, monitor = startup.run(self.line, look, self.comm, self.monitor)
+        return migrate(self.line, scene, start, request.multiples, self.comm, monitor)
+
+    def lsrtm(self, settings: LsrtmSettings) -> Image:
+        load_devito()
+        line, window = self.line, settings.wavelet_window_s
+        request = SourceRequest("lsrtm", settings.multiples, *self._source, window=window)
+        look, scene, startup = self._set_up(settings.band_hz, request)
+        schedule = startup.schedule(len(batches(line.geometry, settings)))
+        plan = partial(lsrtm_plan, scene, schedule, settings, line.store)
+        self.monitor.begin(startup.before(plan))
+        start, monitor = startup.run(line, look, self.comm, self.monitor)
+        return least_squares_rtm(line, scene, start, schedule, settings, self.comm, monitor)
+
+    @property
+    def _source(self) -> tuple[Wavelet | None, bool | None, Array | None]:
+        return self.wavelet, self.estimate, self.fill
+
+    def _set_up(
+        self, band: tuple[float, float] | None, request: SourceRequest
+    ) -> tuple[FirstLook, Scene, Startup]:
+        """Every check of an imaging job, and what it infers."""
+        line, medium = self.line, self.medium
+        look = self.look or FirstLook.at(line, self.comm, float(medium.velocity[0].mean()))
+        scene = Scene.of(
+            line.geometry, line.time, look.spectrum, look.picks, medium, band, request.table,
+            self.water_depth_m, self.solver,
+        )  # fmt: skip
+        scene.announce(request.multiples, self.monitor)
+        return look, scene, Startup(scene, request, line.store, self.comm.size, self.monitor)
