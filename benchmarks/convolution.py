@@ -10,7 +10,8 @@ from benchmarks.running import heading, row
 from benchmarks.timing import fastest
 from mpiseis import api
 from mpiseis.common import runtime
-from mpiseis.epsi.series import Linearized
+from mpiseis.common.store import Store
+from mpiseis.epsi.banded import Banded
 from mpiseis.transforms.fourier import BandTransform, padded_length
 
 STATIONS, TIME, BAND = 128, api.TimeAxis(256, 0.008), (0.0, 43.0)
@@ -21,20 +22,23 @@ def main() -> None:
 
     runtime.keep_freed_memory()
     fourier, length = (
-        BandTransform(STATIONS, TIME, BAND, MPI.COMM_SELF),
+        BandTransform((STATIONS, STATIONS), TIME, BAND, MPI.COMM_SELF, Store()),
         padded_length(TIME.samples),
     )
     data, green = np.random.default_rng(0).standard_normal(
         (2, STATIONS, STATIONS, TIME.samples), "f4"
     )
     kernel = fourier.to_frequency(data)
-    operator = Linearized.plain(kernel)
+    banded = Banded(api.Geometry.fixed_spread(np.arange(STATIONS)).spread())
 
-    def forward(traces: np.ndarray) -> np.ndarray:
-        return fourier.to_time(operator.forward(fourier.to_frequency(traces)))
+    def forward(traces: np.ndarray, adjoint: str | None = None) -> np.ndarray:
+        matrices = fourier.to_frequency(traces)
+        for left, right in zip(kernel, matrices, strict=True):
+            right[...] = banded.product(left, right, adjoint)
+        return fourier.to_time(matrices)
 
     def both() -> np.ndarray:
-        return fourier.to_time(operator.adjoint(fourier.to_frequency(forward(green))))
+        return forward(forward(green), "left")
 
     theirs = np.concatenate([np.zeros_like(kernel[:1]), kernel])  # PyLops starts at 0 Hz
     padded = np.pad(green.transpose(2, 0, 1), ((0, length - TIME.samples), (0, 0), (0, 0))).ravel()

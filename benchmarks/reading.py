@@ -29,11 +29,12 @@ def run(task: str, path: Path) -> None:
     import numpy as np
     from mpi4py import MPI
 
+    from mpiseis.common.store import Store
     from mpiseis.io.info import describe
     from mpiseis.io.line import index_line, read_line
     from mpiseis.io.segy_out import write_line
     from mpiseis.io.settings import DataSettings
-    from mpiseis.io.shots import read_shots
+    from mpiseis.io.shots import read_shots, scan_shots
     from mpiseis.progress.monitor import Monitor
     from mpiseis.survey import Geometry, Line, TimeAxis
 
@@ -58,7 +59,8 @@ def run(task: str, path: Path) -> None:
     elif task == "read_line":
         share = read_line(*arguments).traces.nbytes
     else:
-        share = sum(shot.traces.nbytes for shot in read_shots(*arguments).own)
+        shots = read_shots(scan_shots(*arguments), *arguments[1:], Store())
+        share = sum(shot.traces.nbytes for shot in shots.own)
     seconds, beyond = time.perf_counter() - start, peak_megabytes() - before - share / 1e6
     size = path.stat().st_size / 1e6
     print(f"| {task} | {size:.0f} | {seconds:.2f} | {share / 1e6:.0f} | {beyond:.0f} |")

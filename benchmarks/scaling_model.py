@@ -68,7 +68,7 @@ def main() -> None:
 
     def iteration(ranks: int) -> tuple[float, float]:
         busy, levels = np.zeros(ranks), set()
-        for task in partition(nodes, job.image.sources, ranks):
+        for task in partition(nodes, {0: job.image.sources}, ranks):
             cost, width = (
                 costs[spacings[task.place]],
                 padded_width(len(range(26)[task.experiments])),

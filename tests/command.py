@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import h5py
+import segyio
 
 ROOT = Path(__file__).parents[1]
 LIMIT_S = 240  # a hang fails the test
@@ -44,6 +45,23 @@ def mpiseis(*arguments, ranks=1, status=0, program=("-m", "mpiseis"), limit=LIMI
 
 def settings(folder, *overrides):
     return [f"--set={text}" for text in (f"output.dir={folder}", *overrides)]
+
+
+def samples(path):
+    with segyio.open(path, ignore_geometry=True) as file:
+        return file.trace.raw[:]
+
+
+def sabotaged(harm, rank, place, call, *arguments, status=None, **options):
+    program = [ROOT / "tests/workflows/saboteur.py", harm, rank, place, call]
+    return mpiseis(
+        *arguments,
+        ranks=2,
+        status=status,
+        program=program,
+        OMPI_MCA_odls_base_sigkill_timeout="0",
+        **options,
+    )
 
 
 def stored(folder, name, file="result.h5"):

@@ -20,3 +20,9 @@ def born():
 def job(tmp_path_factory):
     """A job file beside a small line on disk."""
     return lines.write_job(tmp_path_factory.mktemp("line"))
+
+
+@pytest.fixture(scope="session")
+def towed_job(tmp_path_factory):
+    """A job file beside a small towed-streamer line."""
+    return lines.write_towed_job(tmp_path_factory.mktemp("towed"))

@@ -1,5 +1,6 @@
 """Small synthetic lines, and comparisons that never normalise."""
 
+import mmap
 from dataclasses import replace
 from functools import cache
 
@@ -53,6 +54,44 @@ def roomy(**changes):
     )
 
 
+LONG = {
+    "width_m": 4500,
+    "depth_m": 330,
+    "stations": 200,
+    "offsets_m": (-270, 270),
+    "duration_s": 0.8,
+}
+TOWED = {
+    "width_m": 1400,
+    "depth_m": 380,
+    "stations": 60,
+    "station_spacing_m": 20,
+    "offsets_m": (-500, -40),
+    "source_depth_m": 6,
+    "receiver_depth_m": 10,
+    "phase_deg": 0,
+}
+
+
+def long():
+    """A split spread that moves along a line of four imaging windows."""
+    return born(**LONG)
+
+
+def towed():
+    """An end-on cable under a true free surface, with ghosts and the direct wave."""
+    return modelled(**TOWED)
+
+
+def on_channels(line):
+    """The (shot, channel, time) traces and positions of the shots that have a whole cable."""
+    recorded = line.geometry.recorded
+    whole = recorded.sum(axis=1) == recorded.sum(axis=1).max()
+    receivers = np.nonzero(recorded[whole])[1].reshape(whole.sum(), -1)
+    traces = np.take_along_axis(line.traces[whole], receivers[..., None], axis=1)
+    return traces, line.geometry.source_x[whole], line.geometry.receiver_x[receivers]
+
+
 def share(line, comm):
     shots = block(line.geometry.shape[0], comm)
     return replace(line, shots=shots, traces=line.traces[shots])
@@ -63,8 +102,16 @@ def masked(line, recorded):
     return replace(line, geometry=geometry, traces=line.traces * recorded[..., None])
 
 
-def with_near_gap(line, nearest):
-    return masked(line, np.abs(line.geometry.offsets) >= nearest)
+def with_near_gap(line, nearest, furthest=np.inf):
+    offsets = np.abs(line.geometry.offsets)
+    return masked(line, (offsets >= nearest) & (offsets <= furthest))
+
+
+def in_scratch(array):
+    """Whether an array lies in a mapped file."""
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(getattr(array, "obj", array), mmap.mmap)
 
 
 def error(found, true):
@@ -111,6 +158,15 @@ iterations = 24
 [lsrtm]
 passes = 0.25
 """
+
+
+def write_towed_job(folder):
+    """Shots as they are recorded, with the same settings."""
+    made = towed()
+    write_line(folder / "line.sgy", made.line.banded(), ALONE, "", depths=(6, 10), pairs="band")
+    np.save(folder / "background.npy", made.background.velocity)
+    (folder / "job.toml").write_text(JOB + "[run]\n")
+    return folder / "job.toml"
 
 
 def write_job(folder):

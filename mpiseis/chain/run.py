@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mpiseis.chain import choices, steps
+from mpiseis.common.runtime import return_freed_memory
 from mpiseis.epsi.plan import epsi_plan
 from mpiseis.epsi.primaries import estimate_primaries
 from mpiseis.epsi.settings import EpsiSettings
@@ -94,9 +95,8 @@ class Chain:
     def _plan(self, ranks: int) -> Plan:
         preparation, target, store = self._preparation, self._target, self._preparation.shots.store
         geometry, time = preparation.geometry, preparation.time
-        plan = preparation.plan(ranks).then(
-            epsi_plan(geometry, time, self._band, self._epsi, store, ranks)
-        )
+        primaries = epsi_plan(geometry, time, self._band, self._epsi, store, ranks)
+        plan = preparation.plan(ranks).named("preparing").then(primaries.named("primaries"))
         # Two files like the input; in checkpoints, two more, and five arrays like the line.
         line = 4.0 * geometry.shape[0] * geometry.spread().width * time.samples
         disk = 4.5 * 4 * preparation.samples + 5 * line
@@ -106,7 +106,7 @@ class Chain:
         scene, settings = self._scene, target.settings
         sampler = Sampler.choose(scene, len(damped_frequencies(scene)), settings, True, Monitor())
         schedule = Schedule(settings.iterations, target.estimate, False, settings.multiples)
-        imaging = image_plan(scene, sampler, schedule, settings, store, ranks)
+        imaging = image_plan(scene, sampler, schedule, settings, store, ranks).named("image")
         useful = max(plan.useful_ranks, imaging.useful_ranks)
         return replace(plan.then(imaging), disk=disk + imaging.disk, useful_ranks=useful)
 
@@ -165,6 +165,7 @@ class Chain:
             return None
         state, line, look = self._separated, self.prepared.line, self._look
         self._monitor.enter("image")
+        return_freed_memory()
         monitor = Stage(self._monitor, "image")
         unaliased = self._preparation.unaliased_hz
         settings = choices.with_band(target.settings, look.spectrum, unaliased, monitor)

@@ -31,6 +31,12 @@ def keep_freed_memory() -> None:
         mallopt(M_TRIM_THRESHOLD, 2**28)
 
 
+def return_freed_memory() -> None:
+    """Give back what glibc has kept, before work whose arrays are too large to reuse it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
 def launched(environment: Mapping[str, str]) -> tuple[int, int]:
     """The number of processes that a launcher says it started, and this one's place among them."""
     for size, rank in (

@@ -3,6 +3,7 @@
 A field's docstring is its entry in `docs/job.md` and its comment in `mpiseis init`.
 """
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -18,7 +19,9 @@ class Settings(BaseModel):
 
 
 def _beside_job(path: Path, info: ValidationInfo) -> Path:
-    return (info.context or {}).get("folder", Path()) / path.expanduser()
+    with suppress(RuntimeError):  # a name that starts with ~ need not be a user's
+        path = path.expanduser()
+    return (info.context or {}).get("folder", Path()) / path
 
 
 def _increasing(pair: tuple[float, float]) -> tuple[float, float]:

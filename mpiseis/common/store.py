@@ -39,6 +39,10 @@ class Store:
         self.held = 0  # bytes now in memory
         self._maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 
+    def __reduce__(self) -> tuple[type["Store"], tuple[float, Path | None]]:
+        """A copy, such as that of a line sent to another rank, starts empty."""
+        return Store, (self.budget, self._folder)
+
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike = "f4", seldom: bool = False) -> Array:
         """`seldom` marks an array that is no part of an iteration."""
         return self._new(np.zeros, shape, dtype, seldom)

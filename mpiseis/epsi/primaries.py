@@ -11,7 +11,7 @@ from mpiseis.epsi.original import original_epsi
 from mpiseis.epsi.plan import epsi_plan
 from mpiseis.epsi.robust import Estimate, robust_epsi
 from mpiseis.epsi.settings import EpsiSettings
-from mpiseis.epsi.setup import Setup
+from mpiseis.epsi.setup import Setup, padded_axis
 from mpiseis.epsi.srme import srme
 from mpiseis.epsi.timing import Timing
 from mpiseis.measure.first_look import FirstLook
@@ -19,6 +19,7 @@ from mpiseis.measure.spectrum import warn_of_aliasing
 from mpiseis.parallel import Comm
 from mpiseis.progress.monitor import Carrying, Monitor, State
 from mpiseis.survey import Array, Geometry, Line, Wavelet
+from mpiseis.transforms.fourier import padded_length
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +71,9 @@ def estimate_primaries(
         monitor.note(f"{1 - geometry.coverage:.1%} of the traces are missing; gaps = {how}.")
     monitor.begin(partial(epsi_plan, geometry, line.time, timing.band, settings, line.store))
 
-    # A state goes on at the width at which it was kept; format 1 kept whole cubes.
-    saved = monitor.restore()
-    banded = line.banded(int(saved.shared.get("width", geometry.shape[1])) if saved else None)
-    monitor = Carrying(monitor, State({}, {"width": np.array(banded.spread.width)}))
-    setup, multiples = Setup(banded, timing, settings, comm), None
+    width, length = sizes = _sizes(line, monitor.restore())
+    monitor = Carrying(monitor, State({}, {"sizes": np.array(sizes)}))
+    setup, multiples = Setup(line.banded(width), timing, settings, comm, length), None
     monitor.note(setup.summary())
     if settings.method == "srme":
         found, multiples = srme(setup, settings, monitor)
@@ -89,6 +88,17 @@ def estimate_primaries(
         history=found.history,
         stopped=found.stopped,
     )
+
+
+def _sizes(line: Line, saved: State | None) -> tuple[int, int]:
+    """The band's width and the FFTs' length. A state goes on with those that it was kept with."""
+    samples = padded_axis(line.time).samples
+    if saved is None:
+        return line.geometry.spread().width, padded_length(samples)
+    # Checkpoints of version 1 held whole cubes, and had fewer lengths to choose from.
+    former = line.geometry.shape[1], padded_length(samples, threes=3)
+    width, length = map(int, saved.shared.get("sizes", former))
+    return width, length
 
 
 def _fields(setup: Setup, found: Estimate, multiples: Array | None) -> dict[str, Array]:

@@ -38,7 +38,7 @@ class EpsiSettings(Settings):
 
     def treatment(self, geometry: Geometry) -> tuple[str, int]:
         """How this method treats a geometry's gaps, and with how many terms of the series."""
-        if geometry.coverage == 1 or self.gaps == "none" or self.method == "srme":
+        if geometry.complete or self.gaps == "none" or self.method == "srme":
             return "none", 0
         if self.gaps == "reconstruct" or self.method == "original":
             return "reconstruct", 0

@@ -32,16 +32,26 @@ class Setup:
     `upgoing` is P′ by frequency. `observed` is what the inversion fits: the same in time, partly
     whitened. A filter on P and Q alike leaves P = G·(Q − P) true, so whitening costs nothing. So
     does a shift of both, which takes up any recording delay that the leading zeros do not.
+    `length` is that of the FFTs, if not the shortest.
     """
 
-    def __init__(self, line: Line, timing: Timing, settings: EpsiSettings, comm: Comm) -> None:
+    def __init__(
+        self,
+        line: Line,
+        timing: Timing,
+        settings: EpsiSettings,
+        comm: Comm,
+        length: int | None = None,
+    ) -> None:
         self.line, self.store, geometry = line, line.store, line.geometry
         self.space, self.time = Space(comm, line.store), padded_axis(line.time)
         self.lead = self.time.samples - line.time.samples
         self._shift = line.time.start - self.lead * self.time.interval
         spectrum = timing.spectrum
         self.band, self.dominant_hz = timing.band, spectrum.dominant_hz
-        self.fourier = BandTransform(line.spread.shape, self.time, self.band, comm, line.store)
+        self.fourier = BandTransform(
+            line.spread.shape, self.time, self.band, comm, line.store, length
+        )
         self.hz = self.fourier.hz[self.fourier.own]
 
         self.missing = geometry.gap(line.spread)

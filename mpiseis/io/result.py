@@ -89,7 +89,8 @@ def _write_rows(
 def own_rows(dataset: h5py.Dataset, comm: Comm, store: Store) -> Array:
     """This rank's block of a stored array, however many ranks wrote it."""
     first, stop, _ = block(len(dataset), comm).indices(len(dataset))
-    rows = store.zeros((stop - first, *dataset.shape[1:]), dataset.dtype)
+    # By name, since mpi4py refuses a type that spells out its byte order, as h5py's do.
+    rows = store.zeros((stop - first, *dataset.shape[1:]), dataset.dtype.name)
     for part in store.along(rows):
         rows[part] = dataset[first + part.start : first + part.stop]
     return rows

@@ -117,6 +117,26 @@ INLINE void multiply(const Entry *left, const int *terms, long count, const Run 
     }
 }
 
+/* A whole tile, where one register holds a run. */
+AVX512 static void multiply_wide(const Entry *left, const int *terms, long count, const Run *right, Run *tile)
+{
+    typedef float Wide __attribute__((vector_size(sizeof(Run)), may_alias, aligned(sizeof(Lanes))));
+    Wide sums[2 * ROWS] = {0};
+    for (long k = 0; k < count; k++, left += ROWS) {
+        const Wide run = *(const Wide *)(right + terms[k]);
+#pragma GCC unroll 12
+        for (int i = 0; i < 2 * ROWS; i++) sums[i] += ((const float *)left)[i] * run;
+    }
+    const Wide signs = {-1, 1, -1, 1, -1, 1, -1, 1, -1, 1, -1, 1, -1, 1, -1, 1};
+#pragma GCC unroll 6
+    for (int i = 0; i < ROWS; i++) {
+        const Wide im = sums[2 * i + 1];
+        const Wide swapped = {im[1], im[0], im[3], im[2], im[5], im[4], im[7], im[6],
+                              im[9], im[8], im[11], im[10], im[13], im[12], im[15], im[14]};
+        *(Wide *)(tile + i) = sums[2 * i] + signs * swapped;
+    }
+}
+
 INLINE void add_tile(Band band, const Run *tile, const float *weights, Range rows, Range columns, Entry *out)
 {
     for (long s = rows.start; s < rows.stop; s++, tile++) {
@@ -154,9 +174,11 @@ VECTORISED void banded_product(const Shape *n, const int64_t *edges, const Entry
             while (stop < count && terms[stop] < shared.stop) stop++;
             if (stop <= start || (weights && !is_wanted(band, weights, rows, columns))) continue;
             Run tile[ROWS];
-            for (int i = 0; i < ROWS; i += ROWS / 2)
-                multiply(left + start * ROWS + i, terms + start, stop - start,
-                         right + panel * n->length - shared.start, tile + i);
+            const Run *runs = right + panel * n->length - shared.start;
+            if (HAS_AVX512) multiply_wide(left + start * ROWS, terms + start, stop - start, runs, tile);
+            else
+                for (int i = 0; i < ROWS; i += ROWS / 2)
+                    multiply(left + start * ROWS + i, terms + start, stop - start, runs, tile + i);
             add_tile(band, tile, weights, rows, columns, out);
         }
     }

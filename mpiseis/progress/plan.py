@@ -1,7 +1,7 @@
 """What a job will cost, worked out before it starts."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,6 +46,10 @@ class Plan:
         least = PROGRAM_BYTES + working + store.working_bytes
         held = min(arrays, store.allowance)
         return cls(partition, 0, least, least + held, work, useful_ranks, disk, arrays - held)
+
+    def named(self, step: str) -> "Plan":
+        """With its partition put down to one step of several."""
+        return replace(self, partition=tuple(f"{step}, {text}" for text in self.partition))
 
     def then(self, other: "Plan") -> "Plan":
         """The plan of this stage followed by another."""

@@ -10,6 +10,10 @@ from mpiseis.common.arrays import Array
 from mpiseis.common.store import Store
 from mpiseis.survey.grids import TimeAxis
 
+# Receivers beyond the cable's end that a band holds too. A far trace's multiples bounce within a
+# Fresnel zone of it, which must not be cut off. Four unaliased stations span a dominant wavelength.
+FRINGE = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
@@ -73,13 +77,13 @@ class Geometry:
         return np.count_nonzero(self.recorded) / int((stop - first).sum())
 
     def spread(self, width: int | None = None) -> "Spread":
-        """The band of this many receivers around each shot; by default all that are in reach."""
-        width = min(width or 2 * self.reach + 1, self.shape[1])
+        """The band of this many receivers around each shot; by default the reach and a fringe."""
+        width = min(width or 2 * (self.reach + FRINGE) + 1, self.shape[1])
         return Spread(np.clip(self.nearest - width // 2, 0, self.shape[1] - width), width)
 
     def gap(self, spread: "Spread") -> Array:
-        """The unrecorded pairs within reach, as (shot, slot)."""
-        within = np.abs(spread.receivers - self.nearest[:, None]) <= self.reach
+        """The unrecorded pairs within the reach and its fringe, as (shot, slot)."""
+        within = np.abs(spread.receivers - self.nearest[:, None]) <= self.reach + FRINGE
         return within & ~spread.band(self.recorded)
 
 

@@ -123,6 +123,8 @@ class Simulation:
         self._windows = Aperture.of(self.geometry, depth, wavelength, solver.aperture_m).windows()
         if len(self._windows) == 1:  # nothing is gained by leaving any of the earth out
             self._windows = (replace(self._windows[0], width=np.inf),)
+        if settings.surface == "feedback":  # multiples bounce beyond the cable too
+            self._windows = tuple(window.filled(self.geometry) for window in self._windows)
 
     def plan(self, ranks: int) -> Plan:
         settings, shots, count = self.settings, self.settings.stations, len(self.hz)

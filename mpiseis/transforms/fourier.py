@@ -11,13 +11,14 @@ from mpiseis.parallel.transpose import Transpose
 from mpiseis.survey import Array, TimeAxis
 
 PADDING = 2  # holds the convolution of two whole records without wrapping round
+THREES = 5  # factors in a length: with so many, none is a fifth longer than it need be
 LANES, STAGE = 8, 136  # the widths of the working arrays of kernels/fourier.c
 
 
-def padded_length(samples: int) -> int:
-    """The shortest of 2ᵃ, 3·2ᵃ, 9·2ᵃ and 27·2ᵃ that is long enough."""
-    least = PADDING * samples
-    return min(odd * 2 ** max((-(-least // odd) - 1).bit_length(), 1) for odd in (1, 3, 9, 27))
+def padded_length(samples: int, threes: int = THREES) -> int:
+    """The shortest even 2ᵃ·3ᵇ that is long enough, with b up to `threes`."""
+    least, odds = PADDING * samples, (3**power for power in range(threes + 1))
+    return min(odd * 2 ** max((-(-least // odd) - 1).bit_length(), 1) for odd in odds)
 
 
 class BandTransform:
@@ -35,9 +36,10 @@ class BandTransform:
         band: tuple[float, float],
         comm: Comm,
         store: Store,
+        length: int | None = None,
     ) -> None:
         self.comm, self._store, self._gather = comm, store, (shape[1], time.samples)
-        self._length = padded_length(time.samples)
+        self._length = length or padded_length(time.samples)
         hz = np.fft.rfftfreq(self._length, time.interval)
         first = int(np.clip(np.searchsorted(hz, band[0]), 1, len(hz) - 3))
         last = int(np.clip(np.searchsorted(hz, band[1], "right"), first + 1, len(hz) - 1))

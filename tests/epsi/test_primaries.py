@@ -5,10 +5,10 @@ import pytest
 from mpi4py import MPI
 
 from mpiseis import api
-from mpiseis.epsi.problem import CurveletWavelet, GreenProblem, Spikes
-from mpiseis.epsi.series import Linearized
+from mpiseis.epsi.problem import CurveletWavelet, GreenProblem, Spikes, linearized
 from mpiseis.epsi.setup import Setup
 from mpiseis.epsi.timing import Timing
+from mpiseis.measure.first_look import FirstLook
 from tests import lines
 from tests.lines import ALONE, assert_adjoint, error, gaussian, wavelet_error
 from tests.recorder import Recorder
@@ -31,16 +31,16 @@ def decibels(found, line, model=lines.born):
     )
 
 
+@pytest.mark.parametrize("cable", [np.inf, 200])
 @pytest.mark.parametrize("domain", [Spikes, CurveletWavelet])
-def test_the_operator_from_unknowns_to_traces_passes_the_dot_test(born, domain):
-    line, settings = lines.with_near_gap(born.line, 50), api.EpsiSettings()
-    setup = Setup(line, Timing.of(line, settings, ALONE), settings, ALONE)
-    operator = Linearized(
-        (setup.upgoing,), setup.upgoing / np.abs(setup.upgoing).max(), setup.missing, 2
-    )
+def test_the_operator_from_unknowns_to_traces_passes_the_dot_test(born, domain, cable):
+    line, settings = lines.with_near_gap(born.line, 50, cable).banded(), api.EpsiSettings()
+    setup = Setup(line, Timing.of(line, settings, FirstLook.at(line, ALONE)), settings, ALONE)
+    source, green = gaussian(2, len(setup.window)), setup.upgoing / np.abs(setup.upgoing).max()
+    operator = linearized(setup, source, setup.upgoing, green)
     problem = GreenProblem(setup, domain(setup), operator, np.zeros_like(setup.observed), alpha=1.7)
     x = domain(setup).analyse(gaussian(0, setup.observed.shape))
-    y = gaussian(1, setup.observed.shape) * line.geometry.recorded[..., None]
+    y = gaussian(1, setup.observed.shape) * line.recorded[..., None]
     assert_adjoint(x, problem.predict(x), y, problem.descent(-y))
 
 
@@ -142,21 +142,41 @@ def test_shots_off_the_stations_are_refused_with_the_fix(born):
         epsi(replace(born.line, geometry=geometry))
 
 
+EVERY_METHOD = [
+    {},
+    {"gaps": "gauss-newton"},
+    {"gaps": "reconstruct"},
+    {"transform": "curvelet-wavelet"},
+    {"method": "original"},
+    {"method": "srme"},
+]
+
+
+@pytest.mark.parametrize("settings", EVERY_METHOD, ids=str)
+def test_a_line_in_scratch_files_gives_the_result_of_one_in_memory(born, settings):
+    line = lines.with_near_gap(born.line, 40, 250).banded()
+    settings = api.EpsiSettings(iterations=8, **settings)
+    whole = api.epsi(line, settings, comm=ALONE)
+    divided = api.epsi(line, settings, solver=api.SolverSettings(memory_gb=0.01), comm=ALONE)
+    assert lines.in_scratch(divided.multiples) and not lines.in_scratch(whole.multiples)
+    assert error(divided.multiples, whole.multiples) < 1e-5
+
+
+def test_a_band_removes_multiples_as_well_as_the_whole_cube_does():
+    line = lines.with_near_gap(lines.roomy().line, 0, 300)
+    # One far trace stretches the band over all pairs, with the rest of them as a gap.
+    recorded = line.geometry.recorded.copy()
+    recorded[0, -1] = True
+    banded, cube = epsi(line), epsi(lines.masked(lines.roomy().line, recorded))
+    assert line.geometry.spread().width == 49
+    assert decibels(banded, line, lines.roomy) > max(decibels(cube, line, lines.roomy) - 1, 20)
+
+
 @pytest.mark.mpi
-@pytest.mark.parametrize(
-    "settings",
-    [
-        {},
-        {"gaps": "gauss-newton"},
-        {"gaps": "reconstruct"},
-        {"transform": "curvelet-wavelet"},
-        {"method": "original"},
-        {"method": "srme"},
-    ],
-    ids=str,
-)
-def test_one_two_and_three_ranks_agree(born, settings):
-    world, line = MPI.COMM_WORLD, lines.with_near_gap(born.line, 40)
+@pytest.mark.parametrize("cable", [np.inf, 250])
+@pytest.mark.parametrize("settings", EVERY_METHOD, ids=str)
+def test_one_two_and_three_ranks_agree(born, settings, cable):
+    world, line = MPI.COMM_WORLD, lines.with_near_gap(born.line, 40, cable)
 
     def whole(comm):
         found = epsi(line, comm, iterations=12, **settings)

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from mpi4py import MPI
 
+from mpiseis.common.store import Store
 from mpiseis.io.line import read_line
 from mpiseis.io.settings import DataSettings
+from mpiseis.io.shots import read_shots, scan_shots
 from mpiseis.progress.monitor import Monitor
 
 STATIONS = 12.5 * np.arange(6)  # from x = 0, which must stay a valid position
@@ -93,3 +95,8 @@ def assert_clean(line, first=0.0, tolerance=1e-6):
     np.testing.assert_allclose(line.geometry.receiver_x, first + STATIONS, rtol=0, atol=tolerance)
     assert line.geometry.complete
     assert line.time.interval == 0.004
+
+
+def shots_in(path, comm=MPI.COMM_SELF, vertical=None, **keys):
+    scan = scan_shots(DataSettings(path=path, **keys), comm, Monitor())
+    return read_shots(scan, comm, Monitor(), Store(), vertical)

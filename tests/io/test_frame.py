@@ -10,7 +10,10 @@ CENTIMETRE = 0.011  # the precision of the test files' headers
 
 
 @settings(derandomize=True, max_examples=40, deadline=None, database=None)
-@given(azimuth=st.floats(0, 360).filter(lambda a: abs(a % 180 - 90) > 1), seed=st.integers(0, 99))
+@given(
+    azimuth=st.floats(0, 360, allow_subnormal=False).filter(lambda a: abs(a % 180 - 90) > 1),
+    seed=st.integers(0, 99),
+)
 def test_map_coordinates_run_from_the_first_station_as_shot_numbers_do(
     tmp_path_factory, azimuth, seed
 ):

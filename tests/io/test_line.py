@@ -93,11 +93,11 @@ def test_the_minimum_offset_itself_is_kept(tmp_path):
         read(path, min_offset_m=100)
 
 
-def test_a_streamer_on_regular_stations_is_a_cube_with_a_mask(tmp_path):
+def test_a_streamer_on_regular_stations_keeps_every_trace_at_its_receiver(tmp_path):
     columns, traces = clean()
     line = read(write(tmp_path / "a", columns | {81: columns[81] + columns[73] + 5000}, traces))
     assert line.geometry.shape == (6, 11)
-    np.testing.assert_array_equal(line.traces[line.geometry.recorded], traces)
+    np.testing.assert_array_equal(line.cube()[line.geometry.recorded], traces)
 
 
 def test_a_streamer_off_common_stations_is_sent_to_prepare(tmp_path):

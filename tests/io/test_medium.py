@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.medium import check_extent, read_medium
+from mpiseis.imaging.shared.scene import check_extent
+from mpiseis.io.medium import read_medium
 from mpiseis.io.settings import ModelSettings
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Geometry, Grid

@@ -5,6 +5,7 @@ import pytest
 import segyio
 from mpi4py import MPI
 
+from mpiseis.common.store import Store
 from mpiseis.io.line import index_line, read_traces
 from mpiseis.io.medium import read_medium
 from mpiseis.io.segy_out import write_line, write_section
@@ -52,7 +53,7 @@ def test_headers_and_order_of_the_input_are_carried_over(tmp_path, form):
     index = index_line(
         DataSettings(path=write(tmp_path / "in", columns, traces, **form)), MPI.COMM_SELF, Monitor()
     )
-    line = read_traces(index, MPI.COMM_SELF)
+    line = read_traces(index, MPI.COMM_SELF, Store())
     write_line(tmp_path / "out", replace(line, traces=line.traces / 2), MPI.COMM_SELF, "", index)
     with segyio.open(tmp_path / "out", ignore_geometry=True) as file:
         np.testing.assert_array_equal(file.trace.raw[:], traces / 2)

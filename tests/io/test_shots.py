@@ -3,11 +3,8 @@ import pytest
 from mpi4py import MPI
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.settings import DataSettings
-from mpiseis.io.shots import read_shots
 from mpiseis.parallel import block
-from mpiseis.progress.monitor import Monitor
-from tests.io.files import CUBE, STATIONS, clean, taken, write
+from tests.io.files import CUBE, STATIONS, clean, shots_in, taken, write
 
 
 def check_irregular_shots(path, comm):
@@ -16,7 +13,7 @@ def check_irregular_shots(path, comm):
     columns |= {41: -90 - np.arange(36.0) % 6, 49: np.full(36, 55), 69: np.full(36, -10)}
     if comm.rank == 0:
         write(path, *taken(columns, traces, np.random.default_rng(3).permutation(36)))
-    shots, mine = read_shots(DataSettings(path=path), comm, Monitor()), block(6, comm)
+    shots, mine = shots_in(path, comm), block(6, comm)
     for shot, x, gather in zip(shots.own, STATIONS[mine], CUBE[mine], strict=True):
         assert (shot.source_x, shot.source_depth) == (x, 5.5)
         np.testing.assert_allclose(shot.receiver_x, STATIONS + 1.12 * x)
@@ -38,14 +35,14 @@ def test_components_in_one_file_are_paired_where_both_are_live(tmp_path):
     columns[29], traces[36:] = np.repeat([11, 12], 36), -traces[36:]
     traces[36 + 2] = 0
     path = write(tmp_path / "a", columns, traces)
-    shot = read_shots(DataSettings(path=path), MPI.COMM_SELF, Monitor(), path).own[0]
+    shot = shots_in(path, vertical=path).own[0]
     np.testing.assert_array_equal(shot.traces, np.delete(CUBE[0], 2, axis=0))
     np.testing.assert_array_equal(shot.vertical, -shot.traces)
 
 
 def test_a_vertical_component_at_other_receivers_is_refused(tmp_path):
     columns, traces = clean()
-    pressure = DataSettings(path=write(tmp_path / "p", columns, traces))
+    pressure = write(tmp_path / "p", columns, traces)
     vertical = write(tmp_path / "z", columns | {81: columns[81] + 300}, traces)
     with pytest.raises(InputError, match="same positions"):
-        read_shots(pressure, MPI.COMM_SELF, Monitor(), vertical)
+        shots_in(pressure, vertical=vertical)

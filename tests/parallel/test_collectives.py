@@ -3,8 +3,9 @@ import pytest
 from mpi4py import MPI
 
 from mpiseis.common.errors import InputError
+from mpiseis.common.store import Store
 from mpiseis.parallel import balance, block, collectives, on_root, total
-from mpiseis.parallel.transpose import split_first, split_second
+from mpiseis.parallel.transpose import Transpose
 from tests.lines import gaussian
 
 WORLD = MPI.COMM_WORLD
@@ -17,10 +18,14 @@ def message_size(request, monkeypatch):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("shape", [(7, 5, 3), (1, 2, 4)])
-def test_transposes_move_every_block_to_its_rank(message_size, shape):
+@pytest.mark.parametrize("stretch_bytes", [1, 2**20], ids=["shot by shot", "at once"])
+def test_transposes_move_every_block_to_its_rank(message_size, shape, stretch_bytes):
     cube, first, second = gaussian(0, shape, "c8"), block(shape[0], WORLD), block(shape[1], WORLD)
-    assert np.array_equal(split_first(cube[:, second], shape[1], WORLD), cube[first])
-    assert np.array_equal(split_second(cube[first], shape[0], WORLD), cube[:, second])
+    store = Store()
+    store.stretch_bytes = stretch_bytes
+    transpose, own = Transpose(shape, "c8", WORLD, store), cube[:, second]
+    assert np.array_equal(transpose.to_planes(lambda shots: own[:, shots]), cube[first])
+    assert np.array_equal(np.hstack([some for _, some in transpose.to_shots(cube[first])]), own)
 
 
 @pytest.mark.mpi

@@ -8,11 +8,11 @@ from mpi4py import MPI
 from mpiseis.common.errors import InputError
 from mpiseis.io.line import read_line
 from mpiseis.io.settings import DataSettings
-from mpiseis.io.shots import read_shots
-from mpiseis.prepare.pipeline import prepare_line
+from mpiseis.prepare.cable import on_cable
+from mpiseis.prepare.pipeline import Preparation, prepare_line
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
-from tests.io.files import Listener
+from tests.io.files import Listener, shots_in
 from tests.io.shared import shared
 from tests.prepare.fields import decibels, own_share, record, upgoing
 
@@ -30,7 +30,7 @@ def score(line, where=True, **options):
     x, live = line.geometry.receiver_x, line.geometry.recorded & where
     rows = np.flatnonzero(live.any(axis=1))
     truth = np.vstack([upgoing(x[row], x[live[row]], time=line.time, **options) for row in rows])
-    return decibels(line.traces[live], truth)
+    return decibels(line.cube()[live], truth)
 
 
 @cache
@@ -79,7 +79,7 @@ def test_a_point_source_is_corrected_filtered_and_resampled():
     shots = [record(0, X, kind="point", seabed=300)]
     prepared = prepare(shots, point_source=True, band_hz=(2, 45), interval_s=0.004)
     assert score(prepared.line, seabed=300) > 20
-    assert [stage.gather.shape[1] for stage in prepared.stages] == [128] * 4 + [255] * 2
+    assert [picture.gather.shape[1] for picture in prepared.pictures] == [128] * 4 + [255] * 2
 
 
 def test_reciprocity_splits_an_end_on_spread_over_a_dipping_seabed():
@@ -88,7 +88,7 @@ def test_reciprocity_splits_an_end_on_spread_over_a_dipping_seabed():
     inner = live[1:-1, 1:-1]  # the end stations would have a lone trace, which is left out
     np.testing.assert_array_equal(inner, inner.T)
     assert (np.abs(offsets[live]).min(), np.abs(offsets[live]).max()) == (60, 345)
-    assert not line.traces[~live].any()
+    assert not line.cube()[~live].any()
     assert score(line, offsets < 0, dip=DIP) > 18
 
 
@@ -136,6 +136,30 @@ def test_impossible_settings_are_refused(keys, cause):
         prepare([record(0, X)], **keys)
 
 
+@pytest.mark.parametrize(
+    ("keys", "options"),
+    [({}, {}), ({"point_source": True, "interval_s": 0.01}, {"kind": "point"})],
+    ids=["line source", "point source, resampled"],
+)
+def test_the_exact_upgoing_field_goes_back_to_the_traces_that_the_cable_recorded(keys, options):
+    earth, rng = {"seabed": 300, "dip": DIP}, np.random.default_rng(0)
+    places = [(x, x + 15.0 * np.arange(4, 24) + rng.uniform(-3, 3)) for x in 22.5 * np.arange(12)]
+    depths = np.linspace(8, 14, 20)
+    shots = own_share([record(*p, z=depths, **earth, **options) for p in places], MPI.COMM_SELF)
+    settings = PrepareSettings(water_velocity_m_s=1500, spacing_m=15, **keys)
+    preparation = Preparation(shots, settings, MPI.COMM_SELF, Monitor())
+    prepared = preparation.run(Monitor())
+    line, x = prepared.line, prepared.line.geometry.receiver_x
+    exact = [
+        upgoing(x[s], x[row], time=line.time, **earth)
+        for s, row in enumerate(line.spread.receivers)
+    ]
+    found = on_cable(replace(line, traces=np.array(exact)), (0, 42), preparation, prepared)
+    for shot, place in zip(found.own[1:-1], places[1:-1], strict=True):
+        true = record(*place, z=depths, direct=False, **earth, **options).traces
+        assert decibels(shot.traces, true) > 22
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     "shots", [slice(0, 14, 2), slice(1)], ids=["streamer", "fewer-shots-than-ranks"]
@@ -149,12 +173,12 @@ def test_ranks_give_the_serial_result(shots):
     np.testing.assert_allclose(
         parallel.line.traces, expected[parallel.line.shots], atol=1e-4 * expected.max()
     )
-    assert len(parallel.stages) == (len(serial.stages) if MPI.COMM_WORLD.rank == 0 else 0)
+    assert len(parallel.pictures) == len(serial.pictures)
 
 
 def test_defaults_recover_the_upgoing_field_of_an_independent_simulation():
     folder, comm = shared("marmousi-line"), MPI.COMM_SELF
-    shots = read_shots(DataSettings(path=folder / "recorded.sgy"), comm, Monitor())
+    shots = shots_in(folder / "recorded.sgy")
     truth = read_line(DataSettings(path=folder / "upgoing.sgy"), comm, Monitor())
     line = prepare_line(shots, PrepareSettings(), comm, Monitor()).line
     assert decibels(line.traces, truth.traces) > 28

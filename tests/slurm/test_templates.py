@@ -78,3 +78,11 @@ def test_a_job_too_large_for_its_allocation_is_refused_before_it_starts(cluster,
     cluster.drain()
     assert cluster.field(number, "State") == "FAILED"
     assert "has 0.10 GB" in (tmp_path / f"slurm-{number}.out").read_text()
+
+
+def test_the_script_for_a_whole_run_gives_primaries_and_an_image(cluster, towed_job, tmp_path):
+    (script := tmp_path / "run.sbatch").write_text(mpiseis("slurm", towed_job, *settings(tmp_path)))
+    number = cluster.submit(script, cwd=tmp_path)
+    cluster.drain()
+    assert cluster.field(number, "State") == "COMPLETED" and stored(tmp_path, "ranks") == 2
+    assert (tmp_path / "primaries.sgy").exists() and (tmp_path / "image.sgy").exists()

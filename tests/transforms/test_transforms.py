@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mpiseis.common.store import Store
 from mpiseis.survey import Grid, TimeAxis
 from mpiseis.transforms.battle_lemarie import analysis_matrix
 from mpiseis.transforms.curvelet import Curvelets
@@ -34,7 +35,7 @@ def test_battle_lemarie_wavelets_do_not_see_cubics_but_do_see_quartics():
 @settings(max_examples=30, deadline=None, derandomize=True)
 @given(st.integers(1, 3), st.integers(1, 40), st.integers(8, 300))
 def test_the_band_transform_is_numpys_fft(shots, receivers, samples):
-    fourier = BandTransform(shots, TimeAxis(samples, 0.004), (5, 90), ALONE)
+    fourier = BandTransform((shots, receivers), TimeAxis(samples, 0.004), (5, 90), ALONE, Store())
     traces, length = gaussian(samples, (shots, receivers, samples)), padded_length(samples)
     spectra, band = np.fft.rfft(traces, length), np.isin(np.fft.rfftfreq(length, 0.004), fourier.hz)
     found = fourier.to_frequency(traces)

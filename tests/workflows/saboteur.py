@@ -14,7 +14,9 @@ from mpiseis import cli
 from mpiseis.common import runtime
 
 PLACES = {
-    "computing": ("mpiseis.optim.space", "Space", "dot"),
+    "computing": ("mpiseis.optim.space", "Space", "_sum"),
+    "returning": ("mpiseis.prepare.planewaves", "PlaneWaves", "fields"),
+    "imaging": ("mpiseis.imaging.frequency.problem", "DrawProblem", "descent"),
     "writing": ("h5py", "Group", "create_dataset"),
     "renaming": ("pathlib", "Path", "replace"),
 }
@@ -32,7 +34,7 @@ def harmed(*arguments, **keywords):
         if harm == "full":
             raise OSError(errno.ENOSPC, "No space left on device")
         if harm == "nan":
-            arguments[1].fill(float("nan"))
+            arguments[2].fill(float("nan"))
         else:
             os.kill(os.getpid(), getattr(signal, harm))
     return original(*arguments, **keywords)

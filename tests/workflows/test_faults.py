@@ -1,25 +1,11 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 
-from tests.command import mpiseis, settings, stored
+from tests.command import mpiseis, sabotaged, settings, stored
 from tests.lines import error
 
 OFTEN = "output.checkpoint_interval_s=0"
 RESULTS = {"image": "image", "epsi": "primaries", "lsrtm": "image"}
-
-
-def sabotaged(harm, rank, place, call, *arguments, status=None, **options):
-    program = [Path(__file__).with_name("saboteur.py"), harm, rank, place, call]
-    return mpiseis(
-        *arguments,
-        ranks=2,
-        status=status,
-        program=program,
-        OMPI_MCA_odls_base_sigkill_timeout="0",
-        **options,
-    )
 
 
 @pytest.fixture(scope="module")

@@ -8,8 +8,9 @@ from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import damped_frequencies, mesh_nodes
 from mpiseis.imaging.shared.scene import Scene
 
-SPARE_FACTOR_BYTES = 1e9  # kept for later draws; beyond this a frequency seldom comes back in time
-WORTH_KEEPING = 0.1  # of the band's factors: with fewer spare, too few are drawn again
+# A small line keeps all its factors for later draws. Where only some would fit, a frequency seldom
+# comes back before it is pushed out, so none are kept.
+SPARE_FACTOR_BYTES = 1e9
 BUDGET_SHARE = 0.8  # factors and fields stop short of the limit by the error of these estimates
 
 
@@ -29,5 +30,5 @@ class Memory:
         working = float(nodes[-1]) * (FACTORIZING_BYTES + 8 * columns) + store.working_bytes
         resident = PROGRAM_BYTES + data + working + scene.image_bytes(planes)
         every = factor_bytes(nodes, scene.ladder.settings).sum() * len(scene.windows) / ranks
-        spare = SPARE_FACTOR_BYTES if every * WORTH_KEEPING < SPARE_FACTOR_BYTES else 0.0
+        spare = SPARE_FACTOR_BYTES if every <= SPARE_FACTOR_BYTES else 0.0
         return cls(resident, max(BUDGET_SHARE * store.budget - resident, 0), spare)

@@ -30,6 +30,11 @@ class Window:
     def reached(self) -> slice:
         return slice(self.receivers.start, self.receivers.stop)
 
+    def filled(self, geometry: Geometry) -> "Window":
+        """With all the receivers that stand over its model, and not only those in reach."""
+        ends = geometry.receiver_x.searchsorted(self.centre + self.width * np.array([-0.5, 0.5]))
+        return replace(self, receivers=range(*ends.tolist()))
+
     def columns(self, grid: Grid, border: int = 0) -> slice:
         """The window's part of a grid, and `border` more columns to either side.
 

@@ -2,39 +2,60 @@ import numpy as np
 import pytest
 
 from mpiseis import api
-from mpiseis.imaging.frequency.draws import Sampler, draw_tasks, live_shots, partition
+from mpiseis.imaging.frequency.draws import Sampler, draw_tasks, partition
 from mpiseis.imaging.frequency.engine import Engine
-from mpiseis.imaging.frequency.experiment import Experiment, Observations
+from mpiseis.imaging.frequency.experiment import Experiment
+from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.shared.scene import Scene
 from mpiseis.imaging.shared.source import Source, Start
 from mpiseis.imaging.shared.weights import spectral_weights
+from mpiseis.measure.first_look import FirstLook
 from tests import lines
 from tests.lines import ALONE, assert_adjoint, error, gaussian
 
 
-def make(born, simultaneous=True, density=True, known=True, adaptive=True):
-    line = born.line if simultaneous else lines.with_near_gap(born.line, 50)
-    solver = api.SolverSettings(adaptive_grid=adaptive)
-    scene = Scene.of(line, born.background, None, "image", None, solver, ALONE)
-    engine, space = Engine(scene, 1e9), scene.image_space(density, ALONE)
+def gap(line):
+    return line.geometry.recorded & (np.abs(line.geometry.offsets) >= 50)
+
+
+def sampler_of(shots, band, frequencies, sources, **options):
+    live = np.ones(shots, bool)
+    return Sampler(live, (range(shots),), band, frequencies, sources, True, **options)
+
+
+def make(born, simultaneous=True, density=True, known=True, shots=None, room=1e9, **solver):
+    line = born.line if simultaneous else lines.masked(born.line, gap(born.line))
+    look, solver = FirstLook.at(line, ALONE), api.SolverSettings(**solver)
+    given = line.geometry, line.time, look.spectrum, look.picks, born.background
+    scene = Scene.of(*given, None, "image", None, solver)
+    engine, space = Engine(scene, room), scene.image_space(density, ALONE)
     survey = Observations(
         line, None, True, scene, engine, spectral_weights(engine.hz.real, scene.spectrum), ALONE
     )
-    start = Start(born.wavelet, not known, False, born.wavelet.time, False, None)
-    source = Source.of(start, engine.hz, scene)
-    draw = Sampler(live_shots(line.geometry), len(engine.hz), 4, 3, simultaneous).draw(0)
+    source = Source.of(Start(born.wavelet, known, born.wavelet.time, False, None), engine.hz, scene)
+    windows = tuple(window.shots for window in scene.windows)
+    sampler = Sampler(line.geometry.live, windows, len(engine.hz), 4, 3, simultaneous)
+    draw = sampler.draw(0) if shots is None else sampler.of_shots(sampler.frequencies_of(0), shots)
     problem = DrawProblem(Experiment(survey, draw, source, apart=not known), space)
     if not known:
         problem.project_out(source)
     return problem, space, scene
 
 
-@pytest.mark.parametrize(("simultaneous", "density"), [(True, True), (True, False), (False, True)])
+@pytest.mark.parametrize(
+    ("made", "simultaneous", "density"),
+    [
+        (lines.born, True, True),
+        (lines.born, True, False),
+        (lines.born, False, True),
+        (lines.long, False, True),
+    ],
+)
 def test_the_whole_chain_from_curvelets_to_weighted_data_passes_the_dot_test(
-    born, simultaneous, density
+    made, simultaneous, density
 ):
-    problem, space, _ = make(born, simultaneous, density)
+    problem, space, _ = make(made(), simultaneous, density)
     x = gaussian(0, space.zeros().shape, "c8")
     forward = problem.predict(x)
     y = gaussian(1, forward.shape, "c8")
@@ -57,7 +78,7 @@ def test_the_gradient_holds_with_the_wavelet_projected_out(born):
 
 def test_a_grid_for_each_frequency_predicts_what_the_models_own_grid_does(born):
     def prediction(adaptive):
-        problem, _, scene = make(born, density=False, adaptive=adaptive)
+        problem, _, scene = make(born, density=False, adaptive_grid=adaptive)
         z, x = scene.grid.z[:, None], scene.grid.x
         bed = z - 200 - 0.1 * (x - 450)
         potential = 1e-7 * np.tanh(bed / 12) * np.exp(-((bed / 40) ** 2) - ((x - 450) / 200) ** 2)
@@ -66,23 +87,51 @@ def test_a_grid_for_each_frequency_predicts_what_the_models_own_grid_does(born):
     assert error(prediction(True), prediction(False)) < 0.02
 
 
+def test_shots_on_either_side_of_a_windows_edge_give_the_data_of_the_whole_model():
+    made, shots = lines.long(), np.array([0, 49, 50, 75, 99, 100, 199])
+
+    def data(**solver):
+        problem, _, scene = make(made, False, False, shots=shots, **solver)
+        potential = scene.ladder.transfer(made.true.grid, scene.grid).forward(made.image[None])
+        experiment, traces = problem.experiment, np.zeros((len(shots), 4, 200), complex)
+        places = np.unique(experiment.frequency, return_inverse=True)[1]
+        for row, values in enumerate(experiment.born(potential.astype("f4"))[0]):
+            window, shot = scene.windows[experiment.window[row]], experiment.shot[row]
+            traces[shots == shot, places[row], window.reached] = values[: len(window.receivers)]
+        return traces, [window.shots.start for window in scene.windows]
+
+    (divided, starts), (whole, one) = data(), data(aperture_m=1e4)
+    assert (starts, one) == ([0, 50, 100, 150], [0])
+    assert max(map(error, divided, whole)) < 0.02
+
+
+def test_factors_that_do_not_fit_are_made_again_with_the_same_result(born):
+    (held, space, _), (remade, _, _) = make(born, known=False), make(born, known=False, room=1)
+    x = gaussian(0, space.zeros().shape, "c8")
+    assert error(remade.descent(remade.predict(x)), held.descent(held.predict(x))) < 1e-5
+
+
 @pytest.mark.parametrize("redraw", ["both", "sources", "frequencies", "none"])
 def test_only_what_is_asked_for_is_redrawn(redraw):
-    first, second = map(Sampler((True,) * 20, 60, 6, 3, True, 0, redraw).draw, (0, 1))
+    first, second = map(sampler_of(20, 60, 6, 3, redraw=redraw).draw, (0, 1))
     assert np.array_equal(first.frequencies, second.frequencies) == (redraw in ("sources", "none"))
-    assert np.array_equal(first.encoding, second.encoding) == (redraw in ("frequencies", "none"))
+    assert np.array_equal(first.encodings[0], second.encodings[0]) == (
+        redraw in ("frequencies", "none")
+    )
 
 
 @pytest.mark.parametrize("ranks", [1, 3, 12])
 def test_every_experiment_is_in_one_task_and_every_rank_has_work(ranks):
-    tasks, count = partition(np.array([100, 200, 400, 800]), 8, ranks), np.zeros((4, 8))
+    tasks, count = partition(np.array([100, 200, 400, 800]), {0: 8}, ranks), np.zeros((4, 8))
     for task in tasks:
         count[task.place, task.experiments] += 1
     assert (count == 1).all() and {task.rank for task in tasks} == set(range(ranks))
 
 
 def test_a_frequency_always_goes_to_the_same_rank():
-    sampler, nodes, owners = Sampler((True,) * 20, 70, 16, 8, True), np.arange(10, 80) ** 2, set()
+    sampler, nodes, owners = sampler_of(20, 70, 16, 8), np.arange(10, 80) ** 2, set()
     for drawn in [*map(sampler.frequencies_of, range(20)), *sampler.sweeps()]:
-        owners |= {(drawn[t.place], t.rank) for t in draw_tasks(nodes, drawn, sampler.edges, 8, 3)}
+        owners |= {
+            (drawn[t.place], t.rank) for t in draw_tasks(nodes, drawn, sampler.edges, {0: 8}, 3)
+        }
     assert sorted(frequency for frequency, _ in owners) == list(range(70))

@@ -1,0 +1,92 @@
+"""`api.run` on arrays."""
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from mpiseis import api
+from tests import lines
+from tests.lines import ALONE, error, wavelet_error
+from tests.prepare.fields import field, with_ghosts
+from tests.recorder import Recorder
+from tests.scores import similarity
+
+DEPTHS = {"source_depth_m": 6, "receiver_depth_m": 10}
+QUICK = {
+    "epsi": api.EpsiSettings(iterations=8),
+    "image": api.ImageSettings(frequencies=3, sources=2, iterations=8),
+}
+
+
+def run(arrays=None, comm=ALONE, medium=None, **options):
+    traces, source_x, receiver_x = arrays or lines.on_channels(lines.towed().line)
+    shots = api.shots_of(traces, source_x, receiver_x, 0.008, comm=comm, **DEPTHS)
+    found = api.run(shots, medium, comm=comm, **options)
+    return found, api.array_of(found.multiples, traces.shape, comm)
+
+
+def test_a_towed_line_gives_its_wavelet_and_image_blind():
+    made = lines.towed()
+    found, _ = run(medium=made.background)
+    assert similarity(found.image.image, made, top=100)[0] > 0.8
+    assert wavelet_error(found.wavelet, made.wavelet) < 0.25
+
+
+def test_the_multiples_are_those_that_the_cable_recorded():
+    """A flat density step under a free surface has an exact series of mirror sources."""
+    offsets, source_x = -15.0 * np.arange(3, 33), 22.5 * np.arange(44)
+
+    def bounces(*orders):
+        mirrors = [(0, 300 * n + 6, (-0.4) ** n) for n in orders]
+        mirrors += [(0, 300 * n - 6, -((-0.4) ** n)) for n in orders if n]
+        return np.tile(field(with_ghosts(mirrors), offsets, 10.0), (len(source_x), 1, 1))
+
+    true, inner = bounces(2, 3, 4, 5), np.s_[22:-8]
+    found, multiples = run((bounces(0, 1) + true, source_x, source_x[:, None] + offsets))
+    assert error(multiples[inner], true[inner]) < 0.2
+    assert error(api.array_of(found.primaries, true.shape, ALONE)[inner], bounces(1)[inner]) < 0.1
+
+
+def test_shots_and_channels_come_back_in_the_order_given_and_dead_traces_as_zeros():
+    traces, source_x, receiver_x = lines.on_channels(lines.towed().line)
+    traces[5, 7] = 0
+    rng = np.random.default_rng(0)
+    shots, channels = np.ix_(*map(rng.permutation, traces.shape[:2]))
+    mixed = traces[shots, channels], source_x[shots[:, 0]], receiver_x[shots, channels]
+    plain = run((traces, source_x, receiver_x), **QUICK)[1]
+    assert np.array_equal(run(mixed, **QUICK)[1], plain[shots, channels])
+    assert np.argwhere(~plain.any(axis=2)).tolist() == [[5, 7]]
+
+
+def test_without_a_band_only_what_the_spacing_does_not_alias_is_imaged():
+    traces, source_x, receiver_x = lines.on_channels(lines.towed().line)
+    sparse, monitor = (traces[:, ::2], source_x, receiver_x[:, ::2]), Recorder()
+    found, _ = run(sparse, medium=lines.towed().background, monitor=monitor, **QUICK)
+    assert found.image.band[1] == pytest.approx(1500 / 80, rel=0.02) and found.band[1] > 25
+    assert sum("so the image stops there" in note for note in monitor.notes) == 1
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"source_x": np.zeros(3)}, "same source_x"),
+        ({"receiver_x": np.zeros((3, 5))}, r"receiver_x has shape \(3, 5\)"),
+        ({"traces": np.full((3, 4, 16), np.nan)}, "not finite"),
+        ({"traces": np.zeros((3, 4, 16))}, "Every trace is zero"),
+        ({"receiver_depth_m": -8}, "positive downward"),
+    ],
+)
+def test_arrays_that_cannot_be_shots_are_refused(change, cause):
+    given = {"traces": np.ones((3, 4, 16)), "source_x": np.arange(3), "receiver_x": np.arange(4)}
+    with pytest.raises(api.InputError, match=cause):
+        api.shots_of(interval_s=0.004, comm=ALONE, **given | change)
+
+
+@pytest.mark.mpi
+def test_one_two_and_three_ranks_agree():
+    world, medium = MPI.COMM_WORLD, lines.towed().background
+    (together, multiples), (apart, others) = (
+        run(comm=comm, medium=medium, **QUICK) for comm in (world, world.Split(world.rank == 0))
+    )
+    assert error(others, multiples) < 1e-3
+    assert error(apart.image.image, together.image.image) < 1e-3

@@ -1,0 +1,95 @@
+"""Files that the released program stored, which it is built here to store, open and resume."""
+
+import subprocess
+import sys
+
+import h5py
+import pytest
+
+from tests import lines
+from tests.command import ROOT, mpiseis, samples, settings, stored
+from tests.lines import error
+
+RELEASED = "066b449"
+MOVING = "data.path=moving.sgy"  # a band narrower than its cube, with a gap
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASED], capture_output=True)
+    if archive.returncode:
+        pytest.skip(f"commit {RELEASED} is not in this checkout")
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+    (folder / "pyproject.toml").unlink()  # the system's setuptools may be too old to read it
+    build = [sys.executable, "setup.py", "--quiet", "build_ext", "--build-lib", "."]
+    subprocess.run(build, cwd=folder, check=True, capture_output=True)
+    program = ("-P", "-m", "mpiseis")
+    return lambda *arguments: mpiseis(*arguments, program=program, PYTHONPATH=str(folder))
+
+
+@pytest.fixture(scope="module")
+def job(tmp_path_factory, born):
+    job = lines.write_job(tmp_path_factory.mktemp("line"))
+    moving = lines.with_near_gap(born.line, 40, 250)
+    lines.write_line(job.parent / "moving.sgy", moving, lines.ALONE, "")
+    return job
+
+
+def resumed(released, command, job, folder, shorter, *overrides):
+    """Go on from a shorter run of the released program, with this one and with that one."""
+    for place, program in (("ours", mpiseis), ("theirs", released)):
+        released(command, job, *settings(folder / place, *overrides, shorter))
+        assert stored(folder / place, "format_version", f"checkpoint-{command}.h5") == 1
+        before = stored(folder / place, "history")
+        log = program(command, job, "--resume", *settings(folder / place, *overrides))
+        history = stored(folder / place, "history")
+        assert "Resuming from" in log and len(history) > len(before)
+        assert (history[: len(before)] == before).all()
+    return folder / "ours", folder / "theirs"
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        [],
+        ["data.min_offset_m=40"],
+        ["data.min_offset_m=40", "epsi.gaps=reconstruct"],
+        ["data.min_offset_m=40", "epsi.method=original"],
+        ["epsi.transform=curvelet-wavelet"],
+    ],
+    ids=str,
+)
+def test_epsi_goes_on_as_the_released_program_would(released, job, tmp_path, overrides):
+    ours, theirs = resumed(released, "epsi", job, tmp_path, "epsi.iterations=10", *overrides)
+    with h5py.File(ours / "result.h5") as new, h5py.File(theirs / "result.h5") as old:
+        assert set(new) >= set(old) and set(new.attrs) >= set(old.attrs)
+        for name in ("primaries", "multiples", "green", "wavelet/samples"):
+            assert error(new[name][()], old[name][()]) < 0.01
+    for file in theirs.glob("*.sgy"):
+        assert error(samples(ours / file.name), samples(file)) < 0.01
+
+
+def test_epsi_goes_on_from_a_cube_where_it_now_holds_a_band(released, job, tmp_path):
+    ours, theirs = resumed(released, "epsi", job, tmp_path, "epsi.iterations=10", MOVING)
+    assert error(*(samples(folder / "primaries.sgy") for folder in (ours, theirs))) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("command", "shorter"), [("image", "image.iterations=20"), ("lsrtm", "lsrtm.passes=0.2")]
+)
+def test_imaging_goes_on_as_the_released_program_would(released, job, tmp_path, command, shorter):
+    if command == "lsrtm":
+        pytest.importorskip("devito")
+    ours, theirs = resumed(released, command, job, tmp_path, shorter, "data.min_offset_m=40")
+    assert error(stored(ours, "image"), stored(theirs, "image")) < 0.02
+
+
+def test_a_released_result_gives_its_wavelet_and_its_filled_gap(released, job, tmp_path):
+    released("epsi", job, *settings(tmp_path / "epsi", MOVING))
+    given = MOVING, f"wavelet.path={tmp_path}/epsi/result.h5"
+    ours, theirs = resumed(released, "image", job, tmp_path, "image.iterations=20", *given)
+    assert "EPSI's estimate of them joins" in mpiseis(
+        "image", job, "--dry-run", *settings(ours, *given)
+    )
+    assert error(stored(ours, "image"), stored(theirs, "image")) < 0.1

@@ -1,0 +1,129 @@
+import h5py
+import numpy as np
+import pytest
+import segyio
+
+from tests.command import mpiseis, sabotaged, samples, settings, stored
+from tests.lines import error
+
+STEPS = "Preparing", "Robust EPSI", "Back to the cable", "Imaging"
+
+
+@pytest.fixture(scope="module")
+def unbroken(towed_job, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    return folder, mpiseis("run", towed_job, *settings(folder), ranks=2)
+
+
+def assert_same(folder, other, tolerance=1e-3):
+    assert error(*(samples(f / "multiples.sgy") for f in (folder, other))) < tolerance
+    assert error(*(stored(f, "image") for f in (folder, other))) < tolerance
+
+
+def headers(path):
+    with segyio.open(path, ignore_geometry=True) as file:
+        return [dict(header) for header in file.header]
+
+
+def test_results_lie_on_the_inputs_traces_and_no_step_is_done_twice(towed_job, unbroken):
+    (folder, log), given = unbroken, towed_job.parent / "line.sgy"
+    assert headers(folder / "primaries.sgy") == headers(folder / "multiples.sgy") == headers(given)
+    late = np.s_[:, 85:]  # after the direct wave
+    both = samples(folder / "primaries.sgy") + samples(folder / "multiples.sgy")
+    assert error(both[late], samples(given)[late]) < 0.01 < 0.3 < error(both, samples(given))
+    with h5py.File(folder / "result.h5") as file:
+        assert file["image"].shape == file["background"].shape == (len(file["z"]), len(file["x"]))
+        assert file["wavelet/time"].shape == file["wavelet/samples"].shape
+    assert "Quick EPSI" not in log and all(step in log for step in STEPS)
+    page = (folder / "report.html").read_text()
+    assert all(title in page for title in ("A shot gather", "Image", "Filled by reciprocity"))
+
+
+@pytest.mark.parametrize(
+    ("place", "call", "ranks", "redone"),
+    [
+        ("returning", 1, 1, 0),
+        ("computing", 30, 3, 1),
+        ("returning", 2, 1, 2),
+        ("imaging", 10, 3, 3),
+    ],
+    ids=STEPS,
+)
+def test_a_run_killed_in_any_step_resumes_there_on_other_ranks(
+    towed_job, unbroken, tmp_path, place, call, ranks, redone
+):
+    arguments = ["run", towed_job, *settings(tmp_path, "output.checkpoint_interval_s=0")]
+    sabotaged("SIGKILL", 1, place, call, *arguments)
+    log = mpiseis(*arguments, "--resume", ranks=ranks)
+    assert [step for step in STEPS if f"{step}: " in log] == list(STEPS[redone:])
+    assert_same(tmp_path, unbroken[0])
+
+
+def test_a_velocity_given_later_adds_the_image_without_redoing_the_primaries(
+    towed_job, unbroken, tmp_path
+):
+    job = tmp_path / "job.toml"
+    job.write_text(f'data.path = "{towed_job.parent}/line.sgy"\nepsi.iterations = 24')
+    assert "No velocity is given" in mpiseis("run", job, *settings(tmp_path))
+    assert not (tmp_path / "image.sgy").exists()
+    log = mpiseis("run", towed_job, "--resume", *settings(tmp_path))
+    assert "Robust EPSI: " not in log and "Imaging: " in log
+    assert_same(tmp_path, unbroken[0])
+    changed = settings(tmp_path, "prepare.damping=0.1")
+    assert "prepare.damping was" in mpiseis("run", towed_job, "--resume", *changed, status=2)
+
+
+def test_a_line_too_large_for_the_memory_is_worked_in_stretches_to_the_same_result(
+    towed_job, unbroken, tmp_path
+):
+    log = mpiseis("run", towed_job, *settings(tmp_path, "solver.memory_gb=0.21"), ranks=2)
+    assert "worked through in stretches" in log
+    assert_same(tmp_path, unbroken[0], 1e-5)
+
+
+def test_a_part_is_tried_by_shots_offset_time_and_depth(towed_job, tmp_path):
+    part = "data.shots=[21,50]", "data.max_offset_m=300", "data.last_time_s=0.8"
+    mpiseis("run", towed_job, *settings(tmp_path, *part, "model.depths_m=[120,300]"), ranks=2)
+    kept = [
+        (header[9], header[37])
+        for header in headers(towed_job.parent / "line.sgy")
+        if 21 <= header[9] <= 50 and abs(header[37]) <= 300
+    ]
+    assert [(header[9], header[37]) for header in headers(tmp_path / "primaries.sgy")] == kept
+    assert samples(tmp_path / "multiples.sgy").shape == (len(kept), 101)
+    imaged = stored(tmp_path, "z")[stored(tmp_path, "image").any(axis=1)]
+    assert (imaged[0], stored(tmp_path, "z")[-1]) == (120, 300)
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("data.shots=[700,800]", "data.shots"),
+        ("data.max_offset_m=10", "data.max_offset_m"),
+        ("data.last_time_s=0.01", "data.last_time_s"),
+        ("model.depths_m=[900,1200]", "model.depths_m"),
+        ("model.origin_x_m=5000", "outside the model"),
+        ("image.band_hz=[3,90]", "Nyquist"),
+    ],
+)
+def test_a_fault_in_any_steps_keys_is_refused_before_the_first_step(
+    towed_job, tmp_path, override, message
+):
+    log = mpiseis("run", towed_job, *settings(tmp_path / "out", override), ranks=2, status=2)
+    assert log.count("mpiseis: error") == 1 and message in log
+    assert not (tmp_path / "out").exists()
+
+
+def test_one_plan_covers_all_steps_and_makes_the_batch_script(towed_job):
+    script = mpiseis("slurm", towed_job)
+    assert f"mpiseis run {towed_job} --resume" in script and "scontrol requeue" in script
+    assert all(f"Partition: {step}, " in script for step in ("preparing", "primaries", "image"))
+    assert script.count("Peak memory") == 1
+
+
+def test_the_single_commands_write_all_pairs_unless_asked_for_the_band(towed_job, tmp_path):
+    for pairs in ("all", "band"):
+        mpiseis("prepare", towed_job, *settings(tmp_path / pairs, f"output.pairs={pairs}"))
+    every, band = (samples(tmp_path / pairs / "upgoing.sgy") for pairs in ("all", "band"))
+    assert (len(every), len(band)) == (60 * 60, 60 * 59)
+    assert np.array_equal(every[every.any(axis=1)], band[band.any(axis=1)])
