@@ -26,7 +26,8 @@ def shots_of(
 
     `receiver_x` is (shot, channel), in metres along the line; `source_x` is that too, or (shot,).
     Depths are numbers, or shaped like the positions. Shots and channels may come in any order, and
-    traces that are all zero count as unrecorded.
+    traces that are all zero count as unrecorded. Settings name shots and channels by their places
+    here, from 1.
 
     Each rank takes only its own block of the shots, by increasing source x, so a memory-mapped
     array is not read whole.
@@ -54,7 +55,16 @@ def shots_of(
         channels = channels[gather.any(axis=1)[channels]]
         places = receivers[number, channels], receiver_z[number, channels]
         numbers = number * shape[1] + channels
-        return Shot(sources[number], source_z[number], *places, gather[channels], numbers=numbers)
+        return Shot(
+            sources[number],
+            source_z[number],
+            *places,
+            gather[channels],
+            None,
+            numbers,
+            int(number) + 1,
+            channels + 1,
+        )
 
     own = on_each(lambda: list(map(shot, order[block(len(order), comm)])), comm)
     shots = Shots(TimeAxis(traces.shape[2], interval_s, start_s), own)

@@ -1,20 +1,23 @@
 """What `run` chooses where the job is silent, beyond the defaults of the single commands."""
 
+import numpy as np
 from mpi4py import MPI
 
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.timing import BAND_LEVEL
 from mpiseis.imaging.frequency.settings import ImageSettings
+from mpiseis.measure.first_look import FirstLook
 from mpiseis.measure.spectrum import Spectrum
 from mpiseis.parallel import Comm
 from mpiseis.prepare.settings import LONGEST_INTERVAL_S, PrepareSettings
 from mpiseis.prepare.shotwise import Workbench
 from mpiseis.progress.monitor import Monitor
-from mpiseis.survey import FEWEST_SAMPLES, TimeAxis
+from mpiseis.survey import FEWEST_SAMPLES, TimeAxis, Wavelet
 from mpiseis.survey.shots import Shots
 
 NYQUIST_SHARE = 0.75  # that the band may reach: the resampling sinc is flat to 0.88
 INTERVAL_STEP = 5e-4  # s
+UNLIKE = 0.5  # of the wavelet that was found: several times its usual error
 WORTH_RESAMPLING = 1.25  # the least ratio of intervals that saves more than it costs
 
 
@@ -57,3 +60,19 @@ def with_band(
         f"{unaliased_hz:.0f} Hz, so the image stops there. To go higher, set image.band_hz."
     )
     return image.model_copy(update={"band_hz": (low, unaliased_hz)})
+
+
+def wavelet(given: Wavelet | None, found: Wavelet, look: FirstLook, monitor: Monitor) -> Wavelet:
+    """The job's wavelet, with a warning if the multiples speak against it; or else theirs."""
+    if given is None:
+        return found
+    hz = np.linspace(*look.spectrum.band(), 200)
+    ours, theirs = found.spectrum(hz), given.spectrum(hz)
+    if np.linalg.norm(theirs - ours) > UNLIKE * np.linalg.norm(ours):
+        monitor.warn(
+            f"wavelet.path is {np.linalg.norm(theirs) / np.linalg.norm(ours):.3g} times as strong "
+            "as the wavelet that the multiples show, or differs in shape or timing, and the image "
+            "will be as wrong. It must be in the data's units and hold the source's ghost. Compare "
+            "it with run-wavelet.txt, or leave it out."
+        )
+    return given

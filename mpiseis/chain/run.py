@@ -25,6 +25,7 @@ from mpiseis.measure.first_look import FirstLook
 from mpiseis.measure.spectrum import chosen_band
 from mpiseis.parallel import Comm
 from mpiseis.prepare.cable import on_cable
+from mpiseis.prepare.editing import edit
 from mpiseis.prepare.pipeline import Preparation, Prepared
 from mpiseis.prepare.plan import RETURN_WORK
 from mpiseis.prepare.settings import PrepareSettings
@@ -76,9 +77,10 @@ class Chain:
         monitor: Monitor,
     ) -> None:
         self._epsi, self._target, self._comm, self._monitor = epsi, target, comm, monitor
-        spectrum = choices.first_spectrum(shots, comm)
+        edited = edit(shots, prepare, comm, monitor)
+        spectrum = choices.first_spectrum(edited.usable, comm)
         prepare = choices.with_interval(prepare, epsi, spectrum, shots.time, monitor)
-        self._preparation = preparation = Preparation(shots, prepare, comm, monitor)
+        self._preparation = preparation = Preparation(edited, prepare, comm, monitor)
         geometry, time = preparation.geometry, preparation.time
         self._band = chosen_band(epsi.band_hz, "epsi.band_hz", spectrum, time, BAND_LEVEL)
         if target:
@@ -155,6 +157,7 @@ class Chain:
             replace(shot, traces=shot.traces - bounced.traces)
             for shot, bounced in zip(reflections, multiples.own, strict=True)
         )
+        primaries, multiples = map(self._preparation.edited.as_fired, (primaries, multiples))
         (low, high), stopped = steps.from_json(state.shared["facts"])
         wavelet, history = Wavelet(*state.shared["wavelet"]), state.shared["history"]
         return Processed(primaries, multiples, wavelet, (low, high), history, stopped)
@@ -169,8 +172,9 @@ class Chain:
         monitor = Stage(self._monitor, "image")
         unaliased = self._preparation.unaliased_hz
         settings = choices.with_band(target.settings, look.spectrum, unaliased, monitor)
+        wavelet = choices.wavelet(target.wavelet, Wavelet(*state.shared["wavelet"]), look, monitor)
         return Imaging(
-            line, target.medium, target.wavelet or Wavelet(*state.shared["wavelet"]),
+            line, target.medium, wavelet,
             target.estimate, state.distributed["fill"], target.water_depth_m, target.solver,
             self._comm, monitor, look,
         ).image(settings)  # fmt: skip

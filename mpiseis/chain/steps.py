@@ -73,7 +73,9 @@ def unpacked(block: Array, like: Shots) -> Shots:
 def state_of_prepared(prepared: Prepared, comm: Comm) -> State:
     pictures = prepared.pictures
     shared = {
-        "water": np.array([prepared.velocity, prepared.fired_s]),
+        "water": np.array(
+            [prepared.velocity, prepared.fired_s, prepared.line.ringing_s, prepared.point_source]
+        ),
         "pictures": as_json([(p.title, p.receiver_x.tolist(), astuple(p.time)) for p in pictures]),
         **{f"picture_{number}": picture.gather for number, picture in enumerate(pictures)},
     }
@@ -83,12 +85,13 @@ def state_of_prepared(prepared: Prepared, comm: Comm) -> State:
 
 def prepared_from(state: State, preparation: Preparation) -> Prepared:
     shots, traces = preparation.shots, state.distributed
-    line = Line(
-        preparation.geometry, preparation.time, preparation.stations, traces["upgoing"], shots.store
-    )
+    velocity, fired_s, ringing_s, point = state.shared["water"].tolist()
+    axes = preparation.geometry, preparation.time, preparation.stations
+    line = Line(*axes, traces["upgoing"], shots.store, ringing_s)
     pictures = [
         Picture(title, np.array(x), TimeAxis(*time), state.shared[f"picture_{number}"])
         for number, (title, x, time) in enumerate(from_json(state.shared["pictures"]))
     ]
-    velocity, fired_s = state.shared["water"].tolist()
-    return Prepared(line, unpacked(traces["reflections"], shots), velocity, fired_s, pictures)
+    return Prepared(
+        line, unpacked(traces["reflections"], shots), velocity, fired_s, bool(point), pictures
+    )

@@ -54,8 +54,10 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--resume", action="store_true", help="continue from the last checkpoint, if any"
         )
-    add("info", "describe a data, model, wavelet or result file").add_argument(
-        "file", type=Path, metavar="FILE"
+    info = add("info", "describe a data, model, wavelet or result file")
+    info.add_argument("file", type=Path, metavar="FILE")
+    info.add_argument(
+        "--set", action="append", default=[], metavar="data.key=value", help="correct the headers"
     )
     add("doctor", "check MPI, PETSc, BLAS and Devito")
     add("init", "print a commented job file, or write it to FILE").add_argument(

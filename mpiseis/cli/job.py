@@ -10,6 +10,7 @@ from typing import Any, get_args, get_origin
 from pydantic import ValidationError
 
 from mpiseis.common.errors import InputError
+from mpiseis.io.settings import DataSettings
 from mpiseis.io.text import read_text
 from mpiseis.workflows.schema import Job
 
@@ -25,7 +26,17 @@ def tables() -> dict[str, Any]:
 
 def read_job(path: Path, overrides: Sequence[str] = ()) -> Job:
     """Paths, those given by --set included, are relative to the job file."""
-    values = _parse(read_text(path), path)
+    return _job_of(_parse(read_text(path), path), overrides, path)
+
+
+def data_keys(overrides: Sequence[str]) -> DataSettings:
+    """The [data] table that --set alone makes."""
+    if other := [text for text in overrides if not text.lstrip().startswith("data.")]:
+        raise InputError(f"--set {other[0]}: `info` takes only keys of [data].")
+    return _job_of({}, overrides, Path("--set")).data
+
+
+def _job_of(values: dict[str, Any], overrides: Sequence[str], path: Path) -> Job:
     for override in overrides:
         _override(values, override)
     _check_kinds(values, path)

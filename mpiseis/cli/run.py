@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from mpiseis.cli.console import Console
 from mpiseis.cli.doctor import doctor
-from mpiseis.cli.job import read_job
+from mpiseis.cli.job import data_keys, read_job
 from mpiseis.cli.reference import commented_job
 from mpiseis.cli.slurm import batch_script
 from mpiseis.common import runtime
@@ -51,7 +51,7 @@ def run(options: Namespace, signals: StopSignals) -> int:
 
 def _dispatch(options: Namespace, comm: Comm, console: Console, signals: StopSignals) -> None:
     if options.command == "info":
-        console.note(on_root(lambda: describe(options.file), comm))
+        console.note(on_root(lambda: describe(options.file, data_keys(options.set)), comm))
     elif options.command == "doctor":
         console.note(doctor(comm))
     elif options.command == "init":

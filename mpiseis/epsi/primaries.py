@@ -6,20 +6,28 @@ from functools import partial
 import numpy as np
 
 from mpiseis.common.errors import InputError
+from mpiseis.epsi.complete import completed
 from mpiseis.epsi.layout import regularly_undersampled, unfit
+from mpiseis.epsi.matching import Matching
 from mpiseis.epsi.original import original_epsi
 from mpiseis.epsi.plan import epsi_plan
+from mpiseis.epsi.radon import FITTED_STEPS, near_gap, radon_filled
 from mpiseis.epsi.robust import Estimate, robust_epsi
 from mpiseis.epsi.settings import EpsiSettings
-from mpiseis.epsi.setup import Setup, padded_axis
+from mpiseis.epsi.setup import Setup
 from mpiseis.epsi.srme import srme
 from mpiseis.epsi.timing import Timing
 from mpiseis.measure.first_look import FirstLook
 from mpiseis.measure.spectrum import warn_of_aliasing
 from mpiseis.parallel import Comm
-from mpiseis.progress.monitor import Carrying, Monitor, State
+from mpiseis.progress.monitor import Monitor, Relay
 from mpiseis.survey import Array, Geometry, Line, Wavelet
-from mpiseis.transforms.fourier import padded_length
+from mpiseis.transforms.sinc import ramp
+
+# Of the water's depth. Past this, the nearest traces meet the seabed near its critical angle, where
+# it reflects far more than in the gap, and a fill from them is too strong to stand.
+WIDEST_FILL = 1.25
+START_ITERATIONS = 10  # on the filled line: two Lasso problems put the main events into the gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,21 +74,27 @@ def estimate_primaries(
     check_geometry(geometry, monitor)
     timing = Timing.of(line, settings, look or FirstLook.at(line, comm))
     warn_of_aliasing(geometry, (settings.band_hz or timing.spectrum.band())[1], monitor)
-    if geometry.coverage < 1:
-        how, _ = settings.treatment(geometry)
-        monitor.note(f"{1 - geometry.coverage:.1%} of the traces are missing; gaps = {how}.")
     monitor.begin(partial(epsi_plan, geometry, line.time, timing.band, settings, line.store))
+    given = line.banded(geometry.shape[1] if monitor.former else None)
+    settings = settings.as_released() if monitor.former else settings
 
-    width, length = sizes = _sizes(line, monitor.restore())
-    monitor = Carrying(monitor, State({}, {"sizes": np.array(sizes)}))
-    setup, multiples = Setup(line.banded(width), timing, settings, comm, length), None
+    filling = _filling(geometry, timing, settings)
+    if geometry.coverage < 1:
+        how = filling or settings.treatment(geometry)[0]
+        monitor.note(f"{1 - geometry.coverage:.1%} of the traces are missing; gaps = {how}.")
+    data = radon_filled(given, timing, comm, monitor) if filling else given
+    setup = Setup(data, timing, settings, comm, monitor.former)
     monitor.note(setup.summary())
-    if settings.method == "srme":
-        found, multiples = srme(setup, settings, monitor)
-    else:
-        method = robust_epsi if settings.method == "robust" else original_epsi
-        found = method(setup, settings, monitor)
-    fields = _fields(setup, found, multiples)
+    if filling == "radon-start":
+        monitor, timing = Relay(monitor), setup.timing
+        robust_epsi(setup, settings, monitor, until=START_ITERATIONS)
+        del setup, data
+        setup = Setup(given, timing, settings, comm)
+
+    found, multiples = _solved(setup, settings, monitor)
+    if settings.mute_s is None and not monitor.former:
+        _mute_before_first_multiple(setup, multiples)
+    fields = _fields(setup, given, found, multiples)
     return Primaries(
         **{name: line.relaid(values) for name, values in fields.items()},
         wavelet=setup.wavelet(found.source),
@@ -90,37 +104,69 @@ def estimate_primaries(
     )
 
 
-def _sizes(line: Line, saved: State | None) -> tuple[int, int]:
-    """The band's width and the FFTs' length. A state goes on with those that it was kept with."""
-    samples = padded_axis(line.time).samples
-    if saved is None:
-        return line.geometry.spread().width, padded_length(samples)
-    # Checkpoints of version 1 held whole cubes, and had fewer lengths to choose from.
-    former = line.geometry.shape[1], padded_length(samples, threes=3)
-    width, length = map(int, saved.shared.get("sizes", former))
-    return width, length
+def _filling(geometry: Geometry, timing: Timing, settings: EpsiSettings) -> str | None:
+    """Whether a Radon fill of the near gap is to stand, to be the start, or not to be made."""
+    gap, robust = near_gap(geometry), settings.method == "robust"
+    if not gap or geometry.reach < gap + FITTED_STEPS[0]:
+        return None
+    if settings.gaps == "auto" and robust:
+        depth = float(np.median(timing.seabed)) * timing.picks.velocity / 2
+        return "radon" if gap * geometry.spacing <= WIDEST_FILL * depth else "radon-start"
+    if settings.gaps in ("radon", "radon-start"):
+        return settings.gaps if robust else "radon"
+    return None
 
 
-def _fields(setup: Setup, found: Estimate, multiples: Array | None) -> dict[str, Array]:
-    """The arrays of `Primaries`. The multiples are −G·P, unless the method has its own."""
-    line, store, product = setup.line, setup.store, setup.series.product
+def _solved(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> tuple[Estimate, Array]:
+    """The method's estimate, and its multiples in the input's units. EPSI's are −G·P."""
+    if settings.method == "srme":
+        found, multiples = srme(setup, settings, monitor)
+        return found, setup.unscaled(multiples)
+    robust = settings.method == "robust"
+    found = (robust_epsi if robust else original_epsi)(setup, settings, monitor)
+    green = found.green
+    if robust and settings.complete and len(found.history):
+        found, green = completed(setup, found)
 
     def bounced(f: int) -> Array:
         upgoing = setup.upgoing[f] if found.gap is None else setup.upgoing[f] + found.gap[f]
-        return -product(upgoing, found.green[f])
+        return -setup.series.product(upgoing, green[f])
 
-    multiples = (
-        setup.traces(setup.each(bounced)) if multiples is None else setup.unscaled(multiples)
-    )
+    multiples = setup.traces(setup.each(bounced))
+    if robust and settings.local_match:
+        _match_locally(setup, multiples)
+    return found, multiples
+
+
+def _match_locally(setup: Setup, multiples: Array) -> None:
+    line, wavelength = setup.line, setup.timing.picks.velocity / setup.dominant_hz
+    match = Matching.guarded(setup.period_samples, wavelength / line.geometry.spacing)
+    for (shot, gather), model in zip(line.gathers(), multiples, strict=True):
+        live = line.recorded[shot]
+        model[live] = match(gather, model * live[:, None])[live]
+
+
+def _mute_before_first_multiple(setup: Setup, multiples: Array) -> None:
+    """What is predicted earlier comes from noise, or from what is left of the direct wave."""
+    line, timing = setup.line, setup.timing
+    onsets = timing.earliest(line, bounces=2) + timing.delay
+    for gather, times in zip(setup.store.rows(multiples), onsets, strict=True):
+        gather *= ramp(1 + (line.time.times - times[:, None]) * setup.dominant_hz)
+
+
+def _fields(setup: Setup, line: Line, found: Estimate, multiples: Array) -> dict[str, Array]:
+    """The arrays of `Primaries`. The setup's line is this one, perhaps with its near gap filled."""
+    store, data = setup.store, setup.line
     direct = setup.traces(setup.filtered(setup.source(found.source), found.green))
     green = setup.fourier.to_time(found.green)
     setup.space.scaled(1 / (line.geometry.spacing * line.time.interval), green, out=green)
     primaries, fill = (store.zeros(direct.shape, seldom=True) for _ in range(2))
     for shots in store.along(direct):
-        missing = ~line.recorded[line.shots][shots]
+        missing, unknown = (~each.recorded[line.shots][shots] for each in (line, data))
         primaries[shots] = line.traces[shots] - multiples[shots]
         primaries[shots][missing] = direct[shots][missing]
-        fill[shots][missing] = direct[shots][missing] + multiples[shots][missing]
+        fill[shots] = data.traces[shots] - line.traces[shots]
+        fill[shots][unknown] = direct[shots][unknown] + multiples[shots][unknown]
     return {
         "primaries": primaries,
         "multiples": multiples,

@@ -18,7 +18,8 @@ class Spikes:
     """The unknowns are g's own samples, (own shots, slot, time), muted before the seabed."""
 
     def __init__(self, setup: Setup) -> None:
-        self._muted, self._shape, self._store = setup.muted, setup.observed.shape, setup.store
+        self._onsets, self._shape, self._store = setup.onsets, setup.observed.shape, setup.store
+        self._times = setup.time.times.astype("f4")
 
     def zeros(self) -> Array:
         return self._store.zeros(self._shape)
@@ -30,8 +31,13 @@ class Spikes:
     def analyse(self, spikes: Array) -> Array:
         """The adjoint of `synthesise`; it may overwrite its argument."""
         for shots in self._store.along(spikes):
-            spikes[shots, :, : self._muted] = 0
+            self._mute(spikes[shots], shots)
         return spikes
+
+    def _mute(self, spikes: Array, shots: slice) -> None:
+        onsets = self._onsets[shots]
+        early = slice(self._times.searchsorted(onsets.max(initial=0)))
+        spikes[..., early] *= self._times[early] >= onsets
 
 
 class CurveletWavelet(Spikes):
@@ -40,7 +46,6 @@ class CurveletWavelet(Spikes):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         self._wavelets = analysis_matrix(setup.time.samples)
-        self._wavelets[:, : self._muted] = 0
         self._curvelets = Curvelets(setup.line.spread.shape)
         shape = len(self._wavelets), *self._curvelets.shape
         self._transpose = Transpose(shape, "f4", setup.space.comm, setup.store)
@@ -55,9 +60,11 @@ class CurveletWavelet(Spikes):
         spikes = self._store.empty(self._shape)
         for shots, some in self._transpose.to_shots(planes):
             spikes[shots] = some.transpose(1, 2, 0) @ self._wavelets
+            self._mute(spikes[shots], shots)
         return spikes
 
     def analyse(self, spikes: Array) -> Array:
+        spikes = super().analyse(spikes)
         planes = self._transpose.to_planes(
             lambda shots: np.tensordot(self._wavelets, spikes[shots], (1, 2))
         )

@@ -57,10 +57,13 @@ class _Unknowns:
         return setup.green(lambda shots: spikes[shots] * gains[shots])
 
 
-def robust_epsi(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> Estimate:
+def robust_epsi(
+    setup: Setup, settings: EpsiSettings, monitor: Monitor, until: float = np.inf
+) -> Estimate:
     """The sparsest G, and the wavelet, that explain the data to within σ.
 
     Lines are those of Algorithm 3. With gaps, each Lasso problem is linearized about the last G.
+    No Lasso problem is begun once `until` iterations are done.
     """
     gaps, terms = settings.treatment(setup.line.geometry)
     domain = Spikes(setup) if settings.transform == "none" else CurveletWavelet(setup)
@@ -73,7 +76,7 @@ def robust_epsi(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> Estim
         now = _Unknowns(Iterate(domain.zeros()), first_wavelet(setup), gap)
 
     green = now.green(setup, domain)
-    while not now.iterate.reason(settings.iterations):
+    while not now.iterate.reason(settings.iterations) and len(now.iterate.history) < until:
         upgoing = setup.filled(now.gap)
         # Lines 7 to 9. The scale is kept beside x, not in it, which is line 11.
         now.iterate, now.scale = step(now, upgoing, green)

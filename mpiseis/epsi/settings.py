@@ -1,11 +1,13 @@
 """The job's [epsi] table."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from mpiseis.common.settings import Band, Interval, Settings
 from mpiseis.survey import Geometry
+
+PUBLISHED = 60  # iterations, about as many as the papers take
 
 
 class EpsiSettings(Settings):
@@ -13,14 +15,24 @@ class EpsiSettings(Settings):
 
     method: Literal["robust", "original", "srme"] = "robust"
     """Robust EPSI, the original EPSI, or iterative SRME with adaptive subtraction."""
-    gaps: Literal["relinearize", "gauss-newton", "reconstruct", "none"] = "relinearize"
-    """How EPSI accounts for the multiples of missing traces, if there are any."""
+    gaps: Literal[
+        "auto", "radon", "radon-start", "relinearize", "gauss-newton", "reconstruct", "none"
+    ] = "auto"
+    """How the multiples of missing traces are accounted for.
+
+    For Robust EPSI, auto is a Radon fill of the near gap, or only a start from one where the gap is
+    wide for the water's depth; other traces are relinearized for.
+    """
     terms: int = Field(default=2, ge=0, le=10)
     """Terms of the scattering series beyond the first, for relinearize and gauss-newton."""
     transform: Literal["none", "curvelet-wavelet"] = "none"
     """The domain in which Robust EPSI seeks a sparse G."""
-    iterations: int = Field(default=60, ge=1)
-    """Gradient updates of G."""
+    iterations: int = Field(default=30, ge=1)
+    """Gradient updates of G. The default is twice as many where G is not completed."""
+    complete: bool = True
+    """End Robust EPSI by adding to G the weak events that it left out, for their multiples."""
+    local_match: bool = True
+    """End Robust EPSI by matching the multiples to the data in windows, where that is safe."""
     sigma: float | None = Field(default=None, ge=0, lt=1)
     """Stop at this residual over the data's norm; by default the noise found in the spectrum."""
     band_hz: Band | None = None
@@ -28,7 +40,7 @@ class EpsiSettings(Settings):
     seabed_time_s: float | None = Field(default=None, gt=0)
     """The seabed's two-way time at zero offset, without the wavelet's delay; by default found."""
     mute_s: float | None = Field(default=None, ge=0)
-    """G is zero before this time; by default half the shortest seabed time."""
+    """G is zero before this time; by default just above the seabed."""
     wavelet_window_s: Interval | None = None
     """The wavelet is zero outside these times; by default found around its delay."""
     events: int = Field(default=4, ge=1)
@@ -36,10 +48,26 @@ class EpsiSettings(Settings):
     srme_rounds: int = Field(default=3, ge=1)
     """Rounds of prediction and subtraction in SRME."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _enough_iterations(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict):
+            return keys
+        plain = keys.get("method", "robust") == "robust" and keys.get("transform", "none") == "none"
+        return keys if plain and keys.get("complete", True) else {"iterations": PUBLISHED} | keys
+
+    def as_released(self) -> "EpsiSettings":
+        """What the same job meant to the program that wrote checkpoints of version 1."""
+        changes = {
+            "gaps": "relinearize" if self.gaps == "auto" else self.gaps,
+            "iterations": self.iterations if "iterations" in self.model_fields_set else PUBLISHED,
+        }
+        return self.model_copy(update=changes | {"complete": False, "local_match": False})
+
     def treatment(self, geometry: Geometry) -> tuple[str, int]:
         """How this method treats a geometry's gaps, and with how many terms of the series."""
         if geometry.complete or self.gaps == "none" or self.method == "srme":
             return "none", 0
         if self.gaps == "reconstruct" or self.method == "original":
             return "reconstruct", 0
-        return self.gaps, self.terms
+        return "gauss-newton" if self.gaps == "gauss-newton" else "relinearize", self.terms

@@ -13,7 +13,7 @@ from mpiseis.optim.short_filter import fit_short
 from mpiseis.optim.space import Space
 from mpiseis.parallel import Comm
 from mpiseis.survey import Array, Line, TimeAxis, Wavelet
-from mpiseis.transforms.fourier import BandTransform
+from mpiseis.transforms.fourier import BandTransform, padded_length
 
 WHITENING_POWER = 0.7  # the power of the spectrum that is divided out to speed convergence
 WHITENING_FLOOR = 0.1  # of the peak: the spectrum is not lifted from below this
@@ -32,7 +32,7 @@ class Setup:
     `upgoing` is P′ by frequency. `observed` is what the inversion fits: the same in time, partly
     whitened. A filter on P and Q alike leaves P = G·(Q − P) true, so whitening costs nothing. So
     does a shift of both, which takes up any recording delay that the leading zeros do not.
-    `length` is that of the FFTs, if not the shortest.
+    `former` is as for a `Monitor`.
     """
 
     def __init__(
@@ -41,7 +41,7 @@ class Setup:
         timing: Timing,
         settings: EpsiSettings,
         comm: Comm,
-        length: int | None = None,
+        former: bool = False,
     ) -> None:
         self.line, self.store, geometry = line, line.store, line.geometry
         self.space, self.time = Space(comm, line.store), padded_axis(line.time)
@@ -49,6 +49,8 @@ class Setup:
         self._shift = line.time.start - self.lead * self.time.interval
         spectrum = timing.spectrum
         self.band, self.dominant_hz = timing.band, spectrum.dominant_hz
+        self.period_samples = 1 / (self.dominant_hz * self.time.interval)
+        length = padded_length(self.time.samples, threes=3) if former else None
         self.fourier = BandTransform(
             line.spread.shape, self.time, self.band, comm, line.store, length
         )
@@ -69,6 +71,10 @@ class Setup:
             for amplitude in (spectrum.noise, spectrum.amplitude)
         )
         self.noise = float(noise / whole)
+        signal, floor = (
+            np.interp(self.hz, spectrum.hz, a) for a in (spectrum.signal, spectrum.noise)
+        )
+        self.signal_share = (signal / np.hypot(signal, floor)) ** 2  # of each own frequency's power
         self.sigma = self.noise if settings.sigma is None else settings.sigma
         floor = np.interp(self.fourier.hz, spectrum.hz, spectrum.noise) / (
             self.scale * self.time.interval
@@ -79,9 +85,12 @@ class Setup:
         shaping = np.sqrt(1j * self.hz / self.dominant_hz) / np.sinc(self.hz * self.time.interval)
         self.half_derivative = shaping.astype("c8")
 
-        if not settings.seabed_time_s:
+        if not timing.settled:
             timing = timing.refined(self._delay_from_multiples(timing), geometry)
-        self.seabed, self.muted = timing.seabed, timing.muted(settings, self.time)
+        self.timing, self.seabed = timing, timing.seabed
+        if former and settings.mute_s is None:
+            settings = settings.model_copy(update={"mute_s": np.quantile(self.seabed, 0.05) / 2})
+        self.onsets = timing.onsets(settings, line).astype("f4")[..., None]
         self.window = timing.window(settings, self.time)
         self.source_times = self.window - self._shift
 
@@ -96,7 +105,7 @@ class Setup:
     def summary(self) -> str:
         return (
             f"Band {self.band[0]:.1f} to {self.band[1]:.1f} Hz; seabed at "
-            f"{np.median(self.seabed):.3f} s; G muted before {self.time.times[self.muted]:.3f} s; "
+            f"{np.median(self.seabed):.3f} s; "
             f"wavelet from {self.window[0]:.3f} to {self.window[-1]:.3f} s; noise {self.noise:.1%}."
         )
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from mpiseis.common.errors import InputError
 from mpiseis.epsi.settings import EpsiSettings
@@ -18,17 +19,27 @@ from mpiseis.optim.short_filter import window_times
 from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line, TimeAxis
 
 BAND_LEVEL = 0.01  # −40 dB, far below what aperture and deghosting leave of the multiples
+MUTE_PERIODS = (
+    1.0  # above the seabed: for a spike's side lobes, and the error of the wavelet's delay
+)
+FASTEST_ROCK = 6000.0  # m/s: nothing comes before a reflection that has travelled at this speed
+SEABED_STATIONS = 7  # over which a median removes stray picks
 
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """`delay` is the wavelet's, and `seabed` the vertical two-way time under each station."""
+    """`delay` is the wavelet's, and `seabed` the vertical two-way time under each station.
+
+    Both are `settled` if the job gave them, or once the multiples have refined them.
+    """
 
     spectrum: Spectrum
     band: tuple[float, float]
     picks: Picks
     delay: float
     seabed: Array
+    ringing_s: float
+    settled: bool
 
     @classmethod
     def of(cls, line: Line, settings: EpsiSettings, look: FirstLook) -> "Timing":
@@ -45,7 +56,10 @@ class Timing:
                 "No seabed reflection could be picked: the first arrivals look like a direct wave. "
                 "Remove it with `mpiseis prepare`, or give epsi.seabed_time_s."
             )
-        timing, end = cls(spectrum, band, picks, delay, seabed), line.time.times[-1]
+        timing, end = (
+            cls(spectrum, band, picks, delay, seabed, line.ringing_s, bool(given)),
+            line.time.times[-1],
+        )
         if max(settings.mute_s or 0, seabed.min()) >= end:
             raise InputError(
                 f"The data end at {end:g} s, before epsi.mute_s or epsi.seabed_time_s. "
@@ -56,19 +70,34 @@ class Timing:
 
     def refined(self, delay: float, geometry: Geometry) -> "Timing":
         seabed = seabed_times(self.picks, delay, geometry)
-        return self if seabed is None else replace(self, delay=delay, seabed=seabed)
+        settled = replace(self, settled=True)
+        return settled if seabed is None else replace(settled, delay=delay, seabed=seabed)
 
-    def muted(self, settings: EpsiSettings, time: TimeAxis) -> int:
-        """The samples of G that stay zero. Without them, G = −I would explain any data."""
-        mute = (
-            float(np.quantile(self.seabed, 0.05)) / 2
-            if settings.mute_s is None
-            else settings.mute_s
-        )
-        return min(int(np.searchsorted(time.times, mute)), time.samples - 1)
+    def onsets(self, settings: EpsiSettings, line: Line) -> Array:
+        """The time before which G stays zero, as (own shots, slot).
+
+        Without a mute, G = −I would explain any data.
+        """
+        if settings.mute_s is None:
+            return self.earliest(line)
+        return np.full(line.recorded[line.shots].shape, settings.mute_s)
+
+    def earliest(self, line: Line, bounces: int = 1) -> Array:
+        """Just before the soonest that anything comes back from so many bounces at the seabed.
+
+        That takes the shallowest seabed between source and receiver, and the fastest rock.
+        """
+        geometry, receivers = line.geometry, line.spread.receivers[line.shots]
+        seabed = median_filter(self.seabed, SEABED_STATIONS, mode="nearest")[receivers]
+        steps = receivers - geometry.nearest[line.shots, None]
+        ahead = np.minimum.accumulate(np.where(steps >= 0, seabed, np.inf), axis=1)
+        behind = np.minimum.accumulate(np.where(steps <= 0, seabed, np.inf)[:, ::-1], axis=1)
+        shallowest = np.where(steps >= 0, ahead, behind[:, ::-1])
+        margin = np.minimum(MUTE_PERIODS / self.spectrum.dominant_hz, shallowest / 2)
+        return np.hypot(bounces * shallowest, steps * geometry.spacing / FASTEST_ROCK) - margin
 
     def window(self, settings: EpsiSettings, time: TimeAxis) -> Array:
         window = settings.wavelet_window_s or wavelet_window(
-            self.delay, self.seabed, self.spectrum.dominant_hz, time
+            self.delay, self.seabed, self.spectrum.dominant_hz, time, self.ringing_s
         )
         return window_times(window, time, "epsi.wavelet_window_s")

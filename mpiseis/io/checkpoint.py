@@ -23,7 +23,7 @@ CHECKPOINT_VERSION = 2  # arrays of traces are bands; in version 1 they were who
 class Fingerprint:
     """What must be the same for a run to go on from a checkpoint, by name.
 
-    `former` are marks that only earlier versions stored, and are worked out if one is met.
+    `former` are marks as version 1 had them, and are worked out only if such a file is met.
     """
 
     marks: Mapping[str, Any]
@@ -32,10 +32,12 @@ class Fingerprint:
     def __or__(self, marks: Mapping[str, Any]) -> "Fingerprint":
         return Fingerprint({**self.marks, **marks}, self.former)
 
+    def as_released(self) -> "Fingerprint":
+        return Fingerprint({**self.marks, **{key: mark() for key, mark in self.former.items()}})
+
     def differences(self, theirs: Mapping[str, Any]) -> list[str]:
         """A mark that only one side has cannot differ, so a later release may add some."""
         ours = json.loads(json.dumps(self.marks))
-        ours |= {key: mark() for key, mark in self.former.items() if key in theirs}
         return [
             f"{key} was {theirs[key]}, and is now {mark}"
             for key, mark in ours.items()
@@ -52,7 +54,7 @@ class Checkpoints:
         self.newest = folder / f"checkpoint-{command}.h5"
         self.previous = folder / f"checkpoint-{command}-previous.h5"
         self._fingerprint, self._comm, self._store = fingerprint, comm, store
-        self._rotate = True
+        self._rotate, self.version = True, CHECKPOINT_VERSION
 
     def write(self, state: State) -> None:
         """At every moment, one of the two files is whole."""
@@ -63,7 +65,7 @@ class Checkpoints:
         shared = {f"shared/{name}": values for name, values in state.shared.items()}
         attributes = {
             "fingerprint": json.dumps(self._fingerprint.marks),
-            "format_version": CHECKPOINT_VERSION,
+            "format_version": self.version,
         }
         with replacing_on_root(self.newest, self._comm.rank) as partial:
             write_hdf5(partial, {**datasets, **shared}, attributes, self._comm)
@@ -104,6 +106,8 @@ class Checkpoints:
     def _check(self, path: Path, version: int, theirs: dict[str, Any]) -> None:
         if version > CHECKPOINT_VERSION:
             raise InputError(f"{path} was written by a newer mpiseis. Upgrade, or drop --resume.")
+        if version < self.version:  # the run goes on as it began, and so do its checkpoints
+            self.version, self._fingerprint = version, self._fingerprint.as_released()
         if differences := self._fingerprint.differences(theirs):
             raise InputError(
                 f"{path} comes from another job: {'; '.join(differences)}. Undo the change, choose "

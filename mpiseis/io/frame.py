@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.headers import Census, TraceFile
+from mpiseis.io.headers import Census, Headers, TraceFile
 from mpiseis.survey import Array
 
 ALONG_X = 0.01  # the sine of a line's angle to the x axis; below it, x is distance to 1 in 20000
@@ -16,17 +16,26 @@ MAP_SIZED = 1e5  # m; UTM eastings start at 166 km, and local coordinates stay b
 class Frame:
     """x = (position − `point`) · `direction` + `shift`, where `point` lies on the line.
 
-    `local` says that x is the headers' own x.
+    `local` says that x is the headers' own x. The receivers of a `feathered` cable are swung onto
+    the line, about their source, so that they keep their true offsets.
     """
 
     point: Array
     direction: Array
     shift: float
     local: bool = False
+    feathered: bool = False
 
     def along(self, positions: Array) -> Array:
         """The x of (n, 2) positions, to a micrometre so that equal positions stay equal."""
         return np.round((positions - self.point) @ self.direction + self.shift, 6)
+
+    def receiver_x(self, headers: Headers) -> Array:
+        x, source_x = self.along(headers.receiver), self.along(headers.source)
+        if not self.feathered:
+            return x
+        offsets = np.hypot(*(headers.receiver - headers.source).T)
+        return np.round(source_x + np.sign(x - source_x) * offsets, 6)
 
     def across(self, positions: Array) -> Array:
         """The signed distance of positions from the line."""
@@ -123,7 +132,7 @@ def _check_positions(file: TraceFile, census: Census) -> None:
             f"{keys.source_x_byte}, receiver x in {keys.receiver_x_byte}). If they are stored "
             "elsewhere, set data.source_x_byte and data.receiver_x_byte; if not, add the geometry."
         )
-    if census.angular and keys.length_unit is None:
+    if census.angular and keys.length_unit is None and census.agreeing < 0.9 * census.live:
         raise InputError(
             f"{path}: header bytes 89-90 say that positions are longitudes and latitudes. Project "
             'them, to UTM for example, or set data.length_unit = "m" if the header is wrong.'

@@ -10,7 +10,8 @@ from mpiseis.common.errors import InputError
 from mpiseis.io import records as stored
 from mpiseis.io.layout import Layout
 from mpiseis.io.settings import DataSettings
-from mpiseis.survey import Array, TimeAxis
+from mpiseis.survey import SEA_WATER, Array, TimeAxis
+from mpiseis.transforms.warp import delayed
 
 FOOT = 0.3048  # m
 
@@ -19,6 +20,7 @@ PRESSURE = (-1, 0, 1, 11)
 VERTICAL = (-1, 0, 1, 12, 15)
 DEAD_CODES = (2, 3)
 SPREAD_POINTS = 10_000  # receivers of one shot that are plenty to show its shape
+DEEPEST_GUN = 30.0  # m; a lower elevation at the source is the seabed's
 ANGULAR_UNITS = (2, 3, 4)  # seconds of arc, degrees, and degrees-minutes-seconds
 
 
@@ -35,6 +37,7 @@ class Headers:
     receiver_depth: Array
     step: Array
     shot_number: Array
+    channel: Array
     live: Array
     dead: Array
 
@@ -71,6 +74,11 @@ class TraceFile:
             unit * np.abs(stored.scaled(self.long(records, byte), depth_scalar))
             for byte in (keys.source_depth_byte, keys.receiver_depth_byte)
         )
+        if keys.source_depth_byte == TraceField.SourceDepth:  # often given as an elevation instead
+            elevation = self.long(records, TraceField.SourceSurfaceElevation)
+            below = -unit * stored.scaled(elevation, depth_scalar)
+            towed = (source_depth == 0) & (below > 0) & (below <= DEEPEST_GUN)
+            source_depth = np.where(towed, below, source_depth)
         code = self.short(records, TraceField.TraceIdentificationCode)
         dead = np.isin(code, DEAD_CODES)
         # Blank padding must not put a station at x = 0, where a trace with samples may well be.
@@ -83,6 +91,7 @@ class TraceFile:
             receiver_depth=receiver_depth,
             step=unit * stored.scaled(1.0, scalar),
             shot_number=self.long(records, TraceField.FieldRecord),
+            channel=self.long(records, TraceField.TraceNumber),
             live=np.isin(code, self.codes) & ~dead,
             dead=dead,
         )
@@ -99,7 +108,8 @@ class Census:
 
     Apart from the counts, it covers live traces only. `sources` has a row (x, y, shot number) for
     each shot, and `first_spread` one (x, y) for each receiver of the first. `low` and `high` bound
-    (receiver x, receiver y, source depth, receiver depth).
+    (receiver x, receiver y, source depth, receiver depth). `agreeing` counts the traces whose
+    positions, taken as lengths, are as far apart as the offset header says.
     """
 
     live: int = 0
@@ -107,6 +117,8 @@ class Census:
     auxiliary: int = 0
     step: float = 0.0
     angular: bool = False
+    agreeing: int = 0
+    water_velocities: set[float] = field(default_factory=set)
     intervals: set[int] = field(default_factory=set)
     delays: set[float] = field(default_factory=set)
     sources: Array = field(default_factory=lambda: np.empty((0, 3)))
@@ -133,6 +145,12 @@ def take_census(file: TraceFile) -> Census:
         census.step = max(census.step, headers.step[live].max())
         units = file.short(records, TraceField.CoordinateUnits)[live]
         census.angular |= bool(np.isin(units, ANGULAR_UNITS).any())
+        unit, apart = FOOT if file.feet else 1.0, np.hypot(*(headers.receiver - headers.source).T)
+        stated = unit * np.abs(file.long(records, TraceField.offset))
+        agreeing = np.abs(apart - stated) <= 0.02 * stated + 2 * np.maximum(headers.step, 1)
+        census.agreeing += int((agreeing & live & (stated > 0)).sum())
+        speeds = unit * file.short(records, TraceField.WeatheringVelocity)[live]
+        census.water_velocities.update(speeds[(speeds > SEA_WATER[0]) & (speeds < SEA_WATER[1])])
         census.intervals.update(np.unique(intervals[live]).tolist())
         census.delays.update(np.unique(_delays(file, records)[live]).tolist())
         places, rows = np.unique(headers.source[live] @ [1, 1j], return_index=True)
@@ -158,17 +176,34 @@ def _delays(file: TraceFile, records: Array) -> Array:
     return milliseconds / 1000
 
 
+def aligned_samples(file: TraceFile, records: Array, numbers: Array, time: TimeAxis) -> Array:
+    """Traces on the line's time axis, whatever their own recording delays."""
+    traces, lags = (
+        stored.finite_samples(file.layout, records, numbers),
+        lateness(file, records, time),
+    )
+    return delayed(traces, lags, time.interval, time.samples)
+
+
+def lateness(file: TraceFile, records: Array, time: TimeAxis) -> Array:
+    """How long after the line's first sample each trace's first sample is."""
+    if file.settings.delay_s is not None:
+        return np.zeros(len(records))
+    return _delays(file, records) - time.start
+
+
 def time_axis(file: TraceFile, census: Census) -> TimeAxis:
-    """The one time axis of all live traces, from the job where it overrides the headers."""
+    """One time axis that spans all live traces, from the job where it overrides the headers."""
     keys, path = file.settings, file.layout.path
-    if keys.delay_s is None and len(census.delays) > 1:
+    delays = census.delays or {0.0} if keys.delay_s is None else {keys.delay_s}
+    interval, samples = keys.interval_s or _interval(file.layout, census), file.layout.samples
+    spread = int(np.ceil((max(delays) - min(delays)) / interval - 1e-6))
+    if spread > samples:
         raise InputError(
-            f"{path}: the recording delay varies from {min(census.delays):g} to "
-            f"{max(census.delays):g} s between traces. Shift them to one delay, or set "
-            "data.delay_s if the headers are wrong."
+            f"{path}: the recording delay varies from {min(delays):g} to {max(delays):g} s between "
+            "traces, which is more than their length. Set data.delay_s if the headers are wrong."
         )
-    start = min(census.delays, default=0.0) if keys.delay_s is None else keys.delay_s
-    return TimeAxis(file.layout.samples, keys.interval_s or _interval(file.layout, census), start)
+    return TimeAxis(samples + spread, interval, min(delays))
 
 
 def _interval(layout: Layout, census: Census) -> float:

@@ -1,12 +1,15 @@
 """A shot line on common stations, as a band with a mask, of which each rank reads its shots."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
-from mpiseis.io.records import finite_samples, read_records
+from mpiseis.io.headers import aligned_samples
+from mpiseis.io.layout import Layout
+from mpiseis.io.records import read_records
 from mpiseis.io.scan import Scan, open_traces, scan_line
 from mpiseis.io.settings import DataSettings
 from mpiseis.io.stations import SAME_PLACE
@@ -14,6 +17,7 @@ from mpiseis.parallel import Comm, block, on_each, on_root
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Geometry, Line, TimeAxis
 
+RINGING_CARD = "The source rings for {} s"
 MAX_PAIRS = 10**8  # (shot, receiver) pairs; every rank holds their map, of 400 MB at this size
 
 
@@ -70,7 +74,7 @@ def read_traces(index: TraceIndex, comm: Comm, store: Store) -> Line:
         rows = spread.band(index.numbers)[shots]
         for gather, numbers, kept in zip(store.rows(traces), rows, live, strict=True):
             records = read_records(layout, numbers[kept])
-            gather[kept] = finite_samples(layout, records, numbers[kept], time.samples)
+            gather[kept] = aligned_samples(index.scan.file, records, numbers[kept], time)
             kept &= gather.any(axis=1)
         return traces
 
@@ -79,7 +83,16 @@ def read_traces(index: TraceIndex, comm: Comm, store: Store) -> Line:
     np.put_along_axis(recorded, spread.receivers, np.concatenate(comm.allgather(live)), axis=1)
     if not recorded.any():
         raise InputError(f"{layout.path}: every trace is zero. Export the data again.")
-    return Line(replace(geometry, recorded=recorded), time, shots, traces, store)
+    return Line(
+        replace(geometry, recorded=recorded), time, shots, traces, store, stated_ringing(layout)
+    )
+
+
+def stated_ringing(layout: Layout) -> float:
+    """How long the source rings, where `prepare` has put that into the text header; or else 0."""
+    with layout.path.open("rb") as file:
+        found = re.search(RINGING_CARD.format(r"(\d\.\d+)"), file.read(3200).decode("cp037"))
+    return float(found[1]) if found else 0.0
 
 
 def read_line(

@@ -17,7 +17,7 @@ from mpiseis.common.settings import JobPath, Settings
 from mpiseis.common.store import nearest_existing
 from mpiseis.io.result import command_of
 
-RESULT, REPORT = "result.h5", "report.html"
+RESULT, REPORT, ZERO_PHASE = "result.h5", "report.html", "primaries-zero-phase.sgy"
 
 
 class OutputSettings(Settings):
@@ -29,6 +29,8 @@ class OutputSettings(Settings):
     """The least time between two checkpoints; large ones are spaced wider, unless this is 0."""
     scratch_dir: JobPath | None = None
     """Where a line that does not fit in memory is kept meanwhile; by default output.dir."""
+    zero_phase: bool = False
+    """Also write the primaries with the source's signature removed: debubbled, and zero phase."""
     pairs: Literal["all", "band"] = "all"
     """The (shot, receiver) pairs in SEG-Y files on stations: all, or those the cable reaches."""
 

@@ -62,9 +62,9 @@ def decode(layout: Layout, records: Array) -> Array:
         return records["data"].astype(np.float32)
 
 
-def finite_samples(layout: Layout, records: Array, numbers: Array, samples: int) -> Array:
-    """The first decoded samples, or a refusal that names the first trace that is not finite."""
-    traces = decode(layout, records)[:, :samples]
+def finite_samples(layout: Layout, records: Array, numbers: Array) -> Array:
+    """The decoded samples, or a refusal that names the first trace that is not finite."""
+    traces = decode(layout, records)
     finite = np.isfinite(traces)
     if not finite.all():
         trace, sample = np.argwhere(~finite)[0]

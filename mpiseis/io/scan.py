@@ -15,9 +15,10 @@ from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import FEWEST_SAMPLES, Array, TimeAxis
 
 MAX_STATIONS = 100_000  # 600 km of line at 6.25 m
-# Sideways distance over the longest offset. A streamer feathered by 10° is still shot as 2D, and
+# Sideways distance over the longest offset. A line that strays by 10° is still shot as 2D, and
 # beyond 3° the offsets along the line are short by more than a part in a thousand.
 WIDEST, NOTABLY_WIDE = np.tan(np.radians(10)), np.tan(np.radians(3))
+MOST_FEATHERED = np.sin(np.radians(25.5))
 LINES_APART = 20.0  # m; navigation scatters by less, and cables and guns are towed wider apart
 OFFSET_ROUNDING = 1e-3  # m; keeps a trace at exactly the minimum offset
 
@@ -46,7 +47,7 @@ class Scan:
         """Which traces, live or not, lie in the part of the line that the job asks for."""
         keys = self.file.settings
         first, last = keys.shots or (-np.inf, np.inf)
-        offsets = np.abs(self.frame.along(headers.receiver) - self.frame.along(headers.source))
+        offsets = np.abs(self.frame.receiver_x(headers) - self.frame.along(headers.source))
         near = offsets <= (keys.max_offset_m or np.inf) + OFFSET_ROUNDING
         return near & (headers.shot_number >= first) & (headers.shot_number <= last)
 
@@ -56,7 +57,7 @@ class Scan:
         for first, headers in self.file.scan():
             chosen = headers.live & self.in_part(headers)
             shots = self.sources.nearest(self.frame.along(headers.source[chosen]))
-            yield first + np.flatnonzero(chosen), shots, self.frame.along(headers.receiver[chosen])
+            yield first + np.flatnonzero(chosen), shots, self.frame.receiver_x(headers)[chosen]
             found |= bool(chosen.any())
         if not found:
             numbers = self.census.sources[:, 2]
@@ -81,13 +82,13 @@ def scan_line(file: TraceFile, census: Census | None = None) -> Scan:
     """Find the time axis, the line's frame and its stations, in two passes over the headers."""
     census = census or take_census(file)
     frame, floating = fit_frame(file, census)
-    spread = _Positions(frame)
-    for _, headers in file.scan():
-        spread.add(headers)
+    spread = _Positions.of(file, frame)
+    if spread.is_feathered(census):
+        spread = _Positions.of(file, frame := replace(frame, feathered=True))
     warnings = spread.check(file, census)
     time = _up_to(time_axis(file, census), file.settings.last_time_s)
 
-    rounding = 0.0 if frame.local and not file.feet else census.step
+    rounding = 0.0 if frame.local and not (file.feet or frame.feathered) else census.step
     sources, receivers = find_stations(spread.sources(), spread.receivers(), rounding)
     if floating:
         first = min(sources.x[0], receivers.x[0] if receivers else spread.first)
@@ -98,6 +99,10 @@ def scan_line(file: TraceFile, census: Census | None = None) -> Scan:
     notes = [f"{file.layout.path.name}: {file.layout}; {file.layout.count} traces"]
     if file.feet:
         notes.append("Positions and depths are in feet, and were converted to metres")
+    if census.angular and file.settings.length_unit is None:
+        notes.append("Header bytes 89-90 say degrees, but the offsets show positions to be lengths")
+    if file.settings.delay_s is None and len(census.delays) > 1:
+        notes.append(f"Recording delays of up to {max(census.delays):g} s are evened out")
     if not frame.local:
         notes.append(f"Map coordinates: {frame}")
     if floating and file.settings.first_x_m is None:
@@ -129,12 +134,25 @@ class _Positions:
         self.dead = [np.empty(0), np.empty(0)]
         self.first = np.inf
         self.sideways = self.longest = 0.0
+        self.sources_aside = self.drift = 0.0
         self.shot_numbers: Array = np.empty(0, int)
+
+    @classmethod
+    def of(cls, file: TraceFile, frame: Frame) -> "_Positions":
+        positions = cls(frame)
+        for _, headers in file.scan():
+            positions.add(headers)
+        return positions
+
+    def is_feathered(self, census: Census) -> bool:
+        """Whether a cable trails its straight line of shots at a notable but usable angle."""
+        notable = max(NOTABLY_WIDE * self.longest, 2 * census.step, LINES_APART)
+        return self.sources_aside <= notable < self.sideways and self.drift <= MOST_FEATHERED
 
     def add(self, headers: Headers) -> None:
         live = headers.live
         sides = headers.source, headers.receiver
-        along = [self.frame.along(positions) for positions in sides]
+        along = self.frame.along(headers.source), self.frame.receiver_x(headers)
         for side, (positions, x) in enumerate(zip(sides, along, strict=True)):
             away = np.abs(self.frame.across(positions))
             self.sideways = max(self.sideways, away[live].max(initial=0))
@@ -144,6 +162,11 @@ class _Positions:
                     known[side] = np.union1d(known[side], x[chosen])
         offsets = along[1] - along[0]
         self.longest = max(self.longest, np.abs(offsets[live]).max(initial=0))
+        source, receiver = (self.frame.across(positions[live]) for positions in sides)
+        self.sources_aside = max(self.sources_aside, np.abs(source).max(initial=0))
+        apart = np.hypot(*(headers.receiver - headers.source)[live].T)
+        sines = (np.abs(receiver - source) - LINES_APART) / np.maximum(apart, LINES_APART)
+        self.drift = max(self.drift, sines.max(initial=0))
         self.shot_numbers = np.union1d(self.shot_numbers, headers.shot_number[live])[:2]
 
     def _with_dead(self, side: int) -> Array:
@@ -178,11 +201,12 @@ class _Positions:
                 f"{path} has several shot numbers, but all source positions are zero. "
                 "Set data.source_x_byte if they are stored elsewhere; if not, add the geometry."
             )
-        if self.sideways > max(WIDEST * self.longest, 2 * census.step):
+        if not self.frame.feathered and self.sideways > max(WIDEST * self.longest, 2 * census.step):
             raise InputError(
                 f"{path} is a 3D survey or a crooked line: positions lie up to {self.sideways:.0f} "
                 f"m beside the best straight line, with offsets up to {self.longest:.0f} m along "
-                "it. Extract one straight 2D line, with one source and one streamer."
+                "it. Extract one straight 2D line, with one source and one streamer, feathered by "
+                "25° at most."
             )
         for name, points in (
             ("sources", census.sources[:, :2]),
@@ -200,6 +224,13 @@ class _Positions:
             )
         if len(self.live[0]) > MAX_STATIONS:
             raise InputError(f"{path} has over {MAX_STATIONS} shots, the limit. Split the line.")
+        if self.frame.feathered:
+            angle = np.degrees(np.arcsin(min(self.sideways / self.longest, 1)))
+            return [
+                f"The cable is feathered by up to {angle:.0f}°, and is swung onto the line at its "
+                f"true offsets. Midpoints lie up to {self.sideways / 2:.0f} m beside the line, so "
+                "where beds dip across it, far multiples are mistimed and the image is blurred."
+            ]
         if self.sideways > max(NOTABLY_WIDE * self.longest, 2 * census.step):
             return [
                 f"Positions lie up to {self.sideways:.0f} m beside the line and are projected "

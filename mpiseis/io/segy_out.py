@@ -5,6 +5,7 @@ import textwrap
 import unicodedata
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -15,7 +16,7 @@ from segyio import BinField, TraceField
 
 from mpiseis.common.errors import InputError
 from mpiseis.io.atomic import replacing
-from mpiseis.io.headers import TraceFile
+from mpiseis.io.headers import TraceFile, lateness
 from mpiseis.io.layout import FEET, FILE_HEADER_BYTES, IEEE, TRACE_HEADER_BYTES, trace_record
 from mpiseis.io.line import TraceIndex
 from mpiseis.io.records import decode, pieces, set_field
@@ -23,6 +24,7 @@ from mpiseis.io.scan import Scan
 from mpiseis.parallel import Comm, in_turn, on_root
 from mpiseis.survey import Array, Grid, Line, TimeAxis
 from mpiseis.survey.shots import Shots
+from mpiseis.transforms.warp import delayed
 from mpiseis.version import VERSION
 
 T = TypeVar("T")
@@ -167,20 +169,27 @@ def _write_like(
     gathers: Iterator[tuple[Array, Array]],
 ) -> None:
     """Each gather is some traces' numbers in the input, and their new samples."""
-    source, record = scan.file, trace_record(">", IEEE, _checked_length(time.samples))
-    file.write(_line_header(time, description, source.feet))
+    source, uneven = scan.file, scan.file.settings.delay_s is None and len(scan.census.delays) > 1
+    # Where recording delays vary, each trace goes back to its own.
+    own = replace(time, samples=min(time.samples, source.layout.samples)) if uneven else time
+    record = trace_record(">", IEEE, _checked_length(own.samples))
+    file.write(_line_header(own, description, source.feet))
     columns, in_part = _big_endian_columns(source), np.zeros(source.layout.count, bool)
+    lags = np.zeros(source.layout.count)
     for first, piece in pieces(source.layout):
         kept = in_part[first : first + len(piece)] = scan.in_part(source.headers(piece))
         given, records = piece[kept], np.zeros(kept.sum(), record)
         records["header"] = given["header"][:, columns]
-        _stamp_time(records, time)
+        _stamp_time(records, own, start=not uneven)
+        if uneven:
+            lags[first : first + len(piece)] = lateness(source, piece, time)
         if others == "unchanged":
-            records["data"] = decode(source.layout, given)[:, : time.samples]
+            records["data"] = decode(source.layout, given)[:, : own.samples]
         file.write(records.tobytes())
     starts = FILE_HEADER_BYTES + record.itemsize * (np.cumsum(in_part) - 1)
     for numbers, traces in gathers:
-        for trace, start in zip(traces.astype(">f4"), starts[numbers].tolist(), strict=True):
+        traces = delayed(traces, -lags[numbers], time.interval, own.samples).astype(">f4")
+        for trace, start in zip(traces, starts[numbers].tolist(), strict=True):
             file.seek(start + TRACE_HEADER_BYTES)
             file.write(trace.tobytes())
         in_part[numbers] = False
@@ -237,9 +246,11 @@ def _microseconds(time: TimeAxis) -> int:
     return interval
 
 
-def _stamp_time(records: Array, time: TimeAxis) -> None:
+def _stamp_time(records: Array, time: TimeAxis, start: bool = True) -> None:
     set_field(records, TraceField.TRACE_SAMPLE_COUNT, ">u2", time.samples)
     set_field(records, TraceField.TRACE_SAMPLE_INTERVAL, ">u2", _microseconds(time))
+    if not start:
+        return
     factor = _decimal_factor(np.array([time.start * 1000]), 2**15 - 1)
     set_field(records, TraceField.DelayRecordingTime, ">i2", round(time.start * 1000 * factor))
     set_field(records, TraceField.ScalarTraceHeader, ">i2", -factor if factor > 1 else 0)

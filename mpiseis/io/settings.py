@@ -115,6 +115,8 @@ class WaveletSettings(Settings):
     """The source wavelet q(t)."""
 
     path: JobPath | None = None
-    """A table of time in seconds and amplitude, or the result.h5 of another run."""
+    """A table of time and amplitude, one column, a SEG-Y trace, or another run's result.h5."""
+    interval_s: PositiveFloat | None = None
+    """The sample interval of a wavelet given as one column, which starts at time zero."""
     estimate: bool | None = None
     """Fit the wavelet; by default only when no path is given. With a path, it is the first guess."""  # noqa: E501

@@ -8,8 +8,8 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
-from mpiseis.io.headers import PRESSURE, VERTICAL
-from mpiseis.io.records import finite_samples, read_records
+from mpiseis.io.headers import PRESSURE, VERTICAL, aligned_samples
+from mpiseis.io.records import read_records
 from mpiseis.io.scan import Scan, open_traces, scan_line
 from mpiseis.io.settings import DataSettings
 from mpiseis.parallel import Comm, block, on_each, on_root, total
@@ -46,6 +46,8 @@ def read_shots(
         f"{len(chosen)} shots with {kept} live traces; left out: {census.dead} dead, "
         f"{census.auxiliary} auxiliary, {census.live - kept} {why}"
     )
+    if speeds := census.water_velocities:
+        shots = replace(shots, water_velocity=float(np.median(list(speeds))))
     if vertical is None:
         return shots
     keys = settings.model_copy(update={"path": vertical})
@@ -81,17 +83,27 @@ def _numbers_by_shot(scan: Scan) -> list[Array]:
 def _shot(scan: Scan, source_x: float, numbers: Array) -> Shot:
     records = read_records(scan.file.layout, numbers)
     headers = scan.file.headers(records)
-    x = scan.frame.along(headers.receiver)
+    x = scan.frame.receiver_x(headers)
     if scan.receivers is not None:
         x = scan.receivers.x[scan.receivers.nearest(x)]
     kept = np.flatnonzero(scan.far_enough(x - source_x))
     kept = kept[np.argsort(x[kept], kind="stable")]
-    traces = finite_samples(scan.file.layout, records[kept], numbers[kept], scan.time.samples)
+    traces = aligned_samples(scan.file, records[kept], numbers[kept], scan.time)
     live = traces.any(axis=1)
     depth = float(np.median(headers.source_depth)) if len(numbers) else 0.0
-    kept = kept[live]
+    kept, label = kept[live], int(headers.shot_number.max(initial=0))
     depths = headers.receiver_depth[kept]
-    return Shot(source_x, depth, x[kept], depths, traces[live], numbers=numbers[kept])
+    return Shot(
+        source_x,
+        depth,
+        x[kept],
+        depths,
+        traces[live],
+        None,
+        numbers[kept],
+        label,
+        headers.channel[kept],
+    )
 
 
 def _paired(shots: Shots, partners: Shots, path: Path) -> Iterator[Shot]:
@@ -104,13 +116,4 @@ def _paired(shots: Shots, partners: Shots, path: Path) -> Iterator[Shot]:
                 f"{path} has traces at only {both.sum()} of the {len(both)} receivers of the shot "
                 f"at x = {shot.source_x:g} m. Both components need the same positions."
             )
-        yield (
-            replace(
-                shot,
-                receiver_x=shot.receiver_x[both],
-                receiver_depth=shot.receiver_depth[both],
-                traces=shot.traces[both],
-                numbers=shot.numbers[both],
-                vertical=partner.traces[apart.argmin(axis=1)[both]],
-            )
-        )
+        yield replace(shot.only(both), vertical=partner.traces[apart.argmin(axis=1)[both]])

@@ -1,4 +1,4 @@
-"""Wavelets as text tables of time and amplitude, or inside a result.h5."""
+"""Wavelets as text tables, as one trace of SEG-Y or SU, or inside a result.h5."""
 
 import csv
 import re
@@ -11,6 +11,10 @@ import numpy as np
 from mpiseis.common.errors import InputError
 from mpiseis.io.atomic import replacing
 from mpiseis.io.content import filled_size, open_hdf5
+from mpiseis.io.headers import TraceFile, lateness, take_census, time_axis
+from mpiseis.io.layout import Layout, UnknownFormat, detect
+from mpiseis.io.records import finite_samples, read_records
+from mpiseis.io.settings import DataSettings
 from mpiseis.io.text import read_text
 from mpiseis.survey import Array, Wavelet
 
@@ -27,10 +31,19 @@ MILLISECONDS = re.compile(
 )
 
 
-def read_wavelet(path: Path) -> Wavelet:
-    """The wavelet in a text table or an HDF5 result, on evenly spaced times in seconds."""
+def read_wavelet(path: Path, interval_s: float | None = None) -> Wavelet:
+    """The wavelet in a text table, a trace or an HDF5 result, on evenly spaced times in seconds.
+
+    `interval_s` is that of a table with no times.
+    """
     filled_size(path)
-    time, samples = _from_result(path) if h5py.is_hdf5(path) else _from_table(path)
+    if h5py.is_hdf5(path):
+        time, samples = _from_result(path)
+    else:
+        try:
+            time, samples = _from_trace(detect(path))
+        except UnknownFormat:
+            time, samples = _from_table(path, interval_s)
     if len(time) < 2:
         raise InputError(f"{path} holds no wavelet: it needs two or more rows of time, amplitude.")
     if not (np.isfinite(time).all() and np.isfinite(samples).all()):
@@ -77,11 +90,25 @@ def _from_result(path: Path) -> tuple[Array, Array]:
         return np.asarray(time, float), np.asarray(samples, float)
 
 
-def _cells(line: str) -> list[str]:
+def _from_trace(layout: Layout) -> tuple[Array, Array]:
+    if layout.count != 1:
+        raise InputError(
+            f"{layout.path} has {layout.count} traces. Give the far-field signature as one trace."
+        )
+    file, numbers = TraceFile(layout, DataSettings()), np.arange(1)
+    records = read_records(layout, numbers)
+    time = time_axis(file, take_census(file))
+    start = float(lateness(file, records, time)[0])
+    return start + time.times, finite_samples(layout, records, numbers)[0].astype(float)
+
+
+def _cells(line: str, single: bool = False) -> list[str]:
     """Split at the separator that is least likely to be part of a number."""
     line = unicodedata.normalize("NFKC", line).replace("−", "-").strip()
     separator = next((mark for mark in ";\t|" if mark in line), None)
     words = line.split()
+    if single and NUMBER.fullmatch(line):  # its comma is then a decimal one
+        return [line]
     if separator is None and not (len(words) > 1 and all(map(NUMBER.fullmatch, words))):
         separator = "," if "," in line else None
     if separator is None and "," in line and words[0].endswith(","):
@@ -93,12 +120,12 @@ def _cells(line: str) -> list[str]:
     return [cell.strip(" '\"") for cell in cells if cell.strip(" '\"")]
 
 
-def _from_table(path: Path) -> tuple[Array, Array]:
+def _from_table(path: Path, interval: float | None) -> tuple[Array, Array]:
     header: list[str] = []
     rows: list[list[str]] = []
     unit = 1.0
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        cells = _cells(COMMENT.split(line)[0])
+        cells = _cells(COMMENT.split(line)[0], single=interval is not None)
         # A title may hold a number, but a line that half consists of them is a mistyped first row.
         numeric = [bool(NUMBER.fullmatch(cell)) for cell in cells]
         if not rows and 2 * sum(numeric) < max(len(cells), 1):
@@ -107,7 +134,7 @@ def _from_table(path: Path) -> tuple[Array, Array]:
             unit = 1e-3 if MILLISECONDS.search(" ".join(names)) else unit
         elif cells:
             width = len(rows[0] if rows else cells)
-            if not all(numeric) or len(cells) != width or width not in (2, 3):
+            if not all(numeric) or len(cells) != width or width > 3:
                 raise InputError(
                     f"{path}, line {number}: {line.strip()[:60]!r} is not a time and an amplitude. "
                     "Give two numbers a row, and start other lines with #."
@@ -116,6 +143,10 @@ def _from_table(path: Path) -> tuple[Array, Array]:
     if not rows:
         return np.empty(0), np.empty(0)
     table = _numbers(rows, path)
+    if table.shape[1] == 1:
+        if interval is None:
+            raise InputError(f"{path} has one column. Set wavelet.interval_s, or add the times.")
+        return interval * np.arange(len(table)), table[:, 0]
     if table.shape[1] == 3:
         if not (np.diff(table[:, 0]) == 1).all():  # pandas and R put a row count first
             raise InputError(f"{path} has three columns. Keep only time and amplitude.")

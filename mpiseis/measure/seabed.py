@@ -107,9 +107,12 @@ def seabed_times(picks: Picks, delay: float, geometry: Geometry) -> Array | None
 
 
 def wavelet_window(
-    delay: float, seabed: Array, dominant_hz: float, time: TimeAxis
+    delay: float, seabed: Array, dominant_hz: float, time: TimeAxis, ringing_s: float = 0.0
 ) -> tuple[float, float]:
-    """Times that hold the wavelet, yet are too close together for it to explain a multiple."""
+    """Times that hold the wavelet, yet are too close together for it to explain a multiple.
+
+    A source that is known to ring for longer gets the time that it needs.
+    """
     reach = min(WINDOW_PERIODS / dominant_hz, WINDOW_SHARE * float(np.quantile(seabed, 0.05)))
     reach = min(max(reach, LEAST_PERIODS / dominant_hz), time.duration / 3)
-    return delay - reach, delay + reach
+    return delay - reach, delay + max(reach, min(ringing_s, time.duration / 2))

@@ -1,7 +1,7 @@
 """Binning to a regular grid of stations, each of which is both a source and a receiver.
 
 Each shot is first interpolated to offsets that are multiples of the spacing. A station's gather
-is then interpolated between the shots around it at constant offset, where events are flattest.
+is then interpolated between the shots around it.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,8 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.parallel import Comm, block, blocks
-from mpiseis.prepare.exchange import borrow
+from mpiseis.parallel.exchange import borrow
+from mpiseis.prepare.between import Between, Neighbour
 from mpiseis.survey import Array, Line
 from mpiseis.survey.shots import Shot
 
@@ -22,12 +23,16 @@ UNEVEN = 2.5  # the ratio of shot intervals beyond which a cubic overshoots
 
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """The stations `x`, the recorded shots' `source_x`, and the widest gap to interpolate."""
+    """The stations `x`, the recorded shots' `source_x`, and the widest gaps to interpolate.
+
+    `max_gap` is that between receivers, and `max_shot_gap` that between shots.
+    """
 
     x: Array
     spacing: float
     source_x: Array
     max_gap: float
+    max_shot_gap: float
 
     def offset_steps(self, shot: Shot) -> Array:
         """The offsets, in spacings, that lie at a receiver of the shot or in a narrow gap."""
@@ -58,7 +63,9 @@ def nominal_interval(intervals: Array) -> float:
     return nominal if abs(nominal - interval) < 2e-3 * interval else round(interval, 4)
 
 
-def make_bins(source_x: Array, extent: tuple[float, float], spacing: float, max_gap: float) -> Bins:
+def make_bins(
+    source_x: Array, extent: tuple[float, float], spacing: float, gaps: tuple[float, float]
+) -> Bins:
     """Stations that cover the extent, placed so that as many shots as possible fall on them."""
     phase = np.exp(2j * np.pi * (source_x - source_x[0]) / spacing).mean()
     anchor = source_x[0] + (abs(phase) > 0.5) * np.angle(phase) * spacing / (2 * np.pi)
@@ -71,7 +78,7 @@ def make_bins(source_x: Array, extent: tuple[float, float], spacing: float, max_
             "split the line."
         )
     stations = np.round(anchor + spacing * np.arange(first, last + 1), 6)
-    return Bins(stations, spacing, source_x, max_gap)
+    return Bins(stations, spacing, source_x, *gaps)
 
 
 class Binning:
@@ -99,18 +106,28 @@ class Binning:
             self._recipes.append(recipes)
         self.live = np.concatenate(comm.allgather(live))
 
-    def to_stations(self, gathers: list[Array], line: Line) -> None:
+    @property
+    def span(self) -> range:
+        """The steps from the least of any shot's to the greatest."""
+        every = np.concatenate(self._steps)
+        return range(every.min(), every.max() + 1)
+
+    def to_stations(self, gathers: list[Array], line: Line, between: Between) -> None:
         """Add this rank's (offset, time) gathers, at their `steps`, to a line on the stations."""
-        comm, steps = self._comm, self._steps
+        comm, steps, bins = self._comm, self._steps, self._bins
         needs = [self._shots_around(part) for part in blocks(len(self.live), comm.size)]
         shapes = [(len(row), line.time.samples) for row in steps]
         borrowed = borrow(gathers, needs, shapes, comm, line.store)
         held = dict(zip(needs[comm.rank].tolist(), borrowed, strict=True))
         for (station, gather), recipes in zip(line.gathers(), self._recipes, strict=True):
             for wanted, weights in recipes:
+                distances = (bins.source_x[list(weights)] - bins.x[station]) / bins.spacing
+                neighbours = [
+                    Neighbour(distance, weight, steps[shot], held[shot])
+                    for distance, (shot, weight) in zip(distances, weights.items(), strict=True)
+                ]
                 slots = station + wanted - line.spread.first[station]
-                for shot, weight in weights.items():
-                    gather[slots] += weight * held[shot][steps[shot].searchsorted(wanted)]
+                gather[slots] = between.gather(wanted, neighbours)
 
     def _shots_around(self, stations: slice) -> Array:
         return self._fired[around(self._bins.source_x[self._fired], self._bins.x[stations])]
@@ -135,7 +152,7 @@ def stencils(distance: Array, bins: Bins) -> list[dict[int, float]]:
         if half <= after <= len(distance) - half:
             nodes = distance[after - half : after + half]
             gaps = np.diff(nodes)
-            if gaps[half - 1] <= bins.max_gap + 1e-3 and gaps.max() <= UNEVEN * gaps.min():
+            if gaps[half - 1] <= bins.max_shot_gap + 1e-3 and gaps.max() <= UNEVEN * gaps.min():
                 found.append(dict(enumerate(_lagrange(nodes), after - half)))
     return found + [{closest: 1.0}] * bool(abs(distance[closest]) <= 0.501 * bins.spacing)
 

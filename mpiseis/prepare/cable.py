@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from mpiseis.parallel import blocks
+from mpiseis.parallel.exchange import borrow
 from mpiseis.prepare import filters
 from mpiseis.prepare.binning import around, stencils
-from mpiseis.prepare.exchange import borrow
 from mpiseis.prepare.fields import interpolated
 from mpiseis.prepare.pipeline import Preparation, Prepared
 from mpiseis.prepare.planewaves import PlaneWaves, Wanted
 from mpiseis.survey import Array, Line
+from mpiseis.survey.line import FRINGE
 from mpiseis.survey.shots import Shot, Shots
 
 MARGIN = 4  # stations beyond each end of the cable, so that its last traces are not at an edge
@@ -25,7 +26,7 @@ def on_cable(
 
     That is the shots' positions; the receivers' positions and ghost; the sampling; the spreading.
     """
-    shots, settings = preparation.shots, preparation.settings
+    shots = preparation.shots
     hz = filters.frequencies(field.time)
     noise = np.where((hz > 0) & (hz <= filters.SKIRT * band[1]), MISFIT, np.inf)
     waves = PlaneWaves(field.time, prepared.velocity, False, noise, field.store)
@@ -42,7 +43,7 @@ def on_cable(
     def recorded(shot: Shot, traces: Array) -> Shot:
         if resampler is not None:
             traces = (resampler @ traces.T).T
-        if settings.point_source:
+        if prepared.point_source:
             traces = filters.to_point_source(
                 traces, shots.time, prepared.velocity, prepared.fired_s
             )
@@ -56,8 +57,8 @@ def _at_shots(field: Line, preparation: Preparation) -> Shots:
 
     It is interpolated between the stations around the shot, at constant offset.
     """
-    comm, spread, reach = preparation.comm, field.spread, field.geometry.reach
-    bins = replace(preparation.bins, max_gap=preparation.bins.spacing)
+    comm, spread, reach = preparation.comm, field.spread, field.geometry.reach + FRINGE
+    bins = replace(preparation.bins, max_shot_gap=preparation.bins.spacing)
     numbers, own = np.arange(len(bins.x)), preparation.shots.own
     needs = [
         numbers[around(bins.x, bins.source_x[part])]

@@ -14,13 +14,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.fft
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
-from scipy.optimize import minimize_scalar
 from scipy.special import j0, y0
 
 from mpiseis.prepare.filters import frequencies, padded_length, to_spectra, to_traces
 from mpiseis.prepare.planewaves import NOISE_RATIOS, wave_matrix
-from mpiseis.survey import SEA_WATER, WATER_VELOCITY, Array, TimeAxis
+from mpiseis.survey import WATER_VELOCITY, Array, TimeAxis
 from mpiseis.survey.shots import Shot
+from mpiseis.transforms.sinc import ramp
 
 FITTED_TRACES = 32  # the nearest of a shot, where the direct wave is strongest
 SIDE_TRACES = 8  # on each side of a trace: more than the near field reaches
@@ -28,12 +28,16 @@ PERIODS = 2.0  # of the signature on each side of its peak; a Ricker wavelet nee
 SIGNIFICANT = 9.0  # the signature's power over its variance: three standard deviations
 BANDWIDTH = 5.0  # dominant frequencies; a flat spectrum ends at 2, and a Ricker wavelet at 3
 MODEL_ERROR = 0.03  # of the direct wave: what a depth that is 3% off leaves of it
+LONGEST_RINGING = 0.8  # s after the peak: four bubbles of the largest guns
+LONGEST_PAUSE = 0.2  # s between one bubble and the next
+FAINTEST_BUBBLE = 0.015  # of the peak: fainter ones are below what the model's error leaves
 NEAREST = 0.5  # m; the least distance and depth, since the field is singular or zero at 0
 
 
 @dataclass(frozen=True, eq=False)
 class DirectWave:
-    """The spectrum of the `signature` at `frequencies(time)`, and the time of its peak.
+    """The spectrum of the `signature` at `frequencies(time)`, the time of its peak, and how long
+    it rings after that. `error` is the share of the recorded wave that this model misses.
 
     `period` is the data's dominant one in seconds. `vertical` models ∂p/∂z / iω, which is the
     vertical particle velocity up to a constant, instead of the pressure.
@@ -46,6 +50,8 @@ class DirectWave:
     velocity: float = WATER_VELOCITY
     signature: Array | float = 0.0
     peak_s: float = 0.0
+    ringing_s: float = 0.0
+    error: float = MODEL_ERROR
 
     def response(self, shot: Shot, hz: Array) -> Array:
         """The spectra, as (receiver, frequency), that a unit signature makes above 0 Hz."""
@@ -89,55 +95,100 @@ class DirectWave:
         return -0.25j * (j0(k * r) - 1j * y0(k * r))
 
 
-def fit_direct(
-    blank: DirectWave, shots: list[Shot], ringing: float | None, fit_velocity: bool
-) -> DirectWave | None:
-    """Fit the signature, and perhaps the velocity, to a few shots. None if they show no such wave.
+def fit_direct(blank: DirectWave, shots: list[Shot], ringing: float | None) -> DirectWave | None:
+    """Fit the signature to a few shots. None if they show no such wave.
 
-    The signature is kept from `PERIODS` before its peak to `ringing` seconds after it.
+    It is kept from `PERIODS` before its peak to `ringing` seconds after it. By default that is as
+    long as it stands above its own error.
     """
-    # Closer than its own depth, no real source is a point.
-    shots = [nearest(shot, FITTED_TRACES, shot.source_depth) for shot in shots]
-    shots = [shot for shot in shots if len(shot.traces)]
+    shots = near_traces(shots)
     wave = _fit_signature(blank, shots, ringing) if shots else None
-    if wave is None or not fit_velocity:
-        return wave
+    if wave is None:
+        return None
+    wave = _with_sharper_pulse(wave, shots)
+    error = misfit_ahead(wave, near_traces(shots, SIDE_TRACES))
+    return replace(wave, error=float(np.clip(error, MODEL_ERROR, 0.5)))
 
-    shot = min(shots, key=lambda shot: np.abs(shot.offsets).mean())
-    ahead = wave.time.times < wave.peak_s + np.abs(shot.offsets)[:, None] / wave.velocity
 
-    def left(velocity: float) -> float:
-        """What remains ahead of the direct wave's peak, where reflections are weakest."""
-        trial = _fit_signature(replace(blank, velocity=velocity), [shot], ringing) or blank
-        return float(np.abs(shot.traces - trial.traces(shot))[ahead].sum())
+def _with_sharper_pulse(wave: DirectWave, shots: list[Shot]) -> DirectWave:
+    """Fit once more what is left around the peak, with the later reflections cut away.
 
-    velocity = float(minimize_scalar(left, bounds=SEA_WATER, options={"xatol": 0.5}).x)
-    if not SEA_WATER[0] + 2 < velocity < SEA_WATER[1] - 2:  # no minimum: the data do not tell
-        return wave
-    return _fit_signature(replace(blank, velocity=velocity), shots, ringing)
+    Where traces alias, plane waves can mimic the direct wave, and only time tells the two apart.
+    """
+    time, length = wave.time, padded_length(wave.time)
+
+    def pulse(since: Array) -> Array:
+        return ramp(PERIODS + 0.5 - np.abs(since) / wave.period)
+
+    def rest(shot: Shot) -> Shot:
+        since = time.times - wave.peak_s - np.abs(shot.offsets)[:, None] / wave.velocity
+        return replace(shot, traces=(shot.traces - wave.traces(shot)) * pulse(since))
+
+    spectrum, variance = _estimate(wave, list(map(rest, near_traces(shots, FITTED_TRACES // 2))))
+    change = scipy.fft.irfft(np.append(0, spectrum * _wiener(spectrum, variance)), length)
+    lags = (np.arange(length) - round((wave.peak_s - time.start) / time.interval)) % length
+    change *= pulse(time.interval * np.minimum(lags, length - lags))
+    return replace(wave, signature=wave.signature + scipy.fft.rfft(change))
+
+
+def _wiener(spectrum: Array, variance: Array) -> Array:
+    return 1 - 1 / np.maximum(uniform_filter1d(np.abs(spectrum) ** 2 / variance, 5), 1)
+
+
+def near_traces(shots: list[Shot], count: int = FITTED_TRACES) -> list[Shot]:
+    """Closer than its own depth, no real source is a point."""
+    shots = [nearest(shot, count, shot.source_depth) for shot in shots]
+    return [shot for shot in shots if len(shot.traces)]
+
+
+def misfit_ahead(wave: DirectWave, shots: list[Shot]) -> float:
+    """The share that the model leaves of the direct wave's onset, where reflections are least."""
+    left = recorded = 0.0
+    for shot in shots:
+        since = wave.time.times - wave.peak_s - np.abs(shot.offsets)[:, None] / wave.velocity
+        ahead = (since > -PERIODS * wave.period) & (since < 0)
+        left += np.square(shot.traces - wave.traces(shot), dtype=float)[ahead].sum()
+        recorded += np.square(shot.traces, dtype=float)[ahead].sum()
+    return float(np.sqrt(left / recorded)) if recorded else 1.0
 
 
 def _fit_signature(wave: DirectWave, shots: list[Shot], ringing: float | None) -> DirectWave | None:
     time, length = wave.time, padded_length(wave.time)
     spectrum, variance = _estimate(wave, shots)
-    ratio = uniform_filter1d(np.abs(spectrum) ** 2 / variance, 5)
-    if ratio.max() < SIGNIFICANT:
+    wiener = _wiener(spectrum, variance)
+    if wiener.max() < 1 - 1 / SIGNIFICANT:
         return None
-    spectrum = np.append(0, spectrum * (1 - 1 / np.maximum(ratio, 1)))  # Wiener's weight
+    spectrum = np.append(0, spectrum * wiener)
 
     early = (length - time.samples) // 2  # a recording delay puts the shot before the first sample
     envelope = np.abs(np.roll(scipy.fft.ifft(spectrum, length), early))
     summits = envelope == maximum_filter1d(envelope, wave.samples_in_period)
     # Whatever leaks in from reflections comes later, so the first strong peak is the signature's.
     peak = int(np.argmax(summits & (envelope >= envelope.max() / 2))) - early
+    if ringing is None:  # reflections leak into the fits of more and of fewer traces differently
+        other = _estimate(wave, near_traces(shots, FITTED_TRACES // 2))[0] * wiener
+        both = np.abs(scipy.fft.ifft([spectrum, spectrum - np.append(0, other)], length))
+        envelope, error = np.roll(both, -peak, axis=1)
+        ringing = _ringing(envelope, error, wave)
     before, after = (
         min(int(np.ceil(seconds / time.interval)), time.samples // 2)
-        for seconds in (PERIODS * wave.period, ringing or PERIODS * wave.period)
+        for seconds in (PERIODS * wave.period, ringing)
     )
     window = np.zeros(length)
     window[np.arange(peak - before, peak + after + 1) % length] = 1
     signature = scipy.fft.rfft(scipy.fft.irfft(spectrum, length) * window)
-    return replace(wave, signature=signature, peak_s=time.start + peak * time.interval)
+    peak_s = time.start + peak * time.interval
+    return replace(wave, signature=signature, peak_s=peak_s, ringing_s=after * time.interval)
+
+
+def _ringing(envelope: Array, error: Array, wave: DirectWave) -> float:
+    """How long a signature's bubbles go on, from its envelope and its error's, from the peak."""
+    lags = wave.time.interval * np.arange(len(envelope))
+    floor = np.maximum(np.median(envelope), uniform_filter1d(error, 3 * wave.samples_in_period))
+    floor = np.maximum(SIGNIFICANT**0.5 * floor, FAINTEST_BUBBLE * envelope[0])
+    loud = lags[(envelope > floor) & (lags < LONGEST_RINGING)]
+    last = loud[np.argmax(np.diff(loud, append=np.inf) > LONGEST_PAUSE)] if len(loud) else 0.0
+    return PERIODS * wave.period if last < PERIODS * wave.period else float(last + wave.period)
 
 
 def subtract_direct(wave: DirectWave, shot: Shot) -> Array:
@@ -155,7 +206,13 @@ def subtract_direct(wave: DirectWave, shot: Shot) -> Array:
     # Beside the source, even a small error in the model outweighs the reflections. These are much
     # the same on neighbouring traces, which gives the Wiener weight of what is left.
     signal = median_filter(wave.energy(rest), (2 * SIDE_TRACES + 1, 1), mode="mirror") + floor
-    return (rest * signal / (signal + (gain * MODEL_ERROR) ** 2 * strength)).astype(np.float32)
+    rest *= signal / (signal + (gain * MODEL_ERROR) ** 2 * strength)
+    if wave.error > MODEL_ERROR:
+        # Real arrays are no points. What is no stronger than the model's error is that error.
+        error = SIGNIFICANT * (gain * wave.error) ** 2 * strength
+        error = uniform_filter1d(error, 3 * wave.samples_in_period)
+        rest *= 1 / (1 + (error / (wave.energy(rest) + floor)) ** 2)
+    return rest.astype(np.float32)
 
 
 def is_doubtful(wave: DirectWave, shot: Shot) -> bool:
@@ -169,14 +226,7 @@ def nearest(shot: Shot, count: int, beyond: float = 0.0) -> Shot:
     """The shot with only the `count` nearest pressure traces from an offset of `beyond`."""
     distance = np.abs(shot.offsets)
     rows = np.argsort(distance, kind="stable")
-    rows = np.sort(rows[distance[rows] >= beyond][:count])
-    return Shot(
-        shot.source_x,
-        shot.source_depth,
-        shot.receiver_x[rows],
-        shot.receiver_depth[rows],
-        shot.traces[rows],
-    )
+    return replace(shot.only(np.sort(rows[distance[rows] >= beyond][:count])), vertical=None)
 
 
 def _estimate(wave: DirectWave, shots: list[Shot]) -> tuple[Array, Array]:

@@ -136,6 +136,6 @@ def deghost_filled(
         traces[known] = np.concatenate([shot.traces for shot in shots])
         fields = lattice.upgoing(traces, known)
         for station, shot, field, row in zip(stations[part], shots, fields, known, strict=True):
-            fitted = field[row] * waves.causal(Wanted(shot, shot.receiver_x))
+            fitted = waves.causal(field[row], Wanted(shot, shot.receiver_x))
             kept = wanted[station]
             upgoing.traces[station - mine.start, kept] = fitted[kept[pressure.recorded[station]]]

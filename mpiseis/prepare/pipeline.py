@@ -6,8 +6,11 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.parallel import Comm, block, total
+from mpiseis.parallel.exchange import owners
 from mpiseis.prepare import binning, reciprocity, shotwise
-from mpiseis.prepare.exchange import owners
+from mpiseis.prepare.between import Between
+from mpiseis.prepare.direct import DirectWave
+from mpiseis.prepare.editing import Edited, edit
 from mpiseis.prepare.fields import at_regular_offsets, calibrate_vertical, deghost_filled
 from mpiseis.prepare.filters import resampled_axis
 from mpiseis.prepare.plan import prepare_plan
@@ -15,10 +18,11 @@ from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.prepare.shotwise import Picture, Workbench
 from mpiseis.progress.monitor import Monitor
 from mpiseis.progress.plan import Plan
-from mpiseis.survey import WATER_VELOCITY, Geometry, Line
-from mpiseis.survey.shots import Shots
+from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line
+from mpiseis.survey.shots import Shot, Shots
 
 STEPS = 5  # that progress is counted in
+SHOT_GAP_WAVELENGTHS = 2.5  # within a Fresnel zone at any depth, so a midpoint's traces stay alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,20 +30,21 @@ class Prepared:
     """This rank's share of the upgoing `line`, and what is needed to go back to the cable.
 
     `reflections` are this rank's recorded shots less the direct wave, which gave the water's
-    `velocity` and the time `fired_s` of the signature's peak. `pictures` show one shot after each
-    step.
+    `velocity`, the time `fired_s` of the signature's peak, and whether it was a `point_source`.
+    `pictures` show one shot after each step.
     """
 
     line: Line
     reflections: Shots
     velocity: float
     fired_s: float
+    point_source: bool
     pictures: list[Picture]
 
 
 def prepare_line(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) -> Prepared:
     """Turn recorded shots into the upgoing pressure at the surface, on co-located stations."""
-    preparation = Preparation(shots, settings, comm, monitor)
+    preparation = Preparation(edit(shots, settings, comm, monitor), settings, comm, monitor)
     monitor.begin(preparation.plan)
     return preparation.run(monitor)
 
@@ -48,25 +53,30 @@ class Preparation:
     """Checks the settings, and lays out the `geometry` and `time` of the result before any work.
 
     Each rank holds its block of the shots, then of the stations, and a few sample shots. `shots`
-    are those given, with their depths settled.
+    are those given, mended and with their depths settled.
     """
 
     def __init__(
-        self, shots: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor
+        self, edited: Edited, settings: PrepareSettings, comm: Comm, monitor: Monitor
     ) -> None:
+        shots, self.edited = edited.shots, edited
         self.settings, self.comm, self.time = settings, comm, shots.time
         shotwise.check_sampling(shots.time, settings)
         if settings.interval_s and settings.interval_s != shots.time.interval:
             self.time = resampled_axis(shots.time, settings.interval_s)
             shotwise.check_sampling(self.time, settings)
-        self._bench = bench = Workbench.of(shots, comm)
+        self._bench = bench = Workbench.of(edited.usable, comm)
+        bench.point_source = bool(settings.point_source)
         bench.velocity = settings.water_velocity_m_s or WATER_VELOCITY
         self._period = shotwise.dominant_period(bench.sample(), bench.time)
         bins, self.unaliased_hz = _choose_bins(bench, self._period, settings, monitor)
         self.bins = bins
-        self._submerged = shotwise.set_depths(bench, settings, monitor)
+        placed = shotwise.depths(bench, settings, monitor)
+        self._submerged, placed = placed is not None, placed or (lambda shot: shot)
+        bench.shots = replace(bench.shots, own=list(map(placed, bench.own)))
         self.ghosted = self._submerged and settings.deghost is not False
-        self.shots, self.samples = bench.shots, total(shots.count, comm) * shots.time.samples
+        self.shots = replace(shots, own=list(map(placed, self.edited.shots.own)))
+        self.samples = total(shots.count, comm) * shots.time.samples
 
         self.stations = block(len(bins.x), comm)  # this rank's
         self._steps = [bins.offset_steps(shot) for shot in bench.own]
@@ -89,9 +99,15 @@ class Preparation:
         bench.picture("Recorded")
         monitor.step("Preparing", 0, STEPS)
 
+        reflections = self.shots
         if self._submerged and settings.remove_direct is not False:
-            shotwise.remove_direct(bench, period, settings, monitor)
-        reflections = bench.shots
+            shotwise.find_water_velocity(bench, period, settings, monitor)
+            shotwise.find_source_kind(bench, period, settings, monitor)
+            reflections = self._with_masked(
+                shotwise.remove_direct(bench, period, settings, monitor), bench
+            )
+        if ghosted:
+            shotwise.check_ghosts(bench, monitor)
         monitor.step("Preparing", 1, STEPS)
         shotwise.apply_filters(bench, period, settings, monitor)
         calibrate_vertical(bench, ghosted, settings, monitor)
@@ -101,9 +117,11 @@ class Preparation:
         fields = at_regular_offsets(bench, self.bins, self._steps, kinds, ghosted, settings)
         monitor.step("Preparing", 3, STEPS)
         lines = [self._empty_line() for _ in kinds]
+        water = bench.velocity, bench.fired_s, period
+        between = Between(self._binning.span, self.bins.spacing, self.time, *water)
         for kind, target in enumerate(lines):
-            self._binning.to_stations([each[kind] for each in fields], target)
-        del fields
+            self._binning.to_stations([each[kind] for each in fields], target, between)
+        del fields, between
         line, pressure = lines[0], lines[-1]
         _picture(bench, line, "Upgoing at the surface, on the grid" if ghosted else "On the grid")
         monitor.step("Preparing", 4, STEPS)
@@ -114,7 +132,24 @@ class Preparation:
                 deghost_filled(bench, pressure, line, self._missing, settings)
             _picture(bench, line, "Filled by reciprocity")
         monitor.step("Preparing", STEPS, STEPS)
-        return Prepared(line, reflections, bench.velocity, bench.fired_s, bench.pictures)
+        line = replace(line, ringing_s=bench.ringing_s)
+        return Prepared(
+            line, reflections, bench.velocity, bench.fired_s, bench.point_source, bench.pictures
+        )
+
+    def _with_masked(self, direct: DirectWave | None, bench: Workbench) -> Shots:
+        """All traces less the direct wave: the bench's, and those that were too bad to be on it."""
+        if all(sound.all() for sound in self.edited.sound):
+            return bench.shots
+
+        def whole(shot: Shot, sound: Array, done: Shot) -> Shot:
+            traces = shot.traces.copy()
+            traces[sound] = done.traces
+            if direct and not sound.all():
+                traces[~sound] -= direct.traces(shot.only(~sound))
+            return replace(shot, traces=traces, vertical=None)
+
+        return self.shots.like(map(whole, self.shots, self.edited.sound, bench.own))
 
     def _empty_line(self) -> Line:
         mine, store = self.stations, self.shots.store
@@ -136,13 +171,16 @@ def _choose_bins(
     if np.isnan(intervals).all():
         raise InputError("No shot has two live receivers. Check data.path and data.min_offset_m.")
     interval = binning.nominal_interval(intervals)
-    spacing, max_gap = settings.spacing_m or interval, settings.max_gap_m
-    if max_gap is None:  # half a wavelength samples any dip, and a regular spread has no gaps
-        max_gap = max(bench.velocity * period / 2, 1.5 * interval)
-    bins = binning.make_bins(source_x, (first.min(), last.max()), spacing, max_gap)
+    spacing, wavelength = settings.spacing_m or interval, bench.velocity * period
+    # Half a wavelength samples any dip, and a regular spread has no gaps.
+    usual = max(wavelength / 2, 1.5 * interval)
+    gaps = usual, max(SHOT_GAP_WAVELENGTHS * wavelength, usual)
+    if settings.max_gap_m is not None:
+        gaps = settings.max_gap_m, settings.max_gap_m
+    bins = binning.make_bins(source_x, (first.min(), last.max()), spacing, gaps)
     monitor.note(
         f"Grid: {len(bins.x)} stations {spacing:g} m apart from x = {bins.x[0]:.10g} m; gaps of up "
-        f"to {max_gap:.0f} m between receivers or shots are interpolated"
+        f"to {gaps[0]:.0f} m between receivers and {gaps[1]:.0f} m between shots are interpolated"
     )
     safe_hz = bench.velocity / (2 * max(spacing, interval))
     if safe_hz * period < 1:

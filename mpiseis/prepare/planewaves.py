@@ -18,7 +18,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dposv, zposv
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
 from mpiseis.common.store import Shelf, Store
@@ -33,6 +33,8 @@ PROBES = 48  # frequencies at which the noise is measured; it varies slowly betw
 UNALIASED = 0.85  # of c/2Δx: up to here, some wavenumbers hold nothing but noise
 QUIET = 1e-4  # of a trace's energy: what may come before its first arrival
 RAMP_SAMPLES = 2
+BACKSCATTER = 0.1  # the amplitude of steep waves toward the source, beside those away from it
+BACK_DIP = 0.5  # the sine of the angle up to which dipping beds commonly send waves that way
 # Shots of one geometry share the cost of each frequency's system. They are fitted this many
 # stretches at a time, and their spectra and results then take about eight times as much.
 FITTED_STRETCHES = 4
@@ -152,21 +154,26 @@ class PlaneWaves:
         data = np.ascontiguousarray(data, np.complex64).view(np.float32)
         fitted = np.zeros((len(data), len(kinds) * len(x), data.shape[2]), np.float32)
         depth, wavenumbers = requests[0].z, self.wavenumbers
+        heading, aliased = _heading(shot)
         for index in np.flatnonzero(np.isfinite(self.noise)):
-            k = wavenumbers[index]
-            amplitudes = _damped_solve(self._recorded(shot, k), data[index], self.noise[index])
-            fitted[index] = wave_matrix(shot, k, x, depth, list(kinds)) @ amplitudes
+            k, given, result = wavenumbers[index], data[index], fitted[index]
+            recorded, wanted = self._recorded(shot, k), wave_matrix(shot, k, x, depth, list(kinds))
+            if k > aliased:
+                recorded, wanted = _travelling(recorded, heading), _travelling(wanted, heading)
+                given, result = given.view(np.complex64), result.view(np.complex64)
+            result[...] = wanted @ _damped_solve(recorded, given, self.noise[index])
         spectra = fitted.view(np.complex64).T.reshape(len(requests), len(kinds), len(x), len(data))
         spectra[:, [kind in ("pressure", "reciprocal") for kind in kinds]] *= 1j
         traces = to_traces(spectra, self.time)
         for fields, request in zip(traces, requests, strict=True):
-            fields *= self.causal(request)
+            fields[...] = self.causal(fields, request)
         return traces
 
-    def causal(self, request: Wanted) -> Array:
-        """As (x, time), 0 until the traces around x begin and 1 from then on.
+    def causal(self, fitted: Array, request: Wanted) -> Array:
+        """A fitted (..., x, time) field from where the traces around x begin.
 
-        The ends of a spread leave grazing waves that run ahead of the first arrival.
+        The ends of a spread leave grazing waves that run ahead of the first arrival. There the
+        nearest recorded trace is kept instead: it is all but silent, and shows the noise's level.
         """
         shot = request.shot
         energy = np.cumsum(np.square(shot.traces, dtype=float), axis=1)
@@ -174,7 +181,9 @@ class PlaneWaves:
         onset = np.interp(request.x, shot.receiver_x, minimum_filter1d(onset, 3))
         rise = (shot.source_depth + request.z.max()) / self.velocity / self.time.interval
         ramp = (np.arange(self.time.samples) - onset[:, None]) / max(rise, RAMP_SAMPLES) + 2
-        return np.clip(ramp, 0, 1)
+        nearest = np.abs(request.x[:, None] - shot.receiver_x).argmin(axis=1)
+        noise = shot.traces[nearest]
+        return noise + np.clip(ramp, 0, 1).astype("f4") * (fitted - noise)
 
 
 def vertical_gain(waves: PlaneWaves, shots: list[Shot]) -> tuple[float, float]:
@@ -195,7 +204,14 @@ def _geometry(request: Wanted, kinds: tuple[str, ...]) -> tuple[bytes, ...]:
     """What a fit depends on, to a centimetre. It is the same all along a steady streamer."""
     shot = request.shot
     first, source = shot.receiver_x[0], shot.source_depth * ("reciprocal" in kinds)
-    parts = shot.receiver_x - first, request.x - first, shot.receiver_depth, request.z, source
+    parts = (
+        shot.receiver_x - first,
+        request.x - first,
+        shot.receiver_depth,
+        request.z,
+        source,
+        _heading(shot)[0],
+    )
     return tuple(np.round(100 * np.asarray(part)).astype(int).tobytes() for part in parts)
 
 
@@ -215,6 +231,28 @@ def wave_matrix(
     return np.concatenate(rows).reshape(len(kinds) * len(x), 2 * count)
 
 
+def _heading(shot: Shot) -> tuple[int, float]:
+    """The sign of an end-on spread's offsets, and the wavenumber from which it aliases.
+
+    A split spread has no heading, and no use for that wavenumber, which is then infinite.
+    """
+    heading, gaps = int(np.sign(shot.offsets[[0, -1]]).sum() / 2), np.diff(shot.receiver_x)
+    spacing = float(np.median(gaps)) if len(gaps) else 0.0
+    return heading, np.pi / spacing if heading and spacing else np.inf
+
+
+def _travelling(standing: Array, heading: int) -> Array:
+    """A `wave_matrix` of waves that travel along the cable, mostly away from the source.
+
+    Past spatial Nyquist, each wave fits the traces as well as one from the other side would.
+    """
+    cosines, sines = np.split(standing, 2, axis=1)
+    sine = (np.arange(cosines.shape[1], dtype="f4") + 0.5) / cosines.shape[1]
+    turned = np.complex64(1j * heading) * sines
+    weak = np.maximum(1 - sine / BACK_DIP, BACKSCATTER)
+    return np.hstack([cosines - turned, (cosines + turned) * weak]) * np.float32(0.5**0.5)
+
+
 def _factors(kind: str, kz: Array, cosine: Array, depth: Array, shot: Shot) -> Array:
     """What a unit upgoing wave makes, as (depth, wave), with pressures divided by i.
 
@@ -230,9 +268,11 @@ def _factors(kind: str, kz: Array, cosine: Array, depth: Array, shot: Shot) -> A
 
 def _damped_solve(matrix: Array, data: Array, noise: float) -> Array:
     """argmin ‖matrix·a − data‖² + noise·‖a‖², by the smaller of the two normal equations."""
-    matrix = matrix.astype(float)
-    tall = matrix.shape[0] > matrix.shape[1]
-    normal = matrix.T @ matrix if tall else matrix @ matrix.T
+    matrix, solve = matrix.astype(np.result_type(matrix, float)), dposv
+    adjoint, tall = matrix.T, matrix.shape[0] > matrix.shape[1]
+    if np.iscomplexobj(matrix):
+        adjoint, solve = adjoint.conj(), zposv
+    normal = adjoint @ matrix if tall else matrix @ adjoint
     np.fill_diagonal(normal, normal.diagonal() + noise)
-    solved = dposv(normal.T, matrix.T @ data if tall else data, overwrite_a=True)[1]
-    return (solved if tall else matrix.T @ solved).astype(np.float32)
+    solved = solve(normal, adjoint @ data if tall else data, overwrite_a=True)[1]
+    return (solved if tall else adjoint @ solved).astype(data.dtype)

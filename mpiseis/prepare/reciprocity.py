@@ -7,7 +7,7 @@ whose source has a ghost while its receiver has none, so traces are exchanged be
 import numpy as np
 
 from mpiseis.parallel import Comm, blocks
-from mpiseis.prepare.exchange import deliver
+from mpiseis.parallel.exchange import deliver
 from mpiseis.survey import Array, Line
 
 

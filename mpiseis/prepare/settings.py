@@ -12,14 +12,22 @@ LONGEST_INTERVAL_S = 0.065  # that a SEG-Y header can state
 class PrepareSettings(Settings):
     """The steps from recorded shots to the upgoing pressure at the sea surface."""
 
+    edit: bool = True
+    """Find and mend spikes, swell, bad channels and shots of uneven strength."""
+    bad_channels: tuple[int, ...] = ()
+    """Channels not to use, by their numbers in bytes 13-16."""
+    reversed_channels: tuple[int, ...] = ()
+    """Channels whose polarity to reverse, likewise."""
+    bad_shots: tuple[int, ...] = ()
+    """Shots not to use, by their numbers in bytes 9-12."""
     remove_direct: bool | None = None
     """Subtract the direct wave; by default if the receivers lie below the surface."""
     deghost: bool | None = None
     """Keep the upgoing wave, at the surface; by default if the receivers lie below it."""
     vertical_velocity: JobPath | None = None
     """Vertical particle velocity at the same receivers, to separate up from down with."""
-    point_source: bool = False
-    """Apply the √t correction from a point source to a line source, as field data need."""
+    point_source: bool | None = None
+    """Apply the √t correction from 3D to 2D; by default as the direct wave shows."""
     reciprocity: bool = True
     """Fill unrecorded traces from those with source and receiver exchanged."""
     band_hz: Band | None = None
@@ -37,6 +45,6 @@ class PrepareSettings(Settings):
     water_velocity_m_s: Annotated[float, Field(ge=1300, le=1700)] | None = None
     """The speed of sound in the water; by default fitted to the direct wave, or else 1500."""
     signature_s: PositiveFloat | None = None
-    """How long the source rings after its peak; by default two dominant periods."""
+    """How long the source rings after its peak; by default found in the direct wave."""
     damping: PositiveFloat | None = None
     """The ratio of noise to signal amplitude in deghosting; by default from the data."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.parallel import Comm
-from mpiseis.prepare import filters
+from mpiseis.parallel.exchange import share
+from mpiseis.prepare import acquisition, filters
 from mpiseis.prepare.direct import (
     SIDE_TRACES,
     DirectWave,
@@ -17,7 +18,6 @@ from mpiseis.prepare.direct import (
     nearest,
     subtract_direct,
 )
-from mpiseis.prepare.exchange import share
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import FEWEST_SAMPLES, WATER_VELOCITY, Array, TimeAxis
@@ -25,6 +25,8 @@ from mpiseis.survey.shots import Shot, Shots
 
 SAMPLE_SHOTS = 5  # from which the signature and the noise are found
 DEEPEST_TOW = 100.0  # m; deeper sensors lie on the seabed, or the headers mean something else
+VELOCITY_TOLERANCE = 0.015  # what a cable's stretch and the seasons can change
+OCEAN_RANGE = 0.04  # to either side of the usual velocity: from polar to tropical water
 
 
 class Picture(NamedTuple):
@@ -48,7 +50,9 @@ class Workbench:
     count: int
     sampled: Array
     velocity: float = WATER_VELOCITY
+    point_source: bool = False
     fired_s: float = 0.0
+    ringing_s: float = 0.0
     pictures: list[Picture] = field(default_factory=list)
 
     @classmethod
@@ -106,12 +110,14 @@ def dominant_period(shots: list[Shot], time: TimeAxis) -> float:
     return float(1 / np.average(filters.frequencies(time)[1:], weights=excess))
 
 
-def set_depths(bench: Workbench, settings: PrepareSettings, monitor: Monitor) -> bool:
-    """Apply the job's depths, fill those the headers leave out, and say if receivers have any."""
+def depths(
+    bench: Workbench, settings: PrepareSettings, monitor: Monitor
+) -> Callable[[Shot], Shot] | None:
+    """What gives a shot the job's depths, and those it lacks. None if no receiver has a depth."""
     known = [
-        (shot.source_depth, np.median(depths) if len(depths) else 0.0)
+        (shot.source_depth, np.median(z) if len(z) else 0.0)
         for shot in bench.own
-        for depths in [shot.receiver_depth[shot.receiver_depth > 0]]
+        for z in [shot.receiver_depth[shot.receiver_depth > 0]]
     ]
     table = np.array([row for part in bench.comm.allgather(known) for row in part])
     source, receiver = (float(np.median(z[z > 0])) if z.any() else 0.0 for z in table.T)
@@ -127,7 +133,7 @@ def set_depths(bench: Workbench, settings: PrepareSettings, monitor: Monitor) ->
                 "The headers give no receiver depth, so the data are taken to be upgoing already. "
                 "If they still have their ghost and direct wave, set prepare.receiver_depth_m."
             )
-        return False
+        return None
     if not source:
         source = receiver
         monitor.warn(
@@ -149,24 +155,76 @@ def set_depths(bench: Workbench, settings: PrepareSettings, monitor: Monitor) ->
             receiver_depth=np.where(stated, shot.receiver_depth, receiver),
         )
 
-    bench.shots = replace(bench.shots, own=list(map(placed, bench.own)))
-    return True
+    return placed
+
+
+def find_water_velocity(
+    bench: Workbench, period: float, settings: PrepareSettings, monitor: Monitor
+) -> None:
+    """Take it from the job, or else the direct wave, the headers or the usual; and check it."""
+    given, stated = settings.water_velocity_m_s, bench.shots.water_velocity
+    found = acquisition.water_velocity(DirectWave(bench.time, period), bench.sample())
+    bench.velocity = given or found or stated or WATER_VELOCITY
+    if not (given or found):
+        whose = "headers'" if stated else "usual"
+        monitor.warn(
+            f"The direct wave does not show the water's velocity, so the {whose} "
+            f"{bench.velocity:.0f} m/s is assumed. Set prepare.water_velocity_m_s."
+        )
+    elif found and abs(found / (expected := given or stated or WATER_VELOCITY) - 1) > (
+        VELOCITY_TOLERANCE if given or stated else OCEAN_RANGE
+    ):
+        whose = "the job says" if given else "the headers say" if stated else "sea water has about"
+        monitor.warn(
+            f"The direct wave travels at {found:.0f} m/s, but {whose} {expected:.0f} m/s. Check "
+            "the positions, their unit and the sample interval, or set prepare.water_velocity_m_s."
+        )
+
+
+def find_source_kind(
+    bench: Workbench, period: float, settings: PrepareSettings, monitor: Monitor
+) -> None:
+    """A point, as in the field, or a line, as in a 2D simulation."""
+    blank = DirectWave(bench.time, period, velocity=bench.velocity)
+    found = acquisition.is_point_source(blank, bench.sample())
+    names = {True: "point source", False: "line source"}
+    if settings.point_source is None:
+        bench.point_source = found is not False
+        monitor.note(
+            "The direct wave does not tell a point source from a line source, so a point is "
+            "assumed, as in the field. For a 2D simulation, set prepare.point_source = false."
+            if found is None
+            else f"The direct wave fades as that of a {names[found]} does."
+        )
+    elif found is not None and found != settings.point_source:
+        monitor.warn(
+            f"The direct wave fades as that of a {names[found]} does, but prepare.point_source "
+            "says otherwise. Amplitudes will be wrong unless you leave that key out."
+        )
+
+
+def check_ghosts(bench: Workbench, monitor: Monitor) -> None:
+    if doubt := acquisition.ghost_doubt(bench.sample(), bench.time, bench.velocity):
+        monitor.warn(
+            f"The spectrum {doubt}, which the stated depths do not explain. Deghosting would then "
+            "distort the data: check prepare.receiver_depth_m and prepare.source_depth_m."
+        )
 
 
 def remove_direct(
     bench: Workbench, period: float, settings: PrepareSettings, monitor: Monitor
-) -> None:
-    """Subtract the direct wave from each component, and keep the velocity and time it shows."""
+) -> DirectWave | None:
+    """Subtract the direct wave from each component, and keep the times that it shows."""
     sample = bench.sample()
-    blank = DirectWave(bench.time, period, settings.point_source, velocity=bench.velocity)
-    pressure = fit_direct(blank, sample, settings.signature_s, settings.water_velocity_m_s is None)
+    blank = DirectWave(bench.time, period, bench.point_source, velocity=bench.velocity)
+    pressure = fit_direct(blank, sample, settings.signature_s)
     if pressure is None:
         monitor.warn("The nearest traces show no direct wave, so none was removed")
-        return
-    bench.velocity, bench.fired_s = pressure.velocity, pressure.peak_s
+        return None
+    bench.fired_s, bench.ringing_s = pressure.peak_s, pressure.ringing_s
     monitor.note(
-        f"Direct wave: the signature peaks at {pressure.peak_s:.3f} s, and the water's velocity "
-        f"is {pressure.velocity:.0f} m/s"
+        f"Direct wave: the signature peaks at {pressure.peak_s:.3f} s and rings for "
+        f"{pressure.ringing_s:.2f} s, and the water's velocity is {pressure.velocity:.0f} m/s"
     )
     if all(is_doubtful(pressure, shot) for shot in sample):
         monitor.warn(
@@ -176,8 +234,8 @@ def remove_direct(
         )
     bench.update(lambda shot: replace(shot, traces=subtract_direct(pressure, shot)))
     if sample[0].vertical is not None:
-        blank = replace(blank, vertical=True, velocity=pressure.velocity)
-        vertical = fit_direct(blank, list(map(_vertical_of, sample)), settings.signature_s, False)
+        blank = replace(blank, vertical=True)
+        vertical = fit_direct(blank, list(map(_vertical_of, sample)), bench.ringing_s)
         if vertical is None:
             monitor.warn("The vertical velocity shows no direct wave, so none was removed from it")
         else:
@@ -185,6 +243,7 @@ def remove_direct(
                 lambda shot: replace(shot, vertical=subtract_direct(vertical, _vertical_of(shot)))
             )
     bench.picture("Direct wave removed")
+    return pressure
 
 
 def _vertical_of(shot: Shot) -> Shot:
@@ -209,7 +268,7 @@ def apply_filters(
 ) -> None:
     """The √t correction, the band-pass and resampling, where the job asks for them."""
     time, band = bench.time, settings.band_hz
-    if settings.point_source:
+    if bench.point_source:
         velocity, fired = bench.velocity, bench.fired_s
         bench.filter(lambda traces: filters.to_line_source(traces, time, velocity, fired))
         bench.picture("Corrected to a line source")

@@ -24,6 +24,14 @@ class State:
 class Monitor:
     """A monitor that stays silent and keeps nothing. All ranks call each method together."""
 
+    @property
+    def former(self) -> bool:
+        """Whether this run goes on from a checkpoint of version 1.
+
+        Its state then fits only the sizes, mute and windows that the program inferred at the time.
+        """
+        return False
+
     def note(self, text: str) -> None:
         """Say what was inferred or chosen."""
 
@@ -56,6 +64,10 @@ class Carrying(Monitor):
     def __init__(self, outer: Monitor, carried: State) -> None:
         self._outer, self._carried = outer, carried
 
+    @property
+    def former(self) -> bool:
+        return self._outer.former
+
     def note(self, text: str) -> None:
         self._outer.note(text)
 
@@ -73,6 +85,21 @@ class Carrying(Monitor):
 
     def restore(self) -> State | None:
         return self._outer.restore()
+
+
+class Relay(Carrying):
+    """Lets a method go on from the last state that another one kept."""
+
+    def __init__(self, outer: Monitor) -> None:
+        super().__init__(outer, State({}, {}))
+        self._last: State | None = None
+
+    def keep(self, state: State) -> None:
+        self._last = state
+        super().keep(state)
+
+    def restore(self) -> State | None:
+        return self._last or super().restore()
 
 
 class Stage(Carrying):

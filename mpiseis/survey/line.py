@@ -131,7 +131,8 @@ class Line:
     Every rank knows the whole geometry, and holds the float32 `traces` of its own `shots` alone:
     `parallel.block(number of shots, comm)`. They are (shot, slot, time), on the `spread` of their
     own width, so a (shot, receiver, time) cube is the widest case. Unrecorded traces are zero.
-    The `store` allocates whatever large arrays are derived from them.
+    The `store` allocates whatever large arrays are derived from them. `ringing_s` is how long
+    the source rings after its peak, where the direct wave has told.
     """
 
     geometry: Geometry
@@ -139,6 +140,7 @@ class Line:
     shots: slice
     traces: Array
     store: Store = field(default_factory=Store)
+    ringing_s: float = 0.0
 
     @cached_property
     def spread(self) -> Spread:

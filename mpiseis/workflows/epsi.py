@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from mpiseis import api
+from mpiseis.epsi.designature import Designature
 from mpiseis.io.line import index_line, read_traces
+from mpiseis.io.outputs import ZERO_PHASE
 from mpiseis.io.result import Datasets, Distributed, survey_axes
 from mpiseis.io.segy_out import write_line
 from mpiseis.io.wavelet import write_wavelet
@@ -22,6 +24,7 @@ FILES = [
     "direct-primaries.sgy",
     "green.sgy",
     "filled.sgy",
+    ZERO_PHASE,
     "epsi-wavelet.txt",
 ]
 
@@ -31,7 +34,9 @@ def run(job: Job, session: Session) -> None:
     index = index_line(data_settings(job, session), comm, session)
     line = read_traces(index, comm, session.store)
     geometry, pairs = line.geometry, job.output.pairs
-    session.declare(FILES, [job.data.path], fingerprint(line, "epsi", job.epsi, comm))
+    marks = fingerprint(line, "epsi", job.epsi, comm)
+    former = {**marks.former, "epsi.gaps": lambda: job.epsi.as_released().gaps}
+    session.declare(FILES, [job.data.path], replace(marks, former=former))
     found = api.epsi(line, job.epsi, solver=job.solver, comm=comm, monitor=session)
 
     cubes = {
@@ -44,6 +49,10 @@ def run(job: Job, session: Session) -> None:
         for name, cube in cubes.items():
             path = folder / f"{name.replace('_', '-')}.sgy"
             write_line(path, replace(line, traces=cube), comm, f"mpiseis epsi: {name}", like=index)
+        if job.output.zero_phase:
+            shaped = line.store.mapped(Designature(found.wavelet, line.time), found.primaries)
+            text = "mpiseis epsi: primaries, debubbled and at zero phase"
+            write_line(folder / ZERO_PHASE, replace(line, traces=shaped), comm, text, like=index)
         everywhere = np.zeros(geometry.shape, bool)
         np.put_along_axis(everywhere, line.spread.receivers, True, axis=1)
         whole = replace(line, geometry=replace(geometry, recorded=everywhere))

@@ -33,7 +33,7 @@ def run_imaging(
 ) -> None:
     comm, name, data = session.comm, session.command, data_settings(job, session)
     medium = read_medium(job.model, session)
-    wavelet = read_wavelet(job.wavelet.path) if job.wavelet.path else None
+    wavelet = read_wavelet(job.wavelet.path, job.wavelet.interval_s) if job.wavelet.path else None
     line, fill = read_line(data, comm, session, session.store), None
     if job.wavelet.path and not line.geometry.complete:
         fill = read_fill(job.wavelet.path, line)

@@ -19,7 +19,13 @@ from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Line, Medium, Wavelet
 from mpiseis.workflows.schema import Job
 
-MAY_CHANGE = {"iterations", "passes", "threshold"}  # between a run and its continuation
+MAY_CHANGE = {
+    "iterations",
+    "passes",
+    "threshold",
+    "complete",
+    "local_match",
+}  # between a run and its continuation
 STILL_APPLY = {"path", "min_offset_m", "max_offset_m", "last_time_s"}  # of [data], once prepared
 TRACES = "the set of traces ([data])"
 

@@ -1,18 +1,21 @@
 """`mpiseis run`: from recorded shots to primaries on their own traces, and an image."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from mpiseis.chain.run import Chain, Processed, Target
+from mpiseis.epsi.designature import Designature
 from mpiseis.io.checkpoint import Fingerprint
+from mpiseis.io.layout import detect
 from mpiseis.io.medium import read_medium
+from mpiseis.io.outputs import ZERO_PHASE
 from mpiseis.io.scan import Scan
 from mpiseis.io.segy_out import write_shots
 from mpiseis.io.shots import read_shots, scan_shots
 from mpiseis.io.wavelet import read_wavelet, write_wavelet
-from mpiseis.parallel import Comm, on_root
+from mpiseis.parallel import Comm, on_root, total
 from mpiseis.report.imaging import image_sections
 from mpiseis.report.lines import Excerpt, primaries_sections, stage_sections
 from mpiseis.report.page import Section
@@ -30,7 +33,7 @@ from mpiseis.workflows.inputs import (
 from mpiseis.workflows.schema import Job
 from mpiseis.workflows.session import Session
 
-FILES = ["primaries.sgy", "multiples.sgy", "run-wavelet.txt", *image_files("image")]
+FILES = ["primaries.sgy", "multiples.sgy", ZERO_PHASE, "run-wavelet.txt", *image_files("image")]
 
 
 def run(job: Job, session: Session) -> None:
@@ -45,10 +48,14 @@ def run(job: Job, session: Session) -> None:
     # The primaries are written at once: they can be used while the image is being made.
     found = chain.primaries()
     sections = _write_primaries(found, chain.prepared.reflections, scan, session)
+    written = on_root(lambda: detect(session.folder / "primaries.sgy").count, comm)
     wavelet = {"wavelet/time": found.wavelet.time, "wavelet/samples": found.wavelet.samples}
     datasets = {**wavelet, "history": found.history, "epsi_history": found.history}
     facts: dict[str, Any] = {"stopped": found.stopped, **convergence_facts(found.history)}
     facts |= {f"epsi_{name}": fact for name, fact in facts.items()}
+    facts["untreated_traces"] = left = written - total(shots.count, comm)
+    if left:
+        session.note(f"{left} traces could not be treated, and are in primaries.sgy unchanged.")
     del found
 
     output = None
@@ -79,7 +86,7 @@ def _target(job: Job, session: Session) -> Target | None:
         job.image,
         job.solver,
         job.model.water_depth_m,
-        read_wavelet(job.wavelet.path) if job.wavelet.path else None,
+        read_wavelet(job.wavelet.path, job.wavelet.interval_s) if job.wavelet.path else None,
         bool(job.wavelet.estimate),
     )
 
@@ -123,6 +130,11 @@ def _write_primaries(
     write_shots(folder / "primaries.sgy", found.primaries, scan, comm, text, "unchanged")
     text = "mpiseis run: the surface multiples as the cable recorded them"
     write_shots(folder / "multiples.sgy", found.multiples, scan, comm, text, "zero")
+    if session.job.output.zero_phase:
+        shots, shaped = found.primaries, Designature(found.wavelet, found.primaries.time)
+        shots = shots.like(replace(shot, traces=shaped(shot.traces)) for shot in shots)
+        text = "mpiseis run: the primaries, debubbled and at zero phase"
+        write_shots(folder / ZERO_PHASE, shots, scan, comm, text, "dead")
     on_root(lambda: write_wavelet(folder / "run-wavelet.txt", found.wavelet), comm)
     session.note(f"The primaries are in {folder.resolve() / 'primaries.sgy'}")
     before, after = (Excerpt.of_shots(shots, comm) for shots in (reflections, found.primaries))

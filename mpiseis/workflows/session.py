@@ -17,7 +17,7 @@ from mpiseis.common.errors import Interrupted, NumericalError
 from mpiseis.common.signals import StopSignals
 from mpiseis.common.store import Store
 from mpiseis.io.atomic import replacing, replacing_on_root
-from mpiseis.io.checkpoint import Checkpoints, Fingerprint
+from mpiseis.io.checkpoint import CHECKPOINT_VERSION, Checkpoints, Fingerprint
 from mpiseis.io.outputs import (
     REPORT,
     RESULT,
@@ -184,6 +184,10 @@ class Session(Monitor):
         waited, least = time.monotonic() - self._written_at, self.job.output.checkpoint_interval_s
         if self.comm.bcast(not least or waited >= max(least, self._writing_s / CHECKPOINT_SHARE)):
             self.checkpoint()
+
+    @property
+    def former(self) -> bool:
+        return bool(self._checkpoints and self._checkpoints.version < CHECKPOINT_VERSION)
 
     def restore(self) -> State | None:
         return self._restored

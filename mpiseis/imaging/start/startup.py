@@ -65,7 +65,11 @@ class Startup:
         gappy = scene.geometry.coverage < 1 - FEW_MISSING
         iterations = FILL_ITERATIONS if gappy else QUICK_ITERATIONS
         quick = EpsiSettings(
-            iterations=iterations, band_hz=scene.band, wavelet_window_s=request.window
+            iterations=iterations,
+            band_hz=scene.band,
+            wavelet_window_s=request.window,
+            complete=gappy,
+            local_match=False,
         )
         obstacle = _obstacle_to_epsi(scene, request, quick, store, ranks)
         self.how = _choose(scene, request, obstacle, monitor)

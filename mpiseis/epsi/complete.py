@@ -1,0 +1,66 @@
+"""The weak events that a sparse G leaves out, and whose multiples are there all the same."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpiseis.epsi.problem import Spikes, linearized
+from mpiseis.epsi.robust import Estimate
+from mpiseis.epsi.setup import Setup
+from mpiseis.survey import Array
+
+STEPS = 2  # each takes in one more order of multiples, and the sparse G already has most of them
+LATITUDE = (
+    3.0  # times the residual: multiples are about a third of the data, and may hold all of it
+)
+WATER_LEVEL = 0.03  # of the wavelet's peak: its spectrum is not divided out below this
+
+
+def completed(setup: Setup, found: Estimate) -> tuple[Estimate, Array]:
+    """The estimate on a better scale, and a G that explains all the data with that wavelet.
+
+    A sparse G is too weak by what it leaves out, and its wavelet too strong. The scale is put right
+    by the multiples of the complete G. Since primaries can resemble those, it may move only in
+    proportion to the share of the signal that the sparse G left unexplained.
+    """
+    space, green = setup.space, setup.space.scaled(1, found.green)
+    residual = _absorb_residual(setup, green, found.source)
+    multiples = setup.record(setup.filtered(setup.source(found.source) * setup.whitening, green))
+    space.combined(multiples, 1, residual, out=multiples)
+    space.combined(setup.observed, -1, multiples, out=multiples)
+    doubt = LATITUDE * max(found.history["residual"][-1] ** 2 - setup.noise**2, 0) ** 0.5
+    gain = space.dot(multiples, setup.observed) / (space.dot(multiples, multiples) or 1)
+    gain = float(np.clip(gain, 1 / (1 + doubt), 1 + doubt))
+    del residual, multiples
+    for each in (green, found.green):
+        space.scaled(gain, each, out=each)
+    found = replace(found, source=found.source / gain)
+    _absorb_residual(setup, green, found.source)
+    return found, green
+
+
+def _absorb_residual(setup: Setup, green: Array, source: Array) -> Array:
+    """Add to G the residual over the wavelet, in steps of least misfit. Returns what is left."""
+    space, fourier, spectrum = setup.space, setup.fourier, setup.source(source)
+    level = WATER_LEVEL * fourier.joined(np.abs(spectrum)).max()
+    inverse = spectrum.conj() / (np.abs(spectrum) ** 2 + level**2) / setup.whitening
+    inverse = (inverse * setup.signal_share).astype("c8")
+    operator, domain = linearized(setup, source, setup.upgoing, green), Spikes(setup)
+    residual = setup.record(setup.modelled(source, setup.upgoing, green, setup.series.terms))
+    space.combined(setup.observed, -1, residual, out=residual)
+
+    def effect(update: Array) -> Array:
+        return setup.record(
+            setup.each(lambda f: operator(f, setup.whitening[f]).forward(update[f]))
+        )
+
+    for _ in range(STEPS):
+        update = fourier.to_frequency(residual)
+        update = fourier.to_time(setup.filtered(inverse, update, out=update))
+        update = fourier.to_frequency(domain.analyse(update))
+        change = effect(update)
+        step = space.dot(change, residual) / (space.dot(change, change) or 1)
+        space.combined(residual, -step, change, out=residual)
+        space.combined(green, step, update, out=green)
+        del update, change
+    return residual

@@ -1,0 +1,71 @@
+"""Predicted multiples shaped to the data by a short filter in each of many windows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mpiseis.survey import Array
+
+WINDOW_PERIODS = 12  # long enough that a filter cannot match the primaries too
+TINY = np.finfo(float).tiny
+
+
+@dataclass(frozen=True)
+class Matching:
+    """For windows of some `traces`, and data whose dominant `period` is in samples.
+
+    Filters reach some `periods` to either side. A share `pull` of a window's energy holds its
+    filter toward no change. A filter is used only as far as it explains more than the share `guard`
+    of what the model leaves in its window.
+    """
+
+    period: float
+    traces: float
+    periods: float
+    pull: float
+    guard: float = 0.0
+
+    @classmethod
+    def of_srme(cls, period: float) -> "Matching":
+        """Short filters, since nothing guards the primaries from them."""
+        return cls(period, traces=48, periods=0.25, pull=0.1)
+
+    @classmethod
+    def guarded(cls, period: float, wavelength: float) -> "Matching":
+        """Filters that can change the spectrum too, over a Fresnel zone. Lengths are in traces.
+
+        A window has about two freedoms in each period, for its traces are too much alike to count
+        apart. By chance a filter explains its own share of them, which is 3 periods in 12.
+        """
+        return cls(period, 8 * wavelength, periods=1, pull=0.03, guard=1.2 * 3 / WINDOW_PERIODS)
+
+    def __call__(self, data: Array, model: Array) -> Array:
+        """A (receiver, time) model after matching."""
+        reach, samples = max(round(self.periods * self.period), 1), model.shape[1]
+        padded, size = np.pad(model.astype(float), ((0, 0), (reach, reach))), 2 * reach + 1
+        shifted, rest = sliding_window_view(padded, samples, axis=1), data.astype(float) - model
+        across = _tapers(len(data), self.traces)
+        along = _tapers(samples, WINDOW_PERIODS * self.period)
+
+        normal = np.empty((len(across), len(along), size, size))
+        for lag in range(size):
+            products = across @ (padded[:, lag:] * padded[:, : padded.shape[1] - lag])
+            for tap in range(size - lag):
+                sums = products[:, tap : tap + samples] @ along.T
+                normal[..., tap, tap + lag] = normal[..., tap + lag, tap] = sums
+        match = np.stack([across @ (shifted[:, k] * rest) @ along.T for k in range(size)], axis=2)
+        pull = self.pull * np.trace(normal, axis1=2, axis2=3) / size + TINY
+        normal += pull[..., None, None] * np.eye(size)
+        filters = np.linalg.solve(normal, match[..., None])[..., 0]
+
+        explained = (filters * match).sum(axis=2) + TINY
+        chance = np.minimum(self.guard * (across @ rest**2 @ along.T), explained)
+        filters *= 1 - (chance / explained)[..., None] ** 2
+        return model + sum(across.T @ filters[..., k] @ along * shifted[:, k] for k in range(size))
+
+
+def _tapers(count: int, length: float) -> Array:
+    """Overlapping triangles, about `length` long, that add up to one."""
+    centres = np.linspace(0, count - 1, max(round(2 * count / max(round(length), 4)), 1) + 1)
+    return np.maximum(1 - np.abs(np.arange(count) - centres[:, None]) / centres[1], 0)

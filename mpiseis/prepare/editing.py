@@ -1,0 +1,133 @@
+"""Mending or masking bad data: spikes, swell, faulty channels and shots of uneven strength."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mpiseis.common.errors import InputError
+from mpiseis.parallel import Comm, block, total
+from mpiseis.prepare.mending import denoised, despiked
+from mpiseis.prepare.settings import PrepareSettings
+from mpiseis.prepare.verdicts import Table
+from mpiseis.progress.monitor import Monitor
+from mpiseis.survey import Array
+from mpiseis.survey.shots import Shot, Shots
+
+MOST_NUMBERS = 50  # times the traces of a shot: more numbers than that count traces, not channels
+LISTED = 12  # numbers in a note
+
+
+@dataclass(frozen=True, eq=False)
+class Edited:
+    """This rank's shots with their faults mended, and at an even strength.
+
+    For each shot, `sound` marks the traces that may be used, and `strengths` is what it was
+    divided by.
+    """
+
+    shots: Shots
+    sound: list[Array]
+    strengths: Array
+
+    @cached_property
+    def usable(self) -> Shots:
+        pairs = zip(self.shots.own, self.sound, strict=True)
+        if all(sound.all() for sound in self.sound):
+            return self.shots
+        return self.shots.like(shot.only(sound) for shot, sound in pairs)
+
+    def as_fired(self, shots: Shots) -> Shots:
+        """Traces like `shots`', with each shot's own strength again."""
+        if (self.strengths == 1).all():
+            return shots
+        return shots.like(map(_scaled, shots, self.strengths))
+
+
+def edit(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) -> Edited:
+    """Every rank comes to the same verdicts, from a few numbers for each trace of the line."""
+    shots = replace(shots, own=_with_channels(shots.own, comm))
+    _check_names(shots, settings, comm)
+    notes, own = [], block(total(len(shots.own), comm), comm)
+    table = Table.of(shots, settings.edit, comm)
+    if table.spikes.any():
+        notes.append(f"{table.spikes.sum()} spikes were removed")
+        shots = shots.like(map(despiked, shots))
+        table = Table.of(shots, True, comm)
+
+    bad, gains = (
+        table.bad_channels() | np.isin(table.channels, settings.bad_channels),
+        table.gains(),
+    )
+    gains[np.isin(table.channels, settings.reversed_channels) & (gains > 0)] *= -1
+    unused, strengths = np.isin(table.labels, settings.bad_shots), table.strengths()
+    if (gains != 1).any() or (strengths != 1).any():
+        shots = shots.like(
+            _scaled(shot, gains[table.columns(shot), None] / strength)
+            for shot, strength in zip(shots, strengths[own], strict=True)
+        )
+    sound = table.present & ~bad & ~unused[:, None]
+    swell = table.noisy & sound
+    if swell.any():
+        shots, mended = denoised(shots, table, swell, sound & ~swell, comm)
+        sound &= ~swell | mended
+        notes.append(f"{mended.sum()} traces with swell or bursts of noise were mended")
+        notes.append(f"{(swell & ~mended).sum()} more were masked" * bool((swell & ~mended).any()))
+
+    notes += [
+        _listed("channel", table.channels[bad], "masked as noisy or named"),
+        _listed("channel", table.channels[(gains < 0) & ~bad], "reversed in polarity"),
+        _listed("channel", table.channels[(np.abs(gains) != 1) & ~bad], "rescaled"),
+        _listed("shot", table.labels[unused], "masked as named"),
+        _listed("shot", table.labels[strengths != 1], "evened out in strength"),
+    ]
+    for text in filter(None, notes):
+        monitor.note(f"Edited: {text}.")
+    lost = table.lost_shots()
+    absent = _listed("channel", table.dead_channels(), "dead"), f"{lost} shots" * bool(lost)
+    for text in filter(None, absent):
+        monitor.note(f"Missing: {text}.")
+    if not sound.any():
+        raise InputError("No trace is left to use. Check prepare.bad_channels and bad_shots.")
+    kept = [row[table.columns(shot)] for row, shot in zip(sound[own], shots.own, strict=True)]
+    return Edited(shots, kept, strengths[own])
+
+
+def _listed(thing: str, numbers: Array, fate: str) -> str:
+    shown = ", ".join(map(str, numbers[:LISTED])) + f" and {len(numbers) - LISTED} more" * (
+        len(numbers) > LISTED
+    )
+    return f"{thing}{'s' * (len(numbers) > 1)} {shown}: {fate}" if len(numbers) else ""
+
+
+def _with_channels(own: list[Shot], comm: Comm) -> list[Shot]:
+    """Where the input does not number the channels, they count from the lowest offset, from 1."""
+    numbered = all(len(np.unique(shot.channels)) == len(shot.traces) for shot in own)
+    most = max(comm.allgather(max((len(shot.traces) for shot in own), default=0)))
+    numbers = set().union(*comm.allgather({n for shot in own for n in shot.channels.tolist()}))
+    if all(comm.allgather(numbered)) and len(numbers) <= MOST_NUMBERS * most:
+        return own
+    return [replace(shot, channels=np.arange(len(shot.traces)) + 1) for shot in own]
+
+
+def _check_names(shots: Shots, settings: PrepareSettings, comm: Comm) -> None:
+    channels = {number for shot in shots.own for number in shot.channels.tolist()}
+    labels = {shot.label for shot in shots.own}
+    for key, own in (
+        ("bad_channels", channels),
+        ("reversed_channels", channels),
+        ("bad_shots", labels),
+    ):
+        known = set().union(*comm.allgather(own))
+        if named := [n for n in getattr(settings, key) if not min(known) <= n <= max(known)]:
+            raise InputError(
+                f"prepare.{key} names {named[0]}, but the data's numbers run from {min(known)} to "
+                f"{max(known)}. Check it."
+            )
+
+
+def _scaled(shot: Shot, factor: Array | float) -> Shot:
+    factor = np.asarray(factor, "f4")
+    # A channel's fault is its hydrophone's, but a shot's strength is in both components.
+    vertical = None if shot.vertical is None else shot.vertical * np.median(np.abs(factor))
+    return replace(shot, traces=shot.traces * factor, vertical=vertical)

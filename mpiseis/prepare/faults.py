@@ -1,0 +1,100 @@
+"""Finding what is wrong with recorded traces, by comparing each with its neighbours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import maximum_filter, median_filter, uniform_filter1d
+
+from mpiseis.survey import WATER_VELOCITY, Array, TimeAxis
+from mpiseis.survey.shots import Shot
+
+SPIKE = 5.0  # times all that is around it; band-limited waves stay under 3 up to 0.8 of Nyquist
+SPIKE_REACH = 6  # samples
+NEIGHBOURS = 21  # traces, of which two patches of swell are still fewer than half
+NOISY = 3.0  # times the neighbours' floor
+AUDIBLE = 0.25  # of the neighbours' whole amplitude: a lower floor does no harm
+SWELL_HZ = 9.0  # below which swell lies, and little signal
+FLOOR_SECONDS = 0.3  # the window of a floor: a period or two of swell
+NEAR_FIELD = 3  # intervals from the source, within which a trace is unlike its neighbours
+
+
+def spikes(traces: Array) -> Array:
+    """The samples that stand far above those around them, on their own trace and the next ones."""
+    sizes = np.abs(traces)
+    found = sizes > SPIKE * np.sqrt(np.square(traces, dtype=float).mean())
+    if len(traces) < 2:
+        return found & False
+    around = np.ones((3, 2 * SPIKE_REACH + 1), bool)
+    around[1, SPIKE_REACH - 1 : SPIKE_REACH + 2] = False  # a spike may have been filtered a little
+    for row in np.flatnonzero(found.any(axis=1)):
+        near = slice(max(row - 1, 0), row + 2)
+        loudest = maximum_filter(sizes[near], footprint=around, mode="constant")
+        found[row] &= sizes[row] > SPIKE * loudest[row - near.start]
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Symptoms:
+    """For each trace of a shot: how it compares with its neighbours. NaN is where nothing tells.
+
+    `noisy` traces have noise from end to end. `level` is the logarithm of the amplitude, and
+    `excess` that less the neighbours'. `likeness` is the correlation with the trace before.
+    """
+
+    noisy: Array
+    level: Array
+    excess: Array
+    likeness: Array
+
+    @classmethod
+    def of(cls, shot: Shot, time: TimeAxis) -> "Symptoms":
+        count = len(shot.traces)
+        noisy, (level, excess, likeness) = np.zeros(count, bool), np.full((3, count), np.nan)
+        interval = float(np.median(np.diff(shot.receiver_x))) if count > NEAR_FIELD else 0.0
+        rows = np.flatnonzero(np.abs(shot.offsets) >= NEAR_FIELD * interval)
+        if not interval or len(rows) < NEIGHBOURS // 2:
+            return cls(noisy, level, excess, likeness)
+        traces = shot.traces[rows] / np.abs(shot.traces).max()
+        spectra, hz = scipy.fft.rfft(traces), scipy.fft.rfftfreq(time.samples, time.interval)
+        swell = np.exp(-((hz / SWELL_HZ) ** 4)).astype("f4")
+        whole = _around(traces.std(axis=1), NEIGHBOURS)
+        for band in (traces, scipy.fft.irfft(spectra * swell, time.samples)):
+            floor = _floor(band, time)
+            noisy[rows] |= floor > np.maximum(NOISY * _around(floor, NEIGHBOURS), AUDIBLE * whole)
+
+        rows, spectra = rows[~noisy[rows]], spectra[~noisy[rows]] * (1 - swell)
+        logs = np.log(np.linalg.norm(spectra, axis=1) + np.finfo("f4").tiny)
+        level[rows], excess[rows] = (
+            logs + np.log(np.abs(shot.traces).max()),
+            logs - _around(logs, 7),
+        )
+        likeness[rows[1:]] = _likeness(spectra, hz, np.diff(np.abs(shot.offsets[rows])), interval)
+        return cls(noisy, level, excess, likeness)
+
+
+def _around(values: Array, count: int) -> Array:
+    return median_filter(values, count, mode="mirror")
+
+
+def _floor(traces: Array, time: TimeAxis) -> Array:
+    """The amplitude in each trace's quieter windows."""
+    length = int(np.clip(FLOOR_SECONDS / time.interval, 2, time.samples // 4))
+    centred = traces - traces.mean(axis=1, keepdims=True)
+    power = uniform_filter1d(np.square(centred), length)[:, :: length // 2]
+    return np.sqrt(np.maximum(np.quantile(power, 0.2, axis=1), 0))
+
+
+def _likeness(spectra: Array, hz: Array, steps: Array, interval: float) -> Array:
+    """Of successive traces whose offsets grow by `steps`, at frequencies that cannot alias.
+
+    Events are late by from nothing to steps / velocity, so half of that is taken out.
+    """
+    reach = np.maximum(np.abs(steps), interval)[:, None]
+    kept = np.exp(-((hz * reach / WATER_VELOCITY / 0.4) ** 8))
+    before = spectra[:-1] * kept * np.exp(-1j * np.pi * hz * steps[:, None] / WATER_VELOCITY)
+    after = spectra[1:] * kept
+    norms = np.linalg.norm(before, axis=1) * np.linalg.norm(after, axis=1) + np.finfo(float).tiny
+    return np.where(
+        reach[:, 0] < 2.5 * interval, (before.conj() * after).real.sum(1) / norms, np.nan
+    )
