@@ -18,7 +18,7 @@ $(READY): pyproject.toml setup.py tools/make-venv $(wildcard mpiseis/kernels/*.[
 
 demo: $(READY)
 	$(MPISEIS) model jobs/demo.toml --set output.dir=../out/demo/line
-	$(MPISEIS) image jobs/demo.toml
+	$(MPISEIS) run jobs/demo.toml
 
 test: $(READY)
 	$(BIN)/pytest -q -m "not mpi" -n 2

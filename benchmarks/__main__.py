@@ -14,6 +14,9 @@ NAMES = (
     "images",
     "primaries",
     "reading",
+    "streamers",
+    "long_lines",
+    "viking_size",
 )
 
 chosen = sys.argv[1:] or NAMES

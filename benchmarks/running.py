@@ -12,7 +12,8 @@ import h5py
 
 ROOT = Path(__file__).resolve().parents[1]
 OUT = ROOT / "out/bench"
-MARMOUSI = ROOT.parent / "shared/marmousi-line"
+SHARED = ROOT.parent / "shared"
+MARMOUSI = SHARED / "marmousi-line"
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ def planned(command: str, job: Path, *overrides: str, ranks: int = 2) -> tuple[f
     text = launch(
         "-m", "mpiseis", command, job, "--dry-run", *(f"--set={o}" for o in overrides), ranks=ranks
     )
-    return float(re.findall(r"([\d.]+) GB", text)[-1]), re.findall(r"Time: about (.*)", text)[0]
+    memory = re.findall(r"Peak memory per rank: about ([\d.]+) GB", text)
+    return float(memory[0]), re.findall(r"Time: about (.*)", text)[0]
 
 
 def modelled(job: Path) -> Path:
@@ -60,11 +62,22 @@ def modelled(job: Path) -> Path:
     return folder if (folder / "result.h5").exists() else run("model", job, folder=folder).folder
 
 
+def _need(path: Path) -> None:
+    if not path.exists():
+        print(f"Skipped: {path} is absent.")
+        sys.exit()
+
+
+def shared_tool(name: str, *words: object) -> str:
+    """What one of the scripts that come with the test lines prints. Without the script, exit."""
+    _need(SHARED / name)
+    command = [sys.executable, SHARED / name, *map(str, words)]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
 def marmousi_job() -> Path:
     """A job with default settings on the independent test line. Without the line, exit."""
-    if not MARMOUSI.exists():
-        print(f"Skipped: {MARMOUSI} is absent.")
-        sys.exit()
+    _need(MARMOUSI)
     OUT.mkdir(parents=True, exist_ok=True)
     paths = (json.dumps(str(MARMOUSI / name)) for name in ("upgoing.sgy", "background.npy"))
     job = OUT / "marmousi.toml"
@@ -74,14 +87,7 @@ def marmousi_job() -> Path:
 
 def marmousi_scores(done: Run, nearest: float = 0) -> dict[str, float]:
     """By the scorer that comes with that line."""
-    words = [
-        sys.executable,
-        MARMOUSI.parent / "score.py",
-        MARMOUSI,
-        done.folder / "result.h5",
-        str(nearest),
-    ]
-    return json.loads(subprocess.run(words, check=True, stdout=subprocess.PIPE).stdout)
+    return json.loads(shared_tool("score.py", MARMOUSI, done.folder / "result.h5", nearest))
 
 
 def row(*cells: object) -> None:

@@ -66,7 +66,7 @@ TOWED = {
     "depth_m": 380,
     "stations": 60,
     "station_spacing_m": 20,
-    "offsets_m": (-500, -40),
+    "offsets_m": (-500, -60),
     "source_depth_m": 6,
     "receiver_depth_m": 10,
     "phase_deg": 0,

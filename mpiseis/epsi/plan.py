@@ -12,6 +12,8 @@ from mpiseis.transforms.fourier import padded_length
 # Arrays of a rank's share alive at the peak. In time: the line, the target, and the solver's
 # last and current x, direction, prediction and its change. By frequency: P, G and one in hand.
 TIME_ARRAYS, FREQUENCY_ARRAYS = 7, 3
+COMPLETION_ARRAYS = 3  # more by frequency: the gap's field, the complete G, and its update
+FINISHING_ITERATIONS = 7  # that the near gap's fill, the completion and the local match cost
 RECONSTRUCTION_ARRAYS = 4  # more by frequency: the gap, the filled data, and a descent on the gap
 CURVELET_ARRAYS = 20  # more in time: the solver's vectors are four times redundant, and complex
 MATRICES = 12  # of one frequency, in hand at once
@@ -38,13 +40,16 @@ def epsi_plan(
     gaps, terms = settings.treatment(geometry)
     curvelets = robust and settings.transform != "none"
     arrays = (TIME_ARRAYS + CURVELET_ARRAYS * curvelets) * in_time
-    arrays += (FREQUENCY_ARRAYS + RECONSTRUCTION_ARRAYS * (gaps == "reconstruct")) * by_frequency
+    completes = robust and settings.complete
+    more = max(RECONSTRUCTION_ARRAYS * (gaps == "reconstruct"), COMPLETION_ARRAYS * completes)
+    arrays += (FREQUENCY_ARRAYS + more) * by_frequency
 
     narrow = terms * (1 + 2 * (gaps == "gauss-newton"))  # products that are as wide as the gap
     terms_summed = width * (1 + narrow * (1 - geometry.coverage))
     iteration = 2 * by_frequency * (terms_summed + (1 + narrow) * PACKING_WORK / 8)
     iteration += in_time / 4 * (SAMPLE_WORK + CURVELET_WORK * curvelets)
     iterations = 2 * settings.srme_rounds if settings.method == "srme" else settings.iterations + 4
+    iterations += FINISHING_ITERATIONS * completes
     return Plan.stored(
         (shared(stations, "shots", ranks), shared(frequencies, "frequencies", ranks)),
         8.0 * MATRICES * stations * width,

@@ -6,23 +6,20 @@ from functools import partial
 import numpy as np
 
 from mpiseis.common.errors import InputError
-from mpiseis.epsi.complete import completed
+from mpiseis.epsi.antialias import antialiased
 from mpiseis.epsi.layout import regularly_undersampled, unfit
-from mpiseis.epsi.matching import Matching
-from mpiseis.epsi.original import original_epsi
+from mpiseis.epsi.multiples import mute_before_first_multiple, solved
 from mpiseis.epsi.plan import epsi_plan
 from mpiseis.epsi.radon import FITTED_STEPS, near_gap, radon_filled
 from mpiseis.epsi.robust import Estimate, robust_epsi
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import Setup
-from mpiseis.epsi.srme import srme
 from mpiseis.epsi.timing import Timing
 from mpiseis.measure.first_look import FirstLook
 from mpiseis.measure.spectrum import warn_of_aliasing
 from mpiseis.parallel import Comm
 from mpiseis.progress.monitor import Monitor, Relay
 from mpiseis.survey import Array, Geometry, Line, Wavelet
-from mpiseis.transforms.sinc import ramp
 
 # Of the water's depth. Past this, the nearest traces meet the seabed near its critical angle, where
 # it reflects far more than in the gap, and a fill from them is too strong to stand.
@@ -82,19 +79,24 @@ def estimate_primaries(
     if geometry.coverage < 1:
         how = filling or settings.treatment(geometry)[0]
         monitor.note(f"{1 - geometry.coverage:.1%} of the traces are missing; gaps = {how}.")
-    data = radon_filled(given, timing, comm, monitor) if filling else given
-    setup = Setup(data, timing, settings, comm, monitor.former)
+
+    def set_up(data: Line, timing: Timing) -> Setup:
+        data = antialiased(data, timing) if settings.antialias else data
+        return Setup(data, timing, settings, comm, monitor.former)
+
+    filled = radon_filled(given, timing, comm, monitor) if filling else given
+    setup = set_up(filled, timing)
     monitor.note(setup.summary())
     if filling == "radon-start":
-        monitor, timing = Relay(monitor), setup.timing
+        monitor, timing, filled = Relay(monitor), setup.timing, given
         robust_epsi(setup, settings, monitor, until=START_ITERATIONS)
-        del setup, data
-        setup = Setup(given, timing, settings, comm)
+        del setup  # before the next takes as much memory
+        setup = set_up(given, timing)
 
-    found, multiples = _solved(setup, settings, monitor)
+    found, multiples = solved(setup, settings, monitor)
     if settings.mute_s is None and not monitor.former:
-        _mute_before_first_multiple(setup, multiples)
-    fields = _fields(setup, given, found, multiples)
+        mute_before_first_multiple(setup, multiples)
+    fields = _fields(setup, given, filled, found, multiples)
     return Primaries(
         **{name: line.relaid(values) for name, values in fields.items()},
         wavelet=setup.wavelet(found.source),
@@ -117,46 +119,11 @@ def _filling(geometry: Geometry, timing: Timing, settings: EpsiSettings) -> str 
     return None
 
 
-def _solved(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> tuple[Estimate, Array]:
-    """The method's estimate, and its multiples in the input's units. EPSI's are −G·P."""
-    if settings.method == "srme":
-        found, multiples = srme(setup, settings, monitor)
-        return found, setup.unscaled(multiples)
-    robust = settings.method == "robust"
-    found = (robust_epsi if robust else original_epsi)(setup, settings, monitor)
-    green = found.green
-    if robust and settings.complete and len(found.history):
-        found, green = completed(setup, found)
-
-    def bounced(f: int) -> Array:
-        upgoing = setup.upgoing[f] if found.gap is None else setup.upgoing[f] + found.gap[f]
-        return -setup.series.product(upgoing, green[f])
-
-    multiples = setup.traces(setup.each(bounced))
-    if robust and settings.local_match:
-        _match_locally(setup, multiples)
-    return found, multiples
-
-
-def _match_locally(setup: Setup, multiples: Array) -> None:
-    line, wavelength = setup.line, setup.timing.picks.velocity / setup.dominant_hz
-    match = Matching.guarded(setup.period_samples, wavelength / line.geometry.spacing)
-    for (shot, gather), model in zip(line.gathers(), multiples, strict=True):
-        live = line.recorded[shot]
-        model[live] = match(gather, model * live[:, None])[live]
-
-
-def _mute_before_first_multiple(setup: Setup, multiples: Array) -> None:
-    """What is predicted earlier comes from noise, or from what is left of the direct wave."""
-    line, timing = setup.line, setup.timing
-    onsets = timing.earliest(line, bounces=2) + timing.delay
-    for gather, times in zip(setup.store.rows(multiples), onsets, strict=True):
-        gather *= ramp(1 + (line.time.times - times[:, None]) * setup.dominant_hz)
-
-
-def _fields(setup: Setup, line: Line, found: Estimate, multiples: Array) -> dict[str, Array]:
-    """The arrays of `Primaries`. The setup's line is this one, perhaps with its near gap filled."""
-    store, data = setup.store, setup.line
+def _fields(
+    setup: Setup, line: Line, data: Line, found: Estimate, multiples: Array
+) -> dict[str, Array]:
+    """The arrays of `Primaries`. `data` is the line, perhaps with its near gap filled."""
+    store = setup.store
     direct = setup.traces(setup.filtered(setup.source(found.source), found.green))
     green = setup.fourier.to_time(found.green)
     setup.space.scaled(1 / (line.geometry.spacing * line.time.interval), green, out=green)

@@ -8,6 +8,7 @@ from mpiseis.common.settings import Band, Interval, Settings
 from mpiseis.survey import Geometry
 
 PUBLISHED = 60  # iterations, about as many as the papers take
+ADDITIONS = "antialias", "complete", "local_match"  # the keys of steps that the papers do not have
 
 
 class EpsiSettings(Settings):
@@ -29,6 +30,8 @@ class EpsiSettings(Settings):
     """The domain in which Robust EPSI seeks a sparse G."""
     iterations: int = Field(default=30, ge=1)
     """Gradient updates of G. The default is twice as many where G is not completed."""
+    antialias: bool = True
+    """Predict no multiples from steep waves at frequencies that the stations alias."""
     complete: bool = True
     """End Robust EPSI by adding to G the weak events that it left out, for their multiples."""
     local_match: bool = True
@@ -62,7 +65,7 @@ class EpsiSettings(Settings):
             "gaps": "relinearize" if self.gaps == "auto" else self.gaps,
             "iterations": self.iterations if "iterations" in self.model_fields_set else PUBLISHED,
         }
-        return self.model_copy(update=changes | {"complete": False, "local_match": False})
+        return self.model_copy(update=changes | dict.fromkeys(ADDITIONS, False))
 
     def treatment(self, geometry: Geometry) -> tuple[str, int]:
         """How this method treats a geometry's gaps, and with how many terms of the series."""

@@ -116,6 +116,12 @@ def survey_axes(geometry: Geometry, time: TimeAxis) -> dict[str, Array]:
     }
 
 
+def stored_fill(path: Path, shots: slice) -> Iterator[Array]:
+    """Some shots of a file's fill, on all receivers."""
+    with open_hdf5(path) as file:
+        yield from (file["fill"][shot] for shot in range(shots.start, shots.stop))
+
+
 def read_fill(path: Path, line: Line) -> Array | None:
     """The gap that `epsi` filled, on the line's slots, if the file has one for the same survey."""
     if not h5py.is_hdf5(path):

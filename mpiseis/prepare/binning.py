@@ -18,6 +18,7 @@ from mpiseis.survey.shots import Shot
 MAX_BINS = 10_000  # their square is the most (shot, receiver) pairs that can be read back
 ON_STATION = 0.02  # of the spacing; at spatial Nyquist, such a shift is 6% of the amplitude
 GROUP_STEP = 0.125  # m; nominal group intervals (3.125, 6.25, 12.5, 15) are multiples of it
+BEYOND = 0.25  # of an interval past the cable's ends: a trace any further out is a poor one
 UNEVEN = 2.5  # the ratio of shot intervals beyond which a cubic overshoots
 
 
@@ -45,6 +46,7 @@ class Bins:
         left, right = wanted - edges[after - 1], edges[after] - wanted
         reach = np.median(np.diff(offsets)) if len(offsets) > 1 else 0.0
         near = np.minimum(left, right) < max(0.49 * min(reach, self.spacing), 1e-3)
+        near &= np.isfinite(left + right) | (np.minimum(left, right) <= max(BEYOND * reach, 1e-3))
         return steps[near | (left + right <= self.max_gap + 1e-3)]
 
 

@@ -17,7 +17,7 @@ from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 from scipy.special import j0, y0
 
 from mpiseis.prepare.filters import frequencies, padded_length, to_spectra, to_traces
-from mpiseis.prepare.planewaves import NOISE_RATIOS, wave_matrix
+from mpiseis.prepare.planewaves import NOISE_RATIOS, UNALIASED, wave_matrix
 from mpiseis.survey import WATER_VELOCITY, Array, TimeAxis
 from mpiseis.survey.shots import Shot
 from mpiseis.transforms.sinc import ramp
@@ -30,6 +30,7 @@ BANDWIDTH = 5.0  # dominant frequencies; a flat spectrum ends at 2, and a Ricker
 MODEL_ERROR = 0.03  # of the direct wave: what a depth that is 3% off leaves of it
 LONGEST_RINGING = 0.8  # s after the peak: four bubbles of the largest guns
 LONGEST_PAUSE = 0.2  # s between one bubble and the next
+FIRST_BUBBLE = 0.05  # of the peak: that of a well-tuned array, and more than reflections leak
 FAINTEST_BUBBLE = 0.015  # of the peak: fainter ones are below what the model's error leaves
 NEAREST = 0.5  # m; the least distance and depth, since the field is singular or zero at 0
 
@@ -116,6 +117,12 @@ def _with_sharper_pulse(wave: DirectWave, shots: list[Shot]) -> DirectWave:
     Where traces alias, plane waves can mimic the direct wave, and only time tells the two apart.
     """
     time, length = wave.time, padded_length(wave.time)
+    spacing = np.median(
+        [np.median(np.diff(shot.receiver_x)) for shot in shots if len(shot.traces) > 1] or 0
+    )
+    aliased = ramp(4 * (2 * spacing * frequencies(time) / wave.velocity / UNALIASED - 1) + 1)
+    if not aliased[frequencies(time) < 2 / wave.period].any():
+        return wave
 
     def pulse(since: Array) -> Array:
         return ramp(PERIODS + 0.5 - np.abs(since) / wave.period)
@@ -128,7 +135,7 @@ def _with_sharper_pulse(wave: DirectWave, shots: list[Shot]) -> DirectWave:
     change = scipy.fft.irfft(np.append(0, spectrum * _wiener(spectrum, variance)), length)
     lags = (np.arange(length) - round((wave.peak_s - time.start) / time.interval)) % length
     change *= pulse(time.interval * np.minimum(lags, length - lags))
-    return replace(wave, signature=wave.signature + scipy.fft.rfft(change))
+    return replace(wave, signature=wave.signature + aliased * scipy.fft.rfft(change))
 
 
 def _wiener(spectrum: Array, variance: Array) -> Array:
@@ -188,7 +195,9 @@ def _ringing(envelope: Array, error: Array, wave: DirectWave) -> float:
     floor = np.maximum(SIGNIFICANT**0.5 * floor, FAINTEST_BUBBLE * envelope[0])
     loud = lags[(envelope > floor) & (lags < LONGEST_RINGING)]
     last = loud[np.argmax(np.diff(loud, append=np.inf) > LONGEST_PAUSE)] if len(loud) else 0.0
-    return PERIODS * wave.period if last < PERIODS * wave.period else float(last + wave.period)
+    bubbles = envelope[(lags > PERIODS * wave.period) & (lags <= last)]
+    rings = bubbles.max(initial=0) > FIRST_BUBBLE * envelope[0]
+    return float(last + wave.period) if rings else PERIODS * wave.period
 
 
 def subtract_direct(wave: DirectWave, shot: Shot) -> Array:
@@ -208,10 +217,12 @@ def subtract_direct(wave: DirectWave, shot: Shot) -> Array:
     signal = median_filter(wave.energy(rest), (2 * SIDE_TRACES + 1, 1), mode="mirror") + floor
     rest *= signal / (signal + (gain * MODEL_ERROR) ** 2 * strength)
     if wave.error > MODEL_ERROR:
-        # Real arrays are no points. What is no stronger than the model's error is that error.
-        error = SIGNIFICANT * (gain * wave.error) ** 2 * strength
+        # Real arrays are no points. What is no stronger than the model's error is that error,
+        # on traces whose reflections are far too strong to be taken for it.
+        error, left = SIGNIFICANT * (gain * wave.error) ** 2 * strength, wave.energy(rest) + floor
         error = uniform_filter1d(error, 3 * wave.samples_in_period)
-        rest *= 1 / (1 + (error / (wave.energy(rest) + floor)) ** 2)
+        safe = SIGNIFICANT * error.max(axis=1) < left.max(axis=1)
+        rest[safe] /= (1 + (error / left) ** 2)[safe]
     return rest.astype(np.float32)
 
 

@@ -12,6 +12,7 @@ from mpiseis.survey.shots import Shot
 SPIKE = 5.0  # times all that is around it; band-limited waves stay under 3 up to 0.8 of Nyquist
 SPIKE_REACH = 6  # samples
 NEIGHBOURS = 21  # traces, of which two patches of swell are still fewer than half
+LEVEL_NEIGHBOURS = 7
 NOISY = 3.0  # times the neighbours' floor
 AUDIBLE = 0.25  # of the neighbours' whole amplitude: a lower floor does no harm
 SWELL_HZ = 9.0  # below which swell lies, and little signal
@@ -58,23 +59,22 @@ class Symptoms:
         traces = shot.traces[rows] / np.abs(shot.traces).max()
         spectra, hz = scipy.fft.rfft(traces), scipy.fft.rfftfreq(time.samples, time.interval)
         swell = np.exp(-((hz / SWELL_HZ) ** 4)).astype("f4")
-        whole = _around(traces.std(axis=1), NEIGHBOURS)
+        whole = _around(traces.std(axis=1))
         for band in (traces, scipy.fft.irfft(spectra * swell, time.samples)):
             floor = _floor(band, time)
-            noisy[rows] |= floor > np.maximum(NOISY * _around(floor, NEIGHBOURS), AUDIBLE * whole)
+            noisy[rows] |= floor > np.maximum(NOISY * _around(floor), AUDIBLE * whole)
 
         rows, spectra = rows[~noisy[rows]], spectra[~noisy[rows]] * (1 - swell)
         logs = np.log(np.linalg.norm(spectra, axis=1) + np.finfo("f4").tiny)
-        level[rows], excess[rows] = (
-            logs + np.log(np.abs(shot.traces).max()),
-            logs - _around(logs, 7),
-        )
+        level[rows] = logs + np.log(np.abs(shot.traces).max())
+        # The direct wave makes the nearest trace the strongest by far, so ends are not judged.
+        excess[rows] = logs - median_filter(logs, LEVEL_NEIGHBOURS, mode="nearest")
         likeness[rows[1:]] = _likeness(spectra, hz, np.diff(np.abs(shot.offsets[rows])), interval)
         return cls(noisy, level, excess, likeness)
 
 
-def _around(values: Array, count: int) -> Array:
-    return median_filter(values, count, mode="mirror")
+def _around(values: Array) -> Array:
+    return median_filter(values, NEIGHBOURS, mode="mirror")
 
 
 def _floor(traces: Array, time: TimeAxis) -> Array:

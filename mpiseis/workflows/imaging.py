@@ -9,7 +9,7 @@ from mpiseis.common.settings import Settings
 from mpiseis.imaging.shared.result import Image
 from mpiseis.io.line import read_line
 from mpiseis.io.medium import read_medium
-from mpiseis.io.result import read_fill
+from mpiseis.io.result import read_fill, stored_fill
 from mpiseis.io.segy_out import write_section
 from mpiseis.io.wavelet import read_wavelet, write_wavelet
 from mpiseis.parallel import on_root
@@ -17,7 +17,6 @@ from mpiseis.report.imaging import image_sections
 from mpiseis.survey import Array, Geometry
 from mpiseis.workflows.inputs import (
     convergence_facts,
-    cube_digest,
     data_settings,
     fingerprint,
     gathers_digest,
@@ -40,7 +39,13 @@ def run_imaging(
 
     marks = fingerprint(line, name, settings, comm) | imaging_marks(job, medium, wavelet)
     marks |= {"the gap's fill": fill is not None and gathers_digest(line.store.rows(fill), comm)}
-    former = {"the filled gap": lambda: None if fill is None else cube_digest(line, fill, comm)}
+
+    def whole_fill() -> str | None:
+        if fill is None or job.wavelet.path is None:
+            return None
+        return gathers_digest(stored_fill(job.wavelet.path, line.shots), comm)
+
+    former = {"the filled gap": whole_fill}
     estimates = name != "rtm" and (job.wavelet.estimate or wavelet is None)
     session.declare(
         image_files(name) + [f"{name}-wavelet.txt"] * estimates,

@@ -60,10 +60,10 @@ def gathers_digest(gathers: Iterable[Array], comm: Comm) -> str:
     return digest([np.array([text for part in each for text in part])])
 
 
-def cube_digest(line: Line, values: Array, comm: Comm) -> str:
-    """Of a band's values on all receivers, as checkpoints of version 1 have it."""
+def cube_digest(line: Line, comm: Comm) -> str:
+    """Of a line's traces on all receivers, as checkpoints of version 1 have it."""
     every = slice(0, line.geometry.shape[1])
-    rows = enumerate(line.store.rows(values), line.shots.start)
+    rows = line.gathers()
     return gathers_digest((line.spread.moved(gather, shot, every) for shot, gather in rows), comm)
 
 
@@ -78,7 +78,7 @@ def fingerprint(line: Line, table: str, settings: Settings, comm: Comm) -> Finge
         "the geometry": digest([line.geometry.source_x, line.geometry.receiver_x]),
         "the time axis": asdict(line.time),
     }
-    cube = partial(cube_digest, line, line.traces, comm)
+    cube = partial(cube_digest, line, comm)
     former = {"the set of traces (data.path, data.min_offset_m)": cube}
     return Fingerprint(keys_of(table, settings) | marks, former)
 

@@ -8,7 +8,6 @@ import numpy as np
 from mpiseis.chain.run import Chain, Processed, Target
 from mpiseis.epsi.designature import Designature
 from mpiseis.io.checkpoint import Fingerprint
-from mpiseis.io.layout import detect
 from mpiseis.io.medium import read_medium
 from mpiseis.io.outputs import ZERO_PHASE
 from mpiseis.io.scan import Scan
@@ -48,14 +47,16 @@ def run(job: Job, session: Session) -> None:
     # The primaries are written at once: they can be used while the image is being made.
     found = chain.primaries()
     sections = _write_primaries(found, chain.prepared.reflections, scan, session)
-    written = on_root(lambda: detect(session.folder / "primaries.sgy").count, comm)
     wavelet = {"wavelet/time": found.wavelet.time, "wavelet/samples": found.wavelet.samples}
     datasets = {**wavelet, "history": found.history, "epsi_history": found.history}
     facts: dict[str, Any] = {"stopped": found.stopped, **convergence_facts(found.history)}
     facts |= {f"epsi_{name}": fact for name, fact in facts.items()}
-    facts["untreated_traces"] = left = written - total(shots.count, comm)
+    live = on_root(lambda: sum(len(numbers) for numbers, _, _ in scan.live_traces()), comm)
+    facts["untreated_traces"] = left = live - total(shots.count, comm)
     if left:
-        session.note(f"{left} traces could not be treated, and are in primaries.sgy unchanged.")
+        session.note(
+            f"{left} live traces could not be treated, and are in primaries.sgy unchanged."
+        )
     del found
 
     output = None

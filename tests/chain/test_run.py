@@ -7,7 +7,7 @@ from mpi4py import MPI
 from mpiseis import api
 from tests import lines
 from tests.lines import ALONE, error, wavelet_error
-from tests.prepare.fields import field, with_ghosts
+from tests.prepare.fields import field, with_bubbles, with_ghosts
 from tests.recorder import Recorder
 from tests.scores import similarity
 
@@ -32,14 +32,18 @@ def test_a_towed_line_gives_its_wavelet_and_image_blind():
     assert wavelet_error(found.wavelet, made.wavelet) < 0.25
 
 
-def test_the_multiples_are_those_that_the_cable_recorded():
+@pytest.mark.parametrize("kind", ["pressure", "point"])
+def test_an_air_guns_multiples_are_those_that_the_cable_recorded(kind):
     """A flat density step under a free surface has an exact series of mirror sources."""
     offsets, source_x = -15.0 * np.arange(3, 33), 22.5 * np.arange(44)
 
     def bounces(*orders):
         mirrors = [(0, 300 * n + 6, (-0.4) ** n) for n in orders]
         mirrors += [(0, 300 * n - 6, -((-0.4) ** n)) for n in orders if n]
-        return np.tile(field(with_ghosts(mirrors), offsets, 10.0), (len(source_x), 1, 1))
+        return np.tile(
+            with_bubbles(field(with_ghosts(mirrors), offsets, 10.0, kind=kind)),
+            (len(source_x), 1, 1),
+        )
 
     true, inner = bounces(2, 3, 4, 5), np.s_[22:-8]
     found, multiples = run((bounces(0, 1) + true, source_x, source_x[:, None] + offsets))

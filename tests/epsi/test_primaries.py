@@ -95,7 +95,9 @@ def test_g_convolved_with_the_wavelet_is_the_direct_primaries(born):
     assert error(convolved[..., :110], found.direct[..., :110]) < 0.02
 
 
-@pytest.mark.parametrize("gaps", ["relinearize", "gauss-newton", "reconstruct"])
+@pytest.mark.parametrize(
+    "gaps", ["radon", "radon-start", "relinearize", "gauss-newton", "reconstruct"]
+)
 def test_each_treatment_of_a_gap_beats_ignoring_it(born, gaps):
     line = lines.with_near_gap(born.line, 60)
     found, ignored = epsi(line, gaps=gaps), epsi(line, gaps="none")
@@ -126,6 +128,29 @@ def test_noise_stops_the_inversion_at_its_own_level():
     assert found.stopped == "residual reached sigma" and len(found.history) < 60
 
 
+def test_nothing_is_removed_before_a_multiple_can_arrive():
+    born = lines.roomy(noise_db=15)
+    found, early = epsi(born.line), born.line.time.times < 0.12 + 2 * 188 / 750 - 0.15
+    assert not found.multiples[..., early].any() and found.multiples[..., ~early].any()
+
+
+def test_completing_a_sparse_g_removes_more_and_leaves_its_primaries_as_they_were():
+    line = lines.roomy().line
+    sparse, complete = (
+        epsi(line, iterations=15, complete=choice, local_match=False) for choice in (False, True)
+    )
+    assert decibels(complete, line, lines.roomy) > decibels(sparse, line, lines.roomy) + 2
+    assert error(complete.direct, sparse.direct) < 1e-4
+
+
+@pytest.mark.parametrize("state", [0, -2], ids=["on the fill", "after it"])
+def test_a_start_from_the_radon_fill_resumes_to_the_same_result(born, state):
+    line = lines.with_near_gap(born.line, 60)
+    whole = epsi(line, monitor=(monitor := Recorder()), gaps="radon-start")
+    resumed = epsi(line, monitor=Recorder(monitor.states[state]), gaps="radon-start")
+    assert error(resumed.multiples, whole.multiples) < 1e-4
+
+
 def test_only_regular_undersampling_is_warned_of(born):
     def warnings(recorded):
         epsi(lines.masked(born.line, recorded), monitor=(monitor := Recorder()), iterations=1)
@@ -144,6 +169,8 @@ def test_shots_off_the_stations_are_refused_with_the_fix(born):
 
 EVERY_METHOD = [
     {},
+    {"gaps": "radon-start"},
+    {"gaps": "relinearize"},
     {"gaps": "gauss-newton"},
     {"gaps": "reconstruct"},
     {"transform": "curvelet-wavelet"},

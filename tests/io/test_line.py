@@ -42,7 +42,7 @@ def test_the_delay_is_scaled_and_can_be_overridden(tmp_path):
     assert (
         read(write(tmp_path / "a", columns | {109: -125, 215: -10}, traces)).time.start == -0.0125
     )
-    varying = write(tmp_path / "b", columns | {109: np.arange(36)}, traces)
+    varying = write(tmp_path / "b", columns | {109: 10 * np.arange(36)}, traces)
     with pytest.raises(InputError, match="delay varies"):
         read(varying)
     assert read(varying, delay_s=0.1).time.start == 0.1

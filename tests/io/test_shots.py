@@ -1,10 +1,16 @@
 import numpy as np
 import pytest
+import segyio
 from mpi4py import MPI
 
 from mpiseis.common.errors import InputError
+from mpiseis.io.segy_out import write_shots
+from mpiseis.io.settings import DataSettings
+from mpiseis.io.shots import scan_shots
 from mpiseis.parallel import block
-from tests.io.files import CUBE, STATIONS, clean, shots_in, taken, write
+from mpiseis.progress.monitor import Monitor
+from tests.io.files import CUBE, STATIONS, Listener, clean, shots_in, taken, write
+from tests.lines import ALONE
 
 
 def check_irregular_shots(path, comm):
@@ -46,3 +52,53 @@ def test_a_vertical_component_at_other_receivers_is_refused(tmp_path):
     vertical = write(tmp_path / "z", columns | {81: columns[81] + 300}, traces)
     with pytest.raises(InputError, match="same positions"):
         shots_in(pressure, vertical=vertical)
+
+
+def test_delays_that_change_from_shot_to_shot_are_evened_out_and_written_back(tmp_path):
+    (columns, traces), delays = clean(), np.repeat([8, 8, 20, 20, 0, 8], 6)
+    path = write(tmp_path / "in", columns | {109: delays}, traces)
+    scan, shots = scan_shots(DataSettings(path=path), ALONE, Monitor()), shots_in(path)
+    assert (shots.time.start, shots.time.samples) == (0, 25)
+    for shot, gather, late in zip(shots.own, CUBE, delays[::6] // 4, strict=True):
+        np.testing.assert_allclose(
+            shot.traces, np.pad(gather, ((0, 0), (late, 5 - late))), atol=1e-3
+        )
+    write_shots(tmp_path / "out", shots, scan, ALONE, "", "zero")
+    with segyio.open(tmp_path / "out", ignore_geometry=True) as file:
+        np.testing.assert_allclose(file.trace.raw[:], traces, atol=1e-3)
+        np.testing.assert_array_equal(file.attributes(109)[:], delays)
+
+
+def towed(degrees):
+    columns, traces = clean()
+    offsets, angle = 100 * (100 + 200 * (np.arange(36) % 6)), np.radians(degrees)
+    return columns | {
+        81: columns[73] - offsets * np.cos(angle),
+        85: offsets * np.sin(angle),
+    }, traces
+
+
+def test_a_cable_feathered_by_up_to_25_degrees_keeps_its_true_offsets(tmp_path):
+    path, monitor = write(tmp_path / "a", *towed(25)), Listener()
+    scan_shots(DataSettings(path=path), ALONE, monitor)
+    assert "feathered by up to 25°" in monitor.warnings[0]
+    for shot in shots_in(path).own:
+        np.testing.assert_allclose(shot.offsets, np.arange(-1100, 0, 200), atol=0.02)
+    with pytest.raises(InputError, match="25° at most"):
+        shots_in(write(tmp_path / "b", *towed(30)))
+
+
+def test_positions_called_degrees_are_metres_if_the_offsets_agree(tmp_path):
+    columns, traces = towed(0)
+    columns |= {89: 3, 37: (columns[81] - columns[73]) / 100}
+    assert shots_in(write(tmp_path / "a", columns, traces)).own[1].source_x == 12.5
+    with pytest.raises(InputError, match="longitudes"):
+        shots_in(write(tmp_path / "b", columns | {37: 2 * columns[37]}, traces))
+
+
+@pytest.mark.parametrize(
+    ("stated", "depth"), [({45: -6}, 6), ({45: -6, 49: 7}, 7), ({45: -360}, 0)]
+)
+def test_a_guns_depth_may_be_given_as_an_elevation(tmp_path, stated, depth):
+    columns, traces = clean()
+    assert shots_in(write(tmp_path / "a", columns | stated, traces)).own[0].source_depth == depth

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from mpiseis.common.errors import InputError
 from mpiseis.io.wavelet import read_wavelet, write_wavelet
 from mpiseis.survey import Wavelet
+from tests.io.files import CUBE, write
 
 TABLES = [
     "# time_s amplitude\n-0.004 0.5\n0 -1.25\n0.004 2e0 # peak\n",
@@ -36,7 +37,7 @@ def test_tables_as_people_and_spreadsheets_save_them_give_the_same_wavelet(tmp_p
     [
         ("", "empty"),
         ("time amplitude\n", "two or more rows"),
-        ("1\n2\n3\n", "line 1"),
+        ("1\n2\n3\n", "wavelet.interval_s"),
         ("0 1\n0.004 oops\n", "line 2"),
         ("0 oops\n0.004 1\n0.008 1\n", "line 1"),
         ("t,q\n#N/A,1\n0.004,1\n0.008,1\n", "line 2"),
@@ -80,3 +81,21 @@ def test_a_mistyped_table_is_read_or_refused_but_never_crashes(
     path.write_bytes((table[:place] + typo + table[place:]).encode())
     with suppress(InputError):
         assert read_wavelet(path).interval > 0
+
+
+@pytest.mark.parametrize("text", ["0.5\n-1.25\n2\n", "bar m\r\n0,5\r\n-1,25\r\n2\r\n"])
+def test_one_column_takes_its_interval_from_the_job(tmp_path, text):
+    (path := tmp_path / "signature.txt").write_text(text)
+    wavelet = read_wavelet(path, 0.002)
+    assert (wavelet.time.tolist(), wavelet.samples.tolist()) == ([0, 0.002, 0.004], [0.5, -1.25, 2])
+    with pytest.raises(InputError):
+        read_wavelet(path)
+
+
+def test_a_signature_may_be_one_segy_trace_with_no_geometry(tmp_path):
+    headers, traces = {109: -8, 115: 20, 117: 4000}, CUBE[0]
+    wavelet = read_wavelet(write(tmp_path / "one", headers, traces[:1], code=1))
+    np.testing.assert_array_equal(wavelet.samples, traces[0])
+    np.testing.assert_allclose(wavelet.time, 0.004 * np.arange(-2, 18), atol=1e-12)
+    with pytest.raises(InputError, match="as one trace"):
+        read_wavelet(write(tmp_path / "six", headers, traces))

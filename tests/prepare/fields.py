@@ -67,3 +67,11 @@ def upgoing(source_x, x, source_z=6.0, seabed=200.0, dip=0.0, **options):
 
 def own_share(shots, comm, time=TIME):
     return Shots(time, shots[block(len(shots), comm)])
+
+
+def with_bubbles(traces, period=0.12):
+    """As from an air gun: three ever weaker copies follow."""
+    lag, result = round(period / TIME.interval), traces.copy()
+    for order in (1, 2, 3):
+        result[..., order * lag :] += 0.4**order * traces[..., : -order * lag]
+    return result

@@ -9,6 +9,7 @@ from mpiseis.common.errors import InputError
 from mpiseis.io.line import read_line
 from mpiseis.io.settings import DataSettings
 from mpiseis.prepare.cable import on_cable
+from mpiseis.prepare.editing import edit
 from mpiseis.prepare.pipeline import Preparation, prepare_line
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
@@ -147,7 +148,9 @@ def test_the_exact_upgoing_field_goes_back_to_the_traces_that_the_cable_recorded
     depths = np.linspace(8, 14, 20)
     shots = own_share([record(*p, z=depths, **earth, **options) for p in places], MPI.COMM_SELF)
     settings = PrepareSettings(water_velocity_m_s=1500, spacing_m=15, **keys)
-    preparation = Preparation(shots, settings, MPI.COMM_SELF, Monitor())
+    preparation = Preparation(
+        edit(shots, settings, MPI.COMM_SELF, Monitor()), settings, MPI.COMM_SELF, Monitor()
+    )
     prepared = preparation.run(Monitor())
     line, x = prepared.line, prepared.line.geometry.receiver_x
     exact = [

@@ -76,7 +76,7 @@ def test_epsi_goes_on_from_a_cube_where_it_now_holds_a_band(released, job, tmp_p
 
 
 @pytest.mark.parametrize(
-    ("command", "shorter"), [("image", "image.iterations=20"), ("lsrtm", "lsrtm.passes=0.2")]
+    ("command", "shorter"), [("image", "image.iterations=20"), ("lsrtm", "lsrtm.passes=0.1")]
 )
 def test_imaging_goes_on_as_the_released_program_would(released, job, tmp_path, command, shorter):
     if command == "lsrtm":

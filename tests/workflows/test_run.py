@@ -1,9 +1,12 @@
+import ast
+
 import h5py
 import numpy as np
 import pytest
 import segyio
 
 from tests.command import mpiseis, sabotaged, samples, settings, stored
+from tests.io.shared import shared
 from tests.lines import error
 
 STEPS = "Preparing", "Robust EPSI", "Back to the cable", "Imaging"
@@ -127,3 +130,39 @@ def test_the_single_commands_write_all_pairs_unless_asked_for_the_band(towed_job
     every, band = (samples(tmp_path / pairs / "upgoing.sgy") for pairs in ("all", "band"))
     assert (len(every), len(band)) == (60 * 60, 60 * 59)
     assert np.array_equal(every[every.any(axis=1)], band[band.any(axis=1)])
+
+
+def test_the_single_commands_pass_on_how_long_the_source_rings(towed_job, tmp_path):
+    mpiseis("prepare", towed_job, *settings(tmp_path, "prepare.signature_s=0.4"))
+    keys = f"data.path={tmp_path}/upgoing.sgy", "epsi.iterations=5", "output.zero_phase=true"
+    mpiseis("epsi", towed_job, *settings(tmp_path, *keys))
+    assert stored(tmp_path, "wavelet/time")[-1] == pytest.approx(0.12 + 0.4, abs=0.03)
+    plain, shaped = (samples(tmp_path / f"primaries{end}.sgy") for end in ("", "-zero-phase"))
+    delay = np.abs(plain).argmax(axis=1) - np.abs(shaped).argmax(axis=1)
+    assert np.median(delay[plain.any(axis=1)]) * 0.008 == pytest.approx(0.12, abs=0.02)
+
+
+def test_traces_that_are_not_treated_pass_unchanged_and_are_counted(towed_job, tmp_path):
+    keys = "data.min_offset_m=70", "run.until=primaries", "epsi.iterations=5"
+    log = mpiseis("run", towed_job, *settings(tmp_path, *keys, "output.zero_phase=true"))
+    given = towed_job.parent / "line.sgy"
+    left = np.array([header[29] == 2 or abs(header[37]) < 70 for header in headers(given)])
+    assert f"{samples(given)[left].any(axis=1).sum()} live traces could not be treated" in log
+    assert np.array_equal(samples(tmp_path / "primaries.sgy")[left], samples(given)[left])
+    assert samples(given)[left].any() and not samples(tmp_path / "multiples.sgy")[left].any()
+    assert np.array_equal(samples(tmp_path / "primaries-zero-phase.sgy").any(axis=1), ~left)
+
+
+def test_real_shots_lose_their_first_multiple_and_nothing_before_it(tmp_path):
+    tool, job = [shared("viking/tiled.py")], tmp_path / "job.toml"
+    mpiseis("write", tmp_path / "line.sgy", program=tool)
+    job.write_text('data.path = "line.sgy"\nrun.until = "primaries"')
+    assert "Edited" not in mpiseis("run", job)
+    score = ast.literal_eval(mpiseis("score", tmp_path / "out/multiples.sgy", program=tool))
+    assert score["leak"] <= 0.03 and score["quieter_db"] >= 5
+
+
+def test_info_takes_the_keys_of_data(towed_job):
+    line = towed_job.parent / "line.sgy"
+    assert "samples of 2 ms" in mpiseis("info", line, "--set", "data.interval_s=0.002")
+    assert "only keys of [data]" in mpiseis("info", line, "--set", "image.seed=1", status=2)

@@ -1,0 +1,44 @@
+"""`run` on towed-streamer lines from other simulators and from the field, beside its peers."""
+
+import ast
+import re
+
+from benchmarks import radon_demultiple
+from benchmarks.running import OUT, SHARED, heading, row, run, shared_tool
+from benchmarks.towed import job_for, layered, streamer_scores
+
+SRME = "epsi.method=srme", "epsi.gaps=radon"
+LAYERED = {
+    "layered": "",
+    "layered, shallow": "--seed 1 --water 120 --bubble 0.14 --near 75",
+    "layered, deep": "--seed 2 --water 300 --bubble 0.08 --near 150",
+}
+
+
+def compare(name, line, data=None, peers=True, until="primaries"):
+    job = job_for(line, data)
+    done = run("run", job, f"run.until={until}", folder=OUT / re.sub(r"\W+", "-", name))
+    found, others = streamer_scores(line, done), ["", ""]
+    if peers:
+        srme = streamer_scores(line, run("run", job, "run.until=primaries", *SRME))
+        others = [srme["removed_db"], radon_demultiple.best_removed_db(line, done)]
+    keys = "traces", "wavelet_ncc", "wavelet_gain"
+    row(name, found["removed_db"], *others, *(f"{found[k]:.3f}" for k in keys), round(done.seconds))
+    return done, found
+
+
+heading("line", "removed_db", "SRME", "Radon", "traces", "wavelet_ncc", "wavelet_gain", "s")
+for name, options in LAYERED.items():
+    compare(name, layered(options))
+for seed in range(3):
+    shared_tool("blemish.py", layered(""), path := OUT / "blemished.sgy", seed)
+    compare(f"layered, blemished {seed}", layered(""), path, peers=False)
+done, found = compare("Marmousi streamer", SHARED / "streamer-line", until="image")
+print(f"\nIts image: {found}\n{done.memory_gb} GB a rank; seconds by stage: {done.stages}")
+
+shared_tool("viking/tiled.py", "write", OUT / "tiled.sgy")
+(job := OUT / "tiled.toml").write_text('data.path = "tiled.sgy"\nrun.until = "primaries"')
+for name, overrides in {"run": (), "SRME": SRME}.items():
+    done = run("run", job, *overrides, folder=OUT / f"tiled-{name}")
+    score = ast.literal_eval(shared_tool("viking/tiled.py", "score", done.folder / "multiples.sgy"))
+    print(f"Viking Graben, {name}: {score}")

@@ -1,0 +1,34 @@
+"""`run` on a line of the size of Viking Graben line 12, and a few updates of `lsrtm` on it."""
+
+from benchmarks.running import OUT, planned, run
+from benchmarks.towed import job_for, layered, streamer_scores
+
+SIZE = (
+    "--shots 1001 --channels 120 --group-spacing 25 --near 262 --samples 1500 --interval 0.004 "
+    "--top-hz 70 --water 360 --depth 4000"
+)
+BUDGET = "solver.memory_gb=8"
+
+
+def report(name, done, plan):
+    print(f"{name}: {done.seconds:.0f} s and {done.memory_gb} GB a rank; planned {plan}")
+    print(
+        ", ".join(f"{stage} {seconds:.0f} s" for stage, seconds in done.stages.items()), flush=True
+    )
+
+
+job = job_for(line := layered(SIZE))
+whole = run("run", job, BUDGET, folder=OUT / "viking")
+report("run", whole, planned("run", job, BUDGET))
+print(streamer_scores(line, whole), flush=True)
+
+keys = "output.pairs=band", "prepare.interval_s=0.008", "prepare.band_hz=[3,40]"
+prepared = run("prepare", job, BUDGET, *keys, folder=OUT / "viking-prepare")
+keys = (
+    BUDGET,
+    f"data.path={prepared.folder}/upgoing.sgy",
+    f"wavelet.path={whole.folder}/result.h5",
+    "lsrtm.band_hz=[3,30]",
+)
+few = run("lsrtm", job, *keys, "lsrtm.passes=0.005", folder=OUT / "viking-lsrtm")
+report("lsrtm, three updates", few, planned("lsrtm", job, *keys))

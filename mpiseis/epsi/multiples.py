@@ -1,0 +1,52 @@
+"""The multiples by the chosen method, with the steps that finish them."""
+
+from mpiseis.epsi.complete import completed
+from mpiseis.epsi.matching import Matching
+from mpiseis.epsi.original import original_epsi
+from mpiseis.epsi.robust import Estimate, robust_epsi
+from mpiseis.epsi.settings import EpsiSettings
+from mpiseis.epsi.setup import Setup
+from mpiseis.epsi.srme import srme
+from mpiseis.progress.monitor import Monitor
+from mpiseis.survey import Array
+from mpiseis.transforms.sinc import ramp
+
+
+def solved(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> tuple[Estimate, Array]:
+    """The method's estimate, and its multiples in the input's units. EPSI's are −G·P."""
+    if settings.method == "srme":
+        found, multiples = srme(setup, settings, monitor)
+        return found, setup.unscaled(multiples)
+    robust = settings.method == "robust"
+    found = (robust_epsi if robust else original_epsi)(setup, settings, monitor)
+    green = found.green
+    if robust and settings.complete and len(found.history):
+        monitor.step("Completing the multiples", 0, 1)
+        found, green = completed(setup, found)
+
+    def bounced(f: int) -> Array:
+        upgoing = setup.upgoing[f] if found.gap is None else setup.upgoing[f] + found.gap[f]
+        return -setup.series.product(upgoing, green[f])
+
+    multiples = setup.traces(setup.each(bounced))
+    if robust and settings.local_match:
+        _match_locally(setup, multiples)
+    if green is not found.green:
+        monitor.step("Completing the multiples", 1, 1)
+    return found, multiples
+
+
+def _match_locally(setup: Setup, multiples: Array) -> None:
+    line, wavelength = setup.line, setup.timing.picks.velocity / setup.dominant_hz
+    match = Matching.guarded(setup.period_samples, wavelength / line.geometry.spacing)
+    for (shot, gather), model in zip(line.gathers(), multiples, strict=True):
+        live = line.recorded[shot]
+        model[live] = match(gather, model * live[:, None])[live]
+
+
+def mute_before_first_multiple(setup: Setup, multiples: Array) -> None:
+    """What is predicted earlier comes from noise, or from what is left of the direct wave."""
+    line, timing = setup.line, setup.timing
+    onsets = timing.earliest(line, bounces=2) + timing.delay
+    for gather, times in zip(setup.store.rows(multiples), onsets, strict=True):
+        gather *= ramp(1 + (line.time.times - times[:, None]) * setup.dominant_hz)
