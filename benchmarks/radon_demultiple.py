@@ -1,7 +1,7 @@
 """The peer that open flows use: a sparse parabolic Radon demultiple, by PyLops.
 
 It is given every advantage. Moveout uses the line's own velocity, the direct wave is already out,
-and the sparsity and the cut between primaries and multiples are those that score best.
+and the sparsity, stretch mute and cut between primaries and multiples are those that score best.
 """
 
 import json
@@ -11,19 +11,21 @@ from pathlib import Path
 
 import numpy as np
 import segyio
+from pylops import Diagonal
 from pylops.optimization.sparsity import fista
-from pylops.signalprocessing import FourierRadon2D
+from pylops.signalprocessing import FFT, Fredholm1
 
 from benchmarks.running import SHARED, Run
 
-GATHERS = 4  # midpoints along the line, on which it is scored
+GATHERS = 3  # midpoints along the line, on which it is scored
 MOVEOUTS = np.arange(-0.1, 0.5, 0.008)  # s, at the furthest offset
-SPARSITIES, CUTS = (0.003, 0.03), (0.02, 0.04, 0.06, 0.1, 0.15)
+SPARSITIES, STRETCHES = (0.002, 0.02), (1.4, 2.0)
+CUTS = 0.02, 0.04, 0.06, 0.1, 0.15, 0.2  # s of moveout, beyond which events count as multiples
 DELAY = 0.07  # s, of these lines' signatures
 
 
 def best_removed_db(line: Path, done: Run) -> float:
-    """As the lines' scorer has it, on the traces of a few midpoints. `done` is a run on the line."""
+    """As the lines' scorer has it, on a few midpoints' traces. `done` is a run on the line."""
     sys.path.append(str(SHARED))
     from streamer_files import positions
 
@@ -35,22 +37,22 @@ def best_removed_db(line: Path, done: Run) -> float:
     true = np.broadcast_to(truth["multiples"].astype("f4") * truth["multiples_unit"], data.shape)
     times, midpoints = facts["dt_s"] * np.arange(facts["samples"]), (source + receiver) / 2
     background, step = np.load(line / "background.npy"), facts["spacing_m"]
-    errors, power = np.zeros((len(SPARSITIES), len(CUTS))), 0.0
+    errors, power = np.zeros((len(SPARSITIES) * len(STRETCHES), len(CUTS))), 0.0
     ends = midpoints[0].max() + 200, midpoints[-1].min() - 200
     for x in np.linspace(*ends, GATHERS + 2)[1:-1]:
         chosen = np.abs(midpoints - x - 0.1) < facts["shot_spacing_m"] / 4  # two midpoints' traces
         offsets = np.abs(receiver - source)[chosen]
         arrivals = _arrivals(background[:, round(x / step)], step, offsets, times)
+        zero = [np.interp(times, np.maximum.accumulate(row), times, -1) for row in arrivals]
+        back = np.sinc((np.array(zero)[..., None] - times) / times[1])
         power += np.square(true[chosen] * times).sum()
-        for (row, sparsity), (column, cut) in product(enumerate(SPARSITIES), enumerate(CUTS)):
-            if not column:
-                radon, model = _transformed(data[chosen], offsets, arrivals, times, sparsity)
-            flat = (radon @ (model * (cut < MOVEOUTS)[:, None])).real / (times + 0.1)
-            found = [
-                np.interp(times, np.maximum.accumulate(a), f, 0)
-                for a, f in zip(arrivals, flat, strict=True)
-            ]
-            errors[row, column] += np.square((found - true[chosen]) * times).sum()
+        for row, choice in enumerate(product(SPARSITIES, STRETCHES)):
+            radon, model = _transformed(data[chosen], offsets, arrivals, times, *choice)
+            for column, cut in enumerate(CUTS):
+                flat = radon @ (model * np.greater(MOVEOUTS, cut)).ravel()
+                flat = flat.real.reshape(len(times), -1).T / (times + 0.1)
+                found = np.einsum("htk,hk->ht", back, flat)
+                errors[row, column] += np.square((found - true[chosen]) * times).sum()
     return float(10 * np.log10(power / errors.min()))
 
 
@@ -66,13 +68,18 @@ def _arrivals(velocity, step, offsets, times):
     return DELAY + np.sqrt(np.maximum(times - DELAY, 0) ** 2 + offsets[:, None] ** 2 / rms2)
 
 
-def _transformed(gather, offsets, arrivals, times, sparsity):
+def _transformed(gather, offsets, arrivals, times, sparsity, stretch):
+    """The operator, and the sparse model of the gather after moveout, a gain and a stretch mute."""
     shifts = np.sinc((arrivals[..., None] - times) / times[1])
-    flat = np.einsum("htk,hk->ht", shifts, gather) * (times + 0.1)
-    radon = FourierRadon2D(
-        times, offsets / offsets.max(), MOVEOUTS, 2 * len(times), kind="parabolic", engine="numpy"
+    kept = np.gradient(arrivals, times, axis=1) * stretch > 1
+    flat = np.einsum("htk,hk->ht", shifts, gather) * (times + 0.1) * kept
+    length, delays = 2 * len(times), np.outer((offsets / offsets.max()) ** 2, MOVEOUTS)
+    phases = np.exp(-2j * np.pi * np.fft.rfftfreq(length, times[1])[:, None, None] * delays)
+    into, back = (
+        FFT((len(times), count), 0, length, real=True, engine="scipy")
+        for count in delays.shape[::-1]
     )
-    level = 2 * sparsity * np.abs(radon.H @ flat).max()
-    step = 1 / (len(offsets) * len(MOVEOUTS))
-    model = fista(radon, flat.ravel(), niter=150, eps=level, alpha=step)[0]
-    return radon, model.reshape(len(MOVEOUTS), -1)
+    radon = Diagonal(1.0 * kept.T.ravel()) @ back.H @ Fredholm1(phases, dtype=complex) @ into
+    level = 2 * sparsity * np.abs(radon.H @ flat.T.ravel()).max()
+    model = fista(radon, flat.T.ravel(), niter=80, eps=level, alpha=1 / delays.size)[0]
+    return radon, model.real.reshape(len(times), -1)

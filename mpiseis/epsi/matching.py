@@ -42,6 +42,10 @@ class Matching:
 
     def __call__(self, data: Array, model: Array) -> Array:
         """A (receiver, time) model after matching."""
+        return self.judged(data, model)[0]
+
+    def judged(self, data: Array, model: Array) -> tuple[Array, Array]:
+        """That, and the model's energy in the windows that pass the guard and in all of them."""
         reach, samples = max(round(self.periods * self.period), 1), model.shape[1]
         padded, size = np.pad(model.astype(float), ((0, 0), (reach, reach))), 2 * reach + 1
         shifted, rest = sliding_window_view(padded, samples, axis=1), data.astype(float) - model
@@ -62,7 +66,8 @@ class Matching:
         explained = (filters * match).sum(axis=2) + TINY
         chance = np.minimum(self.guard * (across @ rest**2 @ along.T), explained)
         filters *= 1 - (chance / explained)[..., None] ** 2
-        return model + sum(across.T @ filters[..., k] @ along * shifted[:, k] for k in range(size))
+        change = sum(across.T @ filters[..., k] @ along * shifted[:, k] for k in range(size))
+        return model + change, np.array([pull[chance < explained].sum(), pull.sum()]) / self.pull
 
 
 def _tapers(count: int, length: float) -> Array:

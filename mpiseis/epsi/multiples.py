@@ -1,5 +1,7 @@
 """The multiples by the chosen method, with the steps that finish them."""
 
+import numpy as np
+
 from mpiseis.epsi.complete import completed
 from mpiseis.epsi.matching import Matching
 from mpiseis.epsi.original import original_epsi
@@ -7,9 +9,13 @@ from mpiseis.epsi.robust import Estimate, robust_epsi
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import Setup
 from mpiseis.epsi.srme import srme
+from mpiseis.parallel import total
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array
 from mpiseis.transforms.sinc import ramp
+
+TRIAL_SHOTS = 16
+WORTH_MATCHING = 0.15  # of the energy: primaries alone pass the guard in about one window of twenty
 
 
 def solved(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> tuple[Estimate, Array]:
@@ -30,15 +36,24 @@ def solved(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> tuple[Esti
 
     multiples = setup.traces(setup.each(bounced))
     if robust and settings.local_match:
-        _match_locally(setup, multiples)
+        _match_locally(setup, multiples, monitor)
     if green is not found.green:
         monitor.step("Completing the multiples", 1, 1)
     return found, multiples
 
 
-def _match_locally(setup: Setup, multiples: Array) -> None:
+def _match_locally(setup: Setup, multiples: Array, monitor: Monitor) -> None:
+    """Unless a few shots show the prediction to be so good that a match could only do harm."""
     line, wavelength = setup.line, setup.timing.picks.velocity / setup.dominant_hz
     match = Matching.guarded(setup.period_samples, wavelength / line.geometry.spacing)
+    every, energies = max(line.geometry.shape[0] // TRIAL_SHOTS, 1), np.zeros(2)
+    for (shot, gather), model in zip(line.gathers(), multiples, strict=True):
+        if shot % every == every // 2:
+            energies += match.judged(gather, model * line.recorded[shot, :, None])[1]
+    poor, whole = total(energies, setup.space.comm)
+    if poor <= WORTH_MATCHING * whole:
+        return
+    monitor.note(f"A local match improves {poor / whole:.0%} of the multiples, so it is applied.")
     for (shot, gather), model in zip(line.gathers(), multiples, strict=True):
         live = line.recorded[shot]
         model[live] = match(gather, model * live[:, None])[live]
