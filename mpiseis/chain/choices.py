@@ -17,6 +17,7 @@ from mpiseis.survey.shots import Shots
 
 NYQUIST_SHARE = 0.75  # that the band may reach: the resampling sinc is flat to 0.88
 INTERVAL_STEP = 5e-4  # s
+FREQUENCIES = 12  # a moving spread draws many shots at each, which makes up for the fewer
 UNLIKE = 0.5  # of the wavelet that was found: several times its usual error
 WORTH_RESAMPLING = 1.25  # the least ratio of intervals that saves more than it costs
 
@@ -46,6 +47,12 @@ def with_interval(
         f"Results return to {1000 * time.interval:g} ms. To choose, set prepare.interval_s."
     )
     return prepare.model_copy(update={"interval_s": interval})
+
+
+def with_draws(image: ImageSettings) -> ImageSettings:
+    """Fewer frequencies in a draw, whose factors are most of a long line's memory and time."""
+    chosen = "frequencies" in image.model_fields_set
+    return image if chosen else image.model_copy(update={"frequencies": FREQUENCIES})
 
 
 def with_band(

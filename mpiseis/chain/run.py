@@ -76,6 +76,7 @@ class Chain:
         comm: Comm,
         monitor: Monitor,
     ) -> None:
+        target = target and replace(target, settings=choices.with_draws(target.settings))
         self._epsi, self._target, self._comm, self._monitor = epsi, target, comm, monitor
         edited = edit(shots, prepare, comm, monitor)
         spectrum = choices.first_spectrum(edited.usable, comm)

@@ -13,6 +13,7 @@ from mpiseis.prepare.shotwise import Picture
 from mpiseis.progress.monitor import Carrying, Monitor, Stage, State
 from mpiseis.survey import Array, Line, TimeAxis
 from mpiseis.survey.shots import Shots
+from mpiseis.survey.wavelet import Signature
 
 
 class _Scribe(Carrying):
@@ -74,7 +75,7 @@ def state_of_prepared(prepared: Prepared, comm: Comm) -> State:
     pictures = prepared.pictures
     shared = {
         "water": np.array(
-            [prepared.velocity, prepared.fired_s, prepared.line.ringing_s, prepared.point_source]
+            [prepared.velocity, prepared.fired_s, prepared.point_source, *prepared.line.signature]
         ),
         "pictures": as_json([(p.title, p.receiver_x.tolist(), astuple(p.time)) for p in pictures]),
         **{f"picture_{number}": picture.gather for number, picture in enumerate(pictures)},
@@ -85,9 +86,9 @@ def state_of_prepared(prepared: Prepared, comm: Comm) -> State:
 
 def prepared_from(state: State, preparation: Preparation) -> Prepared:
     shots, traces = preparation.shots, state.distributed
-    velocity, fired_s, ringing_s, point = state.shared["water"].tolist()
+    velocity, fired_s, point, *signature = state.shared["water"].tolist()
     axes = preparation.geometry, preparation.time, preparation.stations
-    line = Line(*axes, traces["upgoing"], shots.store, ringing_s)
+    line = Line(*axes, traces["upgoing"], shots.store, Signature(*signature))
     pictures = [
         Picture(title, np.array(x), TimeAxis(*time), state.shared[f"picture_{number}"])
         for number, (title, x, time) in enumerate(from_json(state.shared["pictures"]))

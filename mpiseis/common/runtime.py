@@ -1,6 +1,7 @@
 """Process-wide set-up. This module imports neither NumPy nor MPI, so it can run before both."""
 
 import ctypes
+import gc
 import os
 import sys
 from collections.abc import Mapping
@@ -33,6 +34,7 @@ def keep_freed_memory() -> None:
 
 def return_freed_memory() -> None:
     """Give back what glibc has kept, before work whose arrays are too large to reuse it."""
+    gc.collect()
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 

@@ -13,6 +13,7 @@ STEPS = 2  # each takes in one more order of multiples, and the sparse G already
 LATITUDE = (
     3.0  # times the residual: multiples are about a third of the data, and may hold all of it
 )
+AGREEMENT = 0.2  # within which the multiples bear out the direct wave's measure of the source
 WATER_LEVEL = 0.03  # of the wavelet's peak: its spectrum is not divided out below this
 
 
@@ -21,7 +22,8 @@ def completed(setup: Setup, found: Estimate) -> tuple[Estimate, Array]:
 
     A sparse G is too weak by what it leaves out, and its wavelet too strong. The scale is put right
     by the multiples of the complete G. Since primaries can resemble those, it may move only in
-    proportion to the share of the signal that the sparse G left unexplained.
+    proportion to the share of the signal that the sparse G left unexplained. Errors in the
+    prediction still bias that scale, so the direct wave's is taken instead where there is one.
     """
     space, green = setup.space, setup.space.scaled(1, found.green)
     residual = _absorb_residual(setup, green, found.source)
@@ -31,6 +33,9 @@ def completed(setup: Setup, found: Estimate) -> tuple[Estimate, Array]:
     doubt = LATITUDE * max(found.history["residual"][-1] ** 2 - setup.noise**2, 0) ** 0.5
     gain = space.dot(multiples, setup.observed) / (space.dot(multiples, multiples) or 1)
     gain = float(np.clip(gain, 1 / (1 + doubt), 1 + doubt))
+    if size := setup.line.signature.size:
+        measured = setup.wavelet(found.source).size / size
+        gain = measured if abs(measured / gain - 1) <= AGREEMENT else gain
     del residual, multiples
     for each in (green, found.green):
         space.scaled(gain, each, out=each)

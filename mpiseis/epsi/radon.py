@@ -14,7 +14,7 @@ import scipy.fft
 
 from mpiseis.epsi.timing import Timing
 from mpiseis.optim.space import shrink
-from mpiseis.parallel import Comm, blocks, total
+from mpiseis.parallel import Comm, blocks
 from mpiseis.parallel.exchange import borrow
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Geometry, Line, TimeAxis
@@ -197,13 +197,16 @@ class Extrapolation:
         full = np.flatnonzero(fold >= 0.8 * np.median(fold[fold > 0]))
         tried = full[np.linspace(0, len(full) - 1, TRIAL_MIDPOINTS + 2).astype(int)[1:-1]]
         asked &= np.isin(np.arange(len(fold)), tried)[:, None] & near.of_shots(self._line.shots)
-        powers = np.zeros((len(CAUTIONS), 2))
-        for sums, caution in zip(powers, CAUTIONS, strict=True):
-            for shot, step, trace in self.traces(asked, wider, caution):
-                true = self._shots[shot][step].astype(float)
-                sums += np.square([(trace - true) * self._gain, true * self._gain]).sum(axis=1)
-        errors, power = total(powers, self._comm).T
-        return CAUTIONS[errors.argmin()], float(np.sqrt(errors.min() / (power[0] or 1)))
+        errors = []
+        for caution in CAUTIONS:
+            own = [
+                np.linalg.norm((trace - true) * self._gain) / np.linalg.norm(true * self._gain)
+                for shot, step, trace in self.traces(asked, wider, caution)
+                if (true := self._shots[shot][step].astype(float)).any()
+            ]
+            every = np.concatenate(self._comm.allgather(own))
+            errors.append(float(np.median(every)) if len(every) else 1.0)  # a bad trace has no say
+        return CAUTIONS[np.argmin(errors)], min(errors)
 
     def _sums(self, midpoints: Array, pooled: int) -> tuple[Array, Array]:
         """The traces at and around some midpoints, summed at each offset; and their number."""

@@ -57,7 +57,7 @@ class Timing:
                 "Remove it with `mpiseis prepare`, or give epsi.seabed_time_s."
             )
         timing, end = (
-            cls(spectrum, band, picks, delay, seabed, line.ringing_s, bool(given)),
+            cls(spectrum, band, picks, delay, seabed, line.signature.ringing_s, bool(given)),
             line.time.times[-1],
         )
         if max(settings.mute_s or 0, seabed.min()) >= end:

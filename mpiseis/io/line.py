@@ -8,7 +8,7 @@ import numpy as np
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
 from mpiseis.io.headers import aligned_samples
-from mpiseis.io.layout import Layout
+from mpiseis.io.layout import FILE_HEADER_BYTES, Layout
 from mpiseis.io.records import read_records
 from mpiseis.io.scan import Scan, open_traces, scan_line
 from mpiseis.io.settings import DataSettings
@@ -16,8 +16,9 @@ from mpiseis.io.stations import SAME_PLACE
 from mpiseis.parallel import Comm, block, on_each, on_root
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Geometry, Line, TimeAxis
+from mpiseis.survey.wavelet import Signature
 
-RINGING_CARD = "The source rings for {} s"
+SIGNATURE_CARD = "The source rings for {} s, and its size is {}"
 MAX_PAIRS = 10**8  # (shot, receiver) pairs; every rank holds their map, of 400 MB at this size
 
 
@@ -84,15 +85,16 @@ def read_traces(index: TraceIndex, comm: Comm, store: Store) -> Line:
     if not recorded.any():
         raise InputError(f"{layout.path}: every trace is zero. Export the data again.")
     return Line(
-        replace(geometry, recorded=recorded), time, shots, traces, store, stated_ringing(layout)
+        replace(geometry, recorded=recorded), time, shots, traces, store, stated_signature(layout)
     )
 
 
-def stated_ringing(layout: Layout) -> float:
-    """How long the source rings, where `prepare` has put that into the text header; or else 0."""
+def stated_signature(layout: Layout) -> Signature:
+    """What `prepare` has put into the text header of the source, if anything."""
     with layout.path.open("rb") as file:
-        found = re.search(RINGING_CARD.format(r"(\d\.\d+)"), file.read(3200).decode("cp037"))
-    return float(found[1]) if found else 0.0
+        text = file.read(FILE_HEADER_BYTES).decode("cp037")
+    found = re.search(SIGNATURE_CARD.format(r"(\d\.\d+)", r"(\d\.\d+e[+-]\d+)"), text)
+    return Signature(*map(float, found.groups())) if found else Signature()
 
 
 def read_line(

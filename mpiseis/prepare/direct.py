@@ -18,7 +18,7 @@ from scipy.special import j0, y0
 
 from mpiseis.prepare.filters import frequencies, padded_length, to_spectra, to_traces
 from mpiseis.prepare.planewaves import NOISE_RATIOS, UNALIASED, wave_matrix
-from mpiseis.survey import WATER_VELOCITY, Array, TimeAxis
+from mpiseis.survey import WATER_VELOCITY, Array, TimeAxis, Wavelet
 from mpiseis.survey.shots import Shot
 from mpiseis.transforms.sinc import ramp
 
@@ -78,6 +78,15 @@ class DirectWave:
         begins = np.abs(shot.offsets) / self.velocity + self.peak_s - PERIODS * self.period
         spectra[begins > self.time.start + self.time.duration] = 0
         return to_traces(spectra * self.signature, self.time)
+
+    def wavelet(self, source_depth: float) -> Wavelet:
+        """The signature with the source's ghost, straight down, on a clock of its own."""
+        ghost = source_depth * np.sinc(2 * frequencies(self.time) * source_depth / self.velocity)
+        samples = scipy.fft.irfft(self.signature * ghost, padded_length(self.time))
+        first = round(
+            (self.peak_s - self.time.start - 2 * PERIODS * self.period) / self.time.interval
+        )
+        return Wavelet(self.time.interval * np.arange(len(samples)), np.roll(samples, -first))
 
     def energy(self, traces: Array) -> Array:
         """The mean square over one period around each sample."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter, median_filter, uniform_filter1d
 
 from mpiseis.survey import WATER_VELOCITY, Array, TimeAxis
@@ -59,7 +60,7 @@ class Symptoms:
         traces = shot.traces[rows] / np.abs(shot.traces).max()
         spectra, hz = scipy.fft.rfft(traces), scipy.fft.rfftfreq(time.samples, time.interval)
         swell = np.exp(-((hz / SWELL_HZ) ** 4)).astype("f4")
-        whole = _around(traces.std(axis=1))
+        whole = median_filter(traces.std(axis=1), NEIGHBOURS, mode="mirror")
         for band in (traces, scipy.fft.irfft(spectra * swell, time.samples)):
             floor = _floor(band, time)
             noisy[rows] |= floor > np.maximum(NOISY * _around(floor), AUDIBLE * whole)
@@ -74,7 +75,9 @@ class Symptoms:
 
 
 def _around(values: Array) -> Array:
-    return median_filter(values, NEIGHBOURS, mode="mirror")
+    """The median of the nearest traces. At the ends, mirrored ones would count swell twice."""
+    half = min(NEIGHBOURS, len(values) - 1) // 2
+    return np.pad(np.median(sliding_window_view(values, 2 * half + 1), axis=1), half, "edge")
 
 
 def _floor(traces: Array, time: TimeAxis) -> Array:

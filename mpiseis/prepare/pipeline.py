@@ -132,7 +132,8 @@ class Preparation:
                 deghost_filled(bench, pressure, line, self._missing, settings)
             _picture(bench, line, "Filled by reciprocity")
         monitor.step("Preparing", STEPS, STEPS)
-        line = replace(line, ringing_s=bench.ringing_s)
+        signature = bench.signature if ghosted else bench.signature._replace(size=0.0)
+        line = replace(line, signature=signature)
         return Prepared(
             line, reflections, bench.velocity, bench.fired_s, bench.point_source, bench.pictures
         )

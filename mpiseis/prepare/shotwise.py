@@ -22,10 +22,12 @@ from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import FEWEST_SAMPLES, WATER_VELOCITY, Array, TimeAxis
 from mpiseis.survey.shots import Shot, Shots
+from mpiseis.survey.wavelet import Signature
 
 SAMPLE_SHOTS = 5  # from which the signature and the noise are found
 DEEPEST_TOW = 100.0  # m; deeper sensors lie on the seabed, or the headers mean something else
 VELOCITY_TOLERANCE = 0.015  # what a cable's stretch and the seasons can change
+COMPACT_SOURCE = 0.12  # the error of a point's direct wave, up to which a source acts as one
 OCEAN_RANGE = 0.04  # to either side of the usual velocity: from polar to tropical water
 
 
@@ -51,8 +53,9 @@ class Workbench:
     sampled: Array
     velocity: float = WATER_VELOCITY
     point_source: bool = False
+    kind_shown: bool = False
     fired_s: float = 0.0
-    ringing_s: float = 0.0
+    signature: Signature = field(default_factory=Signature)
     pictures: list[Picture] = field(default_factory=list)
 
     @classmethod
@@ -187,6 +190,7 @@ def find_source_kind(
     """A point, as in the field, or a line, as in a 2D simulation."""
     blank = DirectWave(bench.time, period, velocity=bench.velocity)
     found = acquisition.is_point_source(blank, bench.sample())
+    bench.kind_shown = found is not None and settings.point_source in (None, found)
     names = {True: "point source", False: "line source"}
     if settings.point_source is None:
         bench.point_source = found is not False
@@ -221,7 +225,10 @@ def remove_direct(
     if pressure is None:
         monitor.warn("The nearest traces show no direct wave, so none was removed")
         return None
-    bench.fired_s, bench.ringing_s = pressure.peak_s, pressure.ringing_s
+    # Real arrays send other waves sideways than down, and then the direct wave is no measure.
+    measures = bench.kind_shown and pressure.error <= COMPACT_SOURCE and not settings.band_hz
+    size = pressure.wavelet(bench.shown().source_depth).size if measures else 0.0
+    bench.fired_s, bench.signature = pressure.peak_s, Signature(pressure.ringing_s, size)
     monitor.note(
         f"Direct wave: the signature peaks at {pressure.peak_s:.3f} s and rings for "
         f"{pressure.ringing_s:.2f} s, and the water's velocity is {pressure.velocity:.0f} m/s"
@@ -235,7 +242,7 @@ def remove_direct(
     bench.update(lambda shot: replace(shot, traces=subtract_direct(pressure, shot)))
     if sample[0].vertical is not None:
         blank = replace(blank, vertical=True)
-        vertical = fit_direct(blank, list(map(_vertical_of, sample)), bench.ringing_s)
+        vertical = fit_direct(blank, list(map(_vertical_of, sample)), pressure.ringing_s)
         if vertical is None:
             monitor.warn("The vertical velocity shows no direct wave, so none was removed from it")
         else:

@@ -9,6 +9,7 @@ import numpy as np
 from mpiseis.common.arrays import Array
 from mpiseis.common.store import Store
 from mpiseis.survey.grids import TimeAxis
+from mpiseis.survey.wavelet import Signature
 
 # Receivers beyond the cable's end that a band holds too. A far trace's multiples bounce within a
 # Fresnel zone of it, which must not be cut off. Four unaliased stations span a dominant wavelength.
@@ -131,8 +132,8 @@ class Line:
     Every rank knows the whole geometry, and holds the float32 `traces` of its own `shots` alone:
     `parallel.block(number of shots, comm)`. They are (shot, slot, time), on the `spread` of their
     own width, so a (shot, receiver, time) cube is the widest case. Unrecorded traces are zero.
-    The `store` allocates whatever large arrays are derived from them. `ringing_s` is how long
-    the source rings after its peak, where the direct wave has told.
+    The `store` allocates whatever large arrays are derived from them. `signature` is what the
+    direct wave has told of the source.
     """
 
     geometry: Geometry
@@ -140,7 +141,7 @@ class Line:
     shots: slice
     traces: Array
     store: Store = field(default_factory=Store)
-    ringing_s: float = 0.0
+    signature: Signature = field(default_factory=Signature)
 
     @cached_property
     def spread(self) -> Spread:

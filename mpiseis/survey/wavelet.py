@@ -1,10 +1,18 @@
 """The source wavelet."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from mpiseis.common.arrays import Array
+
+
+class Signature(NamedTuple):
+    """How long a source rings after its peak, and its wavelet's `Wavelet.size`; 0 where unknown."""
+
+    ringing_s: float = 0.0
+    size: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +32,12 @@ class Wavelet:
     @property
     def interval(self) -> float:
         return float(self.time[1] - self.time[0])
+
+    @property
+    def size(self) -> float:
+        """The root of ∫ |f·q(f)|² df, in which the ill-known lowest frequencies hardly count."""
+        hz = np.linspace(0, 0.5 / self.interval, 2 * len(self.time))
+        return float(np.linalg.norm(hz * self.spectrum(hz)) * np.sqrt(hz[1]))
 
     def spectrum(self, hz: Array) -> Array:
         """∫ q(t)·exp(−2πi·f·t) dt at real or complex frequencies; zero past Nyquist."""

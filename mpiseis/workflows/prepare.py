@@ -1,6 +1,6 @@
 """`mpiseis prepare`: from recorded shots to the upgoing pressure at the surface."""
 
-from mpiseis.io.line import RINGING_CARD
+from mpiseis.io.line import SIGNATURE_CARD
 from mpiseis.io.result import survey_axes
 from mpiseis.io.segy_out import PREPARED, write_line
 from mpiseis.io.shots import read_shots, scan_shots
@@ -18,7 +18,8 @@ def run(job: Job, session: Session) -> None:
     shots = read_shots(scan, comm, session, session.store, vertical)
     prepared = prepare_line(shots, job.prepare, comm, session)
     line, geometry = prepared.line, prepared.line.geometry
-    text = f"{PREPARED}\n" + RINGING_CARD.format(f"{line.ringing_s:.3f}")
+    ringing_s, size = line.signature
+    text = f"{PREPARED}\n" + SIGNATURE_CARD.format(f"{ringing_s:.3f}", f"{size:.5e}")
     session.finish(
         survey_axes(geometry, line.time),
         {"stations": geometry.shape[0], "live_traces": int(geometry.recorded.sum())},

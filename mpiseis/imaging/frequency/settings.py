@@ -15,7 +15,7 @@ class ImageSettings(Settings):
     band_hz: Band | None = None
     """Frequencies to use; by default where the signal is within 26 dB of its peak."""
     frequencies: int = Field(default=16, ge=1)
-    """Frequencies in each draw."""
+    """Frequencies in each draw. `run` takes 12 unless this is set."""
     sources: int = Field(default=8, ge=1)
     """Source experiments in each draw, for each cable's length of line."""
     iterations: int = Field(default=60, ge=1)
