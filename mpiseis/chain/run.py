@@ -81,7 +81,7 @@ class Chain:
         edited = edit(shots, prepare, comm, monitor)
         spectrum = choices.first_spectrum(edited.usable, comm)
         prepare = choices.with_interval(prepare, epsi, spectrum, shots.time, monitor)
-        self._preparation = preparation = Preparation(edited, prepare, comm, monitor)
+        self._preparation = preparation = Preparation(edited, prepare, comm, monitor, field=True)
         geometry, time = preparation.geometry, preparation.time
         self._band = chosen_band(epsi.band_hz, "epsi.band_hz", spectrum, time, BAND_LEVEL)
         if target:

@@ -89,7 +89,7 @@ class Imaging:
         look = self.look or FirstLook.at(line, self.comm, float(medium.velocity[0].mean()))
         scene = Scene.of(
             line.geometry, line.time, look.spectrum, look.picks, medium, band, request.table,
-            self.water_depth_m, self.solver,
+            self.water_depth_m, self.solver, line.signature.ringing_s,
         )  # fmt: skip
         scene.announce(request.multiples, self.monitor)
         return look, scene, Startup(scene, request, line.store, self.comm.size, self.monitor)

@@ -54,13 +54,12 @@ class Between:
         result = (weights[..., None] * level).sum(axis=0)
         if len(neighbours) == 1 or not len(wanted):
             return result
-        dipping, there = map(
-            np.array, zip(*(self._at_midpoints(wanted, each) for each in neighbours), strict=True)
-        )
+        found = [self._at_midpoints(wanted, each) for each in neighbours]
+        dipping, there = (np.array(part) for part in zip(*found, strict=True))
         sides = slice(len(neighbours) // 2 - 1, len(neighbours) // 2 + 1)
         paired = there[sides].all(axis=0)[:, None]
         doubts = [
-            np.square(uniform_filter(np.square(right - left) * paired, self._window), dtype=float)
+            uniform_filter(np.square(right - left, dtype=float) * paired, self._window) ** 2
             for left, right in (level[sides], dipping[sides])
         ]
         share = doubts[0] / (doubts[0] + doubts[1] + np.finfo(float).tiny)
@@ -69,9 +68,8 @@ class Between:
         closeness[sides] = there[sides] / np.abs([[each.distance] for each in neighbours[sides]])
         some = closeness.any(axis=0)
         weights = np.where(there.all(axis=0), weights, closeness / (closeness.sum(axis=0) + ~some))
-        return result + share * some[:, None] * (
-            (weights[..., None] * dipping).sum(axis=0) - result
-        )
+        other = (weights[..., None] * dipping).sum(axis=0)
+        return result + share * some[:, None] * (other - result)
 
     def _at_midpoints(self, wanted: Array, shot: Neighbour) -> tuple[Array, Array]:
         """A shot's traces with the wanted ones' midpoints and moveout, and which of them exist."""

@@ -47,18 +47,16 @@ class Edited:
 def edit(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) -> Edited:
     """Every rank comes to the same verdicts, from a few numbers for each trace of the line."""
     shots = replace(shots, own=_with_channels(shots.own, comm))
-    _check_names(shots, settings, comm)
     notes, own = [], block(total(len(shots.own), comm), comm)
     table = Table.of(shots, settings.edit, comm)
+    _check_names(table, settings, monitor)
     if table.spikes.any():
         notes.append(f"{table.spikes.sum()} spikes were removed")
         shots = shots.like(map(despiked, shots))
         table = Table.of(shots, True, comm)
 
-    bad, gains = (
-        table.bad_channels() | np.isin(table.channels, settings.bad_channels),
-        table.gains(),
-    )
+    bad = table.bad_channels() | np.isin(table.channels, settings.bad_channels)
+    gains = table.gains()
     gains[np.isin(table.channels, settings.reversed_channels) & (gains > 0)] *= -1
     unused, strengths = np.isin(table.labels, settings.bad_shots), table.strengths()
     if (gains != 1).any() or (strengths != 1).any():
@@ -94,9 +92,8 @@ def edit(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) 
 
 
 def _listed(thing: str, numbers: Array, fate: str) -> str:
-    shown = ", ".join(map(str, numbers[:LISTED])) + f" and {len(numbers) - LISTED} more" * (
-        len(numbers) > LISTED
-    )
+    more = f" and {len(numbers) - LISTED} more" if len(numbers) > LISTED else ""
+    shown = ", ".join(map(str, numbers[:LISTED])) + more
     return f"{thing}{'s' * (len(numbers) > 1)} {shown}: {fate}" if len(numbers) else ""
 
 
@@ -110,19 +107,14 @@ def _with_channels(own: list[Shot], comm: Comm) -> list[Shot]:
     return [replace(shot, channels=np.arange(len(shot.traces)) + 1) for shot in own]
 
 
-def _check_names(shots: Shots, settings: PrepareSettings, comm: Comm) -> None:
-    channels = {number for shot in shots.own for number in shot.channels.tolist()}
-    labels = {shot.label for shot in shots.own}
-    for key, own in (
-        ("bad_channels", channels),
-        ("reversed_channels", channels),
-        ("bad_shots", labels),
-    ):
-        known = set().union(*comm.allgather(own))
-        if named := [n for n in getattr(settings, key) if not min(known) <= n <= max(known)]:
-            raise InputError(
-                f"prepare.{key} names {named[0]}, but the data's numbers run from {min(known)} to "
-                f"{max(known)}. Check it."
+def _check_names(table: Table, settings: PrepareSettings, monitor: Monitor) -> None:
+    """A warning, since a job that tries a part may well name what lies outside it."""
+    channels = dict.fromkeys(("bad_channels", "reversed_channels"), table.channels)
+    for key, known in (channels | {"bad_shots": table.labels}).items():
+        if named := [n for n in getattr(settings, key) if not known.min() <= n <= known.max()]:
+            monitor.warn(
+                f"prepare.{key} names {named[0]}, but the numbers of the data that were read run "
+                f"from {known.min()} to {known.max()}."
             )
 
 

@@ -7,7 +7,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter, median_filter, uniform_filter1d
 
-from mpiseis.survey import WATER_VELOCITY, Array, TimeAxis
+from mpiseis.survey import FEWEST_SAMPLES, WATER_VELOCITY, Array, TimeAxis
 from mpiseis.survey.shots import Shot
 
 SPIKE = 5.0  # times all that is around it; band-limited waves stay under 3 up to 0.8 of Nyquist
@@ -55,7 +55,7 @@ class Symptoms:
         noisy, (level, excess, likeness) = np.zeros(count, bool), np.full((3, count), np.nan)
         interval = float(np.median(np.diff(shot.receiver_x))) if count > NEAR_FIELD else 0.0
         rows = np.flatnonzero(np.abs(shot.offsets) >= NEAR_FIELD * interval)
-        if not interval or len(rows) < NEIGHBOURS // 2:
+        if not interval or len(rows) < NEIGHBOURS // 2 or time.samples < FEWEST_SAMPLES:
             return cls(noisy, level, excess, likeness)
         traces = shot.traces[rows] / np.abs(shot.traces).max()
         spectra, hz = scipy.fft.rfft(traces), scipy.fft.rfftfreq(time.samples, time.interval)
@@ -70,7 +70,7 @@ class Symptoms:
         level[rows] = logs + np.log(np.abs(shot.traces).max())
         # The direct wave makes the nearest trace the strongest by far, so ends are not judged.
         excess[rows] = logs - median_filter(logs, LEVEL_NEIGHBOURS, mode="nearest")
-        likeness[rows[1:]] = _likeness(spectra, hz, np.diff(np.abs(shot.offsets[rows])), interval)
+        likeness[rows[1:]] = _likeness(spectra, hz, shot.offsets[rows], interval)
         return cls(noisy, level, excess, likeness)
 
 
@@ -88,16 +88,14 @@ def _floor(traces: Array, time: TimeAxis) -> Array:
     return np.sqrt(np.maximum(np.quantile(power, 0.2, axis=1), 0))
 
 
-def _likeness(spectra: Array, hz: Array, steps: Array, interval: float) -> Array:
-    """Of successive traces whose offsets grow by `steps`, at frequencies that cannot alias.
+def _likeness(spectra: Array, hz: Array, offsets: Array, interval: float) -> Array:
+    """Of successive traces that are near each other, at frequencies that cannot alias.
 
-    Events are late by from nothing to steps / velocity, so half of that is taken out.
+    The further one is late by up to their distance over the water's velocity. Half is taken out.
     """
-    reach = np.maximum(np.abs(steps), interval)[:, None]
-    kept = np.exp(-((hz * reach / WATER_VELOCITY / 0.4) ** 8))
-    before = spectra[:-1] * kept * np.exp(-1j * np.pi * hz * steps[:, None] / WATER_VELOCITY)
-    after = spectra[1:] * kept
+    apart, lags = np.diff(offsets)[:, None], np.diff(np.abs(offsets))[:, None] / WATER_VELOCITY
+    kept = np.exp(-((hz * apart / WATER_VELOCITY / 0.4) ** 8))
+    before, after = spectra[:-1] * kept * np.exp(-1j * np.pi * hz * lags), spectra[1:] * kept
     norms = np.linalg.norm(before, axis=1) * np.linalg.norm(after, axis=1) + np.finfo(float).tiny
-    return np.where(
-        reach[:, 0] < 2.5 * interval, (before.conj() * after).real.sum(1) / norms, np.nan
-    )
+    correlations = (before.conj() * after).real.sum(axis=1) / norms
+    return np.where(apart[:, 0] < 2.5 * interval, correlations, np.nan)

@@ -53,11 +53,17 @@ class Preparation:
     """Checks the settings, and lays out the `geometry` and `time` of the result before any work.
 
     Each rank holds its block of the shots, then of the stations, and a few sample shots. `shots`
-    are those given, mended and with their depths settled.
+    are those given, mended and with their depths settled. For `field` data, a source
+    whose kind nothing tells is taken for a point.
     """
 
     def __init__(
-        self, edited: Edited, settings: PrepareSettings, comm: Comm, monitor: Monitor
+        self,
+        edited: Edited,
+        settings: PrepareSettings,
+        comm: Comm,
+        monitor: Monitor,
+        field: bool = False,
     ) -> None:
         shots, self.edited = edited.shots, edited
         self.settings, self.comm, self.time = settings, comm, shots.time
@@ -66,7 +72,6 @@ class Preparation:
             self.time = resampled_axis(shots.time, settings.interval_s)
             shotwise.check_sampling(self.time, settings)
         self._bench = bench = Workbench.of(edited.usable, comm)
-        bench.point_source = bool(settings.point_source)
         bench.velocity = settings.water_velocity_m_s or WATER_VELOCITY
         self._period = shotwise.dominant_period(bench.sample(), bench.time)
         bins, self.unaliased_hz = _choose_bins(bench, self._period, settings, monitor)
@@ -74,6 +79,8 @@ class Preparation:
         placed = shotwise.depths(bench, settings, monitor)
         self._submerged, placed = placed is not None, placed or (lambda shot: shot)
         bench.shots = replace(bench.shots, own=list(map(placed, bench.own)))
+        guess = field and self._submerged
+        bench.point_source = guess if settings.point_source is None else settings.point_source
         self.ghosted = self._submerged and settings.deghost is not False
         self.shots = replace(shots, own=list(map(placed, self.edited.shots.own)))
         self.samples = total(shots.count, comm) * shots.time.samples
@@ -100,9 +107,12 @@ class Preparation:
         monitor.step("Preparing", 0, STEPS)
 
         reflections = self.shots
-        if self._submerged and settings.remove_direct is not False:
+        direct = self._submerged and settings.remove_direct is not False
+        if direct:
             shotwise.find_water_velocity(bench, period, settings, monitor)
+        if self._submerged:
             shotwise.find_source_kind(bench, period, settings, monitor)
+        if direct:
             reflections = self._with_masked(
                 shotwise.remove_direct(bench, period, settings, monitor), bench
             )

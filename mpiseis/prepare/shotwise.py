@@ -187,19 +187,21 @@ def find_water_velocity(
 def find_source_kind(
     bench: Workbench, period: float, settings: PrepareSettings, monitor: Monitor
 ) -> None:
-    """A point, as in the field, or a line, as in a 2D simulation."""
+    """A point, as in the field, or a line, as in a 2D simulation. The bench has the guess."""
     blank = DirectWave(bench.time, period, velocity=bench.velocity)
-    found = acquisition.is_point_source(blank, bench.sample())
+    usable = settings.remove_direct is not False
+    found = acquisition.is_point_source(blank, bench.sample()) if usable else None
     bench.kind_shown = found is not None and settings.point_source in (None, found)
     names = {True: "point source", False: "line source"}
-    if settings.point_source is None:
-        bench.point_source = found is not False
+    if settings.point_source is None and found is None:
         monitor.note(
-            "The direct wave does not tell a point source from a line source, so a point is "
-            "assumed, as in the field. For a 2D simulation, set prepare.point_source = false."
-            if found is None
-            else f"The direct wave fades as that of a {names[found]} does."
+            "The direct wave does not tell a point source from a line source, so a "
+            f"{names[bench.point_source]} is assumed. Set prepare.point_source to true for field "
+            "data, and to false for a 2D simulation."
         )
+    elif settings.point_source is None:
+        bench.point_source = bool(found)
+        monitor.note(f"The direct wave fades as that of a {names[bool(found)]} does.")
     elif found is not None and found != settings.point_source:
         monitor.warn(
             f"The direct wave fades as that of a {names[found]} does, but prepare.point_source "

@@ -72,8 +72,14 @@ class Table:
         gains = np.where(np.abs(excess) > OFF_CHANNEL, np.exp(-excess), 1.0)
         # Polarity turns wherever a trace opposes the one before it, and most channels are right.
         order = np.argsort(_medians(self.offsets + self.source_x[:, None] * self._fixed, 1))
-        signs = np.cumprod(np.where(likeness[order] < OPPOSED, -1, 1))
-        gains[order] *= signs if signs.mean() >= 0 else -signs
+        order = order[np.isfinite(excess[order])]
+        turns, unknown = likeness[order] < OPPOSED, ~(np.abs(likeness[order]) > -OPPOSED)
+        # A lone reversed channel beside a hole turns once in sight, and back again unseen.
+        lone = turns & ~np.roll(turns, 1) & ~np.roll(turns, -1)
+        after = np.roll(lone, 1) & unknown
+        turns |= after | (np.roll(lone & ~np.roll(after, -1), -1) & unknown)
+        signs = np.cumprod(np.where(turns, -1, 1))
+        gains[order] *= signs if signs.sum() >= 0 else -signs
         return gains
 
     @property

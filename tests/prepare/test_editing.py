@@ -30,7 +30,11 @@ def noise(shape, band, seed=0):
 def edited(traces, comm=ALONE, **keys):
     shots = api.shots_of(traces, SHOTS, SHOTS[:, None] + OFFSETS, 0.008, comm=comm)
     found = edit(shots, api.PrepareSettings(**keys), comm, monitor := Recorder())
-    return api.array_of(found.usable, traces.shape, comm), " ".join(monitor.notes), found
+    return (
+        api.array_of(found.usable, traces.shape, comm),
+        " ".join(monitor.notes + monitor.warnings),
+        found,
+    )
 
 
 def blemished():
@@ -95,8 +99,15 @@ def test_the_user_can_name_faults_with_the_search_switched_off():
     expected[:, 2] = expected[1] = 0
     expected[:, 4] *= -1
     assert np.array_equal(found, expected)
-    with pytest.raises(api.InputError, match=r"bad_channels names 41, but .* from 1 to 40"):
-        edited(clean(), bad_channels=(41,))
+    assert "bad_channels names 41, but" in edited(clean(), bad_channels=(41,))[1]
+
+
+@pytest.mark.parametrize("hole", [(17, 18), (20, 21)])
+def test_a_reversed_channel_beside_a_hole_does_not_turn_the_rest_of_the_cable(hole):
+    expected = clean().copy()
+    expected[:, hole] = 0
+    traces = expected * np.where(np.arange(40) == 19, -1, 1)[:, None]
+    assert np.array_equal(edited(traces)[0], expected)
 
 
 @pytest.mark.mpi

@@ -57,6 +57,7 @@ class Scene:
         table: str,
         water_depth_m: float | None,
         solver: SolverSettings,
+        ringing_s: float = 0.0,
     ) -> "Scene":
         """Without `picks`, the scene is good for a plan alone."""
         check_extent(geometry, medium.grid)
@@ -64,7 +65,7 @@ class Scene:
         if picks is not None:
             delay = delay_from_moveout(picks, geometry, time.interval)
             if (times := seabed_times(picks, delay, geometry)) is not None:
-                window = wavelet_window(delay, times, spectrum.dominant_hz, time)
+                window = wavelet_window(delay, times, spectrum.dominant_hz, time, ringing_s)
         if water_depth_m is None:
             seabed = water_depth(medium)
             if times is not None:  # a seabed of density alone does not show in the velocity
