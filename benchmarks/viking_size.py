@@ -29,6 +29,7 @@ keys = (
     f"data.path={prepared.folder}/upgoing.sgy",
     f"wavelet.path={whole.folder}/result.h5",
     "lsrtm.band_hz=[3,30]",
+    "lsrtm.multiples=false",  # it costs the same, and needs no EPSI to fill the gap first
 )
 few = run("lsrtm", job, *keys, "lsrtm.passes=0.005", folder=OUT / "viking-lsrtm")
 report("lsrtm, three updates", few, planned("lsrtm", job, *keys))

@@ -124,8 +124,13 @@ class Petsc:
                 'memory, or set solver.backend = "superlu".'
             ) from None
         factor = _PetscFactor(analysis)
-        weakref.finalize(factor, self._idle.__setitem__, pattern, analysis).atexit = False
+        weakref.finalize(factor, self._retire, pattern, analysis).atexit = False
         return factor
+
+    def _retire(self, pattern: Pattern, analysis: "_Analysis") -> None:
+        """Keep one analysis of each pattern for the next factor."""
+        if self._idle.setdefault(pattern, analysis) is not analysis:
+            analysis.destroy()
 
 
 class _Analysis:
@@ -133,6 +138,7 @@ class _Analysis:
 
     def __init__(self, petsc: Any, pattern: Pattern) -> None:
         self._petsc, self._pattern, self._matrix = petsc, pattern, None
+        self._factor: Any = None
         self._pc = petsc.PC().create(petsc.COMM_SELF)
         self._pc.setOptionsPrefix(Petsc.PREFIX)
         self._pc.setType("cholesky")
@@ -161,9 +167,18 @@ class _Analysis:
             self._values[:] = values
             self._matrix.assemble()  # marks the values as new
         self._pc.setUp()
-        status = self._pc.getFactorMatrix().getMumpsInfog(1) if self._by_mumps else 0
+        if self._factor is not None:
+            self._factor.destroy()  # our reference alone
+        self._factor = self._pc.getFactorMatrix()
+        status = self._factor.getMumpsInfog(1) if self._by_mumps else 0
         if status < 0:
             raise NumericalError(f"MUMPS could not factorize: INFOG(1) = {status} in its manual.")
+
+    def destroy(self) -> None:
+        """petsc4py frees nothing that is merely dropped until its garbage is collected by hand."""
+        for each in (self._factor, self._pc, self._matrix):
+            if each is not None:
+                each.destroy()
 
     def solve(self, rhs: Array) -> Array:
         given = np.asfortranarray(rhs, complex)
@@ -172,7 +187,7 @@ class _Analysis:
             self._petsc.Mat().createDense(rhs.shape, array=a.T.ravel(), comm=self._petsc.COMM_SELF)
             for a in (given, found)
         )
-        self._pc.getFactorMatrix().matSolve(b, x)
+        self._factor.matSolve(b, x)
         b.destroy()
         x.destroy()
         return found

@@ -90,7 +90,7 @@ def own_rows(dataset: h5py.Dataset, comm: Comm, store: Store) -> Array:
     """This rank's block of a stored array, however many ranks wrote it."""
     first, stop, _ = block(len(dataset), comm).indices(len(dataset))
     # By name, since mpi4py refuses a type that spells out its byte order, as h5py's do.
-    rows = store.zeros((stop - first, *dataset.shape[1:]), dataset.dtype.name)
+    rows = store.zeros((stop - first, *dataset.shape[1:]), dataset.dtype.name, seldom=True)
     for part in store.along(rows):
         rows[part] = dataset[first + part.start : first + part.stop]
     return rows
