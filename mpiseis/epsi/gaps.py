@@ -8,6 +8,7 @@ from mpiseis.survey import Array
 from mpiseis.transforms.sinc import ramp
 
 GAP_GAIN_RANGE = (1.0, 4.0)  # gradients in the gap are too weak, never too strong
+ROUNDING = 1e-5  # of the data: all that a gap predicts while G is still empty there
 FILL_STEPS = 3
 FADE_PERIODS = 2.0
 
@@ -28,7 +29,8 @@ def gap_gain(setup: Setup, green: Array, source: Array, alpha: float) -> float:
     inside, outside = data_of(setup.missing), data_of(~setup.missing)
     setup.space.combined(setup.observed, -1, outside, out=outside)
     power = setup.space.dot(inside, inside)
-    factor = setup.space.dot(inside, outside) / power if power else 1.0
+    seen = power > ROUNDING**2 * setup.space.dot(setup.observed, setup.observed)
+    factor = setup.space.dot(inside, outside) / power if seen else 1.0
     return float(np.clip(alpha * factor, *GAP_GAIN_RANGE))
 
 
