@@ -7,10 +7,10 @@ from numpy.linalg import norm
 from benchmarks.running import OUT, heading, marmousi_job, marmousi_scores, row, run
 
 GAPS = (0, 45, 100, 225)
-PLAIN = ["epsi.complete=false", "epsi.local_match=false"]
+PLAIN = ["epsi.complete=false", "epsi.denoise=false", "epsi.local_match=false"]
 METHODS = {  # with the gaps for which each differs from the first
     "Robust EPSI (default)": ([], GAPS),
-    "the same, not completed or matched": (PLAIN, GAPS[::2]),
+    "the same, not completed, denoised or matched": (PLAIN, GAPS[::2]),
     "Robust EPSI, relinearized": (["epsi.gaps=relinearize"], GAPS[1:]),
     "Robust EPSI, Gauss-Newton": (["epsi.gaps=gauss-newton"], GAPS[1:]),
     "Robust EPSI, reconstruction": (["epsi.gaps=reconstruct"], GAPS[1:]),

@@ -1,7 +1,7 @@
 """The commands as functions on NumPy arrays. Under MPI, every rank calls them together."""
 
 from mpiseis.api.arrays import array_of, line_of, medium_of, shots_of
-from mpiseis.api.methods import epsi, image, lsrtm, model, prepare, rtm, run
+from mpiseis.api.methods import background, epsi, image, lsrtm, model, prepare, rtm, run
 from mpiseis.chain.run import Processed
 from mpiseis.common import runtime
 from mpiseis.common.errors import InputError
@@ -14,16 +14,18 @@ from mpiseis.imaging.time.settings import LsrtmSettings
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Geometry, Grid, Line, Medium, TimeAxis, Wavelet
+from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.shots import Shot, Shots
 from mpiseis.synthetic.settings import SyntheticSettings
 from mpiseis.synthetic.simulate import Synthetic
+from mpiseis.velocity.stack import Stacks
 
 __all__ = [
     "EpsiSettings", "Geometry", "Grid", "Image", "ImageSettings", "InputError", "Line",
     "LsrtmSettings", "Medium", "Monitor", "PrepareSettings", "Primaries", "Processed",
-    "RtmSettings", "Shot", "Shots", "SolverSettings", "Synthetic", "SyntheticSettings", "TimeAxis",
-    "Wavelet", "array_of", "epsi", "image", "line_of", "lsrtm", "medium_of", "model", "prepare",
-    "rtm", "run", "shots_of",
+    "RtmSettings", "Shot", "Shots", "SolverSettings", "Stacks", "Synthetic", "SyntheticSettings",
+    "TimeAxis", "VelocityFunction", "Wavelet", "array_of", "background", "epsi", "image", "line_of",
+    "lsrtm", "medium_of", "model", "prepare", "rtm", "run", "shots_of",
 ]  # fmt: skip
 
 runtime.one_blas_thread()

@@ -1,11 +1,14 @@
 """Lines, shots and media from NumPy arrays, and results back to them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from mpi4py import MPI
 
 from mpiseis.common.errors import InputError
 from mpiseis.parallel import Comm, block, on_each, total
 from mpiseis.survey import Array, Geometry, Grid, Line, Medium, TimeAxis
+from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.shots import Shot, Shots
 
 NOT_FINITE = "Some samples are not finite. Set their traces to zero."
@@ -154,3 +157,19 @@ def medium_of(
     ):
         raise InputError("Give a positive spacing in m, velocity in m/s and density in kg/m³.")
     return Medium(Grid(planes[0].shape[0], planes[0].shape[1], dz, dx, origin_x_m), *planes)
+
+
+def checked_picks(picks: Sequence[VelocityFunction]) -> list[VelocityFunction]:
+    """As arrays, or a refusal of what a file of picks would be refused for."""
+    functions = [
+        VelocityFunction(float(f.x), np.asarray(f.time, float), np.asarray(f.velocity, float))
+        for f in picks
+    ]
+    if not functions or len({f.x for f in functions if np.isfinite(f.x)}) < len(functions):
+        raise InputError("Give one or more velocity functions, each at its own x.")
+    for f in functions:
+        if f.time.ndim != 1 or f.time.shape != f.velocity.shape or not f.time.size:
+            raise InputError(f"The picks at x = {f.x:g} need as many times as velocities.")
+        for numbers, text in f.faults()[0]:
+            raise InputError(f"Pick {numbers[-1]} at x = {f.x:g}: {text}. Give s and m/s.")
+    return functions

@@ -1,10 +1,12 @@
 """The methods. Each is collective, and keeps within `solver.memory_gb` on every rank."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 from mpi4py import MPI
 
+from mpiseis.api.arrays import checked_picks
 from mpiseis.chain.run import Chain, Processed, Target
 from mpiseis.common.store import Store
 from mpiseis.epsi.primaries import Primaries, estimate_primaries
@@ -14,15 +16,18 @@ from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
 from mpiseis.imaging.methods import Imaging
 from mpiseis.imaging.shared.result import Image
 from mpiseis.imaging.time.settings import LsrtmSettings
+from mpiseis.measure.first_look import FirstLook
 from mpiseis.parallel import Comm
 from mpiseis.parallel.memory import memory_budget
 from mpiseis.prepare.pipeline import prepare_line
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Line, Medium, Wavelet
+from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.shots import Shots
 from mpiseis.synthetic.settings import SyntheticSettings
 from mpiseis.synthetic.simulate import Synthetic, simulate
+from mpiseis.velocity.background import Prior, background_of_picks
 
 _SILENT = Monitor()
 Data = TypeVar("Data", Line, Shots)
@@ -32,6 +37,8 @@ def run(
     shots: Shots,
     medium: Medium | None = None,
     *,
+    picks: Sequence[VelocityFunction] | None = None,
+    until: Literal["image", "primaries"] = "image",
     prepare: PrepareSettings = PrepareSettings(),
     epsi: EpsiSettings = EpsiSettings(),
     image: ImageSettings = ImageSettings(),
@@ -40,13 +47,33 @@ def run(
     comm: Comm = MPI.COMM_WORLD,
     monitor: Monitor = _SILENT,
 ) -> Processed:
-    """From recorded shots to primaries and multiples on their own traces, and the wavelet.
+    """From recorded shots to primaries and multiples on their own traces, stacks and an image.
 
-    With a `medium`, the result has an image too. `array_of` turns its shots back into arrays.
+    The velocity is a `medium`, or RMS `picks`, or is picked here. `array_of` turns the result's
+    shots back into arrays.
     """
-    target = None if medium is None else Target(medium, image, solver, water_depth_m)
-    chain = Chain(_budgeted(shots, solver, comm), prepare, epsi, target, comm, monitor)
-    return replace(chain.primaries(), image=chain.image())
+    prior = Prior(medium, checked_picks(picks) if picks is not None else None, water_depth_m)
+    target = None if until == "primaries" else Target(image, solver)
+    chain = Chain(_budgeted(shots, solver, comm), prepare, epsi, prior, None, target, comm, monitor)
+    found, analysis = chain.primaries(), chain.analysis
+    return replace(found, stacks=analysis.stacks, picks=analysis.picked, image=chain.image())
+
+
+def background(
+    line: Line,
+    picks: Sequence[VelocityFunction],
+    *,
+    band_hz: tuple[float, float] | None = None,
+    water_depth_m: float | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+    monitor: Monitor = _SILENT,
+) -> Medium:
+    """A smooth velocity in depth from RMS picks, under the seabed that an upgoing line shows.
+
+    Its grid suits the band, which by default is the line's own. Every rank gets all of it.
+    """
+    prior = Prior(None, checked_picks(picks), water_depth_m)
+    return background_of_picks(line, FirstLook.at(line, comm), prior, band_hz, "image", monitor)
 
 
 def prepare(

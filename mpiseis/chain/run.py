@@ -1,11 +1,13 @@
 """Prepare, primaries and image under one plan, each step taking up the last one's results."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from mpiseis.chain import choices, steps
+from mpiseis.chain import choices, steps, velocities
+from mpiseis.chain.velocities import Analysis
 from mpiseis.common.runtime import return_freed_memory
 from mpiseis.epsi.plan import epsi_plan
 from mpiseis.epsi.primaries import estimate_primaries
@@ -31,18 +33,22 @@ from mpiseis.prepare.plan import RETURN_WORK
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor, Stage, State
 from mpiseis.progress.plan import Plan
-from mpiseis.survey import Array, Medium, Wavelet
+from mpiseis.survey import WATER_VELOCITY, Array, Wavelet
+from mpiseis.survey.navigation import CdpNumbers
+from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.shots import Shots
+from mpiseis.velocity.background import Gridding, Prior
+from mpiseis.velocity.stack import Stacks, own_numbers
+
+MUCH_HIGHER = 1.5  # times the aliasing frequency: waves steeper than 42° then alias within the band
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """What to image and how. Without a `wavelet`, it is the one that the primaries gave."""
+    """How to image. Without a `wavelet`, it is the one that the primaries gave."""
 
-    medium: Medium
     settings: ImageSettings
     solver: SolverSettings
-    water_depth_m: float | None = None
     wavelet: Wavelet | None = None
     estimate: bool = False
 
@@ -52,7 +58,8 @@ class Processed:
     """What a run finds. Shots are this rank's, on the recorded traces and in their units.
 
     `multiples` are the surface multiples as the cable recorded them, and `primaries` the input less
-    those and the direct wave. `wavelet`, `band`, `history` and `stopped` are EPSI's.
+    those and the direct wave. `wavelet`, `band`, `history` and `stopped` are EPSI's. `picks` are
+    the stacking velocities that the run picked, if it was given none.
     """
 
     primaries: Shots
@@ -61,24 +68,29 @@ class Processed:
     band: tuple[float, float]
     history: Array
     stopped: str
+    stacks: Stacks | None = None
+    picks: Sequence[VelocityFunction] | None = None
     image: Image | None = None
 
 
 class Chain:
-    """Checks the whole job and announces its plan; `primaries` and `image` then do the work."""
+    """Checks the job and announces its plan; `primaries`, `analysis` and `image` do the work."""
 
     def __init__(
         self,
         shots: Shots,
         prepare: PrepareSettings,
         epsi: EpsiSettings,
+        prior: Prior,
+        cdps: CdpNumbers | None,
         target: Target | None,
         comm: Comm,
         monitor: Monitor,
     ) -> None:
         target = target and replace(target, settings=choices.with_draws(target.settings))
         self._epsi, self._target, self._comm, self._monitor = epsi, target, comm, monitor
-        edited = edit(shots, prepare, comm, monitor)
+        self._prior, self._cdps = prior, cdps
+        self.edited = edited = edit(shots, prepare, comm, monitor)
         spectrum = choices.first_spectrum(edited.usable, comm)
         prepare = choices.with_interval(prepare, epsi, spectrum, shots.time, monitor)
         self._preparation = preparation = Preparation(edited, prepare, comm, monitor, field=True)
@@ -89,9 +101,11 @@ class Chain:
             image = choices.with_band(
                 target.settings, spectrum, preparation.unaliased_hz, Monitor()
             )
+            top = chosen_band(image.band_hz, "image.band_hz", spectrum, time)[1]
+            self._gridding = Gridding(geometry, time, WATER_VELOCITY / top, prior)
             self._scene = Scene.of(
-                geometry, time, spectrum, None, target.medium, image.band_hz, "image",
-                target.water_depth_m, target.solver,
+                geometry, time, spectrum, None, prior.medium or self._gridding.for_a_plan(),
+                image.band_hz, "image", prior.water_depth_m, target.solver,
             )  # fmt: skip
         monitor.begin(self._plan)
 
@@ -103,7 +117,8 @@ class Chain:
         # Two files like the input; in checkpoints, two more, and five arrays like the line.
         line = 4.0 * geometry.shape[0] * geometry.spread().width * time.samples
         disk = 4.5 * 4 * preparation.samples + 5 * line
-        plan = replace(plan, work=plan.work + RETURN_WORK * preparation.samples / ranks, disk=disk)
+        work = (RETURN_WORK + velocities.SAMPLE_WORK) * preparation.samples / ranks
+        plan = replace(plan, work=plan.work + work, disk=disk)
         if target is None:
             return plan
         scene, settings = self._scene, target.settings
@@ -150,7 +165,19 @@ class Chain:
 
         return steps.once("primaries", self._monitor, work)
 
-    def primaries(self) -> Processed:
+    @property
+    def _wavelet(self) -> Wavelet:
+        return Wavelet(*self._separated.shared["wavelet"])
+
+    @property
+    def aliased_hz(self) -> float | None:
+        """The frequency above which the stations alias, if much of the band lies there."""
+        limit = self._preparation.unaliased_hz
+        return limit if self._look.spectrum.band()[1] > MUCH_HIGHER * limit else None
+
+    @cached_property
+    def _split(self) -> tuple[Shots, Shots]:
+        """The primaries and the multiples on the cable, at an even strength."""
         state, reflections = self._separated, self.prepared.reflections
         self._monitor.enter("")  # which settles the checkpoint before anything else can fail
         multiples = steps.unpacked(state.distributed["multiples"], reflections)
@@ -158,24 +185,44 @@ class Chain:
             replace(shot, traces=shot.traces - bounced.traces)
             for shot, bounced in zip(reflections, multiples.own, strict=True)
         )
-        primaries, multiples = map(self._preparation.edited.as_fired, (primaries, multiples))
-        (low, high), stopped = steps.from_json(state.shared["facts"])
-        wavelet, history = Wavelet(*state.shared["wavelet"]), state.shared["history"]
-        return Processed(primaries, multiples, wavelet, (low, high), history, stopped)
+        return primaries, multiples
+
+    def primaries(self) -> Processed:
+        primaries, multiples = map(self.edited.as_fired, self._split)
+        shared = self._separated.shared
+        (low, high), stopped = steps.from_json(shared["facts"])
+        return Processed(
+            primaries, multiples, self._wavelet, (low, high), shared["history"], stopped
+        )
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        """The velocities and the stacks."""
+        primaries, multiples = map(self.edited.only_sound, self._split)
+        del self._split  # imaging needs the memory
+        prior, look, geometry = self._prior, self._look, self.prepared.line.geometry
+        if self._epsi.seabed_time_s and prior.water_depth_m is None:
+            prior = replace(prior, water_depth_m=self._epsi.seabed_time_s * look.picks.velocity / 2)
+        sea = prior.sea(look.picks, self._wavelet.peak_s, geometry)
+        return velocities.analyse(
+            primaries, multiples, self._wavelet, sea, 1 / look.spectrum.dominant_hz, prior,
+            self._cdps or own_numbers(primaries, geometry.spacing, self._comm),
+            self._comm, self._monitor,
+        )  # fmt: skip
 
     def image(self) -> Image | None:
         """None if the chain has no target."""
         if (target := self._target) is None:
             return None
         state, line, look = self._separated, self.prepared.line, self._look
+        medium = self._prior.medium or self._gridding.background(self.analysis.field, self._monitor)
         self._monitor.enter("image")
         return_freed_memory()
         monitor = Stage(self._monitor, "image")
         unaliased = self._preparation.unaliased_hz
         settings = choices.with_band(target.settings, look.spectrum, unaliased, monitor)
-        wavelet = choices.wavelet(target.wavelet, Wavelet(*state.shared["wavelet"]), look, monitor)
+        wavelet = choices.wavelet(target.wavelet, self._wavelet, look, monitor)
         return Imaging(
-            line, target.medium, wavelet,
-            target.estimate, state.distributed["fill"], target.water_depth_m, target.solver,
-            self._comm, monitor, look,
+            line, medium, wavelet, target.estimate, state.distributed["fill"],
+            self._prior.water_depth_m, target.solver, self._comm, monitor, look,
         ).image(settings)  # fmt: skip

@@ -9,4 +9,4 @@ class RunSettings(Settings):
     """The whole chain with `mpiseis run`. It obeys [prepare], [epsi], [image] and [solver] too."""
 
     until: Literal["image", "primaries"] = "image"
-    """The last step. Without model.velocity, the run ends after the primaries."""
+    """The last step. Stacks are made either way."""

@@ -54,7 +54,7 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--resume", action="store_true", help="continue from the last checkpoint, if any"
         )
-    info = add("info", "describe a data, model, wavelet or result file")
+    info = add("info", "describe a file of data, a model, picks, a wavelet or a result")
     info.add_argument("file", type=Path, metavar="FILE")
     info.add_argument(
         "--set", action="append", default=[], metavar="data.key=value", help="correct the headers"

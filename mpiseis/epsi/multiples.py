@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpiseis.epsi.complete import completed
+from mpiseis.epsi.denoise import Denoising
 from mpiseis.epsi.matching import Matching
 from mpiseis.epsi.original import original_epsi
 from mpiseis.epsi.robust import Estimate, robust_epsi
@@ -34,12 +35,28 @@ def solved(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> tuple[Esti
         upgoing = setup.upgoing[f] if found.gap is None else setup.upgoing[f] + found.gap[f]
         return -setup.series.product(upgoing, green[f])
 
-    multiples = setup.traces(setup.each(bounced))
+    multiples = setup.fourier.to_time(setup.each(bounced))
+    if robust and settings.denoise:
+        _denoise(setup, multiples, green)
+    multiples = setup.unscaled(multiples)
     if robust and settings.local_match:
         _match_locally(setup, multiples, monitor)
     if green is not found.green:
         monitor.step("Completing the multiples", 1, 1)
     return found, multiples
+
+
+def _denoise(setup: Setup, multiples: Array, green: Array) -> None:
+    """On the setup's scale. Noise n in P makes n·G, and as much again through its copy n/q in G."""
+    line, spectrum, hz = setup.line, setup.timing.spectrum, setup.fourier.hz
+    own = [np.vdot(matrix, matrix).real / len(matrix) for matrix in setup.store.rows(green)]
+    echo = 2 * setup.fourier.joined(np.array(own, float))
+    noise = np.interp(hz, spectrum.hz, spectrum.noise / setup.scale) ** 2
+    noise /= line.time.interval * line.time.duration
+    lag = line.geometry.spacing / setup.timing.picks.velocity
+    denoised = Denoising(setup.time, lag, 1 / setup.dominant_hz, hz, echo * noise)
+    for gather in setup.store.rows(multiples):
+        gather[...] = denoised(gather)
 
 
 def _match_locally(setup: Setup, multiples: Array, monitor: Monitor) -> None:

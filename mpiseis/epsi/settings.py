@@ -8,7 +8,7 @@ from mpiseis.common.settings import Band, Interval, Settings
 from mpiseis.survey import Geometry
 
 PUBLISHED = 60  # iterations, about as many as the papers take
-ADDITIONS = "antialias", "complete", "local_match"  # the keys of steps that the papers do not have
+ADDITIONS = "antialias", "complete", "denoise", "local_match"  # steps that the papers lack
 
 
 class EpsiSettings(Settings):
@@ -34,6 +34,8 @@ class EpsiSettings(Settings):
     """Predict no multiples from steep waves at frequencies that the stations alias."""
     complete: bool = True
     """End Robust EPSI by adding to G the weak events that it left out, for their multiples."""
+    denoise: bool = True
+    """End Robust EPSI by taking the echo of the data's noise out of the multiples."""
     local_match: bool = True
     """End Robust EPSI by matching the multiples to the data in windows, where that is safe."""
     sigma: float | None = Field(default=None, ge=0, lt=1)

@@ -9,6 +9,7 @@ from mpiseis.common.errors import InputError
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.measure.first_look import FirstLook
 from mpiseis.measure.seabed import (
+    SEABED_STATIONS,
     Picks,
     delay_from_moveout,
     seabed_times,
@@ -23,7 +24,6 @@ MUTE_PERIODS = (
     1.0  # above the seabed: for a spike's side lobes, and the error of the wavelet's delay
 )
 FASTEST_ROCK = 6000.0  # m/s: nothing comes before a reflection that has travelled at this speed
-SEABED_STATIONS = 7  # over which a median removes stray picks
 
 
 @dataclass(frozen=True, eq=False)

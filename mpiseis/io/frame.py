@@ -41,8 +41,13 @@ class Frame:
         """The signed distance of positions from the line."""
         return (positions - self.point) @ [-self.direction[1], self.direction[0]]
 
+    @property
+    def origin(self) -> Array:
+        """The easting and northing of x = 0."""
+        return self.point - self.shift * self.direction
+
     def __str__(self) -> str:
-        east, north = self.point - self.shift * self.direction
+        east, north = self.origin
         azimuth = round(np.degrees(np.arctan2(*self.direction)), 1) % 360
         return (
             f"x runs along the line towards azimuth {azimuth:.1f}°, from x = 0 at easting "

@@ -38,6 +38,7 @@ class Headers:
     step: Array
     shot_number: Array
     channel: Array
+    cdp: Array
     live: Array
     dead: Array
 
@@ -92,6 +93,7 @@ class TraceFile:
             step=unit * stored.scaled(1.0, scalar),
             shot_number=self.long(records, TraceField.FieldRecord),
             channel=self.long(records, TraceField.TraceNumber),
+            cdp=self.long(records, keys.cdp_byte),
             live=np.isin(code, self.codes) & ~dead,
             dead=dead,
         )

@@ -12,12 +12,15 @@ from mpiseis.io.content import filled_size, open_hdf5
 from mpiseis.io.headers import Census, TraceFile, take_census, time_axis
 from mpiseis.io.layout import UnknownFormat, detect
 from mpiseis.io.line import TraceIndex, build_index
+from mpiseis.io.pick_formats import NoPicks, looks_like_picks
+from mpiseis.io.picks import PickFile, read_pick_file
 from mpiseis.io.records import decode, pieces
 from mpiseis.io.scan import scan_line
 from mpiseis.io.settings import DataSettings, ModelSettings
+from mpiseis.io.text import read_text
 from mpiseis.io.wavelet import read_wavelet
 from mpiseis.measure.spectrum import Spectrum
-from mpiseis.survey import Array
+from mpiseis.survey import Array, Wavelet
 
 Rows = Iterator[tuple[str, str]]
 
@@ -25,7 +28,7 @@ SPECTRUM_TRACES = 256  # of each piece; a mean spectrum gains nothing from more
 
 
 def describe(path: Path, settings: DataSettings | None = None) -> str:
-    """A table of facts about a line, model, wavelet or result. Undecodable files are refused."""
+    """A table of facts about a line, model, picks, wavelet or result; or a refusal."""
     size = filled_size(path)
     if h5py.is_hdf5(path):
         rows = _hdf5(path)
@@ -35,7 +38,7 @@ def describe(path: Path, settings: DataSettings | None = None) -> str:
         try:
             rows = _traces(TraceFile(detect(path), settings or DataSettings()))
         except UnknownFormat as unknown:
-            rows = _wavelet(path, unknown)
+            rows = _text(path, unknown)
     table = [("file", f"{path} ({size:,} bytes)"), *rows]
     return "\n".join(f"{label:<10} {text}" for label, text in table)
 
@@ -64,11 +67,38 @@ def _model(path: Path) -> Rows:
     yield "values", f"{stored.values.min():g} to {stored.values.max():g}"
 
 
-def _wavelet(path: Path, unknown: UnknownFormat) -> Rows:
+def _text(path: Path, unknown: UnknownFormat) -> Rows:
     try:
-        wavelet = read_wavelet(path)
+        read_text(path)
     except InputError:
         raise unknown from None
+    try:
+        return _wavelet(read_wavelet(path))
+    except InputError as error:
+        refusal = error
+    try:
+        return _picks(read_pick_file(path))
+    except NoPicks:
+        raise unknown from None
+    except InputError as error:
+        raise (error if looks_like_picks(path) else refusal) from None
+
+
+def _picks(file: PickFile) -> Rows:
+    yield "format", "stacking-velocity picks"
+    yield "picks", file.summary()
+    name = {"cdp": "CDP", "x": "x =", None: "CDP or x ="}[file.listing.by]
+    places = file.places * file.listing.x_unit
+    yield "places", f"{name} {_span(places[0], places[-1], 'm' * (name == 'x ='))}".strip()
+    for label, unit, values in (
+        ("times", "s", [function.time for function in file.functions]),
+        ("velocities", "m/s", [function.velocity.round() for function in file.functions]),
+    ):
+        yield label, _span(min(map(np.min, values)), max(map(np.max, values)), unit)
+    yield from (("warning", text) for text in file.warnings)
+
+
+def _wavelet(wavelet: Wavelet) -> Rows:
     peak = np.abs(wavelet.samples).argmax()
     yield "format", "a wavelet table"
     yield "sampling", f"{len(wavelet.time)} samples of {1000 * wavelet.interval:g} ms"
@@ -116,6 +146,9 @@ def _traces(file: TraceFile) -> Rows:
         scan = scan_line(file, census)
         yield from (("note", text) for text in (*scan.notes[1:], *scan.warnings))
         yield "sources", _stations(scan.sources.x)
+        if cdps := scan.navigation.cdps:
+            first, last = cdps.at(np.array(scan.span))
+            yield "CDPs", f"{abs(cdps.step):.4g} m apart, from {first} to {last} as x increases"
         yield from _geometry(build_index(scan))
     except InputError as error:
         yield from _positions(census)

@@ -101,8 +101,12 @@ def read_line(
     settings: DataSettings, comm: Comm, monitor: Monitor, store: Store | None = None
 ) -> Line:
     """Index a line and read this rank's share of it."""
-    index = index_line(settings, comm, monitor)
-    line = read_traces(index, comm, store or Store())
+    return read_indexed(index_line(settings, comm, monitor), comm, monitor, store or Store())
+
+
+def read_indexed(index: TraceIndex, comm: Comm, monitor: Monitor, store: Store) -> Line:
+    """As `read_traces`, with a note of those that turn out to be zero."""
+    line = read_traces(index, comm, store)
     if blank := int(index.geometry.recorded.sum() - line.geometry.recorded.sum()):
         monitor.note(f"{blank} traces are all zero, and count as dead")
     return line

@@ -22,7 +22,9 @@ CLEARLY_FLATTER = 4.0  # how much less the sea surface must vary than the model'
 def read_medium(settings: ModelSettings, monitor: Monitor) -> Medium:
     """The model as float32 (nz, nx) arrays in SI units. Each rank reads all of it."""
     if settings.velocity is None:
-        raise InputError("No velocity is given. Set model.velocity to a model file.")
+        raise InputError(
+            "No velocity is given. Set model.velocity to a model file, or model.picks."
+        )
     stored = read_array(settings.velocity, "velocity", settings)
     velocity, axes = _upright(stored, settings.velocity, "velocity", settings, monitor)
     grid = _grid(stored, axes, velocity.shape, settings, monitor)

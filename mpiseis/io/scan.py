@@ -9,10 +9,12 @@ from mpiseis.common.errors import InputError
 from mpiseis.io.frame import Frame, fit_frame
 from mpiseis.io.headers import PRESSURE, Census, Headers, TraceFile, take_census, time_axis
 from mpiseis.io.layout import detect
+from mpiseis.io.navigation import CdpFit, stated_navigation
 from mpiseis.io.settings import DataSettings
 from mpiseis.io.stations import Stations, find_stations
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import FEWEST_SAMPLES, Array, TimeAxis
+from mpiseis.survey.navigation import Navigation
 
 MAX_STATIONS = 100_000  # 600 km of line at 6.25 m
 # Sideways distance over the longest offset. A line that strays by 10° is still shot as 2D, and
@@ -31,6 +33,7 @@ class Scan:
     census: Census
     time: TimeAxis
     frame: Frame
+    navigation: Navigation
     sources: Stations
     receivers: Stations | None
     notes: tuple[str, ...]
@@ -42,6 +45,12 @@ class Scan:
             monitor.note(text)
         for text in self.warnings:
             monitor.warn(text)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The x of the whole line's two ends, whatever part of it the job asks for."""
+        x = np.append(self.sources.x, self.receivers.x if self.receivers else [])
+        return float(x.min()), float(x.max())
 
     def in_part(self, headers: Headers) -> Array:
         """Which traces, live or not, lie in the part of the line that the job asks for."""
@@ -90,11 +99,16 @@ def scan_line(file: TraceFile, census: Census | None = None) -> Scan:
 
     rounding = 0.0 if frame.local and not (file.feet or frame.feathered) else census.step
     sources, receivers = find_stations(spread.sources(), spread.receivers(), rounding)
+    shift = 0.0
     if floating:
         first = min(sources.x[0], receivers.x[0] if receivers else spread.first)
         shift = (file.settings.first_x_m or 0.0) - first
         frame = replace(frame, shift=frame.shift + shift)
         sources, receivers = sources.moved(shift), receivers and receivers.moved(shift)
+    origin, direction = ((float(a), float(b)) for a, b in (frame.origin, frame.direction))
+    navigation = stated_navigation(file.layout) or Navigation(
+        origin, direction, spread.cdps.numbers(shift)
+    )
 
     notes = [f"{file.layout.path.name}: {file.layout}; {file.layout.count} traces"]
     if file.feet:
@@ -112,7 +126,9 @@ def scan_line(file: TraceFile, census: Census | None = None) -> Scan:
         )
     if time.start:
         notes.append(f"The first sample is at {time.start:g} s")
-    return Scan(file, census, time, frame, sources, receivers, tuple(notes), tuple(warnings))
+    return Scan(
+        file, census, time, frame, navigation, sources, receivers, tuple(notes), tuple(warnings)
+    )
 
 
 def _up_to(time: TimeAxis, last: float | None) -> TimeAxis:
@@ -132,7 +148,7 @@ class _Positions:
         self.frame = frame
         self.live = [np.empty(0), np.empty(0)]
         self.dead = [np.empty(0), np.empty(0)]
-        self.first = np.inf
+        self.first, self.cdps = np.inf, CdpFit()
         self.sideways = self.longest = 0.0
         self.sources_aside = self.drift = 0.0
         self.shot_numbers: Array = np.empty(0, int)
@@ -161,6 +177,7 @@ class _Positions:
                 if len(known[side]) <= MAX_STATIONS:
                     known[side] = np.union1d(known[side], x[chosen])
         offsets = along[1] - along[0]
+        self.cdps.add((along[0] + offsets / 2)[live], headers.cdp[live])
         self.longest = max(self.longest, np.abs(offsets[live]).max(initial=0))
         source, receiver = (self.frame.across(positions[live]) for positions in sides)
         self.sources_aside = max(self.sources_aside, np.abs(source).max(initial=0))

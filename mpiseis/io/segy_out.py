@@ -1,10 +1,10 @@
-"""Lines and depth sections as SEG-Y revision 1: big-endian IEEE floats."""
+"""Shot gathers as SEG-Y revision 1: big-endian IEEE floats."""
 
 import struct
 import textwrap
 import unicodedata
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -22,7 +22,7 @@ from mpiseis.io.line import TraceIndex
 from mpiseis.io.records import decode, pieces, set_field
 from mpiseis.io.scan import Scan
 from mpiseis.parallel import Comm, in_turn, on_root
-from mpiseis.survey import Array, Grid, Line, TimeAxis
+from mpiseis.survey import Array, Line, TimeAxis
 from mpiseis.survey.shots import Shots
 from mpiseis.transforms.warp import delayed
 from mpiseis.version import VERSION
@@ -34,7 +34,6 @@ LIVE, DEAD = 1, 2  # trace identification codes
 LARGEST_SHORT = 2**16 - 1
 CARD_COLUMNS, FREE_CARDS = 76, 34  # of the 40 cards of 80 columns, after ours and the numbering
 PREPARED = "Upgoing pressure at the sea surface, from mpiseis prepare"
-GRID_CARD = "DEPTH SECTION, METRES: DZ={:.9g} DX={:.9g} X0={:.12g}"
 
 
 def is_prepared(path: Path) -> bool:
@@ -84,27 +83,6 @@ def write_shots(
     _through_root(path, write, ((shot.numbers, shot.traces) for shot in shots), comm)
 
 
-def write_section(path: Path, section: Array, grid: Grid, description: str) -> None:
-    """Write an (nz, nx) depth section, a trace for each x, with the interval in millimetres."""
-    # Programs that know only time then show metres as milliseconds.
-    interval = round(grid.dz * 1000) if grid.dz * 1000 <= LARGEST_SHORT else 0
-    records = np.zeros(grid.nx, trace_record(">", IEEE, _checked_length(grid.nz)))
-    records["data"] = section.T
-    factor = _coordinate_factor(grid.x)
-    x = np.round(grid.x * factor)
-    _number(records, 0, factor)
-    set_field(records, TraceField.CDP, ">i4", np.arange(1, grid.nx + 1))
-    for byte in (TraceField.SourceX, TraceField.GroupX, TraceField.CDP_X):
-        set_field(records, byte, ">i4", x)
-    set_field(records, TraceField.TraceIdentificationCode, ">i2", LIVE)
-    set_field(records, TraceField.TRACE_SAMPLE_COUNT, ">u2", grid.nz)
-    set_field(records, TraceField.TRACE_SAMPLE_INTERVAL, ">u2", interval)
-    card = GRID_CARD.format(grid.dz, grid.dx, grid.x0)
-    with replacing(path) as unfinished, unfinished.open("wb") as file:
-        file.write(_file_header(card, description, grid.nz, interval))
-        file.write(records.tobytes())
-
-
 def _through_root(
     path: Path, write: Callable[[BinaryIO, Iterator[T]], None], own: Iterable[T], comm: Comm
 ) -> None:
@@ -136,14 +114,14 @@ def _write_pairs(
     geometry = line.geometry
     written = geometry.spread(geometry.shape[1]) if every else line.spread
     file.write(_line_header(line.time, description, feet=False))
-    factor = _coordinate_factor(np.append(geometry.source_x, geometry.receiver_x))
-    fine = _coordinate_factor(np.array(depths))
+    factor = coordinate_factor(np.append(geometry.source_x, geometry.receiver_x))
+    fine = coordinate_factor(np.array(depths))
     for shot, gather in gathers:
         records = np.zeros(written.width, trace_record(">", IEEE, line.time.samples))
         source_x, receivers = geometry.source_x[shot], written.of_shot(shot)
         x, live = geometry.receiver_x[receivers], geometry.recorded[shot, receivers]
-        _number(records, shot * written.width, factor)
-        _stamp_time(records, line.time)
+        number_traces(records, shot * written.width, factor)
+        stamp_time(records, line.time)
         for byte, values in (
             (TraceField.FieldRecord, shot + 1),
             (TraceField.TraceNumber, np.arange(receivers.start, receivers.stop) + 1),
@@ -172,7 +150,7 @@ def _write_like(
     source, uneven = scan.file, scan.file.settings.delay_s is None and len(scan.census.delays) > 1
     # Where recording delays vary, each trace goes back to its own.
     own = replace(time, samples=min(time.samples, source.layout.samples)) if uneven else time
-    record = trace_record(">", IEEE, _checked_length(own.samples))
+    record = trace_record(">", IEEE, checked_length(own.samples))
     file.write(_line_header(own, description, source.feet))
     columns, in_part = _big_endian_columns(source), np.zeros(source.layout.count, bool)
     lags = np.zeros(source.layout.count)
@@ -180,7 +158,7 @@ def _write_like(
         kept = in_part[first : first + len(piece)] = scan.in_part(source.headers(piece))
         given, records = piece[kept], np.zeros(kept.sum(), record)
         records["header"] = given["header"][:, columns]
-        _stamp_time(records, own, start=not uneven)
+        stamp_time(records, own, start=not uneven)
         if uneven:
             lags[first : first + len(piece)] = lateness(source, piece, time)
         if others == "unchanged":
@@ -212,7 +190,7 @@ def _big_endian_columns(source: TraceFile) -> Array:
     return columns
 
 
-def _number(records: Array, first: int, factor: int) -> None:
+def number_traces(records: Array, first: int, factor: int) -> None:
     for byte in (TraceField.TRACE_SEQUENCE_LINE, TraceField.TRACE_SEQUENCE_FILE):
         set_field(records, byte, ">i4", first + 1 + np.arange(len(records)))
     set_field(records, TraceField.SourceGroupScalar, ">i2", -factor if factor > 1 else 1)
@@ -229,26 +207,26 @@ def _decimal_factor(values: Array, limit: int) -> int:
     return next(whole, fitting[-1])
 
 
-def _coordinate_factor(x: Array) -> int:
+def coordinate_factor(x: Array) -> int:
     return _decimal_factor(x, 2**31 - 1)
 
 
-def _checked_length(samples: int) -> int:
+def checked_length(samples: int) -> int:
     if samples > LARGEST_SHORT:
         raise InputError(f"SEG-Y holds {LARGEST_SHORT} samples a trace, not {samples}. Resample.")
     return samples
 
 
-def _microseconds(time: TimeAxis) -> int:
+def microseconds(time: TimeAxis) -> int:
     interval = round(time.interval * 1e6)
     if not 0 < interval <= LARGEST_SHORT:
         raise InputError(f"SEG-Y holds intervals of 1 µs to 65 ms, not {time.interval:g} s.")
     return interval
 
 
-def _stamp_time(records: Array, time: TimeAxis, start: bool = True) -> None:
+def stamp_time(records: Array, time: TimeAxis, start: bool = True) -> None:
     set_field(records, TraceField.TRACE_SAMPLE_COUNT, ">u2", time.samples)
-    set_field(records, TraceField.TRACE_SAMPLE_INTERVAL, ">u2", _microseconds(time))
+    set_field(records, TraceField.TRACE_SAMPLE_INTERVAL, ">u2", microseconds(time))
     if not start:
         return
     factor = _decimal_factor(np.array([time.start * 1000]), 2**15 - 1)
@@ -257,12 +235,17 @@ def _stamp_time(records: Array, time: TimeAxis, start: bool = True) -> None:
 
 
 def _line_header(time: TimeAxis, description: str, feet: bool) -> bytes:
-    samples = _checked_length(time.samples)
-    return _file_header("SHOT GATHERS", description, samples, _microseconds(time), feet)
+    samples = checked_length(time.samples)
+    return file_header("SHOT GATHERS", description, samples, microseconds(time), feet)
 
 
-def _file_header(
-    card: str, description: str, samples: int, interval: int, feet: bool = False
+def file_header(
+    card: str,
+    description: str,
+    samples: int,
+    interval: int,
+    feet: bool = False,
+    fields: Mapping[int, int] | None = None,
 ) -> bytes:
     # Only printable ASCII means the same in every reader's EBCDIC table.
     letters = (
@@ -285,6 +268,7 @@ def _file_header(
         (BinField.MeasurementSystem, FEET if feet else 1),
         (BinField.SEGYRevision, 0x0100),
         (BinField.TraceFlag, 1),
+        *(fields or {}).items(),
     ):
         struct.pack_into(">H", header, byte - 1, value)
     return bytes(header)

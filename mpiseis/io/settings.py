@@ -63,6 +63,8 @@ class DataSettings(Settings):
     """The same for the source's depth."""
     receiver_depth_byte: LongByte = 41
     """The same for the receiver's depth or elevation, whose sign is ignored."""
+    cdp_byte: LongByte = 21
+    """The same for the CDP number, which places picks and numbers the stacks."""
     coordinate_scalar_byte: ShortByte = 71
     """The same for the 2-byte scalar of x and y."""
     depth_scalar_byte: ShortByte = 69
@@ -81,14 +83,18 @@ class DataSettings(Settings):
 
 
 class ModelSettings(Settings):
-    """The velocity and density, on a regular grid whose first row is the sea surface."""
+    """The velocity: a regular grid whose first row is the sea surface, or stacking picks."""
 
     velocity: JobPath | None = None
     """The velocity, as .npy, HDF5, SEG-Y, SU, RSF or raw floats."""
+    picks: JobPath | None = None
+    """RMS time-velocity picks, instead of a grid. With both, the picks serve only the stacks."""
+    picks_by: Literal["cdp", "x"] | None = None
+    """What places the picks; by default what the file says, or else what fits the line."""
     density: JobPath | None = None
     """The density on the same grid; constant by default."""
     spacing_m: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | None = None
-    """The grid spacing, or [dz, dx]; by default the one that an RSF or SU file states."""
+    """The grid spacing, or [dz, dx]; by default as an RSF or SU file states, or from the band."""
     origin_x_m: float = 0.0
     """The x of the first column."""
     water_depth_m: NonNegativeFloat | None = None
@@ -102,7 +108,7 @@ class ModelSettings(Settings):
     byte_order: Literal["little", "big"] | None = None
     """The byte order of raw floats; by default from the values."""
     velocity_unit: Literal["m/s", "km/s", "ft/s"] | None = None
-    """The unit of the velocity file; by default from the values."""
+    """The unit of the velocity file, or else of the picks; by default from the values."""
     density_unit: Literal["kg/m3", "g/cm3"] | None = None
     """The unit of the density file; by default from the values."""
     velocity_dataset: str | None = None

@@ -1,8 +1,6 @@
 """Wavelets as text tables, as one trace of SEG-Y or SU, or inside a result.h5."""
 
-import csv
 import re
-import unicodedata
 from pathlib import Path
 
 import h5py
@@ -15,15 +13,13 @@ from mpiseis.io.headers import TraceFile, lateness, take_census, time_axis
 from mpiseis.io.layout import Layout, UnknownFormat, detect
 from mpiseis.io.records import finite_samples, read_records
 from mpiseis.io.settings import DataSettings
+from mpiseis.io.tables import COMMENT, GROUPED, NUMBER, cells_of, is_title, value_of
 from mpiseis.io.text import read_text
 from mpiseis.survey import Array, Wavelet
 
 INTERVALS = (1e-5, 0.05)  # s; a Nyquist frequency outside 10 Hz to 50 kHz betrays a wrong unit
 TIME_ROUNDING = 0.25  # of an interval: printed times are off by less, a lost row by more
 
-NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|nan|inf)", re.I | re.ASCII)
-COMMENT = re.compile(r"%|#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?)")  # not a spreadsheet's error
-GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 TIME_NAME = re.compile(r"(t|time|times|twt)(?![a-z])", re.I)
 # The unit must follow the column's name or open a row of units: "delayed by 100 ms" is no header.
 MILLISECONDS = re.compile(
@@ -102,39 +98,19 @@ def _from_trace(layout: Layout) -> tuple[Array, Array]:
     return start + time.times, finite_samples(layout, records, numbers)[0].astype(float)
 
 
-def _cells(line: str, single: bool = False) -> list[str]:
-    """Split at the separator that is least likely to be part of a number."""
-    line = unicodedata.normalize("NFKC", line).replace("−", "-").strip()
-    separator = next((mark for mark in ";\t|" if mark in line), None)
-    words = line.split()
-    if single and NUMBER.fullmatch(line):  # its comma is then a decimal one
-        return [line]
-    if separator is None and not (len(words) > 1 and all(map(NUMBER.fullmatch, words))):
-        separator = "," if "," in line else None
-    if separator is None and "," in line and words[0].endswith(","):
-        separator = ","
-    try:
-        cells = next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True), [])
-    except csv.Error:
-        cells = [line]
-    return [cell.strip(" '\"") for cell in cells if cell.strip(" '\"")]
-
-
 def _from_table(path: Path, interval: float | None) -> tuple[Array, Array]:
     header: list[str] = []
     rows: list[list[str]] = []
     unit = 1.0
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        cells = _cells(COMMENT.split(line)[0], single=interval is not None)
-        # A title may hold a number, but a line that half consists of them is a mistyped first row.
-        numeric = [bool(NUMBER.fullmatch(cell)) for cell in cells]
-        if not rows and 2 * sum(numeric) < max(len(cells), 1):
-            names = _cells(line.lstrip("#% "))
+        cells = cells_of(COMMENT.split(line)[0], single=interval is not None)
+        if not rows and is_title(cells):
+            names = cells_of(line.lstrip("#% "))
             header = names if any(map(TIME_NAME.match, names)) else header
             unit = 1e-3 if MILLISECONDS.search(" ".join(names)) else unit
         elif cells:
             width = len(rows[0] if rows else cells)
-            if not all(numeric) or len(cells) != width or width > 3:
+            if not all(map(NUMBER.fullmatch, cells)) or len(cells) != width or width > 3:
                 raise InputError(
                     f"{path}, line {number}: {line.strip()[:60]!r} is not a time and an amplitude. "
                     "Give two numbers a row, and start other lines with #."
@@ -157,12 +133,11 @@ def _from_table(path: Path, interval: float | None) -> tuple[Array, Array]:
 
 
 def _numbers(rows: list[list[str]], path: Path) -> Array:
-    cells = [cell.lower() for row in rows for cell in row]
+    cells = [cell for row in rows for cell in row]
     commas = [cell for cell in cells if "," in cell]
     if commas and any("." in cell for cell in cells) and all(map(GROUPED.fullmatch, commas)):
         raise InputError(
             f"{path}: the comma in {commas[0]!r} could mark decimals or thousands. "
             "Save the table without thousands separators."
         )
-    values = [float(cell.replace(",", ".").replace("d", "e")) for cell in cells]
-    return np.reshape(values, (len(rows), -1))
+    return np.reshape(list(map(value_of, cells)), (len(rows), -1))

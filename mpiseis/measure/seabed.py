@@ -15,6 +15,7 @@ from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line, TimeAxis
 FIRST_BREAK_LEVEL = 0.4  # of a trace's envelope peak: above side lobes, noise and head waves
 NEAR_TRACES = 6  # a shot's nearest traces always take part, however far they are
 MIDPOINT_BIN = 2  # stations
+SEABED_STATIONS = 7  # over which a median removes stray picks
 WINDOW_PERIODS = 2.5  # the wavelet's reach to either side of its delay, in dominant periods
 WINDOW_SHARE = 0.75  # of the seabed time, which cuts that reach in shallow water
 LEAST_PERIODS = 1.0  # but not below what a Ricker wavelet needs

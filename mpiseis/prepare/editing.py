@@ -23,19 +23,23 @@ class Edited:
     """This rank's shots with their faults mended, and at an even strength.
 
     For each shot, `sound` marks the traces that may be used, and `strengths` is what it was
-    divided by.
+    divided by. `notes` say what was edited, and what is missing.
     """
 
     shots: Shots
     sound: list[Array]
     strengths: Array
+    notes: list[str]
 
     @cached_property
     def usable(self) -> Shots:
-        pairs = zip(self.shots.own, self.sound, strict=True)
+        return self.only_sound(self.shots)
+
+    def only_sound(self, shots: Shots) -> Shots:
+        """Traces like `shots`', without those that were masked."""
         if all(sound.all() for sound in self.sound):
-            return self.shots
-        return self.shots.like(shot.only(sound) for shot, sound in pairs)
+            return shots
+        return shots.like(shot.only(sound) for shot, sound in zip(shots, self.sound, strict=True))
 
     def as_fired(self, shots: Shots) -> Shots:
         """Traces like `shots`', with each shot's own strength again."""
@@ -79,16 +83,16 @@ def edit(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) 
         _listed("shot", table.labels[unused], "masked as named"),
         _listed("shot", table.labels[strengths != 1], "evened out in strength"),
     ]
-    for text in filter(None, notes):
-        monitor.note(f"Edited: {text}.")
     lost = table.lost_shots()
     absent = _listed("channel", table.dead_channels(), "dead"), f"{lost} shots" * bool(lost)
-    for text in filter(None, absent):
-        monitor.note(f"Missing: {text}.")
+    notes = [f"Edited: {text}." for text in notes if text]
+    notes += [f"Missing: {text}." for text in absent if text]
+    for text in notes:
+        monitor.note(text)
     if not sound.any():
         raise InputError("No trace is left to use. Check prepare.bad_channels and bad_shots.")
     kept = [row[table.columns(shot)] for row, shot in zip(sound[own], shots.own, strict=True)]
-    return Edited(shots, kept, strengths[own])
+    return Edited(shots, kept, strengths[own], notes)
 
 
 def _listed(thing: str, numbers: Array, fate: str) -> str:

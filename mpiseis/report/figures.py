@@ -86,17 +86,35 @@ def sections(
     return figure
 
 
-def gathers(panels: Sequence[Panel], label: str = "receiver x, m", scale_of: int = 0) -> Figure:
+def gathers(
+    panels: Sequence[Panel],
+    label: str = "receiver x, m",
+    scale_of: int = 0,
+    down: str = "time, s",
+    clip: float = CLIP,
+) -> Figure:
     """Panels side by side, on the scale of one of them."""
     figure, axes = _panels(1, len(panels), 5, sharey=True)
-    limit = _limit(panels[scale_of][3])
+    limit = _limit(panels[scale_of][3], clip)
     for ax, (title, x, time, traces) in zip(axes, panels, strict=True):
         ax.pcolormesh(
             x, time.times, traces.T, cmap="gray", vmin=-limit, vmax=limit, shading="nearest"
         )
         ax.set_title(title, fontsize=11 if len(panels) < 4 else 9, wrap=True)
         ax.set_xlabel(label)
-    axes[0].set(ylabel="time, s", ylim=panels[0][2].times[[-1, 0]])
+    axes[0].set(ylabel=down, ylim=panels[0][2].times[[-1, 0]])
+    return figure
+
+
+def semblance(panels: Mapping[str, Array], velocities: Array, times: Array, used: Array) -> Figure:
+    """(velocity, time) panels from 0 to 1, under the velocity that was `used` at each time."""
+    figure, axes = _panels(1, len(panels), 5, sharey=True)
+    for ax, (title, values) in zip(axes, panels.items(), strict=True):
+        ax.pcolormesh(velocities, times, values.T, cmap="Blues", vmin=0, vmax=1, shading="nearest")
+        ax.plot(used, times, color="C1", linewidth=1)
+        fastest = min(1.4 * used.max(), velocities[-1])
+        ax.set(title=title, xlabel="RMS velocity, m/s", xlim=(velocities[0], fastest))
+    axes[0].set(ylabel="time, s", ylim=(times[-1], 0))
     return figure
 
 

@@ -3,46 +3,44 @@
 from functools import partial
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from mpiseis.imaging.shared.result import Image, middle_shot
 from mpiseis.report import figures
-from mpiseis.report.page import Section
-from mpiseis.survey import Line
+from mpiseis.report.page import Part, Section
+from mpiseis.report.viewer import Axis, Viewer
+from mpiseis.survey import Array, Line
+
+RIPPLE = 0.25  # of a wavelength: a Gaussian this wide keeps 1% of what that wavelength images
 
 
-def image_sections(result: Image, line: Line, wavelet: bool = True) -> list[Section]:
-    medium, grid = result.background, result.background.grid
-    sections = [
-        Section(
+def image_sections(result: Image, line: Line, wavelet: bool = True) -> list[Part]:
+    grid, velocity = result.background.grid, {"": result.background.velocity}
+    axes = Axis("x, m", grid.x), Axis("depth, m", grid.z)
+    sections: list[Part] = [
+        Viewer(
             "Image",
             "The squared-slowness perturbation that reflects as the earth does at normal "
-            "incidence. An increase in impedance is white over black.",
-            partial(figures.sections, {"": result.image}, grid, "s²/m²"),
-        ),
-        Section(
-            "Background plus image",
-            "The velocity that would reflect like this alone, with no change in density.",
-            partial(
-                figures.sections,
-                {"": medium.velocity * np.exp(-result.image / (2 * medium.slowness2))},
-                grid,
-                "m/s",
-                signed=False,
-            ),
-        ),
+            "incidence. An increase in impedance is white over black. Here a gain evens it out "
+            "with depth; the files hold true amplitudes.",
+            lambda: {"image": result.image},
+            *axes,
+        )
     ]
     if len(result.contrasts) > 1:
         parts = {"δv/v": result.velocity_contrast, "δρ/ρ": result.density_contrast}
-        caption = (
-            "Only wide angles tell these apart, so their sum, the image, is far surer than either."
-        )
         sections.append(
-            Section(
+            Viewer(
                 "Velocity and density",
-                caption,
-                partial(figures.sections, parts, grid, "", columns=2),
+                "Only wide angles tell these apart, so their sum, the image, is far surer than "
+                "either. They share one gain, and are shown without the slow ripple that a hard "
+                "seabed leaves in them.",
+                lambda: {name: _sharp(values, result) for name, values in parts.items()},
+                *axes,
             )
         )
+    draw = partial(figures.sections, velocity, grid, "m/s", signed=False)
+    sections.append(Section("Background", "The velocity in which the image was made.", draw))
     caption = "In the data's units, with no normalising."
     if wavelet:
         draw = partial(figures.wavelets, {"wavelet": result.wavelet}, result.band[1])
@@ -73,3 +71,10 @@ def image_sections(result: Image, line: Line, wavelet: bool = True) -> list[Sect
         caption = f"The shot at x = {fit.source_x:g} m, within the band. Wide angles weigh little."
         sections.append(Section("Data fit", caption, partial(figures.gathers, panels)))
     return sections
+
+
+def _sharp(section: Array, result: Image) -> Array:
+    """Less what changes more slowly with depth than the middle of the band resolves."""
+    wavelength = float(result.background.velocity.min()) / np.mean(result.band)
+    width = RIPPLE * wavelength / result.background.grid.dz
+    return section - gaussian_filter1d(section, width, axis=0)

@@ -1,25 +1,31 @@
 """The report: one HTML file with its pictures inside. All text is escaped."""
 
 import base64
+import hashlib
 import io
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from html import escape
-from typing import Any, NamedTuple
+from importlib.resources import files
+from typing import Any, NamedTuple, Protocol
 
 from mpiseis.version import VERSION
 
-STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 64rem; margin: 2rem auto; padding: 0 1rem;
-       color: #1c2733; }
-h1 small { font-weight: normal; color: #667; font-size: 1rem; }
-h2 { margin: 2rem 0 0.2rem; font-size: 1.15rem; }
-img { max-width: 100%; }
-th { text-align: left; font-weight: normal; color: #556; padding-right: 2rem; }
-.warning { background: #fff4d6; border-left: 4px solid #e0a100; padding: 0.4rem 0.8rem; }
-pre { background: #f4f6f8; padding: 0.8rem; overflow-x: auto; }
-"""
+# The page may load nothing, so it works offline, and no text in it can call out.
+POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{}'"
+
+
+class Part(Protocol):
+    def html(self) -> str: ...
+
+
+class Verdict(NamedTuple):
+    """Paragraphs on what was removed, what was edited, and what to try."""
+
+    removed: list[str]
+    edited: list[str]
+    advice: list[str]
 
 
 class Section(NamedTuple):
@@ -45,26 +51,50 @@ class Page:
     warnings: list[str] = field(default_factory=list)
     timings: dict[str, float] = field(default_factory=dict)
     facts: Mapping[str, Any] = field(default_factory=dict)
-    sections: list[str] = field(default_factory=list)  # each from `Section.html`
+    sections: list[str] = field(default_factory=list)  # each from `Part.html`
+    verdict: Verdict | None = None
 
     def html(self) -> str:
         title = escape(f"mpiseis {self.command}")
         facts = {key.replace("_gb", ", GB").replace("_", " "): v for key, v in self.facts.items()}
+        style, script = (
+            files(__package__).joinpath(name).read_text("utf-8")
+            for name in ("page.css", "viewer.js")
+        )
+        policy = POLICY.format(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode())
         parts = [
             f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title>',
-            f"<style>{STYLE}</style><h1>{title} <small>version {VERSION}</small></h1>",
-            *(f'<p class="warning">{escape(text)}</p>' for text in self.warnings),
-            _table(facts),
+            f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
+            '<meta name="viewport" content="width=device-width">',
+            f"<style>{style}</style><h1>{title} <small>version {VERSION}</small></h1>",
+            self._opening(),
             *self.sections,
+            "<h2>The run</h2>",
+            _table(facts),
             "<h2>Timings</h2>",
             _table({stage: f"{seconds:.1f} s" for stage, seconds in self.timings.items()}),
             "<h2>What was found and chosen</h2><ul>",
             *(f"<li>{escape(text)}</li>" for text in self.notes),
             "</ul><details><summary>The resolved job</summary>",
             f"<pre>{escape(json.dumps(self.job, indent=2, ensure_ascii=False))}</pre>",
-            "</details></html>",
+            "</details>",
+            f"<script>{script}</script>" * any('class="viewer"' in s for s in self.sections),
+            "</html>",
         ]
         return "\n".join(parts)
+
+    def _opening(self) -> str:
+        warnings = "".join(f'<p class="warning">{escape(text)}</p>' for text in self.warnings)
+        if self.verdict is None:
+            return warnings
+        removed, edited, advice = (
+            "".join(f"<p>{escape(text)}</p>" for text in texts) for texts in self.verdict
+        )
+        return (
+            f'<section class="verdict"><h3>What was removed</h3>{removed}'
+            f"<h3>What was edited</h3>{edited}<h3>Warnings</h3>{warnings or '<p>None.</p>'}"
+            f"<h3>What to try</h3>{advice}</section>"
+        )
 
 
 def _table(rows: Mapping[str, Any]) -> str:

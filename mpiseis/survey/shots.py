@@ -35,6 +35,10 @@ class Shot:
         """Receiver x minus source x."""
         return self.receiver_x - self.source_x
 
+    @property
+    def midpoints(self) -> Array:
+        return (self.receiver_x + self.source_x) / 2
+
     def only(self, rows: Array) -> "Shot":
         """With some of its traces."""
         names = "receiver_x", "receiver_depth", "traces", "vertical", "numbers", "channels"

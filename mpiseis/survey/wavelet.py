@@ -39,6 +39,14 @@ class Wavelet:
         hz = np.linspace(0, 0.5 / self.interval, 2 * len(self.time))
         return float(np.linalg.norm(hz * self.spectrum(hz)) * np.sqrt(hz[1]))
 
+    @property
+    def peak_s(self) -> float:
+        """When the envelope peaks, which no phase rotation moves."""
+        hz = np.linspace(0, 0.5 / self.interval, 2 * len(self.time))
+        times = np.linspace(self.time[0], self.time[-1], 8 * len(self.time))
+        envelope = np.abs(np.exp(2j * np.pi * np.outer(times, hz)) @ self.spectrum(hz))
+        return float(times[envelope.argmax()])
+
     def spectrum(self, hz: Array) -> Array:
         """∫ q(t)·exp(−2πi·f·t) dt at real or complex frequencies; zero past Nyquist."""
         values = np.exp(-2j * np.pi * np.outer(hz, self.time)) @ self.samples * self.interval

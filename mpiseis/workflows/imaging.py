@@ -5,16 +5,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mpiseis.common.settings import Settings
+from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
 from mpiseis.imaging.shared.result import Image
-from mpiseis.io.line import read_line
+from mpiseis.imaging.time.settings import LsrtmSettings
+from mpiseis.io.line import index_line, read_indexed
 from mpiseis.io.medium import read_medium
 from mpiseis.io.result import read_fill, stored_fill
-from mpiseis.io.segy_out import write_section
+from mpiseis.io.segy_sections import write_section
 from mpiseis.io.wavelet import read_wavelet, write_wavelet
+from mpiseis.measure.first_look import FirstLook
 from mpiseis.parallel import on_root
 from mpiseis.report.imaging import image_sections
 from mpiseis.survey import Array, Geometry
+from mpiseis.survey.navigation import Navigation
+from mpiseis.velocity.background import background_of_picks
 from mpiseis.workflows.inputs import (
     convergence_facts,
     data_settings,
@@ -22,22 +26,32 @@ from mpiseis.workflows.inputs import (
     gathers_digest,
     imaging_marks,
     input_paths,
+    read_prior,
 )
 from mpiseis.workflows.schema import Job
 from mpiseis.workflows.session import Session
 
 
 def run_imaging(
-    job: Job, session: Session, method: Callable[..., Image], settings: Settings
+    job: Job,
+    session: Session,
+    method: Callable[..., Image],
+    settings: ImageSettings | RtmSettings | LsrtmSettings,
 ) -> None:
     comm, name, data = session.comm, session.command, data_settings(job, session)
-    medium = read_medium(job.model, session)
+    medium = None if job.model.picks and not job.model.velocity else read_medium(job.model, session)
     wavelet = read_wavelet(job.wavelet.path, job.wavelet.interval_s) if job.wavelet.path else None
-    line, fill = read_line(data, comm, session, session.store), None
+    index = index_line(data, comm, session)
+    scan, prior = index.scan, read_prior(job, index.scan, medium, session)
+    line, fill = read_indexed(index, comm, session, session.store), None
+    del index
+    if medium is None:
+        look = FirstLook.at(line, comm)
+        medium = background_of_picks(line, look, prior, settings.band_hz, name, session)
     if job.wavelet.path and not line.geometry.complete:
         fill = read_fill(job.wavelet.path, line)
 
-    marks = fingerprint(line, name, settings, comm) | imaging_marks(job, medium, wavelet)
+    marks = fingerprint(line, name, settings, comm) | imaging_marks(job, prior, wavelet)
     marks |= {"the gap's fill": fill is not None and gathers_digest(line.store.rows(fill), comm)}
 
     def whole_fill() -> str | None:
@@ -56,7 +70,7 @@ def run_imaging(
         line, medium, settings, wavelet=wavelet, fill=fill, water_depth_m=job.model.water_depth_m,
         solver=job.solver, comm=comm, monitor=session,
     )  # fmt: skip
-    output = ImageOutput(result, line.geometry, job)
+    output = ImageOutput(result, line.geometry, scan.navigation, job)
 
     def copies() -> None:
         output.write_sections(session.folder, name)
@@ -74,7 +88,8 @@ def image_files(name: str) -> list[str]:
 class ImageOutput:
     """An image, within the depths that the job asks for, in the forms in which it is stored."""
 
-    def __init__(self, result: Image, geometry: Geometry, job: Job) -> None:
+    def __init__(self, result: Image, geometry: Geometry, navigation: Navigation, job: Job) -> None:
+        self._navigation = navigation
         self.result = result = result.below((job.model.depths_m or (0, 0))[0])
         self._geometry, images = geometry, {"image": result.image}
         if len(result.contrasts) > 1:
@@ -84,11 +99,14 @@ class ImageOutput:
 
     def datasets(self) -> dict[str, Array]:
         result, grid = self.result, self.result.background.grid
+        easting, northing = self._navigation.on_map(grid.x)
         datasets = {
             **self._images,
             "background": result.background.velocity,
             "z": grid.z,
             "x": grid.x,
+            "easting": easting,
+            "northing": northing,
             "wavelet/time": result.wavelet.time,
             "wavelet/samples": result.wavelet.samples,
             "history": result.history,
@@ -107,4 +125,6 @@ class ImageOutput:
     def write_sections(self, folder: Path, command: str) -> None:
         grid = self.result.background.grid
         for file, (name, values) in zip(image_files(command), self._images.items(), strict=False):
-            write_section(folder / file, values, grid, f"mpiseis {command}: {name}")
+            write_section(
+                folder / file, values, grid, f"mpiseis {command}: {name}", self._navigation
+            )

@@ -12,11 +12,14 @@ import numpy as np
 from mpiseis.common.errors import InputError
 from mpiseis.common.settings import Settings
 from mpiseis.io.checkpoint import Fingerprint
+from mpiseis.io.picks import read_picks
+from mpiseis.io.scan import Scan
 from mpiseis.io.segy_out import is_prepared
 from mpiseis.io.settings import DataSettings
 from mpiseis.parallel import Comm
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Line, Medium, Wavelet
+from mpiseis.velocity.background import Prior
 from mpiseis.workflows.schema import Job
 
 MAY_CHANGE = {
@@ -24,6 +27,7 @@ MAY_CHANGE = {
     "passes",
     "threshold",
     "complete",
+    "denoise",
     "local_match",
 }  # between a run and its continuation
 STILL_APPLY = {"path", "min_offset_m", "max_offset_m", "last_time_s"}  # of [data], once prepared
@@ -44,7 +48,19 @@ def data_settings(job: Job, monitor: Monitor) -> DataSettings:
 
 
 def input_paths(job: Job) -> list[Path | None]:
-    return [job.data.path, job.model.velocity, job.model.density, job.wavelet.path]
+    model = job.model
+    return [job.data.path, model.velocity, model.picks, model.density, job.wavelet.path]
+
+
+def read_prior(job: Job, scan: Scan, medium: Medium | None, monitor: Monitor) -> Prior:
+    """What [model] says, around the grid that was read from it, if it names one."""
+    model, picks = job.model, None
+    if model.picks:
+        picks = read_picks(model, scan.navigation.cdps, scan.span, monitor)
+    if model.density and medium is None:
+        raise InputError("model.density needs the grid of model.velocity. Give both, or neither.")
+    deepest = model.depths_m[1] if model.depths_m else None
+    return Prior(medium, picks, model.water_depth_m, model.spacing_m, deepest)
 
 
 def digest(arrays: Iterable[Array | None]) -> str:
@@ -83,12 +99,22 @@ def fingerprint(line: Line, table: str, settings: Settings, comm: Comm) -> Finge
     return Fingerprint(keys_of(table, settings) | marks, former)
 
 
-def imaging_marks(job: Job, medium: Medium, wavelet: Wavelet | None) -> dict[str, Any]:
+def imaging_marks(job: Job, prior: Prior, wavelet: Wavelet | None) -> dict[str, Any]:
     """What an image depends on, besides the line and the method's own table."""
-    return {
-        "model.velocity": digest([medium.velocity]),
-        "model.density": digest([medium.density]),
-        "the model's grid": asdict(medium.grid),
+    if medium := prior.medium:
+        marks: dict[str, Any] = {
+            "model.velocity": digest([medium.velocity]),
+            "model.density": digest([medium.density]),
+            "the model's grid": asdict(medium.grid),
+        }
+    else:
+        values = (np.append(f.x, [f.time, f.velocity]) for f in prior.picks or ())
+        marks = {
+            "model.velocity": None,
+            "model.picks": digest(values),
+            "the model's grid": [prior.spacing_m, prior.deepest_m],
+        }
+    return marks | {
         "model.water_depth_m": job.model.water_depth_m,
         "wavelet.path": wavelet and digest([wavelet.time, wavelet.samples]),
         "wavelet.estimate": job.wavelet.estimate,

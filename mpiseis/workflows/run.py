@@ -1,24 +1,31 @@
 """`mpiseis run`: from recorded shots to primaries on their own traces, and an image."""
 
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mpiseis.chain.run import Chain, Processed, Target
+from mpiseis.chain.velocities import STAGE, Analysis
 from mpiseis.epsi.designature import Designature
 from mpiseis.io.checkpoint import Fingerprint
 from mpiseis.io.medium import read_medium
 from mpiseis.io.outputs import ZERO_PHASE
+from mpiseis.io.picks import write_picks
 from mpiseis.io.scan import Scan
 from mpiseis.io.segy_out import write_shots
+from mpiseis.io.segy_sections import write_stack
 from mpiseis.io.shots import read_shots, scan_shots
 from mpiseis.io.wavelet import read_wavelet, write_wavelet
 from mpiseis.parallel import Comm, on_root, total
 from mpiseis.report.imaging import image_sections
+from mpiseis.report.judging import judging_sections
 from mpiseis.report.lines import Excerpt, primaries_sections, stage_sections
-from mpiseis.report.page import Section
+from mpiseis.report.verdict import Energies, Outcome
+from mpiseis.survey import Array
 from mpiseis.survey.shots import Shots
+from mpiseis.velocity.background import Prior
 from mpiseis.workflows.imaging import ImageOutput, image_files
 from mpiseis.workflows.inputs import (
     TRACES,
@@ -28,40 +35,62 @@ from mpiseis.workflows.inputs import (
     imaging_marks,
     input_paths,
     keys_of,
+    read_prior,
 )
 from mpiseis.workflows.schema import Job
 from mpiseis.workflows.session import Session
 
-FILES = ["primaries.sgy", "multiples.sgy", ZERO_PHASE, "run-wavelet.txt", *image_files("image")]
+PICKS = "run-picks.txt"
+STACKS = "input", "primaries", "multiples"
+FILES = [
+    *("primaries.sgy", "multiples.sgy", ZERO_PHASE, "run-wavelet.txt"),
+    *(f"stack-{name}.sgy" for name in STACKS),
+    *image_files("image"),
+]
 
 
 def run(job: Job, session: Session) -> None:
     comm, vertical = session.comm, job.prepare.vertical_velocity
-    data, target = data_settings(job, session), _target(job, session)
-    session.declare(FILES, [*input_paths(job), vertical])
+    data, target = data_settings(job, session), _target(job)
+    medium = read_medium(job.model, session) if job.model.velocity else None
+    blind = not (job.model.velocity or job.model.picks)
+    session.declare(FILES + [PICKS] * blind, [*input_paths(job), vertical])
     scan = scan_shots(data, comm, session)
+    prior = read_prior(job, scan, medium, session)
     shots = read_shots(scan, comm, session, session.store, vertical)
-    session.declare_steps(_fingerprints(job, shots, target, comm))
-    chain = Chain(shots, job.prepare, job.epsi, target, comm, session)
+    session.declare_steps(_fingerprints(job, shots, prior, target, comm))
+    cdps = scan.navigation.cdps
+    chain = Chain(shots, job.prepare, job.epsi, prior, cdps, target, comm, session)
 
-    # The primaries are written at once: they can be used while the image is being made.
+    # Primaries and stacks are written at once: they can be used while the image is being made.
     found = chain.primaries()
-    sections = _write_primaries(found, chain.prepared.reflections, scan, session)
-    wavelet = {"wavelet/time": found.wavelet.time, "wavelet/samples": found.wavelet.samples}
-    datasets = {**wavelet, "history": found.history, "epsi_history": found.history}
-    facts: dict[str, Any] = {"stopped": found.stopped, **convergence_facts(found.history)}
-    facts |= {f"epsi_{name}": fact for name, fact in facts.items()}
-    live = on_root(lambda: sum(len(numbers) for numbers, _, _ in scan.live_traces()), comm)
-    facts["untreated_traces"] = left = live - total(shots.count, comm)
-    if left:
-        session.note(
-            f"{left} live traces could not be treated, and are in primaries.sgy unchanged."
-        )
+    _write_primaries(found, scan, session)
+    datasets, facts = _epsi_results(found)
+    facts["untreated_traces"] = untreated = _untreated(scan, shots, session)
+    before, after = (
+        Excerpt.of_shots(chain.prepared.reflections, comm),
+        Excerpt.of_shots(found.primaries, comm),
+    )
+    gathers = primaries_sections(before, after, found.wavelet, found.band, found.history)
+    energies = Energies.of_shots(found.primaries, found.multiples, comm)
+    session.lap("Writing")
     del found
+
+    analysis = chain.analysis
+    on_root(lambda: _write_analysis(analysis, scan, session.folder), comm)
+    sections = [*judging_sections(analysis, before, after), *gathers[:-1]]
+    outcome = Outcome(
+        energies, Energies.of_stacks(analysis.stacks), chain.edited.notes, untreated,
+        PICKS if blind else None, target is not None, chain.prepared.line.signature.ringing_s,
+        job.output.zero_phase, chain.aliased_hz,
+    )  # fmt: skip
+    for text in outcome.doubts():
+        session.warn(text)
+    session.lap(STAGE)
 
     output = None
     if image := chain.image():
-        output = ImageOutput(image, chain.prepared.line.geometry, job)
+        output = ImageOutput(image, chain.prepared.line.geometry, scan.navigation, job)
         datasets, facts = datasets | output.datasets(), facts | output.facts()
         sections += image_sections(output.result, chain.prepared.line, bool(job.wavelet.estimate))
 
@@ -69,31 +98,36 @@ def run(job: Job, session: Session) -> None:
         if output:
             output.write_sections(session.folder, "image")
 
-    sections += stage_sections(chain.prepared.pictures)
-    session.finish(datasets, facts, lambda: on_root(copies, comm), sections)
+    sections += [gathers[-1], *stage_sections(chain.prepared.pictures)]
+    session.finish(datasets, facts, lambda: on_root(copies, comm), sections, outcome.verdict())
 
 
-def _target(job: Job, session: Session) -> Target | None:
+def _target(job: Job) -> Target | None:
     if job.run.until == "primaries":
         return None
-    if job.model.velocity is None:
-        session.warn(
-            "No velocity is given, so the run ends after the primaries. For an image, set "
-            "model.velocity and run again with --resume."
+    wavelet = read_wavelet(job.wavelet.path, job.wavelet.interval_s) if job.wavelet.path else None
+    return Target(job.image, job.solver, wavelet, bool(job.wavelet.estimate))
+
+
+def _epsi_results(found: Processed) -> tuple[dict[str, Array], dict[str, Any]]:
+    """Datasets and facts. An image's take the plain names, and leave those that start `epsi_`."""
+    wavelet = {"wavelet/time": found.wavelet.time, "wavelet/samples": found.wavelet.samples}
+    datasets = {**wavelet, "history": found.history, "epsi_history": found.history}
+    facts = {"stopped": found.stopped, **convergence_facts(found.history)}
+    return datasets, facts | {f"epsi_{name}": fact for name, fact in facts.items()}
+
+
+def _untreated(scan: Scan, shots: Shots, session: Session) -> int:
+    live = on_root(lambda: sum(len(numbers) for numbers, _, _ in scan.live_traces()), session.comm)
+    if left := live - total(shots.count, session.comm):
+        session.note(
+            f"{left} live traces could not be treated, and are in primaries.sgy unchanged."
         )
-        return None
-    return Target(
-        read_medium(job.model, session),
-        job.image,
-        job.solver,
-        job.model.water_depth_m,
-        read_wavelet(job.wavelet.path, job.wavelet.interval_s) if job.wavelet.path else None,
-        bool(job.wavelet.estimate),
-    )
+    return left
 
 
 def _fingerprints(
-    job: Job, shots: Shots, target: Target | None, comm: Comm
+    job: Job, shots: Shots, prior: Prior, target: Target | None, comm: Comm
 ) -> dict[str, Fingerprint]:
     """Each step depends on its own keys and on those of the steps before it, and on no others."""
     places = (
@@ -117,15 +151,12 @@ def _fingerprints(
         "primaries": primaries,
     }
     if target:
-        marks = imaging_marks(job, target.medium, target.wavelet)
+        marks = imaging_marks(job, prior, target.wavelet)
         steps["image"] = primaries | keys_of("image", job.image) | marks
     return steps
 
 
-def _write_primaries(
-    found: Processed, reflections: Shots, scan: Scan, session: Session
-) -> list[Section]:
-    """The two SEG-Y files and the wavelet. Returns their part of the report."""
+def _write_primaries(found: Processed, scan: Scan, session: Session) -> None:
     comm, folder = session.comm, session.folder
     text = "mpiseis run: the input less its surface multiples and direct wave"
     write_shots(folder / "primaries.sgy", found.primaries, scan, comm, text, "unchanged")
@@ -138,6 +169,12 @@ def _write_primaries(
         write_shots(folder / ZERO_PHASE, shots, scan, comm, text, "dead")
     on_root(lambda: write_wavelet(folder / "run-wavelet.txt", found.wavelet), comm)
     session.note(f"The primaries are in {folder.resolve() / 'primaries.sgy'}")
-    before, after = (Excerpt.of_shots(shots, comm) for shots in (reflections, found.primaries))
-    session.lap("Writing")
-    return primaries_sections(before, after, found.wavelet, found.band, found.history)
+
+
+def _write_analysis(analysis: Analysis, scan: Scan, folder: Path) -> None:
+    for name in STACKS:
+        text = f"mpiseis run: the {name}. Time zero is the peak of the source's signature."
+        traces = getattr(analysis.stacks, name)
+        write_stack(folder / f"stack-{name}.sgy", traces, analysis.stacks, text, scan.navigation)
+    if analysis.picked:
+        write_picks(folder / PICKS, analysis.picked)

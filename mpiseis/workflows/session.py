@@ -33,7 +33,7 @@ from mpiseis.parallel import Comm, block, largest, on_root
 from mpiseis.parallel.memory import memory_budget
 from mpiseis.progress.monitor import Monitor, State
 from mpiseis.progress.plan import Plan
-from mpiseis.report.page import Page, Section
+from mpiseis.report.page import Page, Part, Verdict
 from mpiseis.survey import Array
 from mpiseis.workflows.schema import Job
 
@@ -206,7 +206,8 @@ class Session(Monitor):
         datasets: Datasets,
         facts: Mapping[str, Any],
         copies: Callable[[], None],
-        sections: list[Section],
+        sections: Sequence[Part],
+        verdict: Verdict | None = None,
     ) -> None:
         """Write result.h5 with the facts as attributes, then the SEG-Y copies and the report.
 
@@ -239,7 +240,8 @@ class Session(Monitor):
 
         def report() -> None:
             with replacing(self.folder / REPORT) as partial:
-                page = replace(self._page, facts=facts, sections=list(chain(*drawn or ())))
+                parts = list(chain(*drawn or ()))
+                page = replace(self._page, facts=facts, sections=parts, verdict=verdict)
                 partial.write_text(page.html(), encoding="utf-8", errors="replace")
 
         on_root(report, self.comm)

@@ -21,6 +21,7 @@ QUICK = {
 def run(arrays=None, comm=ALONE, medium=None, **options):
     traces, source_x, receiver_x = arrays or lines.on_channels(lines.towed().line)
     shots = api.shots_of(traces, source_x, receiver_x, 0.008, comm=comm, **DEPTHS)
+    options = {"until": "image" if medium else "primaries"} | options
     found = api.run(shots, medium, comm=comm, **options)
     return found, api.array_of(found.multiples, traces.shape, comm)
 
@@ -30,6 +31,18 @@ def test_a_towed_line_gives_its_wavelet_and_image_blind():
     found, _ = run(medium=made.background)
     assert similarity(found.image.image, made, top=100)[0] > 0.8
     assert wavelet_error(found.wavelet, made.wavelet) < 0.25
+
+
+def test_with_no_velocity_the_image_is_that_of_the_runs_own_picks():
+    blind, _ = run(until="image", **QUICK)
+    again, _ = run(until="image", picks=blind.picks, **QUICK)
+    rows = min(len(found.image.image) for found in (blind, again))
+    assert np.array_equal(blind.stacks.primaries, again.stacks.primaries) and again.picks is None
+    assert error(*(found.image.background.velocity[:rows] for found in (blind, again))) < 1e-3
+    grid, true = blind.image.background.grid, lines.towed().true
+    seabed = true.grid.z[np.argmax(true.velocity[:, true.grid.nx // 2] > 1600)]
+    column = blind.image.image[:, grid.x.searchsorted(700)]
+    assert grid.z[np.gradient(column).argmin()] == pytest.approx(seabed, abs=12)
 
 
 @pytest.mark.parametrize("kind", ["pressure", "point"])

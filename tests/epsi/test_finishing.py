@@ -8,6 +8,7 @@ import pytest
 from mpiseis import api
 from mpiseis.epsi.antialias import antialiased
 from mpiseis.epsi.banded import Banded
+from mpiseis.epsi.denoise import Denoising
 from mpiseis.epsi.designature import Designature
 from mpiseis.epsi.matching import Matching
 from mpiseis.epsi.radon import radon_filled
@@ -88,3 +89,16 @@ def test_designature_leaves_a_symmetric_pulse_at_the_events_own_time_with_no_bub
     assert shaped.argmax() == 40 and 0.7 < shaped.max() < 1.2
     assert error(shaped[39:20:-1], shaped[41:60]) < 0.01
     assert np.abs(shaped[52:]).max() < 0.04 * shaped.max() < np.abs(samples[25:]).max() / 8
+
+
+@pytest.mark.parametrize(("stated", "least", "most"), [(1, 0, 0.6), (0, 0.999, 1.001)])
+def test_noise_leaves_a_prediction_only_as_far_as_the_data_are_known_to_hold_it(
+    stated, least, most
+):
+    clean = upgoing(0.0, 15.0 * np.arange(-40, 40)).astype("f4")
+    size, hz = 0.3 * clean.std(), np.fft.rfftfreq(TIME.samples, TIME.interval)
+    travelling = np.abs(np.fft.fftfreq(80))[:, None] <= hz * 15 / 1500
+    noise = np.fft.irfft2(np.fft.rfft2(size * gaussian(0, clean.shape)) * travelling, clean.shape)
+    denoised = Denoising(TIME, 15 / 1500, 1 / 15, hz, stated * size**2 * travelling.mean(axis=0))
+    noisy = (clean + noise).astype("f4")
+    assert least < error(denoised(noisy), clean) / error(noisy, clean) < most

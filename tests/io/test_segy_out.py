@@ -8,7 +8,8 @@ from mpi4py import MPI
 from mpiseis.common.store import Store
 from mpiseis.io.line import index_line, read_traces
 from mpiseis.io.medium import read_medium
-from mpiseis.io.segy_out import write_line, write_section
+from mpiseis.io.segy_out import write_line
+from mpiseis.io.segy_sections import write_section
 from mpiseis.io.settings import DataSettings, ModelSettings
 from mpiseis.parallel import block
 from mpiseis.progress.monitor import Monitor

@@ -10,6 +10,7 @@ from tests.io.shared import shared
 from tests.lines import error
 
 STEPS = "Preparing", "Robust EPSI", "Back to the cable", "Imaging"
+TITLES = "What was removed", "Stacks", "Semblance", "A shot gather", "Image", "by reciprocity"
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +41,7 @@ def test_results_lie_on_the_inputs_traces_and_no_step_is_done_twice(towed_job, u
         assert file["wavelet/time"].shape == file["wavelet/samples"].shape
     assert "Quick EPSI" not in log and all(step in log for step in STEPS)
     page = (folder / "report.html").read_text()
-    assert all(title in page for title in ("A shot gather", "Image", "Filled by reciprocity"))
+    assert all(title in page for title in TITLES)
 
 
 @pytest.mark.parametrize(
@@ -68,13 +69,52 @@ def test_a_velocity_given_later_adds_the_image_without_redoing_the_primaries(
 ):
     job = tmp_path / "job.toml"
     job.write_text(f'data.path = "{towed_job.parent}/line.sgy"\nepsi.iterations = 24')
-    assert "No velocity is given" in mpiseis("run", job, *settings(tmp_path))
-    assert not (tmp_path / "image.sgy").exists()
+    assert "gentle structure" in mpiseis("run", job, *settings(tmp_path, "run.until=primaries"))
+    assert not (tmp_path / "image.sgy").exists() and (tmp_path / "run-picks.txt").exists()
     log = mpiseis("run", towed_job, "--resume", *settings(tmp_path))
     assert "Robust EPSI: " not in log and "Imaging: " in log
     assert_same(tmp_path, unbroken[0])
     changed = settings(tmp_path, "prepare.damping=0.1")
     assert "prepare.damping was" in mpiseis("run", towed_job, "--resume", *changed, status=2)
+
+
+def test_picks_by_cdp_serve_a_line_on_the_map_in_run_and_in_the_single_commands(
+    towed_job, tmp_path
+):
+    """The line heads north from (500 km, 6000 km), and CDP 1000 is at its x = 0."""
+    path, job = tmp_path / "line.sgy", tmp_path / "job.toml"
+    path.write_bytes((towed_job.parent / "line.sgy").read_bytes())
+    with segyio.open(path, "r+", ignore_geometry=True) as file:
+        for header in file.header:
+            source, receiver = (header[byte] / abs(header[71]) for byte in (73, 81))
+            north = {77: round(10 * (6e6 + source)), 85: round(10 * (6e6 + receiver))}
+            cdp = 1000 + round((source + receiver) / 20 - 0.25)
+            header.update({71: -10, 73: 5_000_000, 81: 5_000_000, 21: cdp} | north)
+    (tmp_path / "v.txt").write_text("CDP 1040\n300 1650\n500 1850\nCDP 1100\n300 1650\n500 1950\n")
+    keys = "epsi.iterations = 8", "image = {frequencies = 3, sources = 2, iterations = 6}"
+    job.write_text("\n".join(['data.path = "line.sgy"', 'model.picks = "v.txt"', *keys]))
+    assert "placed by CDP" in mpiseis("run", job, ranks=2)
+    before, after, removed = (
+        samples(tmp_path / f"out/stack-{name}.sgy") for name in ("input", "primaries", "multiples")
+    )
+    assert error(after + removed, before) < 1e-6 and 0.05 < error(after, before) < 0.7
+    stack = headers(tmp_path / "out/stack-primaries.sgy")
+    assert sum(header[33] for header in stack) > 0.9 * sum(h[29] == 1 for h in headers(path))
+    for header in stack:
+        assert header[181] / abs(header[71]) == 5e5
+        assert header[185] / abs(header[71]) == pytest.approx(6e6 + 10 * (header[21] - 1000), abs=6)
+
+    mpiseis("prepare", job, *settings(tmp_path / "one"))
+    keys = f"data.path={tmp_path}/one/upgoing.sgy", f"wavelet.path={tmp_path}/out/result.h5"
+    mpiseis("rtm", job, *settings(tmp_path / "one", *keys, "rtm.multiples=false"))
+    speeds = []
+    for folder, name in ("out", "image"), ("one", "rtm"):
+        north, z = stored(tmp_path / folder, "northing"), stored(tmp_path / folder, "z")
+        written = [h[185] / abs(h[71]) for h in headers(tmp_path / folder / f"{name}.sgy")]
+        assert written == pytest.approx(north, abs=0.1)
+        row = stored(tmp_path / folder, "background")[z.searchsorted(400)]
+        speeds.append(np.interp([6e6 + 300, 6e6 + 700, 6e6 + 1100], north, row))
+    assert speeds[0] == pytest.approx(speeds[1], rel=0.02) and np.diff(speeds[0]).min() > 50
 
 
 def test_a_line_too_large_for_the_memory_is_worked_in_stretches_to_the_same_result(
@@ -108,6 +148,7 @@ def test_a_part_is_tried_by_shots_offset_time_and_depth(towed_job, tmp_path):
         ("model.depths_m=[900,1200]", "model.depths_m"),
         ("model.origin_x_m=5000", "outside the model"),
         ("image.band_hz=[3,90]", "Nyquist"),
+        ("model.picks=absent.txt", "absent.txt does not exist"),
     ],
 )
 def test_a_fault_in_any_steps_keys_is_refused_before_the_first_step(

@@ -69,6 +69,7 @@ class Startup:
             band_hz=scene.band,
             wavelet_window_s=request.window,
             complete=gappy,
+            denoise=False,
             local_match=False,
         )
         obstacle = _obstacle_to_epsi(scene, request, quick, store, ranks)

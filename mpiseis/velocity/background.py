@@ -1,0 +1,139 @@
+"""A background in depth for a line that came without one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from mpiseis.common.errors import InputError
+from mpiseis.measure.first_look import FirstLook
+from mpiseis.measure.seabed import Picks, delay_from_moveout
+from mpiseis.measure.spectrum import chosen_band
+from mpiseis.progress.monitor import Monitor
+from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Grid, Line, Medium, TimeAxis
+from mpiseis.survey.picks import VelocityFunction
+from mpiseis.velocity.dix import field_of_picks
+from mpiseis.velocity.field import Sea, VelocityField, cell_edges
+
+POINTS_PER_WAVELENGTH = 6  # at the band's top, in water: three to the image's shortest wavelength
+ROUND_SPACINGS = np.array([1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6.25, 7.5])
+SMOOTHING = 1.0  # of the shortest wavelength: a background must not reflect within the band
+MARGIN = 8  # shortest wavelengths beside the line, over which the image is tapered
+USEFUL_RECORD = 0.9  # of its length: a later reflection is cut off at all but the nearest offsets
+GUESSED_WATER = 3  # shortest wavelengths: shallow, so that a plan errs on the dear side
+# A sediment that compacts briskly, so that few lines are faster.
+TREND_TOP, TREND_GRADIENT, TREND_FASTEST = 1.15, 0.7, 4200.0  # of the water's velocity; 1/s; m/s
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """What the user knows of the earth, and asks of a grid that has to be made. All is optional.
+
+    A `medium` serves for the image and `picks` for the stacks, and each stands in for the other.
+    """
+
+    medium: Medium | None = None
+    picks: Sequence[VelocityFunction] | None = None
+    water_depth_m: float | None = None
+    spacing_m: float | tuple[float, float] | None = None
+    deepest_m: float | None = None
+
+    def sea(self, arrivals: Picks, delay: float, geometry: Geometry) -> Sea:
+        if self.water_depth_m is None:
+            return Sea.picked(arrivals, delay, geometry)
+        return Sea.level(arrivals.velocity, geometry, self.water_depth_m)
+
+
+def compacting(
+    top: Array | float, gradient: Array | float, below: Array, cap: Array | float
+) -> Array:
+    """v = top + gradient·depth, at two-way times below the seabed."""
+    return np.minimum(top * np.exp(gradient * below / 2), cap)
+
+
+def usual_field(sea: Sea, last_s: float) -> VelocityField:
+    """What to plan with, and to limit offsets by, before any velocity is picked."""
+    below = cell_edges(last_s)[1:]
+    trend = compacting(TREND_TOP * sea.velocity, TREND_GRADIENT, below, TREND_FASTEST)
+    return VelocityField.under_sea(sea, sea.x[:1], trend[None])
+
+
+@dataclass(frozen=True, eq=False)
+class Gridding:
+    """Puts velocities on a depth grid that suits a line, its record and a shortest `wavelength`."""
+
+    geometry: Geometry
+    time: TimeAxis
+    wavelength: float
+    prior: Prior
+
+    def for_a_plan(self) -> Medium:
+        """A stand-in from before the seabed is known. No `background` is deeper."""
+        return self._smoothed(self._guess, self._guess.deepest(self._last))
+
+    def background(self, field: VelocityField, monitor: Monitor) -> Medium:
+        """A smooth velocity under the whole line, as deep as the record reaches."""
+        medium = self._smoothed(
+            field, min(each.deepest(self._last) for each in (field, self._guess))
+        )
+        grid, velocity = medium.grid, medium.velocity
+        monitor.note(
+            f"Background: {velocity.min():.0f} to {velocity.max():.0f} m/s, on a grid of "
+            f"{grid.dz:g} by {grid.dx:g} m down to {grid.z[-1]:.0f} m. To choose, set "
+            "model.spacing_m and model.depths_m."
+        )
+        return medium
+
+    @property
+    def _last(self) -> float:
+        return USEFUL_RECORD * float(self.time.times[-1])
+
+    @cached_property
+    def _guess(self) -> VelocityField:
+        depth = self.prior.water_depth_m or GUESSED_WATER * self.wavelength
+        sea = Sea.level(WATER_VELOCITY, self.geometry, depth)
+        if self.prior.picks:
+            return field_of_picks(self.prior.picks, sea, self._last, Monitor())
+        return usual_field(sea, self._last)
+
+    def _smoothed(self, field: VelocityField, depth: float) -> Medium:
+        wavelength, (dz, dx) = self.wavelength, self._spacing()
+        x = np.append(self.geometry.source_x, self.geometry.receiver_x)
+        first, last = x.min() - MARGIN * wavelength, x.max() + MARGIN * wavelength
+        depth = max(min(depth, self.prior.deepest_m or depth), MARGIN * wavelength)
+        columns = int(np.floor(first / dx)), int(np.ceil(last / dx)) + 1
+        grid = Grid(int(depth / dz) + 1, columns[1] - columns[0], dz, dx, dx * columns[0])
+        widths = SMOOTHING * wavelength / dz, SMOOTHING * wavelength / dx
+        slowness = np.ascontiguousarray(field.slowness(grid), "f4")
+        return Medium(grid, 1 / gaussian_filter(slowness, widths, mode="nearest"))
+
+    def _spacing(self) -> list[float]:
+        """dz and dx."""
+        finest = self.wavelength / POINTS_PER_WAVELENGTH
+        rounds = ROUND_SPACINGS * 10 ** np.floor(np.log10(finest))
+        spacing = np.broadcast_to(self.prior.spacing_m or rounds[rounds <= finest][-1], 2)
+        if not finest / 8 <= spacing.min() <= spacing.max() <= 4 * self.wavelength:
+            raise InputError(
+                f"model.spacing_m does not suit a shortest wavelength of {self.wavelength:.0f} m. "
+                f"Give about {finest:.2g}, or leave it out."
+            )
+        return [float(step) for step in spacing]
+
+
+def background_of_picks(
+    line: Line,
+    look: FirstLook,
+    prior: Prior,
+    band: tuple[float, float] | None,
+    table: str,
+    monitor: Monitor,
+) -> Medium:
+    """For imaging an upgoing line alone, in the `band` that the job's `table` may give."""
+    assert prior.picks
+    delay = delay_from_moveout(look.picks, line.geometry, line.time.interval)
+    sea = prior.sea(look.picks, delay, line.geometry)
+    field = field_of_picks(prior.picks, sea, float(line.time.times[-1]), monitor)
+    top = chosen_band(band, f"{table}.band_hz", look.spectrum, line.time)[1]
+    return Gridding(line.geometry, line.time, sea.velocity / top, prior).background(field, monitor)

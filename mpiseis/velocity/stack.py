@@ -1,0 +1,75 @@
+"""Moveout-corrected stacks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpiseis.parallel import Comm, largest, total
+from mpiseis.survey import Array, TimeAxis
+from mpiseis.survey.navigation import CdpNumbers
+from mpiseis.survey.shots import Shots
+from mpiseis.transforms.warp import Warp
+from mpiseis.velocity.field import VelocityField, along
+
+MOST_STRETCH = 1.5  # the recorded time over the corrected one, beyond which samples are muted
+
+
+@dataclass(frozen=True, eq=False)
+class Stacks:
+    """The mean corrected trace of each CDP, as (CDP, time) in the data's units, on every rank.
+
+    `numbers` increase, `x` is where each lies, and `fold` counts its traces. On the axis `time`,
+    zero is the peak of the source's signature.
+    """
+
+    numbers: Array
+    x: Array
+    fold: Array
+    time: TimeAxis
+    primaries: Array
+    multiples: Array
+
+    @property
+    def input(self) -> Array:
+        """The stack of the input less its direct wave."""
+        return self.primaries + self.multiples
+
+
+def own_numbers(shots: Shots, interval: float, comm: Comm) -> CdpNumbers:
+    """Bins half a receiver `interval` wide, centred on the usual midpoints and counted from 1."""
+    step, x = interval / 2, np.concatenate([np.empty(0), *(s.midpoints for s in shots.own)])
+    phase = np.angle(total(np.exp(2j * np.pi * x / step).sum(), comm))
+    centred = CdpNumbers(round(step * phase / (2 * np.pi), 3), step)
+    first = centred.at(np.array(-largest(-x.min(initial=np.inf), comm)))
+    return CdpNumbers(float(centred.x(first - 1)), step)
+
+
+def stack(
+    primaries: Shots,
+    multiples: Shots,
+    field: VelocityField,
+    delay: float,
+    cdps: CdpNumbers,
+    comm: Comm,
+) -> Stacks:
+    """Both sets of traces at t = `delay` + √(t₀² + offset²/V²), averaged at each midpoint."""
+    recorded = primaries.time
+    time = TimeAxis(recorded.samples, recorded.interval, max(round(recorded.start, 3), 0.0))
+    own = np.concatenate([np.empty(0, int), *(cdps.at(s.midpoints) for s in primaries.own)])
+    limit = np.iinfo(int).max
+    first, last = -largest(-own.min(initial=limit), comm), largest(own.max(initial=-limit), comm)
+    numbers, vertical = np.arange(first, last + 1), time.times
+    slowness = (1 / field.rms(field.x, vertical)).astype("f4")
+    sums = np.zeros((3, len(numbers), time.samples), "f4")
+    for shot, bounced in zip(primaries, multiples.own, strict=True):
+        if not len(shot.traces):
+            continue
+        times = np.hypot(vertical, shot.offsets[:, None] * along(shot.midpoints, field.x, slowness))
+        live = (times <= MOST_STRETCH * vertical) & (times + delay <= recorded.times[-1])
+        correct = Warp(times + delay, recorded)
+        corrected = np.array([correct(shot.traces) * live, correct(bounced.traces) * live, live])
+        for trace, row in enumerate(cdps.at(shot.midpoints) - first):
+            sums[:, row] += corrected[:, trace]
+    sums = total(sums, comm)
+    fold = total(np.bincount(own - first, minlength=len(numbers)), comm)
+    return Stacks(numbers, cdps.x(numbers), fold, time, *(sums[:2] / np.maximum(sums[2], 1)))
