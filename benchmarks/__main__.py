@@ -15,6 +15,7 @@ NAMES = (
     "primaries",
     "reading",
     "streamers",
+    "velocities",
     "long_lines",
     "viking_size",
 )

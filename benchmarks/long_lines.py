@@ -11,9 +11,9 @@ STEPS = {
 
 short, long = (
     run("run", job_for(layered(options)), folder=OUT / name)
-    for name, options in {"short": "--shots 60", "long": "--shots 240"}.items()
+    for name, options in {"short": "--shots 120", "long": "--shots 480"}.items()
 )
-heading("step", "60 shots, s", "240 shots, s", "ratio")
+heading("step", "120 shots, s", "480 shots, s", "ratio")
 for step, stages in STEPS.items():
     before, after = (sum(done.stages[stage] for stage in stages) for done in (short, long))
     row(step, before, after, after / before)

@@ -33,13 +33,18 @@ def launch(*words: object, ranks: int = 2) -> str:
 
 
 def run(
-    command: str, job: Path, *overrides: str, ranks: int = 2, folder: Path = OUT / "last"
+    command: str,
+    job: Path,
+    *overrides: str,
+    ranks: int = 2,
+    folder: Path = OUT / "last",
+    resume: bool = False,
 ) -> Run:
     settings = [f"--set={text}" for text in (f"output.dir={folder}", *overrides)]
     for old in folder.glob("result*.h5"):
         old.unlink()
     start = time.perf_counter()
-    launch("-m", "mpiseis", command, job, *settings, ranks=ranks)
+    launch("-m", "mpiseis", command, job, *settings, *["--resume"] * resume, ranks=ranks)
     seconds = time.perf_counter() - start
     with h5py.File(folder / "result.h5") as file:
         facts = dict(file.attrs)

@@ -5,14 +5,9 @@ import re
 
 from benchmarks import radon_demultiple
 from benchmarks.running import OUT, SHARED, heading, row, run, shared_tool
-from benchmarks.towed import job_for, layered, streamer_scores
+from benchmarks.towed import LAYERED, job_for, layered, streamer_scores
 
 SRME = "epsi.method=srme", "epsi.gaps=radon"
-LAYERED = {
-    "layered": "",
-    "layered, shallow": "--seed 1 --water 120 --bubble 0.14 --near 75",
-    "layered, deep": "--seed 2 --water 300 --bubble 0.08 --near 150",
-}
 
 
 def compare(name, line, data=None, peers=True, until="primaries"):

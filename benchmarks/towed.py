@@ -5,6 +5,12 @@ from pathlib import Path
 
 from benchmarks.running import OUT, Run, shared_tool
 
+LAYERED = {
+    "layered": "",
+    "layered, shallow": "--seed 1 --water 120 --bubble 0.14 --near 75",
+    "layered, deep": "--seed 2 --water 300 --bubble 0.08 --near 150",
+}
+
 
 def layered(options: str) -> Path:
     """The folder of an exact line over flat layers, which is made only if it is not there yet."""
@@ -14,12 +20,17 @@ def layered(options: str) -> Path:
     return folder
 
 
-def job_for(line: Path, data: Path | None = None) -> Path:
+def job_for(line: Path, data: Path | None = None, velocity: bool = True) -> Path:
     """A job with default settings."""
-    paths = (json.dumps(str(p)) for p in (data or line / "recorded.sgy", line / "background.npy"))
+    keys = {"data.path": str(data or line / "recorded.sgy")}
+    keys |= (
+        {"model.velocity": str(line / "background.npy"), "model.spacing_m": 6.25}
+        if velocity
+        else {}
+    )
     OUT.mkdir(parents=True, exist_ok=True)
     job = OUT / "towed.toml"
-    job.write_text("data.path = {}\nmodel.velocity = {}\nmodel.spacing_m = 6.25\n".format(*paths))
+    job.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
     return job
 
 

@@ -20,7 +20,8 @@ def report(name, done, plan):
 job = job_for(line := layered(SIZE))
 whole = run("run", job, BUDGET, folder=OUT / "viking")
 report("run", whole, planned("run", job, BUDGET))
-print(streamer_scores(line, whole), flush=True)
+print(streamer_scores(line, whole))
+print(f"The report is {(whole.folder / 'report.html').stat().st_size / 1e6:.1f} MB", flush=True)
 
 keys = "output.pairs=band", "prepare.interval_s=0.008", "prepare.band_hz=[3,40]"
 prepared = run("prepare", job, BUDGET, *keys, folder=OUT / "viking-prepare")

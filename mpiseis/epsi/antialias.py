@@ -18,13 +18,17 @@ from mpiseis.transforms.sinc import ramp
 RATIO = 1.2  # between the cut-off frequencies of which each sample takes a blend
 
 
-def antialiased(line: Line, timing: Timing) -> Line:
-    """The line itself, if its band hardly passes the frequency at which aliasing begins."""
+def antialiased(line: Line, timing: Timing, strictly: bool = False) -> Line:
+    """The line itself, if its band hardly passes the frequency at which aliasing begins.
+
+    The filters' blend is centred on that limit, or `strictly` ends there. The latter leaves fewer
+    false events and more true ones out, so it suits a caller that predicts those separately.
+    """
     geometry, time, velocity = line.geometry, line.time, timing.picks.velocity
-    lowest = unaliased_hz(geometry, velocity)
-    count = int(np.ceil(np.log(timing.band[1] / lowest) / np.log(RATIO)))
-    if count < 2:
+    if timing.band[1] <= RATIO * unaliased_hz(geometry, velocity):
         return line
+    lowest = unaliased_hz(geometry, velocity) / (RATIO if strictly else 1)
+    count = int(np.ceil(np.log(timing.band[1] / lowest) / np.log(RATIO)))
     length = scipy.fft.next_fast_len(5 * time.samples // 4, real=True)
     hz = np.maximum(scipy.fft.rfftfreq(length, time.interval), 1e-3)
     passes = ramp(np.arange(count)[:, None] + 0.5 - np.log(hz / lowest) / np.log(RATIO)).astype(

@@ -1,5 +1,6 @@
 """The weak events that a sparse G leaves out, and whose multiples are there all the same."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -45,21 +46,39 @@ def completed(setup: Setup, found: Estimate) -> tuple[Estimate, Array]:
 
 
 def _absorb_residual(setup: Setup, green: Array, source: Array) -> Array:
-    """Add to G the residual over the wavelet, in steps of least misfit. Returns what is left."""
+    """Add to G what explains the data's residual. Returns what is left of that."""
+    operator = linearized(setup, source, setup.upgoing, green)
+    residual = setup.record(setup.modelled(source, setup.upgoing, green, setup.series.terms))
+    setup.space.combined(setup.observed, -1, residual, out=residual)
+
+    def forward(f: int, update: Array) -> Array:
+        return operator(f, setup.whitening[f]).forward(update)
+
+    absorb(setup, residual, green, source, forward, STEPS)
+    return residual
+
+
+def absorb(
+    setup: Setup,
+    residual: Array,
+    green: Array,
+    source: Array,
+    forward: Callable[[int, Array], Array],
+    steps: int,
+) -> None:
+    """Move a whitened residual, over the wavelet, into G in steps of least misfit.
+
+    `forward` gives the whitened data that a change of G makes, at an own frequency.
+    """
     space, fourier, spectrum = setup.space, setup.fourier, setup.source(source)
     level = WATER_LEVEL * fourier.joined(np.abs(spectrum)).max()
     inverse = spectrum.conj() / (np.abs(spectrum) ** 2 + level**2) / setup.whitening
-    inverse = (inverse * setup.signal_share).astype("c8")
-    operator, domain = linearized(setup, source, setup.upgoing, green), Spikes(setup)
-    residual = setup.record(setup.modelled(source, setup.upgoing, green, setup.series.terms))
-    space.combined(setup.observed, -1, residual, out=residual)
+    inverse, domain = (inverse * setup.signal_share).astype("c8"), Spikes(setup)
 
     def effect(update: Array) -> Array:
-        return setup.record(
-            setup.each(lambda f: operator(f, setup.whitening[f]).forward(update[f]))
-        )
+        return setup.record(setup.each(lambda f: forward(f, update[f])))
 
-    for _ in range(STEPS):
+    for _ in range(steps):
         update = fourier.to_frequency(residual)
         update = fourier.to_time(setup.filtered(inverse, update, out=update))
         update = fourier.to_frequency(domain.analyse(update))
@@ -68,4 +87,3 @@ def _absorb_residual(setup: Setup, green: Array, source: Array) -> Array:
         space.combined(residual, -step, change, out=residual)
         space.combined(green, step, update, out=green)
         del update, change
-    return residual

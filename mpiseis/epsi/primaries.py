@@ -81,7 +81,8 @@ def estimate_primaries(
         monitor.note(f"{1 - geometry.coverage:.1%} of the traces are missing; gaps = {how}.")
 
     def set_up(data: Line, timing: Timing) -> Setup:
-        data = antialiased(data, timing) if settings.antialias else data
+        completing = settings.method == "robust" and settings.complete
+        data = antialiased(data, timing, completing) if settings.antialias else data
         return Setup(data, timing, settings, comm, monitor.former)
 
     filled = radon_filled(given, timing, comm, monitor) if filling else given
@@ -93,7 +94,7 @@ def estimate_primaries(
         del setup  # before the next takes as much memory
         setup = set_up(given, timing)
 
-    found, multiples = solved(setup, settings, monitor)
+    found, multiples = solved(setup, filled, settings, monitor)
     if settings.mute_s is None and not monitor.former:
         mute_before_first_multiple(setup, multiples)
     fields = _fields(setup, given, filled, found, multiples)

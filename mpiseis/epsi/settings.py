@@ -31,7 +31,7 @@ class EpsiSettings(Settings):
     iterations: int = Field(default=30, ge=1)
     """Gradient updates of G. The default is twice as many where G is not completed."""
     antialias: bool = True
-    """Predict no multiples from steep waves at frequencies that the stations alias."""
+    """Keep steep waves that the stations alias out of the inversion; `complete` adds theirs."""
     complete: bool = True
     """End Robust EPSI by adding to G the weak events that it left out, for their multiples."""
     denoise: bool = True

@@ -124,9 +124,9 @@ class Setup:
         """P′ + P″."""
         return self.upgoing if gap is None else self.space.combined(self.upgoing, 1, gap)
 
-    def padded(self, shots: slice) -> Array:
-        """Some own shots' recorded traces, on this setup's scale and time axis."""
-        scaled = self.line.traces[shots] / np.float32(self.scale)
+    def padded(self, shots: slice, line: Line | None = None) -> Array:
+        """Some own shots of this line, or of one like it, on this setup's scale and time axis."""
+        scaled = (line or self.line).traces[shots] / np.float32(self.scale)
         return np.pad(scaled, ((0, 0), (0, 0), (self.lead, 0))) if self.lead else scaled
 
     def unscaled(self, traces: Array) -> Array:

@@ -237,7 +237,7 @@ def _columns(number: int, names: list[str], width: int) -> dict[str, int]:
     unnamed = width - len(names)  # pandas and R put a row count first, with no name
     if names and unnamed in (0, 1) and (place or width == 2):
         return {kind: unnamed + named[kind] for kind in (*place, "time", "velocity")}
-    if width in (2, 3):
+    if width == 3 or (width == 2 and not place):
         kinds = ["place"] * (width - 2) + sorted(
             ("time", "velocity"), key=lambda k: named.get(k, 0)
         )

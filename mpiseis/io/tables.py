@@ -6,6 +6,7 @@ import unicodedata
 
 NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|nan|inf)", re.I | re.ASCII)
 COMMENT = re.compile(r"%|#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?)")  # not a spreadsheet's error
+MISTYPED = re.compile(r"[+-]?\d[\d .,']*|#?n/?a|#\S+[!?]", re.I)  # where a number was meant
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # its comma could mark decimals or thousands
 
 
@@ -34,7 +35,8 @@ def cells_of(line: str, single: bool = False) -> list[str]:
 
 def is_title(cells: list[str]) -> bool:
     """A title may hold a number, but a line that half consists of them is a mistyped row."""
-    return 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in cells) < max(len(cells), 1)
+    numeric = [NUMBER.fullmatch(cell) or MISTYPED.fullmatch(cell) for cell in cells]
+    return 2 * sum(map(bool, numeric)) < max(len(cells), 1)
 
 
 def value_of(cell: str) -> float:

@@ -111,9 +111,10 @@ def _from_table(path: Path, interval: float | None) -> tuple[Array, Array]:
         elif cells:
             width = len(rows[0] if rows else cells)
             if not all(map(NUMBER.fullmatch, cells)) or len(cells) != width or width > 3:
+                wanted = "an amplitude" if interval else "a time and an amplitude"
                 raise InputError(
-                    f"{path}, line {number}: {line.strip()[:60]!r} is not a time and an amplitude. "
-                    "Give two numbers a row, and start other lines with #."
+                    f"{path}, line {number}: {line.strip()[:60]!r} is not {wanted}. Give only "
+                    "that in each row, and start other lines with #."
                 )
             rows.append(cells)
     if not rows:

@@ -5,7 +5,7 @@ for (const viewer of document.querySelectorAll(".viewer")) {
   const part = (name) => viewer.querySelector("." + name);
   const canvas = viewer.querySelector("canvas"), pen = canvas.getContext("2d");
   const layers = [...viewer.querySelectorAll("img")], buttons = [...viewer.querySelectorAll(".layer")];
-  const margin = { left: 62, top: 8, right: 14, bottom: 42 }, closest = 1 / 200;
+  const margin = { left: 62, top: 8, right: 24, bottom: 42 }, closest = 1 / 200;
   // The part in view, in shares of the whole section, across and down.
   const start = [0, 0], size = [1, 1];
   let chosen = Number(viewer.dataset.chosen), grip = null;
@@ -85,8 +85,11 @@ for (const viewer of document.querySelectorAll(".viewer")) {
     if (wipe > 0) pen.fillRect(wipe * width - 1, 0, 2, height);
     drawAxes(width, height);
     buttons.forEach((button, k) => button.setAttribute("aria-pressed", k === chosen));
-    part("shown").textContent = [0, 1]
-      .map((k) => `${axes[k].label}: ` + [0, 1].map((end) => valueAt(k, end).toFixed(axes[k].digits)).join(" to "))
+    part("shown").textContent = axes
+      .map(({ label, half, digits }, k) => {
+        const ends = [valueAt(k, 0) + half, valueAt(k, 1) - half];  // the middles of the outer samples
+        return `${label}: ${ends.map((end) => end.toFixed(digits)).join(" to ")}`;
+      })
       .join("; ");
   }
 

@@ -32,7 +32,13 @@ class Axis(NamedTuple):
     def facts(self) -> dict[str, str | float]:
         half = np.diff(self.values[[0, -1]])[0] / max(2 * len(self.values) - 2, 1) or 0.5
         first, last = float(self.values[0] - half), float(self.values[-1] + half)
-        return {"label": self.label, "first": first, "last": last, "digits": self.digits}
+        return {
+            "label": self.label,
+            "first": first,
+            "last": last,
+            "half": float(half),
+            "digits": self.digits,
+        }
 
 
 @dataclass(frozen=True, eq=False)

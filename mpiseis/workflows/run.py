@@ -78,6 +78,9 @@ def run(job: Job, session: Session) -> None:
 
     analysis = chain.analysis
     on_root(lambda: _write_analysis(analysis, scan, session.folder), comm)
+    datasets |= {
+        f"stacks/{name}": getattr(analysis.stacks, name) for name in ("numbers", "x", "fold")
+    }
     sections = [*judging_sections(analysis, before, after), *gathers[:-1]]
     outcome = Outcome(
         energies, Energies.of_stacks(analysis.stacks), chain.edited.notes, untreated,

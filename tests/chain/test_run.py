@@ -45,23 +45,31 @@ def test_with_no_velocity_the_image_is_that_of_the_runs_own_picks():
     assert grid.z[np.gradient(column).argmin()] == pytest.approx(seabed, abs=12)
 
 
+def bounces(orders, offsets, shots, kind="pressure"):
+    """A flat density step under a free surface has an exact series of mirror sources."""
+    mirrors = [(0, 300 * n + 6, (-0.4) ** n) for n in orders]
+    mirrors += [(0, 300 * n - 6, -((-0.4) ** n)) for n in orders if n]
+    gather = with_bubbles(field(with_ghosts(mirrors), offsets, 10.0, kind=kind))
+    return np.tile(gather, (shots, 1, 1))
+
+
 @pytest.mark.parametrize("kind", ["pressure", "point"])
 def test_an_air_guns_multiples_are_those_that_the_cable_recorded(kind):
-    """A flat density step under a free surface has an exact series of mirror sources."""
-    offsets, source_x = -15.0 * np.arange(3, 33), 22.5 * np.arange(44)
-
-    def bounces(*orders):
-        mirrors = [(0, 300 * n + 6, (-0.4) ** n) for n in orders]
-        mirrors += [(0, 300 * n - 6, -((-0.4) ** n)) for n in orders if n]
-        return np.tile(
-            with_bubbles(field(with_ghosts(mirrors), offsets, 10.0, kind=kind)),
-            (len(source_x), 1, 1),
-        )
-
-    true, inner = bounces(2, 3, 4, 5), np.s_[22:-8]
-    found, multiples = run((bounces(0, 1) + true, source_x, source_x[:, None] + offsets))
+    offsets, source_x, inner = -15.0 * np.arange(3, 33), 22.5 * np.arange(44), np.s_[22:-8]
+    direct, primaries, true = (bounces(n, offsets, 44, kind) for n in ([0], [1], [2, 3, 4, 5]))
+    found, multiples = run((direct + primaries + true, source_x, source_x[:, None] + offsets))
     assert error(multiples[inner], true[inner]) < 0.2
-    assert error(api.array_of(found.primaries, true.shape, ALONE)[inner], bounces(1)[inner]) < 0.1
+    assert error(api.array_of(found.primaries, true.shape, ALONE)[inner], primaries[inner]) < 0.1
+
+
+def test_steep_multiples_are_predicted_at_frequencies_that_the_channels_alias(monkeypatch):
+    offsets, source_x, far = -30.0 * np.arange(2, 28), 30.0 * np.arange(48), np.s_[28:-6, 14:]
+    true = bounces([2, 3, 4, 5], offsets, 48)
+    arrays = bounces([0, 1], offsets, 48) + true, source_x, source_x[:, None] + offsets
+    plain = api.EpsiSettings(local_match=False)
+    found = error(run(arrays, epsi=plain)[1][far], true[far])
+    monkeypatch.setattr("mpiseis.epsi.multiples.steep_multiples", lambda *given: 0 * given[-1])
+    assert found < 0.7 * error(run(arrays, epsi=plain)[1][far], true[far])
 
 
 def test_shots_and_channels_come_back_in_the_order_given_and_dead_traces_as_zeros():

@@ -89,6 +89,8 @@ def test_every_layout_gives_the_same_picks(tmp_path, name, encoding):
         ("1.2 1900", "1.2 nan", "line 5: nan m/s"),
         ("1.2 1900", "1.2 19O0", "line 5: .*'19O0', which is not a number"),
         ("1.2 1900", "1.2", "line 5: .* has 2 values"),
+        ("100 0.3 1500", "cdp t v\n100 1500", "line 2: .* has 2 values"),
+        (TABLE, "1 100;0,3;1 500", "line 1: .* thousands separators"),
         ("300 ", "1,300 ", "line 4: the comma"),
         ("100 0.3", "cdp depth velocity\n100 0.3", "line 1: .* other values"),
         ("100 0.3", "cdp time vint\n100 0.3", "line 1: .* other values"),

@@ -38,6 +38,7 @@ def test_tables_as_people_and_spreadsheets_save_them_give_the_same_wavelet(tmp_p
         ("", "empty"),
         ("time amplitude\n", "two or more rows"),
         ("1\n2\n3\n", "wavelet.interval_s"),
+        ("amplitude\n#DIV/0!\n2\n3\n", "line 2"),
         ("0 1\n0.004 oops\n", "line 2"),
         ("0 oops\n0.004 1\n0.008 1\n", "line 1"),
         ("t,q\n#N/A,1\n0.004,1\n0.008,1\n", "line 2"),

@@ -54,7 +54,7 @@ def part(page, selector):
 
 def row_on_screen(page):
     picture = Image.open(io.BytesIO(part(page, "canvas").screenshot_as_png)).convert("L")
-    return np.asarray(picture, float)[200, 70:-20] - 128
+    return np.asarray(picture, float)[200, 70:-30] - 128
 
 
 def shown_x(page):
@@ -80,18 +80,18 @@ def test_a_long_section_is_zoomed_to_single_traces_and_panned(page):
     for _ in range(4):
         part(page, ".stretch").click()
     first, last = shown_x(page)
-    assert last - first == pytest.approx(25_000 / 16, abs=2)
+    assert last - first == pytest.approx(25_000 / 16 - 12.5, abs=2)
     assert (np.diff((row_on_screen(page) > 0) * 1) == 1).sum() in (6, 7)  # of 125 traces
     canvas = part(page, "canvas")
     webdriver.ActionChains(page).drag_and_drop_by_offset(canvas, -300, 0).perform()
-    assert shown_x(page)[0] - first == pytest.approx(300 / 948 * (last - first), rel=0.05)
+    assert shown_x(page)[0] - first == pytest.approx(300 / 938 * (last - first), rel=0.05)
     wheel = webdriver.ActionChains(page).scroll_from_origin(
         ScrollOrigin.from_element(canvas), 0, -99
     )
     wheel.pause(0.3).perform()
     assert np.ptp(shown_x(page)) < 0.9 * (last - first)
     part(page, ".whole").click()
-    assert np.ptp(shown_x(page)) == pytest.approx(25_000, abs=2)
+    assert shown_x(page) == pytest.approx([0, 24_987.5], abs=1)
 
 
 def test_six_layers_of_noise_of_a_long_lines_size_leave_room_for_the_figures():

@@ -1,0 +1,49 @@
+"""The multiples of the steep waves that `antialias` has left out of the inversion.
+
+At a bounce point between source and receiver, both legs run the same way and their slopes subtract.
+So a sum over those points alone is unaliased up to twice the usual frequency, and it holds the
+stationary points of steep waves unless beds dip as steeply. Write A∘B for that sum, and P = Pg + Ps
+for the gentle and the steep part. Then Ps = Gs·q − P∘Gs − Ps∘Gg, which is solved for Gs.
+"""
+
+import numpy as np
+
+from mpiseis.epsi.complete import absorb
+from mpiseis.epsi.setup import Setup
+from mpiseis.measure.spectrum import unaliased_hz
+from mpiseis.survey import Array, Line
+from mpiseis.transforms.sinc import ramp
+
+STEPS = 3  # each takes in one more order of multiples, and G starts with none
+TAPER_STATIONS = 6  # from zero offset, since a sum that ends abruptly makes an event there
+LOWEST = 0.7  # of the aliasing frequency: the anti-alias filters pass all that is below
+
+
+def steep_multiples(setup: Setup, whole: Line, source: Array, gentle: Array) -> Array:
+    """By frequency, from the `whole` line, the wavelet's samples and the `gentle` waves' G."""
+    geometry, series = whole.geometry, setup.series
+    steps = whole.spread.receivers - geometry.nearest[:, None]
+    sides = [ramp(sign * steps / TAPER_STATIONS).astype("f4") for sign in (1, -1)]
+    lowest = LOWEST * unaliased_hz(geometry, setup.timing.picks.velocity)
+    spectrum = setup.source(source)
+    steep = setup.fourier.to_frequency(
+        lambda shots: setup.padded(shots, whole) - setup.padded(shots)
+    )
+
+    def between(f: int, left: Array, right: Array) -> Array:
+        if setup.hz[f] < lowest:
+            return np.zeros_like(left)
+        ahead, behind = (series.product(left * side, right * side) for side in sides)
+        return ahead + behind
+
+    def bounced(f: int, green: Array) -> Array:
+        return -between(f, setup.upgoing[f] + steep[f], green)
+
+    def forward(f: int, green: Array) -> Array:
+        return setup.whitening[f] * (spectrum[f] * green + bounced(f, green))
+
+    first = setup.each(lambda f: -between(f, steep[f], gentle[f]))
+    residual = setup.record(setup.each(lambda f: setup.whitening[f] * (steep[f] - first[f])))
+    green = setup.store.zeros(steep.shape, "c8")
+    absorb(setup, residual, green, source, forward, STEPS)
+    return setup.each(lambda f: first[f] + bounced(f, green[f]), out=first)
