@@ -1,4 +1,4 @@
-"""The vertical time to 1000 m in backgrounds from picks and from none, and what finding it costs."""
+"""The vertical time to 1000 m in backgrounds from picks and from none, and what it costs."""
 
 from pathlib import Path
 

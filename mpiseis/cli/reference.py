@@ -11,14 +11,14 @@ from pydantic.fields import FieldInfo
 
 from mpiseis.cli.job import tables
 
-EXAMPLES = {"data.path": "recorded.sgy", "model.velocity": "background.npy", "model.spacing_m": 5.0}
+EXAMPLES = {"data.path": "recorded.sgy"}
 PREAMBLE = """\
 # The job file
 
-One TOML file serves every command. Only `data.path` is required, and for imaging `model.velocity`
-and `model.spacing_m`. Units are in the keys' names. Paths are relative to the job file, also when
-they are given with `--set section.key=value`. An unknown key is refused, with the nearest right
-one. `mpiseis init` prints a job with all of these keys as comments.
+One TOML file serves every command. `run` needs only `data.path`; the single imaging commands also
+need `model.picks` or `model.velocity`. Units are in the keys' names. Paths are relative to the job
+file, also when they are given with `--set section.key=value`. An unknown key is refused, with the
+nearest right one. `mpiseis init` prints a job with all of these keys as comments.
 
 This page is generated from the schema by `make docs/job.md`.
 """

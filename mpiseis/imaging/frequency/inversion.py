@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from mpiseis.common.runtime import return_freed_memory
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.experiment import Experiment
 from mpiseis.imaging.frequency.observations import Observations
@@ -46,6 +47,8 @@ def invert(
         solver, source, prediction = schedule.revise(problem, solver, source)  # line 13
         solver = step(problem, solver, prediction)  # lines 9 and 10
         del experiment, problem  # the next draw's fields need their room
+        if len(observed.scene.windows) > 1:  # factors of many sizes leave the heap full of holes
+            return_freed_memory()
         progress = progress.after(solver, source, monitor)
     return progress
 
