@@ -38,7 +38,7 @@ from mpiseis.survey.navigation import CdpNumbers
 from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.shots import Shots
 from mpiseis.velocity.background import Gridding, Prior
-from mpiseis.velocity.stack import Stacks, own_numbers
+from mpiseis.velocity.stack import Stacks, bins
 
 MUCH_HIGHER = 1.5  # times the aliasing frequency: waves steeper than 42° then alias within the band
 
@@ -206,7 +206,7 @@ class Chain:
         sea = prior.sea(look.picks, self._wavelet.peak_s, geometry)
         return velocities.analyse(
             primaries, multiples, self._wavelet, sea, 1 / look.spectrum.dominant_hz, prior,
-            self._cdps or own_numbers(primaries, geometry.spacing, self._comm),
+            bins(self._cdps, primaries, geometry.spacing, self._comm),
             self._comm, self._monitor,
         )  # fmt: skip
 

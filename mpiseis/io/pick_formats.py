@@ -17,7 +17,7 @@ SU_KEY = re.compile(r"(?<![a-z])(cdp|tnmo|vnmo)\s*=", re.I)
 SU_VALUE = re.compile(r"[^\s,;\\\"']+")
 HEADING = re.compile(
     r"\W*(cdp|cmp|handvel|vfunc|spnt)(?:[\s_]*(?:no|nr|number)\.?)?[\s:=,;|\"]*(-?\d+(?:\.0*)?)"
-    r"(?!\d|\.\d|\s+(?![xy]\b)[a-z-]+\s)(.*)",
+    r"(?![\d-]|\.\d|\s+(?![xy]\b)[a-z-]+\s)(.*)",
     re.I,
 )
 VELF = re.compile(r"\s*velf(?![a-z])", re.I)
@@ -29,7 +29,9 @@ NAMES = {
     "time": re.compile(r"(t|t0|time\w*|twt\w*|tnmo|zeit|temps)(?![a-z])", re.I),
     "velocity": re.compile(r"(v|vel\w*|vrms|vnmo|vst\w*|rms|stacking|nmo)(?![a-z])", re.I),
 }
-NOT_RMS = re.compile(r"(v[\s_]*int|int(erval)?[\s_.]*v|v[\s_]*av|depth|z)", re.I)
+RMS = re.compile(r"rms|nmo|stack", re.I)
+NOT_RMS = re.compile(r"(?<![a-z])(v[\s_]*(int|av)|(int|interval|average)[\s_.]*v)", re.I)
+DEPTH = re.compile(r"(depth|z)(?![a-z])", re.I)
 UNIT = re.compile(r"[(\[].*[)\]]|m|km|ft|feet|s|sec|ms|msec|(m|km|ft)/s(ec)?|in", re.I)
 X_UNITS = {"ft": FOOT, "feet": FOOT, "km": 1000.0}
 LAYOUTS = "three columns of CDP or x, time and velocity; SU's tnmo= vnmo=; CDP blocks; or cards"
@@ -209,7 +211,7 @@ def _from_table(lines: Lines) -> Listing:
             picked = _checked(number, [cells[k] for k in columns.values()])
             rows.append(Row(number, *[""] * (3 - len(picked)), *picked))
     by: Literal["cdp", "x"] | None = "x" if "x" in columns else "cdp" if "cdp" in columns else None
-    words = re.findall("[a-z]+", names[columns["x"] - width].lower()) if by == "x" else []
+    words = re.findall("[a-z]+", names[_named(names)["x"]].lower()) if by == "x" else []
     return Listing("a table", rows, by, X_UNITS.get(words[-1], 1.0) if words else 1.0)
 
 
@@ -221,27 +223,34 @@ def _column_names(number: int, text: str) -> list[str]:
             names[-1] += f" {cell}"
         else:
             names.append(cell)
-    has = {kind: any(map(pattern.match, names)) for kind, pattern in NAMES.items()}
-    if any(map(NOT_RMS.match, names)) and len(names) <= 3 and has["time"] != has["velocity"]:
+    has = {kind: kind in _named(names) for kind in NAMES}
+    by_depth = len(names) <= 3 and any(map(DEPTH.match, names[-2:])) and not has["time"]
+    if (by_depth and has["velocity"]) or (NOT_RMS.search(text) and not RMS.search(text)):
         raise _Unreadable(number, "names other values than two-way time and RMS velocity.")
     return names if has["time"] and has["velocity"] else []
 
 
+def _named(names: list[str]) -> dict[str, int]:
+    """The first name of each kind that there is."""
+    return {
+        kind: k
+        for kind, pattern in NAMES.items()
+        for k, name in reversed(list(enumerate(names)))
+        if pattern.match(name) and not NOT_RMS.match(name)
+    }
+
+
 def _columns(number: int, names: list[str], width: int) -> dict[str, int]:
     """The columns of the place, if there is one, the time and the velocity, in that order."""
-    named = {
-        kind: k for kind, pattern in NAMES.items() for k, name in reversed([*enumerate(names)])
-        if pattern.match(name)
-    }  # fmt: skip
-    place = [kind for kind in ("cdp", "x") if kind in named][:1]
+    named = _named(names)
+    places = [kind for kind in ("cdp", "x") if kind in named]
     unnamed = width - len(names)  # pandas and R put a row count first, with no name
-    if names and unnamed in (0, 1) and (place or width == 2):
-        return {kind: unnamed + named[kind] for kind in (*place, "time", "velocity")}
-    if width == 3 or (width == 2 and not place):
-        kinds = ["place"] * (width - 2) + sorted(
-            ("time", "velocity"), key=lambda k: named.get(k, 0)
-        )
-        return {kind: kinds.index(kind) for kind in ("place", "time", "velocity") if kind in kinds}
+    if places and unnamed in (0, 1):
+        return {kind: unnamed + named[kind] for kind in (places[0], "time", "velocity")}
+    if width == 3 or (width == 2 and not places):  # the names may be a mere title's words
+        turned = not unnamed and (named["velocity"], named["time"]) == (width - 2, width - 1)
+        place = {places[0] if len(places) == 1 else "place": 0} if width == 3 else {}
+        return place | {"time": width - 2 + turned, "velocity": width - 1 - turned}
     raise _Unreadable(
         number,
         f"has {width} values. Give CDP or x, time and velocity, or name the columns in a header "

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.parallel import Comm, block, total
+from mpiseis.prepare.faults import spikes
 from mpiseis.prepare.mending import denoised, despiked
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.prepare.verdicts import Table
@@ -52,12 +53,11 @@ def edit(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) 
     """Every rank comes to the same verdicts, from a few numbers for each trace of the line."""
     shots = replace(shots, own=_with_channels(shots.own, comm))
     notes, own = [], block(total(len(shots.own), comm), comm)
+    if count := settings.edit and total(sum(int(spikes(s.traces).sum()) for s in shots), comm):
+        notes.append(f"{count} spikes were removed")
+        shots = shots.like(map(despiked, shots))
     table = Table.of(shots, settings.edit, comm)
     _check_names(table, settings, monitor)
-    if table.spikes.any():
-        notes.append(f"{table.spikes.sum()} spikes were removed")
-        shots = shots.like(map(despiked, shots))
-        table = Table.of(shots, True, comm)
 
     bad = table.bad_channels() | np.isin(table.channels, settings.bad_channels)
     gains = table.gains()

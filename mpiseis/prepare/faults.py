@@ -23,10 +23,10 @@ NEAR_FIELD = 3  # intervals from the source, within which a trace is unlike its 
 
 def spikes(traces: Array) -> Array:
     """The samples that stand far above those around them, on their own trace and the next ones."""
+    if len(traces) < 2:
+        return np.zeros(traces.shape, bool)
     sizes = np.abs(traces)
     found = sizes > SPIKE * np.sqrt(np.square(traces, dtype=float).mean())
-    if len(traces) < 2:
-        return found & False
     around = np.ones((3, 2 * SPIKE_REACH + 1), bool)
     around[1, SPIKE_REACH - 1 : SPIKE_REACH + 2] = False  # a spike may have been filtered a little
     for row in np.flatnonzero(found.any(axis=1)):

@@ -19,7 +19,7 @@ MENDING_HZ = 2.0  # over which powers are averaged
 
 def despiked(shot: Shot) -> Shot:
     traces = shot.traces.copy()
-    for trace, found in zip(traces, spikes(traces) if len(traces) else (), strict=True):
+    for trace, found in zip(traces, spikes(traces), strict=True):
         if found.any():
             trace[found] = np.interp(np.flatnonzero(found), np.flatnonzero(~found), trace[~found])
     return replace(shot, traces=traces)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
 
 from mpiseis.parallel import Comm
-from mpiseis.prepare.faults import Symptoms, spikes
+from mpiseis.prepare.faults import Symptoms
 from mpiseis.survey import Array
 from mpiseis.survey.shots import Shot, Shots
 
@@ -21,12 +21,11 @@ LOST = 1.6  # usual intervals between two shots, from which some are missing
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The whole line's `Symptoms` as (shot, channel), with each shot's label, x and spikes."""
+    """The whole line's `Symptoms` as (shot, channel), with each shot's label and x."""
 
     channels: Array
     labels: Array
     source_x: Array
-    spikes: Array
     offsets: Array
     noisy: Array
     level: Array
@@ -38,12 +37,12 @@ class Table:
         """Unless told to `examine` the traces, it finds nothing wrong."""
         facts, rows = [], []
         for shot in shots:
-            values, count = np.full((5, len(shot.traces)), np.nan, "f4"), 0
+            values = np.full((5, len(shot.traces)), np.nan, "f4")
             values[0] = shot.offsets
             if examine and len(shot.traces):
-                found, count = Symptoms.of(shot, shots.time), int(spikes(shot.traces).sum())
+                found = Symptoms.of(shot, shots.time)
                 values[1:] = found.noisy, found.level, found.excess, found.likeness
-            facts.append((shot.label, shot.source_x, count))
+            facts.append((shot.label, shot.source_x))
             rows.append((shot.channels, values))
         facts, rows = (
             [row for part in comm.allgather(own) for row in part] for own in (facts, rows)
@@ -52,8 +51,8 @@ class Table:
         table = np.full((5, len(rows), len(channels)), np.nan, "f4")
         for row, (numbers, values) in enumerate(rows):
             table[:, row, channels.searchsorted(numbers)] = values
-        labels, source_x, counts = map(np.array, zip(*facts, strict=True))
-        return cls(channels, labels, source_x, counts, table[0], table[1] == 1, *table[2:])
+        labels, source_x = map(np.array, zip(*facts, strict=True))
+        return cls(channels, labels, source_x, table[0], table[1] == 1, *table[2:])
 
     @property
     def present(self) -> Array:

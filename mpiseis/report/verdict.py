@@ -62,7 +62,7 @@ class Outcome:
 
     def doubts(self) -> list[str]:
         """Signs that the demultiple failed, to be warned of."""
-        if self.shots.after <= self.shots.before:
+        if self.shots.after <= (1 + LITTLE) * self.shots.before:
             return []
         return [
             f"The shots are {self.shots.change()} for the subtraction, so the multiples are "

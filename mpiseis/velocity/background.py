@@ -38,7 +38,7 @@ class Prior:
     picks: Sequence[VelocityFunction] | None = None
     water_depth_m: float | None = None
     spacing_m: float | tuple[float, float] | None = None
-    deepest_m: float | None = None
+    depths_m: tuple[float, float] | None = None
 
     def sea(self, arrivals: Picks, delay: float, geometry: Geometry) -> Sea:
         if self.water_depth_m is None:
@@ -102,7 +102,13 @@ class Gridding:
         wavelength, (dz, dx) = self.wavelength, self._spacing()
         x = np.append(self.geometry.source_x, self.geometry.receiver_x)
         first, last = x.min() - MARGIN * wavelength, x.max() + MARGIN * wavelength
-        depth = max(min(depth, self.prior.deepest_m or depth), MARGIN * wavelength)
+        top, bottom = self.prior.depths_m or (0, depth)
+        if top >= depth:
+            raise InputError(
+                f"model.depths_m starts at {top:g} m, and the record reaches only about "
+                f"{depth:.0f} m. Give depths above that, in metres."
+            )
+        depth = max(min(depth, bottom), MARGIN * wavelength)
         columns = int(np.floor(first / dx)), int(np.ceil(last / dx)) + 1
         grid = Grid(int(depth / dz) + 1, columns[1] - columns[0], dz, dx, dx * columns[0])
         widths = SMOOTHING * wavelength / dz, SMOOTHING * wavelength / dx

@@ -12,6 +12,7 @@ from mpiseis.transforms.warp import Warp
 from mpiseis.velocity.field import VelocityField, along
 
 MOST_STRETCH = 1.5  # the recorded time over the corrected one, beyond which samples are muted
+FINEST_BIN = 1 / 16  # of the receiver interval: finer numbers are coordinates, not bins
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +36,12 @@ class Stacks:
         return self.primaries + self.multiples
 
 
-def own_numbers(shots: Shots, interval: float, comm: Comm) -> CdpNumbers:
-    """Bins half a receiver `interval` wide, centred on the usual midpoints and counted from 1."""
+def bins(stated: CdpNumbers | None, shots: Shots, interval: float, comm: Comm) -> CdpNumbers:
+    """The `stated` CDPs, or else bins of half a receiver `interval` that count from 1."""
+    if stated and abs(stated.step) >= FINEST_BIN * interval:
+        return stated
     step, x = interval / 2, np.concatenate([np.empty(0), *(s.midpoints for s in shots.own)])
-    phase = np.angle(total(np.exp(2j * np.pi * x / step).sum(), comm))
+    phase = np.angle(total(np.exp(2j * np.pi * x / step).sum(), comm))  # of the usual midpoint
     centred = CdpNumbers(round(step * phase / (2 * np.pi), 3), step)
     first = centred.at(np.array(-largest(-x.min(initial=np.inf), comm)))
     return CdpNumbers(float(centred.x(first - 1)), step)

@@ -59,8 +59,7 @@ def read_prior(job: Job, scan: Scan, medium: Medium | None, monitor: Monitor) ->
         picks = read_picks(model, scan.navigation.cdps, scan.span, monitor)
     if model.density and medium is None:
         raise InputError("model.density needs the grid of model.velocity. Give both, or neither.")
-    deepest = model.depths_m[1] if model.depths_m else None
-    return Prior(medium, picks, model.water_depth_m, model.spacing_m, deepest)
+    return Prior(medium, picks, model.water_depth_m, model.spacing_m, model.depths_m)
 
 
 def digest(arrays: Iterable[Array | None]) -> str:
@@ -112,7 +111,7 @@ def imaging_marks(job: Job, prior: Prior, wavelet: Wavelet | None) -> dict[str, 
         marks = {
             "model.velocity": None,
             "model.picks": digest(values),
-            "the model's grid": [prior.spacing_m, prior.deepest_m],
+            "the model's grid": [prior.spacing_m, prior.depths_m],
         }
     return marks | {
         "model.water_depth_m": job.model.water_depth_m,

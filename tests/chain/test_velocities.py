@@ -7,7 +7,7 @@ from mpi4py import MPI
 from mpiseis import api
 from mpiseis.chain.velocities import analyse
 from mpiseis.velocity.background import Prior
-from mpiseis.velocity.stack import own_numbers
+from mpiseis.velocity.stack import bins
 from tests.lines import ALONE, error, gaussian
 from tests.recorder import Recorder
 from tests.velocity import layers
@@ -16,7 +16,7 @@ from tests.velocity.layers import RMS, SEA, TIME_TO_1000_M, TIMES
 
 def analysed(primaries, picks=None, comm=ALONE):
     shots = [layers.shots(traces, comm) for traces in (primaries, layers.multiples())]
-    cdps, monitor = own_numbers(shots[0], 25.0, comm), Recorder()
+    cdps, monitor = bins(None, shots[0], 25.0, comm), Recorder()
     period = 1 / layers.PEAK_HZ
     found = analyse(*shots, layers.WAVELET, SEA, period, Prior(None, picks), cdps, comm, monitor)
     return found, monitor

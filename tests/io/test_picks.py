@@ -27,6 +27,8 @@ def table(header, row):
 FILES = {
     "bare": TABLE,
     "titled": "Line 12, stacking velocities of 2024\n\n# CDP time (s) Vrms (m/s)\n" + TABLE,
+    "wordy": "Zone 31 velocities\nCDP 100-300\nStacking velocities, times in s\n" + TABLE,
+    "intervals too": table("cdp t v_int vrms\n", lambda c, t, v: f"{c} {t} 2000 {v}"),
     "x": table("", lambda c, t, v: f"{5000 + 12.5 * c} {t} {v}"),
     "x in km": table("x (km),t,v\n", lambda c, t, v: f"{5 + 0.0125 * c},{t},{v / 1000}"),
     "ms and feet": table("", lambda c, t, v: f"{c:.0f}\t{1000 * t:.0f}\t{v / 0.3048:.3f}"),
@@ -93,7 +95,8 @@ def test_every_layout_gives_the_same_picks(tmp_path, name, encoding):
         (TABLE, "1 100;0,3;1 500", "line 1: .* thousands separators"),
         ("300 ", "1,300 ", "line 4: the comma"),
         ("100 0.3", "cdp depth velocity\n100 0.3", "line 1: .* other values"),
-        ("100 0.3", "cdp time vint\n100 0.3", "line 1: .* other values"),
+        ("100 0.3", "cdp time v_int\n100 0.3", "line 1: .* other values"),
+        ("100 0.3", "# Interval velocities\n100 0.3", "line 1: .* other values"),
         (TABLE, "cdp=1,2 tnmo=0,1 vnmo=1500,1600", "1 vnmo= lists .* for 2 CDPs"),
         (TABLE, "tnmo=0,5,1,5\nvnmo=1500,1600", "line 2: .* 2 velocities for 4 times"),
         (TABLE, "HANDVEL 100\n300 1500 800", "line 2: .* without its velocity"),

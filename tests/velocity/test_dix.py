@@ -63,10 +63,12 @@ def test_the_grid_follows_the_band_and_the_record_unless_it_is_given():
     grid = background([EXACT]).grid
     assert grid.dz == grid.dx == 5 and grid.x0 < 0 < 2975 < grid.x[-1]
     assert time_to(grid.z[-1], background([EXACT])) == pytest.approx(0.9 * 2.0, abs=0.02)
-    grid = background([EXACT], spacing_m=(4, 10), deepest_m=800).grid
+    grid = background([EXACT], spacing_m=(4, 10), depths_m=(0, 800)).grid
     assert (grid.dz, grid.dx, grid.z[-1]) == (4, 10, 800)
     with pytest.raises(api.InputError, match=r"model\.spacing_m"):
         background([EXACT], spacing_m=0.005)
+    with pytest.raises(api.InputError, match=r"model\.depths_m"):
+        background([EXACT], depths_m=(3000, 4000))
 
 
 @pytest.mark.parametrize(
