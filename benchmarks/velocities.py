@@ -83,7 +83,7 @@ heading(
 lines = {name: layered(options) for name, options in LAYERED.items()}
 for name, line in (lines | {"folded": folded(), "Marmousi": SHARED / "streamer-line"}).items():
     job = job_for(line, line / "modelled.sgy" if name == "folded" else None, velocity=False)
-    blind = run("run", job, *() if name == "Marmousi" else BRIEF, folder=OUT / "blind")
+    blind = run("run", job, *BRIEF, folder=OUT / "blind")
     found, given = errors(line, blind), ""
     if name in lines:
         for stale in blind.folder.glob("checkpoint-run-image*"):
