@@ -30,6 +30,11 @@ class Picks:
     midpoint: Array
     velocity: float
 
+    def nearest(self) -> "Picks":
+        """The nearer half. Past the line's ends shots have far traces only, led by head waves."""
+        kept = np.abs(self.offset) <= np.median(np.abs(self.offset))
+        return Picks(self.time[kept], self.offset[kept], self.midpoint[kept], self.velocity)
+
     def vertical_times(self, delay: float) -> Array:
         """What each pick says of the seabed's two-way time, if the wavelet is this late."""
         squared = np.maximum(self.time - delay, 0) ** 2 - (self.offset / self.velocity) ** 2

@@ -30,7 +30,7 @@ class Sea:
     @classmethod
     def picked(cls, arrivals: Picks, delay: float, geometry: Geometry) -> "Sea":
         """From the first arrivals of a wavelet that peaks at `delay`."""
-        if (times := seabed_times(arrivals, delay, geometry)) is None:
+        if (times := seabed_times(arrivals.nearest(), delay, geometry)) is None:
             raise InputError("No seabed reflection could be picked. Set model.water_depth_m.")
         times = median_filter(times, SEABED_STATIONS, mode="nearest")
         return cls(arrivals.velocity, geometry.receiver_x, times)

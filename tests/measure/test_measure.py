@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
-from mpiseis.measure.seabed import delay_from_moveout, pick_first_arrivals, seabed_times
+from mpiseis.measure.seabed import Picks, delay_from_moveout, pick_first_arrivals, seabed_times
 from mpiseis.measure.spectrum import Spectrum
 from mpiseis.measure.water import water_depth
+from mpiseis.survey import Geometry
+from mpiseis.velocity.field import Sea
 from tests import lines
 
 
@@ -26,3 +28,11 @@ def test_noise_inside_the_band_is_measured(born):
         spectrum.noise[inside], np.sqrt(np.mean(np.abs(added[..., inside]) ** 2)), rtol=0.35
     )
     assert spectrum.band()[1] < Spectrum.of(born.line, lines.ALONE).band()[1]
+
+
+def test_head_waves_at_the_end_of_a_line_do_not_move_the_seabed():
+    x = 12.5 * np.arange(200)
+    offset = np.maximum(75 + 12.5 * np.arange(4), 700 - x[:, None])  # the first shots lack the near
+    time = np.where(offset < 400, np.hypot(0.16, offset / 1500), 0.098 + offset / 1900)
+    picks = Picks(time.ravel(), offset.ravel(), (x[:, None] + offset / 2).ravel(), 1500)
+    assert np.allclose(Sea.picked(picks, 0, Geometry.fixed_spread(x)).seabed, 0.16, atol=1e-3)
