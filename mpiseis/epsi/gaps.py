@@ -9,7 +9,9 @@ from mpiseis.transforms.sinc import ramp
 
 GAP_GAIN_RANGE = (1.0, 4.0)  # gradients in the gap are too weak, never too strong
 ROUNDING = 1e-5  # of the data: all that a gap predicts while G is still empty there
-FILL_STEPS = 3
+DESCENT_STEPS = 3  # where the gap is only nudged, as the original EPSI does at every iteration
+SOLVING_STEPS = 50  # at most
+SOLVED = 3e-3  # a step's length over the gap's norm, at which the gap has been solved for
 FADE_PERIODS = 2.0
 
 
@@ -34,14 +36,17 @@ def gap_gain(setup: Setup, green: Array, source: Array, alpha: float) -> float:
     return float(np.clip(alpha * factor, *GAP_GAIN_RANGE))
 
 
-def reconstruct(setup: Setup, green: Array, source: Array, gap: Array) -> Array:
-    """Step 6 of the paper on gaps: steepest descent on ‖P′ + P″ − G·(Q − P′ − P″)‖ over P″."""
+def reconstruct(setup: Setup, green: Array, source: Array, gap: Array, solve: bool) -> Array:
+    """Step 6 of the paper on gaps: the P″ that minimises ‖P′ + P″ − G·(Q − P′ − P″)‖, from `gap`.
+
+    To `solve` is to take conjugate gradients to the end; otherwise a few steepest ones are taken.
+    """
     fourier, space, series = setup.fourier, setup.space, setup.series
 
-    # Nothing recorded constrains the gap's last moments, and left alone they grow.
-    fading = ramp(
-        (setup.time.times[-1] - setup.time.times) * setup.dominant_hz / FADE_PERIODS
-    ).astype("f4")
+    # Nothing recorded constrains the gap's last moments, and nudged alone they grow. A solution
+    # must see them, or it hides its misfit there.
+    left = (setup.time.times[-1] - setup.time.times) * setup.dominant_hz / FADE_PERIODS
+    fading = np.float32(1) if solve else ramp(left).astype("f4")
 
     def within_record(matrices: Array) -> Array:
         traces = fourier.to_time(matrices)
@@ -60,11 +65,17 @@ def reconstruct(setup: Setup, green: Array, source: Array, gap: Array) -> Array:
 
     gap, spectrum = within_record(gap), setup.source(source)
     residual = within_record(setup.each(misfit))
-    for _ in range(FILL_STEPS):
-        direction = within_record(setup.each(descent))
-        change = within_record(setup.each(effect))
-        if power := space.dot(change, change):
-            step = space.dot(change, residual) / power
-            space.combined(gap, step, direction, out=gap)
-            space.combined(residual, -step, change, out=residual)
+    direction, last = setup.store.zeros(gap.shape, "c8"), np.inf
+    for _ in range(SOLVING_STEPS if solve else DESCENT_STEPS):
+        steepest = within_record(setup.each(descent))
+        slope = space.dot(steepest, steepest)
+        direction = space.combined(steepest, solve * slope / last, direction, out=steepest)
+        change, last = within_record(setup.each(effect)), slope
+        if not (power := space.dot(change, change)):
+            break
+        step = space.dot(change, residual) / power
+        space.combined(gap, step, direction, out=gap)
+        space.combined(residual, -step, change, out=residual)
+        if solve and abs(step) * space.norm(direction) < SOLVED * space.norm(gap):
+            break
     return gap

@@ -42,7 +42,7 @@ def original_epsi(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> Est
         green = setup.green(spikes)
         source, _ = setup.match_wavelet(green, upgoing, source, 0)  # lines 5 and 6
         if gap is not None:
-            gap = reconstruct(setup, green, source, gap)
+            gap = reconstruct(setup, green, source, gap, solve=False)
         residual = (
             problem.misfit(space.combined(prediction, step, change, out=change)) / problem.data_norm
         )

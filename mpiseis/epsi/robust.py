@@ -17,6 +17,9 @@ from mpiseis.survey import Array
 ASYMPTOTE = 1e-4  # of the Pareto curve's first slope
 LASSO_ITERATIONS = 5, 10  # fewest and most
 STALL = 0.03  # the change in the residual that ends a Lasso problem
+# Gauss-Newton never takes an update back, so it cannot wait for eq. 18 to find the weight α. It
+# starts from the middle of that weight's range.
+FIRST_GAP_GAIN = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,9 @@ def robust_epsi(
     """
     gaps, terms = settings.treatment(setup.line.geometry)
     domain = Spikes(setup) if settings.transform == "none" else CurveletWavelet(setup)
+    # A spike brings all frequencies with it. A transform's coefficients do not, so the ℓ1 budget
+    # starves G at the band's ends, and the wavelet would swell there to make up.
+    recolour = settings.transform != "none" and not monitor.former
     lasso = _Lasso(setup, domain, settings, monitor)
     step = lasso.gauss_newton if gaps == "gauss-newton" else lasso.relinearized
     if saved := monitor.restore():
@@ -74,6 +80,7 @@ def robust_epsi(
     else:  # lines 2 to 5
         gap = setup.store.zeros(setup.upgoing.shape, "c8") if gaps == "reconstruct" else None
         now = _Unknowns(Iterate(domain.zeros()), first_wavelet(setup), gap)
+        now.alpha = FIRST_GAP_GAIN if gaps == "gauss-newton" else 1.0
 
     green = now.green(setup, domain)
     while not now.iterate.reason(settings.iterations) and len(now.iterate.history) < until:
@@ -83,16 +90,18 @@ def robust_epsi(
         del green  # before the next is made
         green = now.green(setup, domain)
         # Line 10, after the multiples alone have had their say in that scale.
-        now.source, gain = setup.match_wavelet(green, upgoing, now.source, terms, rescale=True)
+        now.source, gain = setup.match_wavelet(
+            green, upgoing, now.source, terms, rescale=True, recolour=recolour
+        )
         now.scale *= gain
         setup.space.scaled(gain, green, out=green)
-        if gaps == "relinearize":
+        if gaps in ("relinearize", "gauss-newton"):
             alpha = gap_gain(setup, green, now.source, now.alpha)
             change = np.where(setup.missing, alpha / now.alpha, 1).astype("c8")
             setup.store.mapped(partial(np.multiply, change), green, out=green)
             now.alpha = alpha
         if now.gap is not None:
-            now.gap = reconstruct(setup, green, now.source, now.gap)
+            now.gap = reconstruct(setup, green, now.source, now.gap, solve=not monitor.former)
         monitor.keep(now.state())
 
     gap = _scattered_into_gap(setup, green, now.source) if terms else now.gap
@@ -138,12 +147,16 @@ class _Lasso:
         return iterate, problem.best_scale(prediction)
 
     def gauss_newton(self, now: _Unknowns, upgoing: Array, green: Array) -> tuple[Iterate, float]:
-        """Eq. 14 of the paper on gaps: add the sparse update that best explains the residual."""
+        """Eq. 14 of the paper on gaps: add the sparse update that best explains the residual.
+
+        The paper leaves the weight K + α·Kc to the Hessian here. But an ℓ1 budget goes to the
+        strongest gradients whatever the Hessian, so without that weight the gap stays empty.
+        """
         setup, space = self._setup, self._setup.space
         residual = setup.record(setup.modelled(now.source, upgoing, green, setup.series.terms))
         space.combined(setup.observed, -1, residual, out=residual)
         operator = linearized(setup, now.source, upgoing, green, jacobian=True)
-        problem = GreenProblem(setup, self._domain, operator, residual)
+        problem = GreenProblem(setup, self._domain, operator, residual, now.alpha)
         nothing = replace(now.iterate, x=self._domain.zeros())
         update, prediction = advance(
             problem, space, nothing, setup.store.zeros(residual.shape), self._rule, self._report

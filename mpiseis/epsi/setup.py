@@ -8,7 +8,7 @@ from mpiseis.epsi.series import Series
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.timing import Timing
 from mpiseis.measure.seabed import delay_from_multiples
-from mpiseis.optim.bilinear import Products, evidence, scale_from_multiples
+from mpiseis.optim.bilinear import Products, colour_from_multiples, evidence, scale_from_multiples
 from mpiseis.optim.short_filter import fit_short
 from mpiseis.optim.space import Space
 from mpiseis.parallel import Comm
@@ -174,7 +174,9 @@ class Setup:
         ]
         return Products(*self.fourier.joined(np.reshape(own, (-1, len(Products._fields)))).T)
 
-    def fit_source(self, products: Products, gain: float = 1.0, last: Array | float = 0.0) -> Array:
+    def fit_source(
+        self, products: Products, gain: Array | float = 1.0, last: Array | float = 0.0
+    ) -> Array:
         """The samples of Q's diagonal that fit best, were G `gain` times as strong."""
         numerator, denominator = evidence(products, gain)
         fitted = fit_short(
@@ -187,13 +189,21 @@ class Setup:
         return fitted.samples * self.time.interval
 
     def match_wavelet(
-        self, green: Array, upgoing: Array, samples: Array, terms: int, rescale: bool = False
+        self,
+        green: Array,
+        upgoing: Array,
+        samples: Array,
+        terms: int,
+        rescale: bool = False,
+        recolour: bool = False,
     ) -> tuple[Array, float]:
         """The wavelet that best fits the data for this G (Lin and Herrmann, 2013, eq. 6b).
 
         With `rescale`, G is first scaled by the factor that its multiples ask for; that factor is
-        returned too. The misfit is formed in time, where the record ends. The fit is made by
-        frequency, where it does not, so what the last `samples` predict stands in past the end.
+        returned too. With `recolour`, the fit allows for such a factor at each frequency.
+
+        The misfit is formed in time, where the record ends. The fit is made by frequency, where it
+        does not, so what the last `samples` predict stands in past the end.
         """
         modelled = self.modelled(samples, upgoing, green, terms)
         traces, spectrum = self.record(modelled), self.source(samples)
@@ -214,7 +224,8 @@ class Setup:
         gain = (
             scale_from_multiples(products, (self.fourier.hz, self.source_times)) if rescale else 1.0
         )
-        return self.fit_source(products, gain, samples / gain), gain
+        colour = colour_from_multiples(products) if recolour else gain
+        return self.fit_source(products, colour, samples / gain), gain
 
     def wavelet(self, samples: Array) -> Wavelet:
         """q(t) in the data's units: Q is (q/Δx)·I."""

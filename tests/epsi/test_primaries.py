@@ -5,13 +5,18 @@ import pytest
 from mpi4py import MPI
 
 from mpiseis import api
+from mpiseis.epsi.gaps import reconstruct
 from mpiseis.epsi.problem import CurveletWavelet, GreenProblem, Spikes, linearized
+from mpiseis.epsi.robust import robust_epsi
+from mpiseis.epsi.settings import ADDITIONS
 from mpiseis.epsi.setup import Setup
 from mpiseis.epsi.timing import Timing
 from mpiseis.measure.first_look import FirstLook
 from tests import lines
 from tests.lines import ALONE, assert_adjoint, error, gaussian, wavelet_error
 from tests.recorder import Recorder
+
+AS_PUBLISHED = dict.fromkeys(ADDITIONS, False)
 
 
 def epsi(line, comm=ALONE, monitor=None, **settings):
@@ -85,7 +90,8 @@ def test_each_method_removes_multiples_and_finds_the_wavelet(settings, least):
     found = epsi(born.line, **settings)
     assert decibels(found, born.line, lines.roomy) > least
     assert wavelet_error(found.wavelet, born.wavelet) < (0.3 if settings else 0.1)
-    assert np.allclose(found.primaries + found.multiples, born.line.traces, atol=1e-7)
+    true = lines.roomy(surface="absorbing").line.traces
+    assert error(found.direct, true) < error(born.line.traces, true)
 
 
 def test_g_convolved_with_the_wavelet_is_the_direct_primaries(born):
@@ -105,6 +111,32 @@ def test_each_treatment_of_a_gap_beats_ignoring_it(born, gaps):
     assert error(found.fill, born.line.traces - line.traces) < error(
         ignored.fill, born.line.traces - line.traces
     )
+
+
+@pytest.mark.parametrize("gaps", ["gauss-newton", "relinearize"])
+def test_either_linearization_needs_the_weight_on_the_gap(born, gaps, monkeypatch):
+    line, kept = lines.with_near_gap(born.line, 100), np.abs(born.line.geometry.offsets) >= 100
+    true = lines.born(surface="absorbing").line.traces[kept]
+    weighted = error(epsi(line, gaps=gaps, **AS_PUBLISHED).direct[kept], true)
+    monkeypatch.setattr("mpiseis.epsi.robust.gap_gain", lambda *_: 1.0)
+    monkeypatch.setattr("mpiseis.epsi.robust.FIRST_GAP_GAIN", 1.0)
+    assert weighted < 0.75 * error(epsi(line, gaps=gaps, **AS_PUBLISHED).direct[kept], true)
+
+
+def test_given_g_and_the_wavelet_reconstruction_solves_for_the_gap(born):
+    line, settings = lines.with_near_gap(born.line, 60).banded(), api.EpsiSettings()
+    timing = Timing.of(born.line, settings, FirstLook.at(born.line, ALONE))
+    whole = Setup(born.line.banded(), timing, settings, ALONE)
+    setup = Setup(line, whole.timing, settings, ALONE)
+    found = robust_epsi(whole, settings, Recorder())
+    gap = reconstruct(setup, found.green, found.source, 0 * setup.upgoing, solve=True)
+    assert error(setup.traces(gap), born.line.traces - line.traces) < 0.05
+
+
+def test_the_wavelet_does_not_swell_where_a_transform_starves_g():
+    made = lines.roomy()
+    found = epsi(made.line, transform="curvelet-wavelet", **AS_PUBLISHED | {"iterations": 30})
+    assert wavelet_error(found.wavelet, made.wavelet) < 0.15
 
 
 @pytest.mark.parametrize("start", [0.08, -0.035])
