@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+SIDE_LOBES_M = 50
+
 
 def _both(image, made, top, bottom):
     grid, x = made.true.grid, made.line.geometry.receiver_x
@@ -15,12 +17,15 @@ def _both(image, made, top, bottom):
     ]
 
 
-def similarity(image, made, top=190):
-    """The correlation with the true image below the seabed, and the gain on it."""
-    found, true = _both(image, made, top, made.true.grid.z[-1] - 30)
-    return np.vdot(found, true) / np.linalg.norm(found) / np.linalg.norm(true), np.vdot(
-        found, true
-    ) / np.vdot(true, true)
+def similarity(image, made, top=None):
+    """The correlation with the true image, and the gain on it, from a depth down.
+
+    That is by default under the seabed's side lobes, which would outweigh all the beds.
+    """
+    grid, sea = made.true.grid, (made.true.velocity == made.true.velocity[0, 0]).any(axis=1)
+    found, true = _both(image, made, top or grid.z[sea].max() + SIDE_LOBES_M, grid.z[-1] - 30)
+    match = np.vdot(found, true)
+    return match / np.linalg.norm(found) / np.linalg.norm(true), match / np.vdot(true, true)
 
 
 def phantom(image, made):

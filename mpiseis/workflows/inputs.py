@@ -25,6 +25,7 @@ from mpiseis.workflows.schema import Job
 MAY_CHANGE = {
     "iterations",
     "passes",
+    "predict_all",
     "threshold",
     "complete",
     "denoise",

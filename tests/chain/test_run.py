@@ -29,7 +29,7 @@ def run(arrays=None, comm=ALONE, medium=None, **options):
 def test_a_towed_line_gives_its_wavelet_and_image_blind():
     made = lines.towed()
     found, _ = run(medium=made.background)
-    assert similarity(found.image.image, made, top=100)[0] > 0.8
+    assert similarity(found.image.image, made)[0] > 0.8
     assert wavelet_error(found.wavelet, made.wavelet) < 0.25
 
 

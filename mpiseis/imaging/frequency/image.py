@@ -12,18 +12,19 @@ from mpiseis.imaging.frequency.memory import Memory
 from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.frequency.settings import ImageSettings
+from mpiseis.imaging.shared.doubts import doubts
 from mpiseis.imaging.shared.progress import Progress
 from mpiseis.imaging.shared.result import Fit, Image, middle_shot, thresholded
 from mpiseis.imaging.shared.scene import Scene
 from mpiseis.imaging.shared.schedule import Schedule
-from mpiseis.imaging.shared.source import Source, Start
+from mpiseis.imaging.shared.source import FORGETTING, Source, Start
 from mpiseis.imaging.shared.unknowns import ImageSpace
 from mpiseis.imaging.shared.weights import spectral_weights
 from mpiseis.optim.bilinear import Products, evidence
 from mpiseis.optim.space import Space
 from mpiseis.parallel import Comm, total
 from mpiseis.progress.monitor import Monitor
-from mpiseis.survey import Line
+from mpiseis.survey import Array, Line
 
 UNUSED_DRAWS = 2**30  # a number that no inversion reaches
 
@@ -46,7 +47,15 @@ def least_squares_image(
     space, source = scene.image_space(settings.density, comm), Source.of(start, engine.hz, scene)
     progress = invert(observed, space, sampler, source, schedule, settings, monitor)
 
-    source, fit = _all_frequencies(observed, space, sampler, progress, schedule.estimate, monitor)
+    sweeps = sampler.sweeps()[: None if settings.predict_all else 1]
+    products, shot = _predicted(observed, space, sampler, sweeps, progress, schedule, monitor)
+    source = progress.source
+    if schedule.estimate:
+        source = source.fitted(evidence(products), 0 if settings.predict_all else FORGETTING)
+    for doubt in doubts(
+        progress.solver.history, products if settings.multiples else None, source.spectrum
+    ):
+        monitor.warn(doubt)
     if fallbacks := total(engine.solver.fallbacks, comm):
         monitor.note(f"{fallbacks} condensed factors failed their residual check and were redone.")
     return Image(
@@ -58,29 +67,31 @@ def least_squares_image(
         solves=total(observed.solves, comm),
         history=progress.solver.history,
         strengths=source.strengths if settings.shot_strengths else None,
-        fit=fit,
+        fit=_fit(observed, shot, source) if settings.predict_all else None,
     )
 
 
-def _all_frequencies(
+def _predicted(
     observed: Observations,
     space: ImageSpace,
     sampler: Sampler,
+    sweeps: list[Array],
     progress: Progress[Any],
-    estimate: bool,
+    schedule: Schedule,
     monitor: Monitor,
-) -> tuple[Source, Fit]:
-    """Predict the whole band, a draw's worth at a time, to fit the wavelet and to show one shot.
+) -> tuple[Products, Array]:
+    """The final image's products at these groups of frequencies, and its middle shot.
 
-    That shot takes the place of each frequency's first experiment in its window.
+    That shot takes the place of each frequency's first experiment in its window. It is returned
+    as the weighted (unit primaries, multiples, data) by (frequency, window's receiver).
     """
     scene, source, middle = observed.scene, progress.source, middle_shot(observed.scene.geometry)
     potentials, window = space.potentials(progress.mean), sampler.window_of(middle)
-    shown, products = scene.windows[window], Products.zeros(len(source.hz))
-    shot = np.zeros((3, len(source.hz), len(shown.receivers)), complex)
-    for number, frequencies in enumerate(sweeps := sampler.sweeps()):
+    products = Products.zeros(len(source.hz))
+    shot = np.zeros((3, len(source.hz), len(scene.windows[window].receivers)), complex)
+    for number, frequencies in enumerate(sweeps):
         draw = sampler.of_shots(frequencies, np.array([middle]))
-        if estimate:
+        if schedule.estimate:
             draw = sampler.with_shot(sampler.draw(UNUSED_DRAWS + number, frequencies), middle)
         experiment = Experiment(observed, draw, source, apart=True)
         prediction = experiment.born(potentials)
@@ -91,11 +102,13 @@ def _all_frequencies(
         shot[:, experiment.frequency[rows]] = np.array(parts)[:, rows, : shot.shape[2]]
         del experiment
         monitor.step("Predicting all frequencies", number + 1, len(sweeps))
+    return products, total(shot, observed.comm)
 
-    if estimate:
-        source = source.fitted(evidence(products), forgetting=0)
+
+def _fit(observed: Observations, shot: Array, source: Source) -> Fit:
     assert observed.weights is not None
-    recorded = scene.geometry.recorded[middle, shown.reached]
-    primaries, multiples, data = total(shot, observed.comm) * recorded / observed.weights[:, None]
-    modelled = source.spectrum[:, None] * primaries + multiples
-    return source, Fit.of(scene, source.hz, shown, data, modelled)
+    scene, middle = observed.scene, middle_shot(observed.scene.geometry)
+    window = next(window for window in scene.windows if middle in window.shots)
+    recorded = scene.geometry.recorded[middle, window.reached]
+    primaries, multiples, data = shot * recorded / observed.weights[:, None]
+    return Fit.of(scene, source.hz, window, data, source.spectrum[:, None] * primaries + multiples)

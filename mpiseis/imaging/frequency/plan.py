@@ -87,11 +87,12 @@ def image_plan(
     work += passes * (load.solving + load.remaking)
     work += 2 * settings.iterations * scene.image_work(planes, ranks)
 
-    # All frequencies are predicted at the end: for one shot, unless the wavelet is to be fitted.
+    # The last prediction is of one shot, unless the wavelet is to be fitted.
     last_sources = sampler.experiments if schedule.estimate else {0: 1}
     last = Load(scene, sampler, last_sources, 1 + settings.multiples, memory.room, ranks)
     last_passes = 2 * (1 + settings.multiples)
-    work += sweeps * (
+    predicted = sampler.band if settings.predict_all else frequencies
+    work += (predicted / frequencies) * (
         last.factorizing * (not all_kept) + last.remaking + last_passes * last.solving
     )
 
@@ -106,7 +107,7 @@ def image_plan(
             *[remade] * bool(load.remaking),
         ),
         solves=round(
-            passes * frequencies * sources + last_passes * sampler.band * sum(last_sources.values())
+            passes * frequencies * sources + last_passes * predicted * sum(last_sources.values())
         ),
         least=memory.resident + load.task,
         peak=memory.resident + load.held + spare,

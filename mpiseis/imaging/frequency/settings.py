@@ -42,6 +42,12 @@ class ImageSettings(Settings):
     """That window; by default found from the first arrivals."""
     shot_strengths: bool = False
     """Also fit a source strength for each shot."""
+    predict_all: bool = True
+    """End by predicting every frequency, for a last fit of the wavelet and the report's shot.
+
+    If false, one draw's worth is predicted. That saves much on long records, and is enough for a
+    short wavelet.
+    """
     threshold: float = Field(default=0.002, ge=0, lt=1)
     """The share of the image's energy, in its weakest curvelets, to remove at the end."""
 

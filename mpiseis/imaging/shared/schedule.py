@@ -58,13 +58,15 @@ class Schedule:
         """The share of the updates in which the wavelet is fitted."""
         return self.estimate * (1 - self.trusted * self.settling / self.updates)
 
-    @property
-    def rescales(self) -> bool:
-        """A wavelet that is projected out absorbs any rescaling, and the two would run apart."""
-        return self.multiples and not self.projected
-
     def fits(self, done: int) -> bool:
         return self.estimate and (done >= self.settling or not self.trusted)
+
+    def rescales(self, done: int) -> bool:
+        """Whether the image is scaled by its multiples.
+
+        A projected wavelet takes up an unsettled image's faults, which then mislead them too.
+        """
+        return self.multiples and (done >= self.settling or not self.projected)
 
     def apart(self, done: int) -> bool:
         """Whether primaries and multiples must be predicted apart, for twice the solves."""
@@ -72,7 +74,7 @@ class Schedule:
 
     def fitted(self, source: Source, products: Products, done: int, scale: float = 1.0) -> Source:
         """Eq. 14, for an image that has been scaled since it made the `products`."""
-        early = self.rescales and done < self.settling
+        early = self.multiples and done < self.settling
         gain = colour_from_multiples(products) if early else scale
         return source.for_image_times(scale).fitted(evidence(products, gain))
 
@@ -84,16 +86,19 @@ class Schedule:
         Returns both, with the prediction in the form in which the problem will go on.
         """
         done, earlier, prediction = len(solver.history), source, problem.predict(solver.x)
+        scale = 1.0
         if self.fits(done):
-            products, scale = problem.products(prediction), 1.0
-            if self.rescales and isinstance(solver, Iterate):  # Bregman's iterates swing too far
+            products = problem.products(prediction)
+            if self.rescales(done) and isinstance(
+                solver, Iterate
+            ):  # Bregman's iterates swing too far
                 scale = scale_from_multiples(products)
                 solver, prediction = solver.scaled(scale), prediction * np.float32(scale)
             source = self.fitted(source, products, done, scale)
         if self.strengths:
             source = source.with_strengths(problem.shot_evidence(prediction, source))
         if self.fits(done) and self.projected:
-            problem.project_out(earlier)
+            problem.project_out(earlier.for_image_times(scale))
         elif self.apart(done):
             prediction = problem.fix_wavelet(prediction, source.spectrum)
         return solver, source, prediction

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import hankel2
 
 from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.weights import spectral_weights
 from mpiseis.measure.seabed import NEAR_TRACES
 from mpiseis.optim.short_filter import fit_short
 from mpiseis.parallel import Comm, total
@@ -14,10 +15,18 @@ TYPICAL_REFLECTION = 0.3  # of a seabed; the multiples correct it later
 
 
 def impulse(scene: Scene) -> Wavelet:
-    """The papers' w = 1, in the data's units: as strong as a typical seabed would need it."""
-    geometry, interval = scene.geometry, scene.time.interval
+    """The papers' w = 1, in the data's units: the weakest impulse that could have caused them.
+
+    That is the one whose echo from a perfect mirror has the data's norm, in the misfit's weights.
+    Those lift the band's ends, where a flat spectrum has much and the data little. A stronger one
+    drowns the areal source in the first gradient, and with it what the multiples say of the image.
+    """
+    geometry, interval, spectrum = scene.geometry, scene.time.interval, scene.spectrum
+    hz = scene.frequencies(scene.time.duration)
     spread = geometry.recorded.sum(axis=1).max() * geometry.spacing
-    area = scene.scale * np.sqrt(spread * scene.wavelength / 2) / TYPICAL_REFLECTION
+    echo = np.sqrt(2 * hz / (scene.water_velocity * spread))  # RMS over a gather, for w = 1
+    data, weights = np.interp(hz, spectrum.hz, spectrum.amplitude), spectral_weights(hz, spectrum)
+    area = np.linalg.norm(weights * data) / np.linalg.norm(weights * echo)
     return Wavelet(interval * np.arange(-1, 2), np.array([0, area / interval, 0]))
 
 

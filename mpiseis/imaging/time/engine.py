@@ -16,7 +16,7 @@ from mpiseis.imaging.time.stepper import COURANT, LAYER_CELLS, REACH, Stepper
 from mpiseis.parallel import Comm
 from mpiseis.parallel.memory import node_place
 from mpiseis.survey import Array, Grid, Medium
-from mpiseis.transforms.sinc import POINT_RADIUS, point_weights, resample_medium
+from mpiseis.transforms.sinc import POINT_RADIUS, point_weights, ramp, resample_medium
 
 LAYER_BORDER = LAYER_CELLS + POINT_RADIUS
 SNAPSHOTS_PER_PERIOD = 2.4  # of the highest frequency: Nyquist's two, and room for a taper
@@ -120,6 +120,10 @@ class BornEngine:
 
     Spectra are (frequency, station) and potentials are (planes, nz, nx) on the engine's grid:
     the A, and perhaps the B, of ω²·A + B. `window` weights the record in time.
+
+    A source made from spectra is periodic, so it is not at rest at the first step. Switched on at
+    once, it would excite every wavelength of the grid, and the snapshots would alias those into the
+    band. So it is faded in, over `lead` seconds.
     """
 
     def __init__(
@@ -129,6 +133,7 @@ class BornEngine:
         planes: int,
         comm: Comm,
         window: Array | float = 1.0,
+        lead: float = 0.0,
     ) -> None:
         self._model, self._receivers = model, model.across(receiver_x)
         self._stepper = Stepper(
@@ -139,6 +144,9 @@ class BornEngine:
         )
         compile_in_turn([self._background, self._born, self._adjoint], comm)
         self._analysis, self._synthesis = model.fourier(window)
+        self._synthesis *= ramp((model.times - model.start + model.step) / (lead + model.step))[
+            :, None
+        ]
         area = model.stride * model.grid.dz**2
         self._scales = (area / model.step**2, area)[:planes]
         self.propagations = 0

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mpiseis.imaging.shared.doubts import doubts
 from mpiseis.imaging.shared.progress import Progress
 from mpiseis.imaging.shared.result import Image
 from mpiseis.imaging.shared.scene import Scene
@@ -57,16 +58,19 @@ def least_squares_rtm(
         progress = progress.after(dual, source, monitor)
         monitor.step("Least-squares RTM", progress.done, len(order), misfit / data_norm)
 
-    wavelet = progress.source.wavelet
+    source, history = progress.source, progress.solver.history
+    fit, last = operator.fit(operator.transfer.forward(space.potentials(progress.mean)), source)
+    for doubt in doubts(history, last, source.spectrum):
+        monitor.warn(doubt)
     return Image(
         background=scene.medium,
         contrasts=space.contrasts(progress.mean),
-        wavelet=wavelet,
+        wavelet=source.wavelet,
         band=scene.band,
         stopped="last pass",
-        fit=operator.fit(operator.transfer.forward(space.potentials(progress.mean)), wavelet),
+        fit=fit,
         solves=total(operator.engine.propagations, comm),
-        history=progress.solver.history,
+        history=history,
     )
 
 
@@ -82,7 +86,5 @@ def _model_batch(
         operator.add_adjoint(shot, data - modelled, gradient)
         powers += [np.square(np.abs(a), dtype=float).sum() for a in (data - modelled, data)]
         if fitting:
-            unit = operator.weighted(shot, operator.unit_primaries(shot, potentials))
-            multiples = modelled - source.spectrum[:, None] * unit
-            products = products.plus(Products.of(unit, multiples, data))
+            products = products.plus(operator.products(shot, potentials, source, modelled))
     return gradient, powers, products

@@ -6,17 +6,18 @@ import numpy as np
 
 from mpiseis.imaging.shared.result import Fit, middle_shot
 from mpiseis.imaging.shared.scene import Scene
-from mpiseis.imaging.shared.source import Start
+from mpiseis.imaging.shared.source import Source, Start
 from mpiseis.imaging.shared.weights import DAMPING, obliquity, spectral_weights
 from mpiseis.imaging.shared.windows import Window
 from mpiseis.imaging.time.engine import LAYER_BORDER, BornEngine, Discretisation
 from mpiseis.imaging.time.settings import LsrtmSettings
+from mpiseis.optim.bilinear import Products
 from mpiseis.parallel import Comm, total
 from mpiseis.survey import Array, Line, Wavelet
 from mpiseis.transforms.sinc import Transfer, ramp
 
 BAND_MARGIN = 1.1  # sources reach past the band, since windowing the record mixes neighbours
-LEAD_PERIODS = 1.0  # before time zero, for the ringing of band-limited sources
+LEAD_PERIODS = 1.0  # before time zero, in which band-limited sources ring and are faded in
 END_PERIODS = 2.0  # over which the record is tapered to its end
 
 
@@ -63,7 +64,8 @@ class ShotOperator:
         self.transfer = Transfer(scene.grid, model.grid)
         window = scene.aperture.around(middle_shot(scene.geometry))
         x, taper = scene.geometry.receiver_x[window.reached], self._taper(model.times)
-        self.engine = BornEngine(model.within(window), x, 1 + settings.density, comm, taper)
+        lead = LEAD_PERIODS / scene.spectrum.dominant_hz
+        self.engine = BornEngine(model.within(window), x, 1 + settings.density, comm, taper, lead)
         self._observed = scene.fourier(model.hz, self._taper(scene.time.times))
         self._areal = scene.fourier(model.hz)
 
@@ -114,10 +116,14 @@ class ShotOperator:
         modelled = self.engine.forward(potentials[..., columns] * taper)
         return modelled * geometry.recorded[shot.number, reached]
 
-    def unit_primaries(self, shot: Record, potentials: Array) -> Array:
-        """The same for a wavelet whose spectrum is 1, with no areal source."""
+    def products(
+        self, shot: Record, potentials: Array, source: Source, modelled: Array
+    ) -> Products:
+        """Those of a shot whose weighted `born` is `modelled`. Its primaries are modelled apart."""
         spectrum = self._probe.spectrum(self.hz)[:, None] / self._scene.scale
-        return self.born(shot, potentials, self._probe, areal=False) / spectrum
+        unit = self.weighted(shot, self.born(shot, potentials, self._probe, areal=False) / spectrum)
+        multiples = modelled - source.spectrum[:, None] * unit
+        return Products.of(unit, multiples, self.weighted(shot, shot.observed))
 
     def weighted(self, shot: Record, spectra: Array) -> Array:
         """By frequency and by angle: a symmetric operator."""
@@ -141,10 +147,13 @@ class ShotOperator:
         grid = self._model.grid
         return shot.window.columns(grid, LAYER_BORDER), shot.window.taper(grid, LAYER_BORDER)
 
-    def fit(self, potentials: Array, wavelet: Wavelet) -> Fit:
-        """The middle shot as recorded and as predicted, on every rank."""
-        fits, band = [], self._in_band
+    def fit(self, potentials: Array, source: Source) -> tuple[Fit, Products | None]:
+        """The middle shot as recorded and as predicted, on every rank; and any `products`."""
+        found, band = [], self._in_band
         for shot in self.deal(np.array([middle_shot(self._scene.geometry)])):
-            both = shot.observed[band], self.born(shot, potentials, wavelet)[band]
-            fits.append(Fit.of(self._scene, self.hz[band], shot.window, *both))
-        return self._comm.bcast(fits)[0]
+            modelled, products = self.born(shot, potentials, source.wavelet), None
+            if self._multiples:
+                products = self.products(shot, potentials, source, self.weighted(shot, modelled))
+            both = shot.observed[band], modelled[band]
+            found.append((Fit.of(self._scene, self.hz[band], shot.window, *both), products))
+        return self._comm.bcast(found)[0]

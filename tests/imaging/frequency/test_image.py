@@ -11,6 +11,12 @@ from tests.recorder import Recorder
 from tests.scores import phantom, similarity
 
 QUICK = {"frequencies": 4, "sources": 4, "iterations": 12}
+PUBLISHED = {
+    "start": "impulse",
+    "wavelet_update": "iteration",
+    "short_wavelet": False,
+    "density": False,
+}
 
 
 def image(made, line=None, comm=ALONE, monitor=None, wavelet=None, estimate=None, **settings):
@@ -31,9 +37,25 @@ def test_on_born_data_the_blind_wavelet_comes_back_unnormalised():
     made = lines.roomy()
     found = api.image(made.line, made.background, comm=ALONE)
     assert wavelet_error(found.wavelet, made.wavelet) < 0.05
-    correlation, gain = similarity(found.image, made, top=100)
+    correlation, gain = similarity(found.image, made, top=100)  # which is mostly the seabed's
     assert correlation > 0.9 and 0.85 < gain < 1.1
     assert error(found.fit.modelled, found.fit.observed) < 0.2
+
+
+def test_the_beds_under_the_seabed_come_back_at_their_true_amplitude():
+    made = lines.roomy(earth="sediment")
+    correlation, gain = similarity(api.image(made.line, made.background, comm=ALONE).image, made)
+    assert correlation > 0.9 and 0.85 < gain < 1.1
+    seabed_alone = made.image * (made.true.grid.z[:, None] < 240)
+    assert similarity(seabed_alone, made)[0] < 0.5
+
+
+def test_the_published_treatment_of_the_wavelet_converges():
+    made = lines.roomy(earth="sediment", density=False, delay_s=0, phase_deg=0)
+    found = api.image(made.line, made.background, api.ImageSettings(**PUBLISHED), comm=ALONE)
+    correlation, gain = similarity(found.image, made)
+    assert correlation > 0.9 and 0.85 < gain < 1.1
+    assert wavelet_error(found.wavelet, made.wavelet) < 0.15
 
 
 def test_multiples_correct_a_first_guess_of_the_wrong_size_and_phase():
@@ -121,6 +143,27 @@ def test_the_strength_of_each_shot_is_found(born):
 def test_sigma_stops_the_inversion_and_the_result_says_so(born):
     found = image(born, wavelet=born.wavelet, sigma=0.4)
     assert found.stopped == "residual reached sigma" and len(found.history) < 30
+
+
+@pytest.mark.parametrize(
+    ("gain", "lag", "warned"), [(1, 0, False), (8, 0, True), (-1, 0, True), (1, 0.025, True)]
+)
+def test_a_wavelet_that_the_multiples_contradict_is_warned_of(born, gain, lag, warned):
+    wavelet = api.Wavelet(born.wavelet.time + lag, gain * born.wavelet.samples)
+    image(born, monitor=(monitor := Recorder()), wavelet=wavelet)
+    assert any("contradict the wavelet" in text for text in monitor.warnings) == warned
+
+
+def test_an_image_that_explains_little_is_warned_of(born):
+    line = replace(born.line, traces=born.line.traces[:, ::-1])  # the cable the wrong way round
+    image(born, line, monitor=(monitor := Recorder()), wavelet=born.wavelet, iterations=12)
+    assert any("explains only" in text for text in monitor.warnings)
+
+
+def test_one_draw_is_enough_for_the_last_fit_of_a_short_wavelet(born):
+    every, few = (image(born, predict_all=choice) for choice in (True, False))
+    assert wavelet_error(few.wavelet, every.wavelet) < 0.03 and few.solves < every.solves
+    assert np.array_equal(few.image, every.image) and few.fit is None
 
 
 def test_primaries_alone_come_with_a_warning(born):
