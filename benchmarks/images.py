@@ -25,6 +25,13 @@ CASES = {
     "blind, started from the seabed": ("image", "image.start=seabed"),
     "the same, with no time window": ("image", "image.start=seabed", "image.short_wavelet=false"),
     "blind, started from zero": ("image", "image.start=zero"),
+    "blind, as published": (
+        "image",
+        "image.start=impulse",
+        "image.wavelet_update=iteration",
+        "image.short_wavelet=false",
+        "image.density=false",
+    ),
     "`lsrtm`, known wavelet": ("lsrtm", KNOWN),
     "the same, multiples ignored": ("lsrtm", KNOWN, "lsrtm.multiples=false"),
 }

@@ -5,12 +5,15 @@ Usage: mpiexec -n 2 python -m benchmarks.reproduce [NAME]...
 
 import sys
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 
 from benchmarks.trial import Trial
 from mpiseis import api
 from mpiseis.common import runtime
+from mpiseis.epsi import robust
+from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.report import figures
 
 AS_PUBLISHED = {
@@ -40,7 +43,8 @@ def wavelets(trial):
 
 def scale(trial):
     trial.image("as published", **AS_PUBLISHED)
-    trial.image("from an impulse", start="impulse")
+    with mock.patch.object(Schedule, "rescales", lambda *_: False):
+        trial.image("as published, never rescaled", **AS_PUBLISHED)
     trial.image("our defaults")
     trial.image(
         "primaries alone", line=trial.without_surface().line, multiples=False, **AS_PUBLISHED
@@ -52,9 +56,9 @@ def scale(trial):
 def convergence(trial):
     counts, lines = np.array([4, 12, 24, 40, 60]), {}
     cases = {
-        "true wavelet": {"wavelet": trial.made.wavelet},
-        "estimated, our defaults": {},
+        "true wavelet": {"wavelet": trial.made.wavelet, "density": False},
         "estimated as published": AS_PUBLISHED,
+        "estimated, our defaults": {},
     }
     for name, case in cases.items():
         found = [
@@ -62,6 +66,11 @@ def convergence(trial):
             for n in counts
         ]
         lines[name] = counts, np.array(found)
+    harder = Trial("convergence", density=True, delay_s=0.1)
+    harder.image("true wavelet", harder.made.wavelet, density=False)
+    for seed in range(3):
+        harder.image(f"as published, seed {seed}", seed=seed, **AS_PUBLISHED)
+    harder.image("our defaults")
     return figures.curves(lines, "iterations", "correlation with the true image")
 
 
@@ -92,12 +101,24 @@ def robust_epsi(trial):
     return trial.gathers({name: trial.epsi(name, **case).direct for name, case in cases.items()})
 
 
+def weak_events(trial):
+    cases = {"spikes": "none", "curvelet-wavelet": "curvelet-wavelet"}
+    windows = 0, 0.6, 1.0, 1.4, 1.8
+    return trial.gathers(
+        {name: trial.epsi(name, 0, windows, transform=how).direct for name, how in cases.items()}
+    )
+
+
 def gaps(trial):
     shown = {}
     for gap in (45, 225):
-        for how in ("none", "reconstruct", "gauss-newton", "relinearize"):
+        trial.epsi(f"{gap} m, ignored", gap, gaps="none")
+        for how in ("radon", "reconstruct", "gauss-newton", "relinearize"):
             shown[how] = trial.epsi(f"{gap} m, {how}", gap, gaps=how).direct
         trial.epsi(f"{gap} m, relinearize with 1 term", gap, terms=1)
+        with mock.patch.multiple(robust, gap_gain=lambda *_: 1.0, FIRST_GAP_GAIN=1.0):
+            for how in ("gauss-newton", "relinearize"):
+                trial.epsi(f"{gap} m, {how} with α = 1", gap, gaps=how)
     return trial.gathers(shown)
 
 
@@ -121,6 +142,7 @@ if __name__ == "__main__":
         first_guess,
         redraws,
         robust_epsi,
+        weak_events,
         gaps,
         time_domain,
     ):

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from mpi4py import MPI
@@ -18,11 +19,24 @@ WORLD = MPI.COMM_WORLD
 model = cache(api.model)
 
 
+def _decibels(signal, error):
+    signal, error = (total(float(np.square(a, dtype=float).sum()), WORLD) for a in (signal, error))
+    return 10 * np.log10(signal / error)
+
+
+class Doubts(api.Monitor):
+    def warn(self, text):
+        if WORLD.rank == 0:
+            print(f"  (warns: {text.split(':')[0][:60]})")
+
+
 class Trial:
-    def __init__(self, name):
-        self.name, self.job, self.results = name, read_job(ROOT / f"jobs/published/{name}.toml"), {}
-        self.made = model(self.job.synthetic)
-        self._say(f"\n## {name}")
+    def __init__(self, name, **changes):
+        """`changes` are to the job's [synthetic] table."""
+        job = read_job(ROOT / f"jobs/published/{name}.toml")
+        self.job = job.model_copy(update={"synthetic": job.synthetic.model_copy(update=changes)})
+        self.name, self.made, self.results = name, model(self.job.synthetic), {}
+        self._say(f"\n## {name} {changes or ''}")
 
     def without_surface(self):
         return model(
@@ -39,6 +53,7 @@ class Trial:
                 settings,
                 wavelet=wavelet,
                 estimate=estimate,
+                monitor=Doubts(),
             ),
         )
 
@@ -57,27 +72,27 @@ class Trial:
         )
         return found
 
-    def epsi(self, label, gap=0, **changes):
-        """Scores G·q on the recorded traces, which shows what G holds and leaves the noise out."""
+    def epsi(self, label, gap=0, windows=(), **changes):
+        """Scores G·q, which shows what G holds and leaves the noise out.
+
+        That is done on the recorded traces, in the gap, and between the times in `windows`.
+        """
         line = self.made.line
         recorded = np.abs(line.geometry.offsets) >= gap
         kept = recorded[line.shots, :, None]
         line = replace(
             line, geometry=replace(line.geometry, recorded=recorded), traces=line.traces * kept
         )
-        found, true = (
-            api.epsi(line, self.job.epsi.model_copy(update=changes)),
-            self.without_surface().line.traces,
-        )
-        error, signal = (
-            total(float(np.square(a * kept).sum()), WORLD) for a in (found.direct - true, true)
-        )
-        scores = wavelet_scores(found.wavelet, self.made.wavelet, self.job.synthetic.peak_hz)
-        self._say(
-            label,
-            {"direct_db": 10 * np.log10(signal / error), **scores},
-            f"{len(found.history)} iterations",
-        )
+        found = api.epsi(line, self.job.epsi.model_copy(update=changes))
+        true, times = self.without_surface().line.traces, line.time.times
+        parts = {"recorded": kept} | ({"in the gap": ~kept} if gap else {})
+        parts |= {f"{a} to {b} s": (times >= a) & (times < b) for a, b in pairwise(windows)}
+        scores = {
+            f"{name}, dB": _decibels(true * part, (found.direct - true) * part)
+            for name, part in parts.items()
+        }
+        scores |= wavelet_scores(found.wavelet, self.made.wavelet, self.job.synthetic.peak_hz)
+        self._say(label, scores, f"{len(found.history)} iterations")
         return found
 
     def images(self, own_scales=False):
@@ -110,7 +125,7 @@ class Trial:
         if WORLD.rank == 0:
             print(
                 label,
-                *(f"{key} {value:.2f}" for key, value in (scores or {}).items()),
+                *(f"{key} {value:.3f}" for key, value in (scores or {}).items()),
                 cost,
                 sep="; ",
                 flush=True,
