@@ -29,7 +29,10 @@ class SyntheticSettings(Settings):
     physics: Literal["full", "born"] = "full"
     """The full wave equation, or single scattering about the background (frequency engine)."""
     surface: Literal["free", "feedback", "absorbing"] = "free"
-    """A true free surface, multiples by feedback over the stations, or primaries alone."""
+    """A true free surface, multiples by feedback over the stations, or primaries alone.
+
+    In Born data, waves that the stations alias do not bounce.
+    """
     stations: int = Field(default=80, ge=2)
     """Co-located shots and receivers, centred on the model."""
     station_spacing_m: float = Field(default=15, gt=0)

@@ -67,6 +67,8 @@ class Stretch:
             data = self.upgoing(hz, full.response(hz) - water.response(hz))
         if settings.surface == "feedback":  # P = G·(Q − P·Δx), transposed
             bounce = settings.station_spacing_m * data
+            if settings.physics == "born":
+                bounce = self._unaliased(bounce, hz.real)
             self.bounce_gain = max(self.bounce_gain, np.abs(np.linalg.eigvals(bounce)).max())
             data = np.linalg.solve(np.eye(len(data)) + bounce, data)
         return self._own_rows(data)
@@ -86,6 +88,16 @@ class Stretch:
             return data
         dense = self._acquisition.receiver_x
         return data @ upgoing_matrix(hz, dense, self._x, self._water_velocity)
+
+    def _unaliased(self, bounce: Array, hz: float) -> Array:
+        """Without the waves that the stations alias.
+
+        Born scattering returns grazing waves too strongly. They would leave the spread, but aliased
+        they turn back, and grow with every bounce.
+        """
+        limit = 2 - 2 * hz * self._settings.station_spacing_m / self._water_velocity  # of Nyquist's
+        lags = np.subtract.outer(*2 * [np.arange(len(bounce))])
+        return bounce if limit >= 1 else bounce @ (max(limit, 0) * np.sinc(limit * lags))
 
     def _own_rows(self, data: Array) -> Array:
         """A station that reaches no receiver has no traces, whether or not it was fired."""

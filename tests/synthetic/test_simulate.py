@@ -46,6 +46,15 @@ def test_a_density_step_under_a_free_surface_gives_the_analytic_series_of_images
     assert error(made.line.traces[0], traces) < 0.05
 
 
+def test_born_multiples_die_away_on_stations_that_alias_them():
+    sizes = {"width_m": 18000, "depth_m": 1600, "water_depth_m": 1200, "spacing_m": 25}
+    line = lines.born(
+        **sizes, smoothing_m=200, stations=200, station_spacing_m=85, peak_hz=3.6, delay_s=0.4,
+        duration_s=24, interval_s=0.04,
+    ).line  # fmt: skip
+    assert np.abs(line.traces[..., -50:]).max() < 0.02 * np.abs(line.traces).max()
+
+
 def test_noise_comes_at_the_ratio_asked_for(born):
     assert 20 * np.log10(
         error(lines.born(noise_db=10).line.traces, born.line.traces)

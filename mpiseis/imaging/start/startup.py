@@ -68,7 +68,6 @@ class Startup:
             iterations=iterations,
             band_hz=scene.band,
             wavelet_window_s=request.window,
-            complete=gappy,
             denoise=False,
             local_match=False,
         )
