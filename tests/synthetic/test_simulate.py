@@ -4,6 +4,10 @@ from mpi4py import MPI
 from scipy.special import hankel2
 
 from mpiseis import api
+from mpiseis.common.store import Store
+from mpiseis.helmholtz.solver import Solver
+from mpiseis.synthetic.earth import Earth, built_in
+from mpiseis.synthetic.simulate import Simulation
 from tests import lines
 from tests.lines import error
 
@@ -46,13 +50,15 @@ def test_a_density_step_under_a_free_surface_gives_the_analytic_series_of_images
     assert error(made.line.traces[0], traces) < 0.05
 
 
-def test_born_multiples_die_away_on_stations_that_alias_them():
-    sizes = {"width_m": 18000, "depth_m": 1600, "water_depth_m": 1200, "spacing_m": 25}
-    line = lines.born(
-        **sizes, smoothing_m=200, stations=200, station_spacing_m=85, peak_hz=3.6, delay_s=0.4,
-        duration_s=24, interval_s=0.04,
-    ).line  # fmt: skip
-    assert np.abs(line.traces[..., -50:]).max() < 0.02 * np.abs(line.traces).max()
+def test_born_multiples_weaken_with_each_bounce_on_stations_that_alias_them():
+    settings = api.SyntheticSettings(
+        width_m=5940, depth_m=600, spacing_m=7.62, water_depth_m=400, smoothing_m=60,
+        physics="born", surface="feedback", stations=260, station_spacing_m=22.86, peak_hz=13.2,
+    )  # fmt: skip
+    earth, solver = Earth.smoothed(built_in("sediment", settings), 60), api.SolverSettings()
+    (stretch,) = Simulation(earth, settings, solver, Store())._stretches(Solver(solver))
+    stretch.at_frequency(36 - 0.05j)
+    assert 0.2 < stretch.bounce_gain < 1
 
 
 def test_noise_comes_at_the_ratio_asked_for(born):

@@ -39,7 +39,7 @@ def least_squares_rtm(
     monitor: Monitor,
 ) -> Image:
     """Solve eq. 3, with one batch of shots to a step."""
-    operator = ShotOperator(line, scene, start, schedule.estimate, settings, comm)
+    operator = ShotOperator(line, scene, start, schedule.estimate, settings, comm, monitor.former)
     space, order = scene.image_space(settings.density, comm), batches(scene.geometry, settings)
     progress = Progress.begin(Dual(space.zeros()), Source.of(start, operator.hz, scene), monitor)
     for shots in order[progress.done :]:
