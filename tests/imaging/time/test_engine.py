@@ -44,6 +44,21 @@ def test_born_and_its_adjoint_pass_the_dot_test_with_an_areal_source(case):
     assert_adjoint(x, engine.forward(x), y, engine.adjoint(y))
 
 
+def test_fading_the_source_in_keeps_speckle_out_of_the_gradient():
+    model = Discretisation.of(smooth_medium(False), 7.0, HZ, -0.15)
+
+    def speckle(lead):
+        """The share of a gradient at wavenumbers that no two waves of the band can image."""
+        engine = BornEngine(model, RECEIVERS, 1, ALONE, lead=lead)
+        engine.illuminate(SHOT, WAVELET[:, None] * gaussian(0, (len(HZ), 1), "c8"))
+        gradient = engine.adjoint(WAVELET[:, None] * gaussian(1, (len(HZ), len(RECEIVERS)), "c8"))
+        deep = gradient[0, 30:-13, 13:-13]
+        power = np.abs(np.fft.fft(deep * np.hanning(deep.shape[1]))) ** 2
+        return power[:, np.abs(np.fft.fftfreq(deep.shape[1])) > 0.35].sum() / power.sum()
+
+    assert speckle(0.1) < 0.01 * speckle(0)
+
+
 def test_born_is_the_derivative_of_the_full_wave_equation(case):
     medium, model, engine, scatterers = case
     engine.illuminate(SHOT, WAVELET[:, None])

@@ -26,11 +26,6 @@ def test_one_pass_with_the_areal_source_leaves_no_phantom(born):
     assert phantom(used.image, born) < 0.6 * phantom(ignored.image, born)
 
 
-def test_the_source_leaves_no_speckle_at_the_grids_scale(born):
-    power = np.abs(np.fft.fft2(lsrtm(born, born.wavelet, passes=0.25).image)) ** 2
-    assert power[:, np.abs(np.fft.fftfreq(power.shape[1])) > 0.25].sum() < 1e-6 * power.sum()
-
-
 @pytest.mark.parametrize("gain", [1, 8])
 def test_a_wavelet_that_the_multiples_contradict_is_warned_of(born, gain):
     wavelet = api.Wavelet(born.wavelet.time, gain * born.wavelet.samples)
