@@ -6,7 +6,7 @@ from benchmarks.towed import job_for, layered
 STEPS = {
     "preparing": ["Reading and checking", "Preparing"],
     "primaries": ["Robust EPSI", "Completing the multiples", "Back to the cable"],
-    "image": ["Imaging", "Predicting all frequencies"],
+    "image": ["Imaging", "Predicting the data"],
 }
 
 short, long = (

@@ -90,6 +90,6 @@ for name, line in (lines | {"folded": folded(), "Marmousi": SHARED / "streamer-l
             stale.unlink()
         keys = *BRIEF, f"model.picks={exact_picks(line)}"
         given = errors(line, run("run", job, *keys, folder=blind.folder, resume=True))
-    imaging = sum(blind.stages.get(stage, 0) for stage in ("Imaging", "Predicting all frequencies"))
+    imaging = sum(blind.stages.get(stage, 0) for stage in ("Imaging", "Predicting the data"))
     share = blind.stages[STAGE] / (blind.seconds - imaging - blind.stages[STAGE])
     row(name, given, found, blind.stages[STAGE], f"{share:.1%}")

@@ -10,4 +10,4 @@ command=$1
 shift
 jobs=("$@")
 job=${jobs[${SLURM_ARRAY_TASK_ID:?submit this with --array=0-N}]:?--array has more tasks than there are job files}
-srun --mpi=pmix "${MPISEIS:-mpiseis}" "$command" "$job" --resume
+exec "${MPISEIS:-mpiseis}" srun "$command" "$job" --resume

@@ -7,4 +7,4 @@
 #SBATCH --mem-per-cpu=2G
 #SBATCH --time=1:00:00
 
-srun --mpi=pmix "${MPISEIS:-mpiseis}" "$@"
+exec "${MPISEIS:-mpiseis}" srun "$@"

@@ -3,13 +3,14 @@
 import numpy as np
 from mpi4py import MPI
 
+from mpiseis.common.settings import LONGEST_INTERVAL_S
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.timing import BAND_LEVEL
 from mpiseis.imaging.frequency.settings import ImageSettings
 from mpiseis.measure.first_look import FirstLook
 from mpiseis.measure.spectrum import Spectrum
 from mpiseis.parallel import Comm
-from mpiseis.prepare.settings import LONGEST_INTERVAL_S, PrepareSettings
+from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.prepare.shotwise import Workbench
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import FEWEST_SAMPLES, TimeAxis, Wavelet

@@ -6,10 +6,11 @@ import os
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stderr
+from importlib import import_module
 from pathlib import Path
 
-from mpiseis.common import runtime
-from mpiseis.common.errors import BAD_INPUT
+from mpiseis.common import launch, runtime
+from mpiseis.common.errors import BAD_INPUT, FAILED
 from mpiseis.common.signals import StopSignals
 from mpiseis.version import VERSION
 
@@ -71,27 +72,66 @@ def parser() -> argparse.ArgumentParser:
         help="default: run if the job has a [run] table, and otherwise image",
     )
     slurm.add_argument("--ranks", type=int, help="default: as many as shorten the job")
+    srun = add("srun", "in a SLURM job: start a command's ranks with the site's process manager")
+    srun.add_argument(
+        "--requeue", action="store_true", help="requeue the job if it stops at its time limit"
+    )
+    srun.add_argument(
+        "--grace-s",
+        type=float,
+        default=90,
+        help="how long the ranks get to stop after SIGUSR1; default: %(default)s",
+    )
+    srun.add_argument("words", nargs=argparse.REMAINDER, metavar="COMMAND ...")
     return top
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    processes, place = runtime.launched(os.environ)
+    if alone := launch.typed_into_srun(os.environ):
+        launch.stand_alone(os.environ)
+    processes, place = launch.launched(os.environ)
     with redirect_stderr(io.StringIO() if place else sys.stderr):  # one usage message is enough
         options = parser().parse_args(arguments)
-    if runtime.srun_without_mpi(os.environ):
-        if not place:
-            print(
-                f"mpiseis: error: srun started {processes} tasks without MPI.",
-                runtime.LAUNCHER_ADVICE,
-                file=sys.stderr,
-            )
-        return BAD_INPUT
+        if options.command == "srun":
+            options.started = parser().parse_args(options.words)
+    if launch.srun_without_mpi(os.environ):
+        problem = f"srun started {processes} tasks without MPI. {launch.ADVICE}"
+        if options.command in COMMANDS:
+            return _refuse(problem, place, BAD_INPUT)
+        if place:  # one of them is enough for the commands that compute nothing
+            return 0
+        if options.command == "doctor":
+            print(f"Warning: {problem}")
+        launch.stand_alone(os.environ)
+    if alone and options.command in COMMANDS:
+        print("Running on one rank. For more, start this with mpiexec.")
     signals = StopSignals()
-    if options.command in COMMANDS:
+    if options.command in (*COMMANDS, "srun"):
         signals.listen()
     runtime.one_blas_thread()
     runtime.keep_freed_memory()
+    if problem := _load_mpi(start=options.command != "srun"):
+        return _refuse(problem, place, FAILED)
 
     from mpiseis.cli.run import run
 
     return run(options, signals)
+
+
+def _load_mpi(start: bool) -> str:
+    """What is wrong, if MPI cannot be loaded."""
+    try:
+        import_module("mpi4py").rc(initialize=start)
+        import_module("mpi4py.MPI")
+    except (ImportError, RuntimeError, OSError) as error:
+        return (
+            f"MPI cannot be loaded: {str(error).splitlines()[0]}. Load your site's MPI module, or "
+            "install Open MPI or MPICH. mpi4py must be built for it; see docs/installing.md."
+        )
+    return ""
+
+
+def _refuse(problem: str, place: int, status: int) -> int:
+    if not place:
+        print(f"mpiseis: error: {problem}", file=sys.stderr)
+    return status

@@ -7,6 +7,7 @@ from typing import TextIO
 
 from tqdm import tqdm
 
+from mpiseis.common.launch import under_mpiexec
 from mpiseis.progress.monitor import Monitor
 
 LOG_INTERVAL_S = 5.0
@@ -39,6 +40,14 @@ class Console(Monitor):
 
     def warn(self, text: str) -> None:
         self.note(f"Warning: {text}")
+
+    def say_how_to_stop(self) -> None:
+        """To someone at a terminal, since mpiexec answers Ctrl-C by killing its ranks."""
+        if self._terminal and under_mpiexec(os.environ):
+            self.note(
+                f"To stop at a checkpoint: kill -USR1 {os.getpid()}. Ctrl-C loses the work since "
+                "the last one."
+            )
 
     def step(self, stage: str, done: int, total: int, residual: float | None = None) -> None:
         if not self._speaks:

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import reprlib
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -43,8 +44,11 @@ def _job_of(values: dict[str, Any], overrides: Sequence[str], path: Path) -> Job
     try:
         return Job.model_validate(values, context={"folder": path.absolute().parent})
     except ValidationError as error:
-        problems = {".".join(map(str, e["loc"][:2])): e for e in reversed(error.errors())}
-        lines = [_explain(key, problem) for key, problem in reversed(problems.items())]
+        # A key that takes one value or several fails as both. The closer miss is the one to name.
+        problems: dict[str, Any] = {}
+        for problem in sorted(error.errors(), key=lambda e: e["type"].endswith("_type")):
+            problems.setdefault(".".join(map(str, problem["loc"][:2])), problem)
+        lines = [_explain(key, problem) for key, problem in problems.items()]
         raise InputError(f"{path}: " + "\n  ".join(lines)) from None
 
 
@@ -75,7 +79,10 @@ def _override(values: dict[str, Any], override: str) -> None:
         value = tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         value = text.strip()  # the shell took the quotes
-    if not isinstance(value, str) and Path in _kinds(table, key):
+    kinds = _kinds(table, key)
+    if Path in kinds and not (
+        isinstance(value, str) or (isinstance(value, list) and tuple in kinds)
+    ):
         value = text.strip()  # a folder may well be called 2026
     if isinstance(values.setdefault(table, {}), dict):
         values[table][key] = value
@@ -94,16 +101,14 @@ def _kinds(table: str, key: str) -> set[Any]:
 
 
 def _check_kinds(values: Mapping[str, Any], path: Path) -> None:
-    """What the validator would let through: true for 1, and "a\\new.sgy" with its line break."""
+    """What the validator would let through: true for 1, and no text for this folder."""
     for table, keys in values.items():
         for key, value in keys.items() if isinstance(keys, dict) else ():
             kinds = _kinds(table, key)
             if isinstance(value, bool) and kinds and bool not in kinds:
                 raise InputError(f"{path}: {table}.{key} does not take true or false.")
-            if Path in kinds and isinstance(value, str) and re.search(r"[\x00-\x1f]|^$", value):
-                raise InputError(
-                    f"{path}: {table}.{key} = {value!r} is no path. Use forward slashes."
-                )
+            if Path in kinds and "" in (value if isinstance(value, list) else [value]):
+                raise InputError(f"{path}: {table}.{key} is empty. Name a path, or leave it out.")
 
 
 def _explain(key: str, problem: Mapping[str, Any]) -> str:
@@ -112,9 +117,15 @@ def _explain(key: str, problem: Mapping[str, Any]) -> str:
     if problem["type"] == "model_type":
         return f"{key} must be a table, headed [{key}]."
     message = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if problem["type"] == "path_type":
+        message = 'it should be a path in "quotes"'
     if problem["type"] in ("missing", "tuple_type", "too_long"):
         message = "it should be a pair, such as [3, 36]"
-    return f"{key} = {problem['input']!r}: {message}." if "." in key else f"[{key}]: {message}."
+    return (
+        f"{key} = {reprlib.repr(problem['input'])}: {message}."
+        if "." in key
+        else f"[{key}]: {message}."
+    )
 
 
 def _nearest(key: str, value: Any) -> str:

@@ -13,7 +13,8 @@ from mpiseis.cli.doctor import doctor
 from mpiseis.cli.job import data_keys, read_job
 from mpiseis.cli.reference import commented_job
 from mpiseis.cli.slurm import batch_script
-from mpiseis.common import runtime
+from mpiseis.cli.srun import supervise
+from mpiseis.common import launch
 from mpiseis.common.errors import (
     BAD_INPUT,
     FAILED,
@@ -30,14 +31,16 @@ from mpiseis.workflows.session import Session
 
 
 def run(options: Namespace, signals: StopSignals) -> int:
+    if options.command == "srun":
+        return _supervised(options, signals)
     comm = MPI.COMM_WORLD
     channel, console = comm.Dup(), Console(comm.rank == 0)
-    processes, place = runtime.launched(os.environ)
+    processes, place = launch.launched(os.environ)
     if comm.size == 1 and processes > 1:
         if not place:
             print(
                 f"mpiseis: error: the launcher started {processes} separate one-rank jobs, not one "
-                f"job of {processes} ranks. {runtime.LAUNCHER_ADVICE}",
+                f"job of {processes} ranks. {launch.ADVICE}",
                 file=sys.stderr,
             )
         return BAD_INPUT
@@ -47,6 +50,16 @@ def run(options: Namespace, signals: StopSignals) -> int:
         console.close()
         return fail(*_explain(error), channel)
     return 0
+
+
+def _supervised(options: Namespace, signals: StopSignals) -> int:
+    """`mpiseis srun` is no rank itself, and runs with MPI unstarted."""
+    try:
+        return supervise(options, signals)
+    except Exception as error:
+        message, status = _explain(error)
+        print(message, file=sys.stderr)
+        return status
 
 
 def _dispatch(options: Namespace, comm: Comm, console: Console, signals: StopSignals) -> None:
@@ -59,7 +72,9 @@ def _dispatch(options: Namespace, comm: Comm, console: Console, signals: StopSig
     elif options.command == "slurm":
         console.note(batch_script(options.job, options.set, options.run, options.ranks, comm))
     else:
-        job = read_job(options.job, options.set)
+        job = on_root(lambda: read_job(options.job, options.set), comm)
+        if not options.dry_run:
+            console.say_how_to_stop()
         with Session(
             job, options.command, comm, console, signals, options.dry_run, options.resume
         ) as session:
@@ -89,7 +104,7 @@ def _explain(error: Exception) -> tuple[str, int]:
     elif isinstance(error, OSError):
         cause = os.strerror(error.errno) if error.errno else str(error)
         place = error.filename or "a file operation failed"
-        text = f"{place}: {cause}. Check the path, permissions and disk."
+        text = f"{place}: {cause}. Check the path, permissions, free space and quota."
     elif os.environ.get("MPISEIS_TRACEBACK"):
         text = "".join(traceback.format_exception(error))
     else:

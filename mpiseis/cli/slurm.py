@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 
 from mpiseis.cli.job import read_job
-from mpiseis.common.errors import STOPPED, InputError
+from mpiseis.common.errors import InputError
 from mpiseis.common.signals import StopSignals
 from mpiseis.parallel import Comm
 from mpiseis.progress.monitor import Monitor
@@ -20,6 +20,7 @@ TARGET_SECONDS = 600  # a job that is shorter than this gains less from ranks th
 MEMORY_MARGIN = 1.5  # a large job can take a third more than its plan
 TIME_MARGIN = 3.0  # the cluster's cores, network and disks are not this machine's
 WARNING_SECONDS = 120
+RESUMABLE = "run", "image", "epsi", "lsrtm"
 
 SCRIPT = """\
 #!/bin/bash
@@ -28,19 +29,12 @@ SCRIPT = """\
 #SBATCH --cpus-per-task=1
 #SBATCH --mem-per-cpu={mebibytes}M
 #SBATCH --time={minutes}
-#SBATCH --signal=USR1@{warning}
+#SBATCH --signal=B:USR1@{warning}
 #SBATCH --requeue
 #SBATCH --open-mode=append
 {plan}
 
-srun --mpi=pmix {command}"""
-
-REQUEUE = f"""
-status=$?
-if [ "$status" -eq {STOPPED} ]; then  # stopped at a checkpoint, near the time limit
-    scontrol requeue "$SLURM_JOB_ID"
-fi
-exit $status"""
+exec {command}"""
 
 
 class _Planner(Monitor):
@@ -68,7 +62,8 @@ def batch_script(
         while 2 * ranks <= alone.useful_ranks and plan_for(ranks).seconds() > TARGET_SECONDS:
             ranks *= 2
     plan = plan_for(ranks)
-    words = [sys.executable, "-m", "mpiseis", command, str(path.absolute()), "--resume"]
+    words = [sys.executable, "-m", "mpiseis", "srun"]
+    words += ["--requeue"] * (command in RESUMABLE) + [command, str(path.absolute()), "--resume"]
     return SCRIPT.format(
         name=re.sub(r"[^\w.-]", "_", f"{command}-{path.stem}", flags=re.ASCII),
         ranks=ranks,
@@ -77,4 +72,4 @@ def batch_script(
         warning=WARNING_SECONDS,
         plan="\n".join(f"# {line}" for line in plan.describe()),
         command=shlex.join(words + [f"--set={override}" for override in overrides]),
-    ) + REQUEUE * (command in ("run", "image", "epsi", "lsrtm"))
+    )

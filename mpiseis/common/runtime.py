@@ -4,7 +4,6 @@ import ctypes
 import gc
 import os
 import sys
-from collections.abc import Mapping
 
 from threadpoolctl import threadpool_limits
 
@@ -14,7 +13,6 @@ THREAD_VARIABLES = (
     "MKL_NUM_THREADS",
     "BLIS_NUM_THREADS",
 )
-LAUNCHER_ADVICE = "Use `srun --mpi=pmix`, or the mpiexec of the MPI that `mpiseis doctor` names."
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
 
@@ -37,21 +35,3 @@ def return_freed_memory() -> None:
     gc.collect()
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
-
-
-def launched(environment: Mapping[str, str]) -> tuple[int, int]:
-    """The number of processes that a launcher says it started, and this one's place among them."""
-    for size, rank in (
-        ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-        ("PMI_SIZE", "PMI_RANK"),
-        ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-    ):
-        if environment.get(size, "").isdigit() and environment.get(rank, "").isdigit():
-            return int(environment[size]), int(environment[rank])
-    return 1, 0
-
-
-def srun_without_mpi(environment: Mapping[str, str]) -> bool:
-    """Whether srun started several tasks and gave them no way to find each other."""
-    joined = any("PMI" in name or name.startswith("OMPI_COMM_WORLD") for name in environment)
-    return launched(environment)[0] > 1 and not joined

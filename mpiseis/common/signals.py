@@ -14,6 +14,11 @@ class StopSignals:
         for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
             signal.signal(number, self._note)
 
+    def take(self) -> int:
+        """The last request, or 0; it then counts as dealt with."""
+        number, self.received = self.received, 0
+        return number
+
     def _note(self, number: int, frame: FrameType | None) -> None:
         self.received = number
         if number == signal.SIGINT:  # a second Ctrl-C does not wait

@@ -134,4 +134,4 @@ class Shelf:
 
 def nearest_existing(folder: Path) -> Path:
     """A folder, or the ancestor in which it would be made."""
-    return next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    return next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))

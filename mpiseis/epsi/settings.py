@@ -4,7 +4,15 @@ from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
-from mpiseis.common.settings import Band, Interval, Settings
+from mpiseis.common.settings import (
+    Band,
+    Count,
+    Duration,
+    Iterations,
+    Seconds,
+    Settings,
+    TimeWindow,
+)
 from mpiseis.survey import Geometry
 
 PUBLISHED = 60  # iterations, about as many as the papers take
@@ -28,7 +36,7 @@ class EpsiSettings(Settings):
     """Terms of the scattering series beyond the first, for relinearize and gauss-newton."""
     transform: Literal["none", "curvelet-wavelet"] = "none"
     """The domain in which Robust EPSI seeks a sparse G."""
-    iterations: int = Field(default=30, ge=1)
+    iterations: Iterations = 30
     """Gradient updates of G. The default is twice as many where G is not completed."""
     antialias: bool = True
     """Keep steep waves that the stations alias out of the inversion; `complete` adds theirs."""
@@ -42,15 +50,15 @@ class EpsiSettings(Settings):
     """Stop at this residual over the data's norm; by default the noise found in the spectrum."""
     band_hz: Band | None = None
     """Frequencies to use; by default where the signal is within 40 dB of its peak."""
-    seabed_time_s: float | None = Field(default=None, gt=0)
+    seabed_time_s: Duration | None = None
     """The seabed's two-way time at zero offset, without the wavelet's delay; by default found."""
-    mute_s: float | None = Field(default=None, ge=0)
+    mute_s: Seconds | None = Field(default=None, ge=0)
     """G is zero before this time; by default just above the seabed."""
-    wavelet_window_s: Interval | None = None
+    wavelet_window_s: TimeWindow | None = None
     """The wavelet is zero outside these times; by default found around its delay."""
-    events: int = Field(default=4, ge=1)
+    events: Count = 4
     """Largest events kept in each trace of each update of the original EPSI."""
-    srme_rounds: int = Field(default=3, ge=1)
+    srme_rounds: Count = 3
     """Rounds of prediction and subtraction in SRME."""
 
     @model_validator(mode="before")

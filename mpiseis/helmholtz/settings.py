@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from mpiseis.common.settings import Settings
+from mpiseis.common.settings import Length, Settings
 
 
 class SolverSettings(Settings):
@@ -20,9 +20,9 @@ class SolverSettings(Settings):
     """Passed to PETSc as on its command line, for example "-mat_mumps_icntl_7 4"."""
     points_per_wavelength: float = Field(default=4.5, ge=4.2, le=40)
     """Grid points in the shortest wavelength; under 4, scattering would alias."""
-    aperture_m: float | None = Field(default=None, gt=0)
+    aperture_m: Length | None = None
     """How far beside a shot the model is used; by default from the cable and the depth."""
-    memory_gb: float | None = Field(default=None, gt=0)
+    memory_gb: float | None = Field(default=None, gt=0, le=1e5)
     """Memory for each rank; by default the SLURM, cgroup or machine limit shared among ranks.
 
     A line that needs more is worked through in stretches, with the same result.

@@ -14,6 +14,10 @@ from mpi4py import MPI
 from mpiseis.common.errors import InputError, NumericalError
 from mpiseis.survey import Array
 
+PETSC_OUT_OF_MEMORY = 55
+# Values of INFOG(1): an allocation failed or passed its cap; a work array proved too small.
+MUMPS_OUT_OF_MEMORY, MUMPS_OUT_OF_ROOM = (-5, -7, -13, -19), (-8, -9, -11, -12, -14, -15)
+
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
@@ -118,6 +122,8 @@ class Petsc:
             analysis = self._idle.pop(pattern, None) or _Analysis(self._petsc, pattern)
             analysis.factorize(values)
         except self._petsc.Error as error:
+            if error.ierr == PETSC_OUT_OF_MEMORY:
+                raise MemoryError from None
             cause = str(error).strip().splitlines()[-1]
             raise InputError(
                 f"PETSc could not factorize ({cause}). Check solver.petsc_options and the "
@@ -171,6 +177,17 @@ class _Analysis:
             self._factor.destroy()  # our reference alone
         self._factor = self._pc.getFactorMatrix()
         status = self._factor.getMumpsInfog(1) if self._by_mumps else 0
+        if status in MUMPS_OUT_OF_MEMORY:
+            raise NumericalError(
+                f"MUMPS ran out of memory (INFOG(1) = {status}). Put fewer ranks on each node, "
+                "lower solver.memory_gb so that fewer factors are held, or lower the band's top. "
+                "If solver.petsc_options sets -mat_mumps_icntl_23, raise that."
+            )
+        if status in MUMPS_OUT_OF_ROOM:
+            raise NumericalError(
+                f"MUMPS ran out of the memory that it had set aside (INFOG(1) = {status}). Set "
+                'solver.petsc_options = "-mat_mumps_icntl_14 200", which triples its estimate.'
+            )
         if status < 0:
             raise NumericalError(f"MUMPS could not factorize: INFOG(1) = {status} in its manual.")
 

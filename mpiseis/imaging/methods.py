@@ -14,7 +14,7 @@ from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
 from mpiseis.imaging.shared.result import Image
 from mpiseis.imaging.shared.scene import Scene
 from mpiseis.imaging.start.startup import SourceRequest, Startup
-from mpiseis.imaging.time.lsrtm import batches, least_squares_rtm
+from mpiseis.imaging.time.lsrtm import least_squares_rtm, updates
 from mpiseis.imaging.time.plan import lsrtm_plan
 from mpiseis.imaging.time.settings import LsrtmSettings
 from mpiseis.imaging.time.stepper import load_devito
@@ -71,7 +71,7 @@ class Imaging:
         line, window = self.line, settings.wavelet_window_s
         request = SourceRequest("lsrtm", settings.multiples, *self._source, window=window)
         look, scene, startup = self._set_up(settings.band_hz, request)
-        schedule = startup.schedule(len(batches(line.geometry, settings)))
+        schedule = startup.schedule(updates(line.geometry, settings))
         plan = partial(lsrtm_plan, scene, schedule, settings, line.store)
         self.monitor.begin(startup.before(plan))
         start, monitor = startup.run(line, look, self.comm, self.monitor)

@@ -1,5 +1,6 @@
 """Two-dimensional arrays as model files store them: .npy, HDF5, RSF, SEG-Y, SU and raw floats."""
 
+import io
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,14 +9,17 @@ import h5py
 import numpy as np
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.content import filled_size, first_bytes, open_hdf5
-from mpiseis.io.headers import FOOT
-from mpiseis.io.layout import TEXT_BYTES, CutSU, Layout, UnknownFormat, detect
-from mpiseis.io.records import decode, field, pieces, read_records
-from mpiseis.io.settings import ModelSettings
-from mpiseis.survey import Array
+from mpiseis.io.content import Content, first_bytes, open_hdf5
+from mpiseis.io.headers import TraceFile
+from mpiseis.io.layout import CutSU, Layout, UnknownFormat, detect
+from mpiseis.io.raw import Raw, raw_floats
+from mpiseis.io.records import field, pieces, read_records
+from mpiseis.io.settings import DataSettings, ModelSettings
+from mpiseis.io.strangers import NPY_MARK, stranger
+from mpiseis.survey import FOOT, Array
 
 MAX_NODES = 10**8  # every rank holds the whole model: 400 MB at this size
+MAX_FILE_BYTES = 9 * MAX_NODES  # in double precision, with headers
 RSF_HEADER_BYTES = 2**20
 RSF_DATA_MARK = b"\x0c\x0c\x04"  # ends a header that its data follow
 RSF_TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2"}
@@ -43,24 +47,30 @@ def is_array_file(path: Path) -> bool:
 
 def read_array(path: Path, quantity: str, settings: ModelSettings) -> Stored:
     """Decode the "velocity" or "density" file by its content, keeping its axes and units."""
-    size = filled_size(path)
+    content = Content(path)
     if _is_npy(path):
-        return _npy(path)
+        return _npy(content)
     if h5py.is_hdf5(path):
         return _hdf5(path, quantity, getattr(settings, f"{quantity}_dataset"))
     if header := _rsf_header(path):
         return _rsf(path, header)
-    shape = settings.shape
-    if shape and size in (4 * shape[0] * shape[1], 8 * shape[0] * shape[1]):
-        return _raw(path, shape, settings)
+    if content.size > MAX_FILE_BYTES:
+        raise InputError(f"{path} is too large for a model of {MAX_NODES:,} nodes, the limit.")
+    if raw := raw_floats(content, settings.shape, settings.byte_order):
+        return _raw(path, raw, settings)
     try:
         return _traces(detect(path))
     except (UnknownFormat, CutSU):
         # Layers of one value can pass for a cut SU file, so only SEG-Y's own refusal is certain.
-        raw = f"{shape[0]} × {shape[1]} raw floats take {4 * shape[0] * shape[1]}" if shape else ""
+        if what := stranger(path):
+            raise InputError(f"{path} is no grid of the {quantity}: it {what}.") from None
+        shape = settings.shape
+        sizes = (
+            f"{shape[0]} × {shape[1]} raw floats take {4 * shape[0] * shape[1]}" if shape else ""
+        )
         raise InputError(
-            f"{path} is not a whole .npy, HDF5, RSF, SEG-Y or SU file. It has {size} bytes"
-            + (f", and {raw}. Correct" if shape else ". If they are raw floats, set")
+            f"{path} is not a whole .npy, HDF5, RSF, SEG-Y or SU file. It has {content.size} bytes"
+            + (f", and {sizes}. Correct" if shape else ". If they are raw floats, set")
             + " model.shape = [nz, nx]."
         ) from None
 
@@ -82,12 +92,14 @@ def _plane(path: Path, shape: tuple[int, ...], kind: np.dtype) -> tuple[int, ...
 
 
 def _is_npy(path: Path) -> bool:
-    return first_bytes(path, 6) == b"\x93NUMPY"
+    return first_bytes(path, 6) == NPY_MARK
 
 
-def _npy(path: Path) -> Stored:
+def _npy(content: Content) -> Stored:
+    path = content.path
+    unpacked = io.BytesIO(content.read(0, MAX_FILE_BYTES)) if content.packed else None
     try:
-        values = np.load(path, mmap_mode="r", allow_pickle=False)
+        values = np.load(unpacked or path, None if unpacked else "r", allow_pickle=False)
     except Exception as error:  # NumPy parses the header as Python, and passes on what that raises
         raise InputError(
             f"{path} is truncated, or not a .npy file of numbers ({error}). Save it again."
@@ -147,13 +159,15 @@ def _rsf(path: Path, header: dict[str, str]) -> Stored:
         start = first_bytes(path, RSF_HEADER_BYTES).find(RSF_DATA_MARK) + len(RSF_DATA_MARK)
     elif not data.exists() and (path.parent / data.name).exists():
         data = path.parent / data.name  # the pair was copied from another machine
-    held = (filled_size(data) - start) // kind.itemsize
+    content = Content(data)
+    held = (content.size - start) // kind.itemsize
     if held < plane[0] * plane[1]:
         raise InputError(
             f"{path} claims {plane[1]} × {plane[0]} values, and {data} holds {held}. "
             "Copy the data again, or correct n1 and n2."
         )
-    values = np.memmap(data, kind, "r", start, plane)
+    values = np.frombuffer(content.read(start, plane[0] * plane[1] * kind.itemsize), kind)
+    values = values.reshape(plane)
     spacing = (slow, fast) if 0 < slow < np.inf and 0 < fast < np.inf else None
     return Stored(values, "RSF", "xz", spacing, (slow_first, fast_first))
 
@@ -169,9 +183,12 @@ def _rsf_axis(header: dict[str, str], axis: int) -> tuple[float, float]:
 
 
 def _traces(layout: Layout) -> Stored:
+    if len({batch.samples for _, batch in layout.batches}) > 1:
+        raise InputError(f"{layout.path} has traces of several lengths. A model needs one.")
+    file = TraceFile(layout, DataSettings())
     values = np.empty(_plane(layout.path, (layout.count, layout.samples), np.dtype("f4")), "f4")
     for first, records in pieces(layout):
-        values[first : first + len(records)] = decode(layout, records)
+        values[first : first + len(records)] = file.traces(records)
     dz, dx, x0 = stated_grid(layout) or (0.0, 0.0, 0.0)
     return Stored(values, str(layout), "xz", (dx, dz) if dz else None, (x0, 0.0))
 
@@ -182,7 +199,7 @@ def stated_grid(layout: Layout) -> tuple[float, float, float] | None:
     Other SEG-Y has no agreed unit for a depth interval, so its spacing is asked for.
     """
     if layout.segy:
-        text = first_bytes(layout.path, TEXT_BYTES).decode("cp037")
+        text = layout.text
         number = r"(-?\d+\.?\d*(?:e[+-]\d+)?)"
         card = re.match(
             f"C 2 DEPTH SECTION, METRES: DZ={number} DX={number} X0={number}", text[80:]
@@ -196,21 +213,13 @@ def stated_grid(layout: Layout) -> tuple[float, float, float] | None:
     return (float(dz), float(dx), float(x0)) if stated else None
 
 
-def _raw(path: Path, shape: tuple[int, int], settings: ModelSettings) -> Stored:
-    width = path.stat().st_size // (shape[0] * shape[1])
-    _plane(path, shape, np.dtype("f4"))
-    orders = [settings.byte_order] if settings.byte_order else ["little", "big"]
-    readings = {
-        order: np.memmap(path, f"{'<' if order == 'little' else '>'}f{width}", "r")
-        for order in orders
-    }
-    # In the wrong byte order, values scatter over the whole range of floats.
-    with np.errstate(invalid="ignore"):
-        order = max(orders, key=lambda o: np.sum((readings[o] > 0.01) & (readings[o] < 1e5)))
-    rows, traces = readings[order].reshape(shape), readings[order].reshape(shape[::-1])
+def _raw(path: Path, raw: Raw, settings: ModelSettings) -> Stored:
+    shape = _plane(path, raw.shape, raw.values.dtype)
+    if settings.shape is None:  # the records give the shape, but not which axis is the depth
+        return Stored(raw.values.reshape(shape), raw.kind, "xz")
+    rows, traces = raw.values.reshape(shape), raw.values.reshape(shape[::-1])
     axes = settings.axes or ("zx" if _disorder(rows) < _disorder(traces.T) else "xz")
-    kind = f"raw {order}-endian {8 * width}-bit floats"
-    return Stored(rows if axes == "zx" else traces, kind, axes)
+    return Stored(rows if axes == "zx" else traces, raw.kind, axes)
 
 
 def _disorder(values: Array) -> float:

@@ -24,17 +24,11 @@ def replacing(path: Path) -> Iterator[Path]:
         yield partial
         _flush(partial)
         partial.replace(path)
+    except OSError as error:
+        if error.errno and error.filename in (None, str(partial)):  # name the file that users know
+            raise OSError(error.errno, error.strerror, str(path)) from None
+        raise
     finally:
         partial.unlink(missing_ok=True)
     with suppress(OSError):  # some network file systems cannot sync a folder
         _flush(path.parent)
-
-
-@contextmanager
-def replacing_on_root(path: Path, rank: int) -> Iterator[Path | None]:
-    """`replacing` on rank 0, and nothing on the ranks that only send it their data."""
-    if rank:
-        yield None
-    else:
-        with replacing(path) as partial:
-            yield partial

@@ -1,22 +1,31 @@
 """Checkpoints: a method's state, with a fingerprint of the data and settings that led to it."""
 
 import json
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import h5py
+import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
-from mpiseis.io.atomic import replacing_on_root
-from mpiseis.io.result import Distributed, own_rows, write_hdf5
-from mpiseis.parallel import Comm, on_root
+from mpiseis.io.result import Distributed, write_hdf5
+from mpiseis.parallel import Comm, blocks, on_each, on_root
+from mpiseis.parallel.collectives import pieces
 from mpiseis.progress.monitor import Monitor, State
+from mpiseis.survey import Array
 
 CHECKPOINT_VERSION = 2  # arrays of traces are bands; in version 1 they were whole cubes
+
+
+class _Damaged(ValueError):
+    """Every byte of the file can be read, and it is no checkpoint."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +55,10 @@ class Fingerprint:
 
 
 class Checkpoints:
-    """The newest checkpoint of one command in a folder, and the one before it."""
+    """The newest checkpoint of one command in a folder, and the one before it.
+
+    Rank 0 alone opens them, so a node that sees the folder late or not at all does no harm.
+    """
 
     def __init__(
         self, folder: Path, command: str, fingerprint: Fingerprint, comm: Comm, store: Store
@@ -54,7 +66,8 @@ class Checkpoints:
         self.newest = folder / f"checkpoint-{command}.h5"
         self.previous = folder / f"checkpoint-{command}-previous.h5"
         self._fingerprint, self._comm, self._store = fingerprint, comm, store
-        self._rotate, self.version = True, CHECKPOINT_VERSION
+        self._damaged: list[Path] = []
+        self.version = CHECKPOINT_VERSION
 
     def write(self, state: State) -> None:
         """At every moment, one of the two files is whole."""
@@ -67,41 +80,76 @@ class Checkpoints:
             "fingerprint": json.dumps(self._fingerprint.marks),
             "format_version": self.version,
         }
-        with replacing_on_root(self.newest, self._comm.rank) as partial:
-            write_hdf5(partial, {**datasets, **shared}, attributes, self._comm)
-            if partial and self._rotate:
-                with suppress(FileNotFoundError):
-                    self.newest.replace(self.previous)
-        self._rotate = True
+        write_hdf5(self.newest, {**datasets, **shared}, attributes, self._comm, self._make_room)
+
+    def _make_room(self) -> None:
+        """Keep the last whole checkpoint as the previous one, and damaged ones under new names."""
+        while self._damaged:
+            path = self._damaged.pop()
+            names = (path.with_name(f"damaged-{number}-{path.name}") for number in count(1))
+            path.replace(next(name for name in names if not name.exists()))
+        with suppress(FileNotFoundError):
+            self.newest.replace(self.previous)
 
     def read(self, monitor: Monitor) -> State | None:
         """The newest state that is whole, split over this run's ranks."""
         found = on_root(lambda: [p for p in (self.newest, self.previous) if p.exists()], self._comm)
         for path in found:
             try:
-                loaded = self._load(path)
-            except (OSError, KeyError, RuntimeError, json.JSONDecodeError):
-                loaded = None
-            if all(self._comm.allgather(loaded is not None)):
-                assert loaded is not None
-                self._check(path, *loaded[1:])
+                state = self._load(path)
+            except _Damaged:
+                self._damaged.append(path)
+                monitor.warn(f"{path} is damaged and is passed over. It is kept as damaged-*.")
+            else:
                 monitor.note(f"Resuming from {path}.")
-                return loaded[0]
-            self._rotate &= path != self.newest  # or it would replace the only good one
-            monitor.warn(f"{path} is damaged and is passed over.")
+                return state
         monitor.note(f"There is no {self.newest.name} to resume from; starting afresh.")
         return None
 
-    def _load(self, path: Path) -> tuple[State, int, dict[str, Any]]:
-        with h5py.File(path, "r", locking=False) as file:
-            state = State(
-                {
-                    name: own_rows(data, self._comm, self._store)
-                    for name, data in file["distributed"].items()
-                },
-                {name: data[...] for name, data in file["shared"].items()},
-            )
-            return state, file.attrs["format_version"], json.loads(file.attrs["fingerprint"])
+    def _load(self, path: Path) -> State:
+        comm, store = self._comm, self._store
+
+        def contents() -> tuple[int, dict[str, Any], dict[str, Array], dict[str, Any]]:
+            with _opened(path) as file:
+                shared = {name: data[...] for name, data in file["shared"].items()}
+                # By name, since mpi4py refuses a type that spells out its byte order, as h5py's do.
+                kinds = {name: (d.shape, d.dtype.name) for name, d in file["distributed"].items()}
+                marks = json.loads(file.attrs["fingerprint"])
+                return int(file.attrs["format_version"]), marks, shared, kinds
+
+        version, marks, shared, kinds = on_root(contents, comm)
+        self._check(path, version, marks)
+        distributed = {}
+        for name, (shape, kind) in kinds.items():
+            own = blocks(shape[0], comm.size)[comm.rank]
+            make = partial(store.zeros, (own.stop - own.start, *shape[1:]), kind, seldom=True)
+            distributed[name] = rows = on_each(make, comm)
+            if comm.rank:
+                for part in store.along(rows):
+                    for piece in pieces(rows[part]):
+                        comm.Recv(piece, 0)
+            on_root(partial(self._deal, path, name, shape[0], rows), comm)
+        return State(distributed, shared)
+
+    def _deal(self, path: Path, name: str, length: int, own: Array) -> None:
+        """Give each rank its block of an array, or zeros once reading it has failed."""
+        comm, failure = self._comm, None
+        for rank, block in enumerate(blocks(length, comm.size)):
+            for part in self._store.stretches(block.stop - block.start, own[:1].nbytes):
+                rows = np.zeros_like(own, shape=(part.stop - part.start, *own.shape[1:]))
+                try:
+                    if failure is None:
+                        with _opened(path) as file:
+                            first = block.start + part.start
+                            rows[...] = file[f"distributed/{name}"][first : first + len(rows)]
+                except ValueError as error:
+                    failure = error
+                if rank == 0:
+                    own[part] = rows
+                for piece in pieces(rows) if rank else ():
+                    comm.Send(piece, rank)
+        if failure:
+            raise failure
 
     def _check(self, path: Path, version: int, theirs: dict[str, Any]) -> None:
         if version > CHECKPOINT_VERSION:
@@ -113,3 +161,25 @@ class Checkpoints:
                 f"{path} comes from another job: {'; '.join(differences)}. Undo the change, choose "
                 "another output.dir, or drop --resume to start afresh."
             )
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    """A checkpoint to read from. It counts as damaged only if the system can read all of it."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
+        cause = getattr(error, "errno", None)
+        try:
+            with path.open("rb") as stream:
+                while stream.read(2**22):
+                    pass
+        except OSError as failure:
+            cause = failure.errno
+        if cause:
+            raise InputError(
+                f"{path} cannot be read: {os.strerror(cause)}. Nothing was changed. Run again when "
+                "it can be, or drop --resume to start afresh."
+            ) from None
+        raise _Damaged from None

@@ -1,38 +1,100 @@
-"""The first look at an input file: that it can be read, and what its first bytes say it is."""
+"""The bytes of an input file, which may be packed with gzip."""
 
+import gzip
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import h5py
+from indexed_gzip import IndexedGzipFile
 
 from mpiseis.common.errors import InputError
 
-ARCHIVES = {b"\x1f\x8b\x08": "gzip", b"PK\x03\x04": "zip", b"\xfd7zXZ\x00": "xz", b"BZh91": "bzip2"}
+GZIP = b"\x1f\x8b\x08"
+ARCHIVES = {b"PK\x03\x04": "zip", b"\xfd7zXZ\x00": "xz", b"BZh91": "bzip2", b"(\xb5/\xfd": "zstd"}
+TAR_MARK = slice(257, 262), b"ustar"
+# A packed file is entered at points that cost 32 KiB each, and read on from there.
+MOST_ENTRIES, CLOSEST_ENTRIES = 1000, 2**18
+
+
+class Content:
+    """A file's `size` bytes, unpacked if need be, to be read in any order. It must not be empty."""
+
+    def __init__(self, path: Path) -> None:
+        if not first_bytes(path, 1):
+            raise InputError(f"{path} is empty. Copy or export it again.")
+        self.path, self.packed = path, _is_packed(path)
+        self.size = _unpacked_size(path) if self.packed else path.stat().st_size
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another rank opens the file for itself."""
+        return {name: value for name, value in vars(self).items() if name != "_unpacking"}
+
+    @cached_property
+    def _unpacking(self) -> IndexedGzipFile:
+        spacing = max(self.size // MOST_ENTRIES, CLOSEST_ENTRIES)
+        return IndexedGzipFile(str(self.path), spacing=spacing, buffer_size=CLOSEST_ENTRIES)
+
+    def read(self, start: int, count: int) -> bytes:
+        """Fewer bytes than asked for only where the file ends."""
+        if (count := min(count, self.size - start)) <= 0:
+            return b""
+        if self.packed:
+            self._unpacking.seek(start)
+            found = self._unpacking.read(count)
+        else:
+            with self.path.open("rb") as file:
+                file.seek(start)
+                found = file.read(count)
+        if len(found) < count:
+            raise InputError(f"{self.path} shrank while it was being read. Run again.")
+        return found
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the path.") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(
+            f"{path} is a truncated or damaged gzip file ({error}). Copy it again."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def _is_packed(path: Path) -> bool:
+    with _reading(path):
+        if path.exists() and not path.is_file():
+            what = "a folder" if path.is_dir() else "not a file"
+            raise InputError(f"{path} is {what}. Name a file.")
+        with path.open("rb") as file:
+            return file.read(len(GZIP)) == GZIP
+
+
+def _unpacked_size(path: Path) -> int:
+    """Found by reading to the end, which also checks the file's checksums."""
+    size = 0
+    with _reading(path), gzip.open(path) as file:
+        while piece := file.read(CLOSEST_ENTRIES):
+            size += len(piece)
+    return size
 
 
 def first_bytes(path: Path, count: int) -> bytes:
-    """Up to `count` bytes from the start of a file, which must be readable and not packed."""
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not a file'}. Name a file.")
-    try:
-        with path.open("rb") as file:
-            start = file.read(count)
-    except FileNotFoundError:
-        raise InputError(f"{path} does not exist. Check the path.") from None
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    for mark, name in ARCHIVES.items():
-        if start.startswith(mark):
-            raise InputError(
-                f"{path} is a {name} archive. Unpack it, or save it in a plain format."
-            )
-    return start
-
-
-def filled_size(path: Path) -> int:
-    """The size in bytes of a readable file that is not empty."""
-    if not first_bytes(path, 8):
-        raise InputError(f"{path} is empty. Copy or export it again.")
-    return path.stat().st_size
+    """Up to `count` bytes from the start of a file, which must be readable and no archive."""
+    packed, (place, tar) = _is_packed(path), TAR_MARK
+    with _reading(path), gzip.open(path) if packed else path.open("rb") as file:
+        start = file.read(max(count, place.stop))
+    names = [name for mark, name in ARCHIVES.items() if start.startswith(mark)]
+    for name in names + ["tar"] * (start[place] == tar):
+        raise InputError(f"{path} is a {name} archive. Unpack it; only gzip is read as it is.")
+    return start[:count]
 
 
 def open_hdf5(path: Path) -> h5py.File:

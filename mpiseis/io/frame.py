@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.headers import Census, Headers, TraceFile
+from mpiseis.io.census import Census
+from mpiseis.io.headers import Headers, TraceFile
 from mpiseis.survey import Array
 
 ALONG_X = 0.01  # the sine of a line's angle to the x axis; below it, x is distance to 1 in 20000
@@ -98,13 +99,15 @@ def fit_frame(file: TraceFile, census: Census) -> tuple[Frame, bool]:
 
 
 def _axis(census: Census) -> tuple[Array, Array]:
-    """A point on the line and its direction, eastwards or else northwards.
-
-    The sources define it, since a streamer feathers. Only a lone shot leaves it to the receivers.
-    """
+    """The sources define it, since a streamer feathers. A lone shot leaves it to the receivers."""
     points = census.sources[:, :2]
     if len(points) < 2:
         points = np.vstack([points, census.first_spread])
+    return main_axis(points)
+
+
+def main_axis(points: Array) -> tuple[Array, Array]:
+    """A point on the line through (n, 2) positions, and its direction: east, or else north."""
     centre = points.mean(axis=0)
     direction = np.linalg.eigh((points - centre).T @ (points - centre))[1][:, -1]
     return centre, direction * np.sign(direction[0 if abs(direction[0]) > ALONG_X else 1])

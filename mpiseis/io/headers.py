@@ -1,38 +1,50 @@
-"""What trace headers say, in SI units: positions, depths, kinds of trace and the time axis."""
+"""What trace headers say, in SI units: positions, depths, kinds of trace, delays and gains."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from segyio import TraceField
 
 from mpiseis.common.errors import InputError
 from mpiseis.io import records as stored
-from mpiseis.io.layout import Layout
+from mpiseis.io.layout import Layout, detect
+from mpiseis.io.samples import FLOATS, IBM, IEEE
 from mpiseis.io.settings import DataSettings
-from mpiseis.survey import SEA_WATER, Array, TimeAxis
+from mpiseis.survey import FOOT, Array, TimeAxis
 from mpiseis.transforms.warp import delayed
-
-FOOT = 0.3048  # m
 
 # Trace identification codes of SEG-Y revision 1. Many programs leave the code at 0.
 PRESSURE = (-1, 0, 1, 11)
 VERTICAL = (-1, 0, 1, 12, 15)
 DEAD_CODES = (2, 3)
-SPREAD_POINTS = 10_000  # receivers of one shot that are plenty to show its shape
 DEEPEST_GUN = 30.0  # m; a lower elevation at the source is the seabed's
-ANGULAR_UNITS = (2, 3, 4)  # seconds of arc, degrees, and degrees-minutes-seconds
+MOST_WEIGHT = 100  # a power of two; float32 holds no samples beyond
+FINEST_STEP = 1e-3  # m; the precision that positions in floating point are credited with
+# The bytes in revision 2's extension 1 that overrule these of the header, unless they are zero.
+EXTENDED = {
+    TraceField.SourceX: 97, TraceField.SourceY: 105, TraceField.GroupX: 113, TraceField.GroupY: 121,
+    TraceField.CDP_X: 161, TraceField.CDP_Y: 169, TraceField.offset: 129,
+    TraceField.ReceiverGroupElevation: 33, TraceField.SourceSurfaceElevation: 49,
+    TraceField.SourceDepth: 57, TraceField.TRACE_SAMPLE_INTERVAL: 145,
+}  # fmt: skip
+EXTENDED_NUMBERS = {TraceField.FieldRecord: 17, TraceField.CDP: 25}
+EXTENDED_RECEIVER_DEPTH = 41  # the header itself has no such field
 
 
 @dataclass(frozen=True, eq=False)
 class Headers:
     """Some traces' headers. Positions are (trace, 2) map coordinates, and all lengths are metres.
 
-    `step` is the length of one count of a stored coordinate, and so their precision.
+    `number` is a trace's place in the file, from 0. `step` is the length of one count of a stored
+    coordinate, and so their precision. `midpoint` and `offset` are as stated, or else zero.
     """
 
+    number: Array
     source: Array
     receiver: Array
+    midpoint: Array
+    offset: Array
     source_depth: Array
     receiver_depth: Array
     step: Array
@@ -42,183 +54,165 @@ class Headers:
     live: Array
     dead: Array
 
+    @property
+    def apart(self) -> Array:
+        """The distance from source to receiver."""
+        return np.hypot(*(self.receiver - self.source).T)
+
+    def bear_out_offset(self, share: float, metres: Array | float) -> Array:
+        """Whether the positions are as far apart as `offset` says, within a share of it and more.
+
+        Some programs store the offset in the coordinates' counts, against the standard.
+        """
+        stated, apart = np.abs(self.offset), self.apart
+        in_counts = np.abs(apart - stated * self.step) <= 2 * self.step
+        return in_counts | (np.abs(apart - stated) <= share * stated + metres)
+
 
 @dataclass(frozen=True)
 class TraceFile:
-    """A file, the job's corrections to its headers, and the trace codes that count as data."""
+    """A file, the job's corrections to its headers, and the trace codes that count as data.
+
+    `repair` makes up for positions that the headers lack.
+    """
 
     layout: Layout
     settings: DataSettings
     codes: tuple[int, ...] = PRESSURE
+    repair: Callable[[Headers], Headers] | None = None
+
+    @classmethod
+    def named_by(cls, settings: DataSettings, codes: tuple[int, ...] = PRESSURE) -> "TraceFile":
+        """The file or reels of a job's [data] table."""
+        if not settings.reels:
+            raise InputError("No data are given. Set data.path to a SEG-Y or SU file.")
+        floats = {"ibm": IBM, "ieee": IEEE, None: None}[settings.sample_format]
+        return cls(detect(settings.reels, floats), settings, codes)
 
     @property
     def feet(self) -> bool:
         unit = self.settings.length_unit
-        return self.layout.feet if unit is None else unit == "ft"
+        return self.layout.first.feet if unit is None else unit == "ft"
+
+    @property
+    def unit(self) -> float:
+        """That of the headers' lengths, in metres."""
+        return FOOT if self.feet else 1.0
 
     def short(self, records: Array, byte: int) -> Array:
         return stored.field(records, byte, self.layout.order + "i2")
 
     def long(self, records: Array, byte: int) -> Array:
-        return stored.field(records, byte, self.layout.order + "i4")
+        values = stored.field(records, byte, self.layout.order + "i4")
+        if byte not in EXTENDED_NUMBERS:
+            return values
+        wide = stored.field(records, EXTENDED_NUMBERS[byte], self.layout.order + "i8", "extension")
+        return np.where(wide, wide, values)
+
+    def extended(self, records: Array, byte: int | None) -> Array:
+        """A number of extension 1, or zero where it has none, or none that is credible."""
+        if byte is None:
+            return np.zeros(len(records))
+        values = stored.field(records, byte, self.layout.order + "f8", "extension")
+        return np.where(np.abs(values) < 2**31, values, 0)
+
+    def metres(self, records: Array, byte: int, scalar: Array) -> Array:
+        exact = self.extended(records, EXTENDED.get(byte))
+        return self.unit * np.where(exact, exact, stored.scaled(self.long(records, byte), scalar))
 
     def headers(self, records: Array) -> Headers:
-        keys, unit = self.settings, FOOT if self.feet else 1.0
+        keys = self.settings
         scalar = self.short(records, keys.coordinate_scalar_byte)
         if keys.coordinate_scalar is not None:
             scalar = np.full(len(records), float(keys.coordinate_scalar))
-        places = keys.source_x_byte, keys.source_y_byte, keys.receiver_x_byte, keys.receiver_y_byte
-        counts = np.column_stack([self.long(records, byte) for byte in places])
-        positions = unit * stored.scaled(counts, scalar[:, None])
-        depth_scalar = self.short(records, keys.depth_scalar_byte)
-        source_depth, receiver_depth = (
-            unit * np.abs(stored.scaled(self.long(records, byte), depth_scalar))
-            for byte in (keys.source_depth_byte, keys.receiver_depth_byte)
+        places = (
+            *(keys.source_x_byte, keys.source_y_byte, keys.receiver_x_byte, keys.receiver_y_byte),
+            *(TraceField.CDP_X, TraceField.CDP_Y),
         )
-        if keys.source_depth_byte == TraceField.SourceDepth:  # often given as an elevation instead
-            elevation = self.long(records, TraceField.SourceSurfaceElevation)
-            below = -unit * stored.scaled(elevation, depth_scalar)
-            towed = (source_depth == 0) & (below > 0) & (below <= DEEPEST_GUN)
-            source_depth = np.where(towed, below, source_depth)
+        positions = np.column_stack([self.metres(records, byte, scalar) for byte in places])
+        if not self.layout.segy:  # SU has other things where SEG-Y has the midpoint
+            positions[:, 4:] = 0
+        exact = np.any([self.extended(records, EXTENDED.get(byte)) for byte in places[:4]], axis=0)
         code = self.short(records, TraceField.TraceIdentificationCode)
         dead = np.isin(code, DEAD_CODES)
         # Blank padding must not put a station at x = 0, where a trace with samples may well be.
-        unplaced = np.flatnonzero(~counts.any(axis=1) & np.isin(code, self.codes))
+        unplaced = np.flatnonzero(~positions.any(axis=1) & np.isin(code, self.codes))
         dead[unplaced] = ~records["data"][unplaced].any(axis=1)
-        return Headers(
+        source_depth, receiver_depth = self._depths(records)
+        headers = Headers(
+            number=records["number"].copy(),
             source=positions[:, :2],
-            receiver=positions[:, 2:],
+            receiver=positions[:, 2:4],
+            midpoint=positions[:, 4:],
+            offset=self.metres(records, TraceField.offset, np.ones(1)),
             source_depth=source_depth,
             receiver_depth=receiver_depth,
-            step=unit * stored.scaled(1.0, scalar),
+            step=np.where(exact, FINEST_STEP, self.unit * stored.scaled(1.0, scalar)),
             shot_number=self.long(records, TraceField.FieldRecord),
             channel=self.long(records, TraceField.TraceNumber),
             cdp=self.long(records, keys.cdp_byte),
             live=np.isin(code, self.codes) & ~dead,
             dead=dead,
         )
+        return self.repair(headers) if self.repair else headers
+
+    def _depths(self, records: Array) -> tuple[Array, Array]:
+        keys, scalar = self.settings, self.short(records, self.settings.depth_scalar_byte)
+        source, receiver = (
+            np.abs(self.metres(records, byte, scalar))
+            for byte in (keys.source_depth_byte, keys.receiver_depth_byte)
+        )
+        if keys.source_depth_byte == TraceField.SourceDepth:  # often given as an elevation instead
+            below = -self.metres(records, TraceField.SourceSurfaceElevation, scalar)
+            source = np.where((source == 0) & (below > 0) & (below <= DEEPEST_GUN), below, source)
+        exact = self.unit * np.abs(self.extended(records, EXTENDED_RECEIVER_DEPTH))
+        return source, np.where(receiver, receiver, exact)
 
     def scan(self) -> Iterator[tuple[int, Headers]]:
         """Each piece's first trace number and headers."""
         for first, records in stored.pieces(self.layout):
             yield first, self.headers(records)
 
+    def intervals(self, records: Array) -> Array:
+        """In microseconds."""
+        byte = TraceField.TRACE_SAMPLE_INTERVAL
+        exact = self.extended(records, EXTENDED[byte])
+        return np.where(exact > 0, exact, self.short(records, byte) % 2**16)
 
-@dataclass
-class Census:
-    """What one pass over the headers finds, in memory that grows with the shots alone.
+    def delays(self, records: Array) -> Array:
+        milliseconds = self.short(records, TraceField.DelayRecordingTime)
+        if self.layout.segy:  # SU gives these bytes no meaning, and older SEG-Y may hold anything
+            scalar = self.short(records, TraceField.ScalarTraceHeader)
+            valid = np.isin(np.abs(scalar), (10, 100, 1000, 10000))
+            milliseconds = stored.scaled(milliseconds, scalar * valid)
+        return milliseconds / 1000
 
-    Apart from the counts, it covers live traces only. `sources` has a row (x, y, shot number) for
-    each shot, and `first_spread` one (x, y) for each receiver of the first. `low` and `high` bound
-    (receiver x, receiver y, source depth, receiver depth). `agreeing` counts the traces whose
-    positions, taken as lengths, are as far apart as the offset header says.
-    """
+    def lateness(self, records: Array, time: TimeAxis) -> Array:
+        """How long after the line's first sample each trace's first sample is."""
+        if self.settings.delay_s is not None:
+            return np.zeros(len(records))
+        return self.delays(records) - time.start
 
-    live: int = 0
-    dead: int = 0
-    auxiliary: int = 0
-    step: float = 0.0
-    angular: bool = False
-    agreeing: int = 0
-    water_velocities: set[float] = field(default_factory=set)
-    intervals: set[int] = field(default_factory=set)
-    delays: set[float] = field(default_factory=set)
-    sources: Array = field(default_factory=lambda: np.empty((0, 3)))
-    first_spread: Array = field(default_factory=lambda: np.empty((0, 2)))
-    low: Array = field(default_factory=lambda: np.full(4, np.inf))
-    high: Array = field(default_factory=lambda: np.full(4, -np.inf))
-
-
-def take_census(file: TraceFile) -> Census:
-    """Count the kinds of trace and collect what the live ones say about time and place."""
-    census = Census()
-    sources: dict[complex, int] = {}
-    unused_interval = 0
-    for _, records in stored.pieces(file.layout):
-        headers = file.headers(records)
-        live = headers.live
-        census.live += int(live.sum())
-        census.dead += int(headers.dead.sum())
-        census.auxiliary += int((~live & ~headers.dead).sum())
-        intervals = file.short(records, TraceField.TRACE_SAMPLE_INTERVAL) % 2**16
-        if not live.any():
-            unused_interval = int(intervals[0])
-            continue
-        census.step = max(census.step, headers.step[live].max())
-        units = file.short(records, TraceField.CoordinateUnits)[live]
-        census.angular |= bool(np.isin(units, ANGULAR_UNITS).any())
-        unit, apart = FOOT if file.feet else 1.0, np.hypot(*(headers.receiver - headers.source).T)
-        stated = unit * np.abs(file.long(records, TraceField.offset))
-        agreeing = np.abs(apart - stated) <= 0.02 * stated + 2 * np.maximum(headers.step, 1)
-        census.agreeing += int((agreeing & live & (stated > 0)).sum())
-        speeds = unit * file.short(records, TraceField.WeatheringVelocity)[live]
-        census.water_velocities.update(speeds[(speeds > SEA_WATER[0]) & (speeds < SEA_WATER[1])])
-        census.intervals.update(np.unique(intervals[live]).tolist())
-        census.delays.update(np.unique(_delays(file, records)[live]).tolist())
-        places, rows = np.unique(headers.source[live] @ [1, 1j], return_index=True)
-        sources.update(zip(places.tolist(), headers.shot_number[live][rows].tolist(), strict=True))
-        first_shot = live & (headers.source @ [1, 1j] == next(iter(sources)))
-        if first_shot.any() and len(census.first_spread) < SPREAD_POINTS:
-            spread = np.vstack([census.first_spread, headers.receiver[first_shot]])
-            census.first_spread = np.unique(spread, axis=0)
-        values = np.column_stack([headers.receiver, headers.source_depth, headers.receiver_depth])
-        census.low = np.minimum(census.low, values[live].min(axis=0))
-        census.high = np.maximum(census.high, values[live].max(axis=0))
-    census.intervals = census.intervals or {unused_interval}
-    census.sources = np.reshape([(z.real, z.imag, n) for z, n in sources.items()], (-1, 3))
-    return census
-
-
-def _delays(file: TraceFile, records: Array) -> Array:
-    milliseconds = file.short(records, TraceField.DelayRecordingTime)
-    if file.layout.segy:  # SU gives these bytes no meaning, and older SEG-Y may hold anything
-        scalar = file.short(records, TraceField.ScalarTraceHeader)
-        valid = np.isin(np.abs(scalar), (10, 100, 1000, 10000))
-        milliseconds = stored.scaled(milliseconds, scalar * valid)
-    return milliseconds / 1000
-
-
-def aligned_samples(file: TraceFile, records: Array, numbers: Array, time: TimeAxis) -> Array:
-    """Traces on the line's time axis, whatever their own recording delays."""
-    traces, lags = (
-        stored.finite_samples(file.layout, records, numbers),
-        lateness(file, records, time),
-    )
-    return delayed(traces, lags, time.interval, time.samples)
-
-
-def lateness(file: TraceFile, records: Array, time: TimeAxis) -> Array:
-    """How long after the line's first sample each trace's first sample is."""
-    if file.settings.delay_s is not None:
-        return np.zeros(len(records))
-    return _delays(file, records) - time.start
-
-
-def time_axis(file: TraceFile, census: Census) -> TimeAxis:
-    """One time axis that spans all live traces, from the job where it overrides the headers."""
-    keys, path = file.settings, file.layout.path
-    delays = census.delays or {0.0} if keys.delay_s is None else {keys.delay_s}
-    interval, samples = keys.interval_s or _interval(file.layout, census), file.layout.samples
-    spread = int(np.ceil((max(delays) - min(delays)) / interval - 1e-6))
-    if spread > samples:
-        raise InputError(
-            f"{path}: the recording delay varies from {min(delays):g} to {max(delays):g} s between "
-            "traces, which is more than their length. Set data.delay_s if the headers are wrong."
+    def weighted(self, records: Array) -> Array:
+        """Which traces' samples count 2⁻ᴺ, with N the trace weighting factor."""
+        chosen = self.settings.trace_weighting
+        return (
+            ~np.isin(records["code"], FLOATS) if chosen is None else np.full(len(records), chosen)
         )
-    return TimeAxis(samples + spread, interval, min(delays))
 
+    def traces(self, records: Array) -> Array:
+        """The samples in the data's units, as float32 (trace, time)."""
+        powers = self.short(records, TraceField.TraceWeightingFactor) * self.weighted(records)
+        absurd = np.flatnonzero(np.abs(powers) > MOST_WEIGHT)
+        for row in absurd[records["data"][absurd].any(axis=1)][:1]:
+            raise InputError(
+                f"{self.layout.path}: trace {records['number'][row] + 1} has a weighting factor of "
+                f"{powers[row]} in header bytes 169-170, which is no usable power of two. Set "
+                "data.trace_weighting = false if those bytes hold something else."
+            )
+        return stored.decode(self.layout, records, 2.0 ** -powers.clip(-MOST_WEIGHT, MOST_WEIGHT))
 
-def _interval(layout: Layout, census: Census) -> float:
-    stated = (census.intervals | {layout.interval}) - {0}
-    # From 2¹⁵ on, a value is negative to most programs, so it counts only where no other is given.
-    stated = {value for value in stated if value < 2**15} or stated
-    if not stated:
-        raise InputError(f"{layout.path}: no header gives a sample interval. Set data.interval_s.")
-    if len(stated) > 1:
-        own = " and ".join(f"{value / 1000:g}" for value in sorted(census.intervals - {0})[:4])
-        binary = f"the binary header says {layout.interval / 1000:g} ms, " * bool(layout.interval)
-        raise InputError(
-            f"{layout.path}: the sample intervals conflict: {binary}the trace headers say {own} "
-            "ms. Set data.interval_s to the right one, in seconds."
-        )
-    return stated.pop() / 1e6
+    def aligned_traces(self, records: Array, time: TimeAxis) -> Array:
+        """Finite traces on the line's time axis, whatever their own recording delays."""
+        stored.check_finite(self.layout, records, traces := self.traces(records))
+        return delayed(traces, self.lateness(records, time), time.interval, time.samples)

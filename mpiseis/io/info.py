@@ -8,15 +8,18 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.io.arrays import datasets, is_array_file, read_array, stated_grid
-from mpiseis.io.content import filled_size, open_hdf5
-from mpiseis.io.headers import Census, TraceFile, take_census, time_axis
-from mpiseis.io.layout import UnknownFormat, detect
+from mpiseis.io.census import Census, doubts, time_axis
+from mpiseis.io.content import Content, open_hdf5
+from mpiseis.io.headers import TraceFile
+from mpiseis.io.layout import UnknownFormat
 from mpiseis.io.line import TraceIndex, build_index
 from mpiseis.io.pick_formats import NoPicks, looks_like_picks
 from mpiseis.io.picks import PickFile, read_pick_file
-from mpiseis.io.records import decode, pieces
+from mpiseis.io.positions import Surveyed, survey
+from mpiseis.io.records import pieces
 from mpiseis.io.scan import scan_line
 from mpiseis.io.settings import DataSettings, ModelSettings
+from mpiseis.io.strangers import stranger
 from mpiseis.io.text import read_text
 from mpiseis.io.wavelet import read_wavelet
 from mpiseis.measure.spectrum import Spectrum
@@ -29,14 +32,15 @@ SPECTRUM_TRACES = 256  # of each piece; a mean spectrum gains nothing from more
 
 def describe(path: Path, settings: DataSettings | None = None) -> str:
     """A table of facts about a line, model, picks, wavelet or result; or a refusal."""
-    size = filled_size(path)
+    size = Content(path).size
     if h5py.is_hdf5(path):
         rows = _hdf5(path)
     elif is_array_file(path):
         rows = _model(path)
     else:
         try:
-            rows = _traces(TraceFile(detect(path), settings or DataSettings()))
+            keys = (settings or DataSettings()).model_copy(update={"path": path})
+            rows = _traces(survey(TraceFile.named_by(keys)))
         except UnknownFormat as unknown:
             rows = _text(path, unknown)
     table = [("file", f"{path} ({size:,} bytes)"), *rows]
@@ -79,7 +83,7 @@ def _text(path: Path, unknown: UnknownFormat) -> Rows:
     try:
         return _picks(read_pick_file(path))
     except NoPicks:
-        raise unknown from None
+        raise (refusal if stranger(path) else unknown) from None
     except InputError as error:
         raise (error if looks_like_picks(path) else refusal) from None
 
@@ -105,8 +109,8 @@ def _wavelet(wavelet: Wavelet) -> Rows:
     yield "peak", f"{wavelet.samples[peak]:g} at {wavelet.time[peak]:g} s"
 
 
-def _traces(file: TraceFile) -> Rows:
-    layout, census = file.layout, take_census(file)
+def _traces(surveyed: Surveyed) -> Rows:
+    file, census, layout = surveyed.file, surveyed.census, surveyed.file.layout
     yield "format", str(layout)
     yield (
         "traces",
@@ -136,15 +140,17 @@ def _traces(file: TraceFile) -> Rows:
             f"Nyquist {time.nyquist:g} Hz",
         )
         if amplitude[1:].any():
-            hz = np.fft.rfftfreq(time.samples, time.interval)
+            hz = np.fft.rfftfreq(layout.samples, time.interval)
             low, high = Spectrum(hz, amplitude, np.zeros_like(hz)).band()
             yield "band", f"{low:.1f} to {high:.1f} Hz"
     if census.live:
         sources, receivers = (_span(census.low[k], census.high[k]) for k in (2, 3))
         yield "depths", f"sources {sources}, receivers {receivers}"
+    warnings = (*surveyed.warnings, *doubts(file, census))
     try:
-        scan = scan_line(file, census)
-        yield from (("note", text) for text in (*scan.notes[1:], *scan.warnings))
+        scan = scan_line(surveyed)
+        yield from (("note", text) for text in scan.notes[1:])
+        warnings = scan.warnings
         yield "sources", _stations(scan.sources.x)
         if cdps := scan.navigation.cdps:
             first, last = cdps.at(np.array(scan.span))
@@ -153,6 +159,7 @@ def _traces(file: TraceFile) -> Rows:
     except InputError as error:
         yield from _positions(census)
         refusals.append(str(error))
+    yield from (("warning", text) for text in warnings)
     yield from (("refused", text) for text in dict.fromkeys(refusals))
 
 
@@ -162,7 +169,7 @@ def _sample_statistics(file: TraceFile) -> tuple[Array, float, int, int]:
     peak, blank, broken = 0.0, 0, 0
     for first, records in pieces(file.layout):
         live = file.headers(records).live
-        traces = decode(file.layout, records)
+        traces = file.traces(records)
         peaks = np.maximum(traces.max(axis=1), -traces.min(axis=1))
         for trace in np.flatnonzero(live & ~np.isfinite(peaks))[:1]:
             broken = broken or first + int(trace) + 1

@@ -1,32 +1,35 @@
-"""Where the traces of a SEG-Y or SU file lie and how they are coded, found from its content.
+"""Where the traces of one or more SEG-Y or SU files lie and how they are coded, by content."""
 
-segyio must be told the format and byte order, and reports a cut file without its sizes, so the
-file's own headers are checked against its length here.
-"""
-
-import struct
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from segyio import BinField, TraceField
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.content import filled_size, first_bytes
+from mpiseis.io.content import Content
+from mpiseis.io.reel import (
+    FILE_HEADER_BYTES,
+    ORDER_MARK,
+    TRACE_HEADER_BYTES,
+    TRACE_SAMPLES,
+    Batch,
+    Reel,
+    Statement,
+    number,
+    statements,
+    walk,
+)
+from mpiseis.io.samples import IBM, IEEE, SAMPLE_BYTES, coding
+from mpiseis.io.strangers import field_format, stranger
+from mpiseis.survey import Array
 
-TEXT_BYTES = 3200
-FILE_HEADER_BYTES = 3600
-TRACE_HEADER_BYTES = 240
 MAX_TRACES = 2**31 - 1  # trace numbers are 32-bit, here and in the headers
-MAX_EXTENDED_TEXTS = 1000  # how far to look for the end of text headers of unstated number
-
-IBM, IEEE = 1, 5
-SAMPLE_TYPES = {
-    IBM: "u4", 2: "i4", 3: "i2", IEEE: "f4", 6: "f8", 8: "i1", 9: "i8",
-    10: "u4", 11: "u2", 12: "u8", 16: "u1",
-}  # fmt: skip
-UNSUPPORTED_FORMATS = {4: "fixed point with gain", 7: "3-byte integers", 15: "3-byte integers"}
-FEET = 2  # the binary header's code for the measurement system
+MOST_PADDING = 100  # the longest trace over the mean one, since all are padded to it
+FIXED_POINT = 4  # a format code that revision 1 made obsolete
+PAIRS_SWAPPED = b"\2\1\4\3"  # revision 2's mark of that byte order
 
 
 class UnknownFormat(InputError):
@@ -37,165 +40,203 @@ class CutSU(InputError):
     """The file starts like SU, which has no file header to confirm it, and ends too soon."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
-    """`count` traces of `samples` samples from byte `start`; `order` is NumPy's < or >.
+    """The traces of some reels, numbered from 0 through all of them.
 
-    `interval` (in microseconds) and `feet` are what the binary header says, if there is one.
+    `floats` overrules the headers on whether 32-bit floats are IBM's or IEEE's.
     """
 
-    path: Path
-    order: str
-    code: int
-    samples: int
-    start: int
-    count: int
-    interval: int = 0
-    feet: bool = False
+    reels: tuple[Reel, ...]
+    floats: int | None = None
+
+    @property
+    def first(self) -> Statement:
+        return self.reels[0].statement
+
+    @property
+    def path(self) -> Path:
+        """The first file, by which messages name the line."""
+        return self.reels[0].content.path
+
+    @property
+    def order(self) -> str:
+        return self.first.order
 
     @property
     def segy(self) -> bool:
-        return self.start > 0
+        return bool(self.first.text)
 
     @property
-    def record(self) -> np.dtype:
-        """One trace as it is stored."""
-        return trace_record(self.order, self.code, self.samples)
+    def text(self) -> str:
+        """The text header, as EBCDIC."""
+        return self.first.text.decode("cp037")
 
-    def __str__(self) -> str:
-        kind = np.dtype(SAMPLE_TYPES[self.code])
-        words = f"{8 * kind.itemsize}-bit {'IEEE floats' if kind.kind == 'f' else 'integers'}"
-        texts = (self.start - FILE_HEADER_BYTES) // TEXT_BYTES
-        return (
-            f"{'SEG-Y' if self.segy else 'SU'}, {'big' if self.order == '>' else 'little'}-endian, "
-            + ("IBM floats" if self.code == IBM else words)
-            + (f", {texts} extended text headers" if texts > 0 else "")
+    def code_of(self, reel: Reel) -> int:
+        code = reel.statement.code
+        return self.floats if self.floats and code in (IBM, IEEE) else code
+
+    @cached_property
+    def batches(self) -> list[tuple[Reel, Batch]]:
+        return [(reel, batch) for reel in self.reels for batch in reel.batches]
+
+    @cached_property
+    def edges(self) -> Array:
+        """The number of each batch's first trace, and the count of all."""
+        return np.cumsum([0, *(batch.count for _, batch in self.batches)])
+
+    @property
+    def count(self) -> int:
+        return int(self.edges[-1])
+
+    @cached_property
+    def samples(self) -> int:
+        """Those of the longest trace."""
+        return max(batch.samples for _, batch in self.batches)
+
+    @cached_property
+    def record(self) -> np.dtype:
+        """A trace in memory: its header, its extension 1 if any has one, and its coded samples."""
+        extended = any(batch.extras for _, batch in self.batches)
+        width = max(SAMPLE_BYTES[reel.statement.code] for reel in self.reels)
+        return np.dtype(
+            [
+                *((name, "i4") for name in ("number", "code", "samples")),
+                ("header", "u1", (TRACE_HEADER_BYTES,)),
+                ("extension", "u1", (TRACE_HEADER_BYTES * extended,)),
+                ("data", "u1", (width * self.samples,)),
+            ]
         )
 
+    def __str__(self) -> str:
+        first, codings = self.first, dict.fromkeys(coding(self.code_of(r)) for r in self.reels)
+        extras = max(batch.extras for _, batch in self.batches)
+        facts = {
+            "SEG-Y" if self.segy else "SU": True,
+            "gzip": self.reels[0].content.packed,
+            f"{len(self.reels)} reels": len(self.reels) > 1,
+            f"{'big' if first.order == '>' else 'little'}-endian": True,
+            " and ".join(codings): True,
+            f"{first.texts} extended text headers": first.texts,
+            f"{1 + extras} headers a trace": extras,
+        }
+        return ", ".join(fact for fact, holds in facts.items() if holds)
 
-def trace_record(order: str, code: int, samples: int) -> np.dtype:
-    """The structured type of a trace: its header's bytes, then its samples."""
-    return np.dtype(
-        [("header", "u1", (TRACE_HEADER_BYTES,)), ("data", order + SAMPLE_TYPES[code], (samples,))]
-    )
+
+def detect(paths: Path | Sequence[Path], floats: int | None = None) -> Layout:
+    """The layout that accounts for all bytes of the files, or a refusal that says why none does."""
+    contents = map(Content, [paths] if isinstance(paths, Path) else paths)
+    layout = Layout(tuple(reel for content in contents for reel in _reels(content)), floats)
+    for reel in layout.reels:
+        _check_against_first(reel, layout)
+    if layout.count > MAX_TRACES:
+        raise InputError(f"{layout.path} has over {MAX_TRACES} traces, the limit. Split the line.")
+    held = sum(batch.count * batch.samples for _, batch in layout.batches)
+    if layout.samples * layout.count > MOST_PADDING * held:
+        raise InputError(
+            f"{layout.path} has a trace of {layout.samples} samples among traces of about "
+            f"{held // layout.count}. Take it out, or copy the file again if it is damaged."
+        )
+    return layout
 
 
-def detect(path: Path) -> Layout:
-    """The layout that accounts for every byte of the file, or a refusal that says why none does."""
-    size = filled_size(path)
-    head = first_bytes(path, FILE_HEADER_BYTES)
-    readings = [*_as_segy(path, head, size), *_as_su(path, head, size)]
-    for layout in readings:
-        if layout.count > 0 and size == layout.start + layout.count * layout.record.itemsize:
-            _check_claims(layout, head)
-            return layout
-    if readings:
-        raise _cut(readings[0], size)
-    for order in "><" if len(head) == FILE_HEADER_BYTES else "":
-        code = _short(head, BinField.Format, order)
-        if code in UNSUPPORTED_FORMATS:
-            raise UnknownFormat(
-                f"{path} has SEG-Y sample format {code} ({UNSUPPORTED_FORMATS[code]}), which is "
-                "not supported. Export it with IEEE or IBM floats."
+def _check_against_first(reel: Reel, layout: Layout) -> None:
+    for what, differs in {
+        "format, SEG-Y or SU": bool(reel.statement.text) != layout.segy,
+        "byte order": reel.statement.order != layout.order,
+        "unit of length": reel.statement.feet != layout.first.feet,
+    }.items():
+        if differs:
+            raise InputError(
+                f"Reel {layout.reels.index(reel) + 1}, in {reel.content.path}, differs from the "
+                f"first in its {what}. Export all reels alike."
             )
-    raise UnknownFormat(
-        f"{path} is neither SEG-Y nor SU, or is truncated within its headers: its {size} bytes "
-        "hold no valid sample format and trace length. Check the path, or export the file again."
-    )
 
 
-def _short(header: bytes, byte: int, order: str, kind: str = "H") -> int:
-    return struct.unpack_from(order + kind, header, byte - 1)[0]
+def _reels(content: Content) -> Iterator[Reel]:
+    """Those of one file, in which several may have been joined end to end."""
+    at = 0
+    while at < content.size:
+        cut: list[Reel] = []
+        for reel in _readings(content, at):
+            if reel.whole and reel.count:
+                break
+            cut.append(reel)
+        else:
+            raise _refusal(content, cut)
+        if max(claims := [r.statement.traces for r in (*cut, reel)]) > reel.count:
+            raise InputError(
+                f"{content.path} is truncated: its header claims {max(claims)} traces, and it "
+                f"holds {reel.count}. Copy it again."
+            )
+        yield reel
+        at = reel.end
 
 
-def _bytes_at(path: Path, start: int, count: int) -> bytes:
-    with path.open("rb") as file:
-        file.seek(start)
-        return file.read(count).ljust(count, b"\0")
+def _readings(content: Content, at: int) -> Iterator[Reel]:
+    """The ways to read a reel, the likeliest first."""
+    for stated in statements(content, at):
+        own = walk(content, stated, own_lengths=True)
+        if own.whole and len(own.batches) == 1:
+            yield own
+        # Headers that all state one wrong length lead astray, and may reach the end by chance.
+        fixed = walk(content, stated, own_lengths=False)
+        yield from (fixed, own) if len(fixed.batches) == 1 else (own, fixed)
+    if not at:
+        yield from sorted(_as_su(content), key=_oddness)
 
 
-def _extended_texts(path: Path, stated: int) -> int:
-    if stated >= 0:
-        return stated
-    for count in range(MAX_EXTENDED_TEXTS):
-        text = _bytes_at(path, FILE_HEADER_BYTES + count * TEXT_BYTES, TEXT_BYTES)
-        if any("endtext" in text.decode(code).lower() for code in ("latin-1", "cp037")):
-            return count + 1
-    return 0
-
-
-def _as_segy(path: Path, head: bytes, size: int) -> list[Layout]:
-    """The readings that the headers allow, the likeliest first."""
-    readings = []
-    for order in "><" if len(head) == FILE_HEADER_BYTES else "":
-        code = _short(head, BinField.Format, order)
-        if code not in SAMPLE_TYPES:
-            continue
-        interval = _short(head, BinField.Interval, order)
-        feet = _short(head, BinField.MeasurementSystem, order) == FEET
-        stated = _short(head, BinField.Samples, order)
-        texts = _extended_texts(path, _short(head, BinField.ExtendedHeaders, order, "h"))
-        # Before revision 1 the count of extended headers was unassigned, and may hold anything.
-        for start in dict.fromkeys([FILE_HEADER_BYTES + texts * TEXT_BYTES, FILE_HEADER_BYTES]):
-            own = _trace_length(path, start, order)
-            for samples in filter(None, dict.fromkeys([stated, own])):
-                stride = trace_record(order, code, samples).itemsize
-                count = (size - start) // stride
-                as_stated = samples == stated and start == FILE_HEADER_BYTES + texts * TEXT_BYTES
-                # A reading that overrules the binary header needs the last trace to bear it out.
-                last = start + max(count - 1, 0) * stride
-                if as_stated or _trace_length(path, last, order) == samples:
-                    readings.append(
-                        Layout(path, order, code, samples, start, count, interval, feet)
-                    )
-    return readings
-
-
-def _trace_length(path: Path, start: int, order: str) -> int:
-    return _short(_bytes_at(path, start, TRACE_HEADER_BYTES), TraceField.TRACE_SAMPLE_COUNT, order)
-
-
-def _as_su(path: Path, head: bytes, size: int) -> list[Layout]:
+def _as_su(content: Content) -> Iterator[Reel]:
     """The byte orders in which the first trace's length leads to a second header like it."""
-    if len(head) < TRACE_HEADER_BYTES or b"\0\0" not in head[:TRACE_HEADER_BYTES]:
-        return []
-    readings = []
-    for order in "<>":
-        samples = _trace_length(path, 0, order)
-        stride = trace_record(order, IEEE, samples).itemsize
-        if samples and (size == stride or _trace_length(path, stride, order) == samples):
-            readings.append(Layout(path, order, IEEE, samples, 0, size // stride))
-    return sorted(readings, key=_oddness)
+    head = content.read(0, TRACE_HEADER_BYTES)
+    for order in "<>" if len(head) == TRACE_HEADER_BYTES and b"\0\0" in head else "":
+        samples = number(head, TRACE_SAMPLES, order + "H")
+        stride = TRACE_HEADER_BYTES + SAMPLE_BYTES[IEEE] * samples
+        second = content.read(stride, TRACE_HEADER_BYTES).ljust(TRACE_HEADER_BYTES, b"\0")
+        alike = any(
+            0 < number(head, byte, "H") == number(second, byte, "H")
+            for byte in (TRACE_SAMPLES, TraceField.TRACE_SAMPLE_INTERVAL)
+        )
+        if samples and (content.size == stride or alike):
+            yield walk(content, Statement(order, samples=samples), own_lengths=True)
 
 
-def _oddness(layout: Layout) -> float:
+def _oddness(reel: Reel) -> float:
     """The scatter of exponents, large in the wrong byte order; 257 samples read alike in both."""
-    content = _bytes_at(layout.path, 0, layout.record.itemsize * min(layout.count, 8))
-    words = np.frombuffer(content, layout.record)["data"].astype(layout.order + "f4")
-    words = words.view(layout.order + "u4")
+    if not reel.batches:
+        return np.inf
+    batch, kind = reel.batches[0], reel.statement.order + "u4"
+    words = np.frombuffer(reel.content.read(0, batch.stride * min(batch.count, 8)), kind)
+    words = words.reshape(-1, batch.stride // 4)[:, -batch.samples :]
     exponents = (words[words != 0] >> 23 & 0xFF).astype(float)
     return float(np.abs(exponents - 127).mean()) if exponents.size else 0.0
 
 
-def _check_claims(layout: Layout, head: bytes) -> None:
-    if layout.count > MAX_TRACES:
-        raise InputError(f"{layout.path} has over {MAX_TRACES} traces, the limit. Split the line.")
-    if layout.segy and head[BinField.SEGYRevision - 1] == 2:
-        (claimed,) = struct.unpack_from(layout.order + "Q", head, 3512)  # revision 2's trace count
-        if claimed > layout.count:
-            raise InputError(
-                f"{layout.path} is truncated: its header claims {claimed} traces, and it holds "
-                f"{layout.count}. Copy it again."
-            )
-
-
-def _cut(layout: Layout, size: int) -> InputError:
-    if size == layout.start:
-        return InputError(f"{layout.path} has SEG-Y headers but no traces. Export it again.")
-    stride, count = layout.record.itemsize, max(layout.count, 0)
-    return (InputError if layout.segy else CutSU)(
-        f"{layout.path} is truncated, or its headers claim more than it holds: as {layout} with "
-        f"{layout.samples} samples a trace, trace {count + 1} would end at byte "
-        f"{layout.start + (count + 1) * stride}, and the file has {size}. "
-        "Copy it again, or export it with traces of one length."
+def _refusal(content: Content, cut: list[Reel]) -> InputError:
+    path, head = content.path, content.read(0, FILE_HEADER_BYTES).ljust(FILE_HEADER_BYTES, b"\0")
+    if head[ORDER_MARK - 1 : ORDER_MARK + 3] == PAIRS_SWAPPED:
+        return UnknownFormat(
+            f"{path} is SEG-Y with its bytes swapped in pairs. Run `dd conv=swab`."
+        )
+    if any(reel.whole for reel in cut):
+        return InputError(f"{path} has SEG-Y headers but no traces. Export it again.")
+    reel = max(cut, key=lambda reel: reel.count, default=None)
+    if reel and not (reel.count < 2 and field_format(path)):
+        stated = reel.statement
+        return (InputError if stated.text else CutSU)(
+            f"{path} is truncated, or its headers claim more than it holds: as "
+            f"{'SEG-Y' if stated.text else 'SU'} with {coding(stated.code)}, trace "
+            f"{reel.count + 1} would end at byte {reel.end}, and the file has {content.size}. "
+            "Copy or export it again."
+        )
+    if what := stranger(path):
+        return UnknownFormat(f"{path} {what}.")
+    if FIXED_POINT in (number(head, BinField.Format, order + "H") for order in "><"):
+        return UnknownFormat(
+            f"{path} has SEG-Y's obsolete sample format {FIXED_POINT} (fixed point with gain), "
+            "which is not supported. Export it with IEEE or IBM floats."
+        )
+    return UnknownFormat(
+        f"{path} is neither SEG-Y nor SU, or is truncated within its headers: its {content.size} "
+        "bytes hold no valid sample format and trace length. Check the path, or export it again."
     )

@@ -7,10 +7,9 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
-from mpiseis.io.headers import aligned_samples
-from mpiseis.io.layout import FILE_HEADER_BYTES, Layout
+from mpiseis.io.layout import Layout
 from mpiseis.io.records import read_records
-from mpiseis.io.scan import Scan, open_traces, scan_line
+from mpiseis.io.scan import Scan, scan_data
 from mpiseis.io.settings import DataSettings
 from mpiseis.io.stations import SAME_PLACE
 from mpiseis.parallel import Comm, block, on_each, on_root
@@ -58,7 +57,7 @@ class TraceIndex:
 
 def index_line(settings: DataSettings, comm: Comm, monitor: Monitor) -> TraceIndex:
     """Read and check the headers on rank 0, and give every rank the index."""
-    index = on_root(lambda: build_index(scan_line(open_traces(settings))), comm)
+    index = on_root(lambda: build_index(scan_data(settings)), comm)
     index.scan.tell(monitor)
     monitor.note(index.summary())
     return index
@@ -75,7 +74,7 @@ def read_traces(index: TraceIndex, comm: Comm, store: Store) -> Line:
         rows = spread.band(index.numbers)[shots]
         for gather, numbers, kept in zip(store.rows(traces), rows, live, strict=True):
             records = read_records(layout, numbers[kept])
-            gather[kept] = aligned_samples(index.scan.file, records, numbers[kept], time)
+            gather[kept] = index.scan.file.aligned_traces(records, time)
             kept &= gather.any(axis=1)
         return traces
 
@@ -91,9 +90,7 @@ def read_traces(index: TraceIndex, comm: Comm, store: Store) -> Line:
 
 def stated_signature(layout: Layout) -> Signature:
     """What `prepare` has put into the text header of the source, if anything."""
-    with layout.path.open("rb") as file:
-        text = file.read(FILE_HEADER_BYTES).decode("cp037")
-    found = re.search(SIGNATURE_CARD.format(r"(\d\.\d+)", r"(\d\.\d+e[+-]\d+)"), text)
+    found = re.search(SIGNATURE_CARD.format(r"(\d\.\d+)", r"(\d\.\d+e[+-]\d+)"), layout.text)
     return Signature(*map(float, found.groups())) if found else Signature()
 
 

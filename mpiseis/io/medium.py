@@ -1,5 +1,6 @@
 """Velocity and density models: their axes, units and grid, inferred where the values allow it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,15 +8,25 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.io.arrays import Stored, read_array
-from mpiseis.io.headers import FOOT
 from mpiseis.io.settings import ModelSettings
+from mpiseis.measure.water import surface_doubts
 from mpiseis.progress.monitor import Monitor
-from mpiseis.survey import EDGE_ROUNDING, SEA_WATER, Array, Grid, Medium
+from mpiseis.survey import EDGE_ROUNDING, FOOT, SEA_WATER, Array, Grid, Medium
 
 TO_SI = {"m/s": 1.0, "km/s": 1000.0, "ft/s": FOOT, "kg/m3": 1.0, "g/cm3": 1000.0}
 # From air to the upper mantle, and from less than oil to more than any ore.
 POSSIBLE = {"velocity": (300.0, 9000.0, "m/s"), "density": (500.0, 8000.0, "kg/m3")}
+SEA_DENSITY = 950.0, 1100.0  # kg/m³
 LARGEST_IN_KILO_UNITS = 25.0  # above any km/s or g/cm³, and below any m/s or kg/m³
+# What else a file of velocities may hold, and the velocity in m/s from each value of it.
+MISTAKES: dict[str, Callable[[float], float]] = {
+    "slowness in s/m": lambda value: 1 / value,
+    "slowness in s/km": lambda value: 1e3 / value,
+    "slowness in µs/m": lambda value: 1e6 / value,
+    "slowness in µs/ft": lambda value: 1e6 * FOOT / value,
+    "squared slowness in s²/m²": lambda value: value**-0.5,
+    "squared slowness in s²/km²": lambda value: 1e3 * value**-0.5,
+}
 CLEARLY_FLATTER = 4.0  # how much less the sea surface must vary than the model's side
 
 
@@ -30,6 +41,8 @@ def read_medium(settings: ModelSettings, monitor: Monitor) -> Medium:
     grid = _grid(stored, axes, velocity.shape, settings, monitor)
     rows = _rows_wanted(grid, settings)
     cut = replace(grid, nz=rows)
+    for doubt in surface_doubts(Medium(grid, velocity)):
+        monitor.warn(doubt)
     if settings.density is None:
         return Medium(cut, velocity[:rows])
     keys = settings.model_copy(update={"shape": grid.shape})
@@ -63,6 +76,8 @@ def _upright(
     if not np.isfinite(values).all():
         place = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
         raise InputError(f"{path}: the {quantity} at index {place} is not finite. Fill it in.")
+    if quantity == "velocity":
+        _check_is_velocity(values, path)
     unit = getattr(settings, f"{quantity}_unit") or _unit(values, path, quantity)
     lowest, highest, si_unit = POSSIBLE[quantity]
     low, high = float(values.min()) * TO_SI[unit], float(values.max()) * TO_SI[unit]
@@ -74,6 +89,7 @@ def _upright(
         )
     axes = _axes(values, stored.axes, path, settings, quantity)
     values = np.ascontiguousarray(values if axes == "zx" else values.T) * np.float32(TO_SI[unit])
+    _check_way_up(values, path, quantity)
     if settings.shape and values.shape != settings.shape:
         raise InputError(
             f"{path} has (nz, nx) = {values.shape}, and model.shape says {settings.shape}. "
@@ -86,6 +102,30 @@ def _upright(
     return values, axes
 
 
+def _is_water(velocity: float) -> bool:
+    return SEA_WATER[0] <= velocity <= SEA_WATER[1]
+
+
+def _check_is_velocity(values: Array, path: Path) -> None:
+    """Water is a marine model's slowest part, and so has the greatest value of any slowness."""
+    for mistake, velocity_of in MISTAKES.items() if values.min() > 0 else ():
+        if _is_water(velocity_of(greatest := float(values.max()))):
+            raise InputError(
+                f"{path} looks like {mistake}: its greatest value, {greatest:g}, is that of water. "
+                "Give model.velocity as a velocity."
+            )
+
+
+def _check_way_up(values: Array, path: Path, quantity: str) -> None:
+    low, high = SEA_WATER if quantity == "velocity" else SEA_DENSITY
+    top, bottom = (float(np.median(row)) for row in values[[0, -1]])
+    if top > high and low <= bottom <= high:
+        raise InputError(
+            f"{path} is upside down: its last row has the {quantity} of water, and its first row, "
+            f"which must be the sea surface, has {top:.0f} {POSSIBLE[quantity][2]}. Flip it."
+        )
+
+
 def _unit(values: Array, path: Path, quantity: str) -> str:
     small = values.max() < LARGEST_IN_KILO_UNITS
     if quantity == "density":
@@ -93,7 +133,7 @@ def _unit(values: Array, path: Path, quantity: str) -> str:
     slowest = float(values.min())
     if small or slowest * FOOT < 0.75 * SEA_WATER[0]:
         return "km/s" if small else "m/s"
-    if SEA_WATER[0] <= slowest * FOOT <= SEA_WATER[1]:
+    if _is_water(slowest * FOOT):
         return "ft/s"
     raise InputError(
         f"{path}: the lowest velocity, {slowest:g}, is that of water in neither m/s nor ft/s. "

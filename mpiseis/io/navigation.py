@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from mpiseis.io.layout import FILE_HEADER_BYTES, Layout
+from mpiseis.io.layout import Layout
 from mpiseis.survey import Array
 from mpiseis.survey.navigation import CdpNumbers, Navigation
 
@@ -48,8 +48,7 @@ def cards_of(navigation: Navigation) -> str:
 
 def stated_navigation(layout: Layout) -> Navigation | None:
     """That of the line from which `prepare` made a file. Its own headers hold x alone."""
-    with layout.path.open("rb") as file:
-        text = file.read(FILE_HEADER_BYTES).decode("cp037")
+    text = layout.text
 
     def read(card: str) -> tuple[float, float] | None:
         found = re.search(re.escape(card).replace(r"\{\}", r"(-?\d+\.?\d*(?:e[+-]\d+)?)"), text)

@@ -1,10 +1,7 @@
 """The output folder: one job at a time, room to write, and no other command's results lost."""
 
-import errno
-import fcntl
 import os
 import shutil
-import socket
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -18,6 +15,7 @@ from mpiseis.common.store import nearest_existing
 from mpiseis.io.result import command_of
 
 RESULT, REPORT, ZERO_PHASE = "result.h5", "report.html", "primaries-zero-phase.sgy"
+STOPPED_MARK = ".stopped"  # left by a run that stopped at a checkpoint, for whoever requeues it
 
 
 class OutputSettings(Settings):
@@ -35,17 +33,18 @@ class OutputSettings(Settings):
     """The (shot, receiver) pairs in SEG-Y files on stations: all, or those the cable reaches."""
 
 
-def check_room(folder: Path, needed: float) -> None:
+def check_room(folder: Path, needed: float, key: str = "output.dir") -> None:
     """Refuse a folder that cannot be made or written, or a disk too full. Leaves no trace."""
-    existing = nearest_existing(folder)
+    existing = folder
     try:
+        existing = nearest_existing(folder)
         with tempfile.TemporaryFile(dir=existing) as probe:
             probe.write(b"mpiseis")
             probe.flush()
             os.fsync(probe.fileno())
     except OSError as error:
         raise InputError(
-            f"Cannot write in {existing}: {error.strerror}. Set output.dir to a writable folder."
+            f"Cannot write in {existing}: {error.strerror}. Set {key} to a writable folder."
         ) from None
     if (free := shutil.disk_usage(existing).free) < needed:
         raise InputError(
@@ -69,35 +68,6 @@ def check_result_survives(folder: Path, command: str, inputs: Iterable[Path]) ->
             f"wavelet.path is {folder / RESULT}, which `{command}` wrote and would now replace. "
             "Name the result that you mean, such as result-epsi.h5 beside it, or change output.dir."
         )
-
-
-class FolderLock:
-    """Held until `release`, or until the process ends however it ends, so it is never stale."""
-
-    def __init__(self, folder: Path) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        self._file = (folder / ".lock").open("a+")
-        self.held = True
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno not in (errno.EAGAIN, errno.EACCES):
-                self.held = False  # a file system mounted without locks
-                return
-            self._file.seek(0)
-            holder = self._file.read(200).strip()
-            self._file.close()
-            raise InputError(
-                f"Another job ({holder}) is writing to {folder}. Wait for it, or change output.dir."
-            ) from None
-        self._file.truncate(0)
-        self._file.write(f"process {os.getpid()} on {socket.gethostname()}\n")
-        self._file.flush()
-        for leftover in folder.glob(".*.partial-*"):  # of a job that was killed while writing
-            leftover.unlink()
-
-    def release(self) -> None:
-        self._file.close()
 
 
 def set_aside(folder: Path, command: str) -> Path | None:

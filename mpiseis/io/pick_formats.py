@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.headers import FOOT
 from mpiseis.io.tables import COMMENT, NUMBER, cells_of, is_title, plain
 from mpiseis.io.text import read_text
+from mpiseis.survey import FOOT
 
 Lines = list[tuple[int, str]]  # each with its number, from 1
 

@@ -1,16 +1,15 @@
 """The traces of a SEG-Y or SU file, read a piece at a time."""
 
 from collections.abc import Iterator
-from importlib import import_module
+from itertools import pairwise
 
 import numpy as np
-import segyio
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.layout import IBM, Layout
+from mpiseis.io.layout import Layout
+from mpiseis.io.reel import EXTENSION_NAMES, OWN_NAME, PIECE_BYTES, TRACE_HEADER_BYTES
+from mpiseis.io.samples import SAMPLE_BYTES, values_of
 from mpiseis.survey import Array
-
-PIECE_BYTES = 2**22  # reads of this size reach a disk's speed, and cost little memory
 
 
 def pieces(layout: Layout) -> Iterator[tuple[int, Array]]:
@@ -22,21 +21,28 @@ def pieces(layout: Layout) -> Iterator[tuple[int, Array]]:
 
 def read_records(layout: Layout, numbers: Array) -> Array:
     """The records of the traces with these numbers, with one read for each run of neighbours."""
-    records = np.empty(len(numbers), layout.record)
-    starts = np.flatnonzero(np.diff(numbers, prepend=-2) != 1)
-    with layout.path.open("rb") as file:
-        for start, stop in zip(starts, [*starts[1:], len(numbers)], strict=False):
-            file.seek(layout.start + int(numbers[start]) * records.itemsize)
-            run = records[start:stop].view(np.uint8)
-            if file.readinto(run.data) != run.size:
-                raise InputError(f"{layout.path} shrank while it was being read. Run again.")
+    records = np.zeros(len(numbers), layout.record)
+    records["number"], batches = numbers, np.searchsorted(layout.edges, numbers, "right") - 1
+    breaks = (np.diff(numbers, prepend=-2) != 1) | (np.diff(batches, prepend=-1) != 0)
+    for start, stop in pairwise([*np.flatnonzero(breaks), len(numbers)]):
+        (reel, batch), run = layout.batches[batches[start]], records[start:stop]
+        at = batch.start + int(numbers[start] - layout.edges[batches[start]]) * batch.stride
+        rows = np.frombuffer(reel.content.read(at, len(run) * batch.stride), "u1")
+        edges = TRACE_HEADER_BYTES * np.array([1, 1 + batch.extras])
+        header, extras, data = np.split(rows.reshape(len(run), -1), edges, axis=1)
+        run["code"], run["samples"], run["header"] = layout.code_of(reel), batch.samples, header
+        run["data"][:, : data.shape[1]] = data
+        if extras[0, OWN_NAME - 1 : TRACE_HEADER_BYTES].tobytes() in EXTENSION_NAMES:
+            run["extension"] = extras[:, :TRACE_HEADER_BYTES]
     return records
 
 
-def field(records: Array, byte: int, kind: str) -> Array:
-    """The header field of NumPy type `kind` that starts at `byte`, counted from 1."""
+def field(records: Array, byte: int, kind: str, block: str = "header") -> Array:
+    """The field of NumPy type `kind` that starts at `byte`, counted from 1; 0 if no such block."""
+    if not records[block].shape[1]:
+        return np.zeros(len(records), int)
     stop = byte - 1 + np.dtype(kind).itemsize
-    values = np.ascontiguousarray(records["header"][:, byte - 1 : stop]).view(kind)[:, 0]
+    values = np.ascontiguousarray(records[block][:, byte - 1 : stop]).view(kind)[:, 0]
     return values.astype(float if values.dtype.kind == "f" else np.int64)
 
 
@@ -52,19 +58,24 @@ def scaled(values: Array | float, scalars: Array) -> Array:
     return values * np.maximum(scalars, 1) / np.maximum(-scalars, 1)
 
 
-def decode(layout: Layout, records: Array) -> Array:
-    """The samples as float32, (trace, time)."""
-    if layout.code == IBM:
-        import_module("segyio._segyio")  # segyio.tools.native uses it without importing it
-        words = np.ascontiguousarray(records["data"], ">u4")
-        return segyio.tools.native(words.view(np.float32), IBM)
-    with np.errstate(over="ignore", invalid="ignore"):
-        return records["data"].astype(np.float32)
+def decode(layout: Layout, records: Array, gains: Array | float = 1.0) -> Array:
+    """The samples as float32, (trace, time), each trace times its gain and padded with zeros."""
+    traces, gains = (
+        np.empty((len(records), layout.samples), "f4"),
+        np.broadcast_to(gains, len(records)),
+    )
+    for code in np.unique(records["code"]).tolist():
+        rows = records["code"] == code
+        stored = records["data"][rows, : SAMPLE_BYTES[code] * layout.samples]
+        values = values_of(stored, code, layout.order)
+        with np.errstate(over="ignore", invalid="ignore"):
+            traces[rows] = values if (gains == 1).all() else values * gains[rows, None]
+    return traces
 
 
-def finite_samples(layout: Layout, records: Array, numbers: Array) -> Array:
-    """The decoded samples, or a refusal that names the first trace that is not finite."""
-    traces = decode(layout, records)
+def check_finite(layout: Layout, records: Array, traces: Array) -> None:
+    """Refuse the first trace that is not finite, by its number."""
+    numbers = records["number"]
     finite = np.isfinite(traces)
     if not finite.all():
         trace, sample = np.argwhere(~finite)[0]
@@ -73,4 +84,3 @@ def finite_samples(layout: Layout, records: Array, numbers: Array) -> Array:
             f"{sample + 1} is {traces[trace, sample]}. Zero the trace, or mark it dead with a 2 "
             "in header bytes 29-30."
         )
-    return traces

@@ -1,19 +1,24 @@
 """HDF5 files written by rank 0 from arrays that are spread over ranks."""
 
-from collections.abc import Iterator, Mapping
+import io
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
 
 from mpiseis.common.store import Store
+from mpiseis.io.atomic import replacing
 from mpiseis.io.content import open_hdf5
-from mpiseis.parallel import Comm, block
+from mpiseis.parallel import Comm, through_root
 from mpiseis.parallel.collectives import pieces
 from mpiseis.survey import Array, Geometry, Line, TimeAxis
 from mpiseis.version import VERSION
+
+T = TypeVar("T")
 
 FORMAT_VERSION = 1
 CHUNK = 32, 2048  # traces and samples: a band then wastes under one chunk at either side
@@ -35,65 +40,103 @@ class Distributed:
 Datasets = Mapping[str, Array | Distributed]
 
 
-def write_hdf5(
-    path: Path | None, datasets: Datasets, attributes: Mapping[str, Any], comm: Comm
-) -> None:
-    """All ranks call this; rank 0 alone gives a path, and takes the others' rows one at a time.
+class _Forbearing(io.FileIO):
+    """A file that keeps its first `failure` from HDF5, and writes no more.
 
-    HDF5's own locks are off, since NFS and Lustre often refuse them and only one process writes.
-    Every dataset carries a checksum.
+    After a failed write, HDF5 can no longer close a file, and crashes when the process ends.
+    """
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = memoryview(data).cast("B")
+        size = len(left)
+        try:
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+    def check(self) -> None:
+        if self.failure:
+            raise self.failure
+
+
+def write_hdf5(
+    path: Path,
+    datasets: Datasets,
+    attributes: Mapping[str, Any],
+    comm: Comm,
+    make_room: Callable[[], T],
+) -> T:
+    """Write a file whole or not at all. Rank 0 takes the other ranks' rows one at a time.
+
+    Once the new file is whole, `make_room` may move the old one away; all ranks get its result.
+    HDF5 takes no locks, which NFS and Lustre often refuse. Every dataset carries a checksum.
     """
     split = {name: data for name, data in datasets.items() if isinstance(data, Distributed)}
-    counts = comm.gather({name: len(data.rows) for name, data in split.items()})
+    counts = {name: comm.allgather(len(data.rows)) for name, data in split.items()}
+
+    def write(rows: Iterator[Array]) -> T:
+        with replacing(path) as partial:
+            with _Forbearing(partial, "w+") as stream, h5py.File(stream, "w") as file:
+                file.attrs.update({"format_version": FORMAT_VERSION, "program_version": VERSION})
+                file.attrs.update(attributes)
+                for name, values in datasets.items():
+                    if isinstance(values, Distributed):
+                        own = islice(rows, count := sum(counts[name]))
+                        _write_rows(file, name, values, count, own, stream.check)
+                    else:
+                        checked = bool(np.ndim(values) and np.size(values))
+                        file.create_dataset(name, data=values, fletcher32=checked)
+            stream.check()
+            return make_room()
+
+    arriving = (row for name in split for row in _on_root(split[name], counts[name], comm))
+    return through_root(write, arriving, comm)
+
+
+def _on_root(data: Distributed, counts: list[int], comm: Comm) -> Iterator[Array]:
+    """On rank 0, the rows of all ranks. The others send theirs, and yield none."""
     if comm.rank:
-        for data in split.values():
-            for row in data.store.rows(data.rows):
-                for piece in pieces(np.ascontiguousarray(row)):
-                    comm.Ssend(piece, 0)
+        for row in data.store.rows(data.rows):
+            for piece in pieces(np.ascontiguousarray(row)):
+                comm.Ssend(piece, 0)
         return
-    assert counts is not None
-    with h5py.File(path, "w", locking=False) as file:
-        file.attrs.update({"format_version": FORMAT_VERSION, "program_version": VERSION})
-        file.attrs.update(attributes)
-        for name, values in datasets.items():
-            if isinstance(values, Distributed):
-                _write_rows(file, name, values, [count[name] for count in counts], comm)
-            else:
-                checked = bool(np.ndim(values) and np.size(values))
-                file.create_dataset(name, data=values, fletcher32=checked)
+    yield from data.store.rows(data.rows)
+    row = np.empty(data.rows.shape[1:], data.rows.dtype)
+    for holder in np.repeat(np.arange(comm.size), counts)[counts[0] :]:
+        for piece in pieces(row):
+            comm.Recv(piece, int(holder))
+        yield row
 
 
 def _write_rows(
-    file: h5py.File, name: str, data: Distributed, counts: list[int], comm: Comm
+    file: h5py.File,
+    name: str,
+    data: Distributed,
+    count: int,
+    rows: Iterator[Array],
+    check: Callable[[], None],
 ) -> None:
-    row = np.empty(data.rows.shape[1:], data.rows.dtype)
-    shape, spread = row.shape, None
+    shape, spread = data.rows.shape[1:], None
     if data.geometry is not None:
         shape, spread = (data.geometry.shape[1], shape[1]), data.geometry.spread(shape[0])
-    chunks = (1, *map(min, shape, CHUNK)) if row.ndim == len(CHUNK) else True
+    chunks = (1, *map(min, shape, CHUNK)) if len(shape) == len(CHUNK) else True
     stored = file.create_dataset(
-        name, (sum(counts), *shape), row.dtype, chunks=chunks, fletcher32=True
+        name, (count, *shape), data.rows.dtype, chunks=chunks, fletcher32=True
     )
-
-    def rows() -> Iterator[Array]:
-        yield from data.store.rows(data.rows)
-        for holder in np.repeat(np.arange(comm.size), counts)[counts[0] :]:
-            for piece in pieces(row):
-                comm.Recv(piece, int(holder))
-            yield row
-
-    for number, values in enumerate(rows()):
+    for number, values in enumerate(rows):
+        check()
         stored[number, spread.of_shot(number) if spread else ...] = values
-
-
-def own_rows(dataset: h5py.Dataset, comm: Comm, store: Store) -> Array:
-    """This rank's block of a stored array, however many ranks wrote it."""
-    first, stop, _ = block(len(dataset), comm).indices(len(dataset))
-    # By name, since mpi4py refuses a type that spells out its byte order, as h5py's do.
-    rows = store.zeros((stop - first, *dataset.shape[1:]), dataset.dtype.name, seldom=True)
-    for part in store.along(rows):
-        rows[part] = dataset[first + part.start : first + part.stop]
-    return rows
 
 
 def command_of(path: Path) -> str | None:

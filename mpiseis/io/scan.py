@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpiseis.common.errors import InputError
+from mpiseis.io.census import Census, doubts, time_axis
 from mpiseis.io.frame import Frame, fit_frame
-from mpiseis.io.headers import PRESSURE, Census, Headers, TraceFile, take_census, time_axis
-from mpiseis.io.layout import detect
+from mpiseis.io.headers import PRESSURE, Headers, TraceFile
 from mpiseis.io.navigation import CdpFit, stated_navigation
+from mpiseis.io.positions import FromOffsets, Surveyed, survey
 from mpiseis.io.settings import DataSettings
 from mpiseis.io.stations import Stations, find_stations
 from mpiseis.progress.monitor import Monitor
@@ -80,24 +81,24 @@ class Scan:
         return np.abs(offsets) >= self.file.settings.min_offset_m - OFFSET_ROUNDING
 
 
-def open_traces(settings: DataSettings, codes: tuple[int, ...] = PRESSURE) -> TraceFile:
-    """The file that the job's [data] table names."""
-    if settings.path is None:
-        raise InputError("No data are given. Set data.path to a SEG-Y or SU file.")
-    return TraceFile(detect(settings.path), settings, codes)
+def scan_data(settings: DataSettings, codes: tuple[int, ...] = PRESSURE) -> Scan:
+    """Of the line that a job's [data] table names."""
+    return scan_line(survey(TraceFile.named_by(settings, codes)))
 
 
-def scan_line(file: TraceFile, census: Census | None = None) -> Scan:
-    """Find the time axis, the line's frame and its stations, in two passes over the headers."""
-    census = census or take_census(file)
+def scan_line(surveyed: Surveyed) -> Scan:
+    """Find the time axis, the line's frame and its stations, in one more pass over the headers."""
+    file, census = surveyed.file, surveyed.census
     frame, floating = fit_frame(file, census)
     spread = _Positions.of(file, frame)
     if spread.is_feathered(census):
         spread = _Positions.of(file, frame := replace(frame, feathered=True))
-    warnings = spread.check(file, census)
+    warnings = [*surveyed.warnings, *doubts(file, census), *spread.check(file, census)]
     time = _up_to(time_axis(file, census), file.settings.last_time_s)
+    warnings += _time_doubts(time, census, file.settings)
 
-    rounding = 0.0 if frame.local and not (file.feet or frame.feathered) else census.step
+    rounded = file.feet or frame.feathered or isinstance(file.repair, FromOffsets)
+    rounding = census.step if rounded or not frame.local else 0.0
     sources, receivers = find_stations(spread.sources(), spread.receivers(), rounding)
     shift = 0.0
     if floating:
@@ -110,7 +111,7 @@ def scan_line(file: TraceFile, census: Census | None = None) -> Scan:
         origin, direction, spread.cdps.numbers(shift)
     )
 
-    notes = [f"{file.layout.path.name}: {file.layout}; {file.layout.count} traces"]
+    notes = [f"{file.layout.path.name}: {file.layout}; {file.layout.count} traces", *surveyed.notes]
     if file.feet:
         notes.append("Positions and depths are in feet, and were converted to metres")
     if census.angular and file.settings.length_unit is None:
@@ -129,6 +130,20 @@ def scan_line(file: TraceFile, census: Census | None = None) -> Scan:
     return Scan(
         file, census, time, frame, navigation, sources, receivers, tuple(notes), tuple(warnings)
     )
+
+
+def _time_doubts(time: TimeAxis, census: Census, keys: DataSettings) -> Iterator[str]:
+    if (shortest := min(census.lengths)) < min(time.samples, max(census.lengths)):
+        yield (
+            f"Traces have {shortest} to {max(census.lengths)} samples. The shorter ones are padded "
+            "with zeros, which the methods take for silence. To use only what all have, set "
+            f"data.last_time_s = {time.times[shortest - 1]:g}."
+        )
+    if keys.delay_s and abs(keys.delay_s) > time.duration:
+        yield (
+            f"data.delay_s = {keys.delay_s:g} is longer than the record of {time.duration:g} s. "
+            "It is in seconds, not milliseconds."
+        )
 
 
 def _up_to(time: TimeAxis, last: float | None) -> TimeAxis:

@@ -1,10 +1,7 @@
-"""Shot gathers as SEG-Y revision 1: big-endian IEEE floats."""
+"""Shot gathers as SEG-Y, under the input's trace headers or under our own."""
 
 import struct
-import textwrap
-import unicodedata
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -12,36 +9,45 @@ from pathlib import Path
 from typing import BinaryIO, Literal, TypeVar
 
 import numpy as np
-from segyio import BinField, TraceField
+from segyio import TraceField
 
-from mpiseis.common.errors import InputError
 from mpiseis.io.atomic import replacing
-from mpiseis.io.headers import TraceFile, lateness
-from mpiseis.io.layout import FEET, FILE_HEADER_BYTES, IEEE, TRACE_HEADER_BYTES, trace_record
+from mpiseis.io.content import first_bytes
+from mpiseis.io.headers import Headers, TraceFile
 from mpiseis.io.line import TraceIndex
-from mpiseis.io.records import decode, pieces, set_field
+from mpiseis.io.records import field, pieces, set_field
+from mpiseis.io.reel import FILE_HEADER_BYTES, TEXT_BYTES, TRACE_HEADER_BYTES
 from mpiseis.io.scan import Scan
-from mpiseis.parallel import Comm, in_turn, on_root
+from mpiseis.io.segy_headers import (
+    BY_CDP,
+    BY_SHOT,
+    DEAD,
+    LIVE,
+    OTHER_ORDER,
+    Ensembles,
+    decimal_factor,
+    file_header,
+    microseconds,
+    number_traces,
+    scalar_of,
+    stamp_time,
+    trace_record,
+)
+from mpiseis.parallel import Comm, in_turn, through_root
 from mpiseis.survey import Array, Line, TimeAxis
 from mpiseis.survey.shots import Shots
 from mpiseis.transforms.warp import delayed
-from mpiseis.version import VERSION
 
 T = TypeVar("T")
 Others = Literal["dead", "zero", "unchanged"]  # what becomes of input traces that have no result
 
-LIVE, DEAD = 1, 2  # trace identification codes
-LARGEST_SHORT = 2**16 - 1
-CARD_COLUMNS, FREE_CARDS = 76, 34  # of the 40 cards of 80 columns, after ours and the numbering
 PREPARED = "Upgoing pressure at the sea surface, from mpiseis prepare"
+POSITIONS = TraceField.SourceX, TraceField.SourceY, TraceField.GroupX, TraceField.GroupY
 
 
 def is_prepared(path: Path) -> bool:
     """Whether a file is the output of `prepare`, whose headers are standard and in line metres."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return PREPARED.upper() in file.read(FILE_HEADER_BYTES).decode("cp037").upper()
+    return PREPARED.upper() in first_bytes(path, TEXT_BYTES).decode("cp037").upper()
 
 
 def write_line(
@@ -86,21 +92,11 @@ def write_shots(
 def _through_root(
     path: Path, write: Callable[[BinaryIO, Iterator[T]], None], own: Iterable[T], comm: Comm
 ) -> None:
-    gathers = in_turn(own, comm)
+    def write_all(gathers: Iterator[T]) -> None:
+        with replacing(path) as unfinished, unfinished.open("w+b") as file:
+            write(file, gathers)
 
-    def drain() -> None:
-        deque(gathers, maxlen=0)
-
-    def write_all() -> None:
-        try:
-            with replacing(path) as unfinished, unfinished.open("w+b") as file:
-                write(file, gathers)
-        finally:
-            drain()  # the other ranks must not be left waiting to send
-
-    if comm.rank:
-        drain()
-    on_root(write_all, comm)
+    through_root(write_all, in_turn(own, comm), comm)
 
 
 def _write_pairs(
@@ -113,11 +109,11 @@ def _write_pairs(
 ) -> None:
     geometry = line.geometry
     written = geometry.spread(geometry.shape[1]) if every else line.spread
-    file.write(_line_header(line.time, description, feet=False))
-    factor = coordinate_factor(np.append(geometry.source_x, geometry.receiver_x))
-    fine = coordinate_factor(np.array(depths))
+    file.write(_line_header(line.time, description, Ensembles(BY_SHOT, written.width)))
+    factor = decimal_factor(np.append(geometry.source_x, geometry.receiver_x))
+    fine = decimal_factor(np.array(depths))
     for shot, gather in gathers:
-        records = np.zeros(written.width, trace_record(">", IEEE, line.time.samples))
+        records = np.zeros(written.width, trace_record(line.time.samples))
         source_x, receivers = geometry.source_x[shot], written.of_shot(shot)
         x, live = geometry.receiver_x[receivers], geometry.recorded[shot, receivers]
         number_traces(records, shot * written.width, factor)
@@ -132,7 +128,7 @@ def _write_pairs(
             (TraceField.ReceiverGroupElevation, -round(depths[1] * fine)),
         ):
             set_field(records, byte, ">i4", values)
-        set_field(records, TraceField.ElevationScalar, ">i2", -fine if fine > 1 else 1)
+        set_field(records, TraceField.ElevationScalar, ">i2", scalar_of(fine))
         set_field(records, TraceField.TraceIdentificationCode, ">i2", np.where(live, LIVE, DEAD))
         records["data"][live] = gather[line.recorded[shot]]
         file.write(records.tobytes())
@@ -149,24 +145,28 @@ def _write_like(
     """Each gather is some traces' numbers in the input, and their new samples."""
     source, uneven = scan.file, scan.file.settings.delay_s is None and len(scan.census.delays) > 1
     # Where recording delays vary, each trace goes back to its own.
-    own = replace(time, samples=min(time.samples, source.layout.samples)) if uneven else time
-    record = trace_record(">", IEEE, checked_length(own.samples))
-    file.write(_line_header(own, description, source.feet))
-    columns, in_part = _big_endian_columns(source), np.zeros(source.layout.count, bool)
-    lags = np.zeros(source.layout.count)
-    for first, piece in pieces(source.layout):
-        kept = in_part[first : first + len(piece)] = scan.in_part(source.headers(piece))
-        given, records = piece[kept], np.zeros(kept.sum(), record)
-        records["header"] = given["header"][:, columns]
+    own = replace(time, samples=min(time.samples, max(scan.census.lengths))) if uneven else time
+    in_part, lengths = np.zeros(source.layout.count, bool), np.zeros(source.layout.count, int)
+    lags, keys = np.zeros(source.layout.count), []
+    file.seek(FILE_HEADER_BYTES)
+    for _, piece in pieces(source.layout):
+        kept = in_part[piece["number"]] = scan.in_part(source.headers(piece))
+        given, lengths[piece["number"]] = piece[kept], piece["samples"]
+        headers = source.headers(given)
+        records = _under_headers(source, given, headers, own.samples)
         stamp_time(records, own, start=not uneven)
         if uneven:
-            lags[first : first + len(piece)] = lateness(source, piece, time)
+            lags[piece["number"]] = source.lateness(piece, time)
         if others == "unchanged":
-            records["data"] = decode(source.layout, given)[:, : own.samples]
+            records["data"] = source.traces(given)[:, : own.samples]
+        keys.append([headers.shot_number, headers.cdp, headers.live | headers.dead])
         file.write(records.tobytes())
-    starts = FILE_HEADER_BYTES + record.itemsize * (np.cumsum(in_part) - 1)
+    file.seek(0)
+    file.write(_line_header(own, description, _ensembles(*np.hstack(keys)), source.feet))
+    starts = FILE_HEADER_BYTES + trace_record(own.samples).itemsize * (np.cumsum(in_part) - 1)
     for numbers, traces in gathers:
         traces = delayed(traces, -lags[numbers], time.interval, own.samples).astype(">f4")
+        traces[np.arange(own.samples) >= lengths[numbers, None]] = 0
         for trace, start in zip(traces, starts[numbers].tolist(), strict=True):
             file.seek(start + TRACE_HEADER_BYTES)
             file.write(trace.tobytes())
@@ -174,6 +174,37 @@ def _write_like(
     for start in starts[in_part].tolist() if others == "dead" else ():
         file.seek(start + TraceField.TraceIdentificationCode - 1)
         file.write(struct.pack(">h", DEAD))
+
+
+def _under_headers(source: TraceFile, given: Array, headers: Headers, samples: int) -> Array:
+    """Zero traces under the headers of the `given` ones, made true of what will be written."""
+    records = np.zeros(len(given), trace_record(samples))
+    records["header"] = given["header"][:, _big_endian_columns(source)]
+    unapplied = field(records, TraceField.TraceWeightingFactor, ">i2") * ~source.weighted(given)
+    set_field(records, TraceField.TraceWeightingFactor, ">i2", unapplied)
+    # Extension 1 is not carried over, so positions that only it has move into the header.
+    blank = not any(field(records, byte, ">i4").any() for byte in POSITIONS)
+    if blank and given["extension"].any():
+        places = np.hstack([headers.source, headers.receiver]) / source.unit
+        factor = decimal_factor(places)
+        set_field(records, TraceField.SourceGroupScalar, ">i2", scalar_of(factor))
+        for byte, values in zip(POSITIONS, places.T, strict=True):
+            set_field(records, byte, ">i4", np.round(values * factor))
+    return records
+
+
+def _ensembles(shots: Array, cdps: Array, is_data: Array) -> Ensembles:
+    """From each trace's numbers. A file is sorted by those of which equal ones stand together."""
+    is_data = is_data.astype(bool)
+    sortings = [
+        (code, numbers)
+        for code, numbers in ((BY_SHOT, shots), (BY_CDP, cdps))
+        if numbers.any()
+        and np.count_nonzero(np.diff(numbers[is_data])) < len(set(numbers[is_data]))
+    ]
+    code, numbers = sortings[0] if sortings else (OTHER_ORDER, shots)
+    sizes = (np.unique(numbers[kind], return_counts=True)[1] for kind in (is_data, ~is_data))
+    return Ensembles(code, *(int(counts.max(initial=0)) for counts in sizes))
 
 
 def _big_endian_columns(source: TraceFile) -> Array:
@@ -190,85 +221,8 @@ def _big_endian_columns(source: TraceFile) -> Array:
     return columns
 
 
-def number_traces(records: Array, first: int, factor: int) -> None:
-    for byte in (TraceField.TRACE_SEQUENCE_LINE, TraceField.TRACE_SEQUENCE_FILE):
-        set_field(records, byte, ">i4", first + 1 + np.arange(len(records)))
-    set_field(records, TraceField.SourceGroupScalar, ">i2", -factor if factor > 1 else 1)
-    set_field(records, TraceField.ElevationScalar, ">i2", 1)
-    set_field(records, TraceField.CoordinateUnits, ">i2", 1)
-
-
-def _decimal_factor(values: Array, limit: int) -> int:
-    """The least power of ten that makes the values whole, or else the greatest that fits."""
-    fitting = [10**power for power in range(5) if np.abs(values).max() * 10**power < limit]
-    if not fitting:
-        raise InputError(f"{np.abs(values).max():g} is too large for its SEG-Y header field.")
-    whole = (f for f in fitting if np.abs(values * f - np.round(values * f)).max() < 1e-6 * f)
-    return next(whole, fitting[-1])
-
-
-def coordinate_factor(x: Array) -> int:
-    return _decimal_factor(x, 2**31 - 1)
-
-
-def checked_length(samples: int) -> int:
-    if samples > LARGEST_SHORT:
-        raise InputError(f"SEG-Y holds {LARGEST_SHORT} samples a trace, not {samples}. Resample.")
-    return samples
-
-
-def microseconds(time: TimeAxis) -> int:
-    interval = round(time.interval * 1e6)
-    if not 0 < interval <= LARGEST_SHORT:
-        raise InputError(f"SEG-Y holds intervals of 1 µs to 65 ms, not {time.interval:g} s.")
-    return interval
-
-
-def stamp_time(records: Array, time: TimeAxis, start: bool = True) -> None:
-    set_field(records, TraceField.TRACE_SAMPLE_COUNT, ">u2", time.samples)
-    set_field(records, TraceField.TRACE_SAMPLE_INTERVAL, ">u2", microseconds(time))
-    if not start:
-        return
-    factor = _decimal_factor(np.array([time.start * 1000]), 2**15 - 1)
-    set_field(records, TraceField.DelayRecordingTime, ">i2", round(time.start * 1000 * factor))
-    set_field(records, TraceField.ScalarTraceHeader, ">i2", -factor if factor > 1 else 0)
-
-
-def _line_header(time: TimeAxis, description: str, feet: bool) -> bytes:
-    samples = checked_length(time.samples)
-    return file_header("SHOT GATHERS", description, samples, microseconds(time), feet)
-
-
-def file_header(
-    card: str,
-    description: str,
-    samples: int,
-    interval: int,
-    feet: bool = False,
-    fields: Mapping[int, int] | None = None,
+def _line_header(
+    time: TimeAxis, description: str, ensembles: Ensembles, feet: bool = False
 ) -> bytes:
-    # Only printable ASCII means the same in every reader's EBCDIC table.
-    letters = (
-        c for c in unicodedata.normalize("NFKD", description) if not unicodedata.combining(c)
-    )
-    plain = "".join(c if " " <= c <= "~" or c.isspace() else "?" for c in letters)
-    lines = [
-        part
-        for paragraph in plain.splitlines()
-        for part in textwrap.wrap(" ".join(paragraph.split()), CARD_COLUMNS)
-    ]
-    cards = [f"MPISEIS {VERSION}", card, *lines[:FREE_CARDS]]
-    cards += [""] * (38 - len(cards)) + ["SEG Y REV1", "END TEXTUAL HEADER"]
-    text = "".join(f"C{number:2} {words}".ljust(80) for number, words in enumerate(cards, 1))
-    header = bytearray(text.encode("cp037").ljust(FILE_HEADER_BYTES, b"\0"))
-    for byte, value in (
-        (BinField.Interval, interval),
-        (BinField.Samples, samples),
-        (BinField.Format, IEEE),
-        (BinField.MeasurementSystem, FEET if feet else 1),
-        (BinField.SEGYRevision, 0x0100),
-        (BinField.TraceFlag, 1),
-        *(fields or {}).items(),
-    ):
-        struct.pack_into(">H", header, byte - 1, value)
-    return bytes(header)
+    card = "CDP GATHERS" if ensembles.sorting == BY_CDP else "SHOT GATHERS"
+    return file_header(card, description, time.samples, microseconds(time), ensembles, feet)

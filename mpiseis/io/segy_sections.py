@@ -3,41 +3,45 @@
 from pathlib import Path
 
 import numpy as np
-from segyio import BinField, TraceField
+from segyio import TraceField
 
 from mpiseis.io.atomic import replacing
-from mpiseis.io.layout import IEEE, trace_record
 from mpiseis.io.records import set_field
-from mpiseis.io.segy_out import (
+from mpiseis.io.segy_headers import (
     DEAD,
-    LARGEST_SHORT,
     LIVE,
-    checked_length,
-    coordinate_factor,
+    SHORT,
+    STACKED,
+    Ensembles,
+    decimal_factor,
     file_header,
     microseconds,
     number_traces,
+    stamp_sampling,
     stamp_time,
+    trace_record,
 )
 from mpiseis.survey import Array, Grid
 from mpiseis.survey.navigation import Navigation
 from mpiseis.velocity.stack import Stacks
 
 GRID_CARD = "DEPTH SECTION, METRES: DZ={:.9g} DX={:.9g} X0={:.12g}"
-STACKED = {BinField.Traces: 1, BinField.EnsembleFold: 1, BinField.SortingCode: 4}
+SECTION = Ensembles(STACKED, 1)
 
 
 def write_section(
     path: Path, section: Array, grid: Grid, description: str, navigation: Navigation = Navigation()
 ) -> None:
-    """Write an (nz, nx) depth section, a trace for each x, with the interval in millimetres."""
-    # Programs that know only time then show metres as milliseconds.
-    interval = round(grid.dz * 1000) if grid.dz * 1000 <= LARGEST_SHORT else 0
+    """Write an (nz, nx) depth section, a trace for each x.
+
+    The interval is in millimetres, so that programs that know only time show metres as
+    milliseconds. One that is too large for that is in whole metres.
+    """
+    interval = round(grid.dz * 1000) if grid.dz * 1000 <= SHORT else min(round(grid.dz), SHORT)
     records = _records(section.T, np.arange(1, grid.nx + 1), navigation.on_map(grid.x))
-    set_field(records, TraceField.TRACE_SAMPLE_COUNT, ">u2", grid.nz)
-    set_field(records, TraceField.TRACE_SAMPLE_INTERVAL, ">u2", interval)
+    stamp_sampling(records, grid.nz, interval)
     card = GRID_CARD.format(grid.dz, grid.dx, grid.x0)
-    _write(path, file_header(card, description, grid.nz, interval, fields=STACKED), records)
+    _write(path, file_header(card, description, grid.nz, interval, SECTION), records)
 
 
 def write_stack(
@@ -47,15 +51,15 @@ def write_stack(
     time = stacks.time
     records = _records(traces, stacks.numbers, navigation.on_map(stacks.x))
     stamp_time(records, time)
-    set_field(records, TraceField.NStackedTraces, ">i2", np.minimum(stacks.fold, 2**15 - 1))
+    set_field(records, TraceField.NStackedTraces, ">i2", np.minimum(stacks.fold, SHORT))
     set_field(records, TraceField.TraceIdentificationCode, ">i2", np.where(stacks.fold, LIVE, DEAD))
-    header = file_header("STACK", description, time.samples, microseconds(time), fields=STACKED)
+    header = file_header("STACK", description, time.samples, microseconds(time), SECTION)
     _write(path, header, records)
 
 
 def _records(traces: Array, numbers: Array, places: Array) -> Array:
-    records = np.zeros(len(traces), trace_record(">", IEEE, checked_length(traces.shape[1])))
-    records["data"], factor = traces, coordinate_factor(places)
+    records = np.zeros(len(traces), trace_record(traces.shape[1]))
+    records["data"], factor = traces, decimal_factor(places)
     number_traces(records, 0, factor)
     set_field(records, TraceField.CDP, ">i4", numbers)
     set_field(records, TraceField.CDP_TRACE, ">i4", 1)

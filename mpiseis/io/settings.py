@@ -1,17 +1,29 @@
 """The tables of a job file that name input files: [data], [model] and [wavelet]."""
 
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import (
     AfterValidator,
     Field,
     NonNegativeFloat,
-    PositiveFloat,
     PositiveInt,
     model_validator,
 )
 
-from mpiseis.common.settings import Interval, JobPath, Settings
+from mpiseis.common.settings import (
+    Depth,
+    Duration,
+    HeaderNumber,
+    Interval,
+    JobPath,
+    Length,
+    Position,
+    SampleInterval,
+    Seconds,
+    Settings,
+    Spacing,
+)
 
 # The last bytes of a 240-byte trace header at which a field of four and of two bytes can start.
 LongByte = Annotated[int, Field(ge=1, le=237)]
@@ -27,27 +39,39 @@ def _in_order(numbers: tuple[int, int]) -> tuple[int, int]:
 class DataSettings(Settings):
     """The recorded line, and what its headers get wrong or leave out."""
 
-    path: JobPath | None = None
-    """The shot gathers, as SEG-Y or SU."""
+    path: JobPath | tuple[JobPath, ...] | None = None
+    """The shot gathers, as SEG-Y or SU, or a list of the line's reels. They may be gzipped."""
     min_offset_m: NonNegativeFloat = 0.0
     """Nearer traces count as unrecorded."""
-    max_offset_m: PositiveFloat | None = None
+    max_offset_m: Length | None = None
     """To try a part first: further traces are left out."""
-    shots: Annotated[tuple[int, int], AfterValidator(_in_order)] | None = None
+    shots: Annotated[tuple[HeaderNumber, HeaderNumber], AfterValidator(_in_order)] | None = None
     """To try a part first: the first and last shot to read, by their numbers in bytes 9-12."""
-    last_time_s: PositiveFloat | None = None
+    last_time_s: Duration | None = None
     """To try a part first: later samples are left out."""
-    interval_s: PositiveFloat | None = None
+    interval_s: SampleInterval | None = None
     """The sample interval; by default from the headers."""
-    delay_s: float | None = None
+    delay_s: Seconds | None = None
     """The time of the first sample; by default the headers' recording delay."""
+    sample_format: Literal["ibm", "ieee"] | None = None
+    """What 32-bit floats really are, where the binary header is wrong."""
+    trace_weighting: bool | None = None
+    """Multiply samples by 2^-N, with N in bytes 169-170; by default only if they are integers."""
+    upgoing: bool | None = None
+    """True vouches that the data have no ghost or direct wave, whatever they look like."""
+    positions: Literal["auto", "coordinates", "source+offset", "cdp+offset", "receiver+offset"] = (
+        "auto"
+    )
+    """What places the traces; auto takes the first of these that the headers hold."""
+    reverse_offsets: bool | None = None
+    """Lay the cable on the other side of the source, where positions come from the offsets."""
     length_unit: Literal["m", "ft"] | None = None
     """The unit of the headers' positions and depths; by default from the binary header."""
-    coordinate_scalar: int | None = None
+    coordinate_scalar: Annotated[int, Field(ge=-(10**6), le=10**6)] | None = None
     """Replaces the headers' coordinate scalar: -100 divides by 100, and 10 multiplies by 10."""
-    first_x_m: float | None = None
+    first_x_m: Position | None = None
     """The x to give to the line's first source or receiver, such as its place in the model."""
-    origin_xy_m: tuple[float, float] | None = None
+    origin_xy_m: tuple[Position, Position] | None = None
     """The easting and northing of x = 0, instead of first_x_m."""
     azimuth_deg: float | None = None
     """Roughly where x increases to, clockwise from north; by default as shot numbers do."""
@@ -71,6 +95,11 @@ class DataSettings(Settings):
     """The same for the 2-byte scalar of depths."""
 
     @property
+    def reels(self) -> tuple[Path, ...]:
+        """The files that `path` names."""
+        return (self.path,) if isinstance(self.path, Path) else self.path or ()
+
+    @property
     def partial(self) -> bool:
         """Whether some traces are left out altogether."""
         return bool(self.shots or self.max_offset_m)
@@ -79,6 +108,8 @@ class DataSettings(Settings):
     def _one_origin(self) -> Self:
         if self.first_x_m is not None and self.origin_xy_m is not None:
             raise ValueError("give first_x_m or origin_xy_m, not both")
+        if len(set(self.reels)) < len(self.reels):
+            raise ValueError("path lists one reel twice")
         return self
 
 
@@ -93,11 +124,11 @@ class ModelSettings(Settings):
     """What places the picks; by default what the file says, or else what fits the line."""
     density: JobPath | None = None
     """The density on the same grid; constant by default."""
-    spacing_m: PositiveFloat | tuple[PositiveFloat, PositiveFloat] | None = None
+    spacing_m: Spacing | tuple[Spacing, Spacing] | None = None
     """The grid spacing, or [dz, dx]; by default as an RSF or SU file states, or from the band."""
-    origin_x_m: float = 0.0
+    origin_x_m: Position = 0.0
     """The x of the first column."""
-    water_depth_m: NonNegativeFloat | None = None
+    water_depth_m: Depth | None = None
     """The depth of the seabed; by default found in the velocity."""
     depths_m: Interval | None = None
     """To try a part first: the depths to image. The model is cut below, the image muted above."""
@@ -122,7 +153,7 @@ class WaveletSettings(Settings):
 
     path: JobPath | None = None
     """A table of time and amplitude, one column, a SEG-Y trace, or another run's result.h5."""
-    interval_s: PositiveFloat | None = None
+    interval_s: SampleInterval | None = None
     """The sample interval of a wavelet given as one column, which starts at time zero."""
     estimate: bool | None = None
     """Fit the wavelet; by default only when no path is given. With a path, it is the first guess."""  # noqa: E501

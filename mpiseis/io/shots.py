@@ -8,9 +8,9 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
-from mpiseis.io.headers import PRESSURE, VERTICAL, aligned_samples
+from mpiseis.io.headers import VERTICAL
 from mpiseis.io.records import read_records
-from mpiseis.io.scan import Scan, open_traces, scan_line
+from mpiseis.io.scan import Scan, scan_data
 from mpiseis.io.settings import DataSettings
 from mpiseis.parallel import Comm, block, on_each, on_root, total
 from mpiseis.progress.monitor import Monitor
@@ -22,7 +22,7 @@ SAME_SENSOR = 0.1  # m between a hydrophone and the geophone that goes with it
 
 def scan_shots(settings: DataSettings, comm: Comm, monitor: Monitor) -> Scan:
     """Read and check the headers on rank 0, and tell every rank."""
-    scan = on_root(lambda: scan_line(open_traces(settings, PRESSURE)), comm)
+    scan = on_root(lambda: scan_data(settings), comm)
     scan.tell(monitor)
     return scan
 
@@ -35,11 +35,11 @@ def read_shots(
     `vertical` is a file of vertical particle velocity at the same positions, in any trace order.
     It can be the pressure's own file, if trace codes tell the components apart.
     """
-    settings, census = scan.file.settings, scan.census
+    settings, census, path = scan.file.settings, scan.census, scan.file.layout.path
     shots, chosen = _read(scan, comm, store)
     if not (kept := total(shots.count, comm)):
         raise InputError(
-            f"{settings.path}: every trace is zero or nearer than data.min_offset_m. Check both."
+            f"{path}: every trace is zero or nearer than data.min_offset_m. Check both."
         )
     why = "all zero, too near or outside the part" if settings.partial else "all zero or too near"
     monitor.note(
@@ -51,9 +51,9 @@ def read_shots(
     if vertical is None:
         return shots
     keys = settings.model_copy(update={"path": vertical})
-    second = on_root(lambda: scan_line(open_traces(keys, VERTICAL)), comm)
+    second = on_root(lambda: scan_data(keys, VERTICAL), comm)
     if second.time != scan.time:
-        raise InputError(f"{vertical} is not sampled like {settings.path}. Resample it to match.")
+        raise InputError(f"{vertical} is not sampled like {path}. Resample it to match.")
     second = replace(second, frame=scan.frame, sources=scan.sources)
     partners, _ = _read(second, comm, store, chosen)
     return on_each(lambda: shots.like(_paired(shots, partners, vertical)), comm)
@@ -88,7 +88,7 @@ def _shot(scan: Scan, source_x: float, numbers: Array) -> Shot:
         x = scan.receivers.x[scan.receivers.nearest(x)]
     kept = np.flatnonzero(scan.far_enough(x - source_x))
     kept = kept[np.argsort(x[kept], kind="stable")]
-    traces = aligned_samples(scan.file, records[kept], numbers[kept], scan.time)
+    traces = scan.file.aligned_traces(records[kept], scan.time)
     live = traces.any(axis=1)
     depth = float(np.median(headers.source_depth)) if len(numbers) else 0.0
     kept, label = kept[live], int(headers.shot_number.max(initial=0))

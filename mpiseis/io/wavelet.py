@@ -8,11 +8,13 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.io.atomic import replacing
-from mpiseis.io.content import filled_size, open_hdf5
-from mpiseis.io.headers import TraceFile, lateness, take_census, time_axis
+from mpiseis.io.census import take_census, time_axis
+from mpiseis.io.content import Content, open_hdf5
+from mpiseis.io.headers import TraceFile
 from mpiseis.io.layout import Layout, UnknownFormat, detect
-from mpiseis.io.records import finite_samples, read_records
+from mpiseis.io.records import read_records
 from mpiseis.io.settings import DataSettings
+from mpiseis.io.strangers import stranger
 from mpiseis.io.tables import COMMENT, GROUPED, NUMBER, cells_of, is_title, value_of
 from mpiseis.io.text import read_text
 from mpiseis.survey import Array, Wavelet
@@ -32,14 +34,14 @@ def read_wavelet(path: Path, interval_s: float | None = None) -> Wavelet:
 
     `interval_s` is that of a table with no times.
     """
-    filled_size(path)
+    Content(path)  # which refuses what is absent or empty
     if h5py.is_hdf5(path):
         time, samples = _from_result(path)
     else:
         try:
             time, samples = _from_trace(detect(path))
         except UnknownFormat:
-            time, samples = _from_table(path, interval_s)
+            time, samples = _from_text(path, interval_s)
     if len(time) < 2:
         raise InputError(f"{path} holds no wavelet: it needs two or more rows of time, amplitude.")
     if not (np.isfinite(time).all() and np.isfinite(samples).all()):
@@ -91,11 +93,20 @@ def _from_trace(layout: Layout) -> tuple[Array, Array]:
         raise InputError(
             f"{layout.path} has {layout.count} traces. Give the far-field signature as one trace."
         )
-    file, numbers = TraceFile(layout, DataSettings()), np.arange(1)
-    records = read_records(layout, numbers)
+    file = TraceFile(layout, DataSettings())
     time = time_axis(file, take_census(file))
-    start = float(lateness(file, records, time)[0])
-    return start + time.times, finite_samples(layout, records, numbers)[0].astype(float)
+    return time.times, file.aligned_traces(read_records(layout, np.arange(1)), time)[0].astype(
+        float
+    )
+
+
+def _from_text(path: Path, interval: float | None) -> tuple[Array, Array]:
+    try:
+        return _from_table(path, interval)
+    except InputError as error:
+        if (what := stranger(path)) and "wavelet table" not in what:
+            raise InputError(f"{error} It {what}.") from None
+        raise
 
 
 def _from_table(path: Path, interval: float | None) -> tuple[Array, Array]:

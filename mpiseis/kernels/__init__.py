@@ -2,6 +2,8 @@
 
 import ctypes
 import math
+from collections.abc import Callable
+from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
@@ -16,17 +18,22 @@ def _load() -> ctypes.CDLL:
     found = find_spec("mpiseis.kernels._kernels")
     if found is None:
         raise ImportError("mpiseis's C kernels are not built. Run `make setup` or `pip install .`")
-    library = ctypes.CDLL(found.origin)
-    library.condense.restype = ctypes.c_long
-    return library
+    return ctypes.CDLL(found.origin)
 
 
 _LIBRARY = _load()
 
 
+@cache
+def _kernel(name: str) -> Callable[..., int]:
+    find = getattr(_LIBRARY, f"find_{name}")
+    find.restype = ctypes.CFUNCTYPE(ctypes.c_long)
+    return find()
+
+
 def call(name: str, *arguments: Any) -> int:
     """Call a kernel, passing contiguous arrays as pointers, None as NULL and integers as longs."""
-    return getattr(_LIBRARY, name)(*map(_converted, arguments))
+    return _kernel(name)(*map(_converted, arguments))
 
 
 def _converted(argument: Any) -> ctypes.c_void_p | ctypes.c_long:

@@ -156,8 +156,8 @@ INLINE void add_tile(Band band, const Run *tile, const float *weights, Range row
 
 /* out = weights * (a b), or with `add` that is added. `weights` may be NULL, for ones.
  * `edges` is first, top and bottom. `right` has room for all panels, and `left` and `terms` for one. */
-VECTORISED void banded_product(const Shape *n, const int64_t *edges, const Entry *a, const Entry *b,
-                               const float *weights, Entry *out, Entry *left, int *terms, Run *right)
+KERNEL void banded_product(const Shape *n, const int64_t *edges, const Entry *a, const Entry *b,
+                           const float *weights, Entry *out, Entry *left, int *terms, Run *right)
 {
     const Band band = {edges, edges + n->count, edges + 2 * n->count, n->width};
     long packed = 0; /* panels of the right factor, made as they are first needed and still in cache */
@@ -183,3 +183,5 @@ VECTORISED void banded_product(const Shape *n, const int64_t *edges, const Entry
         }
     }
 }
+
+EXPORT(banded_product)

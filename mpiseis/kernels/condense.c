@@ -91,7 +91,7 @@ static int front_nodes(Shape grid, Box box, int *nodes, int *separated)
 }
 
 /* Append a box's fronts to a table, halves first; `used` counts fronts and factor entries. */
-void dissect(const Shape *grid, const Box *box, Front *fronts, int64_t used[2])
+static void dissect(const Shape *grid, const Box *box, Front *fronts, int64_t used[2])
 {
     Box half[2];
     cut(*box, half);
@@ -147,9 +147,9 @@ static void add_stencil(Shape grid, const double complex *stencil, Box box, cons
 /* Eliminate a box. Its fronts go to `*factor`, which advances. The upper triangle of its Schur
  * complement is left, packed by rows, at the start of `work`; its length is returned.
  * `slot` is scratch of one int a node; `counting` is 0, 1, 2, ... */
-VECTORISED long condense(const Shape *grid, const double complex *stencil, const Box *box,
-                         float complex **factor, double complex *work, int *slot,
-                         const int *counting)
+KERNEL long condense(const Shape *grid, const double complex *stencil, const Box *box,
+                     float complex **factor, double complex *work, int *slot,
+                     const int *counting)
 {
     Box half[2];
     cut(*box, half);
@@ -214,9 +214,9 @@ INLINE void prefetch(Shape grid, const Front *f, const float complex *factor,
 /* Carry the right-hand sides (node, width) from the tiles' interiors to their rings. They are
  * zero from row `source_rows` down, so boxes there have nothing to carry. `work` holds one
  * separator's rows. */
-VECTORISED void eliminate(const Shape *grid, const Front *fronts, long count,
-                          const float complex *factor, float complex *field, long width,
-                          float complex *work, const int *counting, long source_rows)
+KERNEL void eliminate(const Shape *grid, const Front *fronts, long count,
+                      const float complex *factor, float complex *field, long width,
+                      float complex *work, const int *counting, long source_rows)
 {
     int nodes[longest_front(*grid)], s;
     for (long k = 0; k < count; k++) {
@@ -231,9 +231,9 @@ VECTORISED void eliminate(const Shape *grid, const Front *fronts, long count,
 }
 
 /* With the rings solved, find the interiors down to row `wanted_rows`. */
-VECTORISED void substitute(const Shape *grid, const Front *fronts, long count,
-                           const float complex *factor, float complex *field, long width,
-                           float complex *work, const int *counting, long wanted_rows)
+KERNEL void substitute(const Shape *grid, const Front *fronts, long count,
+                       const float complex *factor, float complex *field, long width,
+                       float complex *work, const int *counting, long wanted_rows)
 {
     int nodes[longest_front(*grid)], s;
     for (long k = count; k--;) {
@@ -246,3 +246,5 @@ VECTORISED void substitute(const Shape *grid, const Front *fronts, long count,
         put_rows(s, width, work, field, nodes);
     }
 }
+
+EXPORT(dissect) EXPORT(condense) EXPORT(eliminate) EXPORT(substitute)

@@ -26,7 +26,7 @@ INLINE Sample quarter_turn(Sample a) { return (Sample){a.im, -a.re}; } /* times 
 INLINE int radix(long n) { return n % 4 == 0 ? 4 : n % 2 == 0 ? 2 : 3; }
 
 /* Where `transform` leaves each frequency: at its digits reversed. */
-void fft_order(long length, int *order)
+static void fft_order(long length, int *order)
 {
     for (long k = 0; k < length; k++) {
         order[k] = 0;
@@ -131,9 +131,9 @@ INLINE void store_traces(const Sample *x, const int *order, float *traces, long 
 }
 
 /* Frequencies lie far apart in memory, so RUN traces are staged in `stage` and moved together. */
-VECTORISED void to_frequency(const Sizes *n, const float complex *roots, const int *order,
-                             Sample *x, float complex *stage, const float *traces,
-                             float complex *spectra)
+KERNEL void to_frequency(const Sizes *n, const float complex *roots, const int *order,
+                         Sample *x, float complex *stage, const float *traces,
+                         float complex *spectra)
 {
     const long slice = n->shots * n->receivers, samples = n->samples;
     for (long start = 0, run; start < slice; start += run) {
@@ -157,8 +157,8 @@ VECTORISED void to_frequency(const Sizes *n, const float complex *roots, const i
 }
 
 /* The inverse, as the forward transform of the spectrum reversed in frequency. */
-VECTORISED void to_time(const Sizes *n, const float complex *roots, const int *order, Sample *x,
-                        float complex *stage, const float complex *spectra, float *traces)
+KERNEL void to_time(const Sizes *n, const float complex *roots, const int *order, Sample *x,
+                    float complex *stage, const float complex *spectra, float *traces)
 {
     const long slice = n->shots * n->receivers, samples = n->samples;
     const float scale = 1.0f / n->length;
@@ -182,3 +182,5 @@ VECTORISED void to_time(const Sizes *n, const float complex *roots, const int *o
         }
     }
 }
+
+EXPORT(fft_order) EXPORT(to_frequency) EXPORT(to_time)

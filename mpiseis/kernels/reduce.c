@@ -4,7 +4,7 @@
 
 #include "simd.h"
 
-VECTORISED void dot(long count, const float *a, const float *b, double *result)
+KERNEL void dot(long count, const float *a, const float *b, double *result)
 {
     double sum = 0;
 #pragma omp simd reduction(+ : sum) simdlen(32)
@@ -13,7 +13,7 @@ VECTORISED void dot(long count, const float *a, const float *b, double *result)
 }
 
 /* The sum and the number of the magnitudes that exceed a threshold. */
-VECTORISED void above(long count, const float *x, const float *threshold, double result[2])
+KERNEL void above(long count, const float *x, const float *threshold, double result[2])
 {
     double sum = 0, number = 0;
     const float level = *threshold;
@@ -25,7 +25,7 @@ VECTORISED void above(long count, const float *x, const float *threshold, double
     result[0] = sum, result[1] = number;
 }
 
-VECTORISED void squared_distance(long count, const float *a, const float *b, double *result)
+KERNEL void squared_distance(long count, const float *a, const float *b, double *result)
 {
     double sum = 0;
 #pragma omp simd reduction(+ : sum) simdlen(32)
@@ -34,9 +34,11 @@ VECTORISED void squared_distance(long count, const float *a, const float *b, dou
 }
 
 /* out = a + factor b, where out may be a or b. */
-VECTORISED void combine(long count, const float *a, const float *factor, const float *b, float *out)
+KERNEL void combine(long count, const float *a, const float *factor, const float *b, float *out)
 {
     const float scale = *factor;
 #pragma omp simd
     for (long i = 0; i < count; i++) out[i] = a[i] + scale * b[i];
 }
+
+EXPORT(dot) EXPORT(above) EXPORT(squared_distance) EXPORT(combine)

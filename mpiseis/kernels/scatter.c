@@ -2,8 +2,8 @@
 #include "simd.h"
 
 /* sources[n, :] = potential[n] * background[n, :] */
-VECTORISED void scatter(long nodes, long width, const float complex *restrict potential,
-                        const float complex *restrict background, float complex *restrict sources)
+KERNEL void scatter(long nodes, long width, const float complex *restrict potential,
+                    const float complex *restrict background, float complex *restrict sources)
 {
     for (long n = 0; n < nodes; n++)
         for (long j = n * width; j < (n + 1) * width; j += 4)
@@ -11,8 +11,8 @@ VECTORISED void scatter(long nodes, long width, const float complex *restrict po
 }
 
 /* image[n] = sum over j of background[n, j] * receivers[n, j] */
-VECTORISED void correlate(long nodes, long width, const float *restrict background,
-                          const float *restrict receivers, float complex *restrict image)
+KERNEL void correlate(long nodes, long width, const float *restrict background,
+                      const float *restrict receivers, float complex *restrict image)
 {
     for (long n = 0; n < nodes; n++) {
         float same[8] = {0}, crossed[8] = {0};
@@ -23,6 +23,8 @@ VECTORISED void correlate(long nodes, long width, const float *restrict backgrou
         }
         float re = 0, im = 0;
         for (int k = 0; k < 8; k += 2) re += same[k] - same[k + 1], im += crossed[k] + crossed[k + 1];
-        image[n] = CMPLXF(re, im);
+        image[n] = __builtin_complex(re, im);
     }
 }
+
+EXPORT(scatter) EXPORT(correlate)

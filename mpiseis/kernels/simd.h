@@ -19,3 +19,8 @@
 #endif
 
 #define INLINE static inline __attribute__((always_inline))
+
+/* Compilers differ in the names under which they export clones, so a kernel is static, and Python
+ * asks find_NAME for its address. */
+#define KERNEL VECTORISED static
+#define EXPORT(name) void *find_##name(void) { return (void *)name; }

@@ -16,6 +16,9 @@ FIRST_BREAK_LEVEL = 0.4  # of a trace's envelope peak: above side lobes, noise a
 NEAR_TRACES = 6  # a shot's nearest traces always take part, however far they are
 MIDPOINT_BIN = 2  # stations
 SEABED_STATIONS = 7  # over which a median removes stray picks
+TESTED_SHOTS = 9  # for a direct wave
+BESIDE_SOURCE = 30.0  # m; from here on the depths of gun and cable hardly bend its moveout
+DIRECT_SLOWNESS = 0.07  # its departure from the usual in water: that of cold seas, and of picking
 WINDOW_PERIODS = 2.5  # the wavelet's reach to either side of its delay, in dominant periods
 WINDOW_SHARE = 0.75  # of the seabed time, which cuts that reach in shallow water
 LEAST_PERIODS = 1.0  # but not below what a Ricker wavelet needs
@@ -68,6 +71,26 @@ def pick_first_arrivals(line: Line, comm: Comm, velocity: float = WATER_VELOCITY
             found.append(np.stack([time, offset, x + offset / 2]))
     time, offset, midpoint = np.concatenate(comm.allgather(np.concatenate(found, axis=1)), axis=1)
     return Picks(time, offset, midpoint, velocity)
+
+
+def starts_with_direct_wave(line: Line, comm: Comm) -> bool:
+    """Whether a few shots' first arrivals cross the nearest traces at the speed of sound in water.
+
+    A reflection does so only at offsets of many times the water's depth.
+    """
+    geometry, slownesses = line.geometry, []
+    live = np.flatnonzero(geometry.live)
+    for shot in live[:: -(-len(live) // TESTED_SHOTS)].tolist():
+        if line.shots.start <= shot < line.shots.stop:
+            away = np.abs(geometry.receiver_x[line.spread.of_shot(shot)] - geometry.source_x[shot])
+            slots = np.flatnonzero(line.recorded[shot] & (away >= BESIDE_SOURCE))
+            slots = slots[np.argsort(away[slots], kind="stable")[:NEAR_TRACES]]
+            if len(set(away[slots])) > 2:
+                times = _first_arrivals(line.traces[shot - line.shots.start, slots], line)
+                lags, steps = (np.subtract.outer(v, v) for v in (times, away[slots]))
+                slownesses.append(np.median(lags[steps > 0] / steps[steps > 0]))
+    found = np.concatenate(comm.allgather(slownesses))
+    return bool(len(found) and abs(np.median(found) * WATER_VELOCITY - 1) < DIRECT_SLOWNESS)
 
 
 def _binned_medians(values: Array, bins: Array) -> tuple[Array, Array]:

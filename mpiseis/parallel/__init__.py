@@ -1,6 +1,14 @@
 """Partitions of work over ranks, and the collectives that join the parts."""
 
-from mpiseis.parallel.collectives import Comm, in_turn, largest, on_each, on_root, total
+from mpiseis.parallel.collectives import (
+    Comm,
+    in_turn,
+    largest,
+    on_each,
+    on_root,
+    through_root,
+    total,
+)
 from mpiseis.parallel.partition import balance, block, blocks
 
 __all__ = [
@@ -12,5 +20,6 @@ __all__ = [
     "largest",
     "on_each",
     "on_root",
+    "through_root",
     "total",
 ]

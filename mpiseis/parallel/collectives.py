@@ -1,5 +1,6 @@
 """Collectives on NumPy arrays of any size. Every rank of the communicator must call them."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias, TypeVar
 
@@ -11,6 +12,7 @@ from mpiseis.survey import Array
 
 Comm: TypeAlias = MPI.Intracomm
 T = TypeVar("T")
+R = TypeVar("R")
 
 MESSAGE_BYTES = 2**30  # MPI counts are 32-bit, and several libraries fail from 2 GiB a message
 
@@ -79,3 +81,20 @@ def in_turn(own: Iterable[T], comm: Comm) -> Iterator[T]:
     for rank in range(1, comm.size):
         while (item := comm.recv(source=rank)) is not None:
             yield item
+
+
+def through_root(consume: Callable[[Iterator[T]], R], arriving: Iterator[T], comm: Comm) -> R:
+    """As `on_root`, for an action on items that the other ranks send as they go through theirs.
+
+    What the action leaves is still received, so that no rank waits for good when it fails.
+    """
+
+    def action() -> R:
+        try:
+            return consume(arriving)
+        finally:
+            deque(arriving, maxlen=0)
+
+    if comm.rank:
+        deque(arriving, maxlen=0)
+    return on_root(action, comm)

@@ -2,11 +2,19 @@
 
 from typing import Annotated
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field
 
-from mpiseis.common.settings import Band, JobPath, Settings
-
-LONGEST_INTERVAL_S = 0.065  # that a SEG-Y header can state
+from mpiseis.common.settings import (
+    FURTHEST_M,
+    Band,
+    Depth,
+    Duration,
+    HeaderNumber,
+    JobPath,
+    SampleInterval,
+    Settings,
+    Spacing,
+)
 
 
 class PrepareSettings(Settings):
@@ -14,11 +22,11 @@ class PrepareSettings(Settings):
 
     edit: bool = True
     """Find and mend spikes, swell, bad channels and shots of uneven strength."""
-    bad_channels: tuple[int, ...] = ()
+    bad_channels: tuple[HeaderNumber, ...] = ()
     """Channels not to use, by their numbers in bytes 13-16."""
-    reversed_channels: tuple[int, ...] = ()
+    reversed_channels: tuple[HeaderNumber, ...] = ()
     """Channels whose polarity to reverse, likewise."""
-    bad_shots: tuple[int, ...] = ()
+    bad_shots: tuple[HeaderNumber, ...] = ()
     """Shots not to use, by their numbers in bytes 9-12."""
     remove_direct: bool | None = None
     """Subtract the direct wave; by default if the receivers lie below the surface."""
@@ -32,19 +40,19 @@ class PrepareSettings(Settings):
     """Fill unrecorded traces from those with source and receiver exchanged."""
     band_hz: Band | None = None
     """The band to pass unchanged; by default nothing is filtered."""
-    interval_s: Annotated[float, Field(ge=1e-5, le=LONGEST_INTERVAL_S)] | None = None
+    interval_s: SampleInterval | None = Field(default=None, ge=1e-5)
     """The sample interval to resample to; by default the data's."""
-    spacing_m: PositiveFloat | None = None
+    spacing_m: Spacing | None = None
     """The distance between the output's stations; by default that between receivers."""
-    max_gap_m: NonNegativeFloat | None = None
+    max_gap_m: float | None = Field(default=None, ge=0, le=FURTHEST_M)
     """The widest gap between receivers or shots to interpolate; by default from the wavelength."""
-    source_depth_m: PositiveFloat | None = None
+    source_depth_m: Depth | None = Field(default=None, gt=0)
     """The depth of all sources; by default from the headers."""
-    receiver_depth_m: PositiveFloat | None = None
+    receiver_depth_m: Depth | None = Field(default=None, gt=0)
     """The depth of all receivers; by default each one's from the headers."""
     water_velocity_m_s: Annotated[float, Field(ge=1300, le=1700)] | None = None
     """The speed of sound in the water; by default fitted to the direct wave, or else 1500."""
-    signature_s: PositiveFloat | None = None
+    signature_s: Duration | None = None
     """How long the source rings after its peak; by default found in the direct wave."""
-    damping: PositiveFloat | None = None
+    damping: float | None = Field(default=None, gt=0, le=1e3)
     """The ratio of noise to signal amplitude in deghosting; by default from the data."""

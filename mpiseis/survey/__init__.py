@@ -4,6 +4,7 @@ from mpiseis.common.arrays import Array
 from mpiseis.survey.grids import (
     EDGE_ROUNDING,
     FEWEST_SAMPLES,
+    FOOT,
     SEA_WATER,
     WATER_DENSITY,
     WATER_VELOCITY,
@@ -15,6 +16,6 @@ from mpiseis.survey.line import Geometry, Line, Spread
 from mpiseis.survey.wavelet import Wavelet
 
 __all__ = [
-    "EDGE_ROUNDING", "FEWEST_SAMPLES", "SEA_WATER", "WATER_DENSITY", "WATER_VELOCITY", "Array",
-    "Geometry", "Grid", "Line", "Medium", "Spread", "TimeAxis", "Wavelet",
+    "EDGE_ROUNDING", "FEWEST_SAMPLES", "FOOT", "SEA_WATER", "WATER_DENSITY", "WATER_VELOCITY",
+    "Array", "Geometry", "Grid", "Line", "Medium", "Spread", "TimeAxis", "Wavelet",
 ]  # fmt: skip

@@ -7,6 +7,7 @@ import numpy as np
 from mpiseis.common.arrays import Array
 
 WATER_VELOCITY = 1500.0  # m/s, for methods that are given no velocity model
+FOOT = 0.3048  # m
 SEA_WATER = (1400.0, 1600.0)  # m/s, from fresh and freezing to warm and deep
 EDGE_ROUNDING = 1e-3  # of a cell: a position this far outside a grid counts as on its edge
 FEWEST_SAMPLES = 8  # of a trace: fewer hold no wavelet

@@ -4,7 +4,19 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from mpiseis.common.settings import Interval, Settings
+from mpiseis.common.settings import (
+    Depth,
+    Duration,
+    Interval,
+    Length,
+    SampleInterval,
+    Seconds,
+    Settings,
+    Spacing,
+)
+
+MOST_STATIONS = 10**4  # every rank holds a map of all pairs of them
+MOST_NODES = 2 * 10**7  # of a built-in model, which takes 400 bytes a node to make
 
 
 class SyntheticSettings(Settings):
@@ -12,17 +24,17 @@ class SyntheticSettings(Settings):
 
     earth: Literal["layered", "sediment", "salt"] | None = None
     """A built-in model; by default model.velocity if that is given, and otherwise layered."""
-    width_m: float = Field(default=1800, gt=0)
+    width_m: Length = 1800
     """Width of the built-in model."""
-    depth_m: float = Field(default=700, gt=0)
+    depth_m: Length = 700
     """Depth of the built-in model."""
-    spacing_m: float = Field(default=5, gt=0)
+    spacing_m: Spacing = 5
     """Grid spacing of the built-in model."""
     water_depth_m: float = Field(default=150, gt=0)
     """Mean water depth of the built-in model."""
     density: bool = True
     """Give the built-in model a density that varies, with a jump at the seabed."""
-    smoothing_m: float = Field(default=30, gt=0)
+    smoothing_m: float = Field(default=30, gt=0, le=1e4)
     """Standard deviation of the Gaussian that makes the background from the true slowness."""
     engine: Literal["frequency", "time"] = "frequency"
     """The Helmholtz solver, or time stepping on Devito."""
@@ -33,33 +45,33 @@ class SyntheticSettings(Settings):
 
     In Born data, waves that the stations alias do not bounce.
     """
-    stations: int = Field(default=80, ge=2)
+    stations: int = Field(default=80, ge=2, le=MOST_STATIONS)
     """Co-located shots and receivers, centred on the model."""
-    station_spacing_m: float = Field(default=15, gt=0)
+    station_spacing_m: Spacing = 15
     """Distance between stations."""
     offsets_m: Interval | None = None
     """Keep only these signed offsets, as a towed streamer would; by default all."""
-    source_depth_m: float = Field(default=0, ge=0)
+    source_depth_m: Depth = 0
     """Depth of a point source under a free surface; 0 is the ideal dipole at the surface."""
-    receiver_depth_m: float = Field(default=0, ge=0)
+    receiver_depth_m: Depth = 0
     """Record the pressure at this depth, with direct wave and ghost; 0 gives the upgoing field."""
-    duration_s: float = Field(default=1.4, gt=0)
+    duration_s: Duration = 1.4
     """Length of the record."""
-    interval_s: float = Field(default=0.008, gt=0)
+    interval_s: SampleInterval = 0.008
     """Sample interval."""
     source: Literal["ricker", "air-gun"] = "ricker"
     """A Ricker wavelet, or an air gun's pulse and four bubbles."""
     bubble_period_s: float = Field(default=0.11, gt=0, le=0.5)
     """The time from an air gun's pulse to its first bubble."""
-    peak_hz: float = Field(default=15, gt=0)
+    peak_hz: float = Field(default=15, ge=0.5, le=1e4)
     """Peak frequency of the Ricker wavelet; an air gun's spectrum ends where the Ricker's would."""
-    delay_s: float = Field(default=0.1, ge=0)
+    delay_s: Seconds = Field(default=0.1, ge=0)
     """Time of the wavelet's peak."""
     phase_deg: float = 0
     """Rotate the wavelet's phase by this angle."""
     bubble: float = Field(default=0, gt=-1, lt=1)
     """Add a copy of the wavelet, this strong and one period later, which makes its phase mixed."""
-    noise_db: float | None = None
+    noise_db: float | None = Field(default=None, ge=-200, le=200)
     """Add Gaussian noise, flat over the wavelet's band, at this signal-to-noise ratio."""
     seed: int = Field(default=0, ge=0)
     """Seed of the layering and the noise."""
@@ -79,4 +91,11 @@ class SyntheticSettings(Settings):
             raise ValueError("water_depth_m must be under 80% of depth_m")
         if self.spacing_m > min(self.depth_m, self.width_m) / 8:
             raise ValueError("spacing_m must be under an eighth of depth_m and width_m")
+        if (nodes := self.depth_m * self.width_m / self.spacing_m**2) > MOST_NODES:
+            raise ValueError(
+                f"spacing_m, width_m and depth_m give {nodes:.2g} nodes, past the limit of "
+                f"{MOST_NODES:,}. Raise spacing_m"
+            )
+        if self.delay_s >= self.duration_s:
+            raise ValueError("delay_s must be under duration_s; both are in seconds")
         return self

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpiseis import api
 from mpiseis.epsi.designature import Designature
-from mpiseis.io.line import index_line, read_traces
+from mpiseis.io.line import index_line
 from mpiseis.io.outputs import ZERO_PHASE
 from mpiseis.io.result import Datasets, Distributed, survey_axes
 from mpiseis.io.segy_out import write_line
@@ -14,7 +14,7 @@ from mpiseis.io.wavelet import write_wavelet
 from mpiseis.parallel import on_root
 from mpiseis.report.lines import Excerpt, primaries_sections
 from mpiseis.survey import TimeAxis
-from mpiseis.workflows.inputs import convergence_facts, data_settings, fingerprint
+from mpiseis.workflows.inputs import convergence_facts, data_settings, fingerprint, read_upgoing
 from mpiseis.workflows.schema import Job
 from mpiseis.workflows.session import Session
 
@@ -31,12 +31,13 @@ FILES = [
 
 def run(job: Job, session: Session) -> None:
     comm, folder = session.comm, session.folder
+    session.require("data.path")
     index = index_line(data_settings(job, session), comm, session)
-    line = read_traces(index, comm, session.store)
+    line = read_upgoing(index, session)
     geometry, pairs = line.geometry, job.output.pairs
     marks = fingerprint(line, "epsi", job.epsi, comm)
     former = {**marks.former, "epsi.gaps": lambda: job.epsi.as_released().gaps}
-    session.declare(FILES, [job.data.path], replace(marks, former=former))
+    session.declare(FILES, replace(marks, former=former))
     found = api.epsi(line, job.epsi, solver=job.solver, comm=comm, monitor=session)
 
     cubes = {

@@ -8,7 +8,7 @@ from typing import Any
 from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
 from mpiseis.imaging.shared.result import Image
 from mpiseis.imaging.time.settings import LsrtmSettings
-from mpiseis.io.line import index_line, read_indexed
+from mpiseis.io.line import index_line
 from mpiseis.io.medium import read_medium
 from mpiseis.io.result import read_fill, stored_fill
 from mpiseis.io.segy_sections import write_section
@@ -20,13 +20,14 @@ from mpiseis.survey import Array, Geometry
 from mpiseis.survey.navigation import Navigation
 from mpiseis.velocity.background import background_of_picks
 from mpiseis.workflows.inputs import (
+    PRIOR_FILES,
     convergence_facts,
     data_settings,
     fingerprint,
     gathers_digest,
     imaging_marks,
-    input_paths,
     read_prior,
+    read_upgoing,
 )
 from mpiseis.workflows.schema import Job
 from mpiseis.workflows.session import Session
@@ -38,12 +39,13 @@ def run_imaging(
     method: Callable[..., Image],
     settings: ImageSettings | RtmSettings | LsrtmSettings,
 ) -> None:
+    session.require("data.path", *PRIOR_FILES, "wavelet.path")
     comm, name, data = session.comm, session.command, data_settings(job, session)
     medium = None if job.model.picks and not job.model.velocity else read_medium(job.model, session)
     wavelet = read_wavelet(job.wavelet.path, job.wavelet.interval_s) if job.wavelet.path else None
     index = index_line(data, comm, session)
     scan, prior = index.scan, read_prior(job, index.scan, medium, session)
-    line, fill = read_indexed(index, comm, session, session.store), None
+    line, fill = read_upgoing(index, session), None
     del index
     if medium is None:
         look = FirstLook.at(line, comm)
@@ -63,7 +65,6 @@ def run_imaging(
     estimates = name != "rtm" and (job.wavelet.estimate or wavelet is None)
     session.declare(
         image_files(name) + [f"{name}-wavelet.txt"] * estimates,
-        input_paths(job),
         None if name == "rtm" else replace(marks, former={**marks.former, **former}),
     )
     result = method(

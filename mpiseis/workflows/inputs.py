@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import asdict
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,18 @@ import numpy as np
 from mpiseis.common.errors import InputError
 from mpiseis.common.settings import Settings
 from mpiseis.io.checkpoint import Fingerprint
+from mpiseis.io.line import TraceIndex, read_indexed
 from mpiseis.io.picks import read_picks
 from mpiseis.io.scan import Scan
 from mpiseis.io.segy_out import is_prepared
 from mpiseis.io.settings import DataSettings
+from mpiseis.measure.seabed import starts_with_direct_wave
 from mpiseis.parallel import Comm
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Line, Medium, Wavelet
 from mpiseis.velocity.background import Prior
 from mpiseis.workflows.schema import Job
+from mpiseis.workflows.session import Session
 
 MAY_CHANGE = {
     "iterations",
@@ -33,14 +35,15 @@ MAY_CHANGE = {
 }  # between a run and its continuation
 STILL_APPLY = {"path", "min_offset_m", "max_offset_m", "last_time_s"}  # of [data], once prepared
 TRACES = "the set of traces ([data])"
+PRIOR_FILES = "model.velocity", "model.picks", "model.density"
 
 
 def data_settings(job: Job, monitor: Monitor) -> DataSettings:
     """The job's [data], less the corrections and the choice of shots that `prepare` has made."""
-    if job.data.path is None:
+    if not job.data.reels:
         raise InputError("The job names no data. Set data.path to a SEG-Y or SU file.")
     plain = DataSettings(**job.data.model_dump(include=STILL_APPLY))
-    if plain.model_dump() == job.data.model_dump() or not is_prepared(job.data.path):
+    if plain.model_dump() == job.data.model_dump() or not is_prepared(job.data.reels[0]):
         return job.data
     monitor.note(
         "The data come from `prepare`, so the header keys of [data] are not applied again."
@@ -48,9 +51,24 @@ def data_settings(job: Job, monitor: Monitor) -> DataSettings:
     return plain
 
 
-def input_paths(job: Job) -> list[Path | None]:
-    model = job.model
-    return [job.data.path, model.velocity, model.picks, model.density, job.wavelet.path]
+def read_upgoing(index: TraceIndex, session: Session) -> Line:
+    """The line for a method that takes the upgoing field, unless it is plainly as recorded."""
+    line, scan = read_indexed(index, session.comm, session, session.store), index.scan
+    if scan.file.settings.upgoing or is_prepared(scan.file.layout.path):
+        return line
+    depth, direct = scan.census.high[3], starts_with_direct_wave(line, session.comm)
+    signs = [f"their headers put the cable {depth:g} m deep"] * bool(depth)
+    signs += ["their first arrival runs along the surface like a direct wave"] * direct
+    text = (
+        f"`{session.command}` takes the upgoing field, but the data look like shots as recorded: "
+        f"{' and '.join(signs)}. Use `mpiseis run`, or `mpiseis prepare` first. If the ghost and "
+        "the direct wave are gone, set data.upgoing = true."
+    )
+    if len(signs) > 1:
+        raise InputError(text)
+    if signs:
+        session.warn(text)
+    return line
 
 
 def read_prior(job: Job, scan: Scan, medium: Medium | None, monitor: Monitor) -> Prior:

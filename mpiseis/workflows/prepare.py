@@ -14,7 +14,8 @@ from mpiseis.workflows.session import Session
 
 def run(job: Job, session: Session) -> None:
     comm, vertical = session.comm, job.prepare.vertical_velocity
-    session.declare(["upgoing.sgy"], [job.data.path, vertical])
+    session.require("data.path", "prepare.vertical_velocity")
+    session.declare(["upgoing.sgy"])
     scan = scan_shots(data_settings(job, session), comm, session)
     shots = read_shots(scan, comm, session, session.store, vertical)
     prepared = prepare_line(shots, job.prepare, comm, session)

@@ -28,12 +28,12 @@ from mpiseis.survey.shots import Shots
 from mpiseis.velocity.background import Prior
 from mpiseis.workflows.imaging import ImageOutput, image_files
 from mpiseis.workflows.inputs import (
+    PRIOR_FILES,
     TRACES,
     convergence_facts,
     data_settings,
     gathers_digest,
     imaging_marks,
-    input_paths,
     keys_of,
     read_prior,
 )
@@ -51,10 +51,13 @@ FILES = [
 
 def run(job: Job, session: Session) -> None:
     comm, vertical = session.comm, job.prepare.vertical_velocity
+    session.require("data.path", "prepare.vertical_velocity", *PRIOR_FILES)
+    if job.run.until == "image":
+        session.require("wavelet.path")
     data, target = data_settings(job, session), _target(job)
     medium = read_medium(job.model, session) if job.model.velocity else None
     blind = not (job.model.velocity or job.model.picks)
-    session.declare(FILES + [PICKS] * blind, [*input_paths(job), vertical])
+    session.declare(FILES + [PICKS] * blind, spared=[job.wavelet.path] if job.wavelet.path else [])
     scan = scan_shots(data, comm, session)
     prior = read_prior(job, scan, medium, session)
     shots = read_shots(scan, comm, session, session.store, vertical)

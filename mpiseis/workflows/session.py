@@ -7,6 +7,7 @@ import signal
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, Self
@@ -16,12 +17,13 @@ import numpy as np
 from mpiseis.common.errors import Interrupted, NumericalError
 from mpiseis.common.signals import StopSignals
 from mpiseis.common.store import Store
-from mpiseis.io.atomic import replacing, replacing_on_root
+from mpiseis.io.atomic import replacing
 from mpiseis.io.checkpoint import CHECKPOINT_VERSION, Checkpoints, Fingerprint
+from mpiseis.io.lock import FolderLock
 from mpiseis.io.outputs import (
     REPORT,
     RESULT,
-    FolderLock,
+    STOPPED_MARK,
     check_inputs_survive,
     check_result_survives,
     check_room,
@@ -29,13 +31,14 @@ from mpiseis.io.outputs import (
     set_aside,
 )
 from mpiseis.io.result import Datasets, Distributed, write_hdf5
-from mpiseis.parallel import Comm, block, largest, on_root
+from mpiseis.parallel import Comm, block, largest, on_each, on_root
 from mpiseis.parallel.memory import memory_budget
 from mpiseis.progress.monitor import Monitor, State
 from mpiseis.progress.plan import Plan
 from mpiseis.report.page import Page, Part, Verdict
 from mpiseis.survey import Array
 from mpiseis.workflows.schema import Job
+from mpiseis.workflows.visible import visible_inputs
 
 CHECKPOINT_SHARE = 0.03  # of a run's time: the most to spend on writing checkpoints
 
@@ -69,6 +72,7 @@ class Session(Monitor):
         self._entered: set[str] = set()
         self._restored: State | None = None
         self._unwritten: State | None = None
+        self._inputs: list[Path] = []
         self._outputs: list[Path] = []
         self._earlier: set[tuple[Path, int]] = set()
         self._advanced, self._writing_s = False, 0.0
@@ -76,6 +80,8 @@ class Session(Monitor):
 
     def __enter__(self) -> Self:
         on_root(lambda: check_room(self.folder, 0), self.comm)
+        if scratch := self.job.output.scratch_dir:
+            on_each(lambda: check_room(scratch, 0, "output.scratch_dir"), self.comm)
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> bool:
@@ -83,14 +89,21 @@ class Session(Monitor):
             self._lock.release()
         return kind is DryRun
 
+    def require(self, *keys: str) -> None:
+        """Name the keys whose files will be read, before any is."""
+        self._inputs += visible_inputs(self.job, keys, self.comm)
+
     def declare(
         self,
         files: Sequence[str],
-        inputs: Sequence[Path | None],
         fingerprint: Fingerprint | None = None,
+        spared: Sequence[Path] = (),
     ) -> None:
-        """Name the files to write and those that were read. A fingerprint turns checkpoints on."""
-        self._outputs, read = [self.folder / name for name in files], list(filter(None, inputs))
+        """Name the files to write. A fingerprint turns checkpoints on.
+
+        They must not replace the inputs, nor the files to be `spared`.
+        """
+        self._outputs, read = [self.folder / name for name in files], [*self._inputs, *spared]
         on_root(lambda: check_inputs_survive(self._outputs, read), self.comm)
         on_root(lambda: check_result_survives(self.folder, self.command, read), self.comm)
         if fingerprint is not None:
@@ -121,10 +134,13 @@ class Session(Monitor):
             self.warn(
                 f"This job can keep only {plan.useful_ranks} of its {self.comm.size} ranks busy."
             )
-        if not self._dry_run and not on_root(self._take_lock, self.comm):
+        if plan.peak > (there := memory_budget(None, self.comm)):
             self.warn(
-                f"{self.folder} does not support locks; make sure that no other job writes there."
+                f"solver.memory_gb is more than the {there / 1e9:.2f} GB that each rank has here, "
+                "so the job may be killed for want of memory. Lower it, or leave it out."
             )
+        if not self._dry_run:
+            on_root(self._take_lock, self.comm)
         self._read_checkpoint()
         if self._dry_run:
             self.note("The input passes all checks. Nothing was run or written.")
@@ -137,9 +153,9 @@ class Session(Monitor):
         if self._checkpoints and self._resume:
             self._restored = self._checkpoints.read(self)
 
-    def _take_lock(self) -> bool:
+    def _take_lock(self) -> None:
         self._lock = FolderLock(self.folder)
-        return self._lock.held
+        (self.folder / STOPPED_MARK).unlink(missing_ok=True)
 
     def lap(self, stage: str) -> None:
         """Put the time since the last lap down to a stage."""
@@ -167,6 +183,7 @@ class Session(Monitor):
             raise Interrupted(f"{stopped} `{self.command}` keeps no checkpoint.", resumable=False)
         if self._advanced:  # else go on to the first state, so that every requeued run gets further
             self.checkpoint()
+            on_root((self.folder / STOPPED_MARK).touch, self.comm)
             raise Interrupted(
                 f"{stopped} Continue from the checkpoint with --resume.", resumable=True
             )
@@ -222,10 +239,8 @@ class Session(Monitor):
             "job": json.dumps(self._page.job),
             "timings_s": json.dumps(self._page.timings),
         }
-        with replacing_on_root(self.folder / RESULT, self.comm.rank) as partial:
-            write_hdf5(partial, datasets, {**stamp, **facts}, self.comm)
-            moved = partial and set_aside(self.folder, self.command)
-        if moved := self.comm.bcast(moved):
+        make_room = partial(set_aside, self.folder, self.command)
+        if moved := write_hdf5(self.folder / RESULT, datasets, stamp | facts, self.comm, make_room):
             self.note(f"The folder held another command's result, which is now {moved}.")
         copies()
         for path, _ in sorted(
@@ -239,10 +254,10 @@ class Session(Monitor):
         )
 
         def report() -> None:
-            with replacing(self.folder / REPORT) as partial:
+            with replacing(self.folder / REPORT) as unfinished:
                 parts = list(chain(*drawn or ()))
                 page = replace(self._page, facts=facts, sections=parts, verdict=verdict)
-                partial.write_text(page.html(), encoding="utf-8", errors="replace")
+                unfinished.write_text(page.html(), encoding="utf-8", errors="replace")
 
         on_root(report, self.comm)
         seconds = math.ceil(time.monotonic() - self._started)

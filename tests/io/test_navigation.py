@@ -3,7 +3,7 @@ import pytest
 import segyio
 
 from mpiseis.io.navigation import cards_of
-from mpiseis.io.scan import open_traces, scan_line
+from mpiseis.io.scan import scan_data
 from mpiseis.io.segy_out import write_line
 from mpiseis.io.segy_sections import write_section
 from mpiseis.io.settings import DataSettings
@@ -13,7 +13,7 @@ from tests.lines import ALONE
 
 
 def navigation(path, **keys):
-    return scan_line(open_traces(DataSettings(path=path, **keys))).navigation
+    return scan_data(DataSettings(path=path, **keys)).navigation
 
 
 @pytest.fixture

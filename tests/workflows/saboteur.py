@@ -11,7 +11,7 @@ from importlib import import_module
 from itertools import count
 
 from mpiseis import cli
-from mpiseis.common import runtime
+from mpiseis.common import launch, runtime
 
 PLACES = {
     "computing": ("mpiseis.optim.space", "Space", "_sum"),
@@ -40,6 +40,6 @@ def harmed(*arguments, **keywords):
     return original(*arguments, **keywords)
 
 
-if runtime.launched(os.environ)[1] == int(rank):
+if launch.launched(os.environ)[1] == int(rank):
     setattr(owner, name, harmed)
 sys.exit(cli.main(sys.argv[5:]))

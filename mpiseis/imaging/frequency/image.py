@@ -52,9 +52,8 @@ def least_squares_image(
     source = progress.source
     if schedule.estimate:
         source = source.fitted(evidence(products), 0 if settings.predict_all else FORGETTING)
-    for doubt in doubts(
-        progress.solver.history, products if settings.multiples else None, source.spectrum
-    ):
+    history = progress.solver.history
+    for doubt in doubts(history, products if settings.multiples else None, source.spectrum):
         monitor.warn(doubt)
     if fallbacks := total(engine.solver.fallbacks, comm):
         monitor.note(f"{fallbacks} condensed factors failed their residual check and were redone.")
@@ -65,9 +64,9 @@ def least_squares_image(
         band=scene.band,
         stopped=progress.solver.reason(settings.iterations),
         solves=total(observed.solves, comm),
-        history=progress.solver.history,
+        history=history,
         strengths=source.strengths if settings.shot_strengths else None,
-        fit=_fit(observed, shot, source) if settings.predict_all else None,
+        fit=_fit(observed, sampler, shot, source) if settings.predict_all else None,
     )
 
 
@@ -101,14 +100,14 @@ def _predicted(
         parts = prediction[0], prediction[1:].sum(axis=0), experiment.data
         shot[:, experiment.frequency[rows]] = np.array(parts)[:, rows, : shot.shape[2]]
         del experiment
-        monitor.step("Predicting all frequencies", number + 1, len(sweeps))
+        monitor.step("Predicting the data", number + 1, len(sweeps))
     return products, total(shot, observed.comm)
 
 
-def _fit(observed: Observations, shot: Array, source: Source) -> Fit:
+def _fit(observed: Observations, sampler: Sampler, shot: Array, source: Source) -> Fit:
     assert observed.weights is not None
     scene, middle = observed.scene, middle_shot(observed.scene.geometry)
-    window = next(window for window in scene.windows if middle in window.shots)
+    window = scene.windows[sampler.window_of(middle)]
     recorded = scene.geometry.recorded[middle, window.reached]
     primaries, multiples, data = shot * recorded / observed.weights[:, None]
     return Fit.of(scene, source.hz, window, data, source.spectrum[:, None] * primaries + multiples)

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from mpiseis.common.settings import Band, Interval, Settings
+from mpiseis.common.settings import Band, Count, Iterations, Settings, TimeWindow
 
 
 class ImageSettings(Settings):
@@ -14,11 +14,11 @@ class ImageSettings(Settings):
     """Inject the data as an areal source, so that multiples are imaged and not mistaken."""
     band_hz: Band | None = None
     """Frequencies to use; by default where the signal is within 26 dB of its peak."""
-    frequencies: int = Field(default=16, ge=1)
+    frequencies: Count = 16
     """Frequencies in each draw. `run` takes 12 unless this is set."""
-    sources: int = Field(default=8, ge=1)
+    sources: Count = 8
     """Source experiments in each draw, for each cable's length of line."""
-    iterations: int = Field(default=60, ge=1)
+    iterations: Iterations = 60
     """Gradient updates of the image."""
     seed: int = Field(default=0, ge=0)
     """Seed of the draws."""
@@ -38,7 +38,7 @@ class ImageSettings(Settings):
     """Fit the wavelet once a draw, or at every iteration as published, for more solves."""
     short_wavelet: bool = True
     """Hold the wavelet to a time window; otherwise each frequency is fitted alone."""
-    wavelet_window_s: Interval | None = None
+    wavelet_window_s: TimeWindow | None = None
     """That window; by default found from the first arrivals."""
     shot_strengths: bool = False
     """Also fit a source strength for each shot."""

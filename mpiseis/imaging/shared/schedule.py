@@ -89,9 +89,8 @@ class Schedule:
         scale = 1.0
         if self.fits(done):
             products = problem.products(prediction)
-            if self.rescales(done) and isinstance(
-                solver, Iterate
-            ):  # Bregman's iterates swing too far
+            # Bregman's iterates swing too far to be scaled.
+            if self.rescales(done) and isinstance(solver, Iterate):
                 scale = scale_from_multiples(products)
                 solver, prediction = solver.scaled(scale), prediction * np.float32(scale)
             source = self.fitted(source, products, done, scale)

@@ -20,13 +20,16 @@ from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Geometry, Line
 
 
-def batches(geometry: Geometry, settings: LsrtmSettings) -> list[Array]:
-    """The shots of each update: every pass takes them all once, in a new random order."""
-    live, every = np.flatnonzero(geometry.live), []
-    for number in range(passes := math.ceil(settings.passes)):
-        order = np.random.default_rng([settings.seed, number]).permutation(live)
-        every += np.split(order, range(settings.batch, len(order), settings.batch))
-    return every[: math.ceil(settings.passes * len(every) / passes)]
+def updates(geometry: Geometry, settings: LsrtmSettings) -> int:
+    return math.ceil(settings.passes * math.ceil(geometry.live.sum() / settings.batch))
+
+
+def batch(geometry: Geometry, settings: LsrtmSettings, update: int) -> Array:
+    """The shots of an update: every pass takes them all once, in a new random order."""
+    live = np.flatnonzero(geometry.live)
+    number, place = divmod(update, math.ceil(len(live) / settings.batch))
+    order = np.random.default_rng([settings.seed, number]).permutation(live)
+    return order[place * settings.batch :][: settings.batch]
 
 
 def least_squares_rtm(
@@ -40,9 +43,10 @@ def least_squares_rtm(
 ) -> Image:
     """Solve eq. 3, with one batch of shots to a step."""
     operator = ShotOperator(line, scene, start, schedule.estimate, settings, comm, monitor.former)
-    space, order = scene.image_space(settings.density, comm), batches(scene.geometry, settings)
+    space, count = scene.image_space(settings.density, comm), updates(scene.geometry, settings)
     progress = Progress.begin(Dual(space.zeros()), Source.of(start, operator.hz, scene), monitor)
-    for shots in order[progress.done :]:
+    while progress.done < count:
+        shots = batch(scene.geometry, settings, progress.done)
         dual, source = progress.solver, progress.source
         fitting = schedule.fits(progress.done)
         potentials = operator.transfer.forward(space.potentials(dual.x))
@@ -56,7 +60,7 @@ def least_squares_rtm(
         if fitting:
             source = schedule.fitted(source, products.over_ranks(comm), progress.done)
         progress = progress.after(dual, source, monitor)
-        monitor.step("Least-squares RTM", progress.done, len(order), misfit / data_norm)
+        monitor.step("Least-squares RTM", progress.done, count, misfit / data_norm)
 
     source, history = progress.source, progress.solver.history
     fit, last = operator.fit(operator.transfer.forward(space.potentials(progress.mean)), source)
@@ -86,5 +90,5 @@ def _model_batch(
         operator.add_adjoint(shot, data - modelled, gradient)
         powers += [np.square(np.abs(a), dtype=float).sum() for a in (data - modelled, data)]
         if fitting:
-            products = products.plus(operator.products(shot, potentials, source, modelled))
+            products = products.plus(operator.products(shot, potentials, source, modelled, data))
     return gradient, powers, products

@@ -4,7 +4,7 @@ from mpiseis.common.store import PROGRAM_BYTES, Store
 from mpiseis.imaging.shared.result import middle_shot
 from mpiseis.imaging.shared.scene import Scene
 from mpiseis.imaging.shared.schedule import Schedule
-from mpiseis.imaging.time.lsrtm import batches
+from mpiseis.imaging.time.lsrtm import updates
 from mpiseis.imaging.time.settings import LsrtmSettings
 from mpiseis.imaging.time.shots import discretise
 from mpiseis.imaging.time.stepper import DEVITO_BYTES, DEVITO_WORK, STEP_WORK
@@ -16,7 +16,7 @@ WORKING_FIELDS = 20  # of the stepper, and the potentials on their way in and ou
 def lsrtm_plan(
     scene: Scene, schedule: Schedule, settings: LsrtmSettings, store: Store, ranks: int
 ) -> Plan:
-    whole, order = discretise(scene, 0.0), batches(scene.geometry, settings)
+    whole, count = discretise(scene, 0.0), updates(scene.geometry, settings)
     model = whole.within(scene.aperture.around(middle_shot(scene.geometry)))
     planes, nodes = 1 + settings.density, model.grid.nz * model.grid.nx
     shots, width = scene.geometry.shape[0], scene.geometry.spread().width
@@ -25,20 +25,21 @@ def lsrtm_plan(
     memory = PROGRAM_BYTES + DEVITO_BYTES + filters + scene.image_bytes(planes)
     memory += scene.line_bytes(store, ranks) + 4 * nodes * (planes * snapshots + WORKING_FIELDS)
     each = 3 + 2 * schedule.fitted_share  # two more for a shot's primaries alone
-    turns = sum(-(-len(batch) // ranks) for batch in order)
+    batch = min(settings.batch, int(scene.geometry.live.sum()))
+    turns = count * -(-batch // ranks)
     return Plan(
         (
             shared(shots, "shots", ranks),
-            f"{len(order)} updates of {settings.batch} shots; "
+            f"{count} updates of {batch} shots; "
             f"{model.grid.nz} × {model.grid.nx} points, {model.steps} steps, "
             f"{snapshots} of them stored",
         ),
-        round(each * sum(map(len, order))),
+        round(each * count * batch),
         memory,
         memory,
         DEVITO_WORK
         + each * turns * nodes * model.steps * STEP_WORK
-        + 2 * len(order) * scene.image_work(planes, ranks),
-        settings.batch,
+        + 2 * count * scene.image_work(planes, ranks),
+        batch,
         scene.result_bytes(planes),
     )

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from mpiseis.common.settings import Band, Interval, Settings
+from mpiseis.common.settings import MOST_ITERATIONS, Band, Count, Settings, TimeWindow
 from mpiseis.optim.bregman import THRESHOLD
 
 
@@ -13,9 +13,9 @@ class LsrtmSettings(Settings):
     """Inject the data as an areal source, so that multiples are imaged and not mistaken."""
     band_hz: Band | None = None
     """Frequencies to use; by default where the signal is within 26 dB of its peak."""
-    passes: float = Field(default=1, gt=0)
+    passes: float = Field(default=1, gt=0, le=MOST_ITERATIONS)
     """Passes over the shots; a fraction stops part of the way through one."""
-    batch: int = Field(default=2, ge=1)
+    batch: Count = 2
     """Shots in each update, and so the most ranks that can work at once."""
     seed: int = Field(default=0, ge=0)
     """Seed of the order of shots."""
@@ -25,5 +25,5 @@ class LsrtmSettings(Settings):
     """The threshold λ, as a share of the first update's largest curvelet."""
     density: bool = True
     """Invert for a density contrast beside the velocity's."""
-    wavelet_window_s: Interval | None = None
+    wavelet_window_s: TimeWindow | None = None
     """An estimated wavelet is zero outside these times; by default found from the data."""

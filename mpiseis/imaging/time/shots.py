@@ -119,13 +119,13 @@ class ShotOperator:
         return modelled * geometry.recorded[shot.number, reached]
 
     def products(
-        self, shot: Record, potentials: Array, source: Source, modelled: Array
+        self, shot: Record, potentials: Array, source: Source, modelled: Array, data: Array
     ) -> Products:
-        """Those of a shot whose weighted `born` is `modelled`. Its primaries are modelled apart."""
+        """From a shot's weighted `born` and `data`. Its primaries are modelled apart."""
         spectrum = self._probe.spectrum(self.hz)[:, None] / self._scene.scale
         unit = self.weighted(shot, self.born(shot, potentials, self._probe, areal=False) / spectrum)
         multiples = modelled - source.spectrum[:, None] * unit
-        return Products.of(unit, multiples, self.weighted(shot, shot.observed))
+        return Products.of(unit, multiples, data)
 
     def weighted(self, shot: Record, spectra: Array) -> Array:
         """By frequency and by angle: a symmetric operator."""
@@ -155,7 +155,8 @@ class ShotOperator:
         for shot in self.deal(np.array([middle_shot(self._scene.geometry)])):
             modelled, products = self.born(shot, potentials, source.wavelet), None
             if self._multiples:
-                products = self.products(shot, potentials, source, self.weighted(shot, modelled))
+                weighted = [self.weighted(shot, each) for each in (modelled, shot.observed)]
+                products = self.products(shot, potentials, source, *weighted)
             both = shot.observed[band], modelled[band]
             found.append((Fit.of(self._scene, self.hz[band], shot.window, *both), products))
         return self._comm.bcast(found)[0]

@@ -36,6 +36,7 @@ def load_devito() -> ModuleType:
             '`pip install ".[devito]"` in the mpiseis checkout.'
         ) from None
     devito.configuration["log-level"] = "ERROR"
+    devito.configuration["mpi"] = False  # whatever DEVITO_MPI says: each rank has its own shots
     return devito
 
 

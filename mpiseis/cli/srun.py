@@ -1,0 +1,120 @@
+"""`mpiseis srun`: starts a command's ranks in a SLURM job, and sees the job through requeues."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from argparse import Namespace
+from contextlib import suppress
+from ctypes.util import find_library
+from pathlib import Path
+
+from mpi4py import MPI
+
+from mpiseis.cli.job import read_job
+from mpiseis.common.errors import STOPPED, InputError
+from mpiseis.common.signals import StopSignals
+from mpiseis.io.outputs import STOPPED_MARK
+
+# The process managers of srun's --mpi that a library can work with, the best first. The first
+# name that the library's version string holds counts, since most derive from MPICH.
+MANAGERS = {
+    "Open MPI v4": ("pmix", "pmi2"),
+    "Open MPI": ("pmix",),
+    "CRAY": ("cray_shasta", "pmi2"),
+    "Intel": ("pmi2", "pmix"),
+    "MVAPICH": ("pmi2", "pmix"),
+    "MPICH": ("pmi2", "pmix"),
+}
+POLL_S = 0.2
+
+
+def choose_manager(library: str, configuration: str, offered: str) -> str | None:
+    """The value for --mpi, or None where the site's default serves or nothing better is known.
+
+    The arguments are MPI's version, and what `scontrol show config` and `srun --mpi=list` print.
+    """
+    usable = next((names for maker, names in MANAGERS.items() if maker in library), ())
+    default = re.search(r"^MpiDefault\s*=\s*(\S+)", configuration, re.MULTILINE)
+    if default and default[1].startswith(usable):  # such as pmix_v4
+        return None
+    return next((name for name in usable if name in offered.split()), None)
+
+
+def _output_of(*words: str) -> str:
+    done = subprocess.run(words, capture_output=True, text=True, check=False)
+    return done.stdout + done.stderr
+
+
+def _start(words: list[str]) -> subprocess.Popen[bytes]:
+    if missing := [name for name in ("srun", "scontrol") if not shutil.which(name)]:
+        raise InputError(f"{missing[0]} is not on the path. Outside SLURM, use mpiexec.")
+    library, environment = MPI.Get_library_version(), dict(os.environ)
+    manager = None
+    if "SLURM_MPI_TYPE" not in environment:  # which is the user's choice
+        asked = _output_of("scontrol", "show", "config"), _output_of("srun", "--mpi=list")
+        manager = choose_manager(library, *asked)
+    if "Intel" in library and manager == "pmi2" and (client := find_library("pmi2")):
+        environment.setdefault("I_MPI_PMI_LIBRARY", client)
+    options = ["--kill-on-bad-exit", *[f"--mpi={manager}"] * bool(manager)]
+    return subprocess.Popen(
+        ["srun", *options, sys.executable, "-m", "mpiseis", *words], env=environment
+    )
+
+
+def _checkpoints(folder: Path) -> set[tuple[Path, float]]:
+    found = set()
+    for path in folder.glob("checkpoint-*.h5"):
+        with suppress(FileNotFoundError):  # it is just being replaced
+            found.add((path, path.stat().st_mtime))
+    return found
+
+
+def supervise(options: Namespace, signals: StopSignals) -> int:
+    """Run srun, and pass signals on to it. With `requeue`, a job that is cut short is requeued.
+
+    srun's status does not tell that: KillOnBadExit replaces 75 by that of the ranks it kills. Nor
+    need the ranks answer SLURM's warning in time. Then the job is requeued under them, to go on
+    from its last checkpoint, unless it has written none and so would never end.
+    """
+    started, folder = options.started, None
+    if options.requeue:
+        if not (getattr(started, "resume", False) and "SLURM_JOB_ID" in os.environ):
+            raise InputError("--requeue is for a batch job whose command has --resume.")
+        folder = read_job(started.job, started.set).output.dir
+        (folder / STOPPED_MARK).unlink(missing_ok=True)
+    earlier = _checkpoints(folder) if folder else set()
+
+    def advanced() -> bool:
+        return folder is not None and bool(_checkpoints(folder) - earlier)
+
+    srun, warned_at = _start(options.words), None
+    while srun.poll() is None:
+        if number := signals.take():
+            srun.send_signal(number)
+            if number != signal.SIGUSR1:  # the job is cancelled, and stays so
+                return _status(srun.wait())
+            warned_at = warned_at or time.monotonic()
+        if warned_at and time.monotonic() > warned_at + options.grace_s and advanced():
+            print("mpiseis: the ranks have not stopped in time; the last checkpoint will serve.")
+            return _requeue()
+        time.sleep(POLL_S)
+    if srun.returncode and folder and signals.take() in (0, signal.SIGUSR1):
+        marked = srun.returncode == STOPPED or (folder / STOPPED_MARK).exists()
+        if marked or (warned_at and advanced()):
+            return _requeue()
+    return _status(srun.returncode)
+
+
+def _status(code: int) -> int:
+    """As a shell gives it for a process that a signal ended."""
+    return code if code >= 0 else 128 - code
+
+
+def _requeue() -> int:
+    print("mpiseis: requeueing.", flush=True)
+    subprocess.run(["scontrol", "requeue", os.environ["SLURM_JOB_ID"]], check=False)
+    return STOPPED

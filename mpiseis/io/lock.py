@@ -1,0 +1,99 @@
+"""One job at a time in an output folder, also where file locks do not reach across nodes."""
+
+import errno
+import fcntl
+import os
+import socket
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from mpiseis.common.errors import InputError
+
+PULSE_S = 2.0  # how often the holder touches its claim
+PATIENCE_S = 45.0  # for that to show: a factorization can hold Python up for tens of seconds
+LONG_DEAD_S = 900.0  # since the last touch; more than the clocks of two nodes differ by
+
+
+class FolderLock:
+    """Held until `release`, or until the process ends however it ends.
+
+    `flock` settles it at once between jobs on one node. Lustre's `localflock` grants that to every
+    node, and some mounts have no locks. So the holder also makes a claim, a file that only one can
+    create, and keeps touching it. A claim that lies still is that of a job which was killed.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._folder, self._claim = folder, folder / ".claim"
+        self._file = (folder / ".lock").open("a+")
+        self._node = f" on {socket.gethostname()}"
+        # A requeued job keeps its number, and SLURM has ended its earlier run by then.
+        number, restarts = (os.environ.get(f"SLURM_{name}") for name in ("JOB_ID", "RESTART_COUNT"))
+        self._job, self._run = f", SLURM job {number} ", f"(run {int(restarts or 0) + 1})"
+        me = f"process {os.getpid()}{self._node}" + f"{self._job}{self._run}" * bool(number)
+        try:
+            self._make_claim(me, self._flock())
+        except BaseException:
+            self._file.close()
+            raise
+        self._file.truncate(0)
+        print(me, file=self._file, flush=True)
+        self._released = threading.Event()
+        threading.Thread(target=self._pulse, daemon=True).start()
+        for leftover in folder.glob(".*.partial-*"):  # of a job that was killed while writing
+            leftover.unlink()
+
+    def release(self) -> None:
+        self._released.set()
+        self._claim.unlink(missing_ok=True)
+        self._file.close()
+
+    def _flock(self) -> bool:
+        """Whether the file system has locks."""
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno not in (errno.EAGAIN, errno.EACCES):
+                return False
+            self._file.seek(0)
+            raise self._refusal(self._file.read(200).strip()) from None
+        return True
+
+    def _make_claim(self, me: str, locked: bool) -> None:
+        if found := self._look():
+            holder = found[0]
+            here = locked and holder.split(",")[0].endswith(self._node)
+            requeued = self._job in holder and not holder.endswith(self._run)
+            if not (here or requeued or self._lies_still(found)):
+                raise self._refusal(holder)
+            self._claim.unlink(missing_ok=True)
+        try:
+            with self._claim.open("x") as file:
+                file.write(me)
+        except FileExistsError:
+            raise self._refusal("which has just started") from None
+
+    def _look(self) -> tuple[str, float] | None:
+        """The claim's holder and last touch. It is opened, since NFS caches what `stat` finds."""
+        with suppress(FileNotFoundError), self._claim.open(errors="replace") as file:
+            return file.read(200), os.fstat(file.fileno()).st_mtime
+        return None
+
+    def _lies_still(self, first: tuple[str, float]) -> bool:
+        deadline = time.monotonic() + PATIENCE_S * (time.time() - first[1] < LONG_DEAD_S)
+        while (found := self._look()) == first and time.monotonic() < deadline:
+            time.sleep(PULSE_S / 4)
+        return found in (first, None)
+
+    def _pulse(self) -> None:
+        while not self._released.wait(PULSE_S):
+            with suppress(OSError):
+                os.utime(self._claim)
+
+    def _refusal(self, holder: str) -> InputError:
+        return InputError(
+            f"Another job ({holder}) is writing to {self._folder}. Wait for it, or change "
+            "output.dir."
+        )
