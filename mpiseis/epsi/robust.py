@@ -101,7 +101,7 @@ def robust_epsi(
             setup.store.mapped(partial(np.multiply, change), green, out=green)
             now.alpha = alpha
         if now.gap is not None:
-            now.gap = reconstruct(setup, green, now.source, now.gap, solve=not monitor.former)
+            now.gap = reconstruct(setup, green, now.source, now.gap, settings.solve_gap)
         monitor.keep(now.state())
 
     gap = _scattered_into_gap(setup, green, now.source) if terms else now.gap

@@ -34,10 +34,15 @@ class EpsiSettings(Settings):
     """
     terms: int = Field(default=2, ge=0, le=10)
     """Terms of the scattering series beyond the first, for relinearize and gauss-newton."""
+    solve_gap: bool = False
+    """Have reconstruct solve for the gap, as published, rather than take three steps towards it.
+
+    That takes three times as long, and fits the gap to G's early errors.
+    """
     transform: Literal["none", "curvelet-wavelet"] = "none"
     """The domain in which Robust EPSI seeks a sparse G."""
     iterations: Iterations = 30
-    """Gradient updates of G. The default is twice as many where G is not completed."""
+    """Gradient updates of G. The default is 60 for Gauss-Newton, and where G is not completed."""
     antialias: bool = True
     """Keep steep waves that the stations alias out of the inversion; `complete` adds theirs."""
     complete: bool = True
@@ -67,7 +72,8 @@ class EpsiSettings(Settings):
         if not isinstance(keys, dict):
             return keys
         plain = keys.get("method", "robust") == "robust" and keys.get("transform", "none") == "none"
-        return keys if plain and keys.get("complete", True) else {"iterations": PUBLISHED} | keys
+        quick = plain and keys.get("complete", True) and keys.get("gaps") != "gauss-newton"
+        return keys if quick else {"iterations": PUBLISHED} | keys
 
     def as_released(self) -> "EpsiSettings":
         """What the same job meant to the program that wrote checkpoints of version 1."""

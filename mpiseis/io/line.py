@@ -141,6 +141,8 @@ def build_index(scan: Scan) -> TraceIndex:
     # On common stations, most neighbours are recorded together by some shot. Where each shot
     # brings its own positions, hardly any are.
     used = present[:, present.any(axis=0)]
+    if present.sum(axis=1).max() < 2 and (longest := scan.file.settings.max_offset_m):
+        raise InputError(f"data.max_offset_m = {longest:g} leaves no shot two traces. Raise it.")
     if used.shape[1] < 2 or (used[:, 1:] & used[:, :-1]).any(axis=0).mean() < 0.5:
         raise irregular
     for row, source_x in zip(present, sources.x, strict=True):

@@ -223,7 +223,7 @@ def subtract_direct(wave: DirectWave, shot: Shot) -> Array:
     rest = shot.traces - gain * model
     # Beside the source, even a small error in the model outweighs the reflections. These are much
     # the same on neighbouring traces, which gives the Wiener weight of what is left.
-    signal = median_filter(wave.energy(rest), (2 * SIDE_TRACES + 1, 1), mode="mirror") + floor
+    signal = _median_of_neighbours(wave.energy(rest)) + floor
     rest *= signal / (signal + (gain * MODEL_ERROR) ** 2 * strength)
     if wave.error > MODEL_ERROR:
         # Real arrays are no points. What is no stronger than the model's error is that error,
@@ -233,6 +233,13 @@ def subtract_direct(wave: DirectWave, shot: Shot) -> Array:
         safe = SIGNIFICANT * error.max(axis=1) < left.max(axis=1)
         rest[safe] /= (1 + (error / left) ** 2)[safe]
     return rest.astype(np.float32)
+
+
+def _median_of_neighbours(values: Array) -> Array:
+    """Over traces, mirrored at the ends. It is taken along one axis, where SciPy is far quicker."""
+    padded = np.pad(values.T, [(0, 0), (SIDE_TRACES, SIDE_TRACES)], "reflect")
+    medians = median_filter(padded.ravel(), 2 * SIDE_TRACES + 1).reshape(padded.shape)
+    return medians[:, SIDE_TRACES:-SIDE_TRACES].T
 
 
 def is_doubtful(wave: DirectWave, shot: Shot) -> bool:

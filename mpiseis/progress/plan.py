@@ -10,6 +10,7 @@ from mpiseis.common.store import PROGRAM_BYTES, Store
 from mpiseis.parallel import blocks
 
 PROGRAM_SECONDS = 4.0  # starting, reading and reporting
+TIME_UNITS = (86400, "days"), (3600, "h"), (60, "min"), (1, "s")
 
 
 @dataclass(frozen=True)
@@ -72,12 +73,14 @@ class Plan:
             raise InputError(
                 f"This job needs {self.least / 1e9:.2f} GB on each rank, and has "
                 f"{budget / 1e9:.2f} GB. Spread it over more nodes, ask for more memory "
-                "(SLURM's --mem, or solver.memory_gb), or narrow band_hz or the draws."
+                "(SLURM's --mem, or solver.memory_gb), or narrow band_hz or the draws. If that "
+                "seems far too much, check the units of spacing_m and interval_s."
             )
 
     def describe(self) -> list[str]:
         seconds = self.seconds()
-        duration = f"{seconds:.0f} s" if seconds < 180 else f"{seconds / 60:.0f} min"
+        unit, name = next((u, n) for u, n in TIME_UNITS if seconds >= 3 * u or u == 1)
+        duration = f"{seconds / unit:.0f} {name}"
         return [
             *(f"Partition: {text}" for text in self.partition),
             f"Wave-equation solves: {f'about {self.solves:,}' if self.solves else 'none'}",

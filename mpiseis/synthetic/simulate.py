@@ -74,7 +74,7 @@ def stations(earth: Earth, settings: SyntheticSettings) -> Geometry:
         raise InputError(
             f"{settings.stations} stations {settings.station_spacing_m:g} m apart span "
             f"{spread:g} m, but the model is {x[-1] - x[0]:g} m wide. "
-            "Lower synthetic.stations or widen the model."
+            "Lower synthetic.stations or station_spacing_m, or raise synthetic.width_m."
         )
     geometry = Geometry.fixed_spread(
         (x[0] + x[-1] + np.linspace(-spread, spread, settings.stations)) / 2

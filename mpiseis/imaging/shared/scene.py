@@ -84,7 +84,8 @@ class Scene:
         if min(nz, nx) < 8 or nz * nx > MOST_NODES:
             raise InputError(
                 f"At {band[1]:.0f} Hz the model is {nz} × {nx} grid points; the limits are 8 "
-                f"a side and {MOST_NODES:,} in all. Check model.spacing_m and {table}.band_hz."
+                f"a side and {MOST_NODES:,} in all. Check model.spacing_m, model.depths_m, "
+                f"data.interval_s and {table}.band_hz."
             )
         return scene
 
@@ -179,5 +180,5 @@ def check_extent(geometry: Geometry, grid: Grid) -> None:
             f"The line lies outside the model: sources and receivers span x = {x.min():.10g} to "
             f"{x.max():.10g} m, and the model x = {grid.x[0]:.10g} to {grid.x[-1]:.10g} m "
             f"({grid.nx} columns, {grid.dx:g} m apart). Check model.origin_x_m, model.spacing_m "
-            "and model.axes, or move the line with data.first_x_m."
+            "and model.axes; or data.first_x_m, data.azimuth_deg and data.coordinate_scalar."
         )
