@@ -25,8 +25,8 @@ test: $(READY)
 	mpiexec -n 3 $(BIN)/python -m mpi4py -m pytest -q -m mpi --with-mpi -p no:cacheprovider
 
 test-slurm: $(READY)
-	tools/apt-install libpmix-dev munge slurm-client slurmctld slurmd
-	$(BIN)/pytest -q tests/slurm --slurm
+	tools/apt-install iproute2 libpmix-dev munge slurm-client slurmctld slurmd
+	tools/own-network $(BIN)/pytest -q tests/slurm --slurm
 
 test-install: $(READY)
 	tools/check-install

@@ -14,6 +14,7 @@ NAMES = (
     "images",
     "primaries",
     "reading",
+    "kills",
     "streamers",
     "velocities",
     "long_lines",

@@ -8,7 +8,7 @@ from tests import lines  # noqa: E402
 
 
 def pytest_addoption(parser):
-    parser.addoption("--slurm", action="store_true", help="start a one-node SLURM for tests/slurm")
+    parser.addoption("--slurm", action="store_true", help="start a SLURM for tests/slurm")
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """Where the traces of one or more SEG-Y or SU files lie and how they are coded, by content."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -29,6 +30,7 @@ from mpiseis.survey import Array
 MAX_TRACES = 2**31 - 1  # trace numbers are 32-bit, here and in the headers
 MOST_PADDING = 100  # the longest trace over the mean one, since all are padded to it
 FIXED_POINT = 4  # a format code that revision 1 made obsolete
+STEADY_FIELDS = TraceField.SourceGroupScalar, TraceField.TRACE_SAMPLE_INTERVAL
 PAIRS_SWAPPED = b"\2\1\4\3"  # revision 2's mark of that byte order
 
 
@@ -175,15 +177,26 @@ def _reels(content: Content) -> Iterator[Reel]:
 
 def _readings(content: Content, at: int) -> Iterator[Reel]:
     """The ways to read a reel, the likeliest first."""
-    for stated in statements(content, at):
+    for rank, stated in enumerate(statements(content, at)):
         own = walk(content, stated, own_lengths=True)
         if own.whole and len(own.batches) == 1:
             yield own
         # Headers that all state one wrong length lead astray, and may reach the end by chance.
         fixed = walk(content, stated, own_lengths=False)
-        yield from (fixed, own) if len(fixed.batches) == 1 else (own, fixed)
+        for reel in (fixed, own) if len(fixed.batches) == 1 else (own, fixed):
+            if not reel.whole or (reel is own and rank == 0) or _is_steady(reel):
+                yield reel
     if not at:
         yield from sorted(_as_su(content), key=_oddness)
+
+
+def _is_steady(reel: Reel) -> bool:
+    """Whether most batches start alike where trace headers do, as a chance reading's would not."""
+    marks = Counter(
+        tuple(reel.content.read(batch.start + byte - 1, 2) for byte in STEADY_FIELDS)
+        for batch in reel.batches
+    )
+    return 2 * max(marks.values(), default=1) > len(reel.batches)
 
 
 def _as_su(content: Content) -> Iterator[Reel]:

@@ -42,7 +42,10 @@ T = TypeVar("T")
 Others = Literal["dead", "zero", "unchanged"]  # what becomes of input traces that have no result
 
 PREPARED = "Upgoing pressure at the sea surface, from mpiseis prepare"
-POSITIONS = TraceField.SourceX, TraceField.SourceY, TraceField.GroupX, TraceField.GroupY
+POSITIONS = (
+    TraceField.SourceX, TraceField.SourceY, TraceField.GroupX, TraceField.GroupY,
+    TraceField.CDP_X, TraceField.CDP_Y,
+)  # fmt: skip
 
 
 def is_prepared(path: Path) -> bool:
@@ -183,13 +186,14 @@ def _under_headers(source: TraceFile, given: Array, headers: Headers, samples: i
     unapplied = field(records, TraceField.TraceWeightingFactor, ">i2") * ~source.weighted(given)
     set_field(records, TraceField.TraceWeightingFactor, ">i2", unapplied)
     # Extension 1 is not carried over, so positions that only it has move into the header.
-    blank = not any(field(records, byte, ">i4").any() for byte in POSITIONS)
-    if blank and given["extension"].any():
-        places = np.hstack([headers.source, headers.receiver]) / source.unit
-        factor = decimal_factor(places)
-        set_field(records, TraceField.SourceGroupScalar, ">i2", scalar_of(factor))
+    blank = ~np.any([field(records, byte, ">i4") for byte in POSITIONS[:4]], axis=0)
+    if len(rows := np.flatnonzero(blank & given["extension"].any(axis=1))):
+        places = np.hstack([headers.source, headers.receiver, headers.midpoint])[rows] / source.unit
+        moved, factor = records[rows], decimal_factor(places)
+        set_field(moved, TraceField.SourceGroupScalar, ">i2", scalar_of(factor))
         for byte, values in zip(POSITIONS, places.T, strict=True):
-            set_field(records, byte, ">i4", np.round(values * factor))
+            set_field(moved, byte, ">i4", np.round(values * factor))
+        records[rows] = moved
     return records
 
 

@@ -37,7 +37,9 @@ def write_section(
     The interval is in millimetres, so that programs that know only time show metres as
     milliseconds. One that is too large for that is in whole metres.
     """
-    interval = round(grid.dz * 1000) if grid.dz * 1000 <= SHORT else min(round(grid.dz), SHORT)
+    interval = (
+        round(grid.dz * 1000) if round(grid.dz * 1000) <= SHORT else min(round(grid.dz), SHORT)
+    )
     records = _records(section.T, np.arange(1, grid.nx + 1), navigation.on_map(grid.x))
     stamp_sampling(records, grid.nz, interval)
     card = GRID_CARD.format(grid.dz, grid.dx, grid.x0)

@@ -18,7 +18,7 @@ MIDPOINT_BIN = 2  # stations
 SEABED_STATIONS = 7  # over which a median removes stray picks
 TESTED_SHOTS = 9  # for a direct wave
 BESIDE_SOURCE = 30.0  # m; from here on the depths of gun and cable hardly bend its moveout
-DIRECT_SLOWNESS = 0.07  # its departure from the usual in water: that of cold seas, and of picking
+DIRECT_SLOWNESS = 0.9, 1.5  # times water's: seas differ, and the near field slows the peak
 WINDOW_PERIODS = 2.5  # the wavelet's reach to either side of its delay, in dominant periods
 WINDOW_SHARE = 0.75  # of the seabed time, which cuts that reach in shallow water
 LEAST_PERIODS = 1.0  # but not below what a Ricker wavelet needs
@@ -84,13 +84,13 @@ def starts_with_direct_wave(line: Line, comm: Comm) -> bool:
         if line.shots.start <= shot < line.shots.stop:
             away = np.abs(geometry.receiver_x[line.spread.of_shot(shot)] - geometry.source_x[shot])
             slots = np.flatnonzero(line.recorded[shot] & (away >= BESIDE_SOURCE))
-            slots = slots[np.argsort(away[slots], kind="stable")[:NEAR_TRACES]]
-            if len(set(away[slots])) > 2:
+            # Further out, the direct wave is soon weaker than the seabed's reflection.
+            slots = slots[np.unique(away[slots].round(1), return_index=True)[1][:2]]
+            if len(slots) == 2:
                 times = _first_arrivals(line.traces[shot - line.shots.start, slots], line)
-                lags, steps = (np.subtract.outer(v, v) for v in (times, away[slots]))
-                slownesses.append(np.median(lags[steps > 0] / steps[steps > 0]))
-    found = np.concatenate(comm.allgather(slownesses))
-    return bool(len(found) and abs(np.median(found) * WATER_VELOCITY - 1) < DIRECT_SLOWNESS)
+                slownesses.append(np.diff(times)[0] / np.diff(away[slots])[0])
+    found, (low, high) = np.concatenate(comm.allgather(slownesses)), DIRECT_SLOWNESS
+    return bool(len(found) and low < np.median(found) * WATER_VELOCITY < high)
 
 
 def _binned_medians(values: Array, bins: Array) -> tuple[Array, Array]:

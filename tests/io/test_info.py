@@ -2,6 +2,7 @@ import h5py
 import numpy as np
 import pytest
 
+from mpiseis.common.errors import InputError
 from mpiseis.io.info import describe
 from tests.io.files import clean, taken, write
 from tests.io.shared import shared
@@ -45,6 +46,8 @@ def test_models_and_results_are_described(tmp_path):
         ("delay-scalar.sgy", ["from 1 s"]),
         ("interval-neg*", ["of 4 ms"]),
         ("multi-text.sgy", ["4 extended text headers"]),
+        ("rotated-small-rev2.sgy", ["25 live", "2 headers a trace", "peak 5.24049"]),
+        ("trace-header-extension1.sgy", ["6 live", "2 headers a trace"]),
         ("shot-gather.sgy", ["positions are zero"]),
         ("judi-shots.segy", ["2 at x = 100 to 1100 m", "501 samples of 2 ms"]),
     ],
@@ -53,3 +56,9 @@ def test_files_of_other_programs_are_decoded(pattern, facts):
     texts = [describe(path) for path in shared("foreign-files").glob(pattern)]
     assert texts
     assert [fact for text in texts for fact in facts if fact not in text] == []
+
+
+def test_a_faulty_wavelet_table_is_refused_for_its_own_fault(tmp_path):
+    (tmp_path / "w.txt").write_text("0 1\n8 -2\n16 1\n")
+    with pytest.raises(InputError, match="time_ms"):
+        describe(tmp_path / "w.txt")

@@ -15,6 +15,7 @@ from mpiseis.parallel import block
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Geometry, Grid, Line, TimeAxis
 from tests.io.files import CUBE, SAMPLES, clean, on_map, read, taken, write
+from tests.io.reels import random_line
 
 
 def check_round_trip(path, comm):
@@ -72,3 +73,56 @@ def test_a_section_comes_back_with_its_grid_and_any_description_stays_text(tmp_p
     text = (tmp_path / "a").read_bytes()[:3200].decode("cp037")
     assert text.isprintable()
     assert "?gir's cafe??{0} %s" in text
+
+
+def ensembles(path):
+    with segyio.open(path, ignore_geometry=True) as file:
+        return [file.bin[byte] for byte in (3213, 3227, 3229)]
+
+
+def copied(path, folder, **keys):
+    index = index_line(DataSettings(path=path, **keys), MPI.COMM_SELF, Monitor())
+    write_line(folder / "out", read_traces(index, MPI.COMM_SELF, Store()), MPI.COMM_SELF, "", index)
+    return folder / "out"
+
+
+def test_the_binary_header_states_the_size_and_the_order_of_the_gathers(tmp_path):
+    check_round_trip(tmp_path / "own", MPI.COMM_SELF)
+    assert ensembles(tmp_path / "own") == [6, 6, 5]
+    columns, traces = clean()
+    columns[21] = 1 + np.add.outer(np.arange(6), np.arange(6)).ravel()
+    for rows, code in (
+        (np.arange(36), 5),
+        (columns[21].argsort(), 2),
+        (np.arange(36) * 7 % 36, -1),
+    ):
+        path = write(tmp_path / "in", *taken(columns, traces, rows))
+        assert ensembles(copied(path, tmp_path)) == [6, 6, code]
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_a_line_in_any_layout_comes_back_from_its_copy_with_no_weight_applied_twice(tmp_path, seed):
+    written = random_line(tmp_path, seed)
+    line = read(copy := copied(written.paths, tmp_path), trace_weighting=True)
+    np.testing.assert_array_equal(line.traces, written.cube)
+    with segyio.open(copy, ignore_geometry=True) as file:
+        assert file.tracecount == 36
+
+
+@pytest.mark.parametrize(("dz", "stated"), [(32.767, 32767), (40.0, 40), (100.0, 100)])
+def test_a_depth_interval_too_large_for_millimetres_is_in_metres(tmp_path, dz, stated):
+    grid = Grid(7, 5, dz, 50.0)
+    write_section(tmp_path / "a", np.full(grid.shape, 1500.0), grid, "")
+    with segyio.open(tmp_path / "a", ignore_geometry=True) as file:
+        assert file.bin[3217] == file.header[0][117] == stated
+    assert read_medium(ModelSettings(velocity=tmp_path / "a"), Monitor()).grid == grid
+
+
+def test_traces_too_long_or_too_finely_sampled_for_revision_1_come_back(tmp_path):
+    time, x = TimeAxis(70_000, 62.5e-6), np.array([10.0, 20.0])
+    traces = np.random.default_rng(0).standard_normal((2, 2, time.samples)).astype("f4")
+    write_line(
+        tmp_path / "a", Line(Geometry.fixed_spread(x), time, slice(0, 2), traces), MPI.COMM_SELF, ""
+    )
+    line = read(tmp_path / "a")
+    assert line.time == time and np.array_equal(line.traces, traces)

@@ -1,4 +1,4 @@
-"""A real one-node SLURM on loopback, with its own key, ports and folders, stopped afterwards."""
+"""A real SLURM of two nodes on loopback, with its own key, ports and folders."""
 
 import getpass
 import os
@@ -20,15 +20,16 @@ CONFIGURATION = """
 ClusterName=mpiseis
 SlurmctldHost={host}(127.0.0.1)
 SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
 SlurmUser={user}
 SlurmdUser={user}
 AuthType=auth/munge
 AuthInfo=socket={folder}/munge.socket,cred_expire=5
 StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
+SlurmdSpoolDir={folder}/spool-%n
+TmpFS={folder}/tmp-%n
+KillOnBadExit=1
 SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
+SlurmdPidFile={folder}/slurmd-%n.pid
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 JobAcctGatherType=jobacct_gather/none
@@ -38,8 +39,10 @@ SelectTypeParameters=CR_Core_Memory
 SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 MailProg=/bin/true
-NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
-PartitionName=all Nodes={host} Default=YES State=UP
+NodeName=DEFAULT NodeAddr=127.0.0.1 NodeHostname={host} CPUs=2 RealMemory=8000
+NodeName=n1 Port={ports[1]}
+NodeName=n2 Port={ports[2]}
+PartitionName=all Nodes=n1,n2 Default=YES State=UP
 """
 
 
@@ -56,7 +59,7 @@ class Cluster:
         self.environment = ENVIRONMENT | {
             "SLURM_CONF": str(folder / "slurm.conf"),
             "MPISEIS": str(Path(sys.executable).with_name("mpiseis")),
-            "OMPI_MCA_btl": "^tcp",  # one node needs no network
+            "OMPI_MCA_btl_tcp_if_include": "lo",
         }
 
     def run(self, *words, cwd=None, check=True):
@@ -84,10 +87,9 @@ class Cluster:
 
 
 def _free_ports():
-    with socket.socket() as first, socket.socket() as second:
-        first.bind(("127.0.0.1", 0))
-        second.bind(("127.0.0.1", 0))
-        return first.getsockname()[1], second.getsockname()[1]
+    with ExitStack() as stack:
+        servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(3)]
+        return [server.getsockname()[1] for server in servers]
 
 
 def _stop(process):
@@ -105,7 +107,7 @@ def cluster(request):
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm")))
         folder.chmod(0o755)
-        for name in ("state", "spool"):
+        for name in ("state", "spool-n1", "spool-n2", "tmp-n1", "tmp-n2"):
             (folder / name).mkdir()
         (folder / "munge.key").touch(0o600)
         (folder / "munge.key").write_bytes(secrets.token_bytes(128))
@@ -118,7 +120,7 @@ def cluster(request):
 
         def start(program, *words):
             path = shutil.which(program, path=f"{os.environ['PATH']}:/usr/sbin")
-            log = stack.enter_context((folder / f"{program}.log").open("w"))
+            log = stack.enter_context((folder / f"{program}.log").open("a"))
             process = subprocess.Popen(
                 [path, *words], env=cluster.environment, stdout=log, stderr=log
             )
@@ -133,8 +135,10 @@ def cluster(request):
         )
         wait_for((folder / "munge.socket").exists, "munged", 20)
         start("slurmctld", "-D")
-        start("slurmd", "-D")
-        wait_for(lambda: "idle" in cluster.run("sinfo", check=False).stdout.split(), "the node", 60)
+        for node in ("n1", "n2"):
+            start("slurmd", "-D", "-N", node)
+        idle = "sinfo", "--noheader", "--states=idle", "--format=%D"
+        wait_for(lambda: cluster.run(*idle, check=False).stdout.strip() == "2", "the nodes", 60)
         yield cluster
         cluster.run("scancel", "--partition=all")
         cluster.drain()

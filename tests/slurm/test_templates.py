@@ -1,12 +1,14 @@
 import shutil
+import sys
 
 import pytest
 
-from tests.command import ROOT, mpiseis, settings, stored
+from tests.command import ROOT, mpiseis, samples, settings, stored
 from tests.lines import error
 
 TEMPLATES = ROOT / "slurm"
-SMALL = ["--ntasks=2", "--mem-per-cpu=1G"]
+SMALL = ["--nodes=1", "--ntasks=2", "--mem-per-cpu=1G"]
+TWO_NODES = ["--nodes=2", "--ntasks-per-node=1", "--mem-per-cpu=1G"]
 
 
 @pytest.fixture
@@ -17,7 +19,7 @@ def line(job, tmp_path):
 
 @pytest.mark.parametrize(
     ("template", "size"),
-    [("one-node", SMALL), ("many-nodes", ["--nodes=1", "--ntasks-per-node=2", "--mem-per-cpu=1G"])],
+    [("one-node", SMALL), ("many-nodes", TWO_NODES)],
 )
 def test_a_template_runs_one_job_of_two_ranks(cluster, line, tmp_path, template, size):
     number = cluster.submit(*size, TEMPLATES / f"{template}.sbatch", "epsi", line, cwd=tmp_path)
@@ -42,27 +44,29 @@ def test_the_chain_images_with_the_wavelet_of_its_epsi(cluster, line, tmp_path):
     assert error(*(stored(folder / step, "wavelet/samples") for step in ("image", "epsi"))) < 1e-12
 
 
-@pytest.mark.parametrize("script", ["template", "generated"])
-def test_the_wall_time_signal_requeues_and_the_job_ends_as_an_unbroken_one(
-    cluster, line, tmp_path, script
-):
-    longer, out = (
-        ["--set=image.iterations=80", "--set=output.checkpoint_interval_s=0"],
-        line.parent / "out",
-    )
-    words = [*SMALL, TEMPLATES / "requeue.sbatch", "image", line, *longer]
-    if script == "generated":
-        words = [tmp_path / "generated.sbatch"]
-        words[0].write_text(mpiseis("slurm", line, *longer))
-    number = cluster.submit(*words, cwd=tmp_path)
-    cluster.wait_for((out / "checkpoint-image.h5").exists, "the first checkpoint")
-    cluster.run("scancel", "--signal=USR1", number)
+def requeue(cluster, number, checkpoint, folder, *to):
+    """Warn a job of its time limit once it has a checkpoint, and see it through to its end."""
+    cluster.wait_for(checkpoint.exists, "the first checkpoint")
+    cluster.run("scancel", "--signal=USR1", *to, number)
     cluster.wait_for(lambda: cluster.field(number, "State") == "PENDING", "the requeue")
     cluster.drain()
-    log = (tmp_path / f"slurm-{number}.out").read_text()
+    log = (folder / f"slurm-{number}.out").read_text()
     assert "stopped by SIGUSR1" in log and "Resuming from" in log
+    assert cluster.field(number, "State") == "COMPLETED"
+
+
+def test_a_signal_to_the_ranks_requeues_and_the_job_ends_as_an_unbroken_one(
+    cluster, line, tmp_path
+):
+    longer = "--set=image.iterations=80", "--set=output.checkpoint_interval_s=0"
+    number = cluster.submit(
+        *SMALL, TEMPLATES / "requeue.sbatch", "image", line, *longer, cwd=tmp_path
+    )
+    requeue(cluster, number, line.parent / "out/checkpoint-image.h5", tmp_path)
     mpiseis("image", line, *longer, *settings(tmp_path / "unbroken"))
-    assert error(stored(out, "image"), stored(tmp_path / "unbroken", "image")) < 1e-3
+    assert (
+        error(stored(line.parent / "out", "image"), stored(tmp_path / "unbroken", "image")) < 1e-3
+    )
 
 
 def test_srun_without_mpi_is_refused_once(cluster, line):
@@ -73,16 +77,31 @@ def test_srun_without_mpi_is_refused_once(cluster, line):
 
 
 def test_a_job_too_large_for_its_allocation_is_refused_before_it_starts(cluster, line, tmp_path):
-    words = ["--ntasks=2", "--mem-per-cpu=100M", TEMPLATES / "one-node.sbatch", "image", line]
+    words = [*SMALL, "--mem-per-cpu=100M", TEMPLATES / "one-node.sbatch", "image", line]
     number = cluster.submit(*words, cwd=tmp_path)
     cluster.drain()
     assert cluster.field(number, "State") == "FAILED"
     assert "has 0.10 GB" in (tmp_path / f"slurm-{number}.out").read_text()
 
 
-def test_the_script_for_a_whole_run_gives_primaries_and_an_image(cluster, towed_job, tmp_path):
-    (script := tmp_path / "run.sbatch").write_text(mpiseis("slurm", towed_job, *settings(tmp_path)))
-    number = cluster.submit(script, cwd=tmp_path)
-    cluster.drain()
-    assert cluster.field(number, "State") == "COMPLETED" and stored(tmp_path, "ranks") == 2
-    assert (tmp_path / "primaries.sgy").exists() and (tmp_path / "image.sgy").exists()
+def test_a_whole_run_on_two_nodes_goes_through_a_requeue_to_the_unbroken_result(
+    cluster, towed_job, tmp_path
+):
+    out, unbroken = tmp_path / "out", tmp_path / "unbroken"
+    (script := tmp_path / "run.sbatch").write_text(mpiseis("slurm", towed_job, *settings(out)))
+    number = cluster.submit(*TWO_NODES, script, cwd=tmp_path)
+    requeue(cluster, number, out / "checkpoint-run-prepared.h5", tmp_path, "--batch")
+    assert cluster.field(number, "NodeList") == "n[1-2]" and stored(out, "ranks") == 2
+    mpiseis("run", towed_job, *settings(unbroken), ranks=2)
+    assert error(stored(out, "image"), stored(unbroken, "image")) < 1e-3
+    assert error(samples(out / "multiples.sgy"), samples(unbroken / "multiples.sgy")) < 1e-3
+
+
+@pytest.mark.parametrize("manager", ["none", "pmix"])
+def test_commands_typed_into_an_interactive_shell_of_two_tasks_run_alone(cluster, line, manager):
+    typed = '"$MPISEIS" info line.sgy && "$MPISEIS" doctor && "$MPISEIS" epsi job.toml --dry-run'
+    srun = "srun", f"--mpi={manager}", *SMALL, "--pty", "bash", "-c"
+    srun += (f'if [ "$SLURM_PROCID" = 0 ]; then {typed}; echo "status $?"; fi',)
+    terminal = "import pty, sys; pty.spawn(sys.argv[1:])"
+    log = cluster.run(sys.executable, "-c", terminal, *srun, cwd=line.parent)
+    assert "status 0" in log and "1 rank(s)" in log and "Running on one rank" in log
