@@ -1,7 +1,8 @@
 """The commands as functions on NumPy arrays. Under MPI, every rank calls them together."""
 
 from mpiseis.api.arrays import array_of, line_of, medium_of, shots_of
-from mpiseis.api.methods import background, epsi, image, lsrtm, model, prepare, rtm, run
+from mpiseis.api.imaging import image, lsrtm, rtm
+from mpiseis.api.methods import background, epsi, model, prepare, run
 from mpiseis.chain.run import Processed
 from mpiseis.common import runtime
 from mpiseis.common.errors import InputError

@@ -25,15 +25,39 @@ def shots_of(
     receiver_depth_m: Array | float = 0.0,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Shots:
-    """Recorded shots from (shot, channel, time) traces and each trace's position.
+    """Make recorded shots from an array of traces and each trace's position.
 
-    `receiver_x` is (shot, channel), in metres along the line; `source_x` is that too, or (shot,).
-    Depths are numbers, or shaped like the positions. Shots and channels may come in any order, and
-    traces that are all zero count as unrecorded. Settings name shots and channels by their places
-    here, from 1.
+    Parameters
+    ----------
+    traces
+        (shot, channel, time), in any order of shots and channels; the same on every rank. Traces
+        that are all zero count as unrecorded. A memory-mapped array is not read whole.
+    source_x
+        (shot,) or (shot, channel), in metres along the line.
+    receiver_x
+        (shot, channel), or (channel,) for a fixed spread, in metres along the line.
+    interval_s, start_s
+        The sample interval, and the time of the first sample.
+    source_depth_m, receiver_depth_m
+        Numbers, or shaped like the positions. A receiver depth of 0 says that the data are upgoing.
+    comm
+        The ranks that call this together.
 
-    Each rank takes only its own block of the shots, by increasing source x, so a memory-mapped
-    array is not read whole.
+    Returns
+    -------
+    Shots
+        This rank's block of the shots, by increasing source x. Settings name shots and channels by
+        their places in `traces`, from 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mpiseis import api
+    >>> traces, source_x = np.ones((3, 4, 100)), np.array([500.0, 525.0, 550.0])
+    >>> receiver_x = source_x[:, None] - 100 - 12.5 * np.arange(4)
+    >>> shots = api.shots_of(traces, source_x, receiver_x, 0.004, receiver_depth_m=10)
+    >>> shots.own[0].offsets.tolist()
+    [-137.5, -125.0, -112.5, -100.0]
     """
     if np.ndim(traces) != 3 or not np.size(traces) or not interval_s > 0:
         raise InputError("Give traces as (shot, channel, time), and a positive interval.")
@@ -94,9 +118,31 @@ def _of_shots(values: Array | float, shape: tuple[int, ...], name: str) -> Array
 
 
 def array_of(shots: Shots, shape: tuple[int, ...], comm: Comm = MPI.COMM_WORLD) -> Array:
-    """All ranks' shots as one array, on every rank, in the order that `shots_of` was given.
+    """Join all ranks' shots into one array, in the order that `shots_of` was given.
 
-    `shape` is that of those traces. Unrecorded ones are zero.
+    Parameters
+    ----------
+    shots
+        This rank's shots, such as a run's primaries.
+    shape
+        That of the traces which `shots_of` was given.
+    comm
+        The ranks that call this together.
+
+    Returns
+    -------
+    numpy.ndarray
+        (shot, channel, time) in float32, all of it on every rank. Unrecorded traces are zero.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mpiseis import api
+    >>> traces, source_x = np.ones((3, 4, 100)), np.array([500.0, 525.0, 550.0])
+    >>> receiver_x = source_x[:, None] - 100 - 12.5 * np.arange(4)
+    >>> shots = api.shots_of(traces, source_x, receiver_x, 0.004, receiver_depth_m=10)
+    >>> np.array_equal(api.array_of(shots, traces.shape), traces)
+    True
     """
     traces = np.zeros((shape[0] * shape[1], shots.time.samples), "f4")
     for shot in shots:
@@ -112,9 +158,33 @@ def line_of(
     start_s: float = 0.0,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Line:
-    """A line from (shot, receiver, time) traces, of which each rank copies only its own shots.
+    """Make a line from an upgoing field whose shots share their receivers.
 
-    Traces that are all zero count as unrecorded. A memory-mapped array is not read whole.
+    Parameters
+    ----------
+    traces
+        (shot, receiver, time); the same on every rank. Traces that are all zero count as
+        unrecorded. A memory-mapped array is not read whole.
+    source_x, receiver_x
+        (shot,) and (receiver,), increasing, in metres along the line.
+    interval_s, start_s
+        The sample interval, and the time of the first sample.
+    comm
+        The ranks that call this together.
+
+    Returns
+    -------
+    Line
+        The whole geometry, and a float32 copy of this rank's block of the shots.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mpiseis import api
+    >>> x = 25.0 * np.arange(4)
+    >>> line = api.line_of(np.ones((4, 4, 100)), x, x, 0.004)
+    >>> line.geometry.complete, line.time.duration
+    (True, 0.4)
     """
     sources, receivers = np.asarray(source_x, float), np.asarray(receiver_x, float)
     if np.ndim(traces) != 3 or traces.shape[:2] != (len(sources), len(receivers)):
@@ -147,7 +217,32 @@ def medium_of(
     density: Array | None = None,
     origin_x_m: float = 0.0,
 ) -> Medium:
-    """A medium from (nz, nx) velocity in m/s and density in kg/m³; spacing may be (dz, dx)."""
+    """Make a medium from arrays whose first row is the sea surface.
+
+    Parameters
+    ----------
+    velocity
+        (nz, nx), in m/s.
+    spacing_m
+        The grid spacing, or (dz, dx).
+    density
+        (nz, nx), in kg/m³; by default constant.
+    origin_x_m
+        The x of the first column.
+
+    Returns
+    -------
+    Medium
+        In float32. Every rank makes its own.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mpiseis import api
+    >>> medium = api.medium_of(np.full((3, 4), 1500), (5, 10), origin_x_m=100)
+    >>> medium.grid.x.tolist()
+    [100.0, 110.0, 120.0, 130.0]
+    """
     planes = [np.asarray(plane, "f4") for plane in (velocity, density) if plane is not None]
     dz, dx = np.broadcast_to(spacing_m, 2).astype(float)
     if planes[0].ndim != 2 or planes[-1].shape != planes[0].shape or min(*planes[0].shape) < 2:

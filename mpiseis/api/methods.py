@@ -1,36 +1,31 @@
-"""The methods. Each is collective, and keeps within `solver.memory_gb` on every rank."""
+"""The whole chain, its steps up to the primaries, and modelling, on arrays."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, TypeVar
+from typing import Literal
 
 from mpi4py import MPI
 
 from mpiseis.api.arrays import checked_picks
+from mpiseis.api.defaults import SILENT, budgeted
 from mpiseis.chain.run import Chain, Processed, Target
 from mpiseis.common.store import Store
 from mpiseis.epsi.primaries import Primaries, estimate_primaries
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.helmholtz.settings import SolverSettings
-from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
-from mpiseis.imaging.methods import Imaging
-from mpiseis.imaging.shared.result import Image
-from mpiseis.imaging.time.settings import LsrtmSettings
+from mpiseis.imaging.frequency.settings import ImageSettings
 from mpiseis.measure.first_look import FirstLook
 from mpiseis.parallel import Comm
 from mpiseis.parallel.memory import memory_budget
 from mpiseis.prepare.pipeline import prepare_line
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
-from mpiseis.survey import Array, Line, Medium, Wavelet
+from mpiseis.survey import Line, Medium
 from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.shots import Shots
 from mpiseis.synthetic.settings import SyntheticSettings
 from mpiseis.synthetic.simulate import Synthetic, simulate
 from mpiseis.velocity.background import Prior, background_of_picks
-
-_SILENT = Monitor()
-Data = TypeVar("Data", Line, Shots)
 
 
 def run(
@@ -45,16 +40,54 @@ def run(
     water_depth_m: float | None = None,
     solver: SolverSettings = SolverSettings(),
     comm: Comm = MPI.COMM_WORLD,
-    monitor: Monitor = _SILENT,
+    monitor: Monitor = SILENT,
 ) -> Processed:
-    """From recorded shots to primaries and multiples on their own traces, stacks and an image.
+    """Go from recorded shots to primaries on their own traces, stacks and an image.
 
-    The velocity is a `medium`, or RMS `picks`, or is picked here. `array_of` turns the result's
-    shots back into arrays.
+    This is `prepare`, `epsi` and `image` in turn, with the multiples taken back to the cable.
+
+    Parameters
+    ----------
+    shots
+        This rank's shots as they were recorded, from `shots_of`.
+    medium
+        The smooth velocity to image in, on every rank. It must span the line.
+    picks
+        RMS velocities, instead of a medium. With neither, they are picked from the primaries.
+    until
+        The last step. Stacks are made either way.
+    prepare, epsi, image
+        The settings of each step.
+    water_depth_m
+        The seabed's depth; by default found in the medium, or else in the data.
+    solver
+        How waves are solved, and each rank's memory. What exceeds that goes to scratch files.
+    comm
+        The ranks that call this together.
+    monitor
+        Receives notes, warnings and progress. The default is silent, also about warnings.
+
+    Returns
+    -------
+    Processed
+        This rank's primaries and multiples, which `array_of` joins into arrays; and on every rank
+        the wavelet, the stacks and the image.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> towed = api.SyntheticSettings(width_m=700, depth_m=330, stations=28, station_spacing_m=20,
+    ...     peak_hz=9, duration_s=0.9, source_depth_m=6, receiver_depth_m=10, offsets_m=(-400, -40))
+    >>> line = api.model(towed).line
+    >>> x = line.geometry.source_x
+    >>> shots = api.shots_of(line.traces, x, x, 0.008, source_depth_m=6, receiver_depth_m=10)
+    >>> found = api.run(shots, until="primaries", epsi=api.EpsiSettings(iterations=10))
+    >>> api.array_of(found.primaries, line.traces.shape).shape
+    (28, 28, 112)
     """
     prior = Prior(medium, checked_picks(picks) if picks is not None else None, water_depth_m)
     target = None if until == "primaries" else Target(image, solver)
-    chain = Chain(_budgeted(shots, solver, comm), prepare, epsi, prior, None, target, comm, monitor)
+    chain = Chain(budgeted(shots, solver, comm), prepare, epsi, prior, None, target, comm, monitor)
     found, analysis = chain.primaries(), chain.analysis
     return replace(found, stacks=analysis.stacks, picks=analysis.picked, image=chain.image())
 
@@ -66,11 +99,40 @@ def background(
     band_hz: tuple[float, float] | None = None,
     water_depth_m: float | None = None,
     comm: Comm = MPI.COMM_WORLD,
-    monitor: Monitor = _SILENT,
+    monitor: Monitor = SILENT,
 ) -> Medium:
-    """A smooth velocity in depth from RMS picks, under the seabed that an upgoing line shows.
+    """Make a smooth velocity in depth from RMS picks, by a constrained Dix inversion.
 
-    Its grid suits the band, which by default is the line's own. Every rank gets all of it.
+    Parameters
+    ----------
+    line
+        This rank's share of the upgoing field. It gives the seabed, and the grid's extent.
+    picks
+        One or more velocity functions, each at its own x; the same on every rank.
+    band_hz
+        The lowest and highest frequency that the grid must suit; by default the line's own.
+    water_depth_m
+        The seabed's depth; by default found in the line.
+    comm
+        The ranks that call this together.
+    monitor
+        Receives notes, warnings and progress. The default is silent, also about warnings.
+
+    Returns
+    -------
+    Medium
+        Water down to the seabed, and the picks' interval velocity below; all of it on every rank.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> small = api.SyntheticSettings(width_m=700, depth_m=330, stations=24, station_spacing_m=22,
+    ...     peak_hz=9, duration_s=0.9, physics="born", surface="feedback")
+    >>> made = api.model(small)
+    >>> picks = [api.VelocityFunction(x=350, time=[0.2, 0.8], velocity=[1500, 1900])]
+    >>> medium = api.background(made.line, picks)
+    >>> round(float(medium.velocity[0].mean()), -2)
+    1500.0
     """
     prior = Prior(None, checked_picks(picks), water_depth_m)
     return background_of_picks(line, FirstLook.at(line, comm), prior, band_hz, "image", monitor)
@@ -82,13 +144,45 @@ def prepare(
     *,
     solver: SolverSettings = SolverSettings(),
     comm: Comm = MPI.COMM_WORLD,
-    monitor: Monitor = _SILENT,
+    monitor: Monitor = SILENT,
 ) -> Line:
-    """The upgoing pressure at the sea surface, on regular stations, as the other methods take it.
+    """Turn recorded shots into the upgoing pressure at the sea surface, on regular stations.
 
-    Its traces are a band around each shot; `Line.cube` puts them on all receivers.
+    Bad traces are mended, the direct wave and the receiver's ghost are removed, and the traces are
+    put on stations that are both sources and receivers. The other methods take that form.
+
+    Parameters
+    ----------
+    shots
+        This rank's shots as they were recorded, from `shots_of`.
+    settings
+        Which steps to take. By default the data and their depths decide.
+    solver
+        How waves are solved, and each rank's memory. What exceeds that goes to scratch files.
+    comm
+        The ranks that call this together.
+    monitor
+        Receives notes, warnings and progress. The default is silent, also about warnings.
+
+    Returns
+    -------
+    Line
+        This rank's block of the stations, in the data's units. Its traces are a band around each
+        shot, which `Line.cube` puts on all receivers.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> towed = api.SyntheticSettings(width_m=700, depth_m=330, stations=28, station_spacing_m=20,
+    ...     peak_hz=9, duration_s=0.9, source_depth_m=6, receiver_depth_m=10, offsets_m=(-400, -40))
+    >>> line = api.model(towed).line
+    >>> x = line.geometry.source_x
+    >>> shots = api.shots_of(line.traces, x, x, 0.008, source_depth_m=6, receiver_depth_m=10)
+    >>> upgoing = api.prepare(shots)
+    >>> upgoing.geometry.spacing, upgoing.cube().shape
+    (20.0, (28, 28, 112))
     """
-    return prepare_line(_budgeted(shots, solver, comm), settings, comm, monitor).line
+    return prepare_line(budgeted(shots, solver, comm), settings, comm, monitor).line
 
 
 def model(
@@ -98,11 +192,39 @@ def model(
     banded: bool = False,
     solver: SolverSettings = SolverSettings(),
     comm: Comm = MPI.COMM_WORLD,
-    monitor: Monitor = _SILENT,
+    monitor: Monitor = SILENT,
 ) -> Synthetic:
-    """Model a line over a true medium, or over the built-in one that the settings name.
+    """Model a synthetic line, with the truths that the other methods should find in it.
 
-    The traces are a (shot, receiver, time) cube or, if `banded`, only those within `offsets_m`.
+    Parameters
+    ----------
+    settings
+        The acquisition, the source and the physics; and the built-in earth, if no medium is given.
+    medium
+        The true earth, on every rank.
+    banded
+        Hold only the receivers within `settings.offsets_m` of each shot, as a long line needs.
+        Otherwise the traces are (shot, receiver, time).
+    solver
+        How waves are solved, and each rank's memory. What exceeds that goes to scratch files.
+    comm
+        The ranks that call this together.
+    monitor
+        Receives notes, warnings and progress. The default is silent, also about warnings.
+
+    Returns
+    -------
+    Synthetic
+        This rank's shots of the line; and on every rank the wavelet, the media and the true image.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> small = api.SyntheticSettings(width_m=700, depth_m=330, stations=24, station_spacing_m=22,
+    ...     peak_hz=9, duration_s=0.9, physics="born", surface="feedback")
+    >>> made = api.model(small)
+    >>> made.line.traces.shape, made.background.grid.shape
+    ((24, 24, 112), (67, 141))
     """
     store = Store(memory_budget(solver.memory_gb, comm))
     made = simulate(settings, medium, solver, store, comm, monitor)
@@ -115,72 +237,41 @@ def epsi(
     *,
     solver: SolverSettings = SolverSettings(),
     comm: Comm = MPI.COMM_WORLD,
-    monitor: Monitor = _SILENT,
+    monitor: Monitor = SILENT,
 ) -> Primaries:
-    """Estimate the primaries and the wavelet from an upgoing line alone."""
-    return estimate_primaries(_budgeted(line, solver, comm), settings, comm, monitor)
+    """Estimate the primaries and the wavelet from an upgoing line alone.
 
+    At each frequency the data are P = G·(q·I − P): the primaries G·q, and their surface multiples
+    −G·P. Robust EPSI (Lin and Herrmann, 2013) finds the sparsest G and the short q that fit that.
 
-def image(
-    line: Line,
-    medium: Medium,
-    settings: ImageSettings = ImageSettings(),
-    *,
-    wavelet: Wavelet | None = None,
-    estimate: bool | None = None,
-    fill: Array | None = None,
-    water_depth_m: float | None = None,
-    solver: SolverSettings = SolverSettings(),
-    comm: Comm = MPI.COMM_WORLD,
-    monitor: Monitor = _SILENT,
-) -> Image:
-    """Invert an upgoing line for the image and, unless it is given, the wavelet.
+    Parameters
+    ----------
+    line
+        This rank's share of the upgoing field, with a shot and a receiver at every station of a
+        regular grid, as from `prepare`. Traces may be missing.
+    settings
+        The method, its treatment of gaps, and when it stops.
+    solver
+        How waves are solved, and each rank's memory. What exceeds that goes to scratch files.
+    comm
+        The ranks that call this together.
+    monitor
+        Receives notes, warnings and progress. The default is silent, also about warnings.
 
-    With `estimate`, a given wavelet is the first guess. `fill` is `Primaries.fill`.
+    Returns
+    -------
+    Primaries
+        Arrays for this rank's shots, laid out as the line's traces are; the wavelet on every rank.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mpiseis import api
+    >>> small = api.SyntheticSettings(width_m=700, depth_m=330, stations=24, station_spacing_m=22,
+    ...     peak_hz=9, duration_s=0.9, physics="born", surface="feedback")
+    >>> made = api.model(small)
+    >>> found = api.epsi(made.line, api.EpsiSettings(iterations=10))
+    >>> np.allclose(found.primaries + found.multiples, made.line.traces, atol=1e-6)
+    True
     """
-    line = _budgeted(line, solver, comm)
-    job = Imaging(line, medium, wavelet, estimate, fill, water_depth_m, solver, comm, monitor)
-    return job.image(settings)
-
-
-def rtm(
-    line: Line,
-    medium: Medium,
-    settings: RtmSettings = RtmSettings(),
-    *,
-    wavelet: Wavelet | None = None,
-    fill: Array | None = None,
-    water_depth_m: float | None = None,
-    solver: SolverSettings = SolverSettings(),
-    comm: Comm = MPI.COMM_WORLD,
-    monitor: Monitor = _SILENT,
-) -> Image:
-    """Migrate all the data once. Without a wavelet, it uses the one that `image` starts from."""
-    line = _budgeted(line, solver, comm)
-    job = Imaging(line, medium, wavelet, None, fill, water_depth_m, solver, comm, monitor)
-    return job.rtm(settings)
-
-
-def lsrtm(
-    line: Line,
-    medium: Medium,
-    settings: LsrtmSettings = LsrtmSettings(),
-    *,
-    wavelet: Wavelet | None = None,
-    estimate: bool | None = None,
-    fill: Array | None = None,
-    water_depth_m: float | None = None,
-    solver: SolverSettings = SolverSettings(),
-    comm: Comm = MPI.COMM_WORLD,
-    monitor: Monitor = _SILENT,
-) -> Image:
-    """As `image`, but by time stepping and linearized Bregman."""
-    line = _budgeted(line, solver, comm)
-    job = Imaging(line, medium, wavelet, estimate, fill, water_depth_m, solver, comm, monitor)
-    return job.lsrtm(settings)
-
-
-def _budgeted(data: Data, solver: SolverSettings, comm: Comm) -> Data:
-    """The data with a store of the budget that the settings give. A command's has that already."""
-    budget = memory_budget(solver.memory_gb, comm)
-    return data if data.store.budget == budget else replace(data, store=Store(budget))
+    return estimate_primaries(budgeted(line, solver, comm), settings, comm, monitor)

@@ -55,11 +55,34 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class Processed:
-    """What a run finds. Shots are this rank's, on the recorded traces and in their units.
+    """What `run` finds. Shots are this rank's; all else is the same on every rank.
 
-    `multiples` are the surface multiples as the cable recorded them, and `primaries` the input less
-    those and the direct wave. `wavelet`, `band`, `history` and `stopped` are EPSI's. `picks` are
-    the stacking velocities that the run picked, if it was given none.
+    Attributes
+    ----------
+    primaries
+        The input less its surface multiples and direct wave, on its own traces and in its units.
+    multiples
+        The surface multiples as the cable recorded them, likewise.
+    wavelet, band, history, stopped
+        EPSI's, as in `Primaries`.
+    stacks
+        Those of the input, the primaries and the multiples.
+    picks
+        The stacking velocities that the run picked, if it was given none.
+    image
+        None if the run ended with the primaries.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> towed = api.SyntheticSettings(width_m=700, depth_m=330, stations=28, station_spacing_m=20,
+    ...     peak_hz=9, duration_s=0.9, source_depth_m=6, receiver_depth_m=10, offsets_m=(-400, -40))
+    >>> line = api.model(towed).line
+    >>> x = line.geometry.source_x
+    >>> shots = api.shots_of(line.traces, x, x, 0.008, source_depth_m=6, receiver_depth_m=10)
+    >>> found = api.run(shots, until="primaries", epsi=api.EpsiSettings(iterations=5))
+    >>> found.primaries.count == shots.count, found.image
+    (True, None)
     """
 
     primaries: Shots

@@ -28,6 +28,10 @@ def _toml(value: Any) -> str:
     return json.dumps(value, default=str)
 
 
+def _purpose(model: type) -> str:
+    return (model.__doc__ or "").splitlines()[0]
+
+
 def _choices(annotation: Any) -> list[str]:
     if get_origin(annotation) is Literal:
         return [_toml(choice) for choice in get_args(annotation)]
@@ -44,7 +48,7 @@ def commented_job() -> str:
         "# An mpiseis job. Paths are relative to this file. Commented keys show their defaults."
     ]
     for table, model in tables().items():
-        lines += ["", f"[{table}]", f"# {model.__doc__}"]
+        lines += ["", f"[{table}]", f"# {_purpose(model)}"]
         for key, field in model.model_fields.items():
             lines += [
                 "",
@@ -65,7 +69,7 @@ def reference_page() -> str:
         lines += [
             f"## [{table}]",
             "",
-            f"{model.__doc__}",
+            f"{_purpose(model)}",
             "",
             "| key | default | meaning |",
             "|---|---|---|",

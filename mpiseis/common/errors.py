@@ -5,7 +5,17 @@ FAILED, BAD_INPUT, STOPPED = 1, 2, 75
 
 
 class InputError(ValueError):
-    """The job cannot run as given. The message names the cause and the fix."""
+    """The job cannot run as given. The message names the cause and the fix.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> try:
+    ...     api.medium_of([[1.5, 1.5], [1.8, 1.8]], 5)
+    ... except api.InputError as error:
+    ...     print(error)
+    Give a positive spacing in m, velocity in m/s and density in kg/m³.
+    """
 
 
 class NumericalError(ArithmeticError):

@@ -29,11 +29,38 @@ START_ITERATIONS = 10  # on the filled line: two Lasso problems put the main eve
 
 @dataclass(frozen=True, eq=False)
 class Primaries:
-    """Arrays are this rank's shots, laid out as the line's traces are, and in their units.
+    """What `epsi` finds. Arrays are this rank's (shot, slot, time), as the line's traces are.
 
-    `primaries` is the data less the `multiples`; `direct` is G·q. `fill` is the upgoing field in
-    the missing traces, and zero elsewhere; there `primaries` is `direct`. `green` is G, in 1/(m·s),
-    from time zero.
+    Attributes
+    ----------
+    primaries
+        The data less the multiples, in the data's units. In missing traces it is `direct`.
+    multiples
+        The surface multiples, −G·P.
+    direct
+        The primaries as they are modelled, G·q.
+    fill
+        The upgoing field in the missing traces, and zero elsewhere.
+    green
+        G, in 1/(m·s), from time zero.
+    wavelet
+        q, on every rank.
+    band
+        The lowest and highest frequency used, in Hz.
+    history
+        A row for each iteration, with the fields `subproblem`, `residual` and `norm1`.
+    stopped
+        Why the solver stopped.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> small = api.SyntheticSettings(width_m=700, depth_m=330, stations=24, station_spacing_m=22,
+    ...     peak_hz=9, duration_s=0.9, physics="born", surface="feedback")
+    >>> made = api.model(small)
+    >>> found = api.epsi(made.line, api.EpsiSettings(iterations=5))
+    >>> found.multiples.shape, bool(found.fill.any())
+    ((24, 24, 112), False)
     """
 
     primaries: Array

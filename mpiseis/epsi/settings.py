@@ -20,7 +20,16 @@ ADDITIONS = "antialias", "complete", "denoise", "local_match"  # steps that the 
 
 
 class EpsiSettings(Settings):
-    """Estimating primaries with `mpiseis epsi`."""
+    """Estimating primaries with `mpiseis epsi`.
+
+    The keywords are the keys of a job's [epsi] table, which docs/job.md lists.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> api.EpsiSettings(method="original").iterations
+    60
+    """
 
     method: Literal["robust", "original", "srme"] = "robust"
     """Robust EPSI, the original EPSI, or iterative SRME with adaptive subtraction."""

@@ -8,7 +8,16 @@ from mpiseis.common.settings import Length, Settings
 
 
 class SolverSettings(Settings):
-    """How the wave equation is solved."""
+    """How the wave equation is solved.
+
+    The keywords are the keys of a job's [solver] table, which docs/job.md lists.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> api.SolverSettings(memory_gb=4).backend
+    'auto'
+    """
 
     adaptive_grid: bool = True
     """Give each frequency a grid that fits its wavelength; otherwise all use the model's."""

@@ -18,7 +18,16 @@ from mpiseis.common.settings import (
 
 
 class PrepareSettings(Settings):
-    """The steps from recorded shots to the upgoing pressure at the sea surface."""
+    """The steps from recorded shots to the upgoing pressure at the sea surface.
+
+    The keywords are the keys of a job's [prepare] table, which docs/job.md lists.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> api.PrepareSettings(bad_channels=[17, 18]).bad_channels
+    (17, 18)
+    """
 
     edit: bool = True
     """Find and mend spikes, swell, bad channels and shots of uneven strength."""

@@ -22,7 +22,19 @@ class State:
 
 
 class Monitor:
-    """A monitor that stays silent and keeps nothing. All ranks call each method together."""
+    """Receives what a method says. This one stays silent and keeps nothing; subclass it.
+
+    All ranks call each method together, with the same words.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> class Printing(api.Monitor):
+    ...     def warn(self, text):
+    ...         print("Warning:", text)
+    >>> Printing().warn("The band is aliased.")
+    Warning: The band is aliased.
+    """
 
     @property
     def former(self) -> bool:

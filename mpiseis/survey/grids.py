@@ -16,7 +16,23 @@ WATER_DENSITY = 1000.0  # kg/m³
 
 @dataclass(frozen=True)
 class Grid:
-    """Nodes at z = z0 + i·dz and x = x0 + j·dx."""
+    """A regular grid in depth and along the line, with nodes at z0 + i·dz and x0 + j·dx.
+
+    Attributes
+    ----------
+    nz, nx
+        The number of nodes down and along.
+    dz, dx
+        Their spacings, in metres.
+    x0, z0
+        The first node's place, in metres. z is down, and zero at the sea surface.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> api.Grid(nz=3, nx=2, dz=5.0, dx=10.0).z.tolist()
+    [0.0, 5.0, 10.0]
+    """
 
     nz: int
     nx: int
@@ -40,7 +56,25 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """Velocity in m/s and density in kg/m³ (None where constant), each of the grid's shape."""
+    """An acoustic earth, which every rank holds whole. `medium_of` makes one, with checks.
+
+    Attributes
+    ----------
+    grid
+        Where the values lie.
+    velocity
+        (nz, nx), in m/s.
+    density
+        (nz, nx), in kg/m³; None where it is constant.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mpiseis import api
+    >>> medium = api.Medium(api.Grid(2, 2, 5.0, 5.0), np.full((2, 2), 2000.0))
+    >>> float(medium.slowness2[0, 0])
+    2.5e-07
+    """
 
     grid: Grid
     velocity: Array
@@ -54,7 +88,23 @@ class Medium:
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """`samples` samples, `interval` seconds apart, the first at `start` on the data's clock."""
+    """The times of a trace's samples.
+
+    Attributes
+    ----------
+    samples
+        Their number.
+    interval
+        The time between two, in seconds.
+    start
+        The time of the first, in seconds on the data's clock.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> api.TimeAxis(samples=500, interval=0.004).nyquist
+    125.0
+    """
 
     samples: int
     interval: float

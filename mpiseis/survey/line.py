@@ -18,7 +18,22 @@ FRINGE = 4
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """Increasing source and receiver positions, and which (shot, receiver) pairs were recorded."""
+    """Where a line's shots and receivers stand. Every rank holds all of it.
+
+    Attributes
+    ----------
+    source_x, receiver_x
+        (shot,) and (receiver,), increasing, in metres along the line.
+    recorded
+        (shot, receiver): whether each pair has a trace.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mpiseis import api
+    >>> api.Geometry.fixed_spread(np.array([0.0, 25.0])).offsets.tolist()
+    [[0.0, 25.0], [-25.0, 0.0]]
+    """
 
     source_x: Array
     receiver_x: Array
@@ -127,13 +142,31 @@ class Spread:
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """One rank's share of a line.
+    """One rank's share of a line whose shots have their receivers on common stations.
 
-    Every rank knows the whole geometry, and holds the float32 `traces` of its own `shots` alone:
-    `parallel.block(number of shots, comm)`. They are (shot, slot, time), on the `spread` of their
-    own width, so a (shot, receiver, time) cube is the widest case. Unrecorded traces are zero.
-    The `store` allocates whatever large arrays are derived from them. `signature` is what the
-    direct wave has told of the source.
+    Attributes
+    ----------
+    geometry, time
+        Those of the whole line.
+    shots
+        This rank's block of the shots: `parallel.block(number of shots, comm)`.
+    traces
+        (own shot, slot, time) in float32. A shot's slots are a run of receivers around it, given by
+        `spread`; a (shot, receiver, time) cube is the widest case. Unrecorded traces are zero.
+    store
+        Allocates the large arrays that are derived from the traces.
+    signature
+        What the direct wave has told of the source.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mpiseis import api
+    >>> x = 25.0 * np.arange(40)
+    >>> near = np.abs(x - x[:, None]) <= 100
+    >>> line = api.line_of(near[..., None] * np.ones(50), x, x, 0.004).banded()
+    >>> line.traces.shape, line.cube().shape
+    ((40, 17, 50), (40, 40, 50))
     """
 
     geometry: Geometry

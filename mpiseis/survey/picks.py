@@ -14,9 +14,23 @@ Faults = list[tuple[list[int], str]]  # a pick or two, by their places from 0, a
 
 @dataclass(frozen=True, eq=False)
 class VelocityFunction:
-    """RMS `velocity` in m/s at increasing two-way `time` in s, under the midpoint `x`.
+    """Stacking-velocity picks under one midpoint.
 
-    Times are from the sea surface, and count from the peak of the source's signature.
+    Attributes
+    ----------
+    x
+        The midpoint, in metres along the line.
+    time
+        (pick,): increasing two-way times in seconds, from the peak of the source's signature.
+    velocity
+        (pick,): the RMS velocity from the sea surface down to each, in m/s.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mpiseis import api
+    >>> api.VelocityFunction(1000.0, np.array([0.4, 1.2]), np.array([1500, 1900])).faults()
+    ([], [])
     """
 
     x: float

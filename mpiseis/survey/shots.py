@@ -12,12 +12,30 @@ from mpiseis.survey.grids import TimeAxis
 
 @dataclass(frozen=True, eq=False)
 class Shot:
-    """The live float32 `traces` of one shot, as (receiver, time), by increasing `receiver_x`.
+    """The live traces of one shot as it was recorded, by increasing receiver x.
 
-    Positions are in metres along the line, and depths in metres below the sea surface (0 where
-    the file gives none). `vertical` is the vertical particle velocity at the same receivers.
-    `numbers` is each trace's place in the input, from 0, so that results can go back there.
-    `label` and `channels` are the numbers by which the input names the shot and its traces.
+    Attributes
+    ----------
+    source_x, receiver_x
+        A number and (receiver,), in metres along the line.
+    source_depth, receiver_depth
+        Likewise, in metres below the sea surface; 0 where the input gives none.
+    traces
+        (receiver, time): the pressure, in float32.
+    vertical
+        (receiver, time): the vertical particle velocity, if it was recorded.
+    numbers
+        (receiver,): each trace's place in the input, from 0, so that results can go back there.
+    label, channels
+        The numbers by which the input names the shot and its traces.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mpiseis import api
+    >>> shot = api.Shot(500.0, 6.0, np.array([300.0, 400.0]), np.full(2, 10.0), np.ones((2, 50)))
+    >>> shot.midpoints.tolist()
+    [400.0, 450.0]
     """
 
     source_x: float
@@ -48,9 +66,28 @@ class Shot:
 
 @dataclass(frozen=True, eq=False)
 class Shots:
-    """One rank's share of a survey: its `parallel.block` of the shots, by increasing source x.
+    """One rank's share of a survey as it was recorded. Iterate over it for each `Shot`.
 
-    `water_velocity` is what the headers state, if anything.
+    Attributes
+    ----------
+    time
+        The axis of all traces.
+    own
+        This rank's `parallel.block` of the shots, by increasing source x.
+    store
+        Allocates the large arrays that are derived from the traces.
+    water_velocity
+        What the headers state, in m/s, if anything.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mpiseis import api
+    >>> traces, source_x = np.ones((3, 4, 100)), np.array([500.0, 525.0, 550.0])
+    >>> receiver_x = source_x[:, None] - 100 - 12.5 * np.arange(4)
+    >>> shots = api.shots_of(traces, source_x, receiver_x, 0.004, receiver_depth_m=10)
+    >>> [float(shot.source_x) for shot in shots], shots.count
+    ([500.0, 525.0, 550.0], 12)
     """
 
     time: TimeAxis

@@ -17,7 +17,23 @@ class Signature(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Wavelet:
-    """q(t): the source makes the downgoing pressure q(t)·δ(x − xs) at the sea surface."""
+    """The source q(t), which makes the downgoing pressure q(t)·δ(x − xs) at the sea surface.
+
+    It holds the source's ghost, and is the same on every rank.
+
+    Attributes
+    ----------
+    time
+        (sample,), evenly spaced, in seconds on the data's clock. It may start before zero.
+    samples
+        (sample,): q(t), in the data's units times metres.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> round(api.Wavelet.ricker(peak_hz=15, delay_s=0.1, interval_s=0.004).peak_s, 2)
+    0.1
+    """
 
     time: Array
     samples: Array

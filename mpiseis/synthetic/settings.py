@@ -20,7 +20,16 @@ MOST_NODES = 2 * 10**7  # of a built-in model, which takes 400 bytes a node to m
 
 
 class SyntheticSettings(Settings):
-    """Modelling a line with `mpiseis model`."""
+    """Modelling a line with `mpiseis model`.
+
+    The keywords are the keys of a job's [synthetic] table, which docs/job.md lists.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> api.SyntheticSettings(source="air-gun").bubble_period_s
+    0.11
+    """
 
     earth: Literal["layered", "sediment", "salt"] | None = None
     """A built-in model; by default model.velocity if that is given, and otherwise layered."""

@@ -42,7 +42,28 @@ SHARP_REFINEMENT = {"frequency": 2.5, "time": 1.25}
 
 @dataclass(frozen=True, eq=False)
 class Synthetic:
-    """A modelled line, with the truths that imaging it over `background` should return."""
+    """A modelled line, with the truths that imaging it should return.
+
+    Attributes
+    ----------
+    line
+        This rank's shots. All else is the same on every rank.
+    wavelet
+        The source.
+    true, background
+        The earth that was modelled, and its smooth version to image in.
+    image
+        (nz, nx) in s²/m²: what `Image.image` should be.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> small = api.SyntheticSettings(width_m=700, depth_m=330, stations=24, station_spacing_m=22,
+    ...     peak_hz=9, duration_s=0.9, physics="born", surface="feedback")
+    >>> made = api.model(small)
+    >>> made.image.shape == made.true.grid.shape
+    True
+    """
 
     line: Line
     wavelet: Wavelet

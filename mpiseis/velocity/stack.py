@@ -17,10 +17,24 @@ FINEST_BIN = 1 / 16  # of the receiver interval: finer numbers are coordinates, 
 
 @dataclass(frozen=True, eq=False)
 class Stacks:
-    """The mean corrected trace of each CDP, as (CDP, time) in the data's units, on every rank.
+    """The mean moveout-corrected trace of each CDP. Every rank holds all of them.
 
-    `numbers` increase, `x` is where each lies, and `fold` counts its traces. On the axis `time`,
-    zero is the peak of the source's signature.
+    Attributes
+    ----------
+    numbers, x, fold
+        (CDP,): its number, which increases; where it lies, in metres; and its count of traces.
+    time
+        The traces' axis, on which zero is the peak of the source's signature.
+    primaries, multiples
+        (CDP, time), in the data's units.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mpiseis import api
+    >>> one, traces = np.ones(1), np.ones((1, 3))
+    >>> api.Stacks(one, one, one, api.TimeAxis(3, 0.004), traces, traces / 2).input.tolist()
+    [[1.5, 1.5, 1.5]]
     """
 
     numbers: Array

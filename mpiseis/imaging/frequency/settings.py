@@ -8,7 +8,16 @@ from mpiseis.common.settings import Band, Count, Iterations, Settings, TimeWindo
 
 
 class ImageSettings(Settings):
-    """Least-squares imaging with `mpiseis image`."""
+    """Least-squares imaging with `mpiseis image`.
+
+    The keywords are the keys of a job's [image] table, which docs/job.md lists.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> api.ImageSettings(band_hz=(3, 30)).band_hz
+    (3.0, 30.0)
+    """
 
     multiples: bool = True
     """Inject the data as an areal source, so that multiples are imaged and not mistaken."""
@@ -61,7 +70,16 @@ class ImageSettings(Settings):
 
 
 class RtmSettings(Settings):
-    """Reverse-time migration of all the data with `mpiseis rtm`."""
+    """Reverse-time migration of all the data with `mpiseis rtm`.
+
+    The keywords are the keys of a job's [rtm] table, which docs/job.md lists.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> api.RtmSettings(multiples=False).multiples
+    False
+    """
 
     multiples: bool | None = None
     """Inject the data as an areal source; by default as image.multiples says."""

@@ -33,11 +33,40 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """The same on every rank. Images are (nz, nx) on the background's grid.
+    """What an imaging method finds. It is the same on every rank.
 
-    `contrasts` holds δm − 2·m₀·δρ/ρ and, if density was inverted, 2·m₀·δρ/ρ, in s²/m². `solves`
-    counts wave equations solved: one for each frequency and source in the frequency domain, one
-    for each source in the time domain.
+    Attributes
+    ----------
+    background
+        The medium that was imaged in. All images are (nz, nx) on its grid.
+    contrasts
+        (1 or 2, nz, nx) in s²/m²: δm − 2·m₀·δρ/ρ and, if density was inverted, 2·m₀·δρ/ρ. They are
+        easier read as `image`, `velocity_contrast` and `density_contrast`.
+    wavelet
+        The one that was given, or found.
+    band
+        The lowest and highest frequency used, in Hz.
+    history
+        A row for each iteration, with the fields `subproblem`, `residual` and `norm1`.
+    stopped
+        Why the solver stopped.
+    solves
+        Wave equations solved: one for each source, and in the frequency domain for each frequency.
+    strengths
+        (shot,): each shot's strength, if those were fitted.
+    fit
+        One shot as it was recorded, and as the image predicts it.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> small = api.SyntheticSettings(width_m=700, depth_m=330, stations=24, station_spacing_m=22,
+    ...     peak_hz=9, duration_s=0.9, physics="born", surface="feedback")
+    >>> made = api.model(small)
+    >>> few = api.ImageSettings(iterations=4, frequencies=2, sources=2, density=False)
+    >>> found = api.image(made.line, made.background, few, wavelet=made.wavelet)
+    >>> bool(found.velocity_contrast.any()), bool(found.density_contrast.any())
+    (True, False)
     """
 
     background: Medium

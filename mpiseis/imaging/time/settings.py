@@ -7,7 +7,16 @@ from mpiseis.optim.bregman import THRESHOLD
 
 
 class LsrtmSettings(Settings):
-    """Time-domain least-squares imaging with `mpiseis lsrtm`."""
+    """Time-domain least-squares imaging with `mpiseis lsrtm`.
+
+    The keywords are the keys of a job's [lsrtm] table, which docs/job.md lists.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> api.LsrtmSettings(passes=2).batch
+    2
+    """
 
     multiples: bool = True
     """Inject the data as an areal source, so that multiples are imaged and not mistaken."""

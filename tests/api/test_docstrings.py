@@ -1,0 +1,27 @@
+import dataclasses
+import doctest
+import inspect
+import re
+
+import pytest
+
+from mpiseis import api
+
+
+@pytest.mark.parametrize("name", api.__all__)
+def test_the_example_runs_as_shown(name):
+    if name == "lsrtm":
+        pytest.importorskip("devito")
+    example = doctest.DocTestParser().get_doctest(getattr(api, name).__doc__, {}, name, None, 0)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed
+
+
+@pytest.mark.parametrize("name", api.__all__)
+def test_every_parameter_and_attribute_is_described(name):
+    thing = getattr(api, name)
+    described = ", ".join(re.findall(r"^([\w, ]+)\n    ", inspect.getdoc(thing), re.M)).split(", ")
+    if inspect.isfunction(thing) or dataclasses.is_dataclass(thing):
+        assert set(inspect.signature(thing).parameters) <= set(described)
+    else:
+        assert issubclass(thing, Exception | api.Monitor) or "docs/job.md" in thing.__doc__
