@@ -39,9 +39,9 @@ SelectTypeParameters=CR_Core_Memory
 SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 MailProg=/bin/true
-NodeName=DEFAULT NodeAddr=127.0.0.1 NodeHostname={host} CPUs=2 RealMemory=8000
-NodeName=n1 Port={ports[1]}
-NodeName=n2 Port={ports[2]}
+NodeName=DEFAULT CPUs=2 RealMemory=8000
+NodeName=n1 NodeAddr=127.0.0.1 NodeHostname={host} Port={ports[1]}
+NodeName=n2 NodeAddr=127.0.0.1 NodeHostname={host} Port={ports[2]}
 PartitionName=all Nodes=n1,n2 Default=YES State=UP
 """
 

@@ -1,3 +1,4 @@
+import os
 import shutil
 import sys
 
@@ -9,6 +10,10 @@ from tests.lines import error
 TEMPLATES = ROOT / "slurm"
 SMALL = ["--nodes=1", "--ntasks=2", "--mem-per-cpu=1G"]
 TWO_NODES = ["--nodes=2", "--ntasks-per-node=1", "--mem-per-cpu=1G"]
+unreachable = pytest.mark.skipif(
+    not os.environ.get("OWN_NETWORK"),
+    reason="MPI between nodes listens on every interface; run it under tools/own-network",
+)
 
 
 @pytest.fixture
@@ -19,7 +24,7 @@ def line(job, tmp_path):
 
 @pytest.mark.parametrize(
     ("template", "size"),
-    [("one-node", SMALL), ("many-nodes", TWO_NODES)],
+    [("one-node", SMALL), pytest.param("many-nodes", TWO_NODES, marks=unreachable)],
 )
 def test_a_template_runs_one_job_of_two_ranks(cluster, line, tmp_path, template, size):
     number = cluster.submit(*size, TEMPLATES / f"{template}.sbatch", "epsi", line, cwd=tmp_path)
@@ -84,6 +89,7 @@ def test_a_job_too_large_for_its_allocation_is_refused_before_it_starts(cluster,
     assert "has 0.10 GB" in (tmp_path / f"slurm-{number}.out").read_text()
 
 
+@unreachable
 def test_a_whole_run_on_two_nodes_goes_through_a_requeue_to_the_unbroken_result(
     cluster, towed_job, tmp_path
 ):
