@@ -50,10 +50,15 @@ def with_interval(
     return prepare.model_copy(update={"interval_s": interval})
 
 
-def with_draws(image: ImageSettings) -> ImageSettings:
-    """Fewer frequencies in a draw, whose factors are most of a long line's memory and time."""
-    chosen = "frequencies" in image.model_fields_set
-    return image if chosen else image.model_copy(update={"frequencies": FREQUENCIES})
+def with_draws(image: ImageSettings, estimate: bool) -> ImageSettings:
+    """Fewer frequencies in a draw, whose factors are most of a long line's memory and time.
+
+    All frequencies are predicted at the end only if the wavelet is to be fitted to them.
+    """
+    ours = {"frequencies": FREQUENCIES, "predict_all": estimate}
+    return image.model_copy(
+        update={k: v for k, v in ours.items() if k not in image.model_fields_set}
+    )
 
 
 def with_band(

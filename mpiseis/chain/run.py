@@ -110,7 +110,8 @@ class Chain:
         comm: Comm,
         monitor: Monitor,
     ) -> None:
-        target = target and replace(target, settings=choices.with_draws(target.settings))
+        if target:
+            target = replace(target, settings=choices.with_draws(target.settings, target.estimate))
         self._epsi, self._target, self._comm, self._monitor = epsi, target, comm, monitor
         self._prior, self._cdps = prior, cdps
         self.edited = edited = edit(shots, prepare, comm, monitor)

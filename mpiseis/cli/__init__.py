@@ -4,6 +4,7 @@ import argparse
 import io
 import os
 import sys
+import time
 from collections.abc import Sequence
 from contextlib import redirect_stderr
 from importlib import import_module
@@ -87,11 +88,12 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    begun = time.monotonic()
     if alone := launch.typed_into_srun(os.environ):
         launch.stand_alone(os.environ)
     processes, place = launch.launched(os.environ)
     with redirect_stderr(io.StringIO() if place else sys.stderr):  # one usage message is enough
-        options = parser().parse_args(arguments)
+        options = parser().parse_args(arguments, argparse.Namespace(begun=begun))
         if options.command == "srun":
             options.started = parser().parse_args(options.words)
     if launch.srun_without_mpi(os.environ):

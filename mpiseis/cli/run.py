@@ -76,7 +76,14 @@ def _dispatch(options: Namespace, comm: Comm, console: Console, signals: StopSig
         if not options.dry_run:
             console.say_how_to_stop()
         with Session(
-            job, options.command, comm, console, signals, options.dry_run, options.resume
+            job,
+            options.command,
+            comm,
+            console,
+            signals,
+            options.dry_run,
+            options.resume,
+            options.begun,
         ) as session:
             import_module(f"mpiseis.workflows.{options.command}").run(job, session)
 

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from mpiseis.common.store import Store
 from mpiseis.parallel import Comm, block, blocks
+from mpiseis.parallel.metered import exchanging
 from mpiseis.survey import Array
 from mpiseis.survey.shots import Shot
 
@@ -34,9 +35,10 @@ def deliver(
         (rank, room[start:stop].reshape(shape))
         for (rank, shape), (start, stop) in zip(expected, pairwise(ends), strict=True)
     ]
-    requests = [comm.Irecv(array, int(rank)) for rank, array in received]
-    requests += [comm.Isend(array, int(rank)) for rank, array in sent]
-    MPI.Request.Waitall(requests)
+    with exchanging(comm):
+        requests = [comm.Irecv(array, int(rank)) for rank, array in received]
+        requests += [comm.Isend(array, int(rank)) for rank, array in sent]
+        MPI.Request.Waitall(requests)
     return [array for _, array in received]
 
 

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from mpiseis.common.store import Store
 from mpiseis.parallel.collectives import Comm, pieces
+from mpiseis.parallel.metered import exchanging
 from mpiseis.parallel.partition import blocks
 from mpiseis.survey import Array
 
@@ -20,13 +21,14 @@ def _swap(outgoing: Array, incoming: Array, to: int, source: int, comm: Comm) ->
 def _exchange(sent: list[Array], received: list[Array], comm: Comm) -> None:
     """Pairwise rounds, so that the buffers in flight stay a small share of a rank's data."""
     received[comm.rank][...] = sent[comm.rank]
-    for shift in range(1, comm.size):
-        to, source = (comm.rank + shift) % comm.size, (comm.rank - shift) % comm.size
-        target = received[source]
-        buffer = target if target.flags.c_contiguous else np.empty(target.shape, target.dtype)
-        _swap(np.ascontiguousarray(sent[to]), buffer, to, source, comm)
-        if buffer is not target:
-            target[...] = buffer
+    with exchanging(comm):
+        for shift in range(1, comm.size):
+            to, source = (comm.rank + shift) % comm.size, (comm.rank - shift) % comm.size
+            target = received[source]
+            buffer = target if target.flags.c_contiguous else np.empty(target.shape, target.dtype)
+            _swap(np.ascontiguousarray(sent[to]), buffer, to, source, comm)
+            if buffer is not target:
+                target[...] = buffer
 
 
 class Transpose:

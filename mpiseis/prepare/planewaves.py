@@ -15,6 +15,7 @@ their ghosts cancel and the traces therefore cannot show.
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from scipy.linalg.lapack import dposv, zposv
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
 from mpiseis.common.store import Shelf, Store
+from mpiseis.prepare import pieces
 from mpiseis.prepare.filters import frequencies, to_spectra, to_traces
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.shots import Shot
@@ -99,7 +101,12 @@ class PlaneWaves:
         if not (shots and len(used)):
             return self
         probes = np.unique(np.linspace(used[0], used[-1], PROBES).round().astype(int))
-        evidence = [self._evidence(shot, probes) for shot in shots]
+        evidence = [
+            self._evidence(shot.only(rows), probes)
+            for shot in shots
+            for count in [len(shot.traces)]
+            for rows in np.array_split(np.arange(count), pieces.count_for(count))
+        ]
         cost, signal, power, gain = (np.mean(part, axis=0) for part in zip(*evidence, strict=True))
         best = uniform_filter1d(cost, 3, axis=0).argmin(axis=1)
         ratio = NOISE_RATIOS[best]
@@ -153,15 +160,21 @@ class PlaneWaves:
         data = np.stack([self._data(request.shot).T for request in requests], axis=-1)
         data = np.ascontiguousarray(data, np.complex64).view(np.float32)
         fitted = np.zeros((len(data), len(kinds) * len(x), data.shape[2]), np.float32)
-        depth, wavenumbers = requests[0].z, self.wavenumbers
+        wavenumbers, cut = self.wavenumbers, cache(partial(_cut, requests[0], len(kinds)))
         heading, aliased = _heading(shot)
         for index in np.flatnonzero(np.isfinite(self.noise)):
             k, given, result = wavenumbers[index], data[index], fitted[index]
-            recorded, wanted = self._recorded(shot, k), wave_matrix(shot, k, x, depth, list(kinds))
             if k > aliased:
-                recorded, wanted = _travelling(recorded, heading), _travelling(wanted, heading)
                 given, result = given.view(np.complex64), result.view(np.complex64)
-            result[...] = wanted @ _damped_solve(recorded, given, self.noise[index])
+            for part, piece in cut(
+                pieces.count_for(min(len(shot.traces), 2 * _wave_count(shot, k)))
+            ):
+                recorded = self._recorded(part.shot, k)
+                wanted = wave_matrix(part.shot, k, part.x, part.z, list(kinds))
+                if k > aliased:
+                    recorded, wanted = _travelling(recorded, heading), _travelling(wanted, heading)
+                amplitudes = _damped_solve(recorded, given[piece.rows], self.noise[index])
+                result[piece.wanted] += piece.weights * (wanted @ amplitudes)
         spectra = fitted.view(np.complex64).T.reshape(len(requests), len(kinds), len(x), len(data))
         spectra[:, [kind in ("pressure", "reciprocal") for kind in kinds]] *= 1j
         traces = to_traces(spectra, self.time)
@@ -215,11 +228,27 @@ def _geometry(request: Wanted, kinds: tuple[str, ...]) -> tuple[bytes, ...]:
     return tuple(np.round(100 * np.asarray(part)).astype(int).tobytes() for part in parts)
 
 
+def _cut(request: Wanted, kinds: int, count: int) -> list[tuple[Wanted, pieces.Piece]]:
+    """The request in pieces, whose rows run on through the shot's components and the kinds."""
+    shot, x, z, parts = request.shot, request.x, request.z, []
+    components = len(shot.traces) * np.arange(1 + (shot.vertical is not None))[:, None]
+    for rows, wanted, weights in pieces.pieces(shot.receiver_x, x, count):
+        places = (wanted + len(x) * np.arange(kinds)[:, None]).ravel()
+        piece = pieces.Piece((rows + components).ravel(), places, np.tile(weights, kinds)[:, None])
+        parts.append((Wanted(shot.only(rows), x[wanted], z[wanted]), piece))
+    return parts
+
+
+def _wave_count(shot: Shot, k: float) -> int:
+    """Of each of cosines and sines."""
+    return int(APERTURES * k * np.ptp(shot.receiver_x) / (2 * np.pi)) + EXTRA_WAVES
+
+
 def wave_matrix(
     shot: Shot, k: float, x: Array, depth: Array, kinds: list[str], real: Any = np.float32
 ) -> Array:
     """The fields at (x, depth) of standing waves cos(kx·x) and sin(kx·x), as (kind·x, wave)."""
-    count = int(APERTURES * k * np.ptp(shot.receiver_x) / (2 * np.pi)) + EXTRA_WAVES
+    count = _wave_count(shot, k)
     sine = (np.arange(count, dtype=real) + 0.5) / real(count)
     cosine = np.sqrt(1 - sine**2)
     phase = np.outer((k * (x - shot.receiver_x[0])).astype(real), sine)

@@ -10,6 +10,7 @@ from html import escape
 from importlib.resources import files
 from typing import Any, NamedTuple, Protocol
 
+from mpiseis.progress.ledger import Seconds
 from mpiseis.version import VERSION
 
 # The page may load nothing, so it works offline, and no text in it can call out.
@@ -49,7 +50,7 @@ class Page:
     job: Mapping[str, Any]
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    timings: dict[str, float] = field(default_factory=dict)
+    phases: Mapping[str, Seconds] = field(default_factory=dict)
     facts: Mapping[str, Any] = field(default_factory=dict)
     sections: list[str] = field(default_factory=list)  # each from `Part.html`
     verdict: Verdict | None = None
@@ -71,8 +72,9 @@ class Page:
             *self.sections,
             "<h2>The run</h2>",
             _table(facts),
-            "<h2>Timings</h2>",
-            _table({stage: f"{seconds:.1f} s" for stage, seconds in self.timings.items()}),
+            "<h2>Where the time went</h2><p>In seconds, as the mean over ranks. More ranks "
+            "shorten the working. Where waiting is the larger part, they no longer help.</p>",
+            _phase_table(self.phases),
             "<h2>What was found and chosen</h2><ul>",
             *(f"<li>{escape(text)}</li>" for text in self.notes),
             "</ul><details><summary>The resolved job</summary>",
@@ -103,3 +105,13 @@ def _table(rows: Mapping[str, Any]) -> str:
 
     cells = (f"<tr><th>{escape(k)}</th><td>{escape(shown(v))}</td></tr>" for k, v in rows.items())
     return f"<table>{''.join(cells)}</table>"
+
+
+def _phase_table(phases: Mapping[str, Seconds]) -> str:
+    rows: dict[str, tuple[float, ...]]
+    rows = {name: (sum(seconds), *seconds) for name, seconds in phases.items()}
+    rows["The whole run"] = tuple(map(sum, zip(*rows.values(), strict=True)))
+    lines = ["".join(f"<th>{title}</th>" for title in ("", "in all", *Seconds._fields))]
+    for name, row in rows.items():
+        lines.append(f"<th>{escape(name)}</th>" + "".join(f"<td>{s:.1f}</td>" for s in row))
+    return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>"

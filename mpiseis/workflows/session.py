@@ -33,6 +33,8 @@ from mpiseis.io.outputs import (
 from mpiseis.io.result import Datasets, Distributed, write_hdf5
 from mpiseis.parallel import Comm, block, largest, on_each, on_root
 from mpiseis.parallel.memory import memory_budget
+from mpiseis.parallel.metered import Metered
+from mpiseis.progress.ledger import Ledger
 from mpiseis.progress.monitor import Monitor, State
 from mpiseis.progress.plan import Plan
 from mpiseis.report.page import Page, Part, Verdict
@@ -59,8 +61,13 @@ class Session(Monitor):
         signals: StopSignals,
         dry_run: bool = False,
         resume: bool = False,
+        started: float | None = None,
     ) -> None:
-        self.job, self.command, self.comm, self.folder = job, command, comm, job.output.dir
+        self.job, self.command, self.folder = job, command, job.output.dir
+        self._written_at = time.monotonic()
+        self._started = started or self._written_at
+        self.comm = Metered(comm)
+        self._ledger = Ledger(self.comm, self._started)
         self._display, self._signals = display, signals
         self._dry_run, self._resume = dry_run, resume
         scratch = job.output.scratch_dir or self.folder
@@ -76,9 +83,9 @@ class Session(Monitor):
         self._outputs: list[Path] = []
         self._earlier: set[tuple[Path, int]] = set()
         self._advanced, self._writing_s = False, 0.0
-        self._written_at = self._started = time.monotonic()
 
     def __enter__(self) -> Self:
+        self.lap("Starting")
         on_root(lambda: check_room(self.folder, 0), self.comm)
         if scratch := self.job.output.scratch_dir:
             on_each(lambda: check_room(scratch, 0, "output.scratch_dir"), self.comm)
@@ -159,10 +166,7 @@ class Session(Monitor):
 
     def lap(self, stage: str) -> None:
         """Put the time since the last lap down to a stage."""
-        timings = self._page.timings
-        timings[stage] = (
-            timings.get(stage, 0) + time.monotonic() - self._started - sum(timings.values())
-        )
+        self._ledger.lap(stage)
 
     def note(self, text: str) -> None:
         self._page.notes.append(text)
@@ -234,10 +238,12 @@ class Session(Monitor):
         self.checkpoint()
         memory = largest(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024, self.comm)
         facts = {**facts, "ranks": self.comm.size, "peak_memory_gb": round(memory / 1e9, 3)}
+        phases = self._ledger.summary()
         stamp = {
             "command": self.command,
             "job": json.dumps(self._page.job),
-            "timings_s": json.dumps(self._page.timings),
+            "timings_s": json.dumps({name: sum(seconds) for name, seconds in phases.items()}),
+            "phases_s": json.dumps({name: seconds._asdict() for name, seconds in phases.items()}),
         }
         make_room = partial(set_aside, self.folder, self.command)
         if moved := write_hdf5(self.folder / RESULT, datasets, stamp | facts, self.comm, make_room):
@@ -252,12 +258,13 @@ class Session(Monitor):
         drawn = self.comm.gather(
             [section.html() for section in sections[block(len(sections), self.comm)]]
         )
+        self.lap("Drawing the report")
+        page = replace(self._page, phases=self._ledger.summary(), facts=facts, verdict=verdict)
 
         def report() -> None:
             with replacing(self.folder / REPORT) as unfinished:
-                parts = list(chain(*drawn or ()))
-                page = replace(self._page, facts=facts, sections=parts, verdict=verdict)
-                unfinished.write_text(page.html(), encoding="utf-8", errors="replace")
+                html = replace(page, sections=list(chain(*drawn or ()))).html()
+                unfinished.write_text(html, encoding="utf-8", errors="replace")
 
         on_root(report, self.comm)
         seconds = math.ceil(time.monotonic() - self._started)

@@ -55,7 +55,7 @@ class ImageSettings(Settings):
     """End by predicting every frequency, for a last fit of the wavelet and the report's shot.
 
     If false, one draw's worth is predicted. That saves much on long records, and is enough for a
-    short wavelet.
+    short wavelet. In `run` the default is false, unless the wavelet is estimated.
     """
     threshold: float = Field(default=0.002, ge=0, lt=1)
     """The share of the image's energy, in its weakest curvelets, to remove at the end."""

@@ -1,0 +1,61 @@
+"""A communicator that tells a rank's waiting and communicating from its work."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+
+@contextmanager
+def exchanging(comm: MPI.Intracomm) -> Iterator[None]:
+    """Count what all ranks do within as communication, and the time until they meet as waiting."""
+    if not isinstance(comm, Metered) or comm.size == 1:
+        yield
+        return
+    comm.Barrier()
+    met = time.monotonic()
+    yield
+    comm.communicating_s += time.monotonic() - met
+
+
+def _collective(method: Callable[..., Any]) -> Any:
+    def metered(comm: "Metered", *arguments: Any, **keywords: Any) -> Any:
+        with exchanging(comm):
+            return method(comm, *arguments, **keywords)
+
+    return metered
+
+
+def _blocking(method: Callable[..., Any]) -> Any:
+    def metered(comm: "Metered", *arguments: Any, **keywords: Any) -> Any:
+        begun = time.monotonic()
+        result = method(comm, *arguments, **keywords)
+        comm.waiting_s += time.monotonic() - begun
+        return result
+
+    return metered
+
+
+class Metered(MPI.Intracomm):
+    """`Metered(comm)` is that communicator, with this rank's sums of seconds.
+
+    A message between two ranks counts as waiting: it goes at the pace of the file that rank 0
+    writes or reads.
+    """
+
+    waiting_s = communicating_s = 0.0
+
+    Allreduce = _collective(MPI.Intracomm.Allreduce)
+    allgather = _collective(MPI.Intracomm.allgather)
+    alltoall = _collective(MPI.Intracomm.alltoall)
+    bcast = _collective(MPI.Intracomm.bcast)
+    gather = _collective(MPI.Intracomm.gather)
+
+    Barrier = _blocking(MPI.Intracomm.Barrier)
+    Recv = _blocking(MPI.Intracomm.Recv)
+    Send = _blocking(MPI.Intracomm.Send)
+    Ssend = _blocking(MPI.Intracomm.Ssend)
+    recv = _blocking(MPI.Intracomm.recv)
+    ssend = _blocking(MPI.Intracomm.ssend)
