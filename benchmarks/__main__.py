@@ -18,6 +18,7 @@ NAMES = (
     "streamers",
     "velocities",
     "long_lines",
+    "wandering",
     "viking_size",
 )
 

@@ -1,5 +1,6 @@
 """The steps of `prepare` that fit plane waves: deghosting, before and after reciprocity."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from mpiseis.common.errors import InputError
 from mpiseis.common.store import Shelf
 from mpiseis.prepare import binning
 from mpiseis.prepare.filters import frequencies, to_spectra
-from mpiseis.prepare.lattice import LatticeFit
+from mpiseis.prepare.lattice import LatticeFit, cheaper_alone
 from mpiseis.prepare.planewaves import NOISE_RATIOS, PlaneWaves, Wanted, vertical_gain
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.prepare.shotwise import Workbench, spread_out
@@ -121,21 +122,34 @@ def deghost_filled(
     offered = [shot_at(station) for station in chosen if mine.start <= station < mine.stop]
     sample = [shot for part in comm.allgather(offered) for shot in part]
     waves = _plane_waves(bench, sample, True, settings)
-    offsets = spread.receivers - np.arange(len(missing))[:, None]
-    steps = np.unique(offsets[pressure.recorded])
-    lattice = LatticeFit(waves, steps, geometry.spacing, depth)
 
     # Both sides of the spread constrain its near ends better than one did, so recorded traces are
     # replaced too, unless the vertical velocity went into them.
     wanted = pressure.recorded if shown.vertical is None else spread.band(missing)
-    stations = mine.start + np.flatnonzero(missing[mine].any(axis=1))
-    for part in waves.batches(len(stations), len(steps)):
-        shots = [shot_at(station) for station in stations[part]]
-        known = np.array([np.isin(steps, offsets[s, pressure.recorded[s]]) for s in stations[part]])
-        traces = np.zeros((*known.shape, pressure.time.samples), "f4")
-        traces[known] = np.concatenate([shot.traces for shot in shots])
-        fields = lattice.upgoing(traces, known)
-        for station, shot, field, row in zip(stations[part], shots, fields, known, strict=True):
-            fitted = waves.causal(field[row], Wanted(shot, shot.receiver_x))
-            kept = wanted[station]
-            upgoing.traces[station - mine.start, kept] = fitted[kept[pressure.recorded[station]]]
+    for station, fitted in _deghosted(pressure, missing.any(axis=1), shot_at, waves, depth):
+        kept = wanted[station]
+        upgoing.traces[station - mine.start, kept] = fitted[kept[pressure.recorded[station]]]
+
+
+def _deghosted(
+    pressure: Line, chosen: Array, shot_at: Callable[[int], Shot], waves: PlaneWaves, depth: float
+) -> Iterator[tuple[int, Array]]:
+    """Each of this rank's chosen stations, with the upgoing field in its recorded traces."""
+    offsets = pressure.spread.receivers - np.arange(len(chosen))[:, None]
+    steps, stations = np.unique(offsets[pressure.recorded]), np.flatnonzero(chosen)
+    known = np.array([np.isin(steps, offsets[s, pressure.recorded[s]]) for s in stations])
+    alone = cheaper_alone(known)  # judged on the whole line, so that ranks change nothing
+    own = (pressure.shots.start <= stations) & (stations < pressure.shots.stop)
+
+    if len(together := stations[own & ~alone]):
+        lattice = LatticeFit(waves, steps, pressure.geometry.spacing, depth)
+        fields = lattice.upgoing(lambda n: shot_at(together[n]).traces, known[own & ~alone])
+        for station, field in zip(together, fields, strict=True):
+            shot = shot_at(station)
+            yield station, waves.causal(field, Wanted(shot, shot.receiver_x))
+    for part in waves.batches(len(apart := stations[own & alone]), len(steps)):
+        requests = [Wanted(shot, shot.receiver_x) for shot in map(shot_at, apart[part])]
+        for station, (field,) in zip(
+            apart[part], waves.fields(requests, ("upgoing",)), strict=True
+        ):
+            yield station, field

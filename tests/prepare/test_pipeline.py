@@ -8,6 +8,7 @@ from mpi4py import MPI
 from mpiseis.common.errors import InputError
 from mpiseis.io.line import read_line
 from mpiseis.io.settings import DataSettings
+from mpiseis.prepare import lattice
 from mpiseis.prepare.cable import on_cable
 from mpiseis.prepare.editing import edit
 from mpiseis.prepare.pipeline import Preparation, prepare_line
@@ -185,3 +186,9 @@ def test_defaults_recover_the_upgoing_field_of_an_independent_simulation():
     truth = read_line(DataSettings(path=folder / "upgoing.sgy"), comm, Monitor())
     line = prepare_line(shots, PrepareSettings(), comm, Monitor()).line
     assert decibels(line.traces, truth.traces) > 28
+
+
+def test_filled_gathers_come_out_alike_on_the_lattice_and_alone(monkeypatch):
+    together = prepare(streamer()).line
+    monkeypatch.setattr(lattice, "ALONE_WORK", 0)
+    assert 30 < decibels(prepare(streamer()).line.traces, together.traces) < 100

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from mpiseis.prepare import pieces
+from mpiseis.prepare.filters import frequencies
+from mpiseis.prepare.lattice import LatticeFit, cheaper_alone
+from mpiseis.prepare.planewaves import PlaneWaves, Wanted
+from mpiseis.survey import TimeAxis
+from tests.lines import error
+from tests.prepare.fields import TIME, decibels, record, upgoing
+
+
+def waves(time, noise=1e-4):
+    hz = frequencies(time)
+    return PlaneWaves(time, 1500, True, np.where((hz > 0) & (hz < 50), noise, np.inf))
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_the_pieces_weights_add_up_to_one_also_beyond_the_cable(count):
+    rng = np.random.default_rng(count)
+    receivers, x = np.sort(rng.uniform(0, 5000, 600)), rng.uniform(-300, 5300, 900)
+    sums = np.zeros(len(x))
+    for piece in pieces.pieces(receivers, x, count):
+        sums[piece.wanted] += piece.weights
+        assert len(piece.rows) <= 1.5 * len(receivers) / count + 1
+    np.testing.assert_allclose(sums, 1, atol=1e-6)
+
+
+def test_a_long_wandering_cable_is_deghosted_in_pieces_without_seams():
+    time, regular = TimeAxis(400, 0.008), 100 + 12.5 * np.arange(300)
+    x = regular + np.random.default_rng(0).uniform(-2, 2, len(regular))
+    assert pieces.count_for(len(x)) == 3
+    shot = record(0, x, z=9 + np.sin(x / 300), seabed=800, direct=False, time=time)
+    ((found,),) = waves(time).fields([Wanted(shot, regular)], ("upgoing",))
+    truth = upgoing(0, regular, seabed=800, time=time)
+    assert min(map(decibels, found[10:-10], truth[10:-10])) > 35
+
+
+def test_gathers_on_a_lattice_get_the_fit_of_their_own_traces_whatever_they_lack():
+    steps, rng = np.arange(-25, 26), np.random.default_rng(0)
+    known = np.ones((12, len(steps)), bool)
+    for gather in range(1, 7):  # toward an end of the line
+        known[gather, : 3 * gather] = False
+    known[5, 40] = False
+    known[7:] = rng.random((5, len(steps))) > 0.1
+    traces = record(0, 12.5 * steps, direct=False).traces
+    fit = waves(TIME, 1e-2)
+    together = LatticeFit(fit, steps, 12.5, 9.0).upgoing(lambda g: traces[known[g]], known)
+    for row, found in zip(known, together, strict=True):
+        alone = LatticeFit(fit, steps[row], 12.5, 9.0)
+        (expected,) = alone.upgoing(lambda _, row=row: traces[row], row[None, row])
+        # The waves of a shorter spread are spaced otherwise, which leaves this much.
+        assert error(found, expected) < 0.01
+
+
+def test_only_gathers_that_lack_much_and_share_it_with_no_others_are_fitted_alone():
+    steps = np.arange(1000)
+    ends = steps >= np.arange(0, 900, 3)[:, None]
+    sliding = np.abs(steps - np.arange(100, 800, 50)[:, None]) < 40
+    assert not cheaper_alone(ends).any() and cheaper_alone(sliding).all()
