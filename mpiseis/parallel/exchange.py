@@ -35,7 +35,7 @@ def deliver(
         (rank, room[start:stop].reshape(shape))
         for (rank, shape), (start, stop) in zip(expected, pairwise(ends), strict=True)
     ]
-    with exchanging(comm):
+    with exchanging(comm, sum(array.nbytes for _, array in sent)):
         requests = [comm.Irecv(array, int(rank)) for rank, array in received]
         requests += [comm.Isend(array, int(rank)) for rank, array in sent]
         MPI.Request.Waitall(requests)

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 
 @contextmanager
-def exchanging(comm: MPI.Intracomm) -> Iterator[None]:
+def exchanging(comm: MPI.Intracomm, sent_bytes: int = 0) -> Iterator[None]:
     """Count what all ranks do within as communication, and the time until they meet as waiting."""
     if not isinstance(comm, Metered) or comm.size == 1:
         yield
@@ -18,11 +19,14 @@ def exchanging(comm: MPI.Intracomm) -> Iterator[None]:
     met = time.monotonic()
     yield
     comm.communicating_s += time.monotonic() - met
+    comm.sent_bytes += sent_bytes
+    comm.meetings += 1
 
 
 def _collective(method: Callable[..., Any]) -> Any:
     def metered(comm: "Metered", *arguments: Any, **keywords: Any) -> Any:
-        with exchanging(comm):
+        arrays = (given for given in arguments if isinstance(given, np.ndarray))
+        with exchanging(comm, sum(array.nbytes for array in arrays)):
             return method(comm, *arguments, **keywords)
 
     return metered
@@ -42,10 +46,12 @@ class Metered(MPI.Intracomm):
     """`Metered(comm)` is that communicator, with this rank's sums of seconds.
 
     A message between two ranks counts as waiting: it goes at the pace of the file that rank 0
-    writes or reads.
+    writes or reads. `meetings` counts the exchanges of all ranks, and `sent_bytes` the arrays that
+    this one gave to them.
     """
 
     waiting_s = communicating_s = 0.0
+    meetings = sent_bytes = 0
 
     Allreduce = _collective(MPI.Intracomm.Allreduce)
     allgather = _collective(MPI.Intracomm.allgather)

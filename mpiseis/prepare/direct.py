@@ -9,13 +9,15 @@ for little whatever upgoing plane waves and their ghosts could have made. What t
 the direct wave's near field, and its travel along the cable.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.fft
+from mpi4py import MPI
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 from scipy.special import j0, y0
 
+from mpiseis.parallel import Comm, block
 from mpiseis.prepare.filters import frequencies, padded_length, to_spectra, to_traces
 from mpiseis.prepare.planewaves import NOISE_RATIOS, UNALIASED, wave_matrix
 from mpiseis.survey import WATER_VELOCITY, Array, TimeAxis, Wavelet
@@ -41,7 +43,8 @@ class DirectWave:
     it rings after that. `error` is the share of the recorded wave that this model misses.
 
     `period` is the data's dominant one in seconds. `vertical` models ∂p/∂z / iω, which is the
-    vertical particle velocity up to a constant, instead of the pressure.
+    vertical particle velocity up to a constant, instead of the pressure. The ranks of `comm` share
+    the work of a fit, and must all give it the same shots.
     """
 
     time: TimeAxis
@@ -53,6 +56,7 @@ class DirectWave:
     peak_s: float = 0.0
     ringing_s: float = 0.0
     error: float = MODEL_ERROR
+    comm: Comm = field(default_factory=lambda: MPI.COMM_SELF)
 
     def response(self, shot: Shot, hz: Array) -> Array:
         """The spectra, as (receiver, frequency), that a unit signature makes above 0 Hz."""
@@ -264,7 +268,8 @@ def _estimate(wave: DirectWave, shots: list[Shot]) -> tuple[Array, Array]:
     """
     hz = frequencies(wave.time)[1:]
     hz = hz[: hz.searchsorted(BANDWIDTH / wave.period) + 1]
-    kinds = ["vertical" if wave.vertical else "pressure"]
+    own = block(len(hz), wave.comm)
+    hz, kinds = hz[own], ["vertical" if wave.vertical else "pressure"]
     gains, models, data = [], [], []
     for shot in shots:
         response = wave.response(shot, hz).T
@@ -276,7 +281,7 @@ def _estimate(wave: DirectWave, shots: list[Shot]) -> tuple[Array, Array]:
             waves = waves * scale[row, :, None]
             covariance[row] = waves @ waves.T
         values, vectors = np.linalg.eigh(covariance)
-        spectra = to_spectra(shot.traces.astype(float), wave.time)[:, 1 : len(hz) + 1].T
+        spectra = to_spectra(shot.traces.astype(float), wave.time)[:, 1:][:, own].T
         gains.append(np.maximum(values, 0))
         models.append(np.einsum("fij,fi->fj", vectors, scale * response))
         data.append(np.einsum("fij,fi->fj", vectors, scale * spectra))
@@ -288,4 +293,6 @@ def _estimate(wave: DirectWave, shots: list[Shot]) -> tuple[Array, Array]:
     cost = np.log(power) - np.log(weight).mean(axis=2)
     best = cost.argmin(axis=0), np.arange(len(hz))
     # Shots along a line have much the same reflections, so they count as one in the variance.
-    return signature[best], len(shots) * power[best] / precision[best]
+    found = wave.comm.allgather((signature[best], len(shots) * power[best] / precision[best]))
+    signatures, variances = zip(*found, strict=True)
+    return np.concatenate(signatures), np.concatenate(variances)

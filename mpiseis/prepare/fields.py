@@ -34,7 +34,7 @@ def _plane_waves(
     waves = PlaneWaves(
         bench.time, bench.velocity, ghosted, np.where(used, noise, np.inf), bench.shots.store
     )
-    return waves if settings.damping else waves.with_noise_of(sample)
+    return waves if settings.damping else waves.with_noise_of(sample, bench.comm)
 
 
 def calibrate_vertical(

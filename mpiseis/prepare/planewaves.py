@@ -23,6 +23,7 @@ from scipy.linalg.lapack import dposv, zposv
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
 from mpiseis.common.store import Shelf, Store
+from mpiseis.parallel import Comm, block
 from mpiseis.prepare import pieces
 from mpiseis.prepare.filters import frequencies, to_spectra, to_traces
 from mpiseis.survey import Array, TimeAxis
@@ -91,22 +92,25 @@ class PlaneWaves:
         """The shots to fit together, where each gives this many traces."""
         return self.store.stretches(shots, 4 * traces * self.time.samples // FITTED_STRETCHES)
 
-    def with_noise_of(self, shots: list[Shot]) -> "PlaneWaves":
+    def with_noise_of(self, shots: list[Shot], comm: Comm) -> "PlaneWaves":
         """The fit with the likeliest noise for these shots, if amplitudes and noise are Gaussian.
 
         Noise shows where no plane wave can: at wavenumbers beyond ω/c, and in the ghost's notches.
+        All ranks give the same shots, and share the work.
         """
         used = np.flatnonzero(np.isfinite(self.noise))
         shots = [shot for shot in shots if np.ptp(shot.receiver_x) > 0]
         if not (shots and len(used)):
             return self
         probes = np.unique(np.linspace(used[0], used[-1], PROBES).round().astype(int))
-        evidence = [
-            self._evidence(shot.only(rows), probes)
+        parts = [
+            shot.only(rows)
             for shot in shots
             for count in [len(shot.traces)]
             for rows in np.array_split(np.arange(count), pieces.count_for(count))
         ]
+        own = [self._evidence(part, probes) for part in parts[block(len(parts), comm)]]
+        evidence = [each for some in comm.allgather(own) for each in some]
         cost, signal, power, gain = (np.mean(part, axis=0) for part in zip(*evidence, strict=True))
         best = uniform_filter1d(cost, 3, axis=0).argmin(axis=1)
         ratio = NOISE_RATIOS[best]

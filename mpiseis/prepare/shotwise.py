@@ -166,7 +166,9 @@ def find_water_velocity(
 ) -> None:
     """Take it from the job, or else the direct wave, the headers or the usual; and check it."""
     given, stated = settings.water_velocity_m_s, bench.shots.water_velocity
-    found = acquisition.water_velocity(DirectWave(bench.time, period), bench.sample())
+    found = acquisition.water_velocity(
+        DirectWave(bench.time, period, comm=bench.comm), bench.sample()
+    )
     bench.velocity = given or found or stated or WATER_VELOCITY
     if not (given or found):
         whose = "headers'" if stated else "usual"
@@ -188,7 +190,7 @@ def find_source_kind(
     bench: Workbench, period: float, settings: PrepareSettings, monitor: Monitor
 ) -> None:
     """A point, as in the field, or a line, as in a 2D simulation. The bench has the guess."""
-    blank = DirectWave(bench.time, period, velocity=bench.velocity)
+    blank = DirectWave(bench.time, period, velocity=bench.velocity, comm=bench.comm)
     usable = settings.remove_direct is not False
     found = acquisition.is_point_source(blank, bench.sample()) if usable else None
     bench.kind_shown = found is not None and settings.point_source in (None, found)
@@ -222,7 +224,9 @@ def remove_direct(
 ) -> DirectWave | None:
     """Subtract the direct wave from each component, and keep the times that it shows."""
     sample = bench.sample()
-    blank = DirectWave(bench.time, period, bench.point_source, velocity=bench.velocity)
+    blank = DirectWave(
+        bench.time, period, bench.point_source, velocity=bench.velocity, comm=bench.comm
+    )
     pressure = fit_direct(blank, sample, settings.signature_s)
     if pressure is None:
         monitor.warn("The nearest traces show no direct wave, so none was removed")

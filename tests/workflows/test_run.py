@@ -1,4 +1,5 @@
 import ast
+import json
 
 import h5py
 import numpy as np
@@ -42,6 +43,16 @@ def test_results_lie_on_the_inputs_traces_and_no_step_is_done_twice(towed_job, u
     assert "Quick EPSI" not in log and all(step in log for step in STEPS)
     page = (folder / "report.html").read_text()
     assert all(title in page for title in TITLES)
+    assert "Predicting the data: 1/1" in log and "Data fit" not in page
+
+
+def test_the_result_and_the_report_say_where_each_phases_time_went(unbroken):
+    phases, lengths = (json.loads(stored(unbroken[0], name)) for name in ("phases_s", "timings_s"))
+    assert {"Starting", "Checkpoints", *STEPS} <= phases.keys() == lengths.keys()
+    assert all(sum(phases[name].values()) == pytest.approx(lengths[name]) for name in phases)
+    assert min(phases["Robust EPSI"][key] for key in ("working", "waiting", "communicating")) > 0
+    page = (unbroken[0] / "report.html").read_text()
+    assert all(f"<th>{name}</th>" in page for name in (*phases, "Writing", "Drawing the report"))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,42 @@
+import time
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from mpiseis.parallel import on_root, total
+from mpiseis.parallel.metered import Metered
+from mpiseis.progress.ledger import Ledger
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Seconds that pass only where a test says so."""
+    now = [0.0]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    return now
+
+
+def test_a_ledger_splits_each_phase_and_adds_up_its_returns(clock):
+    comm = Metered(MPI.COMM_SELF)
+    ledger = Ledger(comm, -1)
+    for phase, working, waiting, communicating in [("a", 2, 3, 4), ("b", 5, 0, 1), ("a", 7, 1, 0)]:
+        clock[0] += working + waiting + communicating
+        comm.waiting_s += waiting
+        comm.communicating_s += communicating
+        ledger.lap(phase)
+    assert ledger.summary() == {"a": (10, 4, 4), "b": (5, 0, 1)}
+
+
+@pytest.mark.mpi(min_size=2)
+def test_ranks_that_idle_while_another_works_count_it_as_waiting():
+    comm = Metered(MPI.COMM_WORLD)
+    assert on_root(lambda: time.sleep(0.2) or "done", comm) == "done"
+    assert comm.rank == 0 or comm.waiting_s > 0.1
+
+
+@pytest.mark.mpi(min_size=2)
+def test_sums_are_the_same_and_their_bytes_are_counted():
+    comm = Metered(MPI.COMM_WORLD)
+    assert np.array_equal(total(np.ones(5), comm), np.full(5, comm.size))
+    assert (comm.meetings, comm.sent_bytes) == (1, 40)
