@@ -21,7 +21,7 @@ demo: $(READY)
 	$(MPISEIS) run jobs/demo.toml
 
 test: $(READY)
-	$(BIN)/pytest -q -m "not mpi" -n 2
+	$(BIN)/pytest -q -m "not mpi" -n 2 --dist worksteal
 	mpiexec -n 3 $(BIN)/python -m mpi4py -m pytest -q -m mpi --with-mpi -p no:cacheprovider
 
 test-slurm: $(READY)

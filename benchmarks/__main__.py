@@ -9,6 +9,7 @@ NAMES = (
     "migration",
     "paper_size",
     "ranks",
+    "two_ranks",
     "growth",
     "scaling_model",
     "images",

@@ -18,7 +18,10 @@ heading(
 for command, overrides in CASES.items():
     one, two = runs = [run(command, job, *overrides, ranks=ranks) for ranks in (1, 2)]
     plans = [planned(command, job, *overrides, ranks=ranks) for ranks in (1, 2)]
-    method = [sum(r.stages.values()) - r.stages["Reading and checking"] for r in runs]
+    method = [
+        sum(r.stages.values()) - r.stages["Starting"] - r.stages["Reading and checking"]
+        for r in runs
+    ]
     memory = (f"{r.memory_gb:.2f} ({plan[0]:.2f})" for r, plan in zip(runs, plans, strict=True))
     row(
         command,

@@ -25,6 +25,7 @@ class Run:
     stages: dict[str, float]
     memory_gb: float
     solves: int
+    phases: dict[str, dict[str, float]]
 
 
 def launch(*words: object, ranks: int = 2) -> str:
@@ -49,7 +50,9 @@ def run(
     with h5py.File(folder / "result.h5") as file:
         facts = dict(file.attrs)
     stages, solves = json.loads(facts["timings_s"]), facts.get("wave_equation_solves", 0)
-    return Run(folder, seconds, stages, facts["peak_memory_gb"], solves)
+    return Run(
+        folder, seconds, stages, facts["peak_memory_gb"], solves, json.loads(facts["phases_s"])
+    )
 
 
 def planned(command: str, job: Path, *overrides: str, ranks: int = 2) -> tuple[float, str]:
@@ -67,22 +70,23 @@ def modelled(job: Path) -> Path:
     return folder if (folder / "result.h5").exists() else run("model", job, folder=folder).folder
 
 
-def _need(path: Path) -> None:
+def need(path: Path) -> Path:
     if not path.exists():
         print(f"Skipped: {path} is absent.")
         sys.exit()
+    return path
 
 
 def shared_tool(name: str, *words: object) -> str:
     """What one of the scripts that come with the test lines prints. Without the script, exit."""
-    _need(SHARED / name)
+    need(SHARED / name)
     command = [sys.executable, SHARED / name, *map(str, words)]
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
 def marmousi_job() -> Path:
     """A job with default settings on the independent test line. Without the line, exit."""
-    _need(MARMOUSI)
+    need(MARMOUSI)
     OUT.mkdir(parents=True, exist_ok=True)
     paths = (json.dumps(str(MARMOUSI / name)) for name in ("upgoing.sgy", "background.npy"))
     job = OUT / "marmousi.toml"
@@ -105,3 +109,9 @@ def row(*cells: object) -> None:
 def heading(*cells: str) -> None:
     row(*cells)
     print("|" + "---|" * len(cells))
+
+
+def phase_table(done: Run) -> None:
+    heading("phase", "working, s", "waiting, s", "communicating, s")
+    for name, seconds in done.phases.items():
+        row(name, *(f"{part:.1f}" for part in seconds.values()))

@@ -1,6 +1,6 @@
 """`run` on a line of the size of Viking Graben line 12, and a few updates of `lsrtm` on it."""
 
-from benchmarks.running import OUT, planned, run
+from benchmarks.running import OUT, phase_table, planned, run
 from benchmarks.towed import job_for, layered, streamer_scores
 
 SIZE = (
@@ -12,9 +12,7 @@ BUDGET = "solver.memory_gb=8"
 
 def report(name, done, plan):
     print(f"{name}: {done.seconds:.0f} s and {done.memory_gb} GB a rank; planned {plan}")
-    print(
-        ", ".join(f"{stage} {seconds:.0f} s" for stage, seconds in done.stages.items()), flush=True
-    )
+    phase_table(done)
 
 
 job = job_for(line := layered(SIZE))

@@ -97,7 +97,11 @@ class Processed:
 
 
 class Chain:
-    """Checks the job and announces its plan; `primaries`, `analysis` and `image` do the work."""
+    """Checks the job and announces its plan; `primaries`, `analysis` and `image` do the work.
+
+    The plan is made for the `preparation`, EPSI's `band` and, with a target, a `scene` and its
+    `sampler`.
+    """
 
     def __init__(
         self,
@@ -117,9 +121,9 @@ class Chain:
         self.edited = edited = edit(shots, prepare, comm, monitor)
         spectrum = choices.first_spectrum(edited.usable, comm)
         prepare = choices.with_interval(prepare, epsi, spectrum, shots.time, monitor)
-        self._preparation = preparation = Preparation(edited, prepare, comm, monitor, field=True)
+        self.preparation = preparation = Preparation(edited, prepare, comm, monitor, field=True)
         geometry, time = preparation.geometry, preparation.time
-        self._band = chosen_band(epsi.band_hz, "epsi.band_hz", spectrum, time, BAND_LEVEL)
+        self.band = chosen_band(epsi.band_hz, "epsi.band_hz", spectrum, time, BAND_LEVEL)
         if target:
             Solver(target.solver).check()
             image = choices.with_band(
@@ -127,16 +131,18 @@ class Chain:
             )
             top = chosen_band(image.band_hz, "image.band_hz", spectrum, time)[1]
             self._gridding = Gridding(geometry, time, WATER_VELOCITY / top, prior)
-            self._scene = Scene.of(
+            self.scene = Scene.of(
                 geometry, time, spectrum, None, prior.medium or self._gridding.for_a_plan(),
                 image.band_hz, "image", prior.water_depth_m, target.solver,
             )  # fmt: skip
+            band = len(damped_frequencies(self.scene))
+            self.sampler = Sampler.choose(self.scene, band, target.settings, True, Monitor())
         monitor.begin(self._plan)
 
     def _plan(self, ranks: int) -> Plan:
-        preparation, target, store = self._preparation, self._target, self._preparation.shots.store
+        preparation, target, store = self.preparation, self._target, self.preparation.shots.store
         geometry, time = preparation.geometry, preparation.time
-        primaries = epsi_plan(geometry, time, self._band, self._epsi, store, ranks)
+        primaries = epsi_plan(geometry, time, self.band, self._epsi, store, ranks)
         plan = preparation.plan(ranks).named("preparing").then(primaries.named("primaries"))
         # Two files like the input; in checkpoints, two more, and five arrays like the line.
         line = 4.0 * geometry.shape[0] * geometry.spread().width * time.samples
@@ -145,8 +151,7 @@ class Chain:
         plan = replace(plan, work=plan.work + work, disk=disk)
         if target is None:
             return plan
-        scene, settings = self._scene, target.settings
-        sampler = Sampler.choose(scene, len(damped_frequencies(scene)), settings, True, Monitor())
+        scene, sampler, settings = self.scene, self.sampler, target.settings
         schedule = Schedule(settings.iterations, target.estimate, False, settings.multiples)
         imaging = image_plan(scene, sampler, schedule, settings, store, ranks).named("image")
         useful = max(plan.useful_ranks, imaging.useful_ranks)
@@ -155,9 +160,9 @@ class Chain:
     @cached_property
     def prepared(self) -> Prepared:
         def work(monitor: Monitor) -> State:
-            return steps.state_of_prepared(self._preparation.run(monitor), self._comm)
+            return steps.state_of_prepared(self.preparation.run(monitor), self._comm)
 
-        return steps.prepared_from(steps.once("prepared", self._monitor, work), self._preparation)
+        return steps.prepared_from(steps.once("prepared", self._monitor, work), self.preparation)
 
     @cached_property
     def _look(self) -> FirstLook:
@@ -182,7 +187,7 @@ class Chain:
             del found  # its other arrays are as large as the line
             monitor.step("Back to the cable", 0, 1)
             recorded = steps.packed(
-                on_cable(multiples, band, self._preparation, prepared), self._comm
+                on_cable(multiples, band, self.preparation, prepared), self._comm
             )
             monitor.step("Back to the cable", 1, 1)
             return State({"multiples": recorded, "fill": fill}, shared)
@@ -196,7 +201,7 @@ class Chain:
     @property
     def aliased_hz(self) -> float | None:
         """The frequency above which the stations alias, if much of the band lies there."""
-        limit = self._preparation.unaliased_hz
+        limit = self.preparation.unaliased_hz
         return limit if self._look.spectrum.band()[1] > MUCH_HIGHER * limit else None
 
     @cached_property
@@ -243,7 +248,7 @@ class Chain:
         self._monitor.enter("image")
         return_freed_memory()
         monitor = Stage(self._monitor, "image")
-        unaliased = self._preparation.unaliased_hz
+        unaliased = self.preparation.unaliased_hz
         settings = choices.with_band(target.settings, look.spectrum, unaliased, monitor)
         wavelet = choices.wavelet(target.wavelet, self._wavelet, look, monitor)
         return Imaging(

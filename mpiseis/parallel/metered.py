@@ -16,9 +16,9 @@ def exchanging(comm: MPI.Intracomm, sent_bytes: int = 0) -> Iterator[None]:
         yield
         return
     comm.Barrier()
-    met = time.monotonic()
+    met = comm.clock()
     yield
-    comm.communicating_s += time.monotonic() - met
+    comm.communicating_s += comm.clock() - met
     comm.sent_bytes += sent_bytes
     comm.meetings += 1
 
@@ -34,9 +34,9 @@ def _collective(method: Callable[..., Any]) -> Any:
 
 def _blocking(method: Callable[..., Any]) -> Any:
     def metered(comm: "Metered", *arguments: Any, **keywords: Any) -> Any:
-        begun = time.monotonic()
+        begun = comm.clock()
         result = method(comm, *arguments, **keywords)
-        comm.waiting_s += time.monotonic() - begun
+        comm.waiting_s += comm.clock() - begun
         return result
 
     return metered
@@ -50,6 +50,7 @@ class Metered(MPI.Intracomm):
     this one gave to them.
     """
 
+    clock = staticmethod(time.monotonic)
     waiting_s = communicating_s = 0.0
     meetings = sent_bytes = 0
 

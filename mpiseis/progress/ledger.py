@@ -1,6 +1,5 @@
 """Where a run's time goes: by phase, and within each to work, waiting and communication."""
 
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ class Seconds(NamedTuple):
 
 
 class Ledger:
-    """One rank's account since `started`, a time on the monotonic clock."""
+    """One rank's account since `started`, a time on the communicator's clock."""
 
     def __init__(self, comm: Metered, started: float) -> None:
         self._comm, self._phases = comm, dict[str, Array]()
@@ -26,7 +25,7 @@ class Ledger:
 
     def lap(self, phase: str) -> None:
         """Put the time since the last lap down to a phase."""
-        now = np.array([time.monotonic(), self._comm.waiting_s, self._comm.communicating_s])
+        now = np.array([self._comm.clock(), self._comm.waiting_s, self._comm.communicating_s])
         self._phases[phase] = self._phases.get(phase, 0) + now - self._last
         self._last = now
 

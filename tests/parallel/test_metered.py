@@ -13,7 +13,7 @@ from mpiseis.progress.ledger import Ledger
 def clock(monkeypatch):
     """Seconds that pass only where a test says so."""
     now = [0.0]
-    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(Metered, "clock", lambda _: now[0])
     return now
 
 

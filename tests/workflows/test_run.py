@@ -172,7 +172,7 @@ def test_a_fault_in_any_steps_keys_is_refused_before_the_first_step(
 
 def test_one_plan_covers_all_steps_and_makes_the_batch_script(towed_job):
     script = mpiseis("slurm", towed_job)
-    assert f"mpiseis run {towed_job} --resume" in script and "scontrol requeue" in script
+    assert f"mpiseis srun --requeue run {towed_job} --resume" in script
     assert all(f"Partition: {step}, " in script for step in ("preparing", "primaries", "image"))
     assert script.count("Peak memory") == 1
 
