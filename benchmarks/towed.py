@@ -10,6 +10,10 @@ LAYERED = {
     "layered, shallow": "--seed 1 --water 120 --bubble 0.14 --near 75",
     "layered, deep": "--seed 2 --water 300 --bubble 0.08 --near 150",
 }
+VIKING_SIZE = (
+    "--shots 1001 --channels 120 --group-spacing 25 --near 262 --samples 1500 --interval 0.004 "
+    "--top-hz 70 --water 360 --depth 4000"
+)
 
 
 def layered(options: str) -> Path:

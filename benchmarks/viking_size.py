@@ -1,12 +1,8 @@
 """`run` on a line of the size of Viking Graben line 12, and a few updates of `lsrtm` on it."""
 
 from benchmarks.running import OUT, phase_table, planned, run
-from benchmarks.towed import job_for, layered, streamer_scores
+from benchmarks.towed import VIKING_SIZE, job_for, layered, streamer_scores
 
-SIZE = (
-    "--shots 1001 --channels 120 --group-spacing 25 --near 262 --samples 1500 --interval 0.004 "
-    "--top-hz 70 --water 360 --depth 4000"
-)
 BUDGET = "solver.memory_gb=8"
 
 
@@ -15,7 +11,7 @@ def report(name, done, plan):
     phase_table(done)
 
 
-job = job_for(line := layered(SIZE))
+job = job_for(line := layered(VIKING_SIZE))
 whole = run("run", job, BUDGET, folder=OUT / "viking")
 report("run", whole, planned("run", job, BUDGET))
 print(streamer_scores(line, whole))

@@ -39,7 +39,10 @@ class Denoising:
         self._most = np.outer(growth, first / travelling.mean(axis=0)).astype("f4")
 
     def __call__(self, gather: Array) -> Array:
-        """A Wiener filter in each of four sets of windows, whose squared tapers add up to one."""
+        """A Wiener filter in each of four sets of windows, whose squared tapers add up to one.
+
+        A plane wave of power p is multiplied by max(1 − noise/p, 0).
+        """
         half, shape = self._half, self._taper.shape
         padded = np.pad(gather, [(h, h + -n % h) for h, n in zip(half, gather.shape, strict=True)])
         result, tiles = np.zeros_like(padded), np.s_[:: shape[0], :: shape[1]]

@@ -13,7 +13,8 @@ WATER_LEVEL = 0.03  # of the wavelet's peak: its spectrum is not divided out bel
 class Designature:
     """Turns a wavelet into the zero-phase pulse of its own smoothed spectrum, at time zero.
 
-    So the band and the units stay those of the data.
+    The filter is S·q̄/(|q|² + ε²), with q the wavelet's spectrum and S the smoothed |q|. So the
+    band and the units stay those of the data.
     """
 
     def __init__(self, wavelet: Wavelet, time: TimeAxis) -> None:

@@ -15,6 +15,8 @@ TINY = np.finfo(float).tiny
 class Matching:
     """For windows of some `traces`, and data whose dominant `period` is in samples.
 
+    In each window the model m becomes m + f∗m, where f minimises ‖d − m − f∗m‖² + pull·‖m‖²·‖f‖².
+
     Filters reach some `periods` to either side. A share `pull` of a window's energy holds its
     filter toward no change. A filter is used only as far as it explains more than the share `guard`
     of what the model leaves in its window.

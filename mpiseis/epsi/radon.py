@@ -67,7 +67,10 @@ def near_gap(geometry: Geometry) -> int:
 
 
 class Parabolas:
-    """The transform from (time, curvature, gather) to traces at `offsets`, over the furthest."""
+    """The transform from (time, curvature, gather) to traces at `offsets`, over the furthest.
+
+    At each frequency, d(h) = Σ m(q)·exp(−iω·q·h²), over the `moveouts` q at the offset h = 1.
+    """
 
     def __init__(
         self, offsets: Array, moveouts: Array, time: TimeAxis, highest_hz: float, caution: Caution

@@ -20,7 +20,6 @@ def exchanging(comm: MPI.Intracomm, sent_bytes: int = 0) -> Iterator[None]:
     yield
     comm.communicating_s += comm.clock() - met
     comm.sent_bytes += sent_bytes
-    comm.meetings += 1
 
 
 def _collective(method: Callable[..., Any]) -> Any:
@@ -46,13 +45,12 @@ class Metered(MPI.Intracomm):
     """`Metered(comm)` is that communicator, with this rank's sums of seconds.
 
     A message between two ranks counts as waiting: it goes at the pace of the file that rank 0
-    writes or reads. `meetings` counts the exchanges of all ranks, and `sent_bytes` the arrays that
-    this one gave to them.
+    writes or reads. `sent_bytes` counts the arrays that this rank gave to sums and transposes.
     """
 
     clock = staticmethod(time.monotonic)
     waiting_s = communicating_s = 0.0
-    meetings = sent_bytes = 0
+    sent_bytes = 0
 
     Allreduce = _collective(MPI.Intracomm.Allreduce)
     allgather = _collective(MPI.Intracomm.allgather)

@@ -12,7 +12,8 @@ from mpiseis.parallel.partition import blocks
 from mpiseis.survey import Array
 
 
-def _swap(outgoing: Array, incoming: Array, to: int, source: int, comm: Comm) -> None:
+def swap(outgoing: Array, incoming: Array, to: int, source: int, comm: Comm) -> None:
+    """Send one contiguous array while receiving another."""
     requests = [comm.Irecv(piece, source) for piece in pieces(incoming)]
     requests += [comm.Isend(piece, to) for piece in pieces(outgoing)]
     MPI.Request.Waitall(requests)
@@ -26,7 +27,7 @@ def _exchange(sent: list[Array], received: list[Array], comm: Comm) -> None:
             to, source = (comm.rank + shift) % comm.size, (comm.rank - shift) % comm.size
             target = received[source]
             buffer = target if target.flags.c_contiguous else np.empty(target.shape, target.dtype)
-            _swap(np.ascontiguousarray(sent[to]), buffer, to, source, comm)
+            swap(np.ascontiguousarray(sent[to]), buffer, to, source, comm)
             if buffer is not target:
                 target[...] = buffer
 

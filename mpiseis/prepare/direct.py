@@ -18,8 +18,9 @@ from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 from scipy.special import j0, y0
 
 from mpiseis.parallel import Comm, block
+from mpiseis.prepare.basis import wave_matrix
 from mpiseis.prepare.filters import frequencies, padded_length, to_spectra, to_traces
-from mpiseis.prepare.planewaves import NOISE_RATIOS, UNALIASED, wave_matrix
+from mpiseis.prepare.planewaves import NOISE_RATIOS, UNALIASED
 from mpiseis.survey import WATER_VELOCITY, Array, TimeAxis, Wavelet
 from mpiseis.survey.shots import Shot
 from mpiseis.transforms.sinc import ramp

@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri, dtrtrs
 
+from mpiseis.prepare.basis import wave_matrix
 from mpiseis.prepare.filters import frequencies, to_spectra, to_traces
-from mpiseis.prepare.planewaves import PlaneWaves, wave_matrix
+from mpiseis.prepare.planewaves import PlaneWaves
 from mpiseis.survey import Array
 from mpiseis.survey.shots import Shot
 

@@ -1,10 +1,5 @@
 """Deghosting, up/down separation and receiver interpolation, as one fit of plane waves.
 
-An upgoing plane wave of unit pressure at the surface, at the angle θ from the vertical, and its
-reflection from the surface make at depth z (Amundsen, 1993)
-
-    p = 2i·sin(kz·z)        ρc·vz = −2·cos θ·cos(kz·z)        with kz = (ω/c)·cos θ.
-
 At each frequency, the waves' amplitudes are fitted to the traces by damped least squares, and then
 summed wherever the field is wanted. Unlike a division in the f-k domain, this takes nothing to be
 zero beyond the spread or in its gaps, and allows any receiver positions and depths. Amplitudes are
@@ -16,7 +11,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dposv, zposv
@@ -25,19 +19,16 @@ from scipy.ndimage import minimum_filter1d, uniform_filter1d
 from mpiseis.common.store import Shelf, Store
 from mpiseis.parallel import Comm, block
 from mpiseis.prepare import pieces
+from mpiseis.prepare.basis import heading_of, travelling, wave_count, wave_matrix
 from mpiseis.prepare.filters import frequencies, to_spectra, to_traces
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.shots import Shot
 
-APERTURES = 1.5  # the period in x of the plane waves, so that the spread's ends stay unrelated
-EXTRA_WAVES = 8  # for low frequencies, at which the spread is shorter than a wavelength
 NOISE_RATIOS = np.logspace(-5, 2, 29)  # of power; the least bounds the gain in a notch to 160
 PROBES = 48  # frequencies at which the noise is measured; it varies slowly between them
 UNALIASED = 0.85  # of c/2Δx: up to here, some wavenumbers hold nothing but noise
 QUIET = 1e-4  # of a trace's energy: what may come before its first arrival
 RAMP_SAMPLES = 2
-BACKSCATTER = 0.1  # the amplitude of steep waves toward the source, beside those away from it
-BACK_DIP = 0.5  # the sine of the angle up to which dipping beds commonly send waves that way
 # Shots of one geometry share the cost of each frequency's system. They are fitted this many
 # stretches at a time, and their spectra and results then take about eight times as much.
 FITTED_STRETCHES = 4
@@ -73,7 +64,7 @@ class PlaneWaves:
     store: Store = field(default_factory=Store)
 
     def fields(self, requests: list[Wanted], kinds: tuple[str, ...]) -> list[list[Array]]:
-        """For each request and kind, the (x, time) traces. The kinds are those of `_factors`."""
+        """For each request and kind, the (x, time) traces. The kinds are those of `wave_matrix`."""
         groups = defaultdict(list)
         for number, request in enumerate(requests):
             if len(request.x):
@@ -165,18 +156,17 @@ class PlaneWaves:
         data = np.ascontiguousarray(data, np.complex64).view(np.float32)
         fitted = np.zeros((len(data), len(kinds) * len(x), data.shape[2]), np.float32)
         wavenumbers, cut = self.wavenumbers, cache(partial(_cut, requests[0], len(kinds)))
-        heading, aliased = _heading(shot)
+        heading, aliased = heading_of(shot)
         for index in np.flatnonzero(np.isfinite(self.noise)):
             k, given, result = wavenumbers[index], data[index], fitted[index]
             if k > aliased:
                 given, result = given.view(np.complex64), result.view(np.complex64)
-            for part, piece in cut(
-                pieces.count_for(min(len(shot.traces), 2 * _wave_count(shot, k)))
-            ):
+            unknowns = min(len(shot.traces), 2 * wave_count(shot, k))
+            for part, piece in cut(pieces.count_for(unknowns)):
                 recorded = self._recorded(part.shot, k)
                 wanted = wave_matrix(part.shot, k, part.x, part.z, list(kinds))
                 if k > aliased:
-                    recorded, wanted = _travelling(recorded, heading), _travelling(wanted, heading)
+                    recorded, wanted = travelling(recorded, heading), travelling(wanted, heading)
                 amplitudes = _damped_solve(recorded, given[piece.rows], self.noise[index])
                 result[piece.wanted] += piece.weights * (wanted @ amplitudes)
         spectra = fitted.view(np.complex64).T.reshape(len(requests), len(kinds), len(x), len(data))
@@ -227,7 +217,7 @@ def _geometry(request: Wanted, kinds: tuple[str, ...]) -> tuple[bytes, ...]:
         shot.receiver_depth,
         request.z,
         source,
-        _heading(shot)[0],
+        heading_of(shot)[0],
     )
     return tuple(np.round(100 * np.asarray(part)).astype(int).tobytes() for part in parts)
 
@@ -241,62 +231,6 @@ def _cut(request: Wanted, kinds: int, count: int) -> list[tuple[Wanted, pieces.P
         piece = pieces.Piece((rows + components).ravel(), places, np.tile(weights, kinds)[:, None])
         parts.append((Wanted(shot.only(rows), x[wanted], z[wanted]), piece))
     return parts
-
-
-def _wave_count(shot: Shot, k: float) -> int:
-    """Of each of cosines and sines."""
-    return int(APERTURES * k * np.ptp(shot.receiver_x) / (2 * np.pi)) + EXTRA_WAVES
-
-
-def wave_matrix(
-    shot: Shot, k: float, x: Array, depth: Array, kinds: list[str], real: Any = np.float32
-) -> Array:
-    """The fields at (x, depth) of standing waves cos(kx·x) and sin(kx·x), as (kind·x, wave)."""
-    count = _wave_count(shot, k)
-    sine = (np.arange(count, dtype=real) + 0.5) / real(count)
-    cosine = np.sqrt(1 - sine**2)
-    phase = np.outer((k * (x - shot.receiver_x[0])).astype(real), sine)
-    lateral = np.stack([np.cos(phase), np.sin(phase)], axis=1)
-    lateral *= cosine / np.linalg.norm(cosine)
-    depth = depth[:1] if np.ptp(depth) == 0 else depth
-    kz = real(k) * cosine
-    rows = [lateral * _factors(kind, kz, cosine, depth, shot)[:, None] for kind in kinds]
-    return np.concatenate(rows).reshape(len(kinds) * len(x), 2 * count)
-
-
-def _heading(shot: Shot) -> tuple[int, float]:
-    """The sign of an end-on spread's offsets, and the wavenumber from which it aliases.
-
-    A split spread has no heading, and no use for that wavenumber, which is then infinite.
-    """
-    heading, gaps = int(np.sign(shot.offsets[[0, -1]]).sum() / 2), np.diff(shot.receiver_x)
-    spacing = float(np.median(gaps)) if len(gaps) else 0.0
-    return heading, np.pi / spacing if heading and spacing else np.inf
-
-
-def _travelling(standing: Array, heading: int) -> Array:
-    """A `wave_matrix` of waves that travel along the cable, mostly away from the source.
-
-    Past spatial Nyquist, each wave fits the traces as well as one from the other side would.
-    """
-    cosines, sines = np.split(standing, 2, axis=1)
-    sine = (np.arange(cosines.shape[1], dtype="f4") + 0.5) / cosines.shape[1]
-    turned = np.complex64(1j * heading) * sines
-    weak = np.maximum(1 - sine / BACK_DIP, BACKSCATTER)
-    return np.hstack([cosines - turned, (cosines + turned) * weak]) * np.float32(0.5**0.5)
-
-
-def _factors(kind: str, kz: Array, cosine: Array, depth: Array, shot: Shot) -> Array:
-    """What a unit upgoing wave makes, as (depth, wave), with pressures divided by i.
-
-    "reciprocal" is the pressure at the source's depth, where source and receiver can be exchanged.
-    """
-    if kind == "upgoing":
-        return np.ones((1, len(kz)), np.float32)
-    if kind == "reciprocal":
-        depth = np.array([shot.source_depth])
-    phase = np.outer(depth.astype(np.float32), kz)
-    return -2 * cosine * np.cos(phase) if kind == "vertical" else 2 * np.sin(phase)
 
 
 def _damped_solve(matrix: Array, data: Array, noise: float) -> Array:

@@ -24,6 +24,8 @@ def padded_length(samples: int, threes: int = THREES) -> int:
 class BandTransform:
     """NumPy's padded real FFT, kept to a band, in single precision.
 
+    X(f) = Σₜ x(t)·exp(−2πi·f·t), and `to_time` is its inverse with zeros outside the band.
+
     In time a rank holds (own shots, slots, samples). In frequency it holds (own frequencies, shots,
     slots): whole matrices, ready to multiply. For any matrices M, the adjoint of
     `to_time(M · to_frequency(·))` is the same with Mᴴ.

@@ -80,7 +80,11 @@ def _turned(images: Array) -> Array:
 
 
 class Transfer:
-    """Band-limited resampling of (..., nz, nx) images between grids, and its exact adjoint."""
+    """Band-limited resampling of (..., nz, nx) images between grids, and its exact adjoint.
+
+    Along each axis, new(x) = Σⱼ old(xⱼ)·sinc((x − xⱼ)/w)·h/w under a Kaiser window. h is the old
+    spacing, and w the wider of the two, so that a coarser grid is not aliased.
+    """
 
     def __init__(self, old: Grid, new: Grid, vertical_radius: float = TRANSFER_RADIUS) -> None:
         self._z = _Resampler(old.z, new.z, vertical_radius)

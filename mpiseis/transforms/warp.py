@@ -9,7 +9,10 @@ LOBES = 6  # under a Hann window: within 1% up to three quarters of Nyquist
 
 
 class Warp:
-    """Reads each trace of a gather on the axis `time` at its own row of (trace, time) `times`."""
+    """Reads each trace of a gather on the axis `time` at its own row of (trace, time) `times`.
+
+    out[i, j] = Σₖ in[i, k]·sinc((times[i, j] − tₖ)/Δt), under a Hann window.
+    """
 
     def __init__(self, times: Array, time: TimeAxis) -> None:
         places = ((times - time.start) / time.interval)[..., None]

@@ -39,4 +39,4 @@ def test_ranks_that_idle_while_another_works_count_it_as_waiting():
 def test_sums_are_the_same_and_their_bytes_are_counted():
     comm = Metered(MPI.COMM_WORLD)
     assert np.array_equal(total(np.ones(5), comm), np.full(5, comm.size))
-    assert (comm.meetings, comm.sent_bytes) == (1, 40)
+    assert comm.sent_bytes == 40

@@ -1,0 +1,78 @@
+"""The plane waves of which the field along a cable is made, at one frequency.
+
+An upgoing plane wave of unit pressure at the surface, at the angle θ from the vertical, and its
+reflection from the surface make at depth z (Amundsen, 1993)
+
+    p = 2i·sin(kz·z)        ρc·vz = −2·cos θ·cos(kz·z)        with kz = (ω/c)·cos θ.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mpiseis.survey import Array
+from mpiseis.survey.shots import Shot
+
+APERTURES = 1.5  # the period in x of the plane waves, so that the spread's ends stay unrelated
+EXTRA_WAVES = 8  # for low frequencies, at which the spread is shorter than a wavelength
+BACKSCATTER = 0.1  # the amplitude of steep waves toward the source, beside those away from it
+BACK_DIP = 0.5  # the sine of the angle up to which dipping beds commonly send waves that way
+
+
+def wave_count(shot: Shot, k: float) -> int:
+    """Of each of cosines and sines."""
+    return int(APERTURES * k * np.ptp(shot.receiver_x) / (2 * np.pi)) + EXTRA_WAVES
+
+
+def wave_matrix(
+    shot: Shot, k: float, x: Array, depth: Array, kinds: list[str], real: Any = np.float32
+) -> Array:
+    """The fields at (x, depth) of standing waves cos(kx·x) and sin(kx·x), as (kind·x, wave).
+
+    The kinds are "upgoing", "pressure", "vertical" and "reciprocal".
+    """
+    count = wave_count(shot, k)
+    sine = (np.arange(count, dtype=real) + 0.5) / real(count)
+    cosine = np.sqrt(1 - sine**2)
+    phase = np.outer((k * (x - shot.receiver_x[0])).astype(real), sine)
+    lateral = np.stack([np.cos(phase), np.sin(phase)], axis=1)
+    lateral *= cosine / np.linalg.norm(cosine)
+    depth = depth[:1] if np.ptp(depth) == 0 else depth
+    kz = real(k) * cosine
+    rows = [lateral * _factors(kind, kz, cosine, depth, shot)[:, None] for kind in kinds]
+    return np.concatenate(rows).reshape(len(kinds) * len(x), 2 * count)
+
+
+def heading_of(shot: Shot) -> tuple[int, float]:
+    """The sign of an end-on spread's offsets, and the wavenumber from which it aliases.
+
+    A split spread has no heading, and no use for that wavenumber, which is then infinite.
+    """
+    heading, gaps = int(np.sign(shot.offsets[[0, -1]]).sum() / 2), np.diff(shot.receiver_x)
+    spacing = float(np.median(gaps)) if len(gaps) else 0.0
+    return heading, np.pi / spacing if heading and spacing else np.inf
+
+
+def travelling(standing: Array, heading: int) -> Array:
+    """A `wave_matrix` of waves that travel along the cable, mostly away from the source.
+
+    Past spatial Nyquist, each wave fits the traces as well as one from the other side would.
+    """
+    cosines, sines = np.split(standing, 2, axis=1)
+    sine = (np.arange(cosines.shape[1], dtype="f4") + 0.5) / cosines.shape[1]
+    turned = np.complex64(1j * heading) * sines
+    weak = np.maximum(1 - sine / BACK_DIP, BACKSCATTER)
+    return np.hstack([cosines - turned, (cosines + turned) * weak]) * np.float32(0.5**0.5)
+
+
+def _factors(kind: str, kz: Array, cosine: Array, depth: Array, shot: Shot) -> Array:
+    """What a unit upgoing wave makes, as (depth, wave), with pressures divided by i.
+
+    "reciprocal" is the pressure at the source's depth, where source and receiver can be exchanged.
+    """
+    if kind == "upgoing":
+        return np.ones((1, len(kz)), np.float32)
+    if kind == "reciprocal":
+        depth = np.array([shot.source_depth])
+    phase = np.outer(depth.astype(np.float32), kz)
+    return -2 * cosine * np.cos(phase) if kind == "vertical" else 2 * np.sin(phase)
