@@ -1,5 +1,7 @@
 """What estimating primaries will cost."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mpiseis.common.store import Store
@@ -50,7 +52,7 @@ def epsi_plan(
     iteration += in_time / 4 * (SAMPLE_WORK + CURVELET_WORK * curvelets)
     iterations = 2 * settings.srme_rounds if settings.method == "srme" else settings.iterations + 4
     iterations += FINISHING_ITERATIONS * completes
-    return Plan.stored(
+    plan = Plan.stored(
         (shared(stations, "shots", ranks), shared(frequencies, "frequencies", ranks)),
         8.0 * MATRICES * stations * width,
         float(arrays),
@@ -59,3 +61,6 @@ def epsi_plan(
         min(stations, frequencies),
         4.0 * stations * width * (10 * (samples + 60) + 3 * samples * (1 + 3 * curvelets)),
     )
+    # A transpose touches every plane of an array, so the system maps one in scratch all at once.
+    mapped = min(by_frequency, max(store.budget - plan.peak, 0)) if plan.scratch else 0
+    return replace(plan, peak=plan.peak + float(mapped))

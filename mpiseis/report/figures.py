@@ -89,14 +89,15 @@ def sections(
 def gathers(
     panels: Sequence[Panel],
     label: str = "receiver x, m",
-    scale_of: int = 0,
+    scale_of: int | None = 0,
     down: str = "time, s",
     clip: float = CLIP,
 ) -> Figure:
-    """Panels side by side, on the scale of one of them."""
+    """Panels side by side, on the scale of one of them, or with None each on its own."""
     figure, axes = _panels(1, len(panels), 5, sharey=True)
-    limit = _limit(panels[scale_of][3], clip)
     for ax, (title, x, time, traces) in zip(axes, panels, strict=True):
+        limit = _limit(traces if scale_of is None else panels[scale_of][3], clip)
+        ax.locator_params("x", nbins=12 // len(panels))
         ax.pcolormesh(
             x, time.times, traces.T, cmap="gray", vmin=-limit, vmax=limit, shading="nearest"
         )
@@ -128,6 +129,7 @@ def wavelets(curves: Mapping[str, Wavelet], highest_hz: float) -> Figure:
         in_time.plot(fine, smooth, label=name)
         in_frequency.plot(hz, np.abs(wavelet.spectrum(hz)))
     in_time.set(xlabel="time, s", ylabel="q(t)")
+    in_time.ticklabel_format(axis="y", scilimits=(-3, 4))
     in_time.legend(frameon=False, fontsize=9)
     in_frequency.set(xlabel="frequency, Hz", ylabel="amplitude", ylim=(0, None))
     return figure

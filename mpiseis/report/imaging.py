@@ -57,7 +57,9 @@ def image_sections(result: Image, line: Line, wavelet: bool = True) -> list[Part
     if len(result.history):
         caption = "Each dot ends a draw; the residual jumps where a new one begins."
         sections.append(
-            Section("Convergence", caption, partial(figures.convergence, result.history))
+            Section(
+                "Convergence of the image", caption, partial(figures.convergence, result.history)
+            )
         )
     if fit := result.fit:
         shown = {

@@ -13,6 +13,7 @@ from mpiseis.report.viewer import Axis, Viewer
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.velocity.semblance import VELOCITIES
 
+STACK_GAIN = 1e4  # at most: stacks keep the data's spreading and absorption
 LAGS = 3.5  # seabed times: three orders of its multiple
 
 
@@ -44,6 +45,7 @@ def judging_sections(analysis: Analysis, before: Excerpt, after: Excerpt) -> lis
             Axis("CDP", stacks.numbers),
             Axis("time, s", stacks.time.times, 2),
             wipe=True,
+            most_gain=STACK_GAIN,
         ),
         Section(
             "Semblance",

@@ -14,6 +14,8 @@ from mpiseis.report.page import Section
 from mpiseis.survey import Array, Line, Medium, TimeAxis, Wavelet
 from mpiseis.survey.shots import Shot, Shots
 
+OTHER_UNIT = 30  # a ratio of mean amplitudes at which the weaker picture would be blank
+
 
 @dataclass(frozen=True, eq=False)
 class Excerpt:
@@ -87,7 +89,7 @@ def primaries_sections(
             partial(figures.wavelets, {"wavelet": wavelet}, band[1]),
         ),
         Section(
-            "Convergence and the Pareto path",
+            "Convergence of the primaries",
             "Each dot ends a subproblem.",
             partial(figures.convergence, history),
         ),
@@ -119,12 +121,13 @@ def synthetic_sections(
 
 
 def stage_sections(stages: Sequence[figures.Panel]) -> list[Section]:
-    """One shot before and after each step, each pair on the scale of the later picture."""
-    return [
-        Section(
-            after[0],
-            "Before and after, on one scale.",
-            partial(figures.gathers, [before, after], scale_of=1),
-        )
-        for before, after in pairwise(stages)
-    ]
+    """One shot before and after each step, on the later picture's scale unless the unit changes."""
+
+    def section(before: figures.Panel, after: figures.Panel) -> Section:
+        smaller, larger = sorted(np.abs(panel[3]).mean() for panel in (before, after))
+        alike = larger <= OTHER_UNIT * smaller
+        caption = "Before and after, " + ("on one scale." if alike else "each on its own scale.")
+        draw = partial(figures.gathers, [before, after], scale_of=1 if alike else None)
+        return Section(after[0], caption, draw)
+
+    return [section(*pair) for pair in pairwise(stages)]

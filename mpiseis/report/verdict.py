@@ -71,8 +71,8 @@ class Outcome:
 
     def verdict(self) -> Verdict:
         removed = [
-            f"The surface multiples that were taken out hold {self.shots.share:.0%} of the shots' "
-            f"energy, and {self.stacks.share:.0%} of the stack's, with late times weighted up. The "
+            f"The surface multiples that were taken out hold {self.shots.share:.1%} of the shots' "
+            f"energy, and {self.stacks.share:.1%} of the stack's, with late times weighted up. The "
             f"shots are {self.shots.change()} without them, and the stack {self.stacks.change()}. "
             "Internal multiples stay."
         ]

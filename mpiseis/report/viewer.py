@@ -18,7 +18,7 @@ FEWEST_ROWS = 800  # a browser enlarges linearly, which is coarse for a wave of 
 LAYER_BYTES = 1_000_000  # so that six layers and the figures stay under 15 MB
 QUALITIES = 88, 75, 60, 45, 30, 15  # of JPEG, tried in turn
 BALANCE = 1 / 25  # of a section's height: over which its amplitude is averaged for the gain
-MOST_GAIN = 100  # beyond which only noise would be shown
+MOST_GAIN = 100  # for an image, beyond which only noise would be shown
 CLIP = 3.5  # times the usual amplitude at a depth: white and black
 
 
@@ -54,10 +54,11 @@ class Viewer:
     across: Axis
     down: Axis
     wipe: bool = False
+    most_gain: float = MOST_GAIN
 
     def html(self) -> str:
         layers = self.layers()
-        limits = CLIP * usual_amplitude(next(iter(layers.values())))[:, None]
+        limits = CLIP * usual_amplitude(next(iter(layers.values())), self.most_gain)[:, None]
         axes = escape(json.dumps([self.across.facts(), self.down.facts()]))
         slider = '<label>{0} <input class="{0}" type="range" {1} step="0.01"></label>'.format
         parts = [
@@ -79,13 +80,13 @@ class Viewer:
         return "".join(parts)
 
 
-def usual_amplitude(section: Array) -> Array:
+def usual_amplitude(section: Array, most_gain: float = MOST_GAIN) -> Array:
     """For each row. It is a mean of logarithms, so that one hard reflector hardly raises it."""
     rows = np.sqrt(np.square(section, dtype=float).mean(axis=1))
     if not rows.any():
         return np.ones(len(rows))
     seabed = int(np.argmax(rows > rows.max() / 4))  # the water above it is to stay quiet
-    logs = np.log(np.maximum(rows[seabed:], rows.max() / MOST_GAIN))
+    logs = np.log(np.maximum(rows[seabed:], rows.max() / most_gain))
     smooth = np.exp(gaussian_filter1d(logs, BALANCE * len(rows), mode="reflect"))
     return np.pad(smooth, (seabed, 0), "edge")
 
