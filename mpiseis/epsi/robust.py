@@ -128,9 +128,8 @@ class _Lasso:
         self, setup: Setup, domain: Spikes, settings: EpsiSettings, monitor: Monitor
     ) -> None:
         self._setup, self._domain, self._monitor = setup, domain, monitor
-        self._rule = Rule(
-            settings.iterations, setup.sigma, *LASSO_ITERATIONS, STALL, asymptote=ASYMPTOTE
-        )
+        limits = settings.iterations, setup.sigma, *LASSO_ITERATIONS, STALL
+        self._rule = Rule(*limits, asymptote=ASYMPTOTE, settle=not monitor.former)
 
     def _report(self, done: int, residual: float) -> None:
         self._monitor.step("Robust EPSI", done, self._rule.iterations, residual)

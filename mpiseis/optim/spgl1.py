@@ -30,6 +30,7 @@ class Rule:
     stall: float = 0.05  # a Lasso problem ends once its residual changes by less than this share
     boldness: float = 1.0  # times Newton's step in τ
     asymptote: float = 0.0  # stop where the Pareto curve's slope is this share of its first
+    settle: bool = False  # the last iteration stops at the least misfit along its line
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +106,9 @@ def advance(
         space.combined(direction, -1, x, out=direction)
         gain = space.dot(descent, direction)
         del descent  # a vector can take gigabytes, and the prediction needs the room
+        last = rule.settle and len(history) + 1 == rule.iterations
         length, prediction, misfit, curvature = _search(
-            problem, space, prediction, problem.predict(direction), gain, misfits
+            problem, space, prediction, problem.predict(direction), gain, misfits, last
         )
         if curvature > 0:
             step = space.dot(direction, direction) / curvature  # Barzilai and Borwein, 1988
@@ -127,18 +129,21 @@ def _search(
     change: Array,
     gain: float,
     misfits: list[float],
+    last: bool,
 ) -> tuple[float, Array, float, float]:
     """A non-monotone line search on predictions alone, by fitting parabolas to ½‖r‖².
 
     Returns the length, the prediction and misfit there, and the parabola's curvature ‖A·d‖².
-    `change` is overwritten.
+    `change` is overwritten. Spectral steps overshoot, and leave the next ones to mend the stiffest
+    part of x. So the `last` may not pass the parabola's minimum.
     """
     now, worst = misfits[-1] ** 2 / 2, max(misfits[-MEMORY:]) ** 2 / 2
     length, trial = 1.0, space.combined(prediction, 1, change, out=change)
     for _ in range(BACKTRACKS if gain > 0 else 0):
         misfit = problem.misfit(trial)
         curvature = 2 * (misfit**2 / 2 - now + length * gain) / length**2
-        if not misfit**2 / 2 > worst - SUFFICIENT_DECREASE * length * gain:  # or is NaN
+        too_high = misfit**2 / 2 > worst - SUFFICIENT_DECREASE * length * gain  # NaN is not
+        if not (too_high or (last and length == 1 and curvature > gain)):
             return length, trial, misfit, curvature
         shorter = max(gain / curvature, length / 100)
         space.combined(trial, -1, prediction, out=trial)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import spgl1 as oracle
@@ -54,6 +56,18 @@ def test_a_saved_state_continues_exactly():
     half, whole = solve(problem, Rule(10, fewest=5, most=5)), Rule(20, fewest=5, most=5)
     continued = solve(problem, whole, Iterate.restored(half.vector, half.scalars()))
     assert np.array_equal(continued.x, solve(problem, whole).x)
+
+
+def test_a_settled_solution_never_ends_on_an_overshoot():
+    a = gaussian(0, (60, 30)) * np.geomspace(1, 30, 30, dtype="f4")
+    problem = Matrix(a, a @ gaussian(1, 30))
+    rules = [Rule(count, fewest=20, most=20, boldness=10) for count in range(2, 40)]
+    free, settled = (
+        np.array([solve(problem, replace(r, settle=on)).history["residual"][-2:] for r in rules])
+        for on in (False, True)
+    )
+    assert (free[:, 1] > 1.01 * free[:, 0]).any()
+    assert (settled[:, 1] <= np.minimum(settled[:, 0], free[:, 1]) * (1 + 1e-5)).all()
 
 
 def test_values_that_are_not_finite_stop_the_solver():
