@@ -6,18 +6,22 @@ import os
 import tempfile
 import weakref
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from mpiseis.common.arrays import Array
+from mpiseis.common.pool import Pool
 
 PROGRAM_BYTES = 150e6  # Python, MPI, PETSc and Matplotlib, as measured on a tiny job
 MEMORY_SHARE = 0.7  # of a rank's budget; the rest is for working arrays and the allocator's slack
 # Of that, the largest array to keep in memory if it is read only once or twice. An iteration
 # works on ten arrays of the line's size, so larger idle ones would crowd those out.
 SELDOM_SHARE = 1 / 32
+RESIDENT_SHARE = 0.15  # of the budget, and half of that rest: for a scratch array in constant use
 STRETCH_BYTES = 2**19, 2**23  # least and most: long enough to hide Python, short enough for a cache
 STRETCHES_IN_BUDGET = 200
 WORKING_STRETCHES = 10  # that a step's temporaries come to, as measured
@@ -36,8 +40,9 @@ class Store:
         self.allowance = max(MEMORY_SHARE * budget - PROGRAM_BYTES, 0)
         self.stretch_bytes = int(np.clip(budget / STRETCHES_IN_BUDGET, *STRETCH_BYTES))
         self.working_bytes = WORKING_STRETCHES * self.stretch_bytes
-        self.held = 0  # bytes now in memory
         self._maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
+        self._memory = Pool(partial(np.zeros, dtype=np.uint8))
+        self._scratch = Pool(partial(_scratch_file, folder, self._maps))
 
     def __reduce__(self) -> tuple[type["Store"], tuple[float, Path | None]]:
         """A copy, such as that of a line sent to another rank, starts empty."""
@@ -45,21 +50,39 @@ class Store:
 
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike = "f4", seldom: bool = False) -> Array:
         """`seldom` marks an array that is no part of an iteration."""
-        return self._new(np.zeros, shape, dtype, seldom)
+        array, new = self._take(shape, dtype, seldom)
+        for part in () if new else self.along(array):
+            array[part] = 0
+        return array
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike = "f4") -> Array:
-        return self._new(np.empty, shape, dtype, False)
+        return self._take(shape, dtype, False)[0]
+
+    @contextmanager
+    def recycling(self) -> Iterator[None]:
+        """For an iteration that makes and frees arrays of a few sizes: it reuses their room."""
+        for pool in (self._memory, self._scratch):
+            pool.keep()
+        try:
+            yield
+        finally:
+            for pool in (self._memory, self._scratch):
+                pool.drop()
 
     def keeps_idle(self, size: float) -> bool:
         """Whether an array of this many bytes may stay in memory though it is seldom used."""
         return size <= SELDOM_SHARE * self.allowance
 
-    def stretches(self, count: int, item_bytes: int) -> Iterator[slice]:
-        """Runs of range(count), each of about `stretch_bytes`."""
+    def stretches(self, count: int, item_bytes: int, busy: Array | None = None) -> Iterator[slice]:
+        """Runs of range(count), each of about `stretch_bytes`.
+
+        A `busy` array is touched all over in every run. It stays in memory, if there is room.
+        """
         step = self.stretch(item_bytes)
+        fits = busy is not None and busy.nbytes <= RESIDENT_SHARE * self.budget
         for start in range(0, count, step):
             yield slice(start, min(start + step, count))
-            self.release()
+            self.release(busy if fits and start + step < count else None)
 
     def stretch(self, item_bytes: int) -> int:
         """How many items of this size make a stretch."""
@@ -83,36 +106,32 @@ class Store:
             out[part] = function(*(array[part] for array in arrays))
         return out
 
-    def release(self) -> None:
+    def release(self, kept: Array | None = None) -> None:
         """Hand the pages of scratch files back to the system, which keeps their content."""
         for mapped in self._maps:
-            mapped.madvise(mmap.MADV_DONTNEED)
+            if kept is None or not np.may_share_memory(kept, np.frombuffer(mapped, np.uint8)):
+                mapped.madvise(mmap.MADV_DONTNEED)
 
-    def _new(
-        self, make: Callable[..., Array], shape: tuple[int, ...], dtype: DTypeLike, seldom: bool
-    ) -> Array:
-        size = math.prod(shape) * np.dtype(dtype).itemsize
+    def _take(self, shape: tuple[int, ...], dtype: DTypeLike, seldom: bool) -> tuple[Array, bool]:
+        if not (size := math.prod(shape) * np.dtype(dtype).itemsize):
+            return np.zeros(shape, dtype), True
         crowding = seldom and not self.keeps_idle(size)
-        if not size or (self.held + size <= self.allowance and not crowding):
-            array = make(shape, dtype)
-            self.held += size
-            weakref.finalize(array, self._forget, size)
-            return array
-        folder = self._folder and nearest_existing(self._folder)
-        with tempfile.TemporaryFile(dir=folder) as file:
-            try:  # now, since a disk that fills under a mapped file kills the process
-                os.posix_fallocate(file.fileno(), 0, size)
-            except OSError as error:
-                place = (
-                    f"a scratch file of {size / 1e6:.0f} MB in {folder or tempfile.gettempdir()}"
-                )
-                raise OSError(error.errno, error.strerror, place) from None
-            mapped = mmap.mmap(file.fileno(), size)
-        self._maps.add(mapped)
-        return np.frombuffer(mapped, dtype).reshape(shape)
+        fits = self._memory.used + size <= self.allowance and not crowding
+        array, new = (self._memory if fits else self._scratch).take(size)
+        return array.view(dtype).reshape(shape), new
 
-    def _forget(self, size: int) -> None:
-        self.held -= size
+
+def _scratch_file(folder: Path | None, maps: weakref.WeakSet[mmap.mmap], size: int) -> mmap.mmap:
+    """A nameless file of zeros, mapped and added to `maps`."""
+    folder = folder and nearest_existing(folder)
+    with tempfile.TemporaryFile(dir=folder) as file:
+        try:  # now, since a disk that fills under a mapped file kills the process
+            os.posix_fallocate(file.fileno(), 0, size)
+        except OSError as error:
+            place = f"a scratch file of {size / 1e6:.0f} MB in {folder or tempfile.gettempdir()}"
+            raise OSError(error.errno, error.strerror, place) from None
+        maps.add(mapped := mmap.mmap(file.fileno(), size))
+    return mapped
 
 
 class Shelf:

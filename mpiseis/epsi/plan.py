@@ -61,6 +61,6 @@ def epsi_plan(
         min(stations, frequencies),
         4.0 * stations * width * (10 * (samples + 60) + 3 * samples * (1 + 3 * curvelets)),
     )
-    # A transpose touches every plane of an array, so the system maps one in scratch all at once.
+    # A transpose touches every plane of an array, so one in scratch is mapped all at once.
     mapped = min(by_frequency, max(store.budget - plan.peak, 0)) if plan.scratch else 0
     return replace(plan, peak=plan.peak + float(mapped))

@@ -121,10 +121,11 @@ def estimate_primaries(
         del setup  # before the next takes as much memory
         setup = set_up(given, timing)
 
-    found, multiples = solved(setup, filled, settings, monitor)
-    if settings.mute_s is None and not monitor.former:
-        mute_before_first_multiple(setup, multiples)
-    fields = _fields(setup, given, filled, found, multiples)
+    with line.store.recycling():
+        found, multiples = solved(setup, filled, settings, monitor)
+        if settings.mute_s is None and not monitor.former:
+            mute_before_first_multiple(setup, multiples)
+        fields = _fields(setup, given, filled, found, multiples)
     return Primaries(
         **{name: line.relaid(values) for name, values in fields.items()},
         wavelet=setup.wavelet(found.source),

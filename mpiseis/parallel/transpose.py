@@ -47,22 +47,22 @@ class Transpose:
         """The own planes, from a function that makes all planes of some of the own shots."""
         own = self.own_planes
         planes = self._store.empty((own.stop - own.start, *self._shape[1:]), self._dtype)
-        for mine, every in self._rounds():
+        for mine, every in self._rounds(planes):
             made = stretch(mine)
             _exchange([made[p] for p in self._planes], [planes[:, s] for s in every], self._comm)
         return planes
 
     def to_shots(self, planes: Array) -> Iterator[tuple[slice, Array]]:
         """Each stretch of the own shots, with all its planes. Every rank must take them all."""
-        for mine, every in self._rounds():
+        for mine, every in self._rounds(planes):
             made = np.empty((self._shape[0], mine.stop - mine.start, self._shape[2]), self._dtype)
             _exchange([planes[:, s] for s in every], [made[p] for p in self._planes], self._comm)
             yield mine, made
 
-    def _rounds(self) -> Iterator[tuple[slice, list[slice]]]:
+    def _rounds(self, planes: Array) -> Iterator[tuple[slice, list[slice]]]:
         """A stretch of the own shots, counted from the first of them; and every rank's stretch."""
         size = self._shape[0] * self._shape[2] * np.dtype(self._dtype).itemsize
-        for part in self._store.stretches(self._shots[0].stop, size):
+        for part in self._store.stretches(self._shots[0].stop, size, busy=planes):
             every = [
                 slice(min(s.start + part.start, s.stop), min(s.start + part.stop, s.stop))
                 for s in self._shots

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -20,6 +22,32 @@ def test_a_scratch_array_keeps_its_values_when_its_pages_are_handed_back():
     doubled = store.mapped(np.add, values, values)
     store.release()
     assert in_scratch(doubled) and np.array_equal(doubled, 2 * values)
+
+
+@pytest.mark.parametrize("budget", [0, 1e9])
+def test_recycled_room_is_zeroed_and_never_taken_from_a_live_view(budget):
+    store = Store(budget)
+    with store.recycling():
+        first = store.empty(SHAPE)
+        first[...] = 7
+        view = first[3:].T
+        del first
+        second = store.zeros(SHAPE)
+        assert not np.shares_memory(second, view) and (view == 7).all()
+        del view
+        assert (store.empty(SHAPE) == 7).all()
+        assert not store.zeros(SHAPE).any()
+
+
+def test_recycling_takes_no_more_memory_than_was_once_in_use_and_keeps_none():
+    store, size = Store(), 4 * np.prod(SHAPE)
+    tracemalloc.start()
+    with store.recycling():
+        for shots in range(100, 90, -1):
+            store.empty((shots, *SHAPE[1:]))
+    left, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert size <= peak < 1.05 * size and left < 0.05 * size
 
 
 def test_a_disk_too_small_for_a_scratch_file_is_named(tmp_path, monkeypatch):
