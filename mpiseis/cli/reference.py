@@ -20,6 +20,11 @@ need `model.picks` or `model.velocity`. Units are in the keys' names. Paths are 
 file, also when they are given with `--set section.key=value`. An unknown key is refused, with the
 nearest right one. `mpiseis init` prints a job with all of these keys as comments.
 
+*Stations* are the regular surface positions on which `prepare` puts both shots and receivers. *G*
+is the earth's impulse response without the sea surface, which EPSI solves for. The *areal source*
+is the recorded wavefield, sent down again from the sea surface. A *draw* is the random choice of
+frequencies and shots on which a few iterations of imaging are done. [Methods](methods.md) has more.
+
 This page is generated from the schema by `make docs/job.md`.
 """
 

@@ -38,8 +38,9 @@ class EpsiSettings(Settings):
     ] = "auto"
     """How the multiples of missing traces are accounted for.
 
-    For Robust EPSI, auto is a Radon fill of the near gap, or only a start from one where the gap is
-    wide for the water's depth; other traces are relinearized for.
+    For Robust EPSI, auto is radon if the near gap is at most 1.25 water depths: a parabolic Radon
+    fill is treated as data. For a wider gap it is radon-start, which uses that fill for ten
+    iterations only. Other missing traces are treated by a scattering series, as in relinearize.
     """
     terms: int = Field(default=2, ge=0, le=10)
     """Terms of the scattering series beyond the first, for relinearize and gauss-newton."""
@@ -51,9 +52,13 @@ class EpsiSettings(Settings):
     transform: Literal["none", "curvelet-wavelet"] = "none"
     """The domain in which Robust EPSI seeks a sparse G."""
     iterations: Iterations = 30
-    """Gradient updates of G. The default is 60 for Gauss-Newton, and where G is not completed."""
+    """Gradient updates of G.
+
+    The default is 60 for the original EPSI, for Gauss-Newton, with a transform, or if complete is
+    false.
+    """
     antialias: bool = True
-    """Keep steep waves that the stations alias out of the inversion; `complete` adds theirs."""
+    """Leave aliased steep waves out of the inversion. `complete` then predicts their multiples."""
     complete: bool = True
     """End Robust EPSI by adding to G the weak events that it left out, for their multiples."""
     denoise: bool = True

@@ -28,7 +28,7 @@ class SolverSettings(Settings):
     petsc_options: str = ""
     """Passed to PETSc as on its command line, for example "-mat_mumps_icntl_7 4"."""
     points_per_wavelength: float = Field(default=4.5, ge=4.2, le=40)
-    """Grid points in the shortest wavelength; under 4, scattering would alias."""
+    """Grid points in the shortest wavelength, from 4.2; with fewer, scattering would alias."""
     aperture_m: Length | None = None
     """How far beside a shot the model is used; by default from the cable and the depth."""
     memory_gb: float | None = Field(default=None, gt=0, le=1e5)

@@ -156,4 +156,7 @@ class WaveletSettings(Settings):
     interval_s: SampleInterval | None = None
     """The sample interval of a wavelet given as one column, which starts at time zero."""
     estimate: bool | None = None
-    """Fit the wavelet; by default only when no path is given. With a path, it is the first guess."""  # noqa: E501
+    """Fit the wavelet while imaging; a given one is then the first guess.
+
+    By default `image` and `lsrtm` fit it if no path is given. `run` keeps EPSI's, or the given one.
+    """

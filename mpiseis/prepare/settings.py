@@ -50,7 +50,10 @@ class PrepareSettings(Settings):
     band_hz: Band | None = None
     """The band to pass unchanged; by default nothing is filtered."""
     interval_s: SampleInterval | None = Field(default=None, ge=1e-5)
-    """The sample interval to resample to; by default the data's."""
+    """The sample interval to resample to; by default the data's.
+
+    `run` works at a longer one where the band allows, and returns its traces to the data's.
+    """
     spacing_m: Spacing | None = None
     """The distance between the output's stations; by default that between receivers."""
     max_gap_m: float | None = Field(default=None, ge=0, le=FURTHEST_M)
