@@ -84,7 +84,8 @@ def primaries_model(chain: Chain) -> Callable[[int], Cost]:
         for _ in range(100):
             swap(np.ascontiguousarray(matrix[:2, :2]), np.empty((2, 2), "c8"), 0, 0, SELF)
 
-    timed = fastest({"frequency": at_a_frequency, "shots": for_some_shots, "pairs": pairs}, 5)
+    with store.recycling():
+        timed = fastest({"frequency": at_a_frequency, "shots": for_some_shots, "pairs": pairs}, 5)
 
     def cost(ranks: int) -> Cost:
         planes, shots = (blocks(count, ranks)[0].stop for count in (len(fourier.hz), stations))

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from mpiseis import api
+from mpiseis.helmholtz.born import Points
 from mpiseis.io.segy_out import write_line
 from mpiseis.io.wavelet import write_wavelet
 from mpiseis.parallel import block
@@ -176,3 +177,8 @@ def write_job(folder):
     np.save(folder / "background.npy", made.background.velocity)
     (folder / "job.toml").write_text(JOB)
     return folder / "job.toml"
+
+
+def monopoles(mesh, x, z=0.0):
+    """Hydrophones, or the point sources δ(x − xs)·δ(z − zs)."""
+    return Points(mesh.down(z), mesh.across(x))

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from mpiseis.api.arrays import checked_picks
 from mpiseis.api.defaults import SILENT, budgeted
 from mpiseis.chain.run import Chain, Processed, Target
+from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
 from mpiseis.epsi.primaries import Primaries, estimate_primaries
 from mpiseis.epsi.settings import EpsiSettings
@@ -86,6 +87,8 @@ def run(
     (28, 28, 112)
     """
     prior = Prior(medium, checked_picks(picks) if picks is not None else None, water_depth_m)
+    if until not in ("image", "primaries"):
+        raise InputError(f'until is {until!r}. Give "image" or "primaries".')
     target = None if until == "primaries" else Target(image, solver)
     chain = Chain(budgeted(shots, solver, comm), prepare, epsi, prior, None, target, comm, monitor)
     found, analysis = chain.primaries(), chain.analysis

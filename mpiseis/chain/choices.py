@@ -50,6 +50,20 @@ def with_interval(
     return prepare.model_copy(update={"interval_s": interval})
 
 
+def within(
+    image: ImageSettings, given: TimeAxis, used: TimeAxis, monitor: Monitor
+) -> ImageSettings:
+    """A band that the `given` data can hold is cut to what the interval of the work does."""
+    low, high = image.band_hz or (0, 0)
+    if not low < (top := NYQUIST_SHARE * used.nyquist) < used.nyquist < high <= given.nyquist:
+        return image
+    monitor.note(
+        f"At {1000 * used.interval:g} ms the image stops at {top:.0f} Hz, short of image.band_hz. "
+        "To go higher, set prepare.interval_s."
+    )
+    return image.model_copy(update={"band_hz": (low, top)})
+
+
 def with_draws(image: ImageSettings, estimate: bool) -> ImageSettings:
     """Fewer frequencies in a draw, whose factors are most of a long line's memory and time.
 

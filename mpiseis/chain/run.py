@@ -114,9 +114,7 @@ class Chain:
         comm: Comm,
         monitor: Monitor,
     ) -> None:
-        if target:
-            target = replace(target, settings=choices.with_draws(target.settings, target.estimate))
-        self._epsi, self._target, self._comm, self._monitor = epsi, target, comm, monitor
+        self._epsi, self._comm, self._monitor = epsi, comm, monitor
         self._prior, self._cdps = prior, cdps
         self.edited = edited = edit(shots, prepare, comm, monitor)
         spectrum = choices.first_spectrum(edited.usable, comm)
@@ -126,6 +124,8 @@ class Chain:
         self.band = chosen_band(epsi.band_hz, "epsi.band_hz", spectrum, time, BAND_LEVEL)
         if target:
             Solver(target.solver).check()
+            image = choices.within(target.settings, shots.time, time, monitor)
+            target = replace(target, settings=choices.with_draws(image, target.estimate))
             image = choices.with_band(
                 target.settings, spectrum, preparation.unaliased_hz, Monitor()
             )
@@ -137,6 +137,7 @@ class Chain:
             )  # fmt: skip
             band = len(damped_frequencies(self.scene))
             self.sampler = Sampler.choose(self.scene, band, target.settings, True, Monitor())
+        self._target = target
         monitor.begin(self._plan)
 
     def _plan(self, ranks: int) -> Plan:

@@ -16,7 +16,7 @@ from mpiseis.velocity.background import Prior, usual_field
 from mpiseis.velocity.dix import field_of_picks
 from mpiseis.velocity.field import Sea, VelocityField
 from mpiseis.velocity.picking import Picked, pick_velocities
-from mpiseis.velocity.semblance import Panel, panels, places
+from mpiseis.velocity.semblance import Semblance, panels, places
 from mpiseis.velocity.stack import Stacks, stack
 
 STAGE = "Velocities and stacks"
@@ -32,7 +32,7 @@ class Analysis:
 
     field: VelocityField
     picked: Sequence[VelocityFunction] | None
-    panel: Panel
+    panel: Semblance
     seabed_s: float
     stacks: Stacks
 
@@ -48,7 +48,10 @@ def analyse(
     comm: Comm,
     monitor: Monitor,
 ) -> Analysis:
-    """Stack with the user's picks, or else the model's vertical RMS velocity, or else our picks."""
+    """Stack with the user's picks, or else the model's vertical RMS velocity, or else our picks.
+
+    `primaries` and `multiples` are this rank's shots. `period` is the wavelet's dominant one, in s.
+    """
     monitor.step(STAGE, 0, 2)
     last, picked = float(primaries.time.times[-1]), None
     x, width, cable = places(primaries, comm)

@@ -7,7 +7,6 @@ import tempfile
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -40,9 +39,9 @@ class Store:
         self.allowance = max(MEMORY_SHARE * budget - PROGRAM_BYTES, 0)
         self.stretch_bytes = int(np.clip(budget / STRETCHES_IN_BUDGET, *STRETCH_BYTES))
         self.working_bytes = WORKING_STRETCHES * self.stretch_bytes
-        self._maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
-        self._memory = Pool(partial(np.zeros, dtype=np.uint8))
-        self._scratch = Pool(partial(_scratch_file, folder, self._maps))
+        self._maps = maps = weakref.WeakSet[mmap.mmap]()
+        self._memory = Pool(lambda size, zeros: (np.zeros if zeros else np.empty)(size, np.uint8))
+        self._scratch = Pool(lambda size, _: _scratch_file(folder, maps, size))
 
     def __reduce__(self) -> tuple[type["Store"], tuple[float, Path | None]]:
         """A copy, such as that of a line sent to another rank, starts empty."""
@@ -50,13 +49,13 @@ class Store:
 
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike = "f4", seldom: bool = False) -> Array:
         """`seldom` marks an array that is no part of an iteration."""
-        array, new = self._take(shape, dtype, seldom)
+        array, new = self._take(shape, dtype, zeros=True, seldom=seldom)
         for part in () if new else self.along(array):
             array[part] = 0
         return array
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike = "f4") -> Array:
-        return self._take(shape, dtype, False)[0]
+        return self._take(shape, dtype, zeros=False, seldom=False)[0]
 
     @contextmanager
     def recycling(self) -> Iterator[None]:
@@ -112,12 +111,14 @@ class Store:
             if kept is None or not np.may_share_memory(kept, np.frombuffer(mapped, np.uint8)):
                 mapped.madvise(mmap.MADV_DONTNEED)
 
-    def _take(self, shape: tuple[int, ...], dtype: DTypeLike, seldom: bool) -> tuple[Array, bool]:
+    def _take(
+        self, shape: tuple[int, ...], dtype: DTypeLike, zeros: bool, seldom: bool
+    ) -> tuple[Array, bool]:
         if not (size := math.prod(shape) * np.dtype(dtype).itemsize):
             return np.zeros(shape, dtype), True
         crowding = seldom and not self.keeps_idle(size)
         fits = self._memory.used + size <= self.allowance and not crowding
-        array, new = (self._memory if fits else self._scratch).take(size)
+        array, new = (self._memory if fits else self._scratch).take(size, zeros)
         return array.view(dtype).reshape(shape), new
 
 

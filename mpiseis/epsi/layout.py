@@ -4,7 +4,7 @@ import numpy as np
 
 from mpiseis.survey import Geometry
 
-TOLERANCE = 0.1  # of the spacing: a station this far off costs 3% of a cycle at the alias limit
+TOLERANCE = 0.1  # of the spacing: a station this far off costs 5% of a cycle at the alias limit
 COMB = 0.2  # of the mask's mean: a harmonic this strong aliases a fifth of the wavefield
 
 

@@ -23,6 +23,10 @@ SAMPLE_WORK = 700  # an iteration's FFTs, transposes and vector updates, for eac
 CURVELET_WORK = 22000  # its two curvelet transforms, likewise
 PACKING_WORK = 150  # a product's copying, for each entry of a matrix, however narrow its factors
 OVERHEAD = 1.45  # for the new linearization and wavelet after each Lasso problem
+PLAIN_OVERHEAD = 2.2  # of the other methods, which fit a wavelet or filters at every iteration
+STARTING_ITERATIONS = 4  # that the set-up and the first wavelet cost
+HEADER_SAMPLES = 60  # as long as a SEG-Y trace header
+WRITTEN_LINES, CHECKPOINTS = 10, 3  # arrays in the results; checkpoints on disk at once
 
 
 def epsi_plan(
@@ -50,16 +54,20 @@ def epsi_plan(
     terms_summed = width * (1 + narrow * (1 - geometry.coverage))
     iteration = 2 * by_frequency * (terms_summed + (1 + narrow) * PACKING_WORK / 8)
     iteration += in_time / 4 * (SAMPLE_WORK + CURVELET_WORK * curvelets)
-    iterations = 2 * settings.srme_rounds if settings.method == "srme" else settings.iterations + 4
+    iterations = settings.iterations + STARTING_ITERATIONS
+    if settings.method == "srme":
+        iterations = 2 * settings.srme_rounds
+    written = WRITTEN_LINES * (samples + HEADER_SAMPLES)
+    written += CHECKPOINTS * samples * (1 + 3 * curvelets)
     iterations += FINISHING_ITERATIONS * completes
     plan = Plan.stored(
         (shared(stations, "shots", ranks), shared(frequencies, "frequencies", ranks)),
         8.0 * MATRICES * stations * width,
         float(arrays),
         store,
-        float(iteration * iterations * (OVERHEAD if robust else 2.2)),
+        float(iteration * iterations * (OVERHEAD if robust else PLAIN_OVERHEAD)),
         min(stations, frequencies),
-        4.0 * stations * width * (10 * (samples + 60) + 3 * samples * (1 + 3 * curvelets)),
+        4.0 * stations * width * written,
     )
     # A transpose touches every plane of an array, so one in scratch is mapped all at once.
     mapped = min(by_frequency, max(store.budget - plan.peak, 0)) if plan.scratch else 0

@@ -117,7 +117,8 @@ def estimate_primaries(
     monitor.note(setup.summary())
     if filling == "radon-start":
         monitor, timing, filled = Relay(monitor), setup.timing, given
-        robust_epsi(setup, settings, monitor, until=START_ITERATIONS)
+        with line.store.recycling():
+            robust_epsi(setup, settings, monitor, min(START_ITERATIONS, settings.iterations // 2))
         del setup  # before the next takes as much memory
         setup = set_up(given, timing)
 

@@ -66,7 +66,8 @@ def robust_epsi(
     """The sparsest G, and the wavelet, that explain the data to within σ.
 
     Lines are those of Algorithm 3. With gaps, each Lasso problem is linearized about the last G.
-    No Lasso problem is begun once `until` iterations are done.
+    No Lasso problem is begun once `until` iterations are done. Such a run is the start of
+    another, so it keeps no state that says that the goal is met.
     """
     gaps, terms = settings.treatment(setup.line.geometry)
     domain = Spikes(setup) if settings.transform == "none" else CurveletWavelet(setup)
@@ -87,6 +88,8 @@ def robust_epsi(
         upgoing = setup.filled(now.gap)
         # Lines 7 to 9. The scale is kept beside x, not in it, which is line 11.
         now.iterate, now.scale = step(now, upgoing, green)
+        if now.iterate.stopped and until < np.inf:
+            break
         del green  # before the next is made
         green = now.green(setup, domain)
         # Line 10, after the multiples alone have had their say in that scale.

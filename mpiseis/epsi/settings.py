@@ -39,8 +39,8 @@ class EpsiSettings(Settings):
     """How the multiples of missing traces are accounted for.
 
     For Robust EPSI, auto is radon if the near gap is at most 1.25 water depths: a parabolic Radon
-    fill is treated as data. For a wider gap it is radon-start, which uses that fill for ten
-    iterations only. Other missing traces are treated by a scattering series, as in relinearize.
+    fill is treated as data. For a wider gap it is radon-start, which uses that fill for up to ten
+    iterations. Other missing traces are treated by a scattering series, as in relinearize.
     """
     terms: int = Field(default=2, ge=0, le=10)
     """Terms of the scattering series beyond the first, for relinearize and gauss-newton."""

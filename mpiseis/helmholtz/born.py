@@ -22,11 +22,6 @@ class Points:
     across: Array
 
     @classmethod
-    def monopoles(cls, mesh: Mesh, x: Array, z: float = 0.0) -> "Points":
-        """Hydrophones, or the point sources δ(x − xs)·δ(z − zs)."""
-        return cls(mesh.down(z), mesh.across(x))
-
-    @classmethod
     def dipoles(cls, mesh: Mesh, x: Array) -> "Points":
         """The sources 2·δ(x − xs)·∂δ(z − zs)/∂zs, which radiate δ(x − xs) down from z = 0."""
         strength = 1 if mesh.free_surface else 2  # there the weights include the mirror image

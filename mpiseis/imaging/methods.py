@@ -86,7 +86,7 @@ class Imaging:
     ) -> tuple[FirstLook, Scene, Startup]:
         """Every check of an imaging job, and what it infers."""
         line, medium = self.line, self.medium
-        look = self.look or FirstLook.at(line, self.comm, float(medium.velocity[0].mean()))
+        look = self.look or FirstLook.at(line, self.comm, medium.water_velocity)
         scene = Scene.of(
             line.geometry, line.time, look.spectrum, look.picks, medium, band, request.table,
             self.water_depth_m, self.solver, line.signature.ringing_s,

@@ -2,6 +2,7 @@
 
 import io
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -57,6 +58,10 @@ def read_array(path: Path, quantity: str, settings: ModelSettings) -> Stored:
     if content.size > MAX_FILE_BYTES:
         raise InputError(f"{path} is too large for a model of {MAX_NODES:,} nodes, the limit.")
     if raw := raw_floats(content, settings.shape, settings.byte_order):
+        if raw.values.itemsize == 8:  # traces with their headers can be just as long as doubles
+            with suppress(InputError):
+                if (traces := _traces(detect(path))).values.size == raw.values.size:
+                    return traces
         return _raw(path, raw, settings)
     try:
         return _traces(detect(path))

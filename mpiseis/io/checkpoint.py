@@ -91,6 +91,19 @@ class Checkpoints:
         with suppress(FileNotFoundError):
             self.newest.replace(self.previous)
 
+    def stored_bytes(self) -> int:
+        """For rank 0 alone, as is `discard_outdated`."""
+        return sum(path.stat().st_size for path in (self.newest, self.previous) if path.exists())
+
+    def discard_outdated(self) -> None:
+        """Delete those of another job. One that cannot be read is left for `read` to judge."""
+        for path in (self.newest, self.previous):
+            with suppress(ValueError, OSError):
+                with _opened(path) as file:
+                    marks = json.loads(file.attrs["fingerprint"])
+                if self._fingerprint.differences(marks):
+                    path.unlink()
+
     def read(self, monitor: Monitor) -> State | None:
         """The newest state that is whole, split over this run's ranks."""
         found = on_root(lambda: [p for p in (self.newest, self.previous) if p.exists()], self._comm)

@@ -7,15 +7,16 @@ import h5py
 import numpy as np
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.arrays import datasets, is_array_file, read_array, stated_grid
+from mpiseis.io.arrays import MAX_FILE_BYTES, datasets, is_array_file, read_array, stated_grid
 from mpiseis.io.census import Census, doubts, time_axis
 from mpiseis.io.content import Content, open_hdf5
 from mpiseis.io.headers import TraceFile
-from mpiseis.io.layout import UnknownFormat
+from mpiseis.io.layout import CutSU, UnknownFormat
 from mpiseis.io.line import TraceIndex, build_index
 from mpiseis.io.pick_formats import NoPicks, looks_like_picks
 from mpiseis.io.picks import PickFile, read_pick_file
 from mpiseis.io.positions import Surveyed, survey
+from mpiseis.io.raw import raw_floats
 from mpiseis.io.records import pieces
 from mpiseis.io.scan import scan_line
 from mpiseis.io.settings import DataSettings, ModelSettings
@@ -41,8 +42,13 @@ def describe(path: Path, settings: DataSettings | None = None) -> str:
         try:
             keys = (settings or DataSettings()).model_copy(update={"path": path})
             rows = _traces(survey(TraceFile.named_by(keys)))
-        except UnknownFormat as unknown:
-            rows = _text(path, unknown)
+        except (UnknownFormat, CutSU) as refusal:
+            if size <= MAX_FILE_BYTES and raw_floats(Content(path), None, None):
+                rows = _model(path)
+            elif isinstance(refusal, CutSU):
+                raise
+            else:
+                rows = _text(path, refusal)
     table = [("file", f"{path} ({size:,} bytes)"), *rows]
     return "\n".join(f"{label:<10} {text}" for label, text in table)
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -25,6 +26,7 @@ from mpiseis.io.reel import (
 )
 from mpiseis.io.samples import IBM, IEEE, SAMPLE_BYTES, coding
 from mpiseis.io.strangers import field_format, stranger
+from mpiseis.io.text import read_text
 from mpiseis.survey import Array
 
 MAX_TRACES = 2**31 - 1  # trace numbers are 32-bit, here and in the headers
@@ -179,7 +181,7 @@ def _readings(content: Content, at: int) -> Iterator[Reel]:
     """The ways to read a reel, the likeliest first."""
     for rank, stated in enumerate(statements(content, at)):
         own = walk(content, stated, own_lengths=True)
-        if own.whole and len(own.batches) == 1:
+        if own.whole and len(own.batches) == 1 and not _skips_headers(own):
             yield own
         # Headers that all state one wrong length lead astray, and may reach the end by chance.
         fixed = walk(content, stated, own_lengths=False)
@@ -188,6 +190,18 @@ def _readings(content: Content, at: int) -> Iterator[Reel]:
                 yield reel
     if not at:
         yield from sorted(_as_su(content), key=_oddness)
+
+
+def _skips_headers(reel: Reel) -> bool:
+    """Whether a header like the first stands where the binary header's length would put one."""
+    batch, stated = reel.batches[0], reel.statement
+    if not 0 < stated.samples < batch.samples:
+        return False
+    stride = batch.stride - (batch.samples - stated.samples) * SAMPLE_BYTES[stated.code]
+    first, second = (
+        reel.content.read(batch.start + at + TRACE_SAMPLES - 1, 4) for at in (0, stride)
+    )
+    return first == second
 
 
 def _is_steady(reel: Reel) -> bool:
@@ -225,6 +239,13 @@ def _oddness(reel: Reel) -> float:
     return float(np.abs(exponents - 127).mean()) if exponents.size else 0.0
 
 
+def _is_text(path: Path) -> bool:
+    """In UTF-16, a tab or a line end can pass for a sample format."""
+    with suppress(InputError):
+        return bool(read_text(path))
+    return False
+
+
 def _refusal(content: Content, cut: list[Reel]) -> InputError:
     path, head = content.path, content.read(0, FILE_HEADER_BYTES).ljust(FILE_HEADER_BYTES, b"\0")
     if head[ORDER_MARK - 1 : ORDER_MARK + 3] == PAIRS_SWAPPED:
@@ -234,7 +255,7 @@ def _refusal(content: Content, cut: list[Reel]) -> InputError:
     if any(reel.whole for reel in cut):
         return InputError(f"{path} has SEG-Y headers but no traces. Export it again.")
     reel = max(cut, key=lambda reel: reel.count, default=None)
-    if reel and not (reel.count < 2 and field_format(path)):
+    if reel and not ((reel.count < 2 and field_format(path)) or _is_text(path)):
         stated = reel.statement
         return (InputError if stated.text else CutSU)(
             f"{path} is truncated, or its headers claim more than it holds: as "

@@ -34,7 +34,8 @@ class Surveyed(NamedTuple):
 class FromOffsets:
     """Lays each trace's offset along a `direction`, from the one position that its header has.
 
-    `sources`, if known, are those of the shots with the increasing `shot_numbers`.
+    `sources`, if known, are those of the shots with the increasing `shot_numbers`. The cable's
+    side is taken `from_midpoints` if they are true ones, since offsets may be unsigned.
     """
 
     rule: str
@@ -42,11 +43,12 @@ class FromOffsets:
     unit: float
     shot_numbers: Array | None = None
     sources: Array | None = None
+    from_midpoints: bool = False
 
     def __call__(self, headers: Headers) -> Headers:
         name, share = ANCHORS[self.rule]
         anchor, arrow = getattr(headers, name), headers.offset[:, None] * self.direction
-        if name == "source":  # a midpoint tells the cable's side, which unsigned offsets do not
+        if self.from_midpoints:
             towards = np.sum((headers.midpoint - anchor) * arrow, axis=1)
             arrow[headers.midpoint.any(axis=1) & (towards < 0)] *= -1
         source = anchor - share * arrow
@@ -120,7 +122,9 @@ def _from_offsets(file: TraceFile, headers: Headers, rule: str) -> Surveyed:
     forward = 1 if abs(direction[1]) < ALONG_X else sense or 1
     direction = direction * forward * (-1 if keys.reverse_offsets else 1)
     repair = FromOffsets(rule, direction, file.unit)
-    if name != "source":
+    if name == "source":
+        repair = replace(repair, from_midpoints=_has_midpoints(headers))
+    else:
         repair = _with_one_source_a_shot(repair, headers)
     placed = repair(headers)
     sources = placed.source - placed.source.mean(axis=0)
@@ -133,6 +137,13 @@ def _from_offsets(file: TraceFile, headers: Headers, rule: str) -> Surveyed:
     )
     doubtful = keys.reverse_offsets is None and ahead.min() >= 0 and ahead.any()
     return Surveyed(file, take_census(file), (note,), (warning,) * bool(doubtful))
+
+
+def _has_midpoints(headers: Headers) -> bool:
+    """Whether they lie half an offset from their sources. Old files keep other numbers there."""
+    there, half = headers.midpoint.any(axis=1), np.abs(headers.offset) / 2
+    astray = np.abs(np.linalg.norm(headers.midpoint - headers.source, axis=1) - half)
+    return bool(there.any() and np.mean((astray <= ONE_SHOT + half / 10)[there]) > 0.9)
 
 
 def _with_one_source_a_shot(repair: FromOffsets, headers: Headers) -> FromOffsets:

@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -58,11 +58,23 @@ def _fortran(
     ):
         sizes = struct.unpack_from(ORDERS[order] + "2i", records.pop(0))
     data = b"".join(records)
-    for width in (8, 4) if len(set(map(len, records))) == 1 else ():
+    for width in (4, 8) if len(set(map(len, records))) == 1 else ():
         by_records = len(records), len(records[0]) // width
         plane = shape or (by_records if len(records) > 1 or not sizes else (sizes[1], sizes[0]))
         if len(data) == width * plane[0] * plane[1] and min(plane) > 1:
-            yield _raw(data, order, width, plane, "Fortran records of")
+            raw = _raw(data, order, width, plane, "Fortran records of")
+            yield raw if shape or len(records) > 1 else _by_row_ends(raw)
+
+
+def _by_row_ends(raw: Raw) -> Raw:
+    """Two sizes do not say which axis runs fastest, but values jump where its rows end.
+
+    They also do at every multiple of its length, so the shorter size wins a near tie.
+    """
+    (short, long), flat = sorted(raw.shape), raw.values
+    with np.errstate(invalid="ignore", over="ignore"):
+        jumps = [np.abs(flat[n::n] - flat[n - 1 : -1 : n]).mean() for n in (short, long)]
+    return replace(raw, shape=(long, short) if jumps[0] >= 0.75 * jumps[1] else (short, long))
 
 
 def _records(content: Content, marker: struct.Struct) -> list[bytes]:

@@ -185,6 +185,8 @@ def _under_headers(source: TraceFile, given: Array, headers: Headers, samples: i
     records["header"] = given["header"][:, _big_endian_columns(source)]
     unapplied = field(records, TraceField.TraceWeightingFactor, ">i2") * ~source.weighted(given)
     set_field(records, TraceField.TraceWeightingFactor, ">i2", unapplied)
+    for byte in () if source.layout.segy else POSITIONS[4:]:  # SU keeps other things there
+        set_field(records, byte, ">i4", 0)
     # Extension 1 is not carried over, so positions that only it has move into the header.
     blank = ~np.any([field(records, byte, ">i4") for byte in POSITIONS[:4]], axis=0)
     if len(rows := np.flatnonzero(blank & given["extension"].any(axis=1))):

@@ -3,6 +3,7 @@
 from mpiseis.parallel.collectives import (
     Comm,
     in_turn,
+    joined,
     largest,
     on_each,
     on_root,
@@ -17,6 +18,7 @@ __all__ = [
     "block",
     "blocks",
     "in_turn",
+    "joined",
     "largest",
     "on_each",
     "on_root",

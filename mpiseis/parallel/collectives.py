@@ -41,6 +41,11 @@ def largest(value: T, comm: Comm) -> T:
     return _reduced(value, MPI.MAX, comm)
 
 
+def joined(own: Iterable[T], comm: Comm) -> list[T]:
+    """Every rank's items in the order of ranks, on every rank."""
+    return [item for part in comm.allgather(list(own)) for item in part]
+
+
 def on_root(action: Callable[[], T], comm: Comm) -> T:
     """Run an action on rank 0 and give every rank its (small) result, or raise its error on all."""
     outcome: Any = None

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from mpiseis.common.store import Store
 from mpiseis.parallel import Comm, block, blocks
+from mpiseis.parallel.collectives import joined
 from mpiseis.parallel.metered import exchanging
 from mpiseis.survey import Array
 from mpiseis.survey.shots import Shot
@@ -70,4 +71,4 @@ def share(own: list[Shot], chosen: Array, count: int, comm: Comm) -> list[Shot]:
     """The few shots with the `chosen` increasing numbers among all `count`, on every rank."""
     mine = block(count, comm)
     offered = [own[number - mine.start] for number in chosen if mine.start <= number < mine.stop]
-    return [shot for part in comm.allgather(offered) for shot in part]
+    return joined(offered, comm)

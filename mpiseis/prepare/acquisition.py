@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import minimize_scalar
 
 from mpiseis.prepare.direct import PERIODS, DirectWave, fit_direct, misfit_ahead, near_traces
-from mpiseis.prepare.filters import frequencies, padded_length, to_spectra
+from mpiseis.prepare.filters import filter_length, frequencies, to_spectra
 from mpiseis.survey import SEA_WATER, Array, TimeAxis
 from mpiseis.survey.shots import Shot
 
@@ -55,7 +55,7 @@ def _semblance(
     traces: Array, paths: Array, velocities: Array, time: TimeAxis, period: float
 ) -> Array:
     finer = 8  # times the sampling, so that the nearest sample is near enough
-    fine = scipy.fft.irfft(to_spectra(traces, time), finer * padded_length(time))
+    fine = scipy.fft.irfft(to_spectra(traces, time), finer * filter_length(time))
     step, nearest = time.interval / finer, paths.argmin()
     first = np.abs(fine[nearest, : finer * time.samples])
     noise = np.median(first[: max(int(paths[nearest] / velocities[-1] / step), 1)])

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiseis.common.errors import InputError
-from mpiseis.parallel import Comm, block, blocks
+from mpiseis.parallel import Comm, block, blocks, joined
 from mpiseis.parallel.exchange import borrow
 from mpiseis.prepare.between import Between, Neighbour
 from mpiseis.survey import Array, Line
@@ -91,7 +91,7 @@ class Binning:
 
     def __init__(self, bins: Bins, steps: list[Array], comm: Comm) -> None:
         self._bins, self._comm, count = bins, comm, len(bins.x)
-        self._steps = [row for part in comm.allgather(steps) for row in part]
+        self._steps = joined(steps, comm)
         self._fired = np.flatnonzero([len(row) for row in self._steps])
         self._mine = range(count)[block(count, comm)]
         live = np.zeros((len(self._mine), count), bool)

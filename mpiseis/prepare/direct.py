@@ -19,7 +19,7 @@ from scipy.special import j0, y0
 
 from mpiseis.parallel import Comm, block
 from mpiseis.prepare.basis import wave_matrix
-from mpiseis.prepare.filters import frequencies, padded_length, to_spectra, to_traces
+from mpiseis.prepare.filters import filter_length, frequencies, to_spectra, to_traces
 from mpiseis.prepare.planewaves import NOISE_RATIOS, UNALIASED
 from mpiseis.survey import WATER_VELOCITY, Array, TimeAxis, Wavelet
 from mpiseis.survey.shots import Shot
@@ -87,7 +87,7 @@ class DirectWave:
     def wavelet(self, source_depth: float) -> Wavelet:
         """The signature with the source's ghost, straight down, on a clock of its own."""
         ghost = source_depth * np.sinc(2 * frequencies(self.time) * source_depth / self.velocity)
-        samples = scipy.fft.irfft(self.signature * ghost, padded_length(self.time))
+        samples = scipy.fft.irfft(self.signature * ghost, filter_length(self.time))
         first = round(
             (self.peak_s - self.time.start - 2 * PERIODS * self.period) / self.time.interval
         )
@@ -130,7 +130,7 @@ def _with_sharper_pulse(wave: DirectWave, shots: list[Shot]) -> DirectWave:
 
     Where traces alias, plane waves can mimic the direct wave, and only time tells the two apart.
     """
-    time, length = wave.time, padded_length(wave.time)
+    time, length = wave.time, filter_length(wave.time)
     spacing = np.median(
         [np.median(np.diff(shot.receiver_x)) for shot in shots if len(shot.traces) > 1] or 0
     )
@@ -174,7 +174,7 @@ def misfit_ahead(wave: DirectWave, shots: list[Shot]) -> float:
 
 
 def _fit_signature(wave: DirectWave, shots: list[Shot], ringing: float | None) -> DirectWave | None:
-    time, length = wave.time, padded_length(wave.time)
+    time, length = wave.time, filter_length(wave.time)
     spectrum, variance = _estimate(wave, shots)
     wiener = _wiener(spectrum, variance)
     if wiener.max() < 1 - 1 / SIGNIFICANT:

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Shelf
+from mpiseis.parallel import joined
 from mpiseis.prepare import binning
 from mpiseis.prepare.filters import frequencies, to_spectra
 from mpiseis.prepare.lattice import LatticeFit, cheaper_alone
@@ -120,7 +121,7 @@ def deghost_filled(
 
     chosen = spread_out(pressure.recorded.sum(axis=1))
     offered = [shot_at(station) for station in chosen if mine.start <= station < mine.stop]
-    sample = [shot for part in comm.allgather(offered) for shot in part]
+    sample = joined(offered, comm)
     waves = _plane_waves(bench, sample, True, settings)
 
     # Both sides of the spread constrain its near ends better than one did, so recorded traces are

@@ -3,30 +3,30 @@
 import numpy as np
 import scipy.fft
 import scipy.sparse
-from scipy.special import i0
 
 from mpiseis.survey import Array, TimeAxis
+from mpiseis.transforms.sinc import windowed_sinc
 
 SKIRT = 1.25  # the band-pass reaches zero at this multiple of its upper edge, and half the lower
 SINC_LOBES, KAISER_BETA = 16, 6.0  # an error of 0.1% up to 0.88 of Nyquist (Kaiser, 1974)
 
 
-def padded_length(time: TimeAxis) -> int:
+def filter_length(time: TimeAxis) -> int:
     """An FFT length at which a filter's response has half a record to die out in."""
     return scipy.fft.next_fast_len(3 * time.samples // 2, real=True)
 
 
 def frequencies(time: TimeAxis) -> Array:
     """The frequencies in Hz of `to_spectra`."""
-    return scipy.fft.rfftfreq(padded_length(time), time.interval)
+    return scipy.fft.rfftfreq(filter_length(time), time.interval)
 
 
 def to_spectra(traces: Array, time: TimeAxis) -> Array:
-    return scipy.fft.rfft(traces, padded_length(time))
+    return scipy.fft.rfft(traces, filter_length(time))
 
 
 def to_traces(spectra: Array, time: TimeAxis) -> Array:
-    return scipy.fft.irfft(spectra, padded_length(time))[..., : time.samples].astype(np.float32)
+    return scipy.fft.irfft(spectra, filter_length(time))[..., : time.samples].astype(np.float32)
 
 
 def to_line_source(traces: Array, time: TimeAxis, velocity: float, delay: float) -> Array:
@@ -78,8 +78,7 @@ def resampler(old: TimeAxis, new: TimeAxis) -> scipy.sparse.csr_matrix:
     places = (new.times - old.start)[:, None] / old.interval
     columns = np.round(places).astype(int) + np.arange(-reach, reach + 1)
     lobes = (columns - places) / width
-    window = i0(KAISER_BETA * np.sqrt(np.maximum(1 - (lobes / SINC_LOBES) ** 2, 0)))
-    weights = (np.sinc(lobes) * window / (i0(KAISER_BETA) * width)).astype(np.float32)
+    weights = (windowed_sinc(lobes, SINC_LOBES, KAISER_BETA) / width).astype(np.float32)
     inside = (columns >= 0) & (columns < old.samples) & (np.abs(lobes) <= SINC_LOBES)
     entries = weights[inside], (np.nonzero(inside)[0], columns[inside])
     return scipy.sparse.csr_matrix(entries, (new.samples, old.samples))

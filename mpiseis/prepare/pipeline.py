@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpiseis.common.errors import InputError
-from mpiseis.parallel import Comm, block, total
+from mpiseis.parallel import Comm, block, joined, total
 from mpiseis.parallel.exchange import owners
 from mpiseis.prepare import binning, reciprocity, shotwise
 from mpiseis.prepare.between import Between
@@ -177,7 +177,7 @@ def _choose_bins(
         for shot in bench.own
         for x in [np.append(shot.receiver_x, shot.source_x)]
     ]
-    table = np.array([row for part in bench.comm.allgather(rows) for row in part])
+    table = np.array(joined(rows, bench.comm))
     source_x, intervals, first, last = table.T
     if np.isnan(intervals).all():
         raise InputError("No shot has two live receivers. Check data.path and data.min_offset_m.")

@@ -12,6 +12,7 @@ SAMPLE_WORK = 1e5  # for each sample of input, as measured
 RETURN_WORK = 2e4  # likewise, to take a field back to the cable and write it
 FIT_BYTES = 30e6  # one frequency's plane-wave systems, and the sample shots
 FIT_COPIES = 8  # of the traces that are fitted together
+REPORT_BYTES, TRACE_BYTES = 4e6, 241  # the latter for a SEG-Y header, and a flag in result.h5
 
 
 def prepare_plan(
@@ -27,5 +28,5 @@ def prepare_plan(
         store,
         SAMPLE_WORK * samples / ranks,
         shots,
-        4e6 + made + 241 * stations * width,
+        REPORT_BYTES + made + TRACE_BYTES * stations * width,
     )

@@ -63,7 +63,7 @@ class PrepareSettings(Settings):
     receiver_depth_m: Depth | None = Field(default=None, gt=0)
     """The depth of all receivers; by default each one's from the headers."""
     water_velocity_m_s: Annotated[float, Field(ge=1300, le=1700)] | None = None
-    """The speed of sound in the water; by default fitted to the direct wave, or else 1500."""
+    """The speed of sound in water; by default from the direct wave, else the headers, else 1500."""
     signature_s: Duration | None = None
     """How long the source rings after its peak; by default found in the direct wave."""
     damping: float | None = Field(default=None, gt=0, le=1e3)

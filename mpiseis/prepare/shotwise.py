@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpiseis.common.errors import InputError
-from mpiseis.parallel import Comm
+from mpiseis.parallel import Comm, joined
 from mpiseis.parallel.exchange import share
 from mpiseis.prepare import acquisition, filters
 from mpiseis.prepare.direct import (
@@ -122,7 +122,7 @@ def depths(
         for shot in bench.own
         for z in [shot.receiver_depth[shot.receiver_depth > 0]]
     ]
-    table = np.array([row for part in bench.comm.allgather(known) for row in part])
+    table = np.array(joined(known, bench.comm))
     source, receiver = (float(np.median(z[z > 0])) if z.any() else 0.0 for z in table.T)
     source, receiver = settings.source_depth_m or source, settings.receiver_depth_m or receiver
     if not receiver:

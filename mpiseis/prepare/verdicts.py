@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
 
-from mpiseis.parallel import Comm
+from mpiseis.parallel import Comm, joined
 from mpiseis.prepare.faults import Symptoms
 from mpiseis.survey import Array
 from mpiseis.survey.shots import Shot, Shots
@@ -44,9 +44,7 @@ class Table:
                 values[1:] = found.noisy, found.level, found.excess, found.likeness
             facts.append((shot.label, shot.source_x))
             rows.append((shot.channels, values))
-        facts, rows = (
-            [row for part in comm.allgather(own) for row in part] for own in (facts, rows)
-        )
+        facts, rows = joined(facts, comm), joined(rows, comm)
         channels = np.unique(np.concatenate([numbers for numbers, _ in rows]))
         table = np.full((5, len(rows), len(channels)), np.nan, "f4")
         for row, (numbers, values) in enumerate(rows):

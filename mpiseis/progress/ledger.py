@@ -8,7 +8,7 @@ from mpiseis.parallel.metered import Metered
 from mpiseis.survey import Array
 
 
-class Seconds(NamedTuple):
+class Spent(NamedTuple):
     """Those of one phase, as the mean over ranks. They add up to its length."""
 
     working: float
@@ -29,12 +29,12 @@ class Ledger:
         self._phases[phase] = self._phases.get(phase, 0) + now - self._last
         self._last = now
 
-    def summary(self) -> dict[str, Seconds]:
+    def summary(self) -> dict[str, Spent]:
         """All ranks call this together, after the same phases."""
         ranks = self._comm.allgather(self._phases)
         means = {name: np.mean([own[name] for own in ranks], axis=0) for name in self._phases}
         return {
-            name: Seconds(length - waiting - communicating, waiting, communicating)
+            name: Spent(length - waiting - communicating, waiting, communicating)
             for name, mean in means.items()
             for length, waiting, communicating in [mean.tolist()]
         }

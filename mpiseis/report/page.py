@@ -10,7 +10,7 @@ from html import escape
 from importlib.resources import files
 from typing import Any, NamedTuple, Protocol
 
-from mpiseis.progress.ledger import Seconds
+from mpiseis.progress.ledger import Spent
 from mpiseis.version import VERSION
 
 # The page may load nothing, so it works offline, and no text in it can call out.
@@ -50,7 +50,7 @@ class Page:
     job: Mapping[str, Any]
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    phases: Mapping[str, Seconds] = field(default_factory=dict)
+    phases: Mapping[str, Spent] = field(default_factory=dict)
     facts: Mapping[str, Any] = field(default_factory=dict)
     sections: list[str] = field(default_factory=list)  # each from `Part.html`
     verdict: Verdict | None = None
@@ -107,11 +107,11 @@ def _table(rows: Mapping[str, Any]) -> str:
     return f"<table>{''.join(cells)}</table>"
 
 
-def _phase_table(phases: Mapping[str, Seconds]) -> str:
+def _phase_table(phases: Mapping[str, Spent]) -> str:
     rows: dict[str, tuple[float, ...]]
     rows = {name: (sum(seconds), *seconds) for name, seconds in phases.items()}
     rows["The whole run"] = tuple(map(sum, zip(*rows.values(), strict=True)))
-    lines = ["".join(f"<th>{title}</th>" for title in ("", "in all", *Seconds._fields))]
+    lines = ["".join(f"<th>{title}</th>" for title in ("", "in all", *Spent._fields))]
     for name, row in rows.items():
         lines.append(f"<th>{escape(name)}</th>" + "".join(f"<td>{s:.1f}</td>" for s in row))
     return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>"

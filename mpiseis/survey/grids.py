@@ -81,6 +81,11 @@ class Medium:
     density: Array | None = None
 
     @property
+    def water_velocity(self) -> float:
+        """The mean along the sea surface, in m/s."""
+        return float(self.velocity[0].mean())
+
+    @property
     def slowness2(self) -> Array:
         """The squared slowness m, in s²/m²."""
         return 1 / np.square(self.velocity, dtype=float)

@@ -105,8 +105,6 @@ class SyntheticSettings(Settings):
                 f"spacing_m, width_m and depth_m give {nodes:.2g} nodes, past the limit of "
                 f"{MOST_NODES:,}. Raise spacing_m"
             )
-        if max(self.source_depth_m, self.receiver_depth_m) >= self.depth_m and self.earth:
-            raise ValueError("source_depth_m and receiver_depth_m must be under depth_m")
         if self.delay_s >= self.duration_s:
             raise ValueError("delay_s must be under duration_s; both are in seconds")
         return self

@@ -116,6 +116,12 @@ class Simulation:
         self, earth: Earth, settings: SyntheticSettings, solver: SolverSettings, store: Store
     ) -> None:
         self.earth, self.settings, self._solver, self._store = earth, settings, solver, store
+        depth = float(earth.true.grid.z[-1])
+        if max(settings.source_depth_m, settings.receiver_depth_m) >= depth:
+            raise InputError(
+                "synthetic.source_depth_m and synthetic.receiver_depth_m must be above the "
+                f"model's bottom, at {depth:g} m."
+            )
         self.geometry, self.wavelet = stations(earth, settings), source_wavelet(settings)
         self.time = TimeAxis(
             max(round(settings.duration_s / settings.interval_s), FEWEST_SAMPLES),
@@ -139,8 +145,7 @@ class Simulation:
             earth.true, highest, self._solver, float(water_depth(earth.true).min())
         )
         self._spread = self.geometry.spread()
-        wavelength = float(earth.true.velocity[0].mean()) / settings.peak_hz
-        depth = float(earth.true.grid.z[-1])
+        wavelength = earth.true.water_velocity / settings.peak_hz
         self._windows = Aperture.of(self.geometry, depth, wavelength, solver.aperture_m).windows()
         if len(self._windows) == 1:  # nothing is gained by leaving any of the earth out
             self._windows = (replace(self._windows[0], width=np.inf),)

@@ -38,7 +38,7 @@ class Stretch:
         self.window, self._settings, self._ladder, self._solver = window, settings, ladder, solver
         self._earth = Earth(window.medium(earth.true), window.medium(earth.background))
         self._x, self.bounce_gain = geometry.receiver_x[window.reached], 0.0
-        self._water_velocity = float(earth.true.velocity[0].mean())
+        self._water_velocity = earth.true.water_velocity
         shortest = self._water_velocity / ladder.highest_hz
         self._water = water_only(self._earth.true, shortest)
         self._potentials = cache(self._potentials_on)

@@ -15,7 +15,7 @@ MEDIUM_RADIUS = 4  # short, so that a sharp seabed does not ring through the wat
 OVERSHOOT = 1.25  # allowed to a band-limited medium, whose ringing must not turn it negative
 
 
-def _sinc(distance: Array, radius: float, kaiser: float) -> Array:
+def windowed_sinc(distance: Array, radius: float, kaiser: float) -> Array:
     values = np.zeros(distance.shape)
     near = np.abs(distance) < radius
     window = i0(kaiser * np.sqrt(1 - (distance[near] / radius) ** 2)) / i0(kaiser)
@@ -32,7 +32,7 @@ def point_weights(positions: Array, count: int, derivative: bool = False) -> Arr
         step = 1e-4  # central differences, good to 1e-8
         ahead, behind = (point_weights(positions + shift, count) for shift in (step, -step))
         return (ahead - behind) / (2 * step)
-    return _sinc(np.arange(count)[:, None] - positions, POINT_RADIUS, POINT_KAISER)
+    return windowed_sinc(np.arange(count)[:, None] - positions, POINT_RADIUS, POINT_KAISER)
 
 
 class _Resampler:
@@ -50,7 +50,7 @@ class _Resampler:
         for first in range(0, len(new), BLOCK):
             rows = nodes[first : first + BLOCK]
             near = np.arange(int(rows[0]) - reach, int(rows[-1]) + reach + 2)
-            weights = _sinc((rows[:, None] - near) * step / width, radius, TRANSFER_KAISER)
+            weights = windowed_sinc((rows[:, None] - near) * step / width, radius, TRANSFER_KAISER)
             inside = np.clip(near, 0, len(old) - 1)
             weights *= (
                 1 / weights.sum(axis=1, keepdims=True)

@@ -15,7 +15,7 @@ from mpiseis.survey.picks import VelocityFunction
 from mpiseis.velocity.background import compacting
 from mpiseis.velocity.dix import PICK_ERROR, interval_velocities
 from mpiseis.velocity.field import CELL_S, Sea, cell_edges
-from mpiseis.velocity.semblance import STEPS_PER_PERIOD, TINY, VELOCITIES, Panel
+from mpiseis.velocity.semblance import STEPS_PER_PERIOD, TINY, VELOCITIES, Semblance
 
 TOPS = np.geomspace(1, 2.4, 30)  # of the water's velocity, at the seabed: from mud to chalk
 GRADIENTS = np.linspace(0, 2, 41)  # 1/s
@@ -44,7 +44,7 @@ class Picked:
         return self.semblance < FAINT or self.scatter > SCATTER
 
 
-def pick_velocities(panels: list[Panel], sea: Sea, cable: float) -> Picked:
+def pick_velocities(panels: list[Semblance], sea: Sea, cable: float) -> Picked:
     """From the panels along a line whose longest offset is `cable`."""
     places = [_Place(panel, sea) for panel in panels]
     x, edges = np.array([panel.x for panel in panels]), places[0].edges
@@ -67,7 +67,7 @@ def pick_velocities(panels: list[Panel], sea: Sea, cable: float) -> Picked:
 class _Place:
     """One panel below its seabed. Interval velocities are by cell, as in `dix`."""
 
-    def __init__(self, panel: Panel, sea: Sea) -> None:
+    def __init__(self, panel: Semblance, sea: Sea) -> None:
         self._panel, self._sea, self._seabed = panel, sea, sea.under(panel.x)
         self.edges = cell_edges(panel.times[-1])
         self._period = STEPS_PER_PERIOD * (panel.times[1] - panel.times[0])

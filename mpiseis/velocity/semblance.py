@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import gaussian_filter1d
 
-from mpiseis.parallel import Comm, block, blocks
+from mpiseis.parallel import Comm, block, blocks, joined
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.shots import Shots
 from mpiseis.velocity.field import VelocityField
@@ -26,7 +26,7 @@ TINY = np.finfo("f4").tiny
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class Semblance:
     """Semblance as (velocity, time), at `VELOCITIES` and vertical `times`, under one midpoint.
 
     `before` is the input's and `after` the primaries'. `power` is that of the primaries' stack,
@@ -46,7 +46,7 @@ class Panel:
 def places(shots: Shots, comm: Comm) -> tuple[Array, float, float]:
     """Midpoints with nearly full gathers; the width that holds every offset; the longest offset."""
     own = [(s.source_x, *s.offsets[[0, -1]]) for s in shots.own if len(s.traces)]
-    x, low, high = np.array([row for part in comm.allgather(own) for row in part]).T
+    x, low, high = np.array(joined(own, comm)).T
     reach = np.maximum(np.abs(low), np.abs(high))
     width = float(np.median(np.diff(x))) if len(x) > 1 else float(reach[0])
     tried = np.linspace((x + low / 2).min(), (x + high / 2).max(), 16 * MOST_PLACES)
@@ -69,7 +69,7 @@ def panels(
     period: float,
     guide: VelocityField,
     comm: Comm,
-) -> list[Panel]:
+) -> list[Semblance]:
     """On every rank, the panels of the gathers of some `width` around the midpoints `x`.
 
     `shaped` turns the signature into a short pulse at time zero. The `guide` only limits offsets.
@@ -92,7 +92,7 @@ def panels(
             order = np.argsort(offsets, kind="stable")
             gathers = _analytic(shaped(traces[:, order]), time, period)
             made.append(_panel(place, times, offsets[order], *gathers, APERTURE * speeds * times))
-    return [panel for part in comm.allgather(made) for panel in part]
+    return joined(made, comm)
 
 
 def _analytic(traces: Array, time: TimeAxis, period: float) -> tuple[Array, TimeAxis]:
@@ -109,7 +109,7 @@ def _analytic(traces: Array, time: TimeAxis, period: float) -> tuple[Array, Time
 
 def _panel(
     x: float, times: Array, offsets: Array, gathers: Array, time: TimeAxis, longest: Array
-) -> Panel:
+) -> Semblance:
     """`gathers` are the primaries and the multiples by increasing offset."""
     counts = np.maximum(offsets.searchsorted(longest, "right"), min(FEWEST_TRACES, len(offsets)))
     used, starts = np.arange(len(offsets))[:, None] < counts, time.samples * np.arange(len(offsets))
@@ -134,4 +134,4 @@ def _panel(
     before, after = np.maximum(powers[:2] / (energies + TINY) - 1, 0) / np.maximum(counts - 1, 1)
     share = powers[1] / (powers[1] + powers[2] + TINY)
     spans = np.sqrt(offsets[counts - 1] ** 2 - offsets[0] ** 2)
-    return Panel(float(x), times, before, after, powers[1] / counts**2, share, spans)
+    return Semblance(float(x), times, before, after, powers[1] / counts**2, share, spans)

@@ -131,7 +131,9 @@ class Session(Monitor):
         for line in on_root(plan.describe, self.comm) if self._dry_run else ():
             self.note(line)
         plan.check_fits(self.store.budget)
-        on_root(lambda: check_room(self.folder, plan.disk), self.comm)
+        on_root(
+            lambda: check_room(self.folder, max(plan.disk - self._resumed_bytes(), 0)), self.comm
+        )
         if plan.scratch:
             self.note(
                 "The line does not fit in memory, so it is worked through in stretches, with "
@@ -154,6 +156,17 @@ class Session(Monitor):
             raise DryRun
         self._earlier = on_root(lambda: identities(self._outputs), self.comm)
         self.lap("Reading and checking")
+
+    def _resumed_bytes(self) -> int:
+        """The part of the plan's disk that the checkpoints to resume from have taken already."""
+        every = filter(None, (self._checkpoints, *self._steps.values()))
+        return sum(checkpoints.stored_bytes() for checkpoints in every) if self._resume else 0
+
+    def _discard_outdated(self) -> None:
+        """The steps of an earlier job would stand in the way of resuming this one."""
+        for checkpoints in self._steps.values():
+            if checkpoints is not self._checkpoints:
+                checkpoints.discard_outdated()
 
     def _read_checkpoint(self) -> None:
         self._restored = None
@@ -218,6 +231,8 @@ class Session(Monitor):
         if self._checkpoints and self._unwritten:
             begun = time.monotonic()
             self._check_finite([*self._unwritten.distributed.values()])
+            if not (self._resume or self._writing_s):  # before a new job's first checkpoint
+                on_root(self._discard_outdated, self.comm)
             self._checkpoints.write(self._unwritten)
             self._writing_s = time.monotonic() - begun
         self._unwritten, self._written_at = None, time.monotonic()

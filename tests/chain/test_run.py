@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.signal
 from mpi4py import MPI
 
 from mpiseis import api
@@ -89,6 +90,20 @@ def test_without_a_band_only_what_the_spacing_does_not_alias_is_imaged():
     found, _ = run(sparse, medium=lines.towed().background, monitor=monitor, **QUICK)
     assert found.image.band[1] == pytest.approx(1500 / 80, rel=0.02) and found.band[1] > 25
     assert sum("so the image stops there" in note for note in monitor.notes) == 1
+
+
+def test_an_image_band_is_cut_to_the_interval_of_the_work_and_not_refused():
+    traces, source_x, receiver_x = lines.on_channels(lines.towed().line)
+    finer = scipy.signal.resample_poly(traces, 2, 1, axis=2, window=("kaiser", 10))
+    shots = api.shots_of(finer, source_x, receiver_x, 0.004, comm=ALONE, **DEPTHS)
+    options = {
+        "epsi": api.EpsiSettings(iterations=2, band_hz=(3, 20)),
+        "image": api.ImageSettings(frequencies=2, sources=1, iterations=1, band_hz=(3, 100)),
+    }
+    found = api.run(shots, lines.towed().background, monitor=(heard := Recorder()), **options)
+    assert 20 <= found.image.band[1] < 22 and any("short of" in note for note in heard.notes)
+    with pytest.raises(api.InputError, match="until"):
+        api.run(shots, until="primary", comm=ALONE)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import pytest
 from mpi4py import MPI
 
 from mpiseis import api
+from mpiseis.epsi import robust
 from mpiseis.epsi.gaps import reconstruct
 from mpiseis.epsi.problem import CurveletWavelet, GreenProblem, Spikes, linearized
 from mpiseis.epsi.robust import robust_epsi
@@ -181,6 +182,21 @@ def test_a_start_from_the_radon_fill_resumes_to_the_same_result(born, state):
     whole = epsi(line, monitor=(monitor := Recorder()), gaps="radon-start")
     resumed = epsi(line, monitor=Recorder(monitor.states[state]), gaps="radon-start")
     assert error(resumed.multiples, whole.multiples) < 1e-4
+
+
+@pytest.mark.parametrize("settings", [{"iterations": 10}, {"sigma": 0.3}], ids=str)
+def test_a_start_from_the_radon_fill_always_goes_on_to_the_recorded_line(
+    born, settings, monkeypatch
+):
+    coverages, advance = [], robust.advance
+
+    def watched(problem, *arguments):
+        coverages.append(problem._setup.line.geometry.coverage)
+        return advance(problem, *arguments)
+
+    monkeypatch.setattr(robust, "advance", watched)
+    epsi(line := lines.with_near_gap(born.line, 60), gaps="radon-start", **settings)
+    assert coverages[0] > coverages[-1] == line.geometry.coverage
 
 
 def test_only_regular_undersampling_is_warned_of(born):

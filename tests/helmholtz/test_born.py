@@ -6,7 +6,7 @@ from mpiseis.helmholtz.mesh import Mesh
 from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.helmholtz.solver import Solver
 from mpiseis.transforms.sinc import Transfer
-from tests.lines import assert_adjoint, error, gaussian
+from tests.lines import assert_adjoint, error, gaussian, monopoles
 from tests.media import RECEIVERS, perturbed, potentials, smooth_medium
 
 OMEGA = 2 * np.pi * 14 - 1j
@@ -16,12 +16,12 @@ def experiment(medium, kind=Points.dipoles, sources=(410.0,), amplitudes=((1.0,)
     mesh = Mesh.covering(medium, 5.0)
     wave = Wave(mesh, OMEGA, Solver(SolverSettings()))
     field = wave.radiate((kind(mesh, np.array(sources)), np.array(amplitudes)))
-    return mesh, wave, field, Points.monopoles(mesh, RECEIVERS)
+    return mesh, wave, field, monopoles(mesh, RECEIVERS)
 
 
 @pytest.mark.parametrize(
     ("kind", "sources"),
-    [(Points.monopoles, [333.0]), (Points.dipoles, [333.0]), (Points.dipoles, RECEIVERS)],
+    [(monopoles, [333.0]), (Points.dipoles, [333.0]), (Points.dipoles, RECEIVERS)],
     ids=["point", "dipole", "areal"],
 )
 def test_born_and_its_adjoint_pass_the_dot_test(kind, sources):

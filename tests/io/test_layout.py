@@ -38,6 +38,11 @@ def test_trace_headers_overrule_a_binary_header_that_does_not_fit_the_file(tmp_p
     assert_clean(read(write(tmp_path / "a", *clean(), binary=binary)))
 
 
+def test_a_stale_length_that_spans_two_traces_does_not_hide_every_second_one(tmp_path):
+    columns, traces = clean()
+    assert_clean(read(write(tmp_path / "a", columns | {115: 2 * 20 + 60}, traces)))
+
+
 @pytest.mark.parametrize("su", [False, True])
 def test_a_truncated_file_is_refused_with_the_trace_that_is_cut(tmp_path, su):
     path = write(tmp_path / "a", *clean(), su=su)

@@ -52,6 +52,12 @@ def test_a_cable_ahead_of_its_source_draws_a_warning_unless_a_midpoint_or_the_jo
         np.testing.assert_allclose(shots.own[0].offsets, -behind[5::-1], atol=0.5)
 
 
+def test_another_number_in_the_midpoints_bytes_does_not_fold_a_split_spread(tmp_path):
+    columns, traces = with_offsets()
+    line = read(write(tmp_path / "a", columns | {81: 0, 181: 12}, traces))
+    assert_clean(line, first=500, tolerance=0.5)
+
+
 def test_positions_that_contradict_the_offsets_draw_a_warning_and_can_give_way(tmp_path):
     columns, traces = with_offsets()
     path = write(tmp_path / "a", columns | {81: 3 * columns[81] - 2 * columns[73]}, traces)

@@ -5,9 +5,10 @@ import pytest
 from scipy.io import FortranFile
 
 from mpiseis.common.errors import InputError
+from mpiseis.io.info import describe
 from mpiseis.io.medium import read_medium
 from mpiseis.io.settings import ModelSettings
-from tests.io.files import Listener
+from tests.io.files import Listener, write
 
 VELOCITY = np.tile(np.where(np.arange(31) < 10, 1500, 1700 + 30 * np.arange(31)), (45, 1)).T.astype(
     "f4"
@@ -39,6 +40,33 @@ def test_fortran_records_give_the_model(tmp_path, marker, width, records, sizes,
         for record in {"whole": [values.T.ravel()], "columns": values.T, "rows": values}[records]:
             file.write_record(record)
     np.testing.assert_array_equal(velocity_in(tmp_path / "v", shape=shape), VELOCITY)
+
+
+@pytest.mark.parametrize("nx", [45, 62])
+@pytest.mark.parametrize("sizes", [1, -1], ids=["nz, nx", "nx, nz"])
+@pytest.mark.parametrize("order", "CF")
+def test_fortran_sizes_may_come_in_either_order(tmp_path, nx, sizes, order):
+    values = np.repeat(VELOCITY[:, :1], nx, axis=1)
+    values[10:] += np.random.default_rng(0).uniform(0, 5, (21, nx)).astype("f4")
+    with FortranFile(tmp_path / "v", "w") as file:
+        file.write_record(np.array(values.shape[::sizes], "i4"))
+        file.write_record(values.ravel(order))
+    np.testing.assert_array_equal(velocity_in(tmp_path / "v"), values)
+
+
+def test_fortran_columns_in_km_a_second_are_read_and_described(tmp_path):
+    with FortranFile(tmp_path / "v", "w") as file:
+        for column in VELOCITY[:30].T / np.float32(1000):
+            file.write_record(column)
+    np.testing.assert_allclose(velocity_in(tmp_path / "v"), VELOCITY[:30], rtol=1e-6)
+    assert "Fortran records" in describe(tmp_path / "v")
+
+
+def test_su_traces_that_are_as_long_as_doubles_are_read_as_traces(tmp_path):
+    values = np.pad(VELOCITY, ((0, 29), (0, 0)), "edge")
+    write(tmp_path / "v", {115: 60, 117: 10_000}, values.T, "<", su=True)
+    assert (tmp_path / "v").stat().st_size == 8 * values.size
+    np.testing.assert_array_equal(velocity_in(tmp_path / "v", shape=values.shape), values)
 
 
 @pytest.mark.parametrize("raw", [False, True])

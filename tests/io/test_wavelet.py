@@ -100,3 +100,11 @@ def test_a_signature_may_be_one_segy_trace_with_no_geometry(tmp_path):
     np.testing.assert_allclose(wavelet.time, 0.004 * np.arange(-2, 18), atol=1e-12)
     with pytest.raises(InputError, match="as one trace"):
         read_wavelet(write(tmp_path / "six", headers, traces))
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be"])
+def test_no_character_of_a_wide_table_passes_for_a_sample_format(tmp_path, encoding):
+    rows = "".join(f"{0.002 * k:.3f}\t{np.sin(k):+.3f}\n" for k in range(200))
+    for shift in range(13):
+        (tmp_path / "w").write_text("#" + "-" * shift + "\n" + rows, encoding)
+        assert read_wavelet(tmp_path / "w").samples == pytest.approx(np.sin(range(200)), abs=1e-3)

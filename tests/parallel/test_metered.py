@@ -11,7 +11,7 @@ from mpiseis.progress.ledger import Ledger
 
 @pytest.fixture
 def clock(monkeypatch):
-    """Seconds that pass only where a test says so."""
+    """Spent that pass only where a test says so."""
     now = [0.0]
     monkeypatch.setattr(Metered, "clock", lambda _: now[0])
     return now

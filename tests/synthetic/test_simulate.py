@@ -80,3 +80,8 @@ def test_modelling_does_not_depend_on_the_ranks():
     changes = {"physics": "born", "surface": "feedback", "noise_db": 10, "stations": 8}
     line = api.model(api.SyntheticSettings(**lines.SMALL | changes), comm=MPI.COMM_WORLD).line
     assert error(line.traces, lines.modelled(**changes).line.traces[line.shots]) < 1e-5
+
+
+def test_a_cable_below_the_default_earth_is_refused():
+    with pytest.raises(api.InputError, match="receiver_depth_m"):
+        api.model(api.SyntheticSettings(receiver_depth_m=400, **NARROW))

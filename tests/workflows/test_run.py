@@ -1,5 +1,6 @@
 import ast
 import json
+import shutil
 
 import h5py
 import numpy as np
@@ -73,6 +74,19 @@ def test_a_run_killed_in_any_step_resumes_there_on_other_ranks(
     log = mpiseis(*arguments, "--resume", ranks=ranks)
     assert [step for step in STEPS if f"{step}: " in log] == list(STEPS[redone:])
     assert_same(tmp_path, unbroken[0])
+
+
+def test_a_new_job_in_an_old_ones_folder_resumes_from_its_own_checkpoints(
+    towed_job, unbroken, tmp_path
+):
+    for path in unbroken[0].glob("checkpoint-*"):
+        shutil.copy(path, tmp_path)
+    keys = "output.checkpoint_interval_s=0", "epsi.terms=1", "run.until=primaries"
+    sabotaged(
+        "SIGKILL", 1, "computing", 30, *(job := ["run", towed_job, *settings(tmp_path, *keys)])
+    )
+    log = mpiseis(*job, "--resume")
+    assert "Resuming from" in log and "Robust EPSI: 1/" not in log and "Robust EPSI: " in log
 
 
 def test_a_velocity_given_later_adds_the_image_without_redoing_the_primaries(

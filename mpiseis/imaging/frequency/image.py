@@ -39,6 +39,7 @@ def least_squares_image(
     comm: Comm,
     monitor: Monitor,
 ) -> Image:
+    """Invert from the `start`'s wavelet and fill, on the `sampler`'s draws; then judge it."""
     memory = Memory.of(scene, sampler, 1 + settings.density, line.store, comm.size)
     engine = Engine(scene, memory.room, memory.spare)
     engine.solver.announce(monitor)

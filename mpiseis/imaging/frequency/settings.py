@@ -38,11 +38,11 @@ class ImageSettings(Settings):
     solver: Literal["spgl1", "bregman"] = "spgl1"
     """SPGL1, or linearized Bregman with a new draw for every iteration."""
     sigma: float = Field(default=0, ge=0, lt=1)
-    """Stop at this residual over the data's norm."""
+    """The residual, over the data's norm, that is put down to noise. SPGL1 stops there."""
     density: bool = True
     """Invert for a density contrast beside the velocity's."""
     start: Literal["auto", "epsi", "seabed", "zero", "impulse"] = "auto"
-    """The first wavelet if none is given; auto takes the first of these that the line allows."""
+    """The first wavelet if none is given; auto is epsi if possible, else seabed, else impulse."""
     wavelet_update: Literal["draw", "iteration"] = "draw"
     """Fit the wavelet once a draw, or at every iteration as published, for more solves."""
     short_wavelet: bool = True

@@ -59,7 +59,11 @@ class Scene:
         solver: SolverSettings,
         ringing_s: float = 0.0,
     ) -> "Scene":
-        """Without `picks`, the scene is good for a plan alone."""
+        """Without `picks` of the first arrivals, the scene is good for a plan alone.
+
+        The `band` and `water_depth_m` are the job's, or None to infer them. Errors name the band by
+        its `table` in the job. The source rings for `ringing_s` after its peak.
+        """
         check_extent(geometry, medium.grid)
         band, times, window = chosen_band(band, f"{table}.band_hz", spectrum, time), None, None
         if picks is not None:
@@ -91,7 +95,7 @@ class Scene:
 
     @property
     def water_velocity(self) -> float:
-        return float(self.medium.velocity[0].mean())
+        return self.medium.water_velocity
 
     @cached_property
     def wavelength(self) -> float:

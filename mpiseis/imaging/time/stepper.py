@@ -69,12 +69,12 @@ class Stepper:
         self._memory = [self._field(name) for name in ("mz", "mx")]
         self._inertia, *self._buoyancy = (self._field(name) for name in ("c", "bz", "bx"))
         self._damping = [
-            [self._axis(f"s{d.name}{half}", d, np.zeros(n)) for half in (0, 1)]
+            [self._axis(f"s{d.name}{half}", d, n) for half in (0, 1)]
             for d, n in ((z, grid.nz), (x, grid.nx))
         ]
         self._spacing = grid.dz
         self.set_medium(slowness2, density)
-        self.down = self._axis("down", z, np.zeros(grid.nz))
+        self.down = self._axis("down", z, grid.nz)
         self.line, self.record = (
             dv.TimeFunction(
                 name=name, grid=self._grid, dimensions=(time, x), shape=(steps, grid.nx),
@@ -95,17 +95,13 @@ class Stepper:
             for half, axis in enumerate(axes):
                 axis.data[:] = rate * _layers(count, half / 2, first)
 
-    def _field(self, name: str, values: Array | float = 0.0) -> Any:
-        field = self._dv.Function(name=name, grid=self._grid, space_order=4)
-        field.data[:] = values
-        return field
+    def _field(self, name: str) -> Any:
+        return self._dv.Function(name=name, grid=self._grid, space_order=4)
 
-    def _axis(self, name: str, dimension: Any, values: Array) -> Any:
-        axis = self._dv.Function(
-            name=name, grid=self._grid, dimensions=(dimension,), shape=values.shape, space_order=0
+    def _axis(self, name: str, dimension: Any, count: int) -> Any:
+        return self._dv.Function(
+            name=name, grid=self._grid, dimensions=(dimension,), shape=(count,), space_order=0
         )
-        axis.data[:] = values
-        return axis
 
     def _equations(self, ahead: Any, behind: Any, source: Any) -> list[Any]:
         """One step from `behind` and p to `ahead`. Damping is σ·Δt/2, by the trapezoidal rule."""

@@ -10,7 +10,7 @@ from mpiseis.survey import Wavelet
 from mpiseis.synthetic.acquisition import Acquisition
 from mpiseis.synthetic.by_time import ShotModeller
 from mpiseis.transforms.sinc import Transfer
-from tests.lines import ALONE, assert_adjoint, error, gaussian
+from tests.lines import ALONE, assert_adjoint, error, gaussian, monopoles
 from tests.media import GRID, RECEIVERS, perturbed, potentials, smooth_medium
 
 pytest.importorskip("devito")
@@ -96,7 +96,7 @@ def test_born_data_match_the_helmholtz_solvers_unnormalised(case):
             wave.born(
                 (2 * np.pi * hz) ** 2 * a + b,
                 field,
-                Points.monopoles(mesh, RECEIVERS),
+                monopoles(mesh, RECEIVERS),
                 Workspace(),
             )[:, 0]
         )
