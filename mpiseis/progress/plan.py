@@ -100,7 +100,7 @@ def shared(count: int, things: str, ranks: int) -> str:
 def product_rate() -> float:
     """This core's floating-point operations a second in a single-precision matrix product."""
     matrix, best = np.ones((768, 768), "f4"), np.inf
-    for _ in range(6):
+    for _ in range(30):  # a few tenths of a second, to outlast a slow spell
         start = time.perf_counter()
         np.matmul(matrix, matrix)
         best = min(best, time.perf_counter() - start)
