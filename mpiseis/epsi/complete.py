@@ -27,7 +27,8 @@ def completed(setup: Setup, found: Estimate) -> tuple[Estimate, Array]:
     prediction still bias that scale, so the direct wave's is taken instead where there is one.
     """
     space, green = setup.space, setup.space.scaled(1, found.green)
-    residual = _absorb_residual(setup, green, found.source)
+    upgoing = setup.upgoing if setup.series.terms else setup.filled(found.gap)
+    residual = _absorb_residual(setup, green, found.source, upgoing)
     multiples = setup.record(setup.filtered(setup.source(found.source) * setup.whitening, green))
     space.combined(multiples, 1, residual, out=multiples)
     space.combined(setup.observed, -1, multiples, out=multiples)
@@ -41,14 +42,17 @@ def completed(setup: Setup, found: Estimate) -> tuple[Estimate, Array]:
     for each in (green, found.green):
         space.scaled(gain, each, out=each)
     found = replace(found, source=found.source / gain)
-    _absorb_residual(setup, green, found.source)
+    _absorb_residual(setup, green, found.source, upgoing)
     return found, green
 
 
-def _absorb_residual(setup: Setup, green: Array, source: Array) -> Array:
-    """Add to G what explains the data's residual. Returns what is left of that."""
-    operator = linearized(setup, source, setup.upgoing, green)
-    residual = setup.record(setup.modelled(source, setup.upgoing, green, setup.series.terms))
+def _absorb_residual(setup: Setup, green: Array, source: Array, upgoing: Array) -> Array:
+    """Add to G what explains the data's residual. Returns what is left of that.
+
+    A reconstructed gap must be in `upgoing`, or its multiples would be taken for primaries.
+    """
+    operator = linearized(setup, source, upgoing, green)
+    residual = setup.record(setup.modelled(source, upgoing, green, setup.series.terms))
     setup.space.combined(setup.observed, -1, residual, out=residual)
 
     def forward(f: int, update: Array) -> Array:

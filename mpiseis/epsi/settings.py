@@ -60,7 +60,10 @@ class EpsiSettings(Settings):
     antialias: bool = True
     """Leave aliased steep waves out of the inversion. `complete` then predicts their multiples."""
     complete: bool = True
-    """End Robust EPSI by adding to G the weak events that it left out, for their multiples."""
+    """End Robust EPSI by adding to G the weak events that it left out, for their multiples.
+
+    It is false by default with reconstruct, whose gap gains more from twice the iterations.
+    """
     denoise: bool = True
     """End Robust EPSI by taking the echo of the data's noise out of the multiples."""
     local_match: bool = True
@@ -85,6 +88,8 @@ class EpsiSettings(Settings):
     def _enough_iterations(cls, keys: Any) -> Any:
         if not isinstance(keys, dict):
             return keys
+        if keys.get("gaps") == "reconstruct":
+            keys = {"complete": False} | keys
         plain = keys.get("method", "robust") == "robust" and keys.get("transform", "none") == "none"
         quick = plain and keys.get("complete", True) and keys.get("gaps") != "gauss-newton"
         return keys if quick else {"iterations": PUBLISHED} | keys

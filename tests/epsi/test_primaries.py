@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 from mpiseis import api
 from mpiseis.epsi import robust
+from mpiseis.epsi.complete import completed
 from mpiseis.epsi.gaps import reconstruct
 from mpiseis.epsi.problem import CurveletWavelet, GreenProblem, Spikes, linearized
 from mpiseis.epsi.robust import robust_epsi
@@ -112,6 +113,17 @@ def test_each_treatment_of_a_gap_beats_ignoring_it(born, gaps):
     assert error(found.fill, born.line.traces - line.traces) < error(
         ignored.fill, born.line.traces - line.traces
     )
+
+
+def test_completion_does_not_take_a_reconstructed_gaps_multiples_for_primaries(born):
+    settings = api.EpsiSettings(gaps="reconstruct", complete=True)
+    timing = Timing.of(born.line, settings, FirstLook.at(born.line, ALONE))
+    whole = Setup(born.line.banded(), timing, settings, ALONE)
+    setup = Setup(lines.with_near_gap(born.line, 60).banded(), whole.timing, settings, ALONE)
+    found = robust_epsi(whole, settings, Recorder())
+    known = replace(found, green=found.green.copy(), gap=whole.upgoing - setup.upgoing)
+    with_gap, without = completed(setup, known)[1], completed(whole, found)[1]
+    assert error(with_gap, without) < 0.05
 
 
 @pytest.mark.parametrize("gaps", ["gauss-newton", "relinearize"])
