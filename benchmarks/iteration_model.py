@@ -10,51 +10,26 @@ import json
 import math
 import sys
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
+from benchmarks.image_model import image_model
 from benchmarks.iteration_probe import chain_of
+from benchmarks.network import BYTES_PER_S, LATENCY_S, SUMS, Cost, meeting_s
 from benchmarks.timing import fastest
 from mpiseis import api
 from mpiseis.chain.run import Chain
 from mpiseis.common import runtime
 from mpiseis.epsi.series import Linearized, Series
 from mpiseis.epsi.setup import padded_axis
-from mpiseis.helmholtz.solver import padded_width
-from mpiseis.imaging.frequency.draws import draw_tasks
-from mpiseis.imaging.frequency.engine import Engine, System
-from mpiseis.imaging.frequency.inversion import ITERATIONS_PER_DRAW
 from mpiseis.optim.space import Space
 from mpiseis.parallel import blocks
 from mpiseis.parallel.transpose import swap
 from mpiseis.transforms.fourier import BandTransform
 
-LATENCY_S, BYTES_PER_S = 2e-6, 10e9  # of a current cluster's interconnect, for each rank
-SUMS = 20  # of single numbers in an iteration: norms, the projection and the signals
-TIMED_SHOTS, DRAWS = 32, (1, 2)
-SELF = MPI.COMM_SELF
-
-
-class Cost(NamedTuple):
-    """Seconds of the busiest rank's tasks, of what they must wait for, and of messages.
-
-    `busiest` is the most that one rank does of the first two, and `sent` its bytes.
-    """
-
-    work: float
-    serial: float
-    messages: float
-    busiest: float
-    sent: float
-
-
-def meeting_s(ranks: int) -> float:
-    """A barrier and a small reduction."""
-    return 3 * math.log2(ranks) * LATENCY_S
+TIMED_SHOTS, SELF = 32, MPI.COMM_SELF
 
 
 def primaries_model(chain: Chain) -> Callable[[int], Cost]:
@@ -100,73 +75,11 @@ def primaries_model(chain: Chain) -> Callable[[int], Cost]:
     return cost
 
 
-def task_seconds(engine: Engine, frequency: int, widths: list[int], potentials) -> dict:
-    """To factorize, to move an image there and back, and for Born plus adjoint at each width."""
-    system = System(0, frequency)
-    level, wave = engine.level(system), engine.wave(system)
-    potential = np.full(level.mesh.grid.shape, 1e-5, "c8")
-
-    def there_and_back(field):
-        data = wave.born(potential, field, level.receivers, engine.work)
-        wave.born_adjoint(data, [field], level.receivers, engine.work)
-
-    sources = (np.ones((level.areal.across.shape[1], width)) for width in widths)
-    rivals = {s.shape[1]: partial(there_and_back, wave.radiate((level.areal, s))) for s in sources}
-    rivals["factor"] = partial(engine.wave, system)
-    rivals["move"] = lambda: level.add_adjoint(level.onto_mesh(potentials), potentials)
-    return fastest(rivals, 2)
-
-
-def image_model(chain: Chain) -> Callable[[int], Cost]:
-    """A draw is a factorization, a background, a prediction, and two solves for each iteration."""
-    scene, sampler, engine = chain.scene, chain.sampler, Engine(chain.scene, math.inf)
-    potentials, maps = np.zeros((2, *scene.grid.shape), "f4"), ITERATIONS_PER_DRAW + 0.5
-    widths = [padded_width(1), padded_width(max(sampler.experiments.values()))]
-    sizes, firsts = np.unique(engine.nodes, return_index=True)
-    timed = {
-        size: task_seconds(engine, int(first), widths, potentials)
-        for size, first in zip(sizes, firsts, strict=True)
-    }
-    spaces = {planes: scene.image_space(planes == 2, SELF) for planes in (1, 2)}
-    transforms = fastest(
-        {n: lambda s=s: s.potentials_adjoint(s.potentials(s.zeros())) for n, s in spaces.items()}, 3
-    )
-    encoded = sum(
-        16 * sampler.frequencies * count * len(scene.windows[window].receivers)
-        for window, count in sampler.experiments.items()
-    )
-
-    def draw(number: int, ranks: int) -> np.ndarray:
-        frequencies, busy, moved = sampler.frequencies_of(number), np.zeros(ranks), set()
-        for task in draw_tasks(
-            engine.nodes, frequencies, sampler.edges, sampler.experiments, ranks
-        ):
-            seconds = timed[size := engine.nodes[frequencies[task.place]]]
-            solving = np.interp(padded_width(task.columns), widths, [seconds[w] for w in widths])
-            busy[task.rank] += seconds["factor"] + (ITERATIONS_PER_DRAW + 1) * solving
-            busy[task.rank] += (
-                maps * seconds["move"] * ((task.rank, task.window, size) not in moved)
-            )
-            moved.add((task.rank, task.window, size))
-        return busy
-
-    def cost(ranks: int) -> Cost:
-        busy = np.array([draw(number, ranks) for number in DRAWS])
-        planes = [transforms[2]] if ranks == 1 else [transforms[1], transforms[2] - transforms[1]]
-        serial = maps * np.pad(planes, (0, ranks - len(planes)))
-        sent = (2 * maps * potentials.nbytes + encoded) * (ranks > 1)
-        messages = 2 * sent / BYTES_PER_S + ITERATIONS_PER_DRAW * SUMS * meeting_s(ranks)
-        whole = busy.max(axis=1).mean(), serial.max(), messages, (busy.mean(axis=0) + serial).max()
-        return Cost(*(float(part / ITERATIONS_PER_DRAW) for part in (*whole, sent)))
-
-    return cost
-
-
 def main() -> None:
     runtime.keep_freed_memory()
     chain, counts = chain_of(Path(sys.argv[1]), SELF, api.Monitor()), list(map(int, sys.argv[2:]))
-    models = {"primaries": primaries_model(chain), "image": image_model(chain)}
-    print(json.dumps({step: [f(n)._asdict() for n in counts] for step, f in models.items()}))
+    models = {"primaries": map(primaries_model(chain), counts), "image": image_model(chain, counts)}
+    print(json.dumps({step: [cost._asdict() for cost in costs] for step, costs in models.items()}))
 
 
 if __name__ == "__main__":

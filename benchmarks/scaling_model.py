@@ -5,6 +5,7 @@ this machine has cores. Their results must equal those on 2 ranks.
 """
 
 import json
+import os
 import sys
 
 import numpy as np
@@ -13,6 +14,7 @@ from benchmarks.running import OUT, heading, launch, row
 from benchmarks.towed import VIKING_SIZE, job_for, layered
 
 MODELLED, CHECKED, TOLERANCE = (1, 2, 8, 32, 64, 128, 256), (2, 8, 32), 1e-3
+os.environ["MALLOC_ARENA_MAX"] = "1"  # so that threads reuse freed memory, as ranks do
 
 
 def modelled(options: str, ranks: tuple[int, ...]) -> dict[str, list[dict[str, float]]]:

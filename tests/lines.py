@@ -182,3 +182,9 @@ def write_job(folder):
 def monopoles(mesh, x, z=0.0):
     """Hydrophones, or the point sources δ(x − xs)·δ(z − zs)."""
     return Points(mesh.down(z), mesh.across(x))
+
+
+def worst_stretch(found, true):
+    """The largest error in any 150 m of an image, away from the line's ends."""
+    stretches = (np.array_split(image[:, 40:-40], 26, axis=1) for image in (found, true))
+    return max(map(error, *stretches))

@@ -33,4 +33,4 @@ def potentials(medium, density):
     """A and B of the perturbation of size 1."""
     dense = 2 * medium.slowness2 * DENSITY_CHANGE * density
     contrasts = np.array([medium.slowness2 * SLOWNESS_CHANGE - dense, dense], "f4")
-    return Scattering(medium, GRID).forward(contrasts, range(2), 2)
+    return Scattering.of(medium, GRID).forward(contrasts, range(2), 2)

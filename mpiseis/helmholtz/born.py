@@ -8,6 +8,8 @@ from mpiseis import kernels
 from mpiseis.helmholtz.mesh import Mesh
 from mpiseis.helmholtz.solver import Solver, new_field
 from mpiseis.helmholtz.stencil import assemble
+from mpiseis.helmholtz.strips import strip_columns
+from mpiseis.parallel.team import Team
 from mpiseis.survey import Array
 
 
@@ -26,6 +28,10 @@ class Points:
         """The sources 2·δ(x − xs)·∂δ(z − zs)/∂zs, which radiate δ(x − xs) down from z = 0."""
         strength = 1 if mesh.free_surface else 2  # there the weights include the mirror image
         return cls(strength * mesh.down(0.0, dipole=True), mesh.across(x))
+
+    def within(self, columns: slice) -> "Points":
+        """For a field on these columns of the mesh."""
+        return Points(self.down, self.across[columns])
 
     @property
     def rows(self) -> int:
@@ -65,11 +71,20 @@ class Wave:
 
     A potential V, (nz, nx) complex in 1/m², scatters a background field u₀ into H⁻¹(V·u₀).
     Background fields are (nz, nx, columns), one column for each source experiment.
+
+    With a `team` of several, nx counts this member's `strip_columns` alone, in points as in
+    fields, and the data are the sum of the members'. All members make each call together.
     """
 
-    def __init__(self, mesh: Mesh, omega: complex, solver: Solver) -> None:
-        self.shape, self._area = mesh.grid.shape, mesh.spacing**2
-        self._factor = solver.factorize(assemble(mesh, omega))
+    def __init__(
+        self, mesh: Mesh, omega: complex, solver: Solver, team: Team | None = None
+    ) -> None:
+        if team is None or team.size == 1:
+            self._factor = solver.factorize(stencil := assemble(mesh, omega))
+        else:
+            stencil = assemble(mesh, omega, strip_columns(mesh.grid.nx, team))
+            self._factor = solver.factorize_strip(stencil, team)
+        self.shape, self._area = (len(stencil), stencil.shape[1]), mesh.spacing**2
 
     def radiate(self, *sources: tuple[Points, Array], wanted_rows: int | None = None) -> Array:
         """The field of the sum of some stations' (stations, columns) amplitudes."""

@@ -1,6 +1,7 @@
 """The square grids on which frequencies are solved: the medium, a margin, and absorbing layers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,9 +45,16 @@ class Ladder:
     settings: SolverSettings
     clearance: float
 
+    @cached_property
+    def _slowest(self) -> float:
+        return float(self.medium.velocity.min())
+
+    @property
+    def _room(self) -> float:
+        return max(self.clearance, self._slowest / self.highest_hz)
+
     def _needed(self, hz: float) -> float:
-        slowest = float(self.medium.velocity.min())
-        room = max(self.clearance, slowest / self.highest_hz)
+        slowest, room = self._slowest, self._room
         sampled = self.settings.points_per_wavelength * hz / slowest
         return 1 / max(sampled, 4 * hz / slowest + TRANSITION / room, POINT_RADIUS / room)
 
@@ -59,8 +67,7 @@ class Ladder:
 
     def transfer(self, image: Grid, mesh: Grid) -> Transfer:
         """The longest band-limiting filter that stays below the surface."""
-        room = max(self.clearance, float(self.medium.velocity.min()) / self.highest_hz)
-        return Transfer(image, mesh, min(room / mesh.dz, TRANSFER_RADIUS))
+        return Transfer(image, mesh, min(self._room / mesh.dz, TRANSFER_RADIUS))
 
 
 @dataclass(frozen=True, eq=False)

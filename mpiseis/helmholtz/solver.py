@@ -4,12 +4,14 @@ from typing import Protocol
 
 import numpy as np
 
-from mpiseis.common.errors import InputError
+from mpiseis.common.errors import InputError, NumericalError
 from mpiseis.helmholtz.condensed import TILE_NODES, CondensedFactor, Tiling
 from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.helmholtz.sparse import Backend, Pattern, Petsc, SuperLU, petsc_shortfall
 from mpiseis.helmholtz.stencil import apply, couplings
+from mpiseis.helmholtz.strips import StripFactor
 from mpiseis.kernels import COLUMN_MULTIPLE, aligned_zeros
+from mpiseis.parallel.team import Team
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array
 
@@ -67,7 +69,7 @@ class PlainFactor:
 
 
 class Solver:
-    """Factorizes stencils on one rank, reusing what it learned of each grid shape."""
+    """Factorizes stencils, reusing what it learned of each grid shape."""
 
     def __init__(self, settings: SolverSettings) -> None:
         self.shortfall = None if settings.backend == "superlu" else petsc_shortfall()
@@ -78,7 +80,7 @@ class Solver:
             )
         self._with_petsc = settings.backend != "superlu" and not self.shortfall
         self._backend: Backend = Petsc(settings.petsc_options) if self._with_petsc else SuperLU()
-        self._condense = settings.condense
+        self.condense = settings.condense
         self._tilings: dict[tuple[int, int], Tiling] = {}
         self._patterns: dict[tuple[int, int], tuple[Pattern, Array]] = {}
         self.fallbacks = 0
@@ -92,14 +94,14 @@ class Solver:
         if self.shortfall:
             instead = (
                 "the condensing kernel (backed by SciPy's SuperLU)"
-                if self._condense
+                if self.condense
                 else "SciPy's SuperLU"
             )
             monitor.note(f"Factorizing with {instead}, because {self.shortfall}.")
 
     def factorize(self, stencil: Array) -> Factor:
         shape = stencil.shape[0], stencil.shape[1]
-        if self._condense:
+        if self.condense:
             if shape not in self._tilings:
                 # The kernel beats SuperLU on the skeleton too, so without PETSc it takes all.
                 self._tilings[shape] = Tiling(shape, TILE_NODES if self._with_petsc else max(shape))
@@ -113,12 +115,29 @@ class Solver:
         pattern, index = self._patterns[shape]
         return PlainFactor(stencil.ravel()[index], pattern, self._backend)
 
+    def factorize_strip(self, stencil: Array, team: Team) -> Factor:
+        """With the rest of a team. Single precision halves the time, and nearly always serves."""
+        for dtype in (np.complex64, np.complex128):
+            factor = StripFactor(stencil, team, dtype)
+            if factor.residual(stencil, *_trial(stencil)) <= RESIDUAL_LIMIT:
+                return factor
+            self.fallbacks += team.member == 0
+        raise NumericalError(
+            f"A factor that {team.size} ranks shared failed its residual check. Run on fewer "
+            "ranks, or set solver.condense = false."
+        )
+
+
+def _trial(stencil: Array) -> tuple[Array, Array]:
+    """A random source at every node, which excites any tile's resonance, and a field with it."""
+    source = np.random.default_rng(0).random(stencil.shape[:2], np.float32) - 0.5
+    field = new_field((len(source), source.shape[1]), 1)
+    field[..., 0] = source
+    return source, field
+
 
 def residual(stencil: Array, factor: Factor) -> float:
-    """‖H·u − s‖/‖s‖ for a random source at every node, which excites any tile's resonance."""
-    nz, nx = stencil.shape[:2]
-    source = np.random.default_rng(0).random((nz, nx), np.float32) - 0.5
-    field = new_field((nz, nx), 1)
-    field[..., 0] = source
-    factor.solve(field, nz, nz)
+    """‖H·u − s‖/‖s‖ for a random source."""
+    source, field = _trial(stencil)
+    factor.solve(field, len(field), len(field))
     return float(np.linalg.norm(apply(stencil, field[..., 0]) - source) / np.linalg.norm(source))

@@ -40,20 +40,27 @@ def _cubic(x: Array, c: Array) -> Array:
     return ((c[3] * x + c[2]) * x + c[1]) * x + c[0]
 
 
-def assemble(mesh: Mesh, omega: complex) -> Array:
+def assemble(mesh: Mesh, omega: complex, columns: slice = np.s_[:]) -> Array:
     """h² times the operator, as (nz, nx, 5): each node's couplings to its `NEIGHBOURS`.
 
     Time goes as exp(+iωt), so a negative imaginary part of ω damps. The pressure is zero one node
-    beyond each edge.
+    beyond each edge. With `columns`, it is the part of the matrix among those columns' nodes.
     """
-    nz, nx = mesh.grid.shape
+    start, stop, _ = columns.indices(mesh.grid.nx)
+    nz, nx = mesh.grid.nz, stop - start
+
+    def with_border(values: Array) -> Array:
+        around = values.take(np.arange(start - 1, stop + 1), axis=1, mode="clip")
+        return np.pad(around, ((1, 1), (0, 0)), mode="edge")
+
     frequency = omega if omega.imag else omega.real  # real arithmetic is four times as fast
-    kh2 = (frequency * mesh.spacing) ** 2 * np.pad(mesh.slowness2, 1, mode="edge")
+    kh2 = (frequency * mesh.spacing) ** 2 * with_border(mesh.slowness2)
     gamma, kappa2, gain = (_cubic(kh2, fit) for fit in _fits())
     node_z, half_z, node_x, half_x = mesh.stretching(omega)
+    node_x, half_x = node_x[start:stop], half_x[start : stop + 1]
 
     # What multiplies each squared difference, on the links and cells around all nodes.
-    rho = np.pad(mesh.density, 1, mode="edge")
+    rho = with_border(mesh.density)
     pairs_x, pairs_z = rho[:, 1:] + rho[:, :-1], rho[1:] + rho[:-1]
     along_x = np.outer(2 * node_z, 1 / half_x) / pairs_x[1:-1]
     along_z = np.outer(2 / half_z, node_x) / pairs_z[:, 1:-1]
@@ -61,7 +68,7 @@ def assemble(mesh: Mesh, omega: complex) -> Array:
         2 * (gamma[1:, 1:] + gamma[:-1, :-1]) / (pairs_x[1:] + pairs_x[:-1])
     )
     inner = np.s_[1:-1, 1:-1]
-    mass = np.outer(node_z, node_x) * (kappa2[inner] * kh2[inner] / mesh.density)
+    mass = np.outer(node_z, node_x) * (kappa2[inner] * kh2[inner] / rho[inner])
 
     east = cross[1:] + cross[:-1] - along_x
     south = cross[:, 1:] + cross[:, :-1] - along_z

@@ -31,11 +31,12 @@ def _collective(method: Callable[..., Any]) -> Any:
     return metered
 
 
-def _blocking(method: Callable[..., Any]) -> Any:
+def _blocking(method: Callable[..., Any], sends: bool = False) -> Any:
     def metered(comm: "Metered", *arguments: Any, **keywords: Any) -> Any:
         begun = comm.clock()
         result = method(comm, *arguments, **keywords)
         comm.waiting_s += comm.clock() - begun
+        comm.sent_bytes += arguments[0].nbytes if sends else 0
         return result
 
     return metered
@@ -44,8 +45,9 @@ def _blocking(method: Callable[..., Any]) -> Any:
 class Metered(MPI.Intracomm):
     """`Metered(comm)` is that communicator, with this rank's sums of seconds.
 
-    A message between two ranks counts as waiting: it goes at the pace of the file that rank 0
-    writes or reads. `sent_bytes` counts the arrays that this rank gave to sums and transposes.
+    A message between two ranks counts as waiting: it goes at the pace of a team's slowest member,
+    or of the file that rank 0 writes or reads. `sent_bytes` counts the arrays that this rank gave
+    to sums, transposes and other ranks.
     """
 
     clock = staticmethod(time.monotonic)
@@ -60,7 +62,7 @@ class Metered(MPI.Intracomm):
 
     Barrier = _blocking(MPI.Intracomm.Barrier)
     Recv = _blocking(MPI.Intracomm.Recv)
-    Send = _blocking(MPI.Intracomm.Send)
+    Send = _blocking(MPI.Intracomm.Send, sends=True)
     Ssend = _blocking(MPI.Intracomm.Ssend)
     recv = _blocking(MPI.Intracomm.recv)
     ssend = _blocking(MPI.Intracomm.ssend)

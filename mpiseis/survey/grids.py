@@ -1,6 +1,6 @@
 """Regular axes in space and time, and the media on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,6 +52,10 @@ class Grid:
     @property
     def x(self) -> Array:
         return self.x0 + self.dx * np.arange(self.nx)
+
+    def within(self, columns: slice) -> "Grid":
+        """The grid of a run of its columns."""
+        return replace(self, nx=columns.stop - columns.start, x0=float(self.x[columns.start]))
 
 
 @dataclass(frozen=True, eq=False)

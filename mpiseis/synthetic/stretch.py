@@ -120,5 +120,5 @@ class Stretch:
     def _potentials_on(self, mesh: Mesh) -> Array:
         background = self._earth.background
         contrasts = self._earth.contrasts(self._settings.smoothing_m).astype("f4")
-        potentials = Scattering(background, background.grid).forward(contrasts, range(2), 2)
+        potentials = Scattering.of(background, background.grid).forward(contrasts, range(2), 2)
         return self._ladder.transfer(background.grid, mesh.grid).forward(potentials)

@@ -1,4 +1,4 @@
-"""Random draws of frequencies and source experiments, and their partition over ranks."""
+"""Random draws of frequencies and source experiments."""
 
 from dataclasses import dataclass, replace
 
@@ -6,12 +6,10 @@ import numpy as np
 
 from mpiseis.imaging.frequency.settings import ImageSettings
 from mpiseis.imaging.shared.scene import Scene
-from mpiseis.parallel import balance, blocks
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array
 
-FACTORIZATION_COLUMNS = 4  # a task's fixed cost over a draw, in columns: reading and making factors
-SLACK = 0.25  # of a cable's length, or of a rank's share: what is not worth rounding a count for
+SLACK = 0.25  # of a cable's length: what is not worth rounding a count for
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,50 +143,3 @@ class Sampler:
 
 def _edges(count: int, parts: int) -> Array:
     return np.arange(parts + 1) * count // parts
-
-
-@dataclass(frozen=True)
-class Task:
-    """Some experiments of one window, at the draw's frequency at `place`, and who solves them."""
-
-    place: int
-    window: int
-    experiments: slice
-    rank: int
-
-    @property
-    def columns(self) -> int:
-        return int(self.experiments.stop - self.experiments.start)
-
-
-def partition(nodes: Array, experiments: dict[int, int], ranks: int) -> list[Task]:
-    """Tasks balanced by cost. One that is dearer than a rank's share is cut into batches."""
-    batches = np.ceil(nodes * ranks / (nodes.sum() * len(experiments)) - SLACK).astype(int)
-    pieces = [
-        (place, window, part)
-        for window, count in experiments.items()
-        for place, wanted in enumerate(batches)
-        for part in blocks(count, min(max(wanted, 1), count))
-    ]
-    costs = [
-        float(nodes[place] * (part.stop - part.start + FACTORIZATION_COLUMNS))
-        for place, _, part in pieces
-    ]
-    return [Task(*piece, rank) for piece, rank in zip(pieces, balance(costs, ranks), strict=True)]
-
-
-def draw_tasks(
-    nodes: Array, frequencies: Array, edges: Array, experiments: dict[int, int], ranks: int
-) -> list[Task]:
-    """The tasks of a draw, given a window's unknowns at every frequency in the band.
-
-    It is the parts of the band that are partitioned. So a frequency that is drawn again returns to
-    the rank that may still hold its factor.
-    """
-    by_part = partition(np.add.reduceat(nodes, edges[:-1]) / np.diff(edges), experiments, ranks)
-    parts = np.searchsorted(edges, frequencies, "right") - 1
-    return [
-        replace(task, place=place)
-        for task in by_part
-        for place in np.flatnonzero(parts == task.place).tolist()
-    ]

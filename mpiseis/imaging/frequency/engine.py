@@ -10,20 +10,23 @@ import numpy as np
 from mpiseis.helmholtz.born import Points, Wave, Workspace
 from mpiseis.helmholtz.mesh import Mesh, mesh_grid
 from mpiseis.helmholtz.solver import Solver, factor_bytes
+from mpiseis.helmholtz.strips import strip_columns
 from mpiseis.imaging.shared.scene import Scene
 from mpiseis.imaging.shared.weights import DAMPING
+from mpiseis.parallel.team import Team
 from mpiseis.survey import Array
-from mpiseis.transforms.sinc import Transfer
+from mpiseis.transforms.sinc import TRANSFER_RADIUS, Transfer
 
 MESH_BYTES = 40  # a node: the medium in double precision, the points' weights and the transfer
 MESH_SHARE = 0.1  # of the room for factors and fields: what meshes may take besides
 
 
 class System(NamedTuple):
-    """One Helmholtz matrix: a window's number, and a frequency's index in the band."""
+    """One Helmholtz matrix: a window's number, a frequency's index in the band, and its team."""
 
     window: int
     frequency: int
+    team: Team
 
 
 def damped_frequencies(scene: Scene) -> Array:
@@ -31,18 +34,21 @@ def damped_frequencies(scene: Scene) -> Array:
     return scene.frequencies(scene.time.duration) - 1j * DAMPING / (2 * np.pi * scene.time.duration)
 
 
-def mesh_nodes(scene: Scene, hz: Array) -> Array:
-    """The unknowns of each frequency's Helmholtz system in one window, which its costs follow."""
-    model = scene.windows[0].grid(scene.medium.grid)
-    grids = (mesh_grid(model, scene.ladder.spacing(f)) for f in hz.real)
-    return np.array([grid.nz * grid.nx for grid in grids])
+def mesh_shapes(scene: Scene) -> Array:
+    """(nz, nx) of each frequency's Helmholtz system in one window, which its costs follow."""
+    model, hz = scene.windows[0].grid(scene.medium.grid), damped_frequencies(scene).real
+    return np.array([mesh_grid(model, scene.ladder.spacing(f)).shape for f in hz])
 
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """A window's mesh with its shots and receivers placed on it, and the way of images to it."""
+    """A window's mesh with its shots and receivers placed on it, and the way of images to it.
+
+    For a member of a team, all but the `mesh` are for its strip, of which `shape` is the size.
+    """
 
     mesh: Mesh
+    shape: tuple[int, int]
     shots: Points
     areal: Points
     receivers: Points
@@ -58,7 +64,7 @@ class Level:
 
 
 class Engine:
-    """Wave operators, by window and by index in the band. Nothing here is collective.
+    """Wave operators, by window and by index in the band. A team calls for its own together.
 
     A draw's factors and background fields may take `room` bytes. Of what they leave, up to `spare`
     keeps the factors of earlier draws.
@@ -71,23 +77,26 @@ class Engine:
             room,
             spare,
         )
-        self.nodes = mesh_nodes(scene, self.hz)
+        self.shapes = mesh_shapes(scene)
+        self.nodes = self.shapes.prod(axis=1)
         self.solver, self.work = Solver(scene.ladder.settings), Workspace()
         self._bytes = factor_bytes(self.nodes, scene.ladder.settings)
         # Meshes take a few bytes for every hundred of factors, and are cheap to make again.
         kept = max(int(MESH_SHARE * min(room, 1e15) / (MESH_BYTES * self.nodes.mean())), 1)
         self._level = lru_cache(kept)(partial(_level, scene))
+        self._strip = lru_cache(1)(partial(_strip, scene))
         self._waves: OrderedDict[System, Wave] = OrderedDict()
 
     def level(self, system: System) -> Level:
-        return self._level(
-            system.window, self._scene.ladder.spacing(self.hz[system.frequency].real)
-        )
+        spacing = self._scene.ladder.spacing(self.hz[system.frequency].real)
+        level = self._level(system.window, spacing)
+        return level if system.team.size == 1 else self._strip(level, system.team)
 
     def hold(self, systems: list[System], columns: list[int]) -> int:
         """Factorize and keep as many of a draw's first systems as fit, and say how many.
 
         Each has background fields of this many columns. Older factors make room, oldest first.
+        A team's are never kept for a later draw, since its members must agree on what they have.
         """
         frequencies = [system.frequency for system in systems]
         factors, fields = self._bytes[frequencies], 8.0 * self.nodes[frequencies] * columns
@@ -99,7 +108,8 @@ class Engine:
         for system in needed.keys() & self._waves.keys():
             self._waves.move_to_end(system)
         for old in [system for system in self._waves if system not in needed]:
-            if sum(self._bytes[s.frequency] for s in needed.keys() | self._waves.keys()) > limit:
+            taken = sum(self._bytes[s.frequency] for s in needed.keys() | self._waves.keys())
+            if taken > limit or old.team.size > 1:
                 del self._waves[old]
         for system in needed:
             self._waves[system] = self.wave(system)
@@ -108,7 +118,9 @@ class Engine:
     def wave(self, system: System) -> Wave:
         """The factorized operator: the one that is held, or else a new one."""
         omega = 2 * np.pi * self.hz[system.frequency]
-        return self._waves.get(system) or Wave(self.level(system).mesh, omega, self.solver)
+        return self._waves.get(system) or Wave(
+            self.level(system).mesh, omega, self.solver, system.team
+        )
 
 
 def held_within(sizes: Array, room: float) -> tuple[int, float]:
@@ -125,10 +137,29 @@ def _level(scene: Scene, number: int, spacing: float) -> Level:
     areal = Points.dipoles(mesh, geometry.receiver_x[window.reached])
     return Level(
         mesh,
+        mesh.grid.shape,
         Points.dipoles(mesh, geometry.source_x[window.shots]),
         areal,
         Points(mesh.down(0.0), areal.across),
         window.columns(scene.grid),
         window.taper(scene.grid),
         scene.ladder.transfer(window.grid(scene.grid), mesh.grid),
+    )
+
+
+def _strip(scene: Scene, level: Level, team: Team) -> Level:
+    own = strip_columns(level.mesh.grid.nx, team)
+    strip, image = level.mesh.grid.within(own), scene.grid.within(level.columns)
+    reach = TRANSFER_RADIUS * max(strip.dx, image.dx)
+    first, last = image.x.searchsorted([strip.x[0] - reach, strip.x[-1] + reach]).tolist()
+    near = slice(max(min(first, image.nx - 2), 0), max(last, 2))
+    return Level(
+        level.mesh,
+        strip.shape,
+        level.shots.within(own),
+        level.areal.within(own),
+        level.receivers.within(own),
+        slice(level.columns.start + near.start, level.columns.start + near.stop),
+        level.taper[near],
+        scene.ladder.transfer(image.within(near), strip),
     )

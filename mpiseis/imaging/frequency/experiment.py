@@ -8,10 +8,12 @@ import numpy as np
 
 from mpiseis.helmholtz.born import Wave
 from mpiseis.helmholtz.solver import padded_width
-from mpiseis.imaging.frequency.draws import Draw, Task, draw_tasks
+from mpiseis.imaging.frequency.draws import Draw
 from mpiseis.imaging.frequency.engine import Level, System
 from mpiseis.imaging.frequency.observations import Observations
+from mpiseis.imaging.frequency.tasks import Dealer, Task
 from mpiseis.imaging.shared.source import Source
+from mpiseis.parallel.team import Team
 from mpiseis.survey import Array
 
 
@@ -40,21 +42,23 @@ class Experiment:
     the window's receivers from the left. Predictions are (kind, row, receiver). Kept `apart`, the
     kinds are the primaries of a unit wavelet and, if used, the multiples. Otherwise, or after
     `fix_wavelet`, they are one, for half the solves.
+
+    Where a team shares a task, its first member has the data. The others' rows are masked.
     """
 
     def __init__(self, observed: Observations, draw: Draw, source: Source, apart: bool) -> None:
         self._observed, self.comm, self.band = observed, observed.comm, len(source.hz)
         self._engine = engine = observed.engine
         self.kinds = 1 + (apart and observed.multiples)
-        tasks = draw_tasks(
-            engine.nodes, draw.frequencies, draw.edges, draw.experiments, self.comm.size
-        )
-        tasks = [task for task in tasks if task.rank == self.comm.rank]
+        dealer = Dealer(engine.shapes, draw.edges, self.comm.size, engine.solver.condense)
+        tasks = dealer.tasks(draw.frequencies, draw.experiments)
+        tasks = [task for task in tasks if self.comm.rank in task.ranks]
         rows = [
             (task.window, draw.frequencies[task.place], experiment)
             for task in tasks
-            for experiment in range(task.experiments.start, task.experiments.stop)
+            for experiment in range(task.columns)
         ]
+        self._counted = all(task.ranks[0] == self.comm.rank for task in tasks)
         self.window, self.frequency, self.experiment = np.array(rows, int).reshape(-1, 3).T
         shape = len(rows), max(len(window.receivers) for window in observed.scene.windows)
         self.shot = np.zeros(len(rows), int)  # if shots are not mixed
@@ -79,18 +83,18 @@ class Experiment:
         for task in tasks:
             frequency = int(draw.frequencies[task.place])
             first = self._parts[-1].rows.stop if self._parts else 0
-            rows, mixed = slice(first, first + task.columns), upgoing[task.place, task.experiments]
-            shots = draw.encodings[number][task.place, :, task.experiments].argmax(axis=0)
+            rows, mixed = slice(first, first + task.columns), upgoing[task.place]
+            shots = draw.encodings[number][task.place].argmax(axis=0)
             self.shot[rows] = window.shots.start + shots
             mask = geometry.recorded[self.shot[rows], window.reached] | draw.simultaneous
+            mask &= self._counted
             self._mask[rows, receivers], self.data[rows, receivers] = mask, mixed * mask
             gains = strengths[window.shots, None] * wavelet[frequency]
-            points = gains * encoding[task.place, :, task.experiments]
+            points = gains * encoding[task.place]
             areal = -(geometry.widths[window.reached] * mixed).T
             angles = observed.angles(x, frequency)
-            self._parts.append(
-                _Part(System(number, frequency), rows, receivers, points, areal, angles)
-            )
+            system = System(number, frequency, Team(self.comm, task.ranks))
+            self._parts.append(_Part(system, rows, receivers, points, areal, angles))
 
     def _lit(self, part: _Part, level: Level) -> tuple[Wave, list[Array]]:
         """A task's operator, and its background field of each kind."""
@@ -99,7 +103,7 @@ class Experiment:
             sources = [(level.shots, part.points), (level.areal, part.areal)]
             sources = sources[: 1 + self._observed.multiples]
             fields = [wave.radiate(*sources)] if self.kinds == 1 else [*map(wave.radiate, sources)]
-            self._observed.solves += self.kinds * part.points.shape[1]
+            self._count(self.kinds * part.points.shape[1])
             part.backgrounds = fields if part.held else []
         return wave, fields
 
@@ -119,7 +123,7 @@ class Experiment:
             on_mesh = level.onto_mesh(potentials)
             for part in parts:
                 self._scatter(part, level, on_mesh, prediction[:, part.rows, part.receivers])
-        self._observed.solves += self.kinds * len(self.data)
+        self._count(self.kinds * len(self.data))
         return prediction * self._mask
 
     def _scatter(self, part: _Part, level: Level, potentials: Array, prediction: Array) -> None:
@@ -129,27 +133,28 @@ class Experiment:
         wave, backgrounds = self._lit(part, level)
         for kind, background in zip(prediction, backgrounds, strict=True):
             data = wave.born(potential, background, level.receivers, self._engine.work)
-            kind[:] = data.T[: len(kind)]
+            kind[:] = part.system.team.summed(data).T[: len(kind)]
 
     def born_adjoint(self, residual: Array, planes: int, wavelet: Array | None = None) -> Array:
         """This rank's share of the potentials' gradient, with the kinds joined by a wavelet."""
         residual = residual * self._mask
         gradient = np.zeros((planes, *self._observed.scene.grid.shape), "f4")
         for level, parts in self._by_level():
-            on_mesh = np.zeros((planes, *level.mesh.grid.shape), "f4")
+            on_mesh = np.zeros((planes, *level.shape), "f4")
             for part in parts:
                 image = self._correlate(part, level, residual[part.rows, part.receivers], wavelet)
                 on_mesh[0] += (self._omega2(part).conj() * image).real
                 on_mesh[1:] += image.real
             level.add_adjoint(on_mesh, gradient)
-        self._observed.solves += len(self.data)
+        self._count(len(self.data))
         return gradient
 
     def _correlate(
         self, part: _Part, level: Level, residual: Array, wavelet: Array | None
     ) -> Array:
         wave, fields = self._lit(part, level)
-        image, *others = wave.born_adjoint(residual.T, fields, level.receivers, self._engine.work)
+        data = part.system.team.spread(residual).T
+        image, *others = wave.born_adjoint(data, fields, level.receivers, self._engine.work)
         if wavelet is None:
             return image
         return sum(others, np.complex64(wavelet[part.system.frequency]).conj() * image)
@@ -161,6 +166,9 @@ class Experiment:
             place = ..., part.rows, part.receivers
             result[place] = data[place] @ part.angles
         return result
+
+    def _count(self, solves: int) -> None:
+        self._observed.solves += solves * self._counted
 
     def _omega2(self, part: _Part) -> np.complex64:
         return np.complex64((2 * np.pi * self._engine.hz[part.system.frequency]) ** 2)

@@ -45,7 +45,8 @@ def least_squares_image(
     engine.solver.announce(monitor)
     weights = spectral_weights(engine.hz.real, scene.spectrum)
     observed = Observations(line, start.fill, settings.multiples, scene, engine, weights, comm)
-    space, source = scene.image_space(settings.density, comm), Source.of(start, engine.hz, scene)
+    space = scene.image_space(settings.density, comm, monitor.former)
+    source = Source.of(start, engine.hz, scene)
     progress = invert(observed, space, sampler, source, schedule, settings, monitor)
 
     sweeps = sampler.sweeps()[: None if settings.predict_all else 1]

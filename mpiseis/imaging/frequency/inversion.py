@@ -38,6 +38,8 @@ def invert(
         Iterate(space.zeros()) if settings.solver == "spgl1" else Dual(space.zeros())
     )
     step = _stepper(Space(observed.comm), settings, monitor)
+    windows = len(sampler.windows)  # of several, a rank's many factors leave its heap full of holes
+    crowded = windows > 1 and windows * sampler.frequencies > observed.comm.size
     progress = Progress.begin(first, source, monitor)  # lines 5 and 6
     while not progress.solver.reason(settings.iterations):
         solver, source = progress.solver, progress.source
@@ -47,7 +49,7 @@ def invert(
         solver, source, prediction = schedule.revise(problem, solver, source)  # line 13
         solver = step(problem, solver, prediction)  # lines 9 and 10
         del experiment, problem  # the next draw's fields need their room
-        if len(observed.scene.windows) > 1:  # factors of many sizes leave the heap full of holes
+        if crowded:
             return_freed_memory()
         progress = progress.after(solver, source, monitor)
     return progress

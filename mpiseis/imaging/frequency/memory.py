@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from mpiseis.common.store import PROGRAM_BYTES, Store
 from mpiseis.helmholtz.solver import FACTORIZING_BYTES, factor_bytes, padded_width
 from mpiseis.imaging.frequency.draws import Sampler
-from mpiseis.imaging.frequency.engine import damped_frequencies, mesh_nodes
+from mpiseis.imaging.frequency.engine import mesh_shapes
 from mpiseis.imaging.shared.scene import Scene
 
 # A small line keeps all its factors for later draws. Where only some would fit, a frequency seldom
@@ -24,7 +24,7 @@ class Memory:
 
     @classmethod
     def of(cls, scene: Scene, sampler: Sampler, planes: int, store: Store, ranks: int) -> "Memory":
-        nodes = mesh_nodes(scene, damped_frequencies(scene))
+        nodes = mesh_shapes(scene).prod(axis=1)
         data = scene.line_bytes(store, ranks, len(nodes))
         columns = padded_width(max(sampler.experiments.values()))
         working = float(nodes[-1]) * (FACTORIZING_BYTES + 8 * columns) + store.working_bytes

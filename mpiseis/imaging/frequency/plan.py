@@ -1,20 +1,25 @@
 """What frequency-domain imaging will cost. The draws are known in advance, so it is counted out."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mpiseis.common.store import Store
 from mpiseis.helmholtz.solver import factor_bytes, factorization_work, padded_width, solve_work
-from mpiseis.imaging.frequency.draws import Sampler, draw_tasks
-from mpiseis.imaging.frequency.engine import damped_frequencies, held_within, mesh_nodes
+from mpiseis.helmholtz.strips import strip_nodes
+from mpiseis.imaging.frequency.draws import Sampler
+from mpiseis.imaging.frequency.engine import damped_frequencies, held_within, mesh_shapes
 from mpiseis.imaging.frequency.inversion import ITERATIONS_PER_DRAW
 from mpiseis.imaging.frequency.memory import Memory
 from mpiseis.imaging.frequency.rtm import rtm_sampler
 from mpiseis.imaging.frequency.settings import ImageSettings
+from mpiseis.imaging.frequency.tasks import Dealer
 from mpiseis.imaging.shared.scene import Scene
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.progress.plan import Plan, shared
 
 COUNTED_DRAWS = 8  # all draws cost much the same, so these stand for the rest
+MANY = 2**16  # ranks, from which a job takes as many as it can use
 
 
 class Load:
@@ -34,13 +39,14 @@ class Load:
         room: float,
         ranks: int,
     ) -> None:
-        nodes, solver = mesh_nodes(scene, damped_frequencies(scene)), scene.ladder.settings
+        shapes, solver = mesh_shapes(scene), scene.ladder.settings
+        dealer = Dealer(shapes, sampler.edges, ranks, solver.condense)
         loads, self.task = np.zeros((4, COUNTED_DRAWS, ranks)), 0.0
         for number in range(COUNTED_DRAWS):
             frequencies = sampler.frequencies_of(number)
-            tasks = draw_tasks(nodes, frequencies, sampler.edges, experiments, ranks)
-            owners = np.array([task.rank for task in tasks])
-            unknowns = nodes[frequencies[[task.place for task in tasks]]]
+            tasks = dealer.tasks(frequencies, experiments)
+            owners, drawn = np.array([task.ranks[0] for task in tasks]), shapes[frequencies]
+            unknowns = np.array([strip_nodes(*drawn[t.place], len(t.ranks)) for t in tasks])  # type: ignore[call-arg]
             columns = np.array([padded_width(task.columns) for task in tasks])
             sizes = factor_bytes(unknowns, solver) + 8.0 * kinds * columns * unknowns
             making = factorization_work(unknowns, solver)
@@ -59,7 +65,12 @@ class Load:
         self.tasks, self.most_tasks = len(tasks), int(np.bincount(owners).max())
         self.held = float(loads[0].max())
         self.factorizing, self.solving, self.remaking = loads[1:].max(axis=2).mean(axis=1).tolist()
-        self.every_factor = float(factor_bytes(nodes, solver).sum()) * len(experiments) / ranks
+        self.largest_team = max(len(task.ranks) for task in tasks)
+        self.useful_ranks = (
+            replace(dealer, ranks=MANY).tasks(frequencies, experiments)[-1].ranks.stop
+        )
+        every = factor_bytes(shapes.prod(axis=1), solver).sum() * len(experiments)
+        self.every_factor = float(every) / ranks
 
 
 def image_plan(
@@ -98,12 +109,15 @@ def image_plan(
 
     sources, windows = sum(sampler.experiments.values()), len(scene.windows)
     remade = "not all of a draw fits in memory, so some factors are made anew for every pass"
+    sharing = f"at most {load.most_tasks} to a rank"
+    if load.largest_team > 1:
+        sharing = f"each for a team of up to {load.largest_team} ranks"
     return Plan(
         partition=(
             shared(len(sampler.live), "shots", ranks),
             f"{draws} draws of {frequencies} of {sampler.band} frequencies × {sources} sources"
             + f" in {windows} windows" * (windows > 1)
-            + f", in {load.tasks} tasks, at most {load.most_tasks} to a rank",
+            + f", in {load.tasks} tasks, {sharing}",
             *[remade] * bool(load.remaking),
         ),
         solves=round(
@@ -112,7 +126,7 @@ def image_plan(
         least=memory.resident + load.task,
         peak=memory.resident + load.held + spare,
         work=work,
-        useful_ranks=frequencies * sources,
+        useful_ranks=load.useful_ranks,
         disk=scene.result_bytes(planes),
     )
 
@@ -133,6 +147,6 @@ def rtm_plan(scene: Scene, store: Store, ranks: int) -> Plan:
         least=memory.resident + load.task,
         peak=memory.resident + load.held,
         work=sweep * len(sampler.sweeps()),
-        useful_ranks=sampler.band * together,
+        useful_ranks=max(sampler.band, load.useful_ranks),
         disk=scene.result_bytes(1),
     )

@@ -52,7 +52,7 @@ def migrate(
             del experiment
         monitor.step("Migrating", number + 1, len(turns))
 
-    scattering, grid = Scattering(scene.medium, scene.grid), scene.grid
+    scattering, grid = Scattering.of(scene.medium, scene.grid), scene.grid
     image = scattering.adjoint(total(gradient, comm), range(1))
     image -= gaussian_filter1d(image, LOW_CUT * scene.wavelength / grid.dz, axis=1)
     image *= taper(grid, np.interp(grid.x, scene.medium.grid.x, scene.seabed), scene.wavelength)

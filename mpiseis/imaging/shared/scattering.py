@@ -1,5 +1,7 @@
 """The potentials through which contrasts in velocity and density scatter waves."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import scipy.fft
 
@@ -19,6 +21,7 @@ def _diffused(values: Array, weights: Array, spacing: float) -> Array:
     )
 
 
+@dataclass(frozen=True, eq=False)
 class Scattering:
     """Contrasts scatter as the potential ω²·A + B, with A = δm/ρ₀ and B = ½∇·(∇a/ρ₀), a = δρ/ρ.
 
@@ -27,16 +30,25 @@ class Scattering:
     adds a reflection that grows as sin²θ. Both are in s²/m², as float32 (nz, nx) planes.
     """
 
-    def __init__(self, medium: Medium, grid: Grid) -> None:
+    grid: Grid
+    slowness2: Array
+    buoyancy: Array
+
+    @classmethod
+    def of(cls, medium: Medium, grid: Grid) -> "Scattering":
         slowness2, density = resample_medium(medium, grid)
-        self.slowness2, self._buoyancy = slowness2.astype("f4"), (1 / density).astype("f4")
-        self._grid = grid
+        return cls(grid, slowness2.astype("f4"), (1 / density).astype("f4"))
+
+    def within(self, columns: slice) -> "Scattering":
+        """For contrasts that fade out inside these columns."""
+        parts = (np.ascontiguousarray(a[:, columns]) for a in (self.slowness2, self.buoyancy))
+        return Scattering(self.grid.within(columns), *parts)
 
     def forward(self, contrasts: Array, which: range, planes: int) -> Array:
         """The share of A, and with two `planes` of B, that the contrasts numbered `which` make."""
         potentials = np.zeros((planes, *self.slowness2.shape), "f4")
         for number, contrast in zip(which, contrasts, strict=True):
-            potentials[0] += self._buoyancy * contrast
+            potentials[0] += self.buoyancy * contrast
             if number:
                 potentials[1] = self._laplacian(contrast / self.slowness2) / 4
         return potentials
@@ -44,12 +56,12 @@ class Scattering:
     def adjoint(self, potentials: Array, which: range) -> Array:
         contrasts = np.empty((len(which), *self.slowness2.shape), "f4")
         for number, contrast in zip(which, contrasts, strict=True):
-            contrast[:] = self._buoyancy * potentials[0]
+            contrast[:] = self.buoyancy * potentials[0]
             if number:
                 contrast += self._laplacian(potentials[1]) / (4 * self.slowness2)
         return contrasts
 
     def _laplacian(self, a: Array) -> Array:
         """∇·(∇a/ρ₀), a symmetric operator."""
-        b, grid = self._buoyancy, self._grid
+        b, grid = self.buoyancy, self.grid
         return _diffused(a, b, grid.dx) + _diffused(a.T, b.T, grid.dz).T

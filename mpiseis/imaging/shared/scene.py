@@ -10,7 +10,7 @@ from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
 from mpiseis.helmholtz.mesh import Ladder
 from mpiseis.helmholtz.settings import SolverSettings
-from mpiseis.imaging.shared.unknowns import ImageSpace, image_grid
+from mpiseis.imaging.shared.unknowns import ImageSpace, image_grid, tiles
 from mpiseis.imaging.shared.windows import Aperture, Window
 from mpiseis.measure.seabed import (
     Picks,
@@ -140,8 +140,11 @@ class Scene:
         pairs, scale = np.ascontiguousarray(fourier.T, "c8").view("f4"), np.float32(self.scale)
         return lambda gather: ((gather.astype("f4") / scale) @ pairs).view("c8").T
 
-    def image_space(self, density: bool, comm: Comm) -> ImageSpace:
-        return ImageSpace(self.medium, self.grid, self.seabed, self.wavelength, 1 + density, comm)
+    def image_space(self, density: bool, comm: Comm, former: bool = False) -> ImageSpace:
+        """`former` is as for a `Monitor`: that program had no tiles."""
+        runs = [slice(0, self.grid.nx)] if former else tiles(self.grid.nx)
+        given = self.medium, self.grid, runs, self.seabed, self.wavelength
+        return ImageSpace(*given, 1 + density, comm)
 
     def line_bytes(self, store: Store, ranks: int, frequencies: int = 0) -> float:
         """The memory of a rank's traces, their fill and their spectra. Large ones are on disk."""
@@ -156,7 +159,8 @@ class Scene:
 
     def image_work(self, planes: int, ranks: int) -> float:
         """One map between the unknowns and the potentials, in the unit of `Plan`."""
-        return 2e4 * self.grid.nz * self.grid.nx * -(-planes // ranks)
+        runs = tiles(self.grid.nx)
+        return 2e4 * self.grid.nz * runs[0].stop * -(-planes * len(runs) // ranks)
 
     def result_bytes(self, planes: int) -> float:
         """Disk for the images, the report and three checkpoints."""

@@ -1,5 +1,9 @@
 """From curvelet coefficients to an image, and on to the potentials that scatter waves."""
 
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
@@ -12,6 +16,10 @@ from mpiseis.transforms.sinc import Transfer, ramp
 MUTE_ABOVE = 0.75  # wavelengths above the seabed where the image starts: its side lobe's reach
 VELOCITY_POWER = 1.25  # 1 from the diagonal, and a little for the angles that refraction opens
 DEPTH_POWER = 0.5
+# Columns of a long line's tiles, and the least that neighbours share. The first is a multiple of
+# the curvelets' largest decimation, and the second seven of the band's shortest wavelengths.
+TILE_COLUMNS, TILE_OVERLAP = 128, 32
+WIDEST_WHOLE = 10 * TILE_COLUMNS  # a shorter line keeps too few ranks busy to pay for the overlaps
 
 
 def image_grid(model: Grid, spacing: float) -> Grid:
@@ -28,12 +36,39 @@ def taper(grid: Grid, seabed: Array, wavelength: float) -> Array:
     return water * bottom * ramp((np.minimum(x - x[0], x[-1] - x) + grid.dx) / wavelength)
 
 
+def tiles(nx: int) -> list[slice]:
+    """Runs of columns of one width that cover a grid, evenly spread. A short grid is one."""
+    width = TILE_COLUMNS if nx > WIDEST_WHOLE else nx
+    count = 1 - (width - nx) // (TILE_COLUMNS - TILE_OVERLAP)
+    firsts = np.linspace(0, nx - width, count).round().astype(int).tolist()
+    return [slice(first, first + width) for first in firsts]
+
+
+def blends(tiles: list[slice]) -> Array:
+    """(tile, column) weights that fade at inner sides, and whose squares add up to 1."""
+    weights = np.zeros((len(tiles), tiles[-1].stop))
+    for row, tile in zip(weights, tiles, strict=True):
+        rising = ramp((np.arange(tile.stop - tile.start) + 0.5) / TILE_OVERLAP)
+        row[tile] = (rising if tile.start else 1) * (rising[::-1] if tile.stop < len(row) else 1)
+    return (weights / np.linalg.norm(weights, axis=0)).astype("f4")
+
+
+class _Piece(NamedTuple):
+    """One `plane` of one tile."""
+
+    plane: range
+    columns: slice
+    scaling: Array
+    scattering: Scattering
+
+
 class ImageSpace:
-    """The unknowns x, as (own planes, curvelets), and the linear maps that start from them.
+    """The unknowns x, as (own pieces, curvelets), and the linear maps that start from them.
 
     The planes are the contrasts of `Scattering`: the image, and one more if density is inverted.
-    They lie on a grid just fine enough for the band. Rank 0 holds the first and rank 1 the second,
-    so that the two share the transforms.
+    They lie on a grid just fine enough for the band. A piece is one plane of one of the `tiles`,
+    and each rank holds and transforms a block of pieces. Tiles overlap and are blended so that
+    together their curvelets are still a tight frame.
 
     A contrast is scaling · C*·x. The scaling mutes the water and evens out the Hessian. For level
     beds its diagonal goes as v² times the range of angles that reach a point, which shrinks as
@@ -41,41 +76,65 @@ class ImageSpace:
     """
 
     def __init__(
-        self, medium: Medium, grid: Grid, seabed: Array, wavelength: float, planes: int, comm: Comm
+        self,
+        medium: Medium,
+        grid: Grid,
+        tiles: list[slice],
+        seabed: Array,
+        wavelength: float,
+        planes: int,
+        comm: Comm,
     ) -> None:
         self.grid, self.planes, self.comm = grid, planes, comm
-        self._own = range(planes)[block(planes, comm)]
-        self._curvelets, self._scattering = Curvelets(grid.shape), Scattering(medium, grid)
-        self._output = Transfer(grid, medium.grid)
-        slowness2 = gaussian_filter(
-            self._scattering.slowness2, wavelength / grid.dz / 2, mode="nearest"
+        self._curvelets, scattering = (
+            Curvelets(grid.within(tiles[0]).shape),
+            Scattering.of(medium, grid),
         )
+        self._output = Transfer(grid, medium.grid)
+        slowness2 = gaussian_filter(scattering.slowness2, wavelength / grid.dz / 2, mode="nearest")
         water = medium.slowness2[0].mean()
         muting = taper(grid, np.interp(grid.x, medium.grid.x, seabed), wavelength)
         depth = (1 + grid.z[:, None] / max(seabed.mean(), wavelength)) ** DEPTH_POWER
-        self._scaling = (
-            water * muting * depth * (slowness2 / water) ** (VELOCITY_POWER / 2)
-        ).astype("f4")
+        scaling = (water * muting * depth * (slowness2 / water) ** (VELOCITY_POWER / 2)).astype(
+            "f4"
+        )
+        pieces = list(product(zip(tiles, blends(tiles), strict=True), range(planes)))
+        self._pieces = [
+            _Piece(
+                range(plane, plane + 1),
+                tile,
+                scaling[:, tile] * blend[tile],
+                scattering.within(tile),
+            )
+            for (tile, blend), plane in pieces[block(len(pieces), comm)]
+        ]
 
     def zeros(self) -> Array:
-        return np.zeros((len(self._own), self._curvelets.size), np.complex64)
+        return np.zeros((len(self._pieces), self._curvelets.size), np.complex64)
 
     def potentials(self, x: Array) -> Array:
         """A, and B if density is inverted, as (planes, nz, nx) on every rank."""
-        return total(
-            self._scattering.forward(self._contrasts(x), self._own, self.planes), self.comm
-        )
+        potentials = np.zeros((self.planes, *self.grid.shape), "f4")
+        for piece, contrast in self._contrasts(x):
+            share = piece.scattering.forward(contrast, piece.plane, self.planes)
+            potentials[..., piece.columns] += share
+        return total(potentials, self.comm)
 
     def potentials_adjoint(self, partial: Array) -> Array:
         """The adjoint of `potentials`, applied to the sum over ranks of `partial`."""
-        contrasts = self._scattering.adjoint(total(partial, self.comm), self._own)
-        return self._curvelets.analyse(self._scaling * contrasts)
+        potentials, x = total(partial, self.comm), self.zeros()
+        for piece, row in zip(self._pieces, x, strict=True):
+            contrast = piece.scattering.adjoint(potentials[..., piece.columns], piece.plane)
+            row[:] = self._curvelets.analyse(piece.scaling * contrast)[0]
+        return x
 
     def contrasts(self, x: Array) -> Array:
         """All planes in s²/m² on the medium's own grid, on every rank."""
         planes = np.zeros((self.planes, *self.grid.shape), "f4")
-        planes[self._own] = self._contrasts(x)
+        for piece, contrast in self._contrasts(x):
+            planes[piece.plane.start, :, piece.columns] += contrast[0]
         return self._output.forward(total(planes, self.comm))
 
-    def _contrasts(self, x: Array) -> Array:
-        return self._scaling * self._curvelets.synthesise(x)
+    def _contrasts(self, x: Array) -> Iterator[tuple[_Piece, Array]]:
+        for piece, row in zip(self._pieces, x, strict=True):
+            yield piece, piece.scaling * self._curvelets.synthesise(row[None])

@@ -1,6 +1,7 @@
 """Weights on the data, over frequency and over angle."""
 
 import numpy as np
+from scipy.linalg import toeplitz
 from scipy.special import j1
 
 from mpiseis.measure.spectrum import Spectrum
@@ -32,5 +33,10 @@ def obliquity(x: Array, wavenumber: float, spacing: float) -> Array:
     filter is J₁(k·x)/(2x), the inverse transform of √(1 − kx²/k²).
     """
     k = min(wavenumber, np.pi / spacing)
-    phase = np.maximum(k * np.abs(x[:, None] - x), 1e-6)
-    return (k * spacing / 2 * j1(phase) / phase).astype("f4")
+
+    def at(distance: Array) -> Array:
+        phase = np.maximum(k * np.abs(distance), 1e-6)
+        return (k * spacing / 2 * j1(phase) / phase).astype("f4")
+
+    regular = np.allclose(np.diff(x), spacing, rtol=1e-9)
+    return toeplitz(at(x - x[0])) if regular else at(x[:, None] - x)

@@ -46,8 +46,7 @@ class Window:
         return slice(first, first + count)
 
     def grid(self, grid: Grid, border: int = 0) -> Grid:
-        columns = self.columns(grid, border)
-        return replace(grid, nx=columns.stop - columns.start, x0=float(grid.x[columns.start]))
+        return grid.within(self.columns(grid, border))
 
     def medium(self, medium: Medium) -> Medium:
         columns = self.columns(medium.grid)

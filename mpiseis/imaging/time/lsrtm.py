@@ -43,7 +43,8 @@ def least_squares_rtm(
 ) -> Image:
     """Solve eq. 3, with one batch of shots to a step."""
     operator = ShotOperator(line, scene, start, schedule.estimate, settings, comm, monitor.former)
-    space, count = scene.image_space(settings.density, comm), updates(scene.geometry, settings)
+    space = scene.image_space(settings.density, comm, monitor.former)
+    count = updates(scene.geometry, settings)
     progress = Progress.begin(Dual(space.zeros()), Source.of(start, operator.hz, scene), monitor)
     while progress.done < count:
         shots = batch(scene.geometry, settings, progress.done)

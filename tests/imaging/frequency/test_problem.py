@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mpiseis import api
-from mpiseis.imaging.frequency.draws import Sampler, draw_tasks, partition
+from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import Engine
 from mpiseis.imaging.frequency.experiment import Experiment
 from mpiseis.imaging.frequency.observations import Observations
@@ -118,20 +118,3 @@ def test_only_what_is_asked_for_is_redrawn(redraw):
     assert np.array_equal(first.encodings[0], second.encodings[0]) == (
         redraw in ("frequencies", "none")
     )
-
-
-@pytest.mark.parametrize("ranks", [1, 3, 12])
-def test_every_experiment_is_in_one_task_and_every_rank_has_work(ranks):
-    tasks, count = partition(np.array([100, 200, 400, 800]), {0: 8}, ranks), np.zeros((4, 8))
-    for task in tasks:
-        count[task.place, task.experiments] += 1
-    assert (count == 1).all() and {task.rank for task in tasks} == set(range(ranks))
-
-
-def test_a_frequency_always_goes_to_the_same_rank():
-    sampler, nodes, owners = sampler_of(20, 70, 16, 8), np.arange(10, 80) ** 2, set()
-    for drawn in [*map(sampler.frequencies_of, range(20)), *sampler.sweeps()]:
-        owners |= {
-            (drawn[t.place], t.rank) for t in draw_tasks(nodes, drawn, sampler.edges, {0: 8}, 3)
-        }
-    assert sorted(frequency for frequency, _ in owners) == list(range(70))

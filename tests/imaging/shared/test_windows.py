@@ -9,16 +9,10 @@ from mpi4py import MPI
 from mpiseis import api
 from mpiseis.imaging.shared.windows import Aperture
 from tests import lines
-from tests.lines import ALONE, error
+from tests.lines import ALONE, error, worst_stretch
 from tests.scores import similarity
 
 UNDIVIDED = api.SolverSettings(aperture_m=1e4)
-
-
-def worst_stretch(found, true):
-    """The largest error in any 150 m of an image, away from the line's ends."""
-    stretches = (np.array_split(image[:, 40:-40], 26, axis=1) for image in (found, true))
-    return max(map(error, *stretches))
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from mpiseis.helmholtz.strips import NARROWEST
+from mpiseis.imaging.frequency.draws import Sampler
+from mpiseis.imaging.frequency.tasks import Dealer
+
+SAMPLER = Sampler(np.ones(20, bool), (range(20),), 70, 16, 8, True)
+SHAPES = np.arange(10, 80)[:, None] * [4, 12]
+
+
+def dealt(ranks, teams=True):
+    return Dealer(SHAPES, SAMPLER.edges, ranks, teams).tasks(
+        SAMPLER.frequencies_of(0), {0: 8, 1: 8}
+    )
+
+
+@pytest.mark.parametrize("ranks", [1, 3, 32, 33, 100])
+def test_every_system_is_one_task_and_every_rank_has_work(ranks):
+    tasks = dealt(ranks)
+    assert [(t.window, t.place) for t in tasks] == [(w, p) for w in (0, 1) for p in range(16)]
+    assert {rank for task in tasks for rank in task.ranks} == set(range(ranks))
+
+
+@pytest.mark.parametrize("ranks", [33, 200, 10_000])
+def test_no_rank_is_in_two_teams_and_larger_meshes_get_no_smaller_teams(ranks):
+    tasks, widths = dealt(ranks), SHAPES[SAMPLER.frequencies_of(0), 1]
+    members = [rank for task in tasks for rank in task.ranks]
+    sizes = np.array([len(task.ranks) for task in tasks[:16]])
+    assert len(set(members)) == len(members) <= ranks
+    assert (np.diff(sizes) >= 0).all() and (sizes * NARROWEST <= widths).all() and sizes[-1] > 1
+
+
+def test_without_teams_further_ranks_stay_idle():
+    assert sorted(rank for task in dealt(200, False) for rank in task.ranks) == list(range(32))
+
+
+def test_a_frequency_always_goes_to_the_same_rank():
+    dealer, owners = Dealer(SHAPES, SAMPLER.edges, 3, True), set()
+    for drawn in [*map(SAMPLER.frequencies_of, range(20)), *SAMPLER.sweeps()[:-1]]:
+        owners |= {(drawn[task.place], task.ranks) for task in dealer.tasks(drawn, {0: 8})}
+    assert len(owners) == len({frequency for frequency, _ in owners}) > 64

@@ -1,0 +1,82 @@
+"""The unknowns of a long line in tiles."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from mpi4py import MPI
+
+from mpiseis import api
+from mpiseis.imaging.shared import unknowns
+from mpiseis.imaging.shared.scattering import Scattering
+from mpiseis.parallel import block
+from tests import lines
+from tests.lines import ALONE, error
+from tests.scores import similarity
+
+GRID = api.Grid(48, 1400, 10.0, 10.0)
+MEDIUM = api.Medium(GRID, 1500 + GRID.z[:, None] + 0.01 * GRID.x)
+
+
+def tiled(comm=ALONE):
+    runs, seabed = unknowns.tiles(GRID.nx), np.full(GRID.nx, 100.0)
+    return unknowns.ImageSpace(MEDIUM, GRID, runs, seabed, 60, 2, comm)
+
+
+def random(*shape):
+    return np.random.default_rng(0).standard_normal(shape, "f4")
+
+
+@settings(max_examples=50, deadline=None, derandomize=True)
+@given(st.integers(8, 6000))
+def test_tiles_of_one_width_cover_a_grid_and_their_blends_keep_its_energy(nx):
+    runs = unknowns.tiles(nx)
+    blends = unknowns.blends(runs)
+    assert len({run.stop - run.start for run in runs}) == 1
+    assert blends.shape[1] == nx and np.allclose(np.square(blends).sum(axis=0), 1, atol=1e-6)
+    assert np.abs(np.diff(blends)).max() < 0.1
+
+
+def test_tiles_pass_the_dot_test():
+    space, y = tiled(), random(2, *GRID.shape)
+    x = space.potentials_adjoint(y)
+    assert len(x) == 30
+    assert np.vdot(space.potentials(x).astype(float), y) == pytest.approx(
+        np.vdot(x.astype(complex), x).real, rel=1e-4
+    )
+
+
+def test_tiles_scatter_as_the_whole_image_does():
+    space, wave = tiled(), np.cos(0.1 * GRID.z[:, None] + 0.03 * GRID.x)
+    x = space.potentials_adjoint(np.float32([wave, 0 * wave]))
+    whole = Scattering.of(MEDIUM, GRID).forward(space.contrasts(x), range(2), 2)
+    assert max(map(error, space.potentials(x), whole)) < 0.01
+
+
+def test_an_inversion_in_tiles_is_as_true_everywhere_as_in_one_piece(monkeypatch):
+    made, chosen = lines.long(), api.ImageSettings(frequencies=8, sources=2, iterations=32)
+    whole = api.image(made.line, made.background, chosen, wavelet=made.wavelet, comm=ALONE).image
+    monkeypatch.setattr(unknowns, "WIDEST_WHOLE", unknowns.TILE_COLUMNS)
+    tiled = api.image(made.line, made.background, chosen, wavelet=made.wavelet, comm=ALONE).image
+    assert similarity(tiled, made, 100)[0] > similarity(whole, made, 100)[0] - 0.01
+    assert 0 < lines.worst_stretch(tiled, whole) < 0.15
+
+
+@pytest.mark.parametrize("former", [False, True])
+def test_a_run_from_a_checkpoint_of_version_1_keeps_its_whole_planes(born, former, monkeypatch):
+    states, monitor = [], type("Resumed", (api.Monitor,), {"former": former})()
+    monitor.keep = states.append
+    monkeypatch.setattr(unknowns, "WIDEST_WHOLE", 0)
+    monkeypatch.setattr(unknowns, "TILE_COLUMNS", 48)
+    given = born.line, born.background, api.ImageSettings(frequencies=2, iterations=1)
+    api.image(*given, wavelet=born.wavelet, comm=ALONE, monitor=monitor)
+    assert (len(states[-1].distributed["x"]) == 2) == former
+
+
+@pytest.mark.mpi
+def test_ranks_share_the_tiles():
+    world, y = MPI.COMM_WORLD, random(2, *GRID.shape)
+    alone, shared = tiled(), tiled(world)
+    x, own = alone.potentials_adjoint(y), shared.potentials_adjoint(y / world.size)
+    assert error(own, x[block(len(x), world)]) < 1e-5
+    assert error(shared.potentials(own), alone.potentials(x)) < 1e-5
