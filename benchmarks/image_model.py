@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,34 +26,45 @@ from mpiseis.optim.space import Space
 from mpiseis.parallel.team import Team
 from mpiseis.survey import Line, Wavelet
 
-DRAWS, ROUNDS = range(1, 9), 3
-MAPS = ITERATIONS_PER_DRAW + 0.5  # there and back in a draw: its first prediction goes one way
+DRAWS, ROUNDS = 15, 3  # those of a default run; of timing, of which the best counts
+# How often a draw has each stage, after which all ranks meet: factorizing with the first
+# prediction, a further prediction, and a gradient.
+STAGES = np.array([1, ITERATIONS_PER_DRAW, ITERATIONS_PER_DRAW])
+MAPS = STAGES.sum() / 2  # of the image, there and back
+
+
+class Timed(NamedTuple):
+    """A task's stages: when its team has `finished`, and each member's `work` and bytes `sent`."""
+
+    finished: np.ndarray
+    work: np.ndarray
+    sent: np.ndarray
 
 
 class Bench:
     """A job's imaging without its data, whose values do not change the cost."""
 
     def __init__(self, chain: Chain) -> None:
-        self.scene, self.sampler = scene, _ = chain.scene, chain.sampler
-        self.window = len(scene.windows) // 2
+        scene = chain.scene
+        self.scene, self.sampler, self.engine = scene, chain.sampler, Engine(scene, math.inf)
         self.potentials = np.full((2, *scene.grid.shape), 1e-9, "f4")
-        width = scene.geometry.spread().width
-        nothing = np.zeros((0, width, scene.time.samples), "f4")
+        self._window = len(scene.windows) // 2
+        nothing = np.zeros((0, scene.geometry.spread().width, scene.time.samples), "f4")
         self._line = Line(scene.geometry, scene.time, slice(0, 0), nothing)
-        self.engine = Engine(scene, math.inf)
         spike = Wavelet(scene.time.times[:3], np.array([0, scene.scale / scene.time.interval, 0]))
         self._source = Source.of(Start(spike, True, spike.time, False, None), self.engine.hz, scene)
 
     def _observed(self, comm: Played) -> Observations:
-        engine = Engine(self.scene, math.inf)
-        return Observations(
-            self._line, None, True, self.scene, engine, np.ones(len(engine.hz)), comm
-        )
+        engine, weights = Engine(self.scene, math.inf), np.ones(len(self.engine.hz))
+        return Observations(self._line, None, True, self.scene, engine, weights, comm)
 
-    def task(self, frequency: int, members: int) -> Callable[[], np.ndarray]:
-        """Gives (stage, member, what `Played.play` counts) for a draw of this one task."""
+    def _alone(self, frequency: int) -> System:
+        return System(self._window, frequency, Team(Played(0, 1), range(1)))
+
+    def task(self, frequency: int, members: int) -> Callable[[], Timed]:
+        """Runs a draw of this one task, on ranks that have its window's mesh and nothing else."""
         ranks, draw = played(members), self.sampler.draw(0, np.array([frequency]))
-        draw = replace(draw, encodings={self.window: draw.encodings[self.window]})
+        draw = replace(draw, encodings={self._window: draw.encodings[self._window]})
         observed, tried = [self._observed(comm) for comm in ranks], {}
 
         def first(rank: int) -> None:
@@ -65,27 +77,38 @@ class Bench:
         def back(rank: int) -> None:
             tried[rank].born_adjoint(tried[rank].weighted(tried[rank].data + 1), 2)
 
-        def run() -> np.ndarray:
+        def run() -> Timed:
+            for each in observed:
+                each.engine.level(self._alone(frequency))
+                each.engine._strip.cache_clear()
             counted = np.array([together(ranks, stage) for stage in (first, there, back)])
             tried.clear()
             for each in observed:
                 each.engine.hold([], [])
-            return counted
+            finished, work, sent = np.moveaxis(counted, -1, 0)
+            return Timed(finished.max(axis=1), work, sent)
 
         return run
 
-    def moving_s(self, frequency: int) -> float:
-        """An image onto a mesh and back, which a rank does once for all its tasks on that mesh."""
-        level = self.engine.level(System(self.window, frequency, Team(Played(0, 1), range(1))))
-        there_and_back = lambda: level.add_adjoint(level.onto_mesh(self.potentials), scratch)  # noqa: E731
-        scratch = self.potentials.copy()
-        return fastest({"": there_and_back}, ROUNDS)[""]
+    def mesh_s(self, frequency: int) -> dict[str, float]:
+        """To `make` a window's mesh, and to `move` an image onto it or back."""
+        level, image = self.engine.level(system := self._alone(frequency)), self.potentials.copy()
+        engines = iter([Engine(self.scene, math.inf) for _ in range(ROUNDS)])
+        rivals = {
+            "make": lambda: next(engines).level(system),
+            "move": lambda: level.add_adjoint(level.onto_mesh(self.potentials), image),
+        }
+        seconds = fastest(rivals, ROUNDS)
+        return seconds | {"move": seconds["move"] / 2}
 
     def drawing_s(self, ranks: int) -> float:
         """What every rank does to set up a draw, timed on one that has no task."""
         observed = self._observed(Played(ranks, ranks))
-        draw = lambda: Experiment(observed, self.sampler.draw(1), self._source, False)  # noqa: E731
-        return fastest({"": draw}, ROUNDS)[""]
+
+        def draw() -> None:
+            Experiment(observed, self.sampler.draw(1), self._source, apart=False)
+
+        return fastest({"draw": draw}, ROUNDS)["draw"]
 
     def unknowns_s(self, ranks: int) -> float:
         """An iteration's transforms and vector sums, on the slower of the first two ranks."""
@@ -103,56 +126,54 @@ class Bench:
         return max(fastest(rivals, ROUNDS).values())
 
 
-def task_costs(bench: Bench, frequency: int, teams: set[int]) -> dict[int, np.ndarray]:
-    """For each size of team: a draw's seconds, and (member, [seconds of work, bytes sent])."""
-    runs = {members: bench.task(frequency, members) for members in sorted(teams)}
+def best_of(runs: dict[int, Callable[[], Timed]]) -> dict[int, Timed]:
+    """The sizes of team take turns, so that a busy spell slows all alike."""
     rounds = [{members: run() for members, run in runs.items()} for _ in range(ROUNDS)]
-    stages, costs = np.array([1, ITERATIONS_PER_DRAW, ITERATIONS_PER_DRAW]), {}
-    for members in teams:  # the sizes took turns, so that a busy spell slowed all alike
-        counted = np.array([each[members] for each in rounds])
-        seconds = stages @ counted[..., 0].max(axis=2).min(axis=0)
-        costs[members] = seconds, np.tensordot(stages, counted[..., 1:].min(axis=0), 1)
-    return costs
+    parts = {members: zip(*(each[members] for each in rounds), strict=True) for members in runs}
+    return {members: Timed(*(np.min(p, axis=0) for p in part)) for members, part in parts.items()}
 
 
 def image_model(chain: Chain, counts: list[int]) -> list[Cost]:
+    """The mean over a run's iterations, for each of these counts of ranks."""
     bench = Bench(chain)
     scene, sampler, engine = bench.scene, bench.sampler, bench.engine
-    first_of = engine.nodes.searchsorted(engine.nodes)  # the frequency that stands for each mesh
+    mesh_of = engine.nodes.searchsorted(engine.nodes)  # the first frequency on the same mesh
     dealt, teams = defaultdict(list), defaultdict(set)
     for ranks in counts:
-        for number in DRAWS:
-            drawn, dealer = (
-                sampler.frequencies_of(number),
-                Dealer(engine.shapes, sampler.edges, ranks, True),
-            )
-            tasks = [
-                (t, int(first_of[drawn[t.place]])) for t in dealer.tasks(drawn, sampler.experiments)
-            ]
-            dealt[ranks].append(tasks)
-            for task, mesh in tasks:
+        dealer = Dealer(engine.shapes, sampler.edges, ranks, True)
+        for drawn in map(sampler.frequencies_of, range(DRAWS)):
+            tasks = dealer.tasks(drawn, sampler.experiments)
+            dealt[ranks].append([(task, int(mesh_of[drawn[task.place]])) for task in tasks])
+            for task, mesh in dealt[ranks][-1]:
                 teams[mesh].add(len(task.ranks))
-    timed = {mesh: task_costs(bench, mesh, sizes) for mesh, sizes in teams.items()}
-    moving = {mesh: MAPS * bench.moving_s(mesh) for mesh in teams}
+    timed = {m: best_of({n: bench.task(m, n) for n in sizes}) for m, sizes in teams.items()}
+    meshes = {mesh: bench.mesh_s(mesh) for mesh in teams}
     encoded = sum(
         16 * sampler.frequencies * count * len(scene.windows[window].receivers)
         for window, count in sampler.experiments.items()
     )
 
-    def of_draw(tasks: list, ranks: int) -> np.ndarray:
-        """(rank, [seconds until it is done, seconds of work, bytes sent])."""
-        sums, moved = np.zeros((ranks, 3)), set()
+    def of_draw(tasks: list, ranks: int, made: set) -> Timed:
+        """By (stage, rank). A rank makes a mesh once, and moves an image once for all its tasks."""
+        sums, moved = Timed(*np.zeros((3, len(STAGES), ranks))), set()
         for task, mesh in tasks:
-            seconds, members = timed[mesh][len(task.ranks)]
-            sums[task.ranks, 0] += seconds
-            sums[task.ranks, 1:] += members
-            sums[task.ranks, :2] -= moving[mesh] * ((task.ranks, task.window, mesh) in moved)
-            moved.add((task.ranks, task.window, mesh))
+            own, alone = timed[mesh][len(task.ranks)], (task.ranks, task.window, mesh)
+            more = np.full(own.work.shape, -meshes[mesh]["move"] * (alone in moved))
+            needed = {(rank, task.window, mesh) for rank in task.ranks}
+            more[0] += meshes[mesh]["make"] * bool(needed - made)
+            sums.finished[:, task.ranks] += own.finished[:, None] + more
+            sums.work[:, task.ranks] += own.work + more
+            sums.sent[:, task.ranks] += own.sent
+            moved.add(alone)
+            made |= needed
         return sums
 
     def cost(ranks: int) -> Cost:
-        sums = np.array([of_draw(tasks, ranks) for tasks in dealt[ranks]])
-        work, busiest, in_teams = sums[..., 0].max(axis=1).mean(), *sums[..., 1:].mean(0).max(0)
+        made = set()
+        draws = [of_draw(tasks, ranks, made) for tasks in dealt[ranks]]
+        work = np.mean([STAGES @ draw.finished.max(axis=1) for draw in draws])
+        busiest = np.mean([STAGES @ draw.work for draw in draws], axis=0).max()
+        in_teams = np.mean([STAGES @ draw.sent for draw in draws], axis=0).max()
         serial = MAPS * bench.unknowns_s(ranks) + bench.drawing_s(ranks)
         sent = (2 * MAPS * bench.potentials.nbytes + encoded) * (ranks > 1)
         messages = 2 * sent / BYTES_PER_S + ITERATIONS_PER_DRAW * SUMS * meeting_s(ranks)

@@ -10,10 +10,13 @@ import sys
 
 import numpy as np
 
+from benchmarks.network import BYTES_PER_S
 from benchmarks.running import OUT, heading, launch, row
 from benchmarks.towed import VIKING_SIZE, job_for, layered
 
 MODELLED, CHECKED, TOLERANCE = (1, 2, 8, 32, 64, 128, 256), (2, 8, 32), 1e-3
+SLOW_BYTES_PER_S = 1e9  # for each rank, where many share a node's links and memory
+CROSSINGS = {"primaries": 1, "image": 2}  # of the network by a byte: a transpose; an allreduce
 os.environ["MALLOC_ARENA_MAX"] = "1"  # so that threads reuse freed memory, as ranks do
 
 
@@ -28,11 +31,14 @@ def probed(ranks: int) -> tuple[dict[str, dict[str, float]], dict[str, np.ndarra
 
 
 for step, rows in modelled(VIKING_SIZE, MODELLED).items():
-    heading(f"{step}: ranks", "work, s", "serial, s", "messages, s", "MB sent", "modelled speed-up")
+    heading(
+        f"{step}: ranks", "work, s", "serial, s", "messages, s", "MB sent", "speed-up", "at 1 GB/s"
+    )
     seconds = [cost["work"] + cost["serial"] + cost["messages"] for cost in rows]
     for ranks, cost, taken in zip(MODELLED, rows, seconds, strict=True):
         parts = cost["work"], cost["serial"], cost["messages"], cost["sent"] / 1e6
-        row(ranks, *parts, seconds[0] / taken)
+        slower = taken + CROSSINGS[step] * cost["sent"] * (1 / SLOW_BYTES_PER_S - 1 / BYTES_PER_S)
+        row(ranks, *parts, seconds[0] / taken, seconds[0] / slower)
     print()
 
 model, runs, worst = modelled("", CHECKED), [probed(ranks) for ranks in CHECKED], 0.0

@@ -22,7 +22,10 @@ class SolverSettings(Settings):
     adaptive_grid: bool = True
     """Give each frequency a grid that fits its wavelength; otherwise all use the model's."""
     condense: bool = True
-    """Eliminate tile interiors in the compiled kernel, and factorize only the skeleton."""
+    """Eliminate tile interiors in the compiled kernel, and factorize only the skeleton.
+
+    Without it, ranks cannot share a frequency.
+    """
     backend: Literal["auto", "petsc", "superlu"] = "auto"
     """The sparse factorization; auto is PETSc where a complex build with MUMPS is found."""
     petsc_options: str = ""

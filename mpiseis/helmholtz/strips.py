@@ -7,6 +7,7 @@ solution is that of the whole system.
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -32,8 +33,9 @@ def strip_columns(nx: int, team: Team) -> slice:
     return slice(own.start, min(own.stop + 1, nx))
 
 
-def strip_nodes(nz: int, nx: int, members: int) -> float:
+def strip_nodes(shape: Sequence[int], members: int) -> float:
     """The size of a system that takes one rank as long as this one takes a team."""
+    nz, nx = shape
     if members > 1 and nx < NARROWEST * members:
         return math.inf
     return nz * nx / members + JOINT_COST * nz**2 * math.log2(members)
@@ -144,6 +146,7 @@ class StripFactor:
         field[:, self._last] = 0
 
     def _solve(self, field: Array, source_rows: int, wanted_rows: int) -> None:
+        """As `solve`, but it leaves the solution on the neighbour's line too."""
         field[:, self._last] = 0
         self._interior.eliminate(field, source_rows)
         first, last = field[:, self._first], field[:, self._last]

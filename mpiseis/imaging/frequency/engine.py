@@ -64,7 +64,9 @@ class Level:
 
 
 class Engine:
-    """Wave operators, by window and by index in the band. A team calls for its own together.
+    """Wave operators, by window and by index in the band.
+
+    All members of a team must call `hold` and `wave` together.
 
     A draw's factors and background fields may take `room` bytes. Of what they leave, up to `spare`
     keeps the factors of earlier draws.
@@ -96,7 +98,7 @@ class Engine:
         """Factorize and keep as many of a draw's first systems as fit, and say how many.
 
         Each has background fields of this many columns. Older factors make room, oldest first.
-        A team's are never kept for a later draw, since its members must agree on what they have.
+        A team's is dropped by the first draw without it, so its members agree on what they have.
         """
         frequencies = [system.frequency for system in systems]
         factors, fields = self._bytes[frequencies], 8.0 * self.nodes[frequencies] * columns

@@ -38,7 +38,8 @@ def invert(
         Iterate(space.zeros()) if settings.solver == "spgl1" else Dual(space.zeros())
     )
     step = _stepper(Space(observed.comm), settings, monitor)
-    windows = len(sampler.windows)  # of several, a rank's many factors leave its heap full of holes
+    # A rank with tasks in several windows frees factors of many sizes, and fragments its heap.
+    windows = len(sampler.windows)
     crowded = windows > 1 and windows * sampler.frequencies > observed.comm.size
     progress = Progress.begin(first, source, monitor)  # lines 5 and 6
     while not progress.solver.reason(settings.iterations):

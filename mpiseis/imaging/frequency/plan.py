@@ -42,16 +42,20 @@ class Load:
         shapes, solver = mesh_shapes(scene), scene.ladder.settings
         dealer = Dealer(shapes, sampler.edges, ranks, solver.condense)
         loads, self.task = np.zeros((4, COUNTED_DRAWS, ranks)), 0.0
+        self.tasks = len(experiments) * (len(sampler.edges) - 1)
+        self.most_tasks = self.largest_team = 1
         for number in range(COUNTED_DRAWS):
             frequencies = sampler.frequencies_of(number)
-            tasks = dealer.tasks(frequencies, experiments)
-            owners, drawn = np.array([task.ranks[0] for task in tasks]), shapes[frequencies]
-            unknowns = np.array([strip_nodes(*drawn[t.place], len(t.ranks)) for t in tasks])  # type: ignore[call-arg]
+            tasks, drawn = dealer.tasks(frequencies, experiments), shapes[frequencies].tolist()
+            owners = np.array([task.ranks[0] for task in tasks])
+            # A member of a team is counted as a rank with a smaller system of its own.
+            nodes = np.array([strip_nodes(drawn[t.place], len(t.ranks)) for t in tasks])
             columns = np.array([padded_width(task.columns) for task in tasks])
-            sizes = factor_bytes(unknowns, solver) + 8.0 * kinds * columns * unknowns
-            making = factorization_work(unknowns, solver)
-            solving = solve_work(unknowns, columns, solver)
+            sizes = factor_bytes(nodes, solver) + 8.0 * kinds * columns * nodes
+            making, solving = factorization_work(nodes, solver), solve_work(nodes, columns, solver)
             self.task = max(self.task, float(sizes.max()))
+            self.most_tasks = max(self.most_tasks, int(np.bincount(owners).max()))
+            self.largest_team = max(self.largest_team, *(len(task.ranks) for task in tasks))
             for rank in set(owners.tolist()):
                 own = np.flatnonzero(owners == rank)
                 count, passing = held_within(sizes[own], room)
@@ -62,15 +66,21 @@ class Load:
                     solving[own].sum(),
                     (making + solving)[remade].sum(),
                 )
-        self.tasks, self.most_tasks = len(tasks), int(np.bincount(owners).max())
         self.held = float(loads[0].max())
         self.factorizing, self.solving, self.remaking = loads[1:].max(axis=2).mean(axis=1).tolist()
-        self.largest_team = max(len(task.ranks) for task in tasks)
-        self.useful_ranks = (
-            replace(dealer, ranks=MANY).tasks(frequencies, experiments)[-1].ranks.stop
-        )
         every = factor_bytes(shapes.prod(axis=1), solver).sum() * len(experiments)
         self.every_factor = float(every) / ranks
+
+    @property
+    def sharing(self) -> str:
+        if self.largest_team > 1:
+            return f"{self.tasks} tasks, each for a team of up to {self.largest_team} ranks"
+        return f"{self.tasks} tasks, at most {self.most_tasks} to a rank"
+
+
+def _useful_ranks(scene: Scene, sampler: Sampler, experiments: dict[int, int]) -> int:
+    dealer = Dealer(mesh_shapes(scene), sampler.edges, MANY, scene.ladder.settings.condense)
+    return max(task.ranks.stop for task in dealer.tasks(sampler.frequencies_of(0), experiments))
 
 
 def image_plan(
@@ -93,7 +103,7 @@ def image_plan(
     per_iteration = 2 + apart * schedule.projected if spgl1 else 1
     passes = 2 * (1 + apart) * draws + per_iteration * settings.iterations
     spare = min(memory.spare, max(memory.room - load.held, 0), load.every_factor)
-    all_kept = load.every_factor <= spare + load.held
+    all_kept = load.every_factor <= spare + load.held and load.largest_team == 1
     work = load.factorizing * (min(draws, sweeps) if all_kept else draws)
     work += passes * (load.solving + load.remaking)
     work += 2 * settings.iterations * scene.image_work(planes, ranks)
@@ -109,15 +119,12 @@ def image_plan(
 
     sources, windows = sum(sampler.experiments.values()), len(scene.windows)
     remade = "not all of a draw fits in memory, so some factors are made anew for every pass"
-    sharing = f"at most {load.most_tasks} to a rank"
-    if load.largest_team > 1:
-        sharing = f"each for a team of up to {load.largest_team} ranks"
     return Plan(
         partition=(
             shared(len(sampler.live), "shots", ranks),
             f"{draws} draws of {frequencies} of {sampler.band} frequencies × {sources} sources"
             + f" in {windows} windows" * (windows > 1)
-            + f", in {load.tasks} tasks, {sharing}",
+            + f", in {load.sharing}",
             *[remade] * bool(load.remaking),
         ),
         solves=round(
@@ -126,7 +133,7 @@ def image_plan(
         least=memory.resident + load.task,
         peak=memory.resident + load.held + spare,
         work=work,
-        useful_ranks=load.useful_ranks,
+        useful_ranks=_useful_ranks(scene, sampler, sampler.experiments),
         disk=scene.result_bytes(planes),
     )
 
@@ -141,12 +148,12 @@ def rtm_plan(scene: Scene, store: Store, ranks: int) -> Plan:
     return Plan(
         partition=(
             shared(len(sampler.live), "shots", ranks),
-            shared(sampler.band, "frequencies", ranks),
+            f"{sampler.band} frequencies, in turns of {load.sharing}",
         ),
         solves=2 * sampler.band * shots,
         least=memory.resident + load.task,
         peak=memory.resident + load.held,
         work=sweep * len(sampler.sweeps()),
-        useful_ranks=max(sampler.band, load.useful_ranks),
+        useful_ranks=_useful_ranks(scene, replace(sampler, frequencies=sampler.band), {0: 1}),
         disk=scene.result_bytes(1),
     )

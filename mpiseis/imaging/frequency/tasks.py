@@ -62,11 +62,10 @@ class Dealer:
     def _team_sizes(self, shapes: list[list[int]]) -> list[int]:
         """Each further rank joins the slowest team, for as long as that speeds it up."""
         sizes = [1] * len(shapes)
-        slowest = sorted((-strip_nodes(nz, nx, 1), task) for task, (nz, nx) in enumerate(shapes))
+        slowest = sorted((-strip_nodes(shape, 1), task) for task, shape in enumerate(shapes))
         for _ in range(self.ranks - len(shapes)):
             cost, task = slowest[0]
-            nz, nx = shapes[task]
-            if (faster := strip_nodes(nz, nx, sizes[task] + 1)) >= -cost:
+            if (faster := strip_nodes(shapes[task], sizes[task] + 1)) >= -cost:
                 break
             sizes[task] += 1
             heapq.heapreplace(slowest, (-faster, task))

@@ -10,7 +10,7 @@ from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
 from mpiseis.helmholtz.mesh import Ladder
 from mpiseis.helmholtz.settings import SolverSettings
-from mpiseis.imaging.shared.unknowns import ImageSpace, image_grid, tiles
+from mpiseis.imaging.shared.unknowns import ImageSpace, image_grid, tile_columns
 from mpiseis.imaging.shared.windows import Aperture, Window
 from mpiseis.measure.seabed import (
     Picks,
@@ -142,7 +142,7 @@ class Scene:
 
     def image_space(self, density: bool, comm: Comm, former: bool = False) -> ImageSpace:
         """`former` is as for a `Monitor`: that program had no tiles."""
-        runs = [slice(0, self.grid.nx)] if former else tiles(self.grid.nx)
+        runs = [slice(0, self.grid.nx)] if former else tile_columns(self.grid.nx)
         given = self.medium, self.grid, runs, self.seabed, self.wavelength
         return ImageSpace(*given, 1 + density, comm)
 
@@ -159,7 +159,7 @@ class Scene:
 
     def image_work(self, planes: int, ranks: int) -> float:
         """One map between the unknowns and the potentials, in the unit of `Plan`."""
-        runs = tiles(self.grid.nx)
+        runs = tile_columns(self.grid.nx)
         return 2e4 * self.grid.nz * runs[0].stop * -(-planes * len(runs) // ranks)
 
     def result_bytes(self, planes: int) -> float:

@@ -36,7 +36,7 @@ def taper(grid: Grid, seabed: Array, wavelength: float) -> Array:
     return water * bottom * ramp((np.minimum(x - x[0], x[-1] - x) + grid.dx) / wavelength)
 
 
-def tiles(nx: int) -> list[slice]:
+def tile_columns(nx: int) -> list[slice]:
     """Runs of columns of one width that cover a grid, evenly spread. A short grid is one."""
     width = TILE_COLUMNS if nx > WIDEST_WHOLE else nx
     count = 1 - (width - nx) // (TILE_COLUMNS - TILE_OVERLAP)

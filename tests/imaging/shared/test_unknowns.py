@@ -19,7 +19,7 @@ MEDIUM = api.Medium(GRID, 1500 + GRID.z[:, None] + 0.01 * GRID.x)
 
 
 def tiled(comm=ALONE):
-    runs, seabed = unknowns.tiles(GRID.nx), np.full(GRID.nx, 100.0)
+    runs, seabed = unknowns.tile_columns(GRID.nx), np.full(GRID.nx, 100.0)
     return unknowns.ImageSpace(MEDIUM, GRID, runs, seabed, 60, 2, comm)
 
 
@@ -30,7 +30,7 @@ def random(*shape):
 @settings(max_examples=50, deadline=None, derandomize=True)
 @given(st.integers(8, 6000))
 def test_tiles_of_one_width_cover_a_grid_and_their_blends_keep_its_energy(nx):
-    runs = unknowns.tiles(nx)
+    runs = unknowns.tile_columns(nx)
     blends = unknowns.blends(runs)
     assert len({run.stop - run.start for run in runs}) == 1
     assert blends.shape[1] == nx and np.allclose(np.square(blends).sum(axis=0), 1, atol=1e-6)
