@@ -16,14 +16,13 @@ import numpy as np
 from benchmarks.network import BYTES_PER_S, SUMS, Cost, Played, meeting_s, played, together
 from benchmarks.timing import fastest
 from mpiseis.chain.run import Chain
-from mpiseis.imaging.frequency.engine import Engine, System
+from mpiseis.imaging.frequency.engine import Engine
 from mpiseis.imaging.frequency.experiment import Experiment
 from mpiseis.imaging.frequency.inversion import ITERATIONS_PER_DRAW
 from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.tasks import Dealer
 from mpiseis.imaging.shared.source import Source, Start
 from mpiseis.optim.space import Space
-from mpiseis.parallel.team import Team
 from mpiseis.survey import Line, Wavelet
 
 DRAWS, ROUNDS = 15, 3  # those of a default run; of timing, of which the best counts
@@ -58,9 +57,6 @@ class Bench:
         engine, weights = Engine(self.scene, math.inf), np.ones(len(self.engine.hz))
         return Observations(self._line, None, True, self.scene, engine, weights, comm)
 
-    def _alone(self, frequency: int) -> System:
-        return System(self._window, frequency, Team(Played(0, 1), range(1)))
-
     def task(self, frequency: int, members: int) -> Callable[[], Timed]:
         """Runs a draw of this one task, on ranks that have its window's mesh and nothing else."""
         ranks, draw = played(members), self.sampler.draw(0, np.array([frequency]))
@@ -79,7 +75,7 @@ class Bench:
 
         def run() -> Timed:
             for each in observed:
-                each.engine.level(self._alone(frequency))
+                each.engine.whole_level(self._window, frequency)
                 each.engine._strip.cache_clear()
             counted = np.array([together(ranks, stage) for stage in (first, there, back)])
             tried.clear()
@@ -92,10 +88,10 @@ class Bench:
 
     def mesh_s(self, frequency: int) -> dict[str, float]:
         """To `make` a window's mesh, and to `move` an image onto it or back."""
-        level, image = self.engine.level(system := self._alone(frequency)), self.potentials.copy()
+        level, image = self.engine.whole_level(self._window, frequency), self.potentials.copy()
         engines = iter([Engine(self.scene, math.inf) for _ in range(ROUNDS)])
         rivals = {
-            "make": lambda: next(engines).level(system),
+            "make": lambda: next(engines).whole_level(self._window, frequency),
             "move": lambda: level.add_adjoint(level.onto_mesh(self.potentials), image),
         }
         seconds = fastest(rivals, ROUNDS)
@@ -153,28 +149,35 @@ def image_model(chain: Chain, counts: list[int]) -> list[Cost]:
         for window, count in sampler.experiments.items()
     )
 
-    def of_draw(tasks: list, ranks: int, made: set) -> Timed:
-        """By (stage, rank). A rank makes a mesh once, and moves an image once for all its tasks."""
+    def of_draw(tasks: list, ranks: int) -> Timed:
+        """By (stage, rank). A rank moves an image once for all its tasks on one mesh."""
         sums, moved = Timed(*np.zeros((3, len(STAGES), ranks))), set()
         for task, mesh in tasks:
-            own, alone = timed[mesh][len(task.ranks)], (task.ranks, task.window, mesh)
-            more = np.full(own.work.shape, -meshes[mesh]["move"] * (alone in moved))
-            needed = {(rank, task.window, mesh) for rank in task.ranks}
-            more[0] += meshes[mesh]["make"] * bool(needed - made)
-            sums.finished[:, task.ranks] += own.finished[:, None] + more
-            sums.work[:, task.ranks] += own.work + more
+            own, key = timed[mesh][len(task.ranks)], (task.ranks, task.window, mesh)
+            spared = meshes[mesh]["move"] * (key in moved)
+            sums.finished[:, task.ranks] += own.finished[:, None] - spared
+            sums.work[:, task.ranks] += own.work - spared
             sums.sent[:, task.ranks] += own.sent
-            moved.add(alone)
-            made |= needed
+            moved.add(key)
         return sums
 
+    def making_s(ranks: int) -> float:
+        """The most that a rank spends on its meshes in the whole run."""
+        seconds, every = np.zeros(ranks), (each for tasks in dealt[ranks] for each in tasks)
+        for rank, _, mesh in {(r, t.window, mesh) for t, mesh in every for r in t.ranks}:
+            seconds[rank] += meshes[mesh]["make"]
+        return seconds.max()
+
     def cost(ranks: int) -> Cost:
-        made = set()
-        draws = [of_draw(tasks, ranks, made) for tasks in dealt[ranks]]
+        draws = [of_draw(tasks, ranks) for tasks in dealt[ranks]]
         work = np.mean([STAGES @ draw.finished.max(axis=1) for draw in draws])
+        work += making_s(ranks) / DRAWS
         busiest = np.mean([STAGES @ draw.work for draw in draws], axis=0).max()
         in_teams = np.mean([STAGES @ draw.sent for draw in draws], axis=0).max()
-        serial = MAPS * bench.unknowns_s(ranks) + bench.drawing_s(ranks)
+        # Ranks in teams go through the draws twice, since they look ahead for their meshes.
+        serial = MAPS * bench.unknowns_s(ranks) + bench.drawing_s(ranks) * (
+            1 + (ranks > sampler.tasks)
+        )
         sent = (2 * MAPS * bench.potentials.nbytes + encoded) * (ranks > 1)
         messages = 2 * sent / BYTES_PER_S + ITERATIONS_PER_DRAW * SUMS * meeting_s(ranks)
         whole = work, serial, messages, busiest + serial, sent + in_teams

@@ -93,6 +93,11 @@ class Sampler:
     def edges(self) -> Array:
         return _edges(self.band, min(self.frequencies, self.band))
 
+    @property
+    def tasks(self) -> int:
+        """The Helmholtz systems of a draw."""
+        return len(self.windows) * min(self.frequencies, self.band)
+
     def window_of(self, shot: int) -> int:
         return next(number for number, shots in enumerate(self.windows) if shot in shots)
 

@@ -89,9 +89,12 @@ class Engine:
         self._strip = lru_cache(1)(partial(_strip, scene))
         self._waves: OrderedDict[System, Wave] = OrderedDict()
 
+    def whole_level(self, window: int, frequency: int) -> Level:
+        return self._level(window, self._scene.ladder.spacing(self.hz[frequency].real))
+
     def level(self, system: System) -> Level:
-        spacing = self._scene.ladder.spacing(self.hz[system.frequency].real)
-        level = self._level(system.window, spacing)
+        """This rank's part of a system's mesh."""
+        level = self.whole_level(system.window, system.frequency)
         return level if system.team.size == 1 else self._strip(level, system.team)
 
     def hold(self, systems: list[System], columns: list[int]) -> int:

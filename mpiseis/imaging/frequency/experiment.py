@@ -35,6 +35,13 @@ class _Part:
     backgrounds: list[Array] = field(default_factory=list)
 
 
+def own_tasks(observed: Observations, draw: Draw) -> list[Task]:
+    engine, comm = observed.engine, observed.comm
+    dealer = Dealer(engine.shapes, draw.edges, comm.size, engine.solver.condense)
+    tasks = dealer.tasks(draw.frequencies, draw.experiments)
+    return [task for task in tasks if comm.rank in task.ranks]
+
+
 class Experiment:
     """The operator ∇F[m₀, w·s − u] of Tu et al.'s eq. 12, for one draw.
 
@@ -50,9 +57,7 @@ class Experiment:
         self._observed, self.comm, self.band = observed, observed.comm, len(source.hz)
         self._engine = engine = observed.engine
         self.kinds = 1 + (apart and observed.multiples)
-        dealer = Dealer(engine.shapes, draw.edges, self.comm.size, engine.solver.condense)
-        tasks = dealer.tasks(draw.frequencies, draw.experiments)
-        tasks = [task for task in tasks if self.comm.rank in task.ranks]
+        tasks = own_tasks(observed, draw)
         rows = [
             (task.window, draw.frequencies[task.place], experiment)
             for task in tasks

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from mpiseis.common.runtime import return_freed_memory
 from mpiseis.imaging.frequency.draws import Sampler
-from mpiseis.imaging.frequency.experiment import Experiment
+from mpiseis.imaging.frequency.experiment import Experiment, own_tasks
 from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.frequency.settings import ImageSettings
@@ -20,6 +20,7 @@ from mpiseis.survey import Array
 
 ITERATIONS_PER_DRAW = 4  # more fit the draw's own crosstalk; fewer pay for more backgrounds
 BOLDNESS = 1.5  # times Newton's step in τ, which so few iterations leave too cautious
+FORESEEN_DRAWS = 16  # within which a rank meets all the meshes that it will
 
 Step = Callable[[DrawProblem, Iterate | Dual, Array], Iterate | Dual]
 
@@ -38,10 +39,8 @@ def invert(
         Iterate(space.zeros()) if settings.solver == "spgl1" else Dual(space.zeros())
     )
     step = _stepper(Space(observed.comm), settings, monitor)
-    # A rank with tasks in several windows frees factors of many sizes, and fragments its heap.
-    windows = len(sampler.windows)
-    crowded = windows > 1 and windows * sampler.frequencies > observed.comm.size
     progress = Progress.begin(first, source, monitor)  # lines 5 and 6
+    _make_meshes(observed, sampler, progress.solver.subproblems)
     while not progress.solver.reason(settings.iterations):
         solver, source = progress.solver, progress.source
         draw = sampler.draw(solver.subproblems)  # line 8
@@ -50,10 +49,23 @@ def invert(
         solver, source, prediction = schedule.revise(problem, solver, source)  # line 13
         solver = step(problem, solver, prediction)  # lines 9 and 10
         del experiment, problem  # the next draw's fields need their room
-        if crowded:
-            return_freed_memory()
+        _tidy(observed, sampler)
         progress = progress.after(solver, source, monitor)
     return progress
+
+
+def _make_meshes(observed: Observations, sampler: Sampler, first: int) -> None:
+    """A rank in a team makes its coming draws' meshes now. Later, all would wait for each one."""
+    if observed.comm.size > sampler.tasks:
+        for draw in map(sampler.draw, range(first, first + FORESEEN_DRAWS)):
+            for task in own_tasks(observed, draw):
+                observed.engine.whole_level(task.window, draw.frequencies[task.place])
+
+
+def _tidy(observed: Observations, sampler: Sampler) -> None:
+    """A rank with tasks in several windows frees factors of many sizes, and fragments its heap."""
+    if len(sampler.windows) > 1 and sampler.tasks > observed.comm.size:
+        return_freed_memory()
 
 
 def _stepper(vectors: Space, settings: ImageSettings, monitor: Monitor) -> Step:
