@@ -22,6 +22,7 @@ MATRICES = 12  # of one frequency, in hand at once
 SAMPLE_WORK = 700  # an iteration's FFTs, transposes and vector updates, for each sample
 CURVELET_WORK = 22000  # its two curvelet transforms, likewise
 PACKING_WORK = 150  # a product's copying, for each entry of a matrix, however narrow its factors
+SCRATCH_WORK = 300  # an iteration's paging, for each byte in scratch, as measured on a local disk
 OVERHEAD = 1.45  # for the new linearization and wavelet after each Lasso problem
 PLAIN_OVERHEAD = 2.2  # of the other methods, which fit a wavelet or filters at every iteration
 STARTING_ITERATIONS = 4  # that the set-up and the first wavelet cost
@@ -71,4 +72,5 @@ def epsi_plan(
     )
     # A transpose touches every plane of an array, so one in scratch is mapped all at once.
     mapped = min(by_frequency, max(store.budget - plan.peak, 0)) if plan.scratch else 0
-    return replace(plan, peak=plan.peak + float(mapped))
+    paging = SCRATCH_WORK * plan.scratch * iterations
+    return replace(plan, peak=plan.peak + float(mapped), work=plan.work + paging)
