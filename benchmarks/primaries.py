@@ -22,14 +22,17 @@ METHODS = {  # with the gaps for which each differs from the first
 
 
 def cell(overrides: list[str], gap: int) -> str:
-    folder = OUT / ("last" if overrides or gap else "complete")
+    folder = OUT / ("complete" if overrides == PLAIN and not gap else "last")
     done = run("epsi", job, f"data.min_offset_m={gap}", *overrides, folder=folder)
     found = marmousi_scores(done, gap)
     return f"{found['primaries_db']:.1f} dB, {found['wavelet_gain']:.2f}, {done.seconds:.0f} s"
 
 
 def series_errors(gap: int) -> list[str]:
-    """Of the multiples on recorded traces, with G and q from the complete line, by terms kept."""
+    """Of the multiples on recorded traces, with G and q from the complete line, by terms kept.
+
+    That run is the plain one, whose multiples are those of the G that it stores.
+    """
     with h5py.File(OUT / "complete/result.h5") as file:
         x, direct, multiples = (
             file["receiver_x"][()],
