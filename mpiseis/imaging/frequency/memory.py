@@ -27,7 +27,7 @@ class Memory:
         nodes = mesh_shapes(scene).prod(axis=1)
         data = scene.line_bytes(store, ranks, len(nodes))
         columns = padded_width(max(sampler.experiments.values()))
-        working = float(nodes[-1]) * (FACTORIZING_BYTES + 8 * columns) + store.working_bytes
+        working = float(nodes[-1]) * (FACTORIZING_BYTES + 8 * columns) + store.stretch_bytes
         resident = PROGRAM_BYTES + data + working + scene.image_bytes(planes)
         every = factor_bytes(nodes, scene.ladder.settings).sum() * len(scene.windows) / ranks
         spare = SPARE_FACTOR_BYTES if every <= SPARE_FACTOR_BYTES else 0.0

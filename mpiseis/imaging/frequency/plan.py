@@ -27,7 +27,8 @@ class Load:
 
     `held` bytes are those of its factors and fields, and `task` those of the largest task alone.
     `factorizing` is the work to make its factors, and `solving` that of one pass. `remaking` is
-    the further work of a pass for the tasks that do not fit in the `room`.
+    the further work of a pass for the tasks that do not fit in the `room`. `other_factors` is the
+    bytes of its share of the factors that the draw does not use.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class Load:
     ) -> None:
         shapes, solver = mesh_shapes(scene), scene.ladder.settings
         dealer = Dealer(shapes, sampler.edges, ranks, solver.condense)
-        loads, self.task = np.zeros((4, COUNTED_DRAWS, ranks)), 0.0
+        loads, self.task = np.zeros((5, COUNTED_DRAWS, ranks)), 0.0
         self.tasks = len(experiments) * (len(sampler.edges) - 1)
         self.most_tasks = self.largest_team = 1
         for number in range(COUNTED_DRAWS):
@@ -51,7 +52,8 @@ class Load:
             # A member of a team is counted as a rank with a smaller system of its own.
             nodes = np.array([strip_nodes(drawn[t.place], len(t.ranks)) for t in tasks])
             columns = np.array([padded_width(task.columns) for task in tasks])
-            sizes = factor_bytes(nodes, solver) + 8.0 * kinds * columns * nodes
+            factors = factor_bytes(nodes, solver)
+            sizes = factors + 8.0 * kinds * columns * nodes
             making, solving = factorization_work(nodes, solver), solve_work(nodes, columns, solver)
             self.task = max(self.task, float(sizes.max()))
             self.most_tasks = max(self.most_tasks, int(np.bincount(owners).max()))
@@ -62,14 +64,15 @@ class Load:
                 kept, remade = own[:count], own[count:]
                 loads[:, number, rank] = (
                     sizes[kept].sum() + passing,
+                    factors[kept].sum(),
                     making[kept].sum(),
                     solving[own].sum(),
                     (making + solving)[remade].sum(),
                 )
-        self.held = float(loads[0].max())
-        self.factorizing, self.solving, self.remaking = loads[1:].max(axis=2).mean(axis=1).tolist()
+        self.held, own_factors = loads[:2].max(axis=(1, 2)).tolist()
+        self.factorizing, self.solving, self.remaking = loads[2:].max(axis=2).mean(axis=1).tolist()
         every = factor_bytes(shapes.prod(axis=1), solver).sum() * len(experiments)
-        self.every_factor = float(every) / ranks
+        self.other_factors = max(float(every) / ranks - own_factors, 0)
 
     @property
     def sharing(self) -> str:
@@ -102,8 +105,8 @@ def image_plan(
     # Solves of a whole draw: its background and first prediction, then each iteration's.
     per_iteration = 2 + apart * schedule.projected if spgl1 else 1
     passes = 2 * (1 + apart) * draws + per_iteration * settings.iterations
-    spare = min(memory.spare, max(memory.room - load.held, 0), load.every_factor)
-    all_kept = load.every_factor <= spare + load.held and load.largest_team == 1
+    spare = min(memory.spare, max(memory.room - load.held, 0), load.other_factors)
+    all_kept = load.other_factors <= spare and load.largest_team == 1
     work = load.factorizing * (min(draws, sweeps) if all_kept else draws)
     work += passes * (load.solving + load.remaking)
     work += 2 * settings.iterations * scene.image_work(planes, ranks)
