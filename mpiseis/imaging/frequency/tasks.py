@@ -52,11 +52,12 @@ class Dealer:
         """Balanced by cost.
 
         It is the parts of the band that are dealt. So a frequency that is drawn again returns to
-        the rank that may still hold its factor.
+        the rank that may still hold its factor. A part's windows are dealt one after another, so
+        that all ranks gain alike from a frequency that is cheap or already factorized.
         """
         nodes = np.add.reduceat(self.shapes.prod(axis=1), self.edges[:-1]) / np.diff(self.edges)
-        costs = np.outer(np.add([*experiments.values()], FACTORIZATION_COLUMNS), nodes)
-        owners = np.reshape(balance(costs.ravel().tolist(), self.ranks), costs.shape)
+        costs = np.outer(nodes, np.add([*experiments.values()], FACTORIZATION_COLUMNS))
+        owners = np.reshape(balance(costs.ravel().tolist(), self.ranks), costs.shape).T
         return owners[:, np.searchsorted(self.edges, frequencies, "right") - 1].ravel().tolist()
 
     def _team_sizes(self, shapes: list[list[int]]) -> list[int]:

@@ -40,3 +40,9 @@ def test_a_frequency_always_goes_to_the_same_rank():
     for drawn in [*map(SAMPLER.frequencies_of, range(20)), *SAMPLER.sweeps()[:-1]]:
         owners |= {(drawn[task.place], task.ranks) for task in dealer.tasks(drawn, {0: 8})}
     assert len(owners) == len({frequency for frequency, _ in owners}) > 64
+
+
+def test_the_windows_of_a_frequency_go_to_different_ranks_where_parts_share_a_mesh():
+    dealer = Dealer(np.full((70, 2), 100), SAMPLER.edges, 2, True)
+    tasks = dealer.tasks(SAMPLER.frequencies_of(0), {0: 8, 1: 8})
+    assert len({(task.place, task.ranks) for task in tasks}) == 32
