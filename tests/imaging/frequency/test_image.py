@@ -189,7 +189,7 @@ def test_rtm_places_the_seabed_with_the_right_sign(born):
         {"frequencies": 2, "start": "zero"},
         {
             "frequencies": 1,
-            "sources": 2,
+            "sources": 8,  # with 2, the data's last bit moves this wavelet by 2e-3 on one rank
             "start": "impulse",
             "wavelet_update": "iteration",
             "short_wavelet": False,
