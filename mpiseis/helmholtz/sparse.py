@@ -99,8 +99,10 @@ class Petsc:
             given = " ".join(shlex.split(options))
         except ValueError as error:
             raise InputError(f"solver.petsc_options cannot be read: {error}.") from None
-        known = self._petsc.Options().getAll().items()
-        inherited = " ".join(f"-{k} {v or ''}" for k, v in known if not k.startswith(self.PREFIX))
+        # PETSc can list unused options at exit. Asking for one by name counts as using it.
+        database = self._petsc.Options()
+        names = [name for name in database.getAll() if name.startswith(("mat_", "pc_"))]
+        inherited = " ".join(f"-{name} {database.getString(name, '')}" for name in names)
         self._options = f"{self.DEFAULTS} {inherited} {given}"
 
     def _set_options(self, pattern: Pattern) -> None:

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,6 +13,7 @@ from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.helmholtz.solver import PlainFactor, Solver, new_field, residual
 from mpiseis.helmholtz.stencil import apply, assemble
 from mpiseis.survey import Grid, Medium
+from tests.command import mpiseis
 from tests.lines import error, gaussian
 from tests.recorder import Recorder
 
@@ -123,3 +126,9 @@ def test_without_petsc_superlu_takes_over_and_one_line_says_so(monkeypatch):
 def test_petsc_options_that_cannot_work_are_named(options):
     with pytest.raises(InputError, match="petsc_options"):
         Solver(SolverSettings(petsc_options=options)).factorize(stencil())
+
+
+@needs_petsc
+def test_of_the_environments_options_petsc_calls_only_a_misspelt_one_unused():
+    log = mpiseis("doctor", PETSC_OPTIONS="-options_left -mat_mumps_icntl_14 80 -mat_mumps_icnt 2")
+    assert re.findall(r"Option left: name:(\S+)", log) == ["-mpiseis_mat_mumps_icnt"]
