@@ -1,8 +1,17 @@
+import os
+import platform
+from importlib.metadata import version
+
 import pytest
 
 from mpiseis.common import runtime
 
 runtime.one_blas_thread()
+
+# NumPy 1 fuses a complex product's multiply and add, or not, by where its arrays lie in memory.
+# Tests that compare two runs bit for bit need the same rounding in both.
+if version("numpy").startswith("1.") and platform.machine() == "x86_64":
+    os.environ.setdefault("NPY_DISABLE_CPU_FEATURES", "FMA3")
 
 from tests import lines  # noqa: E402
 
