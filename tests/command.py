@@ -19,6 +19,7 @@ ENVIRONMENT = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_MCA_hwloc_base_binding_policy": "none",  # several tests run at once
     "OMPI_MCA_mpi_yield_when_idle": "1",
+    "PYTHONDONTWRITEBYTECODE": "",  # or each of hundreds of processes compiles the package anew
 }
 
 

@@ -79,6 +79,18 @@ def long():
     return born(**LONG)
 
 
+def invert_long(**options):
+    made, chosen = long(), api.ImageSettings(frequencies=8, sources=2, iterations=32)
+    given = made.line, made.background, chosen
+    return api.image(*given, wavelet=made.wavelet, comm=ALONE, **options).image
+
+
+@cache
+def image_of_long():
+    """In windows, with the unknowns in one piece."""
+    return invert_long()
+
+
 def towed():
     """An end-on cable under a true free surface, with ghosts and the direct wave."""
     return modelled(**TOWED)

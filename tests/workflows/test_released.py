@@ -1,5 +1,6 @@
 """Files that the released program stored, which it is built here to store, open and resume."""
 
+import shutil
 import subprocess
 import sys
 
@@ -38,10 +39,11 @@ def job(tmp_path_factory, born):
 
 def resumed(released, command, job, folder, shorter, *overrides):
     """Go on from a shorter run of the released program, with this one and with that one."""
+    released(command, job, *settings(folder / "ours", *overrides, shorter))
+    assert stored(folder / "ours", "format_version", f"checkpoint-{command}.h5") == 1
+    shutil.copytree(folder / "ours", folder / "theirs")
+    before = stored(folder / "ours", "history")
     for place, program in (("ours", mpiseis), ("theirs", released)):
-        released(command, job, *settings(folder / place, *overrides, shorter))
-        assert stored(folder / place, "format_version", f"checkpoint-{command}.h5") == 1
-        before = stored(folder / place, "history")
         log = program(command, job, "--resume", *settings(folder / place, *overrides))
         history = stored(folder / place, "history")
         assert "Resuming from" in log and len(history) > len(before)

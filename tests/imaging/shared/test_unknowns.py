@@ -54,10 +54,9 @@ def test_tiles_scatter_as_the_whole_image_does():
 
 
 def test_an_inversion_in_tiles_is_as_true_everywhere_as_in_one_piece(monkeypatch):
-    made, chosen = lines.long(), api.ImageSettings(frequencies=8, sources=2, iterations=32)
-    whole = api.image(made.line, made.background, chosen, wavelet=made.wavelet, comm=ALONE).image
+    made, whole = lines.long(), lines.image_of_long()
     monkeypatch.setattr(unknowns, "WIDEST_WHOLE", unknowns.TILE_COLUMNS)
-    tiled = api.image(made.line, made.background, chosen, wavelet=made.wavelet, comm=ALONE).image
+    tiled = lines.invert_long()
     assert similarity(tiled, made, 100)[0] > similarity(whole, made, 100)[0] - 0.01
     assert 0 < lines.worst_stretch(tiled, whole) < 0.15
 

@@ -44,13 +44,7 @@ def test_migration_in_windows_leaves_no_seam():
 
 
 def test_inversion_in_windows_is_as_true_everywhere_as_in_one_piece():
-    made, chosen = lines.long(), api.ImageSettings(frequencies=8, sources=2, iterations=32)
-    divided, whole = (
-        api.image(
-            made.line, made.background, chosen, wavelet=made.wavelet, solver=solver, comm=ALONE
-        ).image
-        for solver in (api.SolverSettings(), UNDIVIDED)
-    )
+    made, divided, whole = lines.long(), lines.image_of_long(), lines.invert_long(solver=UNDIVIDED)
     assert similarity(divided, made, 100)[0] > max(similarity(whole, made, 100)[0] - 0.01, 0.85)
     assert worst_stretch(divided, whole) < 0.2  # the two draw different shots
 
