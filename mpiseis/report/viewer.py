@@ -86,9 +86,10 @@ def usual_amplitude(section: Array, most_gain: float = MOST_GAIN) -> Array:
     if not rows.any():
         return np.ones(len(rows))
     seabed = int(np.argmax(rows > rows.max() / 4))  # the water above it is to stay quiet
-    logs = np.log(np.maximum(rows[seabed:], rows.max() / most_gain))
+    end = np.flatnonzero(rows)[-1] + 1  # empty rows below would raise the gain above them
+    logs = np.log(np.maximum(rows[seabed:end], rows.max() / most_gain))
     smooth = np.exp(gaussian_filter1d(logs, BALANCE * len(rows), mode="reflect"))
-    return np.pad(smooth, (seabed, 0), "edge")
+    return np.pad(smooth, (seabed, len(rows) - end), "edge")
 
 
 def _jpeg(values: Array) -> str:

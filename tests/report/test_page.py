@@ -103,3 +103,9 @@ def test_a_hard_seabed_hardly_dims_what_lies_below_it():
     section = gaussian(0, (500, 200))
     section[:100], section[100:106] = 0, 30 * section[100:106]
     assert usual_amplitude(section)[130:] == pytest.approx(1, rel=0.3)
+
+
+def test_empty_rows_at_a_stacks_end_do_not_raise_the_gain_above_them():
+    section = np.ones((300, 4))
+    section[288:] = 0
+    assert usual_amplitude(section, most_gain=1e4) == pytest.approx(1)
