@@ -6,7 +6,8 @@ import os
 import tempfile
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ MEMORY_SHARE = 0.7  # of a rank's budget; the rest is for working arrays and the
 # Of that, the largest array to keep in memory if it is read only once or twice. An iteration
 # works on ten arrays of the line's size, so larger idle ones would crowd those out.
 SELDOM_SHARE = 1 / 32
+HEAP_SHARE = 1 / 32  # likewise, the largest array whose hole in the heap the slack can bear
 RESIDENT_SHARE = 0.15  # of the budget, and half of that rest: for a scratch array in constant use
 STRETCH_BYTES = 2**19, 2**23  # least and most: long enough to hide Python, short enough for a cache
 STRETCHES_IN_BUDGET = 200
@@ -40,7 +42,7 @@ class Store:
         self.stretch_bytes = int(np.clip(budget / STRETCHES_IN_BUDGET, *STRETCH_BYTES))
         self.working_bytes = WORKING_STRETCHES * self.stretch_bytes
         self._maps = maps = weakref.WeakSet[mmap.mmap]()
-        self._memory = Pool(lambda size, zeros: (np.zeros if zeros else np.empty)(size, np.uint8))
+        self._memory = Pool(partial(_in_memory, HEAP_SHARE * self.allowance))
         self._scratch = Pool(lambda size, _: _scratch_file(folder, maps, size))
 
     def __reduce__(self) -> tuple[type["Store"], tuple[float, Path | None]]:
@@ -120,6 +122,20 @@ class Store:
         fits = self._memory.used + size <= self.allowance and not crowding
         array, new = (self._memory if fits else self._scratch).take(size, zeros)
         return array.view(dtype).reshape(shape), new
+
+
+def _in_memory(heap_bytes: float, size: int, zeros: bool) -> Array:
+    """From the heap up to `heap_bytes`, and else in pages that the system gets back when freed.
+
+    malloc cannot be trusted with those: SuperLU_DIST, which PETSc may load, tells it to map no
+    block apart and to return nothing. The holes between large arrays then break the budget.
+    """
+    if size <= heap_bytes:
+        return (np.zeros if zeros else np.empty)(size, np.uint8)
+    pages = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
+    with suppress(AttributeError, OSError):  # as NumPy asks, where the system has them
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(pages, np.uint8)
 
 
 def _scratch_file(folder: Path | None, maps: weakref.WeakSet[mmap.mmap], size: int) -> mmap.mmap:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mpiseis.common.store import Store
+from tests.command import mpiseis
 from tests.lines import gaussian, in_scratch
 
 SHAPE = (100, 1000, 50)  # 20 MB
@@ -57,3 +58,24 @@ def test_a_disk_too_small_for_a_scratch_file_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr("os.posix_fallocate", full)
     with pytest.raises(OSError, match=f"a scratch file of 20 MB in {tmp_path}"):
         Store(0, tmp_path).zeros(SHAPE)
+
+
+FREEING = """
+import ctypes
+from mpiseis.common.store import Store
+
+def resident_pages():
+    return int(open("/proc/self/statm").read().split()[1])
+
+mallopt = ctypes.CDLL(None).mallopt
+mallopt(-4, 0), mallopt(-1, -1)  # as SuperLU_DIST sets M_MMAP_MAX and M_TRIM_THRESHOLD
+array, before = Store(1e9).empty((20_000_000,)), resident_pages()
+array[...] = 1
+full = resident_pages()
+del array
+print((resident_pages() - before) / (full - before))
+"""
+
+
+def test_a_large_array_is_given_back_though_a_library_tells_malloc_to_keep_all():
+    assert float(mpiseis(program=("-c", FREEING))) < 0.1
