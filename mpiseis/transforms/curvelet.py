@@ -1,19 +1,29 @@
 """The curvelet frame, for planes of any shape."""
 
+from collections.abc import Callable
+from itertools import groupby
+
 import numpy as np
 from curvelets.numpy import UDCT
+from scipy import fft, sparse
 
 from mpiseis.survey import Array
 
 COARSEST_CELLS = 12  # along the shorter side of the coarsest scale, at least
 MOST_SCALES = 5
+BATCH_CELLS = 2**17  # of the planes transformed together: enough to hide Python, and in cache
 
 
 class Curvelets:
     """A tight frame: `synthesise` (the papers' C*) is both adjoint and inverse of `analyse` (C).
 
-    The uniform discrete curvelet transform (Nguyen and Chauris, 2010) is tight only on multiples
-    of its largest decimation, so planes are padded with zeros to one.
+    This is the uniform discrete curvelet transform (Nguyen and Chauris, 2010): C = F⁻¹·W·F, where W
+    cuts the plane's spectrum into wedges and folds each into a small rectangle, and F⁻¹ acts on
+    each rectangle. It is tight only on multiples of its largest decimation, so planes are padded
+    with zeros to one.
+
+    The wedges and the order of the coefficients are those of the `curvelets` package. Its own
+    transform takes one plane and one wedge at a time, in double precision, which is slower.
     """
 
     def __init__(self, shape: tuple[int, int]) -> None:
@@ -21,21 +31,56 @@ class Curvelets:
         scales = int(np.clip(np.log2(min(shape) / COARSEST_CELLS) + 1, 3, MOST_SCALES))
         multiple = 2 ** (scales + 1)
         self._padded = (-(-shape[0] // multiple) * multiple, -(-shape[1] // multiple) * multiple)
-        self._udct = UDCT(shape=self._padded, num_scales=scales, wedges_per_direction=3)
-        self.size = self._udct.vect(self._udct.forward(np.zeros(self._padded))).size
+        udct = UDCT(shape=self._padded, num_scales=scales, wedges_per_direction=3)
+        self._windows, rectangles = _folded_windows(udct)
+        self._runs = [(len(list(run)), *sides) for sides, run in groupby(rectangles)]
+        self._ends = np.cumsum(np.prod(self._runs, axis=1))[:-1]
+        self.size = self._windows.shape[0]
 
     def analyse(self, planes: Array) -> Array:
         """From real (count, *shape) to complex64 (count, size)."""
         result = np.empty((len(planes), self.size), np.complex64)
-        padded: Array = np.zeros(self._padded)
-        for plane, coefficients in zip(planes, result, strict=True):
-            padded[: self.shape[0], : self.shape[1]] = plane
-            coefficients[:] = self._udct.vect(self._udct.forward(padded))
+        for some in self._batches(len(planes)):
+            spectra = fft.fft2(planes[some].astype("f4", copy=False), self._padded, norm="ortho")
+            result[some] = _applied(self._windows, spectra.reshape(len(spectra), -1))
+            self._on_each_wedge(fft.ifft2, result[some])
         return result
 
     def synthesise(self, coefficients: Array) -> Array:
         result = np.empty((len(coefficients), *self.shape), np.float32)
-        for row, plane in zip(coefficients, result, strict=True):
-            padded = np.asarray(self._udct.backward(self._udct.struct(row.astype(complex))))
-            plane[:] = padded[: self.shape[0], : self.shape[1]]
+        for some in self._batches(len(coefficients)):
+            self._on_each_wedge(fft.fft2, wedges := coefficients[some].astype("c8"))
+            spectra = _applied(self._windows.T, wedges).reshape(-1, *self._padded)
+            padded = fft.ifft2(spectra, norm="ortho").real
+            result[some] = padded[:, : self.shape[0], : self.shape[1]]
         return result
+
+    def _batches(self, count: int) -> list[slice]:
+        step = max(BATCH_CELLS // (self._padded[0] * self._padded[1]), 1)
+        return [slice(start, start + step) for start in range(0, count, step)]
+
+    def _on_each_wedge(self, transform: Callable[..., Array], rows: Array) -> None:
+        """In place, on each run of rectangles of one shape at once."""
+        for run, part in zip(self._runs, np.split(rows, self._ends, axis=1), strict=True):
+            part[:] = transform(part.reshape(-1, *run), norm="ortho").reshape(part.shape)
+
+
+def _folded_windows(udct: UDCT) -> tuple[sparse.csr_array, list[tuple[int, int]]]:
+    """W, and the sides of each wedge's rectangle."""
+    blocks, rectangles = [], []
+    for scale, directions in enumerate(udct.windows):
+        gain = 2**0.5 if scale else 1  # a wedge also stands for its mirror image
+        for wedges, decimation in zip(directions, udct.decimation_ratios[scale], strict=True):
+            rows, columns = map(int, udct.shape // decimation)
+            for wedge in wedges:
+                cells = np.unravel_index(wedge.indices, udct.shape)
+                folded = np.ravel_multi_index(cells, (rows, columns), mode="wrap")
+                entries = (gain * wedge.values).astype("f4"), (folded, wedge.indices)
+                blocks.append(sparse.coo_array(entries, (rows * columns, np.prod(udct.shape))))
+                rectangles.append((rows, columns))
+    return sparse.vstack(blocks, "csr"), rectangles
+
+
+def _applied(matrix: sparse.csr_array | sparse.csc_array, rows: Array) -> Array:
+    """A real matrix times each complex row."""
+    return (matrix @ np.ascontiguousarray(rows.T).view("f4")).view("c8").T

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from curvelets.numpy import UDCT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -19,6 +20,14 @@ def test_curvelets_are_a_tight_frame_on_any_shape(shape):
     assert error(curvelets.synthesise(coefficients), planes) < 1e-4
     other = gaussian(1, coefficients.shape, "c8")
     assert_adjoint(planes, coefficients, other, curvelets.synthesise(other))
+
+
+@pytest.mark.parametrize(("shape", "scales"), [((32, 48), 3), ((128, 160), 4), ((192, 256), 5)])
+def test_curvelets_are_those_of_the_curvelets_package(shape, scales):
+    """Checkpoints hold these coefficients, so their order and scale are part of the format."""
+    udct, planes = UDCT(shape, num_scales=scales, wedges_per_direction=3), gaussian(0, (7, *shape))
+    expected = np.array([udct.vect(udct.forward(plane.astype(float))) for plane in planes])
+    assert error(Curvelets(shape).analyse(planes), expected) < 1e-6
 
 
 def test_battle_lemarie_wavelets_are_orthonormal():
