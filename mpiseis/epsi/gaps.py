@@ -1,10 +1,13 @@
 """The two corrections made after each Lasso problem when traces are missing."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mpiseis.epsi.problem import linearized
 from mpiseis.epsi.setup import Setup
 from mpiseis.survey import Array
+from mpiseis.transforms.fourier import BandTransform
 from mpiseis.transforms.sinc import ramp
 
 GAP_GAIN_RANGE = (1.0, 4.0)  # gradients in the gap are too weak, never too strong
@@ -48,9 +51,22 @@ def reconstruct(setup: Setup, green: Array, source: Array, gap: Array, solve: bo
     left = (setup.time.times[-1] - setup.time.times) * setup.dominant_hz / FADE_PERIODS
     fading = np.float32(1) if solve else ramp(left).astype("f4")
 
-    def within_record(matrices: Array) -> Array:
-        traces = fourier.to_time(matrices)
-        return fourier.to_frequency(lambda shots: traces[shots] * fading)
+    # Each shot's missing slots come first. The transforms of what lies in the gap need only those.
+    order = np.argsort(~setup.missing, axis=1, kind="stable")
+    slots = order[:, : max(setup.missing.sum(axis=1).max(), 1)]
+    narrow, inside = fourier.narrowed(slots.shape), (np.arange(len(slots))[:, None], slots)
+
+    def within_record(matrices: Array, transform: BandTransform = fourier) -> Array:
+        traces = transform.to_time(matrices)
+        return transform.to_frequency(lambda shots: traces[shots] * fading)
+
+    def gap_within_record(matrix: Callable[[int], Array]) -> Array:
+        packed = setup.store.empty((len(setup.hz), *slots.shape), "c8")
+        packed = within_record(setup.each(lambda f: matrix(f)[inside], out=packed), narrow)
+        matrices = setup.store.zeros(setup.upgoing.shape, "c8")
+        for whole, part in zip(setup.store.rows(matrices), packed, strict=True):
+            whole[inside] = part
+        return matrices
 
     def misfit(f: int) -> Array:
         upgoing = setup.upgoing[f] + gap[f]
@@ -63,11 +79,11 @@ def reconstruct(setup: Setup, green: Array, source: Array, gap: Array, solve: bo
     def effect(f: int) -> Array:
         return series.product(direction[f], green[f], onto=direction[f].copy())
 
-    gap, spectrum = within_record(gap), setup.source(source)
+    gap, spectrum = gap_within_record(gap.__getitem__), setup.source(source)
     residual = within_record(setup.each(misfit))
     direction, last = setup.store.zeros(gap.shape, "c8"), np.inf
     for _ in range(SOLVING_STEPS if solve else DESCENT_STEPS):
-        steepest = within_record(setup.each(descent))
+        steepest = gap_within_record(descent)
         slope = space.dot(steepest, steepest)
         direction = space.combined(steepest, solve * slope / last, direction, out=steepest)
         change, last = within_record(setup.each(effect)), slope

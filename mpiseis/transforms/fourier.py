@@ -41,6 +41,7 @@ class BandTransform:
         length: int | None = None,
     ) -> None:
         self.comm, self._store, self._gather = comm, store, (shape[1], time.samples)
+        self._time, self._band = time, band
         self._length = length or padded_length(time.samples)
         hz = np.fft.rfftfreq(self._length, time.interval)
         first = int(np.clip(np.searchsorted(hz, band[0]), 1, len(hz) - 3))
@@ -55,6 +56,10 @@ class BandTransform:
             kernels.aligned_zeros((self._length, LANES)),
             kernels.aligned_zeros((len(self.hz), STAGE)),
         )
+
+    def narrowed(self, shape: tuple[int, int]) -> "BandTransform":
+        """The same transform for the same shots, with fewer slots."""
+        return BandTransform(shape, self._time, self._band, self.comm, self._store, self._length)
 
     def to_frequency(self, traces: Array | Callable[[slice], Array]) -> Array:
         """Of this rank's traces, or those that a function makes for each stretch of its shots."""
