@@ -28,12 +28,12 @@ def original_epsi(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> Est
     if saved := monitor.restore():
         spikes, gap = saved.distributed["x"], saved.distributed.get("gap")
         source, history = saved.shared["source"], saved.shared["history"]
-    sigma = setup.sigma
+    sigma, green = setup.sigma, setup.green(spikes)
     while len(history) < settings.iterations and not np.any(history["residual"] <= sigma):
         upgoing = setup.filled(gap)
         operator = linearized(setup, source, upgoing)
         problem = GreenProblem(setup, domain, operator, setup.observed, gap=gap)
-        prediction = problem.predict(spikes)
+        prediction = problem.predict_from(green)
         gradient = problem.descent(prediction)
         update = _largest_events(setup, gradient, settings.events, len(history))  # S of line 4
         change = problem.predict(update)
@@ -55,22 +55,23 @@ def original_epsi(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> Est
         )
         monitor.step("EPSI", len(history), settings.iterations, residual)
     stopped = "residual reached sigma" if history["residual"][-1] <= sigma else "iteration limit"
-    return Estimate(setup.green(spikes), gap, source, history, stopped)
+    return Estimate(green, gap, source, history, stopped)
 
 
 def _largest_events(setup: Setup, gradient: Array, events: int, iteration: int) -> Array:
     """Each trace's largest extrema, in a window that starts around the seabed and grows."""
     times, period = setup.time.times, 1 / setup.dominant_hz
     length = 0.5 * period + setup.time.duration * iteration / OPENING_ITERATIONS
-    update, rank = setup.store.zeros(gradient.shape), max(len(times) - events, 0)
+    update, slots = setup.store.zeros(gradient.shape), np.arange(gradient.shape[1])
     for kept, gather, arrival in zip(
         setup.store.rows(update), gradient, seabed_arrivals(setup), strict=True
     ):
         earliest = arrival - (0.5 * period if iteration == 0 else length)
         sizes = np.abs(gather) * ((times >= earliest) & (times <= arrival + length))
         sizes *= (sizes >= np.roll(sizes, 1, axis=1)) & (sizes > np.roll(sizes, -1, axis=1))
-        count = rank if iteration else len(times) - 1  # with no wavelet yet, only the seabed shows
-        kept[:] = gather * (
-            (sizes >= np.partition(sizes, count, axis=1)[:, count, None]) & (sizes > 0)
-        )
+        # With no wavelet yet, only the seabed shows.
+        for _ in range(min(events, len(times)) if iteration else 1):
+            peaks = slots, sizes.argmax(axis=1)
+            kept[peaks] += gather[peaks] * (sizes[peaks] > 0)
+            sizes[peaks] = 0
     return update

@@ -116,8 +116,11 @@ class GreenProblem:
         green = setup.fourier.to_frequency(
             spikes if weights is None else lambda shots: spikes[shots] * weights[shots]
         )
-        setup.each(lambda f: self._operator(f, self._gains[f]).forward(green[f]), out=green)
-        return self._record(green)
+        return self._data_of(green, self._gains)
+
+    def predict_from(self, green: Array) -> Array:
+        """As `predict`, where x is at hand as G by frequency. It overwrites G."""
+        return self._data_of(green, self._setup.whitening)
 
     def misfit(self, prediction: Array) -> float:
         return self._setup.space.distance(self.target, prediction)
@@ -133,6 +136,10 @@ class GreenProblem:
         space = self._setup.space
         power = space.dot(prediction, prediction)
         return space.dot(prediction, self.target) / power if power else 1.0
+
+    def _data_of(self, matrices: Array, gains: Array) -> Array:
+        self._setup.each(lambda f: self._operator(f, gains[f]).forward(matrices[f]), out=matrices)
+        return self._record(matrices)
 
     def _weigh(self, spikes: Array, shots: slice) -> None:
         if self._weights is not None:
