@@ -170,13 +170,23 @@ def _write_like(
     for numbers, traces in gathers:
         traces = delayed(traces, -lags[numbers], time.interval, own.samples).astype(">f4")
         traces[np.arange(own.samples) >= lengths[numbers, None]] = 0
-        for trace, start in zip(traces, starts[numbers].tolist(), strict=True):
-            file.seek(start + TRACE_HEADER_BYTES)
-            file.write(trace.tobytes())
+        _put_samples(file, starts[numbers], traces)
         in_part[numbers] = False
     for start in starts[in_part].tolist() if others == "dead" else ():
         file.seek(start + TraceField.TraceIdentificationCode - 1)
         file.write(struct.pack(">h", DEAD))
+
+
+def _put_samples(file: BinaryIO, starts: Array, traces: Array) -> None:
+    """Into the records that begin at `starts`, with one write for each run of neighbours."""
+    record, order = trace_record(traces.shape[1]), np.argsort(starts)
+    breaks = np.flatnonzero(np.diff(starts[order]) != record.itemsize) + 1
+    for run in np.split(order, breaks) if len(order) else ():
+        file.seek(starts[run[0]])
+        records = np.frombuffer(bytearray(file.read(len(run) * record.itemsize)), record)
+        records["data"] = traces[run]
+        file.seek(starts[run[0]])
+        file.write(records.tobytes())
 
 
 def _under_headers(source: TraceFile, given: Array, headers: Headers, samples: int) -> Array:
