@@ -44,7 +44,7 @@ class Plan:
         disk: float,
     ) -> "Plan":
         """Of a step that needs `working` bytes, beside `arrays` that its store may spill."""
-        least = PROGRAM_BYTES + working + store.working_bytes
+        least = PROGRAM_BYTES + working + min(store.working_bytes, arrays)
         held = min(arrays, store.allowance)
         return cls(partition, 0, least, least + held, work, useful_ranks, disk, arrays - held)
 
