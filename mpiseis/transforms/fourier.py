@@ -57,8 +57,9 @@ class BandTransform:
             kernels.aligned_zeros((len(self.hz), STAGE)),
         )
 
-    def narrowed(self, shape: tuple[int, int]) -> "BandTransform":
+    def narrowed(self, shots: int, slots: int) -> "BandTransform":
         """The same transform for the same shots, with fewer slots."""
+        shape = shots, slots
         return BandTransform(shape, self._time, self._band, self.comm, self._store, self._length)
 
     def to_frequency(self, traces: Array | Callable[[slice], Array]) -> Array:
