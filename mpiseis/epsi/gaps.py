@@ -54,7 +54,7 @@ def reconstruct(setup: Setup, green: Array, source: Array, gap: Array, solve: bo
     # Each shot's missing slots come first. The transforms of what lies in the gap need only those.
     order = np.argsort(~setup.missing, axis=1, kind="stable")
     slots = order[:, : max(setup.missing.sum(axis=1).max(), 1)]
-    narrow, inside = fourier.narrowed(*slots.shape), (np.arange(len(slots))[:, None], slots)
+    narrow, inside = fourier.narrowed(slots.shape[1]), (np.arange(len(slots))[:, None], slots)
 
     def within_record(matrices: Array, transform: BandTransform = fourier) -> Array:
         traces = transform.to_time(matrices)

@@ -119,7 +119,7 @@ class GreenProblem:
         return self._data_of(green, self._gains)
 
     def predict_from(self, green: Array) -> Array:
-        """As `predict`, where x is at hand as G by frequency. It overwrites G."""
+        """As `predict` with alpha = 1, where x is at hand as G by frequency. It overwrites G."""
         return self._data_of(green, self._setup.whitening)
 
     def misfit(self, prediction: Array) -> float:

@@ -41,7 +41,7 @@ class BandTransform:
         length: int | None = None,
     ) -> None:
         self.comm, self._store, self._gather = comm, store, (shape[1], time.samples)
-        self._time, self._band = time, band
+        self._shots, self._time, self._band = shape[0], time, band
         self._length = length or padded_length(time.samples)
         hz = np.fft.rfftfreq(self._length, time.interval)
         first = int(np.clip(np.searchsorted(hz, band[0]), 1, len(hz) - 3))
@@ -57,9 +57,9 @@ class BandTransform:
             kernels.aligned_zeros((len(self.hz), STAGE)),
         )
 
-    def narrowed(self, shots: int, slots: int) -> "BandTransform":
+    def narrowed(self, slots: int) -> "BandTransform":
         """The same transform for the same shots, with fewer slots."""
-        shape = shots, slots
+        shape = self._shots, slots
         return BandTransform(shape, self._time, self._band, self.comm, self._store, self._length)
 
     def to_frequency(self, traces: Array | Callable[[slice], Array]) -> Array:
