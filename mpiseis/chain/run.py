@@ -29,7 +29,7 @@ from mpiseis.parallel import Comm
 from mpiseis.prepare.cable import on_cable
 from mpiseis.prepare.editing import edit
 from mpiseis.prepare.pipeline import Preparation, Prepared
-from mpiseis.prepare.plan import RETURN_WORK
+from mpiseis.prepare.plan import return_work
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor, Stage, State
 from mpiseis.progress.plan import Plan
@@ -142,19 +142,22 @@ class Chain:
 
     def _plan(self, ranks: int) -> Plan:
         preparation, target, store = self.preparation, self._target, self.preparation.shots.store
-        geometry, time = preparation.geometry, preparation.time
+        geometry, time, size = preparation.geometry, preparation.time, preparation.size
         primaries = epsi_plan(geometry, time, self.band, self._epsi, store, ranks)
         plan = preparation.plan(ranks).named("preparing").then(primaries.named("primaries"))
         # Two files like the input; in checkpoints, two more, and five arrays like the line.
         line = 4.0 * geometry.shape[0] * geometry.spread().width * time.samples
-        disk = 4.5 * 4 * preparation.samples + 5 * line
-        work = (RETURN_WORK + velocities.SAMPLE_WORK) * preparation.samples / ranks
+        disk = 4.5 * 4 * size.samples + 5 * line
+        work = (return_work(size, time) + velocities.SAMPLE_WORK * size.samples) / ranks
         plan = replace(plan, work=plan.work + work, disk=disk)
         if target is None:
             return plan
         scene, sampler, settings = self.scene, self.sampler, target.settings
         schedule = Schedule(settings.iterations, target.estimate, False, settings.multiples)
-        imaging = image_plan(scene, sampler, schedule, settings, store, ranks).named("image")
+        imaging = image_plan(scene, sampler, schedule, settings, store, ranks)
+        guessed = ["for a guessed seabed and velocities, so its cost is less sure"]
+        partition = *imaging.partition, *guessed * (self._prior.medium is None)
+        imaging = replace(imaging, partition=partition).named("image")
         useful = max(plan.useful_ranks, imaging.useful_ranks)
         return replace(plan.then(imaging), disk=disk + imaging.disk, useful_ranks=useful)
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Shelf
-from mpiseis.parallel import joined
+from mpiseis.parallel import joined, total
 from mpiseis.prepare import binning
 from mpiseis.prepare.filters import frequencies, to_spectra
-from mpiseis.prepare.lattice import LatticeFit, cheaper_alone
-from mpiseis.prepare.planewaves import NOISE_RATIOS, PlaneWaves, Wanted, vertical_gain
+from mpiseis.prepare.lattice import LatticeFit, cheaper_alone, on_lattice
+from mpiseis.prepare.planewaves import NOISE_RATIOS, PlaneWaves, Wanted, geometry_of, vertical_gain
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.prepare.shotwise import Workbench, spread_out
 from mpiseis.progress.monitor import Monitor
@@ -78,14 +78,28 @@ def at_regular_offsets(
 ) -> list[list[Array]]:
     """Each shot's field of each kind, as (offset, time)."""
     waves = _plane_waves(bench, bench.sample(), ghosted, settings)
-    depth = bench.shown().source_depth
-    requests = [
-        Wanted(replace(shot, source_depth=depth), shot.source_x + bins.spacing * row)
-        for shot, row in zip(bench.own, steps, strict=True)
-    ]
+    requests = _regular_requests(bench, bins, steps)
     if ghosted:
         return waves.fields(requests, kinds)
     return [[traces] for traces in interpolated(waves, requests, bins.spacing)]
+
+
+def _regular_requests(bench: Workbench, bins: binning.Bins, steps: list[Array]) -> list[Wanted]:
+    depth = bench.shown().source_depth
+    return [
+        Wanted(replace(shot, source_depth=depth), shot.source_x + bins.spacing * row)
+        for shot, row in zip(bench.own, steps, strict=True)
+    ]
+
+
+def traces_in_systems(bench: Workbench, bins: binning.Bins, steps: list[Array]) -> int:
+    """How many, in all the systems that `at_regular_offsets` makes for a frequency.
+
+    A steady cable needs one system on each rank, and a wandering cable one for each shot.
+    """
+    requests = [r for r in _regular_requests(bench, bins, steps) if len(r.x)]
+    sizes = {geometry_of(request, ()): len(request.shot.traces) for request in requests}
+    return total(sum(sizes.values()), bench.comm)
 
 
 def interpolated(waves: PlaneWaves, requests: list[Wanted], spacing: float) -> list[Array]:
@@ -136,9 +150,8 @@ def _deghosted(
     pressure: Line, chosen: Array, shot_at: Callable[[int], Shot], waves: PlaneWaves, depth: float
 ) -> Iterator[tuple[int, Array]]:
     """Each of this rank's chosen stations, with the upgoing field in its recorded traces."""
-    offsets = pressure.spread.receivers - np.arange(len(chosen))[:, None]
-    steps, stations = np.unique(offsets[pressure.recorded]), np.flatnonzero(chosen)
-    known = np.array([np.isin(steps, offsets[s, pressure.recorded[s]]) for s in stations])
+    stations = np.flatnonzero(chosen)
+    steps, known = on_lattice(pressure.geometry, stations)
     alone = cheaper_alone(known)  # judged on the whole line, so that ranks change nothing
     own = (pressure.shots.start <= stations) & (stations < pressure.shots.stop)
 

@@ -18,7 +18,7 @@ from scipy.linalg.lapack import dpotrf, dpotri, dtrtrs
 from mpiseis.prepare.basis import wave_matrix
 from mpiseis.prepare.filters import frequencies, to_spectra, to_traces
 from mpiseis.prepare.planewaves import PlaneWaves
-from mpiseis.survey import Array
+from mpiseis.survey import Array, Geometry
 from mpiseis.survey.shots import Shot
 
 ALONE_WORK = 1e5  # operations for each trace and frequency, to fit a gather alone and in pieces
@@ -56,6 +56,15 @@ def _nested(known: Array) -> list[Array]:
     return list(map(np.array, nests))
 
 
+def on_lattice(geometry: Geometry, stations: Array) -> tuple[Array, Array]:
+    """The line's offsets as steps of its spacing, and which of them each station's gather has."""
+    spread = geometry.spread()
+    recorded = spread.band(geometry.recorded)
+    offsets = spread.receivers - np.arange(len(recorded))[:, None]
+    steps = np.unique(offsets[recorded])
+    return steps, np.array([np.isin(steps, offsets[s, recorded[s]]) for s in stations])
+
+
 def cheaper_alone(known: Array) -> Array:
     """Which gathers of a (gather, step) mask lack so much that the lattice does not pay."""
     alone = np.zeros(len(known), bool)
@@ -63,6 +72,12 @@ def cheaper_alone(known: Array) -> Array:
         factorizing = float(np.count_nonzero(~known[gathers[-1]])) ** 3 / 3
         alone[gathers] = factorizing > ALONE_WORK * known[gathers].sum()
     return alone
+
+
+def factorized_sizes(known: Array) -> Array:
+    """Of the matrices that a `LatticeFit` of these gathers factorizes at each frequency."""
+    lacking = [np.count_nonzero(~known[gathers[-1]]) for gathers in _nested(known)]
+    return np.array([known.shape[1], *lacking] if len(known) else [], float)
 
 
 class LatticeFit:

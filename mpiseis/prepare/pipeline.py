@@ -11,9 +11,14 @@ from mpiseis.prepare import binning, reciprocity, shotwise
 from mpiseis.prepare.between import Between
 from mpiseis.prepare.direct import DirectWave
 from mpiseis.prepare.editing import Edited, edit
-from mpiseis.prepare.fields import at_regular_offsets, calibrate_vertical, deghost_filled
+from mpiseis.prepare.fields import (
+    at_regular_offsets,
+    calibrate_vertical,
+    deghost_filled,
+    traces_in_systems,
+)
 from mpiseis.prepare.filters import resampled_axis
-from mpiseis.prepare.plan import prepare_plan
+from mpiseis.prepare.plan import Size, prepare_plan
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.prepare.shotwise import Picture, Workbench
 from mpiseis.progress.monitor import Monitor
@@ -83,13 +88,18 @@ class Preparation:
         bench.point_source = guess if settings.point_source is None else settings.point_source
         self.ghosted = self._submerged and settings.deghost is not False
         self.shots = replace(shots, own=list(map(placed, self.edited.shots.own)))
-        self.samples = total(shots.count, comm) * shots.time.samples
 
         self.stations = block(len(bins.x), comm)  # this rank's
         self._steps = [bins.offset_steps(shot) for shot in bench.own]
         self._binning = binning.Binning(bins, self._steps, comm)
         self._missing = reciprocity.fillable(self._binning.live) & settings.reciprocity
         self.geometry = geometry = Geometry(bins.x, bins.x, self._binning.live | self._missing)
+        self.size = Size(
+            bench.count,
+            total(shots.count, comm) * shots.time.samples,
+            traces_in_systems(bench, bins, self._steps),
+            np.flatnonzero(self._missing.any(axis=1) & self.ghosted),
+        )
         monitor.note(
             f"{np.count_nonzero(geometry.recorded)} traces are live, {geometry.coverage:.0%} of "
             f"those within the cable's reach, and {np.count_nonzero(self._missing)} of them by "
@@ -97,8 +107,7 @@ class Preparation:
         )
 
     def plan(self, ranks: int) -> Plan:
-        shots, store = self._bench.count, self.shots.store
-        return prepare_plan(shots, self.samples, self.geometry, self.time, store, ranks)
+        return prepare_plan(self.size, self.geometry, self.time, self.shots.store, ranks)
 
     def run(self, monitor: Monitor) -> Prepared:
         bench, settings, period = replace(self._bench, pictures=[]), self.settings, self._period

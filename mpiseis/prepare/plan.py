@@ -1,32 +1,83 @@
 """What `prepare`, and undoing it, will cost."""
 
+from dataclasses import dataclass, replace
+
+import numpy as np
+
 from mpiseis.common.store import Store
+from mpiseis.parallel import blocks
+from mpiseis.prepare.lattice import cheaper_alone, factorized_sizes, on_lattice
 from mpiseis.prepare.planewaves import FITTED_STRETCHES
 from mpiseis.progress.plan import Plan, shared
-from mpiseis.survey import Geometry, TimeAxis
+from mpiseis.survey import Array, Geometry, TimeAxis
 
 # Arrays alive at the peak. Like the input: as read, less the direct wave, filtered, and two fields
 # at regular offsets. Like the output: the upgoing field, and the pressure that is exchanged.
 INPUT_ARRAYS, OUTPUT_ARRAYS = 5, 2
-SAMPLE_WORK = 1e5  # for each sample of input, as measured
-RETURN_WORK = 2e4  # likewise, to take a field back to the cable and write it
 FIT_BYTES = 30e6  # one frequency's plane-wave systems, and the sample shots
 FIT_COPIES = 8  # of the traces that are fitted together
+LIVE_COPIES = 2.5  # of a rank's live traces: what those two come to on a small line, as measured
 REPORT_BYTES, TRACE_BYTES = 4e6, 241  # the latter for a SEG-Y header, and a flag in result.h5
+# Work, as measured. All but the first are for each sample.
+LEARNING_WORK = 1.2e11  # to find the water's velocity, the signature and the noise
+SAMPLE_WORK = 4e4  # of input: the direct wave, the filters, and applying a system
+SYSTEM_WORK = 4e5  # to make the system of a cable
+LATTICE_WORK, LONE_WORK = 2e4, 9e4  # to deghost a filled gather: with the others, or alone
+FACTOR_WORK = 3.5  # times the cube of its size, for each matrix of the former
+RETURN_WORK = 2e4  # of input, to take a field back to the cable and write it
 
 
-def prepare_plan(
-    shots: int, samples: int, geometry: Geometry, time: TimeAxis, store: Store, ranks: int
-) -> Plan:
-    """`samples` counts those of the whole input; `geometry` and `time` are the output's."""
+@dataclass(frozen=True, eq=False)
+class Size:
+    """A line's `shots` and input `samples`, and its traces `in_systems` of their own.
+
+    `filled` numbers the stations whose gathers are deghosted after reciprocity.
+    """
+
+    shots: int
+    samples: int
+    in_systems: int
+    filled: Array
+
+
+def prepare_plan(size: Size, geometry: Geometry, time: TimeAxis, store: Store, ranks: int) -> Plan:
+    """`geometry` and `time` are the output's."""
     stations, width = geometry.shape[0], geometry.spread().width
-    made = 4.0 * stations * width * time.samples
-    return Plan.stored(
-        (shared(shots, "shots", ranks), shared(stations, "stations", ranks)),
-        FIT_BYTES + FIT_COPIES * min(FITTED_STRETCHES * store.stretch_bytes, made / ranks),
-        (INPUT_ARRAYS * 4.0 * samples + OUTPUT_ARRAYS * made) / ranks,
+    given, made = 4.0 * size.samples / ranks, 4.0 * stations * width * time.samples
+    most = max(np.count_nonzero(geometry.recorded[part]) for part in blocks(stations, ranks))
+    live = 4.0 * most * time.samples
+    fits = SYSTEM_WORK * size.in_systems / ranks + _deghosting(geometry, size.filled, ranks)
+    plan = Plan.stored(
+        (shared(size.shots, "shots", ranks), shared(stations, "stations", ranks)),
+        min(FIT_BYTES + FIT_COPIES * FITTED_STRETCHES * store.stretch_bytes, LIVE_COPIES * live),
+        INPUT_ARRAYS * given + OUTPUT_ARRAYS * made / ranks,
         store,
-        SAMPLE_WORK * samples / ranks,
-        shots,
+        LEARNING_WORK + SAMPLE_WORK * size.samples / ranks + fits * time.samples,
+        size.shots,
         REPORT_BYTES + made + TRACE_BYTES * stations * width,
     )
+    # Empty slots take no pages. Large arrays go to scratch, and are mapped one at a time.
+    arrays = (INPUT_ARRAYS, given), (OUTPUT_ARRAYS, live)
+    held = sum(count * each if store.keeps_idle(each) else each for count, each in arrays)
+    return replace(plan, peak=min(plan.peak, plan.least + held))
+
+
+def _deghosting(geometry: Geometry, filled: Array, ranks: int) -> float:
+    """The busiest rank's work on the filled gathers, for each time sample."""
+    if not len(filled):
+        return 0.0
+    known = on_lattice(geometry, filled)[1]
+    alone = cheaper_alone(known)
+
+    def work(stations: slice) -> float:
+        own = (stations.start <= filled) & (filled < stations.stop)
+        together = known[own & ~alone]
+        factorizing = FACTOR_WORK * np.sum(factorized_sizes(together) ** 3)
+        return factorizing + LATTICE_WORK * together.sum() + LONE_WORK * known[own & alone].sum()
+
+    return float(max(map(work, blocks(geometry.shape[0], ranks))))
+
+
+def return_work(size: Size, time: TimeAxis) -> float:
+    """Of all ranks, to take a field on this time axis back to the cable."""
+    return RETURN_WORK * size.samples + SYSTEM_WORK * size.in_systems * time.samples

@@ -68,7 +68,7 @@ class PlaneWaves:
         groups = defaultdict(list)
         for number, request in enumerate(requests):
             if len(request.x):
-                groups[_geometry(request, kinds)].append(number)
+                groups[geometry_of(request, kinds)].append(number)
         rows = sum(len(request.x) for request in requests)
         shelves, results = [Shelf(self.store, rows) for _ in kinds], {}
         for numbers in groups.values():
@@ -207,7 +207,7 @@ def vertical_gain(waves: PlaneWaves, shots: list[Shot]) -> tuple[float, float]:
     return float(power / product), float(abs(product) / np.sqrt(power) / np.linalg.norm(recorded))
 
 
-def _geometry(request: Wanted, kinds: tuple[str, ...]) -> tuple[bytes, ...]:
+def geometry_of(request: Wanted, kinds: tuple[str, ...]) -> tuple[bytes, ...]:
     """What a fit depends on, to a centimetre. It is the same all along a steady streamer."""
     shot = request.shot
     first, source = shot.receiver_x[0], shot.source_depth * ("reciprocal" in kinds)

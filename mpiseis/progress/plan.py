@@ -10,6 +10,7 @@ from mpiseis.common.store import PROGRAM_BYTES, Store
 from mpiseis.parallel import blocks
 
 PROGRAM_SECONDS = 4.0  # starting, reading and reporting
+TEMPORARY_SHARE = 0.2  # of a small job's arrays: its temporaries, where no stretch is full
 TIME_UNITS = (86400, "days"), (3600, "h"), (60, "min"), (1, "s")
 
 
@@ -44,7 +45,7 @@ class Plan:
         disk: float,
     ) -> "Plan":
         """Of a step that needs `working` bytes, beside `arrays` that its store may spill."""
-        least = PROGRAM_BYTES + working + min(store.working_bytes, arrays)
+        least = PROGRAM_BYTES + working + min(store.working_bytes, TEMPORARY_SHARE * arrays)
         held = min(arrays, store.allowance)
         return cls(partition, 0, least, least + held, work, useful_ranks, disk, arrays - held)
 
@@ -79,7 +80,7 @@ class Plan:
 
     def describe(self) -> list[str]:
         seconds = self.seconds()
-        unit, name = next((u, n) for u, n in TIME_UNITS if seconds >= 3 * u or u == 1)
+        unit, name = next((u, n) for u, n in TIME_UNITS if seconds >= 10 * u or u == 1)
         duration = f"{seconds / unit:.0f} {name}"
         return [
             *(f"Partition: {text}" for text in self.partition),

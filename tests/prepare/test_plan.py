@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from mpiseis.prepare import lattice, planewaves
+from mpiseis.prepare.editing import edit
+from mpiseis.prepare.pipeline import Preparation
+from mpiseis.prepare.settings import PrepareSettings
+from mpiseis.progress.monitor import Monitor
+from tests.prepare.fields import own_share, record
+
+OFFSETS = 15.0 * np.arange(4, 24)
+
+
+def preparation(wander_m):
+    rng, comm, monitor = np.random.default_rng(0), MPI.COMM_SELF, Monitor()
+    shots = [
+        record(x, x + OFFSETS + rng.uniform(-wander_m, wander_m, len(OFFSETS)))
+        for x in 15.0 * np.arange(12)
+    ]
+    settings = PrepareSettings(water_velocity_m_s=1500, reciprocity=False)
+    return Preparation(
+        edit(own_share(shots, comm), settings, comm, monitor), settings, comm, monitor
+    )
+
+
+@pytest.mark.parametrize(("wander_m", "systems"), [(0, 1), (0.5, 12)])
+def test_the_plan_counts_the_systems_that_are_made(wander_m, systems, monkeypatch):
+    made, fit = [], planewaves.PlaneWaves._fit
+
+    def counted(self, requests, kinds):
+        made.append(len(requests[0].shot.traces))
+        return fit(self, requests, kinds)
+
+    monkeypatch.setattr(planewaves.PlaneWaves, "_fit", counted)
+    (job := preparation(wander_m)).run(Monitor())
+    assert job.size.in_systems == sum(made) == systems * len(OFFSETS)
+
+
+def test_a_wandering_cable_is_planned_to_cost_more():
+    assert preparation(0.5).plan(1).work > preparation(0).plan(1).work
+
+
+def test_a_lattice_factorizes_its_whole_spread_and_the_largest_lack_of_each_nest():
+    known = np.ones((4, 30), bool)
+    known[1, :3] = known[2, :7] = known[3, 25:] = False
+    assert sorted(lattice.factorized_sizes(known)) == [5, 7, 30]
+    assert not len(lattice.factorized_sizes(known[:0]))
