@@ -11,6 +11,7 @@ NAMES = (
     "ranks",
     "two_ranks",
     "growth",
+    "plans",
     "scaling_model",
     "images",
     "primaries",

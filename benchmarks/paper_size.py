@@ -1,6 +1,6 @@
 """The blind job of Tu et al. at its published size, and what condensing and adaptive grids save."""
 
-from benchmarks.running import ROOT, heading, launch, modelled, planned, row, run
+from benchmarks.running import PLAN_COLUMNS, ROOT, heading, launch, modelled, plan_row, planned, run
 from benchmarks.truth import scores
 
 JOB = ROOT / "jobs/paper-size.toml"
@@ -17,14 +17,9 @@ def seconds_per_iteration(*overrides: str) -> float:
 
 modelled(JOB)
 whole = run("image", JOB)
-heading("wall time, s", "memory, GB a rank", "planned", "solves", *(found := scores(JOB, whole)))
-row(
-    round(whole.seconds),
-    whole.memory_gb,
-    "{} GB, {}".format(*planned("image", JOB)),
-    whole.solves,
-    *found.values(),
-)
+heading(*PLAN_COLUMNS)
+plan_row("blind", whole, planned("image", JOB))
+print(f"\n{whole.solves} solves; {scores(JOB, whole)}")
 print("\n" + ", ".join(f"{stage} {seconds:.0f} s" for stage, seconds in whole.stages.items()))
 fast, plain = seconds_per_iteration(), seconds_per_iteration(*PLAIN)
 print(f"An iteration of 4 tasks: {fast:.2f} s, against {plain:.1f} s plain: {plain / fast:.0f}×.")

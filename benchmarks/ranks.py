@@ -13,7 +13,7 @@ heading(
     "of the method alone",
     "GB, 1 rank (planned)",
     "GB, 2 ranks (planned)",
-    "planned time, 2 ranks",
+    "planned s, 2 ranks",
 )
 for command, overrides in CASES.items():
     one, two = runs = [run(command, job, *overrides, ranks=ranks) for ranks in (1, 2)]

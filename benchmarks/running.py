@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,11 +15,13 @@ ROOT = Path(__file__).resolve().parents[1]
 OUT = ROOT / "out/bench"
 SHARED = ROOT.parent / "shared"
 MARMOUSI = SHARED / "marmousi-line"
+PLAN_COLUMNS = "job", "GB a rank", "predicted", "ratio", "s", "predicted", "ratio"
+SECONDS = {"s": 1, "min": 60, "h": 3600, "days": 86400}
 
 
 @dataclass(frozen=True)
 class Run:
-    """`seconds` is the wall time of the whole command; `stages` are the run's own timings."""
+    """`seconds` and `memory_gb` are measured from outside; `stages` are the run's own timings."""
 
     folder: Path
     seconds: float
@@ -28,8 +31,8 @@ class Run:
     phases: dict[str, dict[str, float]]
 
 
-def launch(*words: object, ranks: int = 2) -> str:
-    command = ["mpiexec", "-n", str(ranks), sys.executable, *map(str, words)]
+def launch(*words: object, ranks: int = 2, under: Sequence[str] = ()) -> str:
+    command = [*under, "mpiexec", "-n", str(ranks), sys.executable, *map(str, words)]
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
@@ -45,23 +48,25 @@ def run(
     for old in folder.glob("result*.h5"):
         old.unlink()
     start = time.perf_counter()
-    launch("-m", "mpiseis", command, job, *settings, *["--resume"] * resume, ranks=ranks)
+    words = "-m", "mpiseis", command, job, *settings, *["--resume"] * resume
+    peak = launch(*words, ranks=ranks, under=[sys.executable, "-m", "benchmarks.peak"])
     seconds = time.perf_counter() - start
     with h5py.File(folder / "result.h5") as file:
         facts = dict(file.attrs)
     stages, solves = json.loads(facts["timings_s"]), facts.get("wave_equation_solves", 0)
     return Run(
-        folder, seconds, stages, facts["peak_memory_gb"], solves, json.loads(facts["phases_s"])
+        folder, seconds, stages, round(int(peak) / 1e9, 3), solves, json.loads(facts["phases_s"])
     )
 
 
-def planned(command: str, job: Path, *overrides: str, ranks: int = 2) -> tuple[float, str]:
-    """The memory in GB, and the time, that --dry-run predicts."""
+def planned(command: str, job: Path, *overrides: str, ranks: int = 2) -> tuple[float, float]:
+    """The memory in GB, and the seconds, that --dry-run predicts."""
     text = launch(
         "-m", "mpiseis", command, job, "--dry-run", *(f"--set={o}" for o in overrides), ranks=ranks
     )
     memory = re.findall(r"Peak memory per rank: about ([\d.]+) GB", text)
-    return float(memory[0]), re.findall(r"Time: about (.*)", text)[0]
+    ((count, unit),) = re.findall(r"Time: about (\d+) (\w+)", text)
+    return float(memory[0]), int(count) * SECONDS[unit]
 
 
 def modelled(job: Path) -> Path:
@@ -109,6 +114,13 @@ def row(*cells: object) -> None:
 def heading(*cells: str) -> None:
     row(*cells)
     print("|" + "---|" * len(cells))
+
+
+def plan_row(name: str, done: Run, plan: tuple[float, float]) -> None:
+    """Under `PLAN_COLUMNS`."""
+    gb, seconds = plan
+    memory = f"{done.memory_gb:.2f}", f"{gb:.2f}", f"{gb / done.memory_gb:.2f}"
+    row(name, *memory, round(done.seconds), seconds, f"{seconds / done.seconds:.2f}")
 
 
 def phase_table(done: Run) -> None:

@@ -4,11 +4,10 @@ import ast
 import re
 
 from benchmarks import radon_demultiple
-from benchmarks.running import OUT, SHARED, heading, planned, row, run, shared_tool
-from benchmarks.towed import LAYERED, job_for, layered, streamer_scores
+from benchmarks.running import OUT, SHARED, heading, row, run, shared_tool
+from benchmarks.towed import LAYERED, job_for, layered, streamer_scores, tiled_job
 
 SRME = "epsi.method=srme", "epsi.gaps=radon"
-plans = {}
 
 
 def compare(name, line, data=None, peers=True, until="primaries"):
@@ -20,7 +19,6 @@ def compare(name, line, data=None, peers=True, until="primaries"):
         others = [srme["removed_db"], radon_demultiple.best_removed_db(line, done)]
     keys = "traces", "wavelet_ncc", "wavelet_gain"
     row(name, found["removed_db"], *others, *(f"{found[k]:.3f}" for k in keys), round(done.seconds))
-    plans[name] = done, planned("run", job, f"run.until={until}")
     return done, found
 
 
@@ -33,12 +31,7 @@ for seed in range(3):
 done, found = compare("Marmousi streamer", SHARED / "streamer-line", until="image")
 print(f"\nIts image: {found}\n{done.memory_gb} GB a rank; seconds by stage: {done.stages}")
 
-heading("line", "GB a rank", "planned", "s", "planned")
-for name, (done, (memory, time)) in plans.items():
-    row(name, done.memory_gb, memory, round(done.seconds), time)
-
-shared_tool("viking/tiled.py", "write", OUT / "tiled.sgy")
-(job := OUT / "tiled.toml").write_text('data.path = "tiled.sgy"\nrun.until = "primaries"')
+job = tiled_job()
 for name, overrides in {"run": (), "SRME": SRME}.items():
     done = run("run", job, *overrides, folder=OUT / f"tiled-{name}")
     score = ast.literal_eval(shared_tool("viking/tiled.py", "score", done.folder / "multiples.sgy"))

@@ -38,6 +38,13 @@ def job_for(line: Path, data: Path | None = None, velocity: bool = True) -> Path
     return job
 
 
+def tiled_job() -> Path:
+    """To the primaries of a line made of copies of one field shot."""
+    shared_tool("viking/tiled.py", "write", OUT / "tiled.sgy")
+    (job := OUT / "tiled.toml").write_text('data.path = "tiled.sgy"\nrun.until = "primaries"')
+    return job
+
+
 def streamer_scores(line: Path, done: Run) -> dict[str, float]:
     files = (done.folder / name for name in ("multiples.sgy", "result.h5"))
     return json.loads(shared_tool("score_streamer.py", line, *files))

@@ -3,7 +3,18 @@
 import os
 from concurrent.futures import ThreadPoolExecutor
 
-from benchmarks.running import OUT, SHARED, heading, need, phase_table, planned, row, run
+from benchmarks.running import (
+    OUT,
+    PLAN_COLUMNS,
+    SHARED,
+    heading,
+    need,
+    phase_table,
+    plan_row,
+    planned,
+    row,
+    run,
+)
 from benchmarks.towed import job_for, streamer_scores
 
 os.environ.update(OMPI_MCA_hwloc_base_binding_policy="none")  # else both jobs take the first core
@@ -13,10 +24,12 @@ with ThreadPoolExecutor() as pool:
     pair = list(pool.map(lambda name: run("run", job, ranks=1, folder=OUT / name), "ab"))
 side_by_side = sum(done.seconds for done in pair) / 2
 
-heading("run", "s", "speed-up", "GB a rank", "planned")
+heading("run", "s", "speed-up", "GB a rank")
 for ranks, done in enumerate((one, two), 1):
-    plan = planned("run", job, ranks=ranks)
-    row(f"{ranks} rank(s)", done.seconds, one.seconds / done.seconds, done.memory_gb, plan)
-row("two jobs of 1 rank", side_by_side, 2 * one.seconds / side_by_side, pair[0].memory_gb, "")
+    row(f"{ranks} rank(s)", done.seconds, one.seconds / done.seconds, done.memory_gb)
+row("two jobs of 1 rank", side_by_side, 2 * one.seconds / side_by_side, pair[0].memory_gb)
 print(f"\nOn 1 rank: {streamer_scores(line, one)}\nOn 2: {streamer_scores(line, two)}\n")
 phase_table(two)
+heading(*PLAN_COLUMNS)
+for ranks, done in enumerate((one, two), 1):
+    plan_row(f"{ranks} rank(s)", done, planned("run", job, ranks=ranks))

@@ -5,48 +5,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from benchmarks.own_lines import SPACING_M, folded
 from benchmarks.running import OUT, SHARED, Run, heading, row, run
 from benchmarks.towed import LAYERED, job_for, layered
 
-DEPTH_M, SPACING_M, STAGE = 1000, 6.25, "Velocities and stacks"
+DEPTH_M, STAGE = 1000, "Velocities and stacks"
 # The background does not depend on the iterations, so few are made.
 BRIEF = "image.iterations=1", "image.frequencies=2", f"model.depths_m=[0,{DEPTH_M + 300}]"
-FOLDED = """
-[synthetic]
-stations = 240
-station_spacing_m = 16
-offsets_m = [-1250, -96]
-source = "air-gun"
-source_depth_m = 6
-receiver_depth_m = 10
-peak_hz = 14
-duration_s = 1.7
-[model]
-velocity = "velocity.npy"
-density = "density.npy"
-spacing_m = 6.25
-[output]
-pairs = "band"
-"""
-
-
-def folded() -> Path:
-    """Beds folded by ±60 m over 2.6 km, so dipping by up to 8°, modelled with a free surface."""
-    folder, rng = OUT / "folded", np.random.default_rng(5)
-    if (folder / "modelled.sgy").exists():
-        return folder
-    z, x = np.mgrid[0:1300:SPACING_M, 0:4200:SPACING_M]
-    burial = z - 190 - 12 * np.sin(x / 700)
-    level = burial + 60 * np.sin(2 * np.pi * x / 2600 + 0.5) * np.clip(burial / 500, 0, 1)
-    tops = np.cumsum(rng.uniform(30, 100, 40))
-    bed = np.searchsorted(tops, level)
-    velocity = (1700 + 0.8 * np.r_[0, tops] + np.r_[0, rng.normal(0, 80, 40)])[bed]
-    density = 310 * velocity**0.25 + rng.normal(0, 60, 41)[bed] - 150
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, rock, water in ("velocity", velocity, 1500), ("density", density, 1000):
-        np.save(folder / f"{name}.npy", np.where(burial < 0, water, rock).astype("f4"))
-    (folder / "job.toml").write_text(FOLDED)
-    return run("model", folder / "job.toml", folder=folder).folder
 
 
 def vertical_times(velocity: np.ndarray, dz: float) -> np.ndarray:

@@ -1,13 +1,14 @@
 """`run` on a line of the size of Viking Graben line 12, and a few updates of `lsrtm` on it."""
 
-from benchmarks.running import OUT, phase_table, planned, run
+from benchmarks.running import OUT, PLAN_COLUMNS, heading, phase_table, plan_row, planned, run
 from benchmarks.towed import VIKING_SIZE, job_for, layered, streamer_scores
 
-BUDGET = "solver.memory_gb=8"
+BUDGET, FEW = "solver.memory_gb=8", "lsrtm.passes=0.005"
 
 
 def report(name, done, plan):
-    print(f"{name}: {done.seconds:.0f} s and {done.memory_gb} GB a rank; planned {plan}")
+    heading(*PLAN_COLUMNS)
+    plan_row(name, done, plan)
     phase_table(done)
 
 
@@ -26,5 +27,6 @@ keys = (
     "lsrtm.band_hz=[3,30]",
     "lsrtm.multiples=false",  # it costs the same, and needs no EPSI to fill the gap first
 )
-few = run("lsrtm", job, *keys, "lsrtm.passes=0.005", folder=OUT / "viking-lsrtm")
-report("lsrtm, three updates", few, planned("lsrtm", job, *keys))
+few = run("lsrtm", job, *keys, FEW, folder=OUT / "viking-lsrtm")
+report("lsrtm, three updates", few, planned("lsrtm", job, *keys, FEW))
+print("A whole pass plans {} GB and {} s".format(*planned("lsrtm", job, *keys)))
