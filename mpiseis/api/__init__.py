@@ -4,6 +4,7 @@ from mpiseis.api.arrays import array_of, line_of, medium_of, shots_of
 from mpiseis.api.imaging import image, lsrtm, rtm
 from mpiseis.api.methods import background, epsi, model, prepare, run
 from mpiseis.chain.run import Processed
+from mpiseis.chain.verdict import Verdict
 from mpiseis.common import runtime
 from mpiseis.common.errors import InputError
 from mpiseis.epsi.primaries import Primaries
@@ -25,8 +26,8 @@ __all__ = [
     "EpsiSettings", "Geometry", "Grid", "Image", "ImageSettings", "InputError", "Line",
     "LsrtmSettings", "Medium", "Monitor", "PrepareSettings", "Primaries", "Processed",
     "RtmSettings", "Shot", "Shots", "SolverSettings", "Stacks", "Synthetic", "SyntheticSettings",
-    "TimeAxis", "VelocityFunction", "Wavelet", "array_of", "background", "epsi", "image", "line_of",
-    "lsrtm", "medium_of", "model", "prepare", "rtm", "run", "shots_of",
+    "TimeAxis", "VelocityFunction", "Verdict", "Wavelet", "array_of", "background", "epsi", "image",
+    "line_of", "lsrtm", "medium_of", "model", "prepare", "rtm", "run", "shots_of",
 ]  # fmt: skip
 
 runtime.one_blas_thread()

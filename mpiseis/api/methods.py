@@ -16,12 +16,13 @@ from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.imaging.frequency.settings import ImageSettings
 from mpiseis.measure.first_look import FirstLook
+from mpiseis.nearfit.fit import Known
 from mpiseis.parallel import Comm
 from mpiseis.parallel.memory import memory_budget
 from mpiseis.prepare.pipeline import prepare_line
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
-from mpiseis.survey import Line, Medium
+from mpiseis.survey import Line, Medium, Wavelet
 from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.shots import Shots
 from mpiseis.synthetic.settings import SyntheticSettings
@@ -39,6 +40,8 @@ def run(
     epsi: EpsiSettings = EpsiSettings(),
     image: ImageSettings = ImageSettings(),
     water_depth_m: float | None = None,
+    signature: Wavelet | None = None,
+    signature_ghost: bool | None = None,
     solver: SolverSettings = SolverSettings(),
     comm: Comm = MPI.COMM_WORLD,
     monitor: Monitor = SILENT,
@@ -61,6 +64,10 @@ def run(
         The settings of each step.
     water_depth_m
         The seabed's depth; by default found in the medium, or else in the data.
+    signature
+        A far-field signature to remove the multiples with, in any unit and on any clock.
+    signature_ghost
+        Whether it holds the source's ghost; by default whichever fits the near traces better.
     solver
         How waves are solved, and each rank's memory. What exceeds that goes to scratch files.
     comm
@@ -72,7 +79,7 @@ def run(
     -------
     Processed
         This rank's primaries and multiples, which `array_of` joins into arrays; and on every rank
-        the wavelet, the stacks and the image.
+        the verdict, the wavelet, the stacks and the image.
 
     Examples
     --------
@@ -90,7 +97,11 @@ def run(
     if until not in ("image", "primaries"):
         raise InputError(f'until is {until!r}. Give "image" or "primaries".')
     target = None if until == "primaries" else Target(image, solver)
-    chain = Chain(budgeted(shots, solver, comm), prepare, epsi, prior, None, target, comm, monitor)
+    shots, known = (
+        budgeted(shots, solver, comm),
+        Known(signature=signature, signature_ghost=signature_ghost),
+    )
+    chain = Chain(shots, prepare, epsi, prior, None, target, comm, monitor, known)
     found, analysis = chain.primaries(), chain.analysis
     return replace(found, stacks=analysis.stacks, picks=analysis.picked, image=chain.image())
 

@@ -1,17 +1,15 @@
 """What `run` chooses where the job is silent, beyond the defaults of the single commands."""
 
 import numpy as np
-from mpi4py import MPI
 
 from mpiseis.common.settings import LONGEST_INTERVAL_S
 from mpiseis.epsi.settings import EpsiSettings
-from mpiseis.epsi.timing import BAND_LEVEL
 from mpiseis.imaging.frequency.settings import ImageSettings
 from mpiseis.measure.first_look import FirstLook
-from mpiseis.measure.spectrum import Spectrum
+from mpiseis.measure.spectrum import BAND_LEVEL, Spectrum
 from mpiseis.parallel import Comm
+from mpiseis.prepare.sample import sample, spectrum_of
 from mpiseis.prepare.settings import PrepareSettings
-from mpiseis.prepare.shotwise import Workbench
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import FEWEST_SAMPLES, TimeAxis, Wavelet
 from mpiseis.survey.shots import Shots
@@ -25,8 +23,7 @@ WORTH_RESAMPLING = 1.25  # the least ratio of intervals that saves more than it 
 
 def first_spectrum(shots: Shots, comm: Comm) -> Spectrum:
     """That of a few recorded shots: near enough the upgoing field's to plan with."""
-    sample = Workbench.of(shots, comm).sample()
-    return Spectrum.of_gathers((shot.traces for shot in sample), shots.time, MPI.COMM_SELF)
+    return spectrum_of(sample(shots, comm), shots.time)
 
 
 def with_interval(

@@ -7,12 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from mpiseis.chain import choices, steps, velocities
+from mpiseis.chain.checks import Check
+from mpiseis.chain.demultiple import Demultiple
 from mpiseis.chain.velocities import Analysis
+from mpiseis.chain.verdict import Verdict, judged
 from mpiseis.common.runtime import return_freed_memory
 from mpiseis.epsi.plan import epsi_plan
-from mpiseis.epsi.primaries import estimate_primaries
 from mpiseis.epsi.settings import EpsiSettings
-from mpiseis.epsi.timing import BAND_LEVEL
+from mpiseis.epsi.timing import check_times
 from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.helmholtz.solver import Solver
 from mpiseis.imaging.frequency.draws import Sampler
@@ -24,8 +26,11 @@ from mpiseis.imaging.shared.result import Image
 from mpiseis.imaging.shared.scene import Scene
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.measure.first_look import FirstLook
-from mpiseis.measure.spectrum import chosen_band
+from mpiseis.measure.spectrum import BAND_LEVEL, chosen_band
+from mpiseis.nearfit.fit import Known
+from mpiseis.nearfit.result import NearFit
 from mpiseis.parallel import Comm
+from mpiseis.prepare.assumptions import unpredictable
 from mpiseis.prepare.cable import on_cable
 from mpiseis.prepare.editing import edit
 from mpiseis.prepare.pipeline import Preparation, Prepared
@@ -36,6 +41,7 @@ from mpiseis.progress.plan import Plan
 from mpiseis.survey import WATER_VELOCITY, Array, Wavelet
 from mpiseis.survey.navigation import CdpNumbers
 from mpiseis.survey.picks import VelocityFunction
+from mpiseis.survey.sea import Sea
 from mpiseis.survey.shots import Shots
 from mpiseis.velocity.background import Gridding, Prior
 from mpiseis.velocity.stack import Stacks, bins
@@ -64,13 +70,17 @@ class Processed:
     multiples
         The surface multiples as the cable recorded them, likewise.
     wavelet, band, history, stopped
-        EPSI's, as in `Primaries`.
+        As in `Primaries`. Only the papers' methods have a history.
     stacks
         Those of the input, the primaries and the multiples.
     picks
         The stacking velocities that the run picked, if it was given none.
     image
         None if the run ended with the primaries.
+    verdict
+        How far the primaries can be trusted, and why. Printing it gives the log's last lines.
+    sea, fit
+        The seabed along the line; and the whole model of the near traces, if the cable allowed one.
 
     Examples
     --------
@@ -94,6 +104,9 @@ class Processed:
     stacks: Stacks | None = None
     picks: Sequence[VelocityFunction] | None = None
     image: Image | None = None
+    verdict: Verdict | None = None
+    sea: Sea | None = None
+    fit: NearFit | None = None
 
 
 class Chain:
@@ -113,15 +126,20 @@ class Chain:
         target: Target | None,
         comm: Comm,
         monitor: Monitor,
+        known: Known = Known(),
     ) -> None:
+        check_times(epsi, shots.time)
         self._epsi, self._comm, self._monitor = epsi, comm, monitor
         self._prior, self._cdps = prior, cdps
         self.edited = edited = edit(shots, prepare, comm, monitor)
         spectrum = choices.first_spectrum(edited.usable, comm)
         prepare = choices.with_interval(prepare, epsi, spectrum, shots.time, monitor)
-        self.preparation = preparation = Preparation(edited, prepare, comm, monitor, field=True)
+        self.preparation = preparation = Preparation(
+            edited, prepare, comm, monitor, replace(known, seabed_s=epsi.seabed_time_s)
+        )
         geometry, time = preparation.geometry, preparation.time
         self.band = chosen_band(epsi.band_hz, "epsi.band_hz", spectrum, time, BAND_LEVEL)
+        velocity = prepare.water_velocity_m_s or shots.water_velocity or WATER_VELOCITY
         if target:
             Solver(target.solver).check()
             image = choices.within(target.settings, shots.time, time, monitor)
@@ -130,9 +148,10 @@ class Chain:
                 target.settings, spectrum, preparation.unaliased_hz, Monitor()
             )
             top = chosen_band(image.band_hz, "image.band_hz", spectrum, time)[1]
-            self._gridding = Gridding(geometry, time, WATER_VELOCITY / top, prior)
+            self._gridding = Gridding(geometry, time, velocity / top, prior)
             self.scene = Scene.of(
-                geometry, time, spectrum, None, prior.medium or self._gridding.for_a_plan(),
+                geometry, time, FirstLook(spectrum, velocity, 0, None),
+                prior.medium or self._gridding.for_a_plan(),
                 image.band_hz, "image", prior.water_depth_m, target.solver,
             )  # fmt: skip
             band = len(damped_frequencies(self.scene))
@@ -170,7 +189,12 @@ class Chain:
 
     @cached_property
     def _look(self) -> FirstLook:
-        return FirstLook.at(self.prepared.line, self._comm, self.prepared.velocity)
+        line, fit = self.prepared.line, self.prepared.fit
+        return (
+            FirstLook.knowing(fit.sea, fit.peak_s, line, self._comm)
+            if fit
+            else FirstLook.at(line, self._comm)
+        )
 
     @cached_property
     def _separated(self) -> State:
@@ -180,21 +204,27 @@ class Chain:
         def work(monitor: Monitor) -> State:
             self._monitor.enter("epsi")
             stage = Stage(monitor, "epsi")
-            found = estimate_primaries(prepared.line, self._epsi, self._comm, stage, self._look)
+            line, fit, preparation = prepared.line, prepared.fit, self.preparation
+            used, recorded = map(
+                line.spread.band, (preparation.on_cable, preparation.geometry.recorded)
+            )
+            look = replace(
+                self._look, spectrum=self._look.spectrum.quieter(preparation.noise_share)
+            )
+            demultiple = Demultiple(line, used, recorded, look, self._epsi, self._comm, stage)
+            found = demultiple.run(fit, preparation.wavelet(fit) if fit else None)
             shared = {
                 "wavelet": np.array([found.wavelet.time, found.wavelet.samples]),
                 "history": found.history,
                 "facts": steps.as_json([found.band, found.stopped]),
+                "checks": steps.as_json([found.method, found.checks]),
             }
             multiples = replace(prepared.line, traces=found.multiples)
             band, fill = found.band, found.fill
-            del found  # its other arrays are as large as the line
             monitor.step("Back to the cable", 0, 1)
-            recorded = steps.packed(
-                on_cable(multiples, band, self.preparation, prepared), self._comm
-            )
+            back = steps.packed(on_cable(multiples, band, preparation, prepared), self._comm)
             monitor.step("Back to the cable", 1, 1)
-            return State({"multiples": recorded, "fill": fill}, shared)
+            return State({"multiples": back, "fill": fill}, shared)
 
         return steps.once("primaries", self._monitor, work)
 
@@ -224,9 +254,27 @@ class Chain:
         primaries, multiples = map(self.edited.as_fired, self._split)
         shared = self._separated.shared
         (low, high), stopped = steps.from_json(shared["facts"])
-        return Processed(
-            primaries, multiples, self._wavelet, (low, high), shared["history"], stopped
+        method, checks = steps.from_json(shared["checks"]) if "checks" in shared else ("robust", [])
+        fit, sea = self.prepared.fit, self._sea()
+        unseen = unpredictable(
+            self.edited.usable, sea.seabed.min(), self.prepared.fired_s, self._comm
         )
+        for concern in unseen:
+            self._monitor.warn(str(concern))
+        concerns = [*self.edited.concerns, *self.preparation.concerns(fit), *unseen]
+        verdict = judged(fit, method, [Check(*check) for check in checks], concerns)
+        return Processed(
+            primaries, multiples, self._wavelet, (low, high), shared["history"], stopped,
+            verdict=verdict, sea=fit.sea if fit else sea, fit=fit,
+        )  # fmt: skip
+
+    def _sea(self) -> Sea:
+        """Under each station, as the data show it, or else as the job says."""
+        look, geometry = self._look, self.preparation.geometry
+        if look.picks and (given := self._epsi.seabed_time_s):
+            return Sea.level(look.velocity, geometry.receiver_x, given * look.velocity / 2)
+        prior = self._prior if look.sea is None else Prior()
+        return prior.sea(look, self._wavelet.peak_s, geometry)
 
     @cached_property
     def analysis(self) -> Analysis:
@@ -234,9 +282,7 @@ class Chain:
         primaries, multiples = map(self.edited.only_sound, self._split)
         del self._split  # imaging needs the memory
         prior, look, geometry = self._prior, self._look, self.prepared.line.geometry
-        if self._epsi.seabed_time_s and prior.water_depth_m is None:
-            prior = replace(prior, water_depth_m=self._epsi.seabed_time_s * look.picks.velocity / 2)
-        sea = prior.sea(look.picks, self._wavelet.peak_s, geometry)
+        sea = prior.sea(look, 0, geometry) if prior.water_depth_m else self._sea()
         return velocities.analyse(
             primaries, multiples, self._wavelet, sea, 1 / look.spectrum.dominant_hz, prior,
             bins(self._cdps, primaries, geometry.spacing, self._comm),
@@ -248,6 +294,7 @@ class Chain:
         if (target := self._target) is None:
             return None
         state, line, look = self._separated, self.prepared.line, self._look
+        line = line.only(line.spread.band(self.preparation.geometry.recorded))
         medium = self._prior.medium or self._gridding.background(self.analysis.field, self._monitor)
         self._monitor.enter("image")
         return_freed_memory()

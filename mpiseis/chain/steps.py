@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from mpiseis.nearfit.result import NearFit
 from mpiseis.parallel import Comm, largest
 from mpiseis.prepare.pipeline import Preparation, Prepared
-from mpiseis.prepare.shotwise import Picture
+from mpiseis.prepare.sample import Picture
 from mpiseis.progress.monitor import Carrying, Monitor, Stage, State
 from mpiseis.survey import Array, Line, TimeAxis
 from mpiseis.survey.shots import Shots
@@ -77,6 +78,8 @@ def state_of_prepared(prepared: Prepared, comm: Comm) -> State:
         "water": np.array(
             [prepared.velocity, prepared.fired_s, prepared.point_source, *prepared.line.signature]
         ),
+        "fit": as_json(prepared.fit and prepared.fit.as_text()),
+        "recorded": np.packbits(prepared.line.recorded),
         "pictures": as_json([(p.title, p.receiver_x.tolist(), astuple(p.time)) for p in pictures]),
         **{f"picture_{number}": picture.gather for number, picture in enumerate(pictures)},
     }
@@ -87,12 +90,21 @@ def state_of_prepared(prepared: Prepared, comm: Comm) -> State:
 def prepared_from(state: State, preparation: Preparation) -> Prepared:
     shots, traces = preparation.shots, state.distributed
     velocity, fired_s, point, *signature = state.shared["water"].tolist()
-    axes = preparation.geometry, preparation.time, preparation.stations
-    line = Line(*axes, traces["upgoing"], shots.store, Signature(*signature))
+    geometry, fit = preparation.geometry, None
+    if "fit" in state.shared:  # else the state is from before there was a fit, or a fill by it
+        text, spread = from_json(state.shared["fit"]), geometry.spread()
+        band = np.unpackbits(state.shared["recorded"], count=spread.receivers.size).reshape(
+            spread.shape
+        )
+        recorded = np.zeros(geometry.shape, bool)
+        np.put_along_axis(recorded, spread.receivers, band, axis=1)
+        geometry, fit = replace(geometry, recorded=recorded), text and NearFit.from_text(text)
+    axes = geometry, preparation.time, preparation.stations
+    line = Line(*axes, traces["upgoing"], shots.store, Signature(*signature), velocity)
     pictures = [
         Picture(title, np.array(x), TimeAxis(*time), state.shared[f"picture_{number}"])
         for number, (title, x, time) in enumerate(from_json(state.shared["pictures"]))
     ]
     return Prepared(
-        line, unpacked(traces["reflections"], shots), velocity, fired_s, bool(point), pictures
+        line, unpacked(traces["reflections"], shots), fit, velocity, fired_s, bool(point), pictures
     )

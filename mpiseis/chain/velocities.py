@@ -11,10 +11,11 @@ from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Wavelet
 from mpiseis.survey.navigation import CdpNumbers
 from mpiseis.survey.picks import VelocityFunction
+from mpiseis.survey.sea import Sea
 from mpiseis.survey.shots import Shots
 from mpiseis.velocity.background import Prior, usual_field
 from mpiseis.velocity.dix import field_of_picks
-from mpiseis.velocity.field import Sea, VelocityField
+from mpiseis.velocity.field import VelocityField
 from mpiseis.velocity.picking import Picked, pick_velocities
 from mpiseis.velocity.semblance import Semblance, panels, places
 from mpiseis.velocity.stack import Stacks, stack

@@ -26,16 +26,18 @@ def completed(setup: Setup, found: Estimate) -> tuple[Estimate, Array]:
     proportion to the share of the signal that the sparse G left unexplained. Errors in the
     prediction still bias that scale, so the direct wave's is taken instead where there is one.
     """
-    space, green = setup.space, setup.space.scaled(1, found.green)
+    space, green = setup.fields.space, setup.fields.space.scaled(1, found.green)
     upgoing = setup.upgoing if setup.series.terms else setup.filled(found.gap)
     residual = _absorb_residual(setup, green, found.source, upgoing)
-    multiples = setup.record(setup.filtered(setup.source(found.source) * setup.whitening, green))
+    multiples = setup.fields.record(
+        setup.fields.filtered(setup.source(found.source) * setup.whitening, green)
+    )
     space.combined(multiples, 1, residual, out=multiples)
     space.combined(setup.observed, -1, multiples, out=multiples)
     doubt = LATITUDE * max(found.history["residual"][-1] ** 2 - setup.noise**2, 0) ** 0.5
     gain = space.dot(multiples, setup.observed) / (space.dot(multiples, multiples) or 1)
     gain = float(np.clip(gain, 1 / (1 + doubt), 1 + doubt))
-    if size := setup.line.signature.size:
+    if size := setup.fields.line.signature.size:
         measured = setup.wavelet(found.source).size / size
         gain = measured if abs(measured / gain - 1) <= AGREEMENT else gain
     del residual, multiples
@@ -52,8 +54,8 @@ def _absorb_residual(setup: Setup, green: Array, source: Array, upgoing: Array) 
     A reconstructed gap must be in `upgoing`, or its multiples would be taken for primaries.
     """
     operator = linearized(setup, source, upgoing, green)
-    residual = setup.record(setup.modelled(source, upgoing, green, setup.series.terms))
-    setup.space.combined(setup.observed, -1, residual, out=residual)
+    residual = setup.fields.record(setup.modelled(source, upgoing, green, setup.series.terms))
+    setup.fields.space.combined(setup.observed, -1, residual, out=residual)
 
     def forward(f: int, update: Array) -> Array:
         return operator(f, setup.whitening[f]).forward(update)
@@ -74,17 +76,20 @@ def absorb(
 
     `forward` gives the whitened data that a change of G makes, at an own frequency.
     """
-    space, fourier, spectrum = setup.space, setup.fourier, setup.source(source)
+    space, fourier, spectrum = setup.fields.space, setup.fields.fourier, setup.source(source)
     level = WATER_LEVEL * fourier.joined(np.abs(spectrum)).max()
     inverse = spectrum.conj() / (np.abs(spectrum) ** 2 + level**2) / setup.whitening
-    inverse, domain = (inverse * setup.signal_share).astype("c8"), Spikes(setup)
+    inverse, domain = (
+        (inverse * setup.timing.spectrum.signal_share(setup.fields.hz)).astype("c8"),
+        Spikes(setup),
+    )
 
     def effect(update: Array) -> Array:
-        return setup.record(setup.each(lambda f: forward(f, update[f])))
+        return setup.fields.record(setup.fields.each(lambda f: forward(f, update[f])))
 
     for _ in range(steps):
         update = fourier.to_frequency(residual)
-        update = fourier.to_time(setup.filtered(inverse, update, out=update))
+        update = fourier.to_time(setup.fields.filtered(inverse, update, out=update))
         update = fourier.to_frequency(domain.analyse(update))
         change = effect(update)
         step = space.dot(change, residual) / (space.dot(change, change) or 1)

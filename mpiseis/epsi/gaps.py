@@ -27,15 +27,15 @@ def gap_gain(setup: Setup, green: Array, source: Array, alpha: float) -> float:
     operator = linearized(setup, source, setup.upgoing, green)
 
     def data_of(part: Array) -> Array:
-        return setup.record(
-            setup.each(lambda f: operator(f, setup.whitening[f]).forward(green[f] * part))
+        return setup.fields.record(
+            setup.fields.each(lambda f: operator(f, setup.whitening[f]).forward(green[f] * part))
         )
 
-    inside, outside = data_of(setup.missing), data_of(~setup.missing)
-    setup.space.combined(setup.observed, -1, outside, out=outside)
-    power = setup.space.dot(inside, inside)
-    seen = power > ROUNDING**2 * setup.space.dot(setup.observed, setup.observed)
-    factor = setup.space.dot(inside, outside) / power if seen else 1.0
+    inside, outside = data_of(setup.series.gap), data_of(~setup.series.gap)
+    setup.fields.space.combined(setup.observed, -1, outside, out=outside)
+    power = setup.fields.space.dot(inside, inside)
+    seen = power > ROUNDING**2 * setup.fields.space.dot(setup.observed, setup.observed)
+    factor = setup.fields.space.dot(inside, outside) / power if seen else 1.0
     return float(np.clip(alpha * factor, *GAP_GAIN_RANGE))
 
 
@@ -44,16 +44,18 @@ def reconstruct(setup: Setup, green: Array, source: Array, gap: Array, solve: bo
 
     To `solve` is to take conjugate gradients to the end; otherwise a few steepest ones are taken.
     """
-    fourier, space, series = setup.fourier, setup.space, setup.series
+    fourier, space, series = setup.fields.fourier, setup.fields.space, setup.series
 
     # Nothing recorded constrains the gap's last moments, and nudged alone they grow. A solution
     # must see them, or it hides its misfit there.
-    left = (setup.time.times[-1] - setup.time.times) * setup.dominant_hz / FADE_PERIODS
+    left = (
+        (setup.fields.time.times[-1] - setup.fields.time.times) / setup.timing.period / FADE_PERIODS
+    )
     fading = np.float32(1) if solve else ramp(left).astype("f4")
 
     # Each shot's missing slots come first. The transforms of what lies in the gap need only those.
-    order = np.argsort(~setup.missing, axis=1, kind="stable")
-    slots = order[:, : max(setup.missing.sum(axis=1).max(), 1)]
+    order = np.argsort(~setup.series.gap, axis=1, kind="stable")
+    slots = order[:, : max(setup.series.gap.sum(axis=1).max(), 1)]
     narrow, inside = fourier.narrowed(slots.shape[1]), (np.arange(len(slots))[:, None], slots)
 
     def within_record(matrices: Array, transform: BandTransform = fourier) -> Array:
@@ -61,10 +63,10 @@ def reconstruct(setup: Setup, green: Array, source: Array, gap: Array, solve: bo
         return transform.to_frequency(lambda shots: traces[shots] * fading)
 
     def gap_within_record(matrix: Callable[[int], Array]) -> Array:
-        packed = setup.store.empty((len(setup.hz), *slots.shape), "c8")
-        packed = within_record(setup.each(lambda f: matrix(f)[inside], out=packed), narrow)
-        matrices = setup.store.zeros(setup.upgoing.shape, "c8")
-        for whole, part in zip(setup.store.rows(matrices), packed, strict=True):
+        packed = setup.fields.store.empty((len(setup.fields.hz), *slots.shape), "c8")
+        packed = within_record(setup.fields.each(lambda f: matrix(f)[inside], out=packed), narrow)
+        matrices = setup.fields.store.zeros(setup.upgoing.shape, "c8")
+        for whole, part in zip(setup.fields.store.rows(matrices), packed, strict=True):
             whole[inside] = part
         return matrices
 
@@ -73,20 +75,20 @@ def reconstruct(setup: Setup, green: Array, source: Array, gap: Array, solve: bo
         return series.product(series.downgoing(spectrum[f], upgoing), green[f], onto=-upgoing)
 
     def descent(f: int) -> Array:
-        direct = residual[f] * setup.missing
+        direct = residual[f] * setup.series.gap
         return series.product(residual[f], green[f], "right", -series.reflect, onto=direct)
 
     def effect(f: int) -> Array:
         return series.product(direction[f], green[f], onto=direction[f].copy())
 
     gap, spectrum = gap_within_record(gap.__getitem__), setup.source(source)
-    residual = within_record(setup.each(misfit))
-    direction, last = setup.store.zeros(gap.shape, "c8"), np.inf
+    residual = within_record(setup.fields.each(misfit))
+    direction, last = setup.fields.store.zeros(gap.shape, "c8"), np.inf
     for _ in range(SOLVING_STEPS if solve else DESCENT_STEPS):
         steepest = gap_within_record(descent)
         slope = space.dot(steepest, steepest)
         direction = space.combined(steepest, solve * slope / last, direction, out=steepest)
-        change, last = within_record(setup.each(effect)), slope
+        change, last = within_record(setup.fields.each(effect)), slope
         if not (power := space.dot(change, change)):
             break
         step = space.dot(change, residual) / power

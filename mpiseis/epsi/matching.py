@@ -42,16 +42,27 @@ class Matching:
         """
         return cls(period, 8 * wavelength, periods=1, pull=0.03, guard=1.2 * 3 / WINDOW_PERIODS)
 
-    def __call__(self, data: Array, model: Array) -> Array:
-        """A (receiver, time) model after matching."""
-        return self.judged(data, model)[0]
+    @classmethod
+    def brief(cls, period: float, traces: float) -> "Matching":
+        """For the water layer, whose prediction errs a little in time and strength everywhere."""
+        return cls(period, traces, periods=0.25, pull=0.05)
 
-    def judged(self, data: Array, model: Array) -> tuple[Array, Array]:
+    def __call__(self, data: Array, model: Array, used: Array | None = None) -> Array:
+        """A (receiver, time) model after matching to the traces that are `used`, or to all."""
+        return self.judged(data, model, used)[0]
+
+    def judged(self, data: Array, model: Array, used: Array | None = None) -> tuple[Array, Array]:
         """That, and the model's energy in the windows that pass the guard and in all of them."""
         reach, samples = max(round(self.periods * self.period), 1), model.shape[1]
         padded, size = np.pad(model.astype(float), ((0, 0), (reach, reach))), 2 * reach + 1
         shifted, rest = sliding_window_view(padded, samples, axis=1), data.astype(float) - model
-        across = _tapers(len(data), self.traces)
+        used = np.ones(len(data), bool) if used is None else used
+        first, last = np.flatnonzero(used)[[0, -1]]
+        # Traces beyond those that are used take the filters of the nearest.
+        applied = np.pad(
+            _tapers(last + 1 - first, self.traces), ((0, 0), (first, len(data) - 1 - last)), "edge"
+        )
+        across = applied * used
         along = _tapers(samples, WINDOW_PERIODS * self.period)
 
         normal = np.empty((len(across), len(along), size, size))
@@ -68,11 +79,11 @@ class Matching:
         explained = (filters * match).sum(axis=2) + TINY
         chance = np.minimum(self.guard * (across @ rest**2 @ along.T), explained)
         filters *= 1 - (chance / explained)[..., None] ** 2
-        change = sum(across.T @ filters[..., k] @ along * shifted[:, k] for k in range(size))
+        change = sum(applied.T @ filters[..., k] @ along * shifted[:, k] for k in range(size))
         return model + change, np.array([pull[chance < explained].sum(), pull.sum()]) / self.pull
 
 
 def _tapers(count: int, length: float) -> Array:
     """Overlapping triangles, about `length` long, that add up to one."""
     centres = np.linspace(0, count - 1, max(round(2 * count / max(round(length), 4)), 1) + 1)
-    return np.maximum(1 - np.abs(np.arange(count) - centres[:, None]) / centres[1], 0)
+    return np.maximum(1 - np.abs(np.arange(count) - centres[:, None]) / (centres[1] or 1), 0)

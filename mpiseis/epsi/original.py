@@ -8,6 +8,7 @@ from mpiseis.epsi.robust import Estimate
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import Setup
 from mpiseis.epsi.start import seabed_arrivals
+from mpiseis.epsi.wavelet import matched_source
 from mpiseis.optim.problem import HISTORY, recorded
 from mpiseis.progress.monitor import Monitor, State
 from mpiseis.survey import Array
@@ -20,15 +21,15 @@ def original_epsi(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> Est
 
     Missing traces are reconstructed explicitly, as that method does, unless `gaps` is "none".
     """
-    domain, space = Spikes(setup), setup.space
-    fills = settings.treatment(setup.line.geometry)[0] == "reconstruct"
+    domain, space = Spikes(setup), setup.fields.space
+    fills = setup.gaps == "reconstruct"
     spikes, source = domain.zeros(), np.zeros(len(setup.window))
     history: Array = np.empty(0, HISTORY)
-    gap = setup.store.zeros(setup.upgoing.shape, "c8") if fills else None
+    gap = setup.fields.store.zeros(setup.upgoing.shape, "c8") if fills else None
     if saved := monitor.restore():
         spikes, gap = saved.distributed["x"], saved.distributed.get("gap")
         source, history = saved.shared["source"], saved.shared["history"]
-    sigma, green = setup.sigma, setup.green(spikes)
+    sigma, green = setup.sigma(settings), setup.green(spikes)
     while len(history) < settings.iterations and not np.any(history["residual"] <= sigma):
         upgoing = setup.filled(gap)
         operator = linearized(setup, source, upgoing)
@@ -40,7 +41,7 @@ def original_epsi(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> Est
         step = space.dot(gradient, update) / (space.dot(change, change) or 1)
         spikes = space.combined(spikes, step, update, out=update)
         green = setup.green(spikes)
-        source, _ = setup.match_wavelet(green, upgoing, source, 0)  # lines 5 and 6
+        source = matched_source(setup, green, upgoing, source)  # lines 5 and 6
         if gap is not None:
             gap = reconstruct(setup, green, source, gap, solve=False)
         residual = (
@@ -60,11 +61,11 @@ def original_epsi(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> Est
 
 def _largest_events(setup: Setup, gradient: Array, events: int, iteration: int) -> Array:
     """Each trace's largest extrema, in a window that starts around the seabed and grows."""
-    times, period = setup.time.times, 1 / setup.dominant_hz
-    length = 0.5 * period + setup.time.duration * iteration / OPENING_ITERATIONS
-    update, slots = setup.store.zeros(gradient.shape), np.arange(gradient.shape[1])
+    times, period = setup.fields.time.times, setup.timing.period
+    length = 0.5 * period + setup.fields.time.duration * iteration / OPENING_ITERATIONS
+    update, slots = setup.fields.store.zeros(gradient.shape), np.arange(gradient.shape[1])
     for kept, gather, arrival in zip(
-        setup.store.rows(update), gradient, seabed_arrivals(setup), strict=True
+        setup.fields.store.rows(update), gradient, seabed_arrivals(setup), strict=True
     ):
         earliest = arrival - (0.5 * period if iteration == 0 else length)
         sizes = np.abs(gather) * ((times >= earliest) & (times <= arrival + length))

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpiseis.common.store import Store
 from mpiseis.epsi.settings import EpsiSettings
-from mpiseis.epsi.setup import padded_axis
+from mpiseis.epsi.wavefields import padded_axis
 from mpiseis.progress.plan import Plan, shared
 from mpiseis.survey import Geometry, TimeAxis
 from mpiseis.transforms.fourier import padded_length
@@ -43,7 +43,7 @@ def epsi_plan(
     frequencies = max(round((band[1] - band[0]) * padded_length(samples) * time.interval), 1)
     in_time = 4.0 * np.ceil(stations / ranks) * width * samples
     by_frequency = 8.0 * np.ceil(frequencies / ranks) * stations * width
-    robust = settings.method == "robust"
+    robust = settings.robust
     gaps, terms = settings.treatment(geometry)
     curvelets = robust and settings.transform != "none"
     arrays = (TIME_ARRAYS + CURVELET_ARRAYS * curvelets) * in_time

@@ -6,17 +6,28 @@ from functools import partial
 import numpy as np
 
 from mpiseis.common.errors import InputError
-from mpiseis.epsi.antialias import antialiased
+from mpiseis.epsi.antialias import Antialias, antialiased
+from mpiseis.epsi.complete import completed
+from mpiseis.epsi.finishing import (
+    WORTH_MATCHING,
+    denoise,
+    local_match,
+    match_locally,
+    mute_before_first_multiple,
+    poor_share,
+)
 from mpiseis.epsi.layout import regularly_undersampled, unfit
-from mpiseis.epsi.multiples import mute_before_first_multiple, solved
+from mpiseis.epsi.original import original_epsi
 from mpiseis.epsi.plan import epsi_plan
-from mpiseis.epsi.radon import FITTED_STEPS, near_gap, radon_filled
 from mpiseis.epsi.robust import Estimate, robust_epsi
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import Setup
+from mpiseis.epsi.srme import srme
+from mpiseis.epsi.steep import steep_multiples
 from mpiseis.epsi.timing import Timing
 from mpiseis.measure.first_look import FirstLook
 from mpiseis.measure.spectrum import warn_of_aliasing
+from mpiseis.nearfit.fill import can_fill, gap_filled, near_gap
 from mpiseis.parallel import Comm
 from mpiseis.progress.monitor import Monitor, Relay
 from mpiseis.survey import Array, Geometry, Line, Wavelet
@@ -93,44 +104,66 @@ def estimate_primaries(
     comm: Comm,
     monitor: Monitor,
     look: FirstLook | None = None,
+    first: Wavelet | None = None,
 ) -> Primaries:
+    """One of the papers' methods, with the gap filled before it and the multiples finished after.
+
+    Robust EPSI starts from a `first` wavelet, if one is known.
+    """
     geometry = line.geometry
     check_geometry(geometry, monitor)
+    if settings.method == "water-layer":
+        raise InputError(
+            'epsi.method = "water-layer" finds no wavelet and no G. Use it with `run`.'
+        )
     timing = Timing.of(line, settings, look or FirstLook.at(line, comm))
-    warn_of_aliasing(geometry, (settings.band_hz or timing.spectrum.band())[1], monitor)
+    highest = (settings.band_hz or timing.spectrum.band())[1]
+    warn_of_aliasing(geometry, highest, monitor, timing.sea.velocity)
     monitor.begin(partial(epsi_plan, geometry, line.time, timing.band, settings, line.store))
     given = line.banded(geometry.shape[1] if monitor.former else None)
     settings = settings.as_released() if monitor.former else settings
+    filters = Antialias.of(line, timing, settings.completes) if settings.antialias else None
 
-    filling = _filling(geometry, timing, settings)
+    def set_up(data: Line, timing: Timing) -> Setup:
+        data = antialiased(data, filters) if filters else data
+        return Setup.of(data, timing, settings, comm, monitor.former)
+
+    filling, filled = _filling(geometry, timing, settings), given
     if geometry.coverage < 1:
         how = filling or settings.treatment(geometry)[0]
         monitor.note(f"{1 - geometry.coverage:.1%} of the traces are missing; gaps = {how}.")
-
-    def set_up(data: Line, timing: Timing) -> Setup:
-        completing = settings.method == "robust" and settings.complete
-        data = antialiased(data, timing, completing) if settings.antialias else data
-        return Setup(data, timing, settings, comm, monitor.former)
-
-    filled = radon_filled(given, timing, comm, monitor) if filling else given
+    if filling:
+        filled = gap_filled(given, timing.sea, timing.delay, timing.band[1], comm, monitor)
     setup = set_up(filled, timing)
     monitor.note(setup.summary())
+    start = setup.samples(first) if first else None
     if filling == "radon-start":
         monitor, timing, filled = Relay(monitor), setup.timing, given
         with line.store.recycling():
-            robust_epsi(setup, settings, monitor, min(START_ITERATIONS, settings.iterations // 2))
+            robust_epsi(
+                setup, settings, monitor, start, min(START_ITERATIONS, settings.iterations // 2)
+            )
         del setup  # before the next takes as much memory
         setup = set_up(given, timing)
 
     with line.store.recycling():
-        found, multiples = solved(setup, filled, settings, monitor)
+        if settings.method == "srme":
+            found, multiples = srme(setup, settings, monitor)
+        elif settings.method == "original":
+            found = original_epsi(setup, settings, monitor)
+            multiples = predicted(setup, found, found.green)
+        else:
+            found = robust_epsi(setup, settings, monitor, start)
+            found, multiples = _finished(
+                setup, filled if filters else None, found, settings, monitor
+            )
         if settings.mute_s is None and not monitor.former:
-            mute_before_first_multiple(setup, multiples)
+            mute_before_first_multiple(multiples, given, setup.timing)
         fields = _fields(setup, given, filled, found, multiples)
     return Primaries(
         **{name: line.relaid(values) for name, values in fields.items()},
         wavelet=setup.wavelet(found.source),
-        band=setup.band,
+        band=setup.timing.band,
         history=found.history,
         stopped=found.stopped,
     )
@@ -138,25 +171,70 @@ def estimate_primaries(
 
 def _filling(geometry: Geometry, timing: Timing, settings: EpsiSettings) -> str | None:
     """Whether a Radon fill of the near gap is to stand, to be the start, or not to be made."""
-    gap, robust = near_gap(geometry), settings.method == "robust"
-    if not gap or geometry.reach < gap + FITTED_STEPS[0]:
+    if not can_fill(geometry) or settings.gaps not in ("auto", "radon", "radon-start"):
         return None
-    if settings.gaps == "auto" and robust:
-        depth = float(np.median(timing.seabed)) * timing.picks.velocity / 2
-        return "radon" if gap * geometry.spacing <= WIDEST_FILL * depth else "radon-start"
-    if settings.gaps in ("radon", "radon-start"):
-        return settings.gaps if robust else "radon"
-    return None
+    if not settings.robust:
+        return "radon" if settings.gaps != "auto" or settings.method == "srme" else None
+    if settings.gaps != "auto":
+        return settings.gaps
+    wide = near_gap(geometry) * geometry.spacing > WIDEST_FILL * np.median(timing.sea.depths)
+    return "radon-start" if wide else "radon"
+
+
+def predicted(setup: Setup, found: Estimate, green: Array, steep: Array | None = None) -> Array:
+    """−G·P in the input's units, with the multiples of any `steep` waves, which it overwrites."""
+
+    def bounced(f: int) -> Array:
+        upgoing = setup.upgoing[f] if found.gap is None else setup.upgoing[f] + found.gap[f]
+        return (0 if steep is None else steep[f]) - setup.series.product(upgoing, green[f])
+
+    return setup.fields.traces(setup.fields.each(bounced, out=steep))
+
+
+def _finished(
+    setup: Setup, whole: Line | None, found: Estimate, settings: EpsiSettings, monitor: Monitor
+) -> tuple[Estimate, Array]:
+    """Robust EPSI's multiples, after the steps that we add to it.
+
+    `whole` is the setup's line with its steep waves, if any were taken out of that.
+    """
+    fields, green, steep, line = setup.fields, found.green, None, setup.fields.line
+    if completes := settings.complete and len(found.history):
+        monitor.step("Completing the multiples", 0, 1)
+        found, green = completed(setup, found)
+        if whole:
+            steep, line = steep_multiples(setup, whole, found.source, green), whole
+    multiples = predicted(setup, found, green, steep)
+    if settings.denoise:
+        own = [np.vdot(matrix, matrix).real / len(matrix) for matrix in line.store.rows(green)]
+        denoise(
+            multiples,
+            line,
+            setup.timing,
+            fields.fourier.hz,
+            fields.fourier.joined(np.array(own, float)),
+        )
+    match = local_match(line, setup.timing)
+    if (
+        settings.local_match
+        and (poor := poor_share(multiples, line, line.recorded, match, fields.space.comm))
+        > WORTH_MATCHING
+    ):
+        monitor.note(f"A local match improves {poor:.0%} of the multiples, so it is applied.")
+        match_locally(multiples, line, line.recorded, match)
+    if completes:
+        monitor.step("Completing the multiples", 1, 1)
+    return found, multiples
 
 
 def _fields(
     setup: Setup, line: Line, data: Line, found: Estimate, multiples: Array
 ) -> dict[str, Array]:
     """The arrays of `Primaries`. `data` is the line, perhaps with its near gap filled."""
-    store = setup.store
-    direct = setup.traces(setup.filtered(setup.source(found.source), found.green))
-    green = setup.fourier.to_time(found.green)
-    setup.space.scaled(1 / (line.geometry.spacing * line.time.interval), green, out=green)
+    store = setup.fields.store
+    direct = setup.fields.traces(setup.fields.filtered(setup.source(found.source), found.green))
+    green = setup.fields.fourier.to_time(found.green)
+    setup.fields.space.scaled(1 / (line.geometry.spacing * line.time.interval), green, out=green)
     primaries, fill = (store.zeros(direct.shape, seldom=True) for _ in range(2))
     for shots in store.along(direct):
         missing, unknown = (~each.recorded[line.shots][shots] for each in (line, data))

@@ -18,8 +18,12 @@ class Spikes:
     """The unknowns are g's own samples, (own shots, slot, time), muted before the seabed."""
 
     def __init__(self, setup: Setup) -> None:
-        self._onsets, self._shape, self._store = setup.onsets, setup.observed.shape, setup.store
-        self._times = setup.time.times.astype("f4")
+        self._onsets, self._shape, self._store = (
+            setup.onsets,
+            setup.observed.shape,
+            setup.fields.store,
+        )
+        self._times = setup.fields.time.times.astype("f4")
 
     def zeros(self) -> Array:
         return self._store.zeros(self._shape)
@@ -45,10 +49,10 @@ class CurveletWavelet(Spikes):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._wavelets = analysis_matrix(setup.time.samples)
-        self._curvelets = Curvelets(setup.line.spread.shape)
+        self._wavelets = analysis_matrix(setup.fields.time.samples)
+        self._curvelets = Curvelets(setup.fields.line.spread.shape)
         shape = len(self._wavelets), *self._curvelets.shape
-        self._transpose = Transpose(shape, "f4", setup.space.comm, setup.store)
+        self._transpose = Transpose(shape, "f4", setup.fields.space.comm, setup.fields.store)
 
     def zeros(self) -> Array:
         own = self._transpose.own_planes
@@ -102,18 +106,18 @@ class GreenProblem:
         gap: Array | None = None,
     ) -> None:
         self._setup, self._domain, self.target = setup, domain, target
-        self._record: Callable[[Array], Array] = setup.record
+        self._record: Callable[[Array], Array] = setup.fields.record
         if gap is not None:  # reconstructed traces count as data (gaps paper, eq. 6)
-            self._record = setup.fourier.to_time
-            filled = self._record(setup.filtered(setup.whitening, gap))
-            self.target = setup.space.combined(target, 1, filled, out=filled)
+            self._record = setup.fields.fourier.to_time
+            filled = self._record(setup.fields.filtered(setup.whitening, gap))
+            self.target = setup.fields.space.combined(target, 1, filled, out=filled)
         self._operator, self._gains = operator, setup.whitening * setup.half_derivative
         self._weights = None if alpha == 1 else gap_weights(setup, alpha)
-        self.data_norm = setup.space.norm(setup.observed)
+        self.data_norm = setup.fields.space.norm(setup.observed)
 
     def predict(self, x: Array) -> Array:
         setup, spikes, weights = self._setup, self._domain.synthesise(x), self._weights
-        green = setup.fourier.to_frequency(
+        green = setup.fields.fourier.to_frequency(
             spikes if weights is None else lambda shots: spikes[shots] * weights[shots]
         )
         return self._data_of(green, self._gains)
@@ -123,22 +127,28 @@ class GreenProblem:
         return self._data_of(green, self._setup.whitening)
 
     def misfit(self, prediction: Array) -> float:
-        return self._setup.space.distance(self.target, prediction)
+        return self._setup.fields.space.distance(self.target, prediction)
 
     def descent(self, prediction: Array) -> Array:
         setup = self._setup
-        residual = setup.fourier.to_frequency(lambda shots: self.target[shots] - prediction[shots])
-        setup.each(lambda f: self._operator(f, self._gains[f]).adjoint(residual[f]), out=residual)
-        return self._domain.analyse(setup.fourier.to_time(residual, self._weigh))
+        residual = setup.fields.fourier.to_frequency(
+            lambda shots: self.target[shots] - prediction[shots]
+        )
+        setup.fields.each(
+            lambda f: self._operator(f, self._gains[f]).adjoint(residual[f]), out=residual
+        )
+        return self._domain.analyse(setup.fields.fourier.to_time(residual, self._weigh))
 
     def best_scale(self, prediction: Array) -> float:
         """The factor on a prediction that fits the target best (Lin and Herrmann, 2013, eq. 12)."""
-        space = self._setup.space
+        space = self._setup.fields.space
         power = space.dot(prediction, prediction)
         return space.dot(prediction, self.target) / power if power else 1.0
 
     def _data_of(self, matrices: Array, gains: Array) -> Array:
-        self._setup.each(lambda f: self._operator(f, gains[f]).forward(matrices[f]), out=matrices)
+        self._setup.fields.each(
+            lambda f: self._operator(f, gains[f]).forward(matrices[f]), out=matrices
+        )
         return self._record(matrices)
 
     def _weigh(self, spikes: Array, shots: slice) -> None:
@@ -148,4 +158,4 @@ class GreenProblem:
 
 def gap_weights(setup: Setup, alpha: float) -> Array:
     """K + α·Kc for this rank's shots."""
-    return np.where(setup.missing[setup.line.shots, :, None], alpha, 1).astype("f4")
+    return np.where(setup.series.gap[setup.fields.line.shots, :, None], alpha, 1).astype("f4")

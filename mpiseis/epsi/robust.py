@@ -7,9 +7,11 @@ import numpy as np
 
 from mpiseis.epsi.gaps import gap_gain, reconstruct
 from mpiseis.epsi.problem import CurveletWavelet, GreenProblem, Spikes, gap_weights, linearized
+from mpiseis.epsi.scale import asked_by_multiples
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import Setup
 from mpiseis.epsi.start import first_wavelet
+from mpiseis.epsi.wavelet import fitted_source, products_of
 from mpiseis.optim.spgl1 import Iterate, Rule, advance
 from mpiseis.progress.monitor import Monitor, State
 from mpiseis.survey import Array
@@ -61,15 +63,20 @@ class _Unknowns:
 
 
 def robust_epsi(
-    setup: Setup, settings: EpsiSettings, monitor: Monitor, until: float = np.inf
+    setup: Setup,
+    settings: EpsiSettings,
+    monitor: Monitor,
+    first: Array | None = None,
+    until: float = np.inf,
 ) -> Estimate:
     """The sparsest G, and the wavelet, that explain the data to within σ.
 
     Lines are those of Algorithm 3. With gaps, each Lasso problem is linearized about the last G.
+    The samples of a `first` wavelet take the place of lines 2 and 3.
     No Lasso problem is begun once `until` iterations are done. Such a run is the start of
     another, so it keeps no state that says that the goal is met.
     """
-    gaps, terms = settings.treatment(setup.line.geometry)
+    gaps, terms = setup.gaps, setup.series.terms
     domain = Spikes(setup) if settings.transform == "none" else CurveletWavelet(setup)
     # A spike brings all frequencies with it. A transform's coefficients do not, so the ℓ1 budget
     # starves G at the band's ends, and the wavelet would swell there to make up.
@@ -79,8 +86,10 @@ def robust_epsi(
     if saved := monitor.restore():
         now = _Unknowns.restored(saved)
     else:  # lines 2 to 5
-        gap = setup.store.zeros(setup.upgoing.shape, "c8") if gaps == "reconstruct" else None
-        now = _Unknowns(Iterate(domain.zeros()), first_wavelet(setup), gap)
+        gap = setup.fields.store.zeros(setup.upgoing.shape, "c8") if gaps == "reconstruct" else None
+        now = _Unknowns(
+            Iterate(domain.zeros()), first_wavelet(setup) if first is None else first, gap
+        )
         now.alpha = FIRST_GAP_GAIN if gaps == "gauss-newton" else 1.0
 
     green = now.green(setup, domain)
@@ -93,15 +102,15 @@ def robust_epsi(
         del green  # before the next is made
         green = now.green(setup, domain)
         # Line 10, after the multiples alone have had their say in that scale.
-        now.source, gain = setup.match_wavelet(
-            green, upgoing, now.source, terms, rescale=True, recolour=recolour
-        )
+        products = products_of(setup, green, upgoing, now.source, terms)
+        gain, colour = asked_by_multiples(setup, products, recolour)
+        now.source = fitted_source(setup, products, colour, now.source / gain)
         now.scale *= gain
-        setup.space.scaled(gain, green, out=green)
+        setup.fields.space.scaled(gain, green, out=green)
         if gaps in ("relinearize", "gauss-newton"):
             alpha = gap_gain(setup, green, now.source, now.alpha)
-            change = np.where(setup.missing, alpha / now.alpha, 1).astype("c8")
-            setup.store.mapped(partial(np.multiply, change), green, out=green)
+            change = np.where(setup.series.gap, alpha / now.alpha, 1).astype("c8")
+            setup.fields.store.mapped(partial(np.multiply, change), green, out=green)
             now.alpha = alpha
         if now.gap is not None:
             now.gap = reconstruct(setup, green, now.source, now.gap, settings.solve_gap)
@@ -119,9 +128,9 @@ def _scattered_into_gap(setup: Setup, green: Array, source: Array) -> Array:
     def inside(f: int) -> Array:
         incident = series.downgoing(spectrum[f], setup.upgoing[f])
         first = series.product(incident, green[f], weights=-series.reflect)
-        return series.scattered(first, green[f], series.terms - 1) * setup.missing
+        return series.scattered(first, green[f], series.terms - 1) * setup.series.gap
 
-    return setup.each(inside)
+    return setup.fields.each(inside)
 
 
 class _Lasso:
@@ -131,7 +140,7 @@ class _Lasso:
         self, setup: Setup, domain: Spikes, settings: EpsiSettings, monitor: Monitor
     ) -> None:
         self._setup, self._domain, self._monitor = setup, domain, monitor
-        limits = settings.iterations, setup.sigma, *LASSO_ITERATIONS, STALL
+        limits = settings.iterations, setup.sigma(settings), *LASSO_ITERATIONS, STALL
         self._rule = Rule(*limits, asymptote=ASYMPTOTE, settle=not monitor.former)
 
     def _report(self, done: int, residual: float) -> None:
@@ -144,7 +153,7 @@ class _Lasso:
         problem = GreenProblem(setup, self._domain, operator, setup.observed, now.alpha, now.gap)
         # The first prediction has no name here, so that its memory is freed with the first step.
         iterate, prediction = advance(
-            problem, setup.space, start, problem.predict(start.x), self._rule, self._report
+            problem, setup.fields.space, start, problem.predict(start.x), self._rule, self._report
         )
         return iterate, problem.best_scale(prediction)
 
@@ -154,14 +163,21 @@ class _Lasso:
         The paper leaves the weight K + α·Kc to the Hessian here. But an ℓ1 budget goes to the
         strongest gradients whatever the Hessian, so without that weight the gap stays empty.
         """
-        setup, space = self._setup, self._setup.space
-        residual = setup.record(setup.modelled(now.source, upgoing, green, setup.series.terms))
+        setup, space = self._setup, self._setup.fields.space
+        residual = setup.fields.record(
+            setup.modelled(now.source, upgoing, green, setup.series.terms)
+        )
         space.combined(setup.observed, -1, residual, out=residual)
         operator = linearized(setup, now.source, upgoing, green, jacobian=True)
         problem = GreenProblem(setup, self._domain, operator, residual, now.alpha)
         nothing = replace(now.iterate, x=self._domain.zeros())
         update, prediction = advance(
-            problem, space, nothing, setup.store.zeros(residual.shape), self._rule, self._report
+            problem,
+            space,
+            nothing,
+            setup.fields.store.zeros(residual.shape),
+            self._rule,
+            self._report,
         )
         x = space.scaled(now.scale, now.iterate.x)
         history = update.history.copy()

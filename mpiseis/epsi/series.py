@@ -16,7 +16,7 @@ class Series:
     """The bounces inside a `gap`, to `terms` beyond the first. Each costs only the gap's width."""
 
     def __init__(self, spread: Spread, gap: Array, terms: int) -> None:
-        self._banded, self.terms = Banded(spread), terms
+        self._banded, self.gap, self.terms = Banded(spread), gap, terms
         self.product = self._banded.product
         self.reflect = -gap.astype("f4")  # R·Kc
         self._reflect = self.reflect.astype("c8")  # NumPy is slow to mix the two types

@@ -16,6 +16,18 @@ from mpiseis.common.settings import (
 from mpiseis.survey import Geometry
 
 PUBLISHED = 60  # iterations, about as many as the papers take
+ROBUST = "auto", "robust"
+ITERATING = {
+    "gaps",
+    "terms",
+    "solve_gap",
+    "transform",
+    "iterations",
+    "complete",
+    "sigma",
+    "mute_s",
+    "wavelet_window_s",
+}
 ADDITIONS = "antialias", "complete", "denoise", "local_match"  # steps that the papers lack
 
 
@@ -31,16 +43,23 @@ class EpsiSettings(Settings):
     60
     """
 
-    method: Literal["robust", "original", "srme"] = "robust"
-    """Robust EPSI, the original EPSI, or iterative SRME with adaptive subtraction."""
+    method: Literal["auto", "robust", "original", "srme", "water-layer"] = "auto"
+    """Robust EPSI, the original EPSI, iterative SRME, or the water layer's multiples alone.
+
+    In `run`, auto divides by the wavelet that the near traces give, and falls back on the water
+    layer where that fails. It is robust in `epsi`, and wherever the job sets a key of the
+    iterations: gaps, terms, solve_gap, transform, iterations, complete, sigma, mute_s or
+    wavelet_window_s.
+    """
     gaps: Literal[
         "auto", "radon", "radon-start", "relinearize", "gauss-newton", "reconstruct", "none"
     ] = "auto"
     """How the multiples of missing traces are accounted for.
 
-    For Robust EPSI, auto is radon if the near gap is at most 1.25 water depths: a parabolic Radon
-    fill is treated as data. For a wider gap it is radon-start, which uses that fill for up to ten
-    iterations. Other missing traces are treated by a scattering series, as in relinearize.
+    In `run`, auto takes the fill from the fit to the near traces. In `epsi` it is radon for SRME.
+    For Robust EPSI there, auto is radon if the near gap is at most 1.25 water depths: a parabolic
+    Radon fill is treated as data. For a wider gap it is radon-start, which uses that fill for up to
+    ten iterations. Other missing traces are treated by a scattering series, as in relinearize.
     """
     terms: int = Field(default=2, ge=0, le=10)
     """Terms of the scattering series beyond the first, for relinearize and gauss-newton."""
@@ -90,9 +109,29 @@ class EpsiSettings(Settings):
             return keys
         if keys.get("gaps") == "reconstruct":
             keys = {"complete": False} | keys
-        plain = keys.get("method", "robust") == "robust" and keys.get("transform", "none") == "none"
+        plain = keys.get("method", "auto") in ROBUST and keys.get("transform", "none") == "none"
         quick = plain and keys.get("complete", True) and keys.get("gaps") != "gauss-newton"
-        return keys if quick else {"iterations": PUBLISHED} | keys
+        return (
+            keys
+            if quick or keys.get("method") == "water-layer"
+            else {"iterations": PUBLISHED} | keys
+        )
+
+    @property
+    def robust(self) -> bool:
+        """Whether the papers' method is Robust EPSI, where one is used."""
+        return self.method in ROBUST
+
+    @property
+    def completes(self) -> bool:
+        return self.robust and self.complete
+
+    @property
+    def iterates(self) -> bool:
+        """Whether the job asks for one of the papers' methods, by name or by a key of theirs."""
+        if self.method == "auto":
+            return bool(ITERATING & self.model_fields_set - {"gaps"}) or self.gaps != "auto"
+        return self.method != "water-layer"
 
     def as_released(self) -> "EpsiSettings":
         """What the same job meant to the program that wrote checkpoints of version 1."""

@@ -6,6 +6,7 @@ from mpiseis.epsi.matching import Matching
 from mpiseis.epsi.robust import Estimate
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import Setup
+from mpiseis.epsi.wavelet import band_products, fitted_source
 from mpiseis.optim.bilinear import Products
 from mpiseis.optim.problem import HISTORY, recorded
 from mpiseis.optim.short_filter import fit_short
@@ -14,41 +15,41 @@ from mpiseis.survey import Array
 
 
 def srme(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> tuple[Estimate, Array]:
-    """The estimate, and the multiples in time after adaptive subtraction in windows.
+    """The estimate, and the multiples in the input's units after adaptive subtraction in windows.
 
     Each round predicts P₀·P and matches it to the data by one short filter A. That filter stands
     for −1/Q, which gives the wavelet and G = P₀/Q.
     """
-    fourier, space = setup.fourier, setup.space
-    data = setup.store.empty(setup.observed.shape)
-    for shots in setup.store.along(data):
-        data[shots] = setup.padded(shots)
+    fourier, space = setup.fields.fourier, setup.fields.space
+    data = setup.fields.store.empty(setup.observed.shape)
+    for shots in setup.fields.store.along(data):
+        data[shots] = setup.fields.padded(shots)
     primaries, history = setup.upgoing, np.empty(0, HISTORY)
     # The middle half of the wavelet's window: a longer filter could shift multiples onto primaries.
     margin = len(setup.source_times) // 4
     lags = -setup.source_times[margin : len(setup.source_times) - margin][::-1]
     for number in range(settings.srme_rounds):
         convolved = _convolved(setup, primaries)
-        match = _match(setup, fourier.to_frequency(setup.record(convolved)), setup.upgoing)
+        match = _match(setup, fourier.to_frequency(setup.fields.record(convolved)), setup.upgoing)
         fitted = fit_short(fourier.hz, match.primaries_data, match.primaries_power.real, lags)
-        inverse = fitted.spectrum(setup.hz).astype("c8")
-        multiples = setup.record(setup.filtered(inverse, convolved, out=convolved))
+        inverse = fitted.spectrum(setup.fields.hz).astype("c8")
+        multiples = setup.fields.record(setup.fields.filtered(inverse, convolved, out=convolved))
         rest = space.combined(data, -1, multiples)
         primaries, residual = fourier.to_frequency(rest), space.norm(rest) / space.norm(data)
         history = recorded(history, number, residual, space.norm1(rest))
         monitor.step("SRME", number + 1, settings.srme_rounds, residual)
-    green = setup.filtered(-inverse, primaries)
-    source = setup.fit_source(_match(setup, green, primaries))
-    for gather, model in zip(setup.store.rows(data), multiples, strict=True):
-        model[:] = Matching.of_srme(setup.period_samples)(gather, model)
-    return Estimate(green, None, source, history, "last round"), multiples
+    green = setup.fields.filtered(-inverse, primaries)
+    source = fitted_source(setup, _match(setup, green, primaries))
+    for gather, model in zip(setup.fields.store.rows(data), multiples, strict=True):
+        model[:] = Matching.of_srme(setup.timing.period / setup.fields.time.interval)(gather, model)
+    return Estimate(green, None, source, history, "last round"), setup.fields.unscaled(multiples)
 
 
 def _convolved(setup: Setup, primaries: Array) -> Array:
-    return setup.each(lambda f: setup.series.product(setup.upgoing[f], primaries[f]))
+    return setup.fields.each(lambda f: setup.series.product(setup.upgoing[f], primaries[f]))
 
 
 def _match(setup: Setup, model: Array, data: Array) -> Products:
     """The whitened products with which to fit a filter from the model to the data."""
     gains, none = setup.whitening, np.zeros(1, "c8")
-    return setup.products(lambda f: (gains[f] * model[f], none, gains[f] * data[f]))
+    return band_products(setup, lambda f: (gains[f] * model[f], none, gains[f] * data[f]))

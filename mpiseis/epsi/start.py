@@ -4,16 +4,18 @@ import numpy as np
 
 from mpiseis.epsi.problem import GreenProblem, Spikes, linearized
 from mpiseis.epsi.setup import Setup
-from mpiseis.survey import WATER_VELOCITY, Array
+from mpiseis.epsi.wavelet import matched_source
+from mpiseis.survey import Array
 
 
 def seabed_arrivals(setup: Setup) -> Array:
     """When the seabed's reflection arrives in G, as (own shots, slot, 1)."""
-    line, stations = setup.line, setup.line.geometry.receiver_x
+    line, sea = setup.fields.line, setup.timing.sea
+    stations = line.geometry.receiver_x
     receivers = stations[line.spread.receivers[line.shots]]
     shots = line.geometry.source_x[line.shots, None]
-    vertical = np.interp((shots + receivers) / 2, stations, setup.seabed)
-    return np.hypot(vertical, (receivers - shots) / WATER_VELOCITY)[..., None].astype("f4")
+    vertical = np.interp((shots + receivers) / 2, stations, sea.seabed)
+    return np.hypot(vertical, (receivers - shots) / sea.velocity)[..., None].astype("f4")
 
 
 def first_wavelet(setup: Setup) -> Array:
@@ -24,9 +26,11 @@ def first_wavelet(setup: Setup) -> Array:
     domain, nothing = Spikes(setup), np.zeros(len(setup.window))
     problem = GreenProblem(setup, domain, linearized(setup, nothing, setup.upgoing), setup.observed)
     spikes = problem.descent(domain.zeros())
-    reach = max(0.5 / setup.dominant_hz, setup.time.interval)
-    for gather, arrival in zip(setup.store.rows(spikes), seabed_arrivals(setup), strict=True):
-        near = np.maximum(gather, 0) * (np.abs(setup.time.times - arrival) <= reach)
-        gather[:] = near * (np.arange(setup.time.samples) == near.argmax(axis=1)[:, None])
-    setup.space.scaled(problem.best_scale(problem.predict(spikes)), spikes, out=spikes)
-    return setup.match_wavelet(setup.green(spikes), setup.upgoing, nothing, 0)[0]
+    reach = max(setup.timing.period / 2, setup.fields.time.interval)
+    for gather, arrival in zip(
+        setup.fields.store.rows(spikes), seabed_arrivals(setup), strict=True
+    ):
+        near = np.maximum(gather, 0) * (np.abs(setup.fields.time.times - arrival) <= reach)
+        gather[:] = near * (np.arange(setup.fields.time.samples) == near.argmax(axis=1)[:, None])
+    setup.fields.space.scaled(problem.best_scale(problem.predict(spikes)), spikes, out=spikes)
+    return matched_source(setup, setup.green(spikes), setup.upgoing, nothing)

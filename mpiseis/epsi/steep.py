@@ -24,14 +24,14 @@ def steep_multiples(setup: Setup, whole: Line, source: Array, gentle: Array) -> 
     geometry, series = whole.geometry, setup.series
     steps = whole.spread.receivers - geometry.nearest[:, None]
     sides = [ramp(sign * steps / TAPER_STATIONS).astype("f4") for sign in (1, -1)]
-    lowest = LOWEST * unaliased_hz(geometry, setup.timing.picks.velocity)
+    lowest = LOWEST * unaliased_hz(geometry, setup.timing.sea.velocity)
     spectrum = setup.source(source)
-    steep = setup.fourier.to_frequency(
-        lambda shots: setup.padded(shots, whole) - setup.padded(shots)
+    steep = setup.fields.fourier.to_frequency(
+        lambda shots: setup.fields.padded(shots, whole) - setup.fields.padded(shots)
     )
 
     def between(f: int, left: Array, right: Array) -> Array:
-        if setup.hz[f] < lowest:
+        if setup.fields.hz[f] < lowest:
             return np.zeros_like(left)
         ahead, behind = (series.product(left * side, right * side) for side in sides)
         return ahead + behind
@@ -42,8 +42,10 @@ def steep_multiples(setup: Setup, whole: Line, source: Array, gentle: Array) -> 
     def forward(f: int, green: Array) -> Array:
         return setup.whitening[f] * (spectrum[f] * green + bounced(f, green))
 
-    first = setup.each(lambda f: -between(f, steep[f], gentle[f]))
-    residual = setup.record(setup.each(lambda f: setup.whitening[f] * (steep[f] - first[f])))
-    green = setup.store.zeros(steep.shape, "c8")
+    first = setup.fields.each(lambda f: -between(f, steep[f], gentle[f]))
+    residual = setup.fields.record(
+        setup.fields.each(lambda f: setup.whitening[f] * (steep[f] - first[f]))
+    )
+    green = setup.fields.store.zeros(steep.shape, "c8")
     absorb(setup, residual, green, source, forward, STEPS)
-    return setup.each(lambda f: first[f] + bounced(f, green[f]), out=first)
+    return setup.fields.each(lambda f: first[f] + bounced(f, green[f]), out=first)

@@ -88,7 +88,7 @@ class Imaging:
         line, medium = self.line, self.medium
         look = self.look or FirstLook.at(line, self.comm, medium.water_velocity)
         scene = Scene.of(
-            line.geometry, line.time, look.spectrum, look.picks, medium, band, request.table,
+            line.geometry, line.time, look, medium, band, request.table,
             self.water_depth_m, self.solver, line.signature.ringing_s,
         )  # fmt: skip
         scene.announce(request.multiples, self.monitor)

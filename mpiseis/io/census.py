@@ -55,6 +55,10 @@ class Census:
     low: Array = field(default_factory=lambda: np.full(4, np.inf))
     high: Array = field(default_factory=lambda: np.full(4, -np.inf))
 
+    @property
+    def water_velocity(self) -> float | None:
+        return float(np.median(list(self.water_velocities))) if self.water_velocities else None
+
 
 def take_census(file: TraceFile) -> Census:
     """Count the kinds of trace and collect what the live ones say about time and place."""

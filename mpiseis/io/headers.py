@@ -47,6 +47,7 @@ class Headers:
     offset: Array
     source_depth: Array
     receiver_depth: Array
+    water_depth: Array
     step: Array
     shot_number: Array
     channel: Array
@@ -138,7 +139,7 @@ class TraceFile:
         # Blank padding must not put a station at x = 0, where a trace with samples may well be.
         unplaced = np.flatnonzero(~positions.any(axis=1) & np.isin(code, self.codes))
         dead[unplaced] = ~records["data"][unplaced].any(axis=1)
-        source_depth, receiver_depth = self._depths(records)
+        source_depth, receiver_depth, water_depth = self._depths(records)
         headers = Headers(
             number=records["number"].copy(),
             source=positions[:, :2],
@@ -147,6 +148,7 @@ class TraceFile:
             offset=self.metres(records, TraceField.offset, np.ones(1)),
             source_depth=source_depth,
             receiver_depth=receiver_depth,
+            water_depth=water_depth,
             step=np.where(exact, FINEST_STEP, self.unit * stored.scaled(1.0, scalar)),
             shot_number=self.long(records, TraceField.FieldRecord),
             channel=self.long(records, TraceField.TraceNumber),
@@ -156,7 +158,7 @@ class TraceFile:
         )
         return self.repair(headers) if self.repair else headers
 
-    def _depths(self, records: Array) -> tuple[Array, Array]:
+    def _depths(self, records: Array) -> tuple[Array, Array, Array]:
         keys, scalar = self.settings, self.short(records, self.settings.depth_scalar_byte)
         source, receiver = (
             np.abs(self.metres(records, byte, scalar))
@@ -166,7 +168,8 @@ class TraceFile:
             below = -self.metres(records, TraceField.SourceSurfaceElevation, scalar)
             source = np.where((source == 0) & (below > 0) & (below <= DEEPEST_GUN), below, source)
         exact = self.unit * np.abs(self.extended(records, EXTENDED_RECEIVER_DEPTH))
-        return source, np.where(receiver, receiver, exact)
+        water = np.abs(self.metres(records, TraceField.SourceWaterDepth, scalar))
+        return source, np.where(receiver, receiver, exact), water
 
     def scan(self) -> Iterator[tuple[int, Headers]]:
         """Each piece's first trace number and headers."""

@@ -18,6 +18,7 @@ from mpiseis.survey import Array, Geometry, Line, TimeAxis
 from mpiseis.survey.wavelet import Signature
 
 SIGNATURE_CARD = "The source rings for {} s, and its size is {}"
+WATER_CARD = "Sound travels through the water at {} m/s"
 MAX_PAIRS = 10**8  # (shot, receiver) pairs; every rank holds their map, of 400 MB at this size
 
 
@@ -83,9 +84,10 @@ def read_traces(index: TraceIndex, comm: Comm, store: Store) -> Line:
     np.put_along_axis(recorded, spread.receivers, np.concatenate(comm.allgather(live)), axis=1)
     if not recorded.any():
         raise InputError(f"{layout.path}: every trace is zero. Export the data again.")
-    return Line(
-        replace(geometry, recorded=recorded), time, shots, traces, store, stated_signature(layout)
-    )
+    found = re.search(WATER_CARD.format(r"(\d+\.\d)"), layout.text)
+    velocity = float(found[1]) if found else index.scan.census.water_velocity
+    geometry = replace(geometry, recorded=recorded)
+    return Line(geometry, time, shots, traces, store, stated_signature(layout), velocity)
 
 
 def stated_signature(layout: Layout) -> Signature:

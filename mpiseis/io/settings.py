@@ -153,10 +153,17 @@ class WaveletSettings(Settings):
 
     path: JobPath | None = None
     """A table of time and amplitude, one column, a SEG-Y trace, or another run's result.h5."""
+    signature: JobPath | None = None
+    """A far-field signature for `run` to remove the multiples with, in any format of `path`.
+
+    Its unit, polarity and time zero do not matter: the near traces give those.
+    """
+    signature_ghost: bool | None = None
+    """Whether that signature holds the source's ghost; by default whichever fits better."""
     interval_s: SampleInterval | None = None
     """The sample interval of a wavelet given as one column, which starts at time zero."""
     estimate: bool | None = None
     """Fit the wavelet while imaging; a given one is then the first guess.
 
-    By default `image` and `lsrtm` fit it if no path is given. `run` keeps EPSI's, or the given one.
+    By default `image` and `lsrtm` fit it if no path is given. `run` keeps the one that it has.
     """

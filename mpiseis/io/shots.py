@@ -46,8 +46,7 @@ def read_shots(
         f"{len(chosen)} shots with {kept} live traces; left out: {census.dead} dead, "
         f"{census.auxiliary} auxiliary, {census.live - kept} {why}"
     )
-    if speeds := census.water_velocities:
-        shots = replace(shots, water_velocity=float(np.median(list(speeds))))
+    shots = replace(shots, water_velocity=census.water_velocity)
     if vertical is None:
         return shots
     keys = settings.model_copy(update={"path": vertical})
@@ -103,6 +102,7 @@ def _shot(scan: Scan, source_x: float, numbers: Array) -> Shot:
         numbers[kept],
         label,
         headers.channel[kept],
+        float(np.median(headers.water_depth)) if len(numbers) else 0.0,
     )
 
 

@@ -2,19 +2,34 @@
 
 from dataclasses import dataclass
 
-from mpiseis.measure.seabed import Picks, pick_first_arrivals
+from mpiseis.measure.seabed import Picks, delay_from_moveout, pick_first_arrivals, picked_sea
 from mpiseis.measure.spectrum import Spectrum
 from mpiseis.parallel import Comm
 from mpiseis.survey import WATER_VELOCITY, Line
+from mpiseis.survey.sea import Sea
 
 
 @dataclass(frozen=True, eq=False)
 class FirstLook:
-    """The same on every rank."""
+    """The same on every rank: the water's `velocity`, the wavelet's `delay`, and the `sea`.
+
+    The latter is under each receiver, or None if the first arrivals show no seabed. Those `picks`
+    are None if a fit to the near traces has told all that already.
+    """
 
     spectrum: Spectrum
-    picks: Picks
+    velocity: float
+    delay: float
+    sea: Sea | None
+    picks: Picks | None = None
 
     @classmethod
-    def at(cls, line: Line, comm: Comm, water_velocity: float = WATER_VELOCITY) -> "FirstLook":
-        return cls(Spectrum.of(line, comm), pick_first_arrivals(line, comm, water_velocity))
+    def at(cls, line: Line, comm: Comm, velocity: float | None = None) -> "FirstLook":
+        velocity, geometry = velocity or line.water_velocity or WATER_VELOCITY, line.geometry
+        spectrum, picks = Spectrum.of(line, comm), pick_first_arrivals(line, comm, velocity)
+        delay = delay_from_moveout(picks, geometry, line.time.interval)
+        return cls(spectrum, velocity, delay, picked_sea(picks, delay, geometry), picks)
+
+    @classmethod
+    def knowing(cls, sea: Sea, delay: float, line: Line, comm: Comm) -> "FirstLook":
+        return cls(Spectrum.of(line, comm), sea.velocity, delay, sea.at(line.geometry.receiver_x))

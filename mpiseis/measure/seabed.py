@@ -11,6 +11,7 @@ import scipy.fft
 
 from mpiseis.parallel import Comm
 from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line, TimeAxis
+from mpiseis.survey.sea import Sea
 
 FIRST_BREAK_LEVEL = 0.4  # of a trace's envelope peak: above side lobes, noise and head waves
 NEAR_TRACES = 6  # a shot's nearest traces always take part, however far they are
@@ -126,13 +127,15 @@ def delay_from_multiples(hz: Array, correlation: Array, rough: float, reach: flo
     return float(delays[peaks[np.argmax(envelope[peaks])]]) if len(peaks) else rough
 
 
-def seabed_times(picks: Picks, delay: float, geometry: Geometry) -> Array | None:
-    """The seabed's vertical two-way time under each receiver; None if the picks show no seabed."""
+def picked_sea(picks: Picks, delay: float, geometry: Geometry) -> Sea | None:
+    """Under each receiver; None if the picks show no seabed."""
     width = MIDPOINT_BIN * geometry.spacing
     used, vertical = _binned_medians(picks.vertical_times(delay), np.round(picks.midpoint / width))
     if not np.median(vertical) > 0:
         return None
-    return np.interp(geometry.receiver_x, used[vertical > 0] * width, vertical[vertical > 0])
+    return Sea(picks.velocity, used[vertical > 0] * width, vertical[vertical > 0]).at(
+        geometry.receiver_x
+    )
 
 
 def wavelet_window(

@@ -1,7 +1,8 @@
 """What a line's spectrum says: where its signal lies, how noisy it is, and what it can carry."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
@@ -14,6 +15,7 @@ from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line, TimeAxis
 
 SIGNAL_LEVEL = 0.05  # of the peak amplitude (−26 dB): where the band ends
+BAND_LEVEL = 0.01  # −40 dB, far below what aperture and deghosting leave of the multiples
 SMOOTHING = 0.075  # of the centre frequency: wide enough to fill the multiples' notches
 QUIET_SHARE = 0.05  # of short windows, taken to hold nothing but noise
 NOISE_WINDOWS = 8  # to a trace
@@ -52,7 +54,7 @@ class Spectrum:
         noise = np.minimum(np.interp(hz, scipy.fft.rfftfreq(length, time.interval), quiet), power)
         return cls(hz, np.sqrt(power) * time.interval, np.sqrt(noise) * time.interval)
 
-    @property
+    @cached_property
     def signal(self) -> Array:
         """The amplitude less the noise, smoothed."""
         peak = self.amplitude.max()
@@ -60,9 +62,18 @@ class Spectrum:
         width = SMOOTHING * np.average(self.hz, weights=excess) / self.hz[1]
         return peak * np.exp(gaussian_filter1d(np.log(excess + 1e-10), width) / 2)
 
-    @property
+    @cached_property
     def dominant_hz(self) -> float:
         return float(np.average(self.hz, weights=self.signal**2))
+
+    def quieter(self, share: float) -> "Spectrum":
+        """With only a share of the noise's amplitude."""
+        return replace(self, noise=share * self.noise)
+
+    def signal_share(self, hz: Array) -> Array:
+        """Of the power at some frequencies."""
+        signal, noise = (np.interp(hz, self.hz, each) for each in (self.signal, self.noise))
+        return (signal / np.hypot(signal, noise)) ** 2
 
     def band(self, level: float = SIGNAL_LEVEL) -> tuple[float, float]:
         """Where the signal exceeds a share of its peak, and half the noise."""

@@ -6,6 +6,7 @@ reflection from the surface make at depth z (Amundsen, 1993)
     p = 2i·sin(kz·z)        ρc·vz = −2·cos θ·cos(kz·z)        with kz = (ω/c)·cos θ.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ EXTRA_WAVES = 8  # for low frequencies, at which the spread is shorter than a wa
 BACKSCATTER = 0.1  # the amplitude of steep waves toward the source, beside those away from it
 BACK_DIP = 0.5  # the sine of the angle up to which dipping beds commonly send waves that way
 
+Directivity = Callable[[float, Array], Array]  # at a wavenumber, of the sines of some angles
+
 
 def wave_count(shot: Shot, k: float) -> int:
     """Of each of cosines and sines."""
@@ -25,11 +28,18 @@ def wave_count(shot: Shot, k: float) -> int:
 
 
 def wave_matrix(
-    shot: Shot, k: float, x: Array, depth: Array, kinds: list[str], real: Any = np.float32
+    shot: Shot,
+    k: float,
+    x: Array,
+    depth: Array,
+    kinds: list[str],
+    directivity: Directivity | None = None,
+    real: Any = np.float32,
 ) -> Array:
     """The fields at (x, depth) of standing waves cos(kx·x) and sin(kx·x), as (kind·x, wave).
 
-    The kinds are "upgoing", "pressure", "vertical" and "reciprocal".
+    The kinds are "upgoing", "pressure", "vertical" and "reciprocal". All but the first are as
+    recorded, and so have the `directivity`.
     """
     count = wave_count(shot, k)
     sine = (np.arange(count, dtype=real) + 0.5) / real(count)
@@ -39,7 +49,12 @@ def wave_matrix(
     lateral *= cosine / np.linalg.norm(cosine)
     depth = depth[:1] if np.ptp(depth) == 0 else depth
     kz = real(k) * cosine
-    rows = [lateral * _factors(kind, kz, cosine, depth, shot)[:, None] for kind in kinds]
+    response = directivity(k, sine).astype(real) if directivity else 1
+    factors = (_factors(kind, kz, cosine, depth, shot) for kind in kinds)
+    rows = [
+        lateral * (each if kind == "upgoing" else each * response)[:, None]
+        for kind, each in zip(kinds, factors, strict=True)
+    ]
     return np.concatenate(rows).reshape(len(kinds) * len(x), 2 * count)
 
 

@@ -6,14 +6,15 @@ import numpy as np
 
 from mpiseis.parallel import blocks
 from mpiseis.parallel.exchange import borrow
-from mpiseis.prepare import filters
 from mpiseis.prepare.binning import around, stencils
-from mpiseis.prepare.fields import interpolated
+from mpiseis.prepare.fields import interpolated, trailing
 from mpiseis.prepare.pipeline import Preparation, Prepared
 from mpiseis.prepare.planewaves import PlaneWaves, Wanted
 from mpiseis.survey import Array, Line
 from mpiseis.survey.line import FRINGE
 from mpiseis.survey.shots import Shot, Shots
+from mpiseis.transforms.sinc import resampler
+from mpiseis.transforms.traces import SKIRT, frequencies, to_point_source
 
 MARGIN = 4  # stations beyond each end of the cable, so that its last traces are not at an edge
 MISFIT = 1e-3  # of the field's power: what plane waves need not explain of it
@@ -27,26 +28,35 @@ def on_cable(
     That is the shots' positions; the receivers' positions and ghost; the sampling; the spreading.
     """
     shots = preparation.shots
-    hz = filters.frequencies(field.time)
-    noise = np.where((hz > 0) & (hz <= filters.SKIRT * band[1]), MISFIT, np.inf)
-    waves = PlaneWaves(field.time, prepared.velocity, False, noise, field.store)
+    hz = frequencies(field.time)
+    noise = np.where((hz > 0) & (hz <= SKIRT * band[1]), MISFIT, np.inf)
+    waves = PlaneWaves(
+        field.time,
+        prepared.velocity,
+        False,
+        noise,
+        field.store,
+        preparation.directivity(prepared.fit),
+    )
     requests = [
-        Wanted(gather, shot.receiver_x, shot.receiver_depth if preparation.ghosted else None)
+        Wanted(
+            gather,
+            trailing(shot, preparation.lead(prepared.fit)),
+            shot.receiver_depth if preparation.ghosted else None,
+        )
         for gather, shot in zip(_at_shots(field, preparation).own, shots.own, strict=True)
     ]
     if preparation.ghosted:
         fitted = [traces for (traces,) in waves.fields(requests, ("pressure",))]
     else:
         fitted = interpolated(waves, requests, preparation.bins.spacing)
-    resampler = filters.resampler(field.time, shots.time) if field.time != shots.time else None
+    matrix = resampler(field.time, shots.time) if field.time != shots.time else None
 
     def recorded(shot: Shot, traces: Array) -> Shot:
-        if resampler is not None:
-            traces = (resampler @ traces.T).T
+        if matrix is not None:
+            traces = (matrix @ traces.T).T
         if prepared.point_source:
-            traces = filters.to_point_source(
-                traces, shots.time, prepared.velocity, prepared.fired_s
-            )
+            traces = to_point_source(traces, shots.time, prepared.velocity, prepared.fired_s)
         return replace(shot, traces=traces, vertical=None)
 
     return shots.like(map(recorded, shots, fitted))

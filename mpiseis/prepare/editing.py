@@ -1,16 +1,19 @@
 """Mending or masking bad data: spikes, swell, faulty channels and shots of uneven strength."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from mpiseis.common.concern import Concern
 from mpiseis.common.errors import InputError
 from mpiseis.parallel import Comm, block, total
+from mpiseis.prepare import recording
 from mpiseis.prepare.faults import spikes
 from mpiseis.prepare.mending import denoised, despiked
 from mpiseis.prepare.settings import PrepareSettings
-from mpiseis.prepare.verdicts import Table
+from mpiseis.prepare.table import Table
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array
 from mpiseis.survey.shots import Shot, Shots
@@ -24,13 +27,20 @@ class Edited:
     """This rank's shots with their faults mended, and at an even strength.
 
     For each shot, `sound` marks the traces that may be used, and `strengths` is what it was
-    divided by. `notes` say what was edited, and what is missing.
+    divided by. All were divided by the `gain` with time that the job says they had. `notes` say
+    what was edited and what is missing, and `concerns` what could not be mended.
     """
 
     shots: Shots
     sound: list[Array]
     strengths: Array
+    gain: Array
     notes: list[str]
+    concerns: list[Concern]
+
+    def placed(self, place: Callable[[Shot], Shot]) -> "Edited":
+        """With other depths."""
+        return replace(self, shots=replace(self.shots, own=list(map(place, self.shots.own))))
 
     @cached_property
     def usable(self) -> Shots:
@@ -43,24 +53,38 @@ class Edited:
         return shots.like(shot.only(sound) for shot, sound in zip(shots, self.sound, strict=True))
 
     def as_fired(self, shots: Shots) -> Shots:
-        """Traces like `shots`', with each shot's own strength again."""
-        if (self.strengths == 1).all():
+        """Traces like `shots`', with each shot's own strength and the gain again."""
+        if (self.strengths == 1).all() and (self.gain == 1).all():
             return shots
-        return shots.like(map(_scaled, shots, self.strengths))
+        pairs = zip(shots, self.strengths, strict=True)
+        return shots.like(_scaled(shot, strength, self.gain) for shot, strength in pairs)
 
 
 def edit(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) -> Edited:
-    """Every rank comes to the same verdicts, from a few numbers for each trace of the line."""
+    """Every rank finds the same faults, from a few numbers for each trace of the line."""
     shots = replace(shots, own=_with_channels(shots.own, comm))
     notes, own = [], block(total(len(shots.own), comm), comm)
+    concerns, gain = (
+        [recording.clipping(shots, comm)],
+        recording.time_gain(shots.time, settings.gain_power),
+    )
+    if settings.gain_power:
+        notes.append(
+            f"a gain by t^{settings.gain_power:g} was undone, and is put back in the results"
+        )
+        shots = shots.like(_scaled(shot, 1.0, 1 / gain) for shot in shots)
+    if settings.edit:
+        shots, count = recording.unbiased(shots, comm)
+        notes.append(f"a DC bias was taken off {count} traces" * bool(count))
     if count := settings.edit and total(sum(int(spikes(s.traces).sum()) for s in shots), comm):
         notes.append(f"{count} spikes were removed")
         shots = shots.like(map(despiked, shots))
     table = Table.of(shots, settings.edit, comm)
     _check_names(table, settings, monitor)
 
-    bad = table.bad_channels() | np.isin(table.channels, settings.bad_channels)
-    gains = table.gains()
+    silent = table.silent_channels()
+    bad = table.bad_channels() | np.isin(table.channels, settings.bad_channels) | silent
+    gains = np.where(silent, 1, table.gains())
     gains[np.isin(table.channels, settings.reversed_channels) & (gains > 0)] *= -1
     unused, strengths = np.isin(table.labels, settings.bad_shots), table.strengths()
     if (gains != 1).any() or (strengths != 1).any():
@@ -77,7 +101,8 @@ def edit(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) 
         notes.append(f"{(swell & ~mended).sum()} more were masked" * bool((swell & ~mended).any()))
 
     notes += [
-        _listed("channel", table.channels[bad], "masked as noisy or named"),
+        _listed("channel", table.channels[bad & ~silent], "masked as noisy or named"),
+        _listed("channel", table.channels[silent], "dead but for noise, and left as found"),
         _listed("channel", table.channels[(gains < 0) & ~bad], "reversed in polarity"),
         _listed("channel", table.channels[(np.abs(gains) != 1) & ~bad], "rescaled"),
         _listed("shot", table.labels[unused], "masked as named"),
@@ -92,7 +117,14 @@ def edit(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) 
     if not sound.any():
         raise InputError("No trace is left to use. Check prepare.bad_channels and bad_shots.")
     kept = [row[table.columns(shot)] for row, shot in zip(sound[own], shots.own, strict=True)]
-    return Edited(shots, kept, strengths[own], notes)
+    if silent.any():  # nothing can be subtracted from a channel that recorded nothing
+        alive = [~silent[table.columns(shot)] for shot in shots.own]
+        shots = shots.like(map(Shot.only, shots, alive))
+        kept = [sound[rows] for sound, rows in zip(kept, alive, strict=True)]
+    found = [each for each in (*concerns, recording.unfading(shots, comm)) if each]
+    for concern in found:
+        monitor.warn(str(concern))
+    return Edited(shots, kept, strengths[own], gain, notes, found)
 
 
 def _listed(thing: str, numbers: Array, fate: str) -> str:
@@ -122,8 +154,8 @@ def _check_names(table: Table, settings: PrepareSettings, monitor: Monitor) -> N
             )
 
 
-def _scaled(shot: Shot, factor: Array | float) -> Shot:
+def _scaled(shot: Shot, factor: Array | float, gain: Array | float = 1.0) -> Shot:
     factor = np.asarray(factor, "f4")
     # A channel's fault is its hydrophone's, but a shot's strength is in both components.
-    vertical = None if shot.vertical is None else shot.vertical * np.median(np.abs(factor))
-    return replace(shot, traces=shot.traces * factor, vertical=vertical)
+    vertical = None if shot.vertical is None else shot.vertical * np.median(np.abs(factor)) * gain
+    return replace(shot, traces=shot.traces * factor * gain, vertical=vertical)

@@ -18,6 +18,7 @@ NOISY = 3.0  # times the neighbours' floor
 AUDIBLE = 0.25  # of the neighbours' whole amplitude: a lower floor does no harm
 SWELL_HZ = 9.0  # below which swell lies, and little signal
 FLOOR_SECONDS = 0.3  # the window of a floor: a period or two of swell
+HEARD = 0.7  # of the record: a trace that the water's waves reach later holds too little to judge
 NEAR_FIELD = 3  # intervals from the source, within which a trace is unlike its neighbours
 
 
@@ -54,7 +55,8 @@ class Symptoms:
         count = len(shot.traces)
         noisy, (level, excess, likeness) = np.zeros(count, bool), np.full((3, count), np.nan)
         interval = float(np.median(np.diff(shot.receiver_x))) if count > NEAR_FIELD else 0.0
-        rows = np.flatnonzero(np.abs(shot.offsets) >= NEAR_FIELD * interval)
+        away, heard = np.abs(shot.offsets), HEARD * WATER_VELOCITY * time.times[-1]
+        rows = np.flatnonzero((away >= NEAR_FIELD * interval) & (away <= heard))
         if not interval or len(rows) < NEIGHBOURS // 2 or time.samples < FEWEST_SAMPLES:
             return cls(noisy, level, excess, likeness)
         traces = shot.traces[rows] / np.abs(shot.traces).max()

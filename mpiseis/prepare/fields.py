@@ -1,54 +1,66 @@
 """The steps of `prepare` that fit plane waves: deghosting, before and after reciprocity."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpiseis.common.errors import InputError
-from mpiseis.common.store import Shelf
-from mpiseis.parallel import joined, total
+from mpiseis.common.store import Shelf, Store
+from mpiseis.parallel import Comm, joined, total
 from mpiseis.prepare import binning
-from mpiseis.prepare.filters import frequencies, to_spectra
+from mpiseis.prepare.basis import Directivity, heading_of
 from mpiseis.prepare.lattice import LatticeFit, cheaper_alone, on_lattice
-from mpiseis.prepare.planewaves import NOISE_RATIOS, PlaneWaves, Wanted, geometry_of, vertical_gain
-from mpiseis.prepare.settings import PrepareSettings
-from mpiseis.prepare.shotwise import Workbench, spread_out
+from mpiseis.prepare.planewaves import PlaneWaves, Wanted, geometry_of, vertical_gain
+from mpiseis.prepare.sample import sample, spectrum_of, spread_out
 from mpiseis.progress.monitor import Monitor
-from mpiseis.survey import Array, Line
-from mpiseis.survey.shots import Shot
+from mpiseis.survey import Array, Line, TimeAxis
+from mpiseis.survey.shots import Shot, Shots
+from mpiseis.transforms.traces import frequencies, to_spectra
 
 NEGLIGIBLE = 1e-6  # of the energy: the highest frequencies that hold no more are not fitted
+LEAST_DAMPING = 0.01  # what no cable's depths and sensitivities are known better than
 GOOD_CORRELATION = 0.7  # between the components; below it, half the vertical one is unexplained
 
 
-def _plane_waves(
-    bench: Workbench, sample: list[Shot], ghosted: bool, settings: PrepareSettings
-) -> PlaneWaves:
-    """The fit over the sample's band, damped as the job says or as the sample's noise demands."""
-    power = np.zeros(len(frequencies(bench.time)))
-    for shot in sample:
-        power += np.sum(np.abs(to_spectra(shot.traces.astype(float), bench.time)) ** 2, axis=0)
-    used = np.cumsum(power[::-1])[::-1] > NEGLIGIBLE * power.sum()
-    used[0] = not ghosted  # the ghost cancels a constant pressure
-    noise = max(settings.damping or 0, NOISE_RATIOS[0] ** 0.5) ** 2
-    waves = PlaneWaves(
-        bench.time, bench.velocity, ghosted, np.where(used, noise, np.inf), bench.shots.store
-    )
-    return waves if settings.damping else waves.with_noise_of(sample, bench.comm)
+@dataclass(frozen=True)
+class Deghosting:
+    """What all fits of plane waves to a line share. Traces that are not `ghosted` are interpolated.
+
+    Without a `damping`, it follows the noise: that `noise_share` of the quietest windows.
+    """
+
+    velocity: float
+    ghosted: bool
+    damping: float | None = None
+    directivity: Directivity | None = None
+    noise_share: float = 1.0
+
+    def waves(self, some: list[Shot], time: TimeAxis, store: Store) -> PlaneWaves:
+        """The fit over the band of some shots."""
+        power = np.zeros(len(frequencies(time)))
+        for shot in some:
+            power += np.sum(np.abs(to_spectra(shot.traces.astype(float), time)) ** 2, axis=0)
+        used = np.cumsum(power[::-1])[::-1] > NEGLIGIBLE * power.sum()
+        used[0] = not self.ghosted  # the ghost cancels a constant pressure
+        noise = np.where(used, (self.damping or LEAST_DAMPING) ** 2, np.inf)
+        waves = PlaneWaves(time, self.velocity, self.ghosted, noise, store, self.directivity)
+        return (
+            waves
+            if self.damping
+            else waves.with_noise_of(spectrum_of(some, time).quieter(self.noise_share), some[0])
+        )
 
 
-def calibrate_vertical(
-    bench: Workbench, ghosted: bool, settings: PrepareSettings, monitor: Monitor
-) -> None:
-    """Scale the vertical component to ρc·vz, or drop it where nothing would use it."""
-    sample = bench.sample()
-    if sample[0].vertical is None:
-        return
+def with_vertical_calibrated(shots: Shots, how: Deghosting, comm: Comm, monitor: Monitor) -> Shots:
+    """The vertical component scaled to ρc·vz, or dropped where nothing would use it."""
+    some = sample(shots, comm)
+    if some[0].vertical is None:
+        return shots
     gain, correlation = 0.0, 0.0
-    if ghosted:
-        alone = [replace(shot, vertical=None) for shot in sample]
-        gain, correlation = vertical_gain(_plane_waves(bench, alone, True, settings), sample)
+    if how.ghosted:
+        alone = [replace(shot, vertical=None) for shot in some]
+        gain, correlation = vertical_gain(how.waves(alone, shots.time, shots.store), some)
         if correlation < GOOD_CORRELATION:
             raise InputError(
                 f"The vertical velocity correlates at only {correlation:.2f} with the one that the "
@@ -61,45 +73,41 @@ def calibrate_vertical(
         )
     else:
         monitor.warn("prepare.vertical_velocity is not used, since prepare.deghost is false")
-    bench.update(
-        lambda shot: replace(
-            shot, vertical=gain * shot.vertical if gain and shot.vertical is not None else None
-        )
+    return shots.like(
+        replace(shot, vertical=gain * shot.vertical if gain and shot.vertical is not None else None)
+        for shot in shots
     )
 
 
-def at_regular_offsets(
-    bench: Workbench,
-    bins: binning.Bins,
-    steps: list[Array],
-    kinds: tuple[str, ...],
-    ghosted: bool,
-    settings: PrepareSettings,
-) -> list[list[Array]]:
-    """Each shot's field of each kind, as (offset, time)."""
-    waves = _plane_waves(bench, bench.sample(), ghosted, settings)
-    requests = _regular_requests(bench, bins, steps)
-    if ghosted:
-        return waves.fields(requests, kinds)
-    return [[traces] for traces in interpolated(waves, requests, bins.spacing)]
+def trailing(shot: Shot, lead: float) -> Array:
+    """The receivers' x, were an end-on cable further behind its source by a `lead`."""
+    return (
+        shot.receiver_x + lead * heading_of(shot)[0]
+        if lead and len(shot.traces)
+        else shot.receiver_x
+    )
 
 
-def _regular_requests(bench: Workbench, bins: binning.Bins, steps: list[Array]) -> list[Wanted]:
-    depth = bench.shown().source_depth
+def regular_requests(
+    shots: Shots, spacing: float, steps: list[Array], depth: float, lead: float = 0.0
+) -> list[Wanted]:
+    """For each shot, offsets that are its `steps` of a spacing, with the source at one depth."""
     return [
-        Wanted(replace(shot, source_depth=depth), shot.source_x + bins.spacing * row)
-        for shot, row in zip(bench.own, steps, strict=True)
+        Wanted(
+            replace(shot, source_depth=depth, receiver_x=trailing(shot, lead)),
+            shot.source_x + spacing * row,
+        )
+        for shot, row in zip(shots.own, steps, strict=True)
     ]
 
 
-def traces_in_systems(bench: Workbench, bins: binning.Bins, steps: list[Array]) -> int:
-    """How many, in all the systems that `at_regular_offsets` makes for a frequency.
+def traces_in_systems(requests: list[Wanted], comm: Comm) -> int:
+    """How many, in all the systems that these requests make for a frequency.
 
     A steady cable needs one system on each rank, and a wandering cable one for each shot.
     """
-    requests = [r for r in _regular_requests(bench, bins, steps) if len(r.x)]
-    sizes = {geometry_of(request, ()): len(request.shot.traces) for request in requests}
-    return total(sum(sizes.values()), bench.comm)
+    sizes = {geometry_of(each, ()): len(each.shot.traces) for each in requests if len(each.x)}
+    return total(sum(sizes.values()), comm)
 
 
 def interpolated(waves: PlaneWaves, requests: list[Wanted], spacing: float) -> list[Array]:
@@ -121,11 +129,18 @@ def interpolated(waves: PlaneWaves, requests: list[Wanted], spacing: float) -> l
 
 
 def deghost_filled(
-    bench: Workbench, pressure: Line, upgoing: Line, missing: Array, settings: PrepareSettings
+    pressure: Line, upgoing: Line, filled: Array, like: Shot, how: Deghosting, comm: Comm
 ) -> None:
-    """Put into `upgoing` the filled gathers, deghosted from the pressure at the source's depth."""
-    comm, shown, geometry = bench.comm, bench.shown(), pressure.geometry
-    mine, spread, depth = pressure.shots, pressure.spread, shown.source_depth
+    """Put into `upgoing` the gathers with `filled` pairs, deghosted from the `pressure`.
+
+    That is at the source's depth, and the shots were recorded as the one that they are `like`.
+    """
+    geometry, mine, spread, depth = (
+        pressure.geometry,
+        pressure.shots,
+        pressure.spread,
+        like.source_depth,
+    )
 
     def shot_at(station: int) -> Shot:
         known = pressure.recorded[station]
@@ -135,13 +150,12 @@ def deghost_filled(
 
     chosen = spread_out(pressure.recorded.sum(axis=1))
     offered = [shot_at(station) for station in chosen if mine.start <= station < mine.stop]
-    sample = joined(offered, comm)
-    waves = _plane_waves(bench, sample, True, settings)
+    waves = how.waves(joined(offered, comm), pressure.time, pressure.store)
 
     # Both sides of the spread constrain its near ends better than one did, so recorded traces are
     # replaced too, unless the vertical velocity went into them.
-    wanted = pressure.recorded if shown.vertical is None else spread.band(missing)
-    for station, fitted in _deghosted(pressure, missing.any(axis=1), shot_at, waves, depth):
+    wanted = pressure.recorded if like.vertical is None else spread.band(filled)
+    for station, fitted in _deghosted(pressure, filled.any(axis=1), shot_at, waves, depth):
         kept = wanted[station]
         upgoing.traces[station - mine.start, kept] = fitted[kept[pressure.recorded[station]]]
 

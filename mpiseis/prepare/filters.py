@@ -1,67 +1,14 @@
 """Steps that treat each trace alone: the point-source correction, band-pass and resampling."""
 
-import numpy as np
-import scipy.fft
-import scipy.sparse
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
-from mpiseis.survey import Array, TimeAxis
-from mpiseis.transforms.sinc import windowed_sinc
-
-SKIRT = 1.25  # the band-pass reaches zero at this multiple of its upper edge, and half the lower
-SINC_LOBES, KAISER_BETA = 16, 6.0  # an error of 0.1% up to 0.88 of Nyquist (Kaiser, 1974)
-
-
-def filter_length(time: TimeAxis) -> int:
-    """An FFT length at which a filter's response has half a record to die out in."""
-    return scipy.fft.next_fast_len(3 * time.samples // 2, real=True)
-
-
-def frequencies(time: TimeAxis) -> Array:
-    """The frequencies in Hz of `to_spectra`."""
-    return scipy.fft.rfftfreq(filter_length(time), time.interval)
-
-
-def to_spectra(traces: Array, time: TimeAxis) -> Array:
-    return scipy.fft.rfft(traces, filter_length(time))
-
-
-def to_traces(spectra: Array, time: TimeAxis) -> Array:
-    return scipy.fft.irfft(spectra, filter_length(time))[..., : time.samples].astype(np.float32)
-
-
-def to_line_source(traces: Array, time: TimeAxis, velocity: float, delay: float) -> Array:
-    """Turn a point source's traces into a line source's, for a shot fired at `delay` seconds.
-
-    Far from the source, the 2D Green's function is the 3D one times √(2πr/ik) = c·√(2πt/iω)
-    (Bleistein, 1986). This is exact in the water, and too weak for paths through faster rock.
-    """
-    gain = _spreading(time, velocity, delay)
-    omega = 2 * np.pi * frequencies(time)
-    half_integral = np.append(0, 1 / np.sqrt(1j * omega[1:]))
-    return to_traces(to_spectra(traces * gain, time) * half_integral, time)
-
-
-def to_point_source(traces: Array, time: TimeAxis, velocity: float, delay: float) -> Array:
-    """The inverse of `to_line_source`, from the first sample after the shot."""
-    gain = _spreading(time, velocity, delay)
-    half_derivative = np.sqrt(2j * np.pi * frequencies(time))
-    sharpened = to_traces(to_spectra(traces, time) * half_derivative, time)
-    return np.divide(
-        sharpened, gain, out=np.zeros_like(sharpened), where=time.times >= delay + time.interval
-    )
-
-
-def _spreading(time: TimeAxis, velocity: float, delay: float) -> Array:
-    return velocity * np.sqrt(2 * np.pi * np.maximum(time.times - delay, 0))
-
-
-def band_pass(traces: Array, time: TimeAxis, band: tuple[float, float]) -> Array:
-    """A zero-phase filter that passes the band unchanged, with cosine skirts outside it."""
-    low, high = band
-    hz = frequencies(time)
-    rise = np.clip(2 * hz / low - 1, 0, 1) if low else 1.0
-    fall = np.clip((SKIRT * high - hz) / ((SKIRT - 1) * high), 0, 1)
-    return to_traces(to_spectra(traces, time) * np.sin(np.pi / 2 * rise * fall) ** 2, time)
+from mpiseis.common.errors import InputError
+from mpiseis.prepare.settings import PrepareSettings
+from mpiseis.survey import FEWEST_SAMPLES, Array, TimeAxis
+from mpiseis.survey.shots import Shot, Shots
+from mpiseis.transforms.sinc import resampler
+from mpiseis.transforms.traces import band_pass, to_line_source
 
 
 def resampled_axis(time: TimeAxis, interval: float) -> TimeAxis:
@@ -71,14 +18,41 @@ def resampled_axis(time: TimeAxis, interval: float) -> TimeAxis:
     )
 
 
-def resampler(old: TimeAxis, new: TimeAxis) -> scipy.sparse.csr_matrix:
-    """The (new, old) matrix of a windowed sinc that cuts off at the lower Nyquist frequency."""
-    width = max(new.interval / old.interval, 1)
-    reach = int(np.ceil(SINC_LOBES * width))
-    places = (new.times - old.start)[:, None] / old.interval
-    columns = np.round(places).astype(int) + np.arange(-reach, reach + 1)
-    lobes = (columns - places) / width
-    weights = (windowed_sinc(lobes, SINC_LOBES, KAISER_BETA) / width).astype(np.float32)
-    inside = (columns >= 0) & (columns < old.samples) & (np.abs(lobes) <= SINC_LOBES)
-    entries = weights[inside], (np.nonzero(inside)[0], columns[inside])
-    return scipy.sparse.csr_matrix(entries, (new.samples, old.samples))
+def check_sampling(time: TimeAxis, settings: PrepareSettings) -> None:
+    """Refuse a band that the input or the output cannot carry."""
+    if time.samples < FEWEST_SAMPLES:
+        raise InputError(f"Traces of {time.samples} samples are too short to prepare.")
+    nyquist = min(time.nyquist, 0.5 / (settings.interval_s or time.interval))
+    if settings.band_hz and settings.band_hz[1] > nyquist:
+        raise InputError(
+            f"prepare.band_hz reaches {settings.band_hz[1]:g} Hz, past the Nyquist frequency of "
+            f"{nyquist:g} Hz. Lower it" + ", or prepare.interval_s." * (nyquist < time.nyquist)
+        )
+
+
+def filtered(
+    shots: Shots, point: tuple[float, float] | None, band: tuple[float, float] | None, new: TimeAxis
+) -> Iterator[tuple[str, Shots]]:
+    """The shots after each step that is asked for, with its name.
+
+    `point` is the water's velocity and the time of firing, for the √t correction of a point source.
+    """
+    time = shots.time
+    if point:
+        shots = _changed(shots, lambda traces: to_line_source(traces, time, *point), time)
+        yield "Corrected to a line source", shots
+    if band:
+        shots = _changed(shots, lambda traces: band_pass(traces, time, band), time)
+        yield f"Band-passed to {band[0]:g}–{band[1]:g} Hz", shots
+    if new != time:
+        matrix = resampler(time, new)
+        shots = _changed(shots, lambda traces: (matrix @ traces.T).T, new)
+        yield f"Resampled to {1000 * new.interval:g} ms", shots
+
+
+def _changed(shots: Shots, change: Callable[[Array], Array], time: TimeAxis) -> Shots:
+    def both(shot: Shot) -> Shot:
+        vertical = None if shot.vertical is None else change(shot.vertical)
+        return replace(shot, traces=change(shot.traces), vertical=vertical)
+
+    return shots.like(map(both, shots), time)

@@ -16,10 +16,10 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri, dtrtrs
 
 from mpiseis.prepare.basis import wave_matrix
-from mpiseis.prepare.filters import frequencies, to_spectra, to_traces
 from mpiseis.prepare.planewaves import PlaneWaves
 from mpiseis.survey import Array, Geometry
 from mpiseis.survey.shots import Shot
+from mpiseis.transforms.traces import frequencies, to_spectra, to_traces
 
 ALONE_WORK = 1e5  # operations for each trace and frequency, to fit a gather alone and in pieces
 OPEN_NESTS = 64  # that a gather may join, so that sorting them costs as the line's length
@@ -91,7 +91,9 @@ class LatticeFit:
         depths, self._covariances = np.full(len(x), depth), []
         spread = Shot(0.0, depth, x, depths, np.empty((len(x), 0)))
         for k in waves.wavenumbers[self._used]:
-            both = wave_matrix(spread, k, x, depths, ["pressure", "upgoing"], float)
+            both = wave_matrix(
+                spread, k, x, depths, ["pressure", "upgoing"], waves.directivity, float
+            )
             self._covariances.append((both @ both[0]).reshape(2, len(x)))
 
     def upgoing(self, pressure: Callable[[int], Array], known: Array) -> Iterator[Array]:

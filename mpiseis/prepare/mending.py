@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 from mpiseis.parallel import Comm, blocks, total
 from mpiseis.parallel.exchange import borrow
 from mpiseis.prepare.faults import spikes
-from mpiseis.prepare.verdicts import Table
+from mpiseis.prepare.table import Table
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.shots import Shot, Shots
 

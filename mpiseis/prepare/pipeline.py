@@ -1,30 +1,43 @@
 """The steps of `prepare` in their order."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from mpiseis.common.concern import Concern
 from mpiseis.common.errors import InputError
+from mpiseis.measure.spectrum import BAND_LEVEL
+from mpiseis.nearfit.fill import can_fill, gap_filled
+from mpiseis.nearfit.fit import Known, fit_near_traces
+from mpiseis.nearfit.modelled import Modelled
+from mpiseis.nearfit.result import NearFit
 from mpiseis.parallel import Comm, block, joined, total
 from mpiseis.parallel.exchange import owners
-from mpiseis.prepare import binning, reciprocity, shotwise
+from mpiseis.prepare import assumptions, binning, reciprocity
+from mpiseis.prepare.basis import Directivity
 from mpiseis.prepare.between import Between
-from mpiseis.prepare.direct import DirectWave
+from mpiseis.prepare.depths import placing
+from mpiseis.prepare.direct import without_direct
 from mpiseis.prepare.editing import Edited, edit
 from mpiseis.prepare.fields import (
-    at_regular_offsets,
-    calibrate_vertical,
+    Deghosting,
     deghost_filled,
+    interpolated,
+    regular_requests,
     traces_in_systems,
+    with_vertical_calibrated,
 )
-from mpiseis.prepare.filters import resampled_axis
+from mpiseis.prepare.filters import check_sampling, filtered, resampled_axis
 from mpiseis.prepare.plan import Size, prepare_plan
+from mpiseis.prepare.sample import Picture, near_spectrum, noise_share, sample, shown
 from mpiseis.prepare.settings import PrepareSettings
-from mpiseis.prepare.shotwise import Picture, Workbench
 from mpiseis.progress.monitor import Monitor
 from mpiseis.progress.plan import Plan
-from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line
-from mpiseis.survey.shots import Shot, Shots
+from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line, Wavelet
+from mpiseis.survey.shots import Shots
+from mpiseis.survey.wavelet import Signature
 
 STEPS = 5  # that progress is counted in
 SHOT_GAP_WAVELENGTHS = 2.5  # within a Fresnel zone at any depth, so a midpoint's traces stay alike
@@ -34,13 +47,14 @@ SHOT_GAP_WAVELENGTHS = 2.5  # within a Fresnel zone at any depth, so a midpoint'
 class Prepared:
     """This rank's share of the upgoing `line`, and what is needed to go back to the cable.
 
-    `reflections` are this rank's recorded shots less the direct wave, which gave the water's
-    `velocity`, the time `fired_s` of the signature's peak, and whether it was a `point_source`.
-    `pictures` show one shot after each step.
+    `reflections` are this rank's recorded shots less the direct wave. The `fit` to the near traces,
+    if there is one, gave the water's `velocity`, the time `fired_s` of the signature's peak, and
+    whether it was a `point_source`. `pictures` show one shot after each step.
     """
 
     line: Line
     reflections: Shots
+    fit: NearFit | None
     velocity: float
     fired_s: float
     point_source: bool
@@ -57,9 +71,9 @@ def prepare_line(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: M
 class Preparation:
     """Checks the settings, and lays out the `geometry` and `time` of the result before any work.
 
-    Each rank holds its block of the shots, then of the stations, and a few sample shots. `shots`
-    are those given, mended and with their depths settled. For `field` data, a source
-    whose kind nothing tells is taken for a point.
+    Each rank holds its block of the shots, then of the stations, and a few sample shots. `edited`
+    are those given, with their depths settled. The line is for a demultiple if something is `known`
+    for the fit: its near gap is then filled, and its directivity taken out.
     """
 
     def __init__(
@@ -68,130 +82,222 @@ class Preparation:
         settings: PrepareSettings,
         comm: Comm,
         monitor: Monitor,
-        field: bool = False,
+        known: Known | None = None,
     ) -> None:
-        shots, self.edited = edited.shots, edited
-        self.settings, self.comm, self.time = settings, comm, shots.time
-        shotwise.check_sampling(shots.time, settings)
-        if settings.interval_s and settings.interval_s != shots.time.interval:
-            self.time = resampled_axis(shots.time, settings.interval_s)
-            shotwise.check_sampling(self.time, settings)
-        self._bench = bench = Workbench.of(edited.usable, comm)
-        bench.velocity = settings.water_velocity_m_s or WATER_VELOCITY
-        self._period = shotwise.dominant_period(bench.sample(), bench.time)
-        bins, self.unaliased_hz = _choose_bins(bench, self._period, settings, monitor)
-        self.bins = bins
-        placed = shotwise.depths(bench, settings, monitor)
-        self._submerged, placed = placed is not None, placed or (lambda shot: shot)
-        bench.shots = replace(bench.shots, own=list(map(placed, bench.own)))
-        guess = field and self._submerged
-        bench.point_source = guess if settings.point_source is None else settings.point_source
-        self.ghosted = self._submerged and settings.deghost is not False
-        self.shots = replace(shots, own=list(map(placed, self.edited.shots.own)))
-
-        self.stations = block(len(bins.x), comm)  # this rank's
-        self._steps = [bins.offset_steps(shot) for shot in bench.own]
-        self._binning = binning.Binning(bins, self._steps, comm)
-        self._missing = reciprocity.fillable(self._binning.live) & settings.reciprocity
-        self.geometry = geometry = Geometry(bins.x, bins.x, self._binning.live | self._missing)
-        self.size = Size(
-            bench.count,
-            total(shots.count, comm) * shots.time.samples,
-            traces_in_systems(bench, bins, self._steps),
-            np.flatnonzero(self._missing.any(axis=1) & self.ghosted),
+        self.settings, self.comm, self._known = settings, comm, known
+        self.time = time = edited.shots.time
+        check_sampling(time, settings)
+        if settings.interval_s and settings.interval_s != time.interval:
+            self.time = resampled_axis(time, settings.interval_s)
+            check_sampling(self.time, settings)
+        placed = placing(edited.shots, settings, comm, monitor)
+        self._submerged, self.edited = (
+            placed is not None,
+            edited.placed(placed) if placed else edited,
         )
+        shots = self.edited.usable
+        self._spectrum = near_spectrum(shots, comm)
+        self.noise_share = noise_share(sample(shots, comm), time)
+        self._check_resampling(monitor)
+        velocity = settings.water_velocity_m_s or shots.water_velocity or WATER_VELOCITY
+        self.bins, self.unaliased_hz = _choose_bins(
+            shots, velocity, self._spectrum.dominant_hz, settings, comm, monitor
+        )
+        self._steps = [self.bins.offset_steps(shot) for shot in shots.own]
+        self._binning = binning.Binning(self.bins, self._steps, comm)
+        live = self._binning.live
+        self._missing = reciprocity.fillable(live) & settings.reciprocity
+        self.geometry = geometry = Geometry(self.bins.x, self.bins.x, live | self._missing)
         monitor.note(
             f"{np.count_nonzero(geometry.recorded)} traces are live, {geometry.coverage:.0%} of "
             f"those within the cable's reach, and {np.count_nonzero(self._missing)} of them by "
             f"reciprocity; {(~geometry.live).sum()} stations have no shot"
         )
+        requests = regular_requests(shots, self.bins.spacing, self._steps, 0.0)
+        self.size = Size(
+            total(len(shots.own), comm),
+            total(shots.count, comm) * time.samples,
+            traces_in_systems(requests, comm),
+            np.flatnonzero(self._missing.any(axis=1) & self.ghosted),
+        )
+
+    @property
+    def shots(self) -> Shots:
+        return self.edited.shots
+
+    @property
+    def ghosted(self) -> bool:
+        return self._submerged and self.settings.deghost is not False
+
+    @property
+    def stations(self) -> slice:
+        """This rank's."""
+        return block(len(self.bins.x), self.comm)
+
+    @property
+    def on_cable(self) -> Array:
+        """The (shot, receiver) pairs that a cable covered, without their reciprocals."""
+        return self._binning.live
+
+    def wavelet(self, fit: NearFit) -> Wavelet:
+        """The fit's, as the upgoing line has it: with any ghost that is left, and band-passed."""
+        left = self._submerged and not self.ghosted
+        depth = float(np.median(shown(self.edited.usable, self.comm).receiver_depth)) if left else 0
+        return fit.wavelet(self.time.interval, depth, self.settings.band_hz)
 
     def plan(self, ranks: int) -> Plan:
         return prepare_plan(self.size, self.geometry, self.time, self.shots.store, ranks)
 
-    def run(self, monitor: Monitor) -> Prepared:
-        bench, settings, period = replace(self._bench, pictures=[]), self.settings, self._period
-        ghosted, exchanged = self.ghosted, bool(self._missing.any())
-        bench.picture("Recorded")
-        monitor.step("Preparing", 0, STEPS)
+    def directivity(self, fit: NearFit | None) -> Directivity | None:
+        wanted = self.settings.directivity
+        if fit and self.ghosted and (self._known is not None if wanted is None else wanted):
+            return partial(fit.acquisition.directivity, source_depth=fit.source_depth)
+        return None
 
-        reflections = self.shots
-        direct = self._submerged and settings.remove_direct is not False
-        if direct:
-            shotwise.find_water_velocity(bench, period, settings, monitor)
-        if self._submerged:
-            shotwise.find_source_kind(bench, period, settings, monitor)
-        if direct:
-            reflections = self._with_masked(
-                shotwise.remove_direct(bench, period, settings, monitor), bench
-            )
-        if ghosted:
-            shotwise.check_ghosts(bench, monitor)
+    def lead(self, fit: NearFit | None) -> float:
+        """How far the guns act from ahead of their stated place. It goes with their directivity."""
+        return fit.acquisition.lead_m if fit and self.directivity(fit) else 0.0
+
+    def concerns(self, fit: NearFit | None) -> list[Concern]:
+        """The assumptions that the survey breaks, beyond those that editing has named."""
+        return assumptions.broken(self.edited.usable, fit, self.ghosted, self.comm)
+
+    def run(self, monitor: Monitor) -> Prepared:
+        comm, settings, pictures = self.comm, self.settings, []
+        monitor.step("Fitting the near traces", 0, 1)
+        fit = self._fitted(monitor)
+        monitor.step("Fitting the near traces", 1, 1)
+        monitor.step("Preparing", 0, STEPS)
+        velocity = settings.water_velocity_m_s or self.shots.water_velocity or WATER_VELOCITY
+        velocity, fired_s = (fit.acquisition.velocity, fit.peak_s) if fit else (velocity, 0.0)
+        point = fit.acquisition.point_source if fit else bool(settings.point_source)
+
+        reflections, shots = self.shots, self.edited.usable
+        pictures.append(Picture.of("Recorded", shots, comm))
+        if fit and fit.acquisition.has_direct and settings.remove_direct is not False:
+            reflections = without_direct(reflections, shots, fit, comm)
+            shots = self.edited.only_sound(reflections)
+            pictures.append(Picture.of("Direct wave removed", shots, comm))
         monitor.step("Preparing", 1, STEPS)
-        shotwise.apply_filters(bench, period, settings, monitor)
-        calibrate_vertical(bench, ghosted, settings, monitor)
+        spreading = (velocity, fired_s) if point else None
+        for title, shots in filtered(shots, spreading, settings.band_hz, self.time):  # noqa: B020
+            pictures.append(Picture.of(title, shots, comm))
+        how = Deghosting(
+            velocity, self.ghosted, settings.damping, self.directivity(fit), self.noise_share
+        )
+        shots = with_vertical_calibrated(shots, how, comm, monitor)
         monitor.step("Preparing", 2, STEPS)
 
-        kinds = ("upgoing", "reciprocal") if ghosted and exchanged else ("upgoing",)
-        fields = at_regular_offsets(bench, self.bins, self._steps, kinds, ghosted, settings)
-        monitor.step("Preparing", 3, STEPS)
-        lines = [self._empty_line() for _ in kinds]
-        water = bench.velocity, bench.fired_s, period
-        between = Between(self._binning.span, self.bins.spacing, self.time, *water)
-        for kind, target in enumerate(lines):
-            self._binning.to_stations([each[kind] for each in fields], target, between)
-        del fields, between
-        line, pressure = lines[0], lines[-1]
-        _picture(bench, line, "Upgoing at the surface, on the grid" if ghosted else "On the grid")
-        monitor.step("Preparing", 4, STEPS)
-
-        if exchanged:
-            reciprocity.fill(pressure, self._missing, self.comm)
-            if ghosted:
-                deghost_filled(bench, pressure, line, self._missing, settings)
-            _picture(bench, line, "Filled by reciprocity")
-        monitor.step("Preparing", STEPS, STEPS)
-        signature = bench.signature if ghosted else bench.signature._replace(size=0.0)
-        line = replace(line, signature=signature)
-        return Prepared(
-            line, reflections, bench.velocity, bench.fired_s, bench.point_source, bench.pictures
+        like, fills = shown(shots, comm), bool(self._known and fit and can_fill(self.geometry))
+        line, pressure = self._on_stations(
+            shots, how, fired_s, self.lead(fit), fills or bool(self._missing.any())
         )
+        del shots
+        title = "Upgoing at the surface, on the grid" if self.ghosted else "On the grid"
+        pictures.append(_picture(title, line, like.source_x, comm))
+        monitor.step("Preparing", 3, STEPS)
 
-    def _with_masked(self, direct: DirectWave | None, bench: Workbench) -> Shots:
-        """All traces less the direct wave: the bench's, and those that were too bad to be on it."""
-        if all(sound.all() for sound in self.edited.sound):
-            return bench.shots
+        reciprocity.fill(pressure, self._missing, comm)
+        if fit and fills:
+            depth = like.source_depth if self.ghosted else float(np.median(like.receiver_depth))
+            pressure = self._gap_filled(pressure, fit, depth, monitor)
+        monitor.step("Preparing", 4, STEPS)
+        if (filled := pressure.geometry.recorded & ~self._binning.live).any():
+            line = replace(line, geometry=pressure.geometry) if self.ghosted else pressure
+            if self.ghosted:
+                deghost_filled(pressure, line, filled, like, how, comm)
+            title = "Filled by reciprocity" + ", and in the gap" * fills
+            pictures.append(_picture(title, line, like.source_x, comm))
+        monitor.step("Preparing", STEPS, STEPS)
+        line = replace(line, signature=self._signature(fit), water_velocity=velocity)
+        return Prepared(line, reflections, fit, velocity, fired_s, point, pictures)
 
-        def whole(shot: Shot, sound: Array, done: Shot) -> Shot:
-            traces = shot.traces.copy()
-            traces[sound] = done.traces
-            if direct and not sound.all():
-                traces[~sound] -= direct.traces(shot.only(~sound))
-            return replace(shot, traces=traces, vertical=None)
+    def _check_resampling(self, monitor: Monitor) -> None:
+        dominant, given = self._spectrum.dominant_hz, self.shots.time
+        if not self.settings.band_hz and self.time.nyquist < min(2 * dominant, given.nyquist):
+            monitor.warn(
+                f"prepare.interval_s cuts off the signal above {self.time.nyquist:.0f} Hz, "
+                f"and its dominant frequency is {dominant:.0f} Hz"
+            )
 
-        return self.shots.like(map(whole, self.shots, self.edited.sound, bench.own))
+    def _fitted(self, monitor: Monitor) -> NearFit | None:
+        """None for upgoing data that only need a grid, and for cables of a few traces."""
+        settings, shots = self.settings, self.edited.usable
+        if not (self._submerged or self._known):
+            return None
+        known = replace(
+            self._known or Known(usually_point=False),
+            ghosted=self._submerged,
+            velocity=settings.water_velocity_m_s,
+            stated_velocity=shots.water_velocity,
+            point_source=settings.point_source if self._submerged else bool(settings.point_source),
+            ringing_s=settings.signature_s,
+        )
+        fit = fit_near_traces(shots, self._spectrum, known, self.comm)
+        assumptions.announce(fit, known, monitor)
+        for concern in self.concerns(fit):
+            monitor.warn(str(concern))
+        return fit
 
-    def _empty_line(self) -> Line:
-        mine, store = self.stations, self.shots.store
-        shape = mine.stop - mine.start, self.geometry.spread().width, self.time.samples
-        return Line(self.geometry, self.time, mine, store.zeros(shape, seldom=True), store)
+    def _on_stations(
+        self, shots: Shots, how: Deghosting, fired_s: float, lead: float, to_fill: bool
+    ) -> tuple[Line, Line]:
+        """The upgoing field, and the one `to_fill`: if ghosted, the pressure at the guns' depth."""
+        some, spacing, store = sample(shots, self.comm), self.bins.spacing, shots.store
+        waves = how.waves(some, self.time, store)
+        requests = regular_requests(
+            shots, spacing, self._steps, some[len(some) // 2].source_depth, lead
+        )
+        kinds = ("upgoing", "reciprocal") if how.ghosted and to_fill else ("upgoing",)
+        if how.ghosted:
+            fields = waves.fields(requests, kinds)
+        else:
+            fields = [[traces] for traces in interpolated(waves, requests, spacing)]
+        period, mine = 1 / self._spectrum.dominant_hz, self.stations
+        between = Between(self._binning.span, spacing, self.time, how.velocity, fired_s, period)
+        shape, lines = (mine.stop - mine.start, self.geometry.spread().width, self.time.samples), []
+        for kind in range(len(kinds)):
+            lines.append(
+                Line(self.geometry, self.time, mine, store.zeros(shape, seldom=True), store)
+            )
+            self._binning.to_stations([each[kind] for each in fields], lines[-1], between)
+        return lines[0], lines[-1]
+
+    def _gap_filled(self, line: Line, fit: NearFit, depth: float, monitor: Monitor) -> Line:
+        def model(offsets: Array) -> Callable[[Array], Array]:
+            return Modelled(fit, offsets, depth, self.time, self.settings.band_hz)
+
+        highest = min(self._spectrum.band(BAND_LEVEL)[1], self.time.nyquist)
+        return gap_filled(line, fit.sea, fit.peak_s, highest, self.comm, monitor, model)
+
+    def _signature(self, fit: NearFit | None) -> Signature:
+        """The wavelet's size is passed on only if the line has that very wavelet."""
+        if fit is None:
+            return Signature()
+        measured = self.ghosted and fit.trusted and not self.settings.band_hz
+        size = fit.wavelet(fit.signature.interval).size if measured else 0.0
+        return Signature(self.settings.signature_s or fit.ringing_s, size)
 
 
 def _choose_bins(
-    bench: Workbench, period: float, settings: PrepareSettings, monitor: Monitor
+    shots: Shots,
+    velocity: float,
+    dominant_hz: float,
+    settings: PrepareSettings,
+    comm: Comm,
+    monitor: Monitor,
 ) -> tuple[binning.Bins, float]:
     """The bins, and the highest frequency that neither they nor the receivers alias."""
     rows = [
         (shot.source_x, binning.receiver_interval(shot), x.min(), x.max())
-        for shot in bench.own
+        for shot in shots.own
         for x in [np.append(shot.receiver_x, shot.source_x)]
     ]
-    table = np.array(joined(rows, bench.comm))
-    source_x, intervals, first, last = table.T
+    source_x, intervals, first, last = np.array(joined(rows, comm)).T
     if np.isnan(intervals).all():
         raise InputError("No shot has two live receivers. Check data.path and data.min_offset_m.")
     interval = binning.nominal_interval(intervals)
-    spacing, wavelength = settings.spacing_m or interval, bench.velocity * period
+    spacing, wavelength = settings.spacing_m or interval, velocity / dominant_hz
     # Half a wavelength samples any dip, and a regular spread has no gaps.
     usual = max(wavelength / 2, 1.5 * interval)
     gaps = usual, max(SHOT_GAP_WAVELENGTHS * wavelength, usual)
@@ -202,19 +308,18 @@ def _choose_bins(
         f"Grid: {len(bins.x)} stations {spacing:g} m apart from x = {bins.x[0]:.10g} m; gaps of up "
         f"to {gaps[0]:.0f} m between receivers and {gaps[1]:.0f} m between shots are interpolated"
     )
-    safe_hz = bench.velocity / (2 * max(spacing, interval))
-    if safe_hz * period < 1:
+    safe_hz = velocity / (2 * max(spacing, interval))
+    if safe_hz < dominant_hz:
         monitor.warn(
             f"Traces {max(spacing, interval):g} m apart alias steep waves above {safe_hz:.0f} Hz, "
-            f"and the dominant frequency is {1 / period:.0f} Hz. Consider prepare.band_hz."
+            f"and the dominant frequency is {dominant_hz:.0f} Hz. Consider prepare.band_hz."
         )
     return bins, safe_hz
 
 
-def _picture(bench: Workbench, line: Line, title: str) -> None:
-    comm, x = bench.comm, line.geometry.receiver_x
-    station = int(np.abs(x - bench.shown().source_x).argmin())
+def _picture(title: str, line: Line, source_x: float, comm: Comm) -> Picture:
+    x = line.geometry.receiver_x
+    station = int(np.abs(x - source_x).argmin())
     holder = int(owners(len(x), comm)[station])
     own = line.traces[station - line.shots.start].copy() if comm.rank == holder else None
-    shown = x[line.spread.of_shot(station)]
-    bench.pictures.append(Picture(title, shown, line.time, comm.bcast(own, holder)))
+    return Picture(title, x[line.spread.of_shot(station)], line.time, comm.bcast(own, holder))

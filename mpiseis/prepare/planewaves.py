@@ -14,19 +14,16 @@ from functools import cache, partial
 
 import numpy as np
 from scipy.linalg.lapack import dposv, zposv
-from scipy.ndimage import minimum_filter1d, uniform_filter1d
+from scipy.ndimage import minimum_filter1d
 
 from mpiseis.common.store import Shelf, Store
-from mpiseis.parallel import Comm, block
+from mpiseis.measure.spectrum import Spectrum
 from mpiseis.prepare import pieces
-from mpiseis.prepare.basis import heading_of, travelling, wave_count, wave_matrix
-from mpiseis.prepare.filters import frequencies, to_spectra, to_traces
+from mpiseis.prepare.basis import Directivity, heading_of, travelling, wave_count, wave_matrix
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.shots import Shot
+from mpiseis.transforms.traces import frequencies, to_spectra, to_traces
 
-NOISE_RATIOS = np.logspace(-5, 2, 29)  # of power; the least bounds the gain in a notch to 160
-PROBES = 48  # frequencies at which the noise is measured; it varies slowly between them
-UNALIASED = 0.85  # of c/2Δx: up to here, some wavenumbers hold nothing but noise
 QUIET = 1e-4  # of a trace's energy: what may come before its first arrival
 RAMP_SAMPLES = 2
 # Shots of one geometry share the cost of each frequency's system. They are fitted this many
@@ -62,6 +59,7 @@ class PlaneWaves:
     ghosted: bool
     noise: Array
     store: Store = field(default_factory=Store)
+    directivity: Directivity | None = None
 
     def fields(self, requests: list[Wanted], kinds: tuple[str, ...]) -> list[list[Array]]:
         """For each request and kind, the (x, time) traces. The kinds are those of `wave_matrix`."""
@@ -83,54 +81,15 @@ class PlaneWaves:
         """The shots to fit together, where each gives this many traces."""
         return self.store.stretches(shots, 4 * traces * self.time.samples // FITTED_STRETCHES)
 
-    def with_noise_of(self, shots: list[Shot], comm: Comm) -> "PlaneWaves":
-        """The fit with the likeliest noise for these shots, if amplitudes and noise are Gaussian.
-
-        Noise shows where no plane wave can: at wavenumbers beyond ω/c, and in the ghost's notches.
-        All ranks give the same shots, and share the work.
-        """
-        used = np.flatnonzero(np.isfinite(self.noise))
-        shots = [shot for shot in shots if np.ptp(shot.receiver_x) > 0]
-        if not (shots and len(used)):
-            return self
-        probes = np.unique(np.linspace(used[0], used[-1], PROBES).round().astype(int))
-        parts = [
-            shot.only(rows)
-            for shot in shots
-            for count in [len(shot.traces)]
-            for rows in np.array_split(np.arange(count), pieces.count_for(count))
-        ]
-        own = [self._evidence(part, probes) for part in parts[block(len(parts), comm)]]
-        evidence = [each for some in comm.allgather(own) for each in some]
-        cost, signal, power, gain = (np.mean(part, axis=0) for part in zip(*evidence, strict=True))
-        best = uniform_filter1d(cost, 3, axis=0).argmin(axis=1)
-        ratio = NOISE_RATIOS[best]
-        # Near spatial aliasing, plane waves explain anything. The noise is taken to go on as white.
-        spacing = np.median([np.median(np.diff(np.unique(shot.receiver_x))) for shot in shots])
-        blind = frequencies(self.time)[probes] > UNALIASED * self.velocity / (2 * spacing)
-        seen = (ratio * signal[np.arange(len(probes)), best])[~blind][-5:]
-        white = np.median(seen) if len(seen) else 0.0
-        ratio[blind] = (white * gain / np.maximum(power - white, 1e-6 * white + 1e-300))[blind]
-        noise = self.noise.copy()
-        noise[used] = np.exp(np.interp(used, probes, np.log(np.maximum(ratio, NOISE_RATIOS[0]))))
-        return replace(self, noise=np.where(noise < 0.99 * NOISE_RATIOS[-1], noise, np.inf))
-
-    def _evidence(self, shot: Shot, probes: Array) -> tuple[Array, Array, Array, Array]:
-        """As (probe, noise ratio): minus the log-likelihood, and the likeliest upgoing power.
-
-        Then for each probe, a trace's mean power: as recorded, and from a unit upgoing power.
-        """
-        data, rows = self._data(shot).astype(complex), []
-        for index in probes:
-            recorded = self._recorded(shot, self.wavenumbers[index]).astype(float)
-            gains, vectors = np.linalg.eigh(recorded @ recorded.T)
-            variance = np.maximum(gains, 0) + NOISE_RATIOS[:, None]
-            power = np.abs(vectors.T @ data[:, index]) ** 2
-            signal = np.mean(power / variance, axis=1)
-            cost = np.log(signal + 1e-300) + np.log(variance).mean(axis=1)
-            rows.append((cost, signal, power.mean(), gains.mean()))
-        costs, signals, powers, mean_gains = map(np.array, zip(*rows, strict=True))
-        return costs, signals, powers, mean_gains
+    def with_noise_of(self, spectrum: Spectrum, shot: Shot) -> "PlaneWaves":
+        """The fit damped for the noise that a spectrum shows, on traces like this shot's."""
+        trace, hz = (
+            replace(shot.only(np.array([len(shot.traces) // 2])), vertical=None),
+            frequencies(self.time),
+        )
+        gains = [np.square(self._recorded(trace, k), dtype=float).sum() for k in self.wavenumbers]
+        ratio = gains * np.interp(hz, spectrum.hz, spectrum.noise / spectrum.signal) ** 2
+        return replace(self, noise=np.maximum(self.noise, ratio))
 
     @property
     def wavenumbers(self) -> Array:
@@ -148,7 +107,7 @@ class PlaneWaves:
         kinds = ["pressure" if self.ghosted else "upgoing"] + ["vertical"] * (
             shot.vertical is not None
         )
-        return wave_matrix(shot, k, shot.receiver_x, shot.receiver_depth, kinds)
+        return wave_matrix(shot, k, shot.receiver_x, shot.receiver_depth, kinds, self.directivity)
 
     def _fit(self, requests: list[Wanted], kinds: tuple[str, ...]) -> Array:
         shot, x = requests[0].shot, requests[0].x
@@ -164,7 +123,7 @@ class PlaneWaves:
             unknowns = min(len(shot.traces), 2 * wave_count(shot, k))
             for part, piece in cut(pieces.count_for(unknowns)):
                 recorded = self._recorded(part.shot, k)
-                wanted = wave_matrix(part.shot, k, part.x, part.z, list(kinds))
+                wanted = wave_matrix(part.shot, k, part.x, part.z, list(kinds), self.directivity)
                 if k > aliased:
                     recorded, wanted = travelling(recorded, heading), travelling(wanted, heading)
                 amplitudes = _damped_solve(recorded, given[piece.rows], self.noise[index])

@@ -63,8 +63,12 @@ class PrepareSettings(Settings):
     receiver_depth_m: Depth | None = Field(default=None, gt=0)
     """The depth of all receivers; by default each one's from the headers."""
     water_velocity_m_s: Annotated[float, Field(ge=1300, le=1700)] | None = None
-    """The speed of sound in water; by default from the direct wave, else the headers, else 1500."""
+    """The speed of sound in water; by default from the near traces, else the headers, else 1500."""
     signature_s: Duration | None = None
-    """How long the source rings after its peak; by default found in the direct wave."""
+    """How long the source rings after its peak; by default found by the fit to the near traces."""
+    directivity: bool | None = None
+    """Take out the arrays' and the source ghost's change with angle; by default only in `run`."""
+    gain_power: float = Field(default=0, ge=-4, le=4)
+    """The n of a gain by tⁿ that the traces already have. It is undone, and put back in results."""
     damping: float | None = Field(default=None, gt=0, le=1e3)
     """The ratio of noise to signal amplitude in deghosting; by default from the data."""

@@ -158,3 +158,20 @@ def curves(lines: Mapping[str, tuple[Array, Array]], x_label: str, y_label: str)
     ax.set(xlabel=x_label, ylabel=y_label)
     ax.legend(frameon=False)
     return figure
+
+
+def along_line(x: Array, curves: Mapping[str, Array], flags: Array) -> Figure:
+    """A panel for each curve, with the stretches whose flag is 1 in orange, and 2 in red."""
+    figure, axes = _panels(len(curves), 1, 0.9 + 1.1 * len(curves), sharex=True)
+    half = np.ptp(x) / max(len(x) - 1, 1) / 2 or 50.0
+    for ax, (label, values) in zip(axes, curves.items(), strict=True):
+        for middle, flag in zip(x[flags > 0], flags[flags > 0], strict=True):
+            colour = ("orange", "red")[flag - 1]
+            ax.axvspan(middle - half, middle + half, color=colour, alpha=0.2, linewidth=0)
+        ax.plot(x, values, ".-", linewidth=1)
+        ax.set_ylabel(label)
+        ax.update_datalim([(x[0], 0)])
+        ax.autoscale_view()
+    axes[0].invert_yaxis()
+    axes[-1].set_xlabel("x, m")
+    return figure

@@ -6,15 +6,32 @@ import numpy as np
 import scipy.fft
 
 from mpiseis.chain.velocities import Analysis
+from mpiseis.chain.verdict import GRADES, Verdict
 from mpiseis.report import figures
 from mpiseis.report.lines import Excerpt
 from mpiseis.report.page import Part, Section
 from mpiseis.report.viewer import Axis, Viewer
 from mpiseis.survey import Array, TimeAxis
+from mpiseis.survey.sea import Sea
 from mpiseis.velocity.semblance import VELOCITIES
 
 STACK_GAIN = 1e4  # at most: stacks keep the data's spreading and absorption
 LAGS = 3.5  # seabed times: three orders of its multiple
+
+
+def along_the_line(verdict: Verdict, sea: Sea) -> Section:
+    names = {"misfit": "misfit", "quieter_db": "quieter, dB", "ringing": "ringing", "kept": "kept"}
+    curves = {"water, m": sea.at(verdict.x).depths}
+    curves |= {
+        label: verdict.evidence[name] for name, label in names.items() if name in verdict.evidence
+    }
+    flags = np.array([GRADES.index(grade) for grade in verdict.grades])
+    return Section(
+        "Along the line",
+        "The seabed, and the evidence behind the verdict. Doubtful stretches are orange, and "
+        "failed ones red.",
+        partial(figures.along_line, verdict.x, curves, flags),
+    )
 
 
 def judging_sections(analysis: Analysis, before: Excerpt, after: Excerpt) -> list[Part]:

@@ -8,7 +8,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from mpiseis.parallel import Comm
-from mpiseis.prepare.shotwise import Workbench
+from mpiseis.prepare.sample import shown
 from mpiseis.report import figures
 from mpiseis.report.page import Section
 from mpiseis.survey import Array, Line, Medium, TimeAxis, Wavelet
@@ -40,9 +40,9 @@ class Excerpt:
 
     @classmethod
     def of_shots(cls, shots: Shots, comm: Comm, offset: float | None = None) -> "Excerpt":
-        shown = Workbench.of(shots, comm).shown()
+        middle = shown(shots, comm)
         if offset is None:
-            offset = float(min(shown.offsets[shown.traces.any(axis=1)], key=abs, default=0))
+            offset = float(min(middle.offsets[middle.traces.any(axis=1)], key=abs, default=0))
 
         def nearest(shot: Shot) -> Array:
             apart = np.abs(shot.offsets - offset)
@@ -53,7 +53,7 @@ class Excerpt:
         own = [(shot.source_x, nearest(shot)) for shot in shots]
         x, section = zip(*chain(*comm.allgather(own)), strict=True)
         return cls(
-            shots.time, shown.receiver_x, shown.traces, offset, np.array(x), np.array(section)
+            shots.time, middle.receiver_x, middle.traces, offset, np.array(x), np.array(section)
         )
 
 
@@ -68,7 +68,7 @@ def primaries_sections(
         }
         return [(title, x, before.time, traces) for title, traces in shown.items()]
 
-    return [
+    sections = [
         Section(
             "A shot gather",
             "The data, the primaries, and the multiples that were taken out, on one scale.",
@@ -94,6 +94,7 @@ def primaries_sections(
             partial(figures.convergence, history),
         ),
     ]
+    return sections if len(history) else sections[:-1]
 
 
 def synthetic_sections(

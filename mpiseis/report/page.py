@@ -21,9 +21,11 @@ class Part(Protocol):
     def html(self) -> str: ...
 
 
-class Verdict(NamedTuple):
-    """Paragraphs on what was removed, what was edited, and what to try."""
+class Opening(NamedTuple):
+    """A verdict's `grade`, and paragraphs on why, what was removed and edited, and what to try."""
 
+    grade: str
+    reasons: list[str]
     removed: list[str]
     edited: list[str]
     advice: list[str]
@@ -53,7 +55,7 @@ class Page:
     phases: Mapping[str, Spent] = field(default_factory=dict)
     facts: Mapping[str, Any] = field(default_factory=dict)
     sections: list[str] = field(default_factory=list)  # each from `Part.html`
-    verdict: Verdict | None = None
+    opening: Opening | None = None
 
     def html(self) -> str:
         title = escape(f"mpiseis {self.command}")
@@ -87,13 +89,14 @@ class Page:
 
     def _opening(self) -> str:
         warnings = "".join(f'<p class="warning">{escape(text)}</p>' for text in self.warnings)
-        if self.verdict is None:
+        if self.opening is None:
             return warnings
-        removed, edited, advice = (
-            "".join(f"<p>{escape(text)}</p>" for text in texts) for texts in self.verdict
+        reasons, removed, edited, advice = (
+            "".join(f"<p>{escape(text)}</p>" for text in texts) for texts in self.opening[1:]
         )
         return (
-            f'<section class="verdict"><h3>What was removed</h3>{removed}'
+            f'<section class="verdict"><h3>Verdict: {escape(self.opening.grade)}</h3>{reasons}'
+            f"<h3>What was removed</h3>{removed}"
             f"<h3>What was edited</h3>{edited}<h3>Warnings</h3>{warnings or '<p>None.</p>'}"
             f"<h3>What to try</h3>{advice}</section>"
         )

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpiseis.chain.verdict import Verdict
 from mpiseis.parallel import Comm, total
-from mpiseis.report.page import Verdict
+from mpiseis.report.page import Opening
 from mpiseis.survey import Array
 from mpiseis.survey.shots import Shots
 from mpiseis.velocity.stack import Stacks
@@ -48,8 +49,9 @@ def _energies(primaries: Array, multiples: Array, times: Array) -> Array:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What the verdict rests on. `picks_file` is named if the run picked its own velocities."""
+    """What the opening tells of. `picks_file` is named if the run picked its own velocities."""
 
+    verdict: Verdict
     shots: Energies
     stacks: Energies
     edits: list[str]
@@ -60,16 +62,7 @@ class Outcome:
     zero_phase: bool
     aliased_hz: float | None
 
-    def doubts(self) -> list[str]:
-        """Signs that the demultiple failed, to be warned of."""
-        if self.shots.after <= (1 + LITTLE) * self.shots.before:
-            return []
-        return [
-            f"The shots are {self.shots.change()} for the subtraction, so the multiples are "
-            "wrongly predicted. Check the geometry and the depths with `mpiseis info`."
-        ]
-
-    def verdict(self) -> Verdict:
+    def opening(self) -> Opening:
         removed = [
             f"The surface multiples that were taken out hold {self.shots.share:.1%} of the shots' "
             f"energy, and {self.stacks.share:.1%} of the stack's, with late times weighted up. The "
@@ -79,7 +72,9 @@ class Outcome:
         edited = [*self.edits] or ["No trace was edited."]
         if self.untreated:
             edited.append(f"{self.untreated} traces could not be treated, and are unchanged.")
-        return Verdict(removed, edited, self._advice())
+        verdict = self.verdict
+        judged = [verdict.summary(), *verdict.reasons]
+        return Opening(verdict.grade, judged, removed, edited, verdict.advice + self._advice())
 
     def _advice(self) -> list[str]:
         cases = {
@@ -98,7 +93,7 @@ class Outcome:
             f"The source rings for {self.ringing_s:.2f} s. For primaries without its bubble, set "
             "output.zero_phase = true.": self.ringing_s > RINGING_S and not self.zero_phase,
             'For a depth image, set run.until = "image" and add --resume.': not self.imaged,
-            "Wipe between the stacks. If multiples remain, raise epsi.iterations; if primaries "
-            "were taken, set epsi.local_match = false.": True,
+            "Wipe between the stacks. If multiples remain, compare with another epsi.method; if "
+            "primaries were taken, set epsi.local_match = false.": True,
         }
         return [text for text, applies in cases.items() if applies]

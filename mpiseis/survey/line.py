@@ -156,7 +156,9 @@ class Line:
     store
         Allocates the large arrays that are derived from the traces.
     signature
-        What the direct wave has told of the source.
+        What the near traces have told of the source.
+    water_velocity
+        In m/s, if the near traces or the headers have told it.
 
     Examples
     --------
@@ -175,6 +177,7 @@ class Line:
     traces: Array
     store: Store = field(default_factory=Store)
     signature: Signature = field(default_factory=Signature)
+    water_velocity: float | None = None
 
     @cached_property
     def spread(self) -> Spread:
@@ -205,6 +208,16 @@ class Line:
     def cube(self, values: Array | None = None) -> Array:
         """The traces, or other values on the same slots, as (own shots, all receivers, time)."""
         return self.relaid(self.traces if values is None else values, self.geometry.shape[1])
+
+    def only(self, kept: Array) -> "Line":
+        """With none but the `kept` (shot, slot) pairs recorded."""
+        if not (self.recorded & ~kept).any():
+            return self
+        recorded = np.zeros(self.geometry.shape, bool)
+        np.put_along_axis(recorded, self.spread.receivers, self.recorded & kept, axis=1)
+        traces = self.store.zeros(self.traces.shape, seldom=True)
+        self.store.mapped(np.multiply, self.traces, kept[self.shots, :, None], out=traces)
+        return replace(self, geometry=replace(self.geometry, recorded=recorded), traces=traces)
 
     def banded(self, width: int | None = None) -> "Line":
         """The line on a spread of this width; by default the narrowest that holds its traces."""

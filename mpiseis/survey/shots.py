@@ -28,6 +28,8 @@ class Shot:
         (receiver,): each trace's place in the input, from 0, so that results can go back there.
     label, channels
         The numbers by which the input names the shot and its traces.
+    water_depth
+        Under the source, in metres, as the headers state it; or 0.
 
     Examples
     --------
@@ -47,6 +49,7 @@ class Shot:
     numbers: Array = field(default_factory=lambda: np.empty(0, int))
     label: int = 0
     channels: Array = field(default_factory=lambda: np.empty(0, int))
+    water_depth: float = 0.0
 
     @property
     def offsets(self) -> Array:

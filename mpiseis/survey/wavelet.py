@@ -7,6 +7,8 @@ import numpy as np
 
 from mpiseis.common.arrays import Array
 
+PULSE_LEVEL = 0.6  # of the envelope's peak: above a precursor, and below a pulse that bubbles outdo
+
 
 class Signature(NamedTuple):
     """How long a source rings after its peak, and its wavelet's `Wavelet.size`; 0 where unknown."""
@@ -57,11 +59,16 @@ class Wavelet:
 
     @property
     def peak_s(self) -> float:
-        """When the envelope peaks, which no phase rotation moves."""
-        hz = np.linspace(0, 0.5 / self.interval, 2 * len(self.time))
+        """When the pulse's envelope peaks. A bubble may be stronger, but it is never earlier."""
         times = np.linspace(self.time[0], self.time[-1], 8 * len(self.time))
-        envelope = np.abs(np.exp(2j * np.pi * np.outer(times, hz)) @ self.spectrum(hz))
-        return float(times[envelope.argmax()])
+        envelope = self.envelope(times)
+        strong = envelope >= PULSE_LEVEL * envelope.max()
+        return float(times[np.argmax(strong & (envelope >= np.append(envelope[1:], 0)))])
+
+    def envelope(self, times: Array) -> Array:
+        """In no particular unit. No phase rotation changes it."""
+        hz = np.linspace(0, 0.5 / self.interval, 2 * len(self.time))
+        return np.abs(np.exp(2j * np.pi * np.outer(times, hz)) @ self.spectrum(hz))
 
     def spectrum(self, hz: Array) -> Array:
         """∫ q(t)·exp(−2πi·f·t) dt at real or complex frequencies; zero past Nyquist."""

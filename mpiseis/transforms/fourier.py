@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy.fft
 
 from mpiseis import kernels
 from mpiseis.common.store import Store
@@ -90,6 +91,11 @@ class BandTransform:
     def _run(self, kernel: str, shots: int, given: Array, result: Array) -> None:
         sizes = np.array([shots, *self._gather, self._length, self._first, len(self.hz)], np.int64)
         kernels.call(kernel, sizes, self._roots, self._order, *self._work, given, result)
+
+    def on_one_rank(self, spectra: Array) -> Array:
+        """(..., time) traces from a few (..., frequency) spectra over the whole band."""
+        padded = np.pad(spectra, [(0, 0)] * (spectra.ndim - 1) + [(self._first, 0)])
+        return scipy.fft.irfft(padded, self._length)[..., : self._time.samples]
 
     def joined(self, values: Array) -> Array:
         """One value for each of the band's frequencies, from each rank's own."""

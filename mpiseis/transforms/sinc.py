@@ -1,9 +1,10 @@
 """Kaiser-windowed sincs: points between nodes (Hicks, 2002), and transfers between grids."""
 
 import numpy as np
+import scipy.sparse
 from scipy.special import i0
 
-from mpiseis.survey import Array, Grid, Medium
+from mpiseis.survey import Array, Grid, Medium, TimeAxis
 
 POINT_RADIUS = 5
 POINT_KAISER = 7.0  # flat to 0.1% up to half the Nyquist wavenumber, 4 points a wavelength
@@ -13,6 +14,7 @@ TRANSITION = 1.6  # with that window, a radius of n nodes is flat up to 1 − 1.
 BLOCK = 96  # new nodes to a matrix: wide enough for BLAS, and not mostly zeros
 MEDIUM_RADIUS = 4  # short, so that a sharp seabed does not ring through the water
 OVERSHOOT = 1.25  # allowed to a band-limited medium, whose ringing must not turn it negative
+SINC_LOBES, KAISER_BETA = 16, 6.0  # an error of 0.1% up to 0.88 of Nyquist (Kaiser, 1974)
 
 
 def windowed_sinc(distance: Array, radius: float, kaiser: float) -> Array:
@@ -115,6 +117,19 @@ def resample_medium(medium: Medium, grid: Grid) -> tuple[Array, Array]:
     relative = medium.density / np.mean(medium.density[0], dtype=float)
     density = resample_property(relative, medium.grid, grid)
     return resample_property(medium.slowness2 / relative, medium.grid, grid) * density, density
+
+
+def resampler(old: TimeAxis, new: TimeAxis, share: float = 1.0) -> scipy.sparse.csr_matrix:
+    """The (new, old) matrix of a windowed sinc that cuts off at a `share` of the lower Nyquist."""
+    width = max(new.interval / old.interval, 1) / share
+    reach = int(np.ceil(SINC_LOBES * width))
+    places = (new.times - old.start)[:, None] / old.interval
+    columns = np.round(places).astype(int) + np.arange(-reach, reach + 1)
+    lobes = (columns - places) / width
+    weights = (windowed_sinc(lobes, SINC_LOBES, KAISER_BETA) / width).astype(np.float32)
+    inside = (columns >= 0) & (columns < old.samples) & (np.abs(lobes) <= SINC_LOBES)
+    entries = weights[inside], (np.nonzero(inside)[0], columns[inside])
+    return scipy.sparse.csr_matrix(entries, (new.samples, old.samples))
 
 
 def ramp(x: Array) -> Array:

@@ -27,7 +27,9 @@ class Warp:
         self._matrix = scipy.sparse.csr_matrix((weights.ravel(), columns, rows), size)
 
     def __call__(self, gather: Array) -> Array:
-        return (self._matrix @ gather.ravel()).reshape(self._shape)
+        """Of one gather, or of each of a (gather, trace, time) array."""
+        columns = gather.reshape(-1, self._matrix.shape[1]).T
+        return (self._matrix @ columns).T.reshape(*gather.shape[:-2], *self._shape)
 
 
 def delayed(traces: Array, lags: Array, interval: float, samples: int) -> Array:

@@ -1,21 +1,22 @@
 """A background in depth for a line that came without one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, median_filter
 
 from mpiseis.common.errors import InputError
 from mpiseis.measure.first_look import FirstLook
-from mpiseis.measure.seabed import Picks, delay_from_moveout
+from mpiseis.measure.seabed import SEABED_STATIONS, picked_sea
 from mpiseis.measure.spectrum import chosen_band
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Grid, Line, Medium, TimeAxis
 from mpiseis.survey.picks import VelocityFunction
+from mpiseis.survey.sea import Sea
 from mpiseis.velocity.dix import field_of_picks
-from mpiseis.velocity.field import Sea, VelocityField, cell_edges
+from mpiseis.velocity.field import VelocityField, cell_edges
 
 POINTS_PER_WAVELENGTH = 6  # at the band's top, in water: three to the image's shortest wavelength
 ROUND_SPACINGS = np.array([1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6.25, 7.5])
@@ -40,10 +41,14 @@ class Prior:
     spacing_m: float | tuple[float, float] | None = None
     depths_m: tuple[float, float] | None = None
 
-    def sea(self, arrivals: Picks, delay: float, geometry: Geometry) -> Sea:
-        if self.water_depth_m is None:
-            return Sea.picked(arrivals, delay, geometry)
-        return Sea.level(arrivals.velocity, geometry, self.water_depth_m)
+    def sea(self, look: FirstLook, delay: float, geometry: Geometry) -> Sea:
+        """As the job says; or else as fitted, or as picked for a wavelet of this `delay`."""
+        if self.water_depth_m is not None:
+            return Sea.level(look.velocity, geometry.receiver_x, self.water_depth_m)
+        sea = picked_sea(look.picks.nearest(), delay, geometry) if look.picks else look.sea
+        if sea is None:
+            raise InputError("No seabed reflection could be picked. Set model.water_depth_m.")
+        return replace(sea, seabed=median_filter(sea.seabed, SEABED_STATIONS, mode="nearest"))
 
 
 def compacting(
@@ -93,7 +98,7 @@ class Gridding:
     @cached_property
     def _guess(self) -> VelocityField:
         depth = self.prior.water_depth_m or GUESSED_WATER * self.wavelength
-        sea = Sea.level(WATER_VELOCITY, self.geometry, depth)
+        sea = Sea.level(WATER_VELOCITY, self.geometry.receiver_x, depth)
         if self.prior.picks:
             return field_of_picks(self.prior.picks, sea, self._last, Monitor())
         return usual_field(sea, self._last)
@@ -138,8 +143,7 @@ def background_of_picks(
 ) -> Medium:
     """For imaging an upgoing line alone, in the `band` that the job's `table` may give."""
     assert prior.picks
-    delay = delay_from_moveout(look.picks, line.geometry, line.time.interval)
-    sea = prior.sea(look.picks, delay, line.geometry)
+    sea = prior.sea(look, look.delay, line.geometry)
     field = field_of_picks(prior.picks, sea, float(line.time.times[-1]), monitor)
     top = chosen_band(band, f"{table}.band_hz", look.spectrum, line.time)[1]
     return Gridding(line.geometry, line.time, sea.velocity / top, prior).background(field, monitor)

@@ -12,7 +12,8 @@ from scipy.optimize import lsq_linear
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array
 from mpiseis.survey.picks import VelocityFunction
-from mpiseis.velocity.field import CELL_S, Sea, VelocityField, cell_edges
+from mpiseis.survey.sea import Sea
+from mpiseis.velocity.field import CELL_S, VelocityField, cell_edges
 
 PICK_ERROR = 0.005  # of the velocity: a careful pick on a clear event
 WANDER = 0.3  # of the velocity: its expected change over a second, as of a random walk

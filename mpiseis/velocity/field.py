@@ -4,39 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import interp1d
-from scipy.ndimage import median_filter
 
-from mpiseis.common.errors import InputError
-from mpiseis.measure.seabed import SEABED_STATIONS, Picks, seabed_times
-from mpiseis.survey import Array, Geometry, Grid, Medium
+from mpiseis.survey import Array, Grid, Medium
+from mpiseis.survey.sea import Sea
 
 CELL_S = 0.04  # of two-way time, with one interval velocity: about a period of the data
 TIME_STEP_S = 0.008
-
-
-@dataclass(frozen=True, eq=False)
-class Sea:
-    """The water's `velocity`, and the `seabed`'s two-way time under each of the positions `x`."""
-
-    velocity: float
-    x: Array
-    seabed: Array
-
-    @classmethod
-    def level(cls, velocity: float, geometry: Geometry, depth_m: float) -> "Sea":
-        x = geometry.receiver_x
-        return cls(velocity, x, np.full(len(x), 2 * depth_m / velocity))
-
-    @classmethod
-    def picked(cls, arrivals: Picks, delay: float, geometry: Geometry) -> "Sea":
-        """From the first arrivals of a wavelet that peaks at `delay`."""
-        if (times := seabed_times(arrivals.nearest(), delay, geometry)) is None:
-            raise InputError("No seabed reflection could be picked. Set model.water_depth_m.")
-        times = median_filter(times, SEABED_STATIONS, mode="nearest")
-        return cls(arrivals.velocity, geometry.receiver_x, times)
-
-    def under(self, x: float) -> float:
-        return float(np.interp(x, self.x, self.seabed))
 
 
 def cell_edges(last_s: float) -> Array:

@@ -12,9 +12,10 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 
 from mpiseis.survey import Array
 from mpiseis.survey.picks import VelocityFunction
+from mpiseis.survey.sea import Sea
 from mpiseis.velocity.background import compacting
 from mpiseis.velocity.dix import PICK_ERROR, interval_velocities
-from mpiseis.velocity.field import CELL_S, Sea, cell_edges
+from mpiseis.velocity.field import CELL_S, cell_edges
 from mpiseis.velocity.semblance import STEPS_PER_PERIOD, TINY, VELOCITIES, Semblance
 
 TOPS = np.geomspace(1, 2.4, 30)  # of the water's velocity, at the seabed: from mud to chalk

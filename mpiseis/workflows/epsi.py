@@ -85,7 +85,7 @@ def run(job: Job, session: Session) -> None:
     before = Excerpt.of(line, comm)
     after = Excerpt.of(replace(line, traces=found.primaries), comm, before.offset)
     facts = {
-        "method": job.epsi.method,
+        "method": "robust" if job.epsi.robust else job.epsi.method,
         "stopped": found.stopped,
         **convergence_facts(found.history),
     }

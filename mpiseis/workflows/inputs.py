@@ -103,6 +103,8 @@ def cube_digest(line: Line, comm: Comm) -> str:
 
 def keys_of(table: str, settings: Settings, without: set[str] = MAY_CHANGE) -> dict[str, Any]:
     values = settings.model_dump(mode="json", exclude=without)
+    if values.get("method") == "auto":  # wherever it has states to go on from, it is Robust EPSI
+        values["method"] = "robust"
     return {f"{table}.{key}": value for key, value in values.items()}
 
 

@@ -37,7 +37,7 @@ from mpiseis.parallel.metered import Metered
 from mpiseis.progress.ledger import Ledger
 from mpiseis.progress.monitor import Monitor, State
 from mpiseis.progress.plan import Plan
-from mpiseis.report.page import Page, Part, Verdict
+from mpiseis.report.page import Opening, Page, Part
 from mpiseis.survey import Array
 from mpiseis.workflows.schema import Job
 from mpiseis.workflows.visible import visible_inputs
@@ -243,7 +243,7 @@ class Session(Monitor):
         facts: Mapping[str, Any],
         copies: Callable[[], None],
         sections: Sequence[Part],
-        verdict: Verdict | None = None,
+        opening: Opening | None = None,
     ) -> None:
         """Write result.h5 with the facts as attributes, then the SEG-Y copies and the report.
 
@@ -274,7 +274,7 @@ class Session(Monitor):
             [section.html() for section in sections[block(len(sections), self.comm)]]
         )
         self.lap("Drawing the report")
-        page = replace(self._page, phases=self._ledger.summary(), facts=facts, verdict=verdict)
+        page = replace(self._page, phases=self._ledger.summary(), facts=facts, opening=opening)
 
         def report() -> None:
             with replacing(self.folder / REPORT) as unfinished:

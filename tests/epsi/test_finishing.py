@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from mpiseis.epsi.radon import radon_filled
 
 from mpiseis import api
 from mpiseis.epsi.antialias import antialiased
@@ -11,7 +12,6 @@ from mpiseis.epsi.banded import Banded
 from mpiseis.epsi.denoise import Denoising
 from mpiseis.epsi.designature import Designature
 from mpiseis.epsi.matching import Matching
-from mpiseis.epsi.radon import radon_filled
 from mpiseis.epsi.timing import Timing
 from mpiseis.measure.first_look import FirstLook
 from tests import lines

@@ -5,7 +5,7 @@ from mpiseis.measure.seabed import Picks, delay_from_moveout, pick_first_arrival
 from mpiseis.measure.spectrum import Spectrum
 from mpiseis.measure.water import water_depth
 from mpiseis.survey import Geometry
-from mpiseis.velocity.field import Sea
+from mpiseis.survey.sea import Sea
 from tests import lines
 
 

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 from mpiseis.prepare.acquisition import water_velocity
+
 from mpiseis.prepare.direct import DirectWave, fit_direct, subtract_direct
 from mpiseis.survey import TimeAxis
 from tests.prepare.fields import FIRED_S, PEAK_HZ, TIME, decibels, record

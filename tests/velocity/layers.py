@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpiseis import api
-from mpiseis.velocity.field import Sea
+from mpiseis.survey.sea import Sea
 from tests.lines import ALONE
 
 THICKNESS = np.array([300, 130, 170, 110, 190, 150, 210, 180.0])

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from mpiseis import api
+from mpiseis.survey.sea import Sea
 from mpiseis.velocity.background import Gridding, Prior
 from mpiseis.velocity.dix import field_of_picks
-from mpiseis.velocity.field import Sea, VelocityField
+from mpiseis.velocity.field import VelocityField
 from tests import lines
 from tests.lines import ALONE
 from tests.recorder import Recorder

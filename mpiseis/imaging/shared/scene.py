@@ -12,12 +12,8 @@ from mpiseis.helmholtz.mesh import Ladder
 from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.imaging.shared.unknowns import ImageSpace, image_grid, tile_columns
 from mpiseis.imaging.shared.windows import Aperture, Window
-from mpiseis.measure.seabed import (
-    Picks,
-    delay_from_moveout,
-    seabed_times,
-    wavelet_window,
-)
+from mpiseis.measure.first_look import FirstLook
+from mpiseis.measure.seabed import wavelet_window
 from mpiseis.measure.spectrum import Spectrum, chosen_band, warn_of_aliasing
 from mpiseis.measure.water import surface_doubts, water_depth
 from mpiseis.parallel import Comm
@@ -50,8 +46,7 @@ class Scene:
         cls,
         geometry: Geometry,
         time: TimeAxis,
-        spectrum: Spectrum,
-        picks: Picks | None,
+        look: FirstLook,
         medium: Medium,
         band: tuple[float, float] | None,
         table: str,
@@ -59,17 +54,17 @@ class Scene:
         solver: SolverSettings,
         ringing_s: float = 0.0,
     ) -> "Scene":
-        """Without `picks` of the first arrivals, the scene is good for a plan alone.
+        """From a `look` that has found no sea, the scene is good for a plan alone.
 
         The `band` and `water_depth_m` are the job's, or None to infer them. Errors name the band by
         its `table` in the job. The source rings for `ringing_s` after its peak.
         """
         check_extent(geometry, medium.grid)
-        band, times, window = chosen_band(band, f"{table}.band_hz", spectrum, time), None, None
-        if picks is not None:
-            delay = delay_from_moveout(picks, geometry, time.interval)
-            if (times := seabed_times(picks, delay, geometry)) is not None:
-                window = wavelet_window(delay, times, spectrum.dominant_hz, time, ringing_s)
+        spectrum, times, window = look.spectrum, None, None
+        band = chosen_band(band, f"{table}.band_hz", spectrum, time)
+        if look.sea:
+            times = look.sea.seabed
+            window = wavelet_window(look.delay, times, spectrum.dominant_hz, time, ringing_s)
         if water_depth_m is None:
             seabed = water_depth(medium)
             if times is not None:  # a seabed of density alone does not show in the velocity
@@ -168,7 +163,9 @@ class Scene:
         return 4e6 + 40 * given.nz * given.nx + 60 * planes * self.grid.nz * self.grid.nx
 
     def announce(self, multiples: bool, monitor: Monitor) -> None:
-        low, high = (f"{depth:.0f}" for depth in (self.seabed.min(), self.seabed.max()))
+        # The mute errs on the shallow side of a smoothed seabed, so it is no measure of the water.
+        depths = self.seabed if self.echo is None else self.echo * self.water_velocity / 2
+        low, high = (f"{depth:.0f}" for depth in (depths.min(), depths.max()))
         monitor.note(
             f"Band {self.band[0]:.1f} to {self.band[1]:.1f} Hz; water {low}"
             f"{f' to {high}' * (low != high)} m deep; finest grid spacing {self.grid.dz:.3g} m."

@@ -4,15 +4,16 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, median_filter
+from scipy.ndimage import gaussian_filter1d, median_filter, percentile_filter
 
 from mpiseis.parallel import Comm, joined
-from mpiseis.prepare.faults import Symptoms
+from mpiseis.prepare.faults import LEVEL_NEIGHBOURS, Symptoms
 from mpiseis.survey import Array
 from mpiseis.survey.shots import Shot, Shots
 
 FEWEST_SHOTS = 4  # in which a channel must be seen, for its faults to be told from the earth's
 OFF_CHANNEL = np.log(1.35)  # from its neighbours; sound hydrophones differ by a few per cent
+SILENT = np.log(10)  # below its neighbours: a channel that weak has lost its hydrophones
 OFF_SHOT = np.log(1.12)  # from those around it; the earth changes a gather's amplitude more slowly
 SHOTS_AROUND = 9
 OPPOSED = -0.3  # the correlation of neighbours below which one is reversed
@@ -62,6 +63,15 @@ class Table:
     def bad_channels(self) -> Array:
         """Those that are noisy in most shots."""
         return self.noisy.sum(axis=0) > np.maximum(self.present.sum(axis=0) / 2, FEWEST_SHOTS - 1)
+
+    def silent_channels(self) -> Array:
+        """Those that hold nothing but their own faint noise, be they at an end or side by side."""
+        levels = _medians(self.level)
+        known, silent = np.flatnonzero(np.isfinite(levels)), np.zeros(len(levels), bool)
+        if len(known):
+            around = percentile_filter(levels[known], 60, 2 * LEVEL_NEIGHBOURS + 1, mode="mirror")
+            silent[known] = levels[known] < around - SILENT
+        return silent
 
     def gains(self) -> Array:
         """The factor that brings each channel into line with its neighbours."""

@@ -1,0 +1,257 @@
+"""`run`'s multiples: by the near traces' wavelet, by the water layer alone, or as the job asks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpiseis.chain.checks import Check, Prediction, checked, typical
+from mpiseis.epsi import finishing
+from mpiseis.epsi.division import divided, inverse_wavelet
+from mpiseis.epsi.matching import Matching
+from mpiseis.epsi.primaries import estimate_primaries
+from mpiseis.epsi.settings import EpsiSettings
+from mpiseis.epsi.timing import Timing
+from mpiseis.epsi.waterlayer import water_layer
+from mpiseis.epsi.wavefields import Wavefields
+from mpiseis.measure.first_look import FirstLook
+from mpiseis.measure.spectrum import warn_of_aliasing
+from mpiseis.nearfit.result import NearFit
+from mpiseis.optim.problem import HISTORY
+from mpiseis.parallel import Comm
+from mpiseis.progress.monitor import Monitor
+from mpiseis.survey import Array, Line, Wavelet
+
+DIVISION, WATER_LAYER, NOTHING = "division", "water-layer", "none"
+STAGE = "Predicting the multiples"
+LEAST_KEPT = 0.9  # of planted primaries: a tenth is what amplitudes are usually trusted to
+HANDICAP_DB = 0.5  # that a seabed's response gains by chance, or that a doubted wavelet must beat
+
+
+@dataclass(frozen=True, eq=False)
+class Demultipled:
+    """The `multiples` on the line, by which `method`, and the `checks` on them.
+
+    `fill` is the upgoing field in the traces that were not recorded. The rest is as in `Primaries`.
+    """
+
+    multiples: Array
+    fill: Array
+    method: str
+    checks: list[Check]
+    wavelet: Wavelet
+    band: tuple[float, float]
+    history: Array
+    stopped: str
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """A prediction, the `match` that it would get, and the checks on the outcome."""
+
+    method: str
+    prediction: Prediction
+    match: Matching | None
+    checks: list[Check]
+
+    @property
+    def quieter(self) -> float:
+        return typical(self.checks, lambda check: check.quieter)
+
+    @property
+    def safe(self) -> bool:
+        return typical(self.checks, lambda check: check.kept) >= LEAST_KEPT
+
+
+@dataclass(frozen=True, eq=False)
+class Demultiple:
+    """For a `line` whose gap may be filled. Of its (shot, slot) pairs, those `used` were recorded.
+
+    `recorded` marks those too that reciprocity gave.
+    """
+
+    line: Line
+    used: Array
+    recorded: Array
+    look: FirstLook
+    settings: EpsiSettings
+    comm: Comm
+    monitor: Monitor
+
+    def run(self, fit: NearFit | None, wavelet: Wavelet | None) -> Demultipled:
+        """`wavelet` is the `fit`'s on this line. Without them, only the papers' methods can run."""
+        line, settings, timing = (
+            self.line,
+            self.settings,
+            Timing.of(self.line, self.settings, self.look),
+        )
+        places = (
+            fit.x
+            if fit
+            else np.quantile(line.geometry.source_x[self.used.any(axis=1)], (0.25, 0.5, 0.75))
+        )
+        gap, history = line.recorded & ~self.recorded, np.empty(0, HISTORY)
+        if fit is None or wavelet is None or settings.iterates:
+            given = line if settings.gaps == "auto" else line.only(self.recorded)
+            keys = settings.model_copy(update={"local_match": False})
+            found = estimate_primaries(
+                given,
+                keys,
+                self.comm,
+                self.monitor,
+                self.look,
+                wavelet if fit and fit.trusted else None,
+            )
+            wavelet, history, stopped, fill = (
+                found.wavelet,
+                found.history,
+                found.stopped,
+                found.fill,
+            )
+            gap &= given.recorded
+            method = "robust" if settings.robust else settings.method
+            trial = self._tried(
+                method, Prediction(found.multiples, wavelet), timing, places, settings.robust
+            )
+            del found  # its other arrays are as large as the line
+        else:
+            warn_of_aliasing(
+                line.geometry, timing.spectrum.band()[1], self.monitor, timing.sea.velocity
+            )
+            trial, stopped, fill = (
+                self._direct(fit, wavelet, timing, places),
+                "solved directly",
+                None,
+            )
+        multiples = trial.prediction.multiples
+        if trial.match:
+            self.monitor.note("The prediction is matched to the data in windows.")
+            finishing.match_locally(multiples, line, self.used, trial.match)
+        if trial.method in (DIVISION, WATER_LAYER) or (trial.match and settings.mute_s is None):
+            finishing.mute_before_first_multiple(multiples, line, timing)
+        fill = line.store.zeros(line.traces.shape, seldom=True) if fill is None else fill
+        for (shot, gather), place in zip(line.gathers(), fill, strict=True):
+            place[gap[shot]] = gather[gap[shot]]
+        return Demultipled(
+            multiples, fill, trial.method, trial.checks, wavelet, timing.band, history, stopped
+        )
+
+    def _direct(self, fit: NearFit, wavelet: Wavelet, timing: Timing, places: Array) -> _Trial:
+        """The division, unless it needs mending and the water layer does better, or nothing is safe."""
+        fields, trials = Wavefields(self.line, timing.band, timing.spectrum, self.comm), []
+        self.monitor.step(STAGE, 0, 2)
+        if self.settings.method == "auto":
+            trials.append(
+                self._tried(DIVISION, self._division(fields, wavelet, timing), timing, places)
+            )
+        self.monitor.step(STAGE, 1, 2)
+        if (
+            not trials
+            or trials[0].match
+            or not (fit.trusted and trials[0].safe and trials[0].quieter > 0)
+        ):
+            trials.append(
+                self._tried(WATER_LAYER, self._water_layer(fields, timing), timing, places)
+            )
+        self.monitor.step(STAGE, 2, 2)
+        import os
+
+        if os.environ.get("V") and not self.comm.rank:
+            print(
+                [
+                    (
+                        t.method,
+                        bool(t.match),
+                        np.round(np.median(np.array(t.checks)[:, 1:], axis=0), 2),
+                    )
+                    for t in trials
+                ]
+            )
+        handicap = {DIVISION: HANDICAP_DB if fit.trusted else -HANDICAP_DB, WATER_LAYER: 0}
+        if self.settings.method != "auto":
+            return trials[0]
+        if useful := [trial for trial in trials if trial.safe and trial.quieter > -HANDICAP_DB]:
+            return max(useful, key=lambda trial: trial.quieter + handicap[trial.method])
+        nothing = Prediction(self.line.store.zeros(self.line.traces.shape, seldom=True), None)
+        return self._tried(NOTHING, nothing, timing, places, matched=False)
+
+    def _tried(
+        self,
+        method: str,
+        prediction: Prediction,
+        timing: Timing,
+        places: Array,
+        matched: bool = True,
+    ) -> _Trial:
+        """With a local match only if the prediction needs one, and primaries survive it."""
+        line, match = self.line, finishing.local_match(self.line, timing)
+        matches: list[Matching | None] = [None]
+        if matched and self.settings.local_match:
+            poor = finishing.poor_share(prediction.multiples, line, self.used, match, self.comm)
+            import os
+
+            if os.environ.get("V") and not self.comm.rank:
+                print(method, "poor", round(poor, 2))
+            if method == WATER_LAYER:
+                matches = [Matching.brief(match.period, match.traces), None]
+            elif poor > finishing.WORTH_MATCHING:
+                matches = [match, None]
+        for each in matches:
+            trial = _Trial(
+                method,
+                prediction,
+                each,
+                checked(line, self.used, timing, prediction, each, places, self.comm),
+            )
+            if trial.safe:
+                break
+        return trial
+
+    @property
+    def _sides(self) -> dict[int, Array]:
+        """For each sign of the offsets that were recorded, the slots that it predicts."""
+        steps = self.line.spread.receivers - self.line.geometry.nearest[:, None]
+        signs = [sign for sign in (-1, 1) if np.any(self.used & (sign * steps > 0))] or [1]
+        return {sign: (sign * steps >= 0) | (sign == signs[0]) for sign in signs}
+
+    def _joined(self, sides: list[Array]) -> Array:
+        for multiples, slots in list(zip(sides, self._sides.values(), strict=True))[1:]:
+            for place, gather, own in zip(
+                self.line.store.rows(sides[0]), multiples, slots[self.line.shots], strict=True
+            ):
+                place[own] = gather[own]
+        return sides[0]
+
+    def _division(self, fields: Wavefields, wavelet: Wavelet, timing: Timing) -> Prediction:
+        line, spectrum, hz = self.line, timing.spectrum, fields.fourier.hz
+        import os
+
+        if os.environ.get("SP"):
+            np.savez(
+                os.environ["SP"] + str(line.traces.shape[0]) + "_" + str(line.traces.shape[2]),
+                hz=spectrum.hz,
+                a=spectrum.amplitude,
+                n=spectrum.noise,
+                q=abs(wavelet.spectrum(spectrum.hz)),
+                band=timing.band,
+            )
+        multiples = self._joined(
+            [
+                divided(fields, timing, wavelet, sign, self.settings.antialias)
+                for sign in self._sides
+            ]
+        )
+        if self.settings.denoise:
+            data = np.interp(hz, spectrum.hz, spectrum.amplitude) / (
+                fields.scale * line.time.interval
+            )
+            gain = np.abs(fields.fourier.joined(inverse_wavelet(fields, wavelet)) * data) ** 2
+            finishing.denoise(multiples, line, timing, hz, gain * line.recorded.sum(axis=1).max())
+        return Prediction(multiples, wavelet)
+
+    def _water_layer(self, fields: Wavefields, timing: Timing) -> Prediction:
+        steps = self.line.spread.receivers - self.line.geometry.nearest[:, None]
+        found = [
+            water_layer(fields, timing, sign, self.used & (sign * steps > 0))
+            for sign in self._sides
+        ]
+        return Prediction(self._joined([multiples for multiples, _ in found]), found[0][1])

@@ -1,0 +1,194 @@
+"""How far a run's primaries can be trusted, from evidence that needs no true answer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpiseis.chain.checks import Check
+from mpiseis.chain.demultiple import LEAST_KEPT, NOTHING, WATER_LAYER
+from mpiseis.common.concern import Concern
+from mpiseis.nearfit.result import TRUSTED_DISAGREEMENT, TRUSTED_MISFIT, NearFit
+from mpiseis.survey import Array
+
+GRADES = "good", "doubtful", "failed"
+HOPELESS_MISFIT = 0.7  # half of the energy: the seabed itself is then in doubt
+RINGING = -0.25  # primaries alone reach −0.2 by chance
+LOUDER_DB = -0.5  # primaries and multiples can cancel by that much
+NOISY = 0.7  # over the multiples: the noise's echo in their prediction is then a third of them
+LOST = 0.7  # of planted primaries
+DOUBTED_SHARE = 1 / 3  # of the stretches, from which the line as a whole is doubtful
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """On the primaries of a run. It is the same on every rank.
+
+    Attributes
+    ----------
+    grade
+        "good", "doubtful" or "failed".
+    reasons, advice
+        Sentences on what speaks against the result, and on what to try. A good one has none.
+    method
+        What predicted the multiples: "division", "water-layer", "none", or an `epsi.method`.
+    figures
+        The evidence, as medians along the line: `misfit`, `disagreement`, `quieter_db`, `ringing`,
+        `kept` and `noise`. docs/verdict.md says what each is, and what is usual.
+    x, grades
+        (stretch,): the middle of each stretch of the line in metres, and its own grade.
+    evidence
+        (stretch,) for each figure that changes along the line.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> print(api.Verdict("failed", ["It rings."], ["Check the depths."], "none", {}, [], [], {}))
+    Verdict: failed.
+      Why: It rings.
+      Try: Check the depths.
+    """
+
+    grade: str
+    reasons: list[str]
+    advice: list[str]
+    method: str
+    figures: dict[str, float]
+    x: Array
+    grades: list[str]
+    evidence: dict[str, Array]
+
+    def summary(self) -> str:
+        """The figures in a sentence or two."""
+        figures, parts = self.figures, []
+        if "misfit" in figures:
+            parts.append(f"The model leaves {figures['misfit']:.0%} of the near traces' amplitude.")
+        if "kept" in figures:
+            change = figures["quieter_db"]
+            parts.append(
+                f"After the first multiple the shots are {abs(change):.1f} dB "
+                f"{'quieter' if change >= 0 else 'louder'}, they ring at {figures['ringing']:+.2f}, "
+                f"and {figures['kept']:.0%} of planted primaries survive."
+            )
+        if doubted := [
+            f"{x:.0f}" for x, grade in zip(self.x, self.grades, strict=True) if grade != "good"
+        ]:
+            where = f", around x = {', '.join(doubted)} m" * (
+                len(doubted) <= min(6, len(self.x) - 1)
+            )
+            parts.append(f"{len(doubted)} of {len(self.x)} stretches are not good{where}.")
+        return " ".join(parts)
+
+    def __str__(self) -> str:
+        lines = [f"Verdict: {self.grade}. {self.summary()}".strip()]
+        lines += [f"  Why: {text}" for text in self.reasons]
+        return "\n".join(lines + [f"  Try: {text}" for text in self.advice])
+
+
+def judged(
+    fit: NearFit | None, method: str, checks: list[Check], concerns: list[Concern]
+) -> Verdict:
+    """From the `concerns` about the input, the fit, and the checks on the outcome."""
+    x = fit.x if fit else np.array([check.x for check in checks])
+    evidence = {"misfit": fit.misfits} if fit else {}
+    if checks:
+        at, *columns = np.array(checks).T
+        names = "quieter_db", "ringing", "kept", "noise"
+        evidence |= {
+            name: np.interp(x, at, values) for name, values in zip(names, columns, strict=True)
+        }
+    figures = {name: float(np.median(values)) for name, values in evidence.items()}
+    figures |= {"disagreement": fit.disagreement} if fit else {}
+    general = [*concerns, *_of_method(fit, method, bool(checks))]
+    found = [*general, *_of_figures(figures)]
+    local = (
+        _of_figures({name: values[k] for name, values in evidence.items()}) for k in range(len(x))
+    )
+    grades = [_grade([*general, *each]) for each in local]
+    if not found and (doubted := sum(grade != "good" for grade in grades)) > DOUBTED_SHARE * len(x):
+        found.append(Concern(
+            f"The evidence is poor on {doubted} of the line's {len(x)} stretches.",
+            "Look at those stretches, which result.h5 lists under `verdict`.",
+        ))  # fmt: skip
+    advice = list(dict.fromkeys(concern.advice for concern in found))
+    return Verdict(
+        _grade(found), [c.reason for c in found], advice, method, figures, x, grades, evidence
+    )
+
+
+def _grade(concerns: list[Concern]) -> str:
+    return GRADES[max((1 + bool(concern.grave) for concern in concerns), default=0)]
+
+
+def _of_method(fit: NearFit | None, method: str, checked: bool) -> list[Concern]:
+    signature = "Give a far-field signature as wavelet.signature, if there is one."
+    cases = {
+        Concern(
+            "No model was fitted to the near traces, so the seabed and the wavelet are unchecked.",
+            "Give more channels; or, if the run was begun by an earlier version, drop --resume.",
+        ): fit is None or not checked,
+        Concern(
+            "No wavelet could be trusted, so only the water layer's multiples were removed. Those "
+            "between deeper beds and the sea surface remain, and the wavelet's scale is unsure.",
+            signature,
+        ): method == WATER_LAYER,
+        Concern(
+            "No multiples were removed, since every prediction took primaries or made the shots louder.",
+            "Check the geometry and the depths with `mpiseis info`, or give epsi.seabed_time_s.",
+            grave=True,
+        ): method == NOTHING,
+    }
+    if fit and fit.disagreement > TRUSTED_DISAGREEMENT:
+        reason = f"Stretches of the line ask for wavelets that differ by {fit.disagreement:.0%}."
+        cases[Concern(reason, signature)] = True
+    if fit and (seabed := float(np.median(fit.sea.seabed))) < 1.5 * fit.period:
+        reason = (
+            f"The seabed, at {seabed:.3f} s, is hidden in the first arrivals: the water is too shallow "
+            "for this band to tell a reflection from its multiples."
+        )
+        cases[
+            Concern(
+                reason, "Give epsi.seabed_time_s if it is known, and compare with deconvolution."
+            )
+        ] = True
+    return [concern for concern, applies in cases.items() if applies]
+
+
+def _of_figures(figures: dict[str, float]) -> list[Concern]:
+    misfit, quieter, ringing, kept, noise = (
+        figures.get(name, usual)
+        for name, usual in {
+            "misfit": 0,
+            "quieter_db": 0,
+            "ringing": 0,
+            "kept": 1,
+            "noise": 0,
+        }.items()
+    )
+    geometry = "Check the geometry and the depths with `mpiseis info`, or give epsi.seabed_time_s."
+    cases = {
+        Concern(
+            f"The model of seabed and source leaves {misfit:.0%} of the near traces' amplitude, where "
+            f"{TRUSTED_MISFIT:.0%} is the most for a wavelet to be trusted.",
+            geometry,
+            grave=misfit > HOPELESS_MISFIT,
+        ): misfit > TRUSTED_MISFIT,
+        Concern(
+            f"The shots are {-quieter:.1f} dB louder for the subtraction, so multiples are wrongly predicted.",
+            geometry,
+            grave=quieter < 4 * LOUDER_DB,
+        ): quieter < LOUDER_DB,
+        Concern(
+            f"The primaries still ring at the water's period, with a correlation of {ringing:.2f}.",
+            'Compare with epsi.method = "water-layer" and "srme".',
+        ): ringing < RINGING,
+        Concern(
+            f"Only {kept:.0%} of planted primaries survive.",
+            "Set epsi.local_match = false, or leave epsi.method at auto.",
+            grave=kept < LOST,
+        ): kept < LEAST_KEPT,
+        Concern(
+            f"The noise is {noise:.1f} times as strong as the multiples, so their prediction is noisy too.",
+            "Narrow prepare.band_hz to the signal, or take the noise out first.",
+        ): noise > NOISY,
+    }
+    return [concern for concern, applies in cases.items() if applies]

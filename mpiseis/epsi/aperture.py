@@ -1,0 +1,27 @@
+"""Which legs a multiple can have, on its way from the source along the cable.
+
+At a bounce, the next leg goes on at the slope of the last. So a leg runs back against the others
+only where beds dip, and then not steeply. Steep legs backward add no multiple. They add aliasing,
+since their slope adds to the others', and false events from the cable's end.
+"""
+
+import numpy as np
+
+from mpiseis.survey import Array
+from mpiseis.transforms.sinc import ramp
+
+BACKWARD = (
+    0.25,
+    0.65,
+)  # the sines from and to which a leg backward fades: dips of 7° and 20° give them
+END_TAPER = 0.5  # wavelengths at the cable's end
+
+
+def leg_weights(ahead: Array, paths: Array, wavelength: float, cable: float) -> Array:
+    """Of legs that go so far `ahead` at the surface, along `paths` of these lengths in water.
+
+    Beyond its angle, a leg backward has a Fresnel zone.
+    """
+    fading = (BACKWARD[1] - BACKWARD[0]) * paths + np.sqrt(wavelength * paths)
+    weights = ramp(1 + (ahead + BACKWARD[0] * paths) / fading)
+    return (weights * ramp((cable - np.abs(ahead)) / (END_TAPER * wavelength))).astype("f4")

@@ -1,0 +1,1 @@
+"""One physical model fitted to the near traces: seabed, signature, direct wave and arrays."""

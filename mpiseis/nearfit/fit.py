@@ -1,0 +1,243 @@
+"""The fit along a line: the source from a few places, then the earth under each."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from mpiseis.measure.spectrum import BAND_LEVEL, Spectrum
+from mpiseis.nearfit.acquisition import Acquisition
+from mpiseis.nearfit.candidates import Arrivals, Candidate
+from mpiseis.nearfit.earth import Earth
+from mpiseis.nearfit.gathers import Gather, near_gathers
+from mpiseis.nearfit.inversion import Free, refined
+from mpiseis.nearfit.kind import Shown, shown_by_direct_wave
+from mpiseis.nearfit.place import Place, layer_count, window
+from mpiseis.nearfit.result import NearFit
+from mpiseis.nearfit.search import PULSE_PERIODS, Finding, contest, entered, fitted
+from mpiseis.nearfit.source import Source, without_ghost
+from mpiseis.parallel import Comm, block, joined
+from mpiseis.survey import WATER_VELOCITY, Array, Wavelet
+from mpiseis.survey.shots import Shots
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+# Nyquist frequencies, over the dominant one: to search without skipping a cycle, to fit the earth,
+# and the most for the signature. A Ricker wavelet has fallen by 40 dB at three quarters of that.
+SEARCH_BAND, EARTH_BAND, WIDEST_BAND = 1.5, 2.2, 4.0
+BUBBLE_PERIODS = 16.0  # that the signature lasts: four bubbles of a usual array
+EARTH_PERIODS = 10.0  # after the first multiple, to which each place is fitted
+SCOUTS, WITNESSES = 3, 4  # places: that seek the source alone, and that then fit it together
+LEVEL, STEEPEST = 0.01, 0.5  # sines of a dip: that changes nothing, and that no seabed has
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """What the job and the headers say. None is where they do not.
+
+    A `velocity` is kept, and a `stated_velocity` only begun with. A source is `usually_point`
+    where neither `point_source` nor the direct wave tells. A `signature` may have its ghost.
+    """
+
+    ghosted: bool = True
+    velocity: float | None = None
+    stated_velocity: float | None = None
+    point_source: bool | None = None
+    usually_point: bool = True
+    seabed_s: float | None = None
+    ringing_s: float | None = None
+    signature: Wavelet | None = None
+    signature_ghost: bool | None = None
+
+
+def fit_near_traces(shots: Shots, spectrum: Spectrum, known: Known, comm: Comm) -> NearFit | None:
+    """Fit the seabed, the layers under it and the source to midpoint gathers of the near traces.
+
+    Ranks share the places, which follow from the geometry alone. None if no gather can be made.
+    """
+    period, velocity = 1 / spectrum.dominant_hz, known.velocity or known.stated_velocity
+    velocity = velocity or WATER_VELOCITY
+    if not (gathers := near_gathers(shots, velocity * period, comm)):
+        return None
+    group = float(np.median(np.diff(gathers[0].cable.offsets)))
+    acquisition = Acquisition(
+        velocity, known.point_source is not False, group, group * known.ghosted,
+        has_direct=known.ghosted, ghosted=known.ghosted,
+    )  # fmt: skip
+    widest = min(spectrum.band(BAND_LEVEL)[1] / 0.75, WIDEST_BAND / period)
+    line = _Line(gathers, period, widest, known, comm)
+
+    scouts, shown = line.scouted(acquisition), Shown(present=False)
+    if known.ghosted:
+        shown = shown_by_direct_wave(line.within(scouts[0][0], EARTH_BAND), scouts[0][1])
+    point = next(
+        k for k in (known.point_source, shown.point_source, known.usually_point) if k is not None
+    )
+    if (told := replace(acquisition, point_source=point, has_direct=shown.present)) != acquisition:
+        scouts = line.scouted(told)
+    findings = line.continuous(line.seabeds(scouts))
+    earths = _dipping([each.earth for each in findings], line.x, velocity)
+    parts = np.array_split(np.arange(len(gathers)), min(len(gathers), WITNESSES))
+    witnesses = [int(min(part, key=lambda k: findings[k].misfit)) for part in parts]
+    source, earths = line.shared_source(findings[0].source, earths, witnesses)
+    findings = line.each(
+        lambda k: line.alone(k, earths[k], source, Free(layers=True)), range(len(earths))
+    )
+    fit = NearFit(
+        source.acquisition, float(np.median([each.cable.source_depth for each in gathers])),
+        source.signature, source.peak_s, period, line.x, [each.earth for each in findings],
+        np.array([each.misfit for each in findings]), 0.0, shown.gain_power, shown.point_source,
+        shown.velocity,
+    )  # fmt: skip
+    return replace(fit, disagreement=line.disagreement(fit, source, witnesses))
+
+
+@dataclass(frozen=True, eq=False)
+class _Line:
+    """All the gathers, and the steps that go through them."""
+
+    gathers: list[Gather]
+    period: float
+    widest_hz: float
+    known: Known
+    comm: Comm
+
+    @property
+    def x(self) -> Array:
+        return np.array([gather.x for gather in self.gathers])
+
+    def each(self, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        """On every rank, with the work shared out."""
+        return joined(map(work, items[block(len(items), self.comm)]), self.comm)
+
+    def within(self, k: int, band: float) -> Gather:
+        return self.gathers[k].within(min(band / self.period, self.widest_hz))
+
+    def candidates(self, k: int, velocity: float, peak_s: float | None) -> list[Candidate]:
+        arrivals = Arrivals(self.within(k, EARTH_BAND), velocity, self.period)
+        return arrivals.candidates(peak_s, self.known.seabed_s)
+
+    @property
+    def everything(self) -> Free:
+        return Free(True, True, self.known.velocity is None, self.known.ghosted)
+
+    def scouted(self, acquisition: Acquisition) -> list[tuple[int, Finding]]:
+        """A few places, each with a source of its own, and the best fit first."""
+        places = np.unique(((np.arange(SCOUTS) + 0.5) * len(self.gathers) / SCOUTS).astype(int))
+        nothing, given = Wavelet(np.arange(2.0), np.zeros(2)), self._given(acquisition.velocity)
+
+        def scout(k: int) -> tuple[int, Finding]:
+            candidates = self.candidates(k, acquisition.velocity, None)
+            gathers = [self.within(k, band) for band in (SEARCH_BAND, EARTH_BAND)]
+            sources = [Source(acquisition, nothing, 0, self.period, each) for each in given]
+            fields = ([entered(each, source) for each in candidates] for source in sources)
+            found = (contest(gathers, field, self.everything) for field in fields)
+            return k, min(found, key=lambda each: each.misfit)
+
+        return sorted(self.each(scout, places.tolist()), key=lambda pair: pair[1].misfit)
+
+    def _given(self, velocity: float) -> Sequence[Wavelet | None]:
+        """The user's signature, in each of the ways in which it may be meant."""
+        signature, ghost = self.known.signature, self.known.signature_ghost
+        if signature is None or not self.known.ghosted:
+            return [signature]
+        bare = without_ghost(signature, self.gathers[0].cable.source_depth, velocity)
+        return [bare] * (ghost is not False) + [signature] * (ghost is not True)
+
+    def seabeds(self, scouts: list[tuple[int, Finding]]) -> list[Finding]:
+        """At every place, for the best scout's source. The nearest scout's seabed competes."""
+        source = scouts[0][1].source.centred()
+        source = source.sampled(self.within(0, SEARCH_BAND).time.interval, PULSE_PERIODS)
+
+        def seek(k: int) -> Finding:
+            earth = min(scouts, key=lambda scout: abs(scout[0] - k))[1].earth
+            found = self.candidates(k, source.acquisition.velocity, source.peak_s)
+            agreed = abs(found[0].seabed_s - earth.seabed_s) < self.period / 4
+            starts = [Candidate(earth.seabed_s, earth.velocity[0], source.peak_s)] + found * (
+                not agreed
+            )
+            field = [Finding(np.inf, earth, source), *(entered(each, source) for each in starts)]
+            return contest([self.within(k, SEARCH_BAND)], field, Free(layers=True))
+
+        return self.each(seek, range(len(self.gathers)))
+
+    def continuous(self, findings: list[Finding]) -> list[Finding]:
+        """Where a seabed leaves the course of those around it, that course competes with it."""
+        times = np.array([each.earth.seabed_s for each in findings])
+        course = median_filter(times, 5, mode="mirror")
+
+        def again(k: int) -> Finding:
+            if abs(times[k] - course[k]) < self.period / 2:
+                return findings[k]
+            beside = findings[max(k - 1, 0) : k] + findings[k + 1 : k + 2]
+            seabeds = course[k], np.mean([each.earth.seabed_s for each in beside])
+            moved = [replace(beside[0].earth, seabed_s=float(each)) for each in seabeds]
+            field = [findings[k], *(beside[0]._replace(earth=earth) for earth in moved)]
+            return contest([self.within(k, SEARCH_BAND)], field, Free(layers=True))
+
+        return self.each(again, range(len(findings)))
+
+    def shared_source(
+        self, source: Source, earths: list[Earth], witnesses: list[int]
+    ) -> tuple[Source, list[Earth]]:
+        """The pulse and the acquisition, then the bubbles, then the whole band."""
+        lasting = (self.known.ringing_s or BUBBLE_PERIODS * self.period) / self.period
+        bubbles, earths = max(lasting, PULSE_PERIODS) + 4, list(earths)
+        for band, periods, free, rounds in (
+            (EARTH_BAND, PULSE_PERIODS, self.everything, 8),
+            (EARTH_BAND, bubbles, Free(layers=True, signature=True), 3),
+            (WIDEST_BAND, bubbles, Free(signature=True), 0),
+        ):
+            source = source.sampled(self.within(0, band).time.interval, min(periods, lasting))
+            own = witnesses[block(len(witnesses), self.comm)]
+            places = [
+                Place(*self._set_up(k, earths[k], source, band, periods), source) for k in own
+            ]
+            source = refined(places, source, free, rounds, self.comm).centred()
+            for k, earth in zip(
+                witnesses, joined((p.earth for p in places), self.comm), strict=True
+            ):
+                earths[k] = earth
+        return source, earths
+
+    def alone(self, k: int, earth: Earth, source: Source, free: Free) -> Finding:
+        """One place by itself, in the band and to the depth that the gap's fill needs."""
+        lasting = (source.signature.time[-1] - source.peak_s) / self.period
+        source = source.sampled(self.within(k, EARTH_BAND).time.interval, lasting)
+        given = self._set_up(k, earth, source, EARTH_BAND, EARTH_PERIODS)
+        return fitted(*given, source, free, evenly=False)
+
+    def disagreement(self, fit: NearFit, source: Source, witnesses: list[int]) -> float:
+        """The median distance of the pulses that single places ask for from the line's."""
+        interval, hz = source.signature.interval, np.linspace(0.3, 1.5, 40) / self.period
+
+        def pulse(signature: Wavelet) -> Array:
+            wavelet = replace(fit, signature=signature).wavelet(interval)
+            early = wavelet.time < fit.peak_s + PULSE_PERIODS / 2 * self.period
+            return Wavelet(wavelet.time[early], wavelet.samples[early]).spectrum(hz)
+
+        def own(k: int) -> Array:
+            free = Free(layers=True, signature=True)
+            return pulse(self.alone(k, fit.earths[k], source, free).source.signature)
+
+        common = pulse(fit.signature)
+        apart = np.linalg.norm(np.array(self.each(own, witnesses)) - common, axis=1)
+        return float(np.median(apart) / (np.linalg.norm(common) or 1))
+
+    def _set_up(
+        self, k: int, earth: Earth, source: Source, band: float, periods: float
+    ) -> tuple[Gather, Array, Earth]:
+        gather, layers = self.within(k, band), layer_count(earth.seabed_s, self.period, periods)
+        return gather, window(gather, earth.seabed_s, source, periods), earth.deepened(layers)
+
+
+def _dipping(earths: list[Earth], x: Array, velocity: float) -> list[Earth]:
+    """Each with the dip that the seabeds around it show."""
+    if len(x) < 2:
+        return earths
+    sines = np.gradient([earth.seabed_s * velocity / 2 for earth in earths], x)
+    dips = np.arcsin(sines * (np.abs(sines) > LEVEL) * (np.abs(sines) < STEEPEST))
+    return [replace(earth, dip=float(dip)) for earth, dip in zip(earths, dips, strict=True)]

@@ -1,0 +1,64 @@
+"""Traces' padded spectra, and two filters: a band-pass, and from a point source to a line."""
+
+import numpy as np
+import scipy.fft
+
+from mpiseis.survey import Array, TimeAxis
+
+SKIRT = 1.25  # the band-pass reaches zero at this multiple of its upper edge, and half the lower
+
+
+def filter_length(time: TimeAxis) -> int:
+    """An FFT length at which a filter's response has half a record to die out in."""
+    return scipy.fft.next_fast_len(3 * time.samples // 2, real=True)
+
+
+def frequencies(time: TimeAxis) -> Array:
+    """The frequencies in Hz of `to_spectra`."""
+    return scipy.fft.rfftfreq(filter_length(time), time.interval)
+
+
+def to_spectra(traces: Array, time: TimeAxis) -> Array:
+    return scipy.fft.rfft(traces, filter_length(time))
+
+
+def to_traces(spectra: Array, time: TimeAxis) -> Array:
+    return scipy.fft.irfft(spectra, filter_length(time))[..., : time.samples].astype(np.float32)
+
+
+def to_line_source(traces: Array, time: TimeAxis, velocity: float, delay: float) -> Array:
+    """Turn a point source's traces into a line source's, for a shot fired at `delay` seconds.
+
+    Far from the source, the 2D Green's function is the 3D one times √(2πr/ik) = c·√(2πt/iω)
+    (Bleistein, 1986). This is exact in the water, and too weak for paths through faster rock.
+    """
+    gain = _spreading(time, velocity, delay)
+    omega = 2 * np.pi * frequencies(time)
+    half_integral = np.append(0, 1 / np.sqrt(1j * omega[1:]))
+    return to_traces(to_spectra(traces * gain, time) * half_integral, time)
+
+
+def to_point_source(traces: Array, time: TimeAxis, velocity: float, delay: float) -> Array:
+    """The inverse of `to_line_source`, from the first sample after the shot."""
+    gain = _spreading(time, velocity, delay)
+    half_derivative = np.sqrt(2j * np.pi * frequencies(time))
+    sharpened = to_traces(to_spectra(traces, time) * half_derivative, time)
+    return np.divide(
+        sharpened, gain, out=np.zeros_like(sharpened), where=time.times >= delay + time.interval
+    )
+
+
+def _spreading(time: TimeAxis, velocity: float, delay: float) -> Array:
+    return velocity * np.sqrt(2 * np.pi * np.maximum(time.times - delay, 0))
+
+
+def band_pass(traces: Array, time: TimeAxis, band: tuple[float, float]) -> Array:
+    return to_traces(to_spectra(traces, time) * pass_band(frequencies(time), band), time)
+
+
+def pass_band(hz: Array, band: tuple[float, float]) -> Array:
+    """A zero-phase filter that passes the band unchanged, with cosine skirts outside it."""
+    low, high = band
+    rise = np.clip(2 * hz / low - 1, 0, 1) if low else 1.0
+    fall = np.clip((SKIRT * high - hz) / ((SKIRT - 1) * high), 0, 1)
+    return np.sin(np.pi / 2 * rise * fall) ** 2
