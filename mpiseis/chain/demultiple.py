@@ -24,7 +24,9 @@ from mpiseis.survey import Array, Line, Wavelet
 DIVISION, WATER_LAYER, NOTHING = "division", "water-layer", "none"
 STAGE = "Predicting the multiples"
 LEAST_KEPT = 0.9  # of planted primaries: a tenth is what amplitudes are usually trusted to
-HANDICAP_DB = 0.5  # that a seabed's response gains by chance, or that a doubted wavelet must beat
+LOUDER_DB = -0.5  # primaries and multiples can cancel by that much
+MATCH_DB = 1.0  # that a guarded match can gain on true multiples, by taking primaries
+TRUST_DB = 2.0  # that a seabed's free response can gain on the true multiples, by taking primaries
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,10 @@ class _Trial:
     @property
     def safe(self) -> bool:
         return typical(self.checks, lambda check: check.kept) >= LEAST_KEPT
+
+    @property
+    def useful(self) -> bool:
+        return self.safe and self.quieter > LOUDER_DB
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,41 +142,19 @@ class Demultiple:
         )
 
     def _direct(self, fit: NearFit, wavelet: Wavelet, timing: Timing, places: Array) -> _Trial:
-        """The division, unless it needs mending and the water layer does better, or nothing is safe."""
-        fields, trials = Wavefields(self.line, timing.band, timing.spectrum, self.comm), []
+        """The division if it holds as it is. Else the best trial that spares primaries, if any."""
+        fields = Wavefields(self.line, timing.band, timing.spectrum, self.comm)
+        trials, auto = [], self.settings.method == "auto"
         self.monitor.step(STAGE, 0, 2)
-        if self.settings.method == "auto":
-            trials.append(
-                self._tried(DIVISION, self._division(fields, wavelet, timing), timing, places)
-            )
+        if auto:
+            trials = [self._tried(DIVISION, self._division(fields, wavelet, timing), timing, places)]
         self.monitor.step(STAGE, 1, 2)
-        if (
-            not trials
-            or trials[0].match
-            or not (fit.trusted and trials[0].safe and trials[0].quieter > 0)
-        ):
-            trials.append(
-                self._tried(WATER_LAYER, self._water_layer(fields, timing), timing, places)
-            )
+        if not (auto and fit.trusted and trials[0].useful and not trials[0].match):
+            trials += [self._tried(WATER_LAYER, self._water_layer(fields, timing), timing, places)]
         self.monitor.step(STAGE, 2, 2)
-        import os
-
-        if os.environ.get("V") and not self.comm.rank:
-            print(
-                [
-                    (
-                        t.method,
-                        bool(t.match),
-                        np.round(np.median(np.array(t.checks)[:, 1:], axis=0), 2),
-                    )
-                    for t in trials
-                ]
-            )
-        handicap = {DIVISION: HANDICAP_DB if fit.trusted else -HANDICAP_DB, WATER_LAYER: 0}
-        if self.settings.method != "auto":
-            return trials[0]
-        if useful := [trial for trial in trials if trial.safe and trial.quieter > -HANDICAP_DB]:
-            return max(useful, key=lambda trial: trial.quieter + handicap[trial.method])
+        if useful := [trial for trial in trials if trial.useful or not auto]:
+            lead = {DIVISION: TRUST_DB * fit.trusted, WATER_LAYER: 0}
+            return max(useful, key=lambda trial: trial.quieter + lead[trial.method])
         nothing = Prediction(self.line.store.zeros(self.line.traces.shape, seldom=True), None)
         return self._tried(NOTHING, nothing, timing, places, matched=False)
 
@@ -182,29 +166,20 @@ class Demultiple:
         places: Array,
         matched: bool = True,
     ) -> _Trial:
-        """With a local match only if the prediction needs one, and primaries survive it."""
-        line, match = self.line, finishing.local_match(self.line, timing)
-        matches: list[Matching | None] = [None]
-        if matched and self.settings.local_match:
-            poor = finishing.poor_share(prediction.multiples, line, self.used, match, self.comm)
-            import os
+        """With a local match only if that gains more than chance does, and primaries survive it."""
 
-            if os.environ.get("V") and not self.comm.rank:
-                print(method, "poor", round(poor, 2))
-            if method == WATER_LAYER:
-                matches = [Matching.brief(match.period, match.traces), None]
-            elif poor > finishing.WORTH_MATCHING:
-                matches = [match, None]
-        for each in matches:
-            trial = _Trial(
-                method,
-                prediction,
-                each,
-                checked(line, self.used, timing, prediction, each, places, self.comm),
-            )
-            if trial.safe:
-                break
-        return trial
+        def trial(match: Matching | None) -> _Trial:
+            checks = checked(self.line, self.used, timing, prediction, match, places, self.comm)
+            return _Trial(method, prediction, match, checks)
+
+        plain, match = trial(None), finishing.local_match(self.line, timing)
+        if not (matched and self.settings.local_match):
+            return plain
+        brief = Matching.brief(match.period, match.traces)
+        other = trial(brief if method == WATER_LAYER else match)
+        print("DBG", method, [np.round(np.median(t.checks, 0)[1:], 2) for t in (plain, other)])
+        chance = 0 if method == WATER_LAYER else MATCH_DB
+        return other if other.safe and other.quieter > plain.quieter + chance else plain
 
     @property
     def _sides(self) -> dict[int, Array]:
@@ -223,17 +198,6 @@ class Demultiple:
 
     def _division(self, fields: Wavefields, wavelet: Wavelet, timing: Timing) -> Prediction:
         line, spectrum, hz = self.line, timing.spectrum, fields.fourier.hz
-        import os
-
-        if os.environ.get("SP"):
-            np.savez(
-                os.environ["SP"] + str(line.traces.shape[0]) + "_" + str(line.traces.shape[2]),
-                hz=spectrum.hz,
-                a=spectrum.amplitude,
-                n=spectrum.noise,
-                q=abs(wavelet.spectrum(spectrum.hz)),
-                band=timing.band,
-            )
         multiples = self._joined(
             [
                 divided(fields, timing, wavelet, sign, self.settings.antialias)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiseis.chain.checks import Check
-from mpiseis.chain.demultiple import LEAST_KEPT, NOTHING, WATER_LAYER
+from mpiseis.chain.demultiple import LEAST_KEPT, LOUDER_DB, NOTHING, WATER_LAYER
 from mpiseis.common.concern import Concern
 from mpiseis.nearfit.result import TRUSTED_DISAGREEMENT, TRUSTED_MISFIT, NearFit
 from mpiseis.survey import Array
@@ -13,7 +13,6 @@ from mpiseis.survey import Array
 GRADES = "good", "doubtful", "failed"
 HOPELESS_MISFIT = 0.7  # half of the energy: the seabed itself is then in doubt
 RINGING = -0.25  # primaries alone reach −0.2 by chance
-LOUDER_DB = -0.5  # primaries and multiples can cancel by that much
 NOISY = 0.7  # over the multiples: the noise's echo in their prediction is then a third of them
 LOST = 0.7  # of planted primaries
 DOUBTED_SHARE = 1 / 3  # of the stretches, from which the line as a whole is doubtful

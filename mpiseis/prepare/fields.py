@@ -16,10 +16,11 @@ from mpiseis.prepare.sample import sample, spectrum_of, spread_out
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Line, TimeAxis
 from mpiseis.survey.shots import Shot, Shots
-from mpiseis.transforms.traces import frequencies, to_spectra
+from mpiseis.transforms.traces import band_pass, frequencies, to_spectra
 
 NEGLIGIBLE = 1e-6  # of the energy: the highest frequencies that hold no more are not fitted
 LEAST_DAMPING = 0.01  # what no cable's depths and sensitivities are known better than
+FAINT_GHOST = 0.15  # k·z, below which the ghost has left under a third of the upgoing wave
 GOOD_CORRELATION = 0.7  # between the components; below it, half the vertical one is unexplained
 
 
@@ -158,6 +159,16 @@ def deghost_filled(
     for station, fitted in _deghosted(pressure, filled.any(axis=1), shot_at, waves, depth):
         kept = wanted[station]
         upgoing.traces[station - mine.start, kept] = fitted[kept[pressure.recorded[station]]]
+
+
+def cut_below_ghost(line: Line, depth: float, velocity: float) -> None:
+    """Take out the lowest frequencies, where deghosting has lifted errors far above the signal.
+
+    The cable hardly recorded them, but they would rule any match or check on the upgoing line.
+    """
+    band = FAINT_GHOST * velocity / (2 * np.pi * depth), line.time.nyquist
+    for shot, gather in line.gathers():
+        gather[line.recorded[shot]] = band_pass(gather[line.recorded[shot]], line.time, band)
 
 
 def _deghosted(

@@ -23,6 +23,7 @@ from mpiseis.prepare.direct import without_direct
 from mpiseis.prepare.editing import Edited, edit
 from mpiseis.prepare.fields import (
     Deghosting,
+    cut_below_ghost,
     deghost_filled,
     interpolated,
     regular_requests,
@@ -208,6 +209,8 @@ class Preparation:
                 deghost_filled(pressure, line, filled, like, how, comm)
             title = "Filled by reciprocity" + ", and in the gap" * fills
             pictures.append(_picture(title, line, like.source_x, comm))
+        if self._known and self.ghosted:
+            cut_below_ghost(line, float(np.median(like.receiver_depth)), velocity)
         monitor.step("Preparing", STEPS, STEPS)
         line = replace(line, signature=self._signature(fit), water_velocity=velocity)
         return Prepared(line, reflections, fit, velocity, fired_s, point, pictures)
