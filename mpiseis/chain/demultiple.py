@@ -65,7 +65,9 @@ class _Trial:
 
     @property
     def useful(self) -> bool:
-        return self.safe and self.quieter > LOUDER_DB
+        """What was fitted to the data must have made them quieter, and by more than chance."""
+        fitted = self.match or self.method == WATER_LAYER
+        return self.safe and self.quieter > (-LOUDER_DB if fitted else LOUDER_DB)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +151,8 @@ class Demultiple:
         if auto:
             trials = [self._tried(DIVISION, self._division(fields, wavelet, timing), timing, places)]
         self.monitor.step(STAGE, 1, 2)
-        if not (auto and fit.trusted and trials[0].useful and not trials[0].match):
+        holds = auto and fit.trusted and trials[0].useful and not trials[0].match
+        if not auto or (fit.shows_seabed and not holds):
             trials += [self._tried(WATER_LAYER, self._water_layer(fields, timing), timing, places)]
         self.monitor.step(STAGE, 2, 2)
         if useful := [trial for trial in trials if trial.useful or not auto]:
@@ -177,7 +180,6 @@ class Demultiple:
             return plain
         brief = Matching.brief(match.period, match.traces)
         other = trial(brief if method == WATER_LAYER else match)
-        print("DBG", method, [np.round(np.median(t.checks, 0)[1:], 2) for t in (plain, other)])
         chance = 0 if method == WATER_LAYER else MATCH_DB
         return other if other.safe and other.quieter > plain.quieter + chance else plain
 

@@ -7,11 +7,10 @@ import numpy as np
 from mpiseis.chain.checks import Check
 from mpiseis.chain.demultiple import LEAST_KEPT, LOUDER_DB, NOTHING, WATER_LAYER
 from mpiseis.common.concern import Concern
-from mpiseis.nearfit.result import TRUSTED_DISAGREEMENT, TRUSTED_MISFIT, NearFit
+from mpiseis.nearfit.result import HOPELESS_MISFIT, TRUSTED_DISAGREEMENT, TRUSTED_MISFIT, NearFit
 from mpiseis.survey import Array
 
 GRADES = "good", "doubtful", "failed"
-HOPELESS_MISFIT = 0.7  # half of the energy: the seabed itself is then in doubt
 RINGING = -0.25  # primaries alone reach −0.2 by chance
 NOISY = 0.7  # over the multiples: the noise's echo in their prediction is then a third of them
 LOST = 0.7  # of planted primaries
@@ -139,9 +138,9 @@ def _of_method(fit: NearFit | None, method: str, checked: bool) -> list[Concern]
     if fit and fit.disagreement > TRUSTED_DISAGREEMENT:
         reason = f"Stretches of the line ask for wavelets that differ by {fit.disagreement:.0%}."
         cases[Concern(reason, signature)] = True
-    if fit and (seabed := float(np.median(fit.sea.seabed))) < 1.5 * fit.period:
+    if fit and fit.too_shallow:
         reason = (
-            f"The seabed, at {seabed:.3f} s, is hidden in the first arrivals: the water is too shallow "
+            f"The seabed, at {np.median(fit.sea.seabed):.3f} s, is hidden in the first arrivals: the water is too shallow "
             "for this band to tell a reflection from its multiples."
         )
         cases[

@@ -14,6 +14,8 @@ from mpiseis.transforms.traces import pass_band
 
 TRUSTED_MISFIT = 0.35  # structure under a level model leaves up to 0.3
 TRUSTED_DISAGREEMENT = 0.15  # a wavelet that is so far off leaves a sixth of the multiples
+HOPELESS_MISFIT = 0.7  # half of the energy: the seabed itself is then in doubt
+SHALLOWEST = 1.5  # periods of two-way time, below which an event overlaps its own multiple
 FIRST_BUBBLE = 0.05  # of the peak: that of a well-tuned array, and more than the fit's errors
 FAINTEST_BUBBLE = 0.015  # of the peak: fainter ones are below those errors
 PULSE = 2.0  # periods after its peak in which a source without bubbles falls silent
@@ -62,6 +64,15 @@ class NearFit:
     def trusted(self) -> bool:
         """Whether the model explains enough for its wavelet to be the data's."""
         return self.misfit < TRUSTED_MISFIT and self.disagreement < TRUSTED_DISAGREEMENT
+
+    @property
+    def too_shallow(self) -> bool:
+        return bool(np.median(self.sea.seabed) < SHALLOWEST * self.period)
+
+    @property
+    def shows_seabed(self) -> bool:
+        """Whether the seabed is sure enough, and deep enough, to predict its multiples by."""
+        return self.misfit < HOPELESS_MISFIT and not self.too_shallow
 
     @property
     def sea(self) -> Sea:
