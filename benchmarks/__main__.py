@@ -18,6 +18,8 @@ NAMES = (
     "reading",
     "kills",
     "streamers",
+    "surveys",
+    "verdicts",
     "velocities",
     "long_lines",
     "wandering",

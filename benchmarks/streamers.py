@@ -1,13 +1,12 @@
-"""`run` on towed-streamer lines from other simulators and from the field, beside its peers."""
+"""`run` on towed-streamer lines of acoustic simulators, beside its peers."""
 
-import ast
 import re
 
 from benchmarks import radon_demultiple
 from benchmarks.running import OUT, SHARED, heading, row, run, shared_tool
-from benchmarks.towed import LAYERED, job_for, layered, streamer_scores, tiled_job
+from benchmarks.towed import LAYERED, job_for, layered, streamer_scores
 
-SRME = "epsi.method=srme", "epsi.gaps=radon"
+SRME = "epsi.method=srme"
 
 
 def compare(name, line, data=None, peers=True, until="primaries"):
@@ -15,7 +14,7 @@ def compare(name, line, data=None, peers=True, until="primaries"):
     done = run("run", job, f"run.until={until}", folder=OUT / re.sub(r"\W+", "-", name))
     found, others = streamer_scores(line, done), ["", ""]
     if peers:
-        srme = streamer_scores(line, run("run", job, "run.until=primaries", *SRME))
+        srme = streamer_scores(line, run("run", job, "run.until=primaries", SRME))
         others = [srme["removed_db"], radon_demultiple.best_removed_db(line, done)]
     keys = "traces", "wavelet_ncc", "wavelet_gain"
     row(name, found["removed_db"], *others, *(f"{found[k]:.3f}" for k in keys), round(done.seconds))
@@ -30,9 +29,3 @@ for seed in range(3):
     compare(f"layered, blemished {seed}", layered(""), path, peers=False)
 done, found = compare("Marmousi streamer", SHARED / "streamer-line", until="image")
 print(f"\nIts image: {found}\n{done.memory_gb} GB a rank; seconds by stage: {done.stages}")
-
-job = tiled_job()
-for name, overrides in {"run": (), "SRME": SRME}.items():
-    done = run("run", job, *overrides, folder=OUT / f"tiled-{name}")
-    score = ast.literal_eval(shared_tool("viking/tiled.py", "score", done.folder / "multiples.sgy"))
-    print(f"Viking Graben, {name}: {score}")

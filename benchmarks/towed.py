@@ -10,6 +10,7 @@ LAYERED = {
     "layered, shallow": "--seed 1 --water 120 --bubble 0.14 --near 75",
     "layered, deep": "--seed 2 --water 300 --bubble 0.08 --near 150",
 }
+KINDS = "shelf", "north-sea", "slope", "legacy", "deep", "slanted", "site"
 VIKING_SIZE = (
     "--shots 1001 --channels 120 --group-spacing 25 --near 262 --samples 1500 --interval 0.004 "
     "--top-hz 70 --water 360 --depth 4000"
@@ -21,6 +22,15 @@ def layered(options: str) -> Path:
     folder = OUT / "-".join(["line", *options.replace("--", "").split()])
     if not (folder / "wavelet.txt").exists():
         shared_tool("layered_line.py", folder, *options.split())
+    return folder
+
+
+def survey(options: str) -> Path:
+    """Likewise, of an elastic line with arrays, a rough sea and noise."""
+    folder = OUT / "-".join(["survey", *options.replace("--", "").split()])
+    if not (folder / "wavelet.txt").exists():
+        kind, *others = options.split()
+        shared_tool("surveys.py", kind, folder, *others)
     return folder
 
 
@@ -43,6 +53,13 @@ def tiled_job() -> Path:
     shared_tool("viking/tiled.py", "write", OUT / "tiled.sgy")
     (job := OUT / "tiled.toml").write_text('data.path = "tiled.sgy"\nrun.until = "primaries"')
     return job
+
+
+def removed_db(line: Path, done: Run) -> float:
+    """By the scorer that comes with the line."""
+    if (line / "parts.npz").exists():
+        return json.loads(shared_tool("score_survey.py", line, done.folder))["removed_db"]
+    return streamer_scores(line, done)["removed_db"]
 
 
 def streamer_scores(line: Path, done: Run) -> dict[str, float]:

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from mpiseis import api
 from tests import lines
 from tests.lines import ALONE, error, wavelet_error
-from tests.prepare.fields import field, with_bubbles, with_ghosts
+from tests.prepare import fields
 from tests.recorder import Recorder
 from tests.scores import similarity
 
@@ -46,18 +46,14 @@ def test_with_no_velocity_the_image_is_that_of_the_runs_own_picks():
     assert grid.z[np.gradient(column).argmin()] == pytest.approx(seabed, abs=12)
 
 
-def bounces(orders, offsets, shots, kind="pressure"):
-    """A flat density step under a free surface has an exact series of mirror sources."""
-    mirrors = [(0, 300 * n + 6, (-0.4) ** n) for n in orders]
-    mirrors += [(0, 300 * n - 6, -((-0.4) ** n)) for n in orders if n]
-    gather = with_bubbles(field(with_ghosts(mirrors), offsets, 10.0, kind=kind))
-    return np.tile(gather, (shots, 1, 1))
+def bounces(orders, offsets, shots, **options):
+    return np.tile(fields.bounces(orders, offsets, **options), (shots, 1, 1))
 
 
 @pytest.mark.parametrize("kind", ["pressure", "point"])
 def test_an_air_guns_multiples_are_those_that_the_cable_recorded(kind):
     offsets, source_x, inner = -15.0 * np.arange(3, 33), 22.5 * np.arange(44), np.s_[22:-8]
-    direct, primaries, true = (bounces(n, offsets, 44, kind) for n in ([0], [1], [2, 3, 4, 5]))
+    direct, primaries, true = (bounces(n, offsets, 44, kind=kind) for n in ([0], [1], [2, 3, 4, 5]))
     found, multiples = run((direct + primaries + true, source_x, source_x[:, None] + offsets))
     assert error(multiples[inner], true[inner]) < 0.2
     assert error(api.array_of(found.primaries, true.shape, ALONE)[inner], primaries[inner]) < 0.1
@@ -67,9 +63,9 @@ def test_steep_multiples_are_predicted_at_frequencies_that_the_channels_alias(mo
     offsets, source_x, far = -30.0 * np.arange(2, 28), 30.0 * np.arange(48), np.s_[28:-6, 14:]
     true = bounces([2, 3, 4, 5], offsets, 48)
     arrays = bounces([0, 1], offsets, 48) + true, source_x, source_x[:, None] + offsets
-    plain = api.EpsiSettings(local_match=False)
+    plain = api.EpsiSettings(method="robust", local_match=False)
     found = error(run(arrays, epsi=plain)[1][far], true[far])
-    monkeypatch.setattr("mpiseis.epsi.multiples.steep_multiples", lambda *given: 0 * given[-1])
+    monkeypatch.setattr("mpiseis.epsi.primaries.steep_multiples", lambda *given: 0 * given[-1])
     assert found < 0.7 * error(run(arrays, epsi=plain)[1][far], true[far])
 
 
@@ -120,6 +116,18 @@ def test_arrays_that_cannot_be_shots_are_refused(change, cause):
     given = {"traces": np.ones((3, 4, 16)), "source_x": np.arange(3), "receiver_x": np.arange(4)}
     with pytest.raises(api.InputError, match=cause):
         api.shots_of(interval_s=0.004, comm=ALONE, **given | change)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("method", ["auto", "water-layer"])
+def test_the_direct_methods_and_their_verdict_agree_on_one_two_and_three_ranks(method):
+    world, keys = MPI.COMM_WORLD, api.EpsiSettings(method=method)
+    (together, multiples), (apart, others) = (
+        run(comm=comm, epsi=keys) for comm in (world, world.Split(world.rank == 0))
+    )
+    assert error(others, multiples) < 1e-3
+    assert apart.verdict.grades == together.verdict.grades
+    assert apart.verdict.figures == pytest.approx(together.verdict.figures, abs=1e-3)
 
 
 @pytest.mark.mpi

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mpiseis.epsi.radon import radon_filled
 
 from mpiseis import api
-from mpiseis.epsi.antialias import antialiased
+from mpiseis.epsi.antialias import Antialias, antialiased
 from mpiseis.epsi.banded import Banded
 from mpiseis.epsi.denoise import Denoising
 from mpiseis.epsi.designature import Designature
 from mpiseis.epsi.matching import Matching
 from mpiseis.epsi.timing import Timing
 from mpiseis.measure.first_look import FirstLook
+from mpiseis.nearfit.fill import gap_filled
 from tests import lines
 from tests.lines import ALONE, error, gaussian
 from tests.prepare.fields import TIME, upgoing, with_bubbles
@@ -22,6 +22,10 @@ from tests.recorder import Recorder
 
 def timing(line):
     return Timing.of(line, api.EpsiSettings(), FirstLook.at(line, ALONE))
+
+
+def radon_filled(line, timing, monitor):
+    return gap_filled(line, timing.sea, timing.delay, timing.band[1], ALONE, monitor)
 
 
 def exact(x, **earth):
@@ -33,7 +37,7 @@ def test_the_near_gap_over_a_dipping_seabed_is_filled_as_far_as_noise_allows(noi
     whole = exact(12.5 * np.arange(64), seabed=150, dip=0.15)
     noisy = whole.traces + noise * whole.traces.std() * gaussian(0, whole.traces.shape)
     line = lines.with_near_gap(replace(whole, traces=noisy), 100)
-    filled = radon_filled(line, timing(line), ALONE, Recorder())
+    filled = radon_filled(line, timing(line), Recorder())
     kept, inner = line.geometry.recorded, np.s_[16:-16]
     assert np.array_equal(filled.traces[kept], line.traces[kept])
     assert filled.geometry.recorded[inner].all()
@@ -43,7 +47,7 @@ def test_the_near_gap_over_a_dipping_seabed_is_filled_as_far_as_noise_allows(noi
 def test_a_gap_beside_noise_alone_is_warned_of(born):
     line, monitor = lines.with_near_gap(born.line, 60), Recorder()
     noise = gaussian(0, line.traces.shape) * line.recorded[..., None]
-    radon_filled(replace(line, traces=noise), timing(line), ALONE, monitor)
+    radon_filled(replace(line, traces=noise), timing(line), monitor)
     assert "cannot be filled well" in monitor.warnings[0]
 
 
@@ -51,7 +55,7 @@ def test_sparse_stations_predict_the_multiple_of_dense_ones_once_steep_waves_are
     def multiple(spacing, filtered):
         x = np.arange(0, 1441.0, spacing)
         line = exact(x, seabed=100)
-        line = antialiased(line, timing(line)) if filtered else line
+        line = antialiased(line, Antialias.of(line, timing(line))) if filtered else line
         spectra, banded = np.fft.rfft(line.traces, 256).astype("c8").T.copy(), Banded(line.spread)
         middle = [banded.product(p, p)[len(x) // 2, len(x) // 2] for p in spectra]
         return spacing * np.fft.irfft(middle)[: TIME.samples]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mpiseis.measure.seabed import Picks, delay_from_moveout, pick_first_arrivals, seabed_times
+from mpiseis.measure.seabed import Picks, delay_from_moveout, pick_first_arrivals, picked_sea
 from mpiseis.measure.spectrum import Spectrum
 from mpiseis.measure.water import water_depth
 from mpiseis.survey import Geometry
@@ -16,7 +16,7 @@ def test_moveout_tells_the_seabed_time_from_the_wavelets_delay(born, nearest):
     delay = delay_from_moveout(picks, line.geometry, line.time.interval)
     true = np.interp(line.geometry.receiver_x, born.true.grid.x, water_depth(born.true)) / 750
     assert delay == pytest.approx(0.12, abs=0.02)
-    assert np.median(np.abs(seabed_times(picks, delay, line.geometry) - true)) < 0.02
+    assert np.median(np.abs(picked_sea(picks, delay, line.geometry).seabed - true)) < 0.02
 
 
 def test_noise_inside_the_band_is_measured(born):

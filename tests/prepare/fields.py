@@ -1,10 +1,11 @@
 """Exact fields in water over a flat reflector, from Hankel functions and mirror-image sources."""
 
 import numpy as np
+from mpi4py import MPI
 from scipy.special import hankel2
 
 from mpiseis.parallel import block
-from mpiseis.survey import TimeAxis
+from mpiseis.survey import TimeAxis, Wavelet
 from mpiseis.survey.shots import Shot, Shots
 
 TIME = TimeAxis(128, 0.008)
@@ -75,3 +76,29 @@ def with_bubbles(traces, period=0.12):
     for order in (1, 2, 3):
         result[..., order * lag :] += 0.4**order * traces[..., : -order * lag]
     return result
+
+
+def bounces(orders, offsets, depth=150.0, z=10.0, guns=(0.0,), **options):
+    """A level density step under a free surface has an exact series of mirror sources.
+
+    Order 0 is the direct wave, and 1 the primary. The `guns` lie at these x, 6 m deep.
+    """
+    mirrors = [(2 * depth * n + 6, (-REFLECTION) ** n) for n in orders]
+    mirrors += [(2 * depth * n - 6, -((-REFLECTION) ** n)) for n in orders if n]
+    sources = [(x, below, size / len(guns)) for below, size in mirrors for x in guns]
+    return with_bubbles(field(with_ghosts(sources), offsets, z, **options))
+
+
+def true_wavelet():
+    """q(t) of `bounces`: the signature, with a ghost that leaves straight down."""
+    hz = np.fft.rfftfreq(4 * TIME.samples, TIME.interval)
+    ricker = hz**2 * np.exp(-((hz / PEAK_HZ) ** 2) - 2j * np.pi * hz * FIRED_S)
+    samples = np.fft.irfft(ricker * 6 * np.sinc(2 * hz * 6 / 1500))[: TIME.samples]
+    return Wavelet(TIME.times, with_bubbles(samples))
+
+
+def repeated(gather, offsets, count, z=10.0, step=22.5, comm=MPI.COMM_SELF):
+    """A line of equal shots."""
+    depths = z + np.zeros(len(offsets))
+    shots = [Shot(x, 6.0, x + offsets, depths, gather.copy()) for x in step * np.arange(count)]
+    return own_share(shots, comm)

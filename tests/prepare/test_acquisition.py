@@ -1,36 +1,25 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from mpiseis import api
-from mpiseis.prepare import acquisition
-from mpiseis.prepare.direct import DirectWave, fit_direct, subtract_direct
+from mpiseis.nearfit.fit import Known, fit_near_traces
+from mpiseis.prepare.depths import ghost_doubt
+from mpiseis.prepare.sample import near_spectrum
 from mpiseis.survey import TimeAxis
 from tests.lines import ALONE
-from tests.prepare.fields import TIME, decibels, record, with_bubbles
+from tests.prepare.fields import TIME, record
 from tests.recorder import Recorder
 
-BLANK, CABLE = DirectWave(TIME, 1 / 16), 100 + 12.5 * np.arange(40)
-
-
-@pytest.mark.parametrize(("period", "ringing"), [(None, 0.125), (0.08, 0.24), (0.12, 0.36)])
-def test_the_direct_wave_is_removed_for_as_long_as_the_source_rings(period, ringing):
-    shot, reflections = record(0, CABLE), record(0, CABLE, direct=False).traces
-    if period:
-        shot = replace(shot, traces=with_bubbles(shot.traces, period))
-        reflections = with_bubbles(reflections, period)
-    wave = fit_direct(BLANK, [shot], None)
-    assert ringing <= wave.ringing_s < ringing + 0.15
-    assert decibels(subtract_direct(wave, shot), reflections) > 28
+CABLE = 100 + 12.5 * np.arange(40)
 
 
 @pytest.mark.parametrize("kind", ["pressure", "point"])
 @pytest.mark.parametrize("cable", [CABLE, 262 + 25.0 * np.arange(32)], ids=["near", "far, sparse"])
 def test_the_waters_velocity_and_the_kind_of_source_are_found(kind, cable):
-    shots = [record(0, cable, seabed=360, velocity=1478.0, kind=kind)]
-    assert acquisition.water_velocity(BLANK, shots) == pytest.approx(1478, abs=4)
-    assert acquisition.is_point_source(replace(BLANK, velocity=1478), shots) == (kind == "point")
+    shots = api.Shots(TIME, [record(0, cable, seabed=360, velocity=1478.0, kind=kind)])
+    fit = fit_near_traces(shots, near_spectrum(shots, ALONE), Known(), ALONE)
+    assert fit.acquisition.velocity == pytest.approx(1478, abs=4)
+    assert fit.fades_as_point == (kind == "point")
 
 
 @pytest.mark.parametrize(
@@ -40,7 +29,7 @@ def test_the_waters_velocity_and_the_kind_of_source_are_found(kind, cable):
         ({}, 1460, {}, "but the headers say 1460 m/s"),
         ({}, None, {"water_velocity_m_s": 1540}, "but the job says 1540 m/s"),
         ({"velocity": 1420.0}, None, {}, "but sea water has about 1500 m/s"),
-        ({"direct": False}, 1480, {}, "the headers' 1480 m/s is assumed"),
+        ({"direct": False}, 1480, {}, "show no direct wave"),
         ({}, None, {"point_source": True}, "that of a line source"),
     ],
 )
@@ -61,5 +50,5 @@ def test_the_cables_depth_is_checked_by_its_ghosts_notch(true, stated, doubt):
     ghosts = np.sin(2 * np.pi * hz * true / 1500) * np.sin(2 * np.pi * hz * 4 / 1500)
     traces = np.fft.irfft(white * ghosts * np.exp(-((hz / 80) ** 4)))
     shot = api.Shot(0, 4, CABLE[:8], np.full(8, stated), traces)
-    found = acquisition.ghost_doubt([shot], time, 1500)
+    found = ghost_doubt([shot], time, 1500)
     assert doubt in found if doubt else found is None

@@ -2,41 +2,47 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mpiseis.prepare.acquisition import water_velocity
 
-from mpiseis.prepare.direct import DirectWave, fit_direct, subtract_direct
-from mpiseis.survey import TimeAxis
-from tests.prepare.fields import FIRED_S, PEAK_HZ, TIME, decibels, record
+from mpiseis.nearfit.fit import Known, fit_near_traces
+from mpiseis.prepare.direct import without_direct
+from mpiseis.prepare.sample import near_spectrum
+from mpiseis.survey.shots import Shots
+from tests.lines import ALONE
+from tests.prepare.fields import TIME, bounces, decibels, record, repeated, with_bubbles
 
 X = 12.5 * np.arange(48)
 
 
+def fitted(shots):
+    return fit_near_traces(shots, near_spectrum(shots, ALONE), Known(usually_point=False), ALONE)
+
+
+def rest(shots, fit):
+    return without_direct(shots, shots, fit, ALONE).own[0].traces
+
+
 @pytest.mark.parametrize(
-    ("near", "seabed", "least"), [(0, 200, 35), (100, 200, 35), (0, 60, 18), (100, 100, 18)]
+    ("near", "seabed", "least"),
+    [(0, 200, 35), (100, 200, 35), (0, 60, 18), (100, 100, 18), (100, 60, 24), (100, 40, 18)],
 )
-def test_the_direct_wave_goes_and_the_reflection_that_it_overlaps_stays(near, seabed, least):
-    shot, reflection = (record(0, near + X, seabed=seabed, direct=d) for d in (True, False))
-    wave = fit_direct(DirectWave(TIME, 1 / PEAK_HZ), [shot], None)
-    assert decibels(subtract_direct(wave, shot), reflection.traces) > least
-
-
-def test_the_velocity_and_the_firing_time_are_found_despite_a_recording_delay():
-    time = TimeAxis(128, 0.008, 0.048)
-    shot = record(0, 100 + X, velocity=1470, time=time)
-    blank = DirectWave(time, 1 / PEAK_HZ)
-    wave = fit_direct(replace(blank, velocity=water_velocity(blank, [shot])), [shot], None)
-    assert wave.velocity == pytest.approx(1470, abs=3)
-    assert wave.peak_s == pytest.approx(FIRED_S, abs=time.interval)
+def test_the_direct_wave_goes_and_the_reflections_that_it_overlaps_stay(near, seabed, least):
+    whole, reflections = (bounces(range(first, 16), near + X, seabed) for first in (0, 1))
+    shots = repeated(whole, near + X, 1)
+    assert decibels(rest(shots, fitted(shots)), reflections) > least
 
 
 def test_a_point_source_and_a_stronger_shot_are_matched():
     shot, reflection = (record(0, 50 + X, direct=d, kind="point") for d in (True, False))
-    wave = fit_direct(DirectWave(TIME, 1 / PEAK_HZ, point_source=True), [shot], None)
-    louder = replace(shot, traces=1.2 * shot.traces)
-    assert decibels(subtract_direct(wave, louder), 1.2 * reflection.traces) > 35
+    louder = Shots(TIME, [replace(shot, traces=1.2 * shot.traces)])
+    assert decibels(rest(louder, fitted(Shots(TIME, [shot]))), 1.2 * reflection.traces) > 35
 
 
-def test_noise_alone_shows_no_direct_wave():
-    noise = np.random.default_rng(0).standard_normal((len(X), TIME.samples))
-    shot = replace(record(0, X), traces=noise)
-    assert fit_direct(DirectWave(TIME, 1 / PEAK_HZ), [shot], None) is None
+@pytest.mark.parametrize(("period", "ringing"), [(None, 0.125), (0.08, 0.24), (0.12, 0.36)])
+def test_the_direct_wave_is_removed_for_as_long_as_the_source_rings(period, ringing):
+    shot, reflections = record(0, 100 + X[:40]), record(0, 100 + X[:40], direct=False).traces
+    if period:
+        shot = replace(shot, traces=with_bubbles(shot.traces, period))
+        reflections = with_bubbles(reflections, period)
+    fit = fitted(shots := Shots(TIME, [shot]))
+    assert ringing <= fit.ringing_s < ringing + 0.15
+    assert decibels(rest(shots, fit), reflections) > 28

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from mpiseis.prepare import pieces
-from mpiseis.prepare.filters import frequencies
 from mpiseis.prepare.lattice import LatticeFit, cheaper_alone
 from mpiseis.prepare.planewaves import PlaneWaves, Wanted
 from mpiseis.survey import TimeAxis
+from mpiseis.transforms.traces import frequencies
 from tests.lines import error
 from tests.prepare.fields import TIME, decibels, record, upgoing
 

@@ -10,7 +10,7 @@ from PIL import Image
 from selenium import webdriver
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 
-from mpiseis.report.page import Page, Verdict
+from mpiseis.report.page import Opening, Page
 from mpiseis.report.viewer import Axis, Viewer, usual_amplitude
 from tests.lines import gaussian
 
@@ -40,7 +40,7 @@ def page(browser, tmp_path):
     before, after = np.ones((300, 2000)), np.tile(np.where(np.arange(2000) % 20, -1.0, 1), (300, 1))
     axes = Axis("x, m", 12.5 * np.arange(2000)), Axis("time, s", 0.004 * np.arange(300), 2)
     viewer = Viewer(HOSTILE, HOSTILE, lambda: {"before": before, "after": after}, *axes, wipe=True)
-    verdict = Verdict([HOSTILE], [HOSTILE], [HOSTILE])
+    verdict = Opening(HOSTILE, [HOSTILE], [HOSTILE], [HOSTILE], [HOSTILE])
     made = Page("run", {"path": HOSTILE}, [HOSTILE], [HOSTILE], {}, {}, [viewer.html()], verdict)
     (tmp_path / "report.html").write_text(made.html())
     browser.get((tmp_path / "report.html").as_uri())

@@ -1,0 +1,64 @@
+"""The verdict beside the true score, on sound lines and on spoiled ones."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import segyio
+
+from benchmarks.running import OUT, heading, row, run
+from benchmarks.towed import KINDS, job_for, removed_db, survey
+
+POOR_DB, SOUND_DB = 8, 14
+FIGURES = "misfit", "disagreement", "quieter_db", "ringing", "kept", "noise"
+SOUND = [
+    *(f"{kind} --vary --seed {seed}" for kind in ("shelf", "north-sea") for seed in range(1, 6)),
+    *(f"{kind} --vary --seed {seed}" for kind in ("slope", "slanted", "site") for seed in (1, 2)),
+    *(f"{kind} --vary --seed 1" for kind in ("legacy", "deep")),
+    *KINDS,
+]
+# The line, a key that is wrong, and the power of a gain with time.
+SPOILED = [
+    ("shelf", "epsi.seabed_time_s=0.133", 0),
+    ("north-sea", "epsi.seabed_time_s=0.1", 0),
+    ("slope", "epsi.seabed_time_s=0.45", 0),
+    ("shelf", "prepare.receiver_depth_m=14", 0),
+    ("north-sea", "prepare.source_depth_m=12", 0),
+    ("slanted", "prepare.receiver_depth_m=8", 0),
+    ("shelf", "", 1),
+    ("north-sea", "", 2),
+    ("slope", "", 0.5),
+    ("shelf noise=3", "", 0),
+    ("north-sea noise=1", "", 0),
+    ("north-sea noise=10", "", 0),
+    ("slope noise=3", "", 0),
+]
+
+
+def gained(path: Path, power: float) -> None:
+    with segyio.open(path, "r+", ignore_geometry=True) as file:
+        gain = np.maximum(file.samples / 1000, 0.02) ** power
+        file.trace.raw[:] = (file.trace.raw[:] * gain).astype("f4")
+
+
+def judged(options: str, key: str = "", power: float = 0) -> tuple[float, str]:
+    line = survey(options)
+    shutil.copy(line / "recorded.sgy", data := OUT / "judged.sgy")
+    gained(data, power)
+    done = run("run", job_for(line, data, velocity=False), "run.until=primaries", *key.split())
+    gained(done.folder / "multiples.sgy", -power)
+    with h5py.File(done.folder / "result.h5") as file:
+        score, facts = removed_db(line, done), dict(file.attrs)
+    name = " ".join([options, key, f"t^{power}" * bool(power)]).strip()
+    figures = (f"{facts[figure]:.2f}" for figure in FIGURES)
+    row(name, score, facts["verdict"], facts["demultiple"], *figures)
+    return score, facts["verdict"]
+
+
+heading("line", "removed_db", "verdict", "method", *FIGURES)
+results = [*map(judged, SOUND), *(judged(*case) for case in SPOILED)]
+heading("removed_db", "good", "doubtful", "failed")
+for low, high in (-np.inf, POOR_DB), (POOR_DB, SOUND_DB), (SOUND_DB, np.inf):
+    grades = [grade for score, grade in results if low <= score < high]
+    row(f"{low} to {high}", *map(grades.count, ("good", "doubtful", "failed")))
