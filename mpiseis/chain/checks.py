@@ -98,20 +98,22 @@ class _Shot:
             self._late,
             prediction.multiples[self._row].astype(float),
         )
-        found, planted = primaries(data, multiples), self._planted()
-        green = self._green(prediction.maker, data - multiples)
-        again = primaries(data + planted, multiples - 2 * self._convolved(planted, green))
-        spectrum, time = self._timing.spectrum, self._time
+        found, spectrum, time = primaries(data, multiples), self._timing.spectrum, self._time
         noise = np.mean(spectrum.noise**2) / (time.interval * time.duration)
+        # Each planted event rings as the prediction has it, and loses what the match takes. A
+        # seabed's response is chosen to cancel, so what it predicts on the event itself is lost too.
+        events, green = self._planted(), self._green(prediction.maker, data - multiples)
+        echoes = np.array([-2 * self._convolved(event, green) for event in events])
+        planted, rung, weighted = events.sum(axis=0), echoes.sum(axis=0), events * self._weights**2
+        again = primaries(data + planted + rung, multiples + rung)
+        left = np.sum((again - found) * weighted.sum(axis=0))
+        left -= np.sum(echoes * weighted) * isinstance(prediction.maker, Response)
         return Check(
             self._x,
             10 * np.log10(_ratio(np.sum((late * data) ** 2), np.sum((late * found) ** 2))),
             self._ringing(found),
-            _ratio(
-                np.sum(self._weights**2 * (again - found) * planted),
-                np.sum((self._weights * planted) ** 2),
-            ),
-            _ratio(noise * np.sum(late**2), np.sum((late * (data - found)) ** 2)) ** 0.5,
+            _ratio(left, np.sum(planted * weighted.sum(axis=0))),
+            _ratio(noise * np.sum(late**2), np.sum((late * (data - found)) ** 2), 0) ** 0.5,
         )
 
     def _convolved(self, gather: Array, green: Array) -> Array:
@@ -147,11 +149,12 @@ class _Shot:
         return float(min(sums) / (size or 1))
 
     def _planted(self) -> Array:
-        """Reflections with the data's smoothed spectrum, and a compacting sediment's moveout."""
+        """(event, trace, time) reflections with the data's spectrum, in compacting sediment."""
         timing, time, spectrum = self._timing, self._time, self._timing.spectrum
-        pulse = np.interp(self._hz, spectrum.hz, spectrum.signal) * np.exp(
-            2j * np.pi * self._hz * (time.start - timing.delay)
-        )
+                # Smoothed to a pulse of a period or two, or it would hold the ringing that is to be removed.
+        smooth = gaussian_filter1d(spectrum.signal, spectrum.dominant_hz / 5 / spectrum.hz[1])
+        pulse = np.interp(self._hz, spectrum.hz, smooth) * ramp(2 * self._hz * timing.period)
+        pulse = pulse * np.exp(2j * np.pi * self._hz * (time.start - timing.delay))
         pulse *= PLANTED_SIZE / scipy.fft.irfft(np.abs(pulse), self._length).max()
         near = np.flatnonzero(self._used)[np.argsort(np.abs(self._ahead[self._used]))[:12]]
         level = np.sqrt(
@@ -159,28 +162,17 @@ class _Shot:
                 np.median(self._data[near] ** 2, axis=0), 4 * timing.period / time.interval
             )
         )
-        spectra = np.zeros((len(self._ahead), len(self._hz)), complex)
-        for number, share in enumerate(PLANTED):
-            apex = self._seabed + share * max(time.times[-1] - timing.delay - self._seabed, 0)
-            arrivals = np.hypot(
-                apex, self._ahead / (timing.sea.velocity * (1.1 + 0.3 * (apex - self._seabed)))
-            )
-            size = (-1) ** number * np.interp(apex + timing.delay, time.times, level)
-            spectra += (
-                size
-                * pulse
-                * np.exp(
-                    -2j
-                    * np.pi
-                    * np.outer(np.minimum(arrivals, 1.5 * time.duration + time.start), self._hz)
-                )
-            )
-        return scipy.fft.irfft(spectra, self._length)[:, : time.samples]
+        depths = np.multiply(PLANTED, max(time.times[-1] - timing.delay - self._seabed, 0))[:, None]
+        apexes, velocities = self._seabed + depths, timing.sea.velocity * (1.1 + 0.3 * depths)
+        arrivals = np.hypot(apexes, self._ahead / velocities)
+        arrivals = np.minimum(arrivals, 1.5 * time.duration + time.start)  # or they would wrap
+        sizes = np.interp(apexes + timing.delay, time.times, level)[..., None]
+        spectra = sizes * pulse * np.exp(-2j * np.pi * arrivals[..., None] * self._hz)
+        return scipy.fft.irfft(spectra, self._length)[..., : time.samples]
 
 
-def _ratio(above: float, below: float) -> float:
-    """1 where there is nothing to compare."""
-    return float(above / below) if below else 1.0
+def _ratio(above: float, below: float, nothing: float = 1.0) -> float:
+    return float(above / below) if below else nothing
 
 
 def typical(checks: list[Check], figure: Callable[[Check], float]) -> float:

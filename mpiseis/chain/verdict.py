@@ -152,16 +152,10 @@ def _of_method(fit: NearFit | None, method: str, checked: bool) -> list[Concern]
 
 
 def _of_figures(figures: dict[str, float]) -> list[Concern]:
-    misfit, quieter, ringing, kept, noise = (
-        figures.get(name, usual)
-        for name, usual in {
-            "misfit": 0,
-            "quieter_db": 0,
-            "ringing": 0,
-            "kept": 1,
-            "noise": 0,
-        }.items()
+    misfit, quieter, ringing, noise = (
+        figures.get(name, 0) for name in ("misfit", "quieter_db", "ringing", "noise")
     )
+    kept = figures.get("kept", 1)
     geometry = "Check the geometry and the depths with `mpiseis info`, or give epsi.seabed_time_s."
     cases = {
         Concern(

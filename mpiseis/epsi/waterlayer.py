@@ -20,7 +20,7 @@ from mpiseis.survey import Array, TimeAxis
 from mpiseis.transforms.sinc import ramp
 
 ANGLES = 5  # sines from 0 to 1, at each of which the seabed has a response of its own
-PERIODS = -1.0, 8.0  # that a response lasts, unless the next bounce comes sooner
+PERIODS = -0.5, 8.0  # that a response lasts, unless the next bounce comes sooner
 SHORTEST_GAP = 1.0  # periods between an event and what W makes of it, or W would cancel primaries
 STEEPEST = 0.9  # the sine up to which traces count: grazing waves are no reflections
 FITTED_SHOTS, FITTED_SAMPLES = 6, 20_000  # of each

@@ -11,7 +11,7 @@ from mpiseis.measure.spectrum import BAND_LEVEL, Spectrum
 from mpiseis.nearfit.acquisition import Acquisition
 from mpiseis.nearfit.candidates import Arrivals, Candidate
 from mpiseis.nearfit.earth import Earth
-from mpiseis.nearfit.gathers import Gather, near_gathers
+from mpiseis.nearfit.gathers import Gather, channel_interval, near_gathers
 from mpiseis.nearfit.inversion import Free, refined
 from mpiseis.nearfit.kind import Shown, shown_by_direct_wave
 from mpiseis.nearfit.place import Place, layer_count, window
@@ -62,7 +62,7 @@ def fit_near_traces(shots: Shots, spectrum: Spectrum, known: Known, comm: Comm) 
     velocity = velocity or WATER_VELOCITY
     if not (gathers := near_gathers(shots, velocity * period, comm)):
         return None
-    group = float(np.median(np.diff(gathers[0].cable.offsets)))
+    group = channel_interval(shots, comm)
     acquisition = Acquisition(
         velocity, known.point_source is not False, group, group * known.ghosted,
         has_direct=known.ghosted, ghosted=known.ghosted,
@@ -188,7 +188,7 @@ class _Line:
         bubbles, earths = max(lasting, PULSE_PERIODS) + 4, list(earths)
         for band, periods, free, rounds in (
             (EARTH_BAND, PULSE_PERIODS, self.everything, 8),
-            (EARTH_BAND, bubbles, Free(layers=True, signature=True), 3),
+            (EARTH_BAND, bubbles, self.everything, 4),
             (WIDEST_BAND, bubbles, Free(signature=True), 0),
         ):
             source = source.sampled(self.within(0, band).time.interval, min(periods, lasting))

@@ -43,6 +43,12 @@ class Gather:
         return replace(self, traces=resampler(self.time, time, PASSED) @ self.traces, time=time)
 
 
+def channel_interval(shots: Shots, comm: Comm) -> float:
+    """The usual one, or 0 if no shot has two traces."""
+    steps = [np.median(np.diff(s.receiver_x)) for s in shots.own if len(s.receiver_x) > 1]
+    return float(np.median(joined(steps, comm) or [0]))
+
+
 def near_gathers(shots: Shots, wavelength: float, comm: Comm) -> list[Gather]:
     """All the line's, on every rank. There are none if no shot has traces beside it."""
     own = [
@@ -51,8 +57,7 @@ def near_gathers(shots: Shots, wavelength: float, comm: Comm) -> list[Gather]:
         for row in np.flatnonzero(np.abs(shot.offsets) >= shot.source_depth)  # else it is no point
     ]
     table = np.reshape(own, (-1, 4))
-    steps = [np.median(np.diff(s.receiver_x)) for s in shots.own if len(s.receiver_x) > 1]
-    interval = float(np.median(joined(steps, comm) or [wavelength]))
+    interval = channel_interval(shots, comm)
     nearest = joined([table[table[:, 0] == n, 2].min() for n in np.unique(table[:, 0])], comm)
     if not nearest or not interval:
         return []

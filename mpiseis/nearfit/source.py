@@ -11,7 +11,7 @@ from mpiseis.survey import Array, TimeAxis, Wavelet
 from mpiseis.transforms.sinc import resampler
 
 LEADING_PERIODS = 3.0  # before the peak: a Ricker wavelet needs 1.5, and the band's filter as much
-RIDGE = 1e-4  # on the pulse, of its weight in the fit. It grows along the tail, as bubbles fade
+RIDGE = 1e-4  # on a sample, of its weight in the fit. It grows along the tail, as bubbles fade
 WATER_LEVEL = 0.05  # of a ghost's peak: it is not divided out below this
 
 
@@ -41,15 +41,14 @@ class Source:
     def centred(self) -> "Source":
         """With the peak that the pulse has come to have, which is not far from the last."""
         times = self.peak_s + self.period * np.linspace(-1, 1, 65)
-        slope = replace(self.signature, samples=np.gradient(self.signature.samples))  # as a ghost
-        return replace(self, peak_s=float(times[slope.envelope(times).argmax()]))
+        return replace(self, peak_s=float(times[_ghosted(self.signature).envelope(times).argmax()]))
 
     def basis(self) -> Array:
         """(time, coefficient) of the signatures that are allowed."""
         times = self.signature.time
         if self.given is None:
             return np.eye(len(times))
-        shape = _resampled(self.given, times + self.given.peak_s - self.peak_s, PASSED)
+        shape = _resampled(self.given, times + _ghosted(self.given).peak_s - self.peak_s, PASSED)
         spectrum = scipy.fft.rfft(shape := shape / np.abs(shape).max())
         slope = scipy.fft.irfft(1j * np.linspace(0, 1, len(spectrum)) * spectrum, len(shape))
         return np.column_stack([shape, slope])
@@ -57,8 +56,10 @@ class Source:
     def prior(self, normal: Array) -> Array:
         """What to add to the coefficients' normal matrix."""
         late = np.maximum(self.signature.time - self.peak_s, 0) / (LEADING_PERIODS * self.period)
+        weights = normal.diagonal()
+        pulse = weights[0 if self.given else np.argmax(late > 0)]
         growth = 1 + late**2 if self.given is None else np.ones(len(normal))
-        return np.diag(RIDGE * (normal.diagonal().mean() or 1) * growth)
+        return np.diag(RIDGE * growth * np.maximum(weights, pulse or 1))
 
 
 def without_ghost(signature: Wavelet, depth: float, velocity: float) -> Wavelet:
@@ -72,6 +73,11 @@ def without_ghost(signature: Wavelet, depth: float, velocity: float) -> Wavelet:
     early = len(signature.time) // 2
     times = signature.time[0] + signature.interval * (np.arange(length) - early)
     return Wavelet(times, np.roll(samples, early))
+
+
+def _ghosted(signature: Wavelet) -> Wavelet:
+    """In shape, for a shallow source."""
+    return replace(signature, samples=np.gradient(signature.samples))
 
 
 def _resampled(wavelet: Wavelet, times: Array, share: float) -> Array:

@@ -120,7 +120,10 @@ def _modelled(wave: DirectWave, geometry: bytes, source_depth: float) -> Array:
     fit, time, (offsets, depths) = wave.fit, wave.time, np.frombuffer(geometry).reshape(2, -1)
     omega = 2 * np.pi * frequencies(time)[1:]
     spectra = fit.acquisition.direct(omega + 0j, offsets, source_depth, depths).T
-    spectra *= fit.signature.spectrum(omega / (2 * np.pi)) * np.exp(1j * omega * time.start)
+    # After the bubbles it holds only the fit's errors, which the nearest traces would magnify.
+    fading = ramp((fit.peak_s + fit.ringing_s - fit.signature.time) / fit.period + 1)
+    signature = replace(fit.signature, samples=fit.signature.samples * fading)
+    spectra *= signature.spectrum(omega / (2 * np.pi)) * np.exp(1j * omega * time.start)
     traces = to_traces(np.pad(spectra, ((0, 0), (1, 0))) / time.interval, time)
     # What lies outside the record would wrap around into it.
     since = time.times - np.abs(offsets)[:, None] / fit.acquisition.velocity

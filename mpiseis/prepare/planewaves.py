@@ -17,7 +17,7 @@ from scipy.linalg.lapack import dposv, zposv
 from scipy.ndimage import minimum_filter1d
 
 from mpiseis.common.store import Shelf, Store
-from mpiseis.measure.spectrum import Spectrum
+from mpiseis.measure.spectrum import BAND_LEVEL, Spectrum
 from mpiseis.prepare import pieces
 from mpiseis.prepare.basis import Directivity, heading_of, travelling, wave_count, wave_matrix
 from mpiseis.survey import Array, TimeAxis
@@ -82,13 +82,17 @@ class PlaneWaves:
         return self.store.stretches(shots, 4 * traces * self.time.samples // FITTED_STRETCHES)
 
     def with_noise_of(self, spectrum: Spectrum, shot: Shot) -> "PlaneWaves":
-        """The fit damped for the noise that a spectrum shows, on traces like this shot's."""
+        """The fit damped for the noise that a spectrum shows, on traces like this shot's.
+
+        The spread's ends and what is left of the direct wave count as noise too, at the band's edge.
+        """
         trace, hz = (
             replace(shot.only(np.array([len(shot.traces) // 2])), vertical=None),
             frequencies(self.time),
         )
         gains = [np.square(self._recorded(trace, k), dtype=float).sum() for k in self.wavenumbers]
-        ratio = gains * np.interp(hz, spectrum.hz, spectrum.noise / spectrum.signal) ** 2
+        noise = np.hypot(spectrum.noise, BAND_LEVEL * spectrum.signal.max())
+        ratio = gains * np.interp(hz, spectrum.hz, noise / spectrum.signal) ** 2
         return replace(self, noise=np.maximum(self.noise, ratio))
 
     @property

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 from mpi4py import MPI
-from scipy.signal.windows import tukey
 
 from mpiseis.measure.spectrum import Spectrum
 from mpiseis.parallel import Comm, joined
@@ -65,14 +64,16 @@ def noise_share(some: list[Shot], time: TimeAxis) -> float:
     """How much of the amplitude in these shots' quietest windows is noise.
 
     If all ahead of the first arrivals is zero, those windows hold late reflections. But noise alone
-    can vary along the cable faster than a wave in water.
+    can vary along the cable faster than a wave in water, once the source's near field has passed.
     """
     spectrum, shares = spectrum_of(some, time), []
+    along = np.pad(np.hanning(time.samples - time.samples // 2), (time.samples // 2, 0))
+    along /= np.sqrt(np.mean(along**2))
     for shot in some:
         gaps = np.diff(shot.receiver_x)
         if len(gaps) < NEAR_TRACES // 2 or np.ptp(gaps) > np.median(gaps) / 2:
             continue
-        across, along = np.hanning(len(shot.traces)), tukey(time.samples, 0.2)
+        across = np.hanning(len(shot.traces))
         waves = np.abs(scipy.fft.rfft2(shot.traces * np.outer(across, along))) * time.interval
         cycles = np.abs(scipy.fft.fftfreq(len(across)))[:, None] - TAPER_BINS / len(across)
         slow = (cycles > spectrum.hz * np.median(gaps) / SEA_WATER[0]) & (spectrum.noise > 0)

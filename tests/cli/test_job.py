@@ -49,7 +49,7 @@ def test_overrides_take_toml_values_or_bare_words(tmp_path):
         ("[image]\niterations = true", "does not take true or false"),
         ("[image]\nband_hz = [30, 3]", "give the lower value first"),
         ("[image]\nband_hz = 30", "a pair"),
-        ("[epsi]\nmethod = 'magic'", "'robust', 'original' or 'srme'"),
+        ("[epsi]\nmethod = 'magic'", "'original', 'srme' or 'water-layer'"),
         ('[data]\npath = "C:\\data\\x.sgy"', "forward slashes"),
         ('[data]\npath = "data\\new.sgy"', "forward slashes"),
         ("[model]\nspacing_m = 2,5", "a point for decimals"),

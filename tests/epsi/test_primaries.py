@@ -42,7 +42,7 @@ def decibels(found, line, model=lines.born):
 @pytest.mark.parametrize("domain", [Spikes, CurveletWavelet])
 def test_the_operator_from_unknowns_to_traces_passes_the_dot_test(born, domain, cable):
     line, settings = lines.with_near_gap(born.line, 50, cable).banded(), api.EpsiSettings()
-    setup = Setup(line, Timing.of(line, settings, FirstLook.at(line, ALONE)), settings, ALONE)
+    setup = Setup.of(line, Timing.of(line, settings, FirstLook.at(line, ALONE)), settings, ALONE)
     source, green = gaussian(2, len(setup.window)), setup.upgoing / np.abs(setup.upgoing).max()
     operator = linearized(setup, source, setup.upgoing, green)
     problem = GreenProblem(setup, domain(setup), operator, np.zeros_like(setup.observed), alpha=1.7)
@@ -118,8 +118,8 @@ def test_each_treatment_of_a_gap_beats_ignoring_it(born, gaps):
 def test_completion_does_not_take_a_reconstructed_gaps_multiples_for_primaries(born):
     settings = api.EpsiSettings(gaps="reconstruct", complete=True)
     timing = Timing.of(born.line, settings, FirstLook.at(born.line, ALONE))
-    whole = Setup(born.line.banded(), timing, settings, ALONE)
-    setup = Setup(lines.with_near_gap(born.line, 60).banded(), whole.timing, settings, ALONE)
+    whole = Setup.of(born.line.banded(), timing, settings, ALONE)
+    setup = Setup.of(lines.with_near_gap(born.line, 60).banded(), whole.timing, settings, ALONE)
     found = robust_epsi(whole, settings, Recorder())
     known = replace(found, green=found.green.copy(), gap=whole.upgoing - setup.upgoing)
     with_gap, without = completed(setup, known)[1], completed(whole, found)[1]
@@ -139,11 +139,11 @@ def test_either_linearization_needs_the_weight_on_the_gap(born, gaps, monkeypatc
 def test_given_g_and_the_wavelet_reconstruction_solves_for_the_gap(born):
     line, settings = lines.with_near_gap(born.line, 60).banded(), api.EpsiSettings()
     timing = Timing.of(born.line, settings, FirstLook.at(born.line, ALONE))
-    whole = Setup(born.line.banded(), timing, settings, ALONE)
-    setup = Setup(line, whole.timing, settings, ALONE)
+    whole = Setup.of(born.line.banded(), timing, settings, ALONE)
+    setup = Setup.of(line, whole.timing, settings, ALONE)
     found = robust_epsi(whole, settings, Recorder())
     gap = reconstruct(setup, found.green, found.source, 0 * setup.upgoing, solve=True)
-    assert error(setup.traces(gap), born.line.traces - line.traces) < 0.05
+    assert error(setup.fields.traces(gap), born.line.traces - line.traces) < 0.05
 
 
 def test_the_wavelet_does_not_swell_where_a_transform_starves_g():
@@ -203,7 +203,7 @@ def test_a_start_from_the_radon_fill_always_goes_on_to_the_recorded_line(
     coverages, advance = [], robust.advance
 
     def watched(problem, *arguments):
-        coverages.append(problem._setup.line.geometry.coverage)
+        coverages.append(problem._setup.fields.line.geometry.coverage)
         return advance(problem, *arguments)
 
     monkeypatch.setattr(robust, "advance", watched)

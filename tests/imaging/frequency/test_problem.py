@@ -27,7 +27,7 @@ def sampler_of(shots, band, frequencies, sources, **options):
 def make(born, simultaneous=True, density=True, known=True, shots=None, room=1e9, **solver):
     line = born.line if simultaneous else lines.masked(born.line, gap(born.line))
     look, solver = FirstLook.at(line, ALONE), api.SolverSettings(**solver)
-    given = line.geometry, line.time, look.spectrum, look.picks, born.background
+    given = line.geometry, line.time, look, born.background
     scene = Scene.of(*given, None, "image", None, solver)
     engine, space = Engine(scene, room), scene.image_space(density, ALONE)
     survey = Observations(
