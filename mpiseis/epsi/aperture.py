@@ -10,10 +10,7 @@ import numpy as np
 from mpiseis.survey import Array
 from mpiseis.transforms.sinc import ramp
 
-BACKWARD = (
-    0.25,
-    0.65,
-)  # the sines from and to which a leg backward fades: dips of 7° and 20° give them
+BACKWARD = 0.17, 0.5  # sines from and to which a leg backward fades, as for dips of 5° and 15°
 END_TAPER = 0.5  # wavelengths at the cable's end
 
 

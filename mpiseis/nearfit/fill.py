@@ -24,16 +24,8 @@ TOGETHER = 32  # midpoints: enough for matrix products to pay, and few enough fo
 SEABED_RATIO = 1.2  # between the seabeds that stand for all: a moveout need not be closer
 TRIALS = 24  # midpoints
 POOR_FILL = 0.7  # of the traces: with such an error, half of their energy is not restored
-BORNE_OUT = 0.8  # the share of a model in the recorded traces from which it is taken whole
 # From exact data to field data, whose shots and channels each differ a little from the next.
-CAUTIONS = (
-    Caution(0.005, 0.002, 0),
-    Caution(0.05, 0.006, 0),
-    Caution(0.5, 0.02, 0),
-    Caution(0.05, 0.006, 1),
-    Caution(1.0, 0.03, 1),
-    Caution(1.0, 0.03, 3),
-)
+CAUTIONS = Caution(0.005, 0.002, 0), Caution(0.05, 0.006, 0), Caution(1.0, 0.03, 1)
 
 # For some offsets, what gives the (midpoint, offset, time) traces at any midpoints.
 ModelAt = Callable[[Array], Callable[[Array], Array]]
@@ -120,15 +112,10 @@ class Extrapolation:
         self._moveout, self._parabolas = moveout, parabolas
 
     def modelled(self, midpoints: Array) -> Array:
-        """The model's (midpoint, step, time) gathers, as far as the recorded traces bear it out."""
+        """The model's (midpoint, step, time) gathers."""
         if self._model is None:
             return np.zeros((len(midpoints), self._near.far + 1, 1), "f4")
-        model, (means, known) = self._model(self._near.x[midpoints]), self._means(midpoints, 0)
-        match, power = (
-            np.einsum("mst,mst,ms->m", model, a, known, dtype=float) for a in (means, model)
-        )
-        share = np.clip(match / (BORNE_OUT * power + np.finfo(float).tiny), 0, 1)
-        return model * share.astype("f4")[:, None, None]
+        return self._model(self._near.x[midpoints])
 
     def gathers(self, midpoints: Array, model: Array, gap: int, caution: Caution) -> Array:
         """(midpoint, step, time) within a `gap`, from the steps beyond it and their `model`."""

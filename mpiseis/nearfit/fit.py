@@ -183,12 +183,15 @@ class _Line:
     def shared_source(
         self, source: Source, earths: list[Earth], witnesses: list[int]
     ) -> tuple[Source, list[Earth]]:
-        """The pulse and the acquisition, then the bubbles, then the whole band."""
+        """The pulse and the acquisition, then the bubbles, then the whole band.
+
+        Over structure, the longer window would bias the arrays, unless the signature is given.
+        """
         lasting = (self.known.ringing_s or BUBBLE_PERIODS * self.period) / self.period
         bubbles, earths = max(lasting, PULSE_PERIODS) + 4, list(earths)
         for band, periods, free, rounds in (
             (EARTH_BAND, PULSE_PERIODS, self.everything, 8),
-            (EARTH_BAND, bubbles, self.everything, 4),
+            (EARTH_BAND, bubbles, self.everything if source.given else Free(True, True), 3),
             (WIDEST_BAND, bubbles, Free(signature=True), 0),
         ):
             source = source.sampled(self.within(0, band).time.interval, min(periods, lasting))
