@@ -29,10 +29,8 @@ SPOILED = [
     ("shelf", "", 1),
     ("north-sea", "", 2),
     ("slope", "", 0.5),
-    ("shelf noise=3", "", 0),
-    ("north-sea noise=1", "", 0),
-    ("north-sea noise=10", "", 0),
-    ("slope noise=3", "", 0),
+    *((f"{kind} noise={noise}", "", 0) for kind in ("shelf", "slope") for noise in (3, 6)),
+    *((f"north-sea noise={noise}", "", 0) for noise in (5, 10)),
 ]
 
 

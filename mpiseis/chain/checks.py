@@ -1,6 +1,5 @@
 """Evidence on a demultiple that needs no true answer, from one shot at each of some places."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from mpiseis.transforms.sinc import ramp
 STEEPEST = 0.85  # the sine at which evidence has faded out: half of it is at 50°, as a stack's mute
 PLANTED = 0.17, 0.28, 0.45, 0.59, 0.78, 0.89  # of the way from the seabed to the record's end
 PLANTED_SIZE = 2.0  # times the RMS around them: a reflector that an interpreter would pick
+COVERED = 0.75  # of the best place's share: the far quarter of a cable lies mostly in the mute
 MOST_SHOTS = 48
 
 
@@ -26,6 +26,7 @@ class Check(NamedTuple):
     The primaries are `quieter` than the data, in dB. `ringing` is their correlation with themselves
     one bounce in the water later: 0 for none, and −1 for nothing else. `kept` is the share that
     survives of planted primaries. `noise` is the data's, over the amplitude that was removed.
+    `covered` is the share of its cable over which shots were fired, as its multiples need.
     """
 
     x: float
@@ -33,6 +34,7 @@ class Check(NamedTuple):
     ringing: float
     kept: float
     noise: float
+    covered: float
 
 
 class Prediction(NamedTuple):
@@ -56,7 +58,7 @@ def checked(
     places = places[:: -(-len(places) // MOST_SHOTS)]
     shots = np.unique(full[np.abs(line.geometry.source_x[full] - places[:, None]).argmin(axis=1)])
     own = (
-        _Shot(line, shot, used[shot], timing).check(prediction, match)
+        _Shot(line, shot, full, used[shot], timing).check(prediction, match)
         for shot in shots
         if line.shots.start <= shot < line.shots.stop
     )
@@ -66,11 +68,13 @@ def checked(
 class _Shot:
     """One gather by itself, as if the earth were level under it."""
 
-    def __init__(self, line: Line, shot: int, used: Array, timing: Timing) -> None:
+    def __init__(self, line: Line, shot: int, shots: Array, used: Array, timing: Timing) -> None:
         geometry, self._time, self._timing = line.geometry, line.time, timing
         self._x, self._row = float(geometry.source_x[shot]), shot - line.shots.start
         offsets = geometry.receiver_x[line.spread.of_shot(shot)] - self._x
         self._ahead, self._used = offsets * (np.sign(np.sum(offsets * used)) or 1), used
+        fired = geometry.source_x[shots[[0, -1]]] - self._x
+        self._covered = float(np.mean((offsets[used] >= fired[0]) & (offsets[used] <= fired[1])))
         self._data = line.traces[self._row].astype(float)
         self._seabed = timing.sea.under(self._x + np.quantile(offsets[used], 0.5) / 4)
         weights = balance(self._data, offsets, line.time, timing, STEEPEST)
@@ -114,6 +118,7 @@ class _Shot:
             self._ringing(found),
             _ratio(left, np.sum(planted * weighted.sum(axis=0))),
             _ratio(noise * np.sum(late**2), np.sum((late * (data - found)) ** 2), 0) ** 0.5,
+            self._covered,
         )
 
     def _convolved(self, gather: Array, green: Array) -> Array:
@@ -175,5 +180,12 @@ def _ratio(above: float, below: float, nothing: float = 1.0) -> float:
     return float(above / below) if below else nothing
 
 
-def typical(checks: list[Check], figure: Callable[[Check], float]) -> float:
-    return float(np.median([figure(check) for check in checks]))
+def inner(covered: Array) -> Array:
+    """Which places lie clear of the line's ends, where no method can predict the multiples."""
+    return covered >= COVERED * covered.max()
+
+
+def typical(checks: list[Check]) -> Check:
+    """The medians, away from the line's ends."""
+    table = np.array(checks)
+    return Check(*np.median(table[inner(table[:, -1])], axis=0).tolist())

@@ -57,11 +57,11 @@ class _Trial:
 
     @property
     def quieter(self) -> float:
-        return typical(self.checks, lambda check: check.quieter)
+        return typical(self.checks).quieter
 
     @property
     def safe(self) -> bool:
-        return typical(self.checks, lambda check: check.kept) >= LEAST_KEPT
+        return typical(self.checks).kept >= LEAST_KEPT
 
     @property
     def useful(self) -> bool:

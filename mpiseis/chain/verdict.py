@@ -1,10 +1,11 @@
 """How far a run's primaries can be trusted, from evidence that needs no true answer."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
-from mpiseis.chain.checks import Check
+from mpiseis.chain.checks import Check, inner
 from mpiseis.chain.demultiple import LEAST_KEPT, LOUDER_DB, NOTHING, WATER_LAYER
 from mpiseis.common.concern import Concern
 from mpiseis.nearfit.result import HOPELESS_MISFIT, TRUSTED_DISAGREEMENT, TRUSTED_MISFIT, NearFit
@@ -12,9 +13,13 @@ from mpiseis.survey import Array
 
 GRADES = "good", "doubtful", "failed"
 RINGING = -0.25  # primaries alone reach −0.2 by chance
-NOISY = 0.7  # over the multiples: the noise's echo in their prediction is then a third of them
+NOISY = 0.35  # of what was removed: the noise's echo then leaves a quarter of the multiples
 LOST = 0.7  # of planted primaries
 DOUBTED_SHARE = 1 / 3  # of the stretches, from which the line as a whole is doubtful
+GEOMETRY = (
+    "Check the geometry and the depths with `mpiseis info`, and the seabed in the report. "
+    "If that is wrong, give or correct epsi.seabed_time_s."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +35,7 @@ class Verdict:
     method
         What predicted the multiples: "division", "water-layer", "none", or an `epsi.method`.
     figures
-        The evidence, as medians along the line: `misfit`, `disagreement`, `quieter_db`, `ringing`,
+        The evidence, as medians away from the line's ends: `misfit`, `disagreement`, `quieter_db`, `ringing`,
         `kept` and `noise`. docs/verdict.md says what each is, and what is usual.
     x, grades
         (stretch,): the middle of each stretch of the line in metres, and its own grade.
@@ -87,14 +92,15 @@ def judged(
 ) -> Verdict:
     """From the `concerns` about the input, the fit, and the checks on the outcome."""
     x = fit.x if fit else np.array([check.x for check in checks])
-    evidence = {"misfit": fit.misfits} if fit else {}
+    evidence, inside = {"misfit": fit.misfits} if fit else {}, np.ones(len(x), bool)
     if checks:
-        at, *columns = np.array(checks).T
+        at, *columns, covered = np.array(checks).T
+        inside = inner(np.interp(x, at, covered))
         names = "quieter_db", "ringing", "kept", "noise"
         evidence |= {
             name: np.interp(x, at, values) for name, values in zip(names, columns, strict=True)
         }
-    figures = {name: float(np.median(values)) for name, values in evidence.items()}
+    figures = {name: float(np.median(values[inside])) for name, values in evidence.items()}
     figures |= {"disagreement": fit.disagreement} if fit else {}
     general = [*concerns, *_of_method(fit, method, bool(checks))]
     found = [*general, *_of_figures(figures)]
@@ -102,10 +108,11 @@ def judged(
         _of_figures({name: values[k] for name, values in evidence.items()}) for k in range(len(x))
     )
     grades = [_grade([*general, *each]) for each in local]
-    if not found and (doubted := sum(grade != "good" for grade in grades)) > DOUBTED_SHARE * len(x):
+    doubted = sum(grade != "good" for grade in compress(grades, inside))
+    if not found and doubted > DOUBTED_SHARE * inside.sum():
         found.append(Concern(
-            f"The evidence is poor on {doubted} of the line's {len(x)} stretches.",
-            "Look at those stretches, which result.h5 lists under `verdict`.",
+            f"The evidence is poor on {doubted} of the {inside.sum()} stretches away from the ends.",
+            "Look at those stretches, which the report shows and result.h5 lists as `stretches`.",
         ))  # fmt: skip
     advice = list(dict.fromkeys(concern.advice for concern in found))
     return Verdict(
@@ -125,13 +132,14 @@ def _of_method(fit: NearFit | None, method: str, checked: bool) -> list[Concern]
             "Give more channels; or, if the run was begun by an earlier version, drop --resume.",
         ): fit is None or not checked,
         Concern(
-            "No wavelet could be trusted, so only the water layer's multiples were removed. Those "
-            "between deeper beds and the sea surface remain, and the wavelet's scale is unsure.",
+            "Only the water layer's multiples were removed, which needs no wavelet. Those between "
+            "deeper beds and the sea surface remain, and the wavelet is not borne out.",
             signature,
         ): method == WATER_LAYER,
         Concern(
-            "No multiples were removed, since every prediction took primaries or made the shots louder.",
-            "Check the geometry and the depths with `mpiseis info`, or give epsi.seabed_time_s.",
+            "No multiples were removed, since no prediction could be shown to make the shots "
+            "quieter and spare the primaries.",
+            GEOMETRY,
             grave=True,
         ): method == NOTHING,
     }
@@ -156,17 +164,16 @@ def _of_figures(figures: dict[str, float]) -> list[Concern]:
         figures.get(name, 0) for name in ("misfit", "quieter_db", "ringing", "noise")
     )
     kept = figures.get("kept", 1)
-    geometry = "Check the geometry and the depths with `mpiseis info`, or give epsi.seabed_time_s."
     cases = {
         Concern(
             f"The model of seabed and source leaves {misfit:.0%} of the near traces' amplitude, where "
             f"{TRUSTED_MISFIT:.0%} is the most for a wavelet to be trusted.",
-            geometry,
+            GEOMETRY,
             grave=misfit > HOPELESS_MISFIT,
         ): misfit > TRUSTED_MISFIT,
         Concern(
-            f"The shots are {-quieter:.1f} dB louder for the subtraction, so multiples are wrongly predicted.",
-            geometry,
+            f"The subtraction makes the shots {-quieter:.1f} dB louder, so the prediction is wrong.",
+            GEOMETRY,
             grave=quieter < 4 * LOUDER_DB,
         ): quieter < LOUDER_DB,
         Concern(

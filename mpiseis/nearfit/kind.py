@@ -12,7 +12,7 @@ import numpy as np
 from mpiseis.nearfit.gathers import Gather
 from mpiseis.nearfit.inversion import Free
 from mpiseis.nearfit.place import Place
-from mpiseis.nearfit.search import Finding, fitted
+from mpiseis.nearfit.search import Finding, contest, fitted
 from mpiseis.nearfit.source import Source
 
 DECISIVE = 2.5  # times better. Channels of uneven sensitivity make half of that on real cables
@@ -45,12 +45,14 @@ def shown_by_direct_wave(gather: Gather, found: Finding) -> Shown:
     if np.linalg.norm(recorded[place.live]) <= ABSENT * np.linalg.norm(modelled[place.live]):
         return Shown(present=False)
 
+    def ungained(power: float) -> Gather:
+        return replace(gather, traces=gather.traces / np.maximum(times, period) ** power)
+
     def fit(point: bool, power: float) -> Finding:
         nothing = replace(source.signature, samples=0 * source.signature.samples)
         usual = replace(source.acquisition, array_m=source.acquisition.group_m, lead_m=0)
         blank = Source(replace(usual, point_source=point), nothing, source.peak_s, period)
-        plain = replace(gather, traces=gather.traces / np.maximum(times, period) ** power)
-        return fitted(plain, ahead, earth, blank, Free(True, True, velocity=True))
+        return fitted(ungained(power), ahead, earth, blank, Free(True, True, velocity=True))
 
     kinds = [(True, 0.0), (False, 0.0), *((True, power) for power in GAINS)]
     fits = [fit(*kind) for kind in kinds]
@@ -58,6 +60,10 @@ def shown_by_direct_wave(gather: Gather, found: Finding) -> Shown:
     odds = [1, DECISIVE, *(DECISIVE + power / 2 for power in GAINS)]
     best = int(np.argmin([each.misfit * odd for each, odd in zip(fits, odds, strict=True)]))
     (point, power), (misfit, _, source) = kinds[best], fits[best]
+    if power:  # in shallow water little lies ahead of the seabed, so the reflections must agree
+        start = found._replace(source=replace(found.source, acquisition=source.acquisition))
+        if contest([ungained(power)], [start], Free(True, True, True, True)).misfit > found.misfit:
+            return Shown()
     told = best or fits[1].misfit > DECISIVE * misfit
     velocity = source.acquisition.velocity if misfit < CLEAR else None
     return Shown(True, point if told else None, power, velocity)

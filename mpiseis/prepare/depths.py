@@ -15,7 +15,7 @@ from mpiseis.survey import TimeAxis
 from mpiseis.survey.shots import Shot, Shots
 from mpiseis.transforms.traces import frequencies, to_spectra
 
-NOTCH_SMOOTHING_HZ = 3.0  # wide enough to fill the notches of bubbles and of the water layer
+NOTCH_SMOOTHING = 0.1  # of the mean frequency: it fills the notches of bubbles and the water layer
 NOTCH_DEPTH = 3.0  # times below the spectrum on both sides
 NOTCH_TOLERANCE = 0.2  # of the frequency: waves at 30° move a notch up by 15%
 DEEPEST_NOTCH_M = 40.0  # of a tow; a deeper one's notches are as close as the bubble's
@@ -71,7 +71,8 @@ def ghost_doubt(shots: list[Shot], time: TimeAxis, velocity: float) -> str | Non
         return None
     late = np.vstack([shot.traces for shot in shots]) * np.hanning(time.samples)
     power = np.mean(np.abs(to_spectra(late, time)) ** 2, axis=0)
-    level = np.sqrt(gaussian_filter1d(power, NOTCH_SMOOTHING_HZ / hz[1], mode="nearest"))
+    width = NOTCH_SMOOTHING * np.average(hz, weights=power + 1e-300) / hz[1]
+    level = np.sqrt(gaussian_filter1d(power, width, mode="nearest"))
     below, above = np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1]
     flanks, shown = np.minimum(below, above), shots[len(shots) // 2]
     depths = np.array([shown.source_depth, np.median(shown.receiver_depth)])

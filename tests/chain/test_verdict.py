@@ -85,5 +85,5 @@ def test_a_line_that_breaks_an_assumption_is_not_called_good_and_the_cause_is_na
 def test_a_stretch_that_loses_primaries_is_marked_alone():
     fit = run(parts(150)[0])[0].fit
     kept = [1.0] * (len(fit.x) - 1) + [0.5]
-    checks = [Check(x, 3.0, 0.0, each, 0.0) for x, each in zip(fit.x, kept, strict=True)]
+    checks = [Check(x, 3.0, 0.0, each, 0.0, 1.0) for x, each in zip(fit.x, kept, strict=True)]
     assert judged(fit, "division", checks, []).grades == ["good"] * (len(kept) - 1) + ["failed"]
