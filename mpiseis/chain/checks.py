@@ -156,7 +156,7 @@ class _Shot:
     def _planted(self) -> Array:
         """(event, trace, time) reflections with the data's spectrum, in compacting sediment."""
         timing, time, spectrum = self._timing, self._time, self._timing.spectrum
-                # Smoothed to a pulse of a period or two, or it would hold the ringing that is to be removed.
+        # Smoothed to a pulse of a period or two, or it would hold the ringing that is to be removed.
         smooth = gaussian_filter1d(spectrum.signal, spectrum.dominant_hz / 5 / spectrum.hz[1])
         pulse = np.interp(self._hz, spectrum.hz, smooth) * ramp(2 * self._hz * timing.period)
         pulse = pulse * np.exp(2j * np.pi * self._hz * (time.start - timing.delay))

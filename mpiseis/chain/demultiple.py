@@ -149,7 +149,9 @@ class Demultiple:
         trials, auto = [], self.settings.method == "auto"
         self.monitor.step(STAGE, 0, 2)
         if auto:
-            trials = [self._tried(DIVISION, self._division(fields, wavelet, timing), timing, places)]
+            trials = [
+                self._tried(DIVISION, self._division(fields, wavelet, timing), timing, places)
+            ]
         self.monitor.step(STAGE, 1, 2)
         holds = auto and fit.trusted and trials[0].useful and not trials[0].match
         if not auto or (fit.shows_seabed and not holds):

@@ -9,7 +9,7 @@ from mpiseis import api
 from mpiseis.chain.checks import Check
 from mpiseis.chain.verdict import judged
 from tests.lines import ALONE, error, gaussian
-from tests.prepare.fields import TIME, bounces
+from tests.prepare.fields import TIME, bounces, field, mirrors, with_ghosts
 from tests.recorder import Recorder
 
 OFFSETS, SHOTS, INNER = -15.0 * np.arange(6, 36), 44, np.s_[26:-8]
@@ -41,8 +41,12 @@ def test_shallow_water_with_a_gap_wider_than_its_depth_loses_its_multiples():
 
 
 def test_the_water_layer_removes_multiples_with_no_wavelet_and_says_so():
-    found, multiples = run(parts(150)[0], epsi=api.EpsiSettings(method="water-layer"))
-    assert left(multiples, 150) < 0.4 and found.verdict.figures["kept"] > 0.9
+    whole, true = (
+        field(with_ghosts(mirrors(range(first, 9))), OFFSETS, 10.0, kind="point")
+        for first in (0, 2)
+    )
+    found, multiples = run(whole, epsi=api.EpsiSettings(method="water-layer"))
+    assert error(multiples[30], true) < 0.3 and found.verdict.figures["kept"] > 0.9
     assert found.verdict.grade == "doubtful" and "water layer" in str(found.verdict)
 
 

@@ -5,7 +5,6 @@ from mpiseis.measure.seabed import Picks, delay_from_moveout, pick_first_arrival
 from mpiseis.measure.spectrum import Spectrum
 from mpiseis.measure.water import water_depth
 from mpiseis.survey import Geometry
-from mpiseis.survey.sea import Sea
 from tests import lines
 
 
@@ -35,4 +34,4 @@ def test_head_waves_at_the_end_of_a_line_do_not_move_the_seabed():
     offset = np.maximum(75 + 12.5 * np.arange(4), 700 - x[:, None])  # the first shots lack the near
     time = np.where(offset < 400, np.hypot(0.16, offset / 1500), 0.098 + offset / 1900)
     picks = Picks(time.ravel(), offset.ravel(), (x[:, None] + offset / 2).ravel(), 1500)
-    assert np.allclose(Sea.picked(picks, 0, Geometry.fixed_spread(x)).seabed, 0.16, atol=1e-3)
+    assert np.allclose(picked_sea(picks, 0, Geometry.fixed_spread(x)).seabed, 0.16, atol=1e-3)

@@ -78,15 +78,19 @@ def with_bubbles(traces, period=0.12):
     return result
 
 
-def bounces(orders, offsets, depth=150.0, z=10.0, guns=(0.0,), **options):
+def mirrors(orders, depth=150.0, guns=(0.0,)):
     """A level density step under a free surface has an exact series of mirror sources.
 
     Order 0 is the direct wave, and 1 the primary. The `guns` lie at these x, 6 m deep.
     """
-    mirrors = [(2 * depth * n + 6, (-REFLECTION) ** n) for n in orders]
-    mirrors += [(2 * depth * n - 6, -((-REFLECTION) ** n)) for n in orders if n]
-    sources = [(x, below, size / len(guns)) for below, size in mirrors for x in guns]
-    return with_bubbles(field(with_ghosts(sources), offsets, z, **options))
+    images = [(2 * depth * n + 6, (-REFLECTION) ** n) for n in orders]
+    images += [(2 * depth * n - 6, -((-REFLECTION) ** n)) for n in orders if n]
+    return [(x, below, size / len(guns)) for below, size in images for x in guns]
+
+
+def bounces(orders, offsets, depth=150.0, z=10.0, guns=(0.0,), **options):
+    """Their traces from an air gun, with the cable's ghost."""
+    return with_bubbles(field(with_ghosts(mirrors(orders, depth, guns)), offsets, z, **options))
 
 
 def true_wavelet():

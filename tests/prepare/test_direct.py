@@ -23,7 +23,15 @@ def rest(shots, fit):
 
 @pytest.mark.parametrize(
     ("near", "seabed", "least"),
-    [(0, 200, 35), (100, 200, 35), (0, 60, 18), (100, 100, 18), (100, 60, 24), (100, 40, 18)],
+    [
+        (0, 200, 35),
+        (100, 200, 35),
+        (0, 60, 18),
+        (100, 100, 18),
+        (100, 60, 24),
+        (100, 40, 18),
+        (200, 50, 18),
+    ],
 )
 def test_the_direct_wave_goes_and_the_reflections_that_it_overlaps_stay(near, seabed, least):
     whole, reflections = (bounces(range(first, 16), near + X, seabed) for first in (0, 1))
@@ -37,7 +45,7 @@ def test_a_point_source_and_a_stronger_shot_are_matched():
     assert decibels(rest(louder, fitted(Shots(TIME, [shot]))), 1.2 * reflection.traces) > 35
 
 
-@pytest.mark.parametrize(("period", "ringing"), [(None, 0.125), (0.08, 0.24), (0.12, 0.36)])
+@pytest.mark.parametrize(("period", "ringing"), [(None, 0.1), (0.08, 0.24), (0.12, 0.36)])
 def test_the_direct_wave_is_removed_for_as_long_as_the_source_rings(period, ringing):
     shot, reflections = record(0, 100 + X[:40]), record(0, 100 + X[:40], direct=False).traces
     if period:

@@ -14,9 +14,10 @@ from mpiseis.prepare.editing import edit
 from mpiseis.prepare.pipeline import Preparation, prepare_line
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
+from mpiseis.survey.shots import Shot
 from tests.io.files import Listener, shots_in
 from tests.io.shared import shared
-from tests.prepare.fields import decibels, own_share, record, upgoing
+from tests.prepare.fields import decibels, field, mirrors, own_share, record, upgoing, with_ghosts
 
 X = 15.0 * np.arange(-30, 31)
 DIP = 0.15
@@ -66,9 +67,11 @@ def test_damping_found_from_the_noise_beats_little_damping():
 
 
 def test_vertical_velocity_of_any_unit_and_polarity_fills_the_ghost_notch():
-    shot = record(0, X, z=45.0)
-    both = replace(shot, vertical=-1e3 * record(0, X, z=45.0, kind="vertical").traces)
-    assert score(prepare([both]).line) > max(25, score(prepare([shot]).line) + 3)
+    sources, true = with_ghosts(mirrors(range(6), 200)), field(mirrors(range(1, 6), 200), X, 0.0)
+    shot = Shot(0, 6.0, X, 45 + 0 * X, field(sources, X, 45.0))
+    both = replace(shot, vertical=-1e3 * field(sources, X, 45.0, kind="vertical"))
+    with_it, without = (decibels(prepare([s]).line.cube()[30], true) for s in (both, shot))
+    assert with_it > max(25, without + 3)
 
 
 def test_pressure_given_as_vertical_velocity_is_refused():
@@ -107,13 +110,6 @@ def test_shots_with_one_trace_or_none_pass_through_every_step():
     line = prepare(shots, point_source=True, band_hz=(2, 30), interval_s=0.012).line
     assert line.geometry.recorded[30].all()
     assert np.isfinite(line.traces).all()
-
-
-@pytest.mark.parametrize(("seabed", "warned"), [(50, True), (200, False)])
-def test_a_seabed_that_passes_for_the_direct_wave_gets_a_warning(seabed, warned):
-    monitor = Listener()
-    prepare([record(0, 650 + X, seabed=seabed)], monitor=monitor)
-    assert any("remove_direct" in text for text in monitor.warnings) == warned
 
 
 def test_data_without_depths_pass_unchanged_with_a_warning_unless_deghosting_is_demanded():
@@ -185,7 +181,7 @@ def test_defaults_recover_the_upgoing_field_of_an_independent_simulation():
     shots = shots_in(folder / "recorded.sgy")
     truth = read_line(DataSettings(path=folder / "upgoing.sgy"), comm, Monitor())
     line = prepare_line(shots, PrepareSettings(), comm, Monitor()).line
-    assert decibels(line.traces, truth.traces) > 28
+    assert decibels(line.traces, truth.traces) > 31
 
 
 def test_filled_gathers_come_out_alike_on_the_lattice_and_alone(monkeypatch):

@@ -11,22 +11,25 @@ from tests import lines
 from tests.command import ROOT, mpiseis, samples, settings, stored
 from tests.lines import error
 
-RELEASED = "066b449"
 MOVING = "data.path=moving.sgy"  # a band narrower than its cube, with a gap
 
 
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("released")
-    archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASED], capture_output=True)
+def built(commit, folder):
+    archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True)
     if archive.returncode:
-        pytest.skip(f"commit {RELEASED} is not in this checkout")
+        pytest.skip(f"commit {commit} is not in this checkout")
     subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
     (folder / "pyproject.toml").unlink()  # the system's setuptools may be too old to read it
     build = [sys.executable, "setup.py", "--quiet", "build_ext", "--build-lib", "."]
     subprocess.run(build, cwd=folder, check=True, capture_output=True)
     program = ("-P", "-m", "mpiseis")
     return lambda *arguments: mpiseis(*arguments, program=program, PYTHONPATH=str(folder))
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """It wrote checkpoints of version 1."""
+    return built("066b449", tmp_path_factory.mktemp("released"))
 
 
 @pytest.fixture(scope="module")
@@ -95,3 +98,18 @@ def test_a_released_result_gives_its_wavelet_and_its_filled_gap(released, job, t
         "image", job, "--dry-run", *settings(ours, *given)
     )
     assert error(stored(ours, "image"), stored(theirs, "image")) < 0.1
+
+
+def test_a_run_from_before_the_near_traces_were_fitted_goes_on_from_each_step(towed_job, tmp_path):
+    (folder := tmp_path / "program").mkdir()
+    (job := tmp_path / "job.toml").write_text(f'data.path = "{towed_job.parent}/line.sgy"')
+    arguments = "run", job, *settings(out := tmp_path / "out", "run.until=primaries")
+    built("ca3914b", folder)(*arguments)
+    theirs = samples(out / "multiples.sgy")
+    for lost, tolerance in ((), 1e-5), (("primaries",), 0.05), (("primaries", "epsi"), 0.05):
+        for step in lost:
+            for path in out.glob(f"checkpoint-run-{step}*"):
+                path.unlink()
+        assert "Preparing: " not in mpiseis(*arguments, "--resume")
+        assert error(samples(out / "multiples.sgy"), theirs) < tolerance
+        assert "No model was fitted" in stored(out, "verdict_reasons")

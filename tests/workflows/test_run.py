@@ -1,15 +1,21 @@
 import ast
 import json
 import shutil
+from dataclasses import replace
 
 import h5py
 import numpy as np
 import pytest
 import segyio
+from scipy.signal import hilbert
 
+from mpiseis import api
+from mpiseis.io.wavelet import write_wavelet
+from mpiseis.measure.water import water_depth
+from tests import lines
 from tests.command import mpiseis, sabotaged, samples, settings, stored
 from tests.io.shared import shared
-from tests.lines import error
+from tests.lines import error, wavelet_error
 
 STEPS = "Preparing", "Robust EPSI", "Back to the cable", "Imaging"
 TITLES = "What was removed", "Stacks", "Semblance", "A shot gather", "Image", "by reciprocity"
@@ -45,6 +51,45 @@ def test_results_lie_on_the_inputs_traces_and_no_step_is_done_twice(towed_job, u
     page = (folder / "report.html").read_text()
     assert all(title in page for title in TITLES)
     assert "Predicting the data: 1/1" in log and "Data fit" not in page
+
+
+@pytest.fixture(scope="module")
+def least_job(towed_job):
+    (job := towed_job.with_name("least.toml")).write_text(
+        'data.path = "line.sgy"\nrun.until = "primaries"'
+    )
+    return job
+
+
+def test_a_path_alone_gives_the_seabed_and_a_verdict_and_both_survive_resuming(least_job, tmp_path):
+    log, true = mpiseis("run", least_job, *settings(tmp_path), ranks=2), lines.towed().true
+    assert log.splitlines()[-1].startswith("Verdict: good") and "EPSI" not in log
+    assert (stored(tmp_path, "verdict"), stored(tmp_path, "demultiple")) == ("good", "division")
+    depths = np.interp(stored(tmp_path, "seabed/x"), true.grid.x, water_depth(true))
+    assert stored(tmp_path, "seabed/time") == pytest.approx(depths / 750, abs=0.008)
+    assert len(stored(tmp_path, "stretches/grade")) == len(stored(tmp_path, "fit/velocity"))
+    assert "Verdict: good" in (tmp_path / "report.html").read_text()
+    first = samples(tmp_path / "multiples.sgy")
+    for path in tmp_path.glob("checkpoint-run-primaries*"):
+        path.unlink()
+    again = mpiseis("run", least_job, "--resume", *settings(tmp_path))
+    assert (
+        "Fitting the near traces: " not in again and again.splitlines()[-1] == log.splitlines()[-1]
+    )
+    assert error(samples(tmp_path / "multiples.sgy"), first) < 1e-3
+
+
+@pytest.mark.parametrize(("turned", "good"), [(0, True), (90, False)])
+def test_a_signature_drives_the_demultiple_and_a_wrong_one_is_not_called_good(
+    least_job, tmp_path, turned, good
+):
+    wavelet = lines.towed().wavelet
+    samples = (hilbert(np.gradient(wavelet.samples)) * np.exp(1j * np.radians(turned))).real
+    samples += np.roll(samples, 8) * turned / 90
+    write_wavelet(path := tmp_path / "gun.txt", replace(wavelet, samples=-50 * samples))
+    mpiseis("run", least_job, *settings(tmp_path, f"wavelet.signature={path}"))
+    found = api.Wavelet(*(stored(tmp_path, f"wavelet/{name}") for name in ("time", "samples")))
+    assert (stored(tmp_path, "verdict") == "good") == (wavelet_error(found, wavelet) < 0.15) == good
 
 
 def test_the_result_and_the_report_say_where_each_phases_time_went(unbroken):
@@ -226,7 +271,7 @@ def test_real_shots_lose_their_first_multiple_and_nothing_before_it(tmp_path):
     job.write_text('data.path = "line.sgy"\nrun.until = "primaries"')
     assert "Edited" not in mpiseis("run", job)
     score = ast.literal_eval(mpiseis("score", tmp_path / "out/multiples.sgy", program=tool))
-    assert score["leak"] <= 0.03 and score["quieter_db"] >= 5
+    assert score["leak"] <= 0.03 and score["quieter_db"] >= 7
 
 
 def test_info_takes_the_keys_of_data(towed_job):
