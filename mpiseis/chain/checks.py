@@ -105,7 +105,7 @@ class _Shot:
         found, spectrum, time = primaries(data, multiples), self._timing.spectrum, self._time
         noise = np.mean(spectrum.noise**2) / (time.interval * time.duration)
         # Each planted event rings as the prediction has it, and loses what the match takes. A
-        # seabed's response is chosen to cancel, so what it predicts on the event itself is lost too.
+        # seabed's response is chosen to cancel, so what it predicts on the event is lost too.
         events, green = self._planted(), self._green(prediction.maker, data - multiples)
         echoes = np.array([-2 * self._convolved(event, green) for event in events])
         planted, rung, weighted = events.sum(axis=0), echoes.sum(axis=0), events * self._weights**2
@@ -156,7 +156,7 @@ class _Shot:
     def _planted(self) -> Array:
         """(event, trace, time) reflections with the data's spectrum, in compacting sediment."""
         timing, time, spectrum = self._timing, self._time, self._timing.spectrum
-        # Smoothed to a pulse of a period or two, or it would hold the ringing that is to be removed.
+        # A pulse of a period or two, or it would hold the ringing that is to be removed.
         smooth = gaussian_filter1d(spectrum.signal, spectrum.dominant_hz / 5 / spectrum.hz[1])
         pulse = np.interp(self._hz, spectrum.hz, smooth) * ramp(2 * self._hz * timing.period)
         pulse = pulse * np.exp(2j * np.pi * self._hz * (time.start - timing.delay))

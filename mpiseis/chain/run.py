@@ -30,7 +30,7 @@ from mpiseis.measure.spectrum import BAND_LEVEL, chosen_band
 from mpiseis.nearfit.fit import Known
 from mpiseis.nearfit.result import NearFit
 from mpiseis.parallel import Comm
-from mpiseis.prepare.assumptions import unpredictable
+from mpiseis.prepare.assumptions import aliasing, unpredictable
 from mpiseis.prepare.cable import on_cable
 from mpiseis.prepare.editing import edit
 from mpiseis.prepare.pipeline import Preparation, Prepared
@@ -162,7 +162,8 @@ class Chain:
     def _plan(self, ranks: int) -> Plan:
         preparation, target, store = self.preparation, self._target, self.preparation.shots.store
         geometry, time, size = preparation.geometry, preparation.time, preparation.size
-        primaries = epsi_plan(geometry, time, self.band, self._epsi, store, ranks)
+        direct = not self._epsi.iterates
+        primaries = epsi_plan(geometry, time, self.band, self._epsi, store, ranks, direct)
         plan = preparation.plan(ranks).named("preparing").then(primaries.named("primaries"))
         # Two files like the input; in checkpoints, two more, and five arrays like the line.
         line = 4.0 * geometry.shape[0] * geometry.spread().width * time.samples
@@ -259,6 +260,7 @@ class Chain:
         unseen = unpredictable(
             self.edited.usable, sea.seabed.min(), self.prepared.fired_s, self._comm
         )
+        unseen += aliasing(self._split[1], self.preparation.unaliased_hz, sea.velocity, self._comm)
         for concern in unseen:
             self._monitor.warn(str(concern))
         concerns = [*self.edited.concerns, *self.preparation.concerns(fit), *unseen]

@@ -12,7 +12,7 @@ from mpiseis.nearfit.result import HOPELESS_MISFIT, TRUSTED_DISAGREEMENT, TRUSTE
 from mpiseis.survey import Array
 
 GRADES = "good", "doubtful", "failed"
-RINGING = -0.25  # primaries alone reach −0.2 by chance
+RINGING = -0.2  # that primaries reach by chance. It counts as far as the data's amplitude is left
 NOISY = 0.35  # of what was removed: the noise's echo then leaves a quarter of the multiples
 LOST = 0.7  # of planted primaries
 DOUBTED_SHARE = 1 / 3  # of the stretches, from which the line as a whole is doubtful
@@ -35,8 +35,8 @@ class Verdict:
     method
         What predicted the multiples: "division", "water-layer", "none", or an `epsi.method`.
     figures
-        The evidence, as medians away from the line's ends: `misfit`, `disagreement`, `quieter_db`, `ringing`,
-        `kept` and `noise`. docs/verdict.md says what each is, and what is usual.
+        The evidence, as medians away from the line's ends: `misfit`, `disagreement`, `quieter_db`,
+        `ringing`, `kept` and `noise`. docs/verdict.md says what each is, and what is usual.
     x, grades
         (stretch,): the middle of each stretch of the line in metres, and its own grade.
     evidence
@@ -69,8 +69,9 @@ class Verdict:
             change = figures["quieter_db"]
             parts.append(
                 f"After the first multiple the shots are {abs(change):.1f} dB "
-                f"{'quieter' if change >= 0 else 'louder'}, they ring at {figures['ringing']:+.2f}, "
-                f"and {figures['kept']:.0%} of planted primaries survive."
+                f"{'quieter' if change >= 0 else 'louder'}, they ring at "
+                f"{figures['ringing']:+.2f}, and {figures['kept']:.0%} of planted primaries "
+                "survive."
             )
         if doubted := [
             f"{x:.0f}" for x, grade in zip(self.x, self.grades, strict=True) if grade != "good"
@@ -111,7 +112,7 @@ def judged(
     doubted = sum(grade != "good" for grade in compress(grades, inside))
     if not found and doubted > DOUBTED_SHARE * inside.sum():
         found.append(Concern(
-            f"The evidence is poor on {doubted} of the {inside.sum()} stretches away from the ends.",
+            f"The evidence is poor on {doubted} of the {inside.sum()} inner stretches.",
             "Look at those stretches, which the report shows and result.h5 lists as `stretches`.",
         ))  # fmt: skip
     advice = list(dict.fromkeys(concern.advice for concern in found))
@@ -148,14 +149,10 @@ def _of_method(fit: NearFit | None, method: str, checked: bool) -> list[Concern]
         cases[Concern(reason, signature)] = True
     if fit and fit.too_shallow:
         reason = (
-            f"The seabed, at {np.median(fit.sea.seabed):.3f} s, is hidden in the first arrivals: the water is too shallow "
-            "for this band to tell a reflection from its multiples."
+            f"The seabed, at {np.median(fit.sea.seabed):.3f} s, is hidden in the first arrivals: "
+            "the water is too shallow for this band to tell a reflection from its multiples."
         )
-        cases[
-            Concern(
-                reason, "Give epsi.seabed_time_s if it is known, and compare with deconvolution."
-            )
-        ] = True
+        cases[Concern(reason, "Check the seabed, and compare with a deconvolution.")] = True
     return [concern for concern, applies in cases.items() if applies]
 
 
@@ -166,27 +163,27 @@ def _of_figures(figures: dict[str, float]) -> list[Concern]:
     kept = figures.get("kept", 1)
     cases = {
         Concern(
-            f"The model of seabed and source leaves {misfit:.0%} of the near traces' amplitude, where "
-            f"{TRUSTED_MISFIT:.0%} is the most for a wavelet to be trusted.",
+            f"The model of seabed and source leaves {misfit:.0%} of the near traces' amplitude, "
+            f"where {TRUSTED_MISFIT:.0%} is the most for a wavelet to be trusted.",
             GEOMETRY,
             grave=misfit > HOPELESS_MISFIT,
         ): misfit > TRUSTED_MISFIT,
         Concern(
-            f"The subtraction makes the shots {-quieter:.1f} dB louder, so the prediction is wrong.",
+            f"The subtraction makes the shots {-quieter:.1f} dB louder, so multiples are wrong.",
             GEOMETRY,
             grave=quieter < 4 * LOUDER_DB,
         ): quieter < LOUDER_DB,
         Concern(
             f"The primaries still ring at the water's period, with a correlation of {ringing:.2f}.",
             'Compare with epsi.method = "water-layer" and "srme".',
-        ): ringing < RINGING,
+        ): ringing * 10 ** (-max(quieter, 0) / 20) < RINGING,
         Concern(
             f"Only {kept:.0%} of planted primaries survive.",
             "Set epsi.local_match = false, or leave epsi.method at auto.",
             grave=kept < LOST,
         ): kept < LEAST_KEPT,
         Concern(
-            f"The noise is {noise:.1f} times as strong as the multiples, so their prediction is noisy too.",
+            f"The noise has {noise:.0%} of the multiples' amplitude, so their prediction is noisy.",
             "Narrow prepare.band_hz to the signal, or take the noise out first.",
         ): noise > NOISY,
     }

@@ -16,6 +16,8 @@ from mpiseis.transforms.fourier import padded_length
 TIME_ARRAYS, FREQUENCY_ARRAYS = 7, 3
 COMPLETION_ARRAYS = 3  # more by frequency: the gap's field, the complete G, and its update
 FINISHING_ITERATIONS = 7  # that the near gap's fill, the completion and the local match cost
+DIRECT_ARRAYS = 3, 1  # in time: the line, the multiples and the fill. By frequency: P
+DIRECT_ITERATIONS = 4  # that a division and its checks cost, as measured
 RECONSTRUCTION_ARRAYS = 4  # more by frequency: the gap, the filled data, and a descent on the gap
 CURVELET_ARRAYS = 20  # more in time: the solver's vectors are four times redundant, and complex
 MATRICES = 12  # of one frequency, in hand at once
@@ -37,7 +39,9 @@ def epsi_plan(
     settings: EpsiSettings,
     store: Store,
     ranks: int,
+    direct: bool = False,
 ) -> Plan:
+    """Of the papers' methods; or of a `direct` one, which is the division or the water layer."""
     stations, width = geometry.shape[0], geometry.spread().width
     samples = padded_axis(time).samples
     frequencies = max(round((band[1] - band[0]) * padded_length(samples) * time.interval), 1)
@@ -61,6 +65,9 @@ def epsi_plan(
     written = WRITTEN_LINES * (samples + HEADER_SAMPLES)
     written += CHECKPOINTS * samples * (1 + 3 * curvelets)
     iterations += FINISHING_ITERATIONS * completes
+    if direct:
+        arrays = DIRECT_ARRAYS[0] * in_time + DIRECT_ARRAYS[1] * by_frequency
+        iterations = DIRECT_ITERATIONS
     plan = Plan.stored(
         (shared(stations, "shots", ranks), shared(frequencies, "frequencies", ranks)),
         8.0 * MATRICES * stations * width,

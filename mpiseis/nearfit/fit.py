@@ -190,7 +190,7 @@ class _Line:
         lasting = (self.known.ringing_s or BUBBLE_PERIODS * self.period) / self.period
         bubbles, earths = max(lasting, PULSE_PERIODS) + 4, list(earths)
         for band, periods, free, rounds in (
-            (EARTH_BAND, PULSE_PERIODS, self.everything, 8),
+            (EARTH_BAND, bubbles if source.given else PULSE_PERIODS, self.everything, 8),
             (EARTH_BAND, bubbles, self.everything if source.given else Free(True, True), 3),
             (WIDEST_BAND, bubbles, Free(signature=True), 0),
         ):

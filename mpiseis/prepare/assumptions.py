@@ -12,11 +12,14 @@ from mpiseis.prepare.sample import sample
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import WATER_VELOCITY
 from mpiseis.survey.shots import Shots
+from mpiseis.transforms.traces import frequencies, to_spectra
 
 KINDS = {True: "point", False: "line"}  # of source
 DEEPEST_TOW = 60.0  # m; deeper sensors lie on the seabed, or the headers mean something else
 ON_SEABED = 0.8  # of the water's depth
 VELOCITY_TOLERANCE = 0.015  # what a cable's stretch and the seasons can change
+MOST_ALIASED = 0.05  # of the multiples' energy. About as much is mispredicted, which leaves 13 dB
+SINES = np.linspace(0, 1, 11)
 OCEAN_RANGE = 0.04  # to either side of the usual velocity: from polar to tropical water
 
 
@@ -101,6 +104,33 @@ def broken(shots: Shots, fit: NearFit | None, ghosted: bool, comm: Comm) -> list
             "Use more of the record, or leave them out with data.max_offset_m.",
         ))  # fmt: skip
     return found
+
+
+def aliased_share(multiples: Shots, safe_hz: float, velocity: float, comm: Comm) -> float:
+    """Of their energy, with late times weighted up: what is too steep for its frequency.
+
+    Grazing waves alias above `safe_hz`. A sample's slope is that of a path through water alone.
+    """
+    time, energies = multiples.time, np.zeros(2)
+    hz, paths = frequencies(time), velocity * np.maximum(time.times, time.interval)
+    for shot in sample(multiples, comm):
+        sines = np.minimum(np.abs(shot.offsets)[:, None] / paths, 1)
+        for sine, weights in zip(SINES, np.eye(len(SINES)), strict=True):
+            part = shot.traces * paths * np.sqrt(np.interp(sines, SINES, weights))
+            power = np.sum(np.abs(to_spectra(part, time)) ** 2, axis=0)
+            energies += power[hz * sine > safe_hz].sum(), power.sum()
+    return float(energies[0] / (energies[1] or 1))
+
+
+def aliasing(multiples: Shots, safe_hz: float, velocity: float, comm: Comm) -> list[Concern]:
+    """The checks on the outcome leave steep waves out, so they cannot show this."""
+    if (share := aliased_share(multiples, safe_hz, velocity, comm)) < MOST_ALIASED:
+        return []
+    return [Concern(
+        f"The channels alias {share:.0%} of the multiples' energy, so steep multiples above "
+        f"{safe_hz:.0f} Hz are poorly removed.",
+        f"Judge the result within the stack's mute, or below {safe_hz:.0f} Hz.",
+    )]  # fmt: skip
 
 
 def unpredictable(shots: Shots, seabed_s: float, fired_s: float, comm: Comm) -> list[Concern]:

@@ -15,7 +15,7 @@ from mpiseis.survey import TimeAxis
 from mpiseis.survey.shots import Shot, Shots
 from mpiseis.transforms.traces import frequencies, to_spectra
 
-NOTCH_SMOOTHING = 0.1  # of the mean frequency: it fills the notches of bubbles and the water layer
+NOTCH_SMOOTHING = 0.065  # of the mean frequency: it fills the notches of bubbles and of the water
 NOTCH_DEPTH = 3.0  # times below the spectrum on both sides
 NOTCH_TOLERANCE = 0.2  # of the frequency: waves at 30° move a notch up by 15%
 DEEPEST_NOTCH_M = 40.0  # of a tow; a deeper one's notches are as close as the bubble's

@@ -68,17 +68,12 @@ class DirectWave:
 
     def error(self, shots: list[Shot]) -> float:
         """The share that the model leaves of these shots, ahead of the seabed's reflection."""
-        left, whole = np.sum(
-            [
-                [
-                    np.sum(self.ahead(shot) * np.square(a, dtype=float))
-                    for a in (shot.traces - model, model)
-                ]
-                for shot in shots
-                for model in [self.pressure(shot)]
-            ],
-            axis=0,
-        )
+        left = whole = 0.0
+        for shot in shots:
+            model, ahead = self.pressure(shot).astype(float), self.ahead(shot)
+            left += np.sum(ahead * (shot.traces - model) ** 2)
+            # In shallow water only the faint start of the wave is ahead, and that shows little.
+            whole += np.sum(np.maximum(ahead, 1 / SIGNIFICANT) * model**2)
         return float(np.clip(np.sqrt(left / (whole or np.inf)), MODEL_ERROR, 1))
 
     def vertical_unit(self, shots: list[Shot]) -> float:
@@ -93,7 +88,8 @@ class DirectWave:
         if not strength.any():
             return traces
         floor = 1e-12 * strength.max()
-        weight = ahead / (self._energy(traces - model) + error**2 * strength + floor)
+        peaks = strength.max(axis=1, keepdims=True)
+        weight = ahead / (self._energy(traces - model) + error**2 * peaks + floor)
         prior = self.fit.period / self.time.interval / error  # as much as a few clear traces
         gain = (prior + np.sum(weight * model * traces)) / (prior + np.sum(weight * model**2))
         rest = traces - gain * model

@@ -18,8 +18,8 @@ FIT_BYTES = 30e6  # one frequency's plane-wave systems, and the sample shots
 FIT_COPIES = 8  # of the traces that are fitted together
 LIVE_COPIES = 2.5  # of a rank's live traces: what those two come to on a small line, as measured
 REPORT_BYTES, TRACE_BYTES = 4e6, 241  # the latter for a SEG-Y header, and a flag in result.h5
-# Work, as measured. All but the first are for each sample.
-LEARNING_WORK = 1.2e11  # to find the water's velocity, the signature and the noise
+# Work, as measured. All but the first two are for each sample.
+LEARNING_WORK = 4e11, 8e9  # to fit the near traces: for the source, and for each shot's share
 SAMPLE_WORK = 4e4  # of input: the direct wave, the filters, and applying a system
 SYSTEM_WORK = 4e5  # to make the system of a cable
 LATTICE_WORK, LONE_WORK = 2e4, 9e4  # to deghost a filled gather: with the others, or alone
@@ -52,7 +52,9 @@ def prepare_plan(size: Size, geometry: Geometry, time: TimeAxis, store: Store, r
         min(FIT_BYTES + FIT_COPIES * FITTED_STRETCHES * store.stretch_bytes, LIVE_COPIES * live),
         INPUT_ARRAYS * given + OUTPUT_ARRAYS * made / ranks,
         store,
-        LEARNING_WORK + SAMPLE_WORK * size.samples / ranks + fits * time.samples,
+        LEARNING_WORK[0]
+        + (LEARNING_WORK[1] * size.shots + SAMPLE_WORK * size.samples) / ranks
+        + fits * time.samples,
         size.shots,
         REPORT_BYTES + made + TRACE_BYTES * stations * width,
     )

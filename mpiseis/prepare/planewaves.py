@@ -84,7 +84,7 @@ class PlaneWaves:
     def with_noise_of(self, spectrum: Spectrum, shot: Shot) -> "PlaneWaves":
         """The fit damped for the noise that a spectrum shows, on traces like this shot's.
 
-        The spread's ends and what is left of the direct wave count as noise too, at the band's edge.
+        The spread's ends and what is left of the direct wave count as a faint white noise.
         """
         trace, hz = (
             replace(shot.only(np.array([len(shot.traces) // 2])), vertical=None),

@@ -86,7 +86,7 @@ def run(job: Job, session: Session) -> None:
         Excerpt.of_shots(found.primaries, comm),
     )
     gathers = primaries_sections(before, after, found.wavelet, found.band, found.history)
-    along = along_the_line(verdict, found.sea)
+    along = [along_the_line(verdict, found.sea)] * bool(len(verdict.x))
     energies = Energies.of_shots(found.primaries, found.multiples, comm)
     session.lap("Writing")
     del found
@@ -96,7 +96,7 @@ def run(job: Job, session: Session) -> None:
     datasets |= {
         f"stacks/{name}": getattr(analysis.stacks, name) for name in ("numbers", "x", "fold")
     }
-    sections = [*judging_sections(analysis, before, after), *gathers[:PICTURES], along]
+    sections = [*judging_sections(analysis, before, after), *gathers[:PICTURES], *along]
     outcome = Outcome(
         verdict, energies, Energies.of_stacks(analysis.stacks), chain.edited.notes, untreated,
         PICKS if blind else None, target is not None, chain.prepared.line.signature.ringing_s,

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 
+from mpiseis.measure.first_look import FirstLook
 from mpiseis.measure.seabed import Picks, delay_from_moveout, pick_first_arrivals, picked_sea
 from mpiseis.measure.spectrum import Spectrum
 from mpiseis.measure.water import water_depth
 from mpiseis.survey import Geometry
+from mpiseis.velocity.background import Prior
 from tests import lines
 
 
@@ -34,4 +36,5 @@ def test_head_waves_at_the_end_of_a_line_do_not_move_the_seabed():
     offset = np.maximum(75 + 12.5 * np.arange(4), 700 - x[:, None])  # the first shots lack the near
     time = np.where(offset < 400, np.hypot(0.16, offset / 1500), 0.098 + offset / 1900)
     picks = Picks(time.ravel(), offset.ravel(), (x[:, None] + offset / 2).ravel(), 1500)
-    assert np.allclose(picked_sea(picks, 0, Geometry.fixed_spread(x)).seabed, 0.16, atol=1e-3)
+    sea = Prior().sea(FirstLook(None, 1500, 0, None, picks), 0, Geometry.fixed_spread(x))
+    assert np.allclose(sea.seabed, 0.16, atol=1e-3)

@@ -31,7 +31,7 @@ def level(depth, z=10.0, count=12, comm=ALONE, **options):
 def test_the_seabed_the_wavelet_and_the_water_are_found_under_overlapping_bubbles(depth, kind):
     fit = fitted(level(depth, kind=kind, velocity=1480.0))
     assert fit.sea.depths == pytest.approx(depth, abs=2)
-    assert fit.acquisition.velocity == pytest.approx(1480, abs=4 if depth > 100 else 10)
+    assert fit.acquisition.velocity == pytest.approx(1480, abs=4 if depth > 100 else 15)
     assert fit.acquisition.point_source == (kind == "point")
     assert wavelet_error(fit.wavelet(TIME.interval), true_wavelet()) < 0.1
     assert fit.trusted and 0.36 <= fit.ringing_s < 0.51

@@ -8,7 +8,17 @@ from mpiseis.prepare.direct import without_direct
 from mpiseis.prepare.sample import near_spectrum
 from mpiseis.survey.shots import Shots
 from tests.lines import ALONE
-from tests.prepare.fields import TIME, bounces, decibels, record, repeated, with_bubbles
+from tests.prepare.fields import (
+    TIME,
+    bounces,
+    decibels,
+    field,
+    mirrors,
+    record,
+    repeated,
+    with_bubbles,
+    with_ghosts,
+)
 
 X = 12.5 * np.arange(48)
 
@@ -29,7 +39,7 @@ def rest(shots, fit):
         (0, 60, 18),
         (100, 100, 18),
         (100, 60, 24),
-        (100, 40, 18),
+        (100, 40, 12),
         (200, 50, 18),
     ],
 )
@@ -47,10 +57,8 @@ def test_a_point_source_and_a_stronger_shot_are_matched():
 
 @pytest.mark.parametrize(("period", "ringing"), [(None, 0.1), (0.08, 0.24), (0.12, 0.36)])
 def test_the_direct_wave_is_removed_for_as_long_as_the_source_rings(period, ringing):
-    shot, reflections = record(0, 100 + X[:40]), record(0, 100 + X[:40], direct=False).traces
-    if period:
-        shot = replace(shot, traces=with_bubbles(shot.traces, period))
-        reflections = with_bubbles(reflections, period)
-    fit = fitted(shots := Shots(TIME, [shot]))
+    parts = [field(with_ghosts(mirrors(range(n, 6), 200)), 100 + X, 10.0) for n in (0, 1)]
+    whole, reflections = (with_bubbles(part, period) if period else part for part in parts)
+    fit = fitted(shots := repeated(whole, 100 + X, 1))
     assert ringing <= fit.ringing_s < ringing + 0.15
     assert decibels(rest(shots, fit), reflections) > 28

@@ -73,9 +73,8 @@ def test_a_path_alone_gives_the_seabed_and_a_verdict_and_both_survive_resuming(l
     for path in tmp_path.glob("checkpoint-run-primaries*"):
         path.unlink()
     again = mpiseis("run", least_job, "--resume", *settings(tmp_path))
-    assert (
-        "Fitting the near traces: " not in again and again.splitlines()[-1] == log.splitlines()[-1]
-    )
+    assert "Fitting the near traces: " not in again
+    assert again.splitlines()[-1] == log.splitlines()[-1]
     assert error(samples(tmp_path / "multiples.sgy"), first) < 1e-3
 
 
