@@ -296,7 +296,11 @@ class Chain:
         if (target := self._target) is None:
             return None
         state, line, look = self._separated, self.prepared.line, self._look
-        line = line.only(line.spread.band(self.preparation.geometry.recorded))
+        fit, fill = self.prepared.fit, state.distributed["fill"]
+        if fit and fit.trusted and not self._epsi.iterates:  # the gap's fill then counts as data
+            fill = line.store.zeros(fill.shape, seldom=True)
+        else:
+            line = line.only(line.spread.band(self.preparation.geometry.recorded))
         medium = self._prior.medium or self._gridding.background(self.analysis.field, self._monitor)
         self._monitor.enter("image")
         return_freed_memory()
@@ -305,6 +309,6 @@ class Chain:
         settings = choices.with_band(target.settings, look.spectrum, unaliased, monitor)
         wavelet = choices.wavelet(target.wavelet, self._wavelet, look, monitor)
         return Imaging(
-            line, medium, wavelet, target.estimate, state.distributed["fill"],
+            line, medium, wavelet, target.estimate, fill,
             self._prior.water_depth_m, target.solver, self._comm, monitor, look,
         ).image(settings)  # fmt: skip
