@@ -11,6 +11,7 @@ from mpiseis.epsi.setup import Setup
 from mpiseis.survey import Array
 
 STEPS = 2  # each takes in one more order of multiples, and the sparse G already has most of them
+AGREEMENT = 0.2  # with the size in a file's header, which is stale if its traces were scaled since
 WATER_LEVEL = 0.03  # of the wavelet's peak: its spectrum is not divided out below this
 
 
@@ -31,7 +32,8 @@ def completed(setup: Setup, found: Estimate) -> tuple[Estimate, Array]:
     space.combined(setup.observed, -1, multiples, out=multiples)
     gain = space.dot(multiples, setup.observed) / (space.dot(multiples, multiples) or 1)
     if size := setup.fields.line.signature.size:
-        gain = setup.wavelet(found.source).size / size
+        measured = setup.wavelet(found.source).size / size
+        gain = measured if abs(gain / measured - 1) <= AGREEMENT else gain
     gain = gain if gain > 0 else 1.0  # no scale can mend a prediction of the wrong sign
     del residual, multiples
     for each in (green, found.green):

@@ -25,9 +25,7 @@ def srme(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> tuple[Estima
     for shots in setup.fields.store.along(data):
         data[shots] = setup.fields.padded(shots)
     primaries, history = setup.upgoing, np.empty(0, HISTORY)
-    # The middle half of the wavelet's window: a longer filter could shift multiples onto primaries.
-    margin = len(setup.source_times) // 4
-    lags = -setup.source_times[margin : len(setup.source_times) - margin][::-1]
+    lags = _filter_lags(setup)
     for number in range(settings.srme_rounds):
         convolved = _convolved(setup, primaries)
         match = _match(setup, fourier.to_frequency(setup.fields.record(convolved)), setup.upgoing)
@@ -43,6 +41,18 @@ def srme(setup: Setup, settings: EpsiSettings, monitor: Monitor) -> tuple[Estima
     for gather, model in zip(setup.fields.store.rows(data), multiples, strict=True):
         model[:] = Matching.of_srme(setup.timing.period / setup.fields.time.interval)(gather, model)
     return Estimate(green, None, source, history, "last round"), setup.fields.unscaled(multiples)
+
+
+def _filter_lags(setup: Setup) -> Array:
+    """Half the wavelet's window, since a longer filter could shift multiples onto primaries.
+
+    A source with bubbles is close to minimum phase, so its inverse too has a tail after its peak.
+    """
+    times = setup.source_times
+    margin, peak = len(times) // 4, int(np.abs(setup.window - setup.timing.delay).argmin())
+    if setup.timing.ringing_s <= setup.timing.delay - setup.window[0]:
+        return -times[margin : len(times) - margin][::-1]
+    return (times - 2 * times[peak])[peak // 2 : (len(times) + peak) // 2]
 
 
 def _convolved(setup: Setup, primaries: Array) -> Array:

@@ -138,3 +138,11 @@ def test_one_two_and_three_ranks_agree():
     )
     assert error(others, multiples) < 1e-3
     assert error(apart.image.image, together.image.image) < 1e-3
+
+
+def test_srme_finds_the_filter_of_a_source_whose_peak_is_far_from_the_middle_of_its_window():
+    offsets, source_x, inner = -15.0 * np.arange(3, 33), 22.5 * np.arange(44), np.s_[22:-8]
+    true = bounces([2, 3, 4, 5], offsets, 44)
+    arrays = bounces([0, 1], offsets, 44) + true, source_x, source_x[:, None] + offsets
+    keys = api.EpsiSettings(method="srme", local_match=False)
+    assert error(run(arrays, epsi=keys)[1][inner], true[inner]) < 0.3
