@@ -17,7 +17,7 @@ from scipy.linalg.lapack import dposv, zposv
 from scipy.ndimage import minimum_filter1d
 
 from mpiseis.common.store import Shelf, Store
-from mpiseis.measure.spectrum import BAND_LEVEL, Spectrum
+from mpiseis.measure.spectrum import Spectrum
 from mpiseis.prepare import pieces
 from mpiseis.prepare.basis import Directivity, heading_of, travelling, wave_count, wave_matrix
 from mpiseis.survey import Array, TimeAxis
@@ -25,6 +25,7 @@ from mpiseis.survey.shots import Shot
 from mpiseis.transforms.traces import frequencies, to_spectra, to_traces
 
 QUIET = 1e-4  # of a trace's energy: what may come before its first arrival
+FLOOR = 0.007  # of the spectrum's peak: 3 dB under the level at which the band ends
 RAMP_SAMPLES = 2
 # Shots of one geometry share the cost of each frequency's system. They are fitted this many
 # stretches at a time, and their spectra and results then take about eight times as much.
@@ -91,7 +92,7 @@ class PlaneWaves:
             frequencies(self.time),
         )
         gains = [np.square(self._recorded(trace, k), dtype=float).sum() for k in self.wavenumbers]
-        noise = np.hypot(spectrum.noise, BAND_LEVEL * spectrum.signal.max())
+        noise = np.hypot(spectrum.noise, FLOOR * spectrum.signal.max())
         ratio = gains * np.interp(hz, spectrum.hz, noise / spectrum.signal) ** 2
         return replace(self, noise=np.maximum(self.noise, ratio))
 
