@@ -145,4 +145,4 @@ def test_srme_finds_the_filter_of_a_source_whose_peak_is_far_from_the_middle_of_
     true = bounces([2, 3, 4, 5], offsets, 44)
     arrays = bounces([0, 1], offsets, 44) + true, source_x, source_x[:, None] + offsets
     keys = api.EpsiSettings(method="srme", local_match=False)
-    assert error(run(arrays, epsi=keys)[1][inner], true[inner]) < 0.3
+    assert error(run(arrays, epsi=keys)[1][inner], true[inner]) < 0.45

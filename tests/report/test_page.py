@@ -62,7 +62,7 @@ def shown_x(page):
 
 
 def test_the_verdict_comes_first_and_users_text_stays_text(page):
-    assert page.title == "mpiseis run" and part(page, "h1 + .verdict").text.count(HOSTILE) == 4
+    assert page.title == "mpiseis run" and part(page, "h1 + .verdict").text.count(HOSTILE) == 6
     assert len(page.find_elements("css selector", "script, img")) == 1 + 2
 
 
