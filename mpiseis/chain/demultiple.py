@@ -87,56 +87,34 @@ class Demultiple:
 
     def run(self, fit: NearFit | None, wavelet: Wavelet | None) -> Demultipled:
         """`wavelet` is the `fit`'s on this line. Without them, only the papers' methods can run."""
-        line, settings, timing = (
-            self.line,
-            self.settings,
-            Timing.of(self.line, self.settings, self.look),
-        )
-        places = (
-            fit.x
-            if fit
-            else np.quantile(line.geometry.source_x[self.used.any(axis=1)], (0.25, 0.5, 0.75))
-        )
-        gap, history = line.recorded & ~self.recorded, np.empty(0, HISTORY)
+        line, settings = self.line, self.settings
+        timing, gap = Timing.of(line, settings, self.look), line.recorded & ~self.recorded
+        fired = line.geometry.source_x[self.used.any(axis=1)]
+        places = fit.x if fit else np.quantile(fired, (0.25, 0.5, 0.75))
         if fit is None or wavelet is None or settings.iterates:
             given = line if settings.gaps == "auto" else line.only(self.recorded)
             keys = settings.model_copy(update={"local_match": False})
-            found = estimate_primaries(
-                given,
-                keys,
-                self.comm,
-                self.monitor,
-                self.look,
-                wavelet if fit and fit.trusted else None,
-            )
-            wavelet, history, stopped, fill = (
-                found.wavelet,
-                found.history,
-                found.stopped,
-                found.fill,
-            )
-            gap &= given.recorded
-            method = "robust" if settings.robust else settings.method
-            trial = self._tried(
-                method, Prediction(found.multiples, wavelet), timing, places, settings.robust
-            )
+            first = wavelet if fit and fit.trusted else None
+            found = estimate_primaries(given, keys, self.comm, self.monitor, self.look, first)
+            wavelet, fill, gap = found.wavelet, found.fill, gap & given.recorded
+            history, stopped = found.history, found.stopped
+            prediction = Prediction(found.multiples, wavelet)
             del found  # its other arrays are as large as the line
+            method = "robust" if settings.robust else settings.method
+            trial = self._tried(method, prediction, timing, places, settings.robust)
         else:
-            warn_of_aliasing(
-                line.geometry, timing.spectrum.band()[1], self.monitor, timing.sea.velocity
-            )
-            trial, stopped, fill = (
-                self._direct(fit, wavelet, timing, places),
-                "solved directly",
-                None,
-            )
+            highest = timing.spectrum.band()[1]
+            warn_of_aliasing(line.geometry, highest, self.monitor, timing.sea.velocity)
+            trial = self._direct(fit, wavelet, timing, places)
+            history, stopped = np.empty(0, HISTORY), "solved directly"
+            fill = line.store.zeros(line.traces.shape, seldom=True)
+
         multiples = trial.prediction.multiples
         if trial.match:
             self.monitor.note("The prediction is matched to the data in windows.")
             finishing.match_locally(multiples, line, self.used, trial.match)
         if trial.method in (DIVISION, WATER_LAYER) or (trial.match and settings.mute_s is None):
             finishing.mute_before_first_multiple(multiples, line, timing)
-        fill = line.store.zeros(line.traces.shape, seldom=True) if fill is None else fill
         for (shot, gather), place in zip(line.gathers(), fill, strict=True):
             place[gap[shot]] = gather[gap[shot]]
         return Demultipled(

@@ -84,9 +84,9 @@ class EpsiSettings(Settings):
     It is false by default with reconstruct, whose gap gains more from twice the iterations.
     """
     denoise: bool = True
-    """End Robust EPSI by taking the echo of the data's noise out of the multiples."""
+    """End Robust EPSI or the division by taking the noise's echo out of the multiples."""
     local_match: bool = True
-    """End Robust EPSI by matching the multiples to the data in windows, where that is safe."""
+    """Match the multiples to the data in windows, where that is needed and safe."""
     sigma: float | None = Field(default=None, ge=0, lt=1)
     """Stop at this residual over the data's norm; by default the noise found in the spectrum."""
     band_hz: Band | None = None

@@ -160,9 +160,7 @@ class Extrapolation:
             if len(tried):
                 wrong = (self.gathers(tried, model, wider, caution) - true) * gains
                 own_errors = np.linalg.norm(wrong.astype(float), axis=-1)[known] / sizes[known]
-            errors.append(
-                float(np.median(joined(own_errors, self._comm) or [1.0]))
-            )  # a bad trace has no say
+            errors.append(float(np.median(joined(own_errors, self._comm) or [1.0])))
         return CAUTIONS[np.argmin(errors)], min(errors)
 
     def _means(self, midpoints: Array, pooled: int) -> tuple[Array, Array]:

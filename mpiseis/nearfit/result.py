@@ -84,9 +84,7 @@ class NearFit:
     ) -> Wavelet:
         """q(t): the signature with its ghost straight down, and any cable's ghost and band."""
         times = self.signature.time
-        margin = (
-            (1 / band[0] if band[0] else self.period) if band else 0.0
-        )  # for the filter's lobes
+        margin = (1 / band[0] if band[0] else self.period) if band else 0.0  # the filter's lobes
         times = interval * np.arange(
             round((times[0] - margin) / interval), round((times[-1] + margin) / interval) + 1
         )

@@ -20,9 +20,7 @@ GAIN_ADVICE = "Give the power of time as prepare.gain_power, or use the data fro
 
 def unbiased(shots: Shots, comm: Comm) -> tuple[Shots, int]:
     """The shots without any constant that their traces have, and how many traces had one."""
-    taper = np.hanning(shots.time.samples + 2)[
-        1:-1
-    ]  # so that a wave cut by the record's end is none
+    taper = np.hanning(shots.time.samples + 2)[1:-1]  # a wave cut by the record's end is no bias
 
     def bias(traces: Array) -> Array:
         return traces @ taper / taper.sum()
