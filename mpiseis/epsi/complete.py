@@ -11,6 +11,7 @@ from mpiseis.epsi.setup import Setup
 from mpiseis.survey import Array
 
 STEPS = 2  # each takes in one more order of multiples, and the sparse G already has most of them
+LATITUDE = 3.0  # times the residual: multiples are a third of the data, and may hold all of it
 AGREEMENT = 0.2  # with the size in a file's header, which is stale if its traces were scaled since
 WATER_LEVEL = 0.03  # of the wavelet's peak: its spectrum is not divided out below this
 
@@ -19,8 +20,9 @@ def completed(setup: Setup, found: Estimate) -> tuple[Estimate, Array]:
     """The estimate on a better scale, and a G that explains all the data with that wavelet.
 
     A sparse G is too weak by what it leaves out, and its wavelet too strong. The scale is put right
-    by the multiples of the complete G. Errors in the prediction bias that scale, so the one that
-    the near traces gave is taken instead where there is one.
+    by the multiples of the complete G. Over a soft seabed primaries can resemble those, so it may
+    move only in proportion to the share of the signal that the sparse G left unexplained. Errors in
+    the prediction still bias it, so the near traces' scale is taken instead where there is one.
     """
     space, green = setup.fields.space, setup.fields.space.scaled(1, found.green)
     upgoing = setup.upgoing if setup.series.terms else setup.filled(found.gap)
@@ -30,11 +32,12 @@ def completed(setup: Setup, found: Estimate) -> tuple[Estimate, Array]:
     )
     space.combined(multiples, 1, residual, out=multiples)
     space.combined(setup.observed, -1, multiples, out=multiples)
+    doubt = LATITUDE * max(found.history["residual"][-1] ** 2 - setup.noise**2, 0) ** 0.5
     gain = space.dot(multiples, setup.observed) / (space.dot(multiples, multiples) or 1)
+    gain = float(np.clip(gain, 1 / (1 + doubt), 1 + doubt))
     if size := setup.fields.line.signature.size:
         measured = setup.wavelet(found.source).size / size
         gain = measured if abs(gain / measured - 1) <= AGREEMENT else gain
-    gain = gain if gain > 0 else 1.0  # no scale can mend a prediction of the wrong sign
     del residual, multiples
     for each in (green, found.green):
         space.scaled(gain, each, out=each)
