@@ -47,17 +47,15 @@ class Antialias:
             velocity * np.maximum(time.times - timing.delay, time.interval),
         )
 
-    def __call__(self, gather: Array, offsets: Array) -> Array:
-        count = len(self.passes)
-        sines = np.clip(np.abs(offsets)[:, None] / self.paths, RATIO**-count, 1).astype("f4")
-        cutoff, spectra = (
-            -np.log(sines) / np.float32(np.log(RATIO)),
-            scipy.fft.rfft(gather, self.length),
-        )
-        result = gather * np.maximum(cutoff - (count - 1), 0)
+    def __call__(self, gather: Array, offsets: Array, backward: bool = False) -> Array:
+        """Legs that run `backward` get only what a grazing leg forward leaves of the cycle."""
+        count, sines = len(self.passes), np.minimum(np.abs(offsets)[:, None] / self.paths, 1)
+        sines = np.maximum((1 + sines) / 2 if backward else sines, RATIO**-count).astype("f4")
+        cutoff = -np.log(sines) / np.float32(np.log(RATIO))
+        spectra, result = scipy.fft.rfft(gather, self.length), gather * np.maximum(cutoff - (count - 1), 0)
         for number, gains in enumerate(self.passes):
-            low = scipy.fft.irfft(spectra * gains, self.length)[:, : len(self.paths)]
-            result += low * np.maximum(1 - np.abs(cutoff - number), 0)
+            if (shares := np.maximum(1 - np.abs(cutoff - number), 0)).any():
+                result += scipy.fft.irfft(spectra * gains, self.length)[:, : len(self.paths)] * shares
         return result
 
 

@@ -32,19 +32,17 @@ def divided(
     reach = line.geometry.reach
     ahead = spacing * np.arange(-line.spread.width, line.spread.width + 1)[:, None]
     weights = leg_weights(ahead, paths, velocity * timing.period, spacing * (reach + 1)) * fading
-    onsets, filters = (
-        timing.earliest(line) + timing.delay - fields.shift,
-        Antialias.of(line, timing),
-    )
+    onsets = timing.earliest(line) + timing.delay - fields.shift
+    filters = Antialias.of(line, timing, strictly=True) if antialias else None
+    felt = weights.any(axis=1) & (ahead[:, 0] < 0)
 
     def legs(shots: slice) -> Array:
         traces, forward = fields.padded(shots), heading * steps[line.shots][shots]
         for gather, own, first in zip(traces, forward, onsets[shots], strict=True):
-            if antialias and filters:
-                back = np.flatnonzero((own < 0) & (own >= -reach))
-                gather[back, fields.lead :] = filters(
-                    gather[back, fields.lead :], spacing * own[back]
-                )
+            if filters:
+                back = np.flatnonzero(felt[own + line.spread.width])
+                record = gather[:, fields.lead :]
+                record[back] = filters(record[back], spacing * own[back], backward=True)
             gather *= weights[own + line.spread.width]
             early = slice(time.times.searchsorted(first.max()))
             gather[:, early] *= ramp(1 + (time.times[early] - first[:, None]) / timing.period)

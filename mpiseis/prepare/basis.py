@@ -16,8 +16,6 @@ from mpiseis.survey.shots import Shot
 
 APERTURES = 1.5  # the period in x of the plane waves, so that the spread's ends stay unrelated
 EXTRA_WAVES = 8  # for low frequencies, at which the spread is shorter than a wavelength
-BACKSCATTER = 0.1  # the amplitude of steep waves toward the source, beside those away from it
-BACK_DIP = 0.5  # the sine of the angle up to which dipping beds commonly send waves that way
 
 Directivity = Callable[[float, Array], Array]  # at a wavenumber, of the sines of some angles
 
@@ -56,28 +54,6 @@ def wave_matrix(
         for kind, each in zip(kinds, factors, strict=True)
     ]
     return np.concatenate(rows).reshape(len(kinds) * len(x), 2 * count)
-
-
-def heading_of(shot: Shot) -> tuple[int, float]:
-    """The sign of an end-on spread's offsets, and the wavenumber from which it aliases.
-
-    A split spread has no heading, and no use for that wavenumber, which is then infinite.
-    """
-    heading, gaps = int(np.sign(shot.offsets[[0, -1]]).sum() / 2), np.diff(shot.receiver_x)
-    spacing = float(np.median(gaps)) if len(gaps) else 0.0
-    return heading, np.pi / spacing if heading and spacing else np.inf
-
-
-def travelling(standing: Array, heading: int) -> Array:
-    """A `wave_matrix` of waves that travel along the cable, mostly away from the source.
-
-    Past spatial Nyquist, each wave fits the traces as well as one from the other side would.
-    """
-    cosines, sines = np.split(standing, 2, axis=1)
-    sine = (np.arange(cosines.shape[1], dtype="f4") + 0.5) / cosines.shape[1]
-    turned = np.complex64(1j * heading) * sines
-    weak = np.maximum(1 - sine / BACK_DIP, BACKSCATTER)
-    return np.hstack([cosines - turned, (cosines + turned) * weak]) * np.float32(0.5**0.5)
 
 
 def _factors(kind: str, kz: Array, cosine: Array, depth: Array, shot: Shot) -> Array:

@@ -7,9 +7,11 @@ import numpy as np
 from mpiseis.parallel import blocks
 from mpiseis.parallel.exchange import borrow
 from mpiseis.prepare.binning import around, stencils
+from mpiseis.prepare.direction import Backscatter
 from mpiseis.prepare.fields import interpolated, trailing
 from mpiseis.prepare.pipeline import Preparation, Prepared
 from mpiseis.prepare.planewaves import PlaneWaves, Wanted
+from mpiseis.prepare.sample import sample
 from mpiseis.survey import Array, Line
 from mpiseis.survey.line import FRINGE
 from mpiseis.survey.shots import Shot, Shots
@@ -30,21 +32,13 @@ def on_cable(
     shots = preparation.shots
     hz = frequencies(field.time)
     noise = np.where((hz > 0) & (hz <= SKIRT * band[1]), MISFIT, np.inf)
-    waves = PlaneWaves(
-        field.time,
-        prepared.velocity,
-        False,
-        noise,
-        field.store,
-        preparation.directivity(prepared.fit),
-    )
+    gathers, velocity = _at_shots(field, preparation), prepared.velocity
+    back = Backscatter.of(sample(gathers, preparation.comm), field.time, velocity, ghosted=False)
+    directivity, lead = preparation.directivity(prepared.fit), preparation.lead(prepared.fit)
+    waves = PlaneWaves(field.time, velocity, False, noise, field.store, directivity, back)
     requests = [
-        Wanted(
-            gather,
-            trailing(shot, preparation.lead(prepared.fit)),
-            shot.receiver_depth if preparation.ghosted else None,
-        )
-        for gather, shot in zip(_at_shots(field, preparation).own, shots.own, strict=True)
+        Wanted(gather, trailing(shot, lead), shot.receiver_depth if preparation.ghosted else None)
+        for gather, shot in zip(gathers.own, shots.own, strict=True)
     ]
     if preparation.ghosted:
         fitted = [traces for (traces,) in waves.fields(requests, ("pressure",))]
@@ -77,17 +71,17 @@ def _at_shots(field: Line, preparation: Preparation) -> Shots:
     shapes = [field.traces.shape[1:]] * len(numbers)
     held, stations = borrow(field.traces, needs, shapes, comm, field.store), needs[comm.rank]
 
+    def at_steps(k: int, steps: Array) -> Array:
+        """With zeros beyond the line's ends, so that all shots of a steady cable share one fit."""
+        first = stations[k] + steps[0]
+        return spread.moved(held[k], stations[k], slice(first, first + len(steps)))
+
     def gather(shot: Shot) -> Shot:
         weights = stencils(bins.x[stations] - shot.source_x, bins)[0]
         ends = np.round(shot.offsets[[0, -1]] / bins.spacing) if len(shot.traces) else np.zeros(2)
         low, high = np.clip(ends.astype(int) + np.array([-MARGIN, MARGIN]), -reach, reach)
         steps = np.arange(low, high + 1)
-        for station in stations[list(weights)]:
-            steps = steps[(station + steps >= 0) & (station + steps < len(numbers))]
-        traces = sum(
-            weight * held[k][stations[k] + steps - spread.first[stations[k]]]
-            for k, weight in weights.items()
-        )
+        traces = sum(weight * at_steps(k, steps) for k, weight in weights.items())
         x = shot.source_x + bins.spacing * steps
         return Shot(shot.source_x, shot.source_depth, x, np.zeros(len(x)), np.asarray(traces))
 

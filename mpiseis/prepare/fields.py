@@ -9,8 +9,9 @@ from mpiseis.common.errors import InputError
 from mpiseis.common.store import Shelf, Store
 from mpiseis.parallel import Comm, joined, total
 from mpiseis.prepare import binning
-from mpiseis.prepare.basis import Directivity, heading_of
-from mpiseis.prepare.lattice import LatticeFit, cheaper_alone, on_lattice
+from mpiseis.prepare.basis import Directivity
+from mpiseis.prepare.direction import Backscatter, heading_of
+from mpiseis.prepare.lattice import cheaper_alone, deghosted_together, on_lattice
 from mpiseis.prepare.planewaves import PlaneWaves, Wanted, geometry_of, vertical_gain
 from mpiseis.prepare.sample import sample, spectrum_of, spread_out
 from mpiseis.progress.monitor import Monitor
@@ -45,7 +46,8 @@ class Deghosting:
         used = np.cumsum(power[::-1])[::-1] > NEGLIGIBLE * power.sum()
         used[0] = not self.ghosted  # the ghost cancels a constant pressure
         noise = np.where(used, (self.damping or LEAST_DAMPING) ** 2, np.inf)
-        waves = PlaneWaves(time, self.velocity, self.ghosted, noise, store, self.directivity)
+        back = Backscatter.of(some, time, self.velocity, self.ghosted)
+        waves = PlaneWaves(time, self.velocity, self.ghosted, noise, store, self.directivity, back)
         return (
             waves
             if self.damping
@@ -156,7 +158,7 @@ def deghost_filled(
     # Both sides of the spread constrain its near ends better than one did, so recorded traces are
     # replaced too, unless the vertical velocity went into them.
     wanted = pressure.recorded if like.vertical is None else spread.band(filled)
-    for station, fitted in _deghosted(pressure, filled.any(axis=1), shot_at, waves, depth):
+    for station, fitted in _deghosted(pressure, filled.any(axis=1), shot_at, waves, depth, comm):
         kept = wanted[station]
         upgoing.traces[station - mine.start, kept] = fitted[kept[pressure.recorded[station]]]
 
@@ -172,23 +174,23 @@ def cut_below_ghost(line: Line, depth: float, velocity: float) -> None:
 
 
 def _deghosted(
-    pressure: Line, chosen: Array, shot_at: Callable[[int], Shot], waves: PlaneWaves, depth: float
+    pressure: Line,
+    chosen: Array,
+    shot_at: Callable[[int], Shot],
+    waves: PlaneWaves,
+    depth: float,
+    comm: Comm,
 ) -> Iterator[tuple[int, Array]]:
     """Each of this rank's chosen stations, with the upgoing field in its recorded traces."""
     stations = np.flatnonzero(chosen)
     steps, known = on_lattice(pressure.geometry, stations)
     alone = cheaper_alone(known)  # judged on the whole line, so that ranks change nothing
-    own = (pressure.shots.start <= stations) & (stations < pressure.shots.stop)
-
-    if len(together := stations[own & ~alone]):
-        lattice = LatticeFit(waves, steps, pressure.geometry.spacing, depth)
-        fields = lattice.upgoing(lambda n: shot_at(together[n]).traces, known[own & ~alone])
-        for station, field in zip(together, fields, strict=True):
+    if not alone.all():
+        for station, field in deghosted_together(pressure, stations[~alone], waves, depth, comm):
             shot = shot_at(station)
             yield station, waves.causal(field, Wanted(shot, shot.receiver_x))
-    for part in waves.batches(len(apart := stations[own & alone]), len(steps)):
+    apart = stations[alone & (pressure.shots.start <= stations) & (stations < pressure.shots.stop)]
+    for part in waves.batches(len(apart), len(steps)):
         requests = [Wanted(shot, shot.receiver_x) for shot in map(shot_at, apart[part])]
-        for station, (field,) in zip(
-            apart[part], waves.fields(requests, ("upgoing",)), strict=True
-        ):
-            yield station, field
+        fields = replace(waves, from_source=True).fields(requests, ("upgoing",))
+        yield from zip(apart[part], (field for (field,) in fields), strict=True)

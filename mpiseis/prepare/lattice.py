@@ -8,39 +8,47 @@ Toward an end of the line, each gather lacks all that the last one did. Their Kâ
 leading blocks of one matrix, and share its Cholesky factor.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri, dtrtrs
+from scipy.linalg import cholesky, get_lapack_funcs, solve_triangular
 
+from mpiseis.parallel import Comm
 from mpiseis.prepare.basis import wave_matrix
-from mpiseis.prepare.planewaves import PlaneWaves
-from mpiseis.survey import Array, Geometry
+from mpiseis.prepare.direction import sides
+from mpiseis.prepare.planewaves import PlaneWaves, by_parts
+from mpiseis.survey import Array, Geometry, Line
 from mpiseis.survey.shots import Shot
-from mpiseis.transforms.traces import frequencies, to_spectra, to_traces
+from mpiseis.transforms.fourier import BandTransform, fast_length
+from mpiseis.transforms.traces import filter_length, frequencies
 
 ALONE_WORK = 1e5  # operations for each trace and frequency, to fit a gather alone and in pieces
 OPEN_NESTS = 64  # that a gather may join, so that sorting them costs as the line's length
 
 
 class _Nest(NamedTuple):
-    """Gathers that each lack the first few of some `traces`: as (trace, column), those it `lacks`.
-
-    A gather has two `columns`, for its real and imaginary parts.
-    """
+    """Some `gathers` that each lack the first few of some `traces`: `lacks` is (trace, gather)."""
 
     traces: Array
-    columns: Array
+    gathers: Array
     lacks: Array
 
     @classmethod
     def of(cls, gathers: Array, known: Array) -> "_Nest":
         missing = ~known[gathers]
         traces = np.argsort(-missing.sum(axis=0), kind="stable")[: missing[-1].sum()]
-        lacks = np.repeat(missing[:, traces].T, 2, axis=1)
-        return cls(traces, (2 * gathers[:, None] + [0, 1]).ravel(), lacks)
+        return cls(traces, gathers, missing[:, traces].T)
+
+    def lacking(self, inverse: Array, values: Array) -> Array:
+        """What to take off the missing traces' values, so that they get no weight."""
+        rows = inverse[self.traces]
+        factor = cholesky(rows.take(self.traces, axis=1), lower=True, check_finite=False)
+        solve = partial(solve_triangular, factor, lower=True, check_finite=False)
+        halfway = by_parts(lambda v: solve(rows @ v), values[:, self.gathers].astype(complex), rows)
+        return by_parts(partial(solve, trans="C"), halfway * self.lacks, rows)
 
 
 def _nested(known: Array) -> list[Array]:
@@ -81,52 +89,78 @@ def factorized_sizes(known: Array) -> Array:
 
 
 class LatticeFit:
-    """The fit of `waves` to pressures at one depth, at offsets that are `steps` of a spacing."""
+    """The fit of `waves` to pressures at one depth, at offsets that are `steps` of a spacing.
 
-    def __init__(self, waves: PlaneWaves, steps: Array, spacing: float, depth: float) -> None:
-        self._waves, self._lags = waves, np.abs(steps[:, None] - steps)
-        self._used = np.flatnonzero(np.isfinite(waves.noise))
-        # On a lattice, covariances depend on the lag alone: those with the first trace are all.
-        x = spacing * np.arange(self._lags.max() + 1)
-        depths, self._covariances = np.full(len(x), depth), []
-        spread = Shot(0.0, depth, x, depths, np.empty((len(x), 0)))
-        for k in waves.wavenumbers[self._used]:
-            both = wave_matrix(
-                spread, k, x, depths, ["pressure", "upgoing"], waves.directivity, float
-            )
-            self._covariances.append((both @ both[0]).reshape(2, len(x)))
+    `known` says which steps each gather has.
+    """
 
-    def upgoing(self, pressure: Callable[[int], Array], known: Array) -> Iterator[Array]:
-        """Each gather's upgoing field, from its `pressure` at the steps that are `known`.
+    def __init__(
+        self, waves: PlaneWaves, steps: Array, known: Array, spacing: float, depth: float
+    ) -> None:
+        self._waves, self._spacing = waves, spacing
+        self._nests = [_Nest.of(gathers, known) for gathers in _nested(known)]
+        x = spacing * np.arange(np.ptp(steps) + 1)
+        self._spread = Shot(0.0, depth, x, np.full(len(x), depth), np.empty((len(x), 0)))
+        lags, (ahead, behind) = steps[:, None] - steps, sides(steps).astype(float)
+        forward, backward = np.outer(ahead, ahead), np.outer(behind, behind)
+        self._lags, self._shares = np.abs(lags), (forward + backward, (forward - backward) * np.sign(lags))
 
-        Both are (known step, time), and `known` is (gather, step).
+    def upgoing(self, k: float, noise: float, pressure: Array) -> Array:
+        """From (step, gather) spectra at one wavenumber, which are overwritten."""
+        system, across = self._covariances(k)
+        np.fill_diagonal(system, system.diagonal() + noise)
+        factor, invert = get_lapack_funcs(("potrf", "potri"), [system])
+        half = invert(factor(system.T, overwrite_a=True)[0], overwrite_c=True)[0].T
+        inverse = half + np.tril(half, -1).T.conj()
+        for nest in self._nests:
+            pressure[np.ix_(nest.traces, nest.gathers)] -= nest.lacking(inverse, pressure)
+        matrix = (across @ inverse).astype("c8" if np.iscomplexobj(inverse) else "f4")
+        return by_parts(matrix.__matmul__, pressure, matrix) * np.complex64(-1j)
+
+    def _covariances(self, k: float) -> tuple[Array, Array]:
+        """Of the pressure with itself, and of the upgoing field with it.
+
+        For waves of one heading they depend on the lag alone: those with the first trace are all.
         """
-        time, store = self._waves.time, self._waves.store
-        nests = [_Nest.of(gathers, known) for gathers in _nested(known)]
-        spectra = store.zeros((len(self._used), *known.shape), "c8", seldom=True)
-        for part in store.stretches(len(known), spectra[:, :1].nbytes):
-            for gather in range(len(known))[part]:
-                own = to_spectra(pressure(gather), time)[:, self._used].T
-                spectra[:, gather, known[gather]] = own * -1j
-        for number, plane in enumerate(store.rows(spectra)):
-            values = np.ascontiguousarray(plane.T).view(np.float32).astype(float)
-            plane[...] = self._fitted(number, values, nests).astype("f4").view("c8").T
-        for part in store.stretches(len(known), spectra[:, :1].nbytes):
-            for gather in range(len(known))[part]:
-                whole = np.zeros((known[gather].sum(), len(frequencies(time))), np.complex64)
-                whole[:, self._used] = spectra[:, gather, known[gather]].T
-                yield to_traces(whole, time)
+        spread, kinds, lags = self._spread, ["pressure", "upgoing"], self._lags
+        both = wave_matrix(
+            spread, k, spread.receiver_x, spread.receiver_depth, kinds, self._waves.directivity, float
+        )
+        cycles, back = k * self._spacing / (2 * np.pi), self._waves.backscatter
+        if cycles <= 0.5 or not back:
+            own, across = (both @ both[0]).reshape(2, -1)
+            return own[lags], across[lags]
+        both, (even, odd) = back.travelling(both, 1, cycles), self._shares
+        own, across = (
+            each.real[lags] * even + 1j * (each.imag[lags] * odd)
+            for each in (both @ both[0].conj()).reshape(2, -1)
+        )
+        return own, across
 
-    def _fitted(self, number: int, values: Array, nests: list[_Nest]) -> Array:
-        """At one of the frequencies in use, from (step, column) values, which are overwritten."""
-        own, across = self._covariances[number]
-        system = own[self._lags]
-        np.fill_diagonal(system, own[0] + self._waves.noise[self._used[number]])
-        half = dpotri(dpotrf(system.T, overwrite_a=True)[0], overwrite_c=True)[0]
-        inverse = half + np.triu(half, 1).T
-        weights = inverse @ values
-        for traces, columns, lacks in nests:  # put in the values that leave those traces no weight
-            factor = dpotrf(inverse[traces].take(traces, axis=1).T, overwrite_a=True)[0]
-            halfway = dtrtrs(factor, weights[traces[:, None], columns], trans=1)[0] * lacks
-            values[traces[:, None], columns] -= dtrtrs(factor, halfway)[0]
-        return np.ascontiguousarray(across[self._lags] @ (inverse @ values))
+
+def deghosted_together(
+    pressure: Line, stations: Array, waves: PlaneWaves, depth: float, comm: Comm
+) -> Iterator[tuple[int, Array]]:
+    """Each of this rank's among some `stations`, with the upgoing field in its recorded traces.
+
+    The ranks share out the frequencies, so that each system is inverted once. All must call this.
+    """
+    time, (steps, known) = pressure.time, on_lattice(pressure.geometry, stations)
+    lattice = LatticeFit(waves, steps, known, pressure.geometry.spacing, depth)
+    used = np.isfinite(waves.noise)
+    hz, length = frequencies(time)[used], fast_length(filter_length(time))
+    fourier = BandTransform(pressure.spread.shape, time, hz[[0, -1]], comm, pressure.store, length)
+    width = pressure.spread.width
+    slots = steps[:, None] + stations - pressure.spread.first[stations]
+    places = width * stations + np.clip(slots, 0, width - 1)
+    kept = np.flatnonzero(known.T)
+
+    planes, own = fourier.to_frequency(pressure.traces), fourier.hz[fourier.own]
+    noises = np.interp(own, hz, waves.noise[used])
+    for plane, f, noise in zip(pressure.store.rows(planes), own, noises, strict=True):
+        found = lattice.upgoing(2 * np.pi * f / waves.velocity, noise, plane.take(places) * known.T)
+        plane.put(places.take(kept), found.take(kept))
+    for shots, gathers in fourier.stretches(planes):
+        for station, gather in enumerate(gathers, pressure.shots.start + shots.start):
+            if station in stations:
+                yield station, gather[pressure.recorded[station]]

@@ -7,7 +7,7 @@ import numpy as np
 from mpiseis.common.store import Store
 from mpiseis.parallel import blocks
 from mpiseis.prepare.lattice import cheaper_alone, factorized_sizes, on_lattice
-from mpiseis.prepare.planewaves import FITTED_STRETCHES
+from mpiseis.prepare.planewaves import batch_bytes
 from mpiseis.progress.plan import Plan, shared
 from mpiseis.survey import Array, Geometry, TimeAxis
 
@@ -15,7 +15,7 @@ from mpiseis.survey import Array, Geometry, TimeAxis
 # at regular offsets. Like the output: the upgoing field, and the pressure that is exchanged.
 INPUT_ARRAYS, OUTPUT_ARRAYS = 5, 2
 FIT_BYTES = 30e6  # one frequency's plane-wave systems, and the sample shots
-FIT_COPIES = 8  # of the traces that are fitted together
+FIT_COPIES = 3  # of the traces that are fitted together
 LIVE_COPIES = 2.5  # of a rank's live traces: what those two come to on a small line, as measured
 REPORT_BYTES, TRACE_BYTES = 4e6, 241  # the latter for a SEG-Y header, and a flag in result.h5
 # Work, as measured. All but the first two are for each sample.
@@ -49,7 +49,7 @@ def prepare_plan(size: Size, geometry: Geometry, time: TimeAxis, store: Store, r
     fits = SYSTEM_WORK * size.in_systems / ranks + _deghosting(geometry, size.filled, ranks)
     plan = Plan.stored(
         (shared(size.shots, "shots", ranks), shared(stations, "stations", ranks)),
-        min(FIT_BYTES + FIT_COPIES * FITTED_STRETCHES * store.stretch_bytes, LIVE_COPIES * live),
+        min(FIT_BYTES + FIT_COPIES * batch_bytes(store), LIVE_COPIES * live),
         INPUT_ARRAYS * given + OUTPUT_ARRAYS * made / ranks,
         store,
         LEARNING_WORK[0]

@@ -8,18 +8,19 @@ their ghosts cancel and the traces therefore cannot show.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 import numpy as np
-from scipy.linalg.lapack import dposv, zposv
+from scipy.linalg.lapack import get_lapack_funcs
 from scipy.ndimage import minimum_filter1d
 
 from mpiseis.common.store import Shelf, Store
 from mpiseis.measure.spectrum import Spectrum
 from mpiseis.prepare import pieces
-from mpiseis.prepare.basis import Directivity, heading_of, travelling, wave_count, wave_matrix
+from mpiseis.prepare.basis import Directivity, wave_count, wave_matrix
+from mpiseis.prepare.direction import Backscatter, heading_of
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.shots import Shot
 from mpiseis.transforms.traces import frequencies, to_spectra, to_traces
@@ -27,9 +28,7 @@ from mpiseis.transforms.traces import frequencies, to_spectra, to_traces
 QUIET = 1e-4  # of a trace's energy: what may come before its first arrival
 FLOOR = 0.007  # of the spectrum's peak: 3 dB under the level at which the band ends
 RAMP_SAMPLES = 2
-# Shots of one geometry share the cost of each frequency's system. They are fitted this many
-# stretches at a time, and their spectra and results then take about eight times as much.
-FITTED_STRETCHES = 4
+BATCH_SHARE, BATCH_BYTES = 0.02, (2**21, 2**27)  # of a rank's budget, and the least and most
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +52,9 @@ class PlaneWaves:
 
     Frequencies of infinite noise are left out. Where `ghosted` is false the traces are taken as
     they are, and only interpolated. Vertical components must be scaled to ρc·vz, with z down.
+
+    Where an end-on spread aliases, the `backscatter` says which way waves travel. So it does on a
+    split one if `from_source` is set, but shots on a fixed spread can then share no systems.
     """
 
     time: TimeAxis
@@ -61,13 +63,16 @@ class PlaneWaves:
     noise: Array
     store: Store = field(default_factory=Store)
     directivity: Directivity | None = None
+    backscatter: Backscatter | None = None
+    from_source: bool = False
 
     def fields(self, requests: list[Wanted], kinds: tuple[str, ...]) -> list[list[Array]]:
         """For each request and kind, the (x, time) traces. The kinds are those of `wave_matrix`."""
         groups = defaultdict(list)
         for number, request in enumerate(requests):
             if len(request.x):
-                groups[geometry_of(request, kinds)].append(number)
+                source = round(request.shot.offsets[0], 2) * self.from_source
+                groups[geometry_of(request, kinds), source].append(number)
         rows = sum(len(request.x) for request in requests)
         shelves, results = [Shelf(self.store, rows) for _ in kinds], {}
         for numbers in groups.values():
@@ -80,7 +85,8 @@ class PlaneWaves:
 
     def batches(self, shots: int, traces: int) -> Iterator[slice]:
         """The shots to fit together, where each gives this many traces."""
-        return self.store.stretches(shots, 4 * traces * self.time.samples // FITTED_STRETCHES)
+        step = max(batch_bytes(self.store) // (4 * traces * self.time.samples), 1)
+        return map(slice, range(0, shots, step), range(step, shots + step, step))
 
     def with_noise_of(self, spectrum: Spectrum, shot: Shot) -> "PlaneWaves":
         """The fit damped for the noise that a spectrum shows, on traces like this shot's.
@@ -114,47 +120,63 @@ class PlaneWaves:
         )
         return wave_matrix(shot, k, shot.receiver_x, shot.receiver_depth, kinds, self.directivity)
 
-    def _fit(self, requests: list[Wanted], kinds: tuple[str, ...]) -> Array:
+    def _fit(self, requests: list[Wanted], kinds: tuple[str, ...]) -> Iterator[Array]:
+        """Each request's (kind, x, time) traces. All have the geometry of the first."""
         shot, x = requests[0].shot, requests[0].x
-        data = np.stack([self._data(request.shot).T for request in requests], axis=-1)
-        data = np.ascontiguousarray(data, np.complex64).view(np.float32)
-        fitted = np.zeros((len(data), len(kinds) * len(x), data.shape[2]), np.float32)
-        wavenumbers, cut = self.wavenumbers, cache(partial(_cut, requests[0], len(kinds)))
-        heading, aliased = heading_of(shot)
-        for index in np.flatnonzero(np.isfinite(self.noise)):
-            k, given, result = wavenumbers[index], data[index], fitted[index]
-            if k > aliased:
-                given, result = given.view(np.complex64), result.view(np.complex64)
-            unknowns = min(len(shot.traces), 2 * wave_count(shot, k))
-            for part, piece in cut(pieces.count_for(unknowns)):
-                recorded = self._recorded(part.shot, k)
-                wanted = wave_matrix(part.shot, k, part.x, part.z, list(kinds), self.directivity)
-                if k > aliased:
-                    recorded, wanted = travelling(recorded, heading), travelling(wanted, heading)
-                amplitudes = _damped_solve(recorded, given[piece.rows], self.noise[index])
-                result[piece.wanted] += piece.weights * (wanted @ amplitudes)
-        spectra = fitted.view(np.complex64).T.reshape(len(requests), len(kinds), len(x), len(data))
-        spectra[:, [kind in ("pressure", "reciprocal") for kind in kinds]] *= 1j
-        traces = to_traces(spectra, self.time)
-        for fields, request in zip(traces, requests, strict=True):
-            fields[...] = self.causal(fields, request)
-        return traces
+        used = np.flatnonzero(np.isfinite(self.noise))
+        rows = len(shot.traces) * (1 + (shot.vertical is not None))
+        data = np.empty((len(used), len(requests), rows), "c8")
+        for number, request in enumerate(requests):
+            data[:, number] = self._data(request.shot)[:, used].T
+        fitted = np.zeros((len(used), len(requests), len(kinds) * len(x)), "c8")
+        spread, cut = heading_of(shot), cache(partial(_cut, requests[0], len(kinds)))
+        for k, noise, given, result in zip(
+            self.wavenumbers[used], self.noise[used], data, fitted, strict=True
+        ):
+            total = np.zeros(result.shape[::-1], "c8")
+            for part, piece in cut(pieces.count_for(min(len(shot.traces), 2 * wave_count(shot, k)))):
+                recorded, wanted = self._matrices(part, k, kinds, *spread)
+                found = _damped_fit(recorded, wanted, given.T[piece.rows], noise)
+                total[piece.wanted] += piece.weights * found
+            result[...] = total.T
+        del data
+        turned = np.array([1j if kind in ("pressure", "reciprocal") else 1 for kind in kinds], "c8")
+        spectra = np.zeros((len(kinds), len(x), len(self.noise)), "c8")
+        for number, request in enumerate(requests):
+            spectra[..., used] = fitted[:, number].T.reshape(len(kinds), len(x), -1)
+            yield self.causal(to_traces(spectra * turned[:, None, None], self.time), request)
+
+    def _matrices(
+        self, part: Wanted, k: float, kinds: tuple[str, ...], heading: int, interval: float
+    ) -> tuple[Array, Array]:
+        """From the waves to what was recorded, and to what is wanted."""
+        shot, recorded = part.shot, self._recorded(part.shot, k)
+        wanted = wave_matrix(shot, k, part.x, part.z, list(kinds), self.directivity)
+        cycles, back = k * interval / (2 * np.pi), self.backscatter
+        if cycles <= 0.5 or not back or not (heading or self.from_source):
+            return recorded, wanted
+        if heading:
+            return back.travelling(recorded, heading, cycles), back.travelling(wanted, heading, cycles)
+        steps = shot.offsets / interval, (part.x - shot.source_x) / interval
+        return back.outward(recorded, steps[0], cycles), back.outward(wanted, steps[1], cycles)
 
     def causal(self, fitted: Array, request: Wanted) -> Array:
-        """A fitted (..., x, time) field from where the traces around x begin.
+        """A fitted (..., x, time) field from where the traces around x begin, in place.
 
         The ends of a spread leave grazing waves that run ahead of the first arrival. There the
         nearest recorded trace is kept instead: it is all but silent, and shows the noise's level.
         """
         shot = request.shot
-        energy = np.cumsum(np.square(shot.traces, dtype=float), axis=1)
+        energy = np.cumsum(np.square(shot.traces / (np.abs(shot.traces).max() or 1)), axis=1)
         onset = np.argmax(energy >= QUIET * energy[:, -1:], axis=1)
         onset = np.interp(request.x, shot.receiver_x, minimum_filter1d(onset, 3))
         rise = (shot.source_depth + request.z.max()) / self.velocity / self.time.interval
-        ramp = (np.arange(self.time.samples) - onset[:, None]) / max(rise, RAMP_SAMPLES) + 2
+        early = np.arange(int(onset.max()))
+        ramp = (early - onset[:, None]).astype("f4") / float(max(rise, RAMP_SAMPLES)) + 2
         nearest = np.abs(request.x[:, None] - shot.receiver_x).argmin(axis=1)
-        noise = shot.traces[nearest]
-        return noise + np.clip(ramp, 0, 1).astype("f4") * (fitted - noise)
+        noise, start = shot.traces[nearest, : len(early)], fitted[..., : len(early)]
+        start[...] = noise + np.clip(ramp, 0, 1) * (start - noise)
+        return fitted
 
 
 def vertical_gain(waves: PlaneWaves, shots: list[Shot]) -> tuple[float, float]:
@@ -197,13 +219,35 @@ def _cut(request: Wanted, kinds: int, count: int) -> list[tuple[Wanted, pieces.P
     return parts
 
 
-def _damped_solve(matrix: Array, data: Array, noise: float) -> Array:
-    """argmin ‖matrix·a − data‖² + noise·‖a‖², by the smaller of the two normal equations."""
-    matrix, solve = matrix.astype(np.result_type(matrix, float)), dposv
-    adjoint, tall = matrix.T, matrix.shape[0] > matrix.shape[1]
-    if np.iscomplexobj(matrix):
-        adjoint, solve = adjoint.conj(), zposv
+def _damped_fit(recorded: Array, wanted: Array, data: Array, noise: float) -> Array:
+    """wanted·a for the a that minimises ‖recorded·a − data‖² + noise·‖a‖², in each column.
+
+    The smaller of the two normal equations is solved: for the data, or for the identity if that
+    has fewer columns.
+    """
+    matrix = recorded.astype(np.result_type(recorded, float))
+    adjoint, tall = matrix.T.conj(), len(matrix) > matrix.shape[1]
     normal = adjoint @ matrix if tall else matrix @ adjoint
     np.fill_diagonal(normal, normal.diagonal() + noise)
-    solved = solve(normal, adjoint @ data if tall else data, overwrite_a=True)[1]
-    return (solved if tall else adjoint @ solved).astype(data.dtype)
+    solve = partial(get_lapack_funcs("posv", [normal]), normal, overwrite_a=True)
+
+    def fit(values: Array) -> Array:
+        amplitudes = solve(adjoint @ values)[1] if tall else adjoint @ solve(values)[1]
+        return wanted @ amplitudes.astype(recorded.dtype)
+
+    if data.shape[1] * (2 - np.iscomplexobj(matrix)) < len(data):
+        return by_parts(fit, data, matrix)
+    return by_parts(fit(np.eye(len(data))).__matmul__, data, matrix)
+
+
+def by_parts(linear: Callable[[Array], Array], values: Array, matrix: Array) -> Array:
+    """A map of complex columns. If its `matrix` is real, it takes both their parts as real ones."""
+    values = np.ascontiguousarray(values)
+    if np.iscomplexobj(matrix):
+        return linear(values)
+    return np.ascontiguousarray(linear(values.view(values.real.dtype))).view(values.dtype)
+
+
+def batch_bytes(store: Store) -> int:
+    """Of the traces of one geometry that share the cost of making each frequency's system."""
+    return int(np.clip(BATCH_SHARE * store.budget, *BATCH_BYTES))

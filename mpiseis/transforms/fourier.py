@@ -1,6 +1,6 @@
 """The Fourier transform of a cube of traces, from split by shot to split by frequency."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.fft
@@ -16,10 +16,14 @@ THREES = 5  # factors in a length: with so many, none is a fifth longer than it 
 LANES, STAGE = 8, 136  # the widths of the working arrays of kernels/fourier.c
 
 
-def padded_length(samples: int, threes: int = THREES) -> int:
+def fast_length(least: int, threes: int = THREES) -> int:
     """The shortest even 2ᵃ·3ᵇ that is long enough, with b up to `threes`."""
-    least, odds = PADDING * samples, (3**power for power in range(threes + 1))
+    odds = (3**power for power in range(threes + 1))
     return min(odd * 2 ** max((-(-least // odd) - 1).bit_length(), 1) for odd in odds)
+
+
+def padded_length(samples: int, threes: int = THREES) -> int:
+    return fast_length(PADDING * samples, threes)
 
 
 class BandTransform:
@@ -87,6 +91,13 @@ class BandTransform:
             if finish:
                 finish(traces[shots], shots)
         return traces
+
+    def stretches(self, matrices: Array) -> Iterator[tuple[slice, Array]]:
+        """As `to_time`, a stretch of the own shots at a time. Every rank must take them all."""
+        for shots, spectra in self._transpose.to_shots(matrices):
+            traces = np.empty((spectra.shape[1], *self._gather), "f4")
+            self._run("to_time", len(traces), spectra, traces)
+            yield shots, traces
 
     def _run(self, kernel: str, shots: int, given: Array, result: Array) -> None:
         sizes = np.array([shots, *self._gather, self._length, self._first, len(self.hz)], np.int64)
