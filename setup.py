@@ -27,7 +27,7 @@ kernels = Extension(
     "mpiseis.kernels._kernels",
     sources=[
         f"mpiseis/kernels/{name}.c"
-        for name in ("banded", "condense", "fourier", "reduce", "scatter")
+        for name in ("banded", "condense", "fourier", "layers", "reduce", "scatter", "warp")
     ],
     depends=[f"mpiseis/kernels/{name}.h" for name in ("block", "lanes", "product", "simd")],
     libraries=["m"],
@@ -36,6 +36,7 @@ kernels = Extension(
         "-ffp-contract=fast",
         "-fopenmp-simd",
         "-fno-trapping-math",
+        "-fno-math-errno",
         "-Wno-psabi",
     ],
 )

@@ -1,5 +1,6 @@
 """Evidence on a demultiple that needs no true answer, from one shot at each of some places."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,14 +10,18 @@ from scipy.ndimage import gaussian_filter1d
 from mpiseis.epsi.matching import Matching
 from mpiseis.epsi.timing import Timing
 from mpiseis.epsi.waterlayer import Bounce, Response, balance
-from mpiseis.parallel import Comm, joined
+from mpiseis.nearfit.complex import delay
+from mpiseis.parallel import Comm, blocks, joined
+from mpiseis.parallel.exchange import borrow
 from mpiseis.survey import Array, Line, Wavelet
+from mpiseis.survey.shots import fullest
 from mpiseis.transforms.sinc import ramp
 
 STEEPEST = 0.85  # the sine at which evidence has faded out: half of it is at 50°, as a stack's mute
 PLANTED = 0.17, 0.28, 0.45, 0.59, 0.78, 0.89  # of the way from the seabed to the record's end
 PLANTED_SIZE = 2.0  # times the RMS around them: a reflector that an interpreter would pick
 COVERED = 0.75  # of the best place's share: the far quarter of a cable lies mostly in the mute
+BEHIND = 0.25  # of the cable: traces further behind the source add nothing to those on it
 MOST_SHOTS = 48
 
 
@@ -49,108 +54,123 @@ def checked(
     used: Array,
     timing: Timing,
     prediction: Prediction,
-    match: Matching | None,
+    matches: Sequence[Matching | None],
     places: Array,
     comm: Comm,
-) -> list[Check]:
-    """At the shots with most `used` traces that lie nearest to some places, on every rank."""
-    full = np.flatnonzero(used.sum(axis=1) >= 0.8 * used.sum(axis=1).max())
-    places = places[:: -(-len(places) // MOST_SHOTS)]
+) -> list[list[Check]]:
+    """For each match, at the shots with most `used` traces nearest to some places."""
+    full, places = fullest(used.sum(axis=1)), places[:: -(-len(places) // MOST_SHOTS)]
     shots = np.unique(full[np.abs(line.geometry.source_x[full] - places[:, None]).argmin(axis=1)])
-    own = (
-        _Shot(line, shot, full, used[shot], timing).check(prediction, match)
-        for shot in shots
-        if line.shots.start <= shot < line.shots.stop
+    needs = [shots[part] for part in blocks(len(shots), comm.size)]
+    shapes = [line.traces.shape[1:]] * len(used)
+    gathers = (
+        borrow(a, needs, shapes, comm, line.store) for a in (line.traces, prediction.multiples)
     )
-    return joined(own, comm)
+    own = []
+    for shot, data, multiples in zip(needs[comm.rank], *gathers, strict=True):
+        alone = _Shot(line, shot, full, used[shot], data, timing)
+        own.append(alone.checks(multiples, prediction.maker, matches))
+        line.store.release()
+    return [list(each) for each in zip(*joined(own, comm), strict=True)]
 
 
 class _Shot:
-    """One gather by itself, as if the earth were level under it."""
+    """One gather by itself, as if the earth were level under it, scaled to a peak of 1."""
 
-    def __init__(self, line: Line, shot: int, shots: Array, used: Array, timing: Timing) -> None:
-        geometry, self._time, self._timing = line.geometry, line.time, timing
-        self._x, self._row = float(geometry.source_x[shot]), shot - line.shots.start
+    def __init__(
+        self, line: Line, shot: int, shots: Array, used: Array, data: Array, timing: Timing
+    ) -> None:
+        geometry, time = line.geometry, line.time
+        self._time, self._timing, self._spacing = time, timing, geometry.spacing
+        self._x = float(geometry.source_x[shot])
         offsets = geometry.receiver_x[line.spread.of_shot(shot)] - self._x
-        self._ahead, self._used = offsets * (np.sign(np.sum(offsets * used)) or 1), used
         fired = geometry.source_x[shots[[0, -1]]] - self._x
         self._covered = float(np.mean((offsets[used] >= fired[0]) & (offsets[used] <= fired[1])))
-        self._data = line.traces[self._row].astype(float)
         self._seabed = timing.sea.under(self._x + np.quantile(offsets[used], 0.5) / 4)
-        weights = balance(self._data, offsets, line.time, timing, STEEPEST)
-        self._weights = weights * (used & (self._ahead > 0))[:, None]
-        since = (
-            line.time.times
-            - timing.delay
-            - np.hypot(2 * self._seabed, offsets / timing.sea.velocity)[:, None]
-        )
+
+        ahead = offsets * (np.sign(np.sum(offsets * used)) or 1)
+        self._slots = slots = np.flatnonzero(ahead >= -BEHIND * ahead.max())
+        self._ahead, self._used = ahead[slots], used[slots]
+        self._unit = float(np.abs(data).max()) or 1.0
+        self._data = data[slots] / self._unit
+        weights = balance(self._data, self._ahead, time, timing, STEEPEST)
+        self._weights = weights * (self._used & (self._ahead > 0))[:, None]
+        first = timing.delay + np.hypot(2 * self._seabed, self._ahead / timing.sea.velocity)
+        since = (time.times - first[:, None]).astype("f4")
         self._late = self._weights * ramp(since / timing.period + 1)
-        self._length = scipy.fft.next_fast_len(2 * line.time.samples, real=True)
-        self._hz = scipy.fft.rfftfreq(self._length, line.time.interval)
-        self._zero, spacing = int(np.abs(offsets).argmin()), geometry.spacing
-        path = np.full(len(offsets), timing.sea.velocity * self._seabed)
-        self._bounce = Bounce(self._ahead, path, timing, spacing, spacing * (geometry.reach + 1))
-        self._water = np.array([self._bounce.at(max(hz, 1e-3)) for hz in self._hz]).T
-        self._spacing = spacing
 
-    def check(self, prediction: Prediction, match: Matching | None) -> Check:
-        def primaries(data: Array, multiples: Array) -> Array:
-            return data - (match(data, multiples, self._used) if match else multiples)
+        self._length = scipy.fft.next_fast_len(2 * time.samples, real=True)
+        self._hz = scipy.fft.rfftfreq(self._length, time.interval)
+        path = np.full(len(slots), timing.sea.velocity * self._seabed)
+        cable = geometry.spacing * (geometry.reach + 1)
+        self._bounce = Bounce(self._ahead, path, timing, geometry.spacing, cable)
+        self._water = self._bounce.at(np.maximum(self._hz, 1e-3)[:, None]).T
 
-        data, late, multiples = (
-            self._data,
-            self._late,
-            prediction.multiples[self._row].astype(float),
-        )
-        found, spectrum, time = primaries(data, multiples), self._timing.spectrum, self._time
-        noise = np.mean(spectrum.noise**2) / (time.interval * time.duration)
+    def checks(
+        self, multiples: Array, maker: Wavelet | Response | None, matches: Sequence[Matching | None]
+    ) -> list[Check]:
+        data, late, spectrum, time = self._data, self._late, self._timing.spectrum, self._time
+        multiples = multiples[self._slots] / self._unit
+        noise = np.mean((spectrum.noise / self._unit) ** 2) / (time.interval * time.duration)
         # Each planted event rings as the prediction has it, and loses what the match takes. A
         # seabed's response is chosen to cancel, so what it predicts on the event is lost too.
-        events, green = self._planted(), self._green(prediction.maker, data - multiples)
-        echoes = np.array([-2 * self._convolved(event, green) for event in events])
-        planted, rung, weighted = events.sum(axis=0), echoes.sum(axis=0), events * self._weights**2
-        again = primaries(data + planted + rung, multiples + rung)
-        left = np.sum((again - found) * weighted.sum(axis=0))
-        left -= np.sum(echoes * weighted) * isinstance(prediction.maker, Response)
-        return Check(
-            self._x,
-            10 * np.log10(_ratio(np.sum((late * data) ** 2), np.sum((late * found) ** 2))),
-            self._ringing(found),
-            _ratio(left, np.sum(planted * weighted.sum(axis=0))),
-            _ratio(noise * np.sum(late**2), np.sum((late * (data - found)) ** 2), 0) ** 0.5,
-            self._covered,
+        events, echoed = (
+            self._planted(),
+            self._convolution(-2 * self._green(maker, data - multiples)),
         )
+        planted, weights, cancelled = events.sum(axis=0), self._weights**2, 0.0
+        if isinstance(maker, Response):
+            cancelled = sum(np.vdot(echoed(event), event * weights) for event in events)
+        rung, bounced = echoed(planted), self._convolution(self._water)
 
-    def _convolved(self, gather: Array, green: Array) -> Array:
-        """With a G that is (slot, frequency), over offset and time."""
-        width = scipy.fft.next_fast_len(2 * len(gather))
-        left, right = (
-            scipy.fft.fft(a, width, axis=0) for a in (scipy.fft.rfft(gather, self._length), green)
-        )
-        spectra = scipy.fft.ifft(left * right, axis=0)[self._zero : self._zero + len(gather)]
-        return scipy.fft.irfft(spectra, self._length)[:, : self._time.samples]
+        def check(match: Matching | None) -> Check:
+            def primaries(data: Array, multiples: Array) -> Array:
+                return data - (match(data, multiples, self._used) if match else multiples)
+
+            found = primaries(data, multiples)
+            change = primaries(data + planted + rung, multiples + rung) - found
+            left = np.vdot(change, planted * weights) - cancelled
+            return Check(
+                self._x,
+                10 * np.log10(_ratio(np.sum((late * data) ** 2), np.sum((late * found) ** 2))),
+                self._ringing(found, bounced(found)),
+                _ratio(left, np.vdot(planted, planted * weights)),
+                _ratio(noise * np.sum(late**2), np.sum((late * (data - found)) ** 2), 0) ** 0.5,
+                self._covered,
+            )
+
+        return list(map(check, matches))
+
+    def _convolution(self, green: Array) -> Callable[[Array], Array]:
+        """Of a gather with a G that is (slot, frequency), over offset and time."""
+        width, zero = scipy.fft.next_fast_len(2 * len(green)), int(np.abs(self._ahead).argmin())
+        waves = scipy.fft.fft(green.astype("c8"), width, axis=0)
+
+        def convolved(gather: Array) -> Array:
+            own = scipy.fft.fft(scipy.fft.rfft(gather.astype("f4"), self._length), width, axis=0)
+            spectra = scipy.fft.ifft(own * waves, axis=0)[zero : zero + len(gather)]
+            return scipy.fft.irfft(spectra, self._length)[:, : self._time.samples]
+
+        return convolved
 
     def _green(self, maker: Wavelet | Response | None, primaries: Array) -> Array:
         if maker is None:
             return np.zeros_like(self._water)
         if isinstance(maker, Response):
             return self._water * np.array([maker.at(hz, self._bounce.sines) for hz in self._hz]).T
-        time, q = self._time, maker.spectrum(self._hz)
+        time, q = self._time, maker.spectrum(self._hz) / self._unit
         inverse = q.conj() / (np.abs(q) ** 2 + (0.03 * np.abs(q).max() or 1) ** 2)
         inverse *= self._spacing * time.interval * np.exp(-2j * np.pi * self._hz * time.start)
-        return scipy.fft.rfft(primaries * (self._ahead >= 0)[:, None], self._length) * inverse
+        return scipy.fft.rfft(
+            primaries * (self._ahead >= 0)[:, None], self._length
+        ) * inverse.astype("c8")
 
-    def _ringing(self, gather: Array) -> float:
+    def _ringing(self, gather: Array, later: Array) -> float:
         """The most negative correlation within a quarter of a period of the seabed's time."""
-        later, reach = (
-            self._convolved(gather, self._water),
-            max(round(self._timing.period / self._time.interval / 4), 1),
-        )
+        reach = max(round(self._timing.period / self._time.interval / 4), 1)
         size = np.linalg.norm(self._late * gather) * np.linalg.norm(self._late * later)
-        sums = [
-            np.sum(self._late**2 * gather * np.roll(later, lag, axis=1))
-            for lag in range(-reach, reach + 1)
-        ]
+        weighted = self._late**2 * gather
+        sums = [np.vdot(weighted, np.roll(later, lag, axis=1)) for lag in range(-reach, reach + 1)]
         return float(min(sums) / (size or 1))
 
     def _planted(self) -> Array:
@@ -172,7 +192,8 @@ class _Shot:
         arrivals = np.hypot(apexes, self._ahead / velocities)
         arrivals = np.minimum(arrivals, 1.5 * time.duration + time.start)  # or they would wrap
         sizes = np.interp(apexes + timing.delay, time.times, level)[..., None]
-        spectra = sizes * pulse * np.exp(-2j * np.pi * arrivals[..., None] * self._hz)
+        phases = arrivals[..., None].astype("f4") * (2 * np.pi * self._hz).astype("f4")
+        spectra = (sizes * pulse).astype("c8") * delay(phases)
         return scipy.fft.irfft(spectra, self._length)[..., : time.samples]
 
 

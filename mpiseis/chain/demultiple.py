@@ -33,11 +33,12 @@ TRUST_DB = 2.0  # that a seabed's free response can gain on the true multiples, 
 class Demultipled:
     """The `multiples` on the line, by which `method`, and the `checks` on them.
 
-    `fill` is the upgoing field in the traces that were not recorded. The rest is as in `Primaries`.
+    `fill` is the upgoing field in the traces that were not recorded, if the method found one of its
+    own. The rest is as in `Primaries`.
     """
 
     multiples: Array
-    fill: Array
+    fill: Array | None
     method: str
     checks: list[Check]
     wavelet: Wavelet
@@ -88,7 +89,7 @@ class Demultiple:
     def run(self, fit: NearFit | None, wavelet: Wavelet | None) -> Demultipled:
         """`wavelet` is the `fit`'s on this line. Without them, only the papers' methods can run."""
         line, settings = self.line, self.settings
-        timing, gap = Timing.of(line, settings, self.look), line.recorded & ~self.recorded
+        timing, fill = Timing.of(line, settings, self.look), None
         fired = line.geometry.source_x[self.used.any(axis=1)]
         places = fit.x if fit else np.quantile(fired, (0.25, 0.5, 0.75))
         if fit is None or wavelet is None or settings.iterates:
@@ -96,7 +97,8 @@ class Demultiple:
             keys = settings.model_copy(update={"local_match": False})
             first = wavelet if fit and fit.trusted else None
             found = estimate_primaries(given, keys, self.comm, self.monitor, self.look, first)
-            wavelet, fill, gap = found.wavelet, found.fill, gap & given.recorded
+            wavelet, fill = found.wavelet, found.fill
+            copy_traces(given, ~self.recorded, fill)
             history, stopped = found.history, found.stopped
             prediction = Prediction(found.multiples, wavelet)
             del found  # its other arrays are as large as the line
@@ -107,7 +109,6 @@ class Demultiple:
             warn_of_aliasing(line.geometry, highest, self.monitor, timing.sea.velocity)
             trial = self._direct(fit, wavelet, timing, places)
             history, stopped = np.empty(0, HISTORY), "solved directly"
-            fill = line.store.zeros(line.traces.shape, seldom=True)
 
         multiples = trial.prediction.multiples
         if trial.match:
@@ -115,8 +116,6 @@ class Demultiple:
             finishing.match_locally(multiples, line, self.used, trial.match)
         if trial.method in (DIVISION, WATER_LAYER) or (trial.match and settings.mute_s is None):
             finishing.mute_before_first_multiple(multiples, line, timing)
-        for (shot, gather), place in zip(line.gathers(), fill, strict=True):
-            place[gap[shot]] = gather[gap[shot]]
         return Demultipled(
             multiples, fill, trial.method, trial.checks, wavelet, timing.band, history, stopped
         )
@@ -150,16 +149,12 @@ class Demultiple:
         matched: bool = True,
     ) -> _Trial:
         """With a local match only if that gains more than chance does, and primaries survive it."""
-
-        def trial(match: Matching | None) -> _Trial:
-            checks = checked(self.line, self.used, timing, prediction, match, places, self.comm)
-            return _Trial(method, prediction, match, checks)
-
-        plain, match = trial(None), finishing.local_match(self.line, timing)
-        if not (matched and self.settings.local_match):
-            return plain
-        brief = Matching.brief(match.period, match.traces)
-        other = trial(brief if method == WATER_LAYER else match)
+        match = finishing.local_match(self.line, timing)
+        match = Matching.brief(match.period, match.traces) if method == WATER_LAYER else match
+        matches = [None, match] if matched and self.settings.local_match else [None]
+        checks = checked(self.line, self.used, timing, prediction, matches, places, self.comm)
+        trials = [_Trial(method, prediction, *pair) for pair in zip(matches, checks, strict=True)]
+        plain, other = trials[0], trials[-1]
         chance = 0 if method == WATER_LAYER else MATCH_DB
         return other if other.safe and other.quieter > plain.quieter + chance else plain
 
@@ -191,7 +186,9 @@ class Demultiple:
                 fields.scale * line.time.interval
             )
             gain = np.abs(fields.fourier.joined(inverse_wavelet(fields, wavelet)) * data) ** 2
-            finishing.denoise(multiples, line, timing, hz, gain * line.recorded.sum(axis=1).max())
+            finishing.denoise(
+                multiples, line, self.used, timing, hz, gain * line.recorded.sum(axis=1).max()
+            )
         return Prediction(multiples, wavelet)
 
     def _water_layer(self, fields: Wavefields, timing: Timing) -> Prediction:
@@ -201,3 +198,11 @@ class Demultiple:
             for sign in self._sides
         ]
         return Prediction(self._joined([multiples for multiples, _ in found]), found[0][1])
+
+
+def copy_traces(line: Line, wanted: Array, onto: Array) -> Array:
+    """Those of the `wanted` (shot, slot) traces that the line has."""
+    for (shot, gather), place in zip(line.gathers(), onto, strict=True):
+        slots = wanted[shot] & line.recorded[shot]
+        place[slots] = gather[slots]
+    return onto

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpiseis.chain import choices, steps, velocities
 from mpiseis.chain.checks import Check
-from mpiseis.chain.demultiple import Demultiple
+from mpiseis.chain.demultiple import Demultiple, copy_traces
 from mpiseis.chain.velocities import Analysis
 from mpiseis.chain.verdict import Verdict, judged
 from mpiseis.common.runtime import return_freed_memory
@@ -38,7 +38,7 @@ from mpiseis.prepare.plan import return_work
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor, Stage, State
 from mpiseis.progress.plan import Plan
-from mpiseis.survey import WATER_VELOCITY, Array, Wavelet
+from mpiseis.survey import Array, Line, Wavelet
 from mpiseis.survey.navigation import CdpNumbers
 from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.sea import Sea
@@ -139,7 +139,7 @@ class Chain:
         )
         geometry, time = preparation.geometry, preparation.time
         self.band = chosen_band(epsi.band_hz, "epsi.band_hz", spectrum, time, BAND_LEVEL)
-        velocity = prepare.water_velocity_m_s or shots.water_velocity or WATER_VELOCITY
+        velocity = preparation.velocity
         if target:
             Solver(target.solver).check()
             image = choices.within(target.settings, shots.time, time, monitor)
@@ -225,7 +225,7 @@ class Chain:
             monitor.step("Back to the cable", 0, 1)
             back = steps.packed(on_cable(multiples, band, preparation, prepared), self._comm)
             monitor.step("Back to the cable", 1, 1)
-            return State({"multiples": back, "fill": fill}, shared)
+            return State({"multiples": back} | ({} if fill is None else {"fill": fill}), shared)
 
         return steps.once("primaries", self._monitor, work)
 
@@ -263,7 +263,7 @@ class Chain:
         unseen += aliasing(self._split[1], self.preparation.unaliased_hz, sea.velocity, self._comm)
         for concern in unseen:
             self._monitor.warn(str(concern))
-        concerns = [*self.edited.concerns, *self.preparation.concerns(fit), *unseen]
+        concerns = [*self.edited.concerns, *self.prepared.concerns, *unseen]
         verdict = judged(fit, method, [Check(*check) for check in checks], concerns)
         return Processed(
             primaries, multiples, self._wavelet, (low, high), shared["history"], stopped,
@@ -291,16 +291,22 @@ class Chain:
             self._comm, self._monitor,
         )  # fmt: skip
 
+    def _imaged(self) -> tuple[Line, Array]:
+        """The data, and the field in their gap. A trusted fit's fill counts as data."""
+        line, fit = self.prepared.line, self.prepared.fit
+        recorded = line.spread.band(self.preparation.geometry.recorded)
+        if (fill := self._separated.distributed.get("fill")) is None:
+            fill = line.store.zeros(line.traces.shape, seldom=True)
+            if fit and fit.trusted:
+                return line, fill
+            copy_traces(line, ~recorded, fill)
+        return line.only(recorded), fill
+
     def image(self) -> Image | None:
         """None if the chain has no target."""
         if (target := self._target) is None:
             return None
-        state, line, look = self._separated, self.prepared.line, self._look
-        fit, fill = self.prepared.fit, state.distributed["fill"]
-        if fit and fit.trusted and not self._epsi.iterates:  # the gap's fill then counts as data
-            fill = line.store.zeros(fill.shape, seldom=True)
-        else:
-            line = line.only(line.spread.band(self.preparation.geometry.recorded))
+        (line, fill), look = self._imaged(), self._look
         medium = self._prior.medium or self._gridding.background(self.analysis.field, self._monitor)
         self._monitor.enter("image")
         return_freed_memory()

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mpiseis.common.concern import Concern
 from mpiseis.nearfit.result import NearFit
 from mpiseis.parallel import Comm, largest
 from mpiseis.prepare.pipeline import Preparation, Prepared
@@ -79,6 +80,7 @@ def state_of_prepared(prepared: Prepared, comm: Comm) -> State:
             [prepared.velocity, prepared.fired_s, prepared.point_source, *prepared.line.signature]
         ),
         "fit": as_json(prepared.fit and prepared.fit.as_text()),
+        "concerns": as_json(prepared.concerns),
         "recorded": np.packbits(prepared.line.recorded),
         "pictures": as_json([(p.title, p.receiver_x.tolist(), astuple(p.time)) for p in pictures]),
         **{f"picture_{number}": picture.gather for number, picture in enumerate(pictures)},
@@ -105,6 +107,9 @@ def prepared_from(state: State, preparation: Preparation) -> Prepared:
         Picture(title, np.array(x), TimeAxis(*time), state.shared[f"picture_{number}"])
         for number, (title, x, time) in enumerate(from_json(state.shared["pictures"]))
     ]
-    return Prepared(
-        line, unpacked(traces["reflections"], shots), fit, velocity, fired_s, bool(point), pictures
-    )
+    if "concerns" in state.shared:
+        concerns = [Concern(*each) for each in from_json(state.shared["concerns"])]
+    else:
+        concerns = preparation.concerns(fit)
+    reflections = unpacked(traces["reflections"], shots)
+    return Prepared(line, reflections, fit, velocity, fired_s, bool(point), pictures, concerns)

@@ -66,7 +66,7 @@ def analyse(
     x, shaped = x if blind else x[[len(x) // 2]], Designature(wavelet, primaries.time)
     found = panels(primaries, multiples, x, width, shaped, period, field, comm)
     if blind:
-        picked = _announced(pick_velocities(found, sea, cable), monitor).picks
+        picked = _announced(pick_velocities(found, sea, cable, comm), monitor).picks
         field = field_of_picks(picked, sea, last, monitor)
     monitor.step(STAGE, 1, 2)
     stacks, panel = (

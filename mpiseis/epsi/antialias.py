@@ -52,10 +52,15 @@ class Antialias:
         count, sines = len(self.passes), np.minimum(np.abs(offsets)[:, None] / self.paths, 1)
         sines = np.maximum((1 + sines) / 2 if backward else sines, RATIO**-count).astype("f4")
         cutoff = -np.log(sines) / np.float32(np.log(RATIO))
-        spectra, result = scipy.fft.rfft(gather, self.length), gather * np.maximum(cutoff - (count - 1), 0)
+        spectra, result = (
+            scipy.fft.rfft(gather, self.length),
+            gather * np.maximum(cutoff - (count - 1), 0),
+        )
         for number, gains in enumerate(self.passes):
             if (shares := np.maximum(1 - np.abs(cutoff - number), 0)).any():
-                result += scipy.fft.irfft(spectra * gains, self.length)[:, : len(self.paths)] * shares
+                result += (
+                    scipy.fft.irfft(spectra * gains, self.length)[:, : len(self.paths)] * shares
+                )
         return result
 
 

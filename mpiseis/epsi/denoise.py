@@ -38,6 +38,11 @@ class Denoising:
         growth = np.maximum(2 * NOISE_WINDOWS * centres, 1)  # over the middle of the first window
         self._most = np.outer(growth, first / travelling.mean(axis=0)).astype("f4")
 
+    @property
+    def reach(self) -> int:
+        """The traces to either side that count most for one."""
+        return self._half[0]
+
     def __call__(self, gather: Array) -> Array:
         """A Wiener filter in each of four sets of windows, whose squared tapers add up to one.
 

@@ -13,8 +13,10 @@ TRIAL_SHOTS = 16
 WORTH_MATCHING = 0.15  # of the energy: primaries alone pass the guard in about one window of twenty
 
 
-def denoise(multiples: Array, line: Line, timing: Timing, hz: Array, gain: Array) -> None:
-    """`gain` is G's power in a row, at each of some frequencies.
+def denoise(
+    multiples: Array, line: Line, used: Array, timing: Timing, hz: Array, gain: Array
+) -> None:
+    """Around the (shot, slot) traces to be `used`. `gain` is G's power in a row, at some `hz`.
 
     Noise n in P makes n·G, and as much again through its copy n/q in G.
     """
@@ -23,8 +25,10 @@ def denoise(multiples: Array, line: Line, timing: Timing, hz: Array, gain: Array
     size = float(spectrum.amplitude.max() / time.interval)  # keeps powers within single precision
     lag = line.geometry.spacing / timing.sea.velocity
     denoised = Denoising(time, lag, timing.period, hz, 2 * gain * noise / size**2)
-    for gather in line.store.rows(multiples):
-        gather[...] = size * denoised(gather / np.float32(size))
+    for gather, own in zip(line.store.rows(multiples), used[line.shots], strict=True):
+        if len(slots := np.flatnonzero(own)):
+            around = gather[max(slots[0] - denoised.reach, 0) : slots[-1] + denoised.reach + 1]
+            around[...] = size * denoised(around / np.float32(size))
 
 
 def local_match(line: Line, timing: Timing) -> Matching:

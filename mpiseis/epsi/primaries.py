@@ -207,13 +207,8 @@ def _finished(
     multiples = predicted(setup, found, green, steep)
     if settings.denoise:
         own = [np.vdot(matrix, matrix).real / len(matrix) for matrix in line.store.rows(green)]
-        denoise(
-            multiples,
-            line,
-            setup.timing,
-            fields.fourier.hz,
-            fields.fourier.joined(np.array(own, float)),
-        )
+        gain, every = fields.fourier.joined(np.array(own, float)), np.ones(line.spread.shape, bool)
+        denoise(multiples, line, every, setup.timing, fields.fourier.hz, gain)
     match = local_match(line, setup.timing)
     if (
         settings.local_match

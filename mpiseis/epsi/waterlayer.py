@@ -17,6 +17,7 @@ from mpiseis.epsi.wavefields import Wavefields
 from mpiseis.nearfit.complex import delay
 from mpiseis.parallel import block, joined
 from mpiseis.survey import Array, TimeAxis
+from mpiseis.survey.shots import spread_out
 from mpiseis.transforms.sinc import ramp
 
 ANGLES = 5  # sines from 0 to 1, at each of which the seabed has a response of its own
@@ -37,23 +38,18 @@ class Bounce:
     def __init__(
         self, ahead: Array, vertical: Array, timing: Timing, spacing: float, cable: float
     ) -> None:
-        self._velocity, self._spacing, paths = (
-            timing.sea.velocity,
-            spacing,
-            np.hypot(ahead, vertical),
-        )
+        self._velocity, self._spacing = timing.sea.velocity, spacing
+        paths = np.hypot(ahead, vertical)
         self._paths, self.sines = paths.astype("f4"), (np.abs(ahead) / paths).astype("f4")
         weights = leg_weights(ahead, paths, self._velocity * timing.period, cable)
         self._size = (weights * spacing * vertical / paths**1.5 / np.sqrt(2 * np.pi)).astype("f4")
         self._backward = self.sines * (ahead < 0)
 
-    def at(self, hz: float) -> Array:
+    def at(self, hz: float | Array) -> Array:
         """A dipole's far field, less what is aliased of a leg backward."""
-        k = np.float32(2 * np.pi * hz / self._velocity)
+        k = np.asarray(2 * np.pi * hz / self._velocity, "f4")
         unaliased = np.clip(1 + 3 * (np.float32(np.pi / self._spacing) / k - self._backward), 0, 1)
-        return delay((k * self._paths - np.float32(np.pi / 4)).astype("c8")) * (
-            self._size * unaliased * k**0.5
-        )
+        return delay(k * self._paths - np.pi / 4) * (self._size * unaliased * k**0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +72,8 @@ def water_layer(
     The response is fitted to the (shot, slot) traces that are to be `used`.
     """
     line, time, sea, period = fields.line, fields.time, timing.sea, timing.period
-    spacing, receivers, product = (
-        line.geometry.spacing,
-        line.spread.receivers,
-        Banded(line.spread).product,
-    )
+    spacing, receivers = line.geometry.spacing, line.spread.receivers
+    product = Banded(line.spread).product
     ahead = heading * spacing * (receivers - line.geometry.nearest[:, None])
     seabeds = np.sqrt(sea.seabed[receivers] * sea.seabed[line.geometry.nearest, None])
     bounce = Bounce(
@@ -105,10 +98,8 @@ def water_layer(
             product(water * rows, upgoing[f]), water, onto=product(water * rows, later[f])
         )
 
-    fit, response = (
-        _Fit(fields, timing, used, ahead, lags),
-        Response(lags, np.zeros((ANGLES, len(lags)))),
-    )
+    fit = _Fit(fields, timing, used, ahead, lags)
+    response = Response(lags, np.zeros((ANGLES, len(lags))))
     hats = [
         np.interp(bounce.sines, np.linspace(0, 1, ANGLES), row).astype("f4")
         for row in np.eye(ANGLES)
@@ -134,10 +125,7 @@ class _Fit:
     def __init__(
         self, fields: Wavefields, timing: Timing, used: Array, ahead: Array, lags: Array
     ) -> None:
-        full = np.flatnonzero(used.sum(axis=1) >= 0.8 * used.sum(axis=1).max())
-        self.shots = np.unique(
-            full[((np.arange(FITTED_SHOTS) + 1) * len(full) / (FITTED_SHOTS + 1)).astype(int)]
-        )
+        self.shots = spread_out(used.sum(axis=1), FITTED_SHOTS)
         self.rows = np.isin(np.arange(len(used)), self.shots)[:, None].astype("f4")
         self._fields, self._timing, self._used, self._ahead = fields, timing, used, ahead
         self._shifts = np.round(lags / fields.time.interval).astype(int)
@@ -167,10 +155,8 @@ class _Fit:
             self._weights[shot] = balance(
                 parts[0, slots], self._ahead[shot, slots], clock, timing, STEEPEST
             )
-        weights, every = (
-            self._weights[shot],
-            -(-np.count_nonzero(self._weights[shot]) // FITTED_SAMPLES),
-        )
+        weights = self._weights[shot]
+        every = -(-np.count_nonzero(weights) // FITTED_SAMPLES)
         rows, times = np.nonzero(weights * (np.arange(len(slots)) % max(every, 1) == 0)[:, None])
         margin = np.abs(self._shifts).max()
         padded = np.pad(parts[1:, slots], ((0, 0), (0, 0), (margin, margin)))
@@ -184,8 +170,11 @@ def balance(
 ) -> Array:
     """The weights that even out a (trace, time) gather, within the angle of some sine."""
     power = gaussian_filter(
-        np.square(gather, dtype=float), (5, 3 * timing.period / time.interval), mode="nearest"
+        np.square(gather / (np.abs(gather).max() or 1)),
+        (5, 3 * timing.period / time.interval),
+        mode="nearest",
     )
     paths = timing.sea.velocity * np.maximum(time.times - timing.delay, time.interval)
     within = ramp((steepest - np.abs(offsets)[:, None] / paths) / 0.2)
-    return np.sqrt(within / (power + (1e-5 * power.max() or 1)))
+    even = np.sqrt(within.astype(power.dtype) / (power + (1e-5 * power.max() or 1)))
+    return even / (np.abs(gather).max() or 1)

@@ -8,6 +8,8 @@ from mpiseis.parallel import Comm
 from mpiseis.survey import WATER_VELOCITY, Line
 from mpiseis.survey.sea import Sea
 
+SPECTRUM_SHOTS = 64  # more would change a smoothed spectrum by about a per cent
+
 
 @dataclass(frozen=True, eq=False)
 class FirstLook:
@@ -32,4 +34,5 @@ class FirstLook:
 
     @classmethod
     def knowing(cls, sea: Sea, delay: float, line: Line, comm: Comm) -> "FirstLook":
-        return cls(Spectrum.of(line, comm), sea.velocity, delay, sea.at(line.geometry.receiver_x))
+        spectrum = Spectrum.of(line, comm, max(line.geometry.shape[0] // SPECTRUM_SHOTS, 1))
+        return cls(spectrum, sea.velocity, delay, sea.at(line.geometry.receiver_x))

@@ -30,8 +30,9 @@ class Spectrum:
     noise: Array
 
     @classmethod
-    def of(cls, line: Line, comm: Comm) -> "Spectrum":
-        gathers = (gather[line.recorded[shot]] for shot, gather in line.gathers())
+    def of(cls, line: Line, comm: Comm, every: int = 1) -> "Spectrum":
+        """From `every` so many shots."""
+        gathers = (gather[line.recorded[n]] for n, gather in line.gathers() if n % every == 0)
         return cls.of_gathers(gathers, line.time, comm)
 
     @classmethod

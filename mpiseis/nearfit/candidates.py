@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import gaussian_filter
-from scipy.signal import find_peaks
+from scipy.ndimage import gaussian_filter, maximum_filter1d
 
 from mpiseis.nearfit.earth import Earth, reflection
 from mpiseis.nearfit.gathers import QUIETEST, Gather
@@ -63,7 +62,7 @@ class Arrivals:
             return Candidate(seabeds[rows][row], SEABEDS[kind], peaks[columns][column])
 
         every, strongest = np.arange(len(peaks)), stacks.max(axis=(0, 2))
-        summits = find_peaks(np.pad(strongest, 1), distance=FINER // 2)[0] - 1
+        summits = _summits(strongest, FINER // 2 - 1)
         found = [
             best(np.array([k]), every) for k in summits[np.argsort(-strongest[summits])][:ECHOES]
         ]
@@ -103,7 +102,8 @@ class Arrivals:
             [np.interp(lag, fine, each) for lag, each in zip(lags, correlations, strict=True)],
             axis=0,
         )
-        troughs = find_peaks(-ringing * (seabeds > self._period))[0]
+        troughs = _summits(-ringing, 1)
+        troughs = troughs[(seabeds[troughs] > self._period) & (troughs < len(seabeds) - 1)]
         return seabeds[troughs[np.argsort(ringing[troughs])[:1]]]
 
     def _read(self, times: Array) -> tuple[Array, Array]:
@@ -139,6 +139,11 @@ class Arrivals:
             match += (amplitude.conj() * weights * values).sum(axis=2)
             power += (np.abs(amplitude) ** 2 * weights).sum(axis=2)
         return np.abs(match) ** 2 / power
+
+
+def _summits(values: Array, reach: int) -> Array:
+    """Where none within a reach is higher. Importing scipy.signal for this would take 0.4 s."""
+    return np.flatnonzero(values >= maximum_filter1d(values, 2 * reach + 1, mode="nearest"))
 
 
 def _first_peak(envelope: Array, level: float) -> int:

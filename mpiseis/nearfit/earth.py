@@ -4,11 +4,13 @@ Waves are exp(iωt − ikx), with ω damped. Impedances are in units of the wate
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from mpiseis.nearfit.complex import delay, root
+from mpiseis import kernels
+from mpiseis.nearfit.complex import root
 from mpiseis.survey import Array
 
 # What is usual, and how far one seabed or layer commonly differs from it. Soft sediments have
@@ -20,6 +22,7 @@ VELOCITY_SHARE = 0.6  # of a contrast in impedance; the rest is in density
 GARDNER = 1.25  # impedance follows a trend in velocity to this power (Gardner et al., 1974)
 Q = 100.0  # of shallow sediments. Over the few periods that are fitted, others would do as well
 SLOWEST_SHEAR = 30.0  # m/s, which is a fluid for all that the water can tell
+LAYER_FLOATS = 6 * 64  # in a Layer of kernels/layers.c
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +60,14 @@ class Earth:
     def _contrasts(self) -> Array:
         return self.unknowns[len(USUAL) :].reshape(2, -1)
 
-    @property
+    @cached_property
     def velocity(self) -> Array:
         """Of each layer, and of the half-space below them."""
         impedance, own = self._contrasts
         steps = VELOCITY_SHARE * CONTRAST_SPREAD * impedance + VELOCITY_SPREAD * own
         return np.exp(np.cumsum([self._top[0], *(steps + self._top[3] * self.layer_s)]))
 
-    @property
+    @cached_property
     def impedance(self) -> Array:
         steps = CONTRAST_SPREAD * self._contrasts[0] + GARDNER * self._top[3] * self.layer_s
         return np.exp(np.cumsum([self._top[0] + self._top[1], *steps]))
@@ -98,32 +101,26 @@ class Layers(NamedTuple):
 
 def layers_echo(earth: Earth, omega: Array, k: Array, derivatives: bool = False) -> Layers:
     """The acoustic recursion up through the layers, with all their internal multiples."""
-    sideways = np.outer(earth.velocity.astype("f4") ** 2, k**2)
-    squared = _absorbed(omega, earth) ** 2 - sideways
-    vertical = root(squared)  # the velocity times kz
-    admittance = vertical * (1 / earth.impedance).astype("f4")[:, None]
-    r = (admittance[:-1] - admittance[1:]) / (admittance[:-1] + admittance[1:])
-    crossing = delay(vertical[:-1] * np.float32(earth.layer_s))
-    echo, ringing = np.zeros_like(vertical), np.empty_like(r)
-    for n in reversed(range(len(r))):
-        ringing[n] = 1 / (1 + r[n] * echo[n + 1])
-        echo[n] = crossing[n] * (r[n] + echo[n + 1]) * ringing[n]
+    count = len(earth.velocity) - 1
+    rock = np.concatenate([earth.velocity, earth.impedance, [earth.layer_s]]).astype("f4")
+    work, echo = np.zeros((count + 2, LAYER_FLOATS), "f4"), np.empty(len(k), "c8")
+    given = len(k), count, _absorbed(omega, earth) ** 2, np.asarray(k, "f4"), rock, work, echo
     if not derivatives:
-        return Layers(echo[0])
+        kernels.call("layers_echo", *given, None, None)
+        return Layers(echo)
 
-    reaching = np.cumprod(crossing * (1 - r * r) * ringing * ringing, axis=0)  # ∂echo[0]/∂echo[n+1]
-    by_impedance = reaching * (1 - echo[1:] ** 2) * np.float32(0.5)
-    by_vertical = echo * vertical * np.complex64(-1j * earth.layer_s)
-    by_vertical[1:] *= reaching
-    by_vertical[:-1] += by_impedance
-    by_vertical[1:] -= by_impedance
-    # A contrast in velocity changes all the layers below it.
-    by_velocity = np.cumsum((by_vertical * (-sideways / squared))[::-1], axis=0)[::-1]
-    trend = earth.layer_s * (GARDNER * by_impedance.sum(axis=0) + by_velocity[1:].sum(axis=0))
-    top = np.array([by_velocity[0], 0 * trend, 0 * trend, trend]) * np.c_[list(SPREADS)]
-    impedance = CONTRAST_SPREAD * (by_impedance + VELOCITY_SHARE * by_velocity[1:])
-    rows = top.astype("c8"), impedance, VELOCITY_SPREAD * by_velocity[1:]
-    return Layers(echo[0], np.vstack(rows))
+    by_impedance, by_velocity = np.empty((2, count + 1, len(k)), "c8")
+    kernels.call("layers_echo", *given, by_impedance, by_velocity)
+    rows = np.zeros((len(earth.unknowns), len(k)), "c8")
+    impedance, velocity = np.split(rows[len(USUAL) :], 2)
+    rows[0] = SPREADS[0] * by_velocity[0]
+    rows[3] = GARDNER * by_impedance.sum(axis=0) + by_velocity[1:].sum(axis=0)
+    rows[3] *= SPREADS[3] * float(earth.layer_s)
+    np.multiply(by_velocity[1:], VELOCITY_SPREAD, out=velocity)
+    np.multiply(by_velocity[1:], VELOCITY_SHARE, out=impedance)
+    impedance += by_impedance[:-1]
+    impedance *= CONTRAST_SPREAD
+    return Layers(echo, rows)
 
 
 def reflection(earth: Earth, omega: Array, k: Array, kz: Array, echo: Array) -> Array:
@@ -143,4 +140,5 @@ def reflection(earth: Earth, omega: Array, k: Array, kz: Array, echo: Array) -> 
 
 def _absorbed(omega: Array, earth: Earth) -> Array:
     """The frequency at which lossless rock acts as rock of constant Q (Kjartansson, 1979)."""
-    return omega * (1 - np.log(omega * np.complex64(1j * earth.layer_s)) / np.float32(np.pi * Q))
+    size, angle = np.abs(omega) * np.float32(earth.layer_s), np.arctan2(omega.real, -omega.imag)
+    return (omega * (1 - (np.log(size) + 1j * angle) / np.float32(np.pi * Q))).astype("c8")

@@ -185,12 +185,13 @@ def gap_filled(
     comm: Comm,
     monitor: Monitor,
     model: ModelAt | None = None,
+    in_place: bool = False,
 ) -> Line:
     """The line with its near gap filled, and counted as recorded, wherever it can be.
 
     `delay` is the time of the wavelet's peak. Without a `model`, Radon fills it alone.
     """
-    near, store = NearOffsets(line.geometry, sea), line.store
+    near = NearOffsets(line.geometry, sea)
     if not near.wanted.any():
         return line
     extrapolation = Extrapolation(line, near, delay, highest_hz, model, comm)
@@ -201,8 +202,11 @@ def gap_filled(
             "The near gap cannot be filled well from the traces beside it, so multiples will be "
             'poorly predicted at near offsets. Compare with epsi.gaps = "relinearize".'
         )
-    traces, first = store.zeros(line.traces.shape, seldom=True), line.spread.first
-    store.mapped(np.asarray, line.traces, out=traces)
+    traces, first = line.traces, line.spread.first
+    if not in_place:
+        traces = line.store.mapped(
+            np.asarray, traces, out=line.store.zeros(traces.shape, seldom=True)
+        )
     asked = near.wanted & near.of_shots(line.shots)
     chosen = np.flatnonzero(asked.any(axis=1))
     for start in range(0, len(chosen), TOGETHER):

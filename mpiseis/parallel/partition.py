@@ -1,7 +1,9 @@
 """Who does what: contiguous blocks of equal items, and tasks of unequal cost."""
 
 import heapq
+from bisect import bisect
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 
 from mpiseis.parallel.collectives import Comm
 
@@ -16,6 +18,13 @@ def blocks(count: int, parts: int) -> list[slice]:
 def block(count: int, comm: Comm) -> slice:
     """This rank's part of range(count). It is empty where there are more ranks than items."""
     return blocks(count, comm.size)[comm.rank]
+
+
+def weighted_blocks(costs: Sequence[float], parts: int) -> list[slice]:
+    """Cut some items into contiguous parts of nearly equal cost."""
+    middles = [total - cost / 2 for total, cost in zip(accumulate(costs), costs, strict=True)]
+    edges = [bisect(middles, sum(costs) * part / parts) for part in range(parts + 1)]
+    return [slice(*pair) for pair in pairwise(edges)]
 
 
 def balance(costs: Sequence[float], ranks: int) -> list[int]:

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from mpiseis.common.store import Store
 from mpiseis.parallel.collectives import Comm, pieces
 from mpiseis.parallel.metered import exchanging
-from mpiseis.parallel.partition import blocks
+from mpiseis.parallel.partition import blocks, weighted_blocks
 from mpiseis.survey import Array
 
 
@@ -36,11 +36,21 @@ class Transpose:
     """Between (all planes, own shots, slot) and (own planes, all shots, slot).
 
     Only the second is ever whole. The first comes and goes a stretch of shots at a time.
+    Planes are shared out by their `costs`, if those differ.
     """
 
-    def __init__(self, shape: tuple[int, int, int], dtype: str, comm: Comm, store: Store) -> None:
+    def __init__(
+        self,
+        shape: tuple[int, int, int],
+        dtype: str,
+        comm: Comm,
+        store: Store,
+        costs: list[float] | None = None,
+    ) -> None:
         self._shape, self._dtype, self._comm, self._store = shape, dtype, comm, store
         self._planes, self._shots = (blocks(count, comm.size) for count in shape[:2])
+        if costs:
+            self._planes = weighted_blocks(costs, comm.size)
         self.own_planes, self.own_shots = self._planes[comm.rank], self._shots[comm.rank]
 
     def to_planes(self, stretch: Callable[[slice], Array]) -> Array:

@@ -18,7 +18,7 @@ from mpiseis.transforms.warp import Warp
 # The moveout to take out, as a share of the water's. Events have from none of it to all of it.
 MOVEOUT_SHARE = 0.5
 JUDGED_TRACES, JUDGED_PERIODS = 15, 2.0  # the window in which agreement is measured
-KEPT_WARPS = 16  # of about 100 bytes a sample of a gather; a regular line needs four
+KEPT_WARPS = 16  # a regular line needs four
 
 
 class Neighbour(NamedTuple):

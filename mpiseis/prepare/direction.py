@@ -46,7 +46,11 @@ class Backscatter:
     @classmethod
     def of(cls, some: list[Shot], time: TimeAxis, velocity: float, ghosted: bool) -> "Backscatter":
         """By beams along the longer side of some shots."""
-        sines, hz, power = np.append(-SINES[::-1], SINES), frequencies(time), np.zeros(2 * len(SINES))
+        sines, hz, power = (
+            np.append(-SINES[::-1], SINES),
+            frequencies(time),
+            np.zeros(2 * len(SINES)),
+        )
         for shot in some:
             ahead = shot.offsets * (np.sign(shot.offsets[[0, -1]].sum()) or 1)
             if (rows := ahead > 0).sum() < 2 or not (interval := heading_of(shot)[1]):
@@ -54,7 +58,9 @@ class Backscatter:
             top = hz.searchsorted(min(velocity / (2 * interval), hz[-1]))
             bins = np.unique(np.linspace(top / 2, top, BEAMS, endpoint=False).astype(int))
             traces = shot.traces[rows].astype(float) * np.hanning(rows.sum() + 2)[1:-1, None]
-            phases = 2 * np.pi / velocity * np.multiply.outer(np.outer(hz[bins], sines), ahead[rows])
+            phases = (
+                2 * np.pi / velocity * np.multiply.outer(np.outer(hz[bins], sines), ahead[rows])
+            )
             beams = np.exp(1j * phases) @ to_spectra(traces, time).T[bins, :, None]
             power += np.sum(np.abs(beams[..., 0]) ** 2, axis=0)
         # Less the fall with angle that the source's ghost makes, and the cable's.
@@ -62,7 +68,7 @@ class Backscatter:
         return cls(np.sqrt(np.minimum(back[::-1] / forth.mean(), 1)) if forth.any() else SINES**0)
 
     def travelling(self, standing: Array, heading: int, cycles: float) -> Array:
-        """A `wave_matrix` as waves along the cable, where a grazing one has so many `cycles` a trace.
+        """A `wave_matrix` as travelling waves, where a grazing one has so many `cycles` a trace.
 
         Waves toward the source are held down only where one away from it would look the same.
         """

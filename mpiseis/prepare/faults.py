@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import maximum_filter, median_filter, uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 
+from mpiseis.nearfit.complex import delay
 from mpiseis.survey import FEWEST_SAMPLES, WATER_VELOCITY, Array, TimeAxis
 from mpiseis.survey.shots import Shot
 
@@ -30,10 +31,9 @@ def spikes(traces: Array) -> Array:
     found = sizes > SPIKE * np.sqrt(np.square(traces, dtype=float).mean())
     around = np.ones((3, 2 * SPIKE_REACH + 1), bool)
     around[1, SPIKE_REACH - 1 : SPIKE_REACH + 2] = False  # a spike may have been filtered a little
-    for row in np.flatnonzero(found.any(axis=1)):
-        near = slice(max(row - 1, 0), row + 2)
-        loudest = maximum_filter(sizes[near], footprint=around, mode="constant")
-        found[row] &= sizes[row] > SPIKE * loudest[row - near.start]
+    rows, times = np.nonzero(found)
+    windows = sliding_window_view(np.pad(sizes, [(1, 1), (SPIKE_REACH,) * 2]), around.shape)
+    found[rows, times] = sizes[rows, times] > SPIKE * windows[rows, times][:, around].max(axis=1)
     return found
 
 
@@ -96,8 +96,8 @@ def _likeness(spectra: Array, hz: Array, offsets: Array, interval: float) -> Arr
     The further one is late by up to their distance over the water's velocity. Half is taken out.
     """
     apart, lags = np.diff(offsets)[:, None], np.diff(np.abs(offsets))[:, None] / WATER_VELOCITY
-    kept = np.exp(-((hz * apart / WATER_VELOCITY / 0.4) ** 8))
-    before, after = spectra[:-1] * kept * np.exp(-1j * np.pi * hz * lags), spectra[1:] * kept
+    kept = np.exp(-np.square(np.square(np.square(hz * apart / WATER_VELOCITY / 0.4)))).astype("f4")
+    before, after = spectra[:-1] * kept * delay(np.pi * hz * lags), spectra[1:] * kept
     norms = np.linalg.norm(before, axis=1) * np.linalg.norm(after, axis=1) + np.finfo(float).tiny
     correlations = (before.conj() * after).real.sum(axis=1) / norms
     return np.where(apart[:, 0] < 2.5 * interval, correlations, np.nan)

@@ -13,10 +13,10 @@ from mpiseis.prepare.basis import Directivity
 from mpiseis.prepare.direction import Backscatter, heading_of
 from mpiseis.prepare.lattice import cheaper_alone, deghosted_together, on_lattice
 from mpiseis.prepare.planewaves import PlaneWaves, Wanted, geometry_of, vertical_gain
-from mpiseis.prepare.sample import sample, spectrum_of, spread_out
+from mpiseis.prepare.sample import SAMPLE_SHOTS, sample, spectrum_of
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Line, TimeAxis
-from mpiseis.survey.shots import Shot, Shots
+from mpiseis.survey.shots import Shot, Shots, spread_out
 from mpiseis.transforms.traces import band_pass, frequencies, to_spectra
 
 NEGLIGIBLE = 1e-6  # of the energy: the highest frequencies that hold no more are not fitted
@@ -136,14 +136,11 @@ def deghost_filled(
 ) -> None:
     """Put into `upgoing` the gathers with `filled` pairs, deghosted from the `pressure`.
 
-    That is at the source's depth, and the shots were recorded as the one that they are `like`.
+    That is at the source's depth, and the shots were recorded as the one that they are `like`. The
+    two lines may share their traces.
     """
-    geometry, mine, spread, depth = (
-        pressure.geometry,
-        pressure.shots,
-        pressure.spread,
-        like.source_depth,
-    )
+    geometry, mine, spread = pressure.geometry, pressure.shots, pressure.spread
+    depth = like.source_depth
 
     def shot_at(station: int) -> Shot:
         known = pressure.recorded[station]
@@ -151,7 +148,7 @@ def deghost_filled(
         traces = pressure.traces[station - mine.start, known]
         return Shot(geometry.source_x[station], depth, x, np.full(len(x), depth), traces)
 
-    chosen = spread_out(pressure.recorded.sum(axis=1))
+    chosen = spread_out(pressure.recorded.sum(axis=1), SAMPLE_SHOTS)
     offered = [shot_at(station) for station in chosen if mine.start <= station < mine.stop]
     waves = how.waves(joined(offered, comm), pressure.time, pressure.store)
 

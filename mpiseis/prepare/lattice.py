@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, get_lapack_funcs, solve_triangular
 
+from mpiseis.measure.spectrum import unaliased_hz
 from mpiseis.parallel import Comm
 from mpiseis.prepare.basis import wave_matrix
 from mpiseis.prepare.direction import sides
@@ -26,6 +27,7 @@ from mpiseis.transforms.fourier import BandTransform, fast_length
 from mpiseis.transforms.traces import filter_length, frequencies
 
 ALONE_WORK = 1e5  # operations for each trace and frequency, to fit a gather alone and in pieces
+COMPLEX_COST = 2.8  # times a real system's, with the copying that both need
 OPEN_NESTS = 64  # that a gather may join, so that sorting them costs as the line's length
 
 
@@ -103,7 +105,10 @@ class LatticeFit:
         self._spread = Shot(0.0, depth, x, np.full(len(x), depth), np.empty((len(x), 0)))
         lags, (ahead, behind) = steps[:, None] - steps, sides(steps).astype(float)
         forward, backward = np.outer(ahead, ahead), np.outer(behind, behind)
-        self._lags, self._shares = np.abs(lags), (forward + backward, (forward - backward) * np.sign(lags))
+        self._lags, self._shares = (
+            np.abs(lags),
+            (forward + backward, (forward - backward) * np.sign(lags)),
+        )
 
     def upgoing(self, k: float, noise: float, pressure: Array) -> Array:
         """From (step, gather) spectra at one wavenumber, which are overwritten."""
@@ -124,7 +129,13 @@ class LatticeFit:
         """
         spread, kinds, lags = self._spread, ["pressure", "upgoing"], self._lags
         both = wave_matrix(
-            spread, k, spread.receiver_x, spread.receiver_depth, kinds, self._waves.directivity, float
+            spread,
+            k,
+            spread.receiver_x,
+            spread.receiver_depth,
+            kinds,
+            self._waves.directivity,
+            float,
         )
         cycles, back = k * self._spacing / (2 * np.pi), self._waves.backscatter
         if cycles <= 0.5 or not back:
@@ -149,7 +160,11 @@ def deghosted_together(
     lattice = LatticeFit(waves, steps, known, pressure.geometry.spacing, depth)
     used = np.isfinite(waves.noise)
     hz, length = frequencies(time)[used], fast_length(filter_length(time))
-    fourier = BandTransform(pressure.spread.shape, time, hz[[0, -1]], comm, pressure.store, length)
+    aliased = unaliased_hz(pressure.geometry, waves.velocity)
+    fourier = BandTransform(
+        pressure.spread.shape, time, (hz[0], hz[-1]), comm, pressure.store, length,
+        lambda f: COMPLEX_COST if f > aliased else 1,
+    )  # fmt: skip
     width = pressure.spread.width
     slots = steps[:, None] + stations - pressure.spread.first[stations]
     places = width * stations + np.clip(slots, 0, width - 1)

@@ -50,7 +50,8 @@ class Prepared:
 
     `reflections` are this rank's recorded shots less the direct wave. The `fit` to the near traces,
     if there is one, gave the water's `velocity`, the time `fired_s` of the signature's peak, and
-    whether it was a `point_source`. `pictures` show one shot after each step.
+    whether it was a `point_source`. `pictures` show one shot after each step, and
+    `concerns` are the assumptions that the survey breaks, beyond those that editing has named.
     """
 
     line: Line
@@ -60,6 +61,7 @@ class Prepared:
     fired_s: float
     point_source: bool
     pictures: list[Picture]
+    concerns: list[Concern]
 
 
 def prepare_line(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) -> Prepared:
@@ -92,17 +94,15 @@ class Preparation:
             self.time = resampled_axis(time, settings.interval_s)
             check_sampling(self.time, settings)
         placed = placing(edited.shots, settings, comm, monitor)
-        self._submerged, self.edited = (
-            placed is not None,
-            edited.placed(placed) if placed else edited,
-        )
+        self._submerged = placed is not None
+        self.edited = edited.placed(placed) if placed else edited
         shots = self.edited.usable
         self._spectrum = near_spectrum(shots, comm)
         self.noise_share = noise_share(sample(shots, comm), time)
         self._check_resampling(monitor)
-        velocity = settings.water_velocity_m_s or shots.water_velocity or WATER_VELOCITY
+        self.velocity = settings.water_velocity_m_s or shots.water_velocity or WATER_VELOCITY
         self.bins, self.unaliased_hz = _choose_bins(
-            shots, velocity, self._spectrum.dominant_hz, settings, comm, monitor
+            shots, self.velocity, self._spectrum.dominant_hz, settings, comm, monitor
         )
         self._steps = [self.bins.offset_steps(shot) for shot in shots.own]
         self._binning = binning.Binning(self.bins, self._steps, comm)
@@ -160,17 +160,15 @@ class Preparation:
         return fit.acquisition.lead_m if fit and self.directivity(fit) else 0.0
 
     def concerns(self, fit: NearFit | None) -> list[Concern]:
-        """The assumptions that the survey breaks, beyond those that editing has named."""
         return assumptions.broken(self.edited.usable, fit, self.ghosted, self.comm)
 
     def run(self, monitor: Monitor) -> Prepared:
         comm, settings, pictures = self.comm, self.settings, []
         monitor.step("Fitting the near traces", 0, 1)
-        fit = self._fitted(monitor)
+        fit, concerns = self._fitted(monitor)
         monitor.step("Fitting the near traces", 1, 1)
         monitor.step("Preparing", 0, STEPS)
-        velocity = settings.water_velocity_m_s or self.shots.water_velocity or WATER_VELOCITY
-        velocity, fired_s = (fit.acquisition.velocity, fit.peak_s) if fit else (velocity, 0.0)
+        velocity, fired_s = (fit.acquisition.velocity, fit.peak_s) if fit else (self.velocity, 0.0)
         point = fit.acquisition.point_source if fit else bool(settings.point_source)
 
         reflections, shots = self.shots, self.edited.usable
@@ -190,11 +188,16 @@ class Preparation:
         monitor.step("Preparing", 2, STEPS)
 
         like, fills = shown(shots, comm), bool(self._known and fit and can_fill(self.geometry))
-        line, pressure = self._on_stations(
-            shots, how, fired_s, self.lead(fit), fills or bool(self._missing.any())
+        # Where every gather will be deghosted once it is filled, none need be before.
+        later = self.ghosted and fills and like.vertical is None
+        kinds = ["upgoing"] * (not later)
+        kinds += ["reciprocal"] * bool(self.ghosted and (fills or self._missing.any()))
+        lines = self._on_stations(shots, how, fired_s, self.lead(fit), tuple(kinds))
+        line, pressure = lines[0], lines[-1]
+        del shots, lines
+        title = (
+            "On the grid" if later or not self.ghosted else "Upgoing at the surface, on the grid"
         )
-        del shots
-        title = "Upgoing at the surface, on the grid" if self.ghosted else "On the grid"
         pictures.append(_picture(title, line, like.source_x, comm))
         monitor.step("Preparing", 3, STEPS)
 
@@ -203,17 +206,18 @@ class Preparation:
             depth = like.source_depth if self.ghosted else float(np.median(like.receiver_depth))
             pressure = self._gap_filled(pressure, fit, depth, monitor)
         monitor.step("Preparing", 4, STEPS)
-        if (filled := pressure.geometry.recorded & ~self._binning.live).any():
-            line = replace(line, geometry=pressure.geometry) if self.ghosted else pressure
+        if (filled := pressure.geometry.recorded & ~self._binning.live).any() or later:
+            line = replace(line, geometry=pressure.geometry)
             if self.ghosted:
-                deghost_filled(pressure, line, filled, like, how, comm)
-            title = "Filled by reciprocity" + ", and in the gap" * fills
+                chosen = pressure.geometry.recorded if later else filled
+                deghost_filled(pressure, line, chosen, like, how, comm)
+            title = "Filled by reciprocity" + ", and in the gap" * fills + ", deghosted" * later
             pictures.append(_picture(title, line, like.source_x, comm))
         if self._known and self.ghosted:
             cut_below_ghost(line, float(np.median(like.receiver_depth)), velocity)
         monitor.step("Preparing", STEPS, STEPS)
         line = replace(line, signature=self._signature(fit), water_velocity=velocity)
-        return Prepared(line, reflections, fit, velocity, fired_s, point, pictures)
+        return Prepared(line, reflections, fit, velocity, fired_s, point, pictures, concerns)
 
     def _check_resampling(self, monitor: Monitor) -> None:
         dominant, given = self._spectrum.dominant_hz, self.shots.time
@@ -223,11 +227,11 @@ class Preparation:
                 f"and its dominant frequency is {dominant:.0f} Hz"
             )
 
-    def _fitted(self, monitor: Monitor) -> NearFit | None:
-        """None for upgoing data that only need a grid, and for cables of a few traces."""
+    def _fitted(self, monitor: Monitor) -> tuple[NearFit | None, list[Concern]]:
+        """No fit for upgoing data that only need a grid, nor for cables of a few traces."""
         settings, shots = self.settings, self.edited.usable
         if not (self._submerged or self._known):
-            return None
+            return None, []
         known = replace(
             self._known or Known(usually_point=False),
             ghosted=self._submerged,
@@ -238,20 +242,19 @@ class Preparation:
         )
         fit = fit_near_traces(shots, self._spectrum, known, self.comm)
         assumptions.announce(fit, known, monitor)
-        for concern in self.concerns(fit):
+        for concern in (concerns := self.concerns(fit)):
             monitor.warn(str(concern))
-        return fit
+        return fit, concerns
 
     def _on_stations(
-        self, shots: Shots, how: Deghosting, fired_s: float, lead: float, to_fill: bool
-    ) -> tuple[Line, Line]:
-        """The upgoing field, and the one `to_fill`: if ghosted, the pressure at the guns' depth."""
+        self, shots: Shots, how: Deghosting, fired_s: float, lead: float, kinds: tuple[str, ...]
+    ) -> list[Line]:
+        """A line of each kind of field, as `wave_matrix` names them."""
         some, spacing, store = sample(shots, self.comm), self.bins.spacing, shots.store
         waves = how.waves(some, self.time, store)
         requests = regular_requests(
             shots, spacing, self._steps, some[len(some) // 2].source_depth, lead
         )
-        kinds = ("upgoing", "reciprocal") if how.ghosted and to_fill else ("upgoing",)
         if how.ghosted:
             fields = waves.fields(requests, kinds)
         else:
@@ -264,14 +267,16 @@ class Preparation:
                 Line(self.geometry, self.time, mine, store.zeros(shape, seldom=True), store)
             )
             self._binning.to_stations([each[kind] for each in fields], lines[-1], between)
-        return lines[0], lines[-1]
+        return lines
 
     def _gap_filled(self, line: Line, fit: NearFit, depth: float, monitor: Monitor) -> Line:
         def model(offsets: Array) -> Callable[[Array], Array]:
             return Modelled(fit, offsets, depth, self.time, self.settings.band_hz)
 
         highest = min(self._spectrum.band(BAND_LEVEL)[1], self.time.nyquist)
-        return gap_filled(line, fit.sea, fit.peak_s, highest, self.comm, monitor, model)
+        return gap_filled(
+            line, fit.sea, fit.peak_s, highest, self.comm, monitor, model, in_place=True
+        )
 
     def _signature(self, fit: NearFit | None) -> Signature:
         """The wavelet's size is passed on only if the line has that very wavelet."""

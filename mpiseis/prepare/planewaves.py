@@ -134,7 +134,9 @@ class PlaneWaves:
             self.wavenumbers[used], self.noise[used], data, fitted, strict=True
         ):
             total = np.zeros(result.shape[::-1], "c8")
-            for part, piece in cut(pieces.count_for(min(len(shot.traces), 2 * wave_count(shot, k)))):
+            for part, piece in cut(
+                pieces.count_for(min(len(shot.traces), 2 * wave_count(shot, k)))
+            ):
                 recorded, wanted = self._matrices(part, k, kinds, *spread)
                 found = _damped_fit(recorded, wanted, given.T[piece.rows], noise)
                 total[piece.wanted] += piece.weights * found
@@ -156,7 +158,9 @@ class PlaneWaves:
         if cycles <= 0.5 or not back or not (heading or self.from_source):
             return recorded, wanted
         if heading:
-            return back.travelling(recorded, heading, cycles), back.travelling(wanted, heading, cycles)
+            return back.travelling(recorded, heading, cycles), back.travelling(
+                wanted, heading, cycles
+            )
         steps = shot.offsets / interval, (part.x - shot.source_x) / interval
         return back.outward(recorded, steps[0], cycles), back.outward(wanted, steps[1], cycles)
 

@@ -11,7 +11,7 @@ from mpiseis.measure.spectrum import Spectrum
 from mpiseis.parallel import Comm, joined
 from mpiseis.parallel.exchange import share
 from mpiseis.survey import SEA_WATER, Array, TimeAxis
-from mpiseis.survey.shots import Shot, Shots
+from mpiseis.survey.shots import Shot, Shots, spread_out
 
 SAMPLE_SHOTS = 5
 TAPER_BINS = 4  # of wavenumber, over which a Hann taper spreads a wave to −50 dB
@@ -32,15 +32,9 @@ class Picture(NamedTuple):
         return cls(title, shot.receiver_x, shots.time, shot.traces.copy())
 
 
-def spread_out(sizes: Array) -> Array:
-    """The numbers of a few of the shots with most traces, from all along the line."""
-    full = np.flatnonzero(sizes >= 0.8 * sizes.max())
-    return np.unique(full[((np.arange(SAMPLE_SHOTS) + 0.5) * len(full) / SAMPLE_SHOTS).astype(int)])
-
-
 def sample(shots: Shots, comm: Comm) -> list[Shot]:
     sizes = np.array(joined((len(shot.traces) for shot in shots.own), comm))
-    return share(shots.own, spread_out(sizes), len(sizes), comm)
+    return share(shots.own, spread_out(sizes, SAMPLE_SHOTS), len(sizes), comm)
 
 
 def shown(shots: Shots, comm: Comm) -> Shot:

@@ -9,6 +9,8 @@ from mpiseis.common.arrays import Array
 from mpiseis.common.store import Shelf, Store
 from mpiseis.survey.grids import TimeAxis
 
+FULL = 0.8  # of the most traces: a shot that has lost a few channels can still stand for all
+
 
 @dataclass(frozen=True, eq=False)
 class Shot:
@@ -126,3 +128,14 @@ class Shots:
         """Other samples for the same traces, in the same store."""
         stored = Shots.stored(shots, self.count, time or self.time, self.store)
         return replace(stored, water_velocity=self.water_velocity)
+
+
+def fullest(sizes: Array) -> Array:
+    """The numbers of the shots that have nearly as many traces as any."""
+    return np.flatnonzero(sizes >= FULL * sizes.max())
+
+
+def spread_out(sizes: Array, count: int) -> Array:
+    """At most so many of the `fullest`, from all along the line."""
+    full = fullest(sizes)
+    return np.unique(full[((np.arange(count) + 0.5) * len(full) / count).astype(int)])

@@ -33,7 +33,8 @@ class BandTransform:
 
     In time a rank holds (own shots, slots, samples). In frequency it holds (own frequencies, shots,
     slots): whole matrices, ready to multiply. For any matrices M, the adjoint of
-    `to_time(M · to_frequency(·))` is the same with Mᴴ.
+    `to_time(M · to_frequency(·))` is the same with Mᴴ. Frequencies are shared out by the `cost`
+    of the work on each, if that is given.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class BandTransform:
         comm: Comm,
         store: Store,
         length: int | None = None,
+        cost: Callable[[float], float] | None = None,
     ) -> None:
         self.comm, self._store, self._gather = comm, store, (shape[1], time.samples)
         self._shots, self._time, self._band = shape[0], time, band
@@ -52,7 +54,8 @@ class BandTransform:
         first = int(np.clip(np.searchsorted(hz, band[0]), 1, len(hz) - 3))
         last = int(np.clip(np.searchsorted(hz, band[1], "right"), first + 1, len(hz) - 1))
         self._first, self.hz = first, hz[first:last]
-        self._transpose = Transpose((len(self.hz), *shape), "c8", comm, store)
+        costs = list(map(cost, self.hz)) if cost else None
+        self._transpose = Transpose((len(self.hz), *shape), "c8", comm, store, costs)
         self.own = self._transpose.own_planes
         self._roots = np.exp(-2j * np.pi * np.arange(self._length) / self._length).astype("c8")
         self._order = np.empty(self._length, np.int32)

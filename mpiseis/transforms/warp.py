@@ -1,11 +1,15 @@
 """Traces read at other times, such as those of a moveout, by a windowed sinc."""
 
 import numpy as np
-import scipy.sparse
 
+from mpiseis import kernels
 from mpiseis.survey import Array, TimeAxis
 
 LOBES = 6  # under a Hann window: within 1% up to three quarters of Nyquist
+TAPS, PHASES = 16, 1024  # of the filters of kernels/warp.c. The nearest phase errs by 0.1% at most
+
+_LAGS = np.arange(TAPS) + 1 - TAPS // 2 - np.arange(PHASES + 1)[:, None] / PHASES
+_FILTERS = (np.sinc(_LAGS) * np.cos(np.pi / 2 * np.clip(_LAGS / LOBES, -1, 1)) ** 2).astype("f4")
 
 
 class Warp:
@@ -15,21 +19,17 @@ class Warp:
     """
 
     def __init__(self, times: Array, time: TimeAxis) -> None:
-        places = ((times - time.start) / time.interval)[..., None]
-        samples = np.floor(places).astype(int) + np.arange(1 - LOBES, LOBES + 1)
-        lags = (samples - places).astype("f4")
-        weights = np.sinc(lags) * np.cos(np.float32(np.pi / 2 / LOBES) * lags) ** 2
-        weights *= (samples >= 0) & (samples < time.samples)
-        starts = time.samples * np.arange(len(times))[:, None, None]
-        columns = (np.clip(samples, 0, time.samples - 1) + starts).ravel()
-        rows = 2 * LOBES * np.arange(times.size + 1)
-        self._shape, size = times.shape, (times.size, len(times) * time.samples)
-        self._matrix = scipy.sparse.csr_matrix((weights.ravel(), columns, rows), size)
+        self._places = np.ascontiguousarray((times - time.start) / time.interval, "f4")
+        self._gather = len(times), time.samples
 
     def __call__(self, gather: Array) -> Array:
-        """Of one gather, or of each of a (gather, trace, time) array."""
-        columns = gather.reshape(-1, self._matrix.shape[1]).T
-        return (self._matrix @ columns).T.reshape(*gather.shape[:-2], *self._shape)
+        """Of one gather, or of each of a (gather, trace, time) array, in single precision."""
+        given = np.ascontiguousarray(gather, "f4").reshape(-1, *self._gather)
+        result = np.empty((*gather.shape[:-2], *self._places.shape), "f4")
+        sizes = np.array([*given.shape, self._places.shape[1], PHASES], np.int64)
+        padded = np.zeros(given.shape[2] + 2 * TAPS, "f4")
+        kernels.call("warp", sizes, _FILTERS, self._places, given, padded, result)
+        return result
 
 
 def delayed(traces: Array, lags: Array, interval: float, samples: int) -> Array:

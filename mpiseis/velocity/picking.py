@@ -8,8 +8,10 @@ assumes hyperbolic moveout at the RMS velocity, which holds for gentle structure
 from dataclasses import dataclass
 
 import numpy as np
+from mpi4py import MPI
 from scipy.ndimage import gaussian_filter1d, median_filter
 
+from mpiseis.parallel import Comm, block, joined
 from mpiseis.survey import Array
 from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.sea import Sea
@@ -45,7 +47,9 @@ class Picked:
         return self.semblance < FAINT or self.scatter > SCATTER
 
 
-def pick_velocities(panels: list[Semblance], sea: Sea, cable: float) -> Picked:
+def pick_velocities(
+    panels: list[Semblance], sea: Sea, cable: float, comm: Comm = MPI.COMM_SELF
+) -> Picked:
     """From the panels along a line whose longest offset is `cable`."""
     places = [_Place(panel, sea) for panel in panels]
     x, edges = np.array([panel.x for panel in panels]), places[0].edges
@@ -54,9 +58,12 @@ def pick_velocities(panels: list[Semblance], sea: Sea, cable: float) -> Picked:
 
     tops, gradients, caps = (a.reshape(-1, 1) for a in np.meshgrid(TOPS, GRADIENTS, CAPS))
     trends = compacting(sea.velocity * tops, gradients, edges[1:] - CELL_S / 2, caps)
-    intervals = trends[(weights @ [place.score(trends) for place in places]).argmax(axis=1)]
+    own = block(len(places), comm)
+    scores = joined((place.score(trends) for place in places[own]), comm)
+    intervals = trends[(weights @ scores).argmax(axis=1)]
     for corridor in CORRIDORS:
-        fits = [place.refit(v, corridor) for place, v in zip(places, intervals, strict=True)]
+        mine = zip(places[own], intervals[own], strict=True)
+        fits = joined((place.refit(v, corridor) for place, v in mine), comm)
         intervals = weights @ median_filter(np.array(fits), (3, 1), mode="nearest")
 
     pairs = list(zip(places, intervals, strict=True))
