@@ -1,13 +1,14 @@
-"""The whole blind inversion of the test line against one plain Devito RTM of it, on 2 ranks."""
+"""The whole blind inversion of a fixed spread against one plain Devito RTM of it, on 2 ranks."""
 
 import time
 
-from benchmarks.running import heading, launch, marmousi_job, row, run
+from benchmarks.own_lines import fixed_spread
+from benchmarks.running import heading, launch, row, run
 
-job = marmousi_job()
+job = fixed_spread()
 inversion, migration = run("image", job), run("rtm", job)
 start = time.perf_counter()
-launch("-m", "benchmarks.devito_rtm")
+launch("-m", "benchmarks.devito_rtm", job.parent / "line")
 peer = time.perf_counter() - start
 
 heading("run", "wall time, s", "Helmholtz solves")

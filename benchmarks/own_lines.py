@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import segyio
 
+from benchmarks.layered import Layered
 from benchmarks.running import OUT, run
-from benchmarks.towed import job_for, layered
+from benchmarks.towed import job_for
 
 SHOTS, WANDER_M, CHANNELS = 40, 0.5, (159, 318, 636)
 SPACING_M = 6.25
@@ -45,6 +46,20 @@ width_m = {}
 depth_m = {}
 stations = {}
 """
+FIXED = """
+data.path = "line/modelled.sgy"
+model = { velocity = "line/background.npy", spacing_m = 5 }
+[synthetic]
+spacing_m = 5
+peak_hz = 15
+duration_s = 2.04
+width_m = 2900
+depth_m = 1200
+stations = 128
+station_spacing_m = 15
+physics = "born"
+surface = "feedback"
+"""
 ROOT_10 = math.sqrt(10)
 SIZES = {
     ("image", "Imaging"): {
@@ -57,7 +72,7 @@ SIZES = {
 
 def wandering(channels: int) -> Path:
     """A job on a line whose headers put each receiver a little off its place."""
-    line = layered(f"--shots {SHOTS} --channels {channels} --group-spacing 12.5")
+    line = Layered(SHOTS, channels, samples=256).folder()
     shutil.copy(line / "recorded.sgy", path := OUT / "wandering.sgy")
     rng, field = np.random.default_rng(0), segyio.TraceField
     with segyio.open(path, "r+", ignore_geometry=True) as file:
@@ -86,11 +101,21 @@ def folded() -> Path:
     return run("model", folder / "job.toml", folder=folder).folder
 
 
-def sediment(command: str, size: tuple[float, float, int]) -> Path:
-    """A job on a fixed spread of this width, depth and count of stations."""
-    folder = OUT / "-".join([command, *(f"{number:.0f}" for number in size)])
-    folder.mkdir(parents=True, exist_ok=True)
-    (job := folder / "job.toml").write_text(SEDIMENT.format(*size))
+def _modelled(name: str, text: str) -> Path:
+    """A job, with the line that it models in the folder `line` beside it."""
+    (folder := OUT / name).mkdir(parents=True, exist_ok=True)
+    (job := folder / "job.toml").write_text(text)
     if not (folder / "line/result.h5").exists():
         run("model", job, "synthetic.earth=sediment", folder=folder / "line")
     return job
+
+
+def sediment(command: str, size: tuple[float, float, int]) -> Path:
+    """A job on a fixed spread of this width, depth and count of stations."""
+    name = "-".join([command, *(f"{number:.0f}" for number in size)])
+    return _modelled(name, SEDIMENT.format(*size))
+
+
+def fixed_spread() -> Path:
+    """A job on 128 stations 15 m apart, with a wavelet of 15 Hz."""
+    return _modelled("fixed-spread", FIXED)

@@ -1,22 +1,8 @@
-"""What --dry-run predicts, against runs. The three longest lines' benchmarks print their own."""
+"""What --dry-run predicts, against runs. `speed` and `viking_size` print their own."""
 
 from benchmarks import own_lines
-from benchmarks.running import (
-    MARMOUSI,
-    OUT,
-    PLAN_COLUMNS,
-    ROOT,
-    heading,
-    marmousi_job,
-    modelled,
-    plan_row,
-    planned,
-    run,
-    shared_tool,
-)
-from benchmarks.towed import LAYERED, job_for, layered, tiled_job
-
-PRIMARIES = "run.until=primaries"
+from benchmarks.running import PLAN_COLUMNS, ROOT, heading, modelled, plan_row, planned, run
+from benchmarks.towed import job_for
 
 
 def compare(name, command, job, *overrides):
@@ -32,19 +18,11 @@ for job in sorted((ROOT / "jobs/lines").glob("*.toml")):
     modelled(job)
     compare(job.stem, "image", job)
 
-known = f"wavelet.path={MARMOUSI}/wavelet.txt"
-compare("Marmousi fixed spread", "prepare", marmousi_job(), f"data.path={MARMOUSI}/recorded.sgy")
+job = own_lines.fixed_spread()
+known = f"wavelet.path={job.parent}/line/true-wavelet.txt"
 for command, overrides in {"epsi": [], "rtm": [known], "image": [], "lsrtm": [known]}.items():
-    compare("Marmousi fixed spread", command, marmousi_job(), *overrides)
-
+    compare("fixed spread", command, job, *overrides)
 for channels in own_lines.CHANNELS:
     compare(f"{channels} channels", "prepare", own_lines.wandering(channels), "output.pairs=band")
-compare("Viking Graben's shot, tiled, to primaries", "run", tiled_job())
-for name, options in LAYERED.items():
-    compare(f"{name}, to primaries", "run", job_for(layered(options)), PRIMARIES)
-shared_tool("blemish.py", layered(""), path := OUT / "blemished.sgy", 0)
-compare("blemished, to primaries", "run", job_for(layered(""), path), PRIMARIES)
-for shots in (120, 480):
-    compare(f"layered, {shots} shots", "run", job_for(layered(f"--shots {shots}")))
 folded = own_lines.folded()
 compare("folded, no velocities given", "run", job_for(folded, folded / "modelled.sgy", False))

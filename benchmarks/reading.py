@@ -1,4 +1,4 @@
-"""Time and peak memory of reading lines of 21 MB and of ten times that.
+"""Time and peak memory of reading lines of 21 MB and of ten times that, beside earlier programs.
 
     python -m benchmarks.reading
 
@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 SAMPLES = 256
@@ -67,14 +68,20 @@ def run(task: str, path: Path) -> None:
 
 
 def main() -> None:
-    print(
-        "| task | file, MB | time, s | share, MB | beyond share, MB |\n|---|---|---|---|---|",
-        flush=True,
-    )
+    """Earlier commits run their own copies of this file, which follow their own interfaces."""
+    from benchmarks.released import RELEASED, program
+    from benchmarks.running import ROOT, heading
+
+    programs = {"present": ROOT, **{commit: program(commit) for commit in (RELEASED, "066b449")}}
+    heading("program", "task", "file, MB", "time, s", "share, MB", "beyond share, MB")
     with tempfile.TemporaryDirectory() as folder:
+        path = f"{folder}/line.sgy"
         for stations in STATIONS:
-            for task in (str(stations), *TASKS):
-                subprocess.run([sys.executable, __file__, task, f"{folder}/line.sgy"], check=True)
+            subprocess.run([sys.executable, __file__, str(stations), path], check=True)
+            for task, (name, root) in product(TASKS, programs.items()):
+                print(f"| {name} ", end="", flush=True)
+                script = [sys.executable, root / "benchmarks/reading.py", task, path]
+                subprocess.run(["env", f"PYTHONPATH={root}", *script], check=True)
 
 
 if __name__ == "__main__":

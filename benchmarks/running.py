@@ -43,13 +43,18 @@ def run(
     ranks: int = 2,
     folder: Path = OUT / "last",
     resume: bool = False,
+    program: Path = ROOT,
 ) -> Run:
     settings = [f"--set={text}" for text in (f"output.dir={folder}", *overrides)]
     for old in folder.glob("result*.h5"):
         old.unlink()
     start = time.perf_counter()
-    words = "-m", "mpiseis", command, job, *settings, *["--resume"] * resume
-    peak = launch(*words, ranks=ranks, under=[sys.executable, "-m", "benchmarks.peak"])
+    words = "-P", "-m", "mpiseis", command, job, *settings, *["--resume"] * resume
+    peak = launch(
+        *words,
+        ranks=ranks,
+        under=[sys.executable, "-m", "benchmarks.peak", "env", f"PYTHONPATH={program}"],
+    )
     seconds = time.perf_counter() - start
     with h5py.File(folder / "result.h5") as file:
         facts = dict(file.attrs)

@@ -1,32 +1,20 @@
-"""`run` on a line of the size of Viking Graben line 12, and a few updates of `lsrtm` on it."""
+"""The primaries of a line of the size of Viking Graben line 12, beside their rivals.
 
-from benchmarks.running import OUT, PLAN_COLUMNS, heading, phase_table, plan_row, planned, run
-from benchmarks.towed import VIKING_SIZE, job_for, layered, streamer_scores
+The line is the independent simulator's if that is there, and otherwise our own.
+"""
 
-BUDGET, FEW = "solver.memory_gb=8", "lsrtm.passes=0.005"
+from functools import partial
 
+from benchmarks import towed
+from benchmarks.layered import VIKING_SIZE
+from benchmarks.rivals import beside_rivals
+from benchmarks.running import OUT, SHARED
 
-def report(name, done, plan):
-    heading(*PLAN_COLUMNS)
-    plan_row(name, done, plan)
-    phase_table(done)
-
-
-job = job_for(line := layered(VIKING_SIZE))
-whole = run("run", job, BUDGET, folder=OUT / "viking")
-report("run", whole, planned("run", job, BUDGET))
-print(streamer_scores(line, whole))
-print(f"The report is {(whole.folder / 'report.html').stat().st_size / 1e6:.1f} MB", flush=True)
-
-keys = "output.pairs=band", "prepare.interval_s=0.008", "prepare.band_hz=[3,40]"
-prepared = run("prepare", job, BUDGET, *keys, folder=OUT / "viking-prepare")
-keys = (
-    BUDGET,
-    f"data.path={prepared.folder}/upgoing.sgy",
-    f"wavelet.path={whole.folder}/result.h5",
-    "lsrtm.band_hz=[3,30]",
-    "lsrtm.multiples=false",  # it costs the same, and needs no EPSI to fill the gap first
-)
-few = run("lsrtm", job, *keys, FEW, folder=OUT / "viking-lsrtm")
-report("lsrtm, three updates", few, planned("lsrtm", job, *keys, FEW))
-print("A whole pass plans {} GB and {} s".format(*planned("lsrtm", job, *keys)))
+if SHARED.exists():
+    line = towed.layered(towed.VIKING_SIZE)
+    score = partial(towed.removed_db, line)
+else:
+    line, score = VIKING_SIZE.folder(), VIKING_SIZE.removed_db
+print(f"The line is {line.name}\n")
+beside_rivals(towed.job_for(line, velocity=False), score)
+print(f"\nThe report is {(OUT / 'present/report.html').stat().st_size / 1e6:.1f} MB")

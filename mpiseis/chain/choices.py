@@ -66,7 +66,7 @@ def with_draws(image: ImageSettings, estimate: bool) -> ImageSettings:
 
     All frequencies are predicted at the end only if the wavelet is to be fitted to them.
     """
-    ours = {"frequencies": FREQUENCIES, "predict_all": estimate}
+    ours = {"frequencies": FREQUENCIES, "predict_all": estimate, "even_draws": True}
     return image.model_copy(
         update={k: v for k, v in ours.items() if k not in image.model_fields_set}
     )
@@ -75,15 +75,18 @@ def with_draws(image: ImageSettings, estimate: bool) -> ImageSettings:
 def with_band(
     image: ImageSettings, spectrum: Spectrum, unaliased_hz: float, monitor: Monitor
 ) -> ImageSettings:
-    """Image only what the spacing does not alias, unless the job names a band."""
-    low, high = spectrum.band()
-    if image.band_hz or not 2 * low < unaliased_hz < high:
+    """Unless the job names a band: all that the demultiple had at the low end, which is cheap to
+    image, and at the high end only what the spacing does not alias."""
+    if image.band_hz:
         return image
-    monitor.note(
-        f"The data reach {high:.0f} Hz, but their spacing aliases steep waves above "
-        f"{unaliased_hz:.0f} Hz, so the image stops there. To go higher, set image.band_hz."
-    )
-    return image.model_copy(update={"band_hz": (low, unaliased_hz)})
+    low, high = spectrum.band(BAND_LEVEL)[0], spectrum.band()[1]
+    if 2 * low < unaliased_hz < high:
+        monitor.note(
+            f"The data reach {high:.0f} Hz, but their spacing aliases steep waves above "
+            f"{unaliased_hz:.0f} Hz, so the image stops there. To go higher, set image.band_hz."
+        )
+        high = unaliased_hz
+    return image.model_copy(update={"band_hz": (low, high)})
 
 
 def wavelet(given: Wavelet | None, found: Wavelet, look: FirstLook, monitor: Monitor) -> Wavelet:

@@ -14,7 +14,6 @@ from mpiseis.epsi.timing import Timing
 from mpiseis.epsi.waterlayer import water_layer
 from mpiseis.epsi.wavefields import Wavefields
 from mpiseis.measure.first_look import FirstLook
-from mpiseis.measure.spectrum import warn_of_aliasing
 from mpiseis.nearfit.result import NearFit
 from mpiseis.optim.problem import HISTORY
 from mpiseis.parallel import Comm
@@ -105,8 +104,6 @@ class Demultiple:
             method = "robust" if settings.robust else settings.method
             trial = self._tried(method, prediction, timing, places, settings.robust)
         else:
-            highest = timing.spectrum.band()[1]
-            warn_of_aliasing(line.geometry, highest, self.monitor, timing.sea.velocity)
             trial = self._direct(fit, wavelet, timing, places)
             history, stopped = np.empty(0, HISTORY), "solved directly"
 

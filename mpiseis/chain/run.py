@@ -46,8 +46,6 @@ from mpiseis.survey.shots import Shots
 from mpiseis.velocity.background import Gridding, Prior
 from mpiseis.velocity.stack import Stacks, bins
 
-MUCH_HIGHER = 1.5  # times the aliasing frequency: waves steeper than 42° then alias within the band
-
 
 @dataclass(frozen=True, eq=False)
 class Target:
@@ -233,12 +231,6 @@ class Chain:
     def _wavelet(self) -> Wavelet:
         return Wavelet(*self._separated.shared["wavelet"])
 
-    @property
-    def aliased_hz(self) -> float | None:
-        """The frequency above which the stations alias, if much of the band lies there."""
-        limit = self.preparation.unaliased_hz
-        return limit if self._look.spectrum.band()[1] > MUCH_HIGHER * limit else None
-
     @cached_property
     def _split(self) -> tuple[Shots, Shots]:
         """The primaries and the multiples on the cable, at an even strength."""
@@ -260,7 +252,7 @@ class Chain:
         unseen = unpredictable(
             self.edited.usable, sea.seabed.min(), self.prepared.fired_s, self._comm
         )
-        unseen += aliasing(self._split[1], self.preparation.unaliased_hz, sea.velocity, self._comm)
+        unseen += aliasing(self._split[1], self.preparation.coarsest, sea.velocity, self._comm)
         for concern in unseen:
             self._monitor.warn(str(concern))
         concerns = [*self.edited.concerns, *self.prepared.concerns, *unseen]

@@ -8,7 +8,6 @@ from segyio import TraceField
 
 from mpiseis.common.errors import InputError
 from mpiseis.io.headers import Headers, TraceFile
-from mpiseis.io.records import pieces
 from mpiseis.io.samples import IBM, IEEE, leading_digits, likely_code
 from mpiseis.survey import SEA_WATER, Array, TimeAxis
 
@@ -65,8 +64,7 @@ def take_census(file: TraceFile) -> Census:
     census = Census()
     sources: dict[complex, int] = {}
     unused_interval = 0.0
-    for _, records in pieces(file.layout):
-        headers = file.headers(records)
+    for _, records, headers in file.pieces():
         live = headers.live
         census.live += int(live.sum())
         census.dead += int(headers.dead.sum())

@@ -1,7 +1,7 @@
 """What trace headers say, in SI units: positions, depths, kinds of trace, delays and gains."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from segyio import TraceField
@@ -28,6 +28,7 @@ EXTENDED = {
     TraceField.ReceiverGroupElevation: 33, TraceField.SourceSurfaceElevation: 49,
     TraceField.SourceDepth: 57, TraceField.TRACE_SAMPLE_INTERVAL: 145,
 }  # fmt: skip
+MOST_REMEMBERED = 2**20  # traces whose headers rank 0 keeps between passes, in 130 bytes each
 EXTENDED_NUMBERS = {TraceField.FieldRecord: 17, TraceField.CDP: 25}
 EXTENDED_RECEIVER_DEPTH = 41  # the header itself has no such field
 
@@ -81,6 +82,11 @@ class TraceFile:
     settings: DataSettings
     codes: tuple[int, ...] = PRESSURE
     repair: Callable[[Headers], Headers] | None = None
+    remembered: list[tuple[int, Headers]] = field(default_factory=list, init=False, compare=False)
+
+    def __reduce__(self) -> tuple[type["TraceFile"], tuple[object, ...]]:
+        """Other ranks get no headers."""
+        return TraceFile, (self.layout, self.settings, self.codes, self.repair)
 
     @classmethod
     def named_by(cls, settings: DataSettings, codes: tuple[int, ...] = PRESSURE) -> "TraceFile":
@@ -112,14 +118,17 @@ class TraceFile:
 
     def extended(self, records: Array, byte: int | None) -> Array:
         """A number of extension 1, or zero where it has none, or none that is credible."""
-        if byte is None:
+        if byte is None or not records["extension"].size:
             return np.zeros(len(records))
         values = stored.field(records, byte, self.layout.order + "f8", "extension")
         return np.where(np.abs(values) < 2**31, values, 0)
 
     def metres(self, records: Array, byte: int, scalar: Array) -> Array:
-        exact = self.extended(records, EXTENDED.get(byte))
-        return self.unit * np.where(exact, exact, stored.scaled(self.long(records, byte), scalar))
+        values = stored.scaled(self.long(records, byte), scalar)
+        if records["extension"].size:
+            exact = self.extended(records, EXTENDED.get(byte))
+            values = np.where(exact, exact, values)
+        return self.unit * values
 
     def headers(self, records: Array) -> Headers:
         keys = self.settings
@@ -135,9 +144,9 @@ class TraceFile:
             positions[:, 4:] = 0
         exact = np.any([self.extended(records, EXTENDED.get(byte)) for byte in places[:4]], axis=0)
         code = self.short(records, TraceField.TraceIdentificationCode)
-        dead = np.isin(code, DEAD_CODES)
+        dead, data = ((code[:, None] == codes).any(axis=1) for codes in (DEAD_CODES, self.codes))
         # Blank padding must not put a station at x = 0, where a trace with samples may well be.
-        unplaced = np.flatnonzero(~positions.any(axis=1) & np.isin(code, self.codes))
+        unplaced = np.flatnonzero(~positions.any(axis=1) & data)
         dead[unplaced] = ~records["data"][unplaced].any(axis=1)
         source_depth, receiver_depth, water_depth = self._depths(records)
         headers = Headers(
@@ -153,7 +162,7 @@ class TraceFile:
             shot_number=self.long(records, TraceField.FieldRecord),
             channel=self.long(records, TraceField.TraceNumber),
             cdp=self.long(records, keys.cdp_byte),
-            live=np.isin(code, self.codes) & ~dead,
+            live=data & ~dead,
             dead=dead,
         )
         return self.repair(headers) if self.repair else headers
@@ -173,8 +182,16 @@ class TraceFile:
 
     def scan(self) -> Iterator[tuple[int, Headers]]:
         """Each piece's first trace number and headers."""
+        yield from self.remembered or ((first, headers) for first, _, headers in self.pieces())
+
+    def pieces(self) -> Iterator[tuple[int, Array, Headers]]:
+        """With its records too. After a whole pass, `scan` need not read the file again."""
+        seen = []
         for first, records in stored.pieces(self.layout):
-            yield first, self.headers(records)
+            yield first, records, (headers := self.headers(records))
+            if self.layout.count <= MOST_REMEMBERED:
+                seen.append((first, headers))
+        self.remembered[:] = seen
 
     def intervals(self, records: Array) -> Array:
         """In microseconds."""
@@ -186,7 +203,7 @@ class TraceFile:
         milliseconds = self.short(records, TraceField.DelayRecordingTime)
         if self.layout.segy:  # SU gives these bytes no meaning, and older SEG-Y may hold anything
             scalar = self.short(records, TraceField.ScalarTraceHeader)
-            valid = np.isin(np.abs(scalar), (10, 100, 1000, 10000))
+            valid = (np.abs(scalar)[:, None] == (10, 100, 1000, 10000)).any(axis=1)
             milliseconds = stored.scaled(milliseconds, scalar * valid)
         return milliseconds / 1000
 

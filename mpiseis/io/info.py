@@ -173,9 +173,8 @@ def _sample_statistics(file: TraceFile) -> tuple[Array, float, int, int]:
     """Of live traces: the summed spectrum, the peak, how many are zero, the first not finite."""
     amplitude = np.zeros(file.layout.samples // 2 + 1)
     peak, blank, broken = 0.0, 0, 0
-    for first, records in pieces(file.layout):
-        live = file.headers(records).live
-        traces = file.traces(records)
+    for (first, headers), (_, records) in zip(file.scan(), pieces(file.layout), strict=True):
+        live, traces = headers.live, file.traces(records)
         peaks = np.maximum(traces.max(axis=1), -traces.min(axis=1))
         for trace in np.flatnonzero(live & ~np.isfinite(peaks))[:1]:
             broken = broken or first + int(trace) + 1

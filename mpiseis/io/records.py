@@ -42,7 +42,7 @@ def field(records: Array, byte: int, kind: str, block: str = "header") -> Array:
     if not records[block].shape[1]:
         return np.zeros(len(records), int)
     stop = byte - 1 + np.dtype(kind).itemsize
-    values = np.ascontiguousarray(records[block][:, byte - 1 : stop]).view(kind)[:, 0]
+    values = records[block][:, byte - 1 : stop].view(kind)[:, 0]
     return values.astype(float if values.dtype.kind == "f" else np.int64)
 
 
@@ -60,12 +60,10 @@ def scaled(values: Array | float, scalars: Array) -> Array:
 
 def decode(layout: Layout, records: Array, gains: Array | float = 1.0) -> Array:
     """The samples as float32, (trace, time), each trace times its gain and padded with zeros."""
-    traces, gains = (
-        np.empty((len(records), layout.samples), "f4"),
-        np.broadcast_to(gains, len(records)),
-    )
-    for code in np.unique(records["code"]).tolist():
-        rows = records["code"] == code
+    traces, codes = np.empty((len(records), layout.samples), "f4"), np.unique(records["code"])
+    gains = np.broadcast_to(gains, len(records))
+    for code in codes.tolist():
+        rows = records["code"] == code if len(codes) > 1 else slice(None)  # which copies nothing
         stored = records["data"][rows, : SAMPLE_BYTES[code] * layout.samples]
         values = values_of(stored, code, layout.order)
         with np.errstate(over="ignore", invalid="ignore"):

@@ -22,7 +22,7 @@ def coding(code: int) -> str:
 
 def values_of(stored: Array, code: int, order: str) -> Array:
     """(trace, sample) numbers, exactly, from each trace's bytes."""
-    kind, stored = SAMPLE_TYPES[code], np.ascontiguousarray(stored)
+    kind = SAMPLE_TYPES[code]
     if SAMPLE_BYTES[code] == 3:
         triples = stored.reshape(len(stored), -1, 3)[..., :: 1 if order == ">" else -1]
         words = np.pad(triples, [(0, 0), (0, 0), (0, 1)])

@@ -87,7 +87,7 @@ def _shot(scan: Scan, source_x: float, numbers: Array) -> Shot:
         x = scan.receivers.x[scan.receivers.nearest(x)]
     kept = np.flatnonzero(scan.far_enough(x - source_x))
     kept = kept[np.argsort(x[kept], kind="stable")]
-    traces = scan.file.aligned_traces(records[kept], scan.time)
+    traces = scan.file.aligned_traces(records.take(kept), scan.time)
     live = traces.any(axis=1)
     depth = float(np.median(headers.source_depth)) if len(numbers) else 0.0
     kept, label = kept[live], int(headers.shot_number.max(initial=0))

@@ -54,7 +54,8 @@ def on_root(action: Callable[[], T], comm: Comm) -> T:
             outcome = action(), None
         except (ValueError, OSError) as error:
             outcome = None, error
-    result, failure = comm.bcast(outcome)
+    copy = comm.bcast(outcome)
+    result, failure = outcome or copy  # rank 0 keeps its own, with whatever is not sent
     if failure is not None:
         raise failure
     return result

@@ -36,7 +36,7 @@ def deliver(
         (rank, room[start:stop].reshape(shape))
         for (rank, shape), (start, stop) in zip(expected, pairwise(ends), strict=True)
     ]
-    with exchanging(comm, sum(array.nbytes for _, array in sent)):
+    with exchanging(comm):
         requests = [comm.Irecv(array, int(rank)) for rank, array in received]
         requests += [comm.Isend(array, int(rank)) for rank, array in sent]
         MPI.Request.Waitall(requests)

@@ -5,12 +5,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 
 
 @contextmanager
-def exchanging(comm: MPI.Intracomm, sent_bytes: int = 0) -> Iterator[None]:
+def exchanging(comm: MPI.Intracomm) -> Iterator[None]:
     """Count what all ranks do within as communication, and the time until they meet as waiting."""
     if not isinstance(comm, Metered) or comm.size == 1:
         yield
@@ -19,24 +18,21 @@ def exchanging(comm: MPI.Intracomm, sent_bytes: int = 0) -> Iterator[None]:
     met = comm.clock()
     yield
     comm.communicating_s += comm.clock() - met
-    comm.sent_bytes += sent_bytes
 
 
 def _collective(method: Callable[..., Any]) -> Any:
     def metered(comm: "Metered", *arguments: Any, **keywords: Any) -> Any:
-        arrays = (given for given in arguments if isinstance(given, np.ndarray))
-        with exchanging(comm, sum(array.nbytes for array in arrays)):
+        with exchanging(comm):
             return method(comm, *arguments, **keywords)
 
     return metered
 
 
-def _blocking(method: Callable[..., Any], sends: bool = False) -> Any:
+def _blocking(method: Callable[..., Any]) -> Any:
     def metered(comm: "Metered", *arguments: Any, **keywords: Any) -> Any:
         begun = comm.clock()
         result = method(comm, *arguments, **keywords)
         comm.waiting_s += comm.clock() - begun
-        comm.sent_bytes += arguments[0].nbytes if sends else 0
         return result
 
     return metered
@@ -46,13 +42,11 @@ class Metered(MPI.Intracomm):
     """`Metered(comm)` is that communicator, with this rank's sums of seconds.
 
     A message between two ranks counts as waiting: it goes at the pace of a team's slowest member,
-    or of the file that rank 0 writes or reads. `sent_bytes` counts the arrays that this rank gave
-    to sums, transposes and other ranks.
+    or of the file that rank 0 writes or reads.
     """
 
     clock = staticmethod(time.monotonic)
     waiting_s = communicating_s = 0.0
-    sent_bytes = 0
 
     Allreduce = _collective(MPI.Intracomm.Allreduce)
     allgather = _collective(MPI.Intracomm.allgather)
@@ -62,7 +56,7 @@ class Metered(MPI.Intracomm):
 
     Barrier = _blocking(MPI.Intracomm.Barrier)
     Recv = _blocking(MPI.Intracomm.Recv)
-    Send = _blocking(MPI.Intracomm.Send, sends=True)
+    Send = _blocking(MPI.Intracomm.Send)
     Ssend = _blocking(MPI.Intracomm.Ssend)
     recv = _blocking(MPI.Intracomm.recv)
     ssend = _blocking(MPI.Intracomm.ssend)

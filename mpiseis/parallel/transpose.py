@@ -22,7 +22,7 @@ def swap(outgoing: Array, incoming: Array, to: int, source: int, comm: Comm) -> 
 def _exchange(sent: list[Array], received: list[Array], comm: Comm) -> None:
     """Pairwise rounds, so that the buffers in flight stay a small share of a rank's data."""
     received[comm.rank][...] = sent[comm.rank]
-    with exchanging(comm, sum(part.nbytes for part in sent) - sent[comm.rank].nbytes):
+    with exchanging(comm):
         for shift in range(1, comm.size):
             to, source = (comm.rank + shift) % comm.size, (comm.rank - shift) % comm.size
             target = received[source]

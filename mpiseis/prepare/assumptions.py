@@ -19,6 +19,7 @@ DEEPEST_TOW = 60.0  # m; deeper sensors lie on the seabed, or the headers mean s
 ON_SEABED = 0.8  # of the water's depth
 VELOCITY_TOLERANCE = 0.015  # what a cable's stretch and the seasons can change
 MOST_ALIASED = 0.05  # of the multiples' energy. About as much is mispredicted, which leaves 13 dB
+FOLLOWED = 0.85  # cycles a trace. At 1, a wave along the cable looks like an upright one
 SINES = np.linspace(0, 1, 11)
 OCEAN_RANGE = 0.04  # to either side of the usual velocity: from polar to tropical water
 
@@ -109,7 +110,7 @@ def broken(shots: Shots, fit: NearFit | None, ghosted: bool, comm: Comm) -> list
 def aliased_share(multiples: Shots, safe_hz: float, velocity: float, comm: Comm) -> float:
     """Of their energy, with late times weighted up: what is too steep for its frequency.
 
-    Grazing waves alias above `safe_hz`. A sample's slope is that of a path through water alone.
+    Grazing waves are too steep above `safe_hz`. A sample's slope is that of a path in water.
     """
     time, energies = multiples.time, np.zeros(2)
     hz, paths = frequencies(time), velocity * np.maximum(time.times, time.interval)
@@ -122,13 +123,14 @@ def aliased_share(multiples: Shots, safe_hz: float, velocity: float, comm: Comm)
     return float(energies[0] / (energies[1] or 1))
 
 
-def aliasing(multiples: Shots, safe_hz: float, velocity: float, comm: Comm) -> list[Concern]:
+def aliasing(multiples: Shots, spacing: float, velocity: float, comm: Comm) -> list[Concern]:
     """The checks on the outcome leave steep waves out, so they cannot show this."""
+    safe_hz = FOLLOWED * velocity / spacing
     if (share := aliased_share(multiples, safe_hz, velocity, comm)) < MOST_ALIASED:
         return []
     return [Concern(
-        f"The channels alias {share:.0%} of the multiples' energy, so steep multiples above "
-        f"{safe_hz:.0f} Hz are poorly removed.",
+        f"The channels alias {share:.0%} of the multiples' energy beyond repair, so steep "
+        f"multiples above {safe_hz:.0f} Hz are poorly removed.",
         f"Judge the result within the stack's mute, or below {safe_hz:.0f} Hz.",
     )]  # fmt: skip
 

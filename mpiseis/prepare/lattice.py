@@ -84,12 +84,6 @@ def cheaper_alone(known: Array) -> Array:
     return alone
 
 
-def factorized_sizes(known: Array) -> Array:
-    """Of the matrices that a `LatticeFit` of these gathers factorizes at each frequency."""
-    lacking = [np.count_nonzero(~known[gathers[-1]]) for gathers in _nested(known)]
-    return np.array([known.shape[1], *lacking] if len(known) else [], float)
-
-
 class LatticeFit:
     """The fit of `waves` to pressures at one depth, at offsets that are `steps` of a spacing.
 

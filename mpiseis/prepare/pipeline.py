@@ -67,6 +67,12 @@ class Prepared:
 def prepare_line(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) -> Prepared:
     """Turn recorded shots into the upgoing pressure at the surface, on co-located stations."""
     preparation = Preparation(edit(shots, settings, comm, monitor), settings, comm, monitor)
+    if (safe_hz := preparation.unaliased_hz) < (dominant_hz := preparation.spectrum.dominant_hz):
+        monitor.warn(
+            f"The traces' spacing would alias steep waves above {safe_hz:.0f} Hz in `epsi` and "
+            f"`image`, and the dominant frequency is {dominant_hz:.0f} Hz. Consider a finer "
+            "prepare.spacing_m, or prepare.band_hz."
+        )
     monitor.begin(preparation.plan)
     return preparation.run(monitor)
 
@@ -97,12 +103,12 @@ class Preparation:
         self._submerged = placed is not None
         self.edited = edited.placed(placed) if placed else edited
         shots = self.edited.usable
-        self._spectrum = near_spectrum(shots, comm)
+        self.spectrum = near_spectrum(shots, comm)
         self.noise_share = noise_share(sample(shots, comm), time)
         self._check_resampling(monitor)
         self.velocity = settings.water_velocity_m_s or shots.water_velocity or WATER_VELOCITY
-        self.bins, self.unaliased_hz = _choose_bins(
-            shots, self.velocity, self._spectrum.dominant_hz, settings, comm, monitor
+        self.bins, self.coarsest = _choose_bins(
+            shots, self.velocity, self.spectrum.dominant_hz, settings, comm, monitor
         )
         self._steps = [self.bins.offset_steps(shot) for shot in shots.own]
         self._binning = binning.Binning(self.bins, self._steps, comm)
@@ -119,12 +125,16 @@ class Preparation:
             total(len(shots.own), comm),
             total(shots.count, comm) * time.samples,
             traces_in_systems(requests, comm),
-            np.flatnonzero(self._missing.any(axis=1) & self.ghosted),
+            int(geometry.recorded[self._missing.any(axis=1)].sum()) * self.ghosted,
         )
 
     @property
     def shots(self) -> Shots:
         return self.edited.shots
+
+    @property
+    def unaliased_hz(self) -> float:
+        return self.velocity / (2 * self.coarsest)
 
     @property
     def ghosted(self) -> bool:
@@ -220,7 +230,7 @@ class Preparation:
         return Prepared(line, reflections, fit, velocity, fired_s, point, pictures, concerns)
 
     def _check_resampling(self, monitor: Monitor) -> None:
-        dominant, given = self._spectrum.dominant_hz, self.shots.time
+        dominant, given = self.spectrum.dominant_hz, self.shots.time
         if not self.settings.band_hz and self.time.nyquist < min(2 * dominant, given.nyquist):
             monitor.warn(
                 f"prepare.interval_s cuts off the signal above {self.time.nyquist:.0f} Hz, "
@@ -240,7 +250,7 @@ class Preparation:
             point_source=settings.point_source if self._submerged else bool(settings.point_source),
             ringing_s=settings.signature_s,
         )
-        fit = fit_near_traces(shots, self._spectrum, known, self.comm)
+        fit = fit_near_traces(shots, self.spectrum, known, self.comm)
         assumptions.announce(fit, known, monitor)
         for concern in (concerns := self.concerns(fit)):
             monitor.warn(str(concern))
@@ -259,7 +269,7 @@ class Preparation:
             fields = waves.fields(requests, kinds)
         else:
             fields = [[traces] for traces in interpolated(waves, requests, spacing)]
-        period, mine = 1 / self._spectrum.dominant_hz, self.stations
+        period, mine = 1 / self.spectrum.dominant_hz, self.stations
         between = Between(self._binning.span, spacing, self.time, how.velocity, fired_s, period)
         shape, lines = (mine.stop - mine.start, self.geometry.spread().width, self.time.samples), []
         for kind in range(len(kinds)):
@@ -273,7 +283,7 @@ class Preparation:
         def model(offsets: Array) -> Callable[[Array], Array]:
             return Modelled(fit, offsets, depth, self.time, self.settings.band_hz)
 
-        highest = min(self._spectrum.band(BAND_LEVEL)[1], self.time.nyquist)
+        highest = min(self.spectrum.band(BAND_LEVEL)[1], self.time.nyquist)
         return gap_filled(
             line, fit.sea, fit.peak_s, highest, self.comm, monitor, model, in_place=True
         )
@@ -295,7 +305,7 @@ def _choose_bins(
     comm: Comm,
     monitor: Monitor,
 ) -> tuple[binning.Bins, float]:
-    """The bins, and the highest frequency that neither they nor the receivers alias."""
+    """The bins, and the coarser of their spacing and the receivers'."""
     rows = [
         (shot.source_x, binning.receiver_interval(shot), x.min(), x.max())
         for shot in shots.own
@@ -316,13 +326,7 @@ def _choose_bins(
         f"Grid: {len(bins.x)} stations {spacing:g} m apart from x = {bins.x[0]:.10g} m; gaps of up "
         f"to {gaps[0]:.0f} m between receivers and {gaps[1]:.0f} m between shots are interpolated"
     )
-    safe_hz = velocity / (2 * max(spacing, interval))
-    if safe_hz < dominant_hz:
-        monitor.warn(
-            f"Traces {max(spacing, interval):g} m apart alias steep waves above {safe_hz:.0f} Hz, "
-            f"and the dominant frequency is {dominant_hz:.0f} Hz. Consider prepare.band_hz."
-        )
-    return bins, safe_hz
+    return bins, max(spacing, interval)
 
 
 def _picture(title: str, line: Line, source_x: float, comm: Comm) -> Picture:

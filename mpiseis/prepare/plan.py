@@ -6,10 +6,9 @@ import numpy as np
 
 from mpiseis.common.store import Store
 from mpiseis.parallel import blocks
-from mpiseis.prepare.lattice import cheaper_alone, factorized_sizes, on_lattice
 from mpiseis.prepare.planewaves import batch_bytes
 from mpiseis.progress.plan import Plan, shared
-from mpiseis.survey import Array, Geometry, TimeAxis
+from mpiseis.survey import Geometry, TimeAxis
 
 # Arrays alive at the peak. Like the input: as read, less the direct wave, filtered, and two fields
 # at regular offsets. Like the output: the upgoing field, and the pressure that is exchanged.
@@ -22,8 +21,7 @@ REPORT_BYTES, TRACE_BYTES = 4e6, 241  # the latter for a SEG-Y header, and a fla
 LEARNING_WORK = 4e11, 8e9  # to fit the near traces: for the source, and for each shot's share
 SAMPLE_WORK = 4e4  # of input: the direct wave, the filters, and applying a system
 SYSTEM_WORK = 4e5  # to make the system of a cable
-LATTICE_WORK, LONE_WORK = 2e4, 9e4  # to deghost a filled gather: with the others, or alone
-FACTOR_WORK = 3.5  # times the cube of its size, for each matrix of the former
+FILLED_WORK = 2e4  # of a gather that is filled, and then deghosted
 RETURN_WORK = 2e4  # of input, to take a field back to the cable and write it
 
 
@@ -31,13 +29,13 @@ RETURN_WORK = 2e4  # of input, to take a field back to the cable and write it
 class Size:
     """A line's `shots` and input `samples`, and its traces `in_systems` of their own.
 
-    `filled` numbers the stations whose gathers are deghosted after reciprocity.
+    `filled` counts the traces that are deghosted after reciprocity.
     """
 
     shots: int
     samples: int
     in_systems: int
-    filled: Array
+    filled: int
 
 
 def prepare_plan(size: Size, geometry: Geometry, time: TimeAxis, store: Store, ranks: int) -> Plan:
@@ -46,7 +44,7 @@ def prepare_plan(size: Size, geometry: Geometry, time: TimeAxis, store: Store, r
     given, made = 4.0 * size.samples / ranks, 4.0 * stations * width * time.samples
     most = max(np.count_nonzero(geometry.recorded[part]) for part in blocks(stations, ranks))
     live = 4.0 * most * time.samples
-    fits = SYSTEM_WORK * size.in_systems / ranks + _deghosting(geometry, size.filled, ranks)
+    fits = (SYSTEM_WORK * size.in_systems + FILLED_WORK * size.filled) / ranks
     plan = Plan.stored(
         (shared(size.shots, "shots", ranks), shared(stations, "stations", ranks)),
         min(FIT_BYTES + FIT_COPIES * batch_bytes(store), LIVE_COPIES * live),
@@ -62,22 +60,6 @@ def prepare_plan(size: Size, geometry: Geometry, time: TimeAxis, store: Store, r
     arrays = (INPUT_ARRAYS, given), (OUTPUT_ARRAYS, live)
     held = sum(count * each if store.keeps_idle(each) else each for count, each in arrays)
     return replace(plan, peak=min(plan.peak, plan.least + held))
-
-
-def _deghosting(geometry: Geometry, filled: Array, ranks: int) -> float:
-    """The busiest rank's work on the filled gathers, for each time sample."""
-    if not len(filled):
-        return 0.0
-    known = on_lattice(geometry, filled)[1]
-    alone = cheaper_alone(known)
-
-    def work(stations: slice) -> float:
-        own = (stations.start <= filled) & (filled < stations.stop)
-        together = known[own & ~alone]
-        factorizing = FACTOR_WORK * np.sum(factorized_sizes(together) ** 3)
-        return factorizing + LATTICE_WORK * together.sum() + LONE_WORK * known[own & alone].sum()
-
-    return float(max(map(work, blocks(geometry.shape[0], ranks))))
 
 
 def return_work(size: Size, time: TimeAxis) -> float:

@@ -60,7 +60,6 @@ class Outcome:
     imaged: bool
     ringing_s: float
     zero_phase: bool
-    aliased_hz: float | None
 
     def opening(self) -> Opening:
         removed = [
@@ -85,9 +84,6 @@ class Outcome:
             "The velocities were picked automatically, which holds for gentle structure only. "
             f"Check them on the semblance. To change them, give an edited {self.picks_file} as "
             "model.picks, delete checkpoint-run-image* and add --resume.": self.picks_file,
-            f"Above {self.aliased_hz or 0:.0f} Hz the trace spacing aliases steep waves, whose "
-            "multiples are predicted less well. If far offsets matter, halve prepare.spacing_m, "
-            "at eight times the cost.": self.aliased_hz,
             "If an edit is wrong, name the bad data with prepare.bad_channels and bad_shots, or "
             "set prepare.edit = false.": any(text.startswith("Edited") for text in self.edits),
             f"The source rings for {self.ringing_s:.2f} s. For primaries without its bubble, set "

@@ -100,7 +100,7 @@ def run(job: Job, session: Session) -> None:
     outcome = Outcome(
         verdict, energies, Energies.of_stacks(analysis.stacks), chain.edited.notes, untreated,
         PICKS if blind else None, target is not None, chain.prepared.line.signature.ringing_s,
-        job.output.zero_phase, chain.aliased_hz,
+        job.output.zero_phase,
     )  # fmt: skip
     session.lap(STAGE)
 

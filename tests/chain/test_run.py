@@ -69,6 +69,22 @@ def test_steep_multiples_are_predicted_at_frequencies_that_the_channels_alias(mo
     assert found < 0.7 * error(run(arrays, epsi=plain)[1][far], true[far])
 
 
+def sparse_line(spacing):
+    """The error of the multiples, and the verdict's reasons."""
+    offsets, source_x = -spacing * np.arange(2, 30), spacing * np.arange(50)
+    time, inner = api.TimeAxis(200, 0.008), np.s_[30:-6]
+    true = bounces([2, 3, 4, 5], offsets, 50, depth=250, time=time)
+    traces = bounces([0, 1], offsets, 50, depth=250, time=time) + true
+    found, multiples = run((traces, source_x, source_x[:, None] + offsets))
+    return error(multiples[inner], true[inner]), " ".join(found.verdict.reasons)
+
+
+def test_the_division_holds_where_the_channels_alias_and_says_where_it_cannot():
+    wrong, reasons = sparse_line(45.0)  # grazing waves alias from 17 Hz, and the peak is at 14
+    assert wrong < 0.25 and "alias" not in reasons
+    assert "alias" in sparse_line(100.0)[1]
+
+
 def test_shots_and_channels_come_back_in_the_order_given_and_dead_traces_as_zeros():
     traces, source_x, receiver_x = lines.on_channels(lines.towed().line)
     traces[5, 7] = 0

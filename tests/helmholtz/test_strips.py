@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from mpi4py import MPI
 
-from benchmarks.network import played, together
 from mpiseis import api
 from mpiseis.common.errors import NumericalError
 from mpiseis.helmholtz import solver, sparse
@@ -15,6 +14,7 @@ from mpiseis.helmholtz.stencil import assemble, couplings
 from mpiseis.helmholtz.strips import strip_columns
 from mpiseis.parallel import total
 from mpiseis.parallel.team import Team
+from tests.helmholtz.threads import on_played_ranks
 from tests.lines import error
 
 OMEGA, COLUMNS = 2 * np.pi * 25 - 0.5j, 4
@@ -51,9 +51,9 @@ def share_of(mesh, sources, team, by=None):
 @given(st.integers(22, 50), st.integers(2, 13), st.integers(0, 70))
 def test_the_members_fields_add_up_to_the_whole_systems_solution(nz, members, more):
     mesh, sources, true = rough(nz, 22 + 2 * members + more, more)
-    ranks, shares, by = played(members), [], solver.Solver(api.SolverSettings())
-    together(
-        ranks, lambda r: shares.append(share_of(mesh, sources, Team(ranks[r], range(members)), by))
+    by = solver.Solver(api.SolverSettings())
+    shares = on_played_ranks(
+        members, lambda comm: share_of(mesh, sources, Team(comm, range(members)), by)
     )
     assert error(sum(shares), true) < 2e-5 and not by.fallbacks
 

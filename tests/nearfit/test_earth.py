@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mpiseis.nearfit import earth as module
+from mpiseis.nearfit.complex import delay, root
 from mpiseis.nearfit.earth import Earth, layers_echo, reflection
 from tests.lines import error, gaussian
 
@@ -36,3 +37,29 @@ def test_the_layers_derivatives_are_those_of_finite_differences(seed):
     )
     derivatives = layers_echo(earth, OMEGA, k, derivatives=True).derivatives
     assert error(step @ derivatives, (more - less) / 2) < 0.01
+
+
+def test_the_layers_echo_is_that_of_propagator_matrices(monkeypatch):
+    monkeypatch.setattr(module, "Q", 1e9)
+    earth, omega, k = Earth(0.2, 0.01, 2 * gaussian(5, 4 + 2 * 30, "f8")), *np.tile([OMEGA, K], 2)
+    omega, k = omega.astype(complex), k.real.astype(float)
+    kz = -1j * np.sqrt(k**2 - (omega / earth.velocity[:, None]) ** 2)
+    admittance = kz * (earth.velocity / earth.impedance)[:, None]
+    pressure, motion = np.ones(len(k)), admittance[-1]
+    for n in reversed(range(30)):
+        phase = kz[n] * earth.velocity[n] * earth.layer_s / 2
+        pressure, motion = (
+            pressure * np.cos(phase) + 1j * motion / admittance[n] * np.sin(phase),
+            motion * np.cos(phase) + 1j * pressure * admittance[n] * np.sin(phase),
+        )
+    true = (pressure - motion / admittance[0]) / (pressure + motion / admittance[0])
+    assert error(layers_echo(earth, omega.astype("c8"), k).echo, true) < 1e-4
+
+
+def test_the_compiled_root_and_delay_are_numpys():
+    z = gaussian(0, 1001, "c8") * np.float32(4) + np.linspace(-300, 300, 1001, dtype="f4")
+    exact = z.astype(complex)
+    np.testing.assert_allclose(delay(z), np.exp(-1j * exact), rtol=2e-6)
+    below = z.real - 1j * np.abs(z.imag)
+    np.testing.assert_allclose(root(below), np.sqrt(below.astype(complex)), rtol=2e-6)
+    assert delay(np.array([-1e4j])) == 0

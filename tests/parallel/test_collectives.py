@@ -5,6 +5,7 @@ from mpi4py import MPI
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
 from mpiseis.parallel import balance, block, collectives, on_root, total
+from mpiseis.parallel.partition import weighted_blocks
 from mpiseis.parallel.transpose import Transpose
 from tests.lines import gaussian
 
@@ -41,6 +42,14 @@ def test_an_error_on_the_root_is_raised_on_every_rank():
 
     with pytest.raises(InputError):
         on_root(refuse, WORLD)
+
+
+@pytest.mark.parametrize("parts", [1, 2, 5, 40])
+def test_weighted_blocks_cover_all_items_and_differ_from_their_share_by_one_item_at_most(parts):
+    costs = np.repeat([1.0, 3.0], [17, 9])
+    cut = weighted_blocks(list(costs), parts)
+    assert [k for part in cut for k in range(26)[part]] == list(range(26))
+    assert max(abs(costs[part].sum() - costs.sum() / parts) for part in cut) <= 3
 
 
 def test_balanced_ranks_differ_by_less_than_the_cheapest_task():

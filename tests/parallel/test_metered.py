@@ -36,7 +36,7 @@ def test_ranks_that_idle_while_another_works_count_it_as_waiting():
 
 
 @pytest.mark.mpi(min_size=2)
-def test_sums_are_the_same_and_their_bytes_are_counted():
+def test_sums_are_the_same_and_their_time_is_counted():
     comm = Metered(MPI.COMM_WORLD)
     assert np.array_equal(total(np.ones(5), comm), np.full(5, comm.size))
-    assert comm.sent_bytes == 40
+    assert comm.communicating_s > 0

@@ -1,12 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from mpiseis.prepare import pieces
+from mpiseis.prepare.direction import SINES, Backscatter
 from mpiseis.prepare.lattice import LatticeFit, cheaper_alone
 from mpiseis.prepare.planewaves import PlaneWaves, Wanted
 from mpiseis.survey import TimeAxis
 from mpiseis.transforms.traces import frequencies
-from tests.lines import error
+from tests.lines import error, gaussian
 from tests.prepare.fields import TIME, decibels, record, upgoing
 
 
@@ -36,21 +39,22 @@ def test_a_long_wandering_cable_is_deghosted_in_pieces_without_seams():
     assert min(map(decibels, found[10:-10], truth[10:-10])) > 35
 
 
-def test_gathers_on_a_lattice_get_the_fit_of_their_own_traces_whatever_they_lack():
+@pytest.mark.parametrize("k", [0.1, 0.35], ids=["unaliased", "aliased"])
+def test_gathers_on_a_lattice_get_the_fit_of_their_own_traces_whatever_they_lack(k):
+    fit = replace(waves(TIME), backscatter=Backscatter(0.1 + 0 * SINES))
     steps, rng = np.arange(-25, 26), np.random.default_rng(0)
     known = np.ones((12, len(steps)), bool)
     for gather in range(1, 7):  # toward an end of the line
         known[gather, : 3 * gather] = False
     known[5, 40] = False
     known[7:] = rng.random((5, len(steps))) > 0.1
-    traces = record(0, 12.5 * steps, direct=False).traces
-    fit = waves(TIME, 1e-2)
-    together = LatticeFit(fit, steps, 12.5, 9.0).upgoing(lambda g: traces[known[g]], known)
-    for row, found in zip(known, together, strict=True):
-        alone = LatticeFit(fit, steps[row], 12.5, 9.0)
-        (expected,) = alone.upgoing(lambda _, row=row: traces[row], row[None, row])
-        # The waves of a shorter spread are spaced otherwise, which leaves this much.
-        assert error(found, expected) < 0.01
+    pressure = gaussian(1, known.T.shape, "c8") * known.T
+    together = LatticeFit(fit, steps, known, 12.5, 9.0).upgoing(k, 1e-2, pressure.copy())
+    for row, given, found in zip(known, pressure.T, together.T, strict=True):
+        alone = LatticeFit(fit, steps, row[None] | True, 12.5, 9.0)
+        system, across = (each[np.ix_(row, row)] for each in alone._covariances(k))
+        expected = across @ np.linalg.solve(system + 1e-2 * np.eye(row.sum()), -1j * given[row])
+        assert error(found[row], expected) < 1e-5
 
 
 def test_only_gathers_that_lack_much_and_share_it_with_no_others_are_fitted_alone():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from mpiseis.prepare import lattice, planewaves
+from mpiseis.prepare import planewaves
 from mpiseis.prepare.editing import edit
 from mpiseis.prepare.pipeline import Preparation
 from mpiseis.prepare.settings import PrepareSettings
@@ -39,10 +39,3 @@ def test_the_plan_counts_the_systems_that_are_made(wander_m, systems, monkeypatc
 
 def test_a_wandering_cable_is_planned_to_cost_more():
     assert preparation(0.5).plan(1).work > preparation(0).plan(1).work
-
-
-def test_a_lattice_factorizes_its_whole_spread_and_the_largest_lack_of_each_nest():
-    known = np.ones((4, 30), bool)
-    known[1, :3] = known[2, :7] = known[3, 25:] = False
-    assert sorted(lattice.factorized_sizes(known)) == [5, 7, 30]
-    assert not len(lattice.factorized_sizes(known[:0]))

@@ -1,27 +1,21 @@
 """Files that the released program stored, which it is built here to store, open and resume."""
 
 import shutil
-import subprocess
-import sys
 
 import h5py
 import pytest
 
+from benchmarks.released import build
 from tests import lines
-from tests.command import ROOT, mpiseis, samples, settings, stored
+from tests.command import mpiseis, samples, settings, stored
 from tests.lines import error
 
 MOVING = "data.path=moving.sgy"  # a band narrower than its cube, with a gap
 
 
 def built(commit, folder):
-    archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True)
-    if archive.returncode:
+    if not build(commit, folder):
         pytest.skip(f"commit {commit} is not in this checkout")
-    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
-    (folder / "pyproject.toml").unlink()  # the system's setuptools may be too old to read it
-    build = [sys.executable, "setup.py", "--quiet", "build_ext", "--build-lib", "."]
-    subprocess.run(build, cwd=folder, check=True, capture_output=True)
     program = ("-P", "-m", "mpiseis")
     return lambda *arguments: mpiseis(*arguments, program=program, PYTHONPATH=str(folder))
 

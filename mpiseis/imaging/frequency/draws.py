@@ -10,6 +10,7 @@ from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array
 
 SLACK = 0.25  # of a cable's length: what is not worth rounding a count for
+GOLDEN, SILVER = (5**0.5 - 1) / 2, 2**0.5 - 1  # steps round a circle that fill it most evenly
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,7 @@ class Sampler:
     simultaneous: bool
     seed: int = 0
     redraw: str = "both"
+    even: bool = False
 
     @classmethod
     def choose(
@@ -82,7 +84,8 @@ class Sampler:
         cables = (scene.windows[0].width - 2 * aperture.metres) / aperture.cable
         sizes = settings.frequencies, settings.sources * max(int(cables + SLACK), 1)
         shots = tuple(window.shots for window in scene.windows)
-        return cls(geometry.live, shots, band, *sizes, simultaneous, settings.seed, settings.redraw)
+        chance = settings.seed, settings.redraw, settings.even_draws
+        return cls(geometry.live, shots, band, *sizes, simultaneous, *chance)
 
     @property
     def experiments(self) -> dict[int, int]:
@@ -103,6 +106,8 @@ class Sampler:
 
     def frequencies_of(self, number: int) -> Array:
         """One from each equal part of the band, so that no draw leaves a wide hole."""
+        if self.even:
+            return self._spread(self.edges, "frequencies", number * GOLDEN)
         return self._generator("frequencies", number).integers(self.edges[:-1], self.edges[1:])
 
     def sweeps(self) -> list[Array]:
@@ -121,8 +126,12 @@ class Sampler:
                 encodings[window] = rng.standard_normal(shape, "f4")
                 continue
             encodings[window], parts = np.zeros(shape, "f4"), _edges(len(shots), count)
-            for matrix in encodings[window]:
-                matrix[shots[rng.integers(parts[:-1], parts[1:])], range(count)] = 1
+            for place, matrix in enumerate(encodings[window]):
+                if self.even:
+                    chosen = self._spread(parts, "sources", number * SILVER, place * GOLDEN)
+                else:
+                    chosen = rng.integers(parts[:-1], parts[1:])
+                matrix[shots[chosen], range(count)] = 1
         return Draw(frequencies, self.edges, encodings, self.simultaneous)
 
     def of_shots(self, frequencies: Array, shots: Array) -> Draw:
@@ -140,6 +149,12 @@ class Sampler:
         encoding = draw.encodings[window].copy()
         encoding[:, :, 0] = np.array(self.windows[window]) == shot
         return replace(draw, encodings=draw.encodings | {window: encoding}, single=window)
+
+    def _spread(self, edges: Array, what: str, turns: float, more: float = 0.0) -> Array:
+        """One from each part, so many `turns` round it from a random start."""
+        turns = more + turns * (self.redraw in ("both", what))
+        shares = (self._generator(what, 0).random(len(edges) - 1) + turns) % 1
+        return edges[:-1] + (shares * np.diff(edges)).astype(int)
 
     def _generator(self, what: str, number: int) -> np.random.Generator:
         fresh = self.redraw in ("both", what)

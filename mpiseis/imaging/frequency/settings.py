@@ -33,6 +33,9 @@ class ImageSettings(Settings):
     """Seed of the draws."""
     redraw: Literal["both", "sources", "frequencies", "none"] = "both"
     """What is drawn anew after each subproblem."""
+    even_draws: bool = False
+    """Spread successive draws evenly over the band and the shots, for less crosstalk than
+    independent ones leave. In `run` the default is true."""
     encoding: Literal["auto", "gaussian", "shots"] = "auto"
     """Gaussian simultaneous sources or subsets of shots; auto is shots if traces are missing."""
     solver: Literal["spgl1", "bregman"] = "spgl1"

@@ -46,3 +46,13 @@ def test_the_windows_of_a_frequency_go_to_different_ranks_where_parts_share_a_me
     dealer = Dealer(np.full((70, 2), 100), SAMPLER.edges, 2, True)
     tasks = dealer.tasks(SAMPLER.frequencies_of(0), {0: 8, 1: 8})
     assert len({(task.place, task.ranks) for task in tasks}) == 32
+
+
+def test_even_draws_use_all_shots_and_frequencies_about_equally_often():
+    def spreads(even):
+        sampler = Sampler(np.ones(80, bool), (range(80),), 60, 12, 4, False, even=even)
+        draws = list(map(sampler.draw, range(15)))
+        frequencies = np.bincount(np.concatenate([draw.frequencies for draw in draws]))
+        return np.std(frequencies), np.std(sum(draw.encodings[0] for draw in draws).sum((0, 2)))
+
+    assert np.all(np.array(spreads(True)) < 0.5 * np.array(spreads(False)))
