@@ -207,10 +207,7 @@ class Chain:
             used, recorded = map(
                 line.spread.band, (preparation.on_cable, preparation.geometry.recorded)
             )
-            look = replace(
-                self._look, spectrum=self._look.spectrum.quieter(preparation.noise_share)
-            )
-            demultiple = Demultiple(line, used, recorded, look, self._epsi, self._comm, stage)
+            demultiple = Demultiple(line, used, recorded, self._look, self._epsi, self._comm, stage)
             found = demultiple.run(fit, preparation.wavelet(fit) if fit else None)
             shared = {
                 "wavelet": np.array([found.wavelet.time, found.wavelet.samples]),

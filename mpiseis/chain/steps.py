@@ -102,7 +102,14 @@ def prepared_from(state: State, preparation: Preparation) -> Prepared:
         np.put_along_axis(recorded, spread.receivers, band, axis=1)
         geometry, fit = replace(geometry, recorded=recorded), text and NearFit.from_text(text)
     axes = geometry, preparation.time, preparation.stations
-    line = Line(*axes, traces["upgoing"], shots.store, Signature(*signature), velocity)
+    line = Line(
+        *axes,
+        traces["upgoing"],
+        shots.store,
+        Signature(*signature),
+        velocity,
+        preparation.noise_share,
+    )
     pictures = [
         Picture(title, np.array(x), TimeAxis(*time), state.shared[f"picture_{number}"])
         for number, (title, x, time) in enumerate(from_json(state.shared["pictures"]))

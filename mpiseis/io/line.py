@@ -19,6 +19,7 @@ from mpiseis.survey.wavelet import Signature
 
 SIGNATURE_CARD = "The source rings for {} s, and its size is {}"
 WATER_CARD = "Sound travels through the water at {} m/s"
+NOISE_CARD = "Noise makes {} of the amplitude in the quietest windows"
 MAX_PAIRS = 10**8  # (shot, receiver) pairs; every rank holds their map, of 400 MB at this size
 
 
@@ -87,7 +88,9 @@ def read_traces(index: TraceIndex, comm: Comm, store: Store) -> Line:
     found = re.search(WATER_CARD.format(r"(\d+\.\d)"), layout.text)
     velocity = float(found[1]) if found else index.scan.census.water_velocity
     geometry = replace(geometry, recorded=recorded)
-    return Line(geometry, time, shots, traces, store, stated_signature(layout), velocity)
+    found = re.search(NOISE_CARD.format(r"([01]\.\d+)"), layout.text)
+    stated = stated_signature(layout), velocity, float(found[1]) if found else 1.0
+    return Line(geometry, time, shots, traces, store, *stated)
 
 
 def stated_signature(layout: Layout) -> Signature:

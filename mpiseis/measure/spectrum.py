@@ -33,7 +33,7 @@ class Spectrum:
     def of(cls, line: Line, comm: Comm, every: int = 1) -> "Spectrum":
         """From `every` so many shots."""
         gathers = (gather[line.recorded[n]] for n, gather in line.gathers() if n % every == 0)
-        return cls.of_gathers(gathers, line.time, comm)
+        return cls.of_gathers(gathers, line.time, comm).quieter(line.noise_share)
 
     @classmethod
     def of_gathers(cls, gathers: Iterable[Array], time: TimeAxis, comm: Comm) -> "Spectrum":

@@ -226,7 +226,12 @@ class Preparation:
         if self._known and self.ghosted:
             cut_below_ghost(line, float(np.median(like.receiver_depth)), velocity)
         monitor.step("Preparing", STEPS, STEPS)
-        line = replace(line, signature=self._signature(fit), water_velocity=velocity)
+        line = replace(
+            line,
+            signature=self._signature(fit),
+            water_velocity=velocity,
+            noise_share=self.noise_share,
+        )
         return Prepared(line, reflections, fit, velocity, fired_s, point, pictures, concerns)
 
     def _check_resampling(self, monitor: Monitor) -> None:

@@ -93,13 +93,12 @@ class PlaneWaves:
 
         The spread's ends and what is left of the direct wave count as a faint white noise.
         """
-        trace, hz = (
-            replace(shot.only(np.array([len(shot.traces) // 2])), vertical=None),
-            frequencies(self.time),
-        )
+        trace = replace(shot.only(np.array([len(shot.traces) // 2])), vertical=None)
         gains = [np.square(self._recorded(trace, k), dtype=float).sum() for k in self.wavenumbers]
         noise = np.hypot(spectrum.noise, FLOOR * spectrum.signal.max())
-        ratio = gains * np.interp(hz, spectrum.hz, noise / spectrum.signal) ** 2
+        # A signal that is under the noise may be no more than an error in the noise's level.
+        ratio = (noise / spectrum.signal) ** 2 * (1 + (spectrum.noise / spectrum.signal) ** 4)
+        ratio = gains * np.interp(frequencies(self.time), spectrum.hz, ratio)
         return replace(self, noise=np.maximum(self.noise, ratio))
 
     @property

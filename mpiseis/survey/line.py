@@ -159,6 +159,9 @@ class Line:
         What the near traces have told of the source.
     water_velocity
         In m/s, if the near traces or the headers have told it.
+    noise_share
+        Of the amplitude in its quietest windows, how much is noise. If the traces are zero ahead of
+        their first arrivals, those windows hold late reflections.
 
     Examples
     --------
@@ -178,6 +181,7 @@ class Line:
     store: Store = field(default_factory=Store)
     signature: Signature = field(default_factory=Signature)
     water_velocity: float | None = None
+    noise_share: float = 1.0
 
     @cached_property
     def spread(self) -> Spread:

@@ -1,6 +1,6 @@
 """`mpiseis prepare`: from recorded shots to the upgoing pressure at the surface."""
 
-from mpiseis.io.line import SIGNATURE_CARD, WATER_CARD
+from mpiseis.io.line import NOISE_CARD, SIGNATURE_CARD, WATER_CARD
 from mpiseis.io.navigation import cards_of
 from mpiseis.io.result import survey_axes
 from mpiseis.io.segy_out import PREPARED, write_line
@@ -22,7 +22,8 @@ def run(job: Job, session: Session) -> None:
     line, geometry = prepared.line, prepared.line.geometry
     ringing_s, size = line.signature
     text = f"{PREPARED}\n" + SIGNATURE_CARD.format(f"{ringing_s:.3f}", f"{size:.5e}")
-    text += "\n" + WATER_CARD.format(f"{prepared.velocity:.1f}") + "\n" + cards_of(scan.navigation)
+    text += "\n" + WATER_CARD.format(f"{prepared.velocity:.1f}")
+    text += "\n" + NOISE_CARD.format(f"{line.noise_share:.4f}") + "\n" + cards_of(scan.navigation)
     session.finish(
         survey_axes(geometry, line.time),
         {"stations": geometry.shape[0], "live_traces": int(geometry.recorded.sum())},
