@@ -5,6 +5,7 @@ the upgoing pressure sin(kz·zs)/kz · R/(1 + R) there, and 2i·sin(kz·z) times
 """
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -46,10 +47,9 @@ class Waves:
         last = limit + fade + (1 - steepest**2) * EVANESCENT / depth
         self.wavenumbers = np.arange(self.step / 2, last.max(), self.step)
         self.places = rows, columns = np.nonzero(self.wavenumbers < last[:, None])
-        self.omega, self.k = (
-            self.frequencies[rows].astype("c8"),
-            self.wavenumbers[columns].astype("f4"),
-        )
+        self.runs = list(pairwise(rows.searchsorted(np.arange(len(last) + 1)).tolist()))
+        self.omega = self.frequencies[rows].astype("c8")
+        self.k = self.wavenumbers[columns].astype("f4")
         self.taper = ramp(2 * (last[rows] - self.k) / fade[rows]).astype("f4")
 
     def vertical(self, velocity: float) -> Array:
@@ -112,12 +112,13 @@ class Model:
         self.waves, self.acquisition, self._cable = waves, acquisition, cable
         self._kz = kz = waves.vertical(acquisition.velocity)
         self._source = waves.taper * acquisition.arrays(waves.k)
-        self._sums = waves.lateral(cable.offsets + acquisition.lead_m, acquisition.point_source)
+        sums = waves.lateral(cable.offsets + acquisition.lead_m, acquisition.point_source)
         if acquisition.ghosted:
             self._source = self._source * sine(kz * np.float32(cable.source_depth)) / kz
             depths = (cable.depths if np.ptp(cable.depths) else cable.depths[:1]).astype("f4")
             ghosts = waves.gridded(2j * sine(np.outer(kz, depths)))
-            self._sums = ghosts.transpose(0, 2, 1) * self._sums
+            sums = np.multiply(ghosts.transpose(0, 2, 1), sums, order="C")
+        self._sums = np.broadcast_to(np.asarray(sums, "c8"), (len(waves.runs), *sums.shape[-2:]))
         direct = acquisition.direct(
             waves.frequencies, cable.offsets, cable.source_depth, cable.depths
         )
@@ -167,4 +168,8 @@ class Model:
         return self._source * self.waves.reverberations(earth, self.acquisition.velocity, seabed)
 
     def _recorded(self, upgoing: Array) -> Array:
-        return self._sums @ self.waves.gridded(upgoing.T)
+        """From (column, wave). Each frequency has the first few wavenumbers."""
+        result = np.empty((*self._sums.shape[:2], len(upgoing)), "c8")
+        for sums, place, (first, end) in zip(self._sums, result, self.waves.runs, strict=True):
+            np.matmul(sums[:, : end - first], upgoing[:, first:end].T, out=place)
+        return result

@@ -50,7 +50,7 @@ def invert(
         solver = step(problem, solver, prediction)  # lines 9 and 10
         del experiment, problem  # the next draw's fields need their room
         _tidy(observed, sampler)
-        progress = progress.after(solver, source, monitor)
+        progress = progress.after(solver, source, monitor, sampler.even)
     return progress
 
 

@@ -41,9 +41,14 @@ class Progress(Generic[S]):
     def done(self) -> int:
         return len(self.solver.history)
 
-    def after(self, solver: S, source: Source, monitor: Monitor) -> "Progress[S]":
-        """One draw further on. The monitor is offered that state."""
-        kept = np.float32((self.done / max(len(solver.history), 1)) ** RECENCY)
+    def after(
+        self, solver: S, source: Source, monitor: Monitor, even: bool = False
+    ) -> "Progress[S]":
+        """One draw further on. The monitor is offered that state.
+
+        The crosstalk of `even` draws cancels sooner, so the mean lags half as far behind.
+        """
+        kept = np.float32((self.done / max(len(solver.history), 1)) ** (RECENCY * (1 + even)))
         mean = kept * self.mean + (1 - kept) * solver.x
         shared = solver.scalars() | {name: getattr(source, name) for name in CHANGING}
         monitor.keep(State({"x": solver.vector, "mean": mean}, shared))
