@@ -48,7 +48,8 @@ class Bounce:
     def at(self, hz: float | Array) -> Array:
         """A dipole's far field, less what is aliased of a leg backward."""
         k = np.asarray(2 * np.pi * hz / self._velocity, "f4")
-        unaliased = np.clip(1 + 3 * (np.float32(np.pi / self._spacing) / k - self._backward), 0, 1)
+        spare = np.maximum(np.float32(2 * np.pi / self._spacing) / k - 1, 0)
+        unaliased = np.clip(1 + 3 * (spare - self._backward), 0, 1)
         return delay(k * self._paths - np.pi / 4) * (self._size * unaliased * k**0.5)
 
 
