@@ -6,6 +6,7 @@ import sys
 NAMES = (
     "solver",
     "convolution",
+    "division",
     "migration",
     "paper_size",
     "speed",

@@ -22,6 +22,7 @@ PLANTED = 0.17, 0.28, 0.45, 0.59, 0.78, 0.89  # of the way from the seabed to th
 PLANTED_SIZE = 2.0  # times the RMS around them: a reflector that an interpreter would pick
 COVERED = 0.75  # of the best place's share: the far quarter of a cable lies mostly in the mute
 BEHIND = 0.25  # of the cable: traces further behind the source add nothing to those on it
+LOUDEST = 1e3  # times the data's peak: a prediction that diverges must not overflow its check
 MOST_SHOTS = 48
 
 
@@ -110,7 +111,7 @@ class _Shot:
         self, multiples: Array, maker: Wavelet | Response | None, matches: Sequence[Matching | None]
     ) -> list[Check]:
         data, late, spectrum, time = self._data, self._late, self._timing.spectrum, self._time
-        multiples = multiples[self._slots] / self._unit
+        multiples = np.clip(multiples[self._slots] / self._unit, -LOUDEST, LOUDEST)
         noise = np.mean((spectrum.noise / self._unit) ** 2) / (time.interval * time.duration)
         # Each planted event rings as the prediction has it, and loses what the match takes. A
         # seabed's response is chosen to cancel, so what it predicts on the event is lost too.

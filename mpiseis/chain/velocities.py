@@ -21,7 +21,7 @@ from mpiseis.velocity.semblance import Semblance, panels, places
 from mpiseis.velocity.stack import Stacks, stack
 
 STAGE = "Velocities and stacks"
-SAMPLE_WORK = 2e4  # for each sample of input, as measured, in the unit of `Plan`
+SAMPLE_WORK = 1.4e4  # for each sample of input, as measured, in the unit of `Plan`
 
 
 @dataclass(frozen=True, eq=False)

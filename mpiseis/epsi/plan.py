@@ -16,8 +16,8 @@ from mpiseis.transforms.fourier import padded_length
 TIME_ARRAYS, FREQUENCY_ARRAYS = 7, 3
 COMPLETION_ARRAYS = 3  # more by frequency: the gap's field, the complete G, and its update
 FINISHING_ITERATIONS = 7  # that the near gap's fill, the completion and the local match cost
-DIRECT_ARRAYS = 3, 1  # in time: the line, the multiples and the fill. By frequency: P
-DIRECT_ITERATIONS = 4  # that a division and its checks cost, as measured
+DIRECT_ARRAYS = 2, 1  # in time: the line and the multiples. By frequency: P
+DIRECT_ITERATIONS = 2  # that a division and its checks cost, as measured
 RECONSTRUCTION_ARRAYS = 4  # more by frequency: the gap, the filled data, and a descent on the gap
 CURVELET_ARRAYS = 20  # more in time: the solver's vectors are four times redundant, and complex
 MATRICES = 12  # of one frequency, in hand at once

@@ -71,17 +71,17 @@ def _at_shots(field: Line, preparation: Preparation) -> Shots:
     shapes = [field.traces.shape[1:]] * len(numbers)
     held, stations = borrow(field.traces, needs, shapes, comm, field.store), needs[comm.rank]
 
-    def at_steps(k: int, steps: Array) -> Array:
-        """With zeros beyond the line's ends, so that all shots of a steady cable share one fit."""
-        first = stations[k] + steps[0]
-        return spread.moved(held[k], stations[k], slice(first, first + len(steps)))
-
     def gather(shot: Shot) -> Shot:
         weights = stencils(bins.x[stations] - shot.source_x, bins)[0]
         ends = np.round(shot.offsets[[0, -1]] / bins.spacing) if len(shot.traces) else np.zeros(2)
         low, high = np.clip(ends.astype(int) + np.array([-MARGIN, MARGIN]), -reach, reach)
         steps = np.arange(low, high + 1)
-        traces = sum(weight * at_steps(k, steps) for k, weight in weights.items())
+        for station in stations[list(weights)]:
+            steps = steps[(station + steps >= 0) & (station + steps < len(numbers))]
+        traces = sum(
+            weight * held[k][stations[k] + steps - spread.first[stations[k]]]
+            for k, weight in weights.items()
+        )
         x = shot.source_x + bins.spacing * steps
         return Shot(shot.source_x, shot.source_depth, x, np.zeros(len(x)), np.asarray(traces))
 

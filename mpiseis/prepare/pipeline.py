@@ -37,7 +37,7 @@ from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
 from mpiseis.progress.plan import Plan
 from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line, Wavelet
-from mpiseis.survey.shots import Shots
+from mpiseis.survey.shots import Shot, Shots
 from mpiseis.survey.wavelet import Signature
 
 STEPS = 5  # that progress is counted in
@@ -198,41 +198,53 @@ class Preparation:
         monitor.step("Preparing", 2, STEPS)
 
         like, fills = shown(shots, comm), bool(self._known and fit and can_fill(self.geometry))
-        # Where every gather will be deghosted once it is filled, none need be before.
-        later = self.ghosted and fills and like.vertical is None
-        kinds = ["upgoing"] * (not later)
-        kinds += ["reciprocal"] * bool(self.ghosted and (fills or self._missing.any()))
-        lines = self._on_stations(shots, how, fired_s, self.lead(fit), tuple(kinds))
-        line, pressure = lines[0], lines[-1]
-        del shots, lines
-        title = (
-            "On the grid" if later or not self.ghosted else "Upgoing at the surface, on the grid"
-        )
-        pictures.append(_picture(title, line, like.source_x, comm))
+        kinds = self._kinds(fills, like)
+        lines = self._on_stations(shots, how, fired_s, self.lead(fit), kinds)
+        del shots
+        deghosted = self.ghosted and "upgoing" in kinds
+        title = "Upgoing at the surface, on the grid" if deghosted else "On the grid"
+        pictures.append(_picture(title, lines[0], like.source_x, comm))
         monitor.step("Preparing", 3, STEPS)
 
-        reciprocity.fill(pressure, self._missing, comm)
-        if fit and fills:
-            depth = like.source_depth if self.ghosted else float(np.median(like.receiver_depth))
-            pressure = self._gap_filled(pressure, fit, depth, monitor)
-        monitor.step("Preparing", 4, STEPS)
-        if (filled := pressure.geometry.recorded & ~self._binning.live).any() or later:
-            line = replace(line, geometry=pressure.geometry)
-            if self.ghosted:
-                chosen = pressure.geometry.recorded if later else filled
-                deghost_filled(pressure, line, chosen, like, how, comm)
-            title = "Filled by reciprocity" + ", and in the gap" * fills + ", deghosted" * later
+        line = self._filled(lines[0], lines[-1], fit if fills else None, like, how, monitor)
+        if (line.geometry.recorded & ~self.on_cable).any():
+            title = "Filled by reciprocity" + ", and in the gap" * fills
             pictures.append(_picture(title, line, like.source_x, comm))
         if self._known and self.ghosted:
             cut_below_ghost(line, float(np.median(like.receiver_depth)), velocity)
         monitor.step("Preparing", STEPS, STEPS)
-        line = replace(
-            line,
-            signature=self._signature(fit),
-            water_velocity=velocity,
-            noise_share=self.noise_share,
-        )
+        line = replace(line, signature=self._signature(fit), water_velocity=velocity)
         return Prepared(line, reflections, fit, velocity, fired_s, point, pictures, concerns)
+
+    def _kinds(self, fills: bool, like: Shot) -> tuple[str, ...]:
+        """The fields to put on the stations. A gap is filled in the pressure at the guns' depth.
+
+        Every gather is deghosted after that, so none need be before, unless it has two components.
+        """
+        if not (self.ghosted and (fills or self._missing.any())):
+            return ("upgoing",)
+        return ("reciprocal",) if fills and like.vertical is None else ("upgoing", "reciprocal")
+
+    def _filled(
+        self,
+        upgoing: Line,
+        pressure: Line,
+        fit: NearFit | None,
+        like: Shot,
+        how: Deghosting,
+        monitor: Monitor,
+    ) -> Line:
+        """The upgoing line, filled by reciprocity and any `fit`. The two given may be one."""
+        reciprocity.fill(pressure, self._missing, self.comm)
+        if fit:
+            depth = like.source_depth if self.ghosted else float(np.median(like.receiver_depth))
+            pressure = self._gap_filled(pressure, fit, depth, monitor)
+        monitor.step("Preparing", 4, STEPS)
+        upgoing, recorded = replace(upgoing, geometry=pressure.geometry), pressure.geometry.recorded
+        wanted = recorded if fit and like.vertical is None else recorded & ~self.on_cable
+        if self.ghosted and wanted.any():
+            deghost_filled(pressure, upgoing, wanted, like, how, self.comm)
+        return upgoing
 
     def _check_resampling(self, monitor: Monitor) -> None:
         dominant, given = self.spectrum.dominant_hz, self.shots.time
@@ -278,8 +290,9 @@ class Preparation:
         between = Between(self._binning.span, spacing, self.time, how.velocity, fired_s, period)
         shape, lines = (mine.stop - mine.start, self.geometry.spread().width, self.time.samples), []
         for kind in range(len(kinds)):
+            traces = store.zeros(shape, seldom=True)
             lines.append(
-                Line(self.geometry, self.time, mine, store.zeros(shape, seldom=True), store)
+                Line(self.geometry, self.time, mine, traces, store, noise_share=how.noise_share)
             )
             self._binning.to_stations([each[kind] for each in fields], lines[-1], between)
         return lines

@@ -18,11 +18,11 @@ FIT_COPIES = 3  # of the traces that are fitted together
 LIVE_COPIES = 2.5  # of a rank's live traces: what those two come to on a small line, as measured
 REPORT_BYTES, TRACE_BYTES = 4e6, 241  # the latter for a SEG-Y header, and a flag in result.h5
 # Work, as measured. All but the first two are for each sample.
-LEARNING_WORK = 4e11, 8e9  # to fit the near traces: for the source, and for each shot's share
+LEARNING_WORK = 2e11, 6e9  # to fit the near traces: for the source, and for each shot's share
 SAMPLE_WORK = 4e4  # of input: the direct wave, the filters, and applying a system
 SYSTEM_WORK = 4e5  # to make the system of a cable
 FILLED_WORK = 2e4  # of a gather that is filled, and then deghosted
-RETURN_WORK = 2e4  # of input, to take a field back to the cable and write it
+RETURN_WORK = 2.5e4  # of input, to take a field back to the cable and write it
 
 
 @dataclass(frozen=True, eq=False)
