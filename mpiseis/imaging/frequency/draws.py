@@ -84,8 +84,8 @@ class Sampler:
         cables = (scene.windows[0].width - 2 * aperture.metres) / aperture.cable
         sizes = settings.frequencies, settings.sources * max(int(cables + SLACK), 1)
         shots = tuple(window.shots for window in scene.windows)
-        chance = settings.seed, settings.redraw, settings.even_draws
-        return cls(geometry.live, shots, band, *sizes, simultaneous, *chance)
+        made = cls(geometry.live, shots, band, *sizes, simultaneous, settings.seed, settings.redraw)
+        return replace(made, even=settings.even_draws)
 
     @property
     def experiments(self) -> dict[int, int]:
