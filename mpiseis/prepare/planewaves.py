@@ -27,6 +27,7 @@ from mpiseis.transforms.traces import frequencies, to_spectra, to_traces
 
 QUIET = 1e-4  # of a trace's energy: what may come before its first arrival
 FLOOR = 0.007  # of the spectrum's peak: 3 dB under the level at which the band ends
+TRAVELLING = 0.5  # of the noise's power: about what lies at the wavenumbers of waves in water
 RAMP_SAMPLES = 2
 BATCH_SHARE, BATCH_BYTES = 0.02, (2**21, 2**27)  # of a rank's budget, and the least and most
 
@@ -95,9 +96,9 @@ class PlaneWaves:
         """
         trace = replace(shot.only(np.array([len(shot.traces) // 2])), vertical=None)
         gains = [np.square(self._recorded(trace, k), dtype=float).sum() for k in self.wavenumbers]
-        noise = np.hypot(spectrum.noise, FLOOR * spectrum.signal.max())
-        # A signal that is under the noise may be no more than an error in the noise's level.
-        ratio = (noise / spectrum.signal) ** 2 * (1 + (spectrum.noise / spectrum.signal) ** 4)
+        noise = TRAVELLING * spectrum.noise**2 + (FLOOR * spectrum.signal.max()) ** 2
+        # A signal of under half the noise may be no more than an error in the noise's level.
+        ratio = noise / spectrum.signal**2 * (1 + (spectrum.noise / spectrum.signal / 2) ** 4)
         ratio = gains * np.interp(frequencies(self.time), spectrum.hz, ratio)
         return replace(self, noise=np.maximum(self.noise, ratio))
 
