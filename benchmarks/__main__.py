@@ -17,6 +17,7 @@ NAMES = (
     "primaries",
     "reading",
     "kills",
+    "trying",
     "streamers",
     "surveys",
     "verdicts",

@@ -35,9 +35,10 @@ duration_s = 1.0
 """
 STEPS = {  # by the last checkpoint that a killed run had written
     "image": "imaging, or writing",
+    "stacks": "imaging, or writing",
     "primaries": "stacks",
-    "epsi": "primaries",
     "prepared": "primaries",
+    "fit": "preparing",
 }
 
 
@@ -79,7 +80,7 @@ while (done := counts.total()) < KILLS:
         shutil.rmtree(folder)
         moment = rng.uniform(0.8, 1) * moment
     reached = (name for step, name in STEPS.items() if any(folder.glob(f"checkpoint-run-{step}*")))
-    step = next(reached, "reading, or preparing")
+    step = next(reached, "reading, or the fit")
     found = results(run("run", job, ranks=(1, 3)[done % 2], folder=folder, resume=True).folder)
     errors = (np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in zip(found, truth, strict=True))
     counts[step] += 1

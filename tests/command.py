@@ -3,12 +3,20 @@
 import os
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import h5py
 import segyio
+from mpi4py import MPI
+
+from mpiseis.cli.job import read_job
+from mpiseis.common.signals import StopSignals
+from mpiseis.workflows.session import Session
+from tests.recorder import Recorder
 
 ROOT = Path(__file__).parents[1]
+PART = "run.until=primaries", "data.shots=[21,56]"  # of the towed line, for a quick run
 LIMIT_S = 240  # a hang fails the test
 INHERITED = ("SLURM_", "MPISEIS_", "OMPI_", "PMIX_", "ORTE_", "PRTE_")  # pytest is an MPI job too
 ENVIRONMENT = {
@@ -68,3 +76,19 @@ def sabotaged(harm, rank, place, call, *arguments, status=None, **options):
 def stored(folder, name, file="result.h5"):
     with h5py.File(folder / file) as result:
         return result[name][()] if name in result else result.attrs[name]
+
+
+def in_this_process(job, folder, *overrides, resume=False, command="run"):
+    """The same without the start of a process. Returns what was said, and the steps worked on."""
+    job = read_job(job, [f"output.dir={folder}", *overrides])
+    with Session(
+        job, command, MPI.COMM_SELF, said := Recorder(), StopSignals(), resume=resume
+    ) as one:
+        import_module(f"mpiseis.workflows.{command}").run(job, one)
+    return said
+
+
+def contents(folder):
+    """Of the results in a folder, without the checkpoints."""
+    paths = (path for path in folder.iterdir() if path.is_file())
+    return {p.name: p.read_bytes() for p in paths if not p.name.startswith((".", "checkpoint"))}

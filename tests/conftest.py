@@ -13,7 +13,7 @@ runtime.one_blas_thread()
 if version("numpy").startswith("1.") and platform.machine() == "x86_64":
     os.environ.setdefault("NPY_DISABLE_CPU_FEATURES", "FMA3")
 
-from tests import lines  # noqa: E402
+from tests import command, lines  # noqa: E402
 
 
 def pytest_addoption(parser):
@@ -35,3 +35,12 @@ def job(tmp_path_factory):
 def towed_job(tmp_path_factory):
     """A job file beside a small towed-streamer line."""
     return lines.write_towed_job(tmp_path_factory.mktemp("towed"))
+
+
+@pytest.fixture(scope="session")
+def swept(towed_job, tmp_path_factory):
+    """The folder and the log of a sweep of three methods on a part of that line, on 2 ranks."""
+    job, folder = towed_job.with_name("swept.toml"), tmp_path_factory.mktemp("swept")
+    job.write_text('data.path = "line.sgy"')
+    words = "--vary=epsi.method=auto,srme,water-layer", *command.settings(folder, *command.PART)
+    return folder, command.mpiseis("sweep", job, *words, ranks=2)

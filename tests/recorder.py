@@ -6,12 +6,16 @@ class Recorder(Monitor):
 
     def __init__(self, state=None):
         self.notes, self.warnings, self.states, self._state = [], [], [], state
+        self.stages = {}
 
     def note(self, text):
         self.notes.append(text)
 
     def warn(self, text):
         self.warnings.append(text)
+
+    def step(self, stage, done, total, residual=None):
+        self.stages.setdefault(stage, []).append(done)
 
     def keep(self, state):
         self.states.append(state)

@@ -3,7 +3,7 @@
 from mpiseis.api.arrays import array_of, line_of, medium_of, shots_of
 from mpiseis.api.imaging import image, lsrtm, rtm
 from mpiseis.api.methods import background, epsi, model, prepare, run
-from mpiseis.chain.run import Processed
+from mpiseis.chain.result import Processed
 from mpiseis.chain.verdict import Verdict
 from mpiseis.common import runtime
 from mpiseis.common.errors import InputError

@@ -8,7 +8,10 @@ from mpi4py import MPI
 
 from mpiseis.api.arrays import checked_picks
 from mpiseis.api.defaults import SILENT, budgeted
-from mpiseis.chain.run import Chain, Processed, Target
+from mpiseis.chain import run as chain
+from mpiseis.chain.plan import planned
+from mpiseis.chain.request import Request, Target
+from mpiseis.chain.result import Processed
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
 from mpiseis.epsi.primaries import Primaries, estimate_primaries
@@ -97,13 +100,16 @@ def run(
     if until not in ("image", "primaries"):
         raise InputError(f'until is {until!r}. Give "image" or "primaries".')
     target = None if until == "primaries" else Target(image, solver)
-    shots, known = (
-        budgeted(shots, solver, comm),
-        Known(signature=signature, signature_ghost=signature_ghost),
-    )
-    chain = Chain(shots, prepare, epsi, prior, None, target, comm, monitor, known)
-    found, analysis = chain.primaries(), chain.analysis
-    return replace(found, stacks=analysis.stacks, picks=analysis.picked, image=chain.image())
+    known = Known(signature=signature, signature_ghost=signature_ghost)
+    request = Request(prepare, epsi, known, prior, target)
+    plan = planned(budgeted(shots, solver, comm), request, comm, monitor)
+    prepared, look = chain.prepare(plan, monitor)
+    separated = chain.separate(plan, prepared, look, monitor)
+    primaries = chain.subtract(prepared, separated)
+    found = chain.judge(plan, prepared, look, separated, primaries, monitor)
+    analysis = chain.stack(plan, prepared, look, separated, primaries, monitor)
+    imaged = chain.image(plan, prepared, look, separated, analysis, monitor)
+    return replace(found, stacks=analysis.stacks, picks=analysis.picked, image=imaged)
 
 
 def background(

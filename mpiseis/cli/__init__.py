@@ -17,6 +17,7 @@ from mpiseis.version import VERSION
 
 COMMANDS = {
     "run": "go from recorded shots to primaries and an image, in one job",
+    "sweep": "run a job with several values of some keys, and compare the results",
     "model": "model a synthetic line",
     "prepare": "turn recorded shots into the upgoing field at the surface",
     "rtm": "migrate all the data once",
@@ -56,6 +57,14 @@ def parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--resume", action="store_true", help="continue from the last checkpoint, if any"
         )
+        if name == "sweep":
+            command.add_argument(
+                "--vary",
+                action="append",
+                required=True,
+                metavar="section.key=A,B,C",
+                help="the values to try; with several keys, every combination is run",
+            )
     info = add("info", "describe a file of data, a model, picks, a wavelet or a result")
     info.add_argument("file", type=Path, metavar="FILE")
     info.add_argument(
@@ -69,7 +78,7 @@ def parser() -> argparse.ArgumentParser:
     slurm.add_argument(
         "--command",
         dest="run",
-        choices=COMMANDS,
+        choices=[name for name in COMMANDS if name != "sweep"],
         help="default: run if the job has a [run] table, and otherwise image",
     )
     slurm.add_argument("--ranks", type=int, help="default: as many as shorten the job")

@@ -25,9 +25,12 @@ def tables() -> dict[str, Any]:
     return {name: field.annotation for name, field in Job.model_fields.items() if field.annotation}
 
 
-def read_job(path: Path, overrides: Sequence[str] = ()) -> Job:
-    """Paths, those given by --set included, are relative to the job file."""
-    return _job_of(_parse(read_text(path), path), overrides, path)
+def read_job(path: Path, overrides: Sequence[str] = (), unset: Sequence[str] = ()) -> Job:
+    """Paths, those given by --set included, are relative to the job file.
+
+    The keys that are `unset` get their defaults, whatever the file and the overrides say.
+    """
+    return _job_of(_parse(read_text(path), path), overrides, path, unset)
 
 
 def data_keys(overrides: Sequence[str]) -> DataSettings:
@@ -37,9 +40,14 @@ def data_keys(overrides: Sequence[str]) -> DataSettings:
     return _job_of({}, overrides, Path("--set")).data
 
 
-def _job_of(values: dict[str, Any], overrides: Sequence[str], path: Path) -> Job:
+def _job_of(
+    values: dict[str, Any], overrides: Sequence[str], path: Path, unset: Sequence[str] = ()
+) -> Job:
     for override in overrides:
         _override(values, override)
+    for table, key in (name.split(".") for name in unset):
+        if _kinds(table, key) and isinstance(values.get(table), dict):
+            values[table].pop(key, None)
     _check_kinds(values, path)
     try:
         return Job.model_validate(values, context={"folder": path.absolute().parent})

@@ -4,7 +4,9 @@ import os
 import sys
 import traceback
 from argparse import Namespace
+from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -27,6 +29,7 @@ from mpiseis.common.signals import StopSignals
 from mpiseis.io.info import describe
 from mpiseis.parallel import Comm, on_root
 from mpiseis.parallel.failure import fail
+from mpiseis.workflows.schema import Job
 from mpiseis.workflows.session import Session
 
 
@@ -72,20 +75,28 @@ def _dispatch(options: Namespace, comm: Comm, console: Console, signals: StopSig
     elif options.command == "slurm":
         console.note(batch_script(options.job, options.set, options.run, options.ranks, comm))
     else:
-        job = on_root(lambda: read_job(options.job, options.set), comm)
-        if not options.dry_run:
-            console.say_how_to_stop()
-        with Session(
-            job,
-            options.command,
-            comm,
-            console,
-            signals,
-            options.dry_run,
-            options.resume,
-            options.begun,
-        ) as session:
-            import_module(f"mpiseis.workflows.{options.command}").run(job, session)
+        _compute(options, comm, console, signals)
+
+
+def _compute(options: Namespace, comm: Comm, console: Console, signals: StopSignals) -> None:
+    job = on_root(lambda: read_job(options.job, options.set), comm)
+    if not options.dry_run:
+        console.say_how_to_stop()
+    command, resume = options.command, options.resume
+
+    def of_trial(job: Job, other: Sequence[Path]) -> Session:
+        return Session(job, "run", comm, console, signals, resume=resume, other=other)
+
+    with Session(
+        job, command, comm, console, signals, options.dry_run, resume, options.begun
+    ) as session:
+        workflow = import_module(f"mpiseis.workflows.{command}")
+        if command == "sweep":
+            trials_of = import_module("mpiseis.cli.vary").trials_of
+            trials = on_root(lambda: trials_of(options.job, options.set, options.vary), comm)
+            workflow.sweep(trials, session, of_trial, comm)
+        else:
+            workflow.run(job, session)
 
 
 def _init(options: Namespace) -> str:

@@ -4,17 +4,13 @@ import math
 import re
 import shlex
 import sys
-from collections.abc import Callable, Sequence
-from importlib import import_module
+from collections.abc import Sequence
 from pathlib import Path
 
 from mpiseis.cli.job import read_job
 from mpiseis.common.errors import InputError
-from mpiseis.common.signals import StopSignals
 from mpiseis.parallel import Comm
-from mpiseis.progress.monitor import Monitor
-from mpiseis.progress.plan import Plan
-from mpiseis.workflows.session import DryRun, Session
+from mpiseis.workflows.planning import plan_of
 
 TARGET_SECONDS = 600  # a job that is shorter than this gains less from ranks than it loses queueing
 MEMORY_MARGIN = 1.5  # a large job can take a third more than its plan
@@ -37,16 +33,6 @@ SCRIPT = """\
 exec {command}"""
 
 
-class _Planner(Monitor):
-    """Ends a dry run as soon as the method has said what it would cost."""
-
-    plan_for: Callable[[int], Plan]
-
-    def begin(self, plan_for: Callable[[int], Plan]) -> None:
-        self.plan_for = plan_for
-        raise DryRun
-
-
 def batch_script(
     path: Path, overrides: Sequence[str], command: str | None, ranks: int | None, comm: Comm
 ) -> str:
@@ -54,9 +40,7 @@ def batch_script(
         raise InputError("--ranks must be 1 or more.")
     job = read_job(path, overrides)
     command = command or ("run" if "run" in job.model_fields_set else "image")
-    with Session(job, command, comm, planner := _Planner(), StopSignals(), dry_run=True) as session:
-        import_module(f"mpiseis.workflows.{command}").run(job, session)
-    plan_for = planner.plan_for
+    plan_for = plan_of(job, command, comm)
     if ranks is None:
         ranks, alone = 2, plan_for(1)
         while 2 * ranks <= alone.useful_ranks and plan_for(ranks).seconds() > TARGET_SECONDS:

@@ -67,7 +67,7 @@ def _start(words: list[str]) -> subprocess.Popen[bytes]:
 
 def _checkpoints(folder: Path) -> set[tuple[Path, float]]:
     found = set()
-    for path in folder.glob("checkpoint-*.h5"):
+    for path in (*folder.glob("checkpoint-*.h5"), *folder.glob("[0-9]*/checkpoint-*.h5")):
         with suppress(FileNotFoundError):  # it is just being replaced
             found.add((path, path.stat().st_mtime))
     return found

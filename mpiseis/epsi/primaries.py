@@ -120,13 +120,12 @@ def estimate_primaries(
     highest = (settings.band_hz or timing.spectrum.band())[1]
     warn_of_aliasing(geometry, highest, monitor, timing.sea.velocity)
     monitor.begin(partial(epsi_plan, geometry, line.time, timing.band, settings, line.store))
-    given = line.banded(geometry.shape[1] if monitor.former else None)
-    settings = settings.as_released() if monitor.former else settings
+    given = line.banded()
     filters = Antialias.of(line, timing, settings.completes) if settings.antialias else None
 
     def set_up(data: Line, timing: Timing) -> Setup:
         data = antialiased(data, filters) if filters else data
-        return Setup.of(data, timing, settings, comm, monitor.former)
+        return Setup.of(data, timing, settings, comm)
 
     filling, filled = _filling(geometry, timing, settings), given
     if geometry.coverage < 1:
@@ -157,7 +156,7 @@ def estimate_primaries(
             found, multiples = _finished(
                 setup, filled if filters else None, found, settings, monitor
             )
-        if settings.mute_s is None and not monitor.former:
+        if settings.mute_s is None:
             mute_before_first_multiple(multiples, given, setup.timing)
         fields = _fields(setup, given, filled, found, multiples)
     return Primaries(

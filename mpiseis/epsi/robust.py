@@ -80,16 +80,15 @@ def robust_epsi(
     domain = Spikes(setup) if settings.transform == "none" else CurveletWavelet(setup)
     # A spike brings all frequencies with it. A transform's coefficients do not, so the ℓ1 budget
     # starves G at the band's ends, and the wavelet would swell there to make up.
-    recolour = settings.transform != "none" and not monitor.former
+    recolour = settings.transform != "none"
     lasso = _Lasso(setup, domain, settings, monitor)
     step = lasso.gauss_newton if gaps == "gauss-newton" else lasso.relinearized
     if saved := monitor.restore():
         now = _Unknowns.restored(saved)
     else:  # lines 2 to 5
         gap = setup.fields.store.zeros(setup.upgoing.shape, "c8") if gaps == "reconstruct" else None
-        now = _Unknowns(
-            Iterate(domain.zeros()), first_wavelet(setup) if first is None else first, gap
-        )
+        source = first_wavelet(setup) if first is None else first
+        now = _Unknowns(Iterate(domain.zeros()), source, gap)
         now.alpha = FIRST_GAP_GAIN if gaps == "gauss-newton" else 1.0
 
     green = now.green(setup, domain)
@@ -141,7 +140,7 @@ class _Lasso:
     ) -> None:
         self._setup, self._domain, self._monitor = setup, domain, monitor
         limits = settings.iterations, setup.sigma(settings), *LASSO_ITERATIONS, STALL
-        self._rule = Rule(*limits, asymptote=ASYMPTOTE, settle=not monitor.former)
+        self._rule = Rule(*limits, asymptote=ASYMPTOTE, settle=True)
 
     def _report(self, done: int, residual: float) -> None:
         self._monitor.step("Robust EPSI", done, self._rule.iterations, residual)

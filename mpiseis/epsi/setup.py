@@ -40,12 +40,9 @@ class Setup:
     onsets: Array
 
     @classmethod
-    def of(
-        cls, line: Line, timing: Timing, settings: EpsiSettings, comm: Comm, former: bool = False
-    ) -> "Setup":
-        """`former` is as for a `Monitor`."""
+    def of(cls, line: Line, timing: Timing, settings: EpsiSettings, comm: Comm) -> "Setup":
         spectrum, (gaps, terms) = timing.spectrum, settings.treatment(line.geometry)
-        fields = Wavefields(line, timing.band, spectrum, comm, former)
+        fields = Wavefields(line, timing.band, spectrum, comm)
         series, hz = Series(line.spread, line.geometry.gap(line.spread), terms), fields.fourier.hz
         upgoing = fields.fourier.to_frequency(fields.padded)
         gains = spectrum.whitening(hz, WHITENING_POWER, WHITENING_FLOOR)
@@ -61,10 +58,7 @@ class Setup:
             reach = DELAY_REACH * float(np.median(timing.sea.seabed))
             delay = fields.shift + delay_from_multiples(hz, lags * gains**2, rough, reach)
             timing = timing.refined(delay, line.geometry)
-        mute_s = settings.mute_s
-        if former and mute_s is None:
-            mute_s = float(np.quantile(timing.sea.seabed, 0.05)) / 2
-        onsets, window = timing.onsets(mute_s, line), timing.window(settings, fields.time)
+        onsets, window = timing.onsets(settings.mute_s, line), timing.window(settings, fields.time)
         return cls(
             fields, timing, gaps, series, upgoing, observed, whitening, float(noise / whole),
             window, onsets.astype("f4")[..., None],

@@ -8,7 +8,7 @@ from mpiseis.measure.spectrum import Spectrum
 from mpiseis.optim.space import Space
 from mpiseis.parallel import Comm
 from mpiseis.survey import Array, Line, TimeAxis, Wavelet
-from mpiseis.transforms.fourier import BandTransform, padded_length
+from mpiseis.transforms.fourier import BandTransform
 
 
 def padded_axis(time: TimeAxis) -> TimeAxis:
@@ -21,21 +21,15 @@ class Wavefields:
 
     Arrays in `time` are (own shots, slot, time), and by frequency (own frequencies, shot, slot). A
     shift of P and Q alike leaves P = G·(Q − P) true, which takes up any recording delay that the
-    leading zeros do not. `former` is as for a `Monitor`.
+    leading zeros do not.
     """
 
     def __init__(
-        self,
-        line: Line,
-        band: tuple[float, float],
-        spectrum: Spectrum,
-        comm: Comm,
-        former: bool = False,
+        self, line: Line, band: tuple[float, float], spectrum: Spectrum, comm: Comm
     ) -> None:
         self.line, self.store, self.space = line, line.store, Space(comm, line.store)
         self.time = time = padded_axis(line.time)
-        length = padded_length(time.samples, threes=3) if former else None
-        self.fourier = BandTransform(line.spread.shape, time, band, comm, line.store, length)
+        self.fourier = BandTransform(line.spread.shape, time, band, comm, line.store)
         self.hz = self.fourier.hz[self.fourier.own]
         self.scale = float(
             np.sqrt(np.mean(spectrum.amplitude**2) / (time.interval * line.time.duration))

@@ -1,8 +1,10 @@
 """The three imaging methods from end to end: checks, the plan, the start, and the engine."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from mpiseis.common.store import Store
 from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.helmholtz.solver import Solver
 from mpiseis.imaging.frequency.draws import Sampler
@@ -13,6 +15,7 @@ from mpiseis.imaging.frequency.rtm import migrate
 from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
 from mpiseis.imaging.shared.result import Image
 from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.start.startup import SourceRequest, Startup
 from mpiseis.imaging.time.lsrtm import least_squares_rtm, updates
 from mpiseis.imaging.time.plan import lsrtm_plan
@@ -21,7 +24,21 @@ from mpiseis.imaging.time.stepper import load_devito
 from mpiseis.measure.first_look import FirstLook
 from mpiseis.parallel import Comm
 from mpiseis.progress.monitor import Monitor
+from mpiseis.progress.plan import Plan
 from mpiseis.survey import Array, Line, Medium, Wavelet
+
+
+def draws_and_plan(
+    scene: Scene,
+    schedule: Schedule,
+    settings: ImageSettings,
+    filled: bool,
+    store: Store,
+    monitor: Monitor,
+) -> tuple[Sampler, Callable[[int], Plan]]:
+    """The draws of `image`, and their cost on any number of ranks."""
+    sampler = Sampler.choose(scene, len(damped_frequencies(scene)), settings, filled, monitor)
+    return sampler, partial(image_plan, scene, sampler, schedule, settings, store)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +63,12 @@ class Imaging:
             "image", settings.multiples, *self._source, settings.start, window, short
         )
         look, scene, startup = self._set_up(settings.band_hz, request)
-        band = len(damped_frequencies(scene))
-        sampler = Sampler.choose(scene, band, settings, startup.filled, self.monitor)
         schedule = startup.schedule(
             settings.iterations, settings.wavelet_update == "iteration", settings.shot_strengths
         )
-        plan = partial(image_plan, scene, sampler, schedule, settings, line.store)
+        sampler, plan = draws_and_plan(
+            scene, schedule, settings, startup.filled, line.store, self.monitor
+        )
         self.monitor.begin(startup.before(plan))
         start, monitor = startup.run(line, look, self.comm, self.monitor)
         return least_squares_image(

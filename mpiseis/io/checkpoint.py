@@ -2,9 +2,8 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -18,56 +17,53 @@ from mpiseis.common.store import Store
 from mpiseis.io.result import Distributed, write_hdf5
 from mpiseis.parallel import Comm, blocks, on_each, on_root
 from mpiseis.parallel.collectives import pieces
+from mpiseis.progress.fingerprint import Fingerprint
 from mpiseis.progress.monitor import Monitor, State
 from mpiseis.survey import Array
 
-CHECKPOINT_VERSION = 2  # arrays of traces are bands; in version 1 they were whole cubes
+CHECKPOINT_VERSION = 3  # `workflows.migration` says how the earlier ones differ
+NAMED = 3  # of the reasons why a step is repeated
 
 
 class _Damaged(ValueError):
     """Every byte of the file can be read, and it is no checkpoint."""
 
 
-@dataclass(frozen=True)
-class Fingerprint:
-    """What must be the same for a run to go on from a checkpoint, by name.
+class Migration:
+    """Turns what an earlier version stored into what this one would have. This one changes nothing.
 
-    `former` are marks as version 1 had them, and are worked out only if such a file is met.
+    All ranks call each method together.
     """
 
-    marks: Mapping[str, Any]
-    former: Mapping[str, Callable[[], Any]] = field(default_factory=dict)
+    def marks(self, version: int, theirs: dict[str, Any], ours: dict[str, Any]) -> dict[str, Any]:
+        return theirs
 
-    def __or__(self, marks: Mapping[str, Any]) -> "Fingerprint":
-        return Fingerprint({**self.marks, **marks}, self.former)
-
-    def as_released(self) -> "Fingerprint":
-        return Fingerprint({**self.marks, **{key: mark() for key, mark in self.former.items()}})
-
-    def differences(self, theirs: Mapping[str, Any]) -> list[str]:
-        """A mark that only one side has cannot differ, so a later release may add some."""
-        ours = json.loads(json.dumps(self.marks))
-        return [
-            f"{key} was {theirs[key]}, and is now {mark}"
-            for key, mark in ours.items()
-            if theirs.get(key, mark) != mark
-        ]
+    def state(self, version: int, state: State) -> State:
+        return state
 
 
 class Checkpoints:
-    """The newest checkpoint of one command in a folder, and the one before it.
+    """The newest checkpoint of one command or step in a folder, and the one before it.
 
-    Rank 0 alone opens them, so a node that sees the folder late or not at all does no harm.
+    Those in `other` folders are read too, but never written. Rank 0 alone opens them, so a node
+    that sees the folder late or not at all does no harm.
     """
 
     def __init__(
-        self, folder: Path, command: str, fingerprint: Fingerprint, comm: Comm, store: Store
+        self,
+        folder: Path,
+        name: str,
+        fingerprint: Fingerprint,
+        comm: Comm,
+        store: Store,
+        migration: Migration | None = None,
+        other: Sequence[Path] = (),
     ) -> None:
-        self.newest = folder / f"checkpoint-{command}.h5"
-        self.previous = folder / f"checkpoint-{command}-previous.h5"
+        self.newest, self.previous = self._own = _paths(folder, name)
+        self._other = [each / self.newest.name for each in other]
         self._fingerprint, self._comm, self._store = fingerprint, comm, store
+        self._migration = migration or Migration()
         self._damaged: list[Path] = []
-        self.version = CHECKPOINT_VERSION
 
     def write(self, state: State) -> None:
         """At every moment, one of the two files is whole."""
@@ -78,7 +74,7 @@ class Checkpoints:
         shared = {f"shared/{name}": values for name, values in state.shared.items()}
         attributes = {
             "fingerprint": json.dumps(self._fingerprint.marks),
-            "format_version": self.version,
+            "format_version": CHECKPOINT_VERSION,
         }
         write_hdf5(self.newest, {**datasets, **shared}, attributes, self._comm, self._make_room)
 
@@ -91,47 +87,57 @@ class Checkpoints:
         with suppress(FileNotFoundError):
             self.newest.replace(self.previous)
 
-    def stored_bytes(self) -> int:
-        """For rank 0 alone, as is `discard_outdated`."""
-        return sum(path.stat().st_size for path in (self.newest, self.previous) if path.exists())
-
-    def discard_outdated(self) -> None:
-        """Delete those of another job. One that cannot be read is left for `read` to judge."""
-        for path in (self.newest, self.previous):
-            with suppress(ValueError, OSError):
-                with _opened(path) as file:
-                    marks = json.loads(file.attrs["fingerprint"])
-                if self._fingerprint.differences(marks):
-                    path.unlink()
-
-    def read(self, monitor: Monitor) -> State | None:
-        """The newest state that is whole, split over this run's ranks."""
-        found = on_root(lambda: [p for p in (self.newest, self.previous) if p.exists()], self._comm)
-        for path in found:
+    def read(self, monitor: Monitor, own: bool = True) -> State | None:
+        """The newest state that is whole and has this fingerprint, split over this run's ranks."""
+        paths, reasons = self._own * own + self._other, []
+        title = self._fingerprint.title
+        for path in on_root(lambda: list(filter(Path.exists, paths)), self._comm):
             try:
+                version, marks = on_root(partial(_stamp, path), self._comm)
+                if differences := self._differences(path, version, marks):
+                    reasons.append(differences)
+                    continue
                 state = self._load(path)
             except _Damaged:
-                self._damaged.append(path)
-                monitor.warn(f"{path} is damaged and is passed over. It is kept as damaged-*.")
+                self._damaged += [path] * (path in self._own)
+                kept = " It is kept as damaged-*." * (path in self._own)
+                monitor.warn(f"{path} is damaged and is passed over.{kept}")
             else:
-                monitor.note(f"Resuming from {path}.")
-                return state
-        monitor.note(f"There is no {self.newest.name} to resume from; starting afresh.")
+                monitor.note(f"Resuming from {path}{f', which holds {title}' * bool(title)}.")
+                old = version < CHECKPOINT_VERSION
+                return self._migration.state(version, state) if old else state
+        if reasons:
+            closest = min(reasons, key=len)
+            more = f"; and {len(closest) - NAMED} more" * (len(closest) > NAMED)
+            monitor.note(f"Repeating {title or 'the work'}: {'; '.join(closest[:NAMED])}{more}.")
+        elif not title:
+            monitor.note(f"There is no {self.newest.name} to resume from; starting afresh.")
         return None
+
+    def _differences(self, path: Path, version: int, theirs: dict[str, Any]) -> list[str]:
+        if version > CHECKPOINT_VERSION:
+            raise InputError(f"{path} was written by a newer mpiseis. Upgrade, or drop --resume.")
+        if version < CHECKPOINT_VERSION:
+            theirs = self._migration.marks(version, theirs, self._fingerprint.as_stored)
+        differences = self._fingerprint.differences(theirs)
+        if any(name in self._fingerprint.binding for name in differences):
+            raise InputError(
+                f"{path} comes from another job: {'; '.join(differences.values())}. Undo the "
+                "change, choose another output.dir, or drop --resume to start afresh."
+            )
+        return list(differences.values())
 
     def _load(self, path: Path) -> State:
         comm, store = self._comm, self._store
 
-        def contents() -> tuple[int, dict[str, Any], dict[str, Array], dict[str, Any]]:
+        def contents() -> tuple[dict[str, Array], dict[str, Any]]:
             with _opened(path) as file:
                 shared = {name: data[...] for name, data in file["shared"].items()}
+                split = file["distributed"].items() if "distributed" in file else ()
                 # By name, since mpi4py refuses a type that spells out its byte order, as h5py's do.
-                kinds = {name: (d.shape, d.dtype.name) for name, d in file["distributed"].items()}
-                marks = json.loads(file.attrs["fingerprint"])
-                return int(file.attrs["format_version"]), marks, shared, kinds
+                return shared, {name: (data.shape, data.dtype.name) for name, data in split}
 
-        version, marks, shared, kinds = on_root(contents, comm)
-        self._check(path, version, marks)
+        shared, kinds = on_root(contents, comm)
         distributed = {}
         for name, (shape, kind) in kinds.items():
             own = blocks(shape[0], comm.size)[comm.rank]
@@ -164,16 +170,24 @@ class Checkpoints:
         if failure:
             raise failure
 
-    def _check(self, path: Path, version: int, theirs: dict[str, Any]) -> None:
-        if version > CHECKPOINT_VERSION:
-            raise InputError(f"{path} was written by a newer mpiseis. Upgrade, or drop --resume.")
-        if version < self.version:  # the run goes on as it began, and so do its checkpoints
-            self.version, self._fingerprint = version, self._fingerprint.as_released()
-        if differences := self._fingerprint.differences(theirs):
-            raise InputError(
-                f"{path} comes from another job: {'; '.join(differences)}. Undo the change, choose "
-                "another output.dir, or drop --resume to start afresh."
-            )
+
+def last_stamp(folder: Path, name: str) -> tuple[int, dict[str, Any]]:
+    """The version and marks of the newest checkpoint that opens. Without one, no marks."""
+    for path in _paths(folder, name):
+        with suppress(_Damaged):
+            if path.exists():
+                return _stamp(path)
+    return CHECKPOINT_VERSION, {}
+
+
+def _paths(folder: Path, name: str) -> list[Path]:
+    return [folder / f"checkpoint-{name}{age}.h5" for age in ("", "-previous")]
+
+
+def _stamp(path: Path) -> tuple[int, dict[str, Any]]:
+    """A checkpoint's version and marks."""
+    with _opened(path) as file:
+        return int(file.attrs["format_version"]), json.loads(file.attrs["fingerprint"])
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The output folder: one job at a time, room to write, and no other command's results lost."""
+"""The output folder: its settings, and the checks that come before any work."""
 
 import os
 import shutil
@@ -33,7 +33,7 @@ class OutputSettings(Settings):
     """The (shot, receiver) pairs in SEG-Y files on stations: all, or those the cable reaches."""
 
 
-def check_room(folder: Path, needed: float, key: str = "output.dir") -> None:
+def check_room(folder: Path, needed: float, key: str = "output.dir", what: str = "results") -> None:
     """Refuse a folder that cannot be made or written, or a disk too full. Leaves no trace."""
     existing = folder
     try:
@@ -48,9 +48,13 @@ def check_room(folder: Path, needed: float, key: str = "output.dir") -> None:
         ) from None
     if (free := shutil.disk_usage(existing).free) < needed:
         raise InputError(
-            f"The results need about {needed / 1e6:.0f} MB, and the disk of {existing} has "
-            f"{free / 1e6:.0f} MB free. Make room, or set output.dir to another disk."
+            f"The {what} need about {needed / 1e6:.0f} MB, and the disk of {existing} has "
+            f"{free / 1e6:.0f} MB free. Make room, or set {key} to another disk."
         )
+
+
+def on_one_disk(folder: Path, other: Path) -> bool:
+    return nearest_existing(folder).stat().st_dev == nearest_existing(other).stat().st_dev
 
 
 def check_inputs_survive(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
@@ -68,21 +72,3 @@ def check_result_survives(folder: Path, command: str, inputs: Iterable[Path]) ->
             f"wavelet.path is {folder / RESULT}, which `{command}` wrote and would now replace. "
             "Name the result that you mean, such as result-epsi.h5 beside it, or change output.dir."
         )
-
-
-def set_aside(folder: Path, command: str) -> Path | None:
-    """Rename the result and report of any other command, and return the result's new name."""
-    if not (folder / RESULT).exists() or (other := command_of(folder / RESULT)) == command:
-        return None
-    label, copies = other or "other", 1
-    while (folder / f"result-{label}.h5").exists():
-        copies += 1
-        label = f"{other or 'other'}-{copies}"
-    if (folder / REPORT).exists():
-        (folder / REPORT).replace(folder / f"report-{label}.html")
-    return (folder / RESULT).replace(folder / f"result-{label}.h5")
-
-
-def identities(paths: Iterable[Path]) -> set[tuple[Path, int]]:
-    """Those that exist, each with a number that changes when it is replaced."""
-    return {(path, path.stat().st_ino) for path in paths if path.exists()}

@@ -28,7 +28,8 @@ class Edited:
 
     For each shot, `sound` marks the traces that may be used, and `strengths` is what it was
     divided by. All were divided by the `gain` with time that the job says they had. `notes` say
-    what was edited and what is missing, and `concerns` what could not be mended.
+    what was edited and what is missing, and `concerns` what could not be mended. The `silent`
+    channels are left out.
     """
 
     shots: Shots
@@ -37,6 +38,7 @@ class Edited:
     gain: Array
     notes: list[str]
     concerns: list[Concern]
+    silent: Array
 
     def placed(self, place: Callable[[Shot], Shot]) -> "Edited":
         """With other depths."""
@@ -62,7 +64,7 @@ class Edited:
 
 def edit(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) -> Edited:
     """Every rank finds the same faults, from a few numbers for each trace of the line."""
-    shots = replace(shots, own=_with_channels(shots.own, comm))
+    shots = with_channels(shots, comm)
     notes, own = [], block(total(len(shots.own), comm), comm)
     concerns, gain = (
         [recording.clipping(shots, comm)],
@@ -119,12 +121,12 @@ def edit(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) 
     kept = [row[table.columns(shot)] for row, shot in zip(sound[own], shots.own, strict=True)]
     if silent.any():  # nothing can be subtracted from a channel that recorded nothing
         alive = [~silent[table.columns(shot)] for shot in shots.own]
-        shots = shots.like(map(Shot.only, shots, alive))
+        shots = without_channels(shots, table.channels[silent])
         kept = [sound[rows] for sound, rows in zip(kept, alive, strict=True)]
     found = [each for each in (*concerns, recording.unfading(shots, comm)) if each]
     for concern in found:
         monitor.warn(str(concern))
-    return Edited(shots, kept, strengths[own], gain, notes, found)
+    return Edited(shots, kept, strengths[own], gain, notes, found, table.channels[silent])
 
 
 def _listed(thing: str, numbers: Array, fate: str) -> str:
@@ -133,14 +135,21 @@ def _listed(thing: str, numbers: Array, fate: str) -> str:
     return f"{thing}{'s' * (len(numbers) > 1)} {shown}: {fate}" if len(numbers) else ""
 
 
-def _with_channels(own: list[Shot], comm: Comm) -> list[Shot]:
+def without_channels(shots: Shots, channels: Array) -> Shots:
+    if not len(channels):
+        return shots
+    return shots.like(shot.only(~np.isin(shot.channels, channels)) for shot in shots)
+
+
+def with_channels(shots: Shots, comm: Comm) -> Shots:
     """Where the input does not number the channels, they count from the lowest offset, from 1."""
+    own = shots.own
     numbered = all(len(np.unique(shot.channels)) == len(shot.traces) for shot in own)
     most = max(comm.allgather(max((len(shot.traces) for shot in own), default=0)))
     numbers = set().union(*comm.allgather({n for shot in own for n in shot.channels.tolist()}))
     if all(comm.allgather(numbered)) and len(numbers) <= MOST_NUMBERS * most:
-        return own
-    return [replace(shot, channels=np.arange(len(shot.traces)) + 1) for shot in own]
+        return shots
+    return replace(shots, own=[replace(s, channels=np.arange(len(s.traces)) + 1) for s in own])
 
 
 def _check_names(table: Table, settings: PrepareSettings, monitor: Monitor) -> None:

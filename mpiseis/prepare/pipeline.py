@@ -74,7 +74,7 @@ def prepare_line(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: M
             "prepare.spacing_m, or prepare.band_hz."
         )
     monitor.begin(preparation.plan)
-    return preparation.run(monitor)
+    return preparation.run(preparation.fitted(monitor), monitor)
 
 
 class Preparation:
@@ -169,14 +169,31 @@ class Preparation:
         """How far the guns act from ahead of their stated place. It goes with their directivity."""
         return fit.acquisition.lead_m if fit and self.directivity(fit) else 0.0
 
-    def concerns(self, fit: NearFit | None) -> list[Concern]:
-        return assumptions.broken(self.edited.usable, fit, self.ghosted, self.comm)
-
-    def run(self, monitor: Monitor) -> Prepared:
-        comm, settings, pictures = self.comm, self.settings, []
+    def fitted(self, monitor: Monitor) -> NearFit | None:
+        """No fit for upgoing data that only need a grid, nor for cables of a few traces."""
+        settings, shots = self.settings, self.edited.usable
+        if not (self._submerged or self._known):
+            return None
+        known = replace(
+            self._known or Known(usually_point=False),
+            ghosted=self._submerged,
+            velocity=settings.water_velocity_m_s,
+            stated_velocity=shots.water_velocity,
+            point_source=settings.point_source if self._submerged else bool(settings.point_source),
+            ringing_s=settings.signature_s,
+        )
         monitor.step("Fitting the near traces", 0, 1)
-        fit, concerns = self._fitted(monitor)
+        fit = fit_near_traces(shots, self.spectrum, known, self.comm)
+        assumptions.announce(fit, known, monitor)
         monitor.step("Fitting the near traces", 1, 1)
+        return fit
+
+    def run(self, fit: NearFit | None, monitor: Monitor) -> Prepared:
+        comm, settings, pictures, concerns = self.comm, self.settings, [], []
+        if self._submerged or self._known:
+            concerns = assumptions.broken(self.edited.usable, fit, self.ghosted, comm)
+        for concern in concerns:
+            monitor.warn(str(concern))
         monitor.step("Preparing", 0, STEPS)
         velocity, fired_s = (fit.acquisition.velocity, fit.peak_s) if fit else (self.velocity, 0.0)
         point = fit.acquisition.point_source if fit else bool(settings.point_source)
@@ -253,25 +270,6 @@ class Preparation:
                 f"prepare.interval_s cuts off the signal above {self.time.nyquist:.0f} Hz, "
                 f"and its dominant frequency is {dominant:.0f} Hz"
             )
-
-    def _fitted(self, monitor: Monitor) -> tuple[NearFit | None, list[Concern]]:
-        """No fit for upgoing data that only need a grid, nor for cables of a few traces."""
-        settings, shots = self.settings, self.edited.usable
-        if not (self._submerged or self._known):
-            return None, []
-        known = replace(
-            self._known or Known(usually_point=False),
-            ghosted=self._submerged,
-            velocity=settings.water_velocity_m_s,
-            stated_velocity=shots.water_velocity,
-            point_source=settings.point_source if self._submerged else bool(settings.point_source),
-            ringing_s=settings.signature_s,
-        )
-        fit = fit_near_traces(shots, self.spectrum, known, self.comm)
-        assumptions.announce(fit, known, monitor)
-        for concern in (concerns := self.concerns(fit)):
-            monitor.warn(str(concern))
-        return fit, concerns
 
     def _on_stations(
         self, shots: Shots, how: Deghosting, fired_s: float, lead: float, kinds: tuple[str, ...]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpiseis.progress.fingerprint import Fingerprint
 from mpiseis.progress.plan import Plan
 from mpiseis.survey import Array
 
@@ -36,14 +37,6 @@ class Monitor:
     Warning: The band is aliased.
     """
 
-    @property
-    def former(self) -> bool:
-        """Whether this run goes on from a checkpoint of version 1.
-
-        Its state then fits only the sizes, mute and windows that the program inferred at the time.
-        """
-        return False
-
     def note(self, text: str) -> None:
         """Say what was inferred or chosen."""
 
@@ -55,6 +48,9 @@ class Monitor:
 
     def step(self, stage: str, done: int, total: int, residual: float | None = None) -> None:
         """Report progress. This may raise `Interrupted`, on all ranks at once."""
+
+    def identify(self, step: str, fingerprint: Fingerprint) -> None:
+        """Say what a step of a chain is made from, before it is first entered."""
 
     def enter(self, step: str) -> None:
         """The states that follow are those of this step of a chain.
@@ -76,10 +72,6 @@ class Carrying(Monitor):
     def __init__(self, outer: Monitor, carried: State) -> None:
         self._outer, self._carried = outer, carried
 
-    @property
-    def former(self) -> bool:
-        return self._outer.former
-
     def note(self, text: str) -> None:
         self._outer.note(text)
 
@@ -88,6 +80,12 @@ class Carrying(Monitor):
 
     def step(self, stage: str, done: int, total: int, residual: float | None = None) -> None:
         self._outer.step(stage, done, total, residual)
+
+    def identify(self, step: str, fingerprint: Fingerprint) -> None:
+        self._outer.identify(step, fingerprint)
+
+    def enter(self, step: str) -> None:
+        self._outer.enter(step)
 
     def keep(self, state: State) -> None:
         carried = self._carried

@@ -3,20 +3,19 @@
 from functools import partial
 
 import numpy as np
-import scipy.fft
 
 from mpiseis.chain.velocities import Analysis
 from mpiseis.chain.verdict import GRADES, Verdict
 from mpiseis.report import figures
 from mpiseis.report.lines import Excerpt
 from mpiseis.report.page import Part, Section
+from mpiseis.report.places import LAGS, autocorrelations, lag_axis
 from mpiseis.report.viewer import Axis, Viewer
-from mpiseis.survey import Array, TimeAxis
+from mpiseis.survey import Array
 from mpiseis.survey.sea import Sea
 from mpiseis.velocity.semblance import VELOCITIES
 
 STACK_GAIN = 1e4  # at most: stacks keep the data's spreading and absorption
-LAGS = 3.5  # seabed times: three orders of its multiple
 
 
 def along_the_line(verdict: Verdict, sea: Sea) -> Section:
@@ -34,7 +33,16 @@ def along_the_line(verdict: Verdict, sea: Sea) -> Section:
     )
 
 
-def judging_sections(analysis: Analysis, before: Excerpt, after: Excerpt) -> list[Part]:
+def time_zero(peak_s: float) -> str:
+    return (
+        f"Time zero is here the peak of the source's signature, which the shots have at "
+        f"{1000 * peak_s:.0f} ms, so that a time is a reflector's own, as in velocity picks."
+    )
+
+
+def judging_sections(
+    analysis: Analysis, before: Excerpt, after: Excerpt, peak_s: float
+) -> list[Part]:
     stacks, panel = analysis.stacks, analysis.panel
     used = analysis.field.rms(np.array([panel.x]), panel.times)[0]
     semblances = {"before": panel.before, "after": panel.after}
@@ -48,8 +56,8 @@ def judging_sections(analysis: Analysis, before: Excerpt, after: Excerpt) -> lis
 
     def correlations() -> list[figures.Panel]:
         pairs = {"before": before, "after": after}.items()
-        longest = LAGS * analysis.seabed_s
-        return [(name, each.source_x, *autocorrelations(each, longest)) for name, each in pairs]
+        lags = lag_axis(before.time, LAGS * analysis.seabed_s)
+        return [(n, e.source_x, lags, autocorrelations(e.section, e.time, lags)) for n, e in pairs]
 
     return [
         Viewer(
@@ -57,7 +65,7 @@ def judging_sections(analysis: Analysis, before: Excerpt, after: Excerpt) -> lis
             "Before, after and removed, on one scale and with one gain that grows with time. What "
             "was removed should not mirror the geology at its own time. CDP "
             f"{stacks.numbers[0]} is at x = {stacks.x[0]:.0f} m, and {stacks.numbers[-1]} at "
-            f"{stacks.x[-1]:.0f} m.",
+            f"{stacks.x[-1]:.0f} m. {time_zero(peak_s)}",
             layers,
             Axis("CDP", stacks.numbers),
             Axis("time, s", stacks.time.times, 2),
@@ -66,8 +74,9 @@ def judging_sections(analysis: Analysis, before: Excerpt, after: Excerpt) -> lis
         ),
         Section(
             "Semblance",
-            f"At x = {panel.x:.0f} m. The line is the stacking velocity. Multiples lie to its "
-            "left, and should fade. Semblance ignores amplitude, so even a faint remnant shows.",
+            f"At x = {panel.x:.0f} m, on the stacks' times. The line is the stacking velocity. "
+            "Multiples lie to its left, and should fade. Semblance ignores amplitude, so even a "
+            "faint remnant shows.",
             partial(figures.semblance, semblances, VELOCITIES, panel.times, used),
         ),
         Section(
@@ -78,12 +87,3 @@ def judging_sections(analysis: Analysis, before: Excerpt, after: Excerpt) -> lis
             lambda: figures.gathers(correlations(), "source x, m", down="lag, s", clip=0.95),
         ),
     ]
-
-
-def autocorrelations(excerpt: Excerpt, longest_s: float) -> tuple[TimeAxis, Array]:
-    """Of each trace of the section, gained as t, over its value at zero lag."""
-    time = excerpt.time
-    lags = TimeAxis(int(np.clip(longest_s / time.interval, 2, time.samples)), time.interval)
-    power = np.abs(scipy.fft.rfft(excerpt.section * time.times, 2 * time.samples)) ** 2
-    values = scipy.fft.irfft(power)[:, : lags.samples]
-    return lags, values / (values[:, :1] + np.finfo(float).tiny)

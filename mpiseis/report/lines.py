@@ -76,7 +76,7 @@ def primaries_sections(
         ),
         Section(
             "A common-offset section",
-            f"At an offset of {before.offset:g} m.",
+            f"At an offset of {before.offset:g} m. Time zero is the record's.",
             partial(
                 figures.gathers,
                 compared(before.source_x, before.section, after.section),

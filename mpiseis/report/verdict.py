@@ -1,18 +1,54 @@
 """The opening of `run`'s report: what happened, in plain words."""
 
 from dataclasses import dataclass
+from html import escape
+from typing import NamedTuple
 
 import numpy as np
 
+from mpiseis.chain.demultiple import LOUDER_DB
 from mpiseis.chain.verdict import Verdict
 from mpiseis.parallel import Comm, total
-from mpiseis.report.page import Opening
+from mpiseis.report.markup import Cell, paragraphs, table
 from mpiseis.survey import Array
 from mpiseis.survey.shots import Shots
 from mpiseis.velocity.stack import Stacks
 
 LITTLE = 0.02  # of the energy: a seabed that reflects 0.15 makes more multiples than this
 RINGING_S = 0.15  # a signature that lasts longer has a bubble
+
+
+class Figure(NamedTuple):
+    """A piece of evidence in words, its `form` for `format`, and the range that is usual."""
+
+    meaning: str
+    form: str
+    low: float
+    high: float
+
+    def shown(self, value: float | None) -> Cell:
+        if value is None:
+            return Cell("")
+        text = self.form.format(value)
+        ends = self.form.format(self.low), self.form.format(self.high)
+        return Cell(text, "unusual" * (text not in ends and not self.low <= value <= self.high))
+
+    @property
+    def usual(self) -> str:
+        return " to ".join(self.form.format(end) for end in (self.low, self.high))
+
+
+# The ranges are those of the sound test lines in docs/verdict.md.
+FIGURES = {
+    "misfit": Figure("the near traces' amplitude that the model leaves", "{:.0%}", 0, 0.3),
+    "disagreement": Figure("how far the stretches' wavelets differ", "{:.0%}", 0, 0.1),
+    "quieter_db": Figure("quieter after the first multiple", "{:.1f} dB", 1, 17),
+    "ringing": Figure("correlation at the water's period", "{:+.2f}", -0.2, 0.2),
+    "kept": Figure("planted primaries that survive", "{:.0%}", 0.9, 1.05),
+    "noise": Figure("noise, over what was removed", "{:.0%}", 0, 0.1),
+    "removed": Figure("the shots' energy that was removed", "{:.0%}", LITTLE, 0.9),
+    "stack_db": Figure("the stack is quieter by", "{:.1f} dB", LOUDER_DB, 10),
+}
 
 
 @dataclass(frozen=True)
@@ -37,9 +73,12 @@ class Energies:
     def share(self) -> float:
         return self.removed / (self.before or 1)
 
+    @property
+    def quieter_db(self) -> float:
+        return float(10 * np.log10((self.before or 1) / (self.after or 1)))
+
     def change(self) -> str:
-        decibels = 10 * np.log10((self.before or 1) / (self.after or 1))
-        return f"{abs(decibels):.1f} dB {'quieter' if decibels >= 0 else 'louder'}"
+        return f"{abs(self.quieter_db):.1f} dB {'quieter' if self.quieter_db >= 0 else 'louder'}"
 
 
 def _energies(primaries: Array, multiples: Array, times: Array) -> Array:
@@ -61,7 +100,25 @@ class Outcome:
     ringing_s: float
     zero_phase: bool
 
-    def opening(self) -> Opening:
+    @property
+    def figures(self) -> dict[str, float]:
+        """By their names in `FIGURES`."""
+        shares = {"removed": self.shots.share, "stack_db": self.stacks.quieter_db}
+        return self.verdict.figures | shares
+
+    def warnings(self) -> list[str]:
+        """What the energies say, which the verdict on single shots has not seen."""
+        cases = {
+            f"The stack came out {self.stacks.change()}, so wrong multiples may have been added "
+            "to it. Compare the stacks in the report.": self.stacks.quieter_db < LOUDER_DB,
+            f"Only {self.shots.after / (self.shots.before or 1):.0%} of the shots' energy is left. "
+            "That is right only over a very hard seabed. Look for primaries in what was removed.": (
+                self.shots.after < (1 - FIGURES["removed"].high) * self.shots.before
+            ),
+        }
+        return [text for text, applies in cases.items() if applies]
+
+    def html(self, warnings: str) -> str:
         removed = [
             f"The surface multiples that were taken out hold {self.shots.share:.1%} of the shots' "
             f"energy, and {self.stacks.share:.1%} of the stack's, with late times weighted up. The "
@@ -71,9 +128,21 @@ class Outcome:
         edited = [*self.edits] or ["No trace was edited."]
         if self.untreated:
             edited.append(f"{self.untreated} traces could not be treated, and are unchanged.")
-        verdict = self.verdict
-        judged = [verdict.summary(), *verdict.reasons]
-        return Opening(verdict.grade, judged, removed, edited, verdict.advice + self._advice())
+        verdict, grade = self.verdict, escape(self.verdict.grade)
+        rows = (
+            (figure.meaning, figure.shown(self.figures[name]), figure.usual)
+            for name, figure in FIGURES.items()
+            if name in self.figures
+        )
+        return (
+            f'<section class="verdict {grade}"><h2>Verdict: {grade}</h2>'
+            + paragraphs([*verdict.reasons, verdict.summary()])
+            + table(rows, ("", "here", "usual"))
+            + f"<h3>What was removed</h3>{paragraphs(removed)}"
+            f"<h3>What was edited</h3>{paragraphs(edited)}"
+            f"<h3>Warnings</h3>{warnings or paragraphs(['None.'])}"
+            f"<h3>What to try</h3>{paragraphs(verdict.advice + self._advice())}</section>"
+        )
 
     def _advice(self) -> list[str]:
         cases = {
@@ -83,13 +152,13 @@ class Outcome:
             ),
             "The velocities were picked automatically, which holds for gentle structure only. "
             f"Check them on the semblance. To change them, give an edited {self.picks_file} as "
-            "model.picks, delete checkpoint-run-image* and add --resume.": self.picks_file,
+            "model.picks, and add --resume.": self.picks_file,
             "If an edit is wrong, name the bad data with prepare.bad_channels and bad_shots, or "
             "set prepare.edit = false.": any(text.startswith("Edited") for text in self.edits),
             f"The source rings for {self.ringing_s:.2f} s. For primaries without its bubble, set "
             "output.zero_phase = true.": self.ringing_s > RINGING_S and not self.zero_phase,
             'For a depth image, set run.until = "image" and add --resume.': not self.imaged,
-            "Wipe between the stacks. If multiples remain, compare with another epsi.method; if "
-            "primaries were taken, set epsi.local_match = false.": True,
+            "Wipe between the stacks. If multiples remain, compare other values of epsi.method "
+            "with `mpiseis sweep`; if primaries were taken, set epsi.local_match = false.": True,
         }
         return [text for text, applies in cases.items() if applies]

@@ -6,11 +6,13 @@ import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from html import escape
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from mpiseis.report.markup import paragraphs
 from mpiseis.survey import Array
 
 MOST_PIXELS = 6000, 1600  # across and down: a trace each for 75 km at 12.5 m
@@ -20,6 +22,23 @@ QUALITIES = 88, 75, 60, 45, 30, 15  # of JPEG, tried in turn
 BALANCE = 1 / 25  # of a section's height: over which its amplitude is averaged for the gain
 MOST_GAIN = 100  # for an image, beyond which only noise would be shown
 CLIP = 3.5  # times the usual amplitude at a depth: white and black
+
+WIPE = (
+    '<label class="wiping">left: {} <input class="wipe" type="range" min="0" max="1" value="0.5" '
+    'step="0.01"> right: <span class="other"></span></label>'
+)
+CONTROLS = (
+    '<label>gain <input class="gain" type="range" min="-2" max="3" value="0" step="0.25"></label>'
+    '<button class="in">zoom in</button><button class="out">zoom out</button>'
+    '<button class="stretch">stretch</button><button class="whole">whole</button>'
+)
+CANVAS = '<canvas tabindex="0" role="application" aria-label="A section to pan and zoom"></canvas>'
+FOOTER = (
+    '<footer><output class="shown"></output><output class="pointed"></output>'
+    '<span class="help">Click a panel or reach it with Tab. Then the wheel or + and − zoom (the '
+    "wheel with Shift only across), arrows or dragging pan, [ and ] change the gain, 0 shows all, "
+    "and Esc gives the wheel back to the page.</span></footer>"
+)
 
 
 class Axis(NamedTuple):
@@ -43,9 +62,11 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Viewer:
-    """`layers` makes (down, across) sections, which all get the gain of the first.
+    """`layers` makes (down, across) sections, all with the gain of the first, or of `scale_of`.
 
-    With `wipe`, a slider uncovers the first beside whichever is chosen.
+    They are shown `side_by_side`, or else one at a time. With `wipe`, a slider then uncovers the
+    first beside whichever is chosen. Viewers with the same `link` share their zoom and gain. One
+    without a `title` has no heading. No layer's picture takes more than `most_bytes`.
     """
 
     title: str
@@ -55,25 +76,36 @@ class Viewer:
     down: Axis
     wipe: bool = False
     most_gain: float = MOST_GAIN
+    side_by_side: bool = False
+    link: str = ""
+    scale_of: Array | None = None
+    most_bytes: float = LAYER_BYTES
 
     def html(self) -> str:
         layers = self.layers()
-        limits = CLIP * usual_amplitude(next(iter(layers.values())), self.most_gain)[:, None]
+        basis = next(iter(layers.values())) if self.scale_of is None else self.scale_of
+        limits = CLIP * usual_amplitude(basis, self.most_gain)[:, None]
         axes = escape(json.dumps([self.across.facts(), self.down.facts()]))
-        slider = '<label>{0} <input class="{0}" type="range" {1} step="0.01"></label>'.format
+        names = list(map(escape, layers))
+        panes = [f"<figcaption>{name}</figcaption>" for name in names]
+        choices = [f'<button class="layer">{name}</button>' for name in names]
         parts = [
-            f"<h2>{escape(self.title)}</h2><p>{escape(self.caption)}</p>",
-            f'<div class="viewer" data-axes="{axes}" data-chosen="{int(self.wipe)}"><nav>',
-            *(f'<button class="layer">{escape(n)}</button>' for n in layers if len(layers) > 1),
-            slider("wipe", 'min="0" max="1" value="0.5"') * self.wipe,
-            slider("contrast", 'min="-1" max="3" value="0"'),
-            '<button class="in">zoom in</button><button class="stretch">stretch</button>',
-            '<button class="whole">whole</button></nav><canvas></canvas>',
-            '<footer><output class="shown"></output>',
-            "<span>The wheel zooms, with Shift along the line only. Drag to pan.</span></footer>",
+            f"<h2>{escape(self.title)}</h2>" * bool(self.title),
+            paragraphs([self.caption]),
+            f'<div class="viewer" data-axes="{axes}" data-link="{escape(self.link)}"><nav>',
+            *choices * (len(names) > 1 and not self.side_by_side),
+            WIPE.format(names[0]) * self.wipe,
+            CONTROLS,
+            '</nav><div class="panes">',
             *(
-                f'<img alt="{escape(name)}" src="data:image/jpeg;base64,{_jpeg(values / limits)}">'
-                for name, values in layers.items()
+                f"<figure>{text}{CANVAS}</figure>"
+                for text in (panes if self.side_by_side else [""])
+            ),
+            f"</div>{FOOTER}",
+            *(
+                f'<img alt="{name}" src="data:image/jpeg;base64,'
+                f'{_jpeg(values / limits, self.most_bytes)}">'
+                for name, values in zip(names, layers.values(), strict=True)
             ),
             "</div>",
         ]
@@ -92,8 +124,8 @@ def usual_amplitude(section: Array, most_gain: float = MOST_GAIN) -> Array:
     return np.pad(smooth, (seabed, len(rows) - end), "edge")
 
 
-def _jpeg(values: Array) -> str:
-    """Grey from −1 to 1, in base 64."""
+def _jpeg(values: Array, most_bytes: float) -> str:
+    """Grey from −1 to 1, in base 64. If the lowest quality is too large, the size is halved."""
     from PIL import Image  # not needed until the end
 
     rows, columns = values.shape
@@ -102,8 +134,8 @@ def _jpeg(values: Array) -> str:
         size, Image.Resampling.LANCZOS
     )
     grey = Image.fromarray(np.clip(128 + 127 * np.asarray(resized), 0, 255).round().astype("u1"))
-    for quality in QUALITIES:
-        grey.save(picture := io.BytesIO(), "JPEG", quality=quality)
-        if picture.tell() <= LAYER_BYTES:
+    for shrinking, quality in product((1, 2, 4), QUALITIES):
+        grey.reduce(shrinking).save(picture := io.BytesIO(), "JPEG", quality=quality)
+        if picture.tell() <= most_bytes:
             break
     return base64.b64encode(picture.getvalue()).decode()

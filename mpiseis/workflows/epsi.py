@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpiseis import api
+from mpiseis.chain.fingerprints import FINISHING, filter_marks
 from mpiseis.epsi.designature import Designature
 from mpiseis.io.line import index_line
 from mpiseis.io.outputs import ZERO_PHASE
@@ -12,9 +13,11 @@ from mpiseis.io.result import Datasets, Distributed, survey_axes
 from mpiseis.io.segy_out import write_line
 from mpiseis.io.wavelet import write_wavelet
 from mpiseis.parallel import on_root
+from mpiseis.progress.fingerprint import keys_of
 from mpiseis.report.lines import Excerpt, primaries_sections
 from mpiseis.survey import TimeAxis
 from mpiseis.workflows.inputs import convergence_facts, data_settings, fingerprint, read_upgoing
+from mpiseis.workflows.migration import OfLine
 from mpiseis.workflows.schema import Job
 from mpiseis.workflows.session import Session
 
@@ -30,15 +33,19 @@ FILES = [
 
 
 def run(job: Job, session: Session) -> None:
-    comm, folder = session.comm, session.folder
+    comm, folder = session.comm, session.staging
     session.require("data.path")
     index = index_line(data_settings(job, session), comm, session)
     line = read_upgoing(index, session)
     geometry, pairs = line.geometry, job.output.pairs
-    marks = fingerprint(line, "epsi", job.epsi, comm)
-    former = {**marks.former, "epsi.gaps": lambda: job.epsi.as_released().gaps}
-    session.declare(FILES, replace(marks, former=former))
-    found = api.epsi(line, job.epsi, solver=job.solver, comm=comm, monitor=session)
+    migration = OfLine(job, line, comm)
+    stated, settings, origin = migration.epsi(session.resume)
+    keys = keys_of("epsi", stated, {"iterations", "complete", *FINISHING}) | origin
+    keys["epsi.method"] = "robust" if stated.robust else stated.method
+    session.declare(
+        FILES, fingerprint(line, keys, comm) | filter_marks(stated), migration=migration
+    )
+    found = api.epsi(line, settings, solver=job.solver, comm=comm, monitor=session)
 
     cubes = {
         "primaries": found.primaries,

@@ -1,20 +1,21 @@
 """What `image`, `rtm` and `lsrtm` share: the same inputs, and an `Image` to write."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from mpiseis.chain.fingerprints import AFTER_IMAGING, imaging_marks
 from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
 from mpiseis.imaging.shared.result import Image
 from mpiseis.imaging.time.settings import LsrtmSettings
 from mpiseis.io.line import index_line
 from mpiseis.io.medium import read_medium
-from mpiseis.io.result import read_fill, stored_fill
+from mpiseis.io.result import read_fill
 from mpiseis.io.segy_sections import write_section
 from mpiseis.io.wavelet import read_wavelet, write_wavelet
 from mpiseis.measure.first_look import FirstLook
 from mpiseis.parallel import on_root
+from mpiseis.progress.fingerprint import gathers_digest, keys_of
 from mpiseis.report.imaging import image_sections
 from mpiseis.survey import Array, Geometry
 from mpiseis.survey.navigation import Navigation
@@ -24,11 +25,10 @@ from mpiseis.workflows.inputs import (
     convergence_facts,
     data_settings,
     fingerprint,
-    gathers_digest,
-    imaging_marks,
     read_prior,
     read_upgoing,
 )
+from mpiseis.workflows.migration import FILL, OfLine
 from mpiseis.workflows.schema import Job
 from mpiseis.workflows.session import Session
 
@@ -53,19 +53,15 @@ def run_imaging(
     if job.wavelet.path and not line.geometry.complete:
         fill = read_fill(job.wavelet.path, line)
 
-    marks = fingerprint(line, name, settings, comm) | imaging_marks(job, prior, wavelet)
-    marks |= {"the gap's fill": fill is not None and gathers_digest(line.store.rows(fill), comm)}
-
-    def whole_fill() -> str | None:
-        if fill is None or job.wavelet.path is None:
-            return None
-        return gathers_digest(stored_fill(job.wavelet.path, line.shots), comm)
-
-    former = {"the filled gap": whole_fill}
+    marks = keys_of(name, settings, {"iterations", "passes", *AFTER_IMAGING})
+    marks |= imaging_marks(prior, wavelet, job.wavelet.estimate, job.solver)
+    marks[FILL] = fill is not None and gathers_digest(line.store.rows(fill), comm)
     estimates = name != "rtm" and (job.wavelet.estimate or wavelet is None)
     session.declare(
         image_files(name) + [f"{name}-wavelet.txt"] * estimates,
-        None if name == "rtm" else replace(marks, former={**marks.former, **former}),
+        None if name == "rtm" else fingerprint(line, marks, comm),
+        migration=OfLine(job, line, comm, medium, settings.band_hz),
+        unwritten=[f"{name}-wavelet.txt"] * (not estimates),
     )
     result = method(
         line, medium, settings, wavelet=wavelet, fill=fill, water_depth_m=job.model.water_depth_m,
@@ -74,9 +70,9 @@ def run_imaging(
     output = ImageOutput(result, line.geometry, scan.navigation, job)
 
     def copies() -> None:
-        output.write_sections(session.folder, name)
+        output.write_sections(session.staging, name, name)
         if estimates:
-            write_wavelet(session.folder / f"{name}-wavelet.txt", result.wavelet)
+            write_wavelet(session.staging / f"{name}-wavelet.txt", result.wavelet)
 
     sections = image_sections(output.result, line)
     session.finish(output.datasets(), output.facts(), lambda: on_root(copies, comm), sections)
@@ -123,9 +119,9 @@ class ImageOutput:
             **convergence_facts(self.result.history),
         }
 
-    def write_sections(self, folder: Path, command: str) -> None:
+    def write_sections(self, folder: Path, stem: str, command: str) -> None:
         grid = self.result.background.grid
-        for file, (name, values) in zip(image_files(command), self._images.items(), strict=False):
+        for file, (name, values) in zip(image_files(stem), self._images.items(), strict=False):
             write_section(
                 folder / file, values, grid, f"mpiseis {command}: {name}", self._navigation
             )

@@ -22,13 +22,14 @@ FILES = [
 
 
 def run(job: Job, session: Session) -> None:
-    comm, folder, settings = session.comm, session.folder, job.synthetic
+    comm, folder, settings = session.comm, session.staging, job.synthetic
     given = settings.earth is None and job.model.velocity is not None
     # A job may name this command's own output as its model, but never lose the user's file to it.
     named = [path for path in (job.model.velocity, job.model.density) if path and path.exists()]
     if given:
         session.require("model.velocity", "model.density")
-    session.declare(FILES, spared=named if given or not (folder / FILES[0]).exists() else [])
+    again = (session.folder / FILES[0]).exists()
+    session.declare(FILES, spared=named if given or not again else [])
     medium = read_medium(job.model, session) if given else None
     made = simulate(settings, medium, job.solver, session.store, comm, session)
     models = {"background": made.background.velocity, "true_velocity": made.true.velocity}

@@ -1,5 +1,7 @@
 """A whole job: the tables that the packages declare, side by side."""
 
+from typing import Any
+
 from pydantic import Field
 
 from mpiseis.chain.settings import RunSettings
@@ -30,3 +32,8 @@ class Job(Settings):
     solver: SolverSettings = SolverSettings()
     # Validated from an empty table, so that the default folder lies beside the job file too.
     output: OutputSettings = Field(default_factory=dict, validate_default=True)  # type: ignore[assignment]
+
+    def changed(self) -> dict[str, Any]:
+        """The keys that the job sets, such as "epsi.sigma", with their values."""
+        tables = self.model_dump(mode="json", exclude_unset=True)
+        return {f"{t}.{key}": value for t, keys in tables.items() for key, value in keys.items()}

@@ -7,18 +7,17 @@ import signal
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from mpi4py import MPI
 
 from mpiseis.common.errors import Interrupted, NumericalError
 from mpiseis.common.signals import StopSignals
 from mpiseis.common.store import Store
 from mpiseis.io.atomic import replacing
-from mpiseis.io.checkpoint import CHECKPOINT_VERSION, Checkpoints, Fingerprint
+from mpiseis.io.checkpoint import Checkpoints, Migration
 from mpiseis.io.lock import FolderLock
 from mpiseis.io.outputs import (
     REPORT,
@@ -27,13 +26,14 @@ from mpiseis.io.outputs import (
     check_inputs_survive,
     check_result_survives,
     check_room,
-    identities,
-    set_aside,
+    on_one_disk,
 )
+from mpiseis.io.publishing import Move, Outputs, move
 from mpiseis.io.result import Datasets, Distributed, write_hdf5
-from mpiseis.parallel import Comm, block, largest, on_each, on_root
+from mpiseis.parallel import Comm, largest, on_each, on_root
 from mpiseis.parallel.memory import memory_budget
 from mpiseis.parallel.metered import Metered
+from mpiseis.progress.fingerprint import Fingerprint
 from mpiseis.progress.ledger import Ledger
 from mpiseis.progress.monitor import Monitor, State
 from mpiseis.progress.plan import Plan
@@ -50,7 +50,10 @@ class DryRun(Exception):
 
 
 class Session(Monitor):
-    """One run of one command. It is the method's monitor, and passes words on to `display`."""
+    """One run of one command. It is the method's monitor, and passes words on to `display`.
+
+    Results are written in `staging`. A chain also takes up steps that `other` folders hold.
+    """
 
     def __init__(
         self,
@@ -62,6 +65,7 @@ class Session(Monitor):
         dry_run: bool = False,
         resume: bool = False,
         started: float | None = None,
+        other: Sequence[Path] = (),
     ) -> None:
         self.job, self.command, self.folder = job, command, job.output.dir
         self._written_at = time.monotonic()
@@ -69,10 +73,10 @@ class Session(Monitor):
         self.comm = Metered(comm)
         self._ledger = Ledger(self.comm, self._started)
         self._display, self._signals = display, signals
-        self._dry_run, self._resume = dry_run, resume
-        scratch = job.output.scratch_dir or self.folder
-        self.store = Store(memory_budget(job.solver.memory_gb, comm), scratch)
-        self._page = Page(command, job.model_dump(mode="json"))
+        self._dry_run, self.resume, self._other = dry_run, resume, other
+        self._scratch = job.output.scratch_dir or self.folder
+        self.store = Store(memory_budget(job.solver.memory_gb, comm), self._scratch)
+        self._page = Page(command, job.changed())
         self._lock: FolderLock | None = None
         self._checkpoints: Checkpoints | None = None
         self._steps: dict[str, Checkpoints] = {}
@@ -80,9 +84,9 @@ class Session(Monitor):
         self._restored: State | None = None
         self._unwritten: State | None = None
         self._inputs: list[Path] = []
-        self._outputs: list[Path] = []
-        self._earlier: set[tuple[Path, int]] = set()
-        self._advanced, self._writing_s = False, 0.0
+        self._outputs, self._migration = Outputs(self.folder, command), Migration()
+        self.staging = self._outputs.staging
+        self._begun, self._advanced, self._writing_s = False, False, 0.0
 
     def __enter__(self) -> Self:
         self.lap("Starting")
@@ -93,6 +97,7 @@ class Session(Monitor):
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> bool:
         if self._lock:
+            self._outputs.end()
             self._lock.release()
         return kind is DryRun
 
@@ -105,24 +110,30 @@ class Session(Monitor):
         files: Sequence[str],
         fingerprint: Fingerprint | None = None,
         spared: Sequence[Path] = (),
+        migration: Migration | None = None,
+        unwritten: Sequence[str] = (),
     ) -> None:
-        """Name the files to write. A fingerprint turns checkpoints on.
+        """Name the files to write, and those `unwritten` that another job of this command would.
 
-        They must not replace the inputs, nor the files to be `spared`.
+        They must not replace the inputs, nor the files to be `spared`. A fingerprint turns
+        checkpoints on.
         """
-        self._outputs, read = [self.folder / name for name in files], [*self._inputs, *spared]
-        on_root(lambda: check_inputs_survive(self._outputs, read), self.comm)
+        read = [*self._inputs, *spared]
+        written = [folder / name for folder in (self.folder, self.staging) for name in files]
+        on_root(lambda: check_inputs_survive(written, read), self.comm)
         on_root(lambda: check_result_survives(self.folder, self.command, read), self.comm)
+        self._outputs = Outputs(self.folder, self.command, [*files, *unwritten], read)
+        self._migration = migration or self._migration
         if fingerprint is not None:
             self._checkpoints = self._checkpoints_of(self.command, fingerprint)
 
-    def declare_steps(self, fingerprints: Mapping[str, Fingerprint]) -> None:
-        """Give each step of a chain checkpoints of its own, for `enter` to choose among."""
-        for step, fingerprint in fingerprints.items():
-            self._steps[step] = self._checkpoints_of(f"{self.command}-{step}", fingerprint)
+    def identify(self, step: str, fingerprint: Fingerprint) -> None:
+        self._steps[step] = self._checkpoints_of(f"{self.command}-{step}", fingerprint)
 
     def _checkpoints_of(self, name: str, fingerprint: Fingerprint) -> Checkpoints:
-        return Checkpoints(self.folder, name, fingerprint, self.comm, self.store)
+        return Checkpoints(
+            self.folder, name, fingerprint, self.comm, self.store, self._migration, self._other
+        )
 
     def begin(self, plan_for: Callable[[int], Plan]) -> None:
         """Make every check that can come before the long work."""
@@ -131,9 +142,7 @@ class Session(Monitor):
         for line in on_root(plan.describe, self.comm) if self._dry_run else ():
             self.note(line)
         plan.check_fits(self.store.budget)
-        on_root(
-            lambda: check_room(self.folder, max(plan.disk - self._resumed_bytes(), 0)), self.comm
-        )
+        self._check_room(plan)
         if plan.scratch:
             self.note(
                 "The line does not fit in memory, so it is worked through in stretches, with "
@@ -150,28 +159,43 @@ class Session(Monitor):
             )
         if not self._dry_run:
             on_root(self._take_lock, self.comm)
-        self._read_checkpoint()
+            self._move(self._outputs.begin)
+        if not self._steps:
+            self._read_checkpoint()
+        elif self.resume and not self._other and not on_root(self._stored_bytes, self.comm):
+            self.note("There is no checkpoint to resume from; starting afresh.")
         if self._dry_run:
             self.note("The input passes all checks. Nothing was run or written.")
             raise DryRun
-        self._earlier = on_root(lambda: identities(self._outputs), self.comm)
+        self._begun = True
         self.lap("Reading and checking")
 
-    def _resumed_bytes(self) -> int:
-        """The part of the plan's disk that the checkpoints to resume from have taken already."""
-        every = filter(None, (self._checkpoints, *self._steps.values()))
-        return sum(checkpoints.stored_bytes() for checkpoints in every) if self._resume else 0
+    def _check_room(self, plan: Plan) -> None:
+        """The ranks of a node share its scratch folder, and all share one in the output folder."""
+        comm, scratch = self.comm, self._scratch
+        beside = on_root(lambda: on_one_disk(scratch, self.folder), comm)
+        nodes = comm.allgather(MPI.Get_processor_name())
+        sharing = comm.size if beside else nodes.count(nodes[comm.rank])
+        room = "output.scratch_dir", "scratch files"
+        if plan.scratch:
+            on_each(lambda: check_room(scratch, sharing * plan.scratch, *room), comm)
 
-    def _discard_outdated(self) -> None:
-        """The steps of an earlier job would stand in the way of resuming this one."""
-        for checkpoints in self._steps.values():
-            if checkpoints is not self._checkpoints:
-                checkpoints.discard_outdated()
+        def for_results() -> None:
+            taken = self._stored_bytes() * self.resume
+            check_room(self.folder, max(plan.disk - taken, 0) + beside * comm.size * plan.scratch)
+
+        on_root(for_results, comm)
+
+    def _stored_bytes(self) -> int:
+        """Of this command's checkpoints, and those of a sweep's runs."""
+        patterns = f"checkpoint-{self.command}*.h5", "[0-9]*/checkpoint-run*.h5"
+        pattern = patterns[self.command == "sweep"]
+        return sum(path.stat().st_size for path in self.folder.glob(pattern))
 
     def _read_checkpoint(self) -> None:
         self._restored = None
-        if self._checkpoints and self._resume:
-            self._restored = self._checkpoints.read(self)
+        if self._checkpoints and (self.resume or self._other):
+            self._restored = self._checkpoints.read(self, own=self.resume)
 
     def _take_lock(self) -> None:
         self._lock = FolderLock(self.folder)
@@ -219,23 +243,44 @@ class Session(Monitor):
         if self.comm.bcast(not least or waited >= max(least, self._writing_s / CHECKPOINT_SHARE)):
             self.checkpoint()
 
-    @property
-    def former(self) -> bool:
-        return bool(self._checkpoints and self._checkpoints.version < CHECKPOINT_VERSION)
-
     def restore(self) -> State | None:
         return self._restored
 
     def checkpoint(self) -> None:
-        """Write the last state that was kept, unless it is written already."""
+        """Write the last state that was kept. One from before `begin` waits until after it."""
+        if not self._begun:
+            return
         if self._checkpoints and self._unwritten:
             begun = time.monotonic()
             self._check_finite([*self._unwritten.distributed.values()])
-            if not (self._resume or self._writing_s):  # before a new job's first checkpoint
-                on_root(self._discard_outdated, self.comm)
             self._checkpoints.write(self._unwritten)
             self._writing_s = time.monotonic() - begun
         self._unwritten, self._written_at = None, time.monotonic()
+
+    def hand_over(self) -> Path:
+        """Put what is staged in its place early, unless an earlier run's files lie there.
+
+        Returns the folder that then holds it.
+        """
+        if not on_root(lambda: self._outputs.alone, self.comm):
+            return self.staging
+        on_root(self._outputs.publish, self.comm)
+        return self.folder
+
+    def retire(self) -> None:
+        """Move the folder's report and result away, since they are no longer true."""
+        self._move(lambda: self._outputs.last_result(keep=True))
+
+    def _move(self, find: Callable[[], list[Move]]) -> None:
+        moves = self._announced(find)
+        on_root(lambda: move(moves), self.comm)
+
+    def _announced(self, find: Callable[[], list[Move]]) -> list[Move]:
+        moves = on_root(find, self.comm)
+        for each in moves:
+            if each.note:
+                self.note(each.note)
+        return moves
 
     def finish(
         self,
@@ -244,10 +289,12 @@ class Session(Monitor):
         copies: Callable[[], None],
         sections: Sequence[Part],
         opening: Opening | None = None,
+        found: Mapping[str, Any] | None = None,
     ) -> None:
-        """Write result.h5 with the facts as attributes, then the SEG-Y copies and the report.
+        """Write result.h5 with the facts as attributes, the SEG-Y copies and the report.
 
-        All ranks call `copies`; they share the drawing of the `sections`.
+        All ranks call `copies`; they share the drawing of the `sections`. `found` are the values
+        that the run took for keys that the job leaves open.
         """
         self._check_finite([d.rows if isinstance(d, Distributed) else d for d in datasets.values()])
         self.checkpoint()
@@ -256,30 +303,30 @@ class Session(Monitor):
         phases = self._ledger.summary()
         stamp = {
             "command": self.command,
-            "job": json.dumps(self._page.job),
+            "job": json.dumps(self.job.model_dump(mode="json")),
             "timings_s": json.dumps({name: sum(seconds) for name, seconds in phases.items()}),
             "phases_s": json.dumps({name: seconds._asdict() for name, seconds in phases.items()}),
         }
-        make_room = partial(set_aside, self.folder, self.command)
-        if moved := write_hdf5(self.folder / RESULT, datasets, stamp | facts, self.comm, make_room):
-            self.note(f"The folder held another command's result, which is now {moved}.")
+        write_hdf5(self.staging / RESULT, datasets, stamp | facts, self.comm, lambda: None)
         copies()
-        for path, _ in sorted(
-            self._earlier & on_root(lambda: identities(self._outputs), self.comm)
-        ):
-            self.note(f"{path} is not from this run.")
+        moves = self._announced(lambda: self._outputs.outdated() + self._outputs.in_the_way())
         self.lap("Writing")
 
-        drawn = self.comm.gather(
-            [section.html() for section in sections[block(len(sections), self.comm)]]
-        )
+        comm = self.comm
+        drawn = comm.gather([section.html() for section in sections[comm.rank :: comm.size]])
         self.lap("Drawing the report")
-        page = replace(self._page, phases=self._ledger.summary(), facts=facts, opening=opening)
+        page = replace(
+            self._page, phases=self._ledger.summary(), facts=facts, opening=opening,
+            found=found or {},
+        )  # fmt: skip
 
         def report() -> None:
-            with replacing(self.folder / REPORT) as unfinished:
-                html = replace(page, sections=list(chain(*drawn or ()))).html()
+            assert drawn is not None
+            ordered = [drawn[k % comm.size][k // comm.size] for k in range(len(sections))]
+            with replacing(self.staging / REPORT) as unfinished:
+                html = replace(page, sections=ordered).html()
                 unfinished.write_text(html, encoding="utf-8", errors="replace")
+            self._outputs.publish(moves)
 
         on_root(report, self.comm)
         seconds = math.ceil(time.monotonic() - self._started)

@@ -8,14 +8,15 @@ from mpi4py import MPI
 
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
-from mpiseis.io.checkpoint import Checkpoints, Fingerprint
+from mpiseis.io.checkpoint import Checkpoints
 from mpiseis.parallel import block
+from mpiseis.progress.fingerprint import Fingerprint
 from mpiseis.progress.monitor import State
 from tests.io.files import CUBE, Listener
 
 
-def checkpoints(folder, comm=MPI.COMM_SELF):
-    return Checkpoints(folder, "epsi", Fingerprint({}), comm, Store())
+def checkpoints(folder, comm=MPI.COMM_SELF, fingerprint=None, **more):
+    return Checkpoints(folder, "epsi", fingerprint or Fingerprint({}), comm, Store(), **more)
 
 
 def state(comm=MPI.COMM_SELF):
@@ -52,3 +53,35 @@ def test_a_damaged_checkpoint_is_never_written_over(tmp_path):
     for _ in range(3):
         resumed.write(state())
     assert (tmp_path / "damaged-1-checkpoint-epsi.h5").read_bytes() == b"rot"
+
+
+@pytest.mark.parametrize(
+    ("stored", "wanted", "taken"),
+    [
+        ({"a": 1}, {"a": 1}, True),
+        ({"a": 1}, {"a": 2}, False),
+        ({"a": 1}, {"a": 1, "b": 2}, False),
+        ({"a": 1, "b": 2}, {"a": 1}, False),
+        ({"count": 8}, {"count": 9}, True),
+        ({"count": 7}, {"count": 9}, False),
+        ({"count": 8}, {"count": 4}, False),
+    ],
+)
+def test_a_state_is_taken_up_only_if_a_fresh_run_would_pass_through_it(
+    tmp_path, stored, wanted, taken
+):
+    checkpoints(tmp_path, fingerprint=Fingerprint(stored)).write(state())
+    ours = Fingerprint(wanted, "the step", grows={"count": 4})
+    assert bool(checkpoints(tmp_path, fingerprint=ours).read(heard := Listener())) == taken
+    assert heard.notes[0].startswith("Resuming from" if taken else "Repeating the step: ")
+
+
+def test_the_previous_state_and_another_folders_serve_where_the_newest_does_not(tmp_path):
+    (other := tmp_path / "other").mkdir()
+    for folder, mark in (other, 0), (tmp_path, 1), (tmp_path, 2):
+        made = State({}, {"mark": np.array(mark)})
+        checkpoints(folder, fingerprint=Fingerprint({"a": mark})).write(made)
+    for mark in range(3):
+        ours = checkpoints(tmp_path, fingerprint=Fingerprint({"a": mark}), other=[other])
+        assert ours.read(Listener()).shared["mark"] == mark
+        assert bool(ours.read(Listener(), own=False)) == (mark == 0)

@@ -148,7 +148,7 @@ def test_the_exact_upgoing_field_goes_back_to_the_traces_that_the_cable_recorded
     preparation = Preparation(
         edit(shots, settings, MPI.COMM_SELF, Monitor()), settings, MPI.COMM_SELF, Monitor()
     )
-    prepared = preparation.run(Monitor())
+    prepared = preparation.run(preparation.fitted(Monitor()), Monitor())
     line, x = prepared.line, prepared.line.geometry.receiver_x
     exact = [
         upgoing(x[s], x[row], time=line.time, **earth)

@@ -1,37 +1,23 @@
 """The report in a real browser."""
 
-import io
-import os
-import shutil
-
 import numpy as np
 import pytest
-from PIL import Image
-from selenium import webdriver
-from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
+from selenium.webdriver import Keys
 
-from mpiseis.report.page import Opening, Page
+from mpiseis.chain.verdict import Verdict
+from mpiseis.report.page import Page
+from mpiseis.report.verdict import Energies, Outcome
 from mpiseis.report.viewer import Axis, Viewer, usual_amplitude
 from tests.lines import gaussian
+from tests.report.screen import greys, in_view, mouse, part, parts, press, turn_wheel
 
 HOSTILE = '</p><script>document.title = "run"</script><img src="absent.png">'
-QUIET = "headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking"
+SOUND = Energies(1, 0.7, 0.3)
 
 
-@pytest.fixture(scope="module")
-def browser():
-    program, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (program and driver):
-        pytest.skip("chromium and chromedriver are not on the PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = program
-    for flag in (*QUIET, "disable-component-update", "disable-sync", "window-size=1200,1400"):
-        options.add_argument(f"--{flag}")
-    if os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
-        yield opened
+def outcome(grade="good", texts=(), shots=SOUND, stacks=SOUND):
+    verdict = Verdict(grade, list(texts), list(texts), "division", {}, [], [], {})
+    return Outcome(verdict, shots, stacks, list(texts), 0, None, True, 0, False)
 
 
 @pytest.fixture
@@ -40,58 +26,97 @@ def page(browser, tmp_path):
     before, after = np.ones((300, 2000)), np.tile(np.where(np.arange(2000) % 20, -1.0, 1), (300, 1))
     axes = Axis("x, m", 12.5 * np.arange(2000)), Axis("time, s", 0.004 * np.arange(300), 2)
     viewer = Viewer(HOSTILE, HOSTILE, lambda: {"before": before, "after": after}, *axes, wipe=True)
-    verdict = Opening(HOSTILE, [HOSTILE], [HOSTILE], [HOSTILE], [HOSTILE])
-    made = Page("run", {"path": HOSTILE}, [HOSTILE], [HOSTILE], {}, {}, [viewer.html()], verdict)
+    opening, notes = outcome(HOSTILE, [HOSTILE]), [HOSTILE] * 60
+    made = Page("run", {"path": HOSTILE}, notes, [HOSTILE], {}, {}, [viewer.html()], opening)
     (tmp_path / "report.html").write_text(made.html())
     browser.get((tmp_path / "report.html").as_uri())
-    yield browser
-    assert not browser.get_log("browser")
-
-
-def part(page, selector):
-    return page.find_element("css selector", selector)
+    return browser
 
 
 def row_on_screen(page):
-    picture = Image.open(io.BytesIO(part(page, "canvas").screenshot_as_png)).convert("L")
-    return np.asarray(picture, float)[200, 70:-30] - 128
-
-
-def shown_x(page):
-    return [float(end) for end in part(page, ".shown").text.split(";")[0][5:].split(" to ")]
+    return greys(part(page, "canvas"))[200]
 
 
 def test_the_verdict_comes_first_and_users_text_stays_text(page):
-    assert page.title == "mpiseis run" and part(page, "h1 + .verdict").text.count(HOSTILE) == 6
+    assert page.title == "mpiseis run" and part(page, "h1 + .verdict").text.count(HOSTILE) == 5
     assert len(page.find_elements("css selector", "script, img")) == 1 + 2
 
 
 def test_the_slider_and_the_buttons_choose_between_layers_on_one_scale(page):
     row = row_on_screen(page)
     assert np.median(row[:400]) == pytest.approx(-np.median(row[-400:]), abs=4) and row[0] > 30
-    part(page, ".wipe").send_keys(webdriver.Keys.HOME)
+    assert part(page, ".wiping").text.split() == ["left:", "before", "right:", "after"]
+    part(page, ".wipe").send_keys(Keys.HOME)
     assert np.median(row_on_screen(page)[:400]) < -30
     part(page, ".layer").click()
-    assert row_on_screen(page).min() > 30
+    assert row_on_screen(page).min() > 30 and not parts(page, ".wiping")
 
 
 def test_a_long_section_is_zoomed_to_single_traces_and_panned(page):
-    part(page, ".wipe").send_keys(webdriver.Keys.HOME)
+    part(page, ".wipe").send_keys(Keys.HOME)
     for _ in range(4):
         part(page, ".stretch").click()
-    first, last = shown_x(page)
+    first, last = in_view(page)
     assert last - first == pytest.approx(25_000 / 16 - 12.5, abs=2)
     assert (np.diff((row_on_screen(page) > 0) * 1) == 1).sum() in (6, 7)  # of 125 traces
     canvas = part(page, "canvas")
-    webdriver.ActionChains(page).drag_and_drop_by_offset(canvas, -300, 0).perform()
-    assert shown_x(page)[0] - first == pytest.approx(300 / 938 * (last - first), rel=0.05)
-    wheel = webdriver.ActionChains(page).scroll_from_origin(
-        ScrollOrigin.from_element(canvas), 0, -99
-    )
-    wheel.pause(0.3).perform()
-    assert np.ptp(shown_x(page)) < 0.9 * (last - first)
+    mouse(page, canvas).drag_and_drop_by_offset(canvas, -300, 0).perform()
+    assert in_view(page)[0] - first == pytest.approx(300 / 956 * (last - first), rel=0.05)
+    turn_wheel(page, canvas, -99)
+    assert np.ptp(in_view(page)) < 0.9 * (last - first)
     part(page, ".whole").click()
-    assert shown_x(page) == pytest.approx([0, 24_987.5], abs=1)
+    assert in_view(page) == pytest.approx([0, 24_987.5], abs=1)
+
+
+def test_the_wheel_scrolls_the_page_until_the_viewer_is_chosen_and_after_escape(page):
+    def scrolls():
+        mouse(page, canvas := part(page, "canvas"))
+        before = page.execute_script("return scrollY"), in_view(page)
+        turn_wheel(page, canvas, -60)
+        moved, zoomed = (
+            page.execute_script("return scrollY") != before[0],
+            in_view(page) != before[1],
+        )
+        assert moved != zoomed
+        return moved
+
+    assert scrolls()
+    part(page, "canvas").click()
+    assert not scrolls()
+    press(page, Keys.ESCAPE)
+    assert scrolls()
+
+
+def test_the_keyboard_pans_zooms_and_gains_and_the_cursor_reads_out(page):
+    part(page, ".whole").send_keys(Keys.TAB)
+    plain = np.median(row_on_screen(page)[:400])
+    press(page, "+", "+", Keys.RIGHT, Keys.UP, "]", "]")
+    assert in_view(page) == pytest.approx([25e3 * 0.4125, 25e3 * 0.6625 - 12.5], abs=1)
+    assert in_view(page, 1) == pytest.approx([0.405, 0.701], abs=0.006)
+    assert np.median(row_on_screen(page)[:400]) == pytest.approx(2 * plain, abs=2)
+    press(page, "-")
+    assert np.ptp(in_view(page)) == pytest.approx(12_487.5, abs=1)
+    press(page, "0")
+    canvas = part(
+        page, "canvas"
+    )  # whose plot is 956 by 528 pixels, 20 right of and 16 over its middle
+    mouse(page, canvas).move_to_element_with_offset(canvas, 20 + 239, -16 - 132).perform()
+    x, time = (float(text.split(": ")[1]) for text in part(page, ".pointed").text.split(";"))
+    assert x == pytest.approx(18_744, abs=40) and time == pytest.approx(0.298, abs=0.004)
+
+
+@pytest.mark.parametrize(
+    ("changed", "words"),
+    [
+        ({}, []),
+        ({"shots": Energies(1, 0.02, 0.95)}, ["Only 2% of the shots' energy is left"]),
+        ({"stacks": Energies(1, 1.5, 0.3)}, ["The stack came out 1.8 dB louder"]),
+    ],
+)
+def test_nearly_all_removed_or_a_louder_stack_is_warned_of_and_marked(changed, words):
+    found = outcome(**changed)
+    assert len(found.warnings()) == found.html("").count('class="unusual"') == len(words)
+    assert all(map(str.startswith, found.warnings(), words))
 
 
 def test_six_layers_of_noise_of_a_long_lines_size_leave_room_for_the_figures():

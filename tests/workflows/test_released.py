@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.released import build
 from tests import lines
-from tests.command import mpiseis, samples, settings, stored
+from tests.command import in_this_process, mpiseis, samples, settings, stored
 from tests.lines import error
 
 MOVING = "data.path=moving.sgy"  # a band narrower than its cube, with a gap
@@ -27,6 +27,12 @@ def released(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
+def last_release(tmp_path_factory):
+    """It wrote checkpoints of version 2."""
+    return built("ca3914b", tmp_path_factory.mktemp("last-release"))
+
+
+@pytest.fixture(scope="module")
 def job(tmp_path_factory, born):
     job = lines.write_job(tmp_path_factory.mktemp("line"))
     moving = lines.with_near_gap(born.line, 40, 250)
@@ -34,10 +40,10 @@ def job(tmp_path_factory, born):
     return job
 
 
-def resumed(released, command, job, folder, shorter, *overrides):
+def resumed(released, command, job, folder, shorter, *overrides, version=1):
     """Go on from a shorter run of the released program, with this one and with that one."""
     released(command, job, *settings(folder / "ours", *overrides, shorter))
-    assert stored(folder / "ours", "format_version", f"checkpoint-{command}.h5") == 1
+    assert stored(folder / "ours", "format_version", f"checkpoint-{command}.h5") == version
     shutil.copytree(folder / "ours", folder / "theirs")
     before = stored(folder / "ours", "history")
     for place, program in (("ours", mpiseis), ("theirs", released)):
@@ -55,7 +61,6 @@ def resumed(released, command, job, folder, shorter, *overrides):
         ["data.min_offset_m=40"],
         ["data.min_offset_m=40", "epsi.gaps=reconstruct"],
         ["data.min_offset_m=40", "epsi.method=original"],
-        ["epsi.transform=curvelet-wavelet"],
     ],
     ids=str,
 )
@@ -69,19 +74,51 @@ def test_epsi_goes_on_as_the_released_program_would(released, job, tmp_path, ove
         assert error(samples(ours / file.name), samples(file)) < 0.01
 
 
-def test_epsi_goes_on_from_a_cube_where_it_now_holds_a_band(released, job, tmp_path):
-    ours, theirs = resumed(released, "epsi", job, tmp_path, "epsi.iterations=10", MOVING)
+@pytest.mark.parametrize("gaps", ["relinearize", "reconstruct"])
+def test_epsi_goes_on_from_a_cube_where_it_now_holds_a_band(released, job, tmp_path, gaps):
+    keys = "epsi.iterations=10", MOVING, f"epsi.gaps={gaps}"
+    ours, theirs = resumed(released, "epsi", job, tmp_path, *keys)
     assert error(*(samples(folder / "primaries.sgy") for folder in (ours, theirs))) < 0.02
 
 
+def test_imaging_goes_on_as_the_released_program_would(released, job, tmp_path):
+    keys = "image.iterations=20", "data.min_offset_m=40"
+    ours, theirs = resumed(released, "image", job, tmp_path, *keys)
+    assert error(stored(ours, "image"), stored(theirs, "image")) < 0.02
+
+
 @pytest.mark.parametrize(
-    ("command", "shorter"), [("image", "image.iterations=20"), ("lsrtm", "lsrtm.passes=0.1")]
+    ("command", "name", "keys"),
+    [
+        ("epsi", "primaries.sgy", ["epsi.iterations=10", "epsi.transform=curvelet-wavelet"]),
+        (
+            "epsi",
+            "primaries.sgy",
+            ["epsi.iterations=10", "epsi.transform=curvelet-wavelet", MOVING],
+        ),
+        ("lsrtm", "lsrtm.sgy", ["lsrtm.passes=0.1", "data.min_offset_m=40"]),
+    ],
 )
-def test_imaging_goes_on_as_the_released_program_would(released, job, tmp_path, command, shorter):
+def test_a_method_that_has_been_mended_since_takes_up_the_whole_state_and_goes_on(
+    released, job, tmp_path, command, name, keys
+):
     if command == "lsrtm":
         pytest.importorskip("devito")
-    ours, theirs = resumed(released, command, job, tmp_path, shorter, "data.min_offset_m=40")
-    assert error(stored(ours, "image"), stored(theirs, "image")) < 0.02
+    released(command, job, *settings(tmp_path, *keys))
+    theirs, before = samples(tmp_path / name), stored(tmp_path, "history")
+    in_this_process(job, tmp_path, *keys, resume=True, command=command)
+    assert error(samples(tmp_path / name), theirs) < 0.02
+    for _ in range(2):  # the second time from a checkpoint of this program's
+        in_this_process(job, tmp_path, *keys[1:], resume=True, command=command)
+    history = stored(tmp_path, "history")
+    assert (history[: len(before)] == before).all()
+    assert history["residual"][-1] < 0.8 * before["residual"][-1]
+
+
+def test_epsi_goes_on_as_the_last_release_would(last_release, job, tmp_path):
+    keys = "epsi.iterations=10", MOVING
+    ours, theirs = resumed(last_release, "epsi", job, tmp_path, *keys, version=2)
+    assert error(stored(ours, "multiples"), stored(theirs, "multiples")) < 0.01
 
 
 def test_a_released_result_gives_its_wavelet_and_its_filled_gap(released, job, tmp_path):
@@ -94,11 +131,12 @@ def test_a_released_result_gives_its_wavelet_and_its_filled_gap(released, job, t
     assert error(stored(ours, "image"), stored(theirs, "image")) < 0.1
 
 
-def test_a_run_from_before_the_near_traces_were_fitted_goes_on_from_each_step(towed_job, tmp_path):
-    (folder := tmp_path / "program").mkdir()
+def test_a_run_from_before_the_near_traces_were_fitted_goes_on_from_each_step(
+    last_release, towed_job, tmp_path
+):
     (job := tmp_path / "job.toml").write_text(f'data.path = "{towed_job.parent}/line.sgy"')
     arguments = "run", job, *settings(out := tmp_path / "out", "run.until=primaries")
-    built("ca3914b", folder)(*arguments)
+    last_release(*arguments)
     theirs = samples(out / "multiples.sgy")
     for lost, tolerance in ((), 1e-5), (("primaries",), 0.05), (("primaries", "epsi"), 0.05):
         for step in lost:
@@ -107,3 +145,19 @@ def test_a_run_from_before_the_near_traces_were_fitted_goes_on_from_each_step(to
         assert "Preparing: " not in mpiseis(*arguments, "--resume")
         assert error(samples(out / "multiples.sgy"), theirs) < tolerance
         assert "No model was fitted" in stored(out, "verdict_reasons")
+    said = in_this_process(job, out, "run.until=primaries", "prepare.directivity=true", resume=True)
+    assert {"Preparing", "Back to the cable"} <= said.stages.keys()
+
+
+def test_an_image_that_run_began_before_goes_on_and_its_files_count_as_this_commands(
+    last_release, towed_job, tmp_path
+):
+    (job := tmp_path / "job.toml").write_text(
+        f'data.path = "{towed_job.parent}/line.sgy"\nepsi.iterations = 6\nimage.sources = 2'
+    )
+    last_release("run", job, *settings(out := tmp_path / "out", "image.iterations=8"))
+    before, image, files = stored(out, "history"), stored(out, "image"), set(out.glob("*.sgy"))
+    log = mpiseis("run", job, "--resume", *settings(out, "image.iterations=12"))
+    assert "Robust EPSI: " not in log and "Imaging: 9/12" in log
+    assert (stored(out, "history")[:8] == before).all() and set(out.glob("*.sgy")) == files
+    assert error(stored(out, "image"), image) < 0.6

@@ -143,8 +143,7 @@ def test_a_velocity_given_later_adds_the_image_without_redoing_the_primaries(
     log = mpiseis("run", towed_job, "--resume", *settings(tmp_path))
     assert "Robust EPSI: " not in log and "Imaging: " in log
     assert_same(tmp_path, unbroken[0])
-    changed = settings(tmp_path, "prepare.damping=0.1")
-    assert "prepare.damping was" in mpiseis("run", towed_job, "--resume", *changed, status=2)
+    assert (tmp_path / "earlier/run-picks.txt").exists()
 
 
 def test_picks_by_cdp_serve_a_line_on_the_map_in_run_and_in_the_single_commands(

@@ -45,7 +45,7 @@ def least_squares_image(
     engine.solver.announce(monitor)
     weights = spectral_weights(engine.hz.real, scene.spectrum)
     observed = Observations(line, start.fill, settings.multiples, scene, engine, weights, comm)
-    space = scene.image_space(settings.density, comm, monitor.former)
+    space = scene.image_space(settings.density, comm)
     source = Source.of(start, engine.hz, scene)
     progress = invert(observed, space, sampler, source, schedule, settings, monitor)
 

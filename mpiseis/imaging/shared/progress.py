@@ -33,7 +33,11 @@ class Progress(Generic[S]):
         saved = monitor.restore()
         if saved is None:
             return cls(solver, source, solver.x)
-        source = replace(source, **{name: saved.shared[name] for name in CHANGING})  # type: ignore[arg-type]
+        if saved.distributed["x"].shape[1:] != solver.x.shape[1:]:
+            monitor.warn("The checkpoint's image is on another grid, so imaging starts anew.")
+            return cls(solver, source, solver.x)
+        learnt = {name: saved.shared[name] for name in CHANGING if name in saved.shared}
+        source = replace(source, **learnt)  # type: ignore[arg-type]
         restored = solver.restored(saved.distributed["x"], saved.shared)
         return cls(restored, source, saved.distributed["mean"])  # type: ignore[arg-type]
 

@@ -135,10 +135,8 @@ class Scene:
         pairs, scale = np.ascontiguousarray(fourier.T, "c8").view("f4"), np.float32(self.scale)
         return lambda gather: ((gather.astype("f4") / scale) @ pairs).view("c8").T
 
-    def image_space(self, density: bool, comm: Comm, former: bool = False) -> ImageSpace:
-        """`former` is as for a `Monitor`: that program had no tiles."""
-        runs = [slice(0, self.grid.nx)] if former else tile_columns(self.grid.nx)
-        given = self.medium, self.grid, runs, self.seabed, self.wavelength
+    def image_space(self, density: bool, comm: Comm) -> ImageSpace:
+        given = self.medium, self.grid, tile_columns(self.grid.nx), self.seabed, self.wavelength
         return ImageSpace(*given, 1 + density, comm)
 
     def line_bytes(self, store: Store, ranks: int, frequencies: int = 0) -> float:

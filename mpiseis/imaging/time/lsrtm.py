@@ -42,8 +42,8 @@ def least_squares_rtm(
     monitor: Monitor,
 ) -> Image:
     """Solve eq. 3, with one batch of shots to a step."""
-    operator = ShotOperator(line, scene, start, schedule.estimate, settings, comm, monitor.former)
-    space = scene.image_space(settings.density, comm, monitor.former)
+    operator = ShotOperator(line, scene, start, schedule.estimate, settings, comm)
+    space = scene.image_space(settings.density, comm)
     count = updates(scene.geometry, settings)
     progress = Progress.begin(Dual(space.zeros()), Source.of(start, operator.hz, scene), monitor)
     while progress.done < count:

@@ -44,7 +44,6 @@ class ShotOperator:
 
     Records are damped and tapered in time, so their spectra are those at `hz`, which is complex.
     Potentials are on the whole model's time-stepping grid, to which `transfer` takes them.
-    `former` is as for a `Monitor`: that program did not fade its sources in.
     """
 
     def __init__(
@@ -55,7 +54,6 @@ class ShotOperator:
         estimate: bool,
         settings: LsrtmSettings,
         comm: Comm,
-        former: bool = False,
     ) -> None:
         self._line, self._fill, self._scene, self._comm = line, start.fill, scene, comm
         self._multiples = settings.multiples
@@ -66,7 +64,7 @@ class ShotOperator:
         self.transfer = Transfer(scene.grid, model.grid)
         window = scene.aperture.around(middle_shot(scene.geometry))
         x, taper = scene.geometry.receiver_x[window.reached], self._taper(model.times)
-        lead = 0.0 if former else LEAD_PERIODS / scene.spectrum.dominant_hz
+        lead = LEAD_PERIODS / scene.spectrum.dominant_hz
         self.engine = BornEngine(model.within(window), x, 1 + settings.density, comm, taper, lead)
         self._observed = scene.fourier(model.hz, self._taper(scene.time.times))
         self._areal = scene.fourier(model.hz)

@@ -1,0 +1,34 @@
+"""What `run` is asked to do."""
+
+from dataclasses import dataclass
+
+from mpiseis.epsi.settings import EpsiSettings
+from mpiseis.helmholtz.settings import SolverSettings
+from mpiseis.imaging.frequency.settings import ImageSettings
+from mpiseis.nearfit.fit import Known
+from mpiseis.prepare.settings import PrepareSettings
+from mpiseis.survey import Wavelet
+from mpiseis.survey.navigation import CdpNumbers
+from mpiseis.velocity.background import Prior
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """How to image. Without a `wavelet`, it is the one that the primaries gave."""
+
+    settings: ImageSettings
+    solver: SolverSettings
+    wavelet: Wavelet | None = None
+    estimate: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The settings, and what the user knows. Without a `target`, no image is made."""
+
+    prepare: PrepareSettings
+    epsi: EpsiSettings
+    known: Known
+    prior: Prior
+    target: Target | None
+    cdps: CdpNumbers | None = None

@@ -1,0 +1,26 @@
+"""What a job would cost, from a run that ends as soon as its method has said so."""
+
+from collections.abc import Callable
+from importlib import import_module
+
+from mpiseis.common.signals import StopSignals
+from mpiseis.parallel import Comm
+from mpiseis.progress.monitor import Monitor
+from mpiseis.progress.plan import Plan
+from mpiseis.workflows.schema import Job
+from mpiseis.workflows.session import DryRun, Session
+
+
+class _Planner(Monitor):
+    plan_for: Callable[[int], Plan]
+
+    def begin(self, plan_for: Callable[[int], Plan]) -> None:
+        self.plan_for = plan_for
+        raise DryRun
+
+
+def plan_of(job: Job, command: str, comm: Comm) -> Callable[[int], Plan]:
+    """For any number of ranks. The job's input is checked, and nothing is said or written."""
+    with Session(job, command, comm, planner := _Planner(), StopSignals(), dry_run=True) as session:
+        import_module(f"mpiseis.workflows.{command}").run(job, session)
+    return planner.plan_for

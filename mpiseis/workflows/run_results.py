@@ -1,0 +1,145 @@
+"""What `run` finds, as files, as the datasets and attributes of result.h5, and as job keys."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpiseis.chain.plan import Planned
+from mpiseis.chain.result import Processed
+from mpiseis.chain.velocities import Analysis
+from mpiseis.chain.verdict import GRADES, Verdict
+from mpiseis.epsi.designature import Designature
+from mpiseis.imaging.shared.result import Image
+from mpiseis.io.outputs import ZERO_PHASE
+from mpiseis.io.picks import write_picks
+from mpiseis.io.publishing import PICKS, seal
+from mpiseis.io.scan import Scan
+from mpiseis.io.segy_out import write_shots
+from mpiseis.io.segy_sections import write_stack
+from mpiseis.io.wavelet import write_wavelet
+from mpiseis.nearfit.result import NearFit
+from mpiseis.parallel import on_root
+from mpiseis.prepare.pipeline import Prepared
+from mpiseis.survey import WATER_DENSITY, Array
+from mpiseis.survey.sea import Sea
+from mpiseis.workflows.imaging import image_files
+from mpiseis.workflows.inputs import convergence_facts
+from mpiseis.workflows.session import Session
+
+STACKS = "input", "primaries", "multiples"
+FILES = [
+    *("primaries.sgy", "multiples.sgy", ZERO_PHASE, "run-wavelet.txt"),
+    *(f"stack-{name}.sgy" for name in STACKS),
+    *image_files("image"),
+]
+
+
+def of_primaries(found: Processed) -> tuple[dict[str, Array], dict[str, Any]]:
+    """Datasets and facts. An image's take the plain names, and leave those that start `epsi_`."""
+    assert found.verdict and found.sea
+    wavelet = {"wavelet/time": found.wavelet.time, "wavelet/samples": found.wavelet.samples}
+    datasets = {**wavelet, "history": found.history, "epsi_history": found.history}
+    facts = {"stopped": found.stopped, **convergence_facts(found.history)}
+    facts |= {f"epsi_{name}": fact for name, fact in facts.items()}
+    return (
+        datasets | _evidence(found.verdict, found.sea, found.fit),
+        facts | _judgement(found.verdict, found.fit),
+    )
+
+
+def _evidence(verdict: Verdict, sea: Sea, fit: NearFit | None) -> dict[str, Array]:
+    """Along the line: the seabed, each stretch's grade and figures, and the near traces' model."""
+    datasets = {
+        "seabed/x": sea.x,
+        "seabed/time": sea.seabed,
+        "seabed/depth": sea.depths,
+        "stretches/x": verdict.x,
+        "stretches/grade": np.array([GRADES.index(grade) for grade in verdict.grades], int),
+        **{f"stretches/{name}": values for name, values in verdict.evidence.items()},
+    }
+    if fit is None:
+        return datasets
+    layers = min(len(earth.velocity) for earth in fit.earths)
+    velocity, impedance = np.array(
+        [(e.velocity[:layers], e.impedance[:layers]) for e in fit.earths]
+    ).swapaxes(0, 1)
+    return datasets | {
+        "fit/signature/time": fit.signature.time,
+        "fit/signature/samples": fit.signature.samples,
+        "fit/dip": np.degrees([earth.dip for earth in fit.earths]),
+        "fit/shear": np.array([earth.shear for earth in fit.earths]),
+        "fit/layer_time": fit.earths[0].layer_s * np.arange(layers),
+        "fit/velocity": velocity,
+        "fit/density": WATER_DENSITY * impedance / velocity,
+    }
+
+
+def _judgement(verdict: Verdict, fit: NearFit | None) -> dict[str, Any]:
+    facts = {
+        "verdict": verdict.grade,
+        "verdict_reasons": "\n".join(verdict.reasons),
+        "verdict_advice": "\n".join(verdict.advice),
+        "demultiple": verdict.method,
+        **verdict.figures,
+    }
+    if fit is None:
+        return facts
+    found = fit.acquisition
+    return facts | {
+        "water_velocity": found.velocity,
+        "point_source": found.point_source,
+        "array_m": found.array_m,
+    }
+
+
+def found_keys(
+    plan: Planned, prepared: Prepared, band: tuple[float, float], sea: Sea, image: Image | None
+) -> dict[str, Any]:
+    """The values that the run took for keys whose default is to find them."""
+    preparation = plan.preparation
+    values: dict[str, Any] = {
+        "prepare.interval_s": preparation.time.interval,
+        "prepare.spacing_m": preparation.bins.spacing,
+        "prepare.water_velocity_m_s": prepared.velocity,
+        "prepare.signature_s": prepared.line.signature.ringing_s,
+        "epsi.band_hz": band,
+        "epsi.seabed_time_s": np.median(sea.seabed),
+    }
+    if image:
+        values["image.band_hz"] = image.band
+    if image and not plan.request.prior.medium:
+        grid = image.background.grid
+        values |= {"model.spacing_m": (grid.dz, grid.dx), "model.depths_m": grid.z[[0, -1]]}
+    rounded = np.vectorize(lambda number: float(f"{number:.4g}"))
+    switches = {
+        "prepare.deghost": preparation.ghosted,
+        "prepare.point_source": prepared.point_source,
+    }
+    return switches | {key: rounded(value).tolist() for key, value in values.items()}
+
+
+def write_primaries(found: Processed, scan: Scan, session: Session) -> None:
+    comm, folder = session.comm, session.staging
+    text = "mpiseis run: the input less its surface multiples and direct wave"
+    write_shots(folder / "primaries.sgy", found.primaries, scan, comm, text, "unchanged")
+    text = "mpiseis run: the surface multiples as the cable recorded them"
+    write_shots(folder / "multiples.sgy", found.multiples, scan, comm, text, "zero")
+    if session.job.output.zero_phase:
+        shots, shaped = found.primaries, Designature(found.wavelet, found.primaries.time)
+        shots = shots.like(replace(shot, traces=shaped(shot.traces)) for shot in shots)
+        text = "mpiseis run: the primaries, debubbled and at zero phase"
+        write_shots(folder / ZERO_PHASE, shots, scan, comm, text, "dead")
+    on_root(lambda: write_wavelet(folder / "run-wavelet.txt", found.wavelet), comm)
+    session.note(f"The primaries are in {session.hand_over().resolve() / 'primaries.sgy'}")
+
+
+def write_analysis(analysis: Analysis, scan: Scan, folder: Path) -> None:
+    for name in STACKS:
+        text = f"mpiseis run: the {name}. Time zero is the peak of the source's signature."
+        traces = getattr(analysis.stacks, name)
+        write_stack(folder / f"stack-{name}.sgy", traces, analysis.stacks, text, scan.navigation)
+    if analysis.picked:
+        write_picks(folder / PICKS, analysis.picked)
+        seal(folder / PICKS)

@@ -1,0 +1,58 @@
+import json
+import tomllib
+
+import numpy as np
+import pytest
+
+from mpiseis.cli.vary import key_and_values, trials_of
+from mpiseis.common.errors import InputError
+from mpiseis.report.comparing import job_lines
+
+
+@pytest.fixture
+def job(tmp_path):
+    (path := tmp_path / "job.toml").write_text('data.path = "a.sgy"\nepsi.sigma = 0.2')
+    return path
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_values_come_back_whatever_commas_and_brackets_they_hold(seed):
+    rng = np.random.default_rng(seed)
+    words = ("".join(rng.choice(list('ab,[]" \\'), 6)) for _ in range(3))
+    values = [json.dumps(each) for each in (*words, rng.random(2).tolist(), [[1, 2], [3]], 0.5)]
+    rng.shuffle(values)
+    assert key_and_values(f"a.b = {' , '.join(values)}") == ("a.b", values)
+
+
+def test_every_combination_gets_a_numbered_folder_and_job_lines_that_give_it_again(job):
+    varied = "epsi.sigma=default,0.1", "image.band_hz=[3,30],[3,40]"
+    trials = trials_of(job, ["epsi.terms=1"], varied)
+    assert [trial.job.output.dir for trial in trials] == [job.parent / f"out/{n}" for n in "1234"]
+    chosen = [(trial.job.epsi.sigma, trial.job.image.band_hz[1]) for trial in trials]
+    assert chosen == [(None, 30), (None, 40), (0.1, 30), (0.1, 40)]
+    assert all(trial.job.epsi.terms == 1 for trial in trials)
+    assert tomllib.loads(job_lines(trials[0].choice)) == {"epsi": {}, "image": {"band_hz": [3, 30]}}
+    assert tomllib.loads(job_lines(trials[2].choice))["epsi"] == {"sigma": 0.1}
+
+
+@pytest.mark.parametrize(
+    ("varied", "message"),
+    [
+        (["sigma=1,2"], "must look like"),
+        (["epsi.sigma=0.1"], "1 run,"),
+        (["epsi.sigma=0.1;0.2"], "by commas"),
+        (["epsi.sigma=0.1,,0.2"], "empty value"),
+        (["epsi.band_hz=[3,30,[3,40]"], "unpaired bracket"),
+        (["epsi.band_hz=3,30"], "a pair"),
+        (["epsi.sigma=0.1,0.10"], "twice"),
+        (["epsi.sigma=0.1,0.2", "epsi.sigma=0.3"], "twice"),
+        (["epsi.sigma=0.1,7"], "epsi.sigma = 7"),
+        (["epsi.sigam=default,0.1"], "Did you mean epsi.sigma"),
+        (["output.dir=a,b"], "same result"),
+        (["lsrtm.passes=1,2"], "same result"),
+        (["image.seed=1,2,3,4,5", "epsi.terms=1,2,3,4,5"], "25 runs"),
+    ],
+)
+def test_a_slip_is_named(job, varied, message):
+    with pytest.raises(InputError, match=message):
+        trials_of(job, [], varied)

@@ -1,0 +1,81 @@
+"""The reports of a real run and a real sweep, by mouse and by keyboard."""
+
+import base64
+import tomllib
+
+import numpy as np
+import pytest
+from selenium.webdriver import Keys
+
+from tests.command import stored
+from tests.report.screen import greys, in_view, mouse, part, parts, press
+
+REPORTS = {"run": "1/report.html", "sweep": "report.html"}
+
+
+@pytest.fixture(params=REPORTS)
+def page(request, browser, swept):
+    browser.get((swept[0] / REPORTS[request.param]).as_uri())
+    return browser
+
+
+def shot_x(page):
+    (place,) = parts(page, ".place")
+    return float(part(place, "h3").text.split(" = ")[1].removesuffix(" m"))
+
+
+def test_the_strip_chooses_the_nearest_stored_shot_by_mouse_and_by_keyboard(page):
+    strip, middle = part(page, ".strip"), shot_x(page)
+    mouse(page, strip).move_to_element_with_offset(strip, -500, 0).click().perform()
+    first = shot_x(page)
+    press(page, Keys.RIGHT)
+    second = shot_x(page)
+    press(page, Keys.END)
+    assert first < second <= middle < shot_x(page)
+    marks = [mark.location["x"] for mark in parts(page, ".mark")]
+    assert part(page, ".mark.chosen").location["x"] == max(marks)
+    assert all(greys(canvas).std() > 3 for canvas in parts(page, ".place .viewer canvas")[:3])
+
+
+def test_panels_share_zoom_and_gain_and_keep_them_from_shot_to_shot(page):
+    viewers = parts(page, '.viewer[data-link="shot"]')
+    whole, canvas = in_view(viewers[0], 1), parts(viewers[-1], "canvas")[-1]
+    mouse(page, canvas).click(canvas).send_keys("+").perform()
+    plain = greys(first := part(viewers[0], "canvas"))
+    press(page, "[", "[")
+    assert greys(first).std() == pytest.approx(plain.std() / 2, rel=0.05)
+    part(page, ".strip").send_keys(Keys.HOME)
+    for viewer in parts(page, '.viewer[data-link="shot"]'):
+        assert np.ptp(in_view(viewer, 1)) == pytest.approx(np.ptp(whole) / 2, abs=0.02)
+        assert part(viewer, ".gain").get_property("value") == "-1"
+
+
+def test_a_narrow_screen_needs_no_sideways_scrolling_and_the_page_prints(page):
+    assert base64.b64decode(page.print_page()).startswith(b"%PDF")
+    page.set_window_size(500, 900)  # no browser's window is narrower
+    page.execute_script("document.documentElement.style.width = '400px'")
+    assert page.execute_script("return document.documentElement.scrollWidth") <= 500
+    assert page.execute_script("return document.body.scrollWidth") <= 400
+    assert {canvas.size["width"] for canvas in parts(page, "canvas")} == {368}
+
+
+def test_a_runs_report_opens_with_its_figures_and_lists_only_keys_set_or_found(browser, swept):
+    browser.get((swept[0] / REPORTS["run"]).as_uri())
+    opening, text = part(browser, "h1 + .verdict").text, part(browser, "body").text
+    assert opening.startswith(f"Verdict: {stored(swept[0] / '1', 'verdict')}")
+    assert f"survive {stored(swept[0] / '1', 'kept'):.0%} 90% to 105%" in opening
+    assert "data.shots [21, 56] the job" in text and "prepare.spacing_m 20.0 the data" in text
+    assert "lsrtm." not in text and "Time zero is here the peak" in text
+    assert len(parts(browser, ".place canvas")) == 3 + 2 and len(parts(browser, "polyline")) == 3
+
+
+def test_a_sweeps_report_gives_each_choices_job_lines_and_leads_to_its_own(browser, swept):
+    browser.get((swept[0] / REPORTS["sweep"]).as_uri())
+    methods = [tomllib.loads(lines.text)["epsi"]["method"] for lines in parts(browser, "pre")]
+    assert methods == ["auto", "srme", "water-layer"]
+    stacks = parts(browser, '.viewer[data-link="Stacks"]')
+    assert [len(parts(viewer, "canvas")) for viewer in stacks] == [4, 3, 2]
+    parts(browser, "a")[1].send_keys(Keys.ENTER)
+    browser.implicitly_wait(5)
+    assert 'epsi.method "srme"' in part(browser, "body:has(.verdict)").text
+    browser.implicitly_wait(0)
