@@ -43,7 +43,7 @@ for change in f"model.picks={home}/picks.txt", "image.sources=4", "epsi.sigma=0.
 heading("varied", "sweep, s", "plain runs, s", "over their mean", "difference")
 for key, values in {
     "epsi.method": ("auto", "srme", "water-layer"),
-    "epsi.sigma": (0.1, 0.2, 0.3),
+    "epsi.iterations": (6, 12, 18),
 }.items():
     keys = PRIMARIES, STRETCH, f"output.dir={home / key}"
     begun, varied = time.perf_counter(), f"--vary={key}={','.join(map(str, values))}"

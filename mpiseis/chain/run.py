@@ -9,13 +9,14 @@ from mpiseis.chain import choices, fingerprints, states
 from mpiseis.chain.demultiple import Demultiple, copy_traces
 from mpiseis.chain.plan import Planned
 from mpiseis.chain.result import Processed, Separated
-from mpiseis.chain.steps import once
+from mpiseis.chain.steps import Iterating, once
 from mpiseis.chain.velocities import Analysis, analyse
 from mpiseis.chain.verdict import judged
 from mpiseis.common.runtime import return_freed_memory
 from mpiseis.imaging.methods import Imaging
 from mpiseis.imaging.shared.result import Image
 from mpiseis.measure.first_look import FirstLook
+from mpiseis.nearfit.fill import can_fill
 from mpiseis.prepare.assumptions import aliasing, unpredictable
 from mpiseis.prepare.cable import on_cable
 from mpiseis.prepare.pipeline import Prepared
@@ -51,12 +52,14 @@ def separate(plan: Planned, prepared: Prepared, look: FirstLook, monitor: Monito
     preparation, epsi, line, fit = plan.preparation, plan.request.epsi, prepared.line, prepared.fit
 
     def work(monitor: Monitor) -> State:
-        monitor.identify("epsi", fingerprints.of_iterations(_source(plan, prepared), epsi))
-        monitor.enter("epsi")
+        source = fingerprints.of_iterations(_source(plan, prepared), epsi)
+        # The length of a start on a Radon fill depends on the count of iterations.
+        starts = epsi.gaps == "radon-start" or (epsi.gaps == "auto" and can_fill(line.geometry))
+        stage = Iterating(monitor, source, epsi.iterations, extends=not starts)
         used, recorded = map(
             line.spread.band, (preparation.on_cable, preparation.geometry.recorded)
         )
-        demultiple = Demultiple(line, used, recorded, look, epsi, plan.comm, Stage(monitor, "epsi"))
+        demultiple = Demultiple(line, used, recorded, look, epsi, plan.comm, stage)
         found = demultiple.run(fit, preparation.wavelet(fit) if fit else None)
         monitor.step("Back to the cable", 0, 1)
         back = on_cable(replace(line, traces=found.multiples), found.band, preparation, prepared)

@@ -1,6 +1,7 @@
 """Steps that a resumed chain does not repeat."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from mpiseis.chain.states import as_json, from_json
 from mpiseis.progress.fingerprint import Fingerprint
@@ -38,3 +39,33 @@ def once(
     monitor.enter(name)  # the work may have kept states of its own meanwhile
     stage.keep(State(state.distributed, state.shared | {"said": as_json(scribe.said)}))
     return state
+
+
+class Iterating(Stage):
+    """EPSI's monitor, by which a run of more iterations goes on from this one's.
+
+    The last subproblem is cut short at the `limit`, and a longer run never has that state. So it
+    is kept as a step of its own, and leaves the one before it in place. `extends` says whether
+    nothing else depends on the limit.
+    """
+
+    def __init__(self, outer: Monitor, fingerprint: Fingerprint, limit: int, extends: bool) -> None:
+        super().__init__(outer, "epsi")
+        self._limit, self._unread = limit, ["epsi", "epsi-last"]
+        self._restored: State | None = None
+        outer.identify("epsi-last", replace(fingerprint, title="EPSI's last subproblem"))
+        outer.identify(
+            "epsi", replace(fingerprint, grows={"epsi.iterations": 1} if extends else {})
+        )
+
+    def restore(self) -> State | None:
+        while self._unread and self._restored is None:
+            self.enter(self._unread.pop())
+            self._restored = super().restore()
+        return self._restored
+
+    def keep(self, state: State) -> None:
+        self._restored = None
+        if len(state.shared["history"]) >= self._limit:
+            self.enter("epsi-last")
+        super().keep(state)

@@ -82,7 +82,7 @@ class Outputs:
     def last_result(self, keep: bool = False) -> list[Move]:
         """The report and the result. This command's own go, unless they are to be kept."""
         result, report = self._folder / RESULT, self._folder / REPORT
-        author = command_of(result) if result.exists() else None
+        author = command_of(result) if result.exists() else _reporter(report)
         if author == self._command:
             earlier = self._folder / EARLIER
             note = f"The earlier report and result are now in {earlier}." * keep
@@ -140,6 +140,14 @@ class Outputs:
     def _keeping(self, picks: Path) -> Move:
         to = _free(self._folder / f"{picks.stem}-edited{picks.suffix}")
         return Move(picks, to, f"{picks} may have been edited, so it is kept as {to}.")
+
+
+def _reporter(report: Path) -> str | None:
+    """The command that wrote a report, by its title."""
+    with suppress(FileNotFoundError), report.open("rb") as file:
+        if found := re.search(rb"<title>mpiseis ([a-z]+)<", file.read(200)):
+            return found[1].decode()
+    return None
 
 
 def seal(picks: Path) -> None:

@@ -19,6 +19,7 @@ from mpiseis.survey import Array
 from mpiseis.survey.sea import Sea
 from mpiseis.velocity.stack import Stacks
 
+ROUNDING = 1e-3  # of a stack: what runs on the same traces and velocities may differ by
 SHOTS = 3  # that are compared
 SHOT_BYTES, SECTION_BYTES = 6e6, 5e6  # for all layers of the shots; of the stacks, or the images
 
@@ -139,11 +140,18 @@ class Comparison:
         results = {name: panel.on(first) for name, panel in zip(names, after, strict=True)}
         taken = {name: panel.on(first) for name, panel in zip(names, removed, strict=False)}
         differences = {name: results[name] - first.values for name in names[1:]}
+        compared = "Each result less that of the first run"
+        if title and any(_differ(results[name] + taken[name], before) for name in taken):
+            differences = {name: taken[names[0]] - taken[name] for name in names[1:]}
+            compared = (
+                "The runs were stacked with different velocities, time zeros or traces, which "
+                "would outweigh all else. So this is what the first run removed less what each did"
+            )
         size = np.linalg.norm(first.values) or 1
         rows = {
             f"Each run's result. {remark}": ({"before": before} if removed else {}) | results,
             "What each run removed.": taken,
-            f"Each result less that of run {names[0]}, with its size as a share of that one's.": {
+            f"{compared}, with its size as a share of the first result's.": {
                 f"{name} ({np.linalg.norm(values) / size:.1%})": values
                 for name, values in differences.items()
             },
@@ -172,6 +180,10 @@ def job_lines(choice: Mapping[str, Any]) -> str:
             short, value = key.split(".")[1], choice[key]
             lines.append(f"# leave {short} out" if value is None else f"{short} = {as_toml(value)}")
     return "\n".join(lines)
+
+
+def _differ(ours: Array, theirs: Array) -> bool:
+    return bool(np.linalg.norm(ours - theirs) > ROUNDING * np.linalg.norm(theirs))
 
 
 def _value(value: Any) -> str:

@@ -42,7 +42,7 @@ function setUpViewer(viewer) {
   }
 
   function ticks(k, count) {
-    const from = valueAt(k, 0), to = valueAt(k, 1), rough = Math.abs(to - from) / Math.max(count, 3);
+    const from = valueAt(k, 0), to = valueAt(k, 1), rough = Math.abs(to - from) / Math.max(count, 4);
     const power = 10 ** Math.floor(Math.log10(rough));
     const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough), found = [];
     for (let n = Math.ceil(Math.min(from, to) / step); n * step <= Math.max(from, to); n++) {

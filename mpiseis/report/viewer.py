@@ -35,9 +35,10 @@ CONTROLS = (
 CANVAS = '<canvas tabindex="0" role="application" aria-label="A section to pan and zoom"></canvas>'
 FOOTER = (
     '<footer><output class="shown"></output><output class="pointed"></output>'
-    '<span class="help">Click a panel or reach it with Tab. Then the wheel or + and − zoom (the '
-    "wheel with Shift only across), arrows or dragging pan, [ and ] change the gain, 0 shows all, "
-    "and Esc gives the wheel back to the page.</span></footer>"
+    '<span class="help">Click a panel, or reach it with Tab, to pan and zoom.</span>'
+    '<span class="help keys">The wheel, + and − zoom; the wheel with Shift only across. Arrows or '
+    "dragging pan, [ and ] change the gain, 0 shows all, and Esc gives the wheel back to the page."
+    "</span></footer>"
 )
 
 

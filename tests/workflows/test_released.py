@@ -90,13 +90,13 @@ def test_imaging_goes_on_as_the_released_program_would(released, job, tmp_path):
 @pytest.mark.parametrize(
     ("command", "name", "keys"),
     [
-        ("epsi", "primaries.sgy", ["epsi.iterations=10", "epsi.transform=curvelet-wavelet"]),
+        ("epsi", "green", ["epsi.iterations=10", "epsi.transform=curvelet-wavelet"]),
         (
             "epsi",
-            "primaries.sgy",
+            "green",
             ["epsi.iterations=10", "epsi.transform=curvelet-wavelet", MOVING],
         ),
-        ("lsrtm", "lsrtm.sgy", ["lsrtm.passes=0.1", "data.min_offset_m=40"]),
+        ("lsrtm", "image", ["lsrtm.passes=0.1", "data.min_offset_m=40"]),
     ],
 )
 def test_a_method_that_has_been_mended_since_takes_up_the_whole_state_and_goes_on(
@@ -105,9 +105,10 @@ def test_a_method_that_has_been_mended_since_takes_up_the_whole_state_and_goes_o
     if command == "lsrtm":
         pytest.importorskip("devito")
     released(command, job, *settings(tmp_path, *keys))
-    theirs, before = samples(tmp_path / name), stored(tmp_path, "history")
+    theirs, before = stored(tmp_path, name), stored(tmp_path, "history")
     in_this_process(job, tmp_path, *keys, resume=True, command=command)
-    assert error(samples(tmp_path / name), theirs) < 0.02
+    held = stored(tmp_path, "recorded") if command == "epsi" else ...
+    assert error(stored(tmp_path, name)[held], theirs[held]) < 1e-3
     for _ in range(2):  # the second time from a checkpoint of this program's
         in_this_process(job, tmp_path, *keys[1:], resume=True, command=command)
     history = stored(tmp_path, "history")

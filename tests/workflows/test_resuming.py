@@ -20,7 +20,7 @@ STACKS, IMAGING = "Velocities and stacks", "Imaging"
 STEPS = FIT, PREPARING, EPSI, BACK, STACKS, IMAGING
 JOB = """
 data = {{ path = "{}/line.sgy", shots = [21, 56], max_offset_m = 330, last_time_s = 0.85 }}
-epsi.iterations = 6
+epsi.iterations = 11
 image = {{ iterations = 4, frequencies = 3, sources = 2 }}
 """
 
@@ -47,6 +47,7 @@ def folder(job, tmp_path):
         ("image.iterations=8", (IMAGING,)),
         ("epsi.local_match=false", (BACK, STACKS, IMAGING)),
         ("epsi.sigma=0.3", STEPS[2:]),
+        ("epsi.iterations=14", STEPS[2:]),
         ("prepare.damping=0.1", STEPS[1:]),
     ],
 )
@@ -59,6 +60,8 @@ def test_a_changed_key_repeats_just_what_it_affects_and_gives_a_fresh_runs_resul
     assert "which holds the edited traces" in notes
     if change == "image.iterations=8":
         assert said.stages[IMAGING] == [5, 6, 7, 8]
+    elif change == "epsi.iterations=14":
+        assert 1 < said.stages[EPSI][0] <= 11
     else:
         assert change.split("=")[0] in notes
     in_this_process(job, fresh := tmp_path / "fresh", change)
