@@ -112,7 +112,6 @@ class Browser:
 
     def _strip(self) -> str:
         shots, verdict = np.array([place.shot.x for place in self.places]), self.verdict
-        half = np.ptp(verdict.x) / (len(verdict.x) - 1) / 2 if len(verdict.x) > 1 else np.inf
         every = np.concatenate([shots, verdict.x, self.sea.x])
         margin = np.ptp(every) / 50 or 1.0
         first, last = every.min() - margin, every.max() + margin
@@ -123,11 +122,11 @@ class Browser:
         x = np.linspace(first, last, 200)
         depths = self.sea.at(x).depths
         seabed = _points([0, *along(x), 100], [100, *(85 * depths / depths.max()), 100])
+        edges = [0, *along((verdict.x[1:] + verdict.x[:-1]) / 2), 100]
+        water = " to ".join(dict.fromkeys(f"{depth:.0f}" for depth in (depths.min(), depths.max())))
         stretches = (
             f'<rect class="{grade}" x="{left:.2f}" width="{right - left:.2f}" height="100"/>'
-            for left, right, grade in zip(
-                along(verdict.x - half), along(verdict.x + half), verdict.grades, strict=True
-            )
+            for left, right, grade in zip(edges, edges[1:], verdict.grades, strict=False)
             if grade != "good"
         )
         marks = (f'<span class="mark" style="left: {left:.2f}%"></span>' for left in along(shots))
@@ -137,7 +136,7 @@ class Browser:
             f'<svg viewBox="0 0 100 100" preserveAspectRatio="none"><polygon points="{seabed}"/>'
             f"{''.join(stretches)}</svg>{''.join(marks)}</div>"
             f'<div class="ends"><span>x = {first:.0f} m</span><span>The water is '
-            f"{depths.min():.0f} to {depths.max():.0f} m deep.</span>"
+            f"{water} m deep.</span>"
             f"<span>{last:.0f} m</span></div>"
         )
 

@@ -38,9 +38,9 @@ class Figure(NamedTuple):
         return " to ".join(self.form.format(end) for end in (self.low, self.high))
 
 
-# The ranges are those of the sound test lines in docs/verdict.md.
+# The ranges take in the sound test lines of docs/verdict.md. The last two are not calibrated.
 FIGURES = {
-    "misfit": Figure("the near traces' amplitude that the model leaves", "{:.0%}", 0, 0.3),
+    "misfit": Figure("the near traces' amplitude that the model leaves", "{:.0%}", 0, 0.35),
     "disagreement": Figure("how far the stretches' wavelets differ", "{:.0%}", 0, 0.1),
     "quieter_db": Figure("quieter after the first multiple", "{:.1f} dB", 1, 17),
     "ringing": Figure("correlation at the water's period", "{:+.2f}", -0.2, 0.2),
