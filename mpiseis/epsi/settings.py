@@ -28,6 +28,7 @@ ITERATING = {
     "mute_s",
     "wavelet_window_s",
 }
+ADDITIONS = "antialias", "complete", "denoise", "local_match"  # steps that the papers lack
 
 
 class EpsiSettings(Settings):
@@ -131,6 +132,14 @@ class EpsiSettings(Settings):
         if self.method == "auto":
             return bool(ITERATING & self.model_fields_set - {"gaps"}) or self.gaps != "auto"
         return self.method != "water-layer"
+
+    def as_released(self) -> "EpsiSettings":
+        """What the same job meant to the program that wrote checkpoints of version 1."""
+        changes = {
+            "gaps": "relinearize" if self.gaps == "auto" else self.gaps,
+            "iterations": self.iterations if "iterations" in self.model_fields_set else PUBLISHED,
+        }
+        return self.model_copy(update=changes | dict.fromkeys(ADDITIONS, False))
 
     def treatment(self, geometry: Geometry) -> tuple[str, int]:
         """How this method treats a geometry's gaps, and with how many terms of the series."""

@@ -37,6 +37,8 @@ class Monitor:
     Warning: The band is aliased.
     """
 
+    former = False  # for programs that read it: older states are migrated before they come here
+
     def note(self, text: str) -> None:
         """Say what was inferred or chosen."""
 

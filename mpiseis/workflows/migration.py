@@ -13,7 +13,7 @@ import numpy as np
 
 from mpiseis.chain.fingerprints import FITTED, INTERVAL, LEFT_OUT
 from mpiseis.chain.states import as_json
-from mpiseis.epsi.settings import PUBLISHED, EpsiSettings
+from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.epsi.setup import Setup
 from mpiseis.epsi.timing import Timing
 from mpiseis.epsi.wavefields import padded_axis
@@ -133,12 +133,7 @@ class OfLine(Migration):
         )
         if marks.get(BEGUN, version) != 1:
             return given, given, {}
-        changes = {
-            "gaps": "relinearize" if given.gaps == "auto" else given.gaps,
-            "iterations": given.iterations if "iterations" in given.model_fields_set else PUBLISHED,
-        }
-        additions = dict.fromkeys(("antialias", "complete", "denoise", "local_match"), False)
-        meant = given.model_copy(update=changes | additions)
+        meant = given.as_released()
         timing = Timing.of(line, meant, FirstLook.at(line, self.comm))
         seabed = Setup.of(line.banded(), timing, meant, self.comm).timing.sea.seabed
         mute_s = float(np.quantile(seabed, 0.05)) / 2 if given.mute_s is None else given.mute_s
@@ -162,6 +157,8 @@ class OfLine(Migration):
             line.geometry,
         )
         length = padded_length(time.samples, FORMER_THREES)
+        if length == padded_length(time.samples) and geometry.spread().shape == geometry.shape:
+            return gap
         cube = BandTransform(geometry.shape, time, band, comm, line.store, length).to_time(gap)
         ours = BandTransform(geometry.spread().shape, time, band, comm, line.store)
         return ours.to_frequency(self._banded(cube))

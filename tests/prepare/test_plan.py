@@ -33,7 +33,8 @@ def test_the_plan_counts_the_systems_that_are_made(wander_m, systems, monkeypatc
         return fit(self, requests, kinds)
 
     monkeypatch.setattr(planewaves.PlaneWaves, "_fit", counted)
-    (job := preparation(wander_m)).run(Monitor())
+    job = preparation(wander_m)
+    job.run(job.fitted(Monitor()), Monitor())
     assert job.size.in_systems == sum(made) == systems * len(OFFSETS)
 
 

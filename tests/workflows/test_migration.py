@@ -2,11 +2,15 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
+from mpiseis import api
+from mpiseis.imaging.shared import unknowns
 from mpiseis.imaging.shared.unknowns import blends, tile_columns
 from mpiseis.parallel import block, joined
 from mpiseis.transforms.curvelet import Curvelets
-from mpiseis.workflows.migration import in_tiles
-from tests.lines import error, gaussian
+from mpiseis.workflows.migration import OfLine, in_tiles
+from mpiseis.workflows.schema import Job
+from tests.lines import ALONE, error, gaussian
+from tests.recorder import Recorder
 
 
 @pytest.mark.mpi
@@ -18,3 +22,14 @@ def test_a_long_image_that_was_whole_is_the_same_in_tiles():
     for tile, blend, pair in zip(tiles, blends(tiles), pieces.reshape(-1, 2, 40, 128), strict=True):
         image[..., tile] += blend[tile] * pair
     assert error(image, planes) < 1e-5
+
+
+def test_imaging_in_tiles_goes_on_from_whole_planes_with_the_same_image(born, monkeypatch):
+    given = born.line, born.background, api.ImageSettings(frequencies=2, iterations=1, threshold=0)
+    whole = api.image(*given, wavelet=born.wavelet, comm=ALONE, monitor=(first := Recorder()))
+    monkeypatch.setattr(unknowns, "WIDEST_WHOLE", 0)
+    monkeypatch.setattr(unknowns, "TILE_COLUMNS", 48)
+    state = OfLine(Job(), born.line, ALONE, born.background).state(1, first.states[-1])
+    tiled = api.image(*given, wavelet=born.wavelet, comm=ALONE, monitor=(second := Recorder(state)))
+    assert len(state.distributed["x"]) > 2 and not second.states
+    assert error(tiled.image, whole.image) < 1e-4

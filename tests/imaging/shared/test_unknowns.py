@@ -61,17 +61,6 @@ def test_an_inversion_in_tiles_is_as_true_everywhere_as_in_one_piece(monkeypatch
     assert 0 < lines.worst_stretch(tiled, whole) < 0.15
 
 
-@pytest.mark.parametrize("former", [False, True])
-def test_a_run_from_a_checkpoint_of_version_1_keeps_its_whole_planes(born, former, monkeypatch):
-    states, monitor = [], type("Resumed", (api.Monitor,), {"former": former})()
-    monitor.keep = states.append
-    monkeypatch.setattr(unknowns, "WIDEST_WHOLE", 0)
-    monkeypatch.setattr(unknowns, "TILE_COLUMNS", 48)
-    given = born.line, born.background, api.ImageSettings(frequencies=2, iterations=1)
-    api.image(*given, wavelet=born.wavelet, comm=ALONE, monitor=monitor)
-    assert (len(states[-1].distributed["x"]) == 2) == former
-
-
 @pytest.mark.mpi
 def test_ranks_share_the_tiles():
     world, y = MPI.COMM_WORLD, random(2, *GRID.shape)
