@@ -27,8 +27,7 @@ ENVIRONMENT = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_MCA_hwloc_base_binding_policy": "none",  # several tests run at once
     "OMPI_MCA_mpi_yield_when_idle": "1",
-    "OMPI_MCA_pml": "ob1",  # these three spare each process a search for networks, and a daemon
-    "OMPI_MCA_btl": "self,vader",
+    "OMPI_MCA_pml": "ob1",  # these two spare each process a search for networks, and a daemon
     "OMPI_MCA_ess_singleton_isolated": "1",
     "PYTHONDONTWRITEBYTECODE": "",  # or each of hundreds of processes compiles the package anew
 }
