@@ -7,7 +7,6 @@ largest stable step, a damping sponge, and the source field stored only at the d
 import sys
 from pathlib import Path
 
-import h5py
 import numpy as np
 import segyio
 from mpi4py import MPI
@@ -19,8 +18,11 @@ SPACING, SPONGE, COURANT = 5.0, 40, 0.54
 
 
 def main(line: Path) -> None:
-    with h5py.File(line / "result.h5") as file:
-        stations, times = file["source_x"][()], file["time"][()]
+    with segyio.open(line / "modelled.sgy", ignore_geometry=True) as file:
+        scalar = file.header[0][segyio.TraceField.SourceGroupScalar]
+        unit = 1 / -scalar if scalar < 0 else scalar or 1
+        stations = unit * np.unique(file.attributes(segyio.TraceField.SourceX)[:])
+        times = np.asarray(file.samples) / 1000
     count, interval = len(stations), times[1] - times[0]
     dv, comm = load_devito(), MPI.COMM_WORLD
     velocity = np.pad(np.load(line / "background.npy").T, SPONGE, mode="edge")

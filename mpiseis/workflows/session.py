@@ -235,7 +235,7 @@ class Session(Monitor):
         if step not in self._entered:
             self._entered.add(step)
             self._read_checkpoint()
-        self.lap("Checkpoints")
+        self.lap("Checkpoints" if self._begun else "Reading and checking")
 
     def keep(self, state: State) -> None:
         self._unwritten, self._advanced, self._restored = state, True, None
