@@ -1,6 +1,7 @@
 """`run`'s multiples: by the near traces' wavelet, by the water layer alone, or as the job asks."""
 
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from mpiseis.optim.problem import HISTORY
 from mpiseis.parallel import Comm
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Line, Wavelet
+from mpiseis.survey.shots import Shots
+
+Traces = TypeVar("Traces", Array, Shots)
 
 DIVISION, WATER_LAYER, NOTHING = "division", "water-layer", "none"
 STAGE = "Predicting the multiples"
@@ -29,14 +33,14 @@ TRUST_DB = 2.0  # that a seabed's free response can gain on the true multiples, 
 
 
 @dataclass(frozen=True, eq=False)
-class Demultipled:
-    """The `multiples` on the line, by which `method`, and the `checks` on them.
+class Separated(Generic[Traces]):
+    """The `multiples` on the line or on the cable, by which `method`, and the `checks` on them.
 
     `fill` is the upgoing field in the traces that were not recorded, if the method found one of its
     own. The rest is as in `Primaries`.
     """
 
-    multiples: Array
+    multiples: Traces
     fill: Array | None
     method: str
     checks: list[Check]
@@ -85,7 +89,7 @@ class Demultiple:
     comm: Comm
     monitor: Monitor
 
-    def run(self, fit: NearFit | None, wavelet: Wavelet | None) -> Demultipled:
+    def run(self, fit: NearFit | None, wavelet: Wavelet | None) -> Separated[Array]:
         """`wavelet` is the `fit`'s on this line. Without them, only the papers' methods can run."""
         line, settings = self.line, self.settings
         timing, fill = Timing.of(line, settings, self.look), None
@@ -113,7 +117,7 @@ class Demultiple:
             finishing.match_locally(multiples, line, self.used, trial.match)
         if trial.method in (DIVISION, WATER_LAYER) or (trial.match and settings.mute_s is None):
             finishing.mute_before_first_multiple(multiples, line, timing)
-        return Demultipled(
+        return Separated(
             multiples, fill, trial.method, trial.checks, wavelet, timing.band, history, stopped
         )
 

@@ -1,9 +1,8 @@
-"""What the steps of `run` hand on, and what it finds in the end."""
+"""What `run` finds in the end."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mpiseis.chain.checks import Check
 from mpiseis.chain.verdict import Verdict
 from mpiseis.imaging.shared.result import Image
 from mpiseis.nearfit.result import NearFit
@@ -12,20 +11,6 @@ from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.sea import Sea
 from mpiseis.survey.shots import Shots
 from mpiseis.velocity.stack import Stacks
-
-
-@dataclass(frozen=True, eq=False)
-class Separated:
-    """As `Demultipled`, but with this rank's `multiples` on the cable, at an even strength."""
-
-    multiples: Shots
-    fill: Array | None
-    method: str
-    checks: list[Check]
-    wavelet: Wavelet
-    band: tuple[float, float]
-    history: Array
-    stopped: str
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,17 +6,17 @@ A step whose result the monitor holds already, under the same fingerprint, is no
 from dataclasses import replace
 
 from mpiseis.chain import choices, fingerprints, states
-from mpiseis.chain.demultiple import Demultiple, copy_traces
+from mpiseis.chain.demultiple import Demultiple, Separated, copy_traces
 from mpiseis.chain.plan import Planned
-from mpiseis.chain.result import Processed, Separated
+from mpiseis.chain.result import Processed
 from mpiseis.chain.steps import Iterating, once
 from mpiseis.chain.velocities import Analysis, analyse
 from mpiseis.chain.verdict import judged
 from mpiseis.common.runtime import return_freed_memory
+from mpiseis.epsi.primaries import may_start_on_fill
 from mpiseis.imaging.methods import Imaging
 from mpiseis.imaging.shared.result import Image
 from mpiseis.measure.first_look import FirstLook
-from mpiseis.nearfit.fill import can_fill
 from mpiseis.prepare.assumptions import aliasing, unpredictable
 from mpiseis.prepare.cable import on_cable
 from mpiseis.prepare.pipeline import Prepared
@@ -47,14 +47,16 @@ def prepare(plan: Planned, monitor: Monitor) -> tuple[Prepared, FirstLook]:
     return found, FirstLook.at(found.line, comm)
 
 
-def separate(plan: Planned, prepared: Prepared, look: FirstLook, monitor: Monitor) -> Separated:
+def separate(
+    plan: Planned, prepared: Prepared, look: FirstLook, monitor: Monitor
+) -> Separated[Shots]:
     """The multiples, predicted on the stations and taken back to the cable."""
     preparation, epsi, line, fit = plan.preparation, plan.request.epsi, prepared.line, prepared.fit
 
     def work(monitor: Monitor) -> State:
         source = fingerprints.of_iterations(_source(plan, prepared), epsi)
         # The length of a start on a Radon fill depends on the count of iterations.
-        starts = epsi.gaps == "radon-start" or (epsi.gaps == "auto" and can_fill(line.geometry))
+        starts = may_start_on_fill(line.geometry, epsi)
         stage = Iterating(monitor, source, epsi.iterations, extends=not starts)
         used, recorded = map(
             line.spread.band, (preparation.on_cable, preparation.geometry.recorded)
@@ -66,14 +68,12 @@ def separate(plan: Planned, prepared: Prepared, look: FirstLook, monitor: Monito
         monitor.step("Back to the cable", 1, 1)
         return states.of_separated(back, found, plan.comm)
 
-    state = once(
-        "primaries", fingerprints.of_demultiple(_source(plan, prepared), epsi), monitor, work
-    )
+    state = once("primaries", _demultiple(plan, prepared), monitor, work)
     monitor.enter("")  # which settles the checkpoint before anything else can fail
     return states.separated_from(state, prepared.reflections)
 
 
-def subtract(prepared: Prepared, separated: Separated) -> Shots:
+def subtract(prepared: Prepared, separated: Separated[Shots]) -> Shots:
     """The primaries on the cable, at an even strength."""
     pairs = zip(prepared.reflections, separated.multiples.own, strict=True)
     return prepared.reflections.like(
@@ -85,7 +85,7 @@ def judge(
     plan: Planned,
     prepared: Prepared,
     look: FirstLook,
-    separated: Separated,
+    separated: Separated[Shots],
     primaries: Shots,
     monitor: Monitor,
 ) -> Processed:
@@ -109,7 +109,7 @@ def stack(
     plan: Planned,
     prepared: Prepared,
     look: FirstLook,
-    separated: Separated,
+    separated: Separated[Shots],
     primaries: Shots,
     monitor: Monitor,
 ) -> Analysis:
@@ -128,8 +128,7 @@ def stack(
             analyse(kept, removed, separated.wavelet, sea, period, prior, cdps, comm, monitor)
         )
 
-    demultiple = fingerprints.of_demultiple(_source(plan, prepared), request.epsi)
-    source = fingerprints.of_analysis(demultiple, request)
+    source = fingerprints.of_analysis(_demultiple(plan, prepared), request)
     return states.analysis_from(once("stacks", source, monitor, work))
 
 
@@ -137,7 +136,7 @@ def image(
     plan: Planned,
     prepared: Prepared,
     look: FirstLook,
-    separated: Separated,
+    separated: Separated[Shots],
     analysis: Analysis,
     monitor: Monitor,
 ) -> Image | None:
@@ -165,7 +164,11 @@ def _source(plan: Planned, prepared: Prepared) -> Fingerprint:
     return plan.preparing | {fingerprints.FITTED: prepared.fit is not None}
 
 
-def _sea(plan: Planned, look: FirstLook, separated: Separated) -> Sea:
+def _demultiple(plan: Planned, prepared: Prepared) -> Fingerprint:
+    return fingerprints.of_demultiple(_source(plan, prepared), plan.request.epsi)
+
+
+def _sea(plan: Planned, look: FirstLook, separated: Separated[Shots]) -> Sea:
     """Under each station, as the data show it, or else as the job says."""
     geometry = plan.preparation.geometry
     if look.picks and (given := plan.request.epsi.seabed_time_s):

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpiseis.chain.checks import Check
-from mpiseis.chain.demultiple import Demultipled
-from mpiseis.chain.result import Separated
+from mpiseis.chain.demultiple import Separated
 from mpiseis.chain.velocities import Analysis
 from mpiseis.common.concern import Concern
 from mpiseis.nearfit.result import NearFit
@@ -111,7 +110,7 @@ def prepared_from(state: State, preparation: Preparation) -> Prepared:
     return Prepared(line, reflections, fit, velocity, fired_s, bool(point), pictures, concerns)
 
 
-def of_separated(multiples: Shots, found: Demultipled, comm: Comm) -> State:
+def of_separated(multiples: Shots, found: Separated[Array], comm: Comm) -> State:
     shared = {
         "wavelet": np.array([found.wavelet.time, found.wavelet.samples]),
         "history": found.history,
@@ -122,7 +121,7 @@ def of_separated(multiples: Shots, found: Demultipled, comm: Comm) -> State:
     return State({"multiples": _packed(multiples, comm)} | fill, shared)
 
 
-def separated_from(state: State, like: Shots) -> Separated:
+def separated_from(state: State, like: Shots) -> Separated[Shots]:
     traces, shared = state.distributed, state.shared
     ((low, high), stopped), (method, checks) = (from_json(shared[n]) for n in ("facts", "checks"))
     return Separated(

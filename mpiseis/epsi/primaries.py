@@ -168,16 +168,18 @@ def estimate_primaries(
     )
 
 
+def may_start_on_fill(geometry: Geometry, settings: EpsiSettings) -> bool:
+    return can_fill(geometry) and settings.robust and settings.gaps in ("auto", "radon-start")
+
+
 def _filling(geometry: Geometry, timing: Timing, settings: EpsiSettings) -> str | None:
     """Whether a Radon fill of the near gap is to stand, to be the start, or not to be made."""
-    if not can_fill(geometry) or settings.gaps not in ("auto", "radon", "radon-start"):
-        return None
-    if not settings.robust:
-        return "radon" if settings.gaps != "auto" or settings.method == "srme" else None
-    if settings.gaps != "auto":
-        return settings.gaps
-    wide = near_gap(geometry) * geometry.spacing > WIDEST_FILL * np.median(timing.sea.depths)
-    return "radon-start" if wide else "radon"
+    if may_start_on_fill(geometry, settings):
+        wide = near_gap(geometry) * geometry.spacing > WIDEST_FILL * np.median(timing.sea.depths)
+        return "radon-start" if wide or settings.gaps != "auto" else "radon"
+    asked = settings.gaps in ("radon", "radon-start")
+    usual = settings.gaps == "auto" and settings.method == "srme"
+    return "radon" if can_fill(geometry) and (asked or usual) else None
 
 
 def predicted(setup: Setup, found: Estimate, green: Array, steep: Array | None = None) -> Array:

@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
+from mpiseis.io.atomic import unused
 from mpiseis.io.result import Distributed, write_hdf5
 from mpiseis.parallel import Comm, blocks, on_each, on_root
 from mpiseis.parallel.collectives import pieces
@@ -81,9 +81,7 @@ class Checkpoints:
     def _make_room(self) -> None:
         """Keep the last whole checkpoint as the previous one, and damaged ones under new names."""
         while self._damaged:
-            path = self._damaged.pop()
-            names = (path.with_name(f"damaged-{number}-{path.name}") for number in count(1))
-            path.replace(next(name for name in names if not name.exists()))
+            _set_aside(self._damaged.pop())
         with suppress(FileNotFoundError):
             self.newest.replace(self.previous)
 
@@ -178,6 +176,10 @@ def last_stamp(folder: Path, name: str) -> tuple[int, dict[str, Any]]:
             if path.exists():
                 return _stamp(path)
     return CHECKPOINT_VERSION, {}
+
+
+def _set_aside(path: Path) -> None:
+    path.replace(*unused(lambda number: [path.with_name(f"damaged-{number}-{path.name}")]))
 
 
 def _paths(folder: Path, name: str) -> list[Path]:

@@ -4,16 +4,16 @@ import hashlib
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
+from mpiseis.io.atomic import numbered, unused
 from mpiseis.io.outputs import REPORT, RESULT
+from mpiseis.io.reel import TEXT_BYTES
 from mpiseis.io.result import command_of
 
 EARLIER, PICKS = "earlier", "run-picks.txt"
 SEAL = ".run-picks.sha256"  # beside the picks: their checksum as written, by which edits are told
-TEXT_HEADER_BYTES = 3200
 
 
 class Move(NamedTuple):
@@ -90,12 +90,8 @@ class Outputs:
                 Move(report, earlier / REPORT if keep else None),
                 Move(result, earlier / RESULT if keep else None, note),
             ]
-        label = author or "other"
-        for number in count(2):
-            to = [path.with_stem(f"{path.stem}-{label}") for path in (report, result)]
-            if not any(path.exists() for path in to):
-                break
-            label = f"{author or 'other'}-{number}"
+        named = [path.with_stem(f"{path.stem}-{author or 'other'}") for path in (report, result)]
+        to = unused(lambda number: [numbered(path, number) for path in named])
         if not result.exists():
             return [Move(report, to[0], f"{report} is now {to[0]}.")] * report.exists()
         note = f"The folder held another command's result, which is now {to[1]}."
@@ -130,7 +126,7 @@ class Outputs:
         if path.suffix != ".sgy":
             return self._command
         with path.open("rb") as file:
-            text = file.read(TEXT_HEADER_BYTES).decode("cp037").lower()
+            text = file.read(TEXT_BYTES).decode("cp037").lower()
         found = re.findall(r"mpiseis (run|epsi|image|rtm|lsrtm|prepare|model)\b", text)
         results = map(command_of, self._folder.glob("result*.h5"))
         if found[-1:] == ["image"] and self._command == "run" and "image" not in results:
@@ -171,8 +167,7 @@ def move(moves: Sequence[Move]) -> None:
 
 def _free(path: Path) -> Path:
     """This name, or the first numbered one that no file has."""
-    numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
-    return next(name for name in numbered if not name.exists()) if path.exists() else path
+    return unused(lambda number: [numbered(path, number)])[0]
 
 
 def _checksum(path: Path) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import h5py
 import numpy as np
@@ -17,8 +17,6 @@ from mpiseis.parallel import Comm, through_root
 from mpiseis.parallel.collectives import pieces
 from mpiseis.survey import Array, Geometry, Line, TimeAxis
 from mpiseis.version import VERSION
-
-T = TypeVar("T")
 
 FORMAT_VERSION = 1
 CHUNK = 32, 2048  # traces and samples: a band then wastes under one chunk at either side
@@ -75,17 +73,17 @@ def write_hdf5(
     datasets: Datasets,
     attributes: Mapping[str, Any],
     comm: Comm,
-    make_room: Callable[[], T],
-) -> T:
+    make_room: Callable[[], None] = lambda: None,
+) -> None:
     """Write a file whole or not at all. Rank 0 takes the other ranks' rows one at a time.
 
-    Once the new file is whole, `make_room` may move the old one away; all ranks get its result.
+    Once the new file is whole, `make_room` may move the old one away.
     HDF5 takes no locks, which NFS and Lustre often refuse. Every dataset carries a checksum.
     """
     split = {name: data for name, data in datasets.items() if isinstance(data, Distributed)}
     counts = {name: comm.allgather(len(data.rows)) for name, data in split.items()}
 
-    def write(rows: Iterator[Array]) -> T:
+    def write(rows: Iterator[Array]) -> None:
         with replacing(path) as partial:
             with _Forbearing(partial, "w+") as stream, h5py.File(stream, "w") as file:
                 file.attrs.update({"format_version": FORMAT_VERSION, "program_version": VERSION})
@@ -98,10 +96,10 @@ def write_hdf5(
                         checked = bool(np.ndim(values) and np.size(values))
                         file.create_dataset(name, data=values, fletcher32=checked)
             stream.check()
-            return make_room()
+            make_room()
 
     arriving = (row for name in split for row in _on_root(split[name], counts[name], comm))
-    return through_root(write, arriving, comm)
+    through_root(write, arriving, comm)
 
 
 def _on_root(data: Distributed, counts: list[int], comm: Comm) -> Iterator[Array]:

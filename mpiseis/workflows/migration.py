@@ -96,9 +96,9 @@ class OfLine(Migration):
     band: tuple[float, float] | None = None
 
     def marks(self, version: int, theirs: dict[str, Any], ours: dict[str, Any]) -> dict[str, Any]:
-        if version > 1:
-            return _updated(theirs, ours, {})
         marks = _updated(theirs, ours, {})
+        if version > 1:
+            return marks
         if CUBE in theirs and theirs[CUBE] != self._cube_digest():
             marks[TRACES] = theirs[CUBE]
         if WHOLE_FILL in theirs and theirs[WHOLE_FILL] != self._fill_digest(bool(ours[FILL])):

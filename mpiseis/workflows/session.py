@@ -84,6 +84,7 @@ class Session(Monitor):
         self._restored: State | None = None
         self._unwritten: State | None = None
         self._inputs: list[Path] = []
+        self.checkpoint_pattern = f"checkpoint-{command}*.h5"  # of those that a resumed run reuses
         self._outputs, self._migration = Outputs(self.folder, command), Migration()
         self.staging = self._outputs.staging
         self._begun, self._advanced, self._writing_s = False, False, 0.0
@@ -187,10 +188,7 @@ class Session(Monitor):
         on_root(for_results, comm)
 
     def _stored_bytes(self) -> int:
-        """Of this command's checkpoints, and those of a sweep's runs."""
-        patterns = f"checkpoint-{self.command}*.h5", "[0-9]*/checkpoint-run*.h5"
-        pattern = patterns[self.command == "sweep"]
-        return sum(path.stat().st_size for path in self.folder.glob(pattern))
+        return sum(path.stat().st_size for path in self.folder.glob(self.checkpoint_pattern))
 
     def _read_checkpoint(self) -> None:
         self._restored = None
@@ -307,7 +305,7 @@ class Session(Monitor):
             "timings_s": json.dumps({name: sum(seconds) for name, seconds in phases.items()}),
             "phases_s": json.dumps({name: seconds._asdict() for name, seconds in phases.items()}),
         }
-        write_hdf5(self.staging / RESULT, datasets, stamp | facts, self.comm, lambda: None)
+        write_hdf5(self.staging / RESULT, datasets, stamp | facts, self.comm)
         copies()
         moves = self._announced(lambda: self._outputs.outdated() + self._outputs.in_the_way())
         self.lap("Writing")

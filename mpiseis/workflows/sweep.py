@@ -42,6 +42,7 @@ def sweep(
     if any(job.wavelet.path and job.wavelet.path.resolve() == result for _, job in trials):
         raise InputError(f"wavelet.path is {result}, which the sweep moves. Change output.dir.")
     plans = [_checked(trial, comm) for trial in trials]
+    session.checkpoint_pattern = "[0-9]*/checkpoint-run*.h5"
     session.begin(lambda ranks: _together(plans))
     # Earlier sweeps and runs in the folder count only on resuming, as a run's own checkpoints do.
     earlier = [*on_root(lambda: _numbered(session.folder), comm), session.folder] * session.resume
