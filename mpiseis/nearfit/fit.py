@@ -30,7 +30,7 @@ R = TypeVar("R")
 SEARCH_BAND, EARTH_BAND, WIDEST_BAND = 1.5, 2.2, 4.0
 BUBBLE_PERIODS = 16.0  # that the signature lasts: four bubbles of a usual array
 EARTH_PERIODS = 10.0  # after the first multiple, to which each place is fitted
-SCOUTS, WITNESSES = 3, 4  # places: that seek the source alone, and that then fit it together
+SCOUTS, WITNESSES = 3, 6  # places: that seek the source alone, and that then fit it together
 LEVEL, STEEPEST = 0.01, 0.5  # sines of a dip: that changes nothing, and that no seabed has
 
 
