@@ -27,7 +27,7 @@ kernels = Extension(
     "mpiseis.kernels._kernels",
     sources=[
         f"mpiseis/kernels/{name}.c"
-        for name in ("banded", "condense", "fourier", "layers", "reduce", "scatter", "warp")
+        for name in ("banded", "condense", "fourier", "layers", "rays", "reduce", "scatter", "warp")
     ],
     depends=[f"mpiseis/kernels/{name}.h" for name in ("block", "lanes", "product", "simd")],
     libraries=["m"],

@@ -44,6 +44,7 @@ heading("varied", "sweep, s", "plain runs, s", "over their mean", "difference")
 for key, values in {
     "epsi.method": ("auto", "srme", "water-layer"),
     "epsi.iterations": (6, 12, 18),
+    "epsi.sigma": (0.1, 0.2, 0.3),
 }.items():
     keys = PRIMARIES, STRETCH, f"output.dir={home / key}"
     begun, varied = time.perf_counter(), f"--vary={key}={','.join(map(str, values))}"

@@ -1,60 +1,58 @@
-"""The vertical time to 1000 m in backgrounds from picks and from none, and what it costs."""
+"""The image from the shots alone, with the velocity as picked and as refined; and wrong picks."""
 
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from benchmarks.own_lines import SPACING_M, folded
-from benchmarks.running import OUT, SHARED, Run, heading, row, run
-from benchmarks.towed import LAYERED, job_for, layered
+from benchmarks.running import OUT, SHARED, Run, heading, need, row, run
+from benchmarks.towed import LAYERED, job_for, layered, streamer_scores
 
-DEPTH_M, STAGE = 1000, "Velocities and stacks"
-# The background does not depend on the iterations, so few are made.
-BRIEF = "image.iterations=1", "image.frequencies=2", f"model.depths_m=[0,{DEPTH_M + 300}]"
-
-
-def vertical_times(velocity: np.ndarray, dz: float) -> np.ndarray:
-    times = np.cumsum(dz * (1 / velocity[1:] + 1 / velocity[:-1]), axis=0, dtype=float)
-    return np.array([np.interp(DEPTH_M, dz * (1 + np.arange(len(times))), t) for t in times.T])
+SPACING_M, PICKS = 6.25, 8
+FOCUSING, IMAGING = ("Refining the velocity", "Image gathers"), ("Imaging", "Predicting the data")
+BRIEF = "image.iterations=1", "image.frequencies=2"  # the background does not depend on them
 
 
-def errors(line: Path, done: Run) -> str:
-    """The mean and the worst, under the midpoints of half the greatest fold or more."""
-    true = vertical_times(np.load(line / "background.npy"), SPACING_M)
+def verdict(done: Run) -> str:
     with h5py.File(done.folder / "result.h5") as file:
-        x, found = file["x"][()], vertical_times(file["background"][()], file["z"][1])
-        midpoints, fold = file["stacks/x"][()], file["stacks/fold"][()]
-    midpoints = midpoints[fold >= fold.max() / 2]
-    true = np.interp(midpoints, SPACING_M * np.arange(len(true)), true)
-    relative = np.abs(np.interp(midpoints, x, found) / true - 1)
-    return f"{relative.mean():.1%}, {relative.max():.1%}"
+        facts = file.attrs
+        return f"{facts['image_verdict']}, {facts['flatness']:.2f}, {facts['velocity_error']:+.1%}"
 
 
-def exact_picks(line: Path) -> Path:
-    """Eight, evenly spaced in time down to the model's bottom, at one place."""
+def scored(line: Path, *keys: str, velocity: bool = False) -> tuple[Run, dict[str, float]]:
+    done = run(
+        "run", job_for(line, velocity=velocity), *keys, folder=OUT / f"v-{line.name}", resume=True
+    )
+    return done, streamer_scores(line, done)
+
+
+def picks(line: Path, factor: float) -> Path:
+    """Evenly spaced in time down to the model's bottom, at one place."""
     velocity = np.load(line / "background.npy")[:, 0].astype(float)
     steps = 2 * SPACING_M / velocity * np.r_[0.5, np.ones(len(velocity) - 1)]
     times = np.cumsum(steps)
-    chosen = times[-1] * np.arange(1, 9) / 8
-    rms = np.interp(chosen, times, np.sqrt(np.cumsum(velocity**2 * steps) / times))
-    np.savetxt(path := OUT / "picks.txt", np.c_[np.full(8, 400), chosen, rms], "%.5g")
+    chosen = times[-1] * np.arange(1, PICKS + 1) / PICKS
+    rms = factor * np.interp(chosen, times, np.sqrt(np.cumsum(velocity**2 * steps) / times))
+    np.savetxt(path := OUT / "picks.txt", np.c_[np.full(PICKS, 400), chosen, rms], "%.5g")
     return path
 
 
-heading(
-    "line", "from eight picks", "from none", "velocities and stacks, s", "of a run to primaries"
-)
-lines = {name: layered(options) for name, options in LAYERED.items()}
-for name, line in (lines | {"folded": folded(), "Marmousi": SHARED / "streamer-line"}).items():
-    job = job_for(line, line / "modelled.sgy" if name == "folded" else None, velocity=False)
-    blind = run("run", job, *BRIEF, folder=OUT / "blind")
-    found, given = errors(line, blind), ""
-    if name in lines:
-        for stale in blind.folder.glob("checkpoint-run-image*"):
-            stale.unlink()
-        keys = *BRIEF, f"model.picks={exact_picks(line)}"
-        given = errors(line, run("run", job, *keys, folder=blind.folder, resume=True))
-    imaging = sum(blind.stages.get(stage, 0) for stage in ("Imaging", "Predicting the data"))
-    share = blind.stages[STAGE] / (blind.seconds - imaging - blind.stages[STAGE])
-    row(name, given, found, blind.stages[STAGE], f"{share:.1%}")
+lines = {name: need(SHARED / name) for name in ("streamer-line", "shelf-line")}
+lines |= {name: layered(options) for name, options in LAYERED.items()}
+heading("line", "refine", "time_error", "image_ncc", "gain", "verdict", "over the image", "GB")
+for name, line in lines.items():
+    for refine in "true", "false":
+        done, found = scored(line, f"model.refine={refine}")
+        focusing, imaging = (sum(done.stages.get(s, 0) for s in of) for of in (FOCUSING, IMAGING))
+        scores = (found[key] for key in ("time_error", "image_ncc", "image_gain"))
+        row(name, refine, *scores, verdict(done), f"{focusing:.0f}/{imaging:.0f} s", done.memory_gb)
+
+heading("start", "refine", "time_error", "verdict")
+line = lines["layered"]
+for factor, refine in (1, "false"), (0.92, "false"), (0.92, "true"):
+    done, found = scored(
+        line, *BRIEF, f"model.picks={picks(line, factor)}", f"model.refine={refine}"
+    )
+    row(f"exact picks times {factor}", refine, found["time_error"], verdict(done))
+done, found = scored(line, *BRIEF, velocity=True)
+row("the true background", "false", found["time_error"], verdict(done))

@@ -3,12 +3,14 @@
 from mpiseis.api.arrays import array_of, line_of, medium_of, shots_of
 from mpiseis.api.imaging import image, lsrtm, rtm
 from mpiseis.api.methods import background, epsi, model, prepare, run
+from mpiseis.chain.image_verdict import ImageVerdict
 from mpiseis.chain.result import Processed
 from mpiseis.chain.verdict import Verdict
 from mpiseis.common import runtime
 from mpiseis.common.errors import InputError
 from mpiseis.epsi.primaries import Primaries
 from mpiseis.epsi.settings import EpsiSettings
+from mpiseis.gathers.result import Gathers
 from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
 from mpiseis.imaging.shared.result import Image
@@ -23,11 +25,12 @@ from mpiseis.synthetic.simulate import Synthetic
 from mpiseis.velocity.stack import Stacks
 
 __all__ = [
-    "EpsiSettings", "Geometry", "Grid", "Image", "ImageSettings", "InputError", "Line",
-    "LsrtmSettings", "Medium", "Monitor", "PrepareSettings", "Primaries", "Processed",
-    "RtmSettings", "Shot", "Shots", "SolverSettings", "Stacks", "Synthetic", "SyntheticSettings",
-    "TimeAxis", "VelocityFunction", "Verdict", "Wavelet", "array_of", "background", "epsi", "image",
-    "line_of", "lsrtm", "medium_of", "model", "prepare", "rtm", "run", "shots_of",
+    "EpsiSettings", "Gathers", "Geometry", "Grid", "Image", "ImageSettings", "ImageVerdict",
+    "InputError", "Line", "LsrtmSettings", "Medium", "Monitor", "PrepareSettings", "Primaries",
+    "Processed", "RtmSettings", "Shot", "Shots", "SolverSettings", "Stacks", "Synthetic",
+    "SyntheticSettings", "TimeAxis", "VelocityFunction", "Verdict", "Wavelet", "array_of",
+    "background", "epsi", "image", "line_of", "lsrtm", "medium_of", "model", "prepare", "rtm",
+    "run", "shots_of",
 ]  # fmt: skip
 
 runtime.one_blas_thread()

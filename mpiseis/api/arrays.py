@@ -8,6 +8,7 @@ from mpi4py import MPI
 from mpiseis.common.errors import InputError
 from mpiseis.parallel import Comm, block, on_each, total
 from mpiseis.survey import Array, Geometry, Grid, Line, Medium, TimeAxis
+from mpiseis.survey.grids import LOWEST_Q
 from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.shots import Shot, Shots
 
@@ -216,6 +217,7 @@ def medium_of(
     spacing_m: float | tuple[float, float],
     density: Array | None = None,
     origin_x_m: float = 0.0,
+    q: Array | float | None = None,
 ) -> Medium:
     """Make a medium from arrays whose first row is the sea surface.
 
@@ -229,6 +231,8 @@ def medium_of(
         (nz, nx), in kg/m³; by default constant.
     origin_x_m
         The x of the first column.
+    q
+        The rock's quality factor, as a number or (nz, nx); by default nothing is absorbed.
 
     Returns
     -------
@@ -251,7 +255,18 @@ def medium_of(
         min(dz, dx) > 0 and all(np.isfinite(plane).all() and plane.min() > 100 for plane in planes)
     ):
         raise InputError("Give a positive spacing in m, velocity in m/s and density in kg/m³.")
-    return Medium(Grid(planes[0].shape[0], planes[0].shape[1], dz, dx, origin_x_m), *planes)
+    grid = Grid(planes[0].shape[0], planes[0].shape[1], dz, dx, origin_x_m)
+    return Medium(grid, planes[0], None if density is None else planes[1], checked_q(q, grid.shape))
+
+
+def checked_q(q: Array | float | None, shape: tuple[int, ...] = ()) -> Array | float | None:
+    if q is None:
+        return None
+    if np.shape(q) not in ((), shape) or not np.all(np.asarray(q) >= LOWEST_Q):
+        raise InputError(
+            f"Give q as a number, or in a medium on the velocity's grid, of {LOWEST_Q:g} or more."
+        )
+    return np.asarray(q, "f4") if np.ndim(q) else float(q)
 
 
 def checked_picks(picks: Sequence[VelocityFunction]) -> list[VelocityFunction]:

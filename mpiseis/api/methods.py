@@ -6,9 +6,10 @@ from typing import Literal
 
 from mpi4py import MPI
 
-from mpiseis.api.arrays import checked_picks
+from mpiseis.api.arrays import checked_picks, checked_q
 from mpiseis.api.defaults import SILENT, budgeted
 from mpiseis.chain import run as chain
+from mpiseis.chain.image_verdict import judged_image
 from mpiseis.chain.plan import planned
 from mpiseis.chain.request import Request, Target
 from mpiseis.chain.result import Processed
@@ -43,6 +44,8 @@ def run(
     epsi: EpsiSettings = EpsiSettings(),
     image: ImageSettings = ImageSettings(),
     water_depth_m: float | None = None,
+    refine: bool | None = None,
+    q: float | None = None,
     signature: Wavelet | None = None,
     signature_ghost: bool | None = None,
     solver: SolverSettings = SolverSettings(),
@@ -67,6 +70,10 @@ def run(
         The settings of each step.
     water_depth_m
         The seabed's depth; by default found in the medium, or else in the data.
+    refine
+        Improve the velocity until its image gathers are flat; by default unless there is a medium.
+    q
+        The rock's quality factor for the image, in place of the medium's own.
     signature
         A far-field signature to remove the multiples with, in any unit and on any clock.
     signature_ghost
@@ -82,7 +89,7 @@ def run(
     -------
     Processed
         This rank's primaries and multiples, which `array_of` joins into arrays; and on every rank
-        the verdict, the wavelet, the stacks and the image.
+        the verdict, the wavelet, the stacks, the image, its gathers and its own verdict.
 
     Examples
     --------
@@ -96,10 +103,13 @@ def run(
     >>> api.array_of(found.primaries, line.traces.shape).shape
     (28, 28, 112)
     """
-    prior = Prior(medium, checked_picks(picks) if picks is not None else None, water_depth_m)
+    if checked_q(q) and medium:
+        medium = replace(medium, q=q)
+    prior = Prior(medium, checked_picks(picks) if picks is not None else None, water_depth_m, q=q)
+    refine = medium is None if refine is None else refine
     if until not in ("image", "primaries"):
         raise InputError(f'until is {until!r}. Give "image" or "primaries".')
-    target = None if until == "primaries" else Target(image, solver)
+    target = None if until == "primaries" else Target(image, solver, refine=refine)
     known = Known(signature=signature, signature_ghost=signature_ghost)
     request = Request(prepare, epsi, known, prior, target)
     plan = planned(budgeted(shots, solver, comm), request, comm, monitor)
@@ -108,8 +118,14 @@ def run(
     primaries = chain.subtract(prepared, separated)
     found = chain.judge(plan, prepared, look, separated, primaries, monitor)
     analysis = chain.stack(plan, prepared, look, separated, primaries, monitor)
-    imaged = chain.image(plan, prepared, look, separated, analysis, monitor)
-    return replace(found, stacks=analysis.stacks, picks=analysis.picked, image=imaged)
+    q = chain.quality(plan, look, separated, primaries, monitor).q
+    found = replace(found, stacks=analysis.stacks, picks=analysis.picked, q=q)
+    if not (focused := chain.focus(plan, prepared, look, separated, primaries, analysis, monitor)):
+        return found
+    assert found.verdict
+    imaged = chain.image(plan, prepared, look, separated, focused.background, monitor)
+    verdict = judged_image(imaged, focused.gathers, refine, found.verdict)
+    return replace(found, image=imaged, gathers=focused.gathers, image_verdict=verdict)
 
 
 def background(

@@ -78,13 +78,25 @@ def of_analysis(demultiple: Fingerprint, request: Request) -> Fingerprint:
     return Fingerprint({**demultiple.marks, **marks}, "the velocities and stacks")
 
 
+def of_gathers(demultiple: Fingerprint, request: Request) -> Fingerprint:
+    target = request.target
+    assert target
+    marks = _of_background(request.prior) | {
+        "model.refine": target.refine,
+        "image.band_hz": target.settings.band_hz,
+        "solver.aperture_m": target.solver.aperture_m,
+    }
+    return Fingerprint({**demultiple.marks, **marks}, "the image gathers")
+
+
 def of_image(preparing: Fingerprint, request: Request, iterated: bool) -> Fingerprint:
-    """The demultiple matters only if velocities are picked on its primaries, or if it `iterated`
-    for a wavelet and a fill of its own."""
+    """The demultiple matters only if velocities are picked or refined on its primaries, or if it
+    `iterated` for a wavelet and a fill of its own."""
     prior, target = request.prior, request.target
     assert target
     blind = not (prior.medium or prior.picks)
-    marks = _of_epsi(request.epsi) if blind or iterated else {}
+    marks = _of_epsi(request.epsi) if blind or target.refine or iterated else {}
+    marks |= {"model.refine": target.refine, **target.marks}
     marks |= keys_of("image", target.settings, AFTER_IMAGING)
     marks |= imaging_marks(prior, target.wavelet, target.estimate or None, target.solver)
     # When a wavelet starts to be fitted depends on the count of iterations.
@@ -102,9 +114,9 @@ def imaging_marks(
     prior: Prior, wavelet: Wavelet | None, estimate: bool | None, solver: SolverSettings
 ) -> dict[str, Any]:
     """What an image depends on, besides the line and the method's own table."""
-    made = {"model.velocity": None, "the model's grid": [prior.spacing_m, prior.depths_m]}
-    return (_of_grid(prior) if prior.medium else made | _of_picks(prior)) | {
-        "model.water_depth_m": prior.water_depth_m,
+    q = prior.medium.q if prior.medium else prior.q
+    return _of_background(prior) | {
+        "model.q": digest([q]) if isinstance(q, np.ndarray) else q,
         "wavelet.path": _of_wavelet(wavelet),
         "wavelet.estimate": estimate,
         "solver.adaptive_grid": solver.adaptive_grid,
@@ -120,6 +132,12 @@ def _of_prepare(request: Request, keys: tuple[str, ...]) -> dict[str, Any]:
 def _of_epsi(epsi: EpsiSettings, *without: str) -> dict[str, Any]:
     method = "robust" if epsi.robust and epsi.iterates else epsi.method
     return keys_of("epsi", epsi, without) | {"epsi.method": method}
+
+
+def _of_background(prior: Prior) -> dict[str, Any]:
+    made = {"model.velocity": None, "the model's grid": [prior.spacing_m, prior.depths_m]}
+    given = _of_grid(prior) if prior.medium else made | _of_picks(prior)
+    return given | {"model.water_depth_m": prior.water_depth_m}
 
 
 def _of_grid(prior: Prior) -> dict[str, Any]:

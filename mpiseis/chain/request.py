@@ -1,6 +1,8 @@
 """What `run` is asked to do."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.helmholtz.settings import SolverSettings
@@ -14,12 +16,17 @@ from mpiseis.velocity.background import Prior
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """How to image. Without a `wavelet`, it is the one that the primaries gave."""
+    """How to image. Without a `wavelet`, it is the one that the primaries gave.
+
+    `refine` improves the velocity first. `marks` go into the image's fingerprint.
+    """
 
     settings: ImageSettings
     solver: SolverSettings
     wavelet: Wavelet | None = None
     estimate: bool = False
+    refine: bool = False
+    marks: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from mpiseis.chain.image_verdict import ImageVerdict
 from mpiseis.chain.verdict import Verdict
+from mpiseis.gathers.result import Gathers
 from mpiseis.imaging.shared.result import Image
 from mpiseis.nearfit.result import NearFit
 from mpiseis.survey import Array, Wavelet
@@ -35,6 +37,10 @@ class Processed:
         How far the primaries can be trusted, and why. Printing it gives the log's last lines.
     sea, fit
         The seabed along the line; and the whole model of the near traces, if the cable allowed one.
+    gathers, image_verdict
+        With an image: the image gathers of its background, and how far it can be trusted.
+    q
+        The rock's quality factor, if the primaries' spectra tell it.
 
     Examples
     --------
@@ -61,3 +67,6 @@ class Processed:
     verdict: Verdict | None = None
     sea: Sea | None = None
     fit: NearFit | None = None
+    gathers: Gathers | None = None
+    image_verdict: ImageVerdict | None = None
+    q: float | None = None

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from mpiseis.chain import choices, fingerprints, states
 from mpiseis.chain.demultiple import Demultiple, Separated, copy_traces
+from mpiseis.chain.focus import Focused, focused
 from mpiseis.chain.plan import Planned
 from mpiseis.chain.result import Processed
 from mpiseis.chain.steps import Iterating, once
@@ -14,6 +15,7 @@ from mpiseis.chain.velocities import Analysis, analyse
 from mpiseis.chain.verdict import judged
 from mpiseis.common.runtime import return_freed_memory
 from mpiseis.epsi.primaries import may_start_on_fill
+from mpiseis.gathers.pulses import Recording
 from mpiseis.imaging.methods import Imaging
 from mpiseis.imaging.shared.result import Image
 from mpiseis.measure.first_look import FirstLook
@@ -22,10 +24,12 @@ from mpiseis.prepare.cable import on_cable
 from mpiseis.prepare.pipeline import Prepared
 from mpiseis.progress.fingerprint import Fingerprint
 from mpiseis.progress.monitor import Monitor, Stage, State
-from mpiseis.survey import Array, Line
+from mpiseis.survey import Array, Line, Medium
 from mpiseis.survey.sea import Sea
 from mpiseis.survey.shots import Shots
+from mpiseis.velocity.absorption import Quality, estimated_quality
 from mpiseis.velocity.background import Prior
+from mpiseis.velocity.field import spreading_gain
 from mpiseis.velocity.stack import bins
 
 
@@ -119,7 +123,7 @@ def stack(
     def work(monitor: Monitor) -> State:
         prior, edited = request.prior, plan.preparation.edited
         kept, removed = map(edited.only_sound, (primaries, separated.multiples))
-        sea = prior.sea(look, 0, geometry) if prior.water_depth_m else _sea(plan, look, separated)
+        sea = _stated_sea(plan, look, separated)
         cdps, period = (
             bins(request.cdps, kept, geometry.spacing, comm),
             1 / look.spectrum.dominant_hz,
@@ -132,20 +136,57 @@ def stack(
     return states.analysis_from(once("stacks", source, monitor, work))
 
 
+def focus(
+    plan: Planned,
+    prepared: Prepared,
+    look: FirstLook,
+    separated: Separated[Shots],
+    primaries: Shots,
+    analysis: Analysis,
+    monitor: Monitor,
+) -> Focused | None:
+    """The background and its image gathers. None if the request has no target."""
+    request, preparation = plan.request, plan.preparation
+    if plan.gridding is None:
+        return None
+    fired_s = prepared.fired_s if prepared.point_source else None
+    return focused(
+        plan, preparation.edited.only_sound(primaries),
+        Recording(separated.wavelet, prepared.velocity, fired_s, preparation.ghosted),
+        request.prior.medium or plan.gridding.background(analysis.field, monitor),
+        _stated_sea(plan, look, separated), look.spectrum,
+        fingerprints.of_gathers(_demultiple(plan, prepared), request), monitor,
+    )  # fmt: skip
+
+
+def quality(
+    plan: Planned, look: FirstLook, separated: Separated[Shots], primaries: Shots, monitor: Monitor
+) -> Quality:
+    """The rock's absorption, as the primaries show it."""
+    kept, removed = map(plan.preparation.edited.only_sound, (primaries, separated.multiples))
+    sea, delay, prior = (
+        _stated_sea(plan, look, separated),
+        separated.wavelet.peak_s,
+        plan.request.prior,
+    )
+    found = estimated_quality(kept, removed, sea, delay, look.spectrum, plan.comm)
+    unused = found.q and (prior.medium or prior).q is None
+    monitor.note(f"{found}{' For an image that allows for it, set model.q.' * bool(unused)}")
+    return found
+
+
 def image(
     plan: Planned,
     prepared: Prepared,
     look: FirstLook,
     separated: Separated[Shots],
-    analysis: Analysis,
+    medium: Medium,
     monitor: Monitor,
-) -> Image | None:
-    """None if the request has no target."""
+) -> Image:
+    """The least-squares image of the primaries and multiples together, in a background."""
     request, prior, target = plan.request, plan.request.prior, plan.request.target
-    if target is None or plan.gridding is None:
-        return None
+    assert target
     line, fill = _imaged(plan, prepared, separated.fill)
-    medium = prior.medium or plan.gridding.background(analysis.field, monitor)
     iterated = separated.fill is not None
     monitor.identify("image", fingerprints.of_image(_source(plan, prepared), request, iterated))
     monitor.enter("image")
@@ -153,10 +194,13 @@ def image(
     monitor, unaliased = Stage(monitor, "image"), plan.preparation.unaliased_hz
     settings = choices.with_band(target.settings, look.spectrum, unaliased, monitor)
     wavelet = choices.wavelet(target.wavelet, separated.wavelet, look, monitor)
-    return Imaging(
+    found = Imaging(
         line, medium, wavelet, target.estimate, fill, prior.water_depth_m, target.solver,
         plan.comm, monitor, look,
     ).image(settings)  # fmt: skip
+    if not prepared.point_source:
+        return found
+    return replace(found, contrasts=found.contrasts * spreading_gain(medium, medium.grid))
 
 
 def _source(plan: Planned, prepared: Prepared) -> Fingerprint:
@@ -175,6 +219,13 @@ def _sea(plan: Planned, look: FirstLook, separated: Separated[Shots]) -> Sea:
         return Sea.level(look.velocity, geometry.receiver_x, given * look.velocity / 2)
     prior = plan.request.prior if look.sea is None else Prior()
     return prior.sea(look, separated.wavelet.peak_s, geometry)
+
+
+def _stated_sea(plan: Planned, look: FirstLook, separated: Separated[Shots]) -> Sea:
+    """That of the velocities, in which the job's depth of water comes first."""
+    if (prior := plan.request.prior).water_depth_m:
+        return prior.sea(look, 0, plan.preparation.geometry)
+    return _sea(plan, look, separated)
 
 
 def _imaged(plan: Planned, prepared: Prepared, fill: Array | None) -> tuple[Line, Array]:

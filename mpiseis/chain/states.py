@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, astuple, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from mpiseis.chain.checks import Check
 from mpiseis.chain.demultiple import Separated
 from mpiseis.chain.velocities import Analysis
 from mpiseis.common.concern import Concern
+from mpiseis.gathers.result import Gathers
 from mpiseis.nearfit.result import NearFit
 from mpiseis.parallel import Comm, largest
 from mpiseis.prepare.editing import Edited, with_channels, without_channels
@@ -146,10 +148,7 @@ def of_analysis(analysis: Analysis) -> State:
 
 
 def analysis_from(state: State) -> Analysis:
-    def part(prefix: str) -> dict[str, Any]:
-        held = state.shared.items()
-        return {k.removeprefix(prefix): v[()] for k, v in held if k.startswith(prefix)}
-
+    part = partial(_part, state)
     picked, seabed_s, time = from_json(state.shared["facts"])
     picked = picked and [
         VelocityFunction(each["x"], np.array(each["time"]), np.array(each["velocity"]))
@@ -157,6 +156,19 @@ def analysis_from(state: State) -> Analysis:
     ]
     field, panel = VelocityField(**part("field_")), Semblance(**part("panel_"))
     return Analysis(field, picked, panel, seabed_s, Stacks(time=TimeAxis(*time), **part("stacks_")))
+
+
+def of_gathers(gathers: Gathers) -> State:
+    return State({}, {f"gathers_{name}": np.asarray(v) for name, v in vars(gathers).items()})
+
+
+def gathers_from(state: State) -> Gathers:
+    return Gathers(**_part(state, "gathers_"))
+
+
+def _part(state: State, prefix: str) -> dict[str, Any]:
+    held = state.shared.items()
+    return {name.removeprefix(prefix): v[()] for name, v in held if name.startswith(prefix)}
 
 
 def _most_traces(shots: Shots, comm: Comm) -> int:

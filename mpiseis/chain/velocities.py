@@ -8,7 +8,7 @@ import numpy as np
 from mpiseis.epsi.designature import Designature
 from mpiseis.parallel import Comm
 from mpiseis.progress.monitor import Monitor
-from mpiseis.survey import Wavelet
+from mpiseis.survey import Array, Wavelet
 from mpiseis.survey.navigation import CdpNumbers
 from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.sea import Sea
@@ -18,9 +18,10 @@ from mpiseis.velocity.dix import field_of_picks
 from mpiseis.velocity.field import VelocityField
 from mpiseis.velocity.picking import Picked, pick_velocities
 from mpiseis.velocity.semblance import Semblance, panels, places
-from mpiseis.velocity.stack import Stacks, stack
+from mpiseis.velocity.stack import Stacks, corrected_gathers, stack
 
 STAGE = "Velocities and stacks"
+SHOWN = 6  # midpoint gathers
 SAMPLE_WORK = 1.4e4  # for each sample of input, as measured, in the unit of `Plan`
 
 
@@ -91,3 +92,13 @@ def _announced(picked: Picked, monitor: Monitor) -> Picked:
             "depths wrong. Give model.picks or model.velocity."
         )
     return picked
+
+
+def midpoint_gathers(
+    primaries: Shots, multiples: Shots, analysis: Analysis, delay: float, comm: Comm
+) -> tuple[Array, list[Array]]:
+    """A few evenly spread midpoints, and their `corrected_gathers`."""
+    x, width, _ = places(primaries, comm)
+    x = np.unique(np.quantile(x, (np.arange(SHOWN) + 0.5) / SHOWN, method="nearest"))
+    given = analysis.field, delay, analysis.stacks.time, x, width
+    return x, corrected_gathers(primaries, multiples, *given, comm)

@@ -108,7 +108,7 @@ def judged(
     local = (
         _of_figures({name: values[k] for name, values in evidence.items()}) for k in range(len(x))
     )
-    grades = [_grade([*general, *each]) for each in local]
+    grades = [grade_of([*general, *each]) for each in local]
     doubted = sum(grade != "good" for grade in compress(grades, inside))
     if not found and doubted > DOUBTED_SHARE * inside.sum():
         found.append(Concern(
@@ -117,11 +117,11 @@ def judged(
         ))  # fmt: skip
     advice = list(dict.fromkeys(concern.advice for concern in found))
     return Verdict(
-        _grade(found), [c.reason for c in found], advice, method, figures, x, grades, evidence
+        grade_of(found), [c.reason for c in found], advice, method, figures, x, grades, evidence
     )
 
 
-def _grade(concerns: list[Concern]) -> str:
+def grade_of(concerns: list[Concern]) -> str:
     return GRADES[max((1 + bool(concern.grave) for concern in concerns), default=0)]
 
 

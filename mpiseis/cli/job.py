@@ -88,9 +88,8 @@ def _override(values: dict[str, Any], override: str) -> None:
     except tomllib.TOMLDecodeError:
         value = text.strip()  # the shell took the quotes
     kinds = _kinds(table, key)
-    if Path in kinds and not (
-        isinstance(value, str) or (isinstance(value, list) and tuple in kinds)
-    ):
+    meant = (str, *[list] * (tuple in kinds), *[int, float] * (float in kinds))
+    if Path in kinds and not isinstance(value, meant):
         value = text.strip()  # a folder may well be called 2026
     if isinstance(values.setdefault(table, {}), dict):
         values[table][key] = value

@@ -1,6 +1,6 @@
 """The square grids on which frequencies are solved: the medium, a margin, and absorbing layers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from mpiseis.transforms.sinc import (
     TRANSFER_RADIUS,
     TRANSITION,
     Transfer,
+    bilinear,
     point_weights,
     resample_medium,
 )
@@ -72,16 +73,36 @@ class Ladder:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """A medium on a solver's grid: squared slowness, and density over that at the surface."""
+    """A medium on a solver's grid: squared slowness, and density over that at the surface.
+
+    Where it absorbs, `loss` is 1/Q, and the slowness is that at `reference_hz`.
+    """
 
     grid: Grid
     slowness2: Array
     density: Array
+    loss: Array | None = None
+    reference_hz: float = 1.0
 
     @classmethod
     def covering(cls, medium: Medium, spacing: float, free_surface: bool = False) -> "Mesh":
         grid = mesh_grid(medium.grid, spacing, free_surface)
         return cls(grid, *resample_medium(medium, grid))
+
+    def absorbing(self, loss: Array, grid: Grid, reference_hz: float) -> "Mesh":
+        """With 1/Q from another grid."""
+        own = bilinear(loss, grid, self.grid.z, self.grid.x).astype("f4")
+        return replace(self, loss=own, reference_hz=reference_hz)
+
+    def dispersion(self, omega: complex, loss: Array) -> Array:
+        """The factor on the squared slowness for a Q that is constant (Kjartansson, 1979).
+
+        The complex velocity is v·cos(πγ/2)·(iω/ω₀)^γ, with γ = arctan(1/Q)/π. Its phase travels at
+        v at ω₀.
+        """
+        gamma = np.arctan(loss) / np.pi
+        turn = np.complex64(np.log(1j * omega / (2 * np.pi * self.reference_hz)))
+        return np.asarray(np.exp(-2 * turn * gamma) / np.cos(np.pi / 2 * gamma) ** 2)
 
     @property
     def spacing(self) -> float:

@@ -55,6 +55,8 @@ def assemble(mesh: Mesh, omega: complex, columns: slice = np.s_[:]) -> Array:
 
     frequency = omega if omega.imag else omega.real  # real arithmetic is four times as fast
     kh2 = (frequency * mesh.spacing) ** 2 * with_border(mesh.slowness2)
+    if mesh.loss is not None:
+        kh2 = kh2 * mesh.dispersion(omega, with_border(mesh.loss))
     gamma, kappa2, gain = (_cubic(kh2, fit) for fit in _fits())
     node_z, half_z, node_x, half_x = mesh.stretching(omega)
     node_x, half_x = node_x[start:stop], half_x[start : stop + 1]

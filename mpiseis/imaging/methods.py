@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
 from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.helmholtz.solver import Solver
@@ -84,6 +85,10 @@ class Imaging:
         return migrate(self.line, scene, start, request.multiples, self.comm, monitor)
 
     def lsrtm(self, settings: LsrtmSettings) -> Image:
+        if self.medium.q is not None:
+            raise InputError(
+                "`lsrtm` cannot absorb. Leave out model.q, or use `image`, which honours it."
+            )
         load_devito()
         line, window = self.line, settings.wavelet_window_s
         request = SourceRequest("lsrtm", settings.multiples, *self._source, window=window)

@@ -3,7 +3,7 @@
 import io
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import h5py
@@ -27,7 +27,11 @@ RSF_TYPES = {"float": "f4", "double": "f8", "int": "i4", "short": "i2"}
 LENGTH_UNITS = {"m": 1.0, "km": 1000.0, "ft": FOOT, "kft": 1000 * FOOT}
 FINEST_SPACING = 0.1  # m; an RSF spacing below this, without a unit, is in kilometres
 SU_D1, SU_D2, SU_F2 = 181, 189, 193  # header bytes of SU's two spacings and first x
-DATASET_NAMES = {"velocity": ("velocity", "vp", "vel", "v"), "density": ("density", "rho", "den")}
+DATASET_NAMES = {
+    "velocity": ("velocity", "vp", "vel", "v"),
+    "density": ("density", "rho", "den"),
+    "q": ("q", "qp"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +51,7 @@ def is_array_file(path: Path) -> bool:
 
 
 def read_array(path: Path, quantity: str, settings: ModelSettings) -> Stored:
-    """Decode the "velocity" or "density" file by its content, keeping its axes and units."""
+    """Decode a file of one of the `DATASET_NAMES` by its content, keeping its axes and units."""
     content = Content(path)
     if _is_npy(path):
         return _npy(content)
@@ -123,6 +127,8 @@ def _hdf5(path: Path, quantity: str, name: str | None) -> Stored:
     with open_hdf5(path) as file:
         found = {key: data for key, data in datasets(file).items() if data.ndim >= 2}
         usual = [key for key in found if key.split("/")[-1].lower() in DATASET_NAMES[quantity]]
+        if "command" in file.attrs:  # a result, in which fit/velocity is no model
+            usual = [key for key in found if (quantity, key) == ("velocity", "background")]
         chosen = [name.strip("/")] if name else usual or list(found)
         if len(chosen) != 1 or chosen[0] not in found:
             raise InputError(
@@ -131,7 +137,17 @@ def _hdf5(path: Path, quantity: str, name: str | None) -> Stored:
             )
         data = found[chosen[0]]
         plane = _plane(path, data.shape, data.dtype)
-        return Stored(data[()].reshape(plane), f"HDF5 dataset {chosen[0]}", "zx")
+        stored = Stored(data[()].reshape(plane), f"HDF5 dataset {chosen[0]}", "zx")
+        return _on_axes(stored, data.parent) if "command" in file.attrs else stored
+
+
+def _on_axes(stored: Stored, group: h5py.Group) -> Stored:
+    """With the grid that a result states beside its sections."""
+    z, x = (group[name][()] if name in group else np.empty(0) for name in "zx")
+    if stored.values.shape != (len(z), len(x)):
+        return stored
+    dz, dx = (float(f"{np.ptp(axis) / (len(axis) - 1):.12g}") for axis in (z, x))
+    return replace(stored, spacing=(dz, dx), origin=(float(z[0]), float(x[0])))
 
 
 def _rsf_header(path: Path) -> dict[str, str]:

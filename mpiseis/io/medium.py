@@ -12,6 +12,7 @@ from mpiseis.io.settings import ModelSettings
 from mpiseis.measure.water import surface_doubts
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import EDGE_ROUNDING, FOOT, SEA_WATER, Array, Grid, Medium
+from mpiseis.survey.grids import LOWEST_Q
 
 TO_SI = {"m/s": 1.0, "km/s": 1000.0, "ft/s": FOOT, "kg/m3": 1.0, "g/cm3": 1000.0}
 # From air to the upper mantle, and from less than oil to more than any ore.
@@ -43,17 +44,35 @@ def read_medium(settings: ModelSettings, monitor: Monitor) -> Medium:
     cut = replace(grid, nz=rows)
     for doubt in surface_doubts(Medium(grid, velocity)):
         monitor.warn(doubt)
-    if settings.density is None:
-        return Medium(cut, velocity[:rows])
-    keys = settings.model_copy(update={"shape": grid.shape})
-    stored = read_array(settings.density, "density", keys)
-    if sorted(stored.values.shape) != sorted(grid.shape):
+    keys, density = settings.model_copy(update={"shape": grid.shape}), None
+    if path := settings.density:
+        density = _upright(_beside(path, "density", keys), path, "density", keys, monitor)[0][:rows]
+    q = _q(settings.q, axes, keys)[:rows] if isinstance(settings.q, Path) else settings.q
+    return Medium(cut, velocity[:rows], density, q)
+
+
+def _beside(path: Path, quantity: str, settings: ModelSettings) -> Stored:
+    """Another quantity on the velocity's grid, whose shape the settings state."""
+    stored = read_array(path, quantity, settings)
+    if sorted(stored.values.shape) != sorted(settings.shape or ()):
         raise InputError(
-            f"The density {settings.density} has shape {stored.values.shape}, and the velocity "
-            f"{grid.shape}. Put both on one grid."
+            f"The {quantity} {path} has shape {stored.values.shape}, and the velocity "
+            f"{settings.shape}. Put both on one grid."
         )
-    density = _upright(stored, settings.density, "density", keys, monitor)[0]
-    return Medium(cut, velocity[:rows], density[:rows])
+    return stored
+
+
+def _q(path: Path, axes: str, settings: ModelSettings) -> Array:
+    """A square one is stored as the velocity is. Zero, as many write for water, absorbs nothing."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        q = np.array(_beside(path, "q", settings).values, np.float32)
+    q = q.T if q.shape != settings.shape or (q.shape == q.T.shape and axes == "xz") else q
+    if not ((q >= LOWEST_Q) | (q == 0)).all():
+        raise InputError(
+            f"{path} has a Q of {q[~(q >= LOWEST_Q) & (q != 0)][0]:g}, and the least is "
+            f"{LOWEST_Q:g}. Give the quality factor itself, not its inverse, and 0 for no loss."
+        )
+    return np.where(q == 0, np.inf, q)
 
 
 def _rows_wanted(grid: Grid, settings: ModelSettings) -> int:

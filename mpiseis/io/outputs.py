@@ -69,6 +69,7 @@ def check_result_survives(folder: Path, command: str, inputs: Iterable[Path]) ->
     read = (folder / RESULT).resolve() in {path.resolve() for path in inputs}
     if read and command_of(folder / RESULT) == command:
         raise InputError(
-            f"wavelet.path is {folder / RESULT}, which `{command}` wrote and would now replace. "
-            "Name the result that you mean, such as result-epsi.h5 beside it, or change output.dir."
+            f"The job reads {folder / RESULT}, which `{command}` wrote and would now replace. Let "
+            "wavelet.path or model.velocity name a copy, or another result such as result-epsi.h5 "
+            "beside it, or change output.dir."
         )

@@ -74,10 +74,11 @@ def write_hdf5(
     attributes: Mapping[str, Any],
     comm: Comm,
     make_room: Callable[[], None] = lambda: None,
+    describe: Callable[[h5py.File], None] = lambda file: None,
 ) -> None:
     """Write a file whole or not at all. Rank 0 takes the other ranks' rows one at a time.
 
-    Once the new file is whole, `make_room` may move the old one away.
+    `describe` may add to the file. Once that is whole, `make_room` may move the old one away.
     HDF5 takes no locks, which NFS and Lustre often refuse. Every dataset carries a checksum.
     """
     split = {name: data for name, data in datasets.items() if isinstance(data, Distributed)}
@@ -95,6 +96,7 @@ def write_hdf5(
                     else:
                         checked = bool(np.ndim(values) and np.size(values))
                         file.create_dataset(name, data=values, fletcher32=checked)
+                describe(file)
             stream.check()
             make_room()
 

@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 from segyio import TraceField
 
+from mpiseis.gathers.result import Gathers
 from mpiseis.io.atomic import replacing
 from mpiseis.io.records import set_field
 from mpiseis.io.segy_headers import (
+    BY_CDP,
     DEAD,
     LIVE,
     SHORT,
@@ -32,24 +34,45 @@ SECTION = Ensembles(STACKED, 1)
 def write_section(
     path: Path, section: Array, grid: Grid, description: str, navigation: Navigation = Navigation()
 ) -> None:
-    """Write an (nz, nx) depth section, a trace for each x.
+    """Write an (nz, nx) depth section, a trace for each x, numbered as the CDP that is nearest."""
+    records = _records(section.T, _numbers(grid.x, navigation), navigation.on_map(grid.x))
+    card = GRID_CARD.format(grid.dz, grid.dx, grid.x0)
+    _write_in_depth(path, records, grid, card, description, SECTION)
 
-    The interval is in millimetres, so that programs that know only time show metres as
-    milliseconds. One that is too large for that is in whole metres.
-    """
+
+def write_gathers(
+    path: Path, gathers: Gathers, grid: Grid, description: str, navigation: Navigation
+) -> None:
+    """Write image gathers on a grid's depths. Each trace has its angle in degrees as its offset."""
+    places, angles = gathers.image.shape[:2]
+    x, numbers = (np.repeat(each, angles) for each in (gathers.x, _numbers(gathers.x, navigation)))
+    records = _records(gathers.image.reshape(-1, grid.nz), numbers, navigation.on_map(x))
+    set_field(records, TraceField.CDP_TRACE, ">i4", np.tile(np.arange(1, angles + 1), places))
+    set_field(records, TraceField.offset, ">i4", np.tile(np.round(gathers.angle), places))
+    card = f"DEPTH GATHERS, METRES: DZ={grid.dz:.9g}. BYTES 37-40 HOLD THE ANGLE IN DEGREES"
+    _write_in_depth(path, records, grid, card, description, Ensembles(BY_CDP, angles))
+
+
+def _numbers(x: Array, navigation: Navigation) -> Array:
+    return navigation.cdps.at(x) if navigation.cdps else np.arange(1, len(x) + 1)
+
+
+def _write_in_depth(
+    path: Path, records: Array, grid: Grid, card: str, description: str, ensembles: Ensembles
+) -> None:
+    """The interval is in millimetres, so that programs that know only time show metres as
+    milliseconds. One that is too large for that is in whole metres."""
     interval = (
         round(grid.dz * 1000) if round(grid.dz * 1000) <= SHORT else min(round(grid.dz), SHORT)
     )
-    records = _records(section.T, np.arange(1, grid.nx + 1), navigation.on_map(grid.x))
     stamp_sampling(records, grid.nz, interval)
-    card = GRID_CARD.format(grid.dz, grid.dx, grid.x0)
-    _write(path, file_header(card, description, grid.nz, interval, SECTION), records)
+    _write(path, file_header(card, description, grid.nz, interval, ensembles), records)
 
 
 def write_stack(
     path: Path, traces: Array, stacks: Stacks, description: str, navigation: Navigation
 ) -> None:
-    """Write one of the `stacks`. A CDP that no trace fell into is marked dead."""
+    """Write a section on the CDPs and times of the `stacks`. A CDP with no fold is marked dead."""
     time = stacks.time
     records = _records(traces, stacks.numbers, navigation.on_map(stacks.x))
     stamp_time(records, time)

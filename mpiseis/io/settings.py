@@ -24,6 +24,7 @@ from mpiseis.common.settings import (
     Settings,
     Spacing,
 )
+from mpiseis.survey.grids import LOWEST_Q
 
 # The last bytes of a 240-byte trace header at which a field of four and of two bytes can start.
 LongByte = Annotated[int, Field(ge=1, le=237)]
@@ -117,15 +118,23 @@ class ModelSettings(Settings):
     """The velocity: a regular grid whose first row is the sea surface, or stacking picks."""
 
     velocity: JobPath | None = None
-    """The velocity, as .npy, HDF5, SEG-Y, SU, RSF or raw floats."""
+    """The velocity, as .npy, HDF5, SEG-Y, SU, RSF or raw floats, or another run's result.h5."""
     picks: JobPath | None = None
     """RMS time-velocity picks, instead of a grid. With both, the picks serve only the stacks."""
     picks_by: Literal["cdp", "x"] | None = None
     """What places the picks; by default what the file says, or else what fits the line."""
     density: JobPath | None = None
     """The density on the same grid; constant by default."""
+    q: Annotated[float, Field(ge=LOWEST_Q)] | JobPath | None = None
+    """The rock's quality factor: a number, or a file on the velocity's grid; by default no loss.
+
+    `run` estimates one, and says it. `lsrtm` refuses the key.
+    """
+    refine: bool | None = None
+    """Let `run` improve the velocity until its image gathers are flat; by default unless a grid is
+    given."""
     spacing_m: Spacing | tuple[Spacing, Spacing] | None = None
-    """The grid spacing, or [dz, dx]; by default as an RSF or SU file states, or from the band."""
+    """The grid spacing, or [dz, dx]; by default as the file states, or from the band."""
     origin_x_m: Position = 0.0
     """The x of the first column."""
     water_depth_m: Depth | None = None
@@ -146,6 +155,8 @@ class ModelSettings(Settings):
     """The velocity's dataset in an HDF5 file that holds several."""
     density_dataset: str | None = None
     """The density's dataset in an HDF5 file that holds several."""
+    q_dataset: str | None = None
+    """The same for Q."""
 
 
 class WaveletSettings(Settings):

@@ -86,6 +86,18 @@ def sections(
     return figure
 
 
+def errors(x: Array, depth: Array, shares: Array, sure: Array) -> Figure:
+    """(x, depth) `shares` in per cent, in colours that fade where they are not `sure`."""
+    figure, (ax,) = _panels(1, 1, 4, 1.15)
+    shown = ax.pcolormesh(
+        x, depth, 100 * shares.T, cmap="RdBu_r", vmin=-10, vmax=10, shading="nearest",
+        alpha=np.clip(3 * sure.T, 0, 1),
+    )  # fmt: skip
+    ax.set(xlabel="x, m", ylabel="depth, m", ylim=(depth[-1], 0), facecolor="0.75")
+    figure.colorbar(shown, figure.add_axes((0.9, 0.14, 0.015, 0.77)), label="too fast, %")
+    return figure
+
+
 def gathers(
     panels: Sequence[Panel],
     label: str = "receiver x, m",

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mpiseis.chain.demultiple import LOUDER_DB
+from mpiseis.chain.image_verdict import ImageVerdict
 from mpiseis.chain.verdict import Verdict
 from mpiseis.parallel import Comm, total
 from mpiseis.report.markup import Cell, paragraphs, table
 from mpiseis.survey import Array
 from mpiseis.survey.shots import Shots
+from mpiseis.velocity.absorption import Quality
 from mpiseis.velocity.stack import Stacks
 
 LITTLE = 0.02  # of the energy: a seabed that reflects 0.15 makes more multiples than this
@@ -99,6 +101,8 @@ class Outcome:
     imaged: bool
     ringing_s: float
     zero_phase: bool
+    quality: Quality
+    image: ImageVerdict | None = None
 
     @property
     def figures(self) -> dict[str, float]:
@@ -123,7 +127,8 @@ class Outcome:
             f"The surface multiples that were taken out hold {self.shots.share:.1%} of the shots' "
             f"energy, and {self.stacks.share:.1%} of the stack's, with late times weighted up. The "
             f"shots are {self.shots.change()} without them, and the stack {self.stacks.change()}. "
-            "Internal multiples stay."
+            "Internal multiples stay.",
+            str(self.quality),
         ]
         edited = [*self.edits] or ["No trace was edited."]
         if self.untreated:
@@ -142,6 +147,14 @@ class Outcome:
             f"<h3>What was edited</h3>{paragraphs(edited)}"
             f"<h3>Warnings</h3>{warnings or paragraphs(['None.'])}"
             f"<h3>What to try</h3>{paragraphs(verdict.advice + self._advice())}</section>"
+        ) + self._of_image()
+
+    def _of_image(self) -> str:
+        if not (image := self.image):
+            return ""
+        return (
+            f'<section class="verdict {image.grade}"><h2>The image: {image.grade}</h2>'
+            f"{paragraphs([*image.reasons, image.summary(), *image.advice])}</section>"
         )
 
     def _advice(self) -> list[str]:
@@ -150,7 +163,7 @@ class Outcome:
             "shots at the end of this page for a direct wave or a ghost that was left in.": (
                 self.shots.share < LITTLE
             ),
-            "The velocities were picked automatically, which holds for gentle structure only. "
+            "The stacks' velocities were picked automatically, which holds for gentle structure. "
             f"Check them on the semblance. To change them, give an edited {self.picks_file} as "
             "model.picks, and add --resume.": self.picks_file,
             "If an edit is wrong, name the bad data with prepare.bad_channels and bad_shots, or "

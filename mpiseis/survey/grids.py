@@ -10,6 +10,7 @@ WATER_VELOCITY = 1500.0  # m/s, for methods that are given no velocity model
 FOOT = 0.3048  # m
 SEA_WATER = (1400.0, 1600.0)  # m/s, from fresh and freezing to warm and deep
 EDGE_ROUNDING = 1e-3  # of a cell: a position this far outside a grid counts as on its edge
+LOWEST_Q = 5.0  # that of gas-charged mud: anything less is a 1/Q, or a mistake
 FEWEST_SAMPLES = 8  # of a trace: fewer hold no wavelet
 WATER_DENSITY = 1000.0  # kg/m³
 
@@ -70,6 +71,9 @@ class Medium:
         (nz, nx), in m/s.
     density
         (nz, nx), in kg/m³; None where it is constant.
+    q
+        The rock's quality factor: a number or (nz, nx); None where nothing is absorbed. The water
+        never absorbs, and the velocity is then that at the data's dominant frequency.
 
     Examples
     --------
@@ -83,6 +87,7 @@ class Medium:
     grid: Grid
     velocity: Array
     density: Array | None = None
+    q: Array | float | None = None
 
     @property
     def water_velocity(self) -> float:

@@ -119,6 +119,20 @@ def resample_medium(medium: Medium, grid: Grid) -> tuple[Array, Array]:
     return resample_property(medium.slowness2 / relative, medium.grid, grid) * density, density
 
 
+def linear(old: Array, new: Array) -> scipy.sparse.csr_matrix:
+    """The (new, old) matrix of linear interpolation on an increasing axis, held beyond its ends."""
+    places = np.interp(new, old, np.arange(len(old)))
+    before, rows = places.astype(int), np.tile(np.arange(len(new)), 2)
+    columns = np.append(before, np.minimum(before + 1, len(old) - 1))
+    weights = np.append(1 - (places - before), places - before)
+    return scipy.sparse.csr_matrix((weights, (rows, columns)), (len(new), len(old)))
+
+
+def bilinear(values: Array, grid: Grid, z: Array, x: Array) -> Array:
+    """A smooth (nz, nx) plane at other depths and places."""
+    return np.asarray(linear(grid.z, z) @ (linear(grid.x, x) @ values.T).T)
+
+
 def resampler(old: TimeAxis, new: TimeAxis, share: float = 1.0) -> scipy.sparse.csr_matrix:
     """The (new, old) matrix of a windowed sinc that cuts off at a `share` of the lower Nyquist."""
     width = max(new.interval / old.interval, 1) / share

@@ -40,6 +40,7 @@ class Prior:
     water_depth_m: float | None = None
     spacing_m: float | tuple[float, float] | None = None
     depths_m: tuple[float, float] | None = None
+    q: float | None = None
 
     def sea(self, look: FirstLook, delay: float, geometry: Geometry) -> Sea:
         """As the job says; or else as fitted, or as picked for a wavelet of this `delay`."""
@@ -60,9 +61,9 @@ def compacting(
 
 def usual_field(sea: Sea, last_s: float) -> VelocityField:
     """What to plan with, and to limit offsets by, before any velocity is picked."""
-    below = cell_edges(last_s)[1:]
-    trend = compacting(TREND_TOP * sea.velocity, TREND_GRADIENT, below, TREND_FASTEST)
-    return VelocityField.under_sea(sea, sea.x[:1], trend[None])
+    edges = cell_edges(last_s)
+    trend = compacting(TREND_TOP * sea.velocity, TREND_GRADIENT, edges[1:], TREND_FASTEST)
+    return VelocityField.under_sea(sea, sea.x[:1], edges, trend[None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +119,7 @@ class Gridding:
         grid = Grid(int(depth / dz) + 1, columns[1] - columns[0], dz, dx, dx * columns[0])
         widths = SMOOTHING * wavelength / dz, SMOOTHING * wavelength / dx
         slowness = np.ascontiguousarray(field.slowness(grid), "f4")
-        return Medium(grid, 1 / gaussian_filter(slowness, widths, mode="nearest"))
+        return Medium(grid, 1 / gaussian_filter(slowness, widths, mode="nearest"), q=self.prior.q)
 
     def _spacing(self) -> list[float]:
         """dz and dx."""

@@ -13,10 +13,10 @@ from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array
 from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.sea import Sea
-from mpiseis.velocity.field import CELL_S, VelocityField, cell_edges
+from mpiseis.velocity.field import VelocityField, cell_edges
 
 PICK_ERROR = 0.005  # of the velocity: a careful pick on a clear event
-WANDER = 0.3  # of the velocity: its expected change over a second, as of a random walk
+WANDER = 0.06  # of the velocity: its expected change from cell to cell, as of a random walk
 SLOWEST = 0.93  # of the water's velocity: gassy mud
 FASTEST = 6500.0  # m/s: anhydrite and dolomite
 POOR_FIT = 0.03  # of the velocity: six times a pick's error
@@ -36,15 +36,15 @@ def interval_velocities(
     below = function.time - seabed
     whole = (function.velocity / sea.velocity) ** 2 * function.time  # in units of c²
     inside = np.clip(below[:, None] - edges[:-1], 0, np.append(np.diff(edges[:-1]), np.inf))
-    weights = (below > 0) / (2 * errors * np.maximum(whole, CELL_S))
+    weights = (below > 0) / (2 * errors * np.maximum(whole, edges[1]))
     level = np.interp(edges[1:-1], below, (function.velocity / sea.velocity) ** 2)
     # The first row holds the velocity loosely to the water's, where no pick has a say.
-    steps = np.diff(np.eye(cells), axis=0) / (2 * WANDER * np.sqrt(CELL_S) * level[:, None])
+    steps = np.diff(np.eye(cells), axis=0) / (2 * WANDER * level[:, None])
     system = np.vstack([np.eye(1, cells) / 2, steps, weights[:, None] * inside])
     target = np.concatenate([[1 / 2], np.zeros(cells - 1), weights * (whole - seabed)])
     bounds = SLOWEST**2, (FASTEST / sea.velocity) ** 2
     squared = lsq_linear(system, target, bounds, method="bvls").x
-    fitted = np.where(below > 0, (seabed + inside @ squared) / np.maximum(whole, CELL_S), 1)
+    fitted = np.where(below > 0, (seabed + inside @ squared) / np.maximum(whole, edges[1]), 1)
     return sea.velocity * np.sqrt(squared), np.sqrt(fitted) - 1
 
 
@@ -70,4 +70,4 @@ def field_of_picks(
             f"m/s at {function.time[worst]:g} s and x = {function.x:.0f} m: it is missed by "
             f"{abs(misfit[worst]):.0%}. Check that the picks are RMS velocities of this line."
         )
-    return VelocityField.under_sea(sea, np.array([f.x for f in picks]), np.array(intervals))
+    return VelocityField.under_sea(sea, np.array([f.x for f in picks]), edges, np.array(intervals))

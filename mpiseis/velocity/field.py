@@ -7,14 +7,21 @@ from scipy.interpolate import interp1d
 
 from mpiseis.survey import Array, Grid, Medium
 from mpiseis.survey.sea import Sea
+from mpiseis.transforms.sinc import bilinear
 
 CELL_S = 0.04  # of two-way time, with one interval velocity: about a period of the data
-TIME_STEP_S = 0.008
+FEWEST_CELLS = 24  # in a record: a site survey's is short, and its periods are too
+STEPS_IN_CELL = 5
+
+
+def cell_length(last_s: float) -> float:
+    return min(CELL_S, last_s / FEWEST_CELLS)
 
 
 def cell_edges(last_s: float) -> Array:
     """The times below the seabed between which interval velocities are constant."""
-    return CELL_S * np.arange(max(int(np.ceil(last_s / CELL_S)), 2) + 1)
+    cell = cell_length(last_s)
+    return cell * np.arange(int(np.ceil(last_s / cell - 1e-9)) + 1)
 
 
 def along(x: Array, known_x: Array, rows: Array) -> Array:
@@ -24,6 +31,17 @@ def along(x: Array, known_x: Array, rows: Array) -> Array:
     return interp1d(known_x, rows, axis=0, copy=False, assume_sorted=True)(
         np.clip(x, known_x[0], known_x[-1])
     )
+
+
+def spreading_gain(medium: Medium, grid: Grid) -> Array:
+    """What turns a section's amplitudes from those of spreading in water to those in the rock.
+
+    Across the line a point source's wave spreads as the root of ∫v² dt, and `to_line_source` took
+    c²·t for that. So the gain is the vertical RMS velocity over the water's, on this grid.
+    """
+    velocity = bilinear(medium.velocity, medium.grid, grid.z, grid.x)
+    squared = np.cumsum(velocity, axis=0) / np.cumsum(1 / velocity, axis=0)
+    return np.asarray(np.sqrt(squared) / medium.water_velocity, "f4")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +57,8 @@ class VelocityField:
     moment: Array
 
     @classmethod
-    def under_sea(cls, sea: Sea, x: Array, intervals: Array) -> "VelocityField":
+    def under_sea(cls, sea: Sea, x: Array, edges: Array, intervals: Array) -> "VelocityField":
         """From (position, cell) interval velocities at some x. They follow the seabed between."""
-        edges = CELL_S * np.arange(intervals.shape[1] + 1)
         columns = [
             (np.append(0, seabed + edges), np.append(sea.velocity, rock))
             for seabed, rock in zip(sea.seabed, along(sea.x, x, intervals), strict=True)
@@ -64,7 +81,8 @@ class VelocityField:
         cls, x: Array, columns: list[tuple[Array, Array]], last_s: float
     ) -> "VelocityField":
         """Each column has the times of its layers' edges, and their velocities."""
-        times = np.arange(0, last_s + 2 * TIME_STEP_S, TIME_STEP_S)
+        step = cell_length(last_s) / STEPS_IN_CELL
+        times = np.arange(0, last_s + 2 * step, step)
 
         def integral(edges: Array, values: Array) -> Array:
             sums = np.append(0, np.cumsum(values * np.diff(edges)))

@@ -17,11 +17,11 @@ from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.sea import Sea
 from mpiseis.velocity.background import compacting
 from mpiseis.velocity.dix import PICK_ERROR, interval_velocities
-from mpiseis.velocity.field import CELL_S, cell_edges
+from mpiseis.velocity.field import cell_edges
 from mpiseis.velocity.semblance import STEPS_PER_PERIOD, TINY, VELOCITIES, Semblance
 
 TOPS = np.geomspace(1, 2.4, 30)  # of the water's velocity, at the seabed: from mud to chalk
-GRADIENTS = np.linspace(0, 2, 41)  # 1/s
+GRADIENTS = np.linspace(0, 0.08, 41)  # times a cell's length: up to 2/s, or more for a site survey
 CAPS = np.array([2500.0, 3000.0, 3600.0, 4300.0, 5200.0])  # m/s, at which compaction ends
 CORRIDORS = 0.08, 0.05, 0.03  # of the velocity, to either side
 CLIMB = 5  # steps of velocity
@@ -29,7 +29,7 @@ BALANCE_PERIODS = 5  # an event is strong or weak beside those within this time
 FAINTEST = 1e-4  # of the strongest event's power, after a gain of t
 TIMING = 0.02  # of a period: how well the moveout of a perfect event is measured
 SMOOTHING = 1 / 3  # of the cable's length: moveout resolves no shorter change along the line
-FIRST_STEP_S, STEP_GROWTH = 0.08, 1.2  # between the picks that are kept
+FIRST_STEP, STEP_GROWTH = 2, 1.2  # cells between the picks that are kept
 FAINT = 0.25  # semblance: that of a signal a third as energetic as its noise
 SCATTER = 0.02  # of the velocity: a 10° dip raises the stacking velocity by about as much
 
@@ -57,7 +57,7 @@ def pick_velocities(
     weights /= weights.sum(axis=1, keepdims=True)
 
     tops, gradients, caps = (a.reshape(-1, 1) for a in np.meshgrid(TOPS, GRADIENTS, CAPS))
-    trends = compacting(sea.velocity * tops, gradients, edges[1:] - CELL_S / 2, caps)
+    trends = compacting(sea.velocity * tops, gradients / edges[1], edges[1:] - edges[1] / 2, caps)
     own = block(len(places), comm)
     scores = joined((place.score(trends) for place in places[own]), comm)
     intervals = trends[(weights @ scores).argmax(axis=1)]
@@ -89,7 +89,7 @@ class _Place:
 
     def rms(self, intervals: Array, times: Array) -> Array:
         """From (..., cell) to (..., time)."""
-        inside = np.clip(times - self._seabed - self.edges[:-1, None], 0, CELL_S)
+        inside = np.clip(times - self._seabed - self.edges[:-1, None], 0, self.edges[1])
         water = self._sea.velocity**2 * np.minimum(times, self._seabed)
         return np.sqrt((water + intervals**2 @ inside) / times)
 
@@ -119,10 +119,10 @@ class _Place:
 
     def picks(self, intervals: Array) -> VelocityFunction:
         """Few enough to edit, and rounded as they are written, so that a file gives them back."""
-        steps = FIRST_STEP_S * STEP_GROWTH ** np.arange(len(self.edges))
+        steps = FIRST_STEP * self.edges[1] * STEP_GROWTH ** np.arange(len(self.edges))
         times, last = self._seabed + np.append(0, np.cumsum(steps)), self._panel.times[-1]
-        times = np.append(times[times < last - FIRST_STEP_S], last)
-        times = np.round(np.maximum(times, FIRST_STEP_S / 2), 3)
+        times = np.append(times[times < last - steps[0]], last)
+        times = np.round(np.maximum(times, steps[0] / 2), 4)
         return VelocityFunction(self._panel.x, times, np.round(self.rms(intervals, times), 1))
 
     def _peaks(self, expected: Array, corridor: float) -> tuple[Array, Array]:

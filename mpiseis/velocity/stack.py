@@ -1,13 +1,14 @@
-"""Moveout-corrected stacks."""
+"""Moveout-corrected stacks and gathers."""
 
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
-from mpiseis.parallel import Comm, largest, total
+from mpiseis.parallel import Comm, joined, largest, total
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.navigation import CdpNumbers
-from mpiseis.survey.shots import Shots
+from mpiseis.survey.shots import Shot, Shots
 from mpiseis.transforms.warp import Warp
 from mpiseis.velocity.field import VelocityField, along
 
@@ -49,6 +50,11 @@ class Stacks:
         """The stack of the input less its direct wave."""
         return self.primaries + self.multiples
 
+    def cdps(self, interval: float) -> CdpNumbers:
+        """Their numbering. That of one CDP alone steps by half the receivers' `interval`."""
+        step = np.diff(self.x[:2])[0] if len(self.x) > 1 else interval / 2
+        return CdpNumbers(float(self.x[0] - step * self.numbers[0]), float(step))
+
 
 def bins(stated: CdpNumbers | None, shots: Shots, interval: float, comm: Comm) -> CdpNumbers:
     """The `stated` CDPs, or else bins of half a receiver `interval` that count from 1."""
@@ -75,18 +81,56 @@ def stack(
     own = np.concatenate([np.empty(0, int), *(cdps.at(s.midpoints) for s in primaries.own)])
     limit = np.iinfo(int).max
     first, last = -largest(-own.min(initial=limit), comm), largest(own.max(initial=-limit), comm)
-    numbers, vertical = np.arange(first, last + 1), time.times
-    slowness = (1 / field.rms(field.x, vertical)).astype("f4")
+    numbers = np.arange(first, last + 1)
+    slowness = (1 / field.rms(field.x, time.times)).astype("f4")
     sums = np.zeros((3, len(numbers), time.samples), "f4")
     for shot, bounced in zip(primaries, multiples.own, strict=True):
         if not len(shot.traces):
             continue
-        times = np.hypot(vertical, shot.offsets[:, None] * along(shot.midpoints, field.x, slowness))
-        live = (times <= MOST_STRETCH * vertical) & (times + delay <= recorded.times[-1])
-        correct = Warp(times + delay, recorded)
-        corrected = np.array([correct(shot.traces) * live, correct(bounced.traces) * live, live])
+        under = along(shot.midpoints, field.x, slowness)
+        corrected = _corrected(shot, bounced, under, delay, recorded, time)
         for trace, row in enumerate(cdps.at(shot.midpoints) - first):
             sums[:, row] += corrected[:, trace]
     sums = total(sums, comm)
     fold = total(np.bincount(own - first, minlength=len(numbers)), comm)
     return Stacks(numbers, cdps.x(numbers), fold, time, *(sums[:2] / np.maximum(sums[2], 1)))
+
+
+def corrected_gathers(
+    primaries: Shots,
+    multiples: Shots,
+    field: VelocityField,
+    delay: float,
+    time: TimeAxis,
+    x: Array,
+    width: float,
+    comm: Comm,
+) -> list[Array]:
+    """On every rank, the gathers of some `width` around the midpoints `x`, as they are stacked.
+
+    Each is the primaries and the multiples as (2, trace, time), by increasing offset.
+    """
+    own, slowness = [], 1 / field.rms(x, time.times)
+    for shot, bounced in zip(primaries.own, multiples.own, strict=True):
+        for place, rows in enumerate(np.abs(shot.midpoints - x[:, None]) <= width / 2):
+            if rows.any():
+                near = shot.only(rows)
+                both = _corrected(
+                    near, bounced.only(rows), slowness[place], delay, primaries.time, time
+                )
+                own += [(place, abs(h), both[:2, k]) for k, h in enumerate(near.offsets)]
+    traces = sorted(joined(own, comm), key=lambda each: each[:2])
+    return [
+        np.stack([trace for *_, trace in gather], axis=1)
+        for _, gather in groupby(traces, lambda each: each[0])
+    ]
+
+
+def _corrected(
+    shot: Shot, bounced: Shot, slowness: Array, delay: float, recorded: TimeAxis, time: TimeAxis
+) -> Array:
+    """Both shots' traces on the vertical `time`, and which of their samples are not muted."""
+    times = np.hypot(time.times, shot.offsets[:, None] * slowness)
+    live = (times <= MOST_STRETCH * time.times) & (times + delay <= recorded.times[-1])
+    correct = Warp(times + delay, recorded)
+    return np.array([correct(shot.traces) * live, correct(bounced.traces) * live, live])

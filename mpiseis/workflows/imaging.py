@@ -41,6 +41,8 @@ def run_imaging(
 ) -> None:
     session.require("data.path", *PRIOR_FILES, "wavelet.path")
     comm, name, data = session.comm, session.command, data_settings(job, session)
+    if job.model.refine:
+        session.warn(f"`{name}` takes the velocity as it is. Only `run` obeys model.refine.")
     medium = None if job.model.picks and not job.model.velocity else read_medium(job.model, session)
     wavelet = read_wavelet(job.wavelet.path, job.wavelet.interval_s) if job.wavelet.path else None
     index = index_line(data, comm, session)
@@ -86,7 +88,7 @@ class ImageOutput:
     """An image, within the depths that the job asks for, in the forms in which it is stored."""
 
     def __init__(self, result: Image, geometry: Geometry, navigation: Navigation, job: Job) -> None:
-        self._navigation = navigation
+        self.navigation = navigation
         self.result = result = result.below((job.model.depths_m or (0, 0))[0])
         self._geometry, images = geometry, {"image": result.image}
         if len(result.contrasts) > 1:
@@ -96,7 +98,7 @@ class ImageOutput:
 
     def datasets(self) -> dict[str, Array]:
         result, grid = self.result, self.result.background.grid
-        easting, northing = self._navigation.on_map(grid.x)
+        easting, northing = self.navigation.on_map(grid.x)
         datasets = {
             **self._images,
             "background": result.background.velocity,
@@ -123,5 +125,5 @@ class ImageOutput:
         grid = self.result.background.grid
         for file, (name, values) in zip(image_files(stem), self._images.items(), strict=False):
             write_section(
-                folder / file, values, grid, f"mpiseis {command}: {name}", self._navigation
+                folder / file, values, grid, f"mpiseis {command}: {name}", self.navigation
             )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from mpiseis.common.errors import InputError
@@ -20,7 +21,7 @@ from mpiseis.workflows.schema import Job
 from mpiseis.workflows.session import Session
 
 STILL_APPLY = {"path", "min_offset_m", "max_offset_m", "last_time_s"}  # of [data], once prepared
-PRIOR_FILES = "model.velocity", "model.picks", "model.density"
+PRIOR_FILES = "model.velocity", "model.picks", "model.density", "model.q"
 
 
 def data_settings(job: Job, monitor: Monitor) -> DataSettings:
@@ -63,7 +64,10 @@ def read_prior(job: Job, scan: Scan, medium: Medium | None, monitor: Monitor) ->
         picks = read_picks(model, scan.navigation.cdps, scan.span, monitor)
     if model.density and medium is None:
         raise InputError("model.density needs the grid of model.velocity. Give both, or neither.")
-    return Prior(medium, picks, model.water_depth_m, model.spacing_m, model.depths_m)
+    if isinstance(model.q, Path) and medium is None:
+        raise InputError("A file as model.q needs the grid of model.velocity. Give that, or one Q.")
+    q = None if isinstance(model.q, Path) else model.q
+    return Prior(medium, picks, model.water_depth_m, model.spacing_m, model.depths_m, q)
 
 
 def fingerprint(line: Line, marks: Mapping[str, Any], comm: Comm) -> Fingerprint:

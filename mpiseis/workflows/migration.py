@@ -24,7 +24,7 @@ from mpiseis.io.result import stored_fill
 from mpiseis.measure.first_look import FirstLook
 from mpiseis.parallel import Comm, block, joined, on_root
 from mpiseis.progress.fingerprint import TRACES, gathers_digest
-from mpiseis.progress.monitor import State
+from mpiseis.progress.monitor import Monitor, State
 from mpiseis.survey import Array, Line, Medium
 from mpiseis.transforms.curvelet import Curvelets
 from mpiseis.transforms.fourier import BandTransform, padded_length
@@ -37,6 +37,8 @@ IMPLIED = {  # by a step of `run` that has no such marks
     LEFT_OUT: 0,
     "prepare.gain_power": 0,
     "prepare.directivity": None,
+    "model.q": None,
+    "model.refine": False,
     "wavelet.signature": None,
     "wavelet.signature_ghost": None,
 }
@@ -60,6 +62,25 @@ class OfRun(Migration):
     """For the steps of `run`."""
 
     job: Job
+
+    def refining(self, resume: bool, comm: Comm, monitor: Monitor) -> tuple[bool, dict[str, Any]]:
+        """Whether to refine the velocity, and any further marks of the image.
+
+        An image of version 2 was begun in the picks' velocity. It goes on there by default.
+        """
+        model, folder = self.job.model, self.job.output.dir
+        if model.refine is not None or model.velocity:
+            return bool(model.refine), {}
+        version, marks = (
+            on_root(lambda: last_stamp(folder, "run-image"), comm) if resume else (0, {})
+        )
+        if marks.get(BEGUN, version) != 2:
+            return True, {}
+        monitor.note(
+            "The image was begun by a version that did not refine the velocity, and goes on so. To "
+            "refine it, set model.refine = true."
+        )
+        return False, {BEGUN: 2}
 
     def marks(self, version: int, theirs: dict[str, Any], ours: dict[str, Any]) -> dict[str, Any]:
         same = {
@@ -96,7 +117,7 @@ class OfLine(Migration):
     band: tuple[float, float] | None = None
 
     def marks(self, version: int, theirs: dict[str, Any], ours: dict[str, Any]) -> dict[str, Any]:
-        marks = _updated(theirs, ours, {})
+        marks = _updated({"model.q": None, **theirs}, ours, {})
         if version > 1:
             return marks
         if CUBE in theirs and theirs[CUBE] != self._cube_digest():

@@ -27,7 +27,9 @@ def run(job: Job, session: Session) -> None:
     # A job may name this command's own output as its model, but never lose the user's file to it.
     named = [path for path in (job.model.velocity, job.model.density) if path and path.exists()]
     if given:
-        session.require("model.velocity", "model.density")
+        session.require("model.velocity", "model.density", "model.q")
+    if job.model.q is not None:
+        session.warn("`model` does not absorb, so its line has none of the loss of model.q.")
     again = (session.folder / FILES[0]).exists()
     session.declare(FILES, spared=named if given or not again else [])
     medium = read_medium(job.model, session) if given else None

@@ -1,9 +1,12 @@
 """`mpiseis run`: from recorded shots to primaries on their own traces, and an image."""
 
+from dataclasses import replace
+
 from mpiseis.chain import run as chain
+from mpiseis.chain.image_verdict import judged_image
 from mpiseis.chain.plan import planned
 from mpiseis.chain.request import Request, Target
-from mpiseis.chain.velocities import STAGE
+from mpiseis.chain.velocities import STAGE, midpoint_gathers
 from mpiseis.io.medium import read_medium
 from mpiseis.io.publishing import PICKS
 from mpiseis.io.scan import Scan
@@ -12,6 +15,7 @@ from mpiseis.io.wavelet import read_wavelet
 from mpiseis.nearfit.fit import Known
 from mpiseis.parallel import on_root, total
 from mpiseis.report.comparing import SHOTS, Panel, Shown
+from mpiseis.report.gathers import gathers_sections, midpoint_viewer
 from mpiseis.report.imaging import image_sections
 from mpiseis.report.judging import along_the_line, judging_sections
 from mpiseis.report.lines import Excerpt, primaries_sections, stage_sections
@@ -24,6 +28,7 @@ from mpiseis.workflows import run_results
 from mpiseis.workflows.imaging import ImageOutput
 from mpiseis.workflows.inputs import PRIOR_FILES, data_settings, read_prior
 from mpiseis.workflows.migration import OfRun
+from mpiseis.workflows.run_image import RunImage
 from mpiseis.workflows.schema import Job
 from mpiseis.workflows.session import Session
 
@@ -51,47 +56,58 @@ def run(job: Job, session: Session) -> Shown:
     session.lap("Writing")
 
     analysis = chain.stack(plan, prepared, look, separated, primaries, session)
-    del primaries  # imaging needs the memory
     on_root(lambda: run_results.write_analysis(analysis, scan, session.staging), comm)
     session.hand_over()
+    wavelet, band, stacks = separated.wavelet, separated.band, analysis.stacks
+    corrected = midpoint_gathers(primaries, separated.multiples, analysis, wavelet.peak_s, comm)
+    quality = chain.quality(plan, look, separated, primaries, session)
+    facts |= {"estimated_q": quality.q} if quality.q else {}
     datasets |= {f"stacks/{n}": getattr(analysis.stacks, n) for n in ("numbers", "x", "fold")}
     outcome = Outcome(
         verdict, energies, Energies.of_stacks(analysis.stacks), plan.preparation.edited.notes,
         untreated, PICKS if analysis.picked else None, request.target is not None,
-        prepared.line.signature.ringing_s, job.output.zero_phase,
+        prepared.line.signature.ringing_s, job.output.zero_phase, quality,
     )  # fmt: skip
     for text in outcome.warnings():
         session.warn(text)
     session.lap(STAGE)
 
-    wavelet, band = separated.wavelet, separated.band
     _, offset, source, *convergence = primaries_sections(
         before, after, wavelet, band, separated.history
     )
+    stacked, *judging = judging_sections(analysis, before, after, wavelet.peak_s)
     sections: list[Part] = [
         shot_browser(browsed, sea, verdict, band[1]),
-        *judging_sections(analysis, before, after, wavelet.peak_s),
+        *(stacked, midpoint_viewer(*corrected, stacks.time), *judging),
         *(offset, source, *[along_the_line(verdict, sea)] * bool(len(verdict.x))),
     ]
-    output, panel = None, None
-    if image := chain.image(plan, prepared, look, separated, analysis, session):
-        output = ImageOutput(image, prepared.line.geometry, scan.navigation, job)
-        datasets, facts = datasets | output.datasets(), facts | output.facts()
-        sections += image_sections(output.result, prepared.line, bool(job.wavelet.estimate))
+    focused = chain.focus(plan, prepared, look, separated, primaries, analysis, session)
+    del primaries  # imaging needs the memory
+    imaged, image, panel = None, None, None
+    if focused and request.target:
+        image = chain.image(plan, prepared, look, separated, focused.background, session)
+        navigation = replace(scan.navigation, cdps=stacks.cdps(plan.preparation.geometry.spacing))
+        output = ImageOutput(image, prepared.line.geometry, navigation, job)
+        judged = judged_image(image, focused.gathers, request.target.refine, verdict)
+        imaged, outcome = (
+            RunImage(output, focused.gathers, judged, stacks),
+            replace(outcome, image=judged),
+        )
+        datasets, facts = datasets | imaged.datasets(), facts | imaged.facts()
         grid = output.result.background.grid
+        shown, *others = image_sections(output.result, prepared.line, bool(job.wavelet.estimate))
+        sections += [shown, *gathers_sections(focused.gathers, grid), *others]
         panel = Panel(output.result.image, Axis("x, m", grid.x), Axis("depth, m", grid.z))
 
-    def copies() -> None:
-        if output:
-            on_root(lambda: output.write_sections(session.staging, "image", "run"), comm)
-
     session.finish(
-        datasets, facts | {"untreated_traces": untreated}, copies,
+        datasets, facts | {"untreated_traces": untreated},
+        lambda: on_root(lambda: imaged.write(session.staging) if imaged else None, comm),
         [*sections, *convergence, *stage_sections(prepared.pictures)], outcome,
         run_results.found_keys(plan, prepared, band, sea, image),
     )  # fmt: skip
-    session.note(str(verdict))
-    return Shown(outcome, sea, wavelet.peak_s, compared, analysis.stacks, panel)
+    for each in filter(None, (outcome.image, verdict)):
+        session.note(str(each))
+    return Shown(outcome, sea, wavelet.peak_s, compared, stacks, panel)
 
 
 def _read(job: Job, session: Session) -> tuple[Scan, Shots, Request]:
@@ -101,7 +117,8 @@ def _read(job: Job, session: Session) -> tuple[Scan, Shots, Request]:
     if job.run.until == "image":
         session.require("wavelet.path")
         wavelet = read_wavelet(files.path, files.interval_s) if files.path else None
-        target = Target(job.image, job.solver, wavelet, bool(files.estimate))
+        refine, marks = OfRun(job).refining(session.resume, comm, session)
+        target = Target(job.image, job.solver, wavelet, bool(files.estimate), refine, marks)
     data = data_settings(job, session)
     signature = read_wavelet(files.signature, files.interval_s) if files.signature else None
     medium = read_medium(job.model, session) if job.model.velocity else None

@@ -24,7 +24,7 @@ from mpiseis.parallel import on_root
 from mpiseis.prepare.pipeline import Prepared
 from mpiseis.survey import WATER_DENSITY, Array
 from mpiseis.survey.sea import Sea
-from mpiseis.workflows.imaging import image_files
+from mpiseis.workflows import run_image
 from mpiseis.workflows.inputs import convergence_facts
 from mpiseis.workflows.session import Session
 
@@ -32,7 +32,7 @@ STACKS = "input", "primaries", "multiples"
 FILES = [
     *("primaries.sgy", "multiples.sgy", ZERO_PHASE, "run-wavelet.txt"),
     *(f"stack-{name}.sgy" for name in STACKS),
-    *image_files("image"),
+    *run_image.FILES,
 ]
 
 
@@ -66,6 +66,7 @@ def _evidence(verdict: Verdict, sea: Sea, fit: NearFit | None) -> dict[str, Arra
         [(e.velocity[:layers], e.impedance[:layers]) for e in fit.earths]
     ).swapaxes(0, 1)
     return datasets | {
+        "fit/x": fit.x,
         "fit/signature/time": fit.signature.time,
         "fit/signature/samples": fit.signature.samples,
         "fit/dip": np.degrees([earth.dip for earth in fit.earths]),

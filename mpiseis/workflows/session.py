@@ -30,6 +30,7 @@ from mpiseis.io.outputs import (
 )
 from mpiseis.io.publishing import Move, Outputs, move
 from mpiseis.io.result import Datasets, Distributed, write_hdf5
+from mpiseis.io.result_axes import describe
 from mpiseis.parallel import Comm, largest, on_each, on_root
 from mpiseis.parallel.memory import memory_budget
 from mpiseis.parallel.metered import Metered
@@ -305,7 +306,7 @@ class Session(Monitor):
             "timings_s": json.dumps({name: sum(seconds) for name, seconds in phases.items()}),
             "phases_s": json.dumps({name: seconds._asdict() for name, seconds in phases.items()}),
         }
-        write_hdf5(self.staging / RESULT, datasets, stamp | facts, self.comm)
+        write_hdf5(self.staging / RESULT, datasets, stamp | facts, self.comm, describe=describe)
         copies()
         moves = self._announced(lambda: self._outputs.outdated() + self._outputs.in_the_way())
         self.lap("Writing")

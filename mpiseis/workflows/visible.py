@@ -16,7 +16,8 @@ def visible_inputs(job: Job, keys: tuple[str, ...], comm: Comm) -> list[Path]:
     for key in keys:
         table, name = key.split(".")
         value = getattr(getattr(job, table), name)
-        named += [(key, path) for path in ([value] if isinstance(value, Path) else value or ())]
+        values = value if isinstance(value, tuple) else [value]
+        named += [(key, path) for path in values if isinstance(path, Path)]
     sizes = on_root(lambda: [_size(key, path) for key, path in named], comm)
 
     def compare() -> None:

@@ -33,6 +33,18 @@ def test_an_off_grid_point_source_radiates_the_analytic_greens_function(points_p
         assert np.abs(found / green(hz, x - 303, z - 127) - 1).max() < 0.03
 
 
+@pytest.mark.parametrize(("hz", "q"), [(8, 20), (30, 20), (30, 100)])
+def test_a_constant_q_absorbs_and_disperses_as_the_analytic_solution_does(hz, q):
+    mesh = Mesh.covering(WATER, 10.0).absorbing(np.full(GRID.shape, 1 / q), GRID, 15.0)
+    operator = Wave(mesh, 2 * np.pi * hz, Solver(SolverSettings()))
+    field = operator.radiate((monopoles(mesh, np.array([303.0]), 127.0), np.ones((1, 1))))
+    gamma, x = np.arctan(1 / q) / np.pi, np.arange(1.7, 1200, 13.1)
+    k = 2 * np.pi * hz / (1500 * (hz / 15) ** gamma) * (1 - 1j * np.tan(np.pi * gamma / 2))
+    exact = -0.25j * hankel2(0, k * np.hypot(x - 303, 500 - 127))
+    assert np.abs(monopoles(mesh, x, 500.0).read(field)[:, 0] / exact - 1).max() < 0.03
+    assert error(green(hz, x - 303, 500 - 127), exact) > 0.3
+
+
 def test_a_free_surface_adds_the_negative_mirror_image():
     hz, x = 20 - 0.1j, np.arange(100.0, 1100, 17)
     mesh, operator = wave(WATER, hz, free_surface=True)

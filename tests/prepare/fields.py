@@ -93,12 +93,12 @@ def bounces(orders, offsets, depth=150.0, z=10.0, guns=(0.0,), **options):
     return with_bubbles(field(with_ghosts(mirrors(orders, depth, guns)), offsets, z, **options))
 
 
-def true_wavelet():
+def true_wavelet(bubbles=True):
     """q(t) of `bounces`: the signature, with a ghost that leaves straight down."""
     hz = np.fft.rfftfreq(4 * TIME.samples, TIME.interval)
     ricker = hz**2 * np.exp(-((hz / PEAK_HZ) ** 2) - 2j * np.pi * hz * FIRED_S)
     samples = np.fft.irfft(ricker * 6 * np.sinc(2 * hz * 6 / 1500))[: TIME.samples]
-    return Wavelet(TIME.times, with_bubbles(samples))
+    return Wavelet(TIME.times, with_bubbles(samples) if bubbles else samples)
 
 
 def repeated(gather, offsets, count, z=10.0, step=22.5, comm=MPI.COMM_SELF):

@@ -139,6 +139,8 @@ def held_within(sizes: Array, room: float) -> tuple[int, float]:
 def _level(scene: Scene, number: int, spacing: float) -> Level:
     window, geometry = scene.windows[number], scene.geometry
     mesh = Mesh.covering(window.medium(scene.medium), spacing)
+    if scene.loss is not None:
+        mesh = mesh.absorbing(scene.loss, scene.medium.grid, scene.spectrum.dominant_hz)
     areal = Points.dipoles(mesh, geometry.receiver_x[window.reached])
     return Level(
         mesh,

@@ -19,7 +19,9 @@ from mpiseis.measure.water import surface_doubts, water_depth
 from mpiseis.parallel import Comm
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import EDGE_ROUNDING, Array, Geometry, Grid, Medium, TimeAxis
+from mpiseis.transforms.sinc import bilinear
 
+MOST_ABSORBED = 10.0  # times: a greater weakening is left to the iterations, lest noise be lifted
 MOST_NODES = 2 * 10**8  # of a mesh: node numbers times five must fit in 32 bits
 
 
@@ -98,6 +100,13 @@ class Scene:
         return self.water_velocity / float(np.clip(self.spectrum.dominant_hz, *self.band))
 
     @cached_property
+    def loss(self) -> Array | None:
+        """1/Q on the medium's grid, if it absorbs."""
+        if (q := self.medium.q) is None:
+            return None
+        return np.asarray((self.medium.grid.z[:, None] > self.seabed) / q, "f4")
+
+    @cached_property
     def aperture(self) -> Aperture:
         depth, given = float(self.medium.grid.z[-1]), self.ladder.settings.aperture_m
         return Aperture.of(self.geometry, depth, self.wavelength, given)
@@ -137,7 +146,17 @@ class Scene:
 
     def image_space(self, density: bool, comm: Comm) -> ImageSpace:
         given = self.medium, self.grid, tile_columns(self.grid.nx), self.seabed, self.wavelength
-        return ImageSpace(*given, 1 + density, comm)
+        return ImageSpace(*given, 1 + density, comm, self._against_absorption())
+
+    def _against_absorption(self) -> Array | float:
+        """One over the RMS amplitude that is left of the band's vertical reflections."""
+        if self.loss is None:
+            return 1.0
+        medium, grid = self.medium, self.grid
+        decay = np.cumsum(2 * medium.grid.dz * self.loss / medium.velocity, axis=0)
+        decay = bilinear(decay, medium.grid, grid.z, grid.x).astype("f4")
+        power = sum(np.exp(-2 * np.pi * hz * decay) for hz in np.linspace(*self.band, 8).tolist())
+        return np.asarray((power / 8 + MOST_ABSORBED**-2) ** -0.5)
 
     def line_bytes(self, store: Store, ranks: int, frequencies: int = 0) -> float:
         """The memory of a rank's traces, their fill and their spectra. Large ones are on disk."""

@@ -72,7 +72,7 @@ class ImageSpace:
 
     A contrast is scaling · C*·x. The scaling mutes the water and evens out the Hessian. For level
     beds its diagonal goes as v² times the range of angles that reach a point, which shrinks as
-    1/depth; the scaling is about the inverse root of that.
+    1/depth; the scaling is about the inverse root of that, times any `gain` against absorption.
     """
 
     def __init__(
@@ -84,6 +84,7 @@ class ImageSpace:
         wavelength: float,
         planes: int,
         comm: Comm,
+        gain: Array | float = 1.0,
     ) -> None:
         self.grid, self.planes, self.comm = grid, planes, comm
         self._curvelets, scattering = (
@@ -95,9 +96,9 @@ class ImageSpace:
         water = medium.slowness2[0].mean()
         muting = taper(grid, np.interp(grid.x, medium.grid.x, seabed), wavelength)
         depth = (1 + grid.z[:, None] / max(seabed.mean(), wavelength)) ** DEPTH_POWER
-        scaling = (water * muting * depth * (slowness2 / water) ** (VELOCITY_POWER / 2)).astype(
-            "f4"
-        )
+        scaling = (
+            water * muting * depth * gain * (slowness2 / water) ** (VELOCITY_POWER / 2)
+        ).astype("f4")
         pieces = list(product(zip(tiles, blends(tiles), strict=True), range(planes)))
         self._pieces = [
             _Piece(

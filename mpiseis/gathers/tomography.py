@@ -1,0 +1,57 @@
+"""The smooth change of slowness that would flatten the gathers (Stork, 1992).
+
+With L the rise of each event's image for a relative change δ of the slowness, and r its shifts,
+this finds the least ‖W·P·(L·δ − r)‖² + δᵀ·C⁻¹·δ. P takes out each event's mean over the angles,
+since its true depth is unknown. C is the covariance of likely changes.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mpiseis.gathers.analysis import Analysed
+from mpiseis.gathers.layout import ANGLES, Layout
+from mpiseis.gathers.moveout import mean
+from mpiseis.gathers.prior import Changes
+from mpiseis.parallel import Comm, total
+from mpiseis.survey import Array
+
+OUTLIER = 1.5  # errors: where a shift's weight has halved
+ROUNDS, ITERATIONS = 2, 120
+
+
+def change(found: Analysed, layout: Layout, comm: Comm) -> Array:
+    """δ on the layout's model, on every rank."""
+    shape, lifts, likely = layout.model.shape, found.lifts, Changes(layout, found.dips)
+    shifts, first = (
+        np.reshape([getattr(m, name) for m in found.moveouts], (-1, len(ANGLES)))
+        for name in ("shifts", "weights")
+    )
+
+    def lifted(slower: Array) -> Array:
+        return (lifts @ slower.astype("f4").ravel()).reshape(shifts.shape)
+
+    def back(rises: Array) -> Array:
+        weighted = weights * (rises - mean(rises, weights))
+        return total((lifts.T @ weighted.astype("f4").ravel()).astype(float), comm).reshape(shape)
+
+    slower, weights = np.zeros(shape), first**2
+    for _ in range(ROUNDS):
+        left = shifts - lifted(slower)
+        weights = first**2 / (1 + (first * (left - mean(left, weights)) / OUTLIER) ** 2)
+        slower = _solved(lambda plane: back(lifted(plane)), likely.covariance, back(shifts))
+    return slower
+
+
+def _solved(
+    normal: Callable[[Array], Array], covariance: Callable[[Array], Array], residual: Array
+) -> Array:
+    """δ with (N + C⁻¹)·δ = `residual`, by conjugate gradients that C preconditions."""
+    found, way, unsmoothed, last = 0 * residual, 0 * residual, 0 * residual, 1.0
+    for _ in range(ITERATIONS):
+        if (size := float(np.vdot(residual, smooth := covariance(residual)))) <= 0:
+            break
+        way, unsmoothed = smooth + size / last * way, residual + size / last * unsmoothed
+        step = size / float(np.vdot(way, curved := normal(way) + unsmoothed))
+        found, residual, last = found + step * way, residual - step * curved, size
+    return found

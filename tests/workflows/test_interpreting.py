@@ -1,0 +1,98 @@
+"""What `run` makes for an interpreter from the shots alone, and what other programs make of it."""
+
+import numpy as np
+import pytest
+import segyio
+import xarray
+
+from mpiseis.common.errors import InputError
+from tests import lines
+from tests.command import in_this_process, samples, stored
+from tests.lines import error
+
+JOB = """
+data = {{ path = "{}/line.sgy", shots = [16, 56] }}
+image = {{ iterations = 8, frequencies = 4, sources = 2 }}
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(towed_job, tmp_path_factory):
+    """The results, with their job beside them."""
+    (job := tmp_path_factory.mktemp("blind") / "job.toml").write_text(JOB.format(towed_job.parent))
+    in_this_process(job, job.with_name("out"))
+    return job.with_name("out")
+
+
+def words(path, *places):
+    with segyio.open(path, ignore_geometry=True) as file:
+        return np.array([file.attributes(place)[:] for place in places])
+
+
+def test_sections_in_time_tie_with_the_stack(folder):
+    stack = folder / "stack-primaries.sgy"
+    for name in "image-time", "angles-near", "angles-middle", "angles-far", "velocity-rms":
+        headers = (words(path, 21, 181, 115, 117) for path in (folder / f"{name}.sgy", stack))
+        assert np.array_equal(*headers)
+    middle = stored(folder, "stacks/x").searchsorted(700)
+    seabed = np.interp(700, stored(folder, "seabed/x"), stored(folder, "seabed/time"))
+    for name in "image-time", "angles-middle":
+        step = np.gradient(samples(folder / f"{name}.sgy")[middle]).argmin()
+        assert 0.008 * step == pytest.approx(seabed, abs=0.012)
+    rms = samples(folder / "velocity-rms.sgy")[middle]
+    assert rms[: int(seabed / 0.016)] == pytest.approx(1500, rel=0.01) and rms[70] > 1600
+
+
+def test_sections_in_depth_have_the_stacks_cdp_numbers_and_the_results_values(folder):
+    numbers, x = (stored(folder, f"stacks/{name}") for name in ("numbers", "x"))
+    for name in "image", "velocity-interval", "gathers":
+        cdp, place, scalar = words(folder / f"{name}.sgy", 21, 181, 71)
+        inside = (x[0] < (place := place / np.abs(scalar))) & (place < x[-1])
+        assert inside.any() and np.abs(cdp - np.interp(place, x, numbers))[inside].max() < 0.51
+    assert np.array_equal(samples(folder / "velocity-interval.sgy").T, stored(folder, "background"))
+    gathers, angles = stored(folder, "gathers/image"), stored(folder, "gathers/angle")
+    assert gathers.shape == (
+        len(stored(folder, "gathers/x")),
+        len(angles),
+        len(stored(folder, "z")),
+    )
+    assert error(samples(folder / "gathers.sgy").reshape(gathers.shape), gathers) < 1e-6
+    assert np.array_equal(words(folder / "gathers.sgy", 37)[0, : len(angles)], angles)
+
+
+def test_xarray_opens_the_result_with_its_axes_and_units(folder):
+    with xarray.open_dataset(folder / "result.h5", engine="h5netcdf") as found:
+        assert found.image.dims == ("z", "x") and found.background.units == "m s-1"
+        assert found.background.sel(z=0, x=700, method="nearest") == pytest.approx(1500, rel=0.01)
+    with xarray.open_dataset(folder / "result.h5", engine="h5netcdf", group="gathers") as found:
+        assert found.image.dims == ("x", "angle", "z") and found.angle.units == "degree"
+
+
+def test_a_result_is_another_runs_velocity_with_no_further_key(folder, tmp_path):
+    keys = f"model.velocity={folder}/result.h5", "image.iterations=1"
+    said = in_this_process(folder.with_name("job.toml"), tmp_path, *keys)
+    assert "Refining the velocity" not in said.stages
+    for name in "z", "x", "background", "gathers/image":
+        assert error(stored(tmp_path, name), stored(folder, name)) < 1e-5
+
+
+def test_the_report_shows_the_gathers_and_the_images_verdict(folder):
+    page = (folder / "report.html").read_text()
+    assert f"The image: {stored(folder, 'image_verdict')}" in page
+    titles = "Midpoint gathers", "Image gathers", "Residual moveout", "Angle stacks"
+    assert all(title in page for title in titles)
+
+
+def test_a_q_is_a_number_or_a_grid_and_lsrtm_refuses_it(job, born, tmp_path):
+    np.save(tmp_path / "q.npy", np.full(born.background.grid.shape, 30.0))
+    keys = f"wavelet.path={job.parent}/wavelet.txt", "image.iterations=2"
+    images = []
+    for q in [], ["model.q=30"], [f"model.q={tmp_path}/q.npy"]:
+        in_this_process(job, tmp_path / "out", *keys, *q, command="image")
+        images.append(stored(tmp_path / "out", "image"))
+    assert error(images[2], images[1]) < 1e-4 and error(images[1], images[0]) > 0.05
+    with pytest.raises(InputError, match="cannot absorb"):
+        in_this_process(job, tmp_path / "out", "model.q=30", command="lsrtm")
+    np.save(tmp_path / "q.npy", np.full(lines.born().background.grid.shape, 1 / 30))
+    with pytest.raises(InputError, match="not its inverse"):
+        in_this_process(job, tmp_path / "out", f"model.q={tmp_path}/q.npy", command="image")
