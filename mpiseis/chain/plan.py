@@ -25,6 +25,9 @@ from mpiseis.progress.plan import Plan
 from mpiseis.survey.shots import Shots
 from mpiseis.velocity.background import Gridding
 
+# For each sample of input, as measured: the gathers alone, and with a few steps of refining.
+FOCUS_WORK = {False: 7e4, True: 2.5e5}
+
 
 @dataclass(frozen=True, eq=False)
 class Planned:
@@ -60,7 +63,7 @@ def planned(shots: Shots, request: Request, comm: Comm, monitor: Monitor) -> Pla
     preparation = Preparation(edited, prepare, comm, monitor, known)
     band = chosen_band(epsi.band_hz, "epsi.band_hz", spectrum, preparation.time, BAND_LEVEL)
 
-    gridding, imaging = None, None
+    gridding, imaging, refines = None, None, bool(request.target and request.target.refine)
     if target := request.target:
         image = choices.within(target.settings, shots.time, preparation.time, monitor)
         target = replace(target, settings=choices.with_draws(image, target.estimate))
@@ -71,7 +74,8 @@ def planned(shots: Shots, request: Request, comm: Comm, monitor: Monitor) -> Pla
         plan = _to_primaries(preparation, epsi, band, ranks)
         if imaging is None:
             return plan
-        last = imaging(ranks)
+        last, focusing = imaging(ranks), FOCUS_WORK[refines] * preparation.size.samples / ranks
+        last = replace(last, work=last.work + focusing)
         useful = max(plan.useful_ranks, last.useful_ranks)
         return replace(plan.then(last), disk=plan.disk + last.disk, useful_ranks=useful)
 

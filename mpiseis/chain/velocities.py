@@ -88,8 +88,8 @@ def _announced(picked: Picked, monitor: Monitor) -> Picked:
     if picked.doubtful:
         monitor.warn(
             f"The velocities that were picked fit the gathers poorly ({measures}). The structure "
-            "is not gentle, or the data are noisy: the stacks will be blurred, and the image's "
-            "depths wrong. Give model.picks or model.velocity."
+            "is not gentle, or the data are noisy: the stacks will be blurred. For better ones, "
+            "give model.picks or model.velocity."
         )
     return picked
 

@@ -12,7 +12,6 @@ from mpiseis.survey import Array
 from mpiseis.transforms.sinc import linear
 
 STEEPEST_DIP = np.radians(50)  # that migration keeps
-END_WAVELENGTHS = 3  # from the line's ends, within which a reflection's Fresnel zone is cut off
 TINY = 1e-30
 
 
@@ -56,9 +55,8 @@ class Specular:
         )
         offsets, midpoints = np.abs(along[0, ..., 1] - along[0, ..., 0]), along[0].mean(axis=-1)
         live = fading(paths.steepest[0].reshape(angles.shape).max(axis=-1))
-        live = live * layout.classes.recorded(
-            offsets, midpoints, END_WAVELENGTHS * layout.wavelength
-        )
+        fresnel = np.sqrt(layout.wavelength * grid.z[levels, None])
+        live = live * layout.classes.recorded(offsets, midpoints, fresnel)
 
         # By Fermat's principle the time changes along the unchanged rays.
         padded = np.pad(time, ((1, 1), (0, 0), (0, 0), (0, 0)), mode="edge")

@@ -61,11 +61,11 @@ class Classes:
         ends = self.offsets[0] - self.width / 2, *self.offsets, self.offsets[-1] + self.width / 2
         return np.interp(offsets, ends, [-0.5, *range(count := len(self.offsets)), count - 0.5])
 
-    def recorded(self, offsets: Array, midpoints: Array, margin: float) -> Array:
-        """1 where the survey has such traces, and more for a `margin` along the line."""
+    def recorded(self, offsets: Array, midpoints: Array, fresnel: Array) -> Array:
+        """1 where the survey has such traces, over all of a zone of the radius `fresnel`."""
         first, last = (np.interp(offsets, self.offsets, ends) for ends in self.midpoints)
         inside = np.minimum(offsets - self.offsets[0], self.offsets[-1] - offsets) / self.width + 1
-        return ramp(inside) * ramp(np.minimum(midpoints - first, last - midpoints) / margin)
+        return ramp(inside) * ramp(np.minimum(midpoints - first, last - midpoints) / fresnel - 0.7)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,11 +16,11 @@ from mpiseis.survey import Array
 from mpiseis.transforms.sinc import ramp
 
 ERRORS = np.linspace(-0.2, 0.2, 33)  # of the rock's slowness; a step is under a quarter of a cycle
-USUAL_ERROR = 0.06  # further curves are more likely those of multiples
+USUAL_ERROR = 0.1  # further curves are more likely those of multiples
 SHARPNESS = 30  # a curve with 0.1 less semblance counts a twentieth as much
 WINDOW = np.linspace(-1.5, 1.5, 13)[1:-1]  # in distances between levels
 TAPER = np.cos(np.pi / 3 * WINDOW) ** 2
-BALANCE = 3  # levels: an event is strong or weak beside those within so many
+BALANCE = 2  # levels: an event is strong or weak beside those within so many
 FAINTEST = 0.02  # of a gather's strongest amplitude: the most that balancing lifts
 OVERSAMPLING = 3
 ALONE = 0.01  # of an angle's own power, so that one alone has a semblance of 0, not of rounding

@@ -10,7 +10,7 @@ from mpiseis.transforms.sinc import linear
 
 # Each has its RMS share of the slowness, and its widths across and along, in the model's cells.
 LEVEL = (0.03, 8.0, 24.0), (0.02, 3.0, 6.0)
-BEDDED = 0.02, 1.0, 5.0
+BEDDED = 0.04, 1.0, 5.0
 DIPS = np.linspace(-STEEPEST_DIP, STEEPEST_DIP, 7)
 PADDING = 2  # widths of the broadest change, so that none wraps around
 

@@ -17,7 +17,9 @@ from mpiseis.velocity.dix import FASTEST, SLOWEST
 STAGE = "Refining the velocity"
 MOST_STEPS = 12
 LENGTHS = 1.0, 0.4  # of a step, tried in turn
-LEAST_GAIN = 0.002  # of flatness: what a change of the angles in use can give by itself
+# Of what the flatness lacks of 1: that the first step must gain, and each later one. Fitting what
+# is left of multiples gains a few percent too, and makes a right velocity worse.
+FIRST_GAIN, LEAST_GAIN = 0.08, 0.03
 
 
 def refined(start: Medium, migration: Callable[[], Kirchhoff], monitor: Monitor) -> Medium:
@@ -31,9 +33,10 @@ def refined(start: Medium, migration: Callable[[], Kirchhoff], monitor: Monitor)
         flatness = flatness or [found.flatness]
     while not ended:
         slower, ended = change(found, kirchhoff.layout, kirchhoff.comm), True
+        least = (1 - flatness[-1]) * (LEAST_GAIN if flatness[1:] else FIRST_GAIN)
         for length in LENGTHS:
             found = analysed(trial := changed(medium, length * slower, kirchhoff.layout), kirchhoff)
-            if found.flatness > flatness[-1] + LEAST_GAIN:
+            if found.flatness > flatness[-1] + least:
                 medium, ended = trial, len(flatness) == MOST_STEPS
                 flatness.append(found.flatness)
                 break
@@ -54,7 +57,7 @@ def changed(medium: Medium, slower: Array, layout: Layout) -> Medium:
 
 def _summary(start: Medium, end: Medium, flatness: list[float]) -> str:
     if len(flatness) == 1:
-        return "No change of the velocity made its gathers flatter, so it is kept as it was."
+        return "No change of the velocity made its gathers much flatter, so it is kept as it was."
     rms = np.sqrt(np.mean(np.log(end.velocity / start.velocity) ** 2))
     return (
         f"Refining changed the velocity by {rms:.1%} RMS, and took the gathers' flatness from "

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mpiseis.gathers.analysis import Analysed
+from mpiseis.gathers.angles import TINY
 from mpiseis.gathers.layout import ANGLES, Layout
 from mpiseis.gathers.moveout import mean
 from mpiseis.gathers.prior import Changes
@@ -17,16 +18,21 @@ from mpiseis.parallel import Comm, total
 from mpiseis.survey import Array
 
 OUTLIER = 1.5  # errors: where a shift's weight has halved
-ROUNDS, ITERATIONS = 2, 120
+STRAY = 2.5  # times the line's mean error: an event that far from flat may well be a multiple
+ROUNDS, ITERATIONS = 2, 100
 
 
 def change(found: Analysed, layout: Layout, comm: Comm) -> Array:
     """δ on the layout's model, on every rank."""
     shape, lifts, likely = layout.model.shape, found.lifts, Changes(layout, found.dips)
-    shifts, first = (
-        np.reshape([getattr(m, name) for m in found.moveouts], (-1, len(ANGLES)))
-        for name in ("shifts", "weights")
+    shifts, first, errors, sure = (
+        np.reshape([getattr(m, name) for m in found.moveouts], (-1, columns))
+        for name, columns in zip(
+            ("shifts", "weights", "errors", "sure"), (len(ANGLES), len(ANGLES), 1, 1), strict=True
+        )
     )
+    sizes, count = total(np.array([np.sum(np.abs(errors) * sure), sure.sum()]), comm) + TINY
+    first = first / (1 + (errors * count / sizes / STRAY) ** 2)
 
     def lifted(slower: Array) -> Array:
         return (lifts @ slower.astype("f4").ravel()).reshape(shifts.shape)
@@ -47,7 +53,8 @@ def _solved(
     normal: Callable[[Array], Array], covariance: Callable[[Array], Array], residual: Array
 ) -> Array:
     """δ with (N + C⁻¹)·δ = `residual`, by conjugate gradients that C preconditions."""
-    found, way, unsmoothed, last = 0 * residual, 0 * residual, 0 * residual, 1.0
+    found, way, unsmoothed = np.zeros((3, *residual.shape))
+    last = 1.0
     for _ in range(ITERATIONS):
         if (size := float(np.vdot(residual, smooth := covariance(residual)))) <= 0:
             break

@@ -1,5 +1,7 @@
 """Picking and stacking, on reflections from exact ray tracing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -28,6 +30,18 @@ def test_the_primaries_are_picked_though_multiples_remain_as_strong_and_noise_to
     times = [np.interp(1000, depth, found.field.times) for depth in found.field.depth]
     assert times == pytest.approx(np.full(120, TIME_TO_1000_M), rel=0.012)
     assert "gentle structure" in monitor.notes[0] and not monitor.warnings
+
+
+def test_the_same_earth_is_picked_as_well_at_a_site_surveys_tenth_of_the_size():
+    x = 130 + 2.5 * np.arange(64)
+    shots = [
+        api.shots_of(np.tile(a, (64, 1, 1)), x, x[:, None] + layers.OFFSETS / 10, 4e-4, comm=ALONE)
+        for a in (layers.primaries(), layers.multiples())
+    ]
+    wavelet = replace(layers.WAVELET, time=layers.WAVELET.time / 10)
+    sea, cdps = replace(SEA, x=SEA.x / 10, seabed=SEA.seabed / 10), bins(None, shots[0], 2.5, ALONE)
+    found = analyse(*shots, wavelet, sea, 0.1 / layers.PEAK_HZ, Prior(), cdps, ALONE, Recorder())
+    assert found.field.rms(x[:1], TIMES / 10)[0] == pytest.approx(RMS, rel=0.015)
 
 
 def test_gathers_with_no_hyperbolas_in_them_are_warned_of():
