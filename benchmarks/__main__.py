@@ -25,6 +25,7 @@ NAMES = (
     "long_lines",
     "wandering",
     "viking_size",
+    "absorption",
 )
 
 chosen = sys.argv[1:] or NAMES

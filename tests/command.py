@@ -1,8 +1,11 @@
 """Running `mpiseis` as users do: in its own processes, under mpiexec."""
 
+import atexit
 import os
 import subprocess
 import sys
+import tempfile
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -31,6 +34,8 @@ ENVIRONMENT = {
     "OMPI_MCA_ess_singleton_isolated": "1",
     "PYTHONDONTWRITEBYTECODE": "",  # or each of hundreds of processes compiles the package anew
 }
+AT_ONCE = {"OMPI_MCA_odls_base_sigkill_timeout": "0"}  # or mpiexec lingers after a failure
+WARM, SABOTEUR = ROOT / "tests/warm.py", ROOT / "tests/workflows/saboteur.py"
 
 
 def words(*arguments, ranks=1, program=("-m", "mpiseis")):
@@ -38,11 +43,34 @@ def words(*arguments, ranks=1, program=("-m", "mpiseis")):
     return [*launcher, sys.executable, *map(str, program), *map(str, arguments)]
 
 
-def mpiseis(*arguments, ranks=1, status=0, program=("-m", "mpiseis"), limit=LIMIT_S, **variables):
-    """Returns all that was printed, which must hold no traceback."""
+@cache
+def warm_server(python_path):
+    """The words that run a program in a fork of it. It ends with this process."""
+    folder = tempfile.TemporaryDirectory()
+    server = subprocess.Popen(
+        [sys.executable, "-P", WARM, "serve", path := f"{folder.name}/socket"],
+        env=ENVIRONMENT | ({"PYTHONPATH": python_path} if python_path else {}),
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+    )
+    atexit.register(lambda: (server.communicate(), folder.cleanup()))
+    assert server.stdout.readline()
+    return "-ISP", WARM, path
+
+
+def mpiseis(
+    *arguments, ranks=1, status=0, program=("-m", "mpiseis"), limit=LIMIT_S, cold=False, **variables
+):
+    """Returns all that was printed, which must hold no traceback.
+
+    The program starts from nothing if it is `cold`, or has variables that may bear on its start.
+    """
+    ours = program[-1] == "mpiseis" or program[0] == SABOTEUR
+    if ours and not (cold or set(variables) - {"PYTHONPATH"}):
+        program = *warm_server(variables.get("PYTHONPATH")), *(w for w in program if w != "-P")
     done = subprocess.run(
         words(*arguments, ranks=ranks, program=program),
-        env=ENVIRONMENT | variables,
+        env=ENVIRONMENT | AT_ONCE | variables,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
@@ -64,15 +92,8 @@ def samples(path):
 
 
 def sabotaged(harm, rank, place, call, *arguments, status=None, **options):
-    program = [ROOT / "tests/workflows/saboteur.py", harm, rank, place, call]
-    return mpiseis(
-        *arguments,
-        ranks=2,
-        status=status,
-        program=program,
-        OMPI_MCA_odls_base_sigkill_timeout="0",
-        **options,
-    )
+    program = [SABOTEUR, harm, rank, place, call]
+    return mpiseis(*arguments, ranks=2, status=status, program=program, **options)
 
 
 def stored(folder, name, file="result.h5"):

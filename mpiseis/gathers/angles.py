@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 from scipy.ndimage import gaussian_filter
-from scipy.signal import hilbert
 
 from mpiseis.gathers.layout import ANGLES, SUBSAMPLES, Layout
 from mpiseis.gathers.rays import Rays, fading
@@ -15,9 +15,11 @@ STEEPEST_DIP = np.radians(50)  # that migration keeps
 TINY = 1e-30
 
 
-def reflectivity(traces: Array) -> Array:
+def reflectivity(traces: Array, finer: int = 1) -> Array:
     """Analytic traces of the change with depth, in which no wavenumber of the band prevails."""
-    return np.asarray(hilbert(np.gradient(traces.astype(float), axis=-1)))
+    spectra = scipy.fft.rfft(np.gradient(traces.astype(float), axis=-1))
+    spectra[..., 0] /= 2
+    return np.asarray(2 * finer * scipy.fft.ifft(spectra, finer * traces.shape[-1]))
 
 
 def dips(gathers: Array, weighted: Array, layout: Layout) -> Array:

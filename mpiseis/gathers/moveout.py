@@ -8,7 +8,6 @@ function of the data, so that rounding, and with it the number of ranks, cannot 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import resample
 
 from mpiseis.gathers.angles import TINY, Specular, in_depth, reflectivity
 from mpiseis.gathers.layout import Layout
@@ -78,8 +77,8 @@ class _Windows:
     """Tapered stretches of a gather's analytic traces, around each level."""
 
     def __init__(self, traces: Array, depths: Array, layout: Layout) -> None:
-        fine = resample(traces, OVERSAMPLING * traces.shape[1], axis=1).astype("c8")
-        self._traces, self.step = np.pad(fine, ((0, 0), (1, 2))), layout.z[1] / OVERSAMPLING
+        self._traces = np.pad(traces.astype("c8"), ((0, 0), (1, 2)))
+        self.step = layout.z[1] / OVERSAMPLING
         z = depths[:, None] + np.outer(layout.window(depths), WINDOW)
         self._places = (z[:, None] / self.step + 1).astype("f4")
 
@@ -94,12 +93,14 @@ class _Windows:
 
 
 def _balanced(gather: Array, live: Array, layout: Layout) -> Array:
-    """Analytic traces whose usual power is 1 at any depth."""
-    traces, depths = reflectivity(gather), layout.places.z[layout.levels]
-    weights = in_depth(live, layout).T
+    """Finely sampled analytic traces whose usual power is 1 at any depth."""
+    traces, depths = reflectivity(gather, OVERSAMPLING), layout.places.z[layout.levels]
+    weights, powers = in_depth(live, layout).T, np.abs(traces[:, ::OVERSAMPLING]) ** 2
     near = np.exp(-0.5 * ((layout.z[:, None] - depths) / (BALANCE * layout.window(depths))) ** 2)
-    power = (weights * np.abs(traces) ** 2).sum(axis=0) @ near / (weights.sum(axis=0) @ near + 1)
-    return traces / in_depth(np.sqrt(power + FAINTEST**2 * power.max() + TINY**2), layout)
+    power = (weights * powers).sum(axis=0) @ near / (weights.sum(axis=0) @ near + 1)
+    floor = FAINTEST**2 * power.max() + 1e-8 * powers.max() + TINY**2  # even if nothing is live
+    z = np.arange(traces.shape[1]) * layout.z[1] / OVERSAMPLING
+    return np.asarray(traces / np.interp(z, depths, np.sqrt(power + floor)))
 
 
 def _power(events: Array) -> Array:

@@ -13,7 +13,7 @@ from mpiseis.parallel import Comm, total
 from mpiseis.report.markup import Cell, paragraphs, table
 from mpiseis.survey import Array
 from mpiseis.survey.shots import Shots
-from mpiseis.velocity.absorption import Quality
+from mpiseis.velocity.absorption import UNKNOWN, Quality
 from mpiseis.velocity.stack import Stacks
 
 LITTLE = 0.02  # of the energy: a seabed that reflects 0.15 makes more multiples than this
@@ -101,7 +101,7 @@ class Outcome:
     imaged: bool
     ringing_s: float
     zero_phase: bool
-    quality: Quality
+    quality: Quality = UNKNOWN
     image: ImageVerdict | None = None
 
     @property

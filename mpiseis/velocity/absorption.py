@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 from scipy.optimize import least_squares
-from scipy.signal.windows import hann
 
 from mpiseis.measure.spectrum import Spectrum
 from mpiseis.parallel import Comm, total
@@ -43,6 +42,9 @@ class Quality(NamedTuple):
         return f"The primaries' spectra give a Q of {self.q:.0f} ({low:.0f} to {high:.0f})."
 
 
+UNKNOWN = Quality(0.0, np.inf)
+
+
 def estimated_quality(
     primaries: Shots, multiples: Shots, sea: Sea, delay: float, spectrum: Spectrum, comm: Comm
 ) -> Quality:
@@ -52,7 +54,7 @@ def estimated_quality(
     step = length // 2 * time.interval
     middles = step * np.arange(1, (time.times[-1] - delay - sea.seabed.max()) / step - 1)
     if len(middles) < FEWEST_WINDOWS:
-        return Quality(0.0, np.inf)
+        return UNKNOWN
     lags = (middles[:, None] + time.interval * np.arange(-length // 2, length // 2)).ravel()
     powers = np.zeros((2, len(middles), length // 2 + 1))
     for shot, bounced in zip(primaries, multiples.own, strict=True):
@@ -62,13 +64,13 @@ def estimated_quality(
         both = Warp(arrivals[:, None] + lags, time)(
             np.array([shot.traces[rows], bounced.traces[rows]])
         )
-        windows = both.reshape(2, len(rows), len(middles), length) * hann(length, sym=False)
+        windows = both.reshape(2, len(rows), len(middles), length) * np.hanning(length + 1)[:-1]
         powers += np.square(np.abs(scipy.fft.rfft(windows))).sum(axis=1)
     hz, (low, high) = scipy.fft.rfftfreq(length, time.interval), spectrum.band()
     inside = (hz > max(low, 1.5 * hz[1])) & (hz < high)
     power, removed = total(powers, comm)
     if inside.sum() < FEWEST_WINDOWS or not power.all():
-        return Quality(0.0, np.inf)
+        return UNKNOWN
     # A Hann window's spectrum has a variance of a third of a bin, so each bin leans to the peak.
     heard = hz + hz[1] * np.gradient(np.log(power).mean(axis=0)) / 3
     weights, slopes = (

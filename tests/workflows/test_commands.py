@@ -13,7 +13,7 @@ from tests.lines import error
 
 def test_image_writes_a_stamped_result_a_segy_copy_and_a_self_contained_report(job, born, tmp_path):
     folder = tmp_path / "<b>&out"
-    log = mpiseis("image", job, *settings(folder), ranks=2)
+    log = mpiseis("image", job, *settings(folder), ranks=2, cold=True)
     assert "Imaging: 24/24, residual" in log and "\r" not in log
     assert stored(folder, "image").shape == born.background.grid.shape
     assert (stored(folder, "format_version"), stored(folder, "program_version")) == (1, VERSION)
