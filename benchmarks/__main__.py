@@ -22,6 +22,7 @@ NAMES = (
     "surveys",
     "verdicts",
     "velocities",
+    "sail_lines",
     "long_lines",
     "wandering",
     "viking_size",

@@ -1,6 +1,6 @@
 #!/bin/bash
 # One command on many lines, each with a job file and an output.dir of its own:
-#     sbatch --array=0-11 array.sbatch image lines/*/job.toml
+#     sbatch --array=0-11 array.sbatch run lines/*/job.toml
 #SBATCH --job-name=mpiseis
 #SBATCH --ntasks=16
 #SBATCH --mem-per-cpu=2G

@@ -1,5 +1,5 @@
 #!/bin/bash
-# One command on several nodes:  sbatch many-nodes.sbatch image job.toml [--set ...]...
+# One command on several nodes:  sbatch many-nodes.sbatch run job.toml [--set ...]...
 # `image` keeps at most image.frequencies x image.sources ranks busy, and `lsrtm` lsrtm.batch.
 #SBATCH --job-name=mpiseis
 #SBATCH --nodes=4

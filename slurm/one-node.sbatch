@@ -1,5 +1,5 @@
 #!/bin/bash
-# One command on one node:  sbatch one-node.sbatch image job.toml [--set section.key=value]...
+# One command on one node:  sbatch one-node.sbatch run job.toml [--set section.key=value]...
 # Options given to sbatch override these. MPISEIS names the program, if it is not on the path.
 #SBATCH --job-name=mpiseis
 #SBATCH --nodes=1

@@ -1,5 +1,5 @@
 #!/bin/bash
-# A run longer than the queue allows:  sbatch requeue.sbatch image job.toml [--set ...]...
+# A run longer than the queue allows:  sbatch requeue.sbatch run job.toml [--set ...]...
 # Two minutes before the time limit SLURM sends SIGUSR1, and the ranks stop at a checkpoint.
 # The job then goes back into the queue, and --resume picks it up.
 #SBATCH --job-name=mpiseis

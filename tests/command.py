@@ -8,6 +8,7 @@ import tempfile
 from functools import cache
 from importlib import import_module
 from pathlib import Path
+from unittest import mock
 
 import h5py
 import segyio
@@ -102,11 +103,10 @@ def stored(folder, name, file="result.h5"):
 
 
 def in_this_process(job, folder, *overrides, resume=False, command="run"):
-    """The same without the start of a process. Returns what was said, and the steps worked on."""
+    """The same with no new process and no rendering. Returns what was said, and the steps done."""
     job = read_job(job, [f"output.dir={folder}", *overrides])
-    with Session(
-        job, command, MPI.COMM_SELF, said := Recorder(), StopSignals(), resume=resume
-    ) as one:
+    session = Session(job, command, MPI.COMM_SELF, said := Recorder(), StopSignals(), resume=resume)
+    with session as one, mock.patch("matplotlib.figure.Figure.savefig"):
         import_module(f"mpiseis.workflows.{command}").run(job, one)
     return said
 

@@ -7,6 +7,7 @@ import pytest
 from mpiseis.common import runtime
 
 runtime.one_blas_thread()
+runtime.keep_freed_memory()
 
 # NumPy 1 fuses a complex product's multiply and add, or not, by where its arrays lie in memory.
 # Tests that compare two runs bit for bit need the same rounding in both.
@@ -43,4 +44,4 @@ def swept(towed_job, tmp_path_factory):
     job, folder = towed_job.with_name("swept.toml"), tmp_path_factory.mktemp("swept")
     job.write_text('data.path = "line.sgy"')
     words = "--vary=epsi.method=auto,srme,water-layer", *command.settings(folder, *command.PART)
-    return folder, command.mpiseis("sweep", job, *words, ranks=2)
+    return folder, command.mpiseis("sweep", job, *words, ranks=2, cold=True)

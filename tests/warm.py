@@ -2,7 +2,7 @@
 
 Importing is most of a short command's time, and the tests start hundreds. The client, which may be
 a rank under mpiexec, hands over its arguments, environment and streams. It passes signals on, and
-ends as the fork does. If it is killed, so is the fork.
+ends as the fork does. If it is killed, so is the fork. A fork's figures are made, but not rendered.
 
     warm.py serve SOCKET
     warm.py SOCKET (-m MODULE | SCRIPT) ARGUMENTS...
@@ -21,7 +21,7 @@ def client(path, *words):
     with socket.socket(socket.AF_UNIX) as server:
         server.connect(path)
         socket.send_fds(server, [b"."], [0, 1, 2])
-        server.sendall(marshal.dumps((words, dict(os.environ), os.getcwd())))
+        server.sendall(marshal.dumps((words, dict(os.environ), os.path.realpath("."))))
         for number in PASSED_ON:
             signal.signal(number, lambda number, _: server.send(bytes([number])))
         status = int(server.recv(8))
@@ -50,7 +50,6 @@ def serve(path):
 
 
 def preload():
-    import io
     import pkgutil
     from importlib import import_module
 
@@ -61,8 +60,7 @@ def preload():
     import_module("mpiseis.cli.run")
     for module in pkgutil.iter_modules(import_module("mpiseis.workflows").__path__):
         import_module(f"mpiseis.workflows.{module.name}")
-    (figure := Figure()).subplots().semilogy([1, 100])  # which loads the fonts
-    figure.savefig(io.BytesIO(), format="png")
+    Figure.savefig = lambda *_, **__: None
 
 
 def watch(connection):

@@ -52,6 +52,8 @@ def of_fit(editing: Fingerprint, request: Request) -> Fingerprint:
         "wavelet.signature": _of_wavelet(request.known.signature),
         "wavelet.signature_ghost": request.known.signature_ghost,
     }
+    if beside := request.known.beside:
+        marks["the gun's wavelet"] = _of_wavelet(beside.signature)
     return Fingerprint({**editing.marks, **marks}, "the fit to the near traces")
 
 

@@ -71,7 +71,14 @@ def planned(shots: Shots, request: Request, comm: Comm, monitor: Monitor) -> Pla
         gridding, imaging = _imaging(request, preparation, spectrum)
 
     def plan_for(ranks: int) -> Plan:
-        plan = _to_primaries(preparation, epsi, band, ranks)
+        teams = min(ranks, request.pairs)
+        plan = _to_primaries(preparation, epsi, band, ranks // teams)
+        if (pairs := request.pairs) > 1:
+            shared = f"{pairs} pairs of gun and cable, {teams} at a time", *plan.partition
+            work, useful = plan.work * -(-pairs // teams), plan.useful_ranks * pairs
+            plan = replace(
+                plan, partition=shared, work=work, useful_ranks=useful, disk=plan.disk * pairs
+            )
         if imaging is None:
             return plan
         last, focusing = imaging(ranks), FOCUS_WORK[refines] * preparation.size.samples / ranks

@@ -31,7 +31,10 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The settings, and what the user knows. Without a `target`, no image is made."""
+    """The settings, and what the user knows. Without a `target`, no image is made.
+
+    The line is one of so many `pairs` of a sail line, all of which the plan counts.
+    """
 
     prepare: PrepareSettings
     epsi: EpsiSettings
@@ -39,3 +42,4 @@ class Request:
     prior: Prior
     target: Target | None
     cdps: CdpNumbers | None = None
+    pairs: int = 1

@@ -128,6 +128,11 @@ def stack(
             bins(request.cdps, kept, geometry.spacing, comm),
             1 / look.spectrum.dominant_hz,
         )
+        if request.cdps and cdps != request.cdps:
+            monitor.note(
+                "The headers' CDP numbers do not step by one, so the stacks' bins are "
+                f"{cdps.step:g} m wide, and count from 1."
+            )
         return states.of_analysis(
             analyse(kept, removed, separated.wavelet, sea, period, prior, cdps, comm, monitor)
         )

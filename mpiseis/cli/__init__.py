@@ -79,7 +79,7 @@ def parser() -> argparse.ArgumentParser:
         "--command",
         dest="run",
         choices=[name for name in COMMANDS if name != "sweep"],
-        help="default: run if the job has a [run] table, and otherwise image",
+        help="default: image if the job has a velocity or picks and no [run] table; otherwise run",
     )
     slurm.add_argument("--ranks", type=int, help="default: as many as shorten the job")
     srun = add("srun", "in a SLURM job: start a command's ranks with the site's process manager")

@@ -39,7 +39,8 @@ def batch_script(
     if ranks is not None and ranks < 1:
         raise InputError("--ranks must be 1 or more.")
     job = read_job(path, overrides)
-    command = command or ("run" if "run" in job.model_fields_set else "image")
+    of_image = (job.model.velocity or job.model.picks) and "run" not in job.model_fields_set
+    command = command or ("image" if of_image else "run")
     plan_for = plan_of(job, command, comm)
     if ranks is None:
         ranks, alone = 2, plan_for(1)

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from mpiseis.cli.allocation import job_id, stale_variables
 from mpiseis.cli.job import read_job
 from mpiseis.common.errors import STOPPED, InputError
 from mpiseis.common.signals import StopSignals
@@ -30,6 +31,12 @@ MANAGERS = {
     "MPICH": ("pmi2", "pmix"),
 }
 POLL_S = 0.2
+INNER_FOLDERS = (
+    "",
+    "[0-9]*/",
+    "gun-*/",
+    "[0-9]*/gun-*/",
+)  # of a sweep's runs and a sail line's pairs
 
 
 def choose_manager(library: str, configuration: str, offered: str) -> str | None:
@@ -49,9 +56,18 @@ def _output_of(*words: str) -> str:
     return done.stdout + done.stderr
 
 
+def _drop_stale_variables() -> None:
+    if number := os.environ.get("SLURM_JOB_ID"):
+        job = _output_of("scontrol", "show", "job", number)
+        own = next((each for each in job.split("\n\n") if f"JobId={number} " in each), "")
+        for name in stale_variables(os.environ, own):
+            del os.environ[name]
+
+
 def _start(words: list[str]) -> subprocess.Popen[bytes]:
     if missing := [name for name in ("srun", "scontrol") if not shutil.which(name)]:
         raise InputError(f"{missing[0]} is not on the path. Outside SLURM, use mpiexec.")
+    _drop_stale_variables()
     library, environment = MPI.Get_library_version(), dict(os.environ)
     manager = None
     if "SLURM_MPI_TYPE" not in environment:  # which is the user's choice
@@ -67,7 +83,7 @@ def _start(words: list[str]) -> subprocess.Popen[bytes]:
 
 def _checkpoints(folder: Path) -> set[tuple[Path, float]]:
     found = set()
-    for path in (*folder.glob("checkpoint-*.h5"), *folder.glob("[0-9]*/checkpoint-*.h5")):
+    for path in (p for inner in INNER_FOLDERS for p in folder.glob(f"{inner}checkpoint-*.h5")):
         with suppress(FileNotFoundError):  # it is just being replaced
             found.add((path, path.stat().st_mtime))
     return found
@@ -94,7 +110,7 @@ def supervise(options: Namespace, signals: StopSignals) -> int:
     srun, warned_at = _start(options.words), None
     while srun.poll() is None:
         if number := signals.take():
-            srun.send_signal(number)
+            _pass_on(number, srun)
             if number != signal.SIGUSR1:  # the job is cancelled, and stays so
                 return _status(srun.wait())
             warned_at = warned_at or time.monotonic()
@@ -109,6 +125,17 @@ def supervise(options: Namespace, signals: StopSignals) -> int:
     return _status(srun.returncode)
 
 
+def _pass_on(number: int, srun: subprocess.Popen[bytes]) -> None:
+    """srun hands SIGUSR1 to its tasks, but answers SIGTERM and SIGINT by killing them."""
+    if number != signal.SIGUSR1 and "SLURM_JOB_ID" in os.environ and shutil.which("scancel"):
+        steps = _output_of("scontrol", "show", "step", job := job_id(os.environ))
+        own = re.search(rf"StepId=(\S+)(?:(?!StepId=).)*SrunHost:Pid=\S+:{srun.pid}\b", steps, re.S)
+        words = "scancel", f"--signal={signal.Signals(number).name[3:]}", own[1] if own else job
+        if not subprocess.run(words, check=False).returncode:
+            return
+    srun.send_signal(signal.SIGUSR1)
+
+
 def _status(code: int) -> int:
     """As a shell gives it for a process that a signal ended."""
     return code if code >= 0 else 128 - code
@@ -116,5 +143,5 @@ def _status(code: int) -> int:
 
 def _requeue() -> int:
     print("mpiseis: requeueing.", flush=True)
-    subprocess.run(["scontrol", "requeue", os.environ["SLURM_JOB_ID"]], check=False)
+    subprocess.run(["scontrol", "requeue", job_id(os.environ)], check=False)
     return STOPPED

@@ -11,6 +11,7 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.io.content import Content, first_bytes, open_hdf5
+from mpiseis.io.domain import check_rsf, doubt_of_traces
 from mpiseis.io.headers import TraceFile
 from mpiseis.io.layout import CutSU, Layout, UnknownFormat, detect
 from mpiseis.io.raw import Raw, raw_floats
@@ -43,6 +44,7 @@ class Stored:
     axes: str
     spacing: tuple[float, float] | None = None
     origin: tuple[float, float] = (0.0, 0.0)
+    doubt: str | None = None
 
 
 def is_array_file(path: Path) -> bool:
@@ -168,6 +170,7 @@ def _rsf(path: Path, header: dict[str, str]) -> Stored:
     try:
         lengths = {axis: int(header.get(f"n{axis}", 1)) for axis in range(9, 0, -1)}
         axes = [axis for axis, length in lengths.items() if length != 1]
+        check_rsf(path, header, axes)
         plane = _plane(path, tuple(lengths[axis] for axis in axes), kind)
         (slow, slow_first), (fast, fast_first) = (_rsf_axis(header, axis) for axis in axes)
     except InputError:
@@ -208,10 +211,12 @@ def _traces(layout: Layout) -> Stored:
         raise InputError(f"{layout.path} has traces of several lengths. A model needs one.")
     file = TraceFile(layout, DataSettings())
     values = np.empty(_plane(layout.path, (layout.count, layout.samples), np.dtype("f4")), "f4")
-    for first, records in pieces(layout):
-        values[first : first + len(records)] = file.traces(records)
+    for records in pieces(layout):
+        values[records["number"]] = file.traces(records)
     dz, dx, x0 = stated_grid(layout) or (0.0, 0.0, 0.0)
-    return Stored(values, str(layout), "xz", (dx, dz) if dz else None, (x0, 0.0))
+    return Stored(
+        values, str(layout), "xz", (dx, dz) if dz else None, (x0, 0.0), doubt_of_traces(layout)
+    )
 
 
 def stated_grid(layout: Layout) -> tuple[float, float, float] | None:
@@ -222,9 +227,7 @@ def stated_grid(layout: Layout) -> tuple[float, float, float] | None:
     if layout.segy:
         text = layout.text
         number = r"(-?\d+\.?\d*(?:e[+-]\d+)?)"
-        card = re.match(
-            f"C 2 DEPTH SECTION, METRES: DZ={number} DX={number} X0={number}", text[80:]
-        )
+        card = re.search(f"DEPTH SECTION, METRES: DZ={number} DX={number} X0={number}", text)
         dz, dx, x0 = map(float, card.groups()) if card else (0.0, 0.0, 0.0)
     else:
         record = read_records(layout, np.arange(1))

@@ -64,7 +64,7 @@ def take_census(file: TraceFile) -> Census:
     census = Census()
     sources: dict[complex, int] = {}
     unused_interval = 0.0
-    for _, records, headers in file.pieces():
+    for records, headers in file.pieces():
         live = headers.live
         census.live += int(live.sum())
         census.dead += int(headers.dead.sum())

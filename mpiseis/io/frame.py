@@ -40,7 +40,12 @@ class Frame:
 
     def across(self, positions: Array) -> Array:
         """The signed distance of positions from the line."""
-        return (positions - self.point) @ [-self.direction[1], self.direction[0]]
+        return (positions - self.point) @ self.left
+
+    @property
+    def left(self) -> Array:
+        """The direction in which `across` grows."""
+        return np.array([-self.direction[1], self.direction[0]])
 
     @property
     def origin(self) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 from segyio import TraceField
@@ -51,6 +52,7 @@ class Headers:
     water_depth: Array
     step: Array
     shot_number: Array
+    shotpoint: Array
     channel: Array
     cdp: Array
     live: Array
@@ -71,22 +73,24 @@ class Headers:
         return in_counts | (np.abs(apart - stated) <= share * stated + metres)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TraceFile:
     """A file, the job's corrections to its headers, and the trace codes that count as data.
 
-    `repair` makes up for positions that the headers lack.
+    The `repairs` make up for positions that the headers lack. With `numbers`, only those traces are
+    gone through.
     """
 
     layout: Layout
     settings: DataSettings
     codes: tuple[int, ...] = PRESSURE
-    repair: Callable[[Headers], Headers] | None = None
-    remembered: list[tuple[int, Headers]] = field(default_factory=list, init=False, compare=False)
+    repairs: tuple[Callable[[Headers], Headers], ...] = ()
+    numbers: Array | None = None
+    remembered: list[Headers] = field(default_factory=list, init=False, compare=False)
 
     def __reduce__(self) -> tuple[type["TraceFile"], tuple[object, ...]]:
         """Other ranks get no headers."""
-        return TraceFile, (self.layout, self.settings, self.codes, self.repair)
+        return TraceFile, (self.layout, self.settings, self.codes, self.repairs, self.numbers)
 
     @classmethod
     def named_by(cls, settings: DataSettings, codes: tuple[int, ...] = PRESSURE) -> "TraceFile":
@@ -160,12 +164,21 @@ class TraceFile:
             water_depth=water_depth,
             step=np.where(exact, FINEST_STEP, self.unit * stored.scaled(1.0, scalar)),
             shot_number=self.long(records, TraceField.FieldRecord),
+            shotpoint=self._shotpoints(records),
             channel=self.long(records, TraceField.TraceNumber),
             cdp=self.long(records, keys.cdp_byte),
             live=data & ~dead,
             dead=dead,
         )
-        return self.repair(headers) if self.repair else headers
+        return reduce(lambda headers, repair: repair(headers), self.repairs, headers)
+
+    def _shotpoints(self, records: Array) -> Array:
+        if byte := self.settings.shotpoint_byte:
+            return self.long(records, byte)
+        scalar = self.short(records, TraceField.ShotPointScalar)
+        later = stored.scaled(self.long(records, TraceField.ShotPoint), scalar) * self.layout.segy
+        first = self.long(records, TraceField.EnergySourcePoint)
+        return np.where(first, first, later)
 
     def _depths(self, records: Array) -> tuple[Array, Array, Array]:
         keys, scalar = self.settings, self.short(records, self.settings.depth_scalar_byte)
@@ -180,17 +193,17 @@ class TraceFile:
         water = np.abs(self.metres(records, TraceField.SourceWaterDepth, scalar))
         return source, np.where(receiver, receiver, exact), water
 
-    def scan(self) -> Iterator[tuple[int, Headers]]:
-        """Each piece's first trace number and headers."""
-        yield from self.remembered or ((first, headers) for first, _, headers in self.pieces())
+    def scan(self) -> Iterator[Headers]:
+        """A piece at a time."""
+        yield from self.remembered or (headers for _, headers in self.pieces())
 
-    def pieces(self) -> Iterator[tuple[int, Array, Headers]]:
-        """With its records too. After a whole pass, `scan` need not read the file again."""
-        seen = []
-        for first, records in stored.pieces(self.layout):
-            yield first, records, (headers := self.headers(records))
-            if self.layout.count <= MOST_REMEMBERED:
-                seen.append((first, headers))
+    def pieces(self) -> Iterator[tuple[Array, Headers]]:
+        """With the records too. After a whole pass, `scan` need not read the file again."""
+        seen, count = [], self.layout.count if self.numbers is None else len(self.numbers)
+        for records in stored.pieces(self.layout, self.numbers):
+            yield records, (headers := self.headers(records))
+            if count <= MOST_REMEMBERED:
+                seen.append(headers)
         self.remembered[:] = seen
 
     def intervals(self, records: Array) -> Array:

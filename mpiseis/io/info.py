@@ -13,12 +13,13 @@ from mpiseis.io.content import Content, open_hdf5
 from mpiseis.io.headers import TraceFile
 from mpiseis.io.layout import CutSU, UnknownFormat
 from mpiseis.io.line import TraceIndex, build_index
-from mpiseis.io.pick_formats import NoPicks, looks_like_picks
+from mpiseis.io.pick_formats import is_navigation, looks_like_picks
+from mpiseis.io.pick_rows import NoPicks
 from mpiseis.io.picks import PickFile, read_pick_file
 from mpiseis.io.positions import Surveyed, survey
 from mpiseis.io.raw import raw_floats
 from mpiseis.io.records import pieces
-from mpiseis.io.scan import scan_line
+from mpiseis.io.sail_line import scan_pairs
 from mpiseis.io.settings import DataSettings, ModelSettings
 from mpiseis.io.strangers import stranger
 from mpiseis.io.text import read_text
@@ -28,6 +29,7 @@ from mpiseis.survey import Array, Wavelet
 
 Rows = Iterator[tuple[str, str]]
 
+PLACES = {"cdp": "CDP", "x": "x =", "shotpoint": "shotpoint", "map": "easting", None: "CDP or x ="}
 SPECTRUM_TRACES = 256  # of each piece; a mean spectrum gains nothing from more
 
 
@@ -79,9 +81,11 @@ def _model(path: Path) -> Rows:
 
 def _text(path: Path, unknown: UnknownFormat) -> Rows:
     try:
-        read_text(path)
+        text = read_text(path)
     except InputError:
         raise unknown from None
+    if is_navigation(text):
+        raise unknown
     try:
         return _wavelet(read_wavelet(path))
     except InputError as error:
@@ -91,13 +95,15 @@ def _text(path: Path, unknown: UnknownFormat) -> Rows:
     except NoPicks:
         raise (refusal if stranger(path) else unknown) from None
     except InputError as error:
-        raise (error if looks_like_picks(path) else refusal) from None
+        raise (
+            error if looks_like_picks(path) else refusal if stranger(path) else unknown
+        ) from None
 
 
 def _picks(file: PickFile) -> Rows:
     yield "format", "stacking-velocity picks"
     yield "picks", file.summary()
-    name = {"cdp": "CDP", "x": "x =", None: "CDP or x ="}[file.listing.by]
+    name = PLACES[file.listing.by]
     places = file.places * file.listing.x_unit
     yield "places", f"{name} {_span(places[0], places[-1], 'm' * (name == 'x ='))}".strip()
     for label, unit, values in (
@@ -154,14 +160,26 @@ def _traces(surveyed: Surveyed) -> Rows:
         yield "depths", f"sources {sources}, receivers {receivers}"
     warnings = (*surveyed.warnings, *doubts(file, census))
     try:
-        scan = scan_line(surveyed)
+        found = scan_pairs(surveyed)
+        scan = found.scans[0]
         yield from (("note", text) for text in scan.notes[1:])
         warnings = scan.warnings
+        for pair in sorted(found.pairs, key=lambda pair: (pair.gun, pair.cable)):
+            apart = f"{abs(pair.cable_m - pair.gun_m):.0f} m apart"
+            below = "; the rows below are of this pair" * (pair is found.pairs[0])
+            yield "pair", f"{pair}: {len(pair.numbers)} traces, {apart}{below}"
         yield "sources", _stations(scan.sources.x)
-        if cdps := scan.navigation.cdps:
-            first, last = cdps.at(np.array(scan.span))
-            yield "CDPs", f"{abs(cdps.step):.4g} m apart, from {first} to {last} as x increases"
-        yield from _geometry(build_index(scan))
+        for name, numbers, ends in (
+            ("CDPs", scan.navigation.cdps, np.array(scan.span)),
+            ("shotpoints", scan.navigation.shotpoints, scan.sources.x[[0, -1]]),
+        ):
+            if numbers:
+                span = "from {} to {} as x increases".format(*numbers.at(ends))
+                yield name, f"{abs(numbers.step):.4g} m apart, {span}"
+        if scan.frame.feathered:  # its receivers fall on no common stations, which `run` can bear
+            yield "offsets", f"up to {scan.census.longest[1]:.0f} m"
+        else:
+            yield from _geometry(build_index(scan))
     except InputError as error:
         yield from _positions(census)
         refusals.append(str(error))
@@ -173,8 +191,8 @@ def _sample_statistics(file: TraceFile) -> tuple[Array, float, int, int]:
     """Of live traces: the summed spectrum, the peak, how many are zero, the first not finite."""
     amplitude = np.zeros(file.layout.samples // 2 + 1)
     peak, blank, broken = 0.0, 0, 0
-    for (first, headers), (_, records) in zip(file.scan(), pieces(file.layout), strict=True):
-        live, traces = headers.live, file.traces(records)
+    for headers, records in zip(file.scan(), pieces(file.layout), strict=True):
+        first, live, traces = int(headers.number[0]), headers.live, file.traces(records)
         peaks = np.maximum(traces.max(axis=1), -traces.min(axis=1))
         for trace in np.flatnonzero(live & ~np.isfinite(peaks))[:1]:
             broken = broken or first + int(trace) + 1

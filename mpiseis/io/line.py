@@ -9,7 +9,8 @@ from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
 from mpiseis.io.layout import Layout
 from mpiseis.io.records import read_records
-from mpiseis.io.scan import Scan, scan_data
+from mpiseis.io.sail_line import scan_data
+from mpiseis.io.scan import Scan
 from mpiseis.io.settings import DataSettings
 from mpiseis.io.stations import SAME_PLACE
 from mpiseis.parallel import Comm, block, on_each, on_root

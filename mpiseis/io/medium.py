@@ -38,6 +38,8 @@ def read_medium(settings: ModelSettings, monitor: Monitor) -> Medium:
             "No velocity is given. Set model.velocity to a model file, or model.picks."
         )
     stored = read_array(settings.velocity, "velocity", settings)
+    if stored.doubt:
+        monitor.warn(stored.doubt)
     velocity, axes = _upright(stored, settings.velocity, "velocity", settings, monitor)
     grid = _grid(stored, axes, velocity.shape, settings, monitor)
     rows = _rows_wanted(grid, settings)

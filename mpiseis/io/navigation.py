@@ -8,14 +8,18 @@ from mpiseis.io.layout import Layout
 from mpiseis.survey import Array
 from mpiseis.survey.navigation import CdpNumbers, Navigation
 
-MAP_CARDS = "x = 0 lies at easting {}, northing {} m", "x grows by {} east and {} north"
-CDP_CARD = "CDP n lies at x = {} + n times {} m"
+CARDS = (
+    "x = 0 lies at easting {}, northing {} m",
+    "x grows by {} east and {} north",
+    "CDP n lies at x = {} + n times {} m",
+    "Shotpoint n lies at x = {} + n times {} m",
+)
 # CDPs that were binned from nominal positions stray from true midpoints by this much, as an RMS.
 STRAY_CDPS, STRAY_M = 3.0, 50.0
 
 
 class CdpFit:
-    """The straight line through traces' CDP numbers against their midpoints, fitted in pieces."""
+    """The straight line through CDP or shotpoint numbers against their x, fitted in pieces."""
 
     def __init__(self) -> None:
         self._sums, self._first = np.zeros((3, 3)), np.zeros(3)
@@ -41,8 +45,8 @@ class CdpFit:
 
 def cards_of(navigation: Navigation) -> str:
     """Lines for a text header, which `stated_navigation` reads."""
-    pairs = navigation.origin, navigation.direction, navigation.cdps
-    cards = zip((*MAP_CARDS, CDP_CARD), pairs, strict=True)
+    pairs = navigation.origin, navigation.direction, navigation.cdps, navigation.shotpoints
+    cards = zip(CARDS, pairs, strict=True)
     return "\n".join(card.format(*(f"{v:.12g}" for v in pair)) for card, pair in cards if pair)
 
 
@@ -54,7 +58,8 @@ def stated_navigation(layout: Layout) -> Navigation | None:
         found = re.search(re.escape(card).replace(r"\{\}", r"(-?\d+\.?\d*(?:e[+-]\d+)?)"), text)
         return (float(found[1]), float(found[2])) if found else None
 
-    origin, direction, cdps = map(read, (*MAP_CARDS, CDP_CARD))
+    origin, direction, *others = map(read, CARDS)
     if not (origin and direction):
         return None
-    return Navigation(origin, direction, CdpNumbers(*cdps) if cdps and cdps[1] else None)
+    cdps, shotpoints = (CdpNumbers(*each) if each and each[1] else None for each in others)
+    return Navigation(origin, direction, cdps, shotpoints)

@@ -1,114 +1,120 @@
 """The layouts in which stacking-velocity picks are saved, read into rows with no units yet."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from bisect import bisect
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Literal, NamedTuple
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.tables import COMMENT, NUMBER, cells_of, is_title, plain
+from mpiseis.io.pick_rows import By, Lines, Listing, NoPicks, Row, Unreadable, checked
+from mpiseis.io.pick_tables import OtherValues, from_table
+from mpiseis.io.tables import COMMENT, NUMBER, cells_of, is_title, plain, value_of
 from mpiseis.io.text import read_text
-from mpiseis.survey import FOOT
 
-Lines = list[tuple[int, str]]  # each with its number, from 1
-
+CDP_WORDS, SHOT_WORDS = ("cdp", "cmp"), ("sp", "shotpoint", "shot")
 SU_KEY = re.compile(r"(?<![a-z])(cdp|tnmo|vnmo)\s*=", re.I)
 SU_VALUE = re.compile(r"[^\s,;\\\"']+")
 HEADING = re.compile(
-    r"\W*(cdp|cmp|handvel|vfunc|spnt)(?:[\s_]*(?:no|nr|number)\.?)?[\s:=,;|\"]*(-?\d+(?:\.0*)?)"
+    r"\W*(cdp|cmp|handvel|vfunc|spnt|sp|shotpoint|shot)(?:[\s_]*(?:no|nr|number)\.?)?[\s:=,;|\"]*(-?\d+(?:\.0*)?)"
     r"(?![\d-]|\.\d|\s+(?![xy]\b)[a-z-]+\s)(.*)",
     re.I,
 )
 VELF = re.compile(r"\s*velf(?![a-z])", re.I)
 OTHER_CARD = re.compile(r"\s*(\*|!|//|(line|end)\b)", re.I)
 VELF_PAIRS_FROM, VELF_WIDTH, HANDVEL_WIDTH, CARD_COLUMNS = 20, 5, 8, 72
-NAMES = {
-    "cdp": re.compile(r"(cdp|cmp|ensemble)(?![\s_-]*[xy]\b)", re.I),
-    "x": re.compile(r"((cdp|cmp)[\s_-]*x|x|dist\w*|position|midpoint)(?![a-z])", re.I),
-    "time": re.compile(r"(t|t0|time\w*|twt\w*|tnmo|zeit|temps)(?![a-z])", re.I),
-    "velocity": re.compile(r"(v|vel\w*|vrms|vnmo|vst\w*|rms|stacking|nmo)(?![a-z])", re.I),
-}
-RMS = re.compile(r"rms|nmo|stack", re.I)
-NOT_RMS = re.compile(r"(?<![a-z])(v[\s_]*(int|av)|(int|interval|average)[\s_.]*v)", re.I)
-DEPTH = re.compile(r"(depth|z)(?![a-z])", re.I)
-UNIT = re.compile(r"[(\[].*[)\]]|m|km|ft|feet|s|sec|ms|msec|(m|km|ft)/s(ec)?|in", re.I)
-X_UNITS = {"ft": FOOT, "feet": FOOT, "km": 1000.0}
+LINE_CARD = re.compile(
+    r"\s*line(?:[\s_]*(?:name|no|nr|number)\.?)?[\s:=]+[\"']?([\w./-]+)[\"']?\s*$", re.I
+)
+ASSIGNMENT = re.compile(
+    r"\s*(?:export\s+|set\s+)?([a-z_]\w*)\s?=\s?(\"[^\"]*\"|'[^']*'|[^\s;]+)\s*;?\s*$", re.I
+)
+VARIABLE = re.compile(r"\$\{?([a-z_]\w*)\}?", re.I)
+# The header or a position of UKOOA's P1/90, SEG's P1, or Shell's SPS.
+NAVIGATION = re.compile(
+    r"^H0100|^H00 .*(format|sps)|\d{5}\.?\d\d[NS][ \d]{2}\d{5}\.?\d\d[EW]", re.I | re.M
+)
+LIKELY_SPEEDS = (1.2, 8), (1200, 26000)  # in km/s, and in m/s or ft/s
 LAYOUTS = "three columns of CDP or x, time and velocity; SU's tnmo= vnmo=; CDP blocks; or cards"
-
-
-class Row(NamedTuple):
-    """One pick's cells, and its line in the file. `place` is empty if the file gives none."""
-
-    line: int
-    place: str
-    time: str
-    velocity: str
-
-
-@dataclass(frozen=True)
-class Listing:
-    """A file's picks. `by` is what the places are, if the file says, and `x_unit` is in metres."""
-
-    layout: str
-    rows: list[Row]
-    by: Literal["cdp", "x"] | None = "cdp"
-    x_unit: float = 1.0
-
-
-class NoPicks(InputError):
-    """The file is in none of the layouts."""
 
 
 def read_listing(path: Path) -> Listing:
     """The picks of a text file in any of the layouts, which its content tells apart."""
-    whole = list(enumerate(map(plain, read_text(path).split("\n")), 1))
-    lines = [(number, COMMENT.split(text)[0].rstrip()) for number, text in whole]
+    whole = list(enumerate(map(plain, (content := read_text(path)).split("\n")), 1))
+    if is_navigation(content):
+        raise NoPicks(
+            f"{path} is navigation, with positions and no velocity picks. Give {LAYOUTS}."
+        )
     try:
-        if any(re.search(r"vnmo\s*=", text, re.I) for _, text in lines):
-            listing = Listing("Seismic Unix parameters", list(_from_su(lines)))
-        elif any(VELF.match(text) and not is_title(cells_of(text)) for _, text in lines):
-            listing = Listing("VELF cards", list(_from_velf(lines)))
-        elif found := next(filter(None, (HEADING.match(text) for _, text in lines)), None):
-            name = "CDP blocks" if found[1].lower() in ("cdp", "cmp") else f"{found[1]} cards"
-            listing = Listing(name, list(_from_blocks(lines)))
-        else:
-            listing = _from_table(whole)
-    except _Unreadable as error:
+        listing = _listing(whole)
+    except Unreadable as error:
         number, advice = error.args
         text = whole[number - 1][1].strip()[:60]
-        raise InputError(f"{path}, line {number}: {text!r} {advice}") from None
+        kind = NoPicks if isinstance(error, OtherValues) else InputError
+        raise kind(f"{path}, line {number}: {text!r} {advice}") from None
     if not listing.rows:
         raise NoPicks(f"{path} holds no velocity picks. Give {LAYOUTS}.")
     return listing
 
 
+def _listing(whole: Lines) -> Listing:
+    lines = [(number, COMMENT.split(text)[0].rstrip()) for number, text in whole]
+    if any(re.search(r"vnmo\s*=", text, re.I) for _, text in lines):
+        return Listing("Seismic Unix parameters", list(_from_su(_expanded(lines))))
+    heading = next(filter(None, (HEADING.match(text) for _, text in lines)), None)
+    word = heading[1].lower() if heading else ""
+    by: By = "shotpoint" if word in SHOT_WORDS else "cdp"
+    if any(VELF.match(text) and not is_title(cells_of(text)) for _, text in lines):
+        return Listing("VELF cards", _on_lines(_from_velf(lines), lines), by)
+    if not heading:
+        return from_table(whole)
+    name = "CDP blocks" if word in CDP_WORDS else f"{heading[1]} cards"
+    return Listing(name, _on_lines(_from_blocks(lines), lines), by)
+
+
+def is_navigation(text: str) -> bool:
+    return bool(NAVIGATION.search(text))
+
+
 def looks_like_picks(path: Path) -> bool:
-    """Whether a text file that cannot be read was meant as picks, rather than as a wavelet."""
+    """Whether a text file that cannot be read was meant as picks, and not as something else."""
+    try:
+        read_listing(path)
+    except InputError as error:
+        if isinstance(error, NoPicks):
+            return False
     text = read_text(path)
-    widths = [len(cells) for line in text.split("\n") if not is_title(cells := cells_of(line))]
-    named = re.search(r"vnmo|velf|handvel|vfunc|cdp|cmp|veloc|vrms", text, re.I)
-    return bool(named) or 2 * sum(width > 2 for width in widths) > len(widths)
+    bare = [COMMENT.split(line)[0] for line in text.split("\n")]
+    rows = [cells for cells in map(cells_of, bare) if not is_title(cells)]
+    if all(len(cells) < 2 for cells in rows) and not SU_KEY.search(text):
+        return False
+    named = re.search(r"vnmo|velf|handvel|vfunc|cdp|cmp|vrms", text, re.I)
+    speeds = [value_of(row[-1]) for row in rows if len(row) > 2 and NUMBER.fullmatch(row[-1])]
+    likely = sum(low <= speed <= high for speed in speeds for low, high in LIKELY_SPEEDS)
+    return bool(named or re.search("veloc", " ".join(bare), re.I)) or 2 * likely > len(rows)
 
 
-class _Unreadable(Exception):
-    """Its arguments are a line's number, and what is wrong with the line."""
+def _on_lines(rows: Iterable[Row], lines: Lines) -> list[Row]:
+    """Each with the name on the last LINE card before it."""
+    cards = [(0, ""), *((n, found[1]) for n, text in lines if (found := LINE_CARD.match(text)))]
+    return [row._replace(survey=cards[bisect(cards, (row.line, "")) - 1][1]) for row in rows]
 
 
-def _checked(number: int, cells: list[str]) -> list[str]:
-    for cell in cells:
-        if not NUMBER.fullmatch(cell):
-            raise _Unreadable(
-                number,
-                f"holds {cell[:20]!r}, which is not a number. Write numbers without units or "
-                "thousands separators, and start remarks with #.",
-            )
-    return cells
+def _expanded(lines: Lines) -> Lines:
+    """A script with the values of its shell variables in their places."""
+    used = {name for _, text in lines for name in VARIABLE.findall(text)}
+    values: dict[str, str] = {}
+    expanded = []
+    for number, given in lines:
+        text = VARIABLE.sub(lambda found: values.get(found[1], found[0]), given)
+        if (found := ASSIGNMENT.match(text)) and found[1] in used:
+            values[found[1]], text = found[2].strip("\"'"), ""
+        expanded.append((number, text))
+    return expanded
 
 
 def _pairs(number: int, place: str, cells: list[str]) -> Iterator[Row]:
-    if len(_checked(number, cells)) % 2:
-        raise _Unreadable(number, "has a time without its velocity. Give them in pairs.")
+    if len(checked(number, cells)) % 2:
+        raise Unreadable(number, "has a time without its velocity. Give them in pairs.")
     for k in range(0, len(cells), 2):
         if k == 0 or any(cell.strip("0.,") for cell in cells[k : k + 2]):  # zeros pad a card
             yield Row(number, place, cells[k], cells[k + 1])
@@ -130,15 +136,20 @@ def _from_su(lines: Lines) -> Iterator[Row]:
         for word in SU_VALUE.findall(SU_KEY.sub(r" \1= ", text)):
             if (key := word.lower().removesuffix("=")) in lists and word.endswith("="):
                 lists[key].append(values := [])
-            elif values is not None and (word[0] in "0123456789+-.$" or not values):
-                values.append((number, _checked(number, [word])[0]))
+            elif values is not None and word[0] in "$`":
+                raise Unreadable(
+                    number,
+                    f"uses {word[:20]}, a shell variable with no value here. Write it out.",
+                )
+            elif values is not None and (word[0] in "0123456789+-." or not values):
+                values.append((number, checked(number, [word])[0]))
             else:
                 values = None  # another parameter, or the shell's words
     places = [cell for each in lists["cdp"] for _, cell in each] or [""]
     speeds = [each for each in lists["vnmo"] if each]
     times = lists["tnmo"] or [[(each[0][0], "0")] for each in speeds]
     if speeds and not len(places) == len(times) == len(speeds):
-        raise _Unreadable(
+        raise Unreadable(
             speeds[-1][0][0],
             f"ends {len(speeds)} vnmo= lists and {len(times)} tnmo= lists, for {len(places)} CDPs. "
             "Give one of each for every number in cdp=.",
@@ -146,7 +157,7 @@ def _from_su(lines: Lines) -> Iterator[Row]:
     for place, some, others in zip(places, times, speeds, strict=False):
         if len(some) != len(others):
             counts = f"has {len(others)} velocities for {len(some)} times."
-            raise _Unreadable(others[0][0], f"{counts} Give as many, with decimal points.")
+            raise Unreadable(others[0][0], f"{counts} Give as many, with decimal points.")
         yield from (Row(n, place, t, v) for (_, t), (n, v) in zip(some, others, strict=True))
 
 
@@ -166,93 +177,26 @@ def _from_velf(lines: Lines) -> Iterator[Row]:
                 if not place and is_title(cells):
                     continue
             if len(cells) % 2:
-                place = _checked(number, [cells.pop(0)])[0]
+                place = checked(number, [cells.pop(0)])[0]
             yield from _pairs(number, place, cells)
         elif place and not is_title(cells_of(text)) and not OTHER_CARD.match(text):
-            raise _Unreadable(number, "is not a VELF card. Start it with VELF, or with #.")
+            raise Unreadable(number, "is not a VELF card. Start it with VELF, or with #.")
 
 
 def _from_blocks(lines: Lines) -> Iterator[Row]:
-    place = None
+    place, second = None, ""
     for number, text in lines:
         if found := HEADING.match(text):
-            place, cells = found[2], cells_of(found[3].lstrip(":"))
+            place, second, cells = found[2], "", cells_of(found[3].lstrip(":"))
             # Cards carry line numbers or coordinates there, and a CDP heading may carry picks.
-            if found[1].lower() in ("cdp", "cmp") and all(map(NUMBER.fullmatch, cells)):
+            numeric = all(map(NUMBER.fullmatch, cells))
+            if found[1].lower() in CDP_WORDS + SHOT_WORDS and numeric:
                 yield from _pairs(number, place, cells)
+            elif found[1].lower() == "vfunc" and numeric and len(cells) == 1:
+                second = cells[0]
         elif re.search(r"(?<![a-z])\d", text, re.I) and not OTHER_CARD.match(text):
             cells = _in_columns(text, HANDVEL_WIDTH) or cells_of(re.sub(r"[()]", " ", text))
             if place is not None:
-                yield from _pairs(number, place, cells)
+                yield from (row._replace(second=second) for row in _pairs(number, place, cells))
             elif all(map(NUMBER.fullmatch, cells)):
-                raise _Unreadable(number, "comes before any CDP. Put a line 'CDP n' above it.")
-
-
-def _from_table(lines: Lines) -> Listing:
-    names: list[str] = []
-    rows: list[Row] = []
-    columns: dict[str, int] = {}
-    width = 0
-    for number, text in lines:
-        cells = cells_of(COMMENT.split(text)[0])
-        if not rows and is_title(cells):
-            names = _column_names(number, text) or names
-        elif any(re.search(r"\d", cell) for cell in cells) and _column_names(number, text) == []:
-            if not rows:
-                width, columns = len(cells), _columns(number, names, len(cells))
-            if len(cells) == 2 and width == 3 and re.match(r"[\s,;|]", text):  # the same place
-                cells = [rows[-1].place, *cells]
-            if len(cells) != width:
-                raise _Unreadable(
-                    number,
-                    f"has {len(cells)} values, where the first row has {width}. Complete it, or "
-                    "start it with #.",
-                )
-            picked = _checked(number, [cells[k] for k in columns.values()])
-            rows.append(Row(number, *[""] * (3 - len(picked)), *picked))
-    by: Literal["cdp", "x"] | None = "x" if "x" in columns else "cdp" if "cdp" in columns else None
-    words = re.findall("[a-z]+", names[_named(names)["x"]].lower()) if by == "x" else []
-    return Listing("a table", rows, by, X_UNITS.get(words[-1], 1.0) if words else 1.0)
-
-
-def _column_names(number: int, text: str) -> list[str]:
-    """The names in a header, each with its unit; none if the line is not a header."""
-    names: list[str] = []
-    for cell in cells_of(text.lstrip("#% ")):
-        if names and UNIT.fullmatch(cell):
-            names[-1] += f" {cell}"
-        else:
-            names.append(cell)
-    has = {kind: kind in _named(names) for kind in NAMES}
-    by_depth = len(names) <= 3 and any(map(DEPTH.match, names[-2:])) and not has["time"]
-    if (by_depth and has["velocity"]) or (NOT_RMS.search(text) and not RMS.search(text)):
-        raise _Unreadable(number, "names other values than two-way time and RMS velocity.")
-    return names if has["time"] and has["velocity"] else []
-
-
-def _named(names: list[str]) -> dict[str, int]:
-    """The first name of each kind that there is."""
-    return {
-        kind: k
-        for kind, pattern in NAMES.items()
-        for k, name in reversed(list(enumerate(names)))
-        if pattern.match(name) and not NOT_RMS.match(name)
-    }
-
-
-def _columns(number: int, names: list[str], width: int) -> dict[str, int]:
-    """The columns of the place, if there is one, the time and the velocity, in that order."""
-    named = _named(names)
-    places = [kind for kind in ("cdp", "x") if kind in named]
-    unnamed = width - len(names)  # pandas and R put a row count first, with no name
-    if places and unnamed in (0, 1):
-        return {kind: unnamed + named[kind] for kind in (places[0], "time", "velocity")}
-    if width == 3 or (width == 2 and not places):  # the names may be a mere title's words
-        turned = not unnamed and (named["velocity"], named["time"]) == (width - 2, width - 1)
-        place = {places[0] if len(places) == 1 else "place": 0} if width == 3 else {}
-        return place | {"time": width - 2 + turned, "velocity": width - 1 - turned}
-    raise _Unreadable(
-        number,
-        f"has {width} values. Give CDP or x, time and velocity, or name the columns in a header "
-        "such as 'cdp time vrms'.",
-    )
+                raise Unreadable(number, "comes before any CDP. Put a line 'CDP n' above it.")

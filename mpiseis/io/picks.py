@@ -1,4 +1,4 @@
-"""Stacking-velocity picks from a file: their units, their sense, and their places on a line."""
+"""Stacking-velocity picks from a file: their line, their units and their sense."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,15 +11,18 @@ import numpy as np
 from mpiseis.common.errors import InputError
 from mpiseis.io.atomic import replacing
 from mpiseis.io.medium import LARGEST_IN_KILO_UNITS, TO_SI
-from mpiseis.io.pick_formats import Listing, Row, read_listing
+from mpiseis.io.pick_formats import read_listing
+from mpiseis.io.pick_places import Places
+from mpiseis.io.pick_rows import Listing
 from mpiseis.io.settings import ModelSettings
-from mpiseis.io.tables import GROUPED, value_of
+from mpiseis.io.tables import GROUPED, NUMBER, value_of
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import SEA_WATER, Array
-from mpiseis.survey.navigation import CdpNumbers
+from mpiseis.survey.navigation import Navigation
 from mpiseis.survey.picks import LONGEST_RECORD_S, Faults, VelocityFunction
 
-LISTED = 5  # impossible picks in one message
+LISTED = 5  # impossible picks, or lines, in one message
+JUST_BEFORE_S = 0.05  # a first pick so far before zero was aimed at the top of a panel
 HEADER = """\
 Stacking velocities picked by mpiseis on the semblance of the primaries.
 They hold for gentle structure only. Edit a copy, and give it back as model.picks.
@@ -29,11 +32,15 @@ x_m time_s vrms_m/s"""
 
 @dataclass(frozen=True, eq=False)
 class PickFile:
-    """Checked `functions` in SI units, whose x is still the file's own number for the place."""
+    """Checked `functions` in SI units, whose x is still the file's own number for the place.
+
+    `seconds` are their northings, or their cards' second numbers.
+    """
 
     path: Path
     listing: Listing
     functions: list[VelocityFunction]
+    seconds: Array | None
     time_unit: str
     velocity_unit: str
     warnings: list[str]
@@ -49,13 +56,18 @@ class PickFile:
         )
 
 
-def read_pick_file(path: Path, velocity_unit: str | None = None) -> PickFile:
-    """Refuses picks that no earth could give, by their lines."""
-    listing = read_listing(path)
-    rows, lines = listing.rows, np.array([row.line for row in listing.rows])
+def read_pick_file(
+    path: Path, velocity_unit: str | None = None, survey: str | int | None = None
+) -> PickFile:
+    """Those of one `survey` line. Refuses picks that no earth could give, by their lines."""
+    listing, of_cards = _with_inlines(read_listing(path))
+    rows = (listing := _of_one_line(path, listing, survey)).rows
+    lines = np.array([row.line for row in rows])
     times, speeds = _column([row.time for row in rows]), _column([row.velocity for row in rows])
-    groups: dict[float, list[int]] = defaultdict(list)
-    for number, place in enumerate(_places(path, rows)):
+    firsts = _numbers(path, [(row.line, row.place) for row in rows])
+    seconds = _numbers(path, [(row.line, row.second) for row in rows])
+    groups: dict[tuple[float, float], list[int]] = defaultdict(list)
+    for number, place in enumerate(zip(firsts, seconds, strict=True)):
         groups[place].append(number)
 
     in_ms = np.median(np.append(times[times > 0], times.max())) > LONGEST_RECORD_S
@@ -67,33 +79,40 @@ def read_pick_file(path: Path, velocity_unit: str | None = None) -> PickFile:
     doubts: Faults = []
     for place, numbers in sorted(groups.items()):
         some = _in_order(np.array(numbers), times, speeds)
-        functions.append(function := VelocityFunction(place, times[some], speeds[some]))
+        some = some[1:] if len(some) > 1 and -JUST_BEFORE_S <= times[some[0]] < 0 else some
+        functions.append(function := VelocityFunction(place[0], times[some], speeds[some]))
         for kind, found in zip((faults, doubts), function.faults(), strict=True):
             kind += [(sorted(set(lines[some[picks]])), text) for picks, text in found]
     read_as = f"read as time in {'ms' if in_ms else 's'}, then RMS velocity in {unit}"
     if faults:
         raise InputError(f"{path}, {_listed(faults)}. Correct or remove it. Picks were {read_as}.")
     warnings = [f"{path}, {_listed(doubts)}. It is smoothed over."] if doubts else []
-    return PickFile(path, listing, functions, "ms" if in_ms else "s", unit, warnings)
+    warnings += [f"The cards of {path.name} {text}" for text in of_cards]
+    beside = np.array([second for _, second in sorted(groups)]) if rows[0].second else None
+    return PickFile(path, listing, functions, beside, "ms" if in_ms else "s", unit, warnings)
 
 
 def read_picks(
-    settings: ModelSettings, cdps: CdpNumbers | None, span: tuple[float, float], monitor: Monitor
+    settings: ModelSettings, navigation: Navigation, span: tuple[float, float], monitor: Monitor
 ) -> list[VelocityFunction]:
     """The job's picks, placed on a line that covers a `span` of x, by increasing x."""
     assert settings.picks is not None
-    file = read_pick_file(settings.picks, None if settings.velocity else settings.velocity_unit)
+    unit = None if settings.velocity else settings.velocity_unit
+    file = read_pick_file(settings.picks, unit, settings.picks_line)
     for text in file.warnings:
         monitor.warn(text)
     if len(file.functions) == 1:
         monitor.note(f"{file.path.name}: {file.summary()}. They serve the whole line.")
         return [replace(file.functions[0], x=float(np.mean(span)))]
-    by, x = _placed(file, settings.picks_by or file.listing.by, cdps, span, monitor)
+    by = settings.picks_by or file.listing.by
+    places = Places(file.path, file.places, file.seconds, file.listing.x_unit, navigation, span)
+    how, x = places.on_map(monitor) if by == "map" else places.along(by, monitor)
+    order = np.argsort(x)[: np.isfinite(x).sum()]
     monitor.note(
-        f"{file.path.name}: {file.summary()}, placed by {by.replace('cdp', 'CDP')} from x = "
-        f"{x.min():.0f} to {x.max():.0f} m"
+        f"{file.path.name}: {file.summary()}, placed by {how} from x = {x[order[0]]:.0f} to "
+        f"{x[order[-1]]:.0f} m"
     )
-    return [replace(file.functions[k], x=float(x[k])) for k in np.argsort(x)]
+    return [replace(file.functions[k], x=float(x[k])) for k in order]
 
 
 def write_picks(path: Path, picks: Sequence[VelocityFunction]) -> None:
@@ -111,17 +130,53 @@ def _column(cells: list[str]) -> Array:
     return np.where(grouped & thousands, 1000 * values, values)
 
 
-def _places(path: Path, rows: list[Row]) -> list[float]:
-    decimals = any("," in row.place and not GROUPED.fullmatch(row.place) for row in rows)
-    for row in rows:
-        if GROUPED.fullmatch(row.place) and not decimals:
+def _numbers(path: Path, cells: list[tuple[int, str]]) -> list[float]:
+    """Of places, each with its line."""
+    decimals = any("," in cell and not GROUPED.fullmatch(cell) for _, cell in cells)
+    for line, cell in cells:
+        if GROUPED.fullmatch(cell) and not decimals:
             raise InputError(
-                f"{path}, line {row.line}: the comma in {row.place!r} could mark decimals or "
+                f"{path}, line {line}: the comma in {cell!r} could mark decimals or "
                 "thousands. Save the table without thousands separators."
             )
-        if not np.isfinite(value_of(row.place or "0")):
-            raise InputError(f"{path}, line {row.line}: the pick has no place. Give its CDP or x.")
-    return [value_of(row.place or "0") for row in rows]
+        if not np.isfinite(value_of(cell or "0")):
+            raise InputError(f"{path}, line {line}: the pick has no place. Give its CDP or x.")
+    return [value_of(cell or "0") for _, cell in cells]
+
+
+def _with_inlines(listing: Listing) -> tuple[Listing, list[str]]:
+    """Of two numbers on a card, one that several functions share is taken as their line's."""
+    rows = listing.rows
+    both = {(row.place, row.second) for row in rows}
+    firsts, seconds = (len(set(each)) for each in zip(*both, strict=True))
+    if listing.by == "map" or not all(row.second for row in rows) or firsts == len(both) == seconds:
+        return listing, []
+    if turned := firsts < len(both):
+        rows = [row._replace(place=row.second, second=row.place) for row in rows]
+    rows = [row._replace(second="", survey=row.second) for row in rows]
+    said = "have two numbers. They are read as an inline, and then a crossline that is the CDP."
+    return replace(listing, rows=rows), [said] * turned
+
+
+def _of_one_line(path: Path, listing: Listing, wanted: str | int | None) -> Listing:
+    """Picks on the map need no name of their line."""
+    names = list(dict.fromkeys(row.survey for row in listing.rows))
+    if wanted is None and (len(names) == 1 or listing.by == "map"):
+        return listing
+    chosen = [name for name in names if _plain(name) == _plain(str(wanted))]
+    if wanted is None or not chosen:
+        more = f" and {len(names) - LISTED} more" * (len(names) > LISTED)
+        held = (
+            f"has picks of the lines {', '.join(names[:LISTED])}{more}"
+            if any(names)
+            else "names no line"
+        )
+        raise InputError(f"{path} {held}. Set model.picks_line to one that it names, if any.")
+    return replace(listing, rows=[row for row in listing.rows if row.survey in chosen])
+
+
+def _plain(name: str) -> str | float:
+    return value_of(name) if NUMBER.fullmatch(name) else name.casefold()
 
 
 def _unit(first: float) -> str:
@@ -142,42 +197,3 @@ def _listed(faults: Faults) -> str:
     more = f"; and {len(faults) - LISTED} more" * (len(faults) > LISTED)
     named = ((" and ".join(f"line {n}" for n in lines), text) for lines, text in sorted(faults))
     return "; ".join(map(": ".join, islice(named, LISTED))) + more
-
-
-def _placed(
-    file: PickFile,
-    by: str | None,
-    cdps: CdpNumbers | None,
-    span: tuple[float, float],
-    monitor: Monitor,
-) -> tuple[str, Array]:
-    """The x of each function. Unnamed places are read in the way that best covers the line."""
-    places = file.places
-    if by == "cdp" and cdps is None:
-        raise InputError(
-            f"{file.path} places its picks by CDP, but the data's CDP numbers, in header bytes "
-            "21-24, are absent or do not follow the midpoints. Set data.cdp_byte, or give x along "
-            'the line with model.picks_by = "x".'
-        )
-    readings = {"x": places * file.listing.x_unit} if by != "cdp" else {}
-    if cdps and (by == "cdp" or (by is None and (places == np.round(places)).all())):
-        readings["cdp"] = cdps.x(places)
-
-    def overlap(name: str) -> float:
-        ends = np.array([span, (readings[name].min(), readings[name].max())])
-        return float((ends[:, 1].min() - ends[:, 0].max()) / np.ptp(ends))
-
-    best, *others = sorted(readings, key=overlap, reverse=True)
-    if overlap(best) < 0:
-        numbers = ", CDP {} to {}".format(*sorted(cdps.at(np.array(span)))) if cdps else ""
-        raise InputError(
-            f"{file.path} has picks at {places.min():.10g} to {places.max():.10g}, off the line, "
-            f"which spans x = {span[0]:.0f} to {span[1]:.0f} m{numbers}. Check that they are this "
-            "line's, and model.picks_by."
-        )
-    if others and overlap(others[0]) > 0:
-        monitor.warn(
-            f"The places in {file.path.name} could be CDP numbers or x. They cover the line better "
-            f'as "{best}", and are read so. To be sure, set model.picks_by.'
-        )
-    return best, readings[best]

@@ -1,4 +1,4 @@
-"""Positions that the headers lack: rebuilt from the offsets, or else found to be missing."""
+"""Positions that need repair: rebuilt from the offsets, or found to be missing or wild."""
 
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from mpiseis.common.errors import InputError
 from mpiseis.io.census import NOMINAL, Census, take_census
 from mpiseis.io.frame import ALONG_X, main_axis
 from mpiseis.io.headers import Headers, TraceFile
+from mpiseis.io.spread import Spread
 from mpiseis.survey import Array
 
 # For each value of data.positions: the position in the headers, and how far along the offset it is.
@@ -18,6 +19,7 @@ ANCHORS = {
     "receiver+offset": ("receiver", 1.0),
 }
 ONE_SHOT = 25.0  # m; the most that CDP bins scatter the sources of one shot's traces
+LISTED = 6  # shots in a warning
 NEXT_STATIONS = 3.0  # how far from all others a receiver at the origin can still be of the spread
 
 
@@ -71,26 +73,42 @@ class Masked:
 
 def survey(file: TraceFile) -> Surveyed:
     """Take the census, and repair the positions if it or the job calls for that."""
-    census, chosen = take_census(file), file.settings.positions
+    surveyed = _placed(file, take_census(file))
+    if not surveyed.census.live:
+        return surveyed
+    spread = Spread.of(surveyed.file, surveyed.census.sources)
+    if not (slipped := spread.slipped()).any():
+        return surveyed
+    shots = np.unique(spread.shot_numbers[spread.shots[slipped]])
+    named = ", ".join(f"{shot:.0f}" for shot in shots[:LISTED]) + ", …" * (len(shots) > LISTED)
+    what = (
+        "lie far from where the others show that they must have been, and are left out. Correct "
+        f"their coordinates, in shot{'s' * (len(shots) > 1)} {named}"
+    )
+    return _without(surveyed, spread.numbers[slipped], what)
+
+
+def _placed(file: TraceFile, census: Census) -> Surveyed:
+    surveyed, chosen = Surveyed(file, census), file.settings.positions
     if not census.live or not (census.at_origin or chosen in ANCHORS):
-        return Surveyed(file, census)
+        return surveyed
     headers = _live_headers(file)
     rule = _rule(headers) if chosen == "auto" else chosen
     if rule in ANCHORS:
         return _from_offsets(file, headers, rule)
     if not len(lost := _unplaced(headers, census)):
-        return Surveyed(file, census)
-    file = replace(file, repair=Masked(lost))
-    warning = (
-        f"{len(lost)} traces have no position, only zeros, and are masked as auxiliary. The first "
-        f"is trace {lost[0] + 1}."
-    )
-    return Surveyed(file, take_census(file), (), (warning,))
+        return surveyed
+    return _without(surveyed, lost, "have no position, only zeros, and are masked as auxiliary")
+
+
+def _without(surveyed: Surveyed, numbers: Array, what: str) -> Surveyed:
+    file = replace(surveyed.file, repairs=(*surveyed.file.repairs, Masked(numbers)))
+    warning = f"{len(numbers)} traces {what}. The first is trace {numbers[0] + 1}."
+    return Surveyed(file, take_census(file), surveyed.notes, (*surveyed.warnings, warning))
 
 
 def _live_headers(file: TraceFile) -> Headers:
-    pieces = [headers for _, headers in file.scan()]
-    names = [field.name for field in fields(Headers)]
+    pieces, names = list(file.scan()), [field.name for field in fields(Headers)]
     return Headers(*(np.concatenate([getattr(h, name)[h.live] for h in pieces]) for name in names))
 
 
@@ -129,7 +147,7 @@ def _from_offsets(file: TraceFile, headers: Headers, rule: str) -> Surveyed:
     placed = repair(headers)
     sources = placed.source - placed.source.mean(axis=0)
     ahead = (placed.receiver - placed.source) @ (sources.T @ shots)
-    file = replace(file, repair=repair)
+    file = replace(file, repairs=(repair,))
     note = f"Positions are rebuilt from the {name}'s and the offset in header bytes 37-40"
     warning = (
         "By the sign of the offsets, the cable lies ahead of the source. If it trailed, the image "

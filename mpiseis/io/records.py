@@ -12,11 +12,12 @@ from mpiseis.io.samples import SAMPLE_BYTES, values_of
 from mpiseis.survey import Array
 
 
-def pieces(layout: Layout) -> Iterator[tuple[int, Array]]:
-    """The number (from 0) of each piece's first trace, and its records, in the file's order."""
+def pieces(layout: Layout, numbers: Array | None = None) -> Iterator[Array]:
+    """The records of all traces, or of those with these increasing `numbers`, some at a time."""
+    numbers = np.arange(layout.count) if numbers is None else numbers
     step = max(1, PIECE_BYTES // layout.record.itemsize)
-    for first in range(0, layout.count, step):
-        yield first, read_records(layout, np.arange(first, min(first + step, layout.count)))
+    for first in range(0, len(numbers), step):
+        yield read_records(layout, numbers[first : first + step])
 
 
 def read_records(layout: Layout, numbers: Array) -> Array:

@@ -22,10 +22,12 @@ AXES: dict[str, tuple[str, ...]] = {  # by a dataset's name, or else by its grou
     "fit": ("fit/x",),
     "fit/signature": ("fit/signature/time",),
     "figures": ("figures/run",),
+    "pairs": ("pairs/number",),
+    "pairs/wavelet": ("pairs/number", "pairs/time"),
     "gathers": ("gathers/x", "gathers/angle", "z"),
     "moveout": ("moveout/x", "moveout/depth"),
 }
-COUNTS = "iteration", "epsi_iteration", "figures/run"  # axes that only count, from 1
+COUNTS = "iteration", "epsi_iteration", "figures/run", "pairs/number"  # axes that only count
 UNITS = {  # by the last part of the name. Traces and wavelets have the data's own
     "m": ("x", "z", "depth", "easting", "northing", "source_x", "receiver_x"),
     "s": ("time", "layer_time"),

@@ -8,11 +8,12 @@ import numpy as np
 from mpiseis.common.errors import InputError
 from mpiseis.io.census import Census, doubts, time_axis
 from mpiseis.io.frame import Frame, fit_frame
-from mpiseis.io.headers import PRESSURE, Headers, TraceFile
+from mpiseis.io.headers import Headers, TraceFile
 from mpiseis.io.navigation import CdpFit, stated_navigation
-from mpiseis.io.positions import FromOffsets, Surveyed, survey
+from mpiseis.io.positions import FromOffsets, Surveyed
 from mpiseis.io.settings import DataSettings
 from mpiseis.io.stations import Stations, find_stations
+from mpiseis.io.text_header import text_of
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import FEWEST_SAMPLES, Array, TimeAxis
 from mpiseis.survey.navigation import Navigation
@@ -23,6 +24,7 @@ MAX_STATIONS = 100_000  # 600 km of line at 6.25 m
 WIDEST, NOTABLY_WIDE = np.tan(np.radians(10)), np.tan(np.radians(3))
 MOST_FEATHERED = np.sin(np.radians(25.5))
 LINES_APART = 20.0  # m; navigation scatters by less, and cables and guns are towed wider apart
+HEAD = 16  # receivers, along which a cable is straight
 OFFSET_ROUNDING = 1e-3  # m; keeps a trace at exactly the minimum offset
 
 
@@ -64,10 +66,10 @@ class Scan:
     def live_traces(self) -> Iterator[tuple[Array, Array, Array]]:
         """Piece by piece, the part's live traces: their numbers, shots and receivers' x."""
         found = False
-        for first, headers in self.file.scan():
+        for headers in self.file.scan():
             chosen = headers.live & self.in_part(headers)
             shots = self.sources.nearest(self.frame.along(headers.source[chosen]))
-            yield first + np.flatnonzero(chosen), shots, self.frame.receiver_x(headers)[chosen]
+            yield headers.number[chosen], shots, self.frame.receiver_x(headers)[chosen]
             found |= bool(chosen.any())
         if not found:
             numbers = self.census.sources[:, 2]
@@ -81,23 +83,21 @@ class Scan:
         return np.abs(offsets) >= self.file.settings.min_offset_m - OFFSET_ROUNDING
 
 
-def scan_data(settings: DataSettings, codes: tuple[int, ...] = PRESSURE) -> Scan:
-    """Of the line that a job's [data] table names."""
-    return scan_line(survey(TraceFile.named_by(settings, codes)))
+def scan_line(surveyed: Surveyed, shared: Frame | None = None) -> Scan:
+    """Find the time axis, the line's frame and its stations, in one more pass over the headers.
 
-
-def scan_line(surveyed: Surveyed) -> Scan:
-    """Find the time axis, the line's frame and its stations, in one more pass over the headers."""
+    A pair of a sail line has a frame that is `shared` with the others, and keeps its true offsets.
+    """
     file, census = surveyed.file, surveyed.census
-    frame, floating = fit_frame(file, census)
-    spread = _Positions.of(file, frame)
-    if spread.is_feathered(census):
-        spread = _Positions.of(file, frame := replace(frame, feathered=True))
+    frame, floating = (shared, False) if shared else fit_frame(file, census)
+    spread = _Positions.of(file, frame, census)
+    if spread.is_feathered(census, bool(shared)):
+        spread = _Positions.of(file, frame := replace(frame, feathered=True), census)
     warnings = [*surveyed.warnings, *doubts(file, census), *spread.check(file, census)]
     time = _up_to(time_axis(file, census), file.settings.last_time_s)
     warnings += _time_doubts(time, census, file.settings)
 
-    rounded = file.feet or frame.feathered or isinstance(file.repair, FromOffsets)
+    rounded = file.feet or frame.feathered or any(isinstance(r, FromOffsets) for r in file.repairs)
     rounding = census.step if rounded or not frame.local else 0.0
     sources, receivers = find_stations(spread.sources(), spread.receivers(), rounding)
     shift = 0.0
@@ -106,10 +106,12 @@ def scan_line(surveyed: Surveyed) -> Scan:
         shift = (file.settings.first_x_m or 0.0) - first
         frame = replace(frame, shift=frame.shift + shift)
         sources, receivers = sources.moved(shift), receivers and receivers.moved(shift)
-    origin, direction = ((float(a), float(b)) for a, b in (frame.origin, frame.direction))
+    midpoints = frame.origin + spread.aside / 2 * frame.left
+    origin, direction = ((float(a), float(b)) for a, b in (midpoints, frame.direction))
     navigation = stated_navigation(file.layout) or Navigation(
-        origin, direction, spread.cdps.numbers(shift)
+        origin, direction, spread.cdps.numbers(shift), spread.shotpoints.numbers(shift)
     )
+    navigation = replace(navigation, text=text_of(file.layout))
 
     notes = [f"{file.layout.path.name}: {file.layout}; {file.layout.count} traces", *surveyed.notes]
     if file.feet:
@@ -124,6 +126,11 @@ def scan_line(surveyed: Surveyed) -> Scan:
         notes.append(
             "The first station is taken as x = 0. To place the line in a model, set "
             "data.first_x_m or data.origin_xy_m; to reverse it, data.azimuth_deg"
+        )
+    if spread.aside and not shared:
+        notes.append(
+            f"The cable is towed {abs(spread.aside):.0f} m beside the source. It is swung onto the "
+            "line at its true offsets, so its gap is wider"
         )
     if time.start:
         notes.append(f"The first sample is at {time.start:g} s")
@@ -156,29 +163,60 @@ def _up_to(time: TimeAxis, last: float | None) -> TimeAxis:
     return replace(time, samples=samples)
 
 
-class _Positions:
-    """The distinct x of sources and receivers, and how far they stray from the line."""
+def side_by_side(frame: Frame, points: Array) -> bool:
+    """Whether many neighbours in x are further apart across the line than along it."""
+    x = frame.along(points)
+    across = np.abs(np.diff(frame.across(points)[np.argsort(x)]))
+    return bool(4 * np.sum(across > np.maximum(np.diff(np.sort(x)), LINES_APART)) > len(x))
 
-    def __init__(self, frame: Frame) -> None:
-        self.frame = frame
+
+def _cable_aside(frame: Frame, census: Census) -> float:
+    """How far beside its source the first shot's cable would pass, if that is more than scatter."""
+    offsets = census.first_spread - census.sources[0, :2]
+    head = offsets[np.argsort(np.abs(offsets @ frame.direction))[:HEAD]]
+    along, across = head @ frame.direction, head @ frame.left
+    if np.ptp(along) < LINES_APART:
+        return 0.0
+    aside = float(np.polyfit(along, across, 1)[1])
+    return aside if abs(aside) > LINES_APART else 0.0
+
+
+class _Positions:
+    """The distinct x of sources and receivers, and how far they stray from the line.
+
+    A cable that is towed has its head `aside`, and `drift` is the sine of its greatest feather.
+    """
+
+    def __init__(self, frame: Frame, aside: float) -> None:
+        self.frame, self.aside = frame, aside
         self.live = [np.empty(0), np.empty(0)]
         self.dead = [np.empty(0), np.empty(0)]
-        self.first, self.cdps = np.inf, CdpFit()
+        self.first, self.cdps, self.shotpoints = np.inf, CdpFit(), CdpFit()
         self.sideways = self.longest = 0.0
         self.sources_aside = self.drift = 0.0
         self.shot_numbers: Array = np.empty(0, int)
+        self.sides: set[float] = set()
 
     @classmethod
-    def of(cls, file: TraceFile, frame: Frame) -> "_Positions":
-        positions = cls(frame)
-        for _, headers in file.scan():
-            positions.add(headers)
+    def of(cls, file: TraceFile, frame: Frame, census: Census) -> "_Positions":
+        for aside in _cable_aside(frame, census), 0.0:
+            positions = cls(frame, aside)
+            for headers in file.scan():
+                positions.add(headers)
+            if not aside or len(positions.sides) < 2:
+                break
         return positions
 
-    def is_feathered(self, census: Census) -> bool:
-        """Whether a cable trails its straight line of shots at a notable but usable angle."""
-        notable = max(NOTABLY_WIDE * self.longest, 2 * census.step, LINES_APART)
-        return self.sources_aside <= notable < self.sideways and self.drift <= MOST_FEATHERED
+    def _notable(self, census: Census) -> float:
+        return float(max(NOTABLY_WIDE * self.longest, 2 * census.step, LINES_APART))
+
+    def is_feathered(self, census: Census, of_pair: bool) -> bool:
+        """Whether a cable trails its straight line of shots to one side, at a usable angle."""
+        notable, beside = self._notable(census), of_pair or bool(self.aside)
+        straight = self.sources_aside <= (
+            max(WIDEST * self.longest, notable) if beside else notable
+        )
+        return straight and (beside or notable < self.sideways) and self.drift <= MOST_FEATHERED
 
     def add(self, headers: Headers) -> None:
         live = headers.live
@@ -193,11 +231,15 @@ class _Positions:
                     known[side] = np.union1d(known[side], x[chosen])
         offsets = along[1] - along[0]
         self.cdps.add((along[0] + offsets / 2)[live], headers.cdp[live])
+        self.shotpoints.add(along[0][live], headers.shotpoint[live])
+        self.sides |= set(np.unique(np.sign(offsets[live])).tolist())
         self.longest = max(self.longest, np.abs(offsets[live]).max(initial=0))
         source, receiver = (self.frame.across(positions[live]) for positions in sides)
         self.sources_aside = max(self.sources_aside, np.abs(source).max(initial=0))
         apart = np.hypot(*(headers.receiver - headers.source)[live].T)
-        sines = (np.abs(receiver - source) - LINES_APART) / np.maximum(apart, LINES_APART)
+        sines = (np.abs(receiver - source - self.aside) - LINES_APART) / np.maximum(
+            apart, LINES_APART
+        )
         self.drift = max(self.drift, sines.max(initial=0))
         self.shot_numbers = np.union1d(self.shot_numbers, headers.shot_number[live])[:2]
 
@@ -219,12 +261,6 @@ class _Positions:
     def receivers(self) -> Array | None:
         return self._with_dead(1) if len(self.live[1]) <= MAX_STATIONS else None
 
-    def _side_by_side(self, points: Array) -> bool:
-        """Whether many neighbours in x are further apart across the line than along it."""
-        x = self.frame.along(points)
-        across = np.abs(np.diff(self.frame.across(points)[np.argsort(x)]))
-        return bool(4 * np.sum(across > np.maximum(np.diff(np.sort(x)), LINES_APART)) > len(x))
-
     def check(self, file: TraceFile, census: Census) -> list[str]:
         """Refuse what is not a 2D shot line, and return warnings about one that barely is."""
         path = file.layout.path
@@ -237,17 +273,17 @@ class _Positions:
             raise InputError(
                 f"{path} is a 3D survey or a crooked line: positions lie up to {self.sideways:.0f} "
                 f"m beside the best straight line, with offsets up to {self.longest:.0f} m along "
-                "it. Extract one straight 2D line, with one source and one streamer, feathered by "
-                "25° at most."
+                "it. Extract one straight line, whose cables are feathered by 25° at most."
             )
         for name, points in (
             ("sources", census.sources[:, :2]),
             ("receivers", census.first_spread),
         ):
-            if self._side_by_side(points):
+            if side_by_side(self.frame, points):
                 raise InputError(
-                    f"{path} is a 3D survey: its {name} lie on several lines side by side. "
-                    "Extract one 2D line, with one source and one streamer."
+                    f"{path} is a 3D survey: its {name} lie on several lines side by side, and no "
+                    "towed guns and cables could be told apart. Name data.gun_byte and "
+                    "data.cable_byte, or extract one 2D line."
                 )
         if len(self.live[1]) < 2 or len(census.sources) >= census.live:
             raise InputError(
@@ -257,7 +293,9 @@ class _Positions:
         if len(self.live[0]) > MAX_STATIONS:
             raise InputError(f"{path} has over {MAX_STATIONS} shots, the limit. Split the line.")
         if self.frame.feathered:
-            angle = np.degrees(np.arcsin(min(self.sideways / self.longest, 1)))
+            if (drifted := self.sideways - abs(self.aside)) <= self._notable(census):
+                return []
+            angle = np.degrees(np.arcsin(min(drifted / self.longest, 1)))
             return [
                 f"The cable is feathered by up to {angle:.0f}°, and is swung onto the line at its "
                 f"true offsets. Midpoints lie up to {self.sideways / 2:.0f} m beside the line, so "

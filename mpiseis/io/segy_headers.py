@@ -1,8 +1,6 @@
 """The file and trace headers of the SEG-Y that is written: big-endian, with IEEE floats."""
 
 import struct
-import textwrap
-import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,16 +14,17 @@ from mpiseis.io.reel import (
     FINE_INTERVAL,
     LONG_SAMPLES,
     ORDER_MARK,
+    TEXT_BYTES,
     TRACE_HEADER_BYTES,
 )
 from mpiseis.io.samples import IEEE
+from mpiseis.io.text_header import written
 from mpiseis.survey import Array, TimeAxis
-from mpiseis.version import VERSION
+from mpiseis.survey.navigation import Text
 
 LIVE, DEAD = 1, 2  # trace identification codes
 OTHER_ORDER, BY_CDP, STACKED, BY_SHOT = -1, 2, 4, 5  # sorting codes
 SHORT, UNSIGNED_SHORT = 2**15 - 1, 2**16 - 1  # the most in a 2-byte field of revision 1, and of 2
-CARD_COLUMNS, FREE_CARDS = 76, 34  # of the 40 cards of 80 columns, after ours and the numbering
 
 
 @dataclass(frozen=True)
@@ -92,15 +91,13 @@ def file_header(
     samples: int,
     interval: float,
     ensembles: Ensembles,
+    text: Text,
     feet: bool = False,
 ) -> bytes:
     """Of revision 1, unless the samples or their interval need the wider fields of revision 2."""
     revision = 2 if max(samples, interval) > SHORT or interval % 1 else 1
-    cards = [f"MPISEIS {VERSION}", card, *_cards(description)[:FREE_CARDS]]
-    cards += [""] * (38 - len(cards))
-    cards += ["SEG Y REV1" if revision == 1 else "SEG-Y_REV2.0", "END TEXTUAL HEADER"]
-    text = "".join(f"C{number:2} {words}".ljust(80) for number, words in enumerate(cards, 1))
-    header = bytearray(text.encode("cp037").ljust(FILE_HEADER_BYTES, b"\0"))
+    first, extended = written(text, card, description, revision)
+    header = bytearray(first.ljust(FILE_HEADER_BYTES, b"\0"))
     for byte, value in (
         (BinField.Traces, min(ensembles.traces, SHORT)),
         (BinField.AuxTraces, min(ensembles.auxiliary, SHORT)),
@@ -112,23 +109,11 @@ def file_header(
         (BinField.MeasurementSystem, FEET if feet else 1),
         (BinField.SEGYRevision, revision << 8),
         (BinField.TraceFlag, 1),
+        (BinField.ExtendedHeaders, len(extended) // TEXT_BYTES),
     ):
         struct.pack_into(">H", header, byte - 1, value % 2**16)
     if revision == 2:
         struct.pack_into(">I", header, LONG_SAMPLES - 1, samples)
         struct.pack_into(">d", header, FINE_INTERVAL - 1, interval)
         struct.pack_into(">I", header, ORDER_MARK - 1, 0x01020304)
-    return bytes(header)
-
-
-def _cards(description: str) -> list[str]:
-    # Only printable ASCII means the same in every reader's EBCDIC table.
-    letters = (
-        c for c in unicodedata.normalize("NFKD", description) if not unicodedata.combining(c)
-    )
-    plain = "".join(c if " " <= c <= "~" or c.isspace() else "?" for c in letters)
-    return [
-        part
-        for paragraph in plain.splitlines()
-        for part in textwrap.wrap(" ".join(paragraph.split()), CARD_COLUMNS)
-    ]
+    return bytes(header) + extended

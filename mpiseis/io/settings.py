@@ -48,6 +48,12 @@ class DataSettings(Settings):
     """To try a part first: further traces are left out."""
     shots: Annotated[tuple[HeaderNumber, HeaderNumber], AfterValidator(_in_order)] | None = None
     """To try a part first: the first and last shot to read, by their numbers in bytes 9-12."""
+    sail_line: PositiveInt | None = None
+    """Which of several sail lines in the file to take, counted from 1 as `info` lists them."""
+    gun: PositiveInt | None = None
+    """Of a sail line: the gun to take, counted from 1 from starboard; by default all."""
+    cable: PositiveInt | None = None
+    """The same for the cable."""
     last_time_s: Duration | None = None
     """To try a part first: later samples are left out."""
     interval_s: SampleInterval | None = None
@@ -90,6 +96,12 @@ class DataSettings(Settings):
     """The same for the receiver's depth or elevation, whose sign is ignored."""
     cdp_byte: LongByte = 21
     """The same for the CDP number, which places picks and numbers the stacks."""
+    shotpoint_byte: LongByte | None = None
+    """The same for the shotpoint; by default 17, or else 197."""
+    gun_byte: LongByte | None = None
+    """Where a 2- or 4-byte number tells a sail line's guns apart; by default their positions do."""
+    cable_byte: LongByte | None = None
+    """The same for its cables."""
     coordinate_scalar_byte: ShortByte = 71
     """The same for the 2-byte scalar of x and y."""
     depth_scalar_byte: ShortByte = 69
@@ -121,8 +133,10 @@ class ModelSettings(Settings):
     """The velocity, as .npy, HDF5, SEG-Y, SU, RSF or raw floats, or another run's result.h5."""
     picks: JobPath | None = None
     """RMS time-velocity picks, instead of a grid. With both, the picks serve only the stacks."""
-    picks_by: Literal["cdp", "x"] | None = None
+    picks_by: Literal["cdp", "x", "shotpoint"] | None = None
     """What places the picks; by default what the file says, or else what fits the line."""
+    picks_line: str | int | None = None
+    """The name or number of the line to take, from a file that has the picks of several."""
     density: JobPath | None = None
     """The density on the same grid; constant by default."""
     q: Annotated[float, Field(ge=LOWEST_Q)] | JobPath | None = None

@@ -10,13 +10,15 @@ from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
 from mpiseis.io.headers import VERTICAL
 from mpiseis.io.records import read_records
-from mpiseis.io.scan import Scan, scan_data
+from mpiseis.io.sail_line import scan_data
+from mpiseis.io.scan import Scan
 from mpiseis.io.settings import DataSettings
 from mpiseis.parallel import Comm, block, on_each, on_root, total
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array
 from mpiseis.survey.shots import Shot, Shots
 
+LISTED = 6  # shots in a warning
 SAME_SENSOR = 0.1  # m between a hydrophone and the geophone that goes with it
 
 
@@ -46,7 +48,15 @@ def read_shots(
         f"{len(chosen)} shots with {kept} live traces; left out: {census.dead} dead, "
         f"{census.auxiliary} auxiliary, {census.live - kept} {why}"
     )
+    _name_repeats(scan, comm, monitor)
     shots = replace(shots, water_velocity=census.water_velocity)
+    if settings.upgoing and census.high[2:].any():
+        monitor.warn(
+            "data.upgoing is true, so the data are taken as the upgoing field at the sea surface. "
+            "The headers' depths are ignored, and no ghost or direct wave is removed."
+        )
+        own = [replace(s, source_depth=0.0, receiver_depth=0 * s.receiver_depth) for s in shots.own]
+        shots = replace(shots, own=own)
     if vertical is None:
         return shots
     keys = settings.model_copy(update={"path": vertical})
@@ -68,6 +78,22 @@ def _read(scan: Scan, comm: Comm, store: Store, chosen: range | None = None) -> 
     shots = (_shot(scan, float(scan.sources.x[shot]), numbers[shot]) for shot in own)
     traces = sum(len(numbers[shot]) for shot in own)
     return on_each(lambda: Shots.stored(shots, traces, scan.time, store), comm), chosen
+
+
+def _name_repeats(scan: Scan, comm: Comm, monitor: Monitor) -> None:
+    def repeated() -> Array:
+        pieces = (shots + 1j * np.round(x / SAME_SENSOR) for _, shots, x in scan.live_traces())
+        places, counts = np.unique(np.concatenate(list(pieces)), return_counts=True)
+        shots = places.real.astype(int)
+        return np.flatnonzero(2 * np.bincount(shots, counts > 1) > np.bincount(shots))
+
+    if len(shots := on_root(repeated, comm)):
+        places = ", ".join(f"{x:.0f}" for x in scan.sources.x[shots[:LISTED]])
+        monitor.warn(
+            f"{len(shots)} shot{'s were' if len(shots) > 1 else ' was'} recorded twice at the same "
+            f"place, at x = {places} m{' and more' * (len(shots) > LISTED)}. Each copy loses "
+            "the multiples of their mean. If they differ, mark the worse one dead."
+        )
 
 
 def _numbers_by_shot(scan: Scan) -> list[Array]:

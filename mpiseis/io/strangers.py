@@ -4,7 +4,7 @@ from pathlib import Path
 
 from mpiseis.common.errors import InputError
 from mpiseis.io.content import first_bytes
-from mpiseis.io.pick_formats import looks_like_picks
+from mpiseis.io.pick_formats import is_navigation, looks_like_picks
 from mpiseis.io.tables import NUMBER, cells_of
 from mpiseis.io.text import read_text
 
@@ -40,6 +40,8 @@ def stranger(path: Path) -> str | None:
         return field_format(path)
     if any("n1=" in line for line in lines):
         return "is an RSF header, which serves as model.velocity. Give shots as SEG-Y or SU"
+    if is_navigation("\n".join(lines)):
+        return "is navigation. Merge its positions into the trace headers, which are read instead"
     widths = [len(cells) for cells in map(cells_of, lines) if all(map(NUMBER.fullmatch, cells))]
     if looks_like_picks(path) and max(widths, default=0) < 20:
         return "is text, and looks like stacking-velocity picks. Give those as model.picks"

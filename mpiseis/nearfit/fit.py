@@ -39,7 +39,8 @@ class Known:
     """What the job and the headers say. None is where they do not.
 
     A `velocity` is kept, and a `stated_velocity` only begun with. A source is `usually_point`
-    where neither `point_source` nor the direct wave tells. A `signature` may have its ghost.
+    where neither `point_source` nor the direct wave tells. A `signature` may have its ghost. The
+    fit `beside` is that of the same shots on another cable, whose source is kept.
     """
 
     ghosted: bool = True
@@ -51,6 +52,7 @@ class Known:
     ringing_s: float | None = None
     signature: Wavelet | None = None
     signature_ghost: bool | None = None
+    beside: NearFit | None = None
 
 
 def fit_near_traces(shots: Shots, spectrum: Spectrum, known: Known, comm: Comm) -> NearFit | None:
@@ -58,8 +60,8 @@ def fit_near_traces(shots: Shots, spectrum: Spectrum, known: Known, comm: Comm) 
 
     Ranks share the places, which follow from the geometry alone. None if no gather can be made.
     """
-    period, velocity = 1 / spectrum.dominant_hz, known.velocity or known.stated_velocity
-    velocity = velocity or WATER_VELOCITY
+    period = known.beside.period if known.beside else 1 / spectrum.dominant_hz
+    velocity = known.velocity or known.stated_velocity or WATER_VELOCITY
     if not (gathers := near_gathers(shots, velocity * period, comm)):
         return None
     group = channel_interval(shots, comm)
@@ -69,6 +71,8 @@ def fit_near_traces(shots: Shots, spectrum: Spectrum, known: Known, comm: Comm) 
     )  # fmt: skip
     widest = min(spectrum.band(BAND_LEVEL)[1] / 0.75, WIDEST_BAND / period)
     line = _Line(gathers, period, widest, known, comm)
+    if known.beside:
+        return _with_source_of(known.beside, line)
 
     scouts, shown = line.scouted(acquisition), Shown(present=False)
     if known.ghosted:
@@ -83,9 +87,7 @@ def fit_near_traces(shots: Shots, spectrum: Spectrum, known: Known, comm: Comm) 
     parts = np.array_split(np.arange(len(gathers)), min(len(gathers), WITNESSES))
     witnesses = [int(min(part, key=lambda k: findings[k].misfit)) for part in parts]
     source, earths = line.shared_source(findings[0].source, earths, witnesses)
-    findings = line.each(
-        lambda k: line.alone(k, earths[k], source, Free(layers=True)), range(len(earths))
-    )
+    findings = line.with_layers(earths, source)
     fit = NearFit(
         source.acquisition, float(np.median([each.cable.source_depth for each in gathers])),
         source.signature, source.peak_s, period, line.x, [each.earth for each in findings],
@@ -93,6 +95,17 @@ def fit_near_traces(shots: Shots, spectrum: Spectrum, known: Known, comm: Comm) 
         shown.velocity,
     )  # fmt: skip
     return replace(fit, disagreement=line.disagreement(fit, source, witnesses))
+
+
+def _with_source_of(other: NearFit, line: "_Line") -> NearFit:
+    source = Source(other.acquisition, other.signature, other.peak_s, other.period)
+    nearest = np.abs(line.x[:, None] - other.x).argmin(axis=1)
+    starts = [Finding(0, replace(other.earths[k], dip=0.0), source) for k in nearest]
+    findings = line.continuous(line.seabeds(list(enumerate(starts))))
+    earths = _dipping([each.earth for each in findings], line.x, other.acquisition.velocity)
+    findings = line.with_layers(earths, source)
+    misfits = np.array([each.misfit for each in findings])
+    return replace(other, x=line.x, earths=[each.earth for each in findings], misfits=misfits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,6 +218,11 @@ class _Line:
             ):
                 earths[k] = earth
         return source, earths
+
+    def with_layers(self, earths: list[Earth], source: Source) -> list[Finding]:
+        return self.each(
+            lambda k: self.alone(k, earths[k], source, Free(layers=True)), range(len(earths))
+        )
 
     def alone(self, k: int, earth: Earth, source: Source, free: Free) -> Finding:
         """One place by itself, in the band and to the depth that the gap's fill needs."""

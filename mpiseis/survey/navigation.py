@@ -1,4 +1,4 @@
-"""How x along the line relates to the map, and to the processor's CDP numbers."""
+"""How x along the line relates to the map, and to the processor's CDP and shotpoint numbers."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,19 +17,42 @@ class CdpNumbers(NamedTuple):
     def x(self, numbers: Array) -> Array:
         return self.zero_x + self.step * numbers
 
+    def exactly_at(self, x: Array) -> Array:
+        return (x - self.zero_x) / self.step
+
     def at(self, x: Array) -> Array:
         """The nearest whole numbers."""
-        return np.floor((x - self.zero_x) / self.step + 0.5).astype(int)
+        return np.floor(self.exactly_at(x) + 0.5).astype(int)
+
+
+class Text(NamedTuple):
+    """What a file's text header says, as `cards` without their numbers, and its `extended` ones."""
+
+    cards: tuple[str, ...] = ()
+    extended: bytes = b""
+
+
+NO_TEXT = Text()
 
 
 @dataclass(frozen=True)
 class Navigation:
-    """x = 0 lies at the `origin`, and x grows in the unit `direction`. Both are (east, north)."""
+    """x = 0 lies at the `origin`, and x grows in the unit `direction`. Both are (east, north).
+
+    The `shotpoints` number the sources' places. The `text` names the survey and its datum.
+    """
 
     origin: tuple[float, float] = (0.0, 0.0)
     direction: tuple[float, float] = (1.0, 0.0)
     cdps: CdpNumbers | None = None
+    shotpoints: CdpNumbers | None = None
+    text: Text = NO_TEXT
 
     def on_map(self, x: Array) -> Array:
         """The eastings and the northings in metres, as (2, position)."""
         return np.array(self.origin)[:, None] + np.outer(self.direction, x)
+
+    def from_map(self, east: Array, north: Array) -> tuple[Array, Array]:
+        """The x of some places, and their distances from the line."""
+        places = (east + 1j * north - complex(*self.origin)) / complex(*self.direction)
+        return places.real, np.abs(places.imag)

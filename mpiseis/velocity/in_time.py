@@ -23,14 +23,20 @@ class InTime:
         last = float(stacks.time.times[-1])
         return cls(VelocityField.of_medium(background, np.sort(stacks.x), last), stacks)
 
-    def section(self, values: Array, grid: Grid) -> Array:
-        """(CDP, time) from (nz, nx). It is zero below the grid."""
+    def in_depth(self, values: Array, grid: Grid) -> Array:
+        """(nz, CDP) from (nz, nx)."""
         x = self.field.x
         step = x[1] - x[0] if len(x) > 1 else grid.dx
         under = Transfer(grid, replace(grid, nx=max(len(x), 2), dx=step, x0=x[0])).forward(values)
+        return under[:, np.searchsorted(x, self.stacks.x)]
+
+    def section(self, values: Array, grid: Grid) -> Array:
+        """(CDP, time) from (nz, nx). It is zero below the grid."""
         depths = along(self.stacks.time.times, self.field.times, self.field.depth.T).T
-        traces = Warp(depths, TimeAxis(grid.nz, grid.dz))(under.T[: len(x)])
-        return traces[np.searchsorted(x, self.stacks.x)]
+        warp = Warp(
+            depths[np.searchsorted(self.field.x, self.stacks.x)], TimeAxis(grid.nz, grid.dz)
+        )
+        return warp(self.in_depth(values, grid).T)
 
     def rms(self) -> Array:
         """The RMS velocity as (CDP, time)."""

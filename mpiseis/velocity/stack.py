@@ -13,7 +13,7 @@ from mpiseis.transforms.warp import Warp
 from mpiseis.velocity.field import VelocityField, along
 
 MOST_STRETCH = 1.5  # the recorded time over the corrected one, beyond which samples are muted
-FINEST_BIN = 1 / 16  # of the receiver interval: finer numbers are coordinates, not bins
+FINEST_BIN = 1 / 5  # of the receiver interval: finer numbers are coordinates, not bins
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +57,12 @@ class Stacks:
 
 
 def bins(stated: CdpNumbers | None, shots: Shots, interval: float, comm: Comm) -> CdpNumbers:
-    """The `stated` CDPs, or else bins of half a receiver `interval` that count from 1."""
-    if stated and abs(stated.step) >= FINEST_BIN * interval:
-        return stated
+    """The `stated` CDPs if they step by one, or else bins of half a receiver `interval` from 1."""
     step, x = interval / 2, np.concatenate([np.empty(0), *(s.midpoints for s in shots.own)])
+    if stated and abs(stated.step) >= FINEST_BIN * interval:
+        used = np.unique(joined(np.unique(stated.at(x)), comm))
+        if len(used) < 2 or np.median(np.diff(used)) == 1:
+            return stated
     phase = np.angle(total(np.exp(2j * np.pi * x / step).sum(), comm))  # of the usual midpoint
     centred = CdpNumbers(round(step * phase / (2 * np.pi), 3), step)
     first = centred.at(np.array(-largest(-x.min(initial=np.inf), comm)))

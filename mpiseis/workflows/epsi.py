@@ -54,6 +54,7 @@ def run(job: Job, session: Session) -> None:
     }
 
     def copies() -> None:
+        own = index.scan.navigation.text
         for name, cube in cubes.items():
             path = folder / f"{name.replace('_', '-')}.sgy"
             write_line(path, replace(line, traces=cube), comm, f"mpiseis epsi: {name}", like=index)
@@ -69,7 +70,9 @@ def run(job: Job, session: Session) -> None:
         )
         same_axes = geometry.complete and green.time == line.time
         like = index if same_axes else None
-        write_line(folder / "green.sgy", green, comm, "mpiseis epsi: G", like, pairs=pairs)
+        write_line(
+            folder / "green.sgy", green, comm, "mpiseis epsi: G", like, pairs=pairs, text=own
+        )
         if not geometry.complete:
             filled = replace(whole, traces=line.store.mapped(np.add, line.traces, found.fill))
             write_line(
@@ -78,6 +81,7 @@ def run(job: Job, session: Session) -> None:
                 comm,
                 "mpiseis epsi: the data with their gaps filled",
                 pairs=pairs,
+                text=own,
             )
         on_root(lambda: write_wavelet(folder / "epsi-wavelet.txt", found.wavelet), comm)
 

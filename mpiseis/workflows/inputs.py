@@ -61,7 +61,7 @@ def read_prior(job: Job, scan: Scan, medium: Medium | None, monitor: Monitor) ->
     """What [model] says, around the grid that was read from it, if it names one."""
     model, picks = job.model, None
     if model.picks:
-        picks = read_picks(model, scan.navigation.cdps, scan.span, monitor)
+        picks = read_picks(model, scan.navigation, scan.span, monitor)
     if model.density and medium is None:
         raise InputError("model.density needs the grid of model.velocity. Give both, or neither.")
     if isinstance(model.q, Path) and medium is None:

@@ -28,7 +28,12 @@ def run(job: Job, session: Session) -> None:
         survey_axes(geometry, line.time),
         {"stations": geometry.shape[0], "live_traces": int(geometry.recorded.sum())},
         lambda: write_line(
-            session.staging / "upgoing.sgy", line, comm, text, pairs=job.output.pairs
+            session.staging / "upgoing.sgy",
+            line,
+            comm,
+            text,
+            pairs=job.output.pairs,
+            text=scan.navigation.text,
         ),
         stage_sections(prepared.pictures),
     )

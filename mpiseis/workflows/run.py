@@ -4,13 +4,17 @@ from dataclasses import replace
 
 from mpiseis.chain import run as chain
 from mpiseis.chain.image_verdict import judged_image
+from mpiseis.chain.pairs import Treated, cross_dip, together
 from mpiseis.chain.plan import planned
 from mpiseis.chain.request import Request, Target
 from mpiseis.chain.velocities import STAGE, midpoint_gathers
+from mpiseis.io.headers import TraceFile
 from mpiseis.io.medium import read_medium
+from mpiseis.io.positions import survey
 from mpiseis.io.publishing import PICKS
+from mpiseis.io.sail_line import SailLine, scan_pairs
 from mpiseis.io.scan import Scan
-from mpiseis.io.shots import read_shots, scan_shots
+from mpiseis.io.shots import read_shots
 from mpiseis.io.wavelet import read_wavelet
 from mpiseis.nearfit.fit import Known
 from mpiseis.parallel import on_root, total
@@ -20,11 +24,12 @@ from mpiseis.report.imaging import image_sections
 from mpiseis.report.judging import along_the_line, judging_sections
 from mpiseis.report.lines import Excerpt, primaries_sections, stage_sections
 from mpiseis.report.page import Part
+from mpiseis.report.pairs import PairTable
 from mpiseis.report.places import shot_browser, stored_shots
 from mpiseis.report.verdict import Energies, Outcome
 from mpiseis.report.viewer import Axis
 from mpiseis.survey.shots import Shots
-from mpiseis.workflows import run_results
+from mpiseis.workflows import run_pairs, run_results
 from mpiseis.workflows.imaging import ImageOutput
 from mpiseis.workflows.inputs import PRIOR_FILES, data_settings, read_prior
 from mpiseis.workflows.migration import OfRun
@@ -35,19 +40,33 @@ from mpiseis.workflows.session import Session
 
 def run(job: Job, session: Session) -> Shown:
     """Returns what a sweep compares."""
-    comm, (scan, shots, request) = session.comm, _read(job, session)
-    plan = planned(shots, request, comm, session)
-    untreated = _untreated(scan, shots, session)
+    comm, (line, shots, request) = session.comm, _read(job, session)
+    plan, scan, treated = planned(shots, request, comm, session), line.scans[0], shots.count
     del shots
+    pairs: list[Treated] = []
+    if len(line.pairs) > 1:
+        session.enter("")
+        with run_results.writing_primaries(line.whole, session) as put:
+            pairs, treated = run_pairs.treat(line, request, session, put)
+        session.take_up(run_pairs.folder_of(line.pairs[0]))
+    untreated = _untreated(line.whole, treated, session)
     prepared, look = chain.prepare(plan, session)
     separated = chain.separate(plan, prepared, look, session)
     primaries = chain.subtract(prepared, separated)
     found = chain.judge(plan, prepared, look, separated, primaries, session)
 
     # Primaries and stacks are written at once: they can be used while the image is being made.
-    run_results.write_primaries(found, scan, session)
+    dip, concerns = cross_dip(pairs)
+    if pairs:
+        session.note(dip)
+        found = replace(found, verdict=together(pairs, concerns))
+    else:
+        with run_results.writing_primaries(line.whole, session) as put:
+            put(found)
+    run_results.hand_over_primaries(found.wavelet, session)
     (datasets, facts), verdict, sea = run_results.of_primaries(found), found.verdict, found.sea
     assert verdict and sea
+    datasets |= run_pairs.datasets_of(pairs) if pairs else {}
     before, after = (Excerpt.of_shots(each, comm) for each in (prepared.reflections, primaries))
     browsed = stored_shots(found.primaries, found.multiples, comm, verdict=verdict)
     compared = stored_shots(found.primaries, found.multiples, comm, SHOTS)
@@ -56,9 +75,11 @@ def run(job: Job, session: Session) -> Shown:
     session.lap("Writing")
 
     analysis = chain.stack(plan, prepared, look, separated, primaries, session)
-    on_root(lambda: run_results.write_analysis(analysis, scan, session.staging), comm)
-    session.hand_over()
     wavelet, band, stacks = separated.wavelet, separated.band, analysis.stacks
+    on_root(
+        lambda: run_results.write_analysis(analysis, wavelet.peak_s, scan, session.staging), comm
+    )
+    session.hand_over()
     corrected = midpoint_gathers(primaries, separated.multiples, analysis, wavelet.peak_s, comm)
     quality = chain.quality(plan, look, separated, primaries, session)
     facts |= {"estimated_q": quality.q} if quality.q else {}
@@ -77,6 +98,7 @@ def run(job: Job, session: Session) -> Shown:
     )
     stacked, *judging = judging_sections(analysis, before, after, wavelet.peak_s)
     sections: list[Part] = [
+        *[PairTable(pairs, dip)] * bool(pairs),
         shot_browser(browsed, sea, verdict, band[1]),
         *(stacked, midpoint_viewer(*corrected, stacks.time), *judging),
         *(offset, source, *[along_the_line(verdict, sea)] * bool(len(verdict.x))),
@@ -90,7 +112,7 @@ def run(job: Job, session: Session) -> Shown:
         output = ImageOutput(image, prepared.line.geometry, navigation, job)
         judged = judged_image(image, focused.gathers, request.target.refine, verdict)
         imaged, outcome = (
-            RunImage(output, focused.gathers, judged, stacks),
+            RunImage(output, focused.gathers, judged, stacks, wavelet.peak_s),
             replace(outcome, image=judged),
         )
         datasets, facts = datasets | imaged.datasets(), facts | imaged.facts()
@@ -110,7 +132,7 @@ def run(job: Job, session: Session) -> Shown:
     return Shown(outcome, sea, wavelet.peak_s, compared, stacks, panel)
 
 
-def _read(job: Job, session: Session) -> tuple[Scan, Shots, Request]:
+def _read(job: Job, session: Session) -> tuple[SailLine, Shots, Request]:
     comm, vertical, files = session.comm, job.prepare.vertical_velocity, job.wavelet
     session.require("data.path", "prepare.vertical_velocity", "wavelet.signature", *PRIOR_FILES)
     target = None
@@ -129,16 +151,19 @@ def _read(job: Job, session: Session) -> tuple[Scan, Shots, Request]:
         migration=OfRun(job),
         unwritten=[PICKS] * (not blind),
     )
-    scan = scan_shots(data, comm, session)
+    line = on_root(lambda: scan_pairs(survey(TraceFile.named_by(data))), comm)
+    (scan := line.scans[0]).tell(session)
     prior = read_prior(job, scan, medium, session)
     known = Known(signature=signature, signature_ghost=files.signature_ghost)
-    request = Request(job.prepare, job.epsi, known, prior, target, scan.navigation.cdps)
-    return scan, read_shots(scan, comm, session, session.store, vertical), request
+    request = Request(
+        job.prepare, job.epsi, known, prior, target, scan.navigation.cdps, len(line.scans)
+    )
+    return line, read_shots(scan, comm, session, session.store, vertical), request
 
 
-def _untreated(scan: Scan, shots: Shots, session: Session) -> int:
+def _untreated(scan: Scan, treated: int, session: Session) -> int:
     live = on_root(lambda: sum(len(numbers) for numbers, _, _ in scan.live_traces()), session.comm)
-    if left := live - total(shots.count, session.comm):
+    if left := live - total(treated, session.comm):
         session.note(
             f"{left} live traces could not be treated, and are in primaries.sgy unchanged."
         )

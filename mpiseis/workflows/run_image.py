@@ -6,7 +6,7 @@ from typing import Any
 
 from mpiseis.chain.image_verdict import ImageVerdict
 from mpiseis.gathers.result import RANGES, Gathers
-from mpiseis.io.segy_sections import write_gathers, write_section, write_stack
+from mpiseis.io.segy_sections import write_gathers, write_on_cdps, write_section, write_stack
 from mpiseis.survey import Array
 from mpiseis.velocity.in_time import InTime
 from mpiseis.velocity.stack import Stacks
@@ -14,17 +14,22 @@ from mpiseis.workflows.imaging import ImageOutput, image_files
 
 IN_TIME = "image-time.sgy", *(f"angles-{name}.sgy" for name in RANGES)
 GATHERS, INTERVAL, RMS = "gathers.sgy", "velocity-interval.sgy", "velocity-rms.sgy"
-FILES = [*image_files("image"), *IN_TIME, GATHERS, INTERVAL, RMS]
+ON_CDPS = "image-depth.sgy"
+FILES = [*image_files("image"), *IN_TIME, ON_CDPS, GATHERS, INTERVAL, RMS]
 
 
 @dataclass(frozen=True, eq=False)
 class RunImage:
-    """An image's `output` with its `gathers` and `verdict`, and the `stacks` that it ties with."""
+    """An image's `output` with its `gathers` and `verdict`, and the `stacks` that it ties with.
+
+    Their times count from the signature's `delay`.
+    """
 
     output: ImageOutput
     gathers: Gathers
     verdict: ImageVerdict
     stacks: Stacks
+    delay: float
 
     def datasets(self) -> dict[str, Array]:
         gathers = self.gathers
@@ -58,10 +63,24 @@ class RunImage:
         for name, title, section in zip(IN_TIME, titles, sections, strict=True):
             text = f"mpiseis run: {title}, in the background's vertical two-way time"
             write_stack(
-                folder / name, in_time.section(section, grid), self.stacks, text, navigation
+                folder / name,
+                in_time.section(section, grid),
+                self.stacks,
+                self.delay,
+                text,
+                navigation,
             )
-        text = "mpiseis run: the background's vertical RMS velocity in m/s"
-        write_stack(folder / RMS, in_time.rms(), self.stacks, text, navigation)
+        text = "mpiseis run: the background's vertical RMS velocity in m/s, in two-way time"
+        write_stack(folder / RMS, in_time.rms(), self.stacks, self.delay, text, navigation)
+        text = "mpiseis run: the image"
+        write_on_cdps(
+            folder / ON_CDPS,
+            in_time.in_depth(image.image, grid),
+            grid,
+            self.stacks,
+            text,
+            navigation,
+        )
         text = "mpiseis run: the background's interval velocity in m/s"
         write_section(folder / INTERVAL, image.background.velocity, grid, text, navigation)
         write_gathers(

@@ -1,6 +1,7 @@
 """What `run` finds, as files, as the datasets and attributes of result.h5, and as job keys."""
 
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,13 @@ from mpiseis.io.outputs import ZERO_PHASE
 from mpiseis.io.picks import write_picks
 from mpiseis.io.publishing import PICKS, seal
 from mpiseis.io.scan import Scan
-from mpiseis.io.segy_out import write_shots
+from mpiseis.io.segy_like import Others, written_like
 from mpiseis.io.segy_sections import write_stack
 from mpiseis.io.wavelet import write_wavelet
 from mpiseis.nearfit.result import NearFit
 from mpiseis.parallel import on_root
 from mpiseis.prepare.pipeline import Prepared
-from mpiseis.survey import WATER_DENSITY, Array
+from mpiseis.survey import WATER_DENSITY, Array, Wavelet
 from mpiseis.survey.sea import Sea
 from mpiseis.workflows import run_image
 from mpiseis.workflows.inputs import convergence_facts
@@ -121,26 +122,57 @@ def found_keys(
     return switches | {key: rounded(value).tolist() for key, value in values.items()}
 
 
-def write_primaries(found: Processed, scan: Scan, session: Session) -> None:
-    comm, folder = session.comm, session.staging
-    text = "mpiseis run: the input less its surface multiples and direct wave"
-    write_shots(folder / "primaries.sgy", found.primaries, scan, comm, text, "unchanged")
-    text = "mpiseis run: the surface multiples as the cable recorded them"
-    write_shots(folder / "multiples.sgy", found.multiples, scan, comm, text, "zero")
+@contextmanager
+def writing_primaries(scan: Scan, session: Session) -> Iterator[Callable[[Processed], None]]:
+    """Gives a function that all ranks call with their own shots, once for each part of the line."""
+    files: dict[str, tuple[str, Others]] = {
+        "primaries.sgy": ("the input less its surface multiples and direct wave", "unchanged"),
+        "multiples.sgy": ("the surface multiples as the cable recorded them", "zero"),
+    }
     if session.job.output.zero_phase:
-        shots, shaped = found.primaries, Designature(found.wavelet, found.primaries.time)
-        shots = shots.like(replace(shot, traces=shaped(shot.traces)) for shot in shots)
-        text = "mpiseis run: the primaries, debubbled and at zero phase"
-        write_shots(folder / ZERO_PHASE, shots, scan, comm, text, "dead")
-    on_root(lambda: write_wavelet(folder / "run-wavelet.txt", found.wavelet), comm)
+        files[ZERO_PHASE] = "the primaries, debubbled and at zero phase", "dead"
+    with ExitStack() as stack:
+        puts = [
+            stack.enter_context(
+                written_like(
+                    session.staging / name,
+                    scan,
+                    scan.time,
+                    session.comm,
+                    f"mpiseis run: {text}",
+                    others,
+                )
+            )
+            for name, (text, others) in files.items()
+        ]
+
+        def put(found: Processed) -> None:
+            for write, shots in zip(puts, (found.primaries, found.multiples), strict=False):
+                write((shot.numbers, shot.traces) for shot in shots)
+            for write in puts[2:]:
+                shaped = Designature(found.wavelet, scan.time)
+                write((shot.numbers, shaped(shot.traces)) for shot in found.primaries)
+
+        yield put
+
+
+def hand_over_primaries(wavelet: Wavelet, session: Session) -> None:
+    on_root(lambda: write_wavelet(session.staging / "run-wavelet.txt", wavelet), session.comm)
     session.note(f"The primaries are in {session.hand_over().resolve() / 'primaries.sgy'}")
 
 
-def write_analysis(analysis: Analysis, scan: Scan, folder: Path) -> None:
+def write_analysis(analysis: Analysis, delay: float, scan: Scan, folder: Path) -> None:
+    stacks = analysis.stacks
     for name in STACKS:
         text = f"mpiseis run: the {name}. Time zero is the peak of the source's signature."
-        traces = getattr(analysis.stacks, name)
-        write_stack(folder / f"stack-{name}.sgy", traces, analysis.stacks, text, scan.navigation)
+        write_stack(
+            folder / f"stack-{name}.sgy",
+            getattr(stacks, name),
+            stacks,
+            delay,
+            text,
+            scan.navigation,
+        )
     if analysis.picked:
         write_picks(folder / PICKS, analysis.picked)
         seal(folder / PICKS)

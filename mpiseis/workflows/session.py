@@ -103,6 +103,23 @@ class Session(Monitor):
             self._lock.release()
         return kind is DryRun
 
+    def within(self, name: Path, team: Comm, display: Monitor) -> "Session":
+        """That of some of the ranks, for a part of the work with checkpoints in its own folder."""
+        output = self.job.output.model_copy(update={"dir": self.folder / name})
+        solver = self.job.solver.model_copy(update={"memory_gb": self.store.budget / 1e9})
+        job = self.job.model_copy(update={"output": output, "solver": solver})
+        other = [folder / name for folder in self._other]
+        return Session(
+            job, self.command, team, display, self._signals, resume=self.resume, other=other
+        )
+
+    def take_up(self, name: Path) -> None:
+        """Reuse the steps that such a part has done."""
+        self._other = [self.folder / name, *(folder / name for folder in self._other)]
+
+    def mark_stopped(self) -> None:
+        on_root((self.folder / STOPPED_MARK).touch, self.comm)
+
     def require(self, *keys: str) -> None:
         """Name the keys whose files will be read, before any is."""
         self._inputs += visible_inputs(self.job, keys, self.comm)
@@ -189,7 +206,8 @@ class Session(Monitor):
         on_root(for_results, comm)
 
     def _stored_bytes(self) -> int:
-        return sum(path.stat().st_size for path in self.folder.glob(self.checkpoint_pattern))
+        patterns = self.checkpoint_pattern, f"gun-*/{self.checkpoint_pattern}"
+        return sum(path.stat().st_size for each in patterns for path in self.folder.glob(each))
 
     def _read_checkpoint(self) -> None:
         self._restored = None
@@ -223,7 +241,7 @@ class Session(Monitor):
             raise Interrupted(f"{stopped} `{self.command}` keeps no checkpoint.", resumable=False)
         if self._advanced:  # else go on to the first state, so that every requeued run gets further
             self.checkpoint()
-            on_root((self.folder / STOPPED_MARK).touch, self.comm)
+            self.mark_stopped()
             raise Interrupted(
                 f"{stopped} Continue from the checkpoint with --resume.", resumable=True
             )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiseis.common.errors import InputError, Interrupted
-from mpiseis.io.outputs import RESULT, STOPPED_MARK
+from mpiseis.io.outputs import RESULT
 from mpiseis.parallel import Comm, on_root
 from mpiseis.progress.plan import Plan
 from mpiseis.report.comparing import Comparison, worded
@@ -54,7 +54,7 @@ def sweep(
             with session_of(job, [each for each in others if each != job.output.dir]) as own:
                 runs.append(run(job, own))
         except Interrupted:
-            on_root((session.folder / STOPPED_MARK).touch, comm)
+            session.mark_stopped()
             raise
         if not done:
             session.retire()

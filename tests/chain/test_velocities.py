@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from mpiseis import api
 from mpiseis.chain.velocities import analyse
+from mpiseis.survey.navigation import CdpNumbers
 from mpiseis.velocity.background import Prior
 from mpiseis.velocity.stack import bins
 from tests.lines import ALONE, error, gaussian
@@ -60,6 +61,12 @@ def test_a_stack_has_each_reflection_at_its_vertical_time_and_amplitude():
         assert times[near][trace.argmax()] == pytest.approx(time, abs=0.004)
         assert trace.max() == pytest.approx(1, abs=0.15)
     assert np.abs(stacks.multiples[middle, times > 1]).max() < 3 / 2  # they do not line up
+
+
+@pytest.mark.parametrize(("step", "kept"), [(12.5, True), (6.25, False), (1.0, False)])
+def test_the_headers_cdps_number_the_stack_only_if_they_step_by_one(step, kept):
+    found = bins(stated := CdpNumbers(0.0, step), layers.shots(layers.primaries()), 25.0, ALONE)
+    assert found.step == 12.5 and (found == stated) == kept
 
 
 @pytest.mark.mpi

@@ -4,6 +4,7 @@ import os
 
 import pytest
 
+from mpiseis.cli.allocation import stale_variables
 from mpiseis.cli.srun import choose_manager
 from tests.command import mpiseis, settings
 
@@ -47,7 +48,7 @@ def test_a_job_is_requeued_only_if_it_was_cut_short_and_would_get_further(
 ):
     for name, script in {
         "srun": f'[ "$1" = --mpi=list ] && exit; {ranks}',
-        "scontrol": 'echo "$@" >> $OUT/calls',
+        **dict.fromkeys(("scontrol", "scancel"), 'echo "$@" >> $OUT/calls'),
     }.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
         (tmp_path / name).chmod(0o755)
@@ -55,3 +56,18 @@ def test_a_job_is_requeued_only_if_it_was_cut_short_and_would_get_further(
     path = f"{tmp_path}:{os.environ['PATH']}"
     mpiseis(*words, status=status, PATH=path, OUT=str(tmp_path), SLURM_JOB_ID="77")
     assert ("requeue 77" in (tmp_path / "calls").read_text()) == requeued
+    assert ("--signal=TERM 77" in (tmp_path / "calls").read_text()) == ("TERM" in ranks)
+
+
+OWN = "JobId=9 NumTasks=2 CPUs/Task=1 NtasksPerN:B:S:C=0:0:*:* MinMemoryCPU=2G"
+INHERITED = {
+    "SLURM_MEM_PER_NODE": "300", "SLURM_CPUS_PER_TASK": "4", "SLURM_NTASKS_PER_NODE": "8",
+    "SLURM_CPU_BIND": "quiet,mask_cpu:0x30", "SLURM_CPU_BIND_LIST": "0x30", "SLURM_STEP_ID": "0",
+    "SLURM_MPI_TYPE": "none", "PMIX_RANK": "0", "SLURM_ARRAY_TASK_ID": "3",
+}  # fmt: skip
+
+
+def test_another_jobs_variables_are_dropped_and_the_users_own_are_kept():
+    own = {"SLURM_MEM_PER_CPU": "2048", "SLURM_JOB_ID": "9", "PMIX_MCA_gds": "hash"}
+    assert stale_variables(own | INHERITED, OWN) == sorted(INHERITED)
+    assert not stale_variables(own | {"SLURM_CPU_BIND": "cores", "SLURM_MPI_TYPE": "pmi2"}, OWN)

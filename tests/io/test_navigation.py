@@ -3,7 +3,7 @@ import pytest
 import segyio
 
 from mpiseis.io.navigation import cards_of
-from mpiseis.io.scan import scan_data
+from mpiseis.io.sail_line import scan_data
 from mpiseis.io.segy_out import write_line
 from mpiseis.io.segy_sections import write_section
 from mpiseis.io.settings import DataSettings

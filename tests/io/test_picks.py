@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,12 +9,13 @@ from mpiseis.common.errors import InputError
 from mpiseis.io.info import describe
 from mpiseis.io.picks import read_picks, write_picks
 from mpiseis.io.settings import ModelSettings
-from mpiseis.survey.navigation import CdpNumbers
+from mpiseis.survey.navigation import CdpNumbers, Navigation
 from mpiseis.survey.picks import VelocityFunction
 from tests.recorder import Recorder
 
 CDPS, SPAN = CdpNumbers(5000.0, 12.5), (5500.0, 9500.0)
-TRUE = [  # at CDPs 100 and 300
+MAP = Navigation((4e5, 6e6), (0.6, 0.8), shotpoints=CdpNumbers(30000.0, -25.0))
+TRUE = [  # at CDPs 100 and 300, and shotpoints 950 and 850
     (6250, [0.3, 0.8, 1.6], [1500, 1750, 2100]),
     (8750, [0.32, 1.2, 10.4], [1500, 1900, 3200]),
 ]
@@ -59,6 +62,32 @@ FILES = {
         "VELF        100       300 1500  800 1750\nVELF                 1600 2100    0    0\n"
         "VELF        300       320 1500 1200 190010400 3200\n"
     ),
+    "shotpoints": table("Shot Point,TWT,Vrms\n", lambda c, t, v: f"{1000 - c / 2},{t},{v}"),
+    "SP blocks": "SP 950\n300 1500 800 1750 1600 2100\nSP 850\n320 1500 1200 1900 10400 3200\n",
+    "on the map": table(
+        "easting northing time vrms\n404000 6003000 0.4 1700\n",  # which lies beside the line
+        lambda c, t, v: f"{403000 + 7.5 * c} {6004000 + 10 * c} {t} {v}",
+    ),
+    "a map in feet": table(
+        "cdp_x cdp_y t v\n",
+        lambda c, t, v: f"{(403000 + 7.5 * c) / 0.3048} {(6004000 + 10 * c) / 0.3048} {t} {v}",
+    ),
+    "remarks": table(
+        "cdp time vrms  # velocity by time\n# the time and velocity of each were checked\n",
+        lambda c, t, v: f"{c} {t} {v}  # interval velocity is high at this time",
+    ),
+    "just before zero": "100 -0.004 1500\n" + TABLE,
+    "SU variables": (
+        'cdp=100,300\nt1=0.3,0.8,1.6\nexport v1="1500,1750,2100"\nsunmo cdp=$cdp tnmo=${t1} \\\n'
+        "vnmo=$v1 tnmo=.32,1.2,10.4 vnmo=1500,1900,3200 <$input\n"
+    ),
+    **{
+        f"VFUNC on inlines {a} and {b}": (
+            f"VFUNC {a} 100\n300 1500 800 1750 1600 2100\n"
+            f"VFUNC {b} 300\n320 1500 1200 1900 10400 3200\n"
+        )
+        for a, b in ((120, 120), (120, 122))
+    },
     "SPNT": (
         "LINE 12\nSPNT        100    452000   6210000\nVELF 300 1500 800 1750 1600 2100\n"
         "SPNT        300\nVELF                  320 1500 1200 190010400 3200\n"
@@ -68,7 +97,9 @@ FILES = {
 
 def read(path, text, encoding="utf-8", cdps=CDPS, span=SPAN, monitor=None, **keys):
     path.write_bytes(text.encode(encoding))
-    return read_picks(ModelSettings(picks=path, **keys), cdps, span, monitor or Recorder())
+    return read_picks(
+        ModelSettings(picks=path, **keys), replace(MAP, cdps=cdps), span, monitor or Recorder()
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -100,6 +131,10 @@ def test_every_layout_gives_the_same_picks(tmp_path, name, encoding):
         (TABLE, "cdp=1,2 tnmo=0,1 vnmo=1500,1600", "1 vnmo= lists .* for 2 CDPs"),
         (TABLE, "tnmo=0,5,1,5\nvnmo=1500,1600", "line 2: .* 2 velocities for 4 times"),
         (TABLE, "HANDVEL 100\n300 1500 800", "line 2: .* without its velocity"),
+        ("100 0.3", "cdp twt depth_m\n100 0.3", "line 1: .* other values"),
+        (TABLE, "sunmo tnmo=$1 vnmo=1500", "shell variable"),
+        (TABLE, "H0100SURVEY AREA  NORTH BANK\nS 1001 452000.0 6210000.0", "is navigation"),
+        (TABLE, "x y t v\n1 2 0.3 1500\n3 4 0.3 1500", "lie 601.* from the line"),
         (TABLE, "no picks yet", "holds no velocity picks"),
     ],
 )
@@ -131,6 +166,40 @@ def test_places_that_could_be_either_are_read_as_what_covers_the_line_with_a_war
 def test_one_function_needs_no_place(tmp_path, text):
     (found,) = read(tmp_path / "a", text, cdps=None)
     assert list(found.velocity) == [1500, 1750]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table("line cdp t v\nNS-7 100 0.3 1600\n", lambda c, t, v: f"12 {c} {t} {v}"),
+        "LINE NS-7\nCDP 200\n300 1600\nLINE 12\n" + FILES["HANDVEL"],
+        "VFUNC 7 100\n300 1600\n" + FILES["VFUNC on inlines 120 and 120"].replace("C 120", "C 12"),
+    ],
+    ids=["column", "cards", "inlines"],
+)
+def test_of_several_lines_one_must_be_chosen(tmp_path, text):
+    with pytest.raises(InputError, match=r"7, 12\. Set model\.picks_line"):
+        read(tmp_path / "a", text)
+    assert [list(f.velocity) for f in read(tmp_path / "a", text, picks_line=12)] == [
+        v for *_, v in TRUE
+    ]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "H00 SPS format version 2.1;\nS  101.00  1001.00  1A1  452000.0 6210000.0\n",
+        "sp easting northing\n1001 452000 6210000\n1002 452025 6210000\n",
+        "1001 452000 6210000\n1002 452025 6210000\n",
+        "cdp time amplitude\n100 0.3 1500\n100 0.8 1750\n",
+        "# water velocity 1500 m/s\n0.1\n1.0\n-0.4\n0.1\n",
+    ],
+)
+def test_other_tables_are_not_called_picks(tmp_path, text):
+    (tmp_path / "a").write_text(text)
+    with pytest.raises(InputError) as refusal:
+        describe(tmp_path / "a")
+    assert "pick" not in str(refusal.value).replace(str(tmp_path), "")
 
 
 def test_written_picks_are_read_back_exactly(tmp_path):

@@ -4,7 +4,7 @@ import segyio
 from mpi4py import MPI
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.segy_out import write_shots
+from mpiseis.io.segy_like import write_shots
 from mpiseis.io.settings import DataSettings
 from mpiseis.io.shots import scan_shots
 from mpiseis.parallel import block

@@ -1,4 +1,5 @@
 import os
+import shlex
 import shutil
 import sys
 
@@ -72,6 +73,60 @@ def test_a_signal_to_the_ranks_requeues_and_the_job_ends_as_an_unbroken_one(
     assert (
         error(stored(line.parent / "out", "image"), stored(tmp_path / "unbroken", "image")) < 1e-3
     )
+
+
+LONG = "--set=image.iterations=4000", "--set=output.checkpoint_interval_s=3600"
+
+
+def at_work(cluster, log):
+    cluster.wait_for(lambda: log.exists() and "/4000" in log.read_text(), "the iterations")
+
+
+def test_sigterm_to_the_batch_script_reaches_the_ranks_and_they_checkpoint(cluster, line, tmp_path):
+    number = cluster.submit(
+        *SMALL, TEMPLATES / "one-node.sbatch", "image", line, *LONG, cwd=tmp_path
+    )
+    at_work(cluster, log := tmp_path / f"slurm-{number}.out")
+    cluster.run("scancel", "--signal=TERM", "--batch", number)
+    cluster.drain()
+    assert "stopped by SIGTERM" in log.read_text()
+    assert (line.parent / "out/checkpoint-image.h5").exists()
+
+
+def test_the_last_task_of_an_array_requeues_itself_alone(cluster, line, tmp_path):
+    (script := tmp_path / "tasks.sbatch").write_text(
+        f'#!/bin/bash\n[ "$SLURM_ARRAY_TASK_ID" = 0 ] && exec sleep 100\n'
+        f'exec bash {shlex.quote(str(TEMPLATES / "requeue.sbatch"))} "$@"'
+    )
+    words = "--array=0-1", "--requeue", *SMALL, script, "image", line, *LONG
+    number = cluster.submit(*words, cwd=tmp_path)
+    at_work(cluster, tmp_path / f"slurm-{number}_1.out")
+    cluster.run("scancel", "--signal=USR1", "--batch", f"{number}_1")
+    cluster.wait_for(lambda: cluster.field(f"{number}_1", "State") == "PENDING", "the requeue")
+    assert cluster.field(f"{number}_0", "State,RestartCnt").split() == ["RUNNING", "0"]
+    cluster.run("scancel", number)
+    cluster.drain()
+
+
+def test_a_job_from_another_jobs_shell_runs_as_it_asked_to(cluster, line, tmp_path):
+    outer = "srun", "--mpi=none", "--ntasks=1", "--cpus-per-task=2", "--mem=300M"
+    inner = "sbatch", "--parsable", *SMALL, TEMPLATES / "one-node.sbatch", "epsi", line
+    number = cluster.run(*outer, *inner, cwd=tmp_path)
+    cluster.drain()
+    assert (
+        cluster.field(number, "State") == "COMPLETED" and stored(line.parent / "out", "ranks") == 2
+    )
+
+
+def test_the_chain_takes_a_job_of_a_path_alone(cluster, towed_job, tmp_path):
+    (job := tmp_path / "job.toml").write_text(
+        f'data = {{ path = "{towed_job.parent}/line.sgy", shots = [21, 56] }}  # velocity = none\n'
+        "image = { iterations = 2, sources = 2 }"
+    )
+    assert " run " in mpiseis("slurm", job).splitlines()[-1]
+    cluster.run(TEMPLATES / "chain.sh", job, tmp_path / "out", *SMALL, cwd=tmp_path)
+    cluster.drain()
+    assert stored(tmp_path / "out", "image").any() and stored(tmp_path / "out", "ranks") == 2
 
 
 def test_srun_without_mpi_is_refused_once(cluster, line):

@@ -71,7 +71,7 @@ def test_an_input_that_one_rank_cannot_see_is_refused_on_all(mpi_tmp_path):
 
 def test_a_missing_mpi_library_is_named(tmp_path):
     (tmp_path / "mpi4py.py").write_text("raise ImportError('libmpi.so.40: cannot open it')")
-    log = mpiseis("doctor", status=1, PYTHONPATH=str(tmp_path))
+    log = mpiseis("doctor", status=1, cold=True, PYTHONPATH=str(tmp_path))
     assert "MPI cannot be loaded: libmpi.so.40" in log and "module" in log
 
 

@@ -50,6 +50,9 @@ def test_sections_in_depth_have_the_stacks_cdp_numbers_and_the_results_values(fo
         inside = (x[0] < (place := place / np.abs(scalar))) & (place < x[-1])
         assert inside.any() and np.abs(cdp - np.interp(place, x, numbers))[inside].max() < 0.51
     assert np.array_equal(samples(folder / "velocity-interval.sgy").T, stored(folder, "background"))
+    assert np.array_equal(words(folder / "image-depth.sgy", 21)[0], numbers) and set(
+        np.diff(numbers)
+    ) == {1}
     gathers, angles = stored(folder, "gathers/image"), stored(folder, "gathers/angle")
     assert gathers.shape == (
         len(stored(folder, "gathers/x")),

@@ -6,6 +6,7 @@ import h5py
 import pytest
 
 from benchmarks.released import build
+from mpiseis.workflows import run_image
 from tests import lines
 from tests.command import in_this_process, mpiseis, samples, settings, stored
 from tests.lines import error
@@ -160,5 +161,7 @@ def test_an_image_that_run_began_before_goes_on_and_its_files_count_as_this_comm
     before, image, files = stored(out, "history"), stored(out, "image"), set(out.glob("*.sgy"))
     log = mpiseis("run", job, "--resume", *settings(out, "image.iterations=12"))
     assert "Robust EPSI: " not in log and "Imaging: 9/12" in log
-    assert (stored(out, "history")[:8] == before).all() and set(out.glob("*.sgy")) == files
+    assert (stored(out, "history")[:8] == before).all() and set(out.glob("*.sgy")) == files | {
+        out / name for name in run_image.FILES
+    }
     assert error(stored(out, "image"), image) < 0.6
