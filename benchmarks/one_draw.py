@@ -12,8 +12,8 @@ from mpi4py import MPI
 from mpiseis import api
 from mpiseis.cli.job import read_job
 from mpiseis.common import runtime
-from mpiseis.io.line import read_line
-from mpiseis.io.medium import read_medium
+from mpiseis.io.models.medium import read_medium
+from mpiseis.io.traces.line import read_line
 from mpiseis.io.wavelet import read_wavelet
 
 

@@ -32,10 +32,10 @@ def run(task: str, path: Path) -> None:
 
     from mpiseis.common.store import Store
     from mpiseis.io.info import describe
-    from mpiseis.io.line import index_line, read_line
-    from mpiseis.io.segy_out import write_line
+    from mpiseis.io.results.segy_out import write_line
     from mpiseis.io.settings import DataSettings
-    from mpiseis.io.shots import read_shots, scan_shots
+    from mpiseis.io.traces.line import index_line, read_line
+    from mpiseis.io.traces.shots import read_shots, scan_shots
     from mpiseis.progress.monitor import Monitor
     from mpiseis.survey import Geometry, Line, TimeAxis
 

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from mpiseis import api
 from mpiseis.helmholtz.born import Points
-from mpiseis.io.segy_out import write_line
+from mpiseis.io.results.segy_out import write_line
 from mpiseis.io.wavelet import write_wavelet
 from mpiseis.parallel import block
 

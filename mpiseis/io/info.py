@@ -7,22 +7,28 @@ import h5py
 import numpy as np
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.arrays import MAX_FILE_BYTES, datasets, is_array_file, read_array, stated_grid
-from mpiseis.io.census import Census, doubts, time_axis
 from mpiseis.io.content import Content, open_hdf5
-from mpiseis.io.headers import TraceFile
-from mpiseis.io.layout import CutSU, UnknownFormat
-from mpiseis.io.line import TraceIndex, build_index
-from mpiseis.io.pick_formats import is_navigation, looks_like_picks
-from mpiseis.io.pick_rows import NoPicks
-from mpiseis.io.picks import PickFile, read_pick_file
-from mpiseis.io.positions import Surveyed, survey
-from mpiseis.io.raw import raw_floats
-from mpiseis.io.records import pieces
-from mpiseis.io.sail_line import scan_pairs
+from mpiseis.io.models.arrays import (
+    MAX_FILE_BYTES,
+    datasets,
+    is_array_file,
+    read_array,
+    stated_grid,
+)
+from mpiseis.io.models.raw import raw_floats
+from mpiseis.io.picks.files import PickFile, read_pick_file
+from mpiseis.io.picks.formats import is_navigation, looks_like_picks
+from mpiseis.io.picks.rows import NoPicks
 from mpiseis.io.settings import DataSettings, ModelSettings
 from mpiseis.io.strangers import stranger
 from mpiseis.io.text import read_text
+from mpiseis.io.traces.census import Census, doubts, time_axis
+from mpiseis.io.traces.headers import TraceFile
+from mpiseis.io.traces.layout import CutSU, UnknownFormat
+from mpiseis.io.traces.line import TraceIndex, build_index
+from mpiseis.io.traces.positions import Surveyed, survey
+from mpiseis.io.traces.records import pieces
+from mpiseis.io.traces.sail_line import scan_pairs
 from mpiseis.io.wavelet import read_wavelet
 from mpiseis.measure.spectrum import Spectrum
 from mpiseis.survey import Array, Wavelet

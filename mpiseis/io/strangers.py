@@ -4,7 +4,7 @@ from pathlib import Path
 
 from mpiseis.common.errors import InputError
 from mpiseis.io.content import first_bytes
-from mpiseis.io.pick_formats import is_navigation, looks_like_picks
+from mpiseis.io.picks.formats import is_navigation, looks_like_picks
 from mpiseis.io.tables import NUMBER, cells_of
 from mpiseis.io.text import read_text
 

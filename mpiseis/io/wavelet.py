@@ -8,15 +8,15 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.io.atomic import replacing
-from mpiseis.io.census import take_census, time_axis
 from mpiseis.io.content import Content, open_hdf5
-from mpiseis.io.headers import TraceFile
-from mpiseis.io.layout import Layout, UnknownFormat, detect
-from mpiseis.io.records import read_records
 from mpiseis.io.settings import DataSettings
 from mpiseis.io.strangers import stranger
 from mpiseis.io.tables import COMMENT, GROUPED, NUMBER, cells_of, is_title, value_of
 from mpiseis.io.text import read_text
+from mpiseis.io.traces.census import take_census, time_axis
+from mpiseis.io.traces.headers import TraceFile
+from mpiseis.io.traces.layout import Layout, UnknownFormat, detect
+from mpiseis.io.traces.records import read_records
 from mpiseis.survey import Array, Wavelet
 
 INTERVALS = (1e-5, 0.05)  # s; a Nyquist frequency outside 10 Hz to 50 kHz betrays a wrong unit

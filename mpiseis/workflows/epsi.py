@@ -7,10 +7,10 @@ import numpy as np
 from mpiseis import api
 from mpiseis.chain.fingerprints import FINISHING, filter_marks
 from mpiseis.epsi.designature import Designature
-from mpiseis.io.line import index_line
-from mpiseis.io.outputs import ZERO_PHASE
-from mpiseis.io.result import Datasets, Distributed, survey_axes
-from mpiseis.io.segy_out import write_line
+from mpiseis.io.results.hdf5 import Datasets, Distributed, survey_axes
+from mpiseis.io.results.outputs import ZERO_PHASE
+from mpiseis.io.results.segy_out import write_line
+from mpiseis.io.traces.line import index_line
 from mpiseis.io.wavelet import write_wavelet
 from mpiseis.parallel import on_root
 from mpiseis.progress.fingerprint import keys_of

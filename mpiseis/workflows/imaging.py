@@ -8,10 +8,10 @@ from mpiseis.chain.fingerprints import AFTER_IMAGING, imaging_marks
 from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
 from mpiseis.imaging.shared.result import Image
 from mpiseis.imaging.time.settings import LsrtmSettings
-from mpiseis.io.line import index_line
-from mpiseis.io.medium import read_medium
-from mpiseis.io.result import read_fill
-from mpiseis.io.segy_sections import write_section
+from mpiseis.io.models.medium import read_medium
+from mpiseis.io.results.hdf5 import read_fill
+from mpiseis.io.results.segy_sections import write_section
+from mpiseis.io.traces.line import index_line
 from mpiseis.io.wavelet import read_wavelet, write_wavelet
 from mpiseis.measure.first_look import FirstLook
 from mpiseis.parallel import on_root

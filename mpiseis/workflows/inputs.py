@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.line import TraceIndex, read_indexed
-from mpiseis.io.picks import read_picks
-from mpiseis.io.scan import Scan
-from mpiseis.io.segy_out import is_prepared
+from mpiseis.io.picks.files import read_picks
+from mpiseis.io.results.segy_out import is_prepared
 from mpiseis.io.settings import DataSettings
+from mpiseis.io.traces.line import TraceIndex, read_indexed
+from mpiseis.io.traces.scan import Scan
 from mpiseis.measure.seabed import starts_with_direct_wave
 from mpiseis.parallel import Comm
 from mpiseis.progress.fingerprint import TRACES, Fingerprint, digest, gathers_digest

@@ -19,8 +19,8 @@ from mpiseis.epsi.timing import Timing
 from mpiseis.epsi.wavefields import padded_axis
 from mpiseis.imaging.shared.scene import Scene
 from mpiseis.imaging.shared.unknowns import blends, tile_columns
-from mpiseis.io.checkpoint import Migration, last_stamp
-from mpiseis.io.result import stored_fill
+from mpiseis.io.results.checkpoint import Migration, last_stamp
+from mpiseis.io.results.hdf5 import stored_fill
 from mpiseis.measure.first_look import FirstLook
 from mpiseis.parallel import Comm, block, joined, on_root
 from mpiseis.progress.fingerprint import TRACES, gathers_digest

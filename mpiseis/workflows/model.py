@@ -3,8 +3,8 @@
 import numpy as np
 
 from mpiseis.io.atomic import replacing
-from mpiseis.io.medium import read_medium
-from mpiseis.io.segy_out import write_line
+from mpiseis.io.models.medium import read_medium
+from mpiseis.io.results.segy_out import write_line
 from mpiseis.io.wavelet import write_wavelet
 from mpiseis.parallel import on_root
 from mpiseis.report.lines import Excerpt, synthetic_sections

@@ -1,10 +1,10 @@
 """`mpiseis prepare`: from recorded shots to the upgoing pressure at the surface."""
 
-from mpiseis.io.line import NOISE_CARD, SIGNATURE_CARD, WATER_CARD
-from mpiseis.io.navigation import cards_of
-from mpiseis.io.result import survey_axes
-from mpiseis.io.segy_out import PREPARED, write_line
-from mpiseis.io.shots import read_shots, scan_shots
+from mpiseis.io.results.hdf5 import survey_axes
+from mpiseis.io.results.segy_out import PREPARED, write_line
+from mpiseis.io.traces.line import NOISE_CARD, SIGNATURE_CARD, WATER_CARD
+from mpiseis.io.traces.navigation import cards_of
+from mpiseis.io.traces.shots import read_shots, scan_shots
 from mpiseis.prepare.pipeline import prepare_line
 from mpiseis.report.lines import stage_sections
 from mpiseis.workflows.inputs import data_settings

@@ -8,13 +8,13 @@ from mpiseis.chain.pairs import Treated, cross_dip, together
 from mpiseis.chain.plan import planned
 from mpiseis.chain.request import Request, Target
 from mpiseis.chain.velocities import STAGE, midpoint_gathers
-from mpiseis.io.headers import TraceFile
-from mpiseis.io.medium import read_medium
-from mpiseis.io.positions import survey
-from mpiseis.io.publishing import PICKS
-from mpiseis.io.sail_line import SailLine, scan_pairs
-from mpiseis.io.scan import Scan
-from mpiseis.io.shots import read_shots
+from mpiseis.io.models.medium import read_medium
+from mpiseis.io.results.publishing import PICKS
+from mpiseis.io.traces.headers import TraceFile
+from mpiseis.io.traces.positions import survey
+from mpiseis.io.traces.sail_line import SailLine, scan_pairs
+from mpiseis.io.traces.scan import Scan
+from mpiseis.io.traces.shots import read_shots
 from mpiseis.io.wavelet import read_wavelet
 from mpiseis.nearfit.fit import Known
 from mpiseis.parallel import on_root, total

@@ -6,7 +6,12 @@ from typing import Any
 
 from mpiseis.chain.image_verdict import ImageVerdict
 from mpiseis.gathers.result import RANGES, Gathers
-from mpiseis.io.segy_sections import write_gathers, write_on_cdps, write_section, write_stack
+from mpiseis.io.results.segy_sections import (
+    write_gathers,
+    write_on_cdps,
+    write_section,
+    write_stack,
+)
 from mpiseis.survey import Array
 from mpiseis.velocity.in_time import InTime
 from mpiseis.velocity.stack import Stacks

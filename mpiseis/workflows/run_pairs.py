@@ -13,10 +13,10 @@ from mpiseis.chain.request import Request
 from mpiseis.chain.result import Processed
 from mpiseis.chain.verdict import GRADES
 from mpiseis.common.errors import InputError, Interrupted
-from mpiseis.io.sail_line import SailLine
-from mpiseis.io.scan import Scan
-from mpiseis.io.shots import read_shots
-from mpiseis.io.towing import Pair
+from mpiseis.io.traces.sail_line import SailLine
+from mpiseis.io.traces.scan import Scan
+from mpiseis.io.traces.shots import read_shots
+from mpiseis.io.traces.towing import Pair
 from mpiseis.nearfit.result import NearFit
 from mpiseis.parallel import Comm, joined
 from mpiseis.progress.monitor import Monitor

@@ -13,12 +13,12 @@ from mpiseis.chain.velocities import Analysis
 from mpiseis.chain.verdict import GRADES, Verdict
 from mpiseis.epsi.designature import Designature
 from mpiseis.imaging.shared.result import Image
-from mpiseis.io.outputs import ZERO_PHASE
-from mpiseis.io.picks import write_picks
-from mpiseis.io.publishing import PICKS, seal
-from mpiseis.io.scan import Scan
-from mpiseis.io.segy_like import Others, written_like
-from mpiseis.io.segy_sections import write_stack
+from mpiseis.io.picks.files import write_picks
+from mpiseis.io.results.outputs import ZERO_PHASE
+from mpiseis.io.results.publishing import PICKS, seal
+from mpiseis.io.results.segy_like import Others, written_like
+from mpiseis.io.results.segy_sections import write_stack
+from mpiseis.io.traces.scan import Scan
 from mpiseis.io.wavelet import write_wavelet
 from mpiseis.nearfit.result import NearFit
 from mpiseis.parallel import on_root

@@ -10,7 +10,7 @@ from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
 from mpiseis.imaging.time.settings import LsrtmSettings
-from mpiseis.io.outputs import OutputSettings
+from mpiseis.io.results.outputs import OutputSettings
 from mpiseis.io.settings import DataSettings, ModelSettings, WaveletSettings
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.synthetic.settings import SyntheticSettings

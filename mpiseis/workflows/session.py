@@ -17,9 +17,11 @@ from mpiseis.common.errors import Interrupted, NumericalError
 from mpiseis.common.signals import StopSignals
 from mpiseis.common.store import Store
 from mpiseis.io.atomic import replacing
-from mpiseis.io.checkpoint import Checkpoints, Migration
-from mpiseis.io.lock import FolderLock
-from mpiseis.io.outputs import (
+from mpiseis.io.results.axes import describe
+from mpiseis.io.results.checkpoint import Checkpoints, Migration
+from mpiseis.io.results.hdf5 import Datasets, Distributed, write_hdf5
+from mpiseis.io.results.lock import FolderLock
+from mpiseis.io.results.outputs import (
     REPORT,
     RESULT,
     STOPPED_MARK,
@@ -28,9 +30,7 @@ from mpiseis.io.outputs import (
     check_room,
     on_one_disk,
 )
-from mpiseis.io.publishing import Move, Outputs, move
-from mpiseis.io.result import Datasets, Distributed, write_hdf5
-from mpiseis.io.result_axes import describe
+from mpiseis.io.results.publishing import Move, Outputs, move
 from mpiseis.parallel import Comm, largest, on_each, on_root
 from mpiseis.parallel.memory import memory_budget
 from mpiseis.parallel.metered import Metered

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiseis.common.errors import InputError, Interrupted
-from mpiseis.io.outputs import RESULT
+from mpiseis.io.results.outputs import RESULT
 from mpiseis.parallel import Comm, on_root
 from mpiseis.progress.plan import Plan
 from mpiseis.report.comparing import Comparison, worded

@@ -7,9 +7,9 @@ import numpy as np
 from mpi4py import MPI
 
 from mpiseis.common.store import Store
-from mpiseis.io.line import read_line
 from mpiseis.io.settings import DataSettings
-from mpiseis.io.shots import read_shots, scan_shots
+from mpiseis.io.traces.line import read_line
+from mpiseis.io.traces.shots import read_shots, scan_shots
 from mpiseis.progress.monitor import Monitor
 
 STATIONS = 12.5 * np.arange(6)  # from x = 0, which must stay a valid position

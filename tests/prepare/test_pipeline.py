@@ -6,8 +6,8 @@ import pytest
 from mpi4py import MPI
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.line import read_line
 from mpiseis.io.settings import DataSettings
+from mpiseis.io.traces.line import read_line
 from mpiseis.prepare import lattice
 from mpiseis.prepare.cable import on_cable
 from mpiseis.prepare.editing import edit

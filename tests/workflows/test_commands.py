@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import segyio
 
-from mpiseis.io.lock import FolderLock
+from mpiseis.io.results.lock import FolderLock
 from mpiseis.version import VERSION
 from tests.command import ROOT, mpiseis, settings, stored
 from tests.lines import error

@@ -13,7 +13,7 @@ from tests.command import in_this_process, mpiseis, samples, settings, stored
 from tests.lines import error
 
 KEYS = "run.until=primaries", "data.min_offset_m=60"
-GUNS, CABLES, STRENGTHS = (-12.0, 12.0), (-16.0, 30.0), (1.0, 0.5)
+GUNS, CABLES, STRENGTHS = (-12.0, 12.0), (-16.0, 44.0), (1.0, 0.5)
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,1 @@
+"""Reading grids of velocity, density and Q."""

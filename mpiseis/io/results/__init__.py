@@ -1,0 +1,1 @@
+"""Writing results and checkpoints, and guarding the output folder."""

@@ -1,0 +1,1 @@
+"""Reading shot gathers from SEG-Y and SU."""
