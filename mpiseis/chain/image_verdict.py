@@ -69,6 +69,7 @@ def of_gathers(gathers: Gathers, refined: bool) -> list[Concern]:
             f"The image gathers are not flat: the rock's velocity seems {how}. Depths are as "
             "wrong, and the image is blurred."
         )
+        reason += " Multiples that are left would look the same." * (usual > size / 2)
         return [Concern(reason, advice, grave=size > FAR_OFF)]
     reason = (
         f"The image gathers are not flat: their semblance is {gathers.flatness:.2f}, though the "

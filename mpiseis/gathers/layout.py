@@ -15,6 +15,7 @@ ANGLES = np.arange(0.0, 49.0, 3.0)  # degrees. Wider reflections are stretched, 
 SUBSAMPLES = 4  # of a gather, between two rows of the rays' grid, as in kernels/rays.c
 SAMPLES_PER_WAVELENGTH = 5  # the shortest in water, which images as half of itself
 GATHERS_PER_CABLE = 32  # and classes of offset: moveout resolves less than either
+FEWEST_ZONES = 6  # that a line counts as long, or a short one's two ends would leave no middle
 WIDEST_SHOT_GAP = 3  # usual intervals, that one shot may stand for
 # Moveout is measured in windows that grow with depth, as the wavelength does.
 WINDOW_WAVELENGTHS, DOUBLING_WAVELENGTHS = 0.4, 12
@@ -65,7 +66,8 @@ class Classes:
         """1 where the survey has such traces, over all of a zone of the radius `fresnel`."""
         first, last = (np.interp(offsets, self.offsets, ends) for ends in self.midpoints)
         inside = np.minimum(offsets - self.offsets[0], self.offsets[-1] - offsets) / self.width + 1
-        return ramp(inside) * ramp(np.minimum(midpoints - first, last - midpoints) / fresnel - 0.7)
+        zone = np.minimum(fresnel, (last - first + self.width) / FEWEST_ZONES)
+        return ramp(inside) * ramp(np.minimum(midpoints - first, last - midpoints) / zone - 0.7)
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,14 +31,16 @@ class Moveout:
     """Of one gather. By (level, angle): how much deeper an event lies than on the stack, as
     `shifts` in metres, and `weights` of one over their errors.
 
-    By level: the share by which the slowness above should grow, as `errors`, and how `sure` that
-    is, from 0 to 1. Of the `energy` that pairs of angles could share, they share the part `flat`.
+    By level: the share by which the slowness above should grow, as `errors`. From 0 to 1, how
+    `sure` it is that there is an event, and how far the angles that saw it have `resolved` its
+    error. Of the `energy` that pairs of angles could share, they share the part `flat`.
     """
 
     shifts: Array
     weights: Array
     errors: Array
     sure: Array
+    resolved: Array
     flat: Array
     energy: Array
 
@@ -54,7 +56,8 @@ class Moveout:
         flat, energy = _shared(windows.at(ERRORS[:, None, None] * curve), live)
         semblance = flat / (energy + TINY)
         odds = np.exp(SHARPNESS * (semblance - 1) - 0.5 * (ERRORS[:, None] / USUAL_ERROR) ** 2)
-        errors = ERRORS @ odds / odds.sum(axis=0)
+        errors, squares = [ERRORS, ERRORS**2] @ odds / odds.sum(axis=0)
+        resolved = np.exp(-0.5 * (squares - errors**2) / (USUAL_ERROR / 3) ** 2)
 
         shifts = errors[:, None] * curve
         events, lower = windows.at(shifts), windows.at(shifts + windows.step)
@@ -70,7 +73,7 @@ class Moveout:
         weights = np.sqrt(live) * wavenumber * certainty / BEST_PHASE
         shifts = shifts - np.angle(match) / wavenumber
         middle = len(ERRORS) // 2
-        return cls(shifts, weights, errors, sure, flat[middle], energy[middle])
+        return cls(shifts, weights, errors, sure, resolved, flat[middle], energy[middle])
 
 
 class _Windows:

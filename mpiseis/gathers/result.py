@@ -83,9 +83,8 @@ def image_gathers(medium: Medium, migration: Kirchhoff, point_source: bool) -> G
     if point_source:
         image *= spreading_gain(medium, replace(layout.places, nz=grid.nz, dz=grid.dz)).T[:, None]
         stacks *= spreading_gain(medium, grid)
-    errors, sure = np.array(joined(((m.errors, m.sure) for m in found.moveouts), comm)).swapaxes(
-        0, 1
-    )
+    by_place = joined(((m.errors, m.sure * m.resolved) for m in found.moveouts), comm)
+    errors, sure = np.array(by_place).swapaxes(0, 1)
     depth = layout.places.z[layout.levels]
     return Gathers(layout.places.x, ANGLES, image, stacks, depth, errors, sure, found.flatness)
 
