@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 from unittest import mock
 
@@ -16,6 +15,7 @@ from mpi4py import MPI
 
 from mpiseis.cli.job import read_job
 from mpiseis.common.signals import StopSignals
+from mpiseis.workflows import workflow_of
 from mpiseis.workflows.session import Session
 from tests.recorder import Recorder
 
@@ -107,7 +107,7 @@ def in_this_process(job, folder, *overrides, resume=False, command="run"):
     job = read_job(job, [f"output.dir={folder}", *overrides])
     session = Session(job, command, MPI.COMM_SELF, said := Recorder(), StopSignals(), resume=resume)
     with session as one, mock.patch("matplotlib.figure.Figure.savefig"):
-        import_module(f"mpiseis.workflows.{command}").run(job, one)
+        workflow_of(command).run(job, one)
     return said
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from mpiseis.chain.verdict import Verdict, grade_of
 from mpiseis.common.concern import Concern
 from mpiseis.gathers.result import Gathers
-from mpiseis.imaging.shared.doubts import UNEXPLAINED
+from mpiseis.imaging.shared.checks import UNEXPLAINED
 from mpiseis.imaging.shared.result import Image
 
 OFF, FAR_OFF = 0.02, 0.05  # of the velocity: a quarter and over half a cycle, 12 cycles down

@@ -220,7 +220,7 @@ def _demultiple(plan: Planned, prepared: Prepared) -> Fingerprint:
 def _sea(plan: Planned, look: FirstLook, separated: Separated[Shots]) -> Sea:
     """Under each station, as the data show it, or else as the job says."""
     geometry = plan.preparation.geometry
-    if look.picks and (given := plan.request.epsi.seabed_time_s):
+    if look.first_breaks and (given := plan.request.epsi.seabed_time_s):
         return Sea.level(look.velocity, geometry.receiver_x, given * look.velocity / 2)
     prior = plan.request.prior if look.sea is None else Prior()
     return prior.sea(look, separated.wavelet.peak_s, geometry)

@@ -8,7 +8,7 @@ from mpiseis.progress.fingerprint import Fingerprint
 from mpiseis.progress.monitor import Carrying, Monitor, Stage, State
 
 
-class _Scribe(Carrying):
+class _Recording(Carrying):
     """Remembers what a step says, so that a run that skips the step can say it again."""
 
     def __init__(self, outer: Monitor) -> None:
@@ -35,9 +35,9 @@ def once(
         for warning, text in from_json(saved.shared["said"]):
             (monitor.warn if warning else monitor.note)(text)
         return saved
-    state = work(scribe := _Scribe(monitor))
+    state = work(recording := _Recording(monitor))
     monitor.enter(name)  # the work may have kept states of its own meanwhile
-    stage.keep(State(state.distributed, state.shared | {"said": as_json(scribe.said)}))
+    stage.keep(State(state.distributed, state.shared | {"said": as_json(recording.said)}))
     return state
 
 

@@ -29,6 +29,7 @@ from mpiseis.common.signals import StopSignals
 from mpiseis.io.info import describe
 from mpiseis.parallel import Comm, on_root
 from mpiseis.parallel.failure import fail
+from mpiseis.workflows import workflow_of
 from mpiseis.workflows.schema import Job
 from mpiseis.workflows.session import Session
 
@@ -90,7 +91,7 @@ def _compute(options: Namespace, comm: Comm, console: Console, signals: StopSign
     with Session(
         job, command, comm, console, signals, options.dry_run, resume, options.begun
     ) as session:
-        workflow = import_module(f"mpiseis.workflows.{command}")
+        workflow = workflow_of(command)
         if command == "sweep":
             trials_of = import_module("mpiseis.cli.vary").trials_of
             trials = on_root(lambda: trials_of(options.job, options.set, options.vary), comm)

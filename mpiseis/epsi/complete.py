@@ -32,9 +32,9 @@ def completed(setup: Setup, found: Estimate) -> tuple[Estimate, Array]:
     )
     space.combined(multiples, 1, residual, out=multiples)
     space.combined(setup.observed, -1, multiples, out=multiples)
-    doubt = LATITUDE * max(found.history["residual"][-1] ** 2 - setup.noise**2, 0) ** 0.5
+    uncertainty = LATITUDE * max(found.history["residual"][-1] ** 2 - setup.noise**2, 0) ** 0.5
     gain = space.dot(multiples, setup.observed) / (space.dot(multiples, multiples) or 1)
-    gain = float(np.clip(gain, 1 / (1 + doubt), 1 + doubt))
+    gain = float(np.clip(gain, 1 / (1 + uncertainty), 1 + uncertainty))
     if size := setup.fields.line.signature.size:
         measured = setup.wavelet(found.source).size / size
         gain = measured if abs(gain / measured - 1) <= AGREEMENT else gain

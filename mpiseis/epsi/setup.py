@@ -52,7 +52,9 @@ class Setup:
             np.linalg.norm(gains * np.interp(hz, spectrum.hz, amplitude))
             for amplitude in (spectrum.noise, spectrum.amplitude)
         )
-        if timing.picks:  # the lag between the data and their own multiples refines the delay
+        if (
+            timing.first_breaks
+        ):  # the lag between the data and their own multiples refines the delay
             own = [np.vdot(series.product(p, p), p) for p in line.store.rows(upgoing)]
             lags, rough = fields.fourier.joined(np.array(own, complex)), timing.delay - fields.shift
             reach = DELAY_REACH * float(np.median(timing.sea.seabed))

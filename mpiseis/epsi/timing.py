@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 from mpiseis.common.errors import InputError
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.measure.first_look import FirstLook
-from mpiseis.measure.seabed import SEABED_STATIONS, Picks, picked_sea, wavelet_window
+from mpiseis.measure.seabed import SEABED_STATIONS, FirstBreaks, picked_sea, wavelet_window
 from mpiseis.measure.spectrum import BAND_LEVEL, Spectrum, chosen_band
 from mpiseis.optim.short_filter import window_times
 from mpiseis.survey import Array, Geometry, Line, TimeAxis
@@ -22,7 +22,7 @@ FASTEST_ROCK = 6000.0  # m/s: nothing comes before a reflection that has travell
 class Timing:
     """`delay` is the wavelet's, and the `sea` is under each station.
 
-    If both rest on first arrivals alone, those `picks` are kept until the multiples refine them.
+    If both rest on first arrivals alone, the `first_breaks` stay until multiples refine them.
     """
 
     spectrum: Spectrum
@@ -30,23 +30,25 @@ class Timing:
     sea: Sea
     delay: float
     ringing_s: float
-    picks: Picks | None = None
+    first_breaks: FirstBreaks | None = None
 
     @classmethod
     def of(cls, line: Line, settings: EpsiSettings, look: FirstLook) -> "Timing":
-        spectrum, sea, delay, picks = look.spectrum, look.sea, look.delay, look.picks
+        spectrum, sea, delay, first_breaks = look.spectrum, look.sea, look.delay, look.first_breaks
         band = chosen_band(settings.band_hz, "epsi.band_hz", spectrum, line.time, BAND_LEVEL)
-        if picks and (given := settings.seabed_time_s):
-            delay = float(np.median(picks.time - np.hypot(given, picks.offset / look.velocity)))
+        if first_breaks and (given := settings.seabed_time_s):
+            delay = float(
+                np.median(first_breaks.time - np.hypot(given, first_breaks.offset / look.velocity))
+            )
             x = line.geometry.receiver_x
-            sea, picks = Sea(look.velocity, x, np.full(len(x), given)), None
+            sea, first_breaks = Sea(look.velocity, x, np.full(len(x), given)), None
         if sea is None:
             raise InputError(
                 "No seabed reflection could be picked: the first arrivals look like a direct wave. "
                 "Remove it with `mpiseis prepare`, or give epsi.seabed_time_s."
             )
         check_times(settings, line.time)
-        timing = cls(spectrum, band, sea, delay, line.signature.ringing_s, picks)
+        timing = cls(spectrum, band, sea, delay, line.signature.ringing_s, first_breaks)
         timing.window(settings, line.time)
         return timing
 
@@ -56,8 +58,8 @@ class Timing:
         return 1 / self.spectrum.dominant_hz
 
     def refined(self, delay: float, geometry: Geometry) -> "Timing":
-        sea = self.picks and picked_sea(self.picks, delay, geometry)
-        settled = replace(self, picks=None)
+        sea = self.first_breaks and picked_sea(self.first_breaks, delay, geometry)
+        settled = replace(self, first_breaks=None)
         return replace(settled, delay=delay, sea=sea) if sea else settled
 
     def onsets(self, mute_s: float | None, line: Line) -> Array:

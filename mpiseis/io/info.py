@@ -16,19 +16,19 @@ from mpiseis.io.models.arrays import (
     stated_grid,
 )
 from mpiseis.io.models.raw import raw_floats
+from mpiseis.io.other_formats import other_format
 from mpiseis.io.picks.files import PickFile, read_pick_file
 from mpiseis.io.picks.formats import is_navigation, looks_like_picks
 from mpiseis.io.picks.rows import NoPicks
 from mpiseis.io.settings import DataSettings, ModelSettings
-from mpiseis.io.strangers import stranger
 from mpiseis.io.text import read_text
-from mpiseis.io.traces.census import Census, doubts, time_axis
 from mpiseis.io.traces.headers import TraceFile
 from mpiseis.io.traces.layout import CutSU, UnknownFormat
 from mpiseis.io.traces.line import TraceIndex, build_index
 from mpiseis.io.traces.positions import Surveyed, survey
 from mpiseis.io.traces.records import pieces
 from mpiseis.io.traces.sail_line import scan_pairs
+from mpiseis.io.traces.statistics import HeaderStats, header_warnings, time_axis
 from mpiseis.io.wavelet import read_wavelet
 from mpiseis.measure.spectrum import Spectrum
 from mpiseis.survey import Array, Wavelet
@@ -99,10 +99,10 @@ def _text(path: Path, unknown: UnknownFormat) -> Rows:
     try:
         return _picks(read_pick_file(path))
     except NoPicks:
-        raise (refusal if stranger(path) else unknown) from None
+        raise (refusal if other_format(path) else unknown) from None
     except InputError as error:
         raise (
-            error if looks_like_picks(path) else refusal if stranger(path) else unknown
+            error if looks_like_picks(path) else refusal if other_format(path) else unknown
         ) from None
 
 
@@ -128,15 +128,15 @@ def _wavelet(wavelet: Wavelet) -> Rows:
 
 
 def _traces(surveyed: Surveyed) -> Rows:
-    file, census, layout = surveyed.file, surveyed.census, surveyed.file.layout
+    file, stats, layout = surveyed.file, surveyed.stats, surveyed.file.layout
     yield "format", str(layout)
     yield (
         "traces",
-        f"{layout.count}: {census.live} live, {census.dead} dead, {census.auxiliary} auxiliary",
+        f"{layout.count}: {stats.live} live, {stats.dead} dead, {stats.auxiliary} auxiliary",
     )
     amplitude, peak, blank, broken = _sample_statistics(file)
     yield "amplitude", f"peak {peak:g}" + f"; {blank} more traces are all zero" * bool(blank)
-    if (grid := stated_grid(layout)) and (layout.segy or len(census.sources) in (1, census.live)):
+    if (grid := stated_grid(layout)) and (layout.segy or len(stats.sources) in (1, stats.live)):
         yield (
             "section",
             "{} depths; dz = {:g} m, dx = {:g} m, from x = {:g} m".format(layout.samples, *grid),
@@ -147,7 +147,7 @@ def _traces(surveyed: Surveyed) -> Rows:
     if broken:
         refusals.append(f"Trace {broken} (counted from 1) is not finite. Zero it or mark it dead.")
     try:
-        time = time_axis(file, census)
+        time = time_axis(file, stats)
     except InputError as error:
         yield "sampling", f"{layout.samples} samples"
         refusals.append(str(error))
@@ -161,10 +161,10 @@ def _traces(surveyed: Surveyed) -> Rows:
             hz = np.fft.rfftfreq(layout.samples, time.interval)
             low, high = Spectrum(hz, amplitude, np.zeros_like(hz)).band()
             yield "band", f"{low:.1f} to {high:.1f} Hz"
-    if census.live:
-        sources, receivers = (_span(census.low[k], census.high[k]) for k in (2, 3))
+    if stats.live:
+        sources, receivers = (_span(stats.low[k], stats.high[k]) for k in (2, 3))
         yield "depths", f"sources {sources}, receivers {receivers}"
-    warnings = (*surveyed.warnings, *doubts(file, census))
+    warnings = (*surveyed.warnings, *header_warnings(file, stats))
     try:
         found = scan_pairs(surveyed)
         scan = found.scans[0]
@@ -183,11 +183,11 @@ def _traces(surveyed: Surveyed) -> Rows:
                 span = "from {} to {} as x increases".format(*numbers.at(ends))
                 yield name, f"{abs(numbers.step):.4g} m apart, {span}"
         if scan.frame.feathered:  # its receivers fall on no common stations, which `run` can bear
-            yield "offsets", f"up to {scan.census.longest[1]:.0f} m"
+            yield "offsets", f"up to {scan.stats.longest[1]:.0f} m"
         else:
             yield from _geometry(build_index(scan))
     except InputError as error:
-        yield from _positions(census)
+        yield from _positions(stats)
         refusals.append(str(error))
     yield from (("warning", text) for text in warnings)
     yield from (("refused", text) for text in dict.fromkeys(refusals))
@@ -211,10 +211,10 @@ def _sample_statistics(file: TraceFile) -> tuple[Array, float, int, int]:
     return amplitude, peak, blank, broken
 
 
-def _positions(census: Census) -> Rows:
-    if census.live:
-        low, high = census.sources.min(axis=0), census.sources.max(axis=0)
-        for name, a, b in (("sources", low, high), ("receivers", census.low, census.high)):
+def _positions(stats: HeaderStats) -> Rows:
+    if stats.live:
+        low, high = stats.sources.min(axis=0), stats.sources.max(axis=0)
+        for name, a, b in (("sources", low, high), ("receivers", stats.low, stats.high)):
             yield "headers", f"{name} at x = {_span(a[0], b[0])}, y = {_span(a[1], b[1])}"
 
 

@@ -9,14 +9,14 @@ import numpy as np
 from mpiseis.common.errors import InputError
 from mpiseis.io.atomic import replacing
 from mpiseis.io.content import Content, open_hdf5
+from mpiseis.io.other_formats import other_format
 from mpiseis.io.settings import DataSettings
-from mpiseis.io.strangers import stranger
 from mpiseis.io.tables import COMMENT, GROUPED, NUMBER, cells_of, is_title, value_of
 from mpiseis.io.text import read_text
-from mpiseis.io.traces.census import take_census, time_axis
 from mpiseis.io.traces.headers import TraceFile
 from mpiseis.io.traces.layout import Layout, UnknownFormat, detect
 from mpiseis.io.traces.records import read_records
+from mpiseis.io.traces.statistics import header_stats, time_axis
 from mpiseis.survey import Array, Wavelet
 
 INTERVALS = (1e-5, 0.05)  # s; a Nyquist frequency outside 10 Hz to 50 kHz betrays a wrong unit
@@ -94,7 +94,7 @@ def _from_trace(layout: Layout) -> tuple[Array, Array]:
             f"{layout.path} has {layout.count} traces. Give the far-field signature as one trace."
         )
     file = TraceFile(layout, DataSettings())
-    time = time_axis(file, take_census(file))
+    time = time_axis(file, header_stats(file))
     return time.times, file.aligned_traces(read_records(layout, np.arange(1)), time)[0].astype(
         float
     )
@@ -104,7 +104,7 @@ def _from_text(path: Path, interval: float | None) -> tuple[Array, Array]:
     try:
         return _from_table(path, interval)
     except InputError as error:
-        if (what := stranger(path)) and "wavelet table" not in what:
+        if (what := other_format(path)) and "wavelet table" not in what:
             raise InputError(f"{error} It {what}.") from None
         raise
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mpiseis.measure.seabed import Picks, delay_from_moveout, pick_first_arrivals, picked_sea
+from mpiseis.measure.seabed import FirstBreaks, delay_from_moveout, pick_first_breaks, picked_sea
 from mpiseis.measure.spectrum import Spectrum
 from mpiseis.parallel import Comm
 from mpiseis.survey import WATER_VELOCITY, Line
@@ -15,22 +15,24 @@ SPECTRUM_SHOTS = 64  # more would change a smoothed spectrum by about a per cent
 class FirstLook:
     """The same on every rank: the water's `velocity`, the wavelet's `delay`, and the `sea`.
 
-    The latter is under each receiver, or None if the first arrivals show no seabed. Those `picks`
-    are None if a fit to the near traces has told all that already.
+    The latter is under each receiver, or None if the first arrivals show no seabed. The
+    `first_breaks` are None if a fit to the near traces has told all that already.
     """
 
     spectrum: Spectrum
     velocity: float
     delay: float
     sea: Sea | None
-    picks: Picks | None = None
+    first_breaks: FirstBreaks | None = None
 
     @classmethod
     def at(cls, line: Line, comm: Comm, velocity: float | None = None) -> "FirstLook":
         velocity, geometry = velocity or line.water_velocity or WATER_VELOCITY, line.geometry
-        spectrum, picks = Spectrum.of(line, comm), pick_first_arrivals(line, comm, velocity)
-        delay = delay_from_moveout(picks, geometry, line.time.interval)
-        return cls(spectrum, velocity, delay, picked_sea(picks, delay, geometry), picks)
+        spectrum, first_breaks = Spectrum.of(line, comm), pick_first_breaks(line, comm, velocity)
+        delay = delay_from_moveout(first_breaks, geometry, line.time.interval)
+        return cls(
+            spectrum, velocity, delay, picked_sea(first_breaks, delay, geometry), first_breaks
+        )
 
     @classmethod
     def knowing(cls, sea: Sea, delay: float, line: Line, comm: Comm) -> "FirstLook":

@@ -26,7 +26,7 @@ LEAST_PERIODS = 1.0  # but not below what a Ricker wavelet needs
 
 
 @dataclass(frozen=True, eq=False)
-class Picks:
+class FirstBreaks:
     """First arrivals at near offsets: their time, offset and midpoint, and the water's speed."""
 
     time: Array
@@ -34,10 +34,10 @@ class Picks:
     midpoint: Array
     velocity: float
 
-    def nearest(self) -> "Picks":
+    def nearest(self) -> "FirstBreaks":
         """The nearer half. Past the line's ends shots have far traces only, led by head waves."""
         kept = np.abs(self.offset) <= np.median(np.abs(self.offset))
-        return Picks(self.time[kept], self.offset[kept], self.midpoint[kept], self.velocity)
+        return FirstBreaks(self.time[kept], self.offset[kept], self.midpoint[kept], self.velocity)
 
     def vertical_times(self, delay: float) -> Array:
         """What each pick says of the seabed's two-way time, if the wavelet is this late."""
@@ -58,7 +58,7 @@ def _first_arrivals(gather: Array, line: Line) -> Array:
     return line.time.start + (at[1] + 1 + between) * line.time.interval
 
 
-def pick_first_arrivals(line: Line, comm: Comm, velocity: float = WATER_VELOCITY) -> Picks:
+def pick_first_breaks(line: Line, comm: Comm, velocity: float = WATER_VELOCITY) -> FirstBreaks:
     """Every rank gets the picks of all shots, out to about 45° of incidence."""
     geometry, found = line.geometry, [np.empty((3, 0))]
     for shot, gather in line.gathers():
@@ -71,7 +71,7 @@ def pick_first_arrivals(line: Line, comm: Comm, velocity: float = WATER_VELOCITY
             time, offset = _first_arrivals(traces[near], line), offset[near]
             found.append(np.stack([time, offset, x + offset / 2]))
     time, offset, midpoint = np.concatenate(comm.allgather(np.concatenate(found, axis=1)), axis=1)
-    return Picks(time, offset, midpoint, velocity)
+    return FirstBreaks(time, offset, midpoint, velocity)
 
 
 def starts_with_direct_wave(line: Line, comm: Comm) -> bool:
@@ -100,17 +100,17 @@ def _binned_medians(values: Array, bins: Array) -> tuple[Array, Array]:
     return used, values[np.lexsort((values, bins))][starts + counts // 2]
 
 
-def delay_from_moveout(picks: Picks, geometry: Geometry, interval: float) -> float:
+def delay_from_moveout(breaks: FirstBreaks, geometry: Geometry, interval: float) -> float:
     """The delay with which the picks around each midpoint best agree on one seabed time."""
-    bins = np.round(picks.midpoint / (MIDPOINT_BIN * geometry.spacing))
-    earliest = float(np.quantile(picks.time, 0.1))
+    bins = np.round(breaks.midpoint / (MIDPOINT_BIN * geometry.spacing))
+    earliest = float(np.quantile(breaks.time, 0.1))
 
     outlier = max(2 * interval, 0.01 * earliest)
 
     def disagreement(delay: float) -> float:
-        used, vertical = _binned_medians(picks.vertical_times(delay), bins)
-        predicted = np.hypot(np.interp(bins, used, vertical), picks.offset / picks.velocity)
-        return float(np.minimum(np.abs(predicted + delay - picks.time), outlier).mean())
+        used, vertical = _binned_medians(breaks.vertical_times(delay), bins)
+        predicted = np.hypot(np.interp(bins, used, vertical), breaks.offset / breaks.velocity)
+        return float(np.minimum(np.abs(predicted + delay - breaks.time), outlier).mean())
 
     rough = min(earliest * np.linspace(-0.5, 0.9, 71), key=disagreement)
     return float(min(rough + earliest * np.linspace(-0.02, 0.02, 41), key=disagreement))
@@ -127,13 +127,15 @@ def delay_from_multiples(hz: Array, correlation: Array, rough: float, reach: flo
     return float(delays[peaks[np.argmax(envelope[peaks])]]) if len(peaks) else rough
 
 
-def picked_sea(picks: Picks, delay: float, geometry: Geometry) -> Sea | None:
+def picked_sea(breaks: FirstBreaks, delay: float, geometry: Geometry) -> Sea | None:
     """Under each receiver; None if the picks show no seabed."""
     width = MIDPOINT_BIN * geometry.spacing
-    used, vertical = _binned_medians(picks.vertical_times(delay), np.round(picks.midpoint / width))
+    used, vertical = _binned_medians(
+        breaks.vertical_times(delay), np.round(breaks.midpoint / width)
+    )
     if not np.median(vertical) > 0:
         return None
-    return Sea(picks.velocity, used[vertical > 0] * width, vertical[vertical > 0]).at(
+    return Sea(breaks.velocity, used[vertical > 0] * width, vertical[vertical > 0]).at(
         geometry.receiver_x
     )
 

@@ -21,7 +21,7 @@ def water_depth(medium: Medium) -> Array:
     return medium.grid.dz * (changed.argmax(axis=0) - 0.5)
 
 
-def surface_doubts(medium: Medium) -> list[str]:
+def surface_warnings(medium: Medium) -> list[str]:
     """A warning, if the medium's first row is not sea water."""
     top = float(np.median(medium.velocity[0]))
     if SEA_WATER[0] <= top <= SEA_WATER[1]:

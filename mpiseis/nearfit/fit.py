@@ -16,7 +16,7 @@ from mpiseis.nearfit.inversion import Free, refined
 from mpiseis.nearfit.kind import Shown, shown_by_direct_wave
 from mpiseis.nearfit.place import Place, layer_count, window
 from mpiseis.nearfit.result import NearFit
-from mpiseis.nearfit.search import PULSE_PERIODS, Finding, contest, entered, fitted
+from mpiseis.nearfit.search import PULSE_PERIODS, LocalFit, best_fit, fitted, starting_fit
 from mpiseis.nearfit.source import Source, without_ghost
 from mpiseis.parallel import Comm, block, joined
 from mpiseis.survey import WATER_VELOCITY, Array, Wavelet
@@ -30,7 +30,10 @@ R = TypeVar("R")
 SEARCH_BAND, EARTH_BAND, WIDEST_BAND = 1.5, 2.2, 4.0
 BUBBLE_PERIODS = 16.0  # that the signature lasts: four bubbles of a usual array
 EARTH_PERIODS = 10.0  # after the first multiple, to which each place is fitted
-SCOUTS, WITNESSES = 3, 6  # places: that seek the source alone, and that then fit it together
+FIRST_PLACES, SOURCE_PLACES = (
+    3,
+    6,
+)  # places: that seek the source alone, and that then fit it together
 LEVEL, STEEPEST = 0.01, 0.5  # sines of a dip: that changes nothing, and that no seabed has
 
 
@@ -74,38 +77,38 @@ def fit_near_traces(shots: Shots, spectrum: Spectrum, known: Known, comm: Comm) 
     if known.beside:
         return _with_source_of(known.beside, line)
 
-    scouts, shown = line.scouted(acquisition), Shown(present=False)
+    firsts, shown = line.first_fits(acquisition), Shown(present=False)
     if known.ghosted:
-        shown = shown_by_direct_wave(line.within(scouts[0][0], EARTH_BAND), scouts[0][1])
+        shown = shown_by_direct_wave(line.within(firsts[0][0], EARTH_BAND), firsts[0][1])
     point = next(
         k for k in (known.point_source, shown.point_source, known.usually_point) if k is not None
     )
     if (told := replace(acquisition, point_source=point, has_direct=shown.present)) != acquisition:
-        scouts = line.scouted(told)
-    findings = line.continuous(line.seabeds(scouts))
-    earths = _dipping([each.earth for each in findings], line.x, velocity)
-    parts = np.array_split(np.arange(len(gathers)), min(len(gathers), WITNESSES))
-    witnesses = [int(min(part, key=lambda k: findings[k].misfit)) for part in parts]
-    source, earths = line.shared_source(findings[0].source, earths, witnesses)
-    findings = line.with_layers(earths, source)
+        firsts = line.first_fits(told)
+    fits = line.continuous(line.seabeds(firsts))
+    earths = _dipping([each.earth for each in fits], line.x, velocity)
+    parts = np.array_split(np.arange(len(gathers)), min(len(gathers), SOURCE_PLACES))
+    chosen = [int(min(part, key=lambda k: fits[k].misfit)) for part in parts]
+    source, earths = line.shared_source(fits[0].source, earths, chosen)
+    fits = line.with_layers(earths, source)
     fit = NearFit(
         source.acquisition, float(np.median([each.cable.source_depth for each in gathers])),
-        source.signature, source.peak_s, period, line.x, [each.earth for each in findings],
-        np.array([each.misfit for each in findings]), 0.0, shown.gain_power, shown.point_source,
+        source.signature, source.peak_s, period, line.x, [each.earth for each in fits],
+        np.array([each.misfit for each in fits]), 0.0, shown.gain_power, shown.point_source,
         shown.velocity,
     )  # fmt: skip
-    return replace(fit, disagreement=line.disagreement(fit, source, witnesses))
+    return replace(fit, disagreement=line.disagreement(fit, source, chosen))
 
 
 def _with_source_of(other: NearFit, line: "_Line") -> NearFit:
     source = Source(other.acquisition, other.signature, other.peak_s, other.period)
     nearest = np.abs(line.x[:, None] - other.x).argmin(axis=1)
-    starts = [Finding(0, replace(other.earths[k], dip=0.0), source) for k in nearest]
-    findings = line.continuous(line.seabeds(list(enumerate(starts))))
-    earths = _dipping([each.earth for each in findings], line.x, other.acquisition.velocity)
-    findings = line.with_layers(earths, source)
-    misfits = np.array([each.misfit for each in findings])
-    return replace(other, x=line.x, earths=[each.earth for each in findings], misfits=misfits)
+    starts = [LocalFit(0, replace(other.earths[k], dip=0.0), source) for k in nearest]
+    fits = line.continuous(line.seabeds(list(enumerate(starts))))
+    earths = _dipping([each.earth for each in fits], line.x, other.acquisition.velocity)
+    fits = line.with_layers(earths, source)
+    misfits = np.array([each.misfit for each in fits])
+    return replace(other, x=line.x, earths=[each.earth for each in fits], misfits=misfits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,20 +140,22 @@ class _Line:
     def everything(self) -> Free:
         return Free(True, True, self.known.velocity is None, self.known.ghosted)
 
-    def scouted(self, acquisition: Acquisition) -> list[tuple[int, Finding]]:
+    def first_fits(self, acquisition: Acquisition) -> list[tuple[int, LocalFit]]:
         """A few places, each with a source of its own, and the best fit first."""
-        places = np.unique(((np.arange(SCOUTS) + 0.5) * len(self.gathers) / SCOUTS).astype(int))
+        places = np.unique(
+            ((np.arange(FIRST_PLACES) + 0.5) * len(self.gathers) / FIRST_PLACES).astype(int)
+        )
         nothing, given = Wavelet(np.arange(2.0), np.zeros(2)), self._given(acquisition.velocity)
 
-        def scout(k: int) -> tuple[int, Finding]:
+        def own_source(k: int) -> tuple[int, LocalFit]:
             candidates = self.candidates(k, acquisition.velocity, None)
             gathers = [self.within(k, band) for band in (SEARCH_BAND, EARTH_BAND)]
             sources = [Source(acquisition, nothing, 0, self.period, each) for each in given]
-            fields = ([entered(each, source) for each in candidates] for source in sources)
-            found = (contest(gathers, field, self.everything) for field in fields)
+            starts = ([starting_fit(each, source) for each in candidates] for source in sources)
+            found = (best_fit(gathers, trials, self.everything) for trials in starts)
             return k, min(found, key=lambda each: each.misfit)
 
-        return sorted(self.each(scout, places.tolist()), key=lambda pair: pair[1].misfit)
+        return sorted(self.each(own_source, places.tolist()), key=lambda pair: pair[1].misfit)
 
     def _given(self, velocity: float) -> Sequence[Wavelet | None]:
         """The user's signature, in each of the ways in which it may be meant."""
@@ -160,41 +165,44 @@ class _Line:
         bare = without_ghost(signature, self.gathers[0].cable.source_depth, velocity)
         return [bare] * (ghost is not False) + [signature] * (ghost is not True)
 
-    def seabeds(self, scouts: list[tuple[int, Finding]]) -> list[Finding]:
-        """At every place, for the best scout's source. The nearest scout's seabed competes."""
-        source = scouts[0][1].source.centred()
+    def seabeds(self, firsts: list[tuple[int, LocalFit]]) -> list[LocalFit]:
+        """At every place, for the best first fit's source. The nearest one's seabed is tried."""
+        source = firsts[0][1].source.centred()
         source = source.sampled(self.within(0, SEARCH_BAND).time.interval, PULSE_PERIODS)
 
-        def seek(k: int) -> Finding:
-            earth = min(scouts, key=lambda scout: abs(scout[0] - k))[1].earth
+        def seek(k: int) -> LocalFit:
+            earth = min(firsts, key=lambda first: abs(first[0] - k))[1].earth
             found = self.candidates(k, source.acquisition.velocity, source.peak_s)
             agreed = abs(found[0].seabed_s - earth.seabed_s) < self.period / 4
             starts = [Candidate(earth.seabed_s, earth.velocity[0], source.peak_s)] + found * (
                 not agreed
             )
-            field = [Finding(np.inf, earth, source), *(entered(each, source) for each in starts)]
-            return contest([self.within(k, SEARCH_BAND)], field, Free(layers=True))
+            trials = [
+                LocalFit(np.inf, earth, source),
+                *(starting_fit(each, source) for each in starts),
+            ]
+            return best_fit([self.within(k, SEARCH_BAND)], trials, Free(layers=True))
 
         return self.each(seek, range(len(self.gathers)))
 
-    def continuous(self, findings: list[Finding]) -> list[Finding]:
-        """Where a seabed leaves the course of those around it, that course competes with it."""
-        times = np.array([each.earth.seabed_s for each in findings])
+    def continuous(self, fits: list[LocalFit]) -> list[LocalFit]:
+        """Where a seabed leaves the course of those around it, that course is tried too."""
+        times = np.array([each.earth.seabed_s for each in fits])
         course = median_filter(times, 5, mode="mirror")
 
-        def again(k: int) -> Finding:
+        def again(k: int) -> LocalFit:
             if abs(times[k] - course[k]) < self.period / 2:
-                return findings[k]
-            beside = findings[max(k - 1, 0) : k] + findings[k + 1 : k + 2]
+                return fits[k]
+            beside = fits[max(k - 1, 0) : k] + fits[k + 1 : k + 2]
             seabeds = course[k], np.mean([each.earth.seabed_s for each in beside])
             moved = [replace(beside[0].earth, seabed_s=float(each)) for each in seabeds]
-            field = [findings[k], *(beside[0]._replace(earth=earth) for earth in moved)]
-            return contest([self.within(k, SEARCH_BAND)], field, Free(layers=True))
+            trials = [fits[k], *(beside[0]._replace(earth=earth) for earth in moved)]
+            return best_fit([self.within(k, SEARCH_BAND)], trials, Free(layers=True))
 
-        return self.each(again, range(len(findings)))
+        return self.each(again, range(len(fits)))
 
     def shared_source(
-        self, source: Source, earths: list[Earth], witnesses: list[int]
+        self, source: Source, earths: list[Earth], chosen: list[int]
     ) -> tuple[Source, list[Earth]]:
         """The pulse and the acquisition, then the bubbles, then the whole band.
 
@@ -208,30 +216,28 @@ class _Line:
             (WIDEST_BAND, bubbles, Free(signature=True), 0),
         ):
             source = source.sampled(self.within(0, band).time.interval, min(periods, lasting))
-            own = witnesses[block(len(witnesses), self.comm)]
+            own = chosen[block(len(chosen), self.comm)]
             places = [
                 Place(*self._set_up(k, earths[k], source, band, periods), source) for k in own
             ]
             source = refined(places, source, free, rounds, self.comm).centred()
-            for k, earth in zip(
-                witnesses, joined((p.earth for p in places), self.comm), strict=True
-            ):
+            for k, earth in zip(chosen, joined((p.earth for p in places), self.comm), strict=True):
                 earths[k] = earth
         return source, earths
 
-    def with_layers(self, earths: list[Earth], source: Source) -> list[Finding]:
+    def with_layers(self, earths: list[Earth], source: Source) -> list[LocalFit]:
         return self.each(
             lambda k: self.alone(k, earths[k], source, Free(layers=True)), range(len(earths))
         )
 
-    def alone(self, k: int, earth: Earth, source: Source, free: Free) -> Finding:
+    def alone(self, k: int, earth: Earth, source: Source, free: Free) -> LocalFit:
         """One place by itself, in the band and to the depth that the gap's fill needs."""
         lasting = (source.signature.time[-1] - source.peak_s) / self.period
         source = source.sampled(self.within(k, EARTH_BAND).time.interval, lasting)
         given = self._set_up(k, earth, source, EARTH_BAND, EARTH_PERIODS)
         return fitted(*given, source, free, evenly=False)
 
-    def disagreement(self, fit: NearFit, source: Source, witnesses: list[int]) -> float:
+    def disagreement(self, fit: NearFit, source: Source, chosen: list[int]) -> float:
         """The median distance of the pulses that single places ask for from the line's."""
         interval, hz = source.signature.interval, np.linspace(0.3, 1.5, 40) / self.period
 
@@ -245,7 +251,7 @@ class _Line:
             return pulse(self.alone(k, fit.earths[k], source, free).source.signature)
 
         common = pulse(fit.signature)
-        apart = np.linalg.norm(np.array(self.each(own, witnesses)) - common, axis=1)
+        apart = np.linalg.norm(np.array(self.each(own, chosen)) - common, axis=1)
         return float(np.median(apart) / (np.linalg.norm(common) or 1))
 
     def _set_up(

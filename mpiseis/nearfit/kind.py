@@ -12,7 +12,7 @@ import numpy as np
 from mpiseis.nearfit.gathers import Gather
 from mpiseis.nearfit.inversion import Free
 from mpiseis.nearfit.place import Place
-from mpiseis.nearfit.search import Finding, contest, fitted
+from mpiseis.nearfit.search import LocalFit, best_fit, fitted
 from mpiseis.nearfit.source import Source
 
 DECISIVE = 2.5  # times better. Channels of uneven sensitivity make half of that on real cables
@@ -31,7 +31,7 @@ class Shown(NamedTuple):
     velocity: float | None = None
 
 
-def shown_by_direct_wave(gather: Gather, found: Finding) -> Shown:
+def shown_by_direct_wave(gather: Gather, found: LocalFit) -> Shown:
     """Traces are taken to be as the field gives them, unless another kind fits far better."""
     source, period, times = found.source.centred(), found.source.period, gather.time.times[:, None]
     since, lags = times - source.peak_s, gather.cable.offsets / source.acquisition.velocity
@@ -48,7 +48,7 @@ def shown_by_direct_wave(gather: Gather, found: Finding) -> Shown:
     def ungained(power: float) -> Gather:
         return replace(gather, traces=gather.traces / np.maximum(times, period) ** power)
 
-    def fit(point: bool, power: float) -> Finding:
+    def fit(point: bool, power: float) -> LocalFit:
         nothing = replace(source.signature, samples=0 * source.signature.samples)
         usual = replace(source.acquisition, array_m=source.acquisition.group_m, lead_m=0)
         blank = Source(replace(usual, point_source=point), nothing, source.peak_s, period)
@@ -62,7 +62,7 @@ def shown_by_direct_wave(gather: Gather, found: Finding) -> Shown:
     (point, power), (misfit, _, source) = kinds[best], fits[best]
     if power:  # in shallow water little lies ahead of the seabed, so the reflections must agree
         start = found._replace(source=replace(found.source, acquisition=source.acquisition))
-        if contest([ungained(power)], [start], Free(True, True, True, True)).misfit > found.misfit:
+        if best_fit([ungained(power)], [start], Free(True, True, True, True)).misfit > found.misfit:
             return Shown()
     told = best or fits[1].misfit > DECISIVE * misfit
     velocity = source.acquisition.velocity if misfit < CLEAR else None

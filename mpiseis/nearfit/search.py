@@ -15,11 +15,11 @@ from mpiseis.nearfit.source import Source
 from mpiseis.survey import Array
 
 PULSE_PERIODS = 7.0  # after the first multiple. Later ones bounce far apart, and bias a level earth
-BEHIND = 1.4  # times the best misfit: a fit that is further behind drops out of the next heat
+BEHIND = 1.4  # times the best misfit: a fit that is further behind drops out of the next stage
 ROUNDS = 2, 6  # of Gauss-Newton: without layers, and with them
 
 
-class Finding(NamedTuple):
+class LocalFit(NamedTuple):
     misfit: float
     earth: Earth
     source: Source
@@ -27,37 +27,37 @@ class Finding(NamedTuple):
 
 def fitted(
     gather: Gather, live: Array, earth: Earth, source: Source, free: Free, evenly: bool = True
-) -> Finding:
+) -> LocalFit:
     """One gather by itself."""
     place = Place(gather, live, earth, source)
     source = refined([place], source, free, ROUNDS[free.layers], MPI.COMM_SELF, evenly)
-    return Finding(place.misfit(source.signature), place.earth, source)
+    return LocalFit(place.misfit(source.signature), place.earth, source)
 
 
-def entered(candidate: Candidate, source: Source) -> Finding:
+def starting_fit(candidate: Candidate, source: Source) -> LocalFit:
     """A bare seabed, and a source that peaks when the candidate says."""
     seabed_s, velocity, peak_s = candidate
     earth = Earth.plain(seabed_s, velocity, source.period / LAYERS_IN_PERIOD, 1)
-    return Finding(np.inf, earth, replace(source, peak_s=peak_s))
+    return LocalFit(np.inf, earth, replace(source, peak_s=peak_s))
 
 
-def contest(bands: list[Gather], field: list[Finding], free: Free) -> Finding:
+def best_fit(bands: list[Gather], trials: list[LocalFit], free: Free) -> LocalFit:
     """The best fit from any start: first with its layers held, then with them free in each band.
 
     The `bands` are one gather, ever more finely sampled. A later one only breaks a tie.
     """
-    heats = [(bands[0], Free(signature=free.signature)), *((gather, free) for gather in bands)]
-    for number, (gather, freed) in enumerate(heats):
-        if number < 2 or len(field) > 1:
-            field = _heat(gather, field, freed)
-    return field[0]
+    stages = [(bands[0], Free(signature=free.signature)), *((gather, free) for gather in bands)]
+    for number, (gather, freed) in enumerate(stages):
+        if number < 2 or len(trials) > 1:
+            trials = _refitted(gather, trials, freed)
+    return trials[0]
 
 
-def _heat(gather: Gather, field: list[Finding], free: Free) -> list[Finding]:
+def _refitted(gather: Gather, trials: list[LocalFit], free: Free) -> list[LocalFit]:
     """All are fitted to the same samples. Those that are not far behind go on, the best first."""
-    windows = [window(gather, each.earth.seabed_s, each.source, PULSE_PERIODS) for each in field]
+    windows = [window(gather, each.earth.seabed_s, each.source, PULSE_PERIODS) for each in trials]
     live, found = np.any(windows, axis=0), []
-    for _, earth, source in field:
+    for _, earth, source in trials:
         if free.layers:
             earth = earth.deepened(layer_count(earth.seabed_s, source.period, PULSE_PERIODS))
         if free.signature:

@@ -6,7 +6,7 @@ from mpiseis.common.concern import Concern
 from mpiseis.nearfit.fit import Known
 from mpiseis.nearfit.result import NearFit
 from mpiseis.parallel import Comm, joined
-from mpiseis.prepare.depths import ghost_doubt
+from mpiseis.prepare.depths import notch_mismatch
 from mpiseis.prepare.recording import GAIN_ADVICE
 from mpiseis.prepare.sample import sample
 from mpiseis.progress.monitor import Monitor
@@ -86,10 +86,10 @@ def broken(shots: Shots, fit: NearFit | None, ghosted: bool, comm: Comm) -> list
             "Ocean-bottom data are not treated rightly.",
             "If the headers are wrong, set prepare.receiver_depth_m.",
         ))  # fmt: skip
-    elif ghosted and (doubt := ghost_doubt(some, shots.time, velocity)):
+    elif ghosted and (mismatch := notch_mismatch(some, shots.time, velocity)):
         found.append(Concern(
-            f"The spectrum {doubt}, which the stated depths do not explain, so deghosting distorts "
-            "the data.",
+            f"The spectrum {mismatch}, which the stated depths do not explain, so deghosting "
+            "distorts the data.",
             "Check prepare.receiver_depth_m and prepare.source_depth_m.",
         ))  # fmt: skip
     if fit and fit.gain_power:

@@ -11,7 +11,7 @@ import numpy as np
 from mpiseis.common.errors import InputError
 from mpiseis.parallel import Comm, block, blocks, joined
 from mpiseis.parallel.exchange import borrow
-from mpiseis.prepare.between import Between, Neighbour
+from mpiseis.prepare.shot_interpolation import Neighbour
 from mpiseis.survey import Array, Line
 from mpiseis.survey.shots import Shot
 
@@ -114,7 +114,9 @@ class Binning:
         every = np.concatenate(self._steps)
         return range(every.min(), every.max() + 1)
 
-    def to_stations(self, gathers: list[Array], line: Line, between: Between) -> None:
+    def to_stations(
+        self, gathers: list[Array], line: Line, interpolation: ShotInterpolation
+    ) -> None:
         """Add this rank's (offset, time) gathers, at their `steps`, to a line on the stations."""
         comm, steps, bins = self._comm, self._steps, self._bins
         needs = [self._shots_around(part) for part in blocks(len(self.live), comm.size)]
@@ -129,7 +131,7 @@ class Binning:
                     for distance, (shot, weight) in zip(distances, weights.items(), strict=True)
                 ]
                 slots = station + wanted - line.spread.first[station]
-                gather[slots] = between.gather(wanted, neighbours)
+                gather[slots] = interpolation.gather(wanted, neighbours)
 
     def _shots_around(self, stations: slice) -> Array:
         return self._fired[around(self._bins.source_x[self._fired], self._bins.x[stations])]

@@ -7,8 +7,8 @@ import numpy as np
 from mpiseis.parallel import blocks
 from mpiseis.parallel.exchange import borrow
 from mpiseis.prepare.binning import around, stencils
+from mpiseis.prepare.deghosting import interpolated, trailing
 from mpiseis.prepare.direction import Backscatter
-from mpiseis.prepare.fields import interpolated, trailing
 from mpiseis.prepare.pipeline import Preparation, Prepared
 from mpiseis.prepare.planewaves import PlaneWaves, Wanted
 from mpiseis.prepare.sample import sample

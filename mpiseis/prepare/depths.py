@@ -64,7 +64,7 @@ def placing(
     return placed
 
 
-def ghost_doubt(shots: list[Shot], time: TimeAxis, velocity: float) -> str | None:
+def notch_mismatch(shots: list[Shot], time: TimeAxis, velocity: float) -> str | None:
     """What the notches in the near traces' reflections say against their stated depths, if any."""
     shots, hz = [nearest(shot, 8) for shot in shots if len(shot.traces)], frequencies(time)
     if not shots:

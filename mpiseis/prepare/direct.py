@@ -99,8 +99,10 @@ class DirectWave:
         signal = _median_of_neighbours(left)
         rest *= signal / (signal + (gain * MODEL_ERROR) ** 2 * strength)
         # Real arrays are no lines of equal guns, so what is within the model's error is faded.
-        doubt = uniform_filter1d(SIGNIFICANT * (gain * error) ** 2 * strength, 3 * self._period)
-        return (rest * (1 - ahead / (1 + (left / (doubt + floor)) ** 2))).astype(np.float32)
+        uncertainty = uniform_filter1d(
+            SIGNIFICANT * (gain * error) ** 2 * strength, 3 * self._period
+        )
+        return (rest * (1 - ahead / (1 + (left / (uncertainty + floor)) ** 2))).astype(np.float32)
 
     @property
     def _period(self) -> int:

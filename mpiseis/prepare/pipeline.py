@@ -17,11 +17,7 @@ from mpiseis.parallel import Comm, block, joined, total
 from mpiseis.parallel.exchange import owners
 from mpiseis.prepare import assumptions, binning, reciprocity
 from mpiseis.prepare.basis import Directivity
-from mpiseis.prepare.between import Between
-from mpiseis.prepare.depths import placing
-from mpiseis.prepare.direct import without_direct
-from mpiseis.prepare.editing import Edited, edit
-from mpiseis.prepare.fields import (
+from mpiseis.prepare.deghosting import (
     Deghosting,
     cut_below_ghost,
     deghost_filled,
@@ -30,10 +26,14 @@ from mpiseis.prepare.fields import (
     traces_in_systems,
     with_vertical_calibrated,
 )
+from mpiseis.prepare.depths import placing
+from mpiseis.prepare.direct import without_direct
+from mpiseis.prepare.editing import Edited, edit
 from mpiseis.prepare.filters import check_sampling, filtered, resampled_axis
 from mpiseis.prepare.plan import Size, prepare_plan
 from mpiseis.prepare.sample import Picture, near_spectrum, noise_share, sample, shown
 from mpiseis.prepare.settings import PrepareSettings
+from mpiseis.prepare.shot_interpolation import ShotInterpolation
 from mpiseis.progress.monitor import Monitor
 from mpiseis.progress.plan import Plan
 from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line, Wavelet
@@ -285,14 +285,16 @@ class Preparation:
         else:
             fields = [[traces] for traces in interpolated(waves, requests, spacing)]
         period, mine = 1 / self.spectrum.dominant_hz, self.stations
-        between = Between(self._binning.span, spacing, self.time, how.velocity, fired_s, period)
+        interpolation = ShotInterpolation(
+            self._binning.span, spacing, self.time, how.velocity, fired_s, period
+        )
         shape, lines = (mine.stop - mine.start, self.geometry.spread().width, self.time.samples), []
         for kind in range(len(kinds)):
             traces = store.zeros(shape, seldom=True)
             lines.append(
                 Line(self.geometry, self.time, mine, traces, store, noise_share=how.noise_share)
             )
-            self._binning.to_stations([each[kind] for each in fields], lines[-1], between)
+            self._binning.to_stations([each[kind] for each in fields], lines[-1], interpolation)
         return lines
 
     def _gap_filled(self, line: Line, fit: NearFit, depth: float, monitor: Monitor) -> Line:

@@ -46,7 +46,11 @@ class Prior:
         """As the job says; or else as fitted, or as picked for a wavelet of this `delay`."""
         if self.water_depth_m is not None:
             return Sea.level(look.velocity, geometry.receiver_x, self.water_depth_m)
-        sea = picked_sea(look.picks.nearest(), delay, geometry) if look.picks else look.sea
+        sea = (
+            picked_sea(look.first_breaks.nearest(), delay, geometry)
+            if look.first_breaks
+            else look.sea
+        )
         if sea is None:
             raise InputError("No seabed reflection could be picked. Set model.water_depth_m.")
         return replace(sea, seabed=median_filter(sea.seabed, SEABED_STATIONS, mode="nearest"))

@@ -1,9 +1,11 @@
-"""What `image`, `rtm` and `lsrtm` share: the same inputs, and an `Image` to write."""
+"""`mpiseis image`, `rtm` and `lsrtm`: the same inputs, one method, and an `Image` to write."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mpiseis import api
 from mpiseis.chain.fingerprints import AFTER_IMAGING, imaging_marks
 from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
 from mpiseis.imaging.shared.result import Image
@@ -33,12 +35,8 @@ from mpiseis.workflows.schema import Job
 from mpiseis.workflows.session import Session
 
 
-def run_imaging(
-    job: Job,
-    session: Session,
-    method: Callable[..., Image],
-    settings: ImageSettings | RtmSettings | LsrtmSettings,
-) -> None:
+def run(job: Job, session: Session) -> None:
+    method, settings = _method(session.command, job)
     session.require("data.path", *PRIOR_FILES, "wavelet.path")
     comm, name, data = session.comm, session.command, data_settings(job, session)
     if job.model.refine:
@@ -78,6 +76,17 @@ def run_imaging(
 
     sections = image_sections(output.result, line)
     session.finish(output.datasets(), output.facts(), lambda: on_root(copies, comm), sections)
+
+
+def _method(
+    command: str, job: Job
+) -> tuple[Callable[..., Image], ImageSettings | RtmSettings | LsrtmSettings]:
+    if command == "image":
+        return partial(api.image, estimate=job.wavelet.estimate), job.image
+    if command == "lsrtm":
+        return partial(api.lsrtm, estimate=job.wavelet.estimate), job.lsrtm
+    multiples = job.image.multiples if job.rtm.multiples is None else job.rtm.multiples
+    return api.rtm, RtmSettings(multiples=multiples, band_hz=job.rtm.band_hz or job.image.band_hz)
 
 
 def image_files(name: str) -> list[str]:

@@ -42,7 +42,7 @@ def read_upgoing(index: TraceIndex, session: Session) -> Line:
     line, scan = read_indexed(index, session.comm, session, session.store), index.scan
     if scan.file.settings.upgoing or is_prepared(scan.file.layout.path):
         return line
-    depth, direct = scan.census.high[3], starts_with_direct_wave(line, session.comm)
+    depth, direct = scan.stats.high[3], starts_with_direct_wave(line, session.comm)
     signs = [f"their headers put the cable {depth:g} m deep"] * bool(depth)
     signs += ["their first arrival runs along the surface like a direct wave"] * direct
     text = (

@@ -1,12 +1,12 @@
 """What a job would cost, from a run that ends as soon as its method has said so."""
 
 from collections.abc import Callable
-from importlib import import_module
 
 from mpiseis.common.signals import StopSignals
 from mpiseis.parallel import Comm
 from mpiseis.progress.monitor import Monitor
 from mpiseis.progress.plan import Plan
+from mpiseis.workflows import workflow_of
 from mpiseis.workflows.schema import Job
 from mpiseis.workflows.session import DryRun, Session
 
@@ -22,5 +22,5 @@ class _Planner(Monitor):
 def plan_of(job: Job, command: str, comm: Comm) -> Callable[[int], Plan]:
     """For any number of ranks. The job's input is checked, and nothing is said or written."""
     with Session(job, command, comm, planner := _Planner(), StopSignals(), dry_run=True) as session:
-        import_module(f"mpiseis.workflows.{command}").run(job, session)
+        workflow_of(command).run(job, session)
     return planner.plan_for

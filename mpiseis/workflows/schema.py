@@ -1,10 +1,9 @@
 """A whole job: the tables that the packages declare, side by side."""
 
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field
 
-from mpiseis.chain.settings import RunSettings
 from mpiseis.common.settings import Settings
 from mpiseis.epsi.settings import EpsiSettings
 from mpiseis.helmholtz.settings import SolverSettings
@@ -14,6 +13,13 @@ from mpiseis.io.results.outputs import OutputSettings
 from mpiseis.io.settings import DataSettings, ModelSettings, WaveletSettings
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.synthetic.settings import SyntheticSettings
+
+
+class RunSettings(Settings):
+    """The whole chain with `mpiseis run`. It obeys [prepare], [epsi], [image] and [solver] too."""
+
+    until: Literal["image", "primaries"] = "image"
+    """The last step. Stacks are made either way."""
 
 
 class Job(Settings):

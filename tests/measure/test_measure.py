@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mpiseis.measure.first_look import FirstLook
-from mpiseis.measure.seabed import Picks, delay_from_moveout, pick_first_arrivals, picked_sea
+from mpiseis.measure.seabed import FirstBreaks, delay_from_moveout, pick_first_breaks, picked_sea
 from mpiseis.measure.spectrum import Spectrum
 from mpiseis.measure.water import water_depth
 from mpiseis.survey import Geometry
@@ -13,7 +13,7 @@ from tests import lines
 @pytest.mark.parametrize("nearest", [0, 100])
 def test_moveout_tells_the_seabed_time_from_the_wavelets_delay(born, nearest):
     line = lines.with_near_gap(born.line, nearest)
-    picks = pick_first_arrivals(line, lines.ALONE)
+    picks = pick_first_breaks(line, lines.ALONE)
     delay = delay_from_moveout(picks, line.geometry, line.time.interval)
     true = np.interp(line.geometry.receiver_x, born.true.grid.x, water_depth(born.true)) / 750
     assert delay == pytest.approx(0.12, abs=0.02)
@@ -35,6 +35,6 @@ def test_head_waves_at_the_end_of_a_line_do_not_move_the_seabed():
     x = 12.5 * np.arange(200)
     offset = np.maximum(75 + 12.5 * np.arange(4), 700 - x[:, None])  # the first shots lack the near
     time = np.where(offset < 400, np.hypot(0.16, offset / 1500), 0.098 + offset / 1900)
-    picks = Picks(time.ravel(), offset.ravel(), (x[:, None] + offset / 2).ravel(), 1500)
+    picks = FirstBreaks(time.ravel(), offset.ravel(), (x[:, None] + offset / 2).ravel(), 1500)
     sea = Prior().sea(FirstLook(None, 1500, 0, None, picks), 0, Geometry.fixed_spread(x))
     assert np.allclose(sea.seabed, 0.16, atol=1e-3)

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
+from tests.prepare.deghosting import TIME, record
 
 from mpiseis import api
 from mpiseis.nearfit.fit import Known, fit_near_traces
-from mpiseis.prepare.depths import ghost_doubt
+from mpiseis.prepare.depths import notch_mismatch
 from mpiseis.prepare.sample import near_spectrum
 from mpiseis.survey import TimeAxis
 from tests.lines import ALONE
-from tests.prepare.fields import TIME, record
 from tests.recorder import Recorder
 
 CABLE = 100 + 12.5 * np.arange(40)
@@ -40,15 +40,15 @@ def test_what_the_direct_wave_contradicts_or_cannot_tell_is_warned_of(shot, stat
 
 
 @pytest.mark.parametrize(
-    ("true", "stated", "doubt"),
+    ("true", "stated", "mismatch"),
     [(15, 15, None), (15, 9, "notch at 50 Hz"), (5, 15, "lacks the notch at 50 Hz"), (5, 5, None)],
 )
-def test_the_cables_depth_is_checked_by_its_ghosts_notch(true, stated, doubt):
+def test_the_cables_depth_is_checked_by_its_ghosts_notch(true, stated, mismatch):
     time = TimeAxis(500, 0.004)
     hz = np.fft.rfftfreq(time.samples, time.interval)
     white = np.fft.rfft(np.random.default_rng(0).standard_normal((8, time.samples)))
     ghosts = np.sin(2 * np.pi * hz * true / 1500) * np.sin(2 * np.pi * hz * 4 / 1500)
     traces = np.fft.irfft(white * ghosts * np.exp(-((hz / 80) ** 4)))
     shot = api.Shot(0, 4, CABLE[:8], np.full(8, stated), traces)
-    found = ghost_doubt([shot], time, 1500)
-    assert doubt in found if doubt else found is None
+    found = notch_mismatch([shot], time, 1500)
+    assert mismatch in found if mismatch else found is None

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mpi4py import MPI
+from tests.prepare.deghosting import decibels, field, own_share, record, upgoing, with_ghosts
 
 from mpiseis.common.store import Store
+from mpiseis.prepare.deghosting import Deghosting
 from mpiseis.prepare.direction import SINES, Backscatter
-from mpiseis.prepare.fields import Deghosting
 from mpiseis.prepare.pipeline import prepare_line
 from mpiseis.prepare.planewaves import Wanted
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import TimeAxis
-from tests.prepare.fields import decibels, field, own_share, record, upgoing, with_ghosts
 
 TIME, SPACING = (
     TimeAxis(256, 0.008),

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from scipy import signal
+from tests.prepare.deghosting import record
 
 from mpiseis import api
 from mpiseis.prepare.editing import edit
 from tests import lines
 from tests.lines import ALONE, error
-from tests.prepare.fields import record
 from tests.recorder import Recorder
 
 SHOTS, OFFSETS = 25.0 * np.arange(16), 100 + 12.5 * np.arange(40)
@@ -111,6 +111,6 @@ def test_a_reversed_channel_beside_a_hole_does_not_turn_the_rest_of_the_cable(ho
 
 
 @pytest.mark.mpi
-def test_ranks_come_to_the_same_verdicts():
+def test_ranks_find_the_same_faults():
     (together, said, _), (alone, same, _) = edited(blemished(), MPI.COMM_WORLD), edited(blemished())
     assert np.array_equal(together, alone) and said == same

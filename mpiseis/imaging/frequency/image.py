@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import Engine
-from mpiseis.imaging.frequency.experiment import Experiment
 from mpiseis.imaging.frequency.inversion import invert
 from mpiseis.imaging.frequency.memory import Memory
 from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.frequency.settings import ImageSettings
-from mpiseis.imaging.shared.doubts import doubts
+from mpiseis.imaging.shared.checks import image_warnings
 from mpiseis.imaging.shared.progress import Progress
 from mpiseis.imaging.shared.result import Fit, Image, middle_shot, thresholded
 from mpiseis.imaging.shared.scene import Scene
@@ -55,8 +55,8 @@ def least_squares_image(
     if schedule.estimate:
         source = source.fitted(evidence(products), 0 if settings.predict_all else FORGETTING)
     history = progress.solver.history
-    for doubt in doubts(history, products if settings.multiples else None, source.spectrum):
-        monitor.warn(doubt)
+    for text in image_warnings(history, products if settings.multiples else None, source.spectrum):
+        monitor.warn(text)
     if fallbacks := total(engine.solver.fallbacks, comm):
         monitor.note(f"{fallbacks} condensed factors failed their residual check and were redone.")
     return Image(
@@ -94,7 +94,7 @@ def _predicted(
         draw = sampler.of_shots(frequencies, np.array([middle]))
         if schedule.estimate:
             draw = sampler.with_shot(sampler.draw(UNUSED_DRAWS + number, frequencies), middle)
-        experiment = Experiment(observed, draw, source, apart=True)
+        experiment = Born(observed, draw, source, apart=True)
         prediction = experiment.born(potentials)
         weighted = experiment.weighted(prediction)
         products = products.plus(DrawProblem(experiment, space).products(weighted))

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from mpiseis.common.runtime import return_freed_memory
+from mpiseis.imaging.frequency.born import Born, own_tasks
 from mpiseis.imaging.frequency.draws import Sampler
-from mpiseis.imaging.frequency.experiment import Experiment, own_tasks
 from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.frequency.settings import ImageSettings
@@ -44,7 +44,7 @@ def invert(
     while not progress.solver.reason(settings.iterations):
         solver, source = progress.solver, progress.source
         draw = sampler.draw(solver.subproblems)  # line 8
-        experiment = Experiment(observed, draw, source, schedule.apart(progress.done))
+        experiment = Born(observed, draw, source, schedule.apart(progress.done))
         problem = DrawProblem(experiment, space)
         solver, source, prediction = schedule.revise(problem, solver, source)  # line 13
         solver = step(problem, solver, prediction)  # lines 9 and 10

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpiseis.imaging.frequency.experiment import Experiment
+from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.shared.source import Source
 from mpiseis.imaging.shared.unknowns import ImageSpace
 from mpiseis.optim.bilinear import Products, evidence
@@ -17,7 +17,7 @@ class DrawProblem:
     w is then the gradient of the reduced objective (eq. 8).
     """
 
-    def __init__(self, experiment: Experiment, space: ImageSpace) -> None:
+    def __init__(self, experiment: Born, space: ImageSpace) -> None:
         self.experiment, self._image = experiment, space
         self._source: Source | None = None
         self._space = Space(experiment.comm)

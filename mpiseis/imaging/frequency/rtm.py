@@ -6,9 +6,9 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import Engine, damped_frequencies
-from mpiseis.imaging.frequency.experiment import Experiment
 from mpiseis.imaging.frequency.memory import Memory
 from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.shared.result import Image
@@ -47,7 +47,7 @@ def migrate(
         shots = np.array(window)[sampler.live[window]]
         for batch in np.split(shots, range(MIGRATED_TOGETHER, len(shots), MIGRATED_TOGETHER)):
             draw = sampler.of_shots(frequencies, batch)
-            experiment = Experiment(observed, draw, source, apart=False)
+            experiment = Born(observed, draw, source, apart=False)
             gradient += experiment.born_adjoint(experiment.data, 1)
             del experiment
         monitor.step("Migrating", number + 1, len(turns))
@@ -77,7 +77,7 @@ def _best_scale(
     frequencies = replace(sampler, frequencies=SCALING_FREQUENCIES).frequencies_of(0)
     match = power = 0.0
     for part in np.array_split(frequencies, -(-len(frequencies) // sampler.frequencies)):
-        experiment = Experiment(observed, sampler.of_shots(part, shots), source, apart=False)
+        experiment = Born(observed, sampler.of_shots(part, shots), source, apart=False)
         modelled = experiment.born(potentials)[0]
         match += space.dot(modelled, experiment.data)
         power += space.dot(modelled, modelled)

@@ -15,7 +15,7 @@ from mpiseis.imaging.shared.windows import Aperture, Window
 from mpiseis.measure.first_look import FirstLook
 from mpiseis.measure.seabed import wavelet_window
 from mpiseis.measure.spectrum import Spectrum, chosen_band, warn_of_aliasing
-from mpiseis.measure.water import surface_doubts, water_depth
+from mpiseis.measure.water import surface_warnings, water_depth
 from mpiseis.parallel import Comm
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import EDGE_ROUNDING, Array, Geometry, Grid, Medium, TimeAxis
@@ -187,8 +187,8 @@ class Scene:
             f"Band {self.band[0]:.1f} to {self.band[1]:.1f} Hz; water {low}"
             f"{f' to {high}' * (low != high)} m deep; finest grid spacing {self.grid.dz:.3g} m."
         )
-        for doubt in surface_doubts(self.medium):
-            monitor.warn(doubt)
+        for text in surface_warnings(self.medium):
+            monitor.warn(text)
         if multiples:
             warn_of_aliasing(self.geometry, self.band[1], monitor, self.water_velocity)
 

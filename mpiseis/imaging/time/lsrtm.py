@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mpiseis.imaging.shared.doubts import doubts
+from mpiseis.imaging.shared.checks import image_warnings
 from mpiseis.imaging.shared.progress import Progress
 from mpiseis.imaging.shared.result import Image
 from mpiseis.imaging.shared.scene import Scene
@@ -65,8 +65,8 @@ def least_squares_rtm(
 
     source, history = progress.source, progress.solver.history
     fit, last = operator.fit(operator.transfer.forward(space.potentials(progress.mean)), source)
-    for doubt in doubts(history, last, source.spectrum):
-        monitor.warn(doubt)
+    for text in image_warnings(history, last, source.spectrum):
+        monitor.warn(text)
     return Image(
         background=scene.medium,
         contrasts=space.contrasts(progress.mean),

@@ -13,8 +13,8 @@ from mpiseis.common.errors import InputError
 from mpiseis.io.content import Content, first_bytes, open_hdf5
 from mpiseis.io.models.domain import check_rsf, doubt_of_traces
 from mpiseis.io.models.raw import Raw, raw_floats
+from mpiseis.io.other_formats import NPY_MARK, other_format
 from mpiseis.io.settings import DataSettings, ModelSettings
-from mpiseis.io.strangers import NPY_MARK, stranger
 from mpiseis.io.traces.headers import TraceFile
 from mpiseis.io.traces.layout import CutSU, Layout, UnknownFormat, detect
 from mpiseis.io.traces.records import field, pieces, read_records
@@ -44,7 +44,7 @@ class Stored:
     axes: str
     spacing: tuple[float, float] | None = None
     origin: tuple[float, float] = (0.0, 0.0)
-    doubt: str | None = None
+    warning: str | None = None
 
 
 def is_array_file(path: Path) -> bool:
@@ -73,7 +73,7 @@ def read_array(path: Path, quantity: str, settings: ModelSettings) -> Stored:
         return _traces(detect(path))
     except (UnknownFormat, CutSU):
         # Layers of one value can pass for a cut SU file, so only SEG-Y's own refusal is certain.
-        if what := stranger(path):
+        if what := other_format(path):
             raise InputError(f"{path} is no grid of the {quantity}: it {what}.") from None
         shape = settings.shape
         sizes = (

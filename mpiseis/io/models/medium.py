@@ -9,7 +9,7 @@ import numpy as np
 from mpiseis.common.errors import InputError
 from mpiseis.io.models.arrays import Stored, read_array
 from mpiseis.io.settings import ModelSettings
-from mpiseis.measure.water import surface_doubts
+from mpiseis.measure.water import surface_warnings
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import EDGE_ROUNDING, FOOT, SEA_WATER, Array, Grid, Medium
 from mpiseis.survey.grids import LOWEST_Q
@@ -38,14 +38,14 @@ def read_medium(settings: ModelSettings, monitor: Monitor) -> Medium:
             "No velocity is given. Set model.velocity to a model file, or model.picks."
         )
     stored = read_array(settings.velocity, "velocity", settings)
-    if stored.doubt:
-        monitor.warn(stored.doubt)
+    if stored.warning:
+        monitor.warn(stored.warning)
     velocity, axes = _upright(stored, settings.velocity, "velocity", settings, monitor)
     grid = _grid(stored, axes, velocity.shape, settings, monitor)
     rows = _rows_wanted(grid, settings)
     cut = replace(grid, nz=rows)
-    for doubt in surface_doubts(Medium(grid, velocity)):
-        monitor.warn(doubt)
+    for text in surface_warnings(Medium(grid, velocity)):
+        monitor.warn(text)
     keys, density = settings.model_copy(update={"shape": grid.shape}), None
     if path := settings.density:
         density = _upright(_beside(path, "density", keys), path, "density", keys, monitor)[0][:rows]

@@ -76,17 +76,17 @@ def read_pick_file(
     times, speeds = times / (1000 if in_ms else 1), speeds * TO_SI[unit]
     functions: list[VelocityFunction] = []
     faults: Faults = []
-    doubts: Faults = []
+    oddities: Faults = []
     for place, numbers in sorted(groups.items()):
         some = _in_order(np.array(numbers), times, speeds)
         some = some[1:] if len(some) > 1 and -JUST_BEFORE_S <= times[some[0]] < 0 else some
         functions.append(function := VelocityFunction(place[0], times[some], speeds[some]))
-        for kind, found in zip((faults, doubts), function.faults(), strict=True):
+        for kind, found in zip((faults, oddities), function.faults(), strict=True):
             kind += [(sorted(set(lines[some[picks]])), text) for picks, text in found]
     read_as = f"read as time in {'ms' if in_ms else 's'}, then RMS velocity in {unit}"
     if faults:
         raise InputError(f"{path}, {_listed(faults)}. Correct or remove it. Picks were {read_as}.")
-    warnings = [f"{path}, {_listed(doubts)}. It is smoothed over."] if doubts else []
+    warnings = [f"{path}, {_listed(oddities)}. It is smoothed over."] if oddities else []
     warnings += [f"The cards of {path.name} {text}" for text in of_cards]
     beside = np.array([second for _, second in sorted(groups)]) if rows[0].second else None
     return PickFile(path, listing, functions, beside, "ms" if in_ms else "s", unit, warnings)

@@ -83,8 +83,8 @@ class _Copy:
         self, file: BinaryIO, scan: Scan, time: TimeAxis, description: str, others: Others
     ) -> None:
         source, count = scan.file, scan.file.layout.count
-        uneven = source.settings.delay_s is None and len(scan.census.delays) > 1
-        own = replace(time, samples=min(time.samples, max(scan.census.lengths))) if uneven else time
+        uneven = source.settings.delay_s is None and len(scan.stats.delays) > 1
+        own = replace(time, samples=min(time.samples, max(scan.stats.lengths))) if uneven else time
         self._file, self._time, self._unwritten = file, own, np.zeros(count, bool)
         self._lengths, self._lags, keys = np.zeros(count, "i4"), np.zeros(count), []
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.traces.census import Census
 from mpiseis.io.traces.headers import Headers, TraceFile
+from mpiseis.io.traces.statistics import HeaderStats
 from mpiseis.survey import Array
 
 ALONG_X = 0.01  # the sine of a line's angle to the x axis; below it, x is distance to 1 in 20000
@@ -61,14 +61,14 @@ class Frame:
         )
 
 
-def fit_frame(file: TraceFile, census: Census) -> tuple[Frame, bool]:
+def fit_frame(file: TraceFile, stats: HeaderStats) -> tuple[Frame, bool]:
     """The line's frame, and whether its x = 0 is still to be tied to the first station.
 
     Neither the direction nor the origin depends on the order of the traces.
     """
-    _check_positions(file, census)
+    _check_positions(file, stats)
     keys = file.settings
-    point, direction = _axis(census)
+    point, direction = _axis(stats)
     along_x = abs(direction[1]) < ALONG_X
     if along_x:
         direction = np.array([1.0, 0.0])
@@ -76,7 +76,7 @@ def fit_frame(file: TraceFile, census: Census) -> tuple[Frame, bool]:
     miss = abs(point[0] * direction[1] - point[1] * direction[0])
     distance = np.hypot(*point)
     if distance < MAP_SIZED:
-        from_zero = along_x or miss <= 2 * census.step + 1e-3 * distance
+        from_zero = along_x or miss <= 2 * stats.step + 1e-3 * distance
     else:
         from_zero = along_x and keys.first_x_m is None
 
@@ -90,11 +90,11 @@ def fit_frame(file: TraceFile, census: Census) -> tuple[Frame, bool]:
                 f"{file.layout.path}. Set it to {azimuth:.0f} or {azimuth + 180:.0f}."
             )
     elif keys.origin_xy_m is not None:
-        sense = _away_from(np.array(keys.origin_xy_m), census, direction)
+        sense = _away_from(np.array(keys.origin_xy_m), stats, direction)
     elif from_zero:
-        sense = 1.0 if along_x else _away_from(np.zeros(2), census, direction)
+        sense = 1.0 if along_x else _away_from(np.zeros(2), stats, direction)
     else:
-        sense = _shooting_sense(census, direction)
+        sense = _shooting_sense(stats, direction)
     direction = -direction if sense < 0 else direction
 
     origin = np.array(keys.origin_xy_m or (0.0, 0.0))
@@ -103,11 +103,11 @@ def fit_frame(file: TraceFile, census: Census) -> tuple[Frame, bool]:
     return Frame(point, direction, float((point - origin) @ direction), local), floating
 
 
-def _axis(census: Census) -> tuple[Array, Array]:
+def _axis(stats: HeaderStats) -> tuple[Array, Array]:
     """The sources define it, since a streamer feathers. A lone shot leaves it to the receivers."""
-    points = census.sources[:, :2]
+    points = stats.sources[:, :2]
     if len(points) < 2:
-        points = np.vstack([points, census.first_spread])
+        points = np.vstack([points, stats.first_spread])
     return main_axis(points)
 
 
@@ -118,34 +118,34 @@ def main_axis(points: Array) -> tuple[Array, Array]:
     return centre, direction * np.sign(direction[0 if abs(direction[0]) > ALONG_X else 1])
 
 
-def _away_from(origin: Array, census: Census, direction: Array) -> float:
+def _away_from(origin: Array, stats: HeaderStats, direction: Array) -> float:
     """Away from an origin beyond the shots; an origin among them leaves it to the shot numbers."""
-    x = (census.sources[:, :2] - origin) @ direction
-    if x.min() < -census.step and x.max() > census.step:
-        return _shooting_sense(census, direction)
+    x = (stats.sources[:, :2] - origin) @ direction
+    if x.min() < -stats.step and x.max() > stats.step:
+        return _shooting_sense(stats, direction)
     return float(x.mean()) or 1.0
 
 
-def _shooting_sense(census: Census, direction: Array) -> float:
-    x, numbers = census.sources[:, :2] @ direction, census.sources[:, 2]
+def _shooting_sense(stats: HeaderStats, direction: Array) -> float:
+    x, numbers = stats.sources[:, :2] @ direction, stats.sources[:, 2]
     return float((x - x.mean()) @ (numbers - numbers.mean())) or 1.0
 
 
-def _check_positions(file: TraceFile, census: Census) -> None:
+def _check_positions(file: TraceFile, stats: HeaderStats) -> None:
     path, keys = file.layout.path, file.settings
-    if not census.live:
+    if not stats.live:
         raise InputError(
-            f"{path} has no live traces: {census.dead} are dead or blank and {census.auxiliary} "
+            f"{path} has no live traces: {stats.dead} are dead or blank and {stats.auxiliary} "
             "auxiliary. Check the trace codes in header bytes 29-30, which are 1 for data."
         )
-    if not (census.low[:2].any() or census.high[:2].any()):
-        which = "receiver" if census.sources[:, :2].any() else "source and receiver"
+    if not (stats.low[:2].any() or stats.high[:2].any()):
+        which = "receiver" if stats.sources[:, :2].any() else "source and receiver"
         raise InputError(
             f"{path}: all {which} positions are zero (source x in header byte "
             f"{keys.source_x_byte}, receiver x in {keys.receiver_x_byte}). If they are stored "
             "elsewhere, set data.source_x_byte and data.receiver_x_byte; if not, add the geometry."
         )
-    if census.angular and keys.length_unit is None and census.agreeing < 0.9 * census.live:
+    if stats.angular and keys.length_unit is None and stats.agreeing < 0.9 * stats.live:
         raise InputError(
             f"{path}: header bytes 89-90 say that positions are longitudes and latitudes. Project "
             'them, to UTM for example, or set data.length_unit = "m" if the header is wrong.'

@@ -12,7 +12,7 @@ from segyio import BinField, TraceField
 
 from mpiseis.common.errors import InputError
 from mpiseis.io.content import Content
-from mpiseis.io.strangers import field_format, stranger
+from mpiseis.io.other_formats import field_format, other_format
 from mpiseis.io.text import read_text
 from mpiseis.io.traces.reel import (
     FILE_HEADER_BYTES,
@@ -263,7 +263,7 @@ def _refusal(content: Content, cut: list[Reel]) -> InputError:
             f"{reel.count + 1} would end at byte {reel.end}, and the file has {content.size}. "
             "Copy or export it again."
         )
-    if what := stranger(path):
+    if what := other_format(path):
         return UnknownFormat(f"{path} {what}.")
     if FIXED_POINT in (number(head, BinField.Format, order + "H") for order in "><"):
         return UnknownFormat(

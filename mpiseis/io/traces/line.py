@@ -42,12 +42,12 @@ class TraceIndex:
 
     def summary(self) -> str:
         """One sentence on the line's size and what is masked in it."""
-        census, recorded = self.scan.census, self.geometry.recorded
+        stats, recorded = self.scan.stats, self.geometry.recorded
         placed = int(np.count_nonzero(self.numbers >= 0))
         counts = {
-            "dead": census.dead,
-            "auxiliary": census.auxiliary,
-            "missing": recorded.size - placed - census.dead,
+            "dead": stats.dead,
+            "auxiliary": stats.auxiliary,
+            "missing": recorded.size - placed - stats.dead,
             "nearer than data.min_offset_m": placed - int(recorded.sum()),
         }
         masked = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count > 0)
@@ -87,7 +87,7 @@ def read_traces(index: TraceIndex, comm: Comm, store: Store) -> Line:
     if not recorded.any():
         raise InputError(f"{layout.path}: every trace is zero. Export the data again.")
     found = re.search(WATER_CARD.format(r"(\d+\.\d)"), layout.text)
-    velocity = float(found[1]) if found else index.scan.census.water_velocity
+    velocity = float(found[1]) if found else index.scan.stats.water_velocity
     geometry = replace(geometry, recorded=recorded)
     found = re.search(NOISE_CARD.format(r"([01]\.\d+)"), layout.text)
     stated = stated_signature(layout), velocity, float(found[1]) if found else 1.0

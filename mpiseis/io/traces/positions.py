@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.traces.census import NOMINAL, Census, take_census
 from mpiseis.io.traces.frame import ALONG_X, main_axis
 from mpiseis.io.traces.headers import Headers, TraceFile
 from mpiseis.io.traces.spread import Spread
+from mpiseis.io.traces.statistics import NOMINAL, HeaderStats, header_stats
 from mpiseis.survey import Array
 
 # For each value of data.positions: the position in the headers, and how far along the offset it is.
@@ -24,10 +24,10 @@ NEXT_STATIONS = 3.0  # how far from all others a receiver at the origin can stil
 
 
 class Surveyed(NamedTuple):
-    """A file with its positions repaired, its census then, and what to say of the repair."""
+    """A file with its positions repaired, its stats then, and what to say of the repair."""
 
     file: TraceFile
-    census: Census
+    stats: HeaderStats
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -72,11 +72,11 @@ class Masked:
 
 
 def survey(file: TraceFile) -> Surveyed:
-    """Take the census, and repair the positions if it or the job calls for that."""
-    surveyed = _placed(file, take_census(file))
-    if not surveyed.census.live:
+    """Take the stats, and repair the positions if it or the job calls for that."""
+    surveyed = _placed(file, header_stats(file))
+    if not surveyed.stats.live:
         return surveyed
-    spread = Spread.of(surveyed.file, surveyed.census.sources)
+    spread = Spread.of(surveyed.file, surveyed.stats.sources)
     if not (slipped := spread.slipped()).any():
         return surveyed
     shots = np.unique(spread.shot_numbers[spread.shots[slipped]])
@@ -88,15 +88,15 @@ def survey(file: TraceFile) -> Surveyed:
     return _without(surveyed, spread.numbers[slipped], what)
 
 
-def _placed(file: TraceFile, census: Census) -> Surveyed:
-    surveyed, chosen = Surveyed(file, census), file.settings.positions
-    if not census.live or not (census.at_origin or chosen in ANCHORS):
+def _placed(file: TraceFile, stats: HeaderStats) -> Surveyed:
+    surveyed, chosen = Surveyed(file, stats), file.settings.positions
+    if not stats.live or not (stats.at_origin or chosen in ANCHORS):
         return surveyed
     headers = _live_headers(file)
     rule = _rule(headers) if chosen == "auto" else chosen
     if rule in ANCHORS:
         return _from_offsets(file, headers, rule)
-    if not len(lost := _unplaced(headers, census)):
+    if not len(lost := _unplaced(headers, stats)):
         return surveyed
     return _without(surveyed, lost, "have no position, only zeros, and are masked as auxiliary")
 
@@ -104,7 +104,7 @@ def _placed(file: TraceFile, census: Census) -> Surveyed:
 def _without(surveyed: Surveyed, numbers: Array, what: str) -> Surveyed:
     file = replace(surveyed.file, repairs=(*surveyed.file.repairs, Masked(numbers)))
     warning = f"{len(numbers)} traces {what}. The first is trace {numbers[0] + 1}."
-    return Surveyed(file, take_census(file), surveyed.notes, (*surveyed.warnings, warning))
+    return Surveyed(file, header_stats(file), surveyed.notes, (*surveyed.warnings, warning))
 
 
 def _live_headers(file: TraceFile) -> Headers:
@@ -154,7 +154,7 @@ def _from_offsets(file: TraceFile, headers: Headers, rule: str) -> Surveyed:
         "will be wrong: set data.reverse_offsets = true. To silence this, set it to false."
     )
     doubtful = keys.reverse_offsets is None and ahead.min() >= 0 and ahead.any()
-    return Surveyed(file, take_census(file), (note,), (warning,) * bool(doubtful))
+    return Surveyed(file, header_stats(file), (note,), (warning,) * bool(doubtful))
 
 
 def _has_midpoints(headers: Headers) -> bool:
@@ -174,14 +174,14 @@ def _with_one_source_a_shot(repair: FromOffsets, headers: Headers) -> FromOffset
     return replace(repair, shot_numbers=numbers, sources=means)
 
 
-def _unplaced(headers: Headers, census: Census) -> Array:
+def _unplaced(headers: Headers, stats: HeaderStats) -> Array:
     """The numbers of the traces whose zero position is no true place at the origin."""
     no_receiver = ~headers.receiver.any(axis=1)
     suspect = no_receiver | ~headers.source.any(axis=1)
     if suspect.all():
         return np.empty(0, int)
     others = np.unique(headers.receiver[~no_receiver] @ [1, 1j])
-    spread = np.unique(census.first_spread @ [1, 1j])
+    spread = np.unique(stats.first_spread @ [1, 1j])
     reach = NEXT_STATIONS * np.median(np.abs(np.diff(spread))) if len(spread) > 1 else 0.0
     true = headers.apart <= headers.apart[~suspect].max() + reach
     true &= ~no_receiver | (np.abs(others).min() <= reach)

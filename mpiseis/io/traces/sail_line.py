@@ -6,12 +6,12 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.io.settings import DataSettings
-from mpiseis.io.traces.census import doubts, take_census
 from mpiseis.io.traces.frame import Frame, fit_frame
 from mpiseis.io.traces.headers import PRESSURE, TraceFile
 from mpiseis.io.traces.positions import Surveyed, survey
 from mpiseis.io.traces.scan import Scan, scan_line, side_by_side
 from mpiseis.io.traces.spread import Spread
+from mpiseis.io.traces.statistics import header_stats, header_warnings
 from mpiseis.io.traces.towing import ROUND, Pair, towed_pairs
 from mpiseis.survey import Array
 
@@ -43,12 +43,12 @@ def scan_data(settings: DataSettings, codes: tuple[int, ...] = PRESSURE) -> Scan
 
 def scan_pairs(surveyed: Surveyed) -> SailLine:
     """The pairs share one x, whichever of them are chosen."""
-    file, census, keys = surveyed.file, surveyed.census, surveyed.file.settings
-    frame, floating = fit_frame(file, census)
-    lines = any(side_by_side(frame, each) for each in (census.sources[:, :2], census.first_spread))
+    file, stats, keys = surveyed.file, surveyed.stats, surveyed.file.settings
+    frame, floating = fit_frame(file, stats)
+    lines = any(side_by_side(frame, each) for each in (stats.sources[:, :2], stats.first_spread))
     pairs = []
     if lines or keys.gun_byte or keys.cable_byte or keys.sail_line:
-        if (numbers := _one_track(file, spread := Spread.of(file, census.sources))) is not None:
+        if (numbers := _one_track(file, spread := Spread.of(file, stats.sources))) is not None:
             return scan_pairs(_only(surveyed, numbers))
         pairs = towed_pairs(file, spread, complex(*frame.direction))
     if len(pairs) < 2:
@@ -70,23 +70,25 @@ def scan_pairs(surveyed: Surveyed) -> SailLine:
     scans[0] = replace(scans[0], notes=notes)
     if len(chosen) < len(pairs):
         file = replace(file, numbers=np.sort(np.concatenate([pair.numbers for pair in chosen])))
-    return SailLine(chosen, scans, replace(scans[0], file=file, census=census))
+    return SailLine(chosen, scans, replace(scans[0], file=file, stats=stats))
 
 
 def _only(surveyed: Surveyed, numbers: Array) -> Surveyed:
     file = replace(surveyed.file, numbers=numbers)
-    return surveyed._replace(file=file, census=take_census(file))
+    return surveyed._replace(file=file, stats=header_stats(file))
 
 
 def _scan(surveyed: Surveyed, pair: Pair, frame: Frame) -> Scan:
     keys = surveyed.file.settings.model_copy(update={"gun": pair.gun, "cable": pair.cable})
     own = _only(surveyed._replace(file=replace(surveyed.file, settings=keys)), pair.numbers)
-    own.census.delays, own.census.lengths = surveyed.census.delays, surveyed.census.lengths
-    across = frame.across(own.census.sources[:, :2]).mean()
+    own.stats.delays, own.stats.lengths = surveyed.stats.delays, surveyed.stats.lengths
+    across = frame.across(own.stats.sources[:, :2]).mean()
     scan = scan_line(own, replace(frame, point=frame.point + across * frame.left))
     own.file.remembered.clear()
     # Stated offsets are often those along the track, which the outer cables contradict.
-    others = set(doubts(own.file, own.census)) - set(doubts(surveyed.file, surveyed.census))
+    others = set(header_warnings(own.file, own.stats)) - set(
+        header_warnings(surveyed.file, surveyed.stats)
+    )
     return replace(scan, warnings=tuple(text for text in scan.warnings if text not in others))
 
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.io.settings import DataSettings
-from mpiseis.io.traces.census import Census, doubts, time_axis
 from mpiseis.io.traces.frame import Frame, fit_frame
 from mpiseis.io.traces.headers import Headers, TraceFile
 from mpiseis.io.traces.navigation import CdpFit, stated_navigation
 from mpiseis.io.traces.positions import FromOffsets, Surveyed
 from mpiseis.io.traces.stations import Stations, find_stations
+from mpiseis.io.traces.statistics import HeaderStats, header_warnings, time_axis
 from mpiseis.io.traces.text_header import text_of
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import FEWEST_SAMPLES, Array, TimeAxis
@@ -33,7 +33,7 @@ class Scan:
     """A file known to be a 2D shot line. `receivers` is None where there are too many to list."""
 
     file: TraceFile
-    census: Census
+    stats: HeaderStats
     time: TimeAxis
     frame: Frame
     navigation: Navigation
@@ -72,7 +72,7 @@ class Scan:
             yield headers.number[chosen], shots, self.frame.receiver_x(headers)[chosen]
             found |= bool(chosen.any())
         if not found:
-            numbers = self.census.sources[:, 2]
+            numbers = self.stats.sources[:, 2]
             raise InputError(
                 f"data.shots and data.max_offset_m leave no trace of {self.file.layout.path}, "
                 f"whose shots are numbered {numbers.min():.0f} to {numbers.max():.0f}. Widen them."
@@ -88,17 +88,17 @@ def scan_line(surveyed: Surveyed, shared: Frame | None = None) -> Scan:
 
     A pair of a sail line has a frame that is `shared` with the others, and keeps its true offsets.
     """
-    file, census = surveyed.file, surveyed.census
-    frame, floating = (shared, False) if shared else fit_frame(file, census)
-    spread = _Positions.of(file, frame, census)
-    if spread.is_feathered(census, bool(shared)):
-        spread = _Positions.of(file, frame := replace(frame, feathered=True), census)
-    warnings = [*surveyed.warnings, *doubts(file, census), *spread.check(file, census)]
-    time = _up_to(time_axis(file, census), file.settings.last_time_s)
-    warnings += _time_doubts(time, census, file.settings)
+    file, stats = surveyed.file, surveyed.stats
+    frame, floating = (shared, False) if shared else fit_frame(file, stats)
+    spread = _Positions.of(file, frame, stats)
+    if spread.is_feathered(stats, bool(shared)):
+        spread = _Positions.of(file, frame := replace(frame, feathered=True), stats)
+    warnings = [*surveyed.warnings, *header_warnings(file, stats), *spread.check(file, stats)]
+    time = _up_to(time_axis(file, stats), file.settings.last_time_s)
+    warnings += _time_warnings(time, stats, file.settings)
 
     rounded = file.feet or frame.feathered or any(isinstance(r, FromOffsets) for r in file.repairs)
-    rounding = census.step if rounded or not frame.local else 0.0
+    rounding = stats.step if rounded or not frame.local else 0.0
     sources, receivers = find_stations(spread.sources(), spread.receivers(), rounding)
     shift = 0.0
     if floating:
@@ -116,10 +116,10 @@ def scan_line(surveyed: Surveyed, shared: Frame | None = None) -> Scan:
     notes = [f"{file.layout.path.name}: {file.layout}; {file.layout.count} traces", *surveyed.notes]
     if file.feet:
         notes.append("Positions and depths are in feet, and were converted to metres")
-    if census.angular and file.settings.length_unit is None:
+    if stats.angular and file.settings.length_unit is None:
         notes.append("Header bytes 89-90 say degrees, but the offsets show positions to be lengths")
-    if file.settings.delay_s is None and len(census.delays) > 1:
-        notes.append(f"Recording delays of up to {max(census.delays):g} s are evened out")
+    if file.settings.delay_s is None and len(stats.delays) > 1:
+        notes.append(f"Recording delays of up to {max(stats.delays):g} s are evened out")
     if not frame.local:
         notes.append(f"Map coordinates: {frame}")
     if floating and file.settings.first_x_m is None:
@@ -135,14 +135,14 @@ def scan_line(surveyed: Surveyed, shared: Frame | None = None) -> Scan:
     if time.start:
         notes.append(f"The first sample is at {time.start:g} s")
     return Scan(
-        file, census, time, frame, navigation, sources, receivers, tuple(notes), tuple(warnings)
+        file, stats, time, frame, navigation, sources, receivers, tuple(notes), tuple(warnings)
     )
 
 
-def _time_doubts(time: TimeAxis, census: Census, keys: DataSettings) -> Iterator[str]:
-    if (shortest := min(census.lengths)) < min(time.samples, max(census.lengths)):
+def _time_warnings(time: TimeAxis, stats: HeaderStats, keys: DataSettings) -> Iterator[str]:
+    if (shortest := min(stats.lengths)) < min(time.samples, max(stats.lengths)):
         yield (
-            f"Traces have {shortest} to {max(census.lengths)} samples. The shorter ones are padded "
+            f"Traces have {shortest} to {max(stats.lengths)} samples. The shorter ones are padded "
             "with zeros, which the methods take for silence. To use only what all have, set "
             f"data.last_time_s = {time.times[shortest - 1]:g}."
         )
@@ -170,9 +170,9 @@ def side_by_side(frame: Frame, points: Array) -> bool:
     return bool(4 * np.sum(across > np.maximum(np.diff(np.sort(x)), LINES_APART)) > len(x))
 
 
-def _cable_aside(frame: Frame, census: Census) -> float:
+def _cable_aside(frame: Frame, stats: HeaderStats) -> float:
     """How far beside its source the first shot's cable would pass, if that is more than scatter."""
-    offsets = census.first_spread - census.sources[0, :2]
+    offsets = stats.first_spread - stats.sources[0, :2]
     head = offsets[np.argsort(np.abs(offsets @ frame.direction))[:HEAD]]
     along, across = head @ frame.direction, head @ frame.left
     if np.ptp(along) < LINES_APART:
@@ -198,8 +198,8 @@ class _Positions:
         self.sides: set[float] = set()
 
     @classmethod
-    def of(cls, file: TraceFile, frame: Frame, census: Census) -> "_Positions":
-        for aside in _cable_aside(frame, census), 0.0:
+    def of(cls, file: TraceFile, frame: Frame, stats: HeaderStats) -> "_Positions":
+        for aside in _cable_aside(frame, stats), 0.0:
             positions = cls(frame, aside)
             for headers in file.scan():
                 positions.add(headers)
@@ -207,12 +207,12 @@ class _Positions:
                 break
         return positions
 
-    def _notable(self, census: Census) -> float:
-        return float(max(NOTABLY_WIDE * self.longest, 2 * census.step, LINES_APART))
+    def _notable(self, stats: HeaderStats) -> float:
+        return float(max(NOTABLY_WIDE * self.longest, 2 * stats.step, LINES_APART))
 
-    def is_feathered(self, census: Census, of_pair: bool) -> bool:
+    def is_feathered(self, stats: HeaderStats, of_pair: bool) -> bool:
         """Whether a cable trails its straight line of shots to one side, at a usable angle."""
-        notable, beside = self._notable(census), of_pair or bool(self.aside)
+        notable, beside = self._notable(stats), of_pair or bool(self.aside)
         straight = self.sources_aside <= (
             max(WIDEST * self.longest, notable) if beside else notable
         )
@@ -261,23 +261,23 @@ class _Positions:
     def receivers(self) -> Array | None:
         return self._with_dead(1) if len(self.live[1]) <= MAX_STATIONS else None
 
-    def check(self, file: TraceFile, census: Census) -> list[str]:
+    def check(self, file: TraceFile, stats: HeaderStats) -> list[str]:
         """Refuse what is not a 2D shot line, and return warnings about one that barely is."""
         path = file.layout.path
-        if len(census.sources) == 1 and len(self.shot_numbers) > 1 and not census.sources[0, 0]:
+        if len(stats.sources) == 1 and len(self.shot_numbers) > 1 and not stats.sources[0, 0]:
             raise InputError(
                 f"{path} has several shot numbers, but all source positions are zero. "
                 "Set data.source_x_byte if they are stored elsewhere; if not, add the geometry."
             )
-        if not self.frame.feathered and self.sideways > max(WIDEST * self.longest, 2 * census.step):
+        if not self.frame.feathered and self.sideways > max(WIDEST * self.longest, 2 * stats.step):
             raise InputError(
                 f"{path} is a 3D survey or a crooked line: positions lie up to {self.sideways:.0f} "
                 f"m beside the best straight line, with offsets up to {self.longest:.0f} m along "
                 "it. Extract one straight line, whose cables are feathered by 25° at most."
             )
         for name, points in (
-            ("sources", census.sources[:, :2]),
-            ("receivers", census.first_spread),
+            ("sources", stats.sources[:, :2]),
+            ("receivers", stats.first_spread),
         ):
             if side_by_side(self.frame, points):
                 raise InputError(
@@ -285,7 +285,7 @@ class _Positions:
                     "towed guns and cables could be told apart. Name data.gun_byte and "
                     "data.cable_byte, or extract one 2D line."
                 )
-        if len(self.live[1]) < 2 or len(census.sources) >= census.live:
+        if len(self.live[1]) < 2 or len(stats.sources) >= stats.live:
             raise InputError(
                 f"{path} has one receiver for each source position, like a stacked section or a "
                 "model. Give shot gathers, with source and receiver positions in their headers."
@@ -293,7 +293,7 @@ class _Positions:
         if len(self.live[0]) > MAX_STATIONS:
             raise InputError(f"{path} has over {MAX_STATIONS} shots, the limit. Split the line.")
         if self.frame.feathered:
-            if (drifted := self.sideways - abs(self.aside)) <= self._notable(census):
+            if (drifted := self.sideways - abs(self.aside)) <= self._notable(stats):
                 return []
             angle = np.degrees(np.arcsin(min(drifted / self.longest, 1)))
             return [
@@ -301,7 +301,7 @@ class _Positions:
                 f"true offsets. Midpoints lie up to {self.sideways / 2:.0f} m beside the line, so "
                 "where beds dip across it, far multiples are mistimed and the image is blurred."
             ]
-        if self.sideways > max(NOTABLY_WIDE * self.longest, 2 * census.step):
+        if self.sideways > max(NOTABLY_WIDE * self.longest, 2 * stats.step):
             return [
                 f"Positions lie up to {self.sideways:.0f} m beside the line and are projected "
                 "onto it, which shortens their offsets"

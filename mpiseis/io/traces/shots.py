@@ -37,7 +37,7 @@ def read_shots(
     `vertical` is a file of vertical particle velocity at the same positions, in any trace order.
     It can be the pressure's own file, if trace codes tell the components apart.
     """
-    settings, census, path = scan.file.settings, scan.census, scan.file.layout.path
+    settings, stats, path = scan.file.settings, scan.stats, scan.file.layout.path
     shots, chosen = _read(scan, comm, store)
     if not (kept := total(shots.count, comm)):
         raise InputError(
@@ -45,12 +45,12 @@ def read_shots(
         )
     why = "all zero, too near or outside the part" if settings.partial else "all zero or too near"
     monitor.note(
-        f"{len(chosen)} shots with {kept} live traces; left out: {census.dead} dead, "
-        f"{census.auxiliary} auxiliary, {census.live - kept} {why}"
+        f"{len(chosen)} shots with {kept} live traces; left out: {stats.dead} dead, "
+        f"{stats.auxiliary} auxiliary, {stats.live - kept} {why}"
     )
     _name_repeats(scan, comm, monitor)
-    shots = replace(shots, water_velocity=census.water_velocity)
-    if settings.upgoing and census.high[2:].any():
+    shots = replace(shots, water_velocity=stats.water_velocity)
+    if settings.upgoing and stats.high[2:].any():
         monitor.warn(
             "data.upgoing is true, so the data are taken as the upgoing field at the sea surface. "
             "The headers' depths are ignored, and no ghost or direct wave is removed."

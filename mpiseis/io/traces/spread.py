@@ -32,7 +32,7 @@ class Spread(NamedTuple):
 
     @classmethod
     def of(cls, file: TraceFile, sources: Array) -> "Spread":
-        """`sources` are the census's."""
+        """`sources` are the stats's."""
         order = np.argsort(places := sources[:, :2] @ [1, 1j])
         parts = [
             (

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from mpiseis import api
+from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import Engine
-from mpiseis.imaging.frequency.experiment import Experiment
 from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.shared.scene import Scene
@@ -37,7 +37,7 @@ def make(born, simultaneous=True, density=True, known=True, shots=None, room=1e9
     windows = tuple(window.shots for window in scene.windows)
     sampler = Sampler(line.geometry.live, windows, len(engine.hz), 4, 3, simultaneous)
     draw = sampler.draw(0) if shots is None else sampler.of_shots(sampler.frequencies_of(0), shots)
-    problem = DrawProblem(Experiment(survey, draw, source, apart=not known), space)
+    problem = DrawProblem(Born(survey, draw, source, apart=not known), space)
     if not known:
         problem.project_out(source)
     return problem, space, scene

@@ -20,7 +20,7 @@ CONTRADICTED = 0.1  # the share of traces beyond that, from which it is no stray
 
 
 @dataclass
-class Census:
+class HeaderStats:
     """What one pass over the headers finds, in memory that grows with the shots alone.
 
     Apart from the first three counts, it covers live traces only. `sources` has a row (x, y, shot
@@ -59,101 +59,101 @@ class Census:
         return float(np.median(list(self.water_velocities))) if self.water_velocities else None
 
 
-def take_census(file: TraceFile) -> Census:
+def header_stats(file: TraceFile) -> HeaderStats:
     """Count the kinds of trace and collect what the live ones say about time and place."""
-    census = Census()
+    stats = HeaderStats()
     sources: dict[complex, int] = {}
     unused_interval = 0.0
     for records, headers in file.pieces():
         live = headers.live
-        census.live += int(live.sum())
-        census.dead += int(headers.dead.sum())
-        census.auxiliary += int((~live & ~headers.dead).sum())
+        stats.live += int(live.sum())
+        stats.dead += int(headers.dead.sum())
+        stats.auxiliary += int((~live & ~headers.dead).sum())
         if not live.any():
             unused_interval = float(file.intervals(records)[0])
             continue
-        _count_recording(census, file, records, live)
-        _count_offsets(census, headers)
+        _count_recording(stats, file, records, live)
+        _count_offsets(stats, headers)
         places, rows = np.unique(headers.source[live] @ [1, 1j], return_index=True)
         sources.update(zip(places.tolist(), headers.shot_number[live][rows].tolist(), strict=True))
         first_shot = live & (headers.source @ [1, 1j] == next(iter(sources)))
-        if first_shot.any() and len(census.first_spread) < SPREAD_POINTS:
-            spread = np.vstack([census.first_spread, headers.receiver[first_shot]])
-            census.first_spread = np.unique(spread, axis=0)
+        if first_shot.any() and len(stats.first_spread) < SPREAD_POINTS:
+            spread = np.vstack([stats.first_spread, headers.receiver[first_shot]])
+            stats.first_spread = np.unique(spread, axis=0)
         values = np.column_stack([headers.receiver, headers.source_depth, headers.receiver_depth])
-        census.low = np.minimum(census.low, values[live].min(axis=0))
-        census.high = np.maximum(census.high, values[live].max(axis=0))
-    census.intervals = census.intervals or {unused_interval}
-    census.lengths = census.lengths or {file.layout.samples}
-    census.sources = np.reshape([(z.real, z.imag, n) for z, n in sources.items()], (-1, 3))
-    return census
+        stats.low = np.minimum(stats.low, values[live].min(axis=0))
+        stats.high = np.maximum(stats.high, values[live].max(axis=0))
+    stats.intervals = stats.intervals or {unused_interval}
+    stats.lengths = stats.lengths or {file.layout.samples}
+    stats.sources = np.reshape([(z.real, z.imag, n) for z, n in sources.items()], (-1, 3))
+    return stats
 
 
-def _count_recording(census: Census, file: TraceFile, records: Array, live: Array) -> None:
+def _count_recording(stats: HeaderStats, file: TraceFile, records: Array, live: Array) -> None:
     units = file.short(records, TraceField.CoordinateUnits)[live]
-    census.angular |= bool(np.isin(units, ANGULAR_UNITS).any())
+    stats.angular |= bool(np.isin(units, ANGULAR_UNITS).any())
     speeds = file.unit * file.short(records, TraceField.WeatheringVelocity)[live]
-    census.water_velocities.update(speeds[(speeds > SEA_WATER[0]) & (speeds < SEA_WATER[1])])
-    census.intervals.update(np.unique(file.intervals(records)[live]).tolist())
-    census.delays.update(np.unique(file.delays(records)[live]).tolist())
-    census.lengths.update(np.unique(records["samples"][live]).tolist())
+    stats.water_velocities.update(speeds[(speeds > SEA_WATER[0]) & (speeds < SEA_WATER[1])])
+    stats.intervals.update(np.unique(file.intervals(records)[live]).tolist())
+    stats.delays.update(np.unique(file.delays(records)[live]).tolist())
+    stats.lengths.update(np.unique(records["samples"][live]).tolist())
     weights = file.short(records, TraceField.TraceWeightingFactor)
-    census.weights.update(np.unique(weights[live & ~file.weighted(records)]).tolist())
+    stats.weights.update(np.unique(weights[live & ~file.weighted(records)]).tolist())
     for code in (IBM, IEEE):
         if len(rows := np.flatnonzero(live & (records["code"] == code))):
             some = rows[:: len(rows) * file.layout.samples // DIGIT_SAMPLES + 1]
             digits = leading_digits(
                 records["data"][some, : 4 * file.layout.samples], file.layout.order
             )
-            census.digits[code] = census.digits.get(code, 0) + digits
+            stats.digits[code] = stats.digits.get(code, 0) + digits
 
 
-def _count_offsets(census: Census, headers: Headers) -> None:
+def _count_offsets(stats: HeaderStats, headers: Headers) -> None:
     live, rounding = headers.live, 2 * np.maximum(headers.step, 1)
     stated = live & (headers.offset != 0)
-    census.step = max(census.step, headers.step[live].max())
-    census.with_offset += int(stated.sum())
-    census.agreeing += int((stated & headers.bear_out_offset(0.02, rounding)).sum())
+    stats.step = max(stats.step, headers.step[live].max())
+    stats.with_offset += int(stated.sum())
+    stats.agreeing += int((stated & headers.bear_out_offset(0.02, rounding)).sum())
     near = headers.bear_out_offset(NOMINAL[0], NOMINAL[1] + rounding)
-    census.contradicting += int((stated & ~near).sum())
-    census.at_origin += int(
+    stats.contradicting += int((stated & ~near).sum())
+    stats.at_origin += int(
         (live & ~(headers.source.any(axis=1) & headers.receiver.any(axis=1))).sum()
     )
     longest = np.abs(headers.offset[live]).max(), headers.apart[live].max()
-    census.longest = np.maximum(census.longest, longest)
+    stats.longest = np.maximum(stats.longest, longest)
 
 
-def doubts(file: TraceFile, census: Census) -> Iterator[str]:
+def header_warnings(file: TraceFile, stats: HeaderStats) -> Iterator[str]:
     """Warnings of headers that the file's other content speaks against."""
     keys, names = file.settings, {IBM: "IBM", IEEE: "IEEE"}
-    for code, digits in census.digits.items():
+    for code, digits in stats.digits.items():
         if (likely := likely_code(digits) or code) != code:
             yield (
                 f"The samples are read as {names[code]} floats, but their bits look like "
                 f"{names[likely]} floats. If so, every trace is distorted: set "
                 f'data.sample_format = "{names[likely].lower()}".'
             )
-    if len(census.weights) > 1 and keys.trace_weighting is None:
+    if len(stats.weights) > 1 and keys.trace_weighting is None:
         yield (
             "The weighting factor in header bytes 169-170 varies between traces, and is not "
             "applied, since the samples are floats. If they count 2^-N, set "
             "data.trace_weighting = true; to silence this, set it to false."
         )
-    if census.contradicting > CONTRADICTED * census.with_offset:
+    if stats.contradicting > CONTRADICTED * stats.with_offset:
         yield (
-            f"The positions of {census.contradicting} of {census.live} traces contradict the "
-            f"offset in header bytes 37-40: offsets reach {census.longest[0]:.0f} m there, and "
-            f"{census.longest[1]:.0f} m by the positions, which are used. Check "
+            f"The positions of {stats.contradicting} of {stats.live} traces contradict the "
+            f"offset in header bytes 37-40: offsets reach {stats.longest[0]:.0f} m there, and "
+            f"{stats.longest[1]:.0f} m by the positions, which are used. Check "
             "data.coordinate_scalar, and that the positions are lengths and not degrees or seconds "
             "of arc; or choose the offsets with data.positions."
         )
 
 
-def time_axis(file: TraceFile, census: Census) -> TimeAxis:
+def time_axis(file: TraceFile, stats: HeaderStats) -> TimeAxis:
     """One time axis that spans all live traces, from the job where it overrides the headers."""
     keys, path = file.settings, file.layout.path
-    delays = census.delays or {0.0} if keys.delay_s is None else {keys.delay_s}
-    interval, samples = keys.interval_s or _interval(file, census), max(census.lengths)
+    delays = stats.delays or {0.0} if keys.delay_s is None else {keys.delay_s}
+    interval, samples = keys.interval_s or _interval(file, stats), max(stats.lengths)
     spread = int(np.ceil((max(delays) - min(delays)) / interval - 1e-6))
     if spread > samples:
         raise InputError(
@@ -163,9 +163,9 @@ def time_axis(file: TraceFile, census: Census) -> TimeAxis:
     return TimeAxis(samples + spread, interval, min(delays))
 
 
-def _interval(file: TraceFile, census: Census) -> float:
+def _interval(file: TraceFile, stats: HeaderStats) -> float:
     path, binary = file.layout.path, {reel.statement.interval for reel in file.layout.reels} - {0}
-    stated = (census.intervals | binary) - {0}
+    stated = (stats.intervals | binary) - {0}
     # Revision 2 states an interval exactly, beside the whole microseconds of the older fields.
     stated -= {whole for value in stated if value % 1 for whole in (value // 1, value // 1 + 1)}
     # From 2¹⁵ on, a value is negative to most programs, so it counts only where no other is given.
@@ -177,7 +177,7 @@ def _interval(file: TraceFile, census: Census) -> float:
             f"{who} {' and '.join(f'{value / 1000:g}' for value in sorted(values)[:4])} ms"
             for who, values in (
                 ("the binary header says", binary),
-                ("the trace headers say", census.intervals - {0}),
+                ("the trace headers say", stats.intervals - {0}),
             )
             if values
         )

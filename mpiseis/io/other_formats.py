@@ -25,7 +25,7 @@ def field_format(path: Path) -> str | None:
     return "is SEG-2. Convert it to SEG-Y" if head[:2] in SEG2_MARKS else None
 
 
-def stranger(path: Path) -> str | None:
+def other_format(path: Path) -> str | None:
     """What a file is that is neither SEG-Y nor SU, as the rest of a sentence about it."""
     head = first_bytes(path, 8)
     if head.startswith(NPY_MARK):

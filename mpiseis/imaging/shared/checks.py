@@ -11,7 +11,7 @@ UNEXPLAINED = 0.5**0.5  # the relative residual that leaves half the data's ener
 UNLIKE = 0.4
 
 
-def doubts(history: Array, products: Products | None, wavelet: Array) -> list[str]:
+def image_warnings(history: Array, products: Products | None, wavelet: Array) -> list[str]:
     """Warnings, from the final image's `products` if multiples were used, and its wavelet's w.
 
     A wrong wavelet and a wrong image can fit the primaries together. Their multiples are then too

@@ -42,7 +42,7 @@ def own_tasks(observed: Observations, draw: Draw) -> list[Task]:
     return [task for task in tasks if comm.rank in task.ranks]
 
 
-class Experiment:
+class Born:
     """The operator ∇F[m₀, w·s − u] of Tu et al.'s eq. 12, for one draw.
 
     Data are (row, receiver): a row for each of this rank's (window, frequency, experiment), with

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from tests.prepare.deghosting import TIME, decibels, upgoing
 
-from mpiseis.prepare.between import Between, Neighbour
-from tests.prepare.fields import TIME, decibels, upgoing
+from mpiseis.prepare.shot_interpolation import Neighbour, ShotInterpolation
 
 STEPS, CUBIC = np.arange(6, 46), {-3: -1 / 16, -1: 9 / 16, 1: 9 / 16, 3: -1 / 16}
 
@@ -12,7 +12,7 @@ def test_a_shot_is_interpolated_where_its_neighbours_at_one_offset_alias(dip, le
     def gather(station):
         return upgoing(15.0 * station, 15.0 * (station + STEPS), seabed=350, dip=dip)
 
-    between = Between(range(6, 46), 15, TIME, 1500, 0.1, 1 / 16)
+    interpolation = ShotInterpolation(range(6, 46), 15, TIME, 1500, 0.1, 1 / 16)
     neighbours = [Neighbour(k, weight, STEPS, gather(k)) for k, weight in CUBIC.items()]
-    assert decibels(between.gather(STEPS, neighbours), gather(0)) > least
+    assert decibels(interpolation.gather(STEPS, neighbours), gather(0)) > least
     assert not dip or decibels(sum(n.weight * n.traces for n in neighbours), gather(0)) < 10

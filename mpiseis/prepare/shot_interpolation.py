@@ -30,7 +30,7 @@ class Neighbour(NamedTuple):
     traces: Array
 
 
-class Between:
+class ShotInterpolation:
     """For gathers on the axis `time`, at offsets that are some of `steps` times a `spacing`."""
 
     def __init__(
@@ -58,11 +58,11 @@ class Between:
         dipping, there = (np.array(part) for part in zip(*found, strict=True))
         sides = slice(len(neighbours) // 2 - 1, len(neighbours) // 2 + 1)
         paired = there[sides].all(axis=0)[:, None]
-        doubts = [
+        misfits = [
             uniform_filter(np.square(right - left, dtype=float) * paired, self._window) ** 2
             for left, right in (level[sides], dipping[sides])
         ]
-        share = doubts[0] / (doubts[0] + doubts[1] + np.finfo(float).tiny)
+        share = misfits[0] / (misfits[0] + misfits[1] + np.finfo(float).tiny)
         # At the cable's ends a midpoint lacks some of the shots. The nearest then stand in.
         closeness = np.zeros(there.shape, "f4")
         closeness[sides] = there[sides] / np.abs([[each.distance] for each in neighbours[sides]])
