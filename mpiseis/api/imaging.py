@@ -2,7 +2,7 @@
 
 from mpi4py import MPI
 
-from mpiseis.api.defaults import SILENT, budgeted
+from mpiseis.api.calls import SILENT, Call, budgeted
 from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
 from mpiseis.imaging.methods import Imaging
@@ -53,7 +53,7 @@ def image(
     comm
         The ranks that call this together.
     monitor
-        Receives notes, warnings and progress. The default is silent, also about warnings.
+        Receives notes and progress. If it has its own `warn`, warnings go there, not to Python.
 
     Returns
     -------
@@ -71,9 +71,9 @@ def image(
     >>> found.image.shape == made.image.shape, len(found.history)
     (True, 8)
     """
-    line = budgeted(line, solver, comm)
-    job = Imaging(line, medium, wavelet, estimate, fill, water_depth_m, solver, comm, monitor)
-    return job.image(settings)
+    line, call = budgeted(line, solver, comm), Call(monitor, comm, line.warnings)
+    job = Imaging(line, medium, wavelet, estimate, fill, water_depth_m, solver, comm, call)
+    return call.carrying(job.image(settings))
 
 
 def rtm(
@@ -110,7 +110,7 @@ def rtm(
     comm
         The ranks that call this together.
     monitor
-        Receives notes, warnings and progress. The default is silent, also about warnings.
+        Receives notes and progress. If it has its own `warn`, warnings go there, not to Python.
 
     Returns
     -------
@@ -126,9 +126,9 @@ def rtm(
     >>> api.rtm(made.line, made.background, wavelet=made.wavelet).image.shape
     (67, 141)
     """
-    line = budgeted(line, solver, comm)
-    job = Imaging(line, medium, wavelet, None, fill, water_depth_m, solver, comm, monitor)
-    return job.rtm(settings)
+    line, call = budgeted(line, solver, comm), Call(monitor, comm, line.warnings)
+    job = Imaging(line, medium, wavelet, None, fill, water_depth_m, solver, comm, call)
+    return call.carrying(job.rtm(settings))
 
 
 def lsrtm(
@@ -170,7 +170,7 @@ def lsrtm(
     comm
         The ranks that call this together.
     monitor
-        Receives notes, warnings and progress. The default is silent, also about warnings.
+        Receives notes and progress. If it has its own `warn`, warnings go there, not to Python.
 
     Returns
     -------
@@ -187,6 +187,6 @@ def lsrtm(
     >>> len(api.lsrtm(made.line, made.background, brief, wavelet=made.wavelet).history)
     2
     """
-    line = budgeted(line, solver, comm)
-    job = Imaging(line, medium, wavelet, estimate, fill, water_depth_m, solver, comm, monitor)
-    return job.lsrtm(settings)
+    line, call = budgeted(line, solver, comm), Call(monitor, comm, line.warnings)
+    job = Imaging(line, medium, wavelet, estimate, fill, water_depth_m, solver, comm, call)
+    return call.carrying(job.lsrtm(settings))

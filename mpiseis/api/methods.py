@@ -1,29 +1,25 @@
-"""The whole chain, its steps up to the primaries, and modelling, on arrays."""
+"""The chain's steps up to the primaries, and modelling, on arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Literal
 
 from mpi4py import MPI
 
-from mpiseis.api.arrays import checked_picks, checked_q
-from mpiseis.api.defaults import SILENT, budgeted
-from mpiseis.chain import run as chain
-from mpiseis.chain.image_verdict import judged_image
-from mpiseis.chain.plan import planned
-from mpiseis.chain.request import Request, Target
-from mpiseis.chain.result import Processed
+from mpiseis.api.arrays import checked_picks
+from mpiseis.api.calls import SILENT, Call, agreed, budgeted
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
 from mpiseis.epsi.primaries import Primaries, estimate_primaries
 from mpiseis.epsi.settings import EpsiSettings
+from mpiseis.epsi.timing import check_times
 from mpiseis.helmholtz.settings import SolverSettings
-from mpiseis.imaging.frequency.settings import ImageSettings
 from mpiseis.measure.first_look import FirstLook
 from mpiseis.nearfit.fit import Known
+from mpiseis.nearfit.result import NearFit
 from mpiseis.parallel import Comm
 from mpiseis.parallel.memory import memory_budget
-from mpiseis.prepare.pipeline import prepare_line
+from mpiseis.prepare.editing import edit
+from mpiseis.prepare.pipeline import Preparation, prepare_line
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Line, Medium, Wavelet
@@ -32,100 +28,6 @@ from mpiseis.survey.shots import Shots
 from mpiseis.synthetic.settings import SyntheticSettings
 from mpiseis.synthetic.simulate import Synthetic, simulate
 from mpiseis.velocity.background import Prior, background_of_picks
-
-
-def run(
-    shots: Shots,
-    medium: Medium | None = None,
-    *,
-    picks: Sequence[VelocityFunction] | None = None,
-    until: Literal["image", "primaries"] = "image",
-    prepare: PrepareSettings = PrepareSettings(),
-    epsi: EpsiSettings = EpsiSettings(),
-    image: ImageSettings = ImageSettings(),
-    water_depth_m: float | None = None,
-    refine: bool | None = None,
-    q: float | None = None,
-    signature: Wavelet | None = None,
-    signature_ghost: bool | None = None,
-    solver: SolverSettings = SolverSettings(),
-    comm: Comm = MPI.COMM_WORLD,
-    monitor: Monitor = SILENT,
-) -> Processed:
-    """Go from recorded shots to primaries on their own traces, stacks and an image.
-
-    This is `prepare`, `epsi` and `image` in turn, with the multiples taken back to the cable.
-
-    Parameters
-    ----------
-    shots
-        This rank's shots as they were recorded, from `shots_of`.
-    medium
-        The smooth velocity to image in, on every rank. It must span the line.
-    picks
-        RMS velocities, instead of a medium. With neither, they are picked from the primaries.
-    until
-        The last step. Stacks are made either way.
-    prepare, epsi, image
-        The settings of each step.
-    water_depth_m
-        The seabed's depth; by default found in the medium, or else in the data.
-    refine
-        Improve the velocity until its image gathers are flat; by default unless there is a medium.
-    q
-        The rock's quality factor for the image, in place of the medium's own.
-    signature
-        A far-field signature to remove the multiples with, in any unit and on any clock.
-    signature_ghost
-        Whether it holds the source's ghost; by default whichever fits the near traces better.
-    solver
-        How waves are solved, and each rank's memory. What exceeds that goes to scratch files.
-    comm
-        The ranks that call this together.
-    monitor
-        Receives notes, warnings and progress. The default is silent, also about warnings.
-
-    Returns
-    -------
-    Processed
-        This rank's primaries and multiples, which `array_of` joins into arrays; and on every rank
-        the verdict, the wavelet, the stacks, the image, its gathers and its own verdict.
-
-    Examples
-    --------
-    >>> from mpiseis import api
-    >>> towed = api.SyntheticSettings(width_m=700, depth_m=330, stations=28, station_spacing_m=20,
-    ...     peak_hz=9, duration_s=0.9, source_depth_m=6, receiver_depth_m=10, offsets_m=(-400, -40))
-    >>> line = api.model(towed).line
-    >>> x = line.geometry.source_x
-    >>> shots = api.shots_of(line.traces, x, x, 0.008, source_depth_m=6, receiver_depth_m=10)
-    >>> found = api.run(shots, until="primaries", epsi=api.EpsiSettings(iterations=10))
-    >>> api.array_of(found.primaries, line.traces.shape).shape
-    (28, 28, 112)
-    """
-    if checked_q(q) and medium:
-        medium = replace(medium, q=q)
-    prior = Prior(medium, checked_picks(picks) if picks is not None else None, water_depth_m, q=q)
-    refine = medium is None if refine is None else refine
-    if until not in ("image", "primaries"):
-        raise InputError(f'until is {until!r}. Give "image" or "primaries".')
-    target = None if until == "primaries" else Target(image, solver, refine=refine)
-    known = Known(signature=signature, signature_ghost=signature_ghost)
-    request = Request(prepare, epsi, known, prior, target)
-    plan = planned(budgeted(shots, solver, comm), request, comm, monitor)
-    prepared, look = chain.prepare(plan, monitor)
-    separated = chain.separate(plan, prepared, look, monitor)
-    primaries = chain.subtract(prepared, separated)
-    found = chain.judge(plan, prepared, look, separated, primaries, monitor)
-    analysis = chain.stack(plan, prepared, look, separated, primaries, monitor)
-    q = chain.quality(plan, look, separated, primaries, monitor).q
-    found = replace(found, stacks=analysis.stacks, picks=analysis.picked, q=q)
-    if not (focused := chain.focus(plan, prepared, look, separated, primaries, analysis, monitor)):
-        return found
-    assert found.verdict
-    imaged = chain.image(plan, prepared, look, separated, focused.background, monitor)
-    verdict = judged_image(imaged, focused.gathers, refine, found.verdict)
-    return replace(found, image=imaged, gathers=focused.gathers, image_verdict=verdict)
 
 
 def background(
@@ -152,7 +54,7 @@ def background(
     comm
         The ranks that call this together.
     monitor
-        Receives notes, warnings and progress. The default is silent, also about warnings.
+        Receives notes and progress. If it has its own `warn`, warnings go there, not to Python.
 
     Returns
     -------
@@ -171,7 +73,8 @@ def background(
     1500.0
     """
     prior = Prior(None, checked_picks(picks), water_depth_m)
-    return background_of_picks(line, FirstLook.at(line, comm), prior, band_hz, "image", monitor)
+    call, look = Call(monitor, comm), FirstLook.at(line, comm)
+    return call.carrying(background_of_picks(line, look, prior, band_hz, "image", call))
 
 
 def prepare(
@@ -198,7 +101,7 @@ def prepare(
     comm
         The ranks that call this together.
     monitor
-        Receives notes, warnings and progress. The default is silent, also about warnings.
+        Receives notes and progress. If it has its own `warn`, warnings go there, not to Python.
 
     Returns
     -------
@@ -218,7 +121,71 @@ def prepare(
     >>> upgoing.geometry.spacing, upgoing.cube().shape
     (20.0, (28, 28, 112))
     """
-    return prepare_line(budgeted(shots, solver, comm), settings, comm, monitor).line
+    call = Call(monitor, comm, shots.warnings)
+    return call.carrying(prepare_line(budgeted(shots, solver, comm), settings, comm, call).line)
+
+
+def fit_near_traces(
+    shots: Shots,
+    settings: PrepareSettings = PrepareSettings(),
+    *,
+    seabed_time_s: float | None = None,
+    signature: Wavelet | None = None,
+    signature_ghost: bool | None = None,
+    callback: Callable[[NearFit], bool | None] | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+    monitor: Monitor = SILENT,
+) -> NearFit:
+    """Fit one model of the source, the arrays, the water and the seabed to the near traces.
+
+    This is the first step of `run`, and gives it its wavelet and its seabed.
+
+    Parameters
+    ----------
+    shots
+        This rank's shots as they were recorded. Bad traces are mended first, as `run` mends them.
+    settings
+        The depths, the water's velocity and the kind of source, where the data are not to tell.
+    seabed_time_s
+        The seabed's two-way time to start from; by default several candidates are tried.
+    signature, signature_ghost
+        As for `run`.
+    callback
+        Is called on every rank with the fit so far: after the seabed is found, after the source is
+        fitted, and after the layers are. If it returns True on any rank, that fit is the result.
+    comm
+        The ranks that call this together. They share the places along the line.
+    monitor
+        Receives notes and progress. If it has its own `warn`, warnings go there, not to Python.
+
+    Returns
+    -------
+    NearFit
+        The same on every rank.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> towed = api.SyntheticSettings(width_m=700, depth_m=330, stations=28, station_spacing_m=20,
+    ...     peak_hz=9, duration_s=0.9, source_depth_m=6, receiver_depth_m=10, offsets_m=(-400, -40))
+    >>> line = api.model(towed).line
+    >>> x = line.geometry.source_x
+    >>> shots = api.shots_of(line.traces, x, x, 0.008, source_depth_m=6, receiver_depth_m=10)
+    >>> api.fit_near_traces(shots, callback=lambda fit: True).trusted
+    False
+    """
+    call = Call(monitor, comm, shots.warnings)
+    check_times(EpsiSettings(seabed_time_s=seabed_time_s), shots.time)
+    known = Known(seabed_s=seabed_time_s, signature=signature, signature_ghost=signature_ghost)
+    preparation = Preparation(edit(shots, settings, comm, call), settings, comm, call, known)
+    if (fit := preparation.fitted(call, agreed(callback, comm))) is None:
+        raise InputError("The shots have too few near traces to fit. Give more channels.")
+    if not fit.trusted:
+        call.warn(
+            "The fit was stopped, or explains too little of the near traces, so its wavelet is "
+            "not to be trusted. Look at its `misfit` and its `disagreement`."
+        )
+    return call.carrying(fit)
 
 
 def model(
@@ -246,7 +213,7 @@ def model(
     comm
         The ranks that call this together.
     monitor
-        Receives notes, warnings and progress. The default is silent, also about warnings.
+        Receives notes and progress. If it has its own `warn`, warnings go there, not to Python.
 
     Returns
     -------
@@ -263,7 +230,8 @@ def model(
     ((24, 24, 112), (67, 141))
     """
     store = Store(memory_budget(solver.memory_gb, comm))
-    made = simulate(settings, medium, solver, store, comm, monitor)
+    call = Call(monitor, comm)
+    made = call.carrying(simulate(settings, medium, solver, store, comm, call))
     return made if banded else replace(made, line=replace(made.line, traces=made.line.cube()))
 
 
@@ -292,7 +260,7 @@ def epsi(
     comm
         The ranks that call this together.
     monitor
-        Receives notes, warnings and progress. The default is silent, also about warnings.
+        Receives notes and progress. If it has its own `warn`, warnings go there, not to Python.
 
     Returns
     -------
@@ -310,4 +278,5 @@ def epsi(
     >>> np.allclose(found.primaries + found.multiples, made.line.traces, atol=1e-6)
     True
     """
-    return estimate_primaries(budgeted(line, solver, comm), settings, comm, monitor)
+    call = Call(monitor, comm, line.warnings)
+    return call.carrying(estimate_primaries(budgeted(line, solver, comm), settings, comm, call))

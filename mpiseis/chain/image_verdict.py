@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from mpiseis.chain.verdict import Verdict, grade_of
+from mpiseis.common.brief import brief
 from mpiseis.common.concern import Concern
 from mpiseis.gathers.result import Gathers
 from mpiseis.imaging.shared.checks import UNEXPLAINED
@@ -38,6 +39,8 @@ class ImageVerdict:
     advice: list[str]
     flatness: float
     velocity_error: float
+
+    __repr__ = brief
 
     def summary(self) -> str:
         return (

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from mpiseis.chain.image_verdict import ImageVerdict
 from mpiseis.chain.verdict import Verdict
+from mpiseis.common.brief import brief
 from mpiseis.gathers.result import Gathers
 from mpiseis.imaging.shared.result import Image
 from mpiseis.nearfit.result import NearFit
@@ -41,6 +42,8 @@ class Processed:
         With an image: the image gathers of its background, and how far it can be trusted.
     q
         The rock's quality factor, if the primaries' spectra tell it.
+    warnings
+        What the API warned of, on the way to this result.
 
     Examples
     --------
@@ -70,3 +73,6 @@ class Processed:
     gathers: Gathers | None = None
     image_verdict: ImageVerdict | None = None
     q: float | None = None
+    warnings: tuple[str, ...] = ()
+
+    __repr__ = brief

@@ -3,7 +3,10 @@
 A step whose result the monitor holds already, under the same fingerprint, is not done again.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+
+import numpy as np
 
 from mpiseis.chain import choices, fingerprints, states
 from mpiseis.chain.demultiple import Demultiple, Separated, copy_traces
@@ -13,16 +16,18 @@ from mpiseis.chain.result import Processed
 from mpiseis.chain.steps import Iterating, once
 from mpiseis.chain.velocities import Analysis, analyse
 from mpiseis.chain.verdict import judged
+from mpiseis.common.errors import InputError
 from mpiseis.common.runtime import return_freed_memory
 from mpiseis.epsi.primaries import may_start_on_fill
 from mpiseis.gathers.pulses import Recording
 from mpiseis.imaging.methods import Imaging
 from mpiseis.imaging.shared.result import Image
 from mpiseis.measure.first_look import FirstLook
+from mpiseis.parallel import on_each
 from mpiseis.prepare.assumptions import aliasing, unpredictable
 from mpiseis.prepare.cable import on_cable
 from mpiseis.prepare.pipeline import Prepared
-from mpiseis.progress.fingerprint import Fingerprint
+from mpiseis.progress.fingerprint import Fingerprint, gathers_digest
 from mpiseis.progress.monitor import Monitor, Stage, State
 from mpiseis.survey import Array, Line, Medium
 from mpiseis.survey.sea import Sea
@@ -49,6 +54,26 @@ def prepare(plan: Planned, monitor: Monitor) -> tuple[Prepared, FirstLook]:
     if fit := found.fit:
         return found, FirstLook.knowing(fit.sea, fit.peak_s, found.line, comm)
     return found, FirstLook.at(found.line, comm)
+
+
+def filtered(
+    plan: Planned, prepared: Prepared, own: Callable[[Line], Array]
+) -> tuple[Planned, Prepared]:
+    """With a user's own filter on the upgoing field, whose result joins the fingerprint."""
+    line = prepared.line
+
+    def traces() -> Array:
+        result = np.asarray(own(replace(line, traces=line.traces.copy())))
+        if result.shape != line.traces.shape or not np.isfinite(result).all():
+            raise InputError(
+                f"upgoing_filter must return finite traces of the line's shape, "
+                f"{line.traces.shape}, but it returned the shape {result.shape}."
+            )
+        return np.asarray(result * line.recorded[line.shots, :, None], "f4")
+
+    line = replace(line, traces=on_each(traces, plan.comm))
+    marks = {"the filtered upgoing field": gathers_digest(line.traces, plan.comm)}
+    return replace(plan, preparing=plan.preparing | marks), replace(prepared, line=line)
 
 
 def separate(

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpiseis.chain.checks import Check, inner
 from mpiseis.chain.demultiple import LEAST_KEPT, LOUDER_DB, NOTHING, WATER_LAYER
+from mpiseis.common.brief import brief
 from mpiseis.common.concern import Concern
 from mpiseis.nearfit.result import HOPELESS_MISFIT, TRUSTED_DISAGREEMENT, TRUSTED_MISFIT, NearFit
 from mpiseis.survey import Array
@@ -59,6 +60,8 @@ class Verdict:
     x: Array
     grades: list[str]
     evidence: dict[str, Array]
+
+    __repr__ = brief
 
     def summary(self) -> str:
         """The figures in a sentence or two."""

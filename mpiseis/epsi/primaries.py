@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from mpiseis.common.brief import brief
 from mpiseis.common.errors import InputError
 from mpiseis.epsi.antialias import Antialias, antialiased
 from mpiseis.epsi.complete import completed
@@ -62,6 +63,8 @@ class Primaries:
         A row for each iteration, with the fields `subproblem`, `residual` and `norm1`.
     stopped
         Why the solver stopped.
+    warnings
+        What the API warned of, on the way to this result.
 
     Examples
     --------
@@ -83,6 +86,9 @@ class Primaries:
     band: tuple[float, float]
     history: Array
     stopped: str
+    warnings: tuple[str, ...] = ()
+
+    __repr__ = brief
 
 
 def check_geometry(geometry: Geometry, monitor: Monitor) -> None:

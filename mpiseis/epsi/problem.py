@@ -1,17 +1,14 @@
 """The linear problem for G at a fixed wavelet, in the domain where G is sought as sparse."""
 
-from collections.abc import Callable
-
 import numpy as np
 
+from mpiseis.epsi.product import EpsiProduct, Factor
 from mpiseis.epsi.series import Linearized
 from mpiseis.epsi.setup import Setup
 from mpiseis.parallel.transpose import Transpose
 from mpiseis.survey import Array
 from mpiseis.transforms.battle_lemarie import analysis_matrix
 from mpiseis.transforms.curvelet import Curvelets
-
-Operator = Callable[[int, complex], Linearized]  # at an own frequency, with a gain folded in
 
 
 class Spikes:
@@ -51,7 +48,7 @@ class CurveletWavelet(Spikes):
         super().__init__(setup)
         self._wavelets = analysis_matrix(setup.fields.time.samples)
         self._curvelets = Curvelets(setup.fields.line.spread.shape)
-        shape = len(self._wavelets), *self._curvelets.shape
+        shape = len(self._wavelets), *self._curvelets.dims
         self._transpose = Transpose(shape, "f4", setup.fields.space.comm, setup.fields.store)
 
     def zeros(self) -> Array:
@@ -59,7 +56,7 @@ class CurveletWavelet(Spikes):
         return self._store.zeros((own.stop - own.start, self._curvelets.size), "c8")
 
     def synthesise(self, x: Array) -> Array:
-        planes = self._store.empty((len(x), *self._curvelets.shape))
+        planes = self._store.empty((len(x), *self._curvelets.dims))
         self._store.mapped(self._curvelets.synthesise, x, out=planes)
         spikes = self._store.empty(self._shape)
         for shots, some in self._transpose.to_shots(planes):
@@ -77,7 +74,7 @@ class CurveletWavelet(Spikes):
 
 def linearized(
     setup: Setup, source: Array, upgoing: Array, green: Array | None = None, jacobian: bool = False
-) -> Operator:
+) -> Factor:
     """The map from G to the data for a wavelet's samples: plain, or the series about `green`."""
     series, spectrum = setup.series, setup.source(source)
 
@@ -100,60 +97,39 @@ class GreenProblem:
         self,
         setup: Setup,
         domain: Spikes,
-        operator: Operator,
+        factor: Factor,
         target: Array,
         alpha: float = 1.0,
         gap: Array | None = None,
     ) -> None:
         self._setup, self._domain, self.target = setup, domain, target
-        self._record: Callable[[Array], Array] = setup.fields.record
         if gap is not None:  # reconstructed traces count as data (gaps paper, eq. 6)
-            self._record = setup.fields.fourier.to_time
-            filled = self._record(setup.fields.filtered(setup.whitening, gap))
+            filled = setup.fields.fourier.to_time(setup.fields.filtered(setup.whitening, gap))
             self.target = setup.fields.space.combined(target, 1, filled, out=filled)
-        self._operator, self._gains = operator, setup.whitening * setup.half_derivative
-        self._weights = None if alpha == 1 else gap_weights(setup, alpha)
+        gains = setup.whitening * setup.half_derivative
+        weights = None if alpha == 1 else gap_weights(setup, alpha)
+        self._product = EpsiProduct(setup.fields, factor, gains, weights, masked=gap is None)
         self.data_norm = setup.fields.space.norm(setup.observed)
 
     def predict(self, x: Array) -> Array:
-        setup, spikes, weights = self._setup, self._domain.synthesise(x), self._weights
-        green = setup.fields.fourier.to_frequency(
-            spikes if weights is None else lambda shots: spikes[shots] * weights[shots]
-        )
-        return self._data_of(green, self._gains)
+        return self._product.forward(self._domain.synthesise(x))
 
     def predict_from(self, green: Array) -> Array:
         """As `predict` with alpha = 1, where x is at hand as G by frequency. It overwrites G."""
-        return self._data_of(green, self._setup.whitening)
+        return self._product.of_matrices(green, self._setup.whitening)
 
     def misfit(self, prediction: Array) -> float:
         return self._setup.fields.space.distance(self.target, prediction)
 
     def descent(self, prediction: Array) -> Array:
-        setup = self._setup
-        residual = setup.fields.fourier.to_frequency(
-            lambda shots: self.target[shots] - prediction[shots]
-        )
-        setup.fields.each(
-            lambda f: self._operator(f, self._gains[f]).adjoint(residual[f]), out=residual
-        )
-        return self._domain.analyse(setup.fields.fourier.to_time(residual, self._weigh))
+        gradient = self._product.backward(lambda shots: self.target[shots] - prediction[shots])
+        return self._domain.analyse(gradient)
 
     def best_scale(self, prediction: Array) -> float:
         """The factor on a prediction that fits the target best (Lin and Herrmann, 2013, eq. 12)."""
         space = self._setup.fields.space
         power = space.dot(prediction, prediction)
         return space.dot(prediction, self.target) / power if power else 1.0
-
-    def _data_of(self, matrices: Array, gains: Array) -> Array:
-        self._setup.fields.each(
-            lambda f: self._operator(f, gains[f]).forward(matrices[f]), out=matrices
-        )
-        return self._record(matrices)
-
-    def _weigh(self, spikes: Array, shots: slice) -> None:
-        if self._weights is not None:
-            spikes *= self._weights[shots]
 
 
 def gap_weights(setup: Setup, alpha: float) -> Array:

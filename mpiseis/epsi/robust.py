@@ -142,7 +142,8 @@ class _Lasso:
         limits = settings.iterations, setup.sigma(settings), *LASSO_ITERATIONS, STALL
         self._rule = Rule(*limits, asymptote=ASYMPTOTE, settle=True)
 
-    def _report(self, done: int, residual: float) -> None:
+    def _report(self, iterate: Iterate) -> None:
+        done, residual = len(iterate.history), float(iterate.history["residual"][-1])
         self._monitor.step("Robust EPSI", done, self._rule.iterations, residual)
 
     def relinearized(self, now: _Unknowns, upgoing: Array, green: Array) -> tuple[Iterate, float]:

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from mpiseis.common.brief import brief
 from mpiseis.gathers.analysis import analysed
 from mpiseis.gathers.angles import in_depth, mean_between
 from mpiseis.gathers.kirchhoff import Kirchhoff
@@ -56,6 +57,8 @@ class Gathers:
     velocity_error: Array
     sure: Array
     flatness: float
+
+    __repr__ = brief
 
     @property
     def usual_error(self) -> float:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpiseis import kernels
+from mpiseis.common.brief import brief
 from mpiseis.nearfit.complex import root
 from mpiseis.survey import Array
 
@@ -37,6 +38,8 @@ class Earth:
     layer_s: float
     unknowns: Array
     dip: float = 0.0
+
+    __repr__ = brief
 
     @classmethod
     def plain(cls, seabed_s: float, velocity: float, layer_s: float, layers: int) -> "Earth":

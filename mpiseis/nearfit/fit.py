@@ -1,6 +1,6 @@
 """The fit along a line: the source from a few places, then the earth under each."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -58,15 +58,30 @@ class Known:
     beside: NearFit | None = None
 
 
-def fit_near_traces(shots: Shots, spectrum: Spectrum, known: Known, comm: Comm) -> NearFit | None:
+def fit_near_traces(
+    shots: Shots,
+    spectrum: Spectrum,
+    known: Known,
+    comm: Comm,
+    stop: Callable[[NearFit], bool] = lambda _: False,
+) -> NearFit | None:
     """Fit the seabed, the layers under it and the source to midpoint gathers of the near traces.
 
     Ranks share the places, which follow from the geometry alone. None if no gather can be made.
+    `stop` sees the fit after each stage, and must answer alike on all ranks.
     """
+    fit = None
+    for fit in _stages(shots, spectrum, known, comm):
+        if stop(fit):
+            break
+    return fit
+
+
+def _stages(shots: Shots, spectrum: Spectrum, known: Known, comm: Comm) -> Iterator[NearFit]:
     period = known.beside.period if known.beside else 1 / spectrum.dominant_hz
     velocity = known.velocity or known.stated_velocity or WATER_VELOCITY
     if not (gathers := near_gathers(shots, velocity * period, comm)):
-        return None
+        return
     group = channel_interval(shots, comm)
     acquisition = Acquisition(
         velocity, known.point_source is not False, group, group * known.ghosted,
@@ -75,7 +90,8 @@ def fit_near_traces(shots: Shots, spectrum: Spectrum, known: Known, comm: Comm) 
     widest = min(spectrum.band(BAND_LEVEL)[1] / 0.75, WIDEST_BAND / period)
     line = _Line(gathers, period, widest, known, comm)
     if known.beside:
-        return _with_source_of(known.beside, line)
+        yield _with_source_of(known.beside, line)
+        return
 
     firsts, shown = line.first_fits(acquisition), Shown(present=False)
     if known.ghosted:
@@ -89,15 +105,21 @@ def fit_near_traces(shots: Shots, spectrum: Spectrum, known: Known, comm: Comm) 
     earths = _dipping([each.earth for each in fits], line.x, velocity)
     parts = np.array_split(np.arange(len(gathers)), min(len(gathers), SOURCE_PLACES))
     chosen = [int(min(part, key=lambda k: fits[k].misfit)) for part in parts]
+    depth = float(np.median([each.cable.source_depth for each in gathers]))
+
+    def so_far(source: Source, earths: list[Earth], fits: list[LocalFit]) -> NearFit:
+        return NearFit(
+            source.acquisition, depth, source.signature, source.peak_s, period, line.x, earths,
+            np.array([each.misfit for each in fits]), np.nan, shown.gain_power, shown.point_source,
+            shown.velocity,
+        )  # fmt: skip
+
+    yield so_far(fits[0].source, earths, fits)
     source, earths = line.shared_source(fits[0].source, earths, chosen)
+    yield so_far(source, earths, fits)
     fits = line.with_layers(earths, source)
-    fit = NearFit(
-        source.acquisition, float(np.median([each.cable.source_depth for each in gathers])),
-        source.signature, source.peak_s, period, line.x, [each.earth for each in fits],
-        np.array([each.misfit for each in fits]), 0.0, shown.gain_power, shown.point_source,
-        shown.velocity,
-    )  # fmt: skip
-    return replace(fit, disagreement=line.disagreement(fit, source, chosen))
+    fit = so_far(source, [each.earth for each in fits], fits)
+    yield replace(fit, disagreement=line.disagreement(fit, source, chosen))
 
 
 def _with_source_of(other: NearFit, line: "_Line") -> NearFit:

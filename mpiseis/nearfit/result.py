@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import scipy.fft
 
+from mpiseis.common.brief import brief
 from mpiseis.nearfit.acquisition import Acquisition
 from mpiseis.nearfit.earth import Earth
 from mpiseis.survey import Array, Wavelet
@@ -38,9 +39,24 @@ class NearFit:
         gather's balanced amplitude that the model leaves.
     disagreement
         How far the wavelets that single places ask for lie from the line's, as a share of it.
+        It is measured last, so it is NaN in a fit that was stopped, which is never `trusted`.
     gain_power, fades_as_point, direct_velocity
         What the direct wave shows by itself, if anything: the n of a gain by tⁿ, whether it comes
         from a point or a line, and its speed.
+    warnings
+        What the API warned of, on the way to this result.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> towed = api.SyntheticSettings(width_m=700, depth_m=330, stations=28, station_spacing_m=20,
+    ...     peak_hz=9, duration_s=0.9, source_depth_m=6, receiver_depth_m=10, offsets_m=(-400, -40))
+    >>> line = api.model(towed).line
+    >>> x = line.geometry.source_x
+    >>> shots = api.shots_of(line.traces, x, x, 0.008, source_depth_m=6, receiver_depth_m=10)
+    >>> fit = api.fit_near_traces(shots)
+    >>> fit.trusted, fit.sea.depths.shape == fit.x.shape
+    (True, True)
     """
 
     acquisition: Acquisition
@@ -55,6 +71,9 @@ class NearFit:
     gain_power: float = 0.0
     fades_as_point: bool | None = None
     direct_velocity: float | None = None
+    warnings: tuple[str, ...] = ()
+
+    __repr__ = brief
 
     @property
     def misfit(self) -> float:
@@ -112,7 +131,8 @@ class NearFit:
 
     def as_text(self) -> str:
         """For a checkpoint."""
-        return json.dumps(asdict(self), default=lambda value: value.tolist())
+        values = {name: value for name, value in asdict(self).items() if name != "warnings"}
+        return json.dumps(values, default=lambda value: value.tolist())
 
     @classmethod
     def from_text(cls, text: str) -> "NearFit":

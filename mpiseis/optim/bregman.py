@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mpiseis.common.brief import brief
 from mpiseis.optim.problem import HISTORY, recorded
 from mpiseis.optim.space import Space, shrink
 from mpiseis.survey import Array
@@ -16,11 +17,31 @@ THRESHOLD = 0.05  # λ over the first update's largest coefficient: enough to ke
 
 @dataclass(frozen=True, eq=False)
 class Dual:
-    """The solver's whole state: the sum z of its steps, and the threshold λ once that is known."""
+    """The whole state of linearized Bregman, from which it can go on. The unknowns are `x`.
+
+    Attributes
+    ----------
+    z, threshold
+        The sum of the steps, and λ once that is known. `x` is z, shrunk by λ.
+    history
+        A row for each iteration, with the fields `subproblem`, `residual` and `norm1`.
+    stopped
+        Why the solver stopped, or an empty string if it has not.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mpiseis import api
+    >>> api.bregman(np.eye(3), np.array([2.0, 0, 0]), iterations=5).x.round(3).tolist()
+    [2.0, 0.0, 0.0]
+    """
 
     z: Array
     threshold: float = 0.0
     history: Array = field(default_factory=lambda: np.empty(0, HISTORY))
+    stopped: str = ""
+
+    __repr__ = brief
 
     @property
     def x(self) -> Array:
@@ -32,7 +53,7 @@ class Dual:
 
     def reason(self, iterations: int) -> str:
         """Why to stop, or an empty string to go on."""
-        return "iteration limit" if len(self.history) >= iterations else ""
+        return self.stopped or ("iteration limit" if len(self.history) >= iterations else "")
 
     @property
     def vector(self) -> Array:

@@ -1,6 +1,5 @@
 """What the sparse solvers ask of a least-squares problem, and the record that they keep."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +10,7 @@ from mpiseis.survey import Array
 # A row of a solver's history, one per iteration.
 HISTORY = np.dtype([("subproblem", "i8"), ("residual", "f8"), ("norm1", "f8")])
 
-Report = Callable[[int, float], None]  # called with the iterations done and the relative residual
+ASKED = "the callback asked to stop"
 
 
 class Problem(Protocol):

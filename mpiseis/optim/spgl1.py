@@ -5,11 +5,13 @@ method on the Pareto curve. `advance` solves one of them, so that its caller is 
 or to re-fit a wavelet before the next. All tolerances are relative.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mpiseis.optim.problem import HISTORY, Problem, Report, recorded
+from mpiseis.common.brief import brief
+from mpiseis.optim.problem import ASKED, HISTORY, Problem, recorded
 from mpiseis.optim.space import Space
 from mpiseis.survey import Array
 
@@ -35,13 +37,34 @@ class Rule:
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """The solver's whole state between two Lasso problems."""
+    """The whole state of SPGL1, from which it can go on.
+
+    Attributes
+    ----------
+    x
+        The unknowns.
+    step, first_slope
+        The spectral step length, and the Pareto curve's slope at its start; 0 until they are known.
+    history
+        A row for each iteration, with the fields `subproblem`, `residual` and `norm1`.
+    stopped
+        Why the solver stopped, or an empty string if it has not.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mpiseis import api
+    >>> api.spgl1(np.eye(3), np.array([2.0, 0, 0])).stopped
+    'residual reached sigma'
+    """
 
     x: Array
-    step: float = 0.0  # the spectral step length; 0 before the first is known
+    step: float = 0.0
     first_slope: float = 0.0
     history: Array = field(default_factory=lambda: np.empty(0, HISTORY))
-    stopped: str = ""  # why, once the goal is met
+    stopped: str = ""
+
+    __repr__ = brief
 
     @property
     def subproblems(self) -> int:
@@ -79,6 +102,9 @@ class Iterate:
         )
 
 
+Report = Callable[[Iterate], object]  # sees each iterate, and ends the solver by a true answer
+
+
 def advance(
     problem: Problem, space: Space, start: Iterate, prediction: Array, rule: Rule, report: Report
 ) -> tuple[Iterate, Array]:
@@ -114,7 +140,9 @@ def advance(
             step = space.dot(direction, direction) / curvature  # Barzilai and Borwein, 1988
         x = space.combined(x, length, direction, out=direction)
         history = recorded(history, start.subproblems, misfit / problem.data_norm, space.norm1(x))
-        report(len(history), misfit / problem.data_norm)
+        if report(now := Iterate(x, step, start.first_slope or slope, history)):
+            return replace(now, stopped=ASKED), prediction
+        del now  # it would keep this x alive beside the next
         stalled = abs(misfits[-1] - misfit) < rule.stall * misfit
         misfits.append(misfit)
         if misfit <= sigma or not length or (count >= rule.fewest and stalled):

@@ -2,6 +2,7 @@
 
 from mpiseis.parallel.collectives import (
     Comm,
+    assembled,
     in_turn,
     joined,
     largest,
@@ -14,6 +15,7 @@ from mpiseis.parallel.partition import balance, block, blocks
 
 __all__ = [
     "Comm",
+    "assembled",
     "balance",
     "block",
     "blocks",

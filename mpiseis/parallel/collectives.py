@@ -104,3 +104,10 @@ def through_root(consume: Callable[[Iterator[T]], R], arriving: Iterator[T], com
     if comm.rank:
         deque(arriving, maxlen=0)
     return on_root(action, comm)
+
+
+def assembled(own: Array, rows: Array | slice, count: int, comm: Comm) -> Array:
+    """An array of `count` rows on every rank: the sum of each rank's `own`, at its `rows`."""
+    whole = np.zeros((count, *own.shape[1:]), own.dtype)
+    whole[rows] = own
+    return total(whole, comm)

@@ -11,7 +11,7 @@ import numpy as np
 from mpiseis.common.errors import InputError
 from mpiseis.parallel import Comm, block, blocks, joined
 from mpiseis.parallel.exchange import borrow
-from mpiseis.prepare.shot_interpolation import Neighbour
+from mpiseis.prepare.shot_interpolation import Neighbour, ShotInterpolation
 from mpiseis.survey import Array, Line
 from mpiseis.survey.shots import Shot
 

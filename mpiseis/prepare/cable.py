@@ -11,6 +11,7 @@ from mpiseis.prepare.deghosting import interpolated, trailing
 from mpiseis.prepare.direction import Backscatter
 from mpiseis.prepare.pipeline import Preparation, Prepared
 from mpiseis.prepare.planewaves import PlaneWaves, Wanted
+from mpiseis.prepare.redatuming import Redatuming
 from mpiseis.prepare.sample import sample
 from mpiseis.survey import Array, Line
 from mpiseis.survey.line import FRINGE
@@ -41,7 +42,7 @@ def on_cable(
         for gather, shot in zip(gathers.own, shots.own, strict=True)
     ]
     if preparation.ghosted:
-        fitted = [traces for (traces,) in waves.fields(requests, ("pressure",))]
+        fitted = [traces for (traces,) in Redatuming(waves, requests, ("pressure",)).fields()]
     else:
         fitted = interpolated(waves, requests, preparation.bins.spacing)
     matrix = resampler(field.time, shots.time) if field.time != shots.time else None

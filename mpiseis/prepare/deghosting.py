@@ -12,7 +12,8 @@ from mpiseis.prepare import binning
 from mpiseis.prepare.basis import Directivity
 from mpiseis.prepare.direction import Backscatter, heading_of
 from mpiseis.prepare.lattice import cheaper_alone, deghosted_together, on_lattice
-from mpiseis.prepare.planewaves import PlaneWaves, Wanted, geometry_of, vertical_gain
+from mpiseis.prepare.planewaves import PlaneWaves, Wanted, geometry_of
+from mpiseis.prepare.redatuming import Redatuming, vertical_gain
 from mpiseis.prepare.sample import SAMPLE_SHOTS, sample, spectrum_of
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Line, TimeAxis
@@ -120,9 +121,10 @@ def interpolated(waves: PlaneWaves, requests: list[Wanted], spacing: float) -> l
         apart = np.abs(request.x[:, None] - request.shot.receiver_x)
         return apart <= binning.ON_STATION * spacing
 
-    between = [replace(r, x=r.x[~coincident(r).any(axis=1)]) for r in requests]
+    apart = [replace(r, x=r.x[~coincident(r).any(axis=1)]) for r in requests]
     shelf, results = Shelf(waves.store, sum(len(request.x) for request in requests)), []
-    for request, (fitted,) in zip(requests, waves.fields(between, ("upgoing",)), strict=True):
+    found = Redatuming(waves, apart, ("upgoing",)).fields()
+    for request, (fitted,) in zip(requests, found, strict=True):
         same, traces = coincident(request), np.empty((len(request.x), waves.time.samples), "f4")
         traces[~same.any(axis=1)] = fitted
         for k in np.flatnonzero(same.any(axis=1)):
@@ -189,5 +191,5 @@ def _deghosted(
     apart = stations[alone & (pressure.shots.start <= stations) & (stations < pressure.shots.stop)]
     for part in waves.batches(len(apart), len(steps)):
         requests = [Wanted(shot, shot.receiver_x) for shot in map(shot_at, apart[part])]
-        fields = replace(waves, from_source=True).fields(requests, ("upgoing",))
+        fields = Redatuming(replace(waves, from_source=True), requests, ("upgoing",)).fields()
         yield from zip(apart[part], (field for (field,) in fields), strict=True)

@@ -31,6 +31,7 @@ from mpiseis.prepare.direct import without_direct
 from mpiseis.prepare.editing import Edited, edit
 from mpiseis.prepare.filters import check_sampling, filtered, resampled_axis
 from mpiseis.prepare.plan import Size, prepare_plan
+from mpiseis.prepare.redatuming import Redatuming
 from mpiseis.prepare.sample import Picture, near_spectrum, noise_share, sample, shown
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.prepare.shot_interpolation import ShotInterpolation
@@ -169,7 +170,9 @@ class Preparation:
         """How far the guns act from ahead of their stated place. It goes with their directivity."""
         return fit.acquisition.lead_m if fit and self.directivity(fit) else 0.0
 
-    def fitted(self, monitor: Monitor) -> NearFit | None:
+    def fitted(
+        self, monitor: Monitor, stop: Callable[[NearFit], bool] = lambda _: False
+    ) -> NearFit | None:
         """No fit for upgoing data that only need a grid, nor for cables of a few traces."""
         settings, shots = self.settings, self.edited.usable
         if not (self._submerged or self._known):
@@ -183,7 +186,7 @@ class Preparation:
             ringing_s=settings.signature_s,
         )
         monitor.step("Fitting the near traces", 0, 1)
-        fit = fit_near_traces(shots, self.spectrum, known, self.comm)
+        fit = fit_near_traces(shots, self.spectrum, known, self.comm, stop)
         assumptions.announce(fit, known, monitor)
         monitor.step("Fitting the near traces", 1, 1)
         return fit
@@ -281,7 +284,7 @@ class Preparation:
             shots, spacing, self._steps, some[len(some) // 2].source_depth, lead
         )
         if how.ghosted:
-            fields = waves.fields(requests, kinds)
+            fields = Redatuming(waves, requests, kinds).fields()
         else:
             fields = [[traces] for traces in interpolated(waves, requests, spacing)]
         period, mine = 1 / self.spectrum.dominant_hz, self.stations

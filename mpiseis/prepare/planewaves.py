@@ -7,23 +7,19 @@ expected to fall as cos θ, as a ghosted source radiates; this holds down the gr
 their ghosts cancel and the traces therefore cannot show.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
 
 import numpy as np
-from scipy.linalg.lapack import get_lapack_funcs
 from scipy.ndimage import minimum_filter1d
 
-from mpiseis.common.store import Shelf, Store
+from mpiseis.common.store import Store
 from mpiseis.measure.spectrum import Spectrum
-from mpiseis.prepare import pieces
-from mpiseis.prepare.basis import Directivity, wave_count, wave_matrix
+from mpiseis.prepare.basis import Directivity, wave_matrix
 from mpiseis.prepare.direction import Backscatter, heading_of
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.shots import Shot
-from mpiseis.transforms.traces import frequencies, to_spectra, to_traces
+from mpiseis.transforms.traces import frequencies
 
 QUIET = 1e-4  # of a trace's energy: what may come before its first arrival
 FLOOR = 0.007  # of the spectrum's peak: 3 dB under the level at which the band ends
@@ -67,23 +63,6 @@ class PlaneWaves:
     backscatter: Backscatter | None = None
     from_source: bool = False
 
-    def fields(self, requests: list[Wanted], kinds: tuple[str, ...]) -> list[list[Array]]:
-        """For each request and kind, the (x, time) traces. The kinds are those of `wave_matrix`."""
-        groups = defaultdict(list)
-        for number, request in enumerate(requests):
-            if len(request.x):
-                source = round(request.shot.offsets[0], 2) * self.from_source
-                groups[geometry_of(request, kinds), source].append(number)
-        rows = sum(len(request.x) for request in requests)
-        shelves, results = [Shelf(self.store, rows) for _ in kinds], {}
-        for numbers in groups.values():
-            for part in self.batches(len(numbers), len(kinds) * len(requests[numbers[0]].x)):
-                fitted = self._fit([requests[number] for number in numbers[part]], kinds)
-                for number, fields in zip(numbers[part], fitted, strict=True):
-                    results[number] = list(map(Shelf.put, shelves, fields))
-        nothing = [np.empty((0, self.time.samples), "f4")] * len(kinds)
-        return [results.get(number, nothing) for number in range(len(requests))]
-
     def batches(self, shots: int, traces: int) -> Iterator[slice]:
         """The shots to fit together, where each gives this many traces."""
         step = max(batch_bytes(self.store) // (4 * traces * self.time.samples), 1)
@@ -106,13 +85,6 @@ class PlaneWaves:
     def wavenumbers(self) -> Array:
         return 2 * np.pi * frequencies(self.time) / self.velocity
 
-    def _data(self, shot: Shot) -> Array:
-        """The spectra, with the pressure divided by i so that one real matrix models them all."""
-        pressure = to_spectra(shot.traces, self.time) * (-1j if self.ghosted else 1)
-        if shot.vertical is None:
-            return pressure
-        return np.vstack([pressure, to_spectra(shot.vertical, self.time)])
-
     def _recorded(self, shot: Shot, k: float) -> Array:
         """The (trace, wave) matrix from amplitudes of unit variance to `_data`."""
         kinds = ["pressure" if self.ghosted else "upgoing"] + ["vertical"] * (
@@ -120,35 +92,7 @@ class PlaneWaves:
         )
         return wave_matrix(shot, k, shot.receiver_x, shot.receiver_depth, kinds, self.directivity)
 
-    def _fit(self, requests: list[Wanted], kinds: tuple[str, ...]) -> Iterator[Array]:
-        """Each request's (kind, x, time) traces. All have the geometry of the first."""
-        shot, x = requests[0].shot, requests[0].x
-        used = np.flatnonzero(np.isfinite(self.noise))
-        rows = len(shot.traces) * (1 + (shot.vertical is not None))
-        data = np.empty((len(used), len(requests), rows), "c8")
-        for number, request in enumerate(requests):
-            data[:, number] = self._data(request.shot)[:, used].T
-        fitted = np.zeros((len(used), len(requests), len(kinds) * len(x)), "c8")
-        spread, cut = heading_of(shot), cache(partial(_cut, requests[0], len(kinds)))
-        for k, noise, given, result in zip(
-            self.wavenumbers[used], self.noise[used], data, fitted, strict=True
-        ):
-            total = np.zeros(result.shape[::-1], "c8")
-            for part, piece in cut(
-                pieces.count_for(min(len(shot.traces), 2 * wave_count(shot, k)))
-            ):
-                recorded, wanted = self._matrices(part, k, kinds, *spread)
-                found = _damped_fit(recorded, wanted, given.T[piece.rows], noise)
-                total[piece.wanted] += piece.weights * found
-            result[...] = total.T
-        del data
-        turned = np.array([1j if kind in ("pressure", "reciprocal") else 1 for kind in kinds], "c8")
-        spectra = np.zeros((len(kinds), len(x), len(self.noise)), "c8")
-        for number, request in enumerate(requests):
-            spectra[..., used] = fitted[:, number].T.reshape(len(kinds), len(x), -1)
-            yield self.causal(to_traces(spectra * turned[:, None, None], self.time), request)
-
-    def _matrices(
+    def matrices(
         self, part: Wanted, k: float, kinds: tuple[str, ...], heading: int, interval: float
     ) -> tuple[Array, Array]:
         """From the waves to what was recorded, and to what is wanted."""
@@ -183,20 +127,6 @@ class PlaneWaves:
         return fitted
 
 
-def vertical_gain(waves: PlaneWaves, shots: list[Shot]) -> tuple[float, float]:
-    """The factor from the vertical component's unit and polarity to ρc·vz, and how well it fits.
-
-    It is the regression on the velocity that the pressure alone predicts; the second number is
-    their correlation.
-    """
-    requests = [Wanted(replace(shot, vertical=None), shot.receiver_x) for shot in shots]
-    predicted = np.vstack([fields[0] for fields in waves.fields(requests, ("vertical",))])
-    recorded = np.vstack([shot.vertical for shot in shots if shot.vertical is not None])
-    predicted, recorded = predicted.astype(float), recorded.astype(float)
-    product, power = np.vdot(predicted, recorded), np.vdot(predicted, predicted)
-    return float(power / product), float(abs(product) / np.sqrt(power) / np.linalg.norm(recorded))
-
-
 def geometry_of(request: Wanted, kinds: tuple[str, ...]) -> tuple[bytes, ...]:
     """What a fit depends on, to a centimetre. It is the same all along a steady streamer."""
     shot = request.shot
@@ -210,38 +140,6 @@ def geometry_of(request: Wanted, kinds: tuple[str, ...]) -> tuple[bytes, ...]:
         heading_of(shot)[0],
     )
     return tuple(np.round(100 * np.asarray(part)).astype(int).tobytes() for part in parts)
-
-
-def _cut(request: Wanted, kinds: int, count: int) -> list[tuple[Wanted, pieces.Piece]]:
-    """The request in pieces, whose rows run on through the shot's components and the kinds."""
-    shot, x, z, parts = request.shot, request.x, request.z, []
-    components = len(shot.traces) * np.arange(1 + (shot.vertical is not None))[:, None]
-    for rows, wanted, weights in pieces.pieces(shot.receiver_x, x, count):
-        places = (wanted + len(x) * np.arange(kinds)[:, None]).ravel()
-        piece = pieces.Piece((rows + components).ravel(), places, np.tile(weights, kinds)[:, None])
-        parts.append((Wanted(shot.only(rows), x[wanted], z[wanted]), piece))
-    return parts
-
-
-def _damped_fit(recorded: Array, wanted: Array, data: Array, noise: float) -> Array:
-    """wanted·a for the a that minimises ‖recorded·a − data‖² + noise·‖a‖², in each column.
-
-    The smaller of the two normal equations is solved: for the data, or for the identity if that
-    has fewer columns.
-    """
-    matrix = recorded.astype(np.result_type(recorded, float))
-    adjoint, tall = matrix.T.conj(), len(matrix) > matrix.shape[1]
-    normal = adjoint @ matrix if tall else matrix @ adjoint
-    np.fill_diagonal(normal, normal.diagonal() + noise)
-    solve = partial(get_lapack_funcs("posv", [normal]), normal, overwrite_a=True)
-
-    def fit(values: Array) -> Array:
-        amplitudes = solve(adjoint @ values)[1] if tall else adjoint @ solve(values)[1]
-        return wanted @ amplitudes.astype(recorded.dtype)
-
-    if data.shape[1] * (2 - np.iscomplexobj(matrix)) < len(data):
-        return by_parts(fit, data, matrix)
-    return by_parts(fit(np.eye(len(data))).__matmul__, data, matrix)
 
 
 def by_parts(linear: Callable[[Array], Array], values: Array, matrix: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpiseis.common.arrays import Array
+from mpiseis.common.brief import brief
 
 WATER_VELOCITY = 1500.0  # m/s, for methods that are given no velocity model
 FOOT = 0.3048  # m
@@ -74,6 +75,8 @@ class Medium:
     q
         The rock's quality factor: a number or (nz, nx); None where nothing is absorbed. The water
         never absorbs, and the velocity is then that at the data's dominant frequency.
+    warnings
+        What the API warned of, on the way to this result.
 
     Examples
     --------
@@ -88,6 +91,9 @@ class Medium:
     velocity: Array
     density: Array | None = None
     q: Array | float | None = None
+    warnings: tuple[str, ...] = ()
+
+    __repr__ = brief
 
     @property
     def water_velocity(self) -> float:

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from mpi4py import MPI
 
 from mpiseis.common.arrays import Array
+from mpiseis.common.brief import brief
 from mpiseis.common.store import Store
 from mpiseis.survey.grids import TimeAxis
 from mpiseis.survey.wavelet import Signature
@@ -38,6 +40,8 @@ class Geometry:
     source_x: Array
     receiver_x: Array
     recorded: Array
+
+    __repr__ = brief
 
     @classmethod
     def fixed_spread(cls, stations: Array) -> "Geometry":
@@ -162,6 +166,8 @@ class Line:
     noise_share
         Of the amplitude in its quietest windows, how much is noise. If the traces are zero ahead of
         their first arrivals, those windows hold late reflections.
+    warnings
+        What the API warned of, on the way to this result.
 
     Examples
     --------
@@ -178,10 +184,13 @@ class Line:
     time: TimeAxis
     shots: slice
     traces: Array
-    store: Store = field(default_factory=Store)
+    store: Store = field(default_factory=Store, repr=False)
     signature: Signature = field(default_factory=Signature)
     water_velocity: float | None = None
     noise_share: float = 1.0
+    warnings: tuple[str, ...] = ()
+
+    __repr__ = brief
 
     @cached_property
     def spread(self) -> Spread:
@@ -212,6 +221,10 @@ class Line:
     def cube(self, values: Array | None = None) -> Array:
         """The traces, or other values on the same slots, as (own shots, all receivers, time)."""
         return self.relaid(self.traces if values is None else values, self.geometry.shape[1])
+
+    def whole(self, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Array:
+        """All ranks' traces as (shot, slot, time), on every rank."""
+        return np.concatenate(comm.allgather(np.asarray(self.traces)))
 
     def only(self, kept: Array) -> "Line":
         """With none but the `kept` (shot, slot) pairs recorded."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiseis.common.arrays import Array
+from mpiseis.common.brief import brief
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +15,8 @@ class Sea:
     velocity: float
     x: Array
     seabed: Array
+
+    __repr__ = brief
 
     @classmethod
     def level(cls, velocity: float, x: Array, depth_m: float) -> "Sea":

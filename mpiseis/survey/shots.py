@@ -2,10 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from mpiseis.common.arrays import Array
+from mpiseis.common.brief import brief
 from mpiseis.common.store import Shelf, Store
 from mpiseis.survey.grids import TimeAxis
 
@@ -53,6 +56,8 @@ class Shot:
     channels: Array = field(default_factory=lambda: np.empty(0, int))
     water_depth: float = 0.0
 
+    __repr__ = brief
+
     @property
     def offsets(self) -> Array:
         """Receiver x minus source x."""
@@ -83,6 +88,10 @@ class Shots:
         Allocates the large arrays that are derived from the traces.
     water_velocity
         What the headers state, in m/s, if anything.
+    origin
+        The file that `read` took the traces from, under whose headers `write` puts them.
+    warnings
+        What the API warned of, on the way to this result.
 
     Examples
     --------
@@ -97,8 +106,12 @@ class Shots:
 
     time: TimeAxis
     own: list[Shot]
-    store: Store = field(default_factory=Store)
+    store: Store = field(default_factory=Store, repr=False)
     water_velocity: float | None = None
+    origin: Any = field(default=None, repr=False)
+    warnings: tuple[str, ...] = ()
+
+    __repr__ = brief
 
     @classmethod
     def stored(cls, shots: Iterable[Shot], traces: int, time: TimeAxis, store: Store) -> "Shots":
@@ -124,10 +137,15 @@ class Shots:
             yield shot
             self.store.release()
 
+    def whole(self, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Array:
+        """All ranks' traces as (trace, time), shot after shot, on every rank."""
+        own = np.vstack([np.empty((0, self.time.samples), "f4"), *(s.traces for s in self.own)])
+        return np.concatenate(comm.allgather(own))
+
     def like(self, shots: Iterable[Shot], time: TimeAxis | None = None) -> "Shots":
         """Other samples for the same traces, in the same store."""
         stored = Shots.stored(shots, self.count, time or self.time, self.store)
-        return replace(stored, water_velocity=self.water_velocity)
+        return replace(self, time=stored.time, own=stored.own)
 
 
 def fullest(sizes: Array) -> Array:

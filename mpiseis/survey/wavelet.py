@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpiseis.common.arrays import Array
+from mpiseis.common.brief import brief
 
 PULSE_LEVEL = 0.6  # of the envelope's peak: above a precursor, and below a pulse that bubbles outdo
 
@@ -39,6 +40,8 @@ class Wavelet:
 
     time: Array
     samples: Array
+
+    __repr__ = brief
 
     @classmethod
     def ricker(cls, peak_hz: float, delay_s: float, interval_s: float) -> "Wavelet":

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
+from mpiseis.common.brief import brief
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
 from mpiseis.helmholtz.mesh import Ladder, mesh_grid
@@ -54,6 +55,8 @@ class Synthetic:
         The earth that was modelled, and its smooth version to image in.
     image
         (nz, nx) in s²/m²: what `Image.image` should be.
+    warnings
+        What the API warned of, on the way to this result.
 
     Examples
     --------
@@ -70,6 +73,9 @@ class Synthetic:
     true: Medium
     background: Medium
     image: Array
+    warnings: tuple[str, ...] = ()
+
+    __repr__ = brief
 
 
 def simulate(

@@ -7,6 +7,8 @@ import numpy as np
 from curvelets.numpy import UDCT
 from scipy import fft, sparse
 
+from mpiseis.common.errors import InputError
+from mpiseis.common.operator import Operator, as_pairs, from_pairs
 from mpiseis.survey import Array
 
 COARSEST_CELLS = 12  # along the shorter side of the coarsest scale, at least
@@ -14,8 +16,10 @@ MOST_SCALES = 5
 BATCH_CELLS = 2**17  # of the planes transformed together: enough to hide Python, and in cache
 
 
-class Curvelets:
-    """A tight frame: `synthesise` (the papers' C*) is both adjoint and inverse of `analyse` (C).
+class Curvelets(Operator):
+    """The papers' C, from a plane to its curvelets. It is a tight frame, so `C.H` inverts it.
+
+    Every rank that applies it transforms the whole plane by itself, with no communication.
 
     This is the uniform discrete curvelet transform (Nguyen and Chauris, 2010): C = F⁻¹·W·F, where W
     cuts the plane's spectrum into wedges and folds each into a small rectangle, and F⁻¹ acts on
@@ -24,10 +28,25 @@ class Curvelets:
 
     The wedges and the order of the coefficients are those of the `curvelets` package. Its own
     transform takes one plane and one wedge at a time, in double precision, which is slower.
+
+    Parameters
+    ----------
+    shape
+        That of the plane, such as an image's (nz, nx). The data are (curvelet, 2): the real and
+        imaginary part of each coefficient.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mpiseis import api
+    >>> plane, C = np.eye(40), api.Curvelets((40, 40))
+    >>> np.allclose(C.H @ (C @ plane), plane, atol=1e-5)
+    True
     """
 
     def __init__(self, shape: tuple[int, int]) -> None:
-        self.shape = shape
+        if np.shape(shape) != (2,) or min(shape) < 1:
+            raise InputError(f"Give the shape of a plane, as two positive numbers, not {shape}.")
         scales = int(np.clip(np.log2(min(shape) / COARSEST_CELLS) + 1, 3, MOST_SCALES))
         multiple = 2 ** (scales + 1)
         self._padded = (-(-shape[0] // multiple) * multiple, -(-shape[1] // multiple) * multiple)
@@ -36,6 +55,13 @@ class Curvelets:
         self._runs = [(len(list(run)), *sides) for sides, run in groupby(rectangles)]
         self._ends = np.cumsum(np.prod(self._runs, axis=1))[:-1]
         self.size = self._windows.shape[0]
+        super().__init__(tuple(shape), (self.size, 2))
+
+    def apply(self, model: Array) -> Array:
+        return as_pairs(self.analyse(model[None])[0])
+
+    def apply_adjoint(self, data: Array) -> Array:
+        return self.synthesise(from_pairs(data)[None])[0]
 
     def analyse(self, planes: Array) -> Array:
         """From real (count, *shape) to complex64 (count, size)."""
@@ -47,12 +73,12 @@ class Curvelets:
         return result
 
     def synthesise(self, coefficients: Array) -> Array:
-        result = np.empty((len(coefficients), *self.shape), np.float32)
+        result = np.empty((len(coefficients), *self.dims), np.float32)
         for some in self._batches(len(coefficients)):
             self._on_each_wedge(fft.fft2, wedges := coefficients[some].astype("c8"))
             spectra = _applied(self._windows.T, wedges).reshape(-1, *self._padded)
             padded = fft.ifft2(spectra, norm="ortho").real
-            result[some] = padded[:, : self.shape[0], : self.shape[1]]
+            result[some] = padded[:, : self.dims[0], : self.dims[1]]
         return result
 
     def _batches(self, count: int) -> list[slice]:

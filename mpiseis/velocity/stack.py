@@ -5,6 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
+from mpiseis.common.brief import brief
 from mpiseis.parallel import Comm, joined, largest, total
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.navigation import CdpNumbers
@@ -44,6 +45,8 @@ class Stacks:
     time: TimeAxis
     primaries: Array
     multiples: Array
+
+    __repr__ = brief
 
     @property
     def input(self) -> Array:

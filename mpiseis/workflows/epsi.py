@@ -11,12 +11,13 @@ from mpiseis.io.results.hdf5 import Datasets, Distributed, survey_axes
 from mpiseis.io.results.outputs import ZERO_PHASE
 from mpiseis.io.results.segy_out import write_line
 from mpiseis.io.traces.line import index_line
+from mpiseis.io.traces.upgoing import read_upgoing
 from mpiseis.io.wavelet import write_wavelet
 from mpiseis.parallel import on_root
 from mpiseis.progress.fingerprint import keys_of
 from mpiseis.report.lines import Excerpt, primaries_sections
 from mpiseis.survey import TimeAxis
-from mpiseis.workflows.inputs import convergence_facts, data_settings, fingerprint, read_upgoing
+from mpiseis.workflows.inputs import convergence_facts, data_settings, fingerprint
 from mpiseis.workflows.migration import OfLine
 from mpiseis.workflows.schema import Job
 from mpiseis.workflows.session import Session
@@ -36,7 +37,7 @@ def run(job: Job, session: Session) -> None:
     comm, folder = session.comm, session.staging
     session.require("data.path")
     index = index_line(data_settings(job, session), comm, session)
-    line = read_upgoing(index, session)
+    line = read_upgoing(index, session.command, session.store, comm, session)
     geometry, pairs = line.geometry, job.output.pairs
     migration = OfLine(job, line, comm)
     stated, settings, origin = migration.epsi(session.resume)

@@ -14,6 +14,7 @@ from mpiseis.io.models.medium import read_medium
 from mpiseis.io.results.hdf5 import read_fill
 from mpiseis.io.results.segy_sections import write_section
 from mpiseis.io.traces.line import index_line
+from mpiseis.io.traces.upgoing import read_upgoing
 from mpiseis.io.wavelet import read_wavelet, write_wavelet
 from mpiseis.measure.first_look import FirstLook
 from mpiseis.parallel import on_root
@@ -28,7 +29,6 @@ from mpiseis.workflows.inputs import (
     data_settings,
     fingerprint,
     read_prior,
-    read_upgoing,
 )
 from mpiseis.workflows.migration import FILL, OfLine
 from mpiseis.workflows.schema import Job
@@ -45,7 +45,7 @@ def run(job: Job, session: Session) -> None:
     wavelet = read_wavelet(job.wavelet.path, job.wavelet.interval_s) if job.wavelet.path else None
     index = index_line(data, comm, session)
     scan, prior = index.scan, read_prior(job, index.scan, medium, session)
-    line, fill = read_upgoing(index, session), None
+    line, fill = read_upgoing(index, session.command, session.store, comm, session), None
     del index
     if medium is None:
         look = FirstLook.at(line, comm)

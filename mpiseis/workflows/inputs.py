@@ -9,16 +9,13 @@ from mpiseis.common.errors import InputError
 from mpiseis.io.picks.files import read_picks
 from mpiseis.io.results.segy_out import is_prepared
 from mpiseis.io.settings import DataSettings
-from mpiseis.io.traces.line import TraceIndex, read_indexed
 from mpiseis.io.traces.scan import Scan
-from mpiseis.measure.seabed import starts_with_direct_wave
 from mpiseis.parallel import Comm
 from mpiseis.progress.fingerprint import TRACES, Fingerprint, digest, gathers_digest
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Array, Line, Medium
 from mpiseis.velocity.background import Prior
 from mpiseis.workflows.schema import Job
-from mpiseis.workflows.session import Session
 
 STILL_APPLY = {"path", "min_offset_m", "max_offset_m", "last_time_s"}  # of [data], once prepared
 PRIOR_FILES = "model.velocity", "model.picks", "model.density", "model.q"
@@ -35,26 +32,6 @@ def data_settings(job: Job, monitor: Monitor) -> DataSettings:
         "The data come from `prepare`, so the header keys of [data] are not applied again."
     )
     return plain
-
-
-def read_upgoing(index: TraceIndex, session: Session) -> Line:
-    """The line for a method that takes the upgoing field, unless it is plainly as recorded."""
-    line, scan = read_indexed(index, session.comm, session, session.store), index.scan
-    if scan.file.settings.upgoing or is_prepared(scan.file.layout.path):
-        return line
-    depth, direct = scan.stats.high[3], starts_with_direct_wave(line, session.comm)
-    signs = [f"their headers put the cable {depth:g} m deep"] * bool(depth)
-    signs += ["their first arrival runs along the surface like a direct wave"] * direct
-    text = (
-        f"`{session.command}` takes the upgoing field, but the data look like shots as recorded: "
-        f"{' and '.join(signs)}. Use `mpiseis run`, or `mpiseis prepare` first. If the ghost and "
-        "the direct wave are gone, set data.upgoing = true."
-    )
-    if len(signs) > 1:
-        raise InputError(text)
-    if signs:
-        session.warn(text)
-    return line
 
 
 def read_prior(job: Job, scan: Scan, medium: Medium | None, monitor: Monitor) -> Prior:

@@ -12,6 +12,7 @@ from mpiseis.prepare.deghosting import Deghosting
 from mpiseis.prepare.direction import SINES, Backscatter
 from mpiseis.prepare.pipeline import prepare_line
 from mpiseis.prepare.planewaves import Wanted
+from mpiseis.prepare.redatuming import Redatuming
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import TimeAxis
@@ -26,7 +27,7 @@ OFFSETS = SPACING * np.arange(2, 42)
 def deghosted(shot, x, guided=True):
     waves = Deghosting(1500, True, damping=0.01).waves([shot], TIME, Store())
     waves = waves if guided else replace(waves, backscatter=None)
-    return waves.fields([Wanted(shot, x)], ("upgoing",))[0][0]
+    return Redatuming(waves, [Wanted(shot, x)], ("upgoing",)).fields()[0][0]
 
 
 @pytest.mark.parametrize("heading", [1, -1])

@@ -8,6 +8,7 @@ from mpiseis.prepare import pieces
 from mpiseis.prepare.direction import SINES, Backscatter
 from mpiseis.prepare.lattice import LatticeFit, cheaper_alone
 from mpiseis.prepare.planewaves import PlaneWaves, Wanted
+from mpiseis.prepare.redatuming import Redatuming
 from mpiseis.survey import TimeAxis
 from mpiseis.transforms.traces import frequencies
 from tests.lines import error, gaussian
@@ -34,7 +35,7 @@ def test_a_long_wandering_cable_is_deghosted_in_pieces_without_seams():
     x = regular + np.random.default_rng(0).uniform(-2, 2, len(regular))
     assert pieces.count_for(len(x)) == 3
     shot = record(0, x, z=9 + np.sin(x / 300), seabed=800, direct=False, time=time)
-    ((found,),) = waves(time).fields([Wanted(shot, regular)], ("upgoing",))
+    ((found,),) = Redatuming(waves(time), [Wanted(shot, regular)], ("upgoing",)).fields()
     truth = upgoing(0, regular, seabed=800, time=time)
     assert min(map(decibels, found[10:-10], truth[10:-10])) > 35
 

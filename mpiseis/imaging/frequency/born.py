@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import accumulate, groupby
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
+from mpiseis.common.operator import Operator, as_pairs, from_pairs
 from mpiseis.helmholtz.born import Wave
 from mpiseis.helmholtz.solver import padded_width
 from mpiseis.imaging.frequency.draws import Draw
@@ -13,6 +15,8 @@ from mpiseis.imaging.frequency.engine import Level, System
 from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.tasks import Dealer, Task
 from mpiseis.imaging.shared.source import Source
+from mpiseis.imaging.shared.unknowns import WholeImage
+from mpiseis.parallel import assembled
 from mpiseis.parallel.team import Team
 from mpiseis.survey import Array
 
@@ -42,18 +46,43 @@ def own_tasks(observed: Observations, draw: Draw) -> list[Task]:
     return [task for task in tasks if comm.rank in task.ranks]
 
 
-class Born:
-    """The operator ∇F[m₀, w·s − u] of Tu et al.'s eq. 12, for one draw.
+class Born(Operator):
+    """The operator ∇F[m₀, w·s − u] of Tu et al.'s eq. 12, as `BornModelling` makes it.
 
-    Data are (row, receiver): a row for each of this rank's (window, frequency, experiment), with
-    the window's receivers from the left. Predictions are (kind, row, receiver). Kept `apart`, the
-    kinds are the primaries of a unit wavelet and, if used, the multiples. Otherwise, or after
-    `fix_wavelet`, they are one, for half the solves.
+    The model is `Image.image` on the medium's grid, or with density both of `Image.contrasts`. The
+    data are spectra as (row, receiver, 2). There is a row for each frequency and, within that, for
+    each source experiment. A long line has such rows for each of its windows in turn, with the
+    window's own receivers from the left.
 
-    Where a team shares a task, its first member has the data. The others' rows are masked.
+    A rank holds the factors, the background fields and the `data` of its own rows. `born` and
+    `born_adjoint` work on those rows alone, and are what `image` and `rtm` run on.
+
+    Attributes
+    ----------
+    observed
+        The line's own data for the same rows, whole, as a flat vector.
+    hz
+        The complex frequency of each row.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> small = api.SyntheticSettings(width_m=700, depth_m=330, stations=24, station_spacing_m=22,
+    ...     peak_hz=9, duration_s=0.9, physics="born", surface="feedback")
+    >>> made = api.model(small)
+    >>> F = api.BornModelling(made.line, made.background, made.wavelet).draw(0, 3, 2)
+    >>> F.dims, F.dimsd, (F.H @ F.observed).shape
+    ((67, 141), (6, 24, 2), (9447,))
     """
 
-    def __init__(self, observed: Observations, draw: Draw, source: Source, apart: bool) -> None:
+    def __init__(
+        self, observed: Observations, draw: Draw, source: Source, apart: bool, planes: int = 1
+    ) -> None:
+        """Predictions are (kind, row, receiver). Kept `apart`, the kinds are the primaries of a
+        unit wavelet and, if used, the multiples. Otherwise, or after `fix_wavelet`, they are one,
+        for half the solves. Where a team shares a task, all but its first member mask their rows.
+        """
+        self._draw, self.source, self._planes = draw, source, planes
         self._observed, self.comm, self.band = observed, observed.comm, len(source.hz)
         self._engine = engine = observed.engine
         self.kinds = 1 + (apart and observed.multiples)
@@ -77,6 +106,40 @@ class Born:
         widths = [self.kinds * padded_width(task.columns) for task in tasks]
         for part in self._parts[: engine.hold([part.system for part in self._parts], widths)]:
             part.held = True
+
+        counts = {window: n * len(draw.frequencies) for window, n in draw.experiments.items()}
+        firsts = dict(zip(counts, accumulate(counts.values(), initial=0), strict=False))
+        runs = (firsts[t.window] + t.place * t.columns + np.arange(t.columns) for t in tasks)
+        self._places = np.concatenate([np.empty(0, int), *runs])  # of own rows among all
+        dims = (planes,) * (planes > 1) + observed.scene.medium.grid.shape
+        super().__init__(dims, (sum(counts.values()), shape[1], 2))
+
+    @property
+    def observed(self) -> Array:
+        return self._whole(self.weighted(self.data)).ravel()
+
+    @property
+    def hz(self) -> Array:
+        hz = self._engine.hz[self._draw.frequencies]
+        return np.concatenate([np.repeat(hz, count) for count in self._draw.experiments.values()])
+
+    def apply(self, model: Array) -> Array:
+        return self._whole(self.weighted(self.born(self.unknowns().potentials(model))[0]))
+
+    def apply_adjoint(self, data: Array) -> Array:
+        own = self.weighted(from_pairs(data)[self._places])
+        return self.unknowns().potentials_adjoint(self.born_adjoint(own, self._planes))
+
+    def unknowns(self, synthesis: LinearOperator | None = None) -> WholeImage:
+        scene = self._observed.scene
+        return WholeImage(scene.medium, scene.grid, self._planes, self.comm, synthesis)
+
+    def apart(self) -> "Born":
+        """The same draw, with the primaries and the multiples kept apart."""
+        return Born(self._observed, self._draw, self.source, True, self._planes)
+
+    def _whole(self, own: Array) -> Array:
+        return as_pairs(assembled(own, self._places, self.dimsd[0], self.comm))
 
     def _add_window(
         self, draw: Draw, number: int, tasks: list[Task], wavelet: Array, strengths: Array

@@ -6,9 +6,7 @@ import numpy as np
 
 from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.frequency.draws import Sampler
-from mpiseis.imaging.frequency.engine import Engine
 from mpiseis.imaging.frequency.inversion import invert
-from mpiseis.imaging.frequency.memory import Memory
 from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.frequency.settings import ImageSettings
@@ -19,7 +17,6 @@ from mpiseis.imaging.shared.scene import Scene
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.source import FORGETTING, Source, Start
 from mpiseis.imaging.shared.unknowns import ImageSpace
-from mpiseis.imaging.shared.weights import spectral_weights
 from mpiseis.optim.bilinear import Products, evidence
 from mpiseis.optim.space import Space
 from mpiseis.parallel import Comm, total
@@ -40,11 +37,9 @@ def least_squares_image(
     monitor: Monitor,
 ) -> Image:
     """Invert from the `start`'s wavelet and fill, on the `sampler`'s draws; then judge it."""
-    memory = Memory.of(scene, sampler, 1 + settings.density, line.store, comm.size)
-    engine = Engine(scene, memory.room, memory.spare)
-    engine.solver.announce(monitor)
-    weights = spectral_weights(engine.hz.real, scene.spectrum)
-    observed = Observations(line, start.fill, settings.multiples, scene, engine, weights, comm)
+    multiples, planes = settings.multiples, 1 + settings.density
+    observed = Observations.of(line, start.fill, multiples, scene, sampler, planes, True, comm)
+    (engine := observed.engine).solver.announce(monitor)
     space = scene.image_space(settings.density, comm)
     source = Source.of(start, engine.hz, scene)
     progress = invert(observed, space, sampler, source, schedule, settings, monitor)

@@ -73,15 +73,15 @@ def _stepper(vectors: Space, settings: ImageSettings, monitor: Monitor) -> Step:
     per_draw = ITERATIONS_PER_DRAW
     rule = Rule(settings.iterations, settings.sigma, per_draw, per_draw, boldness=BOLDNESS)
 
-    def report(done: int, residual: float) -> None:
+    def report(solver: Iterate | Dual) -> None:
+        done, residual = len(solver.history), float(solver.history["residual"][-1])
         monitor.step("Imaging", done, settings.iterations, residual)
 
     def step(problem: DrawProblem, solver: Iterate | Dual, prediction: Array) -> Iterate | Dual:
         if isinstance(solver, Iterate):
             return advance(problem, vectors, solver, prediction, rule, report)[0]
         fit = problem.descent(prediction), problem.misfit(prediction), problem.data_norm
-        dual = bregman_step(solver, *fit, vectors, settings.sigma, THRESHOLD)
-        report(len(dual.history), float(dual.history["residual"][-1]))
+        report(dual := bregman_step(solver, *fit, vectors, settings.sigma, THRESHOLD))
         return dual
 
     return step

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from mpiseis.imaging.frequency.draws import Draw
+from mpiseis.imaging.frequency.draws import Draw, Sampler
 from mpiseis.imaging.frequency.engine import Engine
+from mpiseis.imaging.frequency.memory import Memory
 from mpiseis.imaging.shared.scene import Scene
-from mpiseis.imaging.shared.weights import obliquity
+from mpiseis.imaging.shared.weights import obliquity, spectral_weights
 from mpiseis.parallel import Comm, total
 from mpiseis.survey import Array, Line
 
@@ -37,6 +38,24 @@ class Observations:
         self._spectra = line.store.zeros(shape, "c8", seldom=True)
         for row, gather in enumerate(line.store.rows(line.traces)):
             self._spectra[row] = fourier(gather if fill is None else gather + fill[row])
+
+    @classmethod
+    def of(
+        cls,
+        line: Line,
+        fill: Array | None,
+        multiples: bool,
+        scene: Scene,
+        sampler: Sampler,
+        planes: int,
+        weighted: bool,
+        comm: Comm,
+    ) -> "Observations":
+        """With an engine in the room that the `sampler`'s draws and `planes` of unknowns leave."""
+        memory = Memory.of(scene, sampler, planes, line.store, comm.size)
+        engine = Engine(scene, memory.room, memory.spare)
+        weights = spectral_weights(engine.hz.real, scene.spectrum) if weighted else None
+        return cls(line, fill, multiples, scene, engine, weights, comm)
 
     def weighted(self, draw: Draw, window: int) -> Array:
         """A window's encoding with the weights by frequency and, where shots mix, by angle."""

@@ -4,25 +4,44 @@ import numpy as np
 
 from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.shared.source import Source
-from mpiseis.imaging.shared.unknowns import ImageSpace
+from mpiseis.imaging.shared.unknowns import ImageSpace, WholeImage
 from mpiseis.optim.bilinear import Products, evidence
 from mpiseis.optim.space import Space
-from mpiseis.survey import Array
+from mpiseis.survey import Array, Wavelet
 
 
 class DrawProblem:
     """f(x) = ‖u − ∇F[m₀, w·s − u]·C*·x‖, weighted: eq. 13 of Tu et al.
 
     After `project_out`, every misfit first fits w to the prediction (eq. 14). The gradient at that
-    w is then the gradient of the reduced objective (eq. 8).
+    w is then the gradient of the reduced objective (eq. 8). `variable_projection` makes such a
+    problem for `spgl1` and `bregman`. A rank holds its own rows of the data and of each prediction.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> small = api.SyntheticSettings(width_m=700, depth_m=330, stations=24, station_spacing_m=22,
+    ...     peak_hz=9, duration_s=0.9, physics="born", surface="feedback")
+    >>> made = api.model(small)
+    >>> problem = api.variable_projection(api.BornModelling(made.line, made.background).draw(0))
+    >>> round(problem.wavelet(made.image).peak_s - made.wavelet.peak_s, 1) == 0
+    True
     """
 
-    def __init__(self, experiment: Born, space: ImageSpace) -> None:
+    def __init__(self, experiment: Born, space: ImageSpace | WholeImage) -> None:
         self.experiment, self._image = experiment, space
         self._source: Source | None = None
         self._space = Space(experiment.comm)
         self._data = experiment.weighted(experiment.data)
         self.data_norm = self._space.norm(self._data)
+
+    def zeros(self) -> Array:
+        return self._image.zeros()
+
+    def wavelet(self, x: Array) -> Wavelet:
+        """The one that suits these unknowns best. Frequencies outside the draw stay as guessed."""
+        products = self.products(self.predict(np.asarray(x, self.zeros().dtype)))
+        return self.experiment.source.fitted(evidence(products)).wavelet
 
     def predict(self, x: Array) -> Array:
         if not self._space.norm_inf(x):

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mpiseis.common.brief import brief
 from mpiseis.imaging.shared.scene import Scene
 from mpiseis.imaging.shared.windows import Window
 from mpiseis.optim.problem import HISTORY
@@ -18,6 +19,8 @@ class Fit:
     source_x: float
     observed: Array
     modelled: Array
+
+    __repr__ = brief
 
     @classmethod
     def of(cls, scene: Scene, hz: Array, window: Window, observed: Array, modelled: Array) -> "Fit":
@@ -56,6 +59,8 @@ class Image:
         (shot,): each shot's strength, if those were fitted.
     fit
         One shot as it was recorded, and as the image predicts it.
+    warnings
+        What the API warned of, on the way to this result.
 
     Examples
     --------
@@ -78,6 +83,9 @@ class Image:
     history: Array = field(default_factory=lambda: np.empty(0, HISTORY))
     strengths: Array | None = None  # of each shot, if they were fitted
     fit: Fit | None = None
+    warnings: tuple[str, ...] = ()
+
+    __repr__ = brief
 
     @property
     def image(self) -> Array:

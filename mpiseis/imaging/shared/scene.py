@@ -10,7 +10,8 @@ from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
 from mpiseis.helmholtz.mesh import Ladder
 from mpiseis.helmholtz.settings import SolverSettings
-from mpiseis.imaging.shared.unknowns import ImageSpace, image_grid, tile_columns
+from mpiseis.imaging.shared.scattering import Scattering
+from mpiseis.imaging.shared.unknowns import ImageSpace, image_grid, preconditioner, tile_columns
 from mpiseis.imaging.shared.windows import Aperture, Window
 from mpiseis.measure.first_look import FirstLook
 from mpiseis.measure.seabed import wavelet_window
@@ -146,13 +147,19 @@ class Scene:
 
     def image_space(self, density: bool, comm: Comm) -> ImageSpace:
         given = self.medium, self.grid, tile_columns(self.grid.nx), self.seabed, self.wavelength
-        return ImageSpace(*given, 1 + density, comm, self._against_absorption())
+        return ImageSpace(*given, 1 + density, comm, self._against_absorption(self.grid))
 
-    def _against_absorption(self) -> Array | float:
+    def preconditioner(self) -> Array:
+        """That of the `image_space`, on the medium's grid."""
+        medium, gain = self.medium, self._against_absorption(self.medium.grid)
+        on = Scattering.of(medium, medium.grid)
+        return preconditioner(medium, on, self.seabed, self.wavelength, gain)
+
+    def _against_absorption(self, grid: Grid) -> Array | float:
         """One over the RMS amplitude that is left of the band's vertical reflections."""
         if self.loss is None:
             return 1.0
-        medium, grid = self.medium, self.grid
+        medium = self.medium
         decay = np.cumsum(2 * medium.grid.dz * self.loss / medium.velocity, axis=0)
         decay = bilinear(decay, medium.grid, grid.z, grid.x).astype("f4")
         power = sum(np.exp(-2 * np.pi * hz * decay) for hz in np.linspace(*self.band, 8).tolist())

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
+from scipy.sparse.linalg import LinearOperator
 
 from mpiseis.imaging.shared.scattering import Scattering
 from mpiseis.parallel import Comm, block, total
@@ -34,6 +35,23 @@ def taper(grid: Grid, seabed: Array, wavelength: float) -> Array:
     water = ramp((z - top) / np.maximum(2 / 3 * (seabed - top), grid.dz))
     bottom = ramp(2 * (z[-1] - z + grid.dz) / wavelength)
     return water * bottom * ramp((np.minimum(x - x[0], x[-1] - x) + grid.dx) / wavelength)
+
+
+def preconditioner(
+    medium: Medium, on: Scattering, seabed: Array, wavelength: float, gain: Array | float = 1.0
+) -> Array:
+    """A factor on contrasts, in s²/m², that mutes the water and evens out the Hessian.
+
+    For level beds its diagonal goes as v² times the range of angles that reach a point, which
+    shrinks as 1/depth. This is about the inverse root of that, times any `gain` against absorption.
+    """
+    grid, water = on.grid, medium.slowness2[0].mean()
+    widths = wavelength / grid.dz / 2, wavelength / grid.dx / 2
+    slowness2 = gaussian_filter(on.slowness2, widths, mode="nearest")
+    muting = taper(grid, np.interp(grid.x, medium.grid.x, seabed), wavelength)
+    depth = (1 + grid.z[:, None] / max(seabed.mean(), wavelength)) ** DEPTH_POWER
+    factor = water * muting * depth * gain * (slowness2 / water) ** (VELOCITY_POWER / 2)
+    return np.asarray(factor, "f4")
 
 
 def tile_columns(nx: int) -> list[slice]:
@@ -70,9 +88,7 @@ class ImageSpace:
     and each rank holds and transforms a block of pieces. Tiles overlap and are blended so that
     together their curvelets are still a tight frame.
 
-    A contrast is scaling · C*·x. The scaling mutes the water and evens out the Hessian. For level
-    beds its diagonal goes as v² times the range of angles that reach a point, which shrinks as
-    1/depth; the scaling is about the inverse root of that, times any `gain` against absorption.
+    A contrast is C*·x times the `preconditioner`.
     """
 
     def __init__(
@@ -92,13 +108,7 @@ class ImageSpace:
             Scattering.of(medium, grid),
         )
         self._output = Transfer(grid, medium.grid)
-        slowness2 = gaussian_filter(scattering.slowness2, wavelength / grid.dz / 2, mode="nearest")
-        water = medium.slowness2[0].mean()
-        muting = taper(grid, np.interp(grid.x, medium.grid.x, seabed), wavelength)
-        depth = (1 + grid.z[:, None] / max(seabed.mean(), wavelength)) ** DEPTH_POWER
-        scaling = (
-            water * muting * depth * gain * (slowness2 / water) ** (VELOCITY_POWER / 2)
-        ).astype("f4")
+        scaling = preconditioner(medium, scattering, seabed, wavelength, gain)
         pieces = list(product(zip(tiles, blends(tiles), strict=True), range(planes)))
         self._pieces = [
             _Piece(
@@ -139,3 +149,35 @@ class ImageSpace:
     def _contrasts(self, x: Array) -> Iterator[tuple[_Piece, Array]]:
         for piece, row in zip(self._pieces, x, strict=True):
             yield piece, piece.scaling * self._curvelets.synthesise(row[None])
+
+
+class WholeImage:
+    """Unknowns that every rank holds whole, as a flat vector.
+
+    They are the contrasts on the medium's grid, or what a `synthesis` makes those from.
+    """
+
+    def __init__(
+        self,
+        medium: Medium,
+        grid: Grid,
+        planes: int,
+        comm: Comm,
+        synthesis: LinearOperator | None = None,
+    ) -> None:
+        self.planes, self._comm, self._synthesis = planes, comm, synthesis
+        self._shape = planes, *medium.grid.shape
+        self._transfer, self._scattering = Transfer(medium.grid, grid), Scattering.of(medium, grid)
+
+    def zeros(self) -> Array:
+        return np.zeros(self._synthesis.shape[1] if self._synthesis else np.prod(self._shape), "f4")
+
+    def potentials(self, x: Array) -> Array:
+        contrasts = np.asarray(self._synthesis.matvec(x) if self._synthesis else x, "f4")
+        contrasts = self._transfer.forward(contrasts.reshape(self._shape))
+        return self._scattering.forward(contrasts, range(self.planes), self.planes)
+
+    def potentials_adjoint(self, partial: Array) -> Array:
+        contrasts = self._scattering.adjoint(total(partial, self._comm), range(self.planes))
+        x = self._transfer.adjoint(contrasts).ravel()
+        return np.asarray(self._synthesis.rmatvec(x) if self._synthesis else x, "f4")

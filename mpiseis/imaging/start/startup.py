@@ -56,7 +56,7 @@ class Startup:
     ) -> None:
         self._scene, self._request, self._store = scene, request, store
         self.estimate = request.wavelet is None if request.estimate is None else request.estimate
-        _check_wavelet(request.wavelet, self.estimate, scene)
+        check_wavelet(request.wavelet, self.estimate, scene)
         window = request.window or (scene.wavelet_window if request.short else None)
         self._short = window is not None
         key = f"{request.table}.wavelet_window_s"
@@ -180,7 +180,7 @@ def _choose(scene: Scene, request: SourceRequest, obstacle: str | None, monitor:
     return how
 
 
-def _check_wavelet(wavelet: Wavelet | None, estimate: bool, scene: Scene) -> None:
+def check_wavelet(wavelet: Wavelet | None, estimate: bool, scene: Scene) -> None:
     if wavelet is None:
         if not estimate:
             raise InputError(

@@ -1,0 +1,41 @@
+"""How results print: in a few lines, with the shapes of their arrays in place of the values."""
+
+import textwrap
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+WIDTH, LONGEST_TEXT = 96, 60
+
+
+def brief(result: Any) -> str:
+    """A dataclass's fields, less those that are empty."""
+    values = ((each.name, getattr(result, each.name)) for each in fields(result) if each.repr)
+    parts = (f"{name}={_short(value)}" for name, value in values if not _empty(value))
+    unbroken = ", ".join(part.replace(" ", "\0") for part in parts)
+    text = textwrap.fill(
+        f"{type(result).__name__}({unbroken})", WIDTH, subsequent_indent="    ",
+        break_long_words=False, break_on_hyphens=False,
+    )  # fmt: skip
+    return text.replace("\0", " ")
+
+
+def _empty(value: Any) -> bool:
+    return value is None or (isinstance(value, str | list | tuple | dict) and not value)
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return f"{value:.4g}"
+    if isinstance(value, np.ndarray):
+        return f"<{' × '.join(map(str, value.shape))} {'rows' if value.dtype.names else 'values'}>"
+    if isinstance(value, tuple) and value and isinstance(value[0], float | np.floating):
+        return f"({', '.join(map(_short, value))})"
+    if isinstance(value, list | tuple | dict):
+        return f"<{len(value)} item{'s' * (len(value) != 1)}>"
+    if hasattr(value, "grade"):
+        return f"<{value.grade}>"
+    if len(text := repr(value)) <= LONGEST_TEXT:
+        return text
+    return f"<{type(value).__name__}>" if is_dataclass(value) else text[:LONGEST_TEXT] + "…"
