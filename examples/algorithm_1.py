@@ -40,4 +40,6 @@ def correlation(image):
 
 reference = api.image(made.line, made.background).image
 print(f"The wavelet peaks at {wavelet.peak_s:.3f} s, and the true one at 0.")
-print(f"The image correlates at {correlation(image):.3f}; api.image's at {correlation(reference):.3f}.")
+print(
+    f"The image correlates at {correlation(image):.3f}; api.image's at {correlation(reference):.3f}."
+)

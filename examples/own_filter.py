@@ -31,7 +31,9 @@ def make_line(path):
     traces, x = line.whole(), line.geometry.source_x
     noise = np.random.default_rng(0).normal(0, 0.1 * traces.std(), traces.shape)
     traces = traces + noise * line.geometry.recorded[..., None]
-    api.write(path, api.shots_of(traces, x, x, line.time.interval, source_depth_m=6, receiver_depth_m=10))
+    api.write(
+        path, api.shots_of(traces, x, x, line.time.interval, source_depth_m=6, receiver_depth_m=10)
+    )
 
 
 source, target = sys.argv[1:] or ("shots.sgy", "primaries.sgy")

@@ -81,8 +81,11 @@ def start_mpi() -> None:
 
     def finish() -> None:
         # After an exception the others may be waiting. Leaving unfinished makes MPI end them.
-        if not (MPI.Is_finalized() or hasattr(sys, "last_value")):
-            MPI.Finalize()
+        if MPI.Is_finalized() or hasattr(sys, "last_value"):
+            return
+        if petsc := sys.modules.get("petsc4py.PETSc"):
+            petsc._finalize()  # it would otherwise do so after MPI has ended
+        MPI.Finalize()
 
     if "devito" in sys.modules and not MPI.Is_initialized():
         MPI.Init_thread()

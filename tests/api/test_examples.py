@@ -19,7 +19,9 @@ def run(name, folder, monkeypatch):
 
 def test_algorithm_1_from_the_public_parts_images_as_well_as_the_command(tmp_path, monkeypatch):
     found = run("algorithm_1.py", tmp_path, monkeypatch)
-    ours, theirs = (scores.similarity(found[name], found["made"])[0] for name in ("image", "reference"))
+    ours, theirs = (
+        scores.similarity(found[name], found["made"])[0] for name in ("image", "reference")
+    )
     assert ours > theirs - 0.02 and ours > 0.9
     assert abs(found["wavelet"].peak_s) < 0.01
 

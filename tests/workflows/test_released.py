@@ -1,24 +1,38 @@
-"""Files that the released program stored, which it is built here to store, open and resume."""
+"""The released programs are built here. Their files, jobs and scripts must work with this one."""
 
+import doctest
+import json
 import shutil
+from dataclasses import dataclass
+from pathlib import Path
 
 import h5py
 import pytest
 
 from benchmarks.released import build
+from mpiseis import api
+from mpiseis.cli.job import read_job
 from mpiseis.workflows import run_image
 from tests import lines
 from tests.command import in_this_process, mpiseis, samples, settings, stored
 from tests.lines import error
+from tests.workflows import released_interface
 
 MOVING = "data.path=moving.sgy"  # a band narrower than its cube, with a gap
+
+
+@dataclass
+class Release:
+    folder: Path
+
+    def __call__(self, *arguments, program=("-P", "-m", "mpiseis")):
+        return mpiseis(*arguments, program=program, PYTHONPATH=str(self.folder))
 
 
 def built(commit, folder):
     if not build(commit, folder):
         pytest.skip(f"commit {commit} is not in this checkout")
-    program = ("-P", "-m", "mpiseis")
-    return lambda *arguments: mpiseis(*arguments, program=program, PYTHONPATH=str(folder))
+    return Release(folder)
 
 
 @pytest.fixture(scope="module")
@@ -165,3 +179,28 @@ def test_an_image_that_run_began_before_goes_on_and_its_files_count_as_this_comm
         out / name for name in run_image.FILES
     }
     assert error(stored(out, "image"), image) < 0.6
+
+
+@pytest.mark.parametrize("name", ["released", "last_release"])
+def test_all_that_a_release_offered_is_still_called_in_the_same_way(name, request, tmp_path):
+    release, script = request.getfixturevalue(name), released_interface.__file__
+    release(path := tmp_path / "interface.json", program=("-P", script))
+    then, now = json.loads(path.read_text()), released_interface.interface()
+    assert set(then["names"]) - set(now["names"]) == set() and "read" not in then["names"]
+    for call, old in then["calls"].items():
+        new = now["calls"][call]
+        by_place = [key for key, kind, _ in old if kind != "KEYWORD_ONLY"]
+        assert [key for key, kind, _ in new if kind != "KEYWORD_ONLY"][: len(by_place)] == by_place
+        assert {each[0] for each in old} <= {each[0] for each in new}, call
+        assert {each[0] for each in new if each[2]} <= {each[0] for each in old if each[2]}, call
+    jobs = [*release.folder.glob("jobs/**/*.toml")]
+    assert len(jobs) > 10 and all(map(read_job, jobs))
+
+
+def test_the_examples_in_the_last_releases_docstrings_run_as_they_were_shown(last_release):
+    pytest.importorskip("devito")
+    script = "from mpiseis import api; [print(getattr(api, n).__doc__, '\\n') for n in api.__all__]"
+    shown = last_release(program=("-P", "-c", script))
+    examples = doctest.DocTestParser().get_doctest(shown, {}, "ca3914b", None, 0)
+    failed, tried = doctest.DocTestRunner().run(examples)
+    assert tried > 2 * len(api.__all__) and not failed
