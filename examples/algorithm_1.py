@@ -25,11 +25,14 @@ synthesis = scaling @ api.Curvelets(made.background.grid.shape).H
 
 found = None  # line 5
 for subproblem in range(15):  # line 7
-    born = modelling.draw(subproblem, frequencies=12, sources=8)  # line 8
+    born = modelling.draw(subproblem)  # line 8
     problem = api.variable_projection(born, synthesis)  # line 13, in every iteration
-    found = api.spgl1(problem, start=found, iterations=4, subproblems=1)  # lines 9 to 11
-image = (synthesis @ found.x).reshape(made.image.shape)  # line 16
-wavelet = api.variable_projection(modelling.whole(), synthesis).wavelet(found.x)
+    found = api.spgl1(problem, start=found, iterations=4, subproblems=1, boldness=3)  # 9 to 11
+
+# The primaries fix only the product of image and wavelet. The multiples share it out.
+whole = api.variable_projection(modelling.whole(), synthesis)
+x = whole.scale(found.x) * found.x
+image, wavelet = (synthesis @ x).reshape(made.image.shape), whole.wavelet(x)  # line 16
 
 
 def correlation(image):
@@ -40,6 +43,4 @@ def correlation(image):
 
 reference = api.image(made.line, made.background).image
 print(f"The wavelet peaks at {wavelet.peak_s:.3f} s, and the true one at 0.")
-print(
-    f"The image correlates at {correlation(image):.3f}; api.image's at {correlation(reference):.3f}."
-)
+print(f"Correlation: {correlation(image):.3f} here, {correlation(reference):.3f} by api.image.")

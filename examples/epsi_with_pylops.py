@@ -3,17 +3,19 @@
 Run it with `python`, or with `mpiexec -n 2 python -m mpi4py`.
 """
 
+from functools import partial
+
 import numpy as np
 import pylops
 
 from mpiseis import api
 
-earth = dict(
-    width_m=900, depth_m=420, water_depth_m=150, spacing_m=7.5, stations=36, station_spacing_m=20,
-    peak_hz=11, duration_s=1.0, physics="born",
+earth = partial(
+    api.SyntheticSettings, width_m=900, depth_m=420, water_depth_m=150, spacing_m=7.5, stations=36,
+    station_spacing_m=20, peak_hz=11, duration_s=1.0, physics="born",
 )  # fmt: skip
-made = api.model(api.SyntheticSettings(**earth, surface="feedback"))
-true_primaries = api.model(api.SyntheticSettings(**earth, surface="absorbing")).line.whole()
+made = api.model(earth(surface="feedback"))
+true_primaries = api.model(earth(surface="absorbing")).line.whole()
 data = made.line.whole()
 
 # P = G·(q·I − P), with G held to zero until the seabed can have answered.

@@ -30,6 +30,7 @@ def spgl1(
     iterations: int = 100,
     sigma: float = 0.0,
     subproblems: int | None = None,
+    boldness: float = 1.0,
     callback: Callable[[Iterate], bool | None] | None = None,
     comm: Comm = MPI.COMM_WORLD,
 ) -> Iterate:
@@ -52,6 +53,8 @@ def spgl1(
         σ over ‖b‖.
     subproblems
         The most Lasso problems to add. With 1, a caller can draw a new problem for each.
+    boldness
+        A factor on Newton's step in ‖x‖₁, which is too short if few iterations follow each step.
     callback
         Is called on every rank with each iterate. If it returns True on any, the solver stops.
     comm
@@ -72,8 +75,10 @@ def spgl1(
     ([7], 'residual reached sigma')
     """
     posed = _posed(problem, data, iterations, sigma)
+    if not 0 < boldness < np.inf:
+        raise InputError("Give a boldness above 0; 1 is Newton's own step.")
     now, stop = _begun(start, Iterate(posed.zeros())), agreed(callback, comm)
-    rule = Rule(len(now.history) + iterations, sigma)
+    rule = Rule(len(now.history) + iterations, sigma, boldness=boldness)
     last, prediction = now.subproblems + (subproblems or iterations), posed.predict(now.x)
     while not now.reason(rule.iterations) and now.subproblems < last:
         now, prediction = advance(posed, WHOLE, now, prediction, rule, stop)

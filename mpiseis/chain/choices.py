@@ -8,6 +8,7 @@ from mpiseis.imaging.frequency.settings import ImageSettings
 from mpiseis.measure.first_look import FirstLook
 from mpiseis.measure.spectrum import BAND_LEVEL, Spectrum
 from mpiseis.parallel import Comm
+from mpiseis.prepare.pipeline import Preparation
 from mpiseis.prepare.sample import sample, spectrum_of
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
@@ -73,13 +74,19 @@ def with_draws(image: ImageSettings, estimate: bool) -> ImageSettings:
 
 
 def with_band(
-    image: ImageSettings, spectrum: Spectrum, unaliased_hz: float, monitor: Monitor
+    image: ImageSettings, spectrum: Spectrum, preparation: Preparation, monitor: Monitor
 ) -> ImageSettings:
     """Unless the job names a band: all that the demultiple had at the low end, which is cheap to
-    image, and at the high end only what the spacing does not alias."""
-    if image.band_hz:
-        return image
-    low, high = spectrum.band(BAND_LEVEL)[0], spectrum.band()[1]
+    image, and at the high end only what the spacing does not alias.
+
+    No band starts where the line is cut. The wavelet is not, so no image could fit the line there.
+    """
+    low, high = image.band_hz or (spectrum.band(BAND_LEVEL)[0], spectrum.band()[1])
+    if low < preparation.lowest_hz < high / 2:
+        low = preparation.lowest_hz
+        if image.band_hz:
+            monitor.note(f"The cable's ghost leaves too little under {low:.1f} Hz to image that.")
+    unaliased_hz = np.inf if image.band_hz else preparation.unaliased_hz
     if 2 * low < unaliased_hz < high:
         monitor.note(
             f"The data reach {high:.0f} Hz, but their spacing aliases steep waves above "

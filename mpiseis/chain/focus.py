@@ -47,9 +47,7 @@ def focused(
 
     @cache
     def migration() -> Kirchhoff:
-        band = choices.with_band(
-            target.settings, spectrum, preparation.unaliased_hz, Monitor()
-        ).band_hz
+        band = choices.with_band(target.settings, spectrum, preparation, Monitor()).band_hz
         assert band
         hz = min(spectrum.dominant_hz, band[1]), band[1]
         aperture = Aperture.of(

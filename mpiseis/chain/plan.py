@@ -113,7 +113,7 @@ def _imaging(
     assert target
     Solver(target.solver).check()
     geometry, time, velocity = preparation.geometry, preparation.time, preparation.velocity
-    image = choices.with_band(target.settings, spectrum, preparation.unaliased_hz, silent)
+    image = choices.with_band(target.settings, spectrum, preparation, silent)
     top = chosen_band(image.band_hz, "image.band_hz", spectrum, time)[1]
     gridding = Gridding(geometry, time, velocity / top, prior)
     scene = Scene.of(

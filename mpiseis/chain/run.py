@@ -18,7 +18,7 @@ from mpiseis.chain.velocities import Analysis, analyse
 from mpiseis.chain.verdict import judged
 from mpiseis.common.errors import InputError
 from mpiseis.common.runtime import return_freed_memory
-from mpiseis.epsi.primaries import may_start_on_fill
+from mpiseis.epsi.primaries import fill_can_stand, may_start_on_fill
 from mpiseis.gathers.pulses import Recording
 from mpiseis.imaging.methods import Imaging
 from mpiseis.imaging.shared.result import Image
@@ -221,8 +221,8 @@ def image(
     monitor.identify("image", fingerprints.of_image(_source(plan, prepared), request, iterated))
     monitor.enter("image")
     return_freed_memory()
-    monitor, unaliased = Stage(monitor, "image"), plan.preparation.unaliased_hz
-    settings = choices.with_band(target.settings, look.spectrum, unaliased, monitor)
+    monitor = Stage(monitor, "image")
+    settings = choices.with_band(target.settings, look.spectrum, plan.preparation, monitor)
     wavelet = choices.wavelet(target.wavelet, separated.wavelet, look, monitor)
     found = Imaging(
         line, medium, wavelet, target.estimate, fill, prior.water_depth_m, target.solver,
@@ -259,12 +259,12 @@ def _stated_sea(plan: Planned, look: FirstLook, separated: Separated[Shots]) -> 
 
 
 def _imaged(plan: Planned, prepared: Prepared, fill: Array | None) -> tuple[Line, Array]:
-    """The data, and the field in their gap. A trusted fit's fill counts as data."""
+    """The data, and the field in their gap. A trusted fit's fill of a narrow gap counts as data."""
     line, fit = prepared.line, prepared.fit
     recorded = line.spread.band(plan.preparation.geometry.recorded)
     if fill is None:
         fill = line.store.zeros(line.traces.shape, seldom=True)
-        if fit and fit.trusted:
+        if fit and fit.trusted and fill_can_stand(plan.preparation.geometry, fit.sea):
             return line, fill
         copy_traces(line, ~recorded, fill)
     return line.only(recorded), fill

@@ -32,6 +32,7 @@ from mpiseis.nearfit.fill import can_fill, gap_filled, near_gap
 from mpiseis.parallel import Comm
 from mpiseis.progress.monitor import Monitor, Relay
 from mpiseis.survey import Array, Geometry, Line, Wavelet
+from mpiseis.survey.sea import Sea
 
 # Of the water's depth. Past this, the nearest traces meet the seabed near its critical angle, where
 # it reflects far more than in the gap, and a fill from them is too strong to stand.
@@ -178,11 +179,16 @@ def may_start_on_fill(geometry: Geometry, settings: EpsiSettings) -> bool:
     return can_fill(geometry) and settings.robust and settings.gaps in ("auto", "radon-start")
 
 
+def fill_can_stand(geometry: Geometry, sea: Sea) -> bool:
+    """Whether the near gap is narrow enough for its fill to be fitted as data."""
+    return bool(near_gap(geometry) * geometry.spacing <= WIDEST_FILL * np.median(sea.depths))
+
+
 def _filling(geometry: Geometry, timing: Timing, settings: EpsiSettings) -> str | None:
     """Whether a Radon fill of the near gap is to stand, to be the start, or not to be made."""
     if may_start_on_fill(geometry, settings):
-        wide = near_gap(geometry) * geometry.spacing > WIDEST_FILL * np.median(timing.sea.depths)
-        return "radon-start" if wide or settings.gaps != "auto" else "radon"
+        stands = fill_can_stand(geometry, timing.sea) and settings.gaps == "auto"
+        return "radon" if stands else "radon-start"
     asked = settings.gaps in ("radon", "radon-start")
     usual = settings.gaps == "auto" and settings.method == "srme"
     return "radon" if can_fill(geometry) and (asked or usual) else None

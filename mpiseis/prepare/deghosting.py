@@ -162,12 +162,16 @@ def deghost_filled(
         upgoing.traces[station - mine.start, kept] = fitted[kept[pressure.recorded[station]]]
 
 
-def cut_below_ghost(line: Line, depth: float, velocity: float) -> None:
+def faint_below_hz(depth: float, velocity: float) -> float:
+    return FAINT_GHOST * velocity / (2 * np.pi * depth)
+
+
+def cut_below_ghost(line: Line, lowest_hz: float) -> None:
     """Take out the lowest frequencies, where deghosting has lifted errors far above the signal.
 
     The cable hardly recorded them, but they would rule any match or check on the upgoing line.
     """
-    band = FAINT_GHOST * velocity / (2 * np.pi * depth), line.time.nyquist
+    band = lowest_hz, line.time.nyquist
     for shot, gather in line.gathers():
         gather[line.recorded[shot]] = band_pass(gather[line.recorded[shot]], line.time, band)
 

@@ -21,6 +21,7 @@ from mpiseis.prepare.deghosting import (
     Deghosting,
     cut_below_ghost,
     deghost_filled,
+    faint_below_hz,
     interpolated,
     regular_requests,
     traces_in_systems,
@@ -108,6 +109,9 @@ class Preparation:
         self.noise_share = noise_share(sample(shots, comm), time)
         self._check_resampling(monitor)
         self.velocity = settings.water_velocity_m_s or shots.water_velocity or WATER_VELOCITY
+        depth = float(np.median(shown(shots, comm).receiver_depth))
+        # A line for a demultiple is cut below this frequency, but its wavelet is not.
+        self.lowest_hz = faint_below_hz(depth, self.velocity) if known and self.ghosted else 0.0
         self.bins, self.coarsest = _choose_bins(
             shots, self.velocity, self.spectrum.dominant_hz, settings, comm, monitor
         )
@@ -230,8 +234,8 @@ class Preparation:
         if (line.geometry.recorded & ~self.on_cable).any():
             title = "Filled by reciprocity" + ", and in the gap" * fills
             pictures.append(_picture(title, line, like.source_x, comm))
-        if self._known and self.ghosted:
-            cut_below_ghost(line, float(np.median(like.receiver_depth)), velocity)
+        if self.lowest_hz:
+            cut_below_ghost(line, self.lowest_hz)
         monitor.step("Preparing", STEPS, STEPS)
         line = replace(line, signature=self._signature(fit), water_velocity=velocity)
         return Prepared(line, reflections, fit, velocity, fired_s, point, pictures, concerns)

@@ -7,6 +7,15 @@ import pytest
 
 from mpiseis import api
 
+BUILT = api.BornModelling, api.Curvelets, api.Operator
+# Users do not build these, so each names what does.
+MADE_BY = {
+    api.Born: "BornModelling",
+    api.DrawProblem: "variable_projection",
+    api.EpsiProduct: "epsi_product",
+    api.Redatuming: "ghost",
+}
+
 
 @pytest.mark.parametrize("name", api.__all__)
 def test_the_example_runs_as_shown(name):
@@ -21,7 +30,9 @@ def test_the_example_runs_as_shown(name):
 def test_every_parameter_and_attribute_is_described(name):
     thing = getattr(api, name)
     described = ", ".join(re.findall(r"^([\w, ]+)\n    ", inspect.getdoc(thing), re.M)).split(", ")
-    if inspect.isfunction(thing) or dataclasses.is_dataclass(thing):
+    if thing in MADE_BY:
+        assert f"`{MADE_BY[thing]}" in thing.__doc__
+    elif inspect.isfunction(thing) or dataclasses.is_dataclass(thing) or thing in BUILT:
         assert set(inspect.signature(thing).parameters) <= set(described)
     else:
         assert issubclass(thing, Exception | api.Monitor) or "docs/job.md" in thing.__doc__

@@ -24,6 +24,7 @@ def test_algorithm_1_from_the_public_parts_images_as_well_as_the_command(tmp_pat
     )
     assert ours > theirs - 0.02 and ours > 0.9
     assert abs(found["wavelet"].peak_s) < 0.01
+    assert scores.similarity(found["image"], found["made"])[1] == pytest.approx(1, abs=0.2)
 
 
 def test_a_solver_of_pylops_does_the_linear_step_of_epsi(tmp_path, monkeypatch):

@@ -92,7 +92,8 @@ def test_the_observed_data_are_the_traces_spectra_at_the_stated_frequencies():
 
 def test_the_product_of_a_delayed_spike_on_each_station_is_the_wavelet_less_the_delayed_data():
     line, wavelet = lines.born().line, lines.born().wavelet
-    operator, stations, lag = product(ALONE), np.arange(len(line.traces)), 10
+    operator = api.epsi_product(line, wavelet, band_hz=(0.1, 60), comm=ALONE)
+    stations, lag = np.arange(len(line.traces)), 10
     green = np.zeros(operator.dims, "f4")
     green[stations, stations, lag] = 1 / (line.geometry.spacing * line.time.interval)
     source = np.interp(line.time.times, wavelet.time, wavelet.samples, 0, 0)

@@ -31,9 +31,9 @@ def test_a_script_writes_the_primaries_that_the_command_does(processed, towed_jo
     api.write(tmp_path / "ours.sgy", processed[1].primaries)
     paths = tmp_path / "ours.sgy", tmp_path / "primaries.sgy"
     assert error(*map(samples, paths)) < 1e-3
-    with segyio.open(paths[0], ignore_geometry=True) as ours:
-        with segyio.open(paths[1], ignore_geometry=True) as theirs:
-            assert dict(ours.header[-1]) == dict(theirs.header[-1])
+    ours, theirs = (segyio.open(path, ignore_geometry=True) for path in paths)
+    with ours, theirs:
+        assert dict(ours.header[-1]) == dict(theirs.header[-1])
 
 
 def test_warnings_reach_python_at_the_scripts_own_line_and_the_result_keeps_them(processed):

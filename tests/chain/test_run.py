@@ -104,6 +104,13 @@ def test_without_a_band_only_what_the_spacing_does_not_alias_is_imaged():
     assert sum("so the image stops there" in note for note in monitor.notes) == 1
 
 
+@pytest.mark.parametrize("band", [None, (1, 20)])
+def test_no_frequency_is_imaged_at_which_the_line_was_cut_and_its_wavelet_was_not(band):
+    settings = QUICK["image"].model_copy(update={"band_hz": band, "iterations": 1})
+    found, _ = run(medium=lines.towed().background, image=settings)
+    assert found.image.band[0] == pytest.approx(0.15 * 1500 / (2 * np.pi * 10))
+
+
 def test_an_image_band_is_cut_to_the_interval_of_the_work_and_not_refused():
     traces, source_x, receiver_x = lines.on_channels(lines.towed().line)
     finer = scipy.signal.resample_poly(traces, 2, 1, axis=2, window=("kaiser", 10))

@@ -5,7 +5,7 @@ import numpy as np
 from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.shared.source import Source
 from mpiseis.imaging.shared.unknowns import ImageSpace, WholeImage
-from mpiseis.optim.bilinear import Products, evidence
+from mpiseis.optim.bilinear import Products, evidence, scale_from_multiples
 from mpiseis.optim.space import Space
 from mpiseis.survey import Array, Wavelet
 
@@ -40,8 +40,11 @@ class DrawProblem:
 
     def wavelet(self, x: Array) -> Wavelet:
         """The one that suits these unknowns best. Frequencies outside the draw stay as guessed."""
-        products = self.products(self.predict(np.asarray(x, self.zeros().dtype)))
-        return self.experiment.source.fitted(evidence(products)).wavelet
+        return self.experiment.source.fitted(evidence(self._products_at(x))).wavelet
+
+    def scale(self, x: Array) -> float:
+        """The factor on these unknowns with which their multiples best match the data."""
+        return scale_from_multiples(self._products_at(x))
 
     def predict(self, x: Array) -> Array:
         if not self._space.norm_inf(x):
@@ -83,6 +86,9 @@ class DrawProblem:
         weights = source.spectrum[self.experiment.frequency] / source.strengths[shots]
         rows = Products.of(weights[:, None] * prediction[0], prediction[1:].sum(axis=0), self._data)
         return evidence(self._sums(rows, shots, len(source.strengths))).real
+
+    def _products_at(self, x: Array) -> Products:
+        return self.products(self.predict(np.asarray(x, self.zeros().dtype)))
 
     def _wavelet(self, prediction: Array) -> Array | None:
         if self._source is None:
