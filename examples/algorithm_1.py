@@ -27,12 +27,11 @@ found = None  # line 5
 for subproblem in range(15):  # line 7
     born = modelling.draw(subproblem)  # line 8
     problem = api.variable_projection(born, synthesis)  # line 13, in every iteration
+    if subproblem >= 10:  # ours: primaries leave the scale open, so the multiples set it
+        found = found.scaled(problem.scale(found.x))
     found = api.spgl1(problem, start=found, iterations=4, subproblems=1, boldness=3)  # 9 to 11
-
-# The primaries fix only the product of image and wavelet. The multiples share it out.
-whole = api.variable_projection(modelling.whole(), synthesis)
-x = whole.scale(found.x) * found.x
-image, wavelet = (synthesis @ x).reshape(made.image.shape), whole.wavelet(x)  # line 16
+image = (synthesis @ found.x).reshape(made.image.shape)  # line 16
+wavelet = api.variable_projection(modelling.whole(), synthesis).wavelet(found.x)
 
 
 def correlation(image):

@@ -19,12 +19,12 @@ def run(name, folder, monkeypatch):
 
 def test_algorithm_1_from_the_public_parts_images_as_well_as_the_command(tmp_path, monkeypatch):
     found = run("algorithm_1.py", tmp_path, monkeypatch)
-    ours, theirs = (
-        scores.similarity(found[name], found["made"])[0] for name in ("image", "reference")
+    (ours, our_gain), (theirs, their_gain) = (
+        scores.similarity(found[name], found["made"]) for name in ("image", "reference")
     )
     assert ours > theirs - 0.02 and ours > 0.9
+    assert abs(our_gain - 1) < abs(their_gain - 1) + 0.1
     assert abs(found["wavelet"].peak_s) < 0.01
-    assert scores.similarity(found["image"], found["made"])[1] == pytest.approx(1, abs=0.2)
 
 
 def test_a_solver_of_pylops_does_the_linear_step_of_epsi(tmp_path, monkeypatch):
