@@ -166,8 +166,13 @@ def estimate_primaries(
         if settings.mute_s is None:
             mute_before_first_multiple(multiples, given, setup.timing)
         fields = _fields(setup, given, filled, found, multiples)
+    primaries, multiples, direct, fill, green = map(line.relaid, fields)
     return Primaries(
-        **{name: line.relaid(values) for name, values in fields.items()},
+        primaries,
+        multiples,
+        direct,
+        fill,
+        green,
         wavelet=setup.wavelet(found.source),
         band=setup.timing.band,
         history=found.history,
@@ -237,8 +242,8 @@ def _finished(
 
 def _fields(
     setup: Setup, line: Line, data: Line, found: Estimate, multiples: Array
-) -> dict[str, Array]:
-    """The arrays of `Primaries`. `data` is the line, perhaps with its near gap filled."""
+) -> tuple[Array, ...]:
+    """The arrays of `Primaries`, in order. `data` is the line, perhaps with its near gap filled."""
     store = setup.fields.store
     direct = setup.fields.traces(setup.fields.filtered(setup.source(found.source), found.green))
     green = setup.fields.fourier.to_time(found.green)
@@ -250,10 +255,4 @@ def _fields(
         primaries[shots][missing] = direct[shots][missing]
         fill[shots] = data.traces[shots] - line.traces[shots]
         fill[shots][unknown] = direct[shots][unknown] + multiples[shots][unknown]
-    return {
-        "primaries": primaries,
-        "multiples": multiples,
-        "direct": direct,
-        "fill": fill,
-        "green": green,
-    }
+    return primaries, multiples, direct, fill, green

@@ -48,7 +48,8 @@ class CurveletWavelet(Spikes):
         super().__init__(setup)
         self._wavelets = analysis_matrix(setup.fields.time.samples)
         self._curvelets = Curvelets(setup.fields.line.spread.shape)
-        shape = len(self._wavelets), *self._curvelets.dims
+        shots, slots = self._curvelets.dims
+        shape = len(self._wavelets), shots, slots
         self._transpose = Transpose(shape, "f4", setup.fields.space.comm, setup.fields.store)
 
     def zeros(self) -> Array:
