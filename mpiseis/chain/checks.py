@@ -1,4 +1,8 @@
-"""Evidence on a demultiple that needs no true answer, from one shot at each of some places."""
+"""Evidence on a demultiple that needs no true answer, from one shot at each of some places.
+
+Planted primaries are given the multiples that the prediction would give them, and then go through
+the local match. So what is kept of them shows what the match and the water layer's response take.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple

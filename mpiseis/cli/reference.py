@@ -12,20 +12,36 @@ from pydantic.fields import FieldInfo
 from mpiseis.cli.job import tables
 
 EXAMPLES = {"data.path": "recorded.sgy"}
+FIRST_KEYS = {
+    "data.path": "always, to name the shots",
+    "output.dir": "to keep one run apart from another",
+    "data.shots": "to try a stretch of the line",
+    "run.until": "to stop at the primaries",
+    "model.picks": "if you have stacking velocities",
+    "model.velocity": "if you have a velocity grid in depth",
+    "model.q": "if the image fades with depth",
+    "wavelet.signature": "if you have a far-field signature",
+    "prepare.receiver_depth_m": "if the headers lack the cable's depth",
+    "prepare.source_depth_m": "if they lack the source's",
+    "epsi.seabed_time_s": "if the log has a wrong water depth",
+    "epsi.method": "to predict the multiples in another way",
+}
 PREAMBLE = """\
 # The job file
 
-One TOML file serves every command. `run` needs only `data.path`; the single imaging commands also
-need `model.picks` or `model.velocity`. Units are in the keys' names. Paths are relative to the job
-file, also when they are given with `--set section.key=value`. An unknown key is refused, with the
-nearest right one. `mpiseis init` prints a job with all of these keys as comments.
+One TOML file serves every command. Paths are relative to the job file, also when they are given
+with `--set section.key=value`. An unknown key is refused, with the nearest right one.
+`mpiseis init` prints a job with all keys as comments.
 
-*Stations* are the regular surface positions on which `prepare` puts both shots and receivers. *G*
-is the earth's impulse response without the sea surface, which EPSI solves for. The *areal source*
-is the recorded wavefield, sent down again from the sea surface. A *draw* is the random choice of
-frequencies and shots on which a few iterations of imaging are done. [Methods](methods.md) has more.
+## The keys that matter
 
-This page is generated from the schema by `make docs/job.md`.
+| key | set it |
+|---|---|
+{first_keys}
+
+The tables below have every key. In them, *stations* are the regular surface positions on which
+`prepare` puts both shots and receivers, and *G* is the earth's response without the sea surface.
+[Methods](methods.md#imaging) explains the *areal source* and the *draws*.
 """
 
 
@@ -69,7 +85,8 @@ def commented_job() -> str:
 
 
 def reference_page() -> str:
-    lines = [PREAMBLE]
+    first = (f"| [`{key}`](#{key.split('.')[0]}) | {when} |" for key, when in FIRST_KEYS.items())
+    lines = [PREAMBLE.format(first_keys="\n".join(first))]
     for table, model in tables().items():
         lines += [
             f"## [{table}]",

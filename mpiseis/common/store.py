@@ -1,4 +1,9 @@
-"""Where a rank keeps its large arrays: in memory while they fit, and then in scratch files."""
+"""Where a rank keeps its large arrays: in memory while they fit, and then in scratch files.
+
+Code goes through a mapped array a stretch at a time. The arithmetic is the same, so stretches have
+no seams. While EPSI iterates, the room of freed arrays is used again (`common.pool`), because
+touching new pages costs as much as the transforms do.
+"""
 
 import math
 import mmap

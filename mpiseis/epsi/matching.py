@@ -1,4 +1,8 @@
-"""Predicted multiples shaped to the data by a short filter in each of many windows."""
+"""Predicted multiples shaped to the data by a short filter in each of many windows.
+
+Such filters can also eat primaries. So a window's filter is used only if it explains more than a
+chance fit to primaries would, and none is used unless such windows hold a fair share of the energy.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,7 @@
-"""The original EPSI of van Groenestijn and Verschuur: Algorithm 2 of Lin and Herrmann (2013)."""
+"""The original EPSI of van Groenestijn and Verschuur: Algorithm 2 of Lin and Herrmann (2013).
+
+The wavelet is fitted by least squares, where the paper takes one gradient step.
+"""
 
 import numpy as np
 

@@ -1,4 +1,18 @@
-"""Robust EPSI: Algorithm 3 of Lin and Herrmann (2013), with their treatments of gaps."""
+"""Robust EPSI: Algorithm 3 of Lin and Herrmann (2013), with their treatments of gaps.
+
+The iterations differ from the papers' in these ways:
+
+- The data are partly whitened. A filter on P and Q alike leaves P = G·(Q − P) true, and speeds
+  convergence.
+- After eq. 12, G is scaled once more, so that its multiples alone match the data. The part of the
+  predicted multiples that is noise is left out of that match.
+- Eq. 18's factor multiplies the last α and does not replace it, so it tends to 1 as α settles.
+- The last iteration stops at the least misfit along its line. SPGL1's steps may overshoot and rely
+  on later ones, and a last step that overshot would leave ringing near the ends of the line.
+- Gauss-Newton uses the weight α too, starting from 2. Without it, the gap stays empty.
+- In a transform domain, the ℓ1 limit leaves G too weak at the ends of the band. The wavelet's fit
+  allows for that, by as much as the multiples show.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial

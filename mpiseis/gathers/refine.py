@@ -1,4 +1,8 @@
-"""The velocity, improved step by step for as long as its gathers get flatter."""
+"""The velocity, improved step by step for as long as its gathers get flatter.
+
+A step must gain a share of what the flatness lacks of 1, and the first step a greater one. Fitting
+what is left of multiples gains a little too, and would spoil picks that are right.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

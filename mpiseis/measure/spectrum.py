@@ -1,4 +1,9 @@
-"""What a line's spectrum says: where its signal lies, how noisy it is, and what it can carry."""
+"""What a line's spectrum says: where its signal lies, how noisy it is, and what it can carry.
+
+The noise is that of the traces' quietest windows, which lie ahead of the first arrivals. If the
+data were muted there, or the cable is short, those windows hold late reflections. `prepare`
+measures how much of them is noise, from waves too slow for water, and states that share.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace

@@ -1,4 +1,14 @@
-"""The fit along a line: the source from a few places, then the earth under each."""
+"""The fit along a line: the source from a few places, then the earth under each.
+
+1. Three places each seek a seabed and a source of their own, among the `candidates`.
+2. The direct wave tells a point source from a line source, and shows a gain with time (`kind`).
+3. Every place seeks its seabed with the best of those sources. Where one leaves the course of its
+   neighbours, that course competes with it.
+4. Six well-fitted places from along the line refine the source together.
+5. Every place fits its layers with that source.
+
+The places follow from the geometry alone. They are dealt to the ranks, and all ranks get the fit.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""A communicator that tells a rank's waiting and communicating from its work."""
+"""A communicator that tells a rank's waiting and communicating from its work.
+
+It puts a barrier before each collective. Time in the barrier is waiting, and time after it is
+communication.
+"""
 
 import time
 from collections.abc import Callable, Iterator

@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from mpiseis.cli.job import read_job, tables
-from mpiseis.cli.reference import commented_job, reference_page
+from mpiseis.cli.reference import FIRST_KEYS, commented_job, reference_page
 from mpiseis.common.errors import InputError
 from tests.command import ROOT
 
@@ -105,6 +105,11 @@ def test_the_commented_job_shows_the_true_defaults(tmp_path):
         read(tmp_path, "\n".join(uncommented)).model_dump()
         == read(tmp_path, "\n".join(lines)).model_dump()
     )
+
+
+def test_the_job_reference_opens_with_keys_that_exist():
+    keys = {f"{table}.{key}" for table, model in tables().items() for key in model.model_fields}
+    assert set(FIRST_KEYS) <= keys
 
 
 def test_the_job_reference_is_what_the_schema_generates():

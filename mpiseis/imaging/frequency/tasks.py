@@ -1,4 +1,9 @@
-"""Who solves which of a draw's Helmholtz systems."""
+"""Who solves which of a draw's Helmholtz systems.
+
+A task is one window at one frequency, and tasks are dealt by cost. A rank factorizes its own
+systems, and makes again for every pass those that it cannot hold. With more ranks than tasks, each
+task gets a team of consecutive ranks, whose members hold one strip each of factor and wavefields.
+"""
 
 import heapq
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""When and how the wavelet is fitted during an inversion, for both engines."""
+"""When and how the wavelet is fitted during an inversion, for both engines.
+
+A short EPSI's wavelet is held until the image has settled, and is then fitted with itself as a
+prior. A given wavelet is held throughout, unless it is to be estimated. Any other first wavelet is
+too poor to hold, and is corrected from the start by what the multiples show at each frequency.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol

@@ -1,4 +1,8 @@
-"""From curvelet coefficients to an image, and on to the potentials that scatter waves."""
+"""From curvelet coefficients to an image, and on to the potentials that scatter waves.
+
+The unknowns' scaling follows the Hessian's diagonal for level beds. A diagonal that was probed with
+random images did no better.
+"""
 
 from collections.abc import Iterator
 from itertools import product

@@ -1,4 +1,8 @@
-"""The stretches of a long model in which its shots are modelled, so that cost follows length."""
+"""The stretches of a long model in which its shots are modelled, so that cost follows length.
+
+All windows see the one image, and a shot is in one window alone, so nothing is blended. Windows
+follow from the geometry, never from ranks or memory.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise

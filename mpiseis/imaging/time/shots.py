@@ -1,4 +1,8 @@
-"""The weighted Born operator of single shots in the time domain, and their hand-over."""
+"""The weighted Born operator of single shots in the time domain, and their hand-over.
+
+Born sources act only at the stored steps, which keeps the adjoint exact. Sources are faded in
+before time zero, since an abrupt start would alias into those snapshots as speckle.
+"""
 
 from dataclasses import dataclass
 
