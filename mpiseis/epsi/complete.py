@@ -1,7 +1,7 @@
 """The weak events that a sparse G leaves out, and whose multiples are there all the same.
 
 The residual is divided by the wavelet and added to G. The scale of G and the wavelet is then set
-anew: by the fit to the near traces if that is trusted and the multiples agree, or else by those.
+anew: by the fit to the near traces if its scale holds and the multiples agree, or else by those.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,7 @@
 """Predicted multiples shaped to the data by a short filter in each of many windows.
 
-Such filters can also eat primaries. So a window's filter is used only if it explains more than a
-chance fit to primaries would, and none is used unless such windows hold a fair share of the energy.
+Such filters can also eat primaries. So a guarded filter is used only in windows where it explains
+more than a chance fit to primaries would. The callers decide whether to match at all.
 """
 
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
 """The band, seabed time, mute and wavelet window: found in the data, or given and checked.
 
-G is zero until one period before the seabed's reflection, and nothing is removed before twice the
-seabed's time. The wavelet lasts as long as the near traces showed the source to ring.
+G is zero until one period before the seabed's reflection, and the multiples until about as long
+before the first of them. The wavelet lasts as long as the near traces showed the source to ring.
 """
 
 from dataclasses import dataclass, replace

@@ -2,9 +2,6 @@
 
 Each shot is first interpolated to offsets that are multiples of the spacing. A station's gather
 is then interpolated between the shots around it.
-
-Each sample follows either constant offset or constant midpoint, whichever way the neighbouring
-shots agree better. That keeps dipping beds and diffractions from aliasing.
 """
 
 from dataclasses import dataclass
