@@ -1,5 +1,7 @@
 """Traces read at other times, such as those of a moveout, by a windowed sinc."""
 
+import math
+
 import numpy as np
 
 from mpiseis import kernels
@@ -24,7 +26,8 @@ class Warp:
 
     def __call__(self, gather: Array) -> Array:
         """Of one gather, or of each of a (gather, trace, time) array, in single precision."""
-        given = np.ascontiguousarray(gather, "f4").reshape(-1, *self._gather)
+        count = math.prod(gather.shape[:-2])  # which −1 cannot tell of a shot with no traces
+        given = np.ascontiguousarray(gather, "f4").reshape(count, *self._gather)
         result = np.empty((*gather.shape[:-2], *self._places.shape), "f4")
         sizes = np.array([*given.shape, self._places.shape[1], PHASES], np.int64)
         padded = np.zeros(given.shape[2] + 2 * TAPS, "f4")

@@ -96,6 +96,15 @@ def test_shots_and_channels_come_back_in_the_order_given_and_dead_traces_as_zero
     assert np.argwhere(~plain.any(axis=2)).tolist() == [[5, 7]]
 
 
+def test_a_shot_with_no_traces_passes_through_every_step_to_the_image():
+    traces, source_x, receiver_x = lines.on_channels(lines.towed().line)
+    traces = np.pad(traces, [(0, 0), (0, 0), (0, traces.shape[2])])  # long enough to tell a Q
+    traces[20] = 0
+    keys = api.ImageSettings(frequencies=2, sources=1, iterations=1)
+    found, multiples = run((traces, source_x, receiver_x), until="image", image=keys)
+    assert np.flatnonzero(~multiples.any(axis=(1, 2))).tolist() == [20] and found.image.image.any()
+
+
 def test_without_a_band_only_what_the_spacing_does_not_alias_is_imaged():
     traces, source_x, receiver_x = lines.on_channels(lines.towed().line)
     sparse, monitor = (traces[:, ::2], source_x, receiver_x[:, ::2]), Recorder()
