@@ -36,7 +36,9 @@ class OtherValues(Unreadable):
     """The table is one of another quantity."""
 
 
-def from_table(lines: Lines) -> Listing:
+def from_table(lines: Lines, wanted: By | None = None) -> Listing:
+    """Of several columns of places, the `wanted` kind is read, or else the best."""
+    kinds = sorted(PLACES, key=lambda kind: kind != wanted)
     titles: Lines = []
     rows: list[Row] = []
     columns: dict[str, int] = {}
@@ -49,7 +51,7 @@ def from_table(lines: Lines) -> Listing:
         elif any(re.search(r"\d", cell) for cell in cells) and not _is_header(number, text):
             if not rows:
                 names = _header(titles, width := len(cells))
-                columns = _columns(number, names, width)
+                columns = _columns(number, names, width, kinds)
             if len(cells) == 2 and width == 3 and re.match(r"[\s,;|]", text):  # the same place
                 cells = [rows[-1].place, *cells]
             if len(cells) != width:
@@ -62,7 +64,7 @@ def from_table(lines: Lines) -> Listing:
             checked(number, [cell for kind, cell in own.items() if kind != "survey"])
             rows.append(Row(number, **{"place": ""} | own))
     named = _named(names)
-    by = next((kind for kind in PLACES if kind in named), None)
+    by = next((kind for kind in kinds if kind in named), None)
     words = re.findall("[a-z]+", names[named["x"]].lower()) if by == "x" else []
     unit = X_UNITS.get(words[-1], 1.0) if words else 1.0
     return Listing("a table", rows, "map" if "second" in columns else by, unit)
@@ -109,10 +111,10 @@ def _named(names: list[str]) -> dict[str, int]:
     }
 
 
-def _columns(number: int, names: list[str], width: int) -> dict[str, int]:
+def _columns(number: int, names: list[str], width: int, by: list[By]) -> dict[str, int]:
     """By the fields of a `Row`."""
     named = _named(names)
-    places = [kind for kind in PLACES if kind in named]
+    places = [kind for kind in by if kind in named]
     unnamed = width - len(names)  # pandas and R put a row count first, with no name
     if places and unnamed in (0, 1):
         kinds = {"place": places[0], "time": "time", "velocity": "velocity", "survey": "survey"}

@@ -13,7 +13,7 @@ from mpiseis.io.atomic import replacing
 from mpiseis.io.models.medium import LARGEST_IN_KILO_UNITS, TO_SI
 from mpiseis.io.picks.formats import read_listing
 from mpiseis.io.picks.places import Places
-from mpiseis.io.picks.rows import Listing
+from mpiseis.io.picks.rows import By, Listing
 from mpiseis.io.settings import ModelSettings
 from mpiseis.io.tables import GROUPED, NUMBER, value_of
 from mpiseis.progress.monitor import Monitor
@@ -57,10 +57,13 @@ class PickFile:
 
 
 def read_pick_file(
-    path: Path, velocity_unit: str | None = None, survey: str | int | None = None
+    path: Path,
+    velocity_unit: str | None = None,
+    survey: str | int | None = None,
+    by: By | None = None,
 ) -> PickFile:
     """Those of one `survey` line. Refuses picks that no earth could give, by their lines."""
-    listing, of_cards = _with_inlines(read_listing(path))
+    listing, of_cards = _with_inlines(read_listing(path, by))
     rows = (listing := _of_one_line(path, listing, survey)).rows
     lines = np.array([row.line for row in rows])
     times, speeds = _column([row.time for row in rows]), _column([row.velocity for row in rows])
@@ -98,7 +101,7 @@ def read_picks(
     """The job's picks, placed on a line that covers a `span` of x, by increasing x."""
     assert settings.picks is not None
     unit = None if settings.velocity else settings.velocity_unit
-    file = read_pick_file(settings.picks, unit, settings.picks_line)
+    file = read_pick_file(settings.picks, unit, settings.picks_line, settings.picks_by)
     for text in file.warnings:
         monitor.warn(text)
     if len(file.functions) == 1:

@@ -37,7 +37,7 @@ LIKELY_SPEEDS = (1.2, 8), (1200, 26000)  # in km/s, and in m/s or ft/s
 LAYOUTS = "three columns of CDP or x, time and velocity; SU's tnmo= vnmo=; CDP blocks; or cards"
 
 
-def read_listing(path: Path) -> Listing:
+def read_listing(path: Path, wanted: By | None = None) -> Listing:
     """The picks of a text file in any of the layouts, which its content tells apart."""
     whole = list(enumerate(map(plain, (content := read_text(path)).split("\n")), 1))
     if is_navigation(content):
@@ -45,7 +45,7 @@ def read_listing(path: Path) -> Listing:
             f"{path} is navigation, with positions and no velocity picks. Give {LAYOUTS}."
         )
     try:
-        listing = _listing(whole)
+        listing = _listing(whole, wanted)
     except Unreadable as error:
         number, advice = error.args
         text = whole[number - 1][1].strip()[:60]
@@ -56,7 +56,7 @@ def read_listing(path: Path) -> Listing:
     return listing
 
 
-def _listing(whole: Lines) -> Listing:
+def _listing(whole: Lines, wanted: By | None) -> Listing:
     lines = [(number, COMMENT.split(text)[0].rstrip()) for number, text in whole]
     if any(re.search(r"vnmo\s*=", text, re.I) for _, text in lines):
         return Listing("Seismic Unix parameters", list(_from_su(_expanded(lines))))
@@ -66,7 +66,7 @@ def _listing(whole: Lines) -> Listing:
     if any(VELF.match(text) and not is_title(cells_of(text)) for _, text in lines):
         return Listing("VELF cards", _on_lines(_from_velf(lines), lines), by)
     if not heading:
-        return from_table(whole)
+        return from_table(whole, wanted)
     name = "CDP blocks" if word in CDP_WORDS else f"{heading[1]} cards"
     return Listing(name, _on_lines(_from_blocks(lines), lines), by)
 

@@ -151,6 +151,13 @@ def test_an_unlikely_pick_is_named_in_a_warning_and_an_impossible_one_by_info(tm
         describe(tmp_path / "a")
 
 
+def test_picks_by_chooses_among_a_tables_columns_of_places(tmp_path):
+    text = table("cdp,x,time,vrms\n", lambda c, t, v: f"{c},{1000 + c},{t},{v}")
+    line = {"cdps": CdpNumbers(0, 12.5), "span": (0, 4000)}
+    assert [f.x for f in read(tmp_path / "a", text, **line)] == [1250, 3750]
+    assert [f.x for f in read(tmp_path / "a", text, **line, picks_by="x")] == [1100, 1300]
+
+
 def test_places_that_could_be_either_are_read_as_what_covers_the_line_with_a_warning(tmp_path):
     path, line = tmp_path / "a", {"cdps": CdpNumbers(0, 12.5), "span": (0, 4000)}
     assert read(path, TABLE, **line, monitor=(monitor := Recorder()))[1].x == 3750
