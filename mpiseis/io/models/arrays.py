@@ -11,7 +11,7 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.io.content import Content, first_bytes, open_hdf5
-from mpiseis.io.models.domain import check_rsf, doubt_of_traces
+from mpiseis.io.models.domain import check_rsf, domain_warning
 from mpiseis.io.models.raw import Raw, raw_floats
 from mpiseis.io.other_formats import NPY_MARK, other_format
 from mpiseis.io.settings import DataSettings, ModelSettings
@@ -215,7 +215,7 @@ def _traces(layout: Layout) -> Stored:
         values[records["number"]] = file.traces(records)
     dz, dx, x0 = stated_grid(layout) or (0.0, 0.0, 0.0)
     return Stored(
-        values, str(layout), "xz", (dx, dz) if dz else None, (x0, 0.0), doubt_of_traces(layout)
+        values, str(layout), "xz", (dx, dz) if dz else None, (x0, 0.0), domain_warning(layout)
     )
 
 

@@ -8,12 +8,14 @@ from mpiseis.io.traces.layout import Layout
 from mpiseis.io.traces.text_header import cards_in, split
 
 TIME = re.compile(
-    r"two.?way|\btwtt?\b|\bin time\b|time.(domain|section|axis)|(domain|axis|type)\W{1,12}time\b"
-    r"|\b(rms|stacking|nmo).vel|\bv_?(rms|nmo)\b",
+    r"two.?way|\btwtt?\b|\bin time\b|time.(domain|section|axis)|(domain|axis|type)\W{1,12}time\b",
     re.I,
 )
-DEPTH = re.compile(r"\bdepth\b", re.I)
-TOWED = re.compile(r"\b(water|source|gun|cable|streamer|receiver|tow|shot)s?\W+depth", re.I)
+RMS = re.compile(r"\b(rms|stacking|nmo).vel|\bv_?(rms|nmo)\b", re.I)
+INTERVAL = re.compile(r"\binterval.vel|\bv_?int\b|\bdix\b", re.I)
+DEPTH = re.compile(r"(?<![a-z])(depth|p?sdm)(?![a-z])", re.I)
+THINGS = r"(water|sea.?(bed|floor)|source|gun|cable|streamer|receiver|tow|shot)s?"
+TOWED = re.compile(rf"{THINGS}[\W_]+depth|depth of (the )?{THINGS}", re.I)
 TIME_UNITS = "s", "ms", "sec", "seconds"
 
 
@@ -31,12 +33,15 @@ def check_rsf(path: Path, header: dict[str, str], axes: list[int]) -> None:
             raise in_time(path, f"the label and unit of its axis {axis}")
 
 
-def doubt_of_traces(layout: Layout) -> str | None:
-    """Refuses a section whose text header speaks of time alone."""
+def domain_warning(layout: Layout) -> str | None:
+    """Refuses a section whose text header speaks of time or of RMS velocities alone."""
     theirs, ours = split(cards_in(layout.first.text))
     text = " ".join(ours or theirs)
-    found, depth = TIME.search(text), DEPTH.search(TOWED.sub("", text))
-    if found and not depth:
+    if not (found := TIME.search(text) or RMS.search(text)):
+        return None
+    converted = found.re is RMS and INTERVAL.search(text)
+    if not (converted or DEPTH.search(TOWED.sub("", text))):
         raise in_time(layout.path, f"the words {found[0]!r} in its text header")
-    said = f"{layout.path.name} is taken as a section in depth, but its text header says"
-    return f"{said} {found[0]!r}." if found else None
+    return (
+        f"{layout.path.name} is taken as a section in depth, but its text header says {found[0]!r}."
+    )

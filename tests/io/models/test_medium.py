@@ -136,3 +136,26 @@ def test_positions_outside_the_model_show_both_extents():
     check_extent(Geometry.fixed_spread(np.array([100.0, 180.0])), grid)
     with pytest.raises(InputError, match=r"90 to 150 m.*100 to 180 m"):
         check_extent(Geometry.fixed_spread(np.array([90.0, 150.0])), grid)
+
+
+@pytest.mark.parametrize(
+    ("words", "outcome"),
+    [
+        ("VELOCITY MODEL, SOURCE DEPTH 6 M", "read"),
+        ("INTERVAL VELOCITY FROM STACKING VELOCITIES", "warned"),
+        ("DEPTH_MODEL, CONVERTED FROM TWT", "warned"),
+        ("PSDM MODEL, STARTED FROM RMS VELOCITIES", "warned"),
+        ("RMS VELOCITIES", "refused"),
+        ("INTERVAL VELOCITY IN TWO-WAY TIME", "refused"),
+        ("VELOCITY IN TIME. DEPTH OF THE SOURCE 6 M, WATER_DEPTH 90 M", "refused"),
+    ],
+)
+def test_a_text_header_tells_whether_a_section_is_in_depth(tmp_path, words, outcome):
+    save(path := tmp_path / "a", VELOCITY.T, "segy")
+    path.write_bytes(f"C 1 {words}".ljust(3200).encode("cp037") + path.read_bytes()[3200:])
+    if outcome == "refused":
+        with pytest.raises(InputError, match="must be in depth"):
+            read(path)
+    else:
+        assert np.array_equal(read(path, heard := Listener()).velocity, VELOCITY)
+        assert any("text header says" in text for text in heard.warnings) == (outcome == "warned")
