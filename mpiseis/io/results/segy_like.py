@@ -179,8 +179,13 @@ def _big_endian_columns(source: TraceFile) -> Array:
         starts = sorted(int(byte) - 1 for byte in TraceField.enums())
         fields = list(pairwise([*starts, TRACE_HEADER_BYTES]))
         for key, byte in source.settings:
-            if key.endswith("_byte") and byte:  # which need not be where the standard has one
+            if not (key.endswith("_byte") and byte):
+                continue
+            # The user's numbers need not lie where the standard has one.
+            if key not in ("gun_byte", "cable_byte"):
                 fields.append((byte - 1, byte + (1 if "scalar" in key else 3)))
+            elif byte - 1 not in starts:  # these may have 2 bytes or 4
+                fields.append((byte - 1, byte + 1))
         for start, stop in fields:
             columns[start:stop] = np.arange(start, stop)[::-1]
     return columns

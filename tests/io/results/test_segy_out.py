@@ -63,6 +63,14 @@ def test_headers_and_order_of_the_input_are_carried_over(tmp_path, form):
             np.testing.assert_array_equal(file.attributes(byte)[:], np.round(values))
 
 
+def test_a_short_gun_number_and_its_neighbour_keep_their_values_from_little_endian(tmp_path):
+    columns, traces = clean()
+    columns |= {169: np.full(36, 2), 171: np.full(36, 7)}
+    copied(write(tmp_path / "in", columns, traces, order="<"), tmp_path, gun_byte=169)
+    with segyio.open(tmp_path / "out", ignore_geometry=True) as file:
+        assert (file.header[5][169], file.header[5][171]) == (2, 7)
+
+
 def test_a_section_comes_back_with_its_grid_and_any_description_stays_text(tmp_path):
     grid = Grid(7, 5, 2.5, 6.25, -100.5)
     section = np.repeat(1500 + 100 * np.arange(7.0), 5).reshape(7, 5)
