@@ -24,7 +24,7 @@ def _decibels(signal, error):
     return 10 * np.log10(signal / error)
 
 
-class Doubts(api.Monitor):
+class BriefWarnings(api.Monitor):
     def warn(self, text):
         if WORLD.rank == 0:
             print(f"  (warns: {text.split(':')[0][:60]})")
@@ -53,7 +53,7 @@ class Trial:
                 settings,
                 wavelet=wavelet,
                 estimate=estimate,
-                monitor=Doubts(),
+                monitor=BriefWarnings(),
             ),
         )
 

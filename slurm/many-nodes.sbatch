@@ -1,6 +1,6 @@
 #!/bin/bash
 # One command on several nodes:  sbatch many-nodes.sbatch run job.toml [--set ...]...
-# `image` keeps at most image.frequencies x image.sources ranks busy, and `lsrtm` lsrtm.batch.
+# docs/cluster.md says how many ranks each command keeps busy.
 #SBATCH --job-name=mpiseis
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=32

@@ -30,19 +30,19 @@ def steep_multiples(setup: Setup, whole: Line, source: Array, gentle: Array) -> 
         lambda shots: setup.fields.padded(shots, whole) - setup.fields.padded(shots)
     )
 
-    def between(f: int, left: Array, right: Array) -> Array:
+    def one_way(f: int, left: Array, right: Array) -> Array:
         if setup.fields.hz[f] < lowest:
             return np.zeros_like(left)
         ahead, behind = (series.product(left * side, right * side) for side in sides)
         return ahead + behind
 
     def bounced(f: int, green: Array) -> Array:
-        return -between(f, setup.upgoing[f] + steep[f], green)
+        return -one_way(f, setup.upgoing[f] + steep[f], green)
 
     def forward(f: int, green: Array) -> Array:
         return setup.whitening[f] * (spectrum[f] * green + bounced(f, green))
 
-    first = setup.fields.each(lambda f: -between(f, steep[f], gentle[f]))
+    first = setup.fields.each(lambda f: -one_way(f, steep[f], gentle[f]))
     residual = setup.fields.record(
         setup.fields.each(lambda f: setup.whitening[f] * (steep[f] - first[f]))
     )

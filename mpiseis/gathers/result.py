@@ -99,11 +99,11 @@ def _stacks(medium: Medium, migration: Kirchhoff, offsets: Array) -> Array:
     columns = replace(layout.places, dx=step, nx=int(np.ptp(layout.places.x) / step) + 2)
     limits = ANGLES.searchsorted(np.unique(list(RANGES.values())))
     edges = layout.classes.edge(np.maximum.accumulate(offsets, axis=2)[..., limits])
-    between = linear(layout.places.x, columns.x)
+    weights = linear(layout.places.x, columns.x)
     stacks = np.zeros((len(RANGES), len(layout.z), columns.nx), "f4")
     for run, gathers, _ in migration.shares(Rays.through(medium, layout.rays), columns):
         for column, gather in enumerate(gathers, run.start):
-            here = (between[column] @ edges.reshape(len(edges), -1)).reshape(edges.shape[1:])
+            here = (weights[column] @ edges.reshape(len(edges), -1)).reshape(edges.shape[1:])
             for stack, ends in zip(stacks, pairwise(in_depth(here, layout).T), strict=True):
                 stack[:, column] = mean_between(gather, *ends)
     fine = replace(columns, nz=len(layout.z), dz=layout.z[1])

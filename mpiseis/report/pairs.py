@@ -26,8 +26,9 @@ class PairTable(NamedTuple):
             for pair in sorted(self.pairs, key=lambda pair: (pair.gun, pair.cable))
         )  # fmt: skip
         caption = (
-            "Each pair was treated as a line of its own, with its gun's wavelet. The figures above "
-            f"and the panels below are those of {str(self.pairs[0]).lower()}, nearest the track."
+            "Each pair was treated as a line of its own. A gun's pairs share its wavelet, where "
+            "that is trusted. The figures above and the panels below are those of "
+            f"{str(self.pairs[0]).lower()}, nearest the track."
         )
         heading = "", "apart", "verdict", "method", *SHOWN.values()
         return (

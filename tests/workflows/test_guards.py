@@ -48,6 +48,11 @@ def test_shots_as_recorded_are_refused_unless_the_job_vouches_for_them(towed_job
     assert "as recorded" not in mpiseis(*arguments, "--set=data.upgoing=true")
 
 
+def test_run_takes_no_ghost_from_data_that_the_job_calls_upgoing(towed_job, tmp_path):
+    keys = "--dry-run", *settings(tmp_path, "data.upgoing=true")
+    assert "depths are ignored" in mpiseis("run", towed_job, *keys)
+
+
 def test_a_towing_depth_or_a_direct_wave_alone_draws_a_warning(job, born, tmp_path):
     for line, depths, sign in (
         (born.line, (6, 10), "10 m deep"),

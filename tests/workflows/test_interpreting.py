@@ -1,5 +1,7 @@
 """What `run` makes for an interpreter from the shots alone, and what other programs make of it."""
 
+import shutil
+
 import numpy as np
 import pytest
 import segyio
@@ -77,6 +79,15 @@ def test_a_result_is_another_runs_velocity_with_no_further_key(folder, tmp_path)
     assert "Refining the velocity" not in said.stages
     for name in "z", "x", "background", "gathers/image":
         assert error(stored(tmp_path, name), stored(folder, name)) < 1e-5
+
+
+def test_refining_can_be_switched_off_and_run_images_with_a_q(folder, tmp_path):
+    job, keys = folder.with_name("job.toml"), ("model.refine=false", "image.iterations=1")
+    shutil.copytree(folder, out := tmp_path / "out")
+    assert "Refining the velocity" not in in_this_process(job, out, *keys, resume=True).stages
+    plain = stored(out, "image")
+    in_this_process(job, out, *keys, "model.q=30", resume=True)
+    assert error(stored(out, "image"), plain) > 0.05
 
 
 def test_the_report_shows_the_gathers_and_the_images_verdict(folder):
