@@ -27,5 +27,9 @@ for name, options in LAYERED.items():
 for seed in range(3):
     shared_tool("blemish.py", layered(""), path := OUT / "blemished.sgy", seed)
     compare(f"layered, blemished {seed}", layered(""), path, peers=False)
-done, found = compare("Marmousi streamer", SHARED / "streamer-line", until="image")
-print(f"\nIts image: {found}\n{done.memory_gb} GB a rank; seconds by stage: {done.stages}")
+images = {
+    name: compare(name, SHARED / name, until="image")[1] for name in ("streamer-line", "shelf-line")
+}
+heading("line", *(keys := ("image_ncc", "image_gain", "shallow_ncc")))
+for name, found in images.items():
+    row(name, *(found[key] for key in keys))
