@@ -1,15 +1,22 @@
 """One quality factor for the rock, from how the primaries' spectra redden with time.
 
-In windows at the time t below the seabed, the power is a(f)·b(t)·exp(−2π·f·t/Q) + n(f). The source
-and the ghosts go into a, spreading into b, and steady noise into n. Thin beds redden a wave too,
-and count as absorption.
+In windows at the time t below the seabed, the power is
+
+    a(f)·b(t)·exp(−2π·f·t/Q) + n(f) + c(f)·M(t, f).
+
+The source and the ghosts go into a, spreading into b, and steady noise into n. The last term is
+what remains of the multiples, whose removed power is M. They travel mostly in water, so they keep
+their high frequencies and would hide the loss. Thin beds redden a wave too, and count as
+absorption.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+from scipy.linalg import block_diag
 from scipy.optimize import least_squares
+from scipy.special import logsumexp, softmax
 
 from mpiseis.measure.spectrum import Spectrum
 from mpiseis.parallel import Comm, total
@@ -20,7 +27,8 @@ from mpiseis.transforms.warp import Warp
 
 WINDOW_PERIODS = 6  # dominant ones: the band then holds some six independent frequencies
 NEAREST = 8  # traces of each shot, whose moveout is slight
-LEFT_OVER = 0.3  # of the multiples' amplitude: what may remain of them, with less absorbed
+LEFT_OVER = 0.3  # of the multiples' amplitude: a window with no more than this shows no rock
+SIGNAL_PULL, REST_PULL = 0.03, 0.3  # towards the first guess, for logarithms that no window tells
 FEWEST_WINDOWS = 4
 
 
@@ -73,34 +81,35 @@ def estimated_quality(
         return UNKNOWN
     # A Hann window's spectrum has a variance of a third of a bin, so each bin leans to the peak.
     heard = hz + hz[1] * np.gradient(np.log(power).mean(axis=0)) / 3
-    weights, slopes = (
-        power / (power + LEFT_OVER**2 * removed),
-        -2 * np.pi * np.outer(middles, heard),
-    )
-    return _fitted(*(each[:, inside] for each in (np.log(power), weights, slopes)))
+    slopes = -2 * np.pi * np.outer(middles, heard)
+    return _fitted(*(each[:, inside] for each in (power, LEFT_OVER**2 * removed, slopes)))
 
 
-def _fitted(logs: Array, weights: Array, slopes: Array) -> Quality:
-    """All as (window, frequency). Neighbours in both overlap, so a quarter are independent."""
-    windows, count = logs.shape
-    by_hz, weights = np.tile(np.eye(count), (windows, 1)), weights.ravel()
-    system = np.c_[slopes.ravel(), np.repeat(np.eye(windows), count, 0)[:, 1:], by_hz]
-    least = by_hz @ logs.min(axis=0)
+def _fitted(power: Array, left_over: Array, slopes: Array) -> Quality:
+    """All as (window, frequency). The logarithm of each of the three terms is linear."""
+    windows, count = power.shape
+    clear = power.sum(axis=1) > left_over.sum(axis=1)
+    if clear.sum() < FEWEST_WINDOWS:
+        return UNKNOWN
+    logs, rock = np.log(power).ravel(), np.repeat(clear, count)
+    by_hz, by_window = np.tile(np.eye(count), (windows, 1)), np.repeat(np.eye(windows), count, 0)
+    signal = np.c_[slopes.ravel(), by_window[:, clear][:, 1:], by_hz]
+    system = block_diag(signal, by_hz, by_hz).reshape(3, len(logs), -1)
+    with np.errstate(divide="ignore"):
+        guesses = np.log([1.0 * rock, by_hz @ power.min(axis=0) / np.e, left_over.ravel()])
+    start = np.append(np.linalg.lstsq(signal[rock], logs[rock], rcond=None)[0], np.zeros(2 * count))
+    pull = np.diag(np.repeat([0, SIGNAL_PULL, REST_PULL], [1, signal.shape[1] - 1, 2 * count]))
 
-    def powers(unknowns: Array) -> tuple[Array, Array]:
-        """The logarithms of the signal's, and of the sum's. The noise's is a share of the least."""
-        signal = system @ unknowns[:-count]
-        return signal, np.logaddexp(signal, least + by_hz @ unknowns[-count:])
+    def misfit(unknowns: Array) -> Array:
+        modelled = logsumexp(guesses + system @ unknowns, axis=0)
+        return np.append(modelled - logs, pull @ (unknowns - start))
 
     def jacobian(unknowns: Array) -> Array:
-        share = np.exp(np.subtract(*powers(unknowns)))[:, None]
-        return np.c_[share * system, (1 - share) * by_hz] * weights[:, None]
+        shares = softmax(guesses + system @ unknowns, axis=0)
+        return np.vstack([np.einsum("tc,tcu->cu", shares, system), pull])
 
-    start = np.append(np.linalg.lstsq(system, logs.ravel(), rcond=None)[0], -np.ones(count))
-    fit = least_squares(
-        lambda u: weights * (powers(u)[1] - logs.ravel()), start, jacobian, method="lm", max_nfev=30
-    )
-    slope, others = fit.jac[:, 0], fit.jac[:, 1:]
-    own = slope - others @ np.linalg.lstsq(others, slope, rcond=None)[0]
-    variance = 2 * fit.cost / ((windows - 2) * (count - 1) / 4)
-    return Quality(float(fit.x[0]), float(np.sqrt(variance / (own @ own + np.finfo(float).tiny))))
+    fit = least_squares(misfit, start, jacobian, method="lm", max_nfev=30)
+    # Neighbouring frequencies overlap under the window, so half of them are independent.
+    variance = 2 * np.sum(fit.fun[: len(logs)][rock] ** 2) / ((clear.sum() - 2) * (count - 1))
+    spread = np.linalg.pinv(fit.jac.T @ fit.jac, hermitian=True)[0, 0]
+    return Quality(float(fit.x[0]), float(np.sqrt(variance * spread)))
