@@ -4,12 +4,12 @@ from functools import cache
 
 import numpy as np
 import pytest
-from tests.prepare.deghosting import TIME, bounces, field, mirrors, with_ghosts
 
 from mpiseis import api
 from mpiseis.chain.checks import Check
 from mpiseis.chain.verdict import judged
 from tests.lines import ALONE, error, gaussian
+from tests.prepare.fields import TIME, bounces, field, mirrors, with_ghosts
 from tests.recorder import Recorder
 
 OFFSETS, SHOTS, INNER = -15.0 * np.arange(6, 36), 44, np.s_[26:-8]

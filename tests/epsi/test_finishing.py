@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tests.prepare.deghosting import TIME, upgoing, with_bubbles
 
 from mpiseis import api
 from mpiseis.epsi.antialias import Antialias, antialiased
@@ -17,6 +16,7 @@ from mpiseis.measure.first_look import FirstLook
 from mpiseis.nearfit.fill import gap_filled
 from tests import lines
 from tests.lines import ALONE, error, gaussian
+from tests.prepare.fields import TIME, upgoing, with_bubbles
 from tests.recorder import Recorder
 
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mpi4py import MPI
-from tests.prepare.deghosting import FIRED_S, TIME, bounces, record, repeated, true_wavelet
 
 from mpiseis.nearfit.fit import Known, fit_near_traces
 from mpiseis.nearfit.result import NearFit
@@ -13,6 +12,7 @@ from mpiseis.prepare.sample import near_spectrum
 from mpiseis.survey import TimeAxis
 from mpiseis.survey.shots import Shots
 from tests.lines import ALONE, error, gaussian, wavelet_error
+from tests.prepare.fields import FIRED_S, TIME, bounces, record, repeated, true_wavelet
 
 CABLE = -15.0 * np.arange(6, 36)[::-1]
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from tests.prepare.deghosting import TIME, record
 
 from mpiseis import api
 from mpiseis.nearfit.fit import Known, fit_near_traces
@@ -8,6 +7,7 @@ from mpiseis.prepare.depths import notch_mismatch
 from mpiseis.prepare.sample import near_spectrum
 from mpiseis.survey import TimeAxis
 from tests.lines import ALONE
+from tests.prepare.fields import TIME, record
 from tests.recorder import Recorder
 
 CABLE = 100 + 12.5 * np.arange(40)

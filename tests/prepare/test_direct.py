@@ -2,7 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tests.prepare.deghosting import (
+
+from mpiseis.nearfit.fit import Known, fit_near_traces
+from mpiseis.prepare.direct import without_direct
+from mpiseis.prepare.sample import near_spectrum
+from mpiseis.survey.shots import Shots
+from tests.lines import ALONE
+from tests.prepare.fields import (
     TIME,
     bounces,
     decibels,
@@ -13,12 +19,6 @@ from tests.prepare.deghosting import (
     with_bubbles,
     with_ghosts,
 )
-
-from mpiseis.nearfit.fit import Known, fit_near_traces
-from mpiseis.prepare.direct import without_direct
-from mpiseis.prepare.sample import near_spectrum
-from mpiseis.survey.shots import Shots
-from tests.lines import ALONE
 
 X = 12.5 * np.arange(48)
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mpi4py import MPI
-from tests.prepare.deghosting import decibels, field, own_share, record, upgoing, with_ghosts
 
 from mpiseis.common.store import Store
 from mpiseis.prepare.deghosting import Deghosting
@@ -16,6 +15,7 @@ from mpiseis.prepare.redatuming import Redatuming
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import TimeAxis
+from tests.prepare.fields import decibels, field, own_share, record, upgoing, with_ghosts
 
 TIME, SPACING = (
     TimeAxis(256, 0.008),

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from scipy import signal
-from tests.prepare.deghosting import record
 
 from mpiseis import api
 from mpiseis.prepare.editing import edit
 from tests import lines
 from tests.lines import ALONE, error
+from tests.prepare.fields import record
 from tests.recorder import Recorder
 
 SHOTS, OFFSETS = 25.0 * np.arange(16), 100 + 12.5 * np.arange(40)

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from tests.prepare.deghosting import FIRED_S, TIME, decibels, field
 
 from mpiseis.prepare.filters import band_pass, resampled_axis, to_line_source
 from mpiseis.survey import TimeAxis
 from mpiseis.transforms.sinc import resampler
+from tests.prepare.fields import FIRED_S, TIME, decibels, field
 
 FINE = TimeAxis(1000, 0.002, 0.1)
 

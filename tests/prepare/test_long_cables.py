@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tests.prepare.deghosting import TIME, decibels, record, upgoing
 
 from mpiseis.prepare import pieces
 from mpiseis.prepare.direction import SINES, Backscatter
@@ -12,6 +11,7 @@ from mpiseis.prepare.redatuming import Redatuming
 from mpiseis.survey import TimeAxis
 from mpiseis.transforms.traces import frequencies
 from tests.lines import error, gaussian
+from tests.prepare.fields import TIME, decibels, record, upgoing
 
 
 def waves(time, noise=1e-4):

@@ -4,15 +4,6 @@ from functools import cache
 import numpy as np
 import pytest
 from mpi4py import MPI
-from tests.prepare.deghosting import (
-    decibels,
-    field,
-    mirrors,
-    own_share,
-    record,
-    upgoing,
-    with_ghosts,
-)
 
 from mpiseis.common.errors import InputError
 from mpiseis.io.settings import DataSettings
@@ -26,6 +17,15 @@ from mpiseis.progress.monitor import Monitor
 from mpiseis.survey.shots import Shot
 from tests.io.files import Listener, shots_in
 from tests.io.shared import shared
+from tests.prepare.fields import (
+    decibels,
+    field,
+    mirrors,
+    own_share,
+    record,
+    upgoing,
+    with_ghosts,
+)
 
 X = 15.0 * np.arange(-30, 31)
 DIP = 0.15

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 from mpi4py import MPI
-from tests.prepare.deghosting import own_share, record
 
 from mpiseis.prepare import planewaves
 from mpiseis.prepare.editing import edit
 from mpiseis.prepare.pipeline import Preparation
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
+from tests.prepare.fields import own_share, record
 
 OFFSETS = 15.0 * np.arange(4, 24)
 

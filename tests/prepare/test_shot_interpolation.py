@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from tests.prepare.deghosting import TIME, decibels, upgoing
 
 from mpiseis.prepare.shot_interpolation import Neighbour, ShotInterpolation
+from tests.prepare.fields import TIME, decibels, upgoing
 
 STEPS, CUBIC = np.arange(6, 46), {-3: -1 / 16, -1: 9 / 16, 1: 9 / 16, 3: -1 / 16}
 
