@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from mpiseis.prepare import planewaves
 from mpiseis.prepare.editing import edit
 from mpiseis.prepare.pipeline import Preparation
+from mpiseis.prepare.redatuming import Redatuming
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
 from tests.prepare.fields import own_share, record
@@ -26,13 +26,13 @@ def preparation(wander_m):
 
 @pytest.mark.parametrize(("wander_m", "systems"), [(0, 1), (0.5, 12)])
 def test_the_plan_counts_the_systems_that_are_made(wander_m, systems, monkeypatch):
-    made, fit = [], planewaves.PlaneWaves._fit
+    made, fit = [], Redatuming._fit
 
-    def counted(self, requests, kinds):
-        made.append(len(requests[0].shot.traces))
-        return fit(self, requests, kinds)
+    def counted(self, request, *others):
+        made.append(len(request.shot.traces))
+        return fit(self, request, *others)
 
-    monkeypatch.setattr(planewaves.PlaneWaves, "_fit", counted)
+    monkeypatch.setattr(Redatuming, "_fit", counted)
     job = preparation(wander_m)
     job.run(job.fitted(Monitor()), Monitor())
     assert job.size.in_systems == sum(made) == systems * len(OFFSETS)

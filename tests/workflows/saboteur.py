@@ -15,7 +15,7 @@ from mpiseis.common import launch, runtime
 
 PLACES = {
     "computing": ("mpiseis.optim.space", "Space", "_sum"),
-    "returning": ("mpiseis.prepare.planewaves", "PlaneWaves", "fields"),
+    "returning": ("mpiseis.prepare.redatuming", "Redatuming", "fields"),
     "imaging": ("mpiseis.imaging.frequency.problem", "DrawProblem", "descent"),
     "writing": ("h5py", "Group", "create_dataset"),
     "renaming": ("pathlib", "Path", "replace"),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 
 from benchmarks.released import build
@@ -178,7 +179,10 @@ def test_an_image_that_run_began_before_goes_on_and_its_files_count_as_this_comm
     assert (stored(out, "history")[:8] == before).all() and set(out.glob("*.sgy")) == files | {
         out / name for name in run_image.FILES
     }
-    assert error(stored(out, "image"), image) < 0.6
+    # The stored image fits the data as it did, and grows from there.
+    residuals = stored(out, "history")["residual"]
+    assert residuals[8] == pytest.approx(residuals[7], rel=0.03) and residuals[-1] < residuals[7]
+    assert np.corrcoef(stored(out, "image").ravel(), image.ravel())[0, 1] > 0.8
 
 
 @pytest.mark.parametrize("name", ["released", "last_release"])
