@@ -131,7 +131,8 @@ def _chain(plan: Planned, own: Callable[[Line], Array] | None, monitor: Monitor)
     primaries = chain.subtract(prepared, separated)
     found = chain.judge(plan, prepared, look, separated, primaries, monitor)
     analysis = chain.stack(plan, prepared, look, separated, primaries, monitor)
-    q = chain.quality(plan, look, separated, primaries, monitor).q
+    assert found.verdict
+    q = chain.quality(plan, look, separated, primaries, found.verdict, monitor).q
     found = replace(found, stacks=analysis.stacks, picks=analysis.picked, q=q)
     if not (focused := chain.focus(plan, prepared, look, separated, primaries, analysis, monitor)):
         return found

@@ -15,7 +15,7 @@ from mpiseis.chain.plan import Planned
 from mpiseis.chain.result import Processed
 from mpiseis.chain.steps import Iterating, once
 from mpiseis.chain.velocities import Analysis, analyse
-from mpiseis.chain.verdict import judged
+from mpiseis.chain.verdict import Verdict, judged
 from mpiseis.common.errors import InputError
 from mpiseis.common.runtime import return_freed_memory
 from mpiseis.epsi.primaries import fill_can_stand, may_start_on_fill
@@ -32,7 +32,7 @@ from mpiseis.progress.monitor import Monitor, Stage, State
 from mpiseis.survey import Array, Line, Medium
 from mpiseis.survey.sea import Sea
 from mpiseis.survey.shots import Shots
-from mpiseis.velocity.absorption import Quality, estimated_quality
+from mpiseis.velocity.absorption import UNKNOWN, Quality, estimated_quality
 from mpiseis.velocity.background import Prior
 from mpiseis.velocity.field import spreading_gain
 from mpiseis.velocity.stack import bins
@@ -190,9 +190,16 @@ def focus(
 
 
 def quality(
-    plan: Planned, look: FirstLook, separated: Separated[Shots], primaries: Shots, monitor: Monitor
+    plan: Planned,
+    look: FirstLook,
+    separated: Separated[Shots],
+    primaries: Shots,
+    verdict: Verdict,
+    monitor: Monitor,
 ) -> Quality:
-    """The rock's absorption, as the primaries show it."""
+    """The rock's absorption, as the primaries show it. Failed ones still hold their multiples."""
+    if verdict.grade == "failed":
+        return UNKNOWN
     kept, removed = map(plan.preparation.edited.only_sound, (primaries, separated.multiples))
     sea, delay, prior = (
         _stated_sea(plan, look, separated),

@@ -47,7 +47,7 @@ def clipping(shots: Shots, comm: Comm) -> Concern | None:
     return Concern(
         f"{len(offsets)} of {total(shots.count, comm)} traces are clipped, out to an offset of "
         f"{offsets.max():.0f} m, so their strongest events predict multiples that are too weak.",
-        "If only the nearest are, leave them out with data.min_offset_m.",
+        "If only the nearest traces are clipped, leave them out with data.min_offset_m.",
     )
 
 

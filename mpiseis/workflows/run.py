@@ -81,7 +81,7 @@ def run(job: Job, session: Session) -> Shown:
     )
     session.hand_over()
     corrected = midpoint_gathers(primaries, separated.multiples, analysis, wavelet.peak_s, comm)
-    quality = chain.quality(plan, look, separated, primaries, session)
+    quality = chain.quality(plan, look, separated, primaries, verdict, session)
     facts |= {"estimated_q": quality.q} if quality.q else {}
     datasets |= {f"stacks/{n}": getattr(analysis.stacks, n) for n in ("numbers", "x", "fold")}
     outcome = Outcome(

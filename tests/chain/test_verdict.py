@@ -8,6 +8,7 @@ import pytest
 from mpiseis import api
 from mpiseis.chain.checks import Check
 from mpiseis.chain.verdict import judged
+from mpiseis.velocity.absorption import Quality
 from tests.lines import ALONE, error, gaussian
 from tests.prepare.fields import TIME, bounces, field, mirrors, with_ghosts
 from tests.recorder import Recorder
@@ -84,6 +85,12 @@ def test_a_line_that_breaks_an_assumption_is_not_called_good_and_the_cause_is_na
 ):
     verdict = run(spoil(parts(150)[0]), **options)[0].verdict
     assert verdict.grade != "good" and cause in " ".join(verdict.reasons) and verdict.advice
+
+
+def test_failed_primaries_are_given_no_q(monkeypatch):
+    monkeypatch.setattr("mpiseis.chain.run.estimated_quality", lambda *given: Quality(0.01, 0.001))
+    good, failed = (run(parts(150)[0], shots)[0] for shots in (SHOTS, 3))
+    assert failed.verdict.grade == "failed" and (good.q, failed.q) == (100, None)
 
 
 def test_a_stretch_that_loses_primaries_is_marked_alone():
