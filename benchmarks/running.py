@@ -1,6 +1,7 @@
 """Running `mpiseis` as users do, and reading what a run says of itself."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -33,7 +34,9 @@ class Run:
 
 def launch(*words: object, ranks: int = 2, under: Sequence[str] = ()) -> str:
     command = [*under, "mpiexec", "-n", str(ranks), sys.executable, *map(str, words)]
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    # If an import has started MPI here, it set variables behind `os.environ` that stop mpiexec.
+    done = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, env=os.environ)
+    return done.stdout
 
 
 def run(
