@@ -28,7 +28,7 @@ test-slurm: $(READY)
 	tools/apt-install iproute2 libpmix-dev munge slurm-client slurmctld slurmd
 	tools/own-network $(BIN)/pytest -q tests/slurm --slurm
 
-test-install: $(READY)
+test-install:
 	tools/check-install
 
 lint: $(READY)
