@@ -1,7 +1,6 @@
 """Small SEG-Y and SU files made byte by byte, independently of the package's own writer."""
 
 import struct
-from dataclasses import dataclass, field
 
 import numpy as np
 from mpi4py import MPI
@@ -17,18 +16,6 @@ SAMPLES = 20
 CUBE = np.random.default_rng(0).integers(-99, 100, (6, 6, SAMPLES)).astype(np.float32)
 SHORT_FIELDS = {29, 69, 71, 89, 109, 115, 117, 169, 215}
 TYPES = {2: "i4", 3: "i2", 5: "f4", 6: "f8", 8: "i1"}
-
-
-@dataclass
-class Listener(Monitor):
-    notes: list = field(default_factory=list)
-    warnings: list = field(default_factory=list)
-
-    def note(self, text):
-        self.notes.append(text)
-
-    def warn(self, text):
-        self.warnings.append(text)
 
 
 def clean(stations=STATIONS):

@@ -15,7 +15,7 @@ from mpiseis.prepare.pipeline import Preparation, prepare_line
 from mpiseis.prepare.settings import PrepareSettings
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey.shots import Shot
-from tests.io.files import Listener, shots_in
+from tests.io.files import shots_in
 from tests.io.shared import shared
 from tests.prepare.fields import (
     decibels,
@@ -26,6 +26,7 @@ from tests.prepare.fields import (
     upgoing,
     with_ghosts,
 )
+from tests.recorder import Recorder
 
 X = 15.0 * np.arange(-30, 31)
 DIP = 0.15
@@ -121,7 +122,7 @@ def test_shots_with_one_trace_or_none_pass_through_every_step():
 
 
 def test_data_without_depths_pass_unchanged_with_a_warning_unless_deghosting_is_demanded():
-    shot, monitor = replace(record(0, X), receiver_depth=0 * X), Listener()
+    shot, monitor = replace(record(0, X), receiver_depth=0 * X), Recorder()
     np.testing.assert_array_equal(prepare([shot], monitor=monitor).line.traces[30], shot.traces)
     assert "no receiver depth" in monitor.warnings[0]
     with pytest.raises(InputError, match=r"prepare\.receiver_depth_m"):

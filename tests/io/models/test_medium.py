@@ -12,7 +12,8 @@ from mpiseis.io.models.medium import read_medium
 from mpiseis.io.settings import ModelSettings
 from mpiseis.progress.monitor import Monitor
 from mpiseis.survey import Geometry, Grid
-from tests.io.files import Listener, write
+from tests.io.files import write
+from tests.recorder import Recorder
 
 Z, X = np.mgrid[:12, :17]
 VELOCITY = np.where(Z < 3, 1500, 1700 + 60 * Z + 10 * X).astype(np.float32)
@@ -52,7 +53,7 @@ def save(path, values, form="npy"):
 @pytest.mark.parametrize(("axes", "metres"), [("zx", 1), ("xz", 1000), ("xz", 0.3048)])
 def test_format_axes_and_unit_are_found_from_the_content(tmp_path, form, axes, metres):
     path = save(tmp_path / "a", (VELOCITY if axes == "zx" else VELOCITY.T) / metres, form)
-    monitor = Listener()
+    monitor = Recorder()
     medium = read(path, monitor, shape=VELOCITY.shape if form[0] in "<>" else None)
     np.testing.assert_allclose(medium.velocity, VELOCITY, rtol=1e-6)
     assert medium.velocity.dtype == np.float32
@@ -60,7 +61,7 @@ def test_format_axes_and_unit_are_found_from_the_content(tmp_path, form, axes, m
 
 
 def test_rsf_gives_its_grid_unless_the_job_does(tmp_path):
-    path, monitor = save(tmp_path / "a", VELOCITY.T, "rsf"), Listener()
+    path, monitor = save(tmp_path / "a", VELOCITY.T, "rsf"), Recorder()
     assert read(path, spacing_m=None).grid == Grid(12, 17, 5, 10, 2000)
     assert read(path, monitor, spacing_m=(2, 3), origin_x_m=0).grid == Grid(12, 17, 2, 3)
     assert "overrides" in monitor.warnings[0]
@@ -157,5 +158,5 @@ def test_a_text_header_tells_whether_a_section_is_in_depth(tmp_path, words, outc
         with pytest.raises(InputError, match="must be in depth"):
             read(path)
     else:
-        assert np.array_equal(read(path, heard := Listener()).velocity, VELOCITY)
+        assert np.array_equal(read(path, heard := Recorder()).velocity, VELOCITY)
         assert any("text header says" in text for text in heard.warnings) == (outcome == "warned")

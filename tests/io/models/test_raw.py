@@ -8,7 +8,8 @@ from mpiseis.common.errors import InputError
 from mpiseis.io.info import describe
 from mpiseis.io.models.medium import read_medium
 from mpiseis.io.settings import ModelSettings
-from tests.io.files import Listener, write
+from tests.io.files import write
+from tests.recorder import Recorder
 
 VELOCITY = np.tile(np.where(np.arange(31) < 10, 1500, 1700 + 30 * np.arange(31)), (45, 1)).T.astype(
     "f4"
@@ -17,7 +18,7 @@ VELOCITY = np.tile(np.where(np.arange(31) < 10, 1500, 1700 + 30 * np.arange(31))
 
 def velocity_in(path, listener=None, **keys):
     keys = ModelSettings(velocity=path, spacing_m=10, **keys)
-    return read_medium(keys, listener or Listener()).velocity
+    return read_medium(keys, listener or Recorder()).velocity
 
 
 @pytest.mark.parametrize("marker", ["<u4", ">u4", "<u8"])
@@ -96,7 +97,7 @@ def test_what_is_no_upright_velocity_is_named(tmp_path, values, cause):
 @pytest.mark.parametrize("values", [VELOCITY[12:], VELOCITY / 1.5], ids=["no water", "a density"])
 def test_a_first_row_that_is_not_water_draws_a_warning(tmp_path, values):
     np.save(tmp_path / "v.npy", values)
-    velocity_in(tmp_path / "v.npy", heard := Listener())
+    velocity_in(tmp_path / "v.npy", heard := Recorder())
     assert "first row is the sea surface" in heard.warnings[0]
 
 

@@ -12,7 +12,8 @@ from mpiseis.io.results.checkpoint import Checkpoints
 from mpiseis.parallel import block
 from mpiseis.progress.fingerprint import Fingerprint
 from mpiseis.progress.monitor import State
-from tests.io.files import CUBE, Listener
+from tests.io.files import CUBE
+from tests.recorder import Recorder
 
 
 def checkpoints(folder, comm=MPI.COMM_SELF, fingerprint=None, **more):
@@ -28,7 +29,7 @@ def test_a_run_resumes_though_only_rank_0_sees_the_folder(mpi_tmp_path):
     comm = MPI.COMM_WORLD
     folder = mpi_tmp_path / "absent" if comm.rank else mpi_tmp_path
     checkpoints(folder, comm).write(state(comm))
-    found = checkpoints(folder, comm).read(heard := Listener())
+    found = checkpoints(folder, comm).read(heard := Recorder())
     for name, rows in state(comm).distributed.items():
         assert np.array_equal(found.distributed[name], rows)
     assert found.shared["n"] == 3 and not heard.warnings
@@ -43,13 +44,13 @@ def test_a_checkpoint_that_cannot_be_read_just_now_stops_the_run(tmp_path, monke
     monkeypatch.setattr(h5py, "File", stale)
     monkeypatch.setattr(Path, "open", stale)
     with pytest.raises(InputError, match="Stale file handle"):
-        checkpoints(tmp_path).read(Listener())
+        checkpoints(tmp_path).read(Recorder())
 
 
 def test_a_damaged_checkpoint_is_never_written_over(tmp_path):
     (tmp_path / "checkpoint-epsi.h5").write_bytes(b"rot")
     resumed = checkpoints(tmp_path)
-    assert resumed.read(Listener()) is None
+    assert resumed.read(Recorder()) is None
     for _ in range(3):
         resumed.write(state())
     assert (tmp_path / "damaged-1-checkpoint-epsi.h5").read_bytes() == b"rot"
@@ -72,7 +73,7 @@ def test_a_state_is_taken_up_only_if_a_fresh_run_would_pass_through_it(
 ):
     checkpoints(tmp_path, fingerprint=Fingerprint(stored)).write(state())
     ours = Fingerprint(wanted, "the step", grows={"count": 4})
-    assert bool(checkpoints(tmp_path, fingerprint=ours).read(heard := Listener())) == taken
+    assert bool(checkpoints(tmp_path, fingerprint=ours).read(heard := Recorder())) == taken
     assert heard.notes[0].startswith("Resuming from" if taken else "Repeating the step: ")
 
 
@@ -83,5 +84,5 @@ def test_the_previous_state_and_another_folders_serve_where_the_newest_does_not(
         checkpoints(folder, fingerprint=Fingerprint({"a": mark})).write(made)
     for mark in range(3):
         ours = checkpoints(tmp_path, fingerprint=Fingerprint({"a": mark}), other=[other])
-        assert ours.read(Listener()).shared["mark"] == mark
-        assert bool(ours.read(Listener(), own=False)) == (mark == 0)
+        assert ours.read(Recorder()).shared["mark"] == mark
+        assert bool(ours.read(Recorder(), own=False)) == (mark == 0)

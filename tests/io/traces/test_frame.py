@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mpiseis.common.errors import InputError
-from tests.io.files import CUBE, STATIONS, Listener, assert_clean, clean, on_map, read, taken, write
+from tests.io.files import CUBE, STATIONS, assert_clean, clean, on_map, read, taken, write
+from tests.recorder import Recorder
 
 CENTIMETRE = 0.011  # the precision of the test files' headers
 
@@ -48,7 +49,7 @@ def test_a_line_along_x_keeps_its_x_even_if_shot_backwards(tmp_path):
 
 def test_the_azimuth_reverses_a_line_and_what_is_inferred_is_said(tmp_path):
     columns, traces = clean()
-    path, monitor = write(tmp_path / "a", on_map(columns, 30), traces), Listener()
+    path, monitor = write(tmp_path / "a", on_map(columns, 30), traces), Recorder()
     np.testing.assert_array_equal(read(path, monitor, azimuth_deg=200).traces, CUBE[::-1, ::-1])
     assert "azimuth 210.0°" in " ".join(monitor.notes)
     with pytest.raises(InputError, match="30 or 210"):
@@ -56,7 +57,7 @@ def test_the_azimuth_reverses_a_line_and_what_is_inferred_is_said(tmp_path):
 
 
 def test_a_feathered_streamer_is_projected_with_a_warning(tmp_path):
-    (columns, traces), monitor = clean(), Listener()
+    (columns, traces), monitor = clean(), Recorder()
     columns[85] = 0.1 * (columns[81] - columns[73])
     assert_clean(read(write(tmp_path / "a", columns, traces), monitor))
     assert "projected" in monitor.warnings[0]

@@ -12,8 +12,9 @@ from mpiseis.common.errors import InputError
 from mpiseis.io.info import describe
 from mpiseis.io.settings import DataSettings
 from mpiseis.io.traces.line import read_line
-from tests.io.files import CUBE, STATIONS, Listener, assert_clean, clean, read, write
+from tests.io.files import CUBE, STATIONS, assert_clean, clean, read, write
 from tests.io.reels import random_line
+from tests.recorder import Recorder
 
 
 @pytest.mark.parametrize("order", "<>")
@@ -160,7 +161,7 @@ def test_traces_of_varying_length_are_padded_with_a_warning_also_in_su(tmp_path)
     long = write(tmp_path / "a", columns, traces, su=True).read_bytes()
     short = write(tmp_path / "a", columns | {115: 15}, traces[:, :15], su=True).read_bytes()
     (tmp_path / "a").write_bytes(long[:320] + short[300:])
-    line = read(tmp_path / "a", listener := Listener())
+    line = read(tmp_path / "a", listener := Recorder())
     traces[1:, 15:] = 0
     assert np.array_equal(line.traces.reshape(36, -1), traces)
     assert "data.last_time_s = 0.056" in listener.warnings[0]
@@ -188,5 +189,5 @@ def test_every_rank_reads_its_own_shots_of_packed_reels(mpi_tmp_path):
     comm, paths = MPI.COMM_WORLD, [mpi_tmp_path / "a.gz"]
     if comm.rank == 0:
         paths[0].write_bytes(gzip.compress(write(paths[0], *clean()).read_bytes()))
-    line = read_line(DataSettings(path=paths), comm, Listener())
+    line = read_line(DataSettings(path=paths), comm, Recorder())
     assert np.array_equal(line.traces, CUBE[line.shots])

@@ -7,7 +7,8 @@ from mpiseis.io.settings import DataSettings
 from mpiseis.io.traces import records
 from mpiseis.io.traces.line import read_line
 from mpiseis.progress.monitor import Monitor
-from tests.io.files import CUBE, STATIONS, Listener, assert_clean, clean, on_map, read, taken, write
+from tests.io.files import CUBE, STATIONS, assert_clean, clean, on_map, read, taken, write
+from tests.recorder import Recorder
 
 
 def test_trace_order_and_piece_size_do_not_matter(tmp_path, monkeypatch):
@@ -68,7 +69,7 @@ def test_dead_auxiliary_missing_and_blank_traces_are_masked_and_counted(tmp_path
     columns[29][[3, 8]], traces[3], traces[20] = (2, 7), np.nan, 0
     for byte in {73, 77, 81, 85} & set(columns):
         columns[byte][[3, 8]] = 0
-    monitor = Listener()
+    monitor = Recorder()
     line = read(write(tmp_path / "a", *taken(columns, traces, np.arange(36) != 13)), monitor)
     assert np.flatnonzero(~line.geometry.recorded).tolist() == [3, 8, 13, 20]
     np.testing.assert_array_equal(line.traces, CUBE * line.geometry.recorded[..., None])

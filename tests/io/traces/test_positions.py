@@ -4,7 +4,6 @@ import pytest
 from tests.io.files import (
     CUBE,
     STATIONS,
-    Listener,
     assert_clean,
     clean,
     on_map,
@@ -12,6 +11,7 @@ from tests.io.files import (
     shots_in,
     write,
 )
+from tests.recorder import Recorder
 
 
 def with_offsets(first=500.0):
@@ -24,7 +24,7 @@ def with_offsets(first=500.0):
 def test_positions_follow_from_any_one_of_them_and_the_rounded_offset(tmp_path, blank):
     columns, traces = with_offsets()
     line = read(
-        write(tmp_path / "a", columns | dict.fromkeys(blank, 0), traces), heard := Listener()
+        write(tmp_path / "a", columns | dict.fromkeys(blank, 0), traces), heard := Recorder()
     )
     assert_clean(line, first=500, tolerance=0.5)
     assert np.ptp(np.diff(line.geometry.receiver_x)) < 1e-6
@@ -44,7 +44,7 @@ def test_a_cable_ahead_of_its_source_draws_a_warning_unless_a_midpoint_or_the_jo
     (columns, traces), behind = with_offsets(), np.tile(100 + 12.5 * np.arange(6), 6)
     columns |= {37: behind, 81: 0, 181: 0}
     path = write(tmp_path / "a", columns, traces)
-    read(path, heard := Listener())
+    read(path, heard := Recorder())
     assert "reverse_offsets" in heard.warnings[0]
     told = shots_in(path, reverse_offsets=True)
     shown = shots_in(write(path, columns | {181: columns[73] - 50 * behind}, traces))
@@ -62,14 +62,14 @@ def test_positions_that_contradict_the_offsets_draw_a_warning_and_can_give_way(t
     columns, traces = with_offsets()
     path = write(tmp_path / "a", columns | {81: 3 * columns[81] - 2 * columns[73]}, traces)
     assert_clean(read(path, positions="source+offset"), first=500, tolerance=0.5)
-    read(write(path, columns | {71: -1000}, traces), heard := Listener())
+    read(write(path, columns | {71: -1000}, traces), heard := Recorder())
     assert "contradict the offset" in heard.warnings[0]
 
 
 @pytest.mark.parametrize("factor", [1, -1, 100])
 def test_offsets_of_either_sign_or_in_the_coordinates_counts_draw_none(tmp_path, factor):
     columns, traces = with_offsets()
-    read(write(tmp_path / "a", columns | {37: factor * columns[37]}, traces), heard := Listener())
+    read(write(tmp_path / "a", columns | {37: factor * columns[37]}, traces), heard := Recorder())
     assert not heard.warnings
 
 
@@ -85,6 +85,6 @@ def test_channels_without_a_position_are_masked_and_a_station_at_zero_is_kept(
         byte: values[::6] * (byte not in (13, 37, 181, *blank)) for byte, values in columns.items()
     }
     columns = {byte: np.append(extra[byte], values) for byte, values in columns.items()}
-    line = read(write(tmp_path / "a", columns, np.vstack([CUBE[1], traces])), heard := Listener())
+    line = read(write(tmp_path / "a", columns, np.vstack([CUBE[1], traces])), heard := Recorder())
     assert_clean(line, first=first)
     assert "6 traces have no position" in heard.warnings[0]

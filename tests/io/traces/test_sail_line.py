@@ -11,8 +11,9 @@ from mpiseis.io.traces.headers import TraceFile
 from mpiseis.io.traces.positions import survey
 from mpiseis.io.traces.sail_line import scan_data, scan_pairs
 from mpiseis.io.traces.shots import read_shots
-from tests.io.files import Listener, write
+from tests.io.files import write
 from tests.lines import ALONE
+from tests.recorder import Recorder
 
 SHOTS, CHANNELS = 24, 30
 
@@ -87,7 +88,7 @@ def test_a_pair_has_its_true_offsets_and_the_same_x_whether_or_not_it_is_chosen(
     true = np.hypot(columns[81] - columns[73], columns[85] - columns[77]) / 10
     cut = scan_data(DataSettings(path=written(tmp_path / "b", columns, (gun == 1) & (cable == 4))))
     for each, offsets in (scan, true), (cut, true[(gun == 1) & (cable == 4)]):
-        for shot in read_shots(each, ALONE, Listener(), Store()):
+        for shot in read_shots(each, ALONE, Recorder(), Store()):
             assert -shot.offsets == pytest.approx(offsets[shot.numbers], abs=0.4)
     assert "gun 2, cable 3: 360 traces" in describe(path)
     with pytest.raises(InputError, match=r"2 guns and 4 cables.*data\.gun and data\.cable"):
@@ -145,5 +146,5 @@ def test_a_shot_that_was_recorded_twice_is_named(tmp_path):
     columns = sailed([0], [0])[0]
     for rows, named in (np.arange(720), False), (np.r_[:720, 60:90], True):
         scan = scan_data(DataSettings(path=written(tmp_path / "a", columns, rows)))
-        read_shots(scan, ALONE, said := Listener(), Store())
+        read_shots(scan, ALONE, said := Recorder(), Store())
         assert ("recorded twice" in str(said.warnings)) == named

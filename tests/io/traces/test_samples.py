@@ -3,7 +3,8 @@ import pytest
 
 from mpiseis.common.errors import InputError
 from mpiseis.io.traces.samples import IBM, values_of
-from tests.io.files import CUBE, Listener, assert_clean, clean, read, write
+from tests.io.files import CUBE, assert_clean, clean, read, write
+from tests.recorder import Recorder
 
 
 @pytest.mark.parametrize(
@@ -35,9 +36,9 @@ def test_floats_under_the_wrong_code_draw_a_warning_that_the_key_answers(
     path = write(
         tmp_path / "a", clean()[0] | {115: 300}, size * waves, code=true, binary={3225: label}
     )
-    read(path, wrong := Listener())
+    read(path, wrong := Recorder())
     assert f'data.sample_format = "{name}"' in wrong.warnings[0]
-    line = read(path, right := Listener(), sample_format=name)
+    line = read(path, right := Recorder(), sample_format=name)
     np.testing.assert_allclose(line.traces.reshape(36, -1), size * waves, rtol=1e-6)
     assert not right.warnings
 
@@ -45,7 +46,7 @@ def test_floats_under_the_wrong_code_draw_a_warning_that_the_key_answers(
 def test_ibm_floats_with_one_exponent_draw_no_warning(tmp_path, waves):
     words = (waves < 0) * 2**31 + (65 << 24) + np.round(np.abs(waves) * 2**20).astype(int)
     path = write(tmp_path / "a", clean()[0] | {115: 300}, words, code=2, binary={3225: 1})
-    line = read(path, listener := Listener())
+    line = read(path, listener := Recorder())
     np.testing.assert_allclose(line.traces.reshape(36, -1), waves, atol=1e-6)
     assert not listener.warnings
 
@@ -55,7 +56,7 @@ def test_the_weighting_factor_scales_integers_and_on_request_floats(tmp_path):
     columns, traces = columns | {169: powers}, traces * 2.0 ** powers[:, None]
     assert_clean(read(write(tmp_path / "a", columns, traces, code=3)))
     floats = write(tmp_path / "a", columns, traces)
-    assert np.array_equal(read(floats, listener := Listener()).traces.reshape(36, -1), traces)
+    assert np.array_equal(read(floats, listener := Recorder()).traces.reshape(36, -1), traces)
     assert "data.trace_weighting" in listener.warnings[0]
     assert_clean(read(floats, trace_weighting=True))
 

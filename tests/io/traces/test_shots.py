@@ -9,8 +9,9 @@ from mpiseis.io.settings import DataSettings
 from mpiseis.io.traces.shots import scan_shots
 from mpiseis.parallel import block
 from mpiseis.progress.monitor import Monitor
-from tests.io.files import CUBE, STATIONS, Listener, clean, shots_in, taken, write
+from tests.io.files import CUBE, STATIONS, clean, shots_in, taken, write
 from tests.lines import ALONE
+from tests.recorder import Recorder
 
 
 def check_irregular_shots(path, comm):
@@ -79,7 +80,7 @@ def towed(degrees):
 
 
 def test_a_cable_feathered_by_up_to_25_degrees_keeps_its_true_offsets(tmp_path):
-    path, monitor = write(tmp_path / "a", *towed(25)), Listener()
+    path, monitor = write(tmp_path / "a", *towed(25)), Recorder()
     scan_shots(DataSettings(path=path), ALONE, monitor)
     assert "feathered by up to 25°" in monitor.warnings[0]
     for shot in shots_in(path).own:

@@ -11,8 +11,9 @@ from mpiseis.io.results.segy_sections import write_section
 from mpiseis.io.settings import DataSettings, ModelSettings
 from mpiseis.io.traces.sail_line import scan_data
 from mpiseis.survey import Grid
-from tests.io.files import Listener, clean, read, shots_in, write
+from tests.io.files import clean, read, shots_in, write
 from tests.lines import ALONE
+from tests.recorder import Recorder
 
 
 def with_cards(path, cards, code="cp037"):
@@ -51,7 +52,7 @@ def test_a_section_has_the_shotpoints_and_the_text_and_is_still_a_model(tmp_path
     assert exact / -scalar == pytest.approx(true := 898 - grid.x / 6.25) and "TWT" in text_in(out)
     assert np.array_equal(whole, np.round(true))
     assert (
-        read_medium(ModelSettings(velocity=out), said := Listener()).grid == grid
+        read_medium(ModelSettings(velocity=out), said := Recorder()).grid == grid
         and not said.warnings
     )
 
@@ -67,7 +68,7 @@ def test_a_section_has_the_shotpoints_and_the_text_and_is_still_a_model(tmp_path
 )
 def test_a_velocity_in_time_is_not_taken_as_depth(tmp_path, card, fate):
     path = with_cards(write(tmp_path / "v", {}, np.full((9, 20), 1500.0)), [card])
-    keys, said = ModelSettings(velocity=path, spacing_m=5), Listener()
+    keys, said = ModelSettings(velocity=path, spacing_m=5), Recorder()
     if fate == "refused":
         with pytest.raises(InputError, match="two-way time"):
             read_medium(keys, said)
@@ -80,4 +81,4 @@ def test_nor_is_one_in_rsf(tmp_path):
     np.full(20, 1500, "f4").tofile(tmp_path / "data")
     (tmp_path / "v").write_text('n1=4 n2=5 d1=0.004 d2=10 label1="Time" unit1=s in="data"')
     with pytest.raises(InputError, match="two-way time"):
-        read_medium(ModelSettings(velocity=tmp_path / "v"), Listener())
+        read_medium(ModelSettings(velocity=tmp_path / "v"), Recorder())
