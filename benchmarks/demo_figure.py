@@ -1,0 +1,40 @@
+"""`python -m benchmarks.demo_figure` draws docs/figures/demo.png from what `make demo` left."""
+
+import h5py
+import numpy as np
+import segyio
+from matplotlib.figure import Figure
+from segyio import TraceField as Field
+
+from benchmarks.running import ROOT, need
+
+DEMO = ROOT / "out/demo"
+
+
+def nearest_offset(name: str) -> tuple[np.ndarray, tuple[float, ...]]:
+    """The section of live traces, gained by time, and its extent."""
+    with segyio.open(need(DEMO / name), ignore_geometry=True) as file:
+        offsets, times = abs(file.attributes(Field.offset)[:]), file.samples / 1000
+        live = file.attributes(Field.TraceIdentificationCode)[:] == 1
+        nearest = live & (offsets == offsets[live].min())
+        units_in_metre = abs(file.header[0][Field.SourceGroupScalar])
+        x = file.attributes(Field.SourceX)[:][nearest] / units_in_metre
+        return (file.trace.raw[:][nearest] * times).T, (x[0], x[-1], times[-1], 0)
+
+
+def draw(name: str, values: np.ndarray, extent: tuple[float, ...], clip: float) -> None:
+    axes[name].imshow(values, "gray", vmin=-clip, vmax=clip, extent=extent, aspect="auto")
+    across, down = ("x, m", "depth, m") if name == "image" else ("source x, m", "time, s")
+    axes[name].set(title=name, xlabel=across, ylabel=down)
+
+
+figure = Figure((10, 6.6), layout="constrained")
+before, after = "nearest offset, with multiples", "primaries"
+axes = figure.subplot_mosaic([[before, after], ["image", "image"]])
+(primaries, extent), (multiples, _) = map(nearest_offset, ("primaries.sgy", "multiples.sgy"))
+for name, section in (before, primaries + multiples), (after, primaries):
+    draw(name, section, extent, np.percentile(abs(primaries), 99))
+with h5py.File(DEMO / "result.h5") as result:
+    image, x, z = (result[name][:] for name in ("image", "x", "z"))
+draw("image", image, (x[0], x[-1], z[-1], z[0]), np.percentile(abs(image), 90))
+figure.savefig(ROOT / "docs/figures/demo.png", dpi=100)
