@@ -128,9 +128,9 @@ def test_a_program_that_imports_pylops_first_starts_and_ends_mpi():
     pytest.importorskip("pylops")
     script = (
         "import pylops; from mpiseis import api; from mpiseis.helmholtz.sparse import load_petsc;"
-        "load_petsc(); print('ranks:', api.ghost.__kwdefaults__['comm'].size)"
-    )
-    assert mpiseis(ranks=2, program=("-c", script)).count("ranks: 2") == 2
+        "load_petsc(); print(f\"ranks={api.ghost.__kwdefaults__['comm'].size}\")"
+    )  # one word, since the ranks' words may interleave
+    assert mpiseis(ranks=2, program=("-c", script)).count("ranks=2") == 2
 
 
 def test_what_an_operator_cannot_take_is_refused_in_words():
