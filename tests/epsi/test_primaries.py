@@ -71,7 +71,7 @@ def test_a_spike_series_and_its_wavelet_are_recovered_exactly():
         wavelet_window_s=(0, 0.16),
         band_hz=(0, 60),
         sigma=1e-3,
-        iterations=600,
+        iterations=400,
     )
     assert error(found.primaries, primaries) < 0.01
     assert error(found.direct, primaries) < 0.01

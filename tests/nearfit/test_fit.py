@@ -85,6 +85,9 @@ def test_a_fit_comes_back_whole_from_its_text():
 @pytest.mark.mpi
 def test_the_fit_is_the_same_on_any_number_of_ranks():
     world = MPI.COMM_WORLD
-    alone, shared = (fitted(level(90, count=60, comm=comm), comm) for comm in (ALONE, world))
-    assert error(shared.signature.samples, alone.signature.samples) < 1e-3
-    assert error(shared.sea.seabed, alone.sea.seabed) < 1e-4
+    together, apart = (
+        fitted(level(90, count=60, comm=comm), comm)
+        for comm in (world, world.Split(world.rank == 0))
+    )
+    assert error(together.signature.samples, apart.signature.samples) < 1e-3
+    assert error(together.sea.seabed, apart.sea.seabed) < 1e-4
