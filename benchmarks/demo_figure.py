@@ -2,24 +2,20 @@
 
 import h5py
 import numpy as np
-import segyio
 from matplotlib.figure import Figure
-from segyio import TraceField as Field
 
 from benchmarks.running import ROOT, need
+from mpiseis import api
 
 DEMO = ROOT / "out/demo"
 
 
 def nearest_offset(name: str) -> tuple[np.ndarray, tuple[float, ...]]:
-    """The section of live traces, gained by time, and its extent."""
-    with segyio.open(need(DEMO / name), ignore_geometry=True) as file:
-        offsets, times = abs(file.attributes(Field.offset)[:]), file.samples / 1000
-        live = file.attributes(Field.TraceIdentificationCode)[:] == 1
-        nearest = live & (offsets == offsets[live].min())
-        units_in_metre = abs(file.header[0][Field.SourceGroupScalar])
-        x = file.attributes(Field.SourceX)[:][nearest] / units_in_metre
-        return (file.trace.raw[:][nearest] * times).T, (x[0], x[-1], times[-1], 0)
+    """The section, gained by time, and its extent."""
+    shots = api.read(need(DEMO / name))
+    times, live = shots.time.times, [shot for shot in shots if len(shot.traces)]
+    section = np.array([shot.traces[abs(shot.offsets).argmin()] for shot in live])
+    return (section * times).T, (live[0].source_x, live[-1].source_x, times[-1], 0)
 
 
 def draw(name: str, values: np.ndarray, extent: tuple[float, ...], clip: float) -> None:
