@@ -8,11 +8,10 @@ from mpi4py import MPI
 
 from benchmarks.running import heading, row
 from benchmarks.timing import fastest
-from mpiseis import api
-from mpiseis.common import runtime
+from mpiseis import api, process
 from mpiseis.common.store import Store
-from mpiseis.epsi.banded import Banded
-from mpiseis.transforms.fourier import BandTransform, padded_length
+from mpiseis.demultiple.banded import Banded
+from mpiseis.signal.fourier import BandTransform, padded_length
 
 STATIONS, TIME, BAND = 128, api.TimeAxis(256, 0.008), (0.0, 43.0)
 
@@ -20,7 +19,7 @@ STATIONS, TIME, BAND = 128, api.TimeAxis(256, 0.008), (0.0, 43.0)
 def main() -> None:
     from pylops.waveeqprocessing import MDC  # after MPI has started, which its import would prevent
 
-    runtime.keep_freed_memory()
+    process.keep_freed_memory()
     fourier, length = (
         BandTransform((STATIONS, STATIONS), TIME, BAND, MPI.COMM_SELF, Store()),
         padded_length(TIME.samples),

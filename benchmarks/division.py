@@ -4,9 +4,9 @@ import numpy as np
 
 from benchmarks.running import heading, row
 from benchmarks.timing import fastest
-from mpiseis.common.runtime import one_blas_thread
-from mpiseis.epsi.division import BandInversion
-from mpiseis.progress.plan import product_rate
+from mpiseis.demultiple.division import BandInversion
+from mpiseis.parallel.cost import product_rate
+from mpiseis.process import one_blas_thread
 from mpiseis.survey import Geometry
 
 SIZES = (534, 135), (1131, 130)  # stations and reach, of the Marmousi streamer and Viking Graben

@@ -9,12 +9,11 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from mpiseis import api
+from mpiseis import api, process
 from mpiseis.cli.job import read_job
-from mpiseis.common import runtime
-from mpiseis.io.models.medium import read_medium
-from mpiseis.io.traces.line import read_line
-from mpiseis.io.wavelet import read_wavelet
+from mpiseis.formats.models.medium import read_medium
+from mpiseis.formats.traces.line import read_line
+from mpiseis.formats.wavelet import read_wavelet
 
 
 class Stopwatch(api.Monitor):
@@ -28,7 +27,7 @@ class Stopwatch(api.Monitor):
             sys.exit()
 
 
-runtime.keep_freed_memory()
+process.keep_freed_memory()
 job, watch = read_job(Path(sys.argv[1]), sys.argv[2:]), Stopwatch()
 line, medium = read_line(job.data, MPI.COMM_WORLD, watch), read_medium(job.model, watch)
 api.image(

@@ -31,12 +31,12 @@ def run(task: str, path: Path) -> None:
     from mpi4py import MPI
 
     from mpiseis.common.store import Store
-    from mpiseis.io.info import describe
-    from mpiseis.io.results.segy_out import write_line
-    from mpiseis.io.settings import DataSettings
-    from mpiseis.io.traces.line import index_line, read_line
-    from mpiseis.io.traces.shots import read_shots, scan_shots
-    from mpiseis.progress.monitor import Monitor
+    from mpiseis.formats.info import describe
+    from mpiseis.formats.results.segy_out import write_line
+    from mpiseis.formats.settings import DataSettings
+    from mpiseis.formats.traces.line import index_line, read_line
+    from mpiseis.formats.traces.shots import read_shots, scan_shots
+    from mpiseis.parallel.monitor import Monitor
     from mpiseis.survey import Geometry, Line, TimeAxis
 
     if task.isdigit():

@@ -10,9 +10,8 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.trial import Trial
-from mpiseis import api
-from mpiseis.common import runtime
-from mpiseis.epsi import robust
+from mpiseis import api, process
+from mpiseis.demultiple import robust
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.report import figures
 
@@ -134,7 +133,7 @@ def time_domain(trial):
 
 
 if __name__ == "__main__":
-    runtime.keep_freed_memory()
+    process.keep_freed_memory()
     for experiment in (
         wavelets,
         scale,

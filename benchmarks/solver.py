@@ -6,23 +6,22 @@ import numpy as np
 
 from benchmarks.running import heading, row
 from benchmarks.timing import fastest
-from mpiseis import api
-from mpiseis.common import runtime
-from mpiseis.helmholtz.condensed import Tiling
-from mpiseis.helmholtz.mesh import Mesh
-from mpiseis.helmholtz.solver import Solver, new_field
-from mpiseis.helmholtz.sparse import Pattern, Petsc
-from mpiseis.helmholtz.stencil import assemble, couplings
+from mpiseis import api, process
 from mpiseis.imaging.shared.weights import DAMPING
-from mpiseis.progress.plan import product_rate
-from mpiseis.synthetic.earth import Earth, built_in
+from mpiseis.modelling.earth import Earth, built_in
+from mpiseis.parallel.cost import product_rate
+from mpiseis.wave.condensed import Tiling
+from mpiseis.wave.mesh import Mesh
+from mpiseis.wave.solver import Solver, new_field
+from mpiseis.wave.sparse import Pattern, Petsc
+from mpiseis.wave.stencil import assemble, couplings
 
 SPACING, COLUMNS, RECORD_S = 7.62, 26, 8.192
 ORDERINGS = {"AMF": 2, "PORD": 4}
 
 
 def main() -> None:
-    runtime.keep_freed_memory()
+    process.keep_freed_memory()
     sizes = api.SyntheticSettings(
         depth_m=513 * SPACING - 0.01,
         width_m=797 * SPACING - 0.01,

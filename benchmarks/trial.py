@@ -11,7 +11,7 @@ from benchmarks.running import ROOT
 from benchmarks.scores import image_scores, wavelet_scores
 from mpiseis import api
 from mpiseis.cli.job import read_job
-from mpiseis.parallel import total
+from mpiseis.parallel import allreduce_sum
 from mpiseis.report import figures
 from mpiseis.report.lines import Excerpt
 
@@ -20,7 +20,9 @@ model = cache(api.model)
 
 
 def _decibels(signal, error):
-    signal, error = (total(float(np.square(a, dtype=float).sum()), WORLD) for a in (signal, error))
+    signal, error = (
+        allreduce_sum(float(np.square(a, dtype=float).sum()), WORLD) for a in (signal, error)
+    )
     return 10 * np.log10(signal / error)
 
 

@@ -7,8 +7,8 @@ import h5py
 
 from benchmarks.running import Run, modelled
 from benchmarks.scores import image_scores, wavelet_scores
+from mpiseis.modelling.settings import SyntheticSettings
 from mpiseis.survey import Grid, Wavelet
-from mpiseis.synthetic.settings import SyntheticSettings
 
 
 def scores(job: Path, done: Run) -> dict[str, float]:

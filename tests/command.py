@@ -14,9 +14,9 @@ import segyio
 from mpi4py import MPI
 
 from mpiseis.cli.job import read_job
-from mpiseis.common.signals import StopSignals
-from mpiseis.workflows import workflow_of
-from mpiseis.workflows.session import Session
+from mpiseis.process import StopSignals
+from mpiseis.runs import workflow_of
+from mpiseis.runs.session import Session
 from tests.recorder import Recorder
 
 ROOT = Path(__file__).parents[1]
@@ -36,7 +36,7 @@ ENVIRONMENT = {
     "PYTHONDONTWRITEBYTECODE": "",  # or each of hundreds of processes compiles the package anew
 }
 AT_ONCE = {"OMPI_MCA_odls_base_sigkill_timeout": "0"}  # or mpiexec lingers after a failure
-WARM, SABOTEUR = ROOT / "tests/warm.py", ROOT / "tests/workflows/saboteur.py"
+WARM, SABOTEUR = ROOT / "tests/warm.py", ROOT / "tests/runs/saboteur.py"
 
 
 def words(*arguments, ranks=1, program=("-m", "mpiseis")):

@@ -4,10 +4,10 @@ from importlib.metadata import version
 
 import pytest
 
-from mpiseis.common import runtime
+from mpiseis import process
 
-runtime.one_blas_thread()
-runtime.keep_freed_memory()
+process.one_blas_thread()
+process.keep_freed_memory()
 
 # NumPy 1 fuses a complex product's multiply and add, or not, by where its arrays lie in memory.
 # Tests that compare two runs bit for bit need the same rounding in both.

@@ -8,10 +8,10 @@ import numpy as np
 from mpi4py import MPI
 
 from mpiseis import api
-from mpiseis.helmholtz.born import Points
-from mpiseis.io.results.segy_out import write_line
-from mpiseis.io.wavelet import write_wavelet
+from mpiseis.formats.results.segy_out import write_line
+from mpiseis.formats.wavelet import write_wavelet
 from mpiseis.parallel import block
+from mpiseis.wave.born import Points
 
 ALONE = MPI.COMM_SELF
 SMALL = {

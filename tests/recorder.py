@@ -1,4 +1,4 @@
-from mpiseis.progress.monitor import Monitor
+from mpiseis.parallel.monitor import Monitor
 
 
 class Recorder(Monitor):
@@ -6,7 +6,15 @@ class Recorder(Monitor):
 
     def __init__(self, state=None):
         self.notes, self.warnings, self.states, self._state = [], [], [], state
-        self.stages = {}
+        self.stages, self.findings = {}, []
+
+    @property
+    def kinds(self):
+        return {finding.kind for finding in self.findings}
+
+    def report(self, finding):
+        self.findings.append(finding)
+        super().report(finding)
 
     def note(self, text):
         self.notes.append(text)

@@ -58,8 +58,8 @@ def preload():
 
     mpi4py.rc(initialize=False)
     import_module("mpiseis.cli.run")
-    for module in pkgutil.iter_modules(import_module("mpiseis.workflows").__path__):
-        import_module(f"mpiseis.workflows.{module.name}")
+    for module in pkgutil.iter_modules(import_module("mpiseis.runs").__path__):
+        import_module(f"mpiseis.runs.{module.name}")
     Figure.savefig = lambda *_, **__: None
 
 

@@ -1,5 +1,6 @@
 """The commands, their operators and their solvers. Under MPI, all ranks call them together."""
 
+from mpiseis import process
 from mpiseis.api.arrays import array_of, line_of, medium_of, shots_of
 from mpiseis.api.born import BornModelling, variable_projection
 from mpiseis.api.calls import ResultWarning, start_mpi
@@ -9,35 +10,34 @@ from mpiseis.api.imaging import image, lsrtm, rtm
 from mpiseis.api.methods import background, epsi, fit_near_traces, model, prepare
 from mpiseis.api.operators import epsi_product, ghost
 from mpiseis.api.solvers import bregman, spgl1
-from mpiseis.chain.image_verdict import ImageVerdict
-from mpiseis.chain.result import Processed
-from mpiseis.chain.verdict import Verdict
-from mpiseis.common import runtime
 from mpiseis.common.errors import InputError
 from mpiseis.common.operator import Operator
-from mpiseis.epsi.primaries import Primaries
-from mpiseis.epsi.product import EpsiProduct
-from mpiseis.epsi.settings import EpsiSettings
-from mpiseis.gathers.result import Gathers
-from mpiseis.helmholtz.settings import SolverSettings
+from mpiseis.demultiple.primaries import Primaries
+from mpiseis.demultiple.product import EpsiProduct
+from mpiseis.demultiple.settings import EpsiSettings
 from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
 from mpiseis.imaging.shared.result import Image
 from mpiseis.imaging.time.settings import LsrtmSettings
-from mpiseis.nearfit.result import NearFit
-from mpiseis.optim.bregman import Dual
-from mpiseis.optim.spgl1 import Iterate
-from mpiseis.prepare.redatuming import Redatuming
-from mpiseis.prepare.settings import PrepareSettings
-from mpiseis.progress.monitor import Monitor
+from mpiseis.modelling.settings import SyntheticSettings
+from mpiseis.modelling.simulate import Synthetic
+from mpiseis.parallel.monitor import Monitor
+from mpiseis.pipeline.image_verdict import ImageVerdict
+from mpiseis.pipeline.result import Processed
+from mpiseis.pipeline.verdict import Verdict
+from mpiseis.preprocess.redatuming import Redatuming
+from mpiseis.preprocess.settings import PrepareSettings
+from mpiseis.signal.curvelet import Curvelets
+from mpiseis.solvers.bregman import Dual
+from mpiseis.solvers.spgl1 import Iterate
+from mpiseis.source.result import NearFit
 from mpiseis.survey import Geometry, Grid, Line, Medium, TimeAxis, Wavelet
 from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.shots import Shot, Shots
-from mpiseis.synthetic.settings import SyntheticSettings
-from mpiseis.synthetic.simulate import Synthetic
-from mpiseis.transforms.curvelet import Curvelets
+from mpiseis.velocity.gathers.result import Gathers
 from mpiseis.velocity.stack import Stacks
+from mpiseis.wave.settings import SolverSettings
 
 __all__ = [
     "Born", "BornModelling", "Curvelets", "DrawProblem", "Dual", "EpsiProduct", "EpsiSettings",
@@ -51,5 +51,5 @@ __all__ = [
     "write",
 ]  # fmt: skip
 
-runtime.one_blas_thread()
+process.one_blas_thread()
 start_mpi()

@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from mpiseis.common.errors import InputError
-from mpiseis.parallel import Comm, block, on_each, total
+from mpiseis.parallel import Comm, allreduce_sum, block, on_each
 from mpiseis.survey import Array, Geometry, Grid, Line, Medium, TimeAxis
 from mpiseis.survey.grids import LOWEST_Q
 from mpiseis.survey.picks import VelocityFunction
@@ -96,7 +96,7 @@ def shots_of(
 
     own = on_each(lambda: list(map(shot, order[block(len(order), comm)])), comm)
     shots = Shots(TimeAxis(traces.shape[2], interval_s, start_s), own)
-    if not total(shots.count, comm):
+    if not allreduce_sum(shots.count, comm):
         raise InputError("Every trace is zero.")
     return shots
 
@@ -148,7 +148,7 @@ def array_of(shots: Shots, shape: tuple[int, ...], comm: Comm = MPI.COMM_WORLD) 
     traces = np.zeros((shape[0] * shape[1], shots.time.samples), "f4")
     for shot in shots:
         traces[shot.numbers] = shot.traces
-    return total(traces, comm).reshape(*shape[:2], -1)
+    return allreduce_sum(traces, comm).reshape(*shape[:2], -1)
 
 
 def line_of(

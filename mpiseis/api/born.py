@@ -8,23 +8,23 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from mpiseis.api.calls import SILENT, Call, budgeted
 from mpiseis.common.errors import InputError
-from mpiseis.helmholtz.settings import SolverSettings
-from mpiseis.helmholtz.solver import Solver
 from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import damped_frequencies
 from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.frequency.settings import ImageSettings
-from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.source import Source, Start
 from mpiseis.imaging.start.first_wavelet import impulse
 from mpiseis.imaging.start.startup import check_wavelet
-from mpiseis.measure.first_look import FirstLook
-from mpiseis.optim.short_filter import window_times
 from mpiseis.parallel import Comm
-from mpiseis.progress.monitor import Monitor
+from mpiseis.parallel.monitor import Monitor
+from mpiseis.signal.summary import DataSummary
+from mpiseis.solvers.short_filter import window_times
 from mpiseis.survey import Array, Line, Medium, Wavelet
+from mpiseis.wave.settings import SolverSettings
+from mpiseis.wave.solver import Solver
 
 
 class BornModelling:
@@ -98,8 +98,8 @@ class BornModelling:
         Solver(solver).check()
         line, call = budgeted(line, solver, comm), Call(monitor, comm, line.warnings)
         settings = ImageSettings(band_hz=band_hz)
-        scene = Scene.of(
-            line.geometry, line.time, FirstLook.at(line, comm, medium.water_velocity), medium,
+        scene = ImagingSetup.of(
+            line.geometry, line.time, DataSummary.at(line, comm, medium.water_velocity), medium,
             settings.band_hz, "image", water_depth_m, solver, line.signature.ringing_s,
         )  # fmt: skip
         scene.announce(areal, call)

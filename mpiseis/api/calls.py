@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 from mpi4py import MPI
 
 from mpiseis.common.store import Store
-from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.parallel import Comm
+from mpiseis.parallel.cost import Plan
 from mpiseis.parallel.memory import memory_budget
-from mpiseis.progress.monitor import Carrying, Monitor, State
-from mpiseis.progress.plan import Plan
+from mpiseis.parallel.monitor import Carrying, Monitor, State
 from mpiseis.survey import Line
 from mpiseis.survey.shots import Shots
+from mpiseis.wave.settings import SolverSettings
 
 SILENT = Monitor()
 Data = TypeVar("Data", Line, Shots)

@@ -8,23 +8,23 @@ from mpi4py import MPI
 
 from mpiseis.api.arrays import checked_picks, checked_q
 from mpiseis.api.calls import SILENT, Call, budgeted
-from mpiseis.chain import run as chain
-from mpiseis.chain.image_verdict import judged_image
-from mpiseis.chain.plan import Planned, planned
-from mpiseis.chain.request import Request, Target
-from mpiseis.chain.result import Processed
 from mpiseis.common.errors import InputError
-from mpiseis.epsi.settings import EpsiSettings
-from mpiseis.helmholtz.settings import SolverSettings
+from mpiseis.demultiple.settings import EpsiSettings
 from mpiseis.imaging.frequency.settings import ImageSettings
-from mpiseis.nearfit.fit import Known
 from mpiseis.parallel import Comm
-from mpiseis.prepare.settings import PrepareSettings
-from mpiseis.progress.monitor import Monitor
+from mpiseis.parallel.monitor import Monitor
+from mpiseis.pipeline import run as chain
+from mpiseis.pipeline.image_verdict import judged_image
+from mpiseis.pipeline.plan import Planned, planned
+from mpiseis.pipeline.request import Request, Target
+from mpiseis.pipeline.result import Processed
+from mpiseis.preprocess.settings import PrepareSettings
+from mpiseis.source.fit import FitConstraints
 from mpiseis.survey import Array, Line, Medium, Wavelet
 from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.shots import Shots
-from mpiseis.velocity.background import Prior
+from mpiseis.velocity.background import VelocityInput
+from mpiseis.wave.settings import SolverSettings
 
 
 def run(
@@ -103,12 +103,14 @@ def run(
     """
     if checked_q(q) and medium:
         medium = replace(medium, q=q)
-    prior = Prior(medium, checked_picks(picks) if picks is not None else None, water_depth_m, q=q)
+    prior = VelocityInput(
+        medium, checked_picks(picks) if picks is not None else None, water_depth_m, q=q
+    )
     refine = medium is None if refine is None else refine
     if until not in ("image", "primaries"):
         raise InputError(f'until is {until!r}. Give "image" or "primaries".')
     target = None if until == "primaries" else Target(image, solver, refine=refine)
-    known = Known(signature=signature, signature_ghost=signature_ghost)
+    known = FitConstraints(signature=signature, signature_ghost=signature_ghost)
     cdps = shots.origin.navigation.cdps if shots.origin else None
     request = Request(prepare, epsi, known, prior, target, cdps)
     call = Call(monitor, comm, shots.warnings)

@@ -11,15 +11,15 @@ from pydantic import ValidationError
 from mpiseis.api.calls import SILENT, Call
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
-from mpiseis.io.results.segy_like import write_shots
-from mpiseis.io.results.segy_out import upgoing_cards, write_line, write_own_shots
-from mpiseis.io.settings import DataSettings
-from mpiseis.io.traces.line import index_line
-from mpiseis.io.traces.shots import read_shots, scan_shots
-from mpiseis.io.traces.upgoing import read_upgoing
+from mpiseis.formats.results.segy_like import write_shots
+from mpiseis.formats.results.segy_out import upgoing_cards, write_line, write_own_shots
+from mpiseis.formats.settings import DataSettings
+from mpiseis.formats.traces.line import index_line
+from mpiseis.formats.traces.shots import read_shots, scan_shots
+from mpiseis.formats.traces.upgoing import read_upgoing
 from mpiseis.parallel import Comm, on_root
 from mpiseis.parallel.memory import memory_budget
-from mpiseis.progress.monitor import Monitor
+from mpiseis.parallel.monitor import Monitor
 from mpiseis.survey import Line
 from mpiseis.survey.shots import Shots
 

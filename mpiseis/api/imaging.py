@@ -3,14 +3,14 @@
 from mpi4py import MPI
 
 from mpiseis.api.calls import SILENT, Call, budgeted
-from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
 from mpiseis.imaging.methods import Imaging
 from mpiseis.imaging.shared.result import Image
 from mpiseis.imaging.time.settings import LsrtmSettings
 from mpiseis.parallel import Comm
-from mpiseis.progress.monitor import Monitor
+from mpiseis.parallel.monitor import Monitor
 from mpiseis.survey import Array, Line, Medium, Wavelet
+from mpiseis.wave.settings import SolverSettings
 
 
 def image(

@@ -9,25 +9,25 @@ from mpiseis.api.arrays import checked_picks
 from mpiseis.api.calls import SILENT, Call, agreed, budgeted
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
-from mpiseis.epsi.primaries import Primaries, estimate_primaries
-from mpiseis.epsi.settings import EpsiSettings
-from mpiseis.epsi.timing import check_times
-from mpiseis.helmholtz.settings import SolverSettings
-from mpiseis.measure.first_look import FirstLook
-from mpiseis.nearfit.fit import Known
-from mpiseis.nearfit.result import NearFit
+from mpiseis.demultiple.primaries import Primaries, estimate_primaries
+from mpiseis.demultiple.settings import EpsiSettings
+from mpiseis.demultiple.timing import check_times
+from mpiseis.modelling.settings import SyntheticSettings
+from mpiseis.modelling.simulate import Synthetic, simulate
 from mpiseis.parallel import Comm
 from mpiseis.parallel.memory import memory_budget
-from mpiseis.prepare.editing import edit
-from mpiseis.prepare.pipeline import Preparation, prepare_line
-from mpiseis.prepare.settings import PrepareSettings
-from mpiseis.progress.monitor import Monitor
+from mpiseis.parallel.monitor import Monitor
+from mpiseis.preprocess.editing import edit
+from mpiseis.preprocess.pipeline import Preparation, prepare_line
+from mpiseis.preprocess.settings import PrepareSettings
+from mpiseis.signal.summary import DataSummary
+from mpiseis.source.fit import FitConstraints
+from mpiseis.source.result import NearFit
 from mpiseis.survey import Line, Medium, Wavelet
 from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.shots import Shots
-from mpiseis.synthetic.settings import SyntheticSettings
-from mpiseis.synthetic.simulate import Synthetic, simulate
-from mpiseis.velocity.background import Prior, background_of_picks
+from mpiseis.velocity.background import VelocityInput, background_of_picks
+from mpiseis.wave.settings import SolverSettings
 
 
 def background(
@@ -72,8 +72,8 @@ def background(
     >>> round(float(medium.velocity[0].mean()), -2)
     1500.0
     """
-    prior = Prior(None, checked_picks(picks), water_depth_m)
-    call, look = Call(monitor, comm), FirstLook.at(line, comm)
+    prior = VelocityInput(None, checked_picks(picks), water_depth_m)
+    call, look = Call(monitor, comm), DataSummary.at(line, comm)
     return call.carrying(background_of_picks(line, look, prior, band_hz, "image", call))
 
 
@@ -176,7 +176,9 @@ def fit_near_traces(
     """
     call = Call(monitor, comm, shots.warnings)
     check_times(EpsiSettings(seabed_time_s=seabed_time_s), shots.time)
-    known = Known(seabed_s=seabed_time_s, signature=signature, signature_ghost=signature_ghost)
+    known = FitConstraints(
+        seabed_s=seabed_time_s, signature=signature, signature_ghost=signature_ghost
+    )
     preparation = Preparation(edit(shots, settings, comm, call), settings, comm, call, known)
     if (fit := preparation.fitted(call, agreed(callback, comm))) is None:
         raise InputError("The shots have too few near traces to fit. Give more channels.")

@@ -5,20 +5,20 @@ from mpi4py import MPI
 
 from mpiseis.api.calls import SILENT, Call
 from mpiseis.common.errors import InputError
-from mpiseis.epsi.primaries import check_geometry
-from mpiseis.epsi.product import EpsiProduct
-from mpiseis.epsi.series import Linearized, Series
-from mpiseis.epsi.settings import EpsiSettings
-from mpiseis.epsi.wavefields import Wavefields
-from mpiseis.measure.spectrum import BAND_LEVEL, Spectrum, chosen_band, warn_of_aliasing
-from mpiseis.parallel import Comm, joined
-from mpiseis.prepare.cable import MISFIT
-from mpiseis.prepare.planewaves import PlaneWaves, Wanted
-from mpiseis.prepare.redatuming import Redatuming
-from mpiseis.progress.monitor import Monitor
+from mpiseis.demultiple.primaries import check_geometry
+from mpiseis.demultiple.product import EpsiProduct
+from mpiseis.demultiple.series import Linearized, Series
+from mpiseis.demultiple.settings import EpsiSettings
+from mpiseis.demultiple.wavefields import Wavefields
+from mpiseis.parallel import Comm, allgather
+from mpiseis.parallel.monitor import Monitor
+from mpiseis.preprocess.cable import MISFIT
+from mpiseis.preprocess.planewaves import PlaneWaves, Wanted
+from mpiseis.preprocess.redatuming import Redatuming
+from mpiseis.signal.spectrum import BAND_LEVEL, Spectrum, chosen_band, warn_of_aliasing
+from mpiseis.signal.traces import frequencies
 from mpiseis.survey import SEA_WATER, WATER_VELOCITY, Line, Wavelet
 from mpiseis.survey.shots import Shot, Shots
-from mpiseis.transforms.traces import frequencies
 
 
 def epsi_product(
@@ -119,7 +119,7 @@ def ghost(
     velocity = water_velocity_m_s or shots.water_velocity or WATER_VELOCITY
     if not SEA_WATER[0] <= velocity <= SEA_WATER[1]:
         raise InputError(f"Sound does not cross water at {velocity:g} m/s. Give it in m/s.")
-    if not any(joined((shot.receiver_depth.any() for shot in shots.own), comm)):
+    if not any(allgather((shot.receiver_depth.any() for shot in shots.own), comm)):
         raise InputError("The receivers have no depth, so they have no ghost. Give their depths.")
     noise = np.where(frequencies(shots.time) > 0, MISFIT, np.inf)
     requests = [

@@ -11,11 +11,11 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from mpiseis.api.calls import agreed
 from mpiseis.common.errors import InputError
 from mpiseis.imaging.frequency.problem import DrawProblem
-from mpiseis.optim.bregman import THRESHOLD, Dual, bregman_step
-from mpiseis.optim.problem import ASKED
-from mpiseis.optim.space import Space
-from mpiseis.optim.spgl1 import Iterate, Rule, advance
 from mpiseis.parallel import Comm
+from mpiseis.solvers.bregman import THRESHOLD, Dual, bregman_step
+from mpiseis.solvers.problem import ASKED
+from mpiseis.solvers.space import Space
+from mpiseis.solvers.spgl1 import Iterate, Rule, advance
 from mpiseis.survey import Array
 
 State = TypeVar("State", Iterate, Dual)

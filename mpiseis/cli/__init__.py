@@ -10,9 +10,9 @@ from contextlib import redirect_stderr
 from importlib import import_module
 from pathlib import Path
 
-from mpiseis.common import launch, runtime
+from mpiseis import process
 from mpiseis.common.errors import BAD_INPUT, FAILED
-from mpiseis.common.signals import StopSignals
+from mpiseis.process import StopSignals
 from mpiseis.version import VERSION
 
 COMMANDS = {
@@ -98,29 +98,29 @@ def parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     begun = time.monotonic()
-    if alone := launch.typed_into_srun(os.environ):
-        launch.stand_alone(os.environ)
-    processes, place = launch.launched(os.environ)
+    if alone := process.typed_into_srun(os.environ):
+        process.stand_alone(os.environ)
+    processes, place = process.launched(os.environ)
     with redirect_stderr(io.StringIO() if place else sys.stderr):  # one usage message is enough
         options = parser().parse_args(arguments, argparse.Namespace(begun=begun))
         if options.command == "srun":
             options.started = parser().parse_args(options.words)
-    if launch.srun_without_mpi(os.environ):
-        problem = f"srun started {processes} tasks without MPI. {launch.ADVICE}"
+    if process.srun_without_mpi(os.environ):
+        problem = f"srun started {processes} tasks without MPI. {process.ADVICE}"
         if options.command in COMMANDS:
             return _refuse(problem, place, BAD_INPUT)
         if place:  # one of them is enough for the commands that compute nothing
             return 0
         if options.command == "doctor":
             print(f"Warning: {problem}")
-        launch.stand_alone(os.environ)
+        process.stand_alone(os.environ)
     if alone and options.command in COMMANDS:
         print("Running on one rank. For more, start this with mpiexec.")
     signals = StopSignals()
     if options.command in (*COMMANDS, "srun"):
         signals.listen()
-    runtime.one_blas_thread()
-    runtime.keep_freed_memory()
+    process.one_blas_thread()
+    process.keep_freed_memory()
     if problem := _load_mpi(start=options.command != "srun"):
         return _refuse(problem, place, FAILED)
 

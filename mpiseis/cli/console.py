@@ -7,8 +7,8 @@ from typing import TextIO
 
 from tqdm import tqdm
 
-from mpiseis.common.launch import under_mpiexec
-from mpiseis.progress.monitor import Monitor
+from mpiseis.parallel.monitor import Monitor
+from mpiseis.process import under_mpiexec
 
 LOG_INTERVAL_S = 5.0
 BAR = "{desc} {bar:30} {n}/{total}{postfix}, {remaining} left"

@@ -9,15 +9,15 @@ import numpy as np
 from mpi4py import MPI
 from threadpoolctl import threadpool_info
 
-from mpiseis.helmholtz.mesh import Mesh
-from mpiseis.helmholtz.settings import SolverSettings
-from mpiseis.helmholtz.solver import Solver, residual
-from mpiseis.helmholtz.sparse import load_petsc, petsc_shortfall
-from mpiseis.helmholtz.stencil import assemble
 from mpiseis.parallel import Comm
 from mpiseis.parallel.memory import memory_budget
 from mpiseis.survey import WATER_VELOCITY, Grid, Medium
 from mpiseis.version import VERSION
+from mpiseis.wave.mesh import Mesh
+from mpiseis.wave.settings import SolverSettings
+from mpiseis.wave.solver import Solver, residual
+from mpiseis.wave.sparse import load_petsc, petsc_shortfall
+from mpiseis.wave.stencil import assemble
 
 
 def doctor(comm: Comm) -> str:

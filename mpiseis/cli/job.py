@@ -11,9 +11,9 @@ from typing import Any, get_args, get_origin
 from pydantic import ValidationError
 
 from mpiseis.common.errors import InputError
-from mpiseis.io.settings import DataSettings
-from mpiseis.io.text import read_text
-from mpiseis.workflows.schema import Job
+from mpiseis.formats.settings import DataSettings
+from mpiseis.formats.text import read_text
+from mpiseis.runs.schema import Job
 
 TYPOGRAPHY = str.maketrans(
     {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'", "\u00a0": " ", "−": "-"}

@@ -10,13 +10,13 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from mpiseis import process
 from mpiseis.cli.console import Console
 from mpiseis.cli.doctor import doctor
 from mpiseis.cli.job import data_keys, read_job
 from mpiseis.cli.reference import commented_job
 from mpiseis.cli.slurm import batch_script
 from mpiseis.cli.srun import supervise
-from mpiseis.common import launch
 from mpiseis.common.errors import (
     BAD_INPUT,
     FAILED,
@@ -25,13 +25,13 @@ from mpiseis.common.errors import (
     Interrupted,
     NumericalError,
 )
-from mpiseis.common.signals import StopSignals
-from mpiseis.io.info import describe
+from mpiseis.formats.info import describe
 from mpiseis.parallel import Comm, on_root
 from mpiseis.parallel.failure import fail
-from mpiseis.workflows import workflow_of
-from mpiseis.workflows.schema import Job
-from mpiseis.workflows.session import Session
+from mpiseis.process import StopSignals
+from mpiseis.runs import workflow_of
+from mpiseis.runs.schema import Job
+from mpiseis.runs.session import Session
 
 
 def run(options: Namespace, signals: StopSignals) -> int:
@@ -39,12 +39,12 @@ def run(options: Namespace, signals: StopSignals) -> int:
         return _supervised(options, signals)
     comm = MPI.COMM_WORLD
     channel, console = comm.Dup(), Console(comm.rank == 0)
-    processes, place = launch.launched(os.environ)
+    processes, place = process.launched(os.environ)
     if comm.size == 1 and processes > 1:
         if not place:
             print(
                 f"mpiseis: error: the launcher started {processes} separate one-rank jobs, not one "
-                f"job of {processes} ranks. {launch.ADVICE}",
+                f"job of {processes} ranks. {process.ADVICE}",
                 file=sys.stderr,
             )
         return BAD_INPUT

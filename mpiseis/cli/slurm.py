@@ -10,7 +10,7 @@ from pathlib import Path
 from mpiseis.cli.job import read_job
 from mpiseis.common.errors import InputError
 from mpiseis.parallel import Comm
-from mpiseis.workflows.planning import plan_of
+from mpiseis.runs.planning import plan_of
 
 TARGET_SECONDS = 600  # a job that is shorter than this gains less from ranks than it loses queueing
 MEMORY_MARGIN = 1.5  # a large job can take a third more than its plan

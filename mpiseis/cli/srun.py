@@ -17,8 +17,8 @@ from mpi4py import MPI
 from mpiseis.cli.allocation import job_id, stale_variables
 from mpiseis.cli.job import read_job
 from mpiseis.common.errors import STOPPED, InputError
-from mpiseis.common.signals import StopSignals
-from mpiseis.io.results.outputs import STOPPED_MARK
+from mpiseis.formats.results.outputs import STOPPED_MARK
+from mpiseis.process import StopSignals
 
 # The process managers of srun's --mpi that a library can work with, the best first. The first
 # name that the library's version string holds counts, since most derive from MPICH.

@@ -9,7 +9,7 @@ from pathlib import Path
 from mpiseis.cli.job import read_job
 from mpiseis.common.errors import InputError
 from mpiseis.report.comparing import worded
-from mpiseis.workflows.sweep import Trial
+from mpiseis.runs.sweep import Trial
 
 DEFAULT = "default"
 MOST_RUNS = 24  # more cannot be compared by eye, and are likely a slip

@@ -25,7 +25,7 @@ PROGRAM_BYTES = 150e6  # Python, MPI, PETSc and Matplotlib, as measured on a tin
 MEMORY_SHARE = 0.7  # of a rank's budget; the rest is for working arrays and the allocator's slack
 # Of that, the largest array to keep in memory if it is read only once or twice. An iteration
 # works on ten arrays of the line's size, so larger idle ones would crowd those out.
-SELDOM_SHARE = 1 / 32
+IDLE_SHARE = 1 / 32
 HEAP_SHARE = 1 / 32  # likewise, the largest array whose hole in the heap the slack can bear
 RESIDENT_SHARE = 0.15  # of the budget, and half of that rest: for a scratch array in constant use
 STRETCH_BYTES = 2**19, 2**23  # least and most: long enough to hide Python, short enough for a cache
@@ -54,15 +54,17 @@ class Store:
         """A copy, such as that of a line sent to another rank, starts empty."""
         return Store, (self.budget, self._folder)
 
-    def zeros(self, shape: tuple[int, ...], dtype: DTypeLike = "f4", seldom: bool = False) -> Array:
-        """`seldom` marks an array that is no part of an iteration."""
-        array, new = self._take(shape, dtype, zeros=True, seldom=seldom)
+    def zeros(
+        self, shape: tuple[int, ...], dtype: DTypeLike = "f4", spill_first: bool = False
+    ) -> Array:
+        """`spill_first` marks an array that is no part of an iteration."""
+        array, new = self._take(shape, dtype, zeros=True, spill_first=spill_first)
         for part in () if new else self.along(array):
             array[part] = 0
         return array
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike = "f4") -> Array:
-        return self._take(shape, dtype, zeros=False, seldom=False)[0]
+        return self._take(shape, dtype, zeros=False, spill_first=False)[0]
 
     @contextmanager
     def recycling(self) -> Iterator[None]:
@@ -77,7 +79,7 @@ class Store:
 
     def keeps_idle(self, size: float) -> bool:
         """Whether an array of this many bytes may stay in memory though it is seldom used."""
-        return size <= SELDOM_SHARE * self.allowance
+        return size <= IDLE_SHARE * self.allowance
 
     def stretches(self, count: int, item_bytes: int, busy: Array | None = None) -> Iterator[slice]:
         """Runs of range(count), each of about `stretch_bytes`.
@@ -119,11 +121,11 @@ class Store:
                 mapped.madvise(mmap.MADV_DONTNEED)
 
     def _take(
-        self, shape: tuple[int, ...], dtype: DTypeLike, zeros: bool, seldom: bool
+        self, shape: tuple[int, ...], dtype: DTypeLike, zeros: bool, spill_first: bool
     ) -> tuple[Array, bool]:
         if not (size := math.prod(shape) * np.dtype(dtype).itemsize):
             return np.zeros(shape, dtype), True
-        crowding = seldom and not self.keeps_idle(size)
+        crowding = spill_first and not self.keeps_idle(size)
         fits = self._memory.used + size <= self.allowance and not crowding
         array, new = (self._memory if fits else self._scratch).take(size, zeros)
         return array.view(dtype).reshape(shape), new
@@ -156,7 +158,7 @@ def _scratch_file(folder: Path | None, maps: weakref.WeakSet[mmap.mmap], size: i
     return mapped
 
 
-class Shelf:
+class TraceBuffer:
     """Room in a store for a series of arrays of any lengths, with at most `rows` rows in all."""
 
     def __init__(self, store: Store, rows: int) -> None:
@@ -166,7 +168,7 @@ class Shelf:
     def put(self, array: Array) -> Array:
         """A float32 copy of the array."""
         if self._room is None:
-            self._room = self._store.zeros((self._rows, *array.shape[1:]), seldom=True)
+            self._room = self._store.zeros((self._rows, *array.shape[1:]), spill_first=True)
         place = self._room[self._used : self._used + len(array)]
         place[...], self._used = array, self._used + len(array)
         self._store.release()

@@ -6,8 +6,6 @@ from functools import partial
 
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
-from mpiseis.helmholtz.settings import SolverSettings
-from mpiseis.helmholtz.solver import Solver
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import damped_frequencies
 from mpiseis.imaging.frequency.image import least_squares_image
@@ -15,22 +13,24 @@ from mpiseis.imaging.frequency.plan import image_plan, rtm_plan
 from mpiseis.imaging.frequency.rtm import migrate
 from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
 from mpiseis.imaging.shared.result import Image
-from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.start.startup import SourceRequest, Startup
 from mpiseis.imaging.time.lsrtm import least_squares_rtm, updates
 from mpiseis.imaging.time.plan import lsrtm_plan
 from mpiseis.imaging.time.settings import LsrtmSettings
 from mpiseis.imaging.time.stepper import load_devito
-from mpiseis.measure.first_look import FirstLook
 from mpiseis.parallel import Comm
-from mpiseis.progress.monitor import Monitor
-from mpiseis.progress.plan import Plan
+from mpiseis.parallel.cost import Plan
+from mpiseis.parallel.monitor import Monitor
+from mpiseis.signal.summary import DataSummary
 from mpiseis.survey import Array, Line, Medium, Wavelet
+from mpiseis.wave.settings import SolverSettings
+from mpiseis.wave.solver import Solver
 
 
 def draws_and_plan(
-    scene: Scene,
+    scene: ImagingSetup,
     schedule: Schedule,
     settings: ImageSettings,
     filled: bool,
@@ -55,7 +55,7 @@ class Imaging:
     solver: SolverSettings
     comm: Comm
     monitor: Monitor
-    look: FirstLook | None = None
+    look: DataSummary | None = None
 
     def image(self, settings: ImageSettings) -> Image:
         Solver(self.solver).check()
@@ -105,11 +105,11 @@ class Imaging:
 
     def _set_up(
         self, band: tuple[float, float] | None, request: SourceRequest
-    ) -> tuple[FirstLook, Scene, Startup]:
+    ) -> tuple[DataSummary, ImagingSetup, Startup]:
         """Every check of an imaging job, and what it infers."""
         line, medium = self.line, self.medium
-        look = self.look or FirstLook.at(line, self.comm, medium.water_velocity)
-        scene = Scene.of(
+        look = self.look or DataSummary.at(line, self.comm, medium.water_velocity)
+        scene = ImagingSetup.of(
             line.geometry, line.time, look, medium, band, request.table,
             self.water_depth_m, self.solver, line.signature.ringing_s,
         )  # fmt: skip

@@ -2,28 +2,28 @@
 
 from mpiseis.parallel.collectives import (
     Comm,
+    allgather,
+    allreduce_max,
+    allreduce_sum,
     assembled,
     in_turn,
-    joined,
-    largest,
     on_each,
     on_root,
     through_root,
-    total,
 )
 from mpiseis.parallel.partition import balance, block, blocks
 
 __all__ = [
     "Comm",
+    "allgather",
+    "allreduce_max",
+    "allreduce_sum",
     "assembled",
     "balance",
     "block",
     "blocks",
     "in_turn",
-    "joined",
-    "largest",
     "on_each",
     "on_root",
     "through_root",
-    "total",
 ]

@@ -31,17 +31,17 @@ def _reduced(value: Any, operation: MPI.Op, comm: Comm) -> Any:
     return result if result.ndim else result.item()
 
 
-def total(value: T, comm: Comm) -> T:
+def allreduce_sum(value: T, comm: Comm) -> T:
     """The sum over ranks of a number or an array, on every rank."""
     return _reduced(value, MPI.SUM, comm)
 
 
-def largest(value: T, comm: Comm) -> T:
+def allreduce_max(value: T, comm: Comm) -> T:
     """The maximum over ranks of a number or an array, on every rank."""
     return _reduced(value, MPI.MAX, comm)
 
 
-def joined(own: Iterable[T], comm: Comm) -> list[T]:
+def allgather(own: Iterable[T], comm: Comm) -> list[T]:
     """Every rank's items in the order of ranks, on every rank."""
     return [item for part in comm.allgather(list(own)) for item in part]
 
@@ -110,4 +110,4 @@ def assembled(own: Array, rows: Array | slice, count: int, comm: Comm) -> Array:
     """An array of `count` rows on every rank: the sum of each rank's `own`, at its `rows`."""
     whole = np.zeros((count, *own.shape[1:]), own.dtype)
     whole[rows] = own
-    return total(whole, comm)
+    return allreduce_sum(whole, comm)

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from mpiseis.common.store import Store
 from mpiseis.parallel import Comm, block, blocks
-from mpiseis.parallel.collectives import joined
+from mpiseis.parallel.collectives import allgather
 from mpiseis.parallel.metered import exchanging
 from mpiseis.survey import Array
 from mpiseis.survey.shots import Shot
@@ -31,7 +31,7 @@ def deliver(
     sent = [(rank, np.ascontiguousarray(array, np.float32)) for rank, array in outgoing]
     expected = list(incoming)
     ends = np.cumsum([0, *(math.prod(shape) for _, shape in expected)])
-    room = store.zeros((int(ends[-1]),), seldom=True)
+    room = store.zeros((int(ends[-1]),), spill_first=True)
     received = [
         (rank, room[start:stop].reshape(shape))
         for (rank, shape), (start, stop) in zip(expected, pairwise(ends), strict=True)
@@ -71,4 +71,4 @@ def share(own: list[Shot], chosen: Array, count: int, comm: Comm) -> list[Shot]:
     """The few shots with the `chosen` increasing numbers among all `count`, on every rank."""
     mine = block(count, comm)
     offered = [own[number - mine.start] for number in chosen if mine.start <= number < mine.stop]
-    return joined(offered, comm)
+    return allgather(offered, comm)

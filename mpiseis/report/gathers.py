@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from mpiseis.gathers.result import RANGES, Gathers
 from mpiseis.report import figures
 from mpiseis.report.judging import STACK_GAIN
 from mpiseis.report.page import Part, Section
 from mpiseis.report.viewer import Axis, Viewer
 from mpiseis.survey import Array, Grid, TimeAxis
+from mpiseis.velocity.gathers.result import RANGES, Gathers
 
 SHOWN = 32  # image gathers at most: a screen then gives each angle two pixels
 PARTING = 1 / 8  # of a gather's width, between two

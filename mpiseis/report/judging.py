@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from mpiseis.chain.velocities import Analysis
-from mpiseis.chain.verdict import GRADES, Verdict
+from mpiseis.pipeline.velocities import Analysis
+from mpiseis.pipeline.verdict import GRADES, Verdict
 from mpiseis.report import figures
 from mpiseis.report.lines import Excerpt
 from mpiseis.report.page import Part, Section

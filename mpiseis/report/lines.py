@@ -8,7 +8,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from mpiseis.parallel import Comm
-from mpiseis.prepare.sample import shown
+from mpiseis.preprocess.sample import shown
 from mpiseis.report import figures
 from mpiseis.report.page import Section
 from mpiseis.survey import Array, Line, Medium, TimeAxis, Wavelet

@@ -9,7 +9,7 @@ from html import escape
 from importlib.resources import files
 from typing import Any, NamedTuple, Protocol
 
-from mpiseis.progress.ledger import Spent
+from mpiseis.parallel.ledger import Spent
 from mpiseis.report.markup import as_toml, paragraphs, table
 from mpiseis.version import VERSION
 

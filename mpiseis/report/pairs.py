@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mpiseis.chain.pairs import Treated
+from mpiseis.pipeline.pairs import Treated
 from mpiseis.report.markup import Cell, paragraphs, table
 from mpiseis.report.verdict import FIGURES
 

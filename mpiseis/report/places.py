@@ -8,9 +8,9 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import gaussian_filter1d
 
-from mpiseis.chain.verdict import Verdict
-from mpiseis.parallel import Comm, joined
+from mpiseis.parallel import Comm, allgather
 from mpiseis.parallel.exchange import share
+from mpiseis.pipeline.verdict import Verdict
 from mpiseis.report.markup import paragraphs
 from mpiseis.report.page import Part
 from mpiseis.report.viewer import Axis, Viewer
@@ -70,7 +70,7 @@ def stored_shots(
     primaries: Shots, multiples: Shots, comm: Comm, even: int = EVEN, verdict: Verdict | None = None
 ) -> list[StoredShot]:
     """At `even` steps, and in some stretches that are not good. The same on every rank."""
-    x, sizes = np.array(joined(((s.source_x, len(s.traces)) for s in primaries.own), comm)).T
+    x, sizes = np.array(allgather(((s.source_x, len(s.traces)) for s in primaries.own), comm)).T
     wanted = np.interp((np.arange(even) + 0.5) / even, (0, 1), x[[0, -1]])
     if verdict and len(doubted := verdict.x[np.array(verdict.grades) != "good"]):
         wanted = np.append(wanted, np.quantile(doubted, np.linspace(0, 1, DOUBTED), method="lower"))

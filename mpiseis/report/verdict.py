@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpiseis.chain.demultiple import LOUDER_DB
-from mpiseis.chain.image_verdict import ImageVerdict
-from mpiseis.chain.verdict import Verdict
-from mpiseis.parallel import Comm, total
+from mpiseis.parallel import Comm, allreduce_sum
+from mpiseis.pipeline.demultiple import LOUDER_DB
+from mpiseis.pipeline.image_verdict import ImageVerdict
+from mpiseis.pipeline.verdict import Verdict
 from mpiseis.report.markup import Cell, paragraphs, table
 from mpiseis.survey import Array
 from mpiseis.survey.shots import Shots
@@ -69,7 +69,7 @@ class Energies:
     def of_shots(cls, primaries: Shots, multiples: Shots, comm: Comm) -> "Energies":
         pairs, times = zip(primaries, multiples.own, strict=True), primaries.time.times
         own = sum((_energies(a.traces, b.traces, times) for a, b in pairs), np.zeros(3))
-        return cls(*total(own, comm))
+        return cls(*allreduce_sum(own, comm))
 
     @property
     def share(self) -> float:

@@ -232,7 +232,7 @@ class Line:
             return self
         recorded = np.zeros(self.geometry.shape, bool)
         np.put_along_axis(recorded, self.spread.receivers, self.recorded & kept, axis=1)
-        traces = self.store.zeros(self.traces.shape, seldom=True)
+        traces = self.store.zeros(self.traces.shape, spill_first=True)
         self.store.mapped(np.multiply, self.traces, kept[self.shots, :, None], out=traces)
         return replace(self, geometry=replace(self.geometry, recorded=recorded), traces=traces)
 

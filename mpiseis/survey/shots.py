@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from mpiseis.common.arrays import Array
 from mpiseis.common.brief import brief
-from mpiseis.common.store import Shelf, Store
+from mpiseis.common.store import Store, TraceBuffer
 from mpiseis.survey.grids import TimeAxis
 
 FULL = 0.8  # of the most traces: a shot that has lost a few channels can still stand for all
@@ -116,7 +116,7 @@ class Shots:
     @classmethod
     def stored(cls, shots: Iterable[Shot], traces: int, time: TimeAxis, store: Store) -> "Shots":
         """Shots with at most this many traces in all, moved into a store as they are made."""
-        pressure, vertical = Shelf(store, traces), Shelf(store, traces)
+        pressure, vertical = TraceBuffer(store, traces), TraceBuffer(store, traces)
         own = [
             replace(
                 shot,

@@ -18,12 +18,12 @@ from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 from scipy.special import logsumexp, softmax
 
-from mpiseis.measure.spectrum import Spectrum
-from mpiseis.parallel import Comm, total
+from mpiseis.parallel import Comm, allreduce_sum
+from mpiseis.signal.spectrum import Spectrum
+from mpiseis.signal.warp import Warp
 from mpiseis.survey import Array
 from mpiseis.survey.sea import Sea
 from mpiseis.survey.shots import Shots
-from mpiseis.transforms.warp import Warp
 
 WINDOW_PERIODS = 6  # dominant ones: the band then holds some six independent frequencies
 NEAREST = 8  # traces of each shot, whose moveout is slight
@@ -76,7 +76,7 @@ def estimated_quality(
         powers += np.square(np.abs(scipy.fft.rfft(windows))).sum(axis=1)
     hz, (low, high) = scipy.fft.rfftfreq(length, time.interval), spectrum.band()
     inside = (hz > max(low, 1.5 * hz[1])) & (hz < high)
-    power, removed = total(powers, comm)
+    power, removed = allreduce_sum(powers, comm)
     if inside.sum() < FEWEST_WINDOWS or not power.all():
         return UNKNOWN
     # A Hann window's spectrum has a variance of a third of a bin, so each bin leans to the peak.

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, median_filter
 
 from mpiseis.common.errors import InputError
-from mpiseis.measure.first_look import FirstLook
-from mpiseis.measure.seabed import SEABED_STATIONS, picked_sea
-from mpiseis.measure.spectrum import chosen_band
-from mpiseis.progress.monitor import Monitor
+from mpiseis.parallel.monitor import Monitor
+from mpiseis.signal.seabed import SEABED_STATIONS, picked_sea
+from mpiseis.signal.spectrum import chosen_band
+from mpiseis.signal.summary import DataSummary
 from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Grid, Line, Medium, TimeAxis
 from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.sea import Sea
@@ -29,7 +29,7 @@ TREND_TOP, TREND_GRADIENT, TREND_FASTEST = 1.15, 0.7, 4200.0  # of the water's v
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class VelocityInput:
     """What the user knows of the earth, and asks of a grid that has to be made. All is optional.
 
     A `medium` serves for the image and `picks` for the stacks, and each stands in for the other.
@@ -42,7 +42,7 @@ class Prior:
     depths_m: tuple[float, float] | None = None
     q: float | None = None
 
-    def sea(self, look: FirstLook, delay: float, geometry: Geometry) -> Sea:
+    def sea(self, look: DataSummary, delay: float, geometry: Geometry) -> Sea:
         """As the job says; or else as fitted, or as picked for a wavelet of this `delay`."""
         if self.water_depth_m is not None:
             return Sea.level(look.velocity, geometry.receiver_x, self.water_depth_m)
@@ -77,7 +77,7 @@ class Gridding:
     geometry: Geometry
     time: TimeAxis
     wavelength: float
-    prior: Prior
+    prior: VelocityInput
 
     def for_a_plan(self) -> Medium:
         """A stand-in from before the seabed is known. No `background` is deeper."""
@@ -140,8 +140,8 @@ class Gridding:
 
 def background_of_picks(
     line: Line,
-    look: FirstLook,
-    prior: Prior,
+    look: DataSummary,
+    prior: VelocityInput,
     band: tuple[float, float] | None,
     table: str,
     monitor: Monitor,

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from mpiseis.progress.monitor import Monitor
+from mpiseis.parallel.monitor import Monitor
 from mpiseis.survey import Array
 from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.sea import Sea

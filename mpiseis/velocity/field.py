@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import interp1d
 
+from mpiseis.signal.sinc import bilinear
 from mpiseis.survey import Array, Grid, Medium
 from mpiseis.survey.sea import Sea
-from mpiseis.transforms.sinc import bilinear
 
 CELL_S = 0.04  # of two-way time, with one interval velocity: about a period of the data
 FEWEST_CELLS = 24  # in a record: a site survey's is short, and its periods are too

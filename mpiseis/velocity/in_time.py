@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mpiseis.signal.sinc import Transfer
+from mpiseis.signal.warp import Warp
 from mpiseis.survey import Array, Grid, Medium, TimeAxis
-from mpiseis.transforms.sinc import Transfer
-from mpiseis.transforms.warp import Warp
 from mpiseis.velocity.field import VelocityField, along
 from mpiseis.velocity.stack import Stacks
 

@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 from scipy.ndimage import gaussian_filter1d, median_filter
 
-from mpiseis.parallel import Comm, block, joined
+from mpiseis.parallel import Comm, allgather, block
 from mpiseis.survey import Array
 from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.sea import Sea
@@ -59,11 +59,11 @@ def pick_velocities(
     tops, gradients, caps = (a.reshape(-1, 1) for a in np.meshgrid(TOPS, GRADIENTS, CAPS))
     trends = compacting(sea.velocity * tops, gradients / edges[1], edges[1:] - edges[1] / 2, caps)
     own = block(len(places), comm)
-    scores = joined((place.score(trends) for place in places[own]), comm)
+    scores = allgather((place.score(trends) for place in places[own]), comm)
     intervals = trends[(weights @ scores).argmax(axis=1)]
     for corridor in CORRIDORS:
         mine = zip(places[own], intervals[own], strict=True)
-        fits = joined((place.refit(v, corridor) for place, v in mine), comm)
+        fits = allgather((place.refit(v, corridor) for place, v in mine), comm)
         intervals = weights @ median_filter(np.array(fits), (3, 1), mode="nearest")
 
     pairs = list(zip(places, intervals, strict=True))

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import gaussian_filter1d
 
-from mpiseis.parallel import Comm, block, blocks, joined
+from mpiseis.parallel import Comm, allgather, block, blocks
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.shots import Shots
 from mpiseis.velocity.field import VelocityField
@@ -46,7 +46,7 @@ class Semblance:
 def places(shots: Shots, comm: Comm) -> tuple[Array, float, float]:
     """Midpoints with nearly full gathers; the width that holds every offset; the longest offset."""
     own = [(s.source_x, *s.offsets[[0, -1]]) for s in shots.own if len(s.traces)]
-    x, low, high = np.array(joined(own, comm)).T
+    x, low, high = np.array(allgather(own, comm)).T
     reach = np.maximum(np.abs(low), np.abs(high))
     width = float(np.median(np.diff(x))) if len(x) > 1 else float(reach[0])
     tried = np.linspace((x + low / 2).min(), (x + high / 2).max(), 16 * MOST_PLACES)
@@ -92,7 +92,7 @@ def panels(
             order = np.argsort(offsets, kind="stable")
             gathers = _analytic(shaped(traces[:, order]), time, period)
             made.append(_panel(place, times, offsets[order], *gathers, APERTURE * speeds * times))
-    return joined(made, comm)
+    return allgather(made, comm)
 
 
 def _analytic(traces: Array, time: TimeAxis, period: float) -> tuple[Array, TimeAxis]:

@@ -6,11 +6,11 @@ from itertools import groupby
 import numpy as np
 
 from mpiseis.common.brief import brief
-from mpiseis.parallel import Comm, joined, largest, total
+from mpiseis.parallel import Comm, allgather, allreduce_max, allreduce_sum
+from mpiseis.signal.warp import Warp
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.navigation import CdpNumbers
 from mpiseis.survey.shots import Shot, Shots
-from mpiseis.transforms.warp import Warp
 from mpiseis.velocity.field import VelocityField, along
 
 MOST_STRETCH = 1.5  # the recorded time over the corrected one, beyond which samples are muted
@@ -63,12 +63,14 @@ def bins(stated: CdpNumbers | None, shots: Shots, interval: float, comm: Comm) -
     """The `stated` CDPs if they step by one, or else bins of half a receiver `interval` from 1."""
     step, x = interval / 2, np.concatenate([np.empty(0), *(s.midpoints for s in shots.own)])
     if stated and abs(stated.step) >= FINEST_BIN * interval:
-        used = np.unique(joined(np.unique(stated.at(x)), comm))
+        used = np.unique(allgather(np.unique(stated.at(x)), comm))
         if len(used) < 2 or np.median(np.diff(used)) == 1:
             return stated
-    phase = np.angle(total(np.exp(2j * np.pi * x / step).sum(), comm))  # of the usual midpoint
+    phase = np.angle(
+        allreduce_sum(np.exp(2j * np.pi * x / step).sum(), comm)
+    )  # of the usual midpoint
     centred = CdpNumbers(round(step * phase / (2 * np.pi), 3), step)
-    first = centred.at(np.array(-largest(-x.min(initial=np.inf), comm)))
+    first = centred.at(np.array(-allreduce_max(-x.min(initial=np.inf), comm)))
     return CdpNumbers(float(centred.x(first - 1)), step)
 
 
@@ -85,7 +87,10 @@ def stack(
     time = TimeAxis(recorded.samples, recorded.interval, max(round(recorded.start, 3), 0.0))
     own = np.concatenate([np.empty(0, int), *(cdps.at(s.midpoints) for s in primaries.own)])
     limit = np.iinfo(int).max
-    first, last = -largest(-own.min(initial=limit), comm), largest(own.max(initial=-limit), comm)
+    first, last = (
+        -allreduce_max(-own.min(initial=limit), comm),
+        allreduce_max(own.max(initial=-limit), comm),
+    )
     numbers = np.arange(first, last + 1)
     slowness = (1 / field.rms(field.x, time.times)).astype("f4")
     sums = np.zeros((3, len(numbers), time.samples), "f4")
@@ -96,8 +101,8 @@ def stack(
         corrected = _corrected(shot, bounced, under, delay, recorded, time)
         for trace, row in enumerate(cdps.at(shot.midpoints) - first):
             sums[:, row] += corrected[:, trace]
-    sums = total(sums, comm)
-    fold = total(np.bincount(own - first, minlength=len(numbers)), comm)
+    sums = allreduce_sum(sums, comm)
+    fold = allreduce_sum(np.bincount(own - first, minlength=len(numbers)), comm)
     return Stacks(numbers, cdps.x(numbers), fold, time, *(sums[:2] / np.maximum(sums[2], 1)))
 
 
@@ -124,7 +129,7 @@ def corrected_gathers(
                     near, bounced.only(rows), slowness[place], delay, primaries.time, time
                 )
                 own += [(place, abs(h), both[:2, k]) for k, h in enumerate(near.offsets)]
-    traces = sorted(joined(own, comm), key=lambda each: each[:2])
+    traces = sorted(allgather(own, comm), key=lambda each: each[:2])
     return [
         np.stack([trace for *_, trace in gather], axis=1)
         for _, gather in groupby(traces, lambda each: each[0])

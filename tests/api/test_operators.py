@@ -127,7 +127,7 @@ def test_scipy_and_pylops_solve_with_an_operator_as_it_is_and_agree():
 def test_a_program_that_imports_pylops_first_starts_and_ends_mpi():
     pytest.importorskip("pylops")
     script = (
-        "import pylops; from mpiseis import api; from mpiseis.helmholtz.sparse import load_petsc;"
+        "import pylops; from mpiseis import api; from mpiseis.wave.sparse import load_petsc;"
         "load_petsc(); print(f\"ranks={api.ghost.__kwdefaults__['comm'].size}\")"
     )  # one word, since the ranks' words may interleave
     assert mpiseis(ranks=2, program=("-c", script)).count("ranks=2") == 2

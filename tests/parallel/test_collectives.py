@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
-from mpiseis.parallel import balance, block, collectives, on_root, total
+from mpiseis.parallel import allreduce_sum, balance, block, collectives, on_root
 from mpiseis.parallel.partition import weighted_blocks
 from mpiseis.parallel.transpose import Transpose
 from tests.lines import gaussian
@@ -32,7 +32,7 @@ def test_transposes_move_every_block_to_its_rank(message_size, shape, stretch_by
 @pytest.mark.mpi
 def test_sums_cover_the_whole_array(message_size):
     values = np.arange(35.0).reshape(5, 7)
-    assert np.array_equal(total(values.T, WORLD), WORLD.size * values.T)
+    assert np.array_equal(allreduce_sum(values.T, WORLD), WORLD.size * values.T)
 
 
 @pytest.mark.mpi

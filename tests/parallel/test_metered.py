@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from mpiseis.parallel import on_root, total
+from mpiseis.parallel import allreduce_sum, on_root
+from mpiseis.parallel.ledger import Ledger
 from mpiseis.parallel.metered import Metered
-from mpiseis.progress.ledger import Ledger
 
 
 @pytest.fixture
@@ -38,5 +38,5 @@ def test_ranks_that_idle_while_another_works_count_it_as_waiting():
 @pytest.mark.mpi(min_size=2)
 def test_sums_are_the_same_and_their_time_is_counted():
     comm = Metered(MPI.COMM_WORLD)
-    assert np.array_equal(total(np.ones(5), comm), np.full(5, comm.size))
+    assert np.array_equal(allreduce_sum(np.ones(5), comm), np.full(5, comm.size))
     assert comm.communicating_s > 0

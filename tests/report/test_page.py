@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from selenium.webdriver import Keys
 
-from mpiseis.chain.verdict import Verdict
+from mpiseis.pipeline.verdict import Verdict
 from mpiseis.report.page import Page
 from mpiseis.report.verdict import Energies, Outcome
 from mpiseis.report.viewer import Axis, Viewer, usual_amplitude

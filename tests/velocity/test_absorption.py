@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mpiseis import api
-from mpiseis.measure.spectrum import Spectrum
+from mpiseis.signal.spectrum import Spectrum
 from mpiseis.survey.sea import Sea
 from mpiseis.velocity.absorption import estimated_quality
 from tests.lines import ALONE

@@ -3,7 +3,7 @@ import pytest
 
 from mpiseis import api
 from mpiseis.survey.sea import Sea
-from mpiseis.velocity.background import Gridding, Prior
+from mpiseis.velocity.background import Gridding, VelocityInput
 from mpiseis.velocity.dix import field_of_picks
 from mpiseis.velocity.field import VelocityField
 from tests import lines
@@ -17,7 +17,9 @@ EXACT = api.VelocityFunction(500.0, TIMES, RMS)
 
 def background(picks, sea=SEA, monitor=None, **keys):
     field = field_of_picks(picks, sea, 2.0, monitor or Recorder())
-    gridding = Gridding(GEOMETRY, api.TimeAxis(500, 0.004), 35.0, Prior(None, picks, **keys))
+    gridding = Gridding(
+        GEOMETRY, api.TimeAxis(500, 0.004), 35.0, VelocityInput(None, picks, **keys)
+    )
     return gridding.background(field, Recorder())
 
 

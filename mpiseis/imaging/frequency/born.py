@@ -8,17 +8,17 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from mpiseis.common.operator import Operator, as_pairs, from_pairs
-from mpiseis.helmholtz.born import Wave
-from mpiseis.helmholtz.solver import padded_width
 from mpiseis.imaging.frequency.draws import Draw
 from mpiseis.imaging.frequency.engine import Level, System
 from mpiseis.imaging.frequency.observations import Observations
-from mpiseis.imaging.frequency.tasks import Dealer, Task
+from mpiseis.imaging.frequency.tasks import Task, TaskAssignment
 from mpiseis.imaging.shared.source import Source
 from mpiseis.imaging.shared.unknowns import WholeImage
 from mpiseis.parallel import assembled
 from mpiseis.parallel.team import Team
 from mpiseis.survey import Array
+from mpiseis.wave.born import Wave
+from mpiseis.wave.solver import padded_width
 
 
 @dataclass(eq=False)
@@ -41,7 +41,7 @@ class _Part:
 
 def own_tasks(observed: Observations, draw: Draw) -> list[Task]:
     engine, comm = observed.engine, observed.comm
-    dealer = Dealer(engine.shapes, draw.edges, comm.size, engine.solver.condense)
+    dealer = TaskAssignment(engine.shapes, draw.edges, comm.size, engine.solver.condense)
     tasks = dealer.tasks(draw.frequencies, draw.experiments)
     return [task for task in tasks if comm.rank in task.ranks]
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpiseis.imaging.frequency.settings import ImageSettings
-from mpiseis.imaging.shared.scene import Scene
-from mpiseis.progress.monitor import Monitor
+from mpiseis.imaging.shared.scene import ImagingSetup
+from mpiseis.parallel.monitor import Monitor
 from mpiseis.survey import Array
 
 SLACK = 0.25  # of a cable's length: what is not worth rounding a count for
@@ -49,7 +49,7 @@ class Sampler:
 
     @classmethod
     def choose(
-        cls, scene: Scene, band: int, settings: ImageSettings, filled: bool, monitor: Monitor
+        cls, scene: ImagingSetup, band: int, settings: ImageSettings, filled: bool, monitor: Monitor
     ) -> "Sampler":
         """Simultaneous sources mix missing traces in as zeros, so gaps call for single shots.
 

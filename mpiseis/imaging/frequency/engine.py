@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpiseis.helmholtz.born import Points, Wave, Workspace
-from mpiseis.helmholtz.mesh import Mesh, mesh_grid
-from mpiseis.helmholtz.solver import Solver, factor_bytes
-from mpiseis.helmholtz.strips import strip_columns
-from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.weights import DAMPING
 from mpiseis.parallel.team import Team
+from mpiseis.signal.sinc import TRANSFER_RADIUS, Transfer
 from mpiseis.survey import Array
-from mpiseis.transforms.sinc import TRANSFER_RADIUS, Transfer
+from mpiseis.wave.born import Points, Wave, Workspace
+from mpiseis.wave.mesh import Mesh, mesh_grid
+from mpiseis.wave.solver import Solver, factor_bytes
+from mpiseis.wave.strips import strip_columns
 
 MESH_BYTES = 40  # a node: the medium in double precision, the points' weights and the transfer
 MESH_SHARE = 0.1  # of the room for factors and fields: what meshes may take besides
@@ -29,12 +29,12 @@ class System(NamedTuple):
     team: Team
 
 
-def damped_frequencies(scene: Scene) -> Array:
+def damped_frequencies(scene: ImagingSetup) -> Array:
     """All the band's frequencies, in Hz, with a negative imaginary part."""
     return scene.frequencies(scene.time.duration) - 1j * DAMPING / (2 * np.pi * scene.time.duration)
 
 
-def mesh_shapes(scene: Scene) -> Array:
+def mesh_shapes(scene: ImagingSetup) -> Array:
     """(nz, nx) of each frequency's Helmholtz system in one window, which its costs follow."""
     model, hz = scene.windows[0].grid(scene.medium.grid), damped_frequencies(scene).real
     return np.array([mesh_grid(model, scene.ladder.spacing(f)).shape for f in hz])
@@ -72,7 +72,7 @@ class Engine:
     keeps the factors of earlier draws.
     """
 
-    def __init__(self, scene: Scene, room: float, spare: float = 0.0) -> None:
+    def __init__(self, scene: ImagingSetup, room: float, spare: float = 0.0) -> None:
         self._scene, self.hz, self._room, self._spare = (
             scene,
             damped_frequencies(scene),
@@ -136,7 +136,7 @@ def held_within(sizes: Array, room: float) -> tuple[int, float]:
     return int(np.searchsorted(np.cumsum(sizes), room - passing, "right")), passing
 
 
-def _level(scene: Scene, number: int, spacing: float) -> Level:
+def _level(scene: ImagingSetup, number: int, spacing: float) -> Level:
     window, geometry = scene.windows[number], scene.geometry
     mesh = Mesh.covering(window.medium(scene.medium), spacing)
     if scene.loss is not None:
@@ -154,7 +154,7 @@ def _level(scene: Scene, number: int, spacing: float) -> Level:
     )
 
 
-def _strip(scene: Scene, level: Level, team: Team) -> Level:
+def _strip(scene: ImagingSetup, level: Level, team: Team) -> Level:
     own = strip_columns(level.mesh.grid.nx, team)
     strip, image = level.mesh.grid.within(own), scene.grid.within(level.columns)
     reach = TRANSFER_RADIUS * max(strip.dx, image.dx)

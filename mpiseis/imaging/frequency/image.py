@@ -13,14 +13,14 @@ from mpiseis.imaging.frequency.settings import ImageSettings
 from mpiseis.imaging.shared.checks import image_warnings
 from mpiseis.imaging.shared.progress import Progress
 from mpiseis.imaging.shared.result import Fit, Image, middle_shot, thresholded
-from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.source import FORGETTING, Source, Start
 from mpiseis.imaging.shared.unknowns import ImageSpace
-from mpiseis.optim.bilinear import Products, evidence
-from mpiseis.optim.space import Space
-from mpiseis.parallel import Comm, total
-from mpiseis.progress.monitor import Monitor
+from mpiseis.parallel import Comm, allreduce_sum
+from mpiseis.parallel.monitor import Monitor
+from mpiseis.solvers.bilinear import Products, evidence
+from mpiseis.solvers.space import Space
 from mpiseis.survey import Array, Line
 
 UNUSED_DRAWS = 2**30  # a number that no inversion reaches
@@ -28,7 +28,7 @@ UNUSED_DRAWS = 2**30  # a number that no inversion reaches
 
 def least_squares_image(
     line: Line,
-    scene: Scene,
+    scene: ImagingSetup,
     start: Start,
     schedule: Schedule,
     sampler: Sampler,
@@ -52,7 +52,7 @@ def least_squares_image(
     history = progress.solver.history
     for text in image_warnings(history, products if settings.multiples else None, source.spectrum):
         monitor.warn(text)
-    if fallbacks := total(engine.solver.fallbacks, comm):
+    if fallbacks := allreduce_sum(engine.solver.fallbacks, comm):
         monitor.note(f"{fallbacks} condensed factors failed their residual check and were redone.")
     return Image(
         background=scene.medium,
@@ -60,7 +60,7 @@ def least_squares_image(
         wavelet=source.wavelet,
         band=scene.band,
         stopped=progress.solver.reason(settings.iterations),
-        solves=total(observed.solves, comm),
+        solves=allreduce_sum(observed.solves, comm),
         history=history,
         strengths=source.strengths if settings.shot_strengths else None,
         fit=_fit(observed, sampler, shot, source) if settings.predict_all else None,
@@ -98,7 +98,7 @@ def _predicted(
         shot[:, experiment.frequency[rows]] = np.array(parts)[:, rows, : shot.shape[2]]
         del experiment
         monitor.step("Predicting the data", number + 1, len(sweeps))
-    return products, total(shot, observed.comm)
+    return products, allreduce_sum(shot, observed.comm)
 
 
 def _fit(observed: Observations, sampler: Sampler, shot: Array, source: Source) -> Fit:

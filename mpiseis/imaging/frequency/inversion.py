@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from mpiseis.common.runtime import return_freed_memory
 from mpiseis.imaging.frequency.born import Born, own_tasks
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.observations import Observations
@@ -12,10 +11,11 @@ from mpiseis.imaging.shared.progress import Progress
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.source import Source
 from mpiseis.imaging.shared.unknowns import ImageSpace
-from mpiseis.optim.bregman import THRESHOLD, Dual, bregman_step
-from mpiseis.optim.space import Space
-from mpiseis.optim.spgl1 import Iterate, Rule, advance
-from mpiseis.progress.monitor import Monitor
+from mpiseis.parallel.monitor import Monitor
+from mpiseis.process import return_freed_memory
+from mpiseis.solvers.bregman import THRESHOLD, Dual, bregman_step
+from mpiseis.solvers.space import Space
+from mpiseis.solvers.spgl1 import Iterate, Rule, advance
 from mpiseis.survey import Array
 
 ITERATIONS_PER_DRAW = 4  # more fit the draw's own crosstalk; fewer pay for more backgrounds

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from mpiseis.common.store import PROGRAM_BYTES, Store
-from mpiseis.helmholtz.solver import FACTORIZING_BYTES, factor_bytes, padded_width
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import mesh_shapes
-from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.scene import ImagingSetup
+from mpiseis.wave.solver import FACTORIZING_BYTES, factor_bytes, padded_width
 
 # A small line keeps all its factors for later draws. Where only some would fit, a frequency seldom
 # comes back before it is pushed out, so none are kept.
@@ -23,7 +23,9 @@ class Memory:
     spare: float
 
     @classmethod
-    def of(cls, scene: Scene, sampler: Sampler, planes: int, store: Store, ranks: int) -> "Memory":
+    def of(
+        cls, scene: ImagingSetup, sampler: Sampler, planes: int, store: Store, ranks: int
+    ) -> "Memory":
         nodes = mesh_shapes(scene).prod(axis=1)
         data = scene.line_bytes(store, ranks, len(nodes))
         columns = padded_width(max(sampler.experiments.values()))

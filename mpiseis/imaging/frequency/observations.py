@@ -5,9 +5,9 @@ import numpy as np
 from mpiseis.imaging.frequency.draws import Draw, Sampler
 from mpiseis.imaging.frequency.engine import Engine
 from mpiseis.imaging.frequency.memory import Memory
-from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.weights import obliquity, spectral_weights
-from mpiseis.parallel import Comm, total
+from mpiseis.parallel import Comm, allreduce_sum
 from mpiseis.survey import Array, Line
 
 
@@ -24,7 +24,7 @@ class Observations:
         line: Line,
         fill: Array | None,
         multiples: bool,
-        scene: Scene,
+        scene: ImagingSetup,
         engine: Engine,
         weights: Array | None,
         comm: Comm,
@@ -35,7 +35,7 @@ class Observations:
             (len(line.traces), len(engine.hz), line.spread.width),
             scene.fourier(engine.hz),
         )
-        self._spectra = line.store.zeros(shape, "c8", seldom=True)
+        self._spectra = line.store.zeros(shape, "c8", spill_first=True)
         for row, gather in enumerate(line.store.rows(line.traces)):
             self._spectra[row] = fourier(gather if fill is None else gather + fill[row])
 
@@ -45,7 +45,7 @@ class Observations:
         line: Line,
         fill: Array | None,
         multiples: bool,
-        scene: Scene,
+        scene: ImagingSetup,
         sampler: Sampler,
         planes: int,
         weighted: bool,
@@ -80,7 +80,7 @@ class Observations:
                 place, experiment = np.nonzero(weights)
                 sums[place, experiment] += weights[place, experiment, None] * spectra[place]
                 line.store.release()
-        return total(sums, self.comm).astype("c8")
+        return allreduce_sum(sums, self.comm).astype("c8")
 
     def angles(self, x: Array, frequency: int) -> Array:
         if self.weights is None:

@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from mpiseis.common.store import Store
-from mpiseis.helmholtz.solver import factor_bytes, factorization_work, padded_width, solve_work
-from mpiseis.helmholtz.strips import strip_nodes
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import damped_frequencies, held_within, mesh_shapes
 from mpiseis.imaging.frequency.inversion import ITERATIONS_PER_DRAW
 from mpiseis.imaging.frequency.memory import Memory
 from mpiseis.imaging.frequency.rtm import rtm_sampler
 from mpiseis.imaging.frequency.settings import ImageSettings
-from mpiseis.imaging.frequency.tasks import Dealer
-from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.frequency.tasks import TaskAssignment
+from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.schedule import Schedule
-from mpiseis.progress.plan import Plan, shared
+from mpiseis.parallel.cost import Plan, shared
+from mpiseis.wave.solver import factor_bytes, factorization_work, padded_width, solve_work
+from mpiseis.wave.strips import strip_nodes
 
 COUNTED_DRAWS = 8  # all draws cost much the same, so these stand for the rest
 MANY = 2**16  # ranks, from which a job takes as many as it can use
@@ -33,7 +33,7 @@ class Load:
 
     def __init__(
         self,
-        scene: Scene,
+        scene: ImagingSetup,
         sampler: Sampler,
         experiments: dict[int, int],
         kinds: int,
@@ -41,7 +41,7 @@ class Load:
         ranks: int,
     ) -> None:
         shapes, solver = mesh_shapes(scene), scene.ladder.settings
-        dealer = Dealer(shapes, sampler.edges, ranks, solver.condense)
+        dealer = TaskAssignment(shapes, sampler.edges, ranks, solver.condense)
         loads, self.task = np.zeros((5, COUNTED_DRAWS, ranks)), 0.0
         self.tasks = len(experiments) * (len(sampler.edges) - 1)
         self.most_tasks = self.largest_team = 1
@@ -81,13 +81,13 @@ class Load:
         return f"{self.tasks} tasks, at most {self.most_tasks} to a rank"
 
 
-def _useful_ranks(scene: Scene, sampler: Sampler, experiments: dict[int, int]) -> int:
-    dealer = Dealer(mesh_shapes(scene), sampler.edges, MANY, scene.ladder.settings.condense)
+def _useful_ranks(scene: ImagingSetup, sampler: Sampler, experiments: dict[int, int]) -> int:
+    dealer = TaskAssignment(mesh_shapes(scene), sampler.edges, MANY, scene.ladder.settings.condense)
     return max(task.ranks.stop for task in dealer.tasks(sampler.frequencies_of(0), experiments))
 
 
 def image_plan(
-    scene: Scene,
+    scene: ImagingSetup,
     sampler: Sampler,
     schedule: Schedule,
     settings: ImageSettings,
@@ -141,7 +141,7 @@ def image_plan(
     )
 
 
-def rtm_plan(scene: Scene, store: Store, ranks: int) -> Plan:
+def rtm_plan(scene: ImagingSetup, store: Store, ranks: int) -> Plan:
     sampler = rtm_sampler(scene, len(damped_frequencies(scene)), ranks)
     memory, shots = Memory.of(scene, sampler, 0, store, ranks), int(sampler.live.sum())
     together = sampler.experiments[0]

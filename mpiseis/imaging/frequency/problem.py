@@ -5,8 +5,8 @@ import numpy as np
 from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.shared.source import Source
 from mpiseis.imaging.shared.unknowns import ImageSpace, WholeImage
-from mpiseis.optim.bilinear import Products, evidence, scale_from_multiples
-from mpiseis.optim.space import Space
+from mpiseis.solvers.bilinear import Products, evidence, scale_from_multiples
+from mpiseis.solvers.space import Space
 from mpiseis.survey import Array, Wavelet
 
 
@@ -52,11 +52,11 @@ class DrawProblem:
         return self.experiment.weighted(self.experiment.born(self._image.potentials(x)))
 
     def misfit(self, prediction: Array) -> float:
-        return self._space.norm(self._data - self.joined(prediction, self._wavelet(prediction)))
+        return self._space.norm(self._data - self.combined(prediction, self._wavelet(prediction)))
 
     def descent(self, prediction: Array) -> Array:
         wavelet = self._wavelet(prediction)
-        residual = self.experiment.weighted(self._data - self.joined(prediction, wavelet))
+        residual = self.experiment.weighted(self._data - self.combined(prediction, wavelet))
         partial = self.experiment.born_adjoint(residual, self._image.planes, wavelet)
         return self._image.potentials_adjoint(partial)
 
@@ -67,9 +67,9 @@ class DrawProblem:
     def fix_wavelet(self, prediction: Array, wavelet: Array) -> Array:
         """Merge primaries and multiples, and return the prediction in the merged form."""
         self.experiment.fix_wavelet(wavelet)
-        return self.joined(prediction, wavelet)[None]
+        return self.combined(prediction, wavelet)[None]
 
-    def joined(self, prediction: Array, wavelet: Array | None) -> Array:
+    def combined(self, prediction: Array, wavelet: Array | None) -> Array:
         if wavelet is None:
             return prediction[0]
         weights = wavelet[self.experiment.frequency, None].astype("c8")

@@ -13,14 +13,14 @@ from mpiseis.imaging.frequency.memory import Memory
 from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.shared.result import Image
 from mpiseis.imaging.shared.scattering import Scattering
-from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.source import Source, Start
 from mpiseis.imaging.shared.unknowns import taper
-from mpiseis.optim.space import Space
-from mpiseis.parallel import Comm, total
-from mpiseis.progress.monitor import Monitor
+from mpiseis.parallel import Comm, allreduce_sum
+from mpiseis.parallel.monitor import Monitor
+from mpiseis.signal.sinc import Transfer
+from mpiseis.solvers.space import Space
 from mpiseis.survey import Array, Line
-from mpiseis.transforms.sinc import Transfer
 
 MIGRATED_TOGETHER = 16  # shots: enough columns to pay for reading a factor
 FREQUENCIES_PER_RANK = 2  # at once: a cheap one and a dear one, so that ranks finish together
@@ -28,13 +28,13 @@ SCALING_SHOTS, SCALING_FREQUENCIES = 4, 8  # that set the image's scale
 LOW_CUT = 0.2  # of the dominant wavelength: the Gaussian whose smoothing in depth is subtracted
 
 
-def rtm_sampler(scene: Scene, band: int, ranks: int) -> Sampler:
+def rtm_sampler(scene: ImagingSetup, band: int, ranks: int) -> Sampler:
     shots, frequencies = tuple(w.shots for w in scene.windows), FREQUENCIES_PER_RANK * ranks
     return Sampler(scene.geometry.live, shots, band, frequencies, MIGRATED_TOGETHER, False)
 
 
 def migrate(
-    line: Line, scene: Scene, start: Start, multiples: bool, comm: Comm, monitor: Monitor
+    line: Line, scene: ImagingSetup, start: Start, multiples: bool, comm: Comm, monitor: Monitor
 ) -> Image:
     """The water is muted, low wavenumbers are removed, and one factor fits the rest to the data."""
     sampler = rtm_sampler(scene, len(damped_frequencies(scene)), comm.size)
@@ -53,7 +53,7 @@ def migrate(
         monitor.step("Migrating", number + 1, len(turns))
 
     scattering, grid = Scattering.of(scene.medium, scene.grid), scene.grid
-    image = scattering.adjoint(total(gradient, comm), range(1))
+    image = scattering.adjoint(allreduce_sum(gradient, comm), range(1))
     image -= gaussian_filter1d(image, LOW_CUT * scene.wavelength / grid.dz, axis=1)
     image *= taper(grid, np.interp(grid.x, scene.medium.grid.x, scene.seabed), scene.wavelength)
     image *= scattering.slowness2.mean() / np.abs(image).max()
@@ -64,7 +64,7 @@ def migrate(
         wavelet=start.wavelet,
         band=scene.band,
         stopped="one migration",
-        solves=total(observed.solves, comm),
+        solves=allreduce_sum(observed.solves, comm),
     )
 
 

@@ -11,9 +11,9 @@ from itertools import accumulate, product
 
 import numpy as np
 
-from mpiseis.helmholtz.strips import strip_nodes
 from mpiseis.parallel import balance
 from mpiseis.survey import Array
+from mpiseis.wave.strips import strip_nodes
 
 FACTORIZATION_COLUMNS = 4  # a task's fixed cost over a draw, in columns: reading and making factors
 
@@ -29,7 +29,7 @@ class Task:
 
 
 @dataclass(frozen=True, eq=False)
-class Dealer:
+class TaskAssignment:
     """Deals tasks to `ranks`, given the (nz, nx) of a window's mesh at each frequency of the band.
 
     `edges` are the sampler's. Without `teams`, ranks beyond one for each task stay idle.

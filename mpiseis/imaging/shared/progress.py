@@ -6,9 +6,9 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from mpiseis.imaging.shared.source import CHANGING, Source
-from mpiseis.optim.bregman import Dual
-from mpiseis.optim.spgl1 import Iterate
-from mpiseis.progress.monitor import Monitor, State
+from mpiseis.parallel.monitor import Monitor, State
+from mpiseis.solvers.bregman import Dual
+from mpiseis.solvers.spgl1 import Iterate
 from mpiseis.survey import Array
 
 S = TypeVar("S", bound=Iterate | Dual)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mpiseis.common.brief import brief
-from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.windows import Window
-from mpiseis.optim.problem import HISTORY
-from mpiseis.optim.space import Space
+from mpiseis.solvers.problem import HISTORY
+from mpiseis.solvers.space import Space
 from mpiseis.survey import Array, Geometry, Medium, Wavelet
 
 
@@ -23,7 +23,9 @@ class Fit:
     __repr__ = brief
 
     @classmethod
-    def of(cls, scene: Scene, hz: Array, window: Window, observed: Array, modelled: Array) -> "Fit":
+    def of(
+        cls, scene: ImagingSetup, hz: Array, window: Window, observed: Array, modelled: Array
+    ) -> "Fit":
         """From the middle shot's spectra at a window's receivers, over the scene's scale."""
         others = window.receivers.start, scene.geometry.shape[1] - window.receivers.stop
         inverse = np.exp(2j * np.pi * np.outer(hz, scene.time.times)) * 2 * (hz[1] - hz[0]).real

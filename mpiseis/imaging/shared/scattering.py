@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from mpiseis.signal.sinc import resample_medium
 from mpiseis.survey import Array, Grid, Medium
-from mpiseis.transforms.sinc import resample_medium
 
 
 def _diffused(values: Array, weights: Array, spacing: float) -> Array:

@@ -8,26 +8,26 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
-from mpiseis.helmholtz.mesh import Ladder
-from mpiseis.helmholtz.settings import SolverSettings
 from mpiseis.imaging.shared.scattering import Scattering
 from mpiseis.imaging.shared.unknowns import ImageSpace, image_grid, preconditioner, tile_columns
 from mpiseis.imaging.shared.windows import Aperture, Window
-from mpiseis.measure.first_look import FirstLook
-from mpiseis.measure.seabed import wavelet_window
-from mpiseis.measure.spectrum import Spectrum, chosen_band, warn_of_aliasing
-from mpiseis.measure.water import surface_warnings, water_depth
 from mpiseis.parallel import Comm
-from mpiseis.progress.monitor import Monitor
+from mpiseis.parallel.monitor import Monitor
+from mpiseis.signal.seabed import wavelet_window
+from mpiseis.signal.sinc import bilinear
+from mpiseis.signal.spectrum import Spectrum, chosen_band, warn_of_aliasing
+from mpiseis.signal.summary import DataSummary
+from mpiseis.signal.water import surface_warnings, water_depth
 from mpiseis.survey import EDGE_ROUNDING, Array, Geometry, Grid, Medium, TimeAxis
-from mpiseis.transforms.sinc import bilinear
+from mpiseis.wave.mesh import GridLevels
+from mpiseis.wave.settings import SolverSettings
 
 MOST_ABSORBED = 10.0  # times: a greater weakening is left to the iterations, lest noise be lifted
 MOST_NODES = 2 * 10**8  # of a mesh: node numbers times five must fit in 32 bits
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class ImagingSetup:
     """`seabed` is the water depth in each column of the medium, in metres.
 
     From the first arrivals come `echo`, the seabed's two-way time under each receiver, and the
@@ -42,21 +42,21 @@ class Scene:
     seabed: Array
     echo: Array | None
     wavelet_window: tuple[float, float] | None
-    ladder: Ladder
+    ladder: GridLevels
 
     @classmethod
     def of(
         cls,
         geometry: Geometry,
         time: TimeAxis,
-        look: FirstLook,
+        look: DataSummary,
         medium: Medium,
         band: tuple[float, float] | None,
         table: str,
         water_depth_m: float | None,
         solver: SolverSettings,
         ringing_s: float = 0.0,
-    ) -> "Scene":
+    ) -> "ImagingSetup":
         """From a `look` that has found no sea, the scene is good for a plan alone.
 
         The `band` and `water_depth_m` are the job's, or None to infer them. Errors name the band by
@@ -80,7 +80,7 @@ class Scene:
                 f"model.water_depth_m is {water_depth_m:g}, but the model ends at "
                 f"{medium.grid.z[-1]:g} m. Check it and model.spacing_m."
             )
-        ladder = Ladder(medium, band[1], solver, float(np.quantile(seabed, 0.05)))
+        ladder = GridLevels(medium, band[1], solver, float(np.quantile(seabed, 0.05)))
         scene = cls(geometry, time, medium, spectrum, band, seabed, times, window, ladder)
         nz, nx = scene.grid.shape
         if min(nz, nx) < 8 or nz * nx > MOST_NODES:

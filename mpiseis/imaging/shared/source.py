@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpiseis.imaging.shared.scene import Scene
-from mpiseis.optim.short_filter import fit_short
+from mpiseis.imaging.shared.scene import ImagingSetup
+from mpiseis.solvers.short_filter import fit_short
 from mpiseis.survey import Array, Wavelet
 
 FORGETTING = 0.5  # the weight left to the evidence so far when a new draw's is added
@@ -49,7 +49,7 @@ class Source:
     shot_evidence: Array  # (2, shots), real
 
     @classmethod
-    def of(cls, start: Start, hz: Array, scene: Scene) -> "Source":
+    def of(cls, start: Start, hz: Array, scene: ImagingSetup) -> "Source":
         """A trusted wavelet weighs as much in each fit as the evidence, and more at its low end.
 
         The image's low wavenumbers converge last, and a free wavelet would swell to make up.

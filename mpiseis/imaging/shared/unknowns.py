@@ -13,10 +13,10 @@ from scipy.ndimage import gaussian_filter
 from scipy.sparse.linalg import LinearOperator
 
 from mpiseis.imaging.shared.scattering import Scattering
-from mpiseis.parallel import Comm, block, total
+from mpiseis.parallel import Comm, allreduce_sum, block
+from mpiseis.signal.curvelet import Curvelets
+from mpiseis.signal.sinc import Transfer, ramp
 from mpiseis.survey import Array, Grid, Medium
-from mpiseis.transforms.curvelet import Curvelets
-from mpiseis.transforms.sinc import Transfer, ramp
 
 MUTE_ABOVE = 0.75  # wavelengths above the seabed where the image starts: its side lobe's reach
 VELOCITY_POWER = 1.25  # 1 from the diagonal, and a little for the angles that refraction opens
@@ -133,11 +133,11 @@ class ImageSpace:
         for piece, contrast in self._contrasts(x):
             share = piece.scattering.forward(contrast, piece.plane, self.planes)
             potentials[..., piece.columns] += share
-        return total(potentials, self.comm)
+        return allreduce_sum(potentials, self.comm)
 
     def potentials_adjoint(self, partial: Array) -> Array:
         """The adjoint of `potentials`, applied to the sum over ranks of `partial`."""
-        potentials, x = total(partial, self.comm), self.zeros()
+        potentials, x = allreduce_sum(partial, self.comm), self.zeros()
         for piece, row in zip(self._pieces, x, strict=True):
             contrast = piece.scattering.adjoint(potentials[..., piece.columns], piece.plane)
             row[:] = self._curvelets.analyse(piece.scaling * contrast)[0]
@@ -148,7 +148,7 @@ class ImageSpace:
         planes = np.zeros((self.planes, *self.grid.shape), "f4")
         for piece, contrast in self._contrasts(x):
             planes[piece.plane.start, :, piece.columns] += contrast[0]
-        return self._output.forward(total(planes, self.comm))
+        return self._output.forward(allreduce_sum(planes, self.comm))
 
     def _contrasts(self, x: Array) -> Iterator[tuple[_Piece, Array]]:
         for piece, row in zip(self._pieces, x, strict=True):
@@ -182,6 +182,6 @@ class WholeImage:
         return self._scattering.forward(contrasts, range(self.planes), self.planes)
 
     def potentials_adjoint(self, partial: Array) -> Array:
-        contrasts = self._scattering.adjoint(total(partial, self._comm), range(self.planes))
+        contrasts = self._scattering.adjoint(allreduce_sum(partial, self._comm), range(self.planes))
         x = self._transfer.adjoint(contrasts).ravel()
         return np.asarray(self._synthesis.rmatvec(x) if self._synthesis else x, "f4")

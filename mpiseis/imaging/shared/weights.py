@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import toeplitz
 from scipy.special import j1
 
-from mpiseis.measure.spectrum import Spectrum
+from mpiseis.signal.spectrum import Spectrum
 from mpiseis.survey import Array
 
 WHITENING = 0.8  # the power of the spectrum that is divided out; all of it lifts too much error

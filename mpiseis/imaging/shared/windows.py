@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from mpiseis.signal.sinc import ramp
 from mpiseis.survey import Array, Geometry, Grid, Medium
-from mpiseis.transforms.sinc import ramp
 
 STEEPEST_DIP = np.tan(np.radians(30))  # at the model's bottom and the longest offset; more above
 FADE_WAVELENGTHS = 2.0  # over which the image fades at a window's side, so that it cannot diffract

@@ -3,18 +3,18 @@
 import numpy as np
 from scipy.special import hankel2
 
-from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.weights import spectral_weights
-from mpiseis.measure.seabed import NEAR_TRACES
-from mpiseis.optim.short_filter import fit_short
-from mpiseis.parallel import Comm, total
+from mpiseis.parallel import Comm, allreduce_sum
+from mpiseis.signal.seabed import NEAR_TRACES
+from mpiseis.signal.sinc import ramp
+from mpiseis.solvers.short_filter import fit_short
 from mpiseis.survey import Array, Line, Wavelet
-from mpiseis.transforms.sinc import ramp
 
 TYPICAL_REFLECTION = 0.3  # of a seabed; the multiples correct it later
 
 
-def impulse(scene: Scene) -> Wavelet:
+def impulse(scene: ImagingSetup) -> Wavelet:
     """The papers' w = 1, in the data's units: the weakest impulse that could have caused them.
 
     That is the one whose echo from a perfect mirror has the data's norm, in the misfit's weights.
@@ -30,7 +30,7 @@ def impulse(scene: Scene) -> Wavelet:
     return Wavelet(interval * np.arange(-1, 2), np.array([0, area / interval, 0]))
 
 
-def from_seabed(line: Line, scene: Scene, times: Array, comm: Comm) -> Wavelet:
+def from_seabed(line: Line, scene: ImagingSetup, times: Array, comm: Comm) -> Wavelet:
     """The wavelet that a level, hard seabed would turn into the first arrivals at near offsets."""
     assert scene.echo is not None
     geometry, hz = scene.geometry, scene.frequencies(scene.time.duration)
@@ -49,5 +49,5 @@ def from_seabed(line: Line, scene: Scene, times: Array, comm: Comm) -> Wavelet:
         inside = np.minimum(since - times[0], times[-1] - since) / (0.2 * (times[-1] - times[0]))
         first = fourier(gather[near] * ramp(inside))
         evidence += (green.conj() * first).sum(axis=1), np.square(np.abs(green)).sum(axis=1)
-    numerator, denominator = total(evidence, comm)
+    numerator, denominator = allreduce_sum(evidence, comm)
     return fit_short(hz, scene.scale * numerator, denominator.real, times)

@@ -7,19 +7,19 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
-from mpiseis.epsi.layout import regularly_undersampled, unfit
-from mpiseis.epsi.plan import epsi_plan
-from mpiseis.epsi.primaries import estimate_primaries
-from mpiseis.epsi.settings import EpsiSettings
-from mpiseis.imaging.shared.scene import Scene
+from mpiseis.demultiple.layout import regularly_undersampled, unfit
+from mpiseis.demultiple.plan import epsi_plan
+from mpiseis.demultiple.primaries import estimate_primaries
+from mpiseis.demultiple.settings import EpsiSettings
+from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.source import Start
 from mpiseis.imaging.start.first_wavelet import from_seabed, impulse
-from mpiseis.measure.first_look import FirstLook
-from mpiseis.optim.short_filter import window_times
 from mpiseis.parallel import Comm
-from mpiseis.progress.monitor import Monitor, Stage, State
-from mpiseis.progress.plan import Plan
+from mpiseis.parallel.cost import Plan
+from mpiseis.parallel.monitor import Monitor, Stage, State
+from mpiseis.signal.summary import DataSummary
+from mpiseis.solvers.short_filter import window_times
 from mpiseis.survey import Array, Line, Wavelet
 
 QUICK_ITERATIONS = 15  # three Lasso problems settle the wavelet
@@ -52,7 +52,12 @@ class Startup:
     """
 
     def __init__(
-        self, scene: Scene, request: SourceRequest, store: Store, ranks: int, monitor: Monitor
+        self,
+        scene: ImagingSetup,
+        request: SourceRequest,
+        store: Store,
+        ranks: int,
+        monitor: Monitor,
     ) -> None:
         self._scene, self._request, self._store = scene, request, store
         self.estimate = request.wavelet is None if request.estimate is None else request.estimate
@@ -104,7 +109,7 @@ class Startup:
         ).then(plan_for(ranks))
 
     def run(
-        self, line: Line, look: FirstLook, comm: Comm, monitor: Monitor
+        self, line: Line, look: DataSummary, comm: Comm, monitor: Monitor
     ) -> tuple[Start, Monitor]:
         """The start, and the monitor for the method, whose checkpoints then hold the start too."""
         saved = monitor.restore()
@@ -124,7 +129,7 @@ class Startup:
         return start, Stage(monitor, "main", carried=carried)
 
     def _find(
-        self, line: Line, look: FirstLook, comm: Comm, monitor: Monitor
+        self, line: Line, look: DataSummary, comm: Comm, monitor: Monitor
     ) -> tuple[Wavelet, Array | None]:
         wavelet, fill = self._request.wavelet or impulse(self._scene), self._request.fill
         if self.how == "zero":
@@ -142,7 +147,7 @@ class Startup:
 
 
 def _obstacle_to_epsi(
-    scene: Scene, request: SourceRequest, quick: EpsiSettings, store: Store, ranks: int
+    scene: ImagingSetup, request: SourceRequest, quick: EpsiSettings, store: Store, ranks: int
 ) -> str | None:
     if not request.multiples:
         return "multiples are not used"
@@ -160,7 +165,9 @@ def _obstacle_to_epsi(
     return "it would not fit in memory" if too_large else None
 
 
-def _choose(scene: Scene, request: SourceRequest, obstacle: str | None, monitor: Monitor) -> str:
+def _choose(
+    scene: ImagingSetup, request: SourceRequest, obstacle: str | None, monitor: Monitor
+) -> str:
     if request.wavelet is not None:
         return "given"
     if obstacle and request.start == "epsi":
@@ -180,7 +187,7 @@ def _choose(scene: Scene, request: SourceRequest, obstacle: str | None, monitor:
     return how
 
 
-def check_wavelet(wavelet: Wavelet | None, estimate: bool, scene: Scene) -> None:
+def check_wavelet(wavelet: Wavelet | None, estimate: bool, scene: ImagingSetup) -> None:
     if wavelet is None:
         if not estimate:
             raise InputError(

@@ -15,8 +15,8 @@ from mpiseis.imaging.shared.windows import Window
 from mpiseis.imaging.time.stepper import COURANT, LAYER_CELLS, REACH, Stepper
 from mpiseis.parallel import Comm
 from mpiseis.parallel.memory import node_place
+from mpiseis.signal.sinc import POINT_RADIUS, point_weights, ramp, resample_medium
 from mpiseis.survey import Array, Grid, Medium
-from mpiseis.transforms.sinc import POINT_RADIUS, point_weights, ramp, resample_medium
 
 LAYER_BORDER = LAYER_CELLS + POINT_RADIUS
 SNAPSHOTS_PER_PERIOD = 2.4  # of the highest frequency: Nyquist's two, and room for a taper

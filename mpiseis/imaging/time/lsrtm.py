@@ -7,16 +7,16 @@ import numpy as np
 from mpiseis.imaging.shared.checks import image_warnings
 from mpiseis.imaging.shared.progress import Progress
 from mpiseis.imaging.shared.result import Image
-from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.source import Source, Start
 from mpiseis.imaging.time.settings import LsrtmSettings
 from mpiseis.imaging.time.shots import ShotOperator
-from mpiseis.optim.bilinear import Products
-from mpiseis.optim.bregman import Dual, bregman_step
-from mpiseis.optim.space import Space
-from mpiseis.parallel import Comm, total
-from mpiseis.progress.monitor import Monitor
+from mpiseis.parallel import Comm, allreduce_sum
+from mpiseis.parallel.monitor import Monitor
+from mpiseis.solvers.bilinear import Products
+from mpiseis.solvers.bregman import Dual, bregman_step
+from mpiseis.solvers.space import Space
 from mpiseis.survey import Array, Geometry, Line
 
 
@@ -34,7 +34,7 @@ def batch(geometry: Geometry, settings: LsrtmSettings, update: int) -> Array:
 
 def least_squares_rtm(
     line: Line,
-    scene: Scene,
+    scene: ImagingSetup,
     start: Start,
     schedule: Schedule,
     settings: LsrtmSettings,
@@ -53,7 +53,7 @@ def least_squares_rtm(
         potentials = operator.transfer.forward(space.potentials(dual.x))
         gradient, powers, products = _model_batch(operator, shots, potentials, source, fitting)
 
-        misfit, data_norm = np.sqrt(total(powers, comm))
+        misfit, data_norm = np.sqrt(allreduce_sum(powers, comm))
         descent = space.potentials_adjoint(operator.transfer.adjoint(gradient))
         dual = bregman_step(
             dual, descent, misfit, data_norm, Space(comm), settings.sigma, settings.sparsity
@@ -74,7 +74,7 @@ def least_squares_rtm(
         band=scene.band,
         stopped="last pass",
         fit=fit,
-        solves=total(operator.engine.propagations, comm),
+        solves=allreduce_sum(operator.engine.propagations, comm),
         history=history,
     )
 

@@ -2,19 +2,19 @@
 
 from mpiseis.common.store import PROGRAM_BYTES, Store
 from mpiseis.imaging.shared.result import middle_shot
-from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.time.lsrtm import updates
 from mpiseis.imaging.time.settings import LsrtmSettings
 from mpiseis.imaging.time.shots import discretise
 from mpiseis.imaging.time.stepper import DEVITO_BYTES, DEVITO_WORK, STEP_WORK
-from mpiseis.progress.plan import Plan, shared
+from mpiseis.parallel.cost import Plan, shared
 
 WORKING_FIELDS = 20  # of the stepper, and the potentials on their way in and out
 
 
 def lsrtm_plan(
-    scene: Scene, schedule: Schedule, settings: LsrtmSettings, store: Store, ranks: int
+    scene: ImagingSetup, schedule: Schedule, settings: LsrtmSettings, store: Store, ranks: int
 ) -> Plan:
     whole, count = discretise(scene, 0.0), updates(scene.geometry, settings)
     model = whole.within(scene.aperture.around(middle_shot(scene.geometry)))

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from mpiseis.common.settings import MOST_ITERATIONS, Band, Count, Settings, TimeWindow
-from mpiseis.optim.bregman import THRESHOLD
+from mpiseis.solvers.bregman import THRESHOLD
 
 
 class LsrtmSettings(Settings):

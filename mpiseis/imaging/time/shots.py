@@ -9,23 +9,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiseis.imaging.shared.result import Fit, middle_shot
-from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.source import Source, Start
 from mpiseis.imaging.shared.weights import DAMPING, obliquity, spectral_weights
 from mpiseis.imaging.shared.windows import Window
 from mpiseis.imaging.time.engine import LAYER_BORDER, BornEngine, Discretisation
 from mpiseis.imaging.time.settings import LsrtmSettings
-from mpiseis.optim.bilinear import Products
-from mpiseis.parallel import Comm, total
+from mpiseis.parallel import Comm, allreduce_sum
+from mpiseis.signal.sinc import Transfer, ramp
+from mpiseis.solvers.bilinear import Products
 from mpiseis.survey import Array, Line, Wavelet
-from mpiseis.transforms.sinc import Transfer, ramp
 
 BAND_MARGIN = 1.1  # sources reach past the band, since windowing the record mixes neighbours
 LEAD_PERIODS = 1.0  # before time zero, in which band-limited sources ring and are faded in
 END_PERIODS = 2.0  # over which the record is tapered to its end
 
 
-def discretise(scene: Scene, earliest: float) -> Discretisation:
+def discretise(scene: ImagingSetup, earliest: float) -> Discretisation:
     """Space and time for a scene, from the earlier of the data's and the wavelet's start."""
     start = min(scene.time.start, earliest, 0.0) - LEAD_PERIODS / scene.spectrum.dominant_hz
     period = scene.time.start + scene.time.duration - start
@@ -53,7 +53,7 @@ class ShotOperator:
     def __init__(
         self,
         line: Line,
-        scene: Scene,
+        scene: ImagingSetup,
         start: Start,
         estimate: bool,
         settings: LsrtmSettings,
@@ -99,7 +99,7 @@ class ShotOperator:
                 spectra[0] = self._observed(line.spread.moved(gather, number, window.reached))
                 spectra[1] = self._areal(line.spread.moved(gather + fill, number, window.reached))
                 line.store.release()
-            spectra = total(spectra, comm)
+            spectra = allreduce_sum(spectra, comm)
             if turn % comm.size == comm.rank:
                 records.append(Record(number, window, *spectra))
         return records

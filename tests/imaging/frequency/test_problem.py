@@ -7,10 +7,10 @@ from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import Engine
 from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
-from mpiseis.imaging.shared.scene import Scene
+from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.source import Source, Start
 from mpiseis.imaging.shared.weights import spectral_weights
-from mpiseis.measure.first_look import FirstLook
+from mpiseis.signal.summary import DataSummary
 from tests import lines
 from tests.lines import ALONE, assert_adjoint, error, gaussian
 
@@ -26,9 +26,9 @@ def sampler_of(shots, band, frequencies, sources, **options):
 
 def make(born, simultaneous=True, density=True, known=True, shots=None, room=1e9, **solver):
     line = born.line if simultaneous else lines.masked(born.line, gap(born.line))
-    look, solver = FirstLook.at(line, ALONE), api.SolverSettings(**solver)
+    look, solver = DataSummary.at(line, ALONE), api.SolverSettings(**solver)
     given = line.geometry, line.time, look, born.background
-    scene = Scene.of(*given, None, "image", None, solver)
+    scene = ImagingSetup.of(*given, None, "image", None, solver)
     engine, space = Engine(scene, room), scene.image_space(density, ALONE)
     survey = Observations(
         line, None, True, scene, engine, spectral_weights(engine.hz.real, scene.spectrum), ALONE

@@ -1,16 +1,16 @@
 import numpy as np
 import pytest
 
-from mpiseis.helmholtz.strips import NARROWEST
 from mpiseis.imaging.frequency.draws import Sampler
-from mpiseis.imaging.frequency.tasks import Dealer
+from mpiseis.imaging.frequency.tasks import TaskAssignment
+from mpiseis.wave.strips import NARROWEST
 
 SAMPLER = Sampler(np.ones(20, bool), (range(20),), 70, 16, 8, True)
 SHAPES = np.arange(10, 80)[:, None] * [4, 12]
 
 
 def dealt(ranks, teams=True):
-    return Dealer(SHAPES, SAMPLER.edges, ranks, teams).tasks(
+    return TaskAssignment(SHAPES, SAMPLER.edges, ranks, teams).tasks(
         SAMPLER.frequencies_of(0), {0: 8, 1: 8}
     )
 
@@ -36,14 +36,14 @@ def test_without_teams_further_ranks_stay_idle():
 
 
 def test_a_frequency_always_goes_to_the_same_rank():
-    dealer, owners = Dealer(SHAPES, SAMPLER.edges, 3, True), set()
+    dealer, owners = TaskAssignment(SHAPES, SAMPLER.edges, 3, True), set()
     for drawn in [*map(SAMPLER.frequencies_of, range(20)), *SAMPLER.sweeps()[:-1]]:
         owners |= {(drawn[task.place], task.ranks) for task in dealer.tasks(drawn, {0: 8})}
     assert len(owners) == len({frequency for frequency, _ in owners}) > 64
 
 
 def test_the_windows_of_a_frequency_go_to_different_ranks_where_parts_share_a_mesh():
-    dealer = Dealer(np.full((70, 2), 100), SAMPLER.edges, 2, True)
+    dealer = TaskAssignment(np.full((70, 2), 100), SAMPLER.edges, 2, True)
     tasks = dealer.tasks(SAMPLER.frequencies_of(0), {0: 8, 1: 8})
     assert len({(task.place, task.ranks) for task in tasks}) == 32
 

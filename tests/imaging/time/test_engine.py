@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 
-from mpiseis.helmholtz.born import Points, Wave, Workspace
-from mpiseis.helmholtz.mesh import Mesh
-from mpiseis.helmholtz.settings import SolverSettings
-from mpiseis.helmholtz.solver import Solver
 from mpiseis.imaging.time.engine import BornEngine, Discretisation
+from mpiseis.modelling.acquisition import Acquisition
+from mpiseis.modelling.by_time import ShotModeller
+from mpiseis.signal.sinc import Transfer
 from mpiseis.survey import Wavelet
-from mpiseis.synthetic.acquisition import Acquisition
-from mpiseis.synthetic.by_time import ShotModeller
-from mpiseis.transforms.sinc import Transfer
+from mpiseis.wave.born import Points, Wave, Workspace
+from mpiseis.wave.mesh import Mesh
+from mpiseis.wave.settings import SolverSettings
+from mpiseis.wave.solver import Solver
 from tests.lines import ALONE, assert_adjoint, error, gaussian, monopoles
 from tests.media import GRID, RECEIVERS, perturbed, potentials, smooth_medium
 

@@ -1,0 +1,112 @@
+"""The multiples for a known wavelet, by one division at each frequency.
+
+With q known, P = G·(q − P) is linear in G, and the primaries are G·q = P·(I − P/q)⁻¹. No earth
+reflects more than it receives, so that matrix is never near singular. Only the band of its inverse
+is needed, which a sweep along the line and back gives at the cost of three products.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import cgetrf, cgetri, cgetri_lwork
+
+from mpiseis.demultiple.antialias import Antialias
+from mpiseis.demultiple.aperture import leg_weights
+from mpiseis.demultiple.timing import Timing
+from mpiseis.demultiple.wavefields import Wavefields
+from mpiseis.signal.sinc import ramp
+from mpiseis.survey import Array, Spread, Wavelet
+
+DAMPING = 1.25  # over the record: of a multiple that would wrap around into it, a twelfth is left
+WATER_LEVEL = 0.01  # of the wavelet's peak: its spectrum is not divided out below this
+FAINT = 1e-4  # of I: a P/q below it predicts less than single precision's rounding
+
+
+def divided(
+    fields: Wavefields, timing: Timing, wavelet: Wavelet, heading: int, antialias: bool
+) -> Array:
+    """The multiples in the input's units, for the offsets that have the `heading`'s sign."""
+    line, time, velocity = fields.line, fields.time, timing.sea.velocity
+    spacing, steps = line.geometry.spacing, line.spread.receivers - line.geometry.nearest[:, None]
+    damping = np.exp(-DAMPING * time.times / time.duration).astype("f4")
+    fading = damping * ramp((time.samples - np.arange(time.samples)) / 2).astype("f4")
+    paths = velocity * np.maximum(time.times + fields.shift - timing.delay, time.interval)
+    reach = line.geometry.reach
+    ahead = spacing * np.arange(-line.spread.width, line.spread.width + 1)[:, None]
+    weights = leg_weights(ahead, paths, velocity * timing.period, spacing * (reach + 1)) * fading
+    onsets = timing.earliest(line) + timing.delay - fields.shift
+    filters = Antialias.of(line, timing, strictly=True) if antialias else None
+    felt = weights.any(axis=1) & (ahead[:, 0] < 0)
+
+    def legs(shots: slice) -> Array:
+        traces, forward = fields.padded(shots), heading * steps[line.shots][shots]
+        for gather, own, first in zip(traces, forward, onsets[shots], strict=True):
+            if filters:
+                back = np.flatnonzero(felt[own + line.spread.width])
+                record = gather[:, fields.lead :]
+                record[back] = filters(record[back], spacing * own[back], backward=True)
+            gather *= weights[own + line.spread.width]
+            early = slice(time.times.searchsorted(first.max()))
+            gather[:, early] *= ramp(1 + (time.times[early] - first[:, None]) / timing.period)
+        return traces
+
+    upgoing, inversion = fields.fourier.to_frequency(legs), BandInversion(line.spread, reach)
+    inverse = inverse_wavelet(fields, wavelet, -1j * DAMPING / (2 * np.pi * time.duration))
+
+    def multiples(f: int) -> Array:
+        bounced = upgoing[f] * inverse[f]
+        if np.abs(bounced).max() < FAINT:
+            return np.zeros_like(bounced)
+        return upgoing[f] - inversion.series(bounced) / inverse[f]
+
+    def undamp(traces: Array, _: slice) -> None:
+        traces /= damping
+
+    return fields.unscaled(fields.fourier.to_time(fields.each(multiples, out=upgoing), undamp))
+
+
+def inverse_wavelet(fields: Wavefields, wavelet: Wavelet, damping: complex = 0) -> Array:
+    """The inverse of Q's diagonal at each own frequency, or 0 where there is nothing to invert."""
+    whole = fields.diagonal(wavelet, fields.fourier.hz + damping)
+    level, own = WATER_LEVEL * np.abs(whole).max() or 1, whole[fields.fourier.own]
+    return (own.conj() / (np.abs(own) ** 2 + level**2)).astype("c8")
+
+
+class BandInversion:
+    """For (shot, slot) matrices B on a spread, with no entry beyond a `reach` of the diagonal.
+
+    In blocks as wide as that, I − B is tridiagonal. The same blocks of its inverse follow from
+    its factors alone (Takahashi et al., 1973).
+    """
+
+    def __init__(self, spread: Spread, reach: int) -> None:
+        count = len(spread.first)
+        self._size = size = -(-count // max(count // max(reach, 1), 1))
+        rows = np.arange(count)[:, None]
+        columns = spread.receivers - (rows // size - 1) * size
+        self._inside = (columns >= 0) & (columns < 3 * size)
+        self._places = (3 * size * rows + columns)[self._inside]
+        self._blocks = np.empty((-(-count // size), size, 3 * size), "c8")
+        self._work = int(cgetri_lwork(size)[0].real)
+
+    def series(self, bounced: Array) -> Array:
+        """The band of B + B² + …, which is (I − B)⁻¹ − I."""
+        blocks, diagonal = self._blocks, np.diag_indices(self._size)
+        blocks[...] = 0
+        blocks.ravel()[self._places] = bounced[self._inside]
+        lower, middle, upper = np.split(blocks, 3, axis=2)
+        for k in range(len(blocks)):  # each pivot's inverse, and the blocks beside it times that
+            pivot = -middle[k] - lower[k] @ upper[k - 1] if k else -middle[k]
+            pivot[diagonal] += 1
+            factors, order, _ = cgetrf(pivot.T, overwrite_a=True)
+            middle[k] = cgetri(factors, order, self._work, overwrite_lu=True)[0].T
+            if k:
+                lower[k] = lower[k] @ middle[k - 1]
+            if k < len(blocks) - 1:
+                upper[k] = middle[k] @ upper[k]
+        for k in reversed(range(len(blocks) - 1)):
+            upper[k] = upper[k] @ middle[k + 1]
+            middle[k] += upper[k] @ lower[k + 1]
+            lower[k + 1] = middle[k + 1] @ lower[k + 1]
+        middle[:, *diagonal] -= 1
+        result = np.zeros((len(self._inside), self._inside.shape[1]), "c8")
+        result[self._inside] = blocks.ravel()[self._places]
+        return result if np.isfinite(result).all() else np.zeros_like(result)

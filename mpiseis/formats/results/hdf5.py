@@ -1,0 +1,183 @@
+"""HDF5 files written by rank 0 from arrays that are spread over ranks."""
+
+import io
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mpiseis.common.store import Store
+from mpiseis.formats.atomic import replacing
+from mpiseis.formats.content import open_hdf5
+from mpiseis.parallel import Comm, through_root
+from mpiseis.parallel.collectives import pieces
+from mpiseis.survey import Array, Geometry, Line, TimeAxis
+from mpiseis.version import VERSION
+
+FORMAT_VERSION = 1
+CHUNK = 32, 2048  # traces and samples: a band then wastes under one chunk at either side
+
+
+@dataclass(frozen=True, eq=False)
+class Distributed:
+    """This rank's block of an array that is split along its first axis.
+
+    With a `geometry`, the rows are a band of (shot, slot, time). They are stored in the shape of
+    the whole (shot, receiver, time) cube, of which only the chunks in the band take any room.
+    """
+
+    rows: Array
+    store: Store = field(default_factory=Store)
+    geometry: Geometry | None = None
+
+
+Datasets = Mapping[str, Array | Distributed]
+
+
+class _Forbearing(io.FileIO):
+    """A file that keeps its first `failure` from HDF5, and writes no more.
+
+    After a failed write, HDF5 can no longer close a file, and crashes when the process ends.
+    """
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = memoryview(data).cast("B")
+        size = len(left)
+        try:
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+    def check(self) -> None:
+        if self.failure:
+            raise self.failure
+
+
+def write_hdf5(
+    path: Path,
+    datasets: Datasets,
+    attributes: Mapping[str, Any],
+    comm: Comm,
+    make_room: Callable[[], None] = lambda: None,
+    describe: Callable[[h5py.File], None] = lambda file: None,
+) -> None:
+    """Write a file whole or not at all. Rank 0 takes the other ranks' rows one at a time.
+
+    `describe` may add to the file. Once that is whole, `make_room` may move the old one away.
+    HDF5 takes no locks, which NFS and Lustre often refuse. Every dataset carries a checksum.
+    """
+    split = {name: data for name, data in datasets.items() if isinstance(data, Distributed)}
+    counts = {name: comm.allgather(len(data.rows)) for name, data in split.items()}
+
+    def write(rows: Iterator[Array]) -> None:
+        with replacing(path) as partial:
+            with _Forbearing(partial, "w+") as stream, h5py.File(stream, "w") as file:
+                file.attrs.update({"format_version": FORMAT_VERSION, "program_version": VERSION})
+                file.attrs.update(attributes)
+                for name, values in datasets.items():
+                    if isinstance(values, Distributed):
+                        own = islice(rows, count := sum(counts[name]))
+                        _write_rows(file, name, values, count, own, stream.check)
+                    else:
+                        checked = bool(np.ndim(values) and np.size(values))
+                        file.create_dataset(name, data=values, fletcher32=checked)
+                describe(file)
+            stream.check()
+            make_room()
+
+    arriving = (row for name in split for row in _on_root(split[name], counts[name], comm))
+    through_root(write, arriving, comm)
+
+
+def _on_root(data: Distributed, counts: list[int], comm: Comm) -> Iterator[Array]:
+    """On rank 0, the rows of all ranks. The others send theirs, and yield none."""
+    if comm.rank:
+        for row in data.store.rows(data.rows):
+            for piece in pieces(np.ascontiguousarray(row)):
+                comm.Ssend(piece, 0)
+        return
+    yield from data.store.rows(data.rows)
+    row = np.empty(data.rows.shape[1:], data.rows.dtype)
+    for holder in np.repeat(np.arange(comm.size), counts)[counts[0] :]:
+        for piece in pieces(row):
+            comm.Recv(piece, int(holder))
+        yield row
+
+
+def _write_rows(
+    file: h5py.File,
+    name: str,
+    data: Distributed,
+    count: int,
+    rows: Iterator[Array],
+    check: Callable[[], None],
+) -> None:
+    shape, spread = data.rows.shape[1:], None
+    if data.geometry is not None:
+        shape, spread = (data.geometry.shape[1], shape[1]), data.geometry.spread(shape[0])
+    chunks = (1, *map(min, shape, CHUNK)) if len(shape) == len(CHUNK) else True
+    stored = file.create_dataset(
+        name, (count, *shape), data.rows.dtype, chunks=chunks, fletcher32=True
+    )
+    for number, values in enumerate(rows):
+        check()
+        stored[number, spread.of_shot(number) if spread else ...] = values
+
+
+def command_of(path: Path) -> str | None:
+    """The command that wrote a result, or None if the file is absent, damaged or not ours."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            command = file.attrs.get("command")
+    except OSError:
+        return None
+    return command if isinstance(command, str) and command.isalpha() else None
+
+
+def survey_axes(geometry: Geometry, time: TimeAxis) -> dict[str, Array]:
+    """The datasets that say where and when the samples of a cube lie."""
+    return {
+        "source_x": geometry.source_x,
+        "receiver_x": geometry.receiver_x,
+        "time": time.times,
+        "recorded": geometry.recorded,
+    }
+
+
+def stored_fill(path: Path, shots: slice) -> Iterator[Array]:
+    """Some shots of a file's fill, on all receivers."""
+    with open_hdf5(path) as file:
+        yield from (file["fill"][shot] for shot in range(shots.start, shots.stop))
+
+
+def read_fill(path: Path, line: Line) -> Array | None:
+    """The gap that `epsi` filled, on the line's slots, if the file has one for the same survey."""
+    if not h5py.is_hdf5(path):
+        return None
+    axes = survey_axes(line.geometry, line.time)
+    with open_hdf5(path) as file:
+        same = "fill" in file and all(
+            name in file and file[name].shape == axis.shape and np.allclose(file[name][()], axis)
+            for name, axis in axes.items()
+        )
+        if not same:
+            return None
+        fill, stored = line.store.zeros(line.traces.shape, spill_first=True), file["fill"]
+        for shot, gather in enumerate(line.store.rows(fill), line.shots.start):
+            gather[:] = stored[shot, line.spread.of_shot(shot)]
+        return fill

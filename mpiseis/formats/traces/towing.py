@@ -1,0 +1,150 @@
+"""What a vessel tows: its guns and cables, told apart by their positions or by header numbers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import mean, uniform_filter1d
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from mpiseis.common.errors import InputError
+from mpiseis.formats.traces.headers import TraceFile
+from mpiseis.formats.traces.spread import Spread
+from mpiseis.survey import Array
+
+MOST_GUNS, MOST_CABLES = 6, 32
+ROUND = 12  # shots, in which two, three, four or six guns all fire equally often
+GUNS_APART, DISTINCT = 8.0, 5.0  # the least: in metres, and in the scatter of one gun's positions
+TRAILING = 0.9  # of the traces, that lie astern of their source
+# A cable's receivers are linked within an ellipse: so many intervals across, and times that along.
+LINK, STRETCH = 1.2, 12
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """One gun and one cable, counted from 1, and their traces' `numbers` in the file.
+
+    The gun and the cable's head lie `gun_m` and `cable_m` to port of the track.
+    """
+
+    gun: int
+    cable: int
+    gun_m: float
+    cable_m: float
+    numbers: Array
+
+    def __str__(self) -> str:
+        return f"gun {self.gun}, cable {self.cable}"
+
+    @property
+    def rank(self) -> tuple[int, int]:
+        """The least is nearest the track, and of those it has the narrowest gap."""
+        distances = abs(self.gun_m) + abs(self.cable_m), abs(self.gun_m - self.cable_m)
+        return round(distances[0] / GUNS_APART / 2), round(distances[1] / GUNS_APART / 2)
+
+
+def towed_pairs(file: TraceFile, spread: Spread, direction: complex) -> list[Pair]:
+    """Of a line that runs in a unit `direction`, or against it. None if the spread is not towed."""
+    ahead = direction * (-1 if (spread.offsets / direction).real.mean() > 0 else 1)
+    offsets, keys = (spread.offsets / ahead).astype("c8"), file.settings
+    if np.mean(offsets.real < 0) < TRAILING:
+        return []
+    aside = _beside_track((spread.sources - spread.sources.mean()) / ahead)
+    offsets += 1j * aside[spread.shots]
+    guns = _stated(file, "gun") if keys.gun_byte else _guns(aside)[spread.shots]
+    cables = _stated(file, "cable") if keys.cable_byte else _cables(offsets, spread)
+    if max(guns.max(), cables.max()) >= MOST_CABLES:
+        return []
+
+    def head(own: Array) -> float:
+        return float(own.imag[own.real >= np.quantile(own.real, 0.99) - GUNS_APART].mean())
+
+    gun_m = mean(aside[spread.shots], guns, np.arange(guns.max() + 1))
+    cable_m = {cable: head(offsets[cables == cable]) for cable in np.unique(cables).tolist()}
+    return [
+        Pair(gun + 1, cable + 1, float(gun_m[gun]), cable_m[cable], numbers.astype("i4"))
+        for gun in range(len(gun_m))
+        for cable in cable_m
+        if len(numbers := spread.numbers[(guns == gun) & (cables == cable)])
+    ]
+
+
+def _beside_track(sources: Array) -> Array:
+    """The track is the mean of some rounds of shots, so it may wander."""
+    order, count = np.argsort(sources.real), min(2 * ROUND, len(sources))
+    track = uniform_filter1d(sources.imag[order], count)
+    whole = np.clip(np.arange(len(order)), count // 2, len(order) - (count + 1) // 2)
+    return np.asarray(sources.imag - track[whole][np.argsort(order)])
+
+
+def _guns(aside: Array) -> Array:
+    """For each shot, from 0. The guns fire about equally often, from distinct places."""
+    for count in range(min(MOST_GUNS, len(aside) // 2), 1, -1):
+        places = np.quantile(aside, (np.arange(count) + 0.5) / count)
+        guns = np.searchsorted((places[1:] + places[:-1]) / 2, aside)
+        even = count * np.bincount(guns, minlength=count).min() > len(guns) / 2
+        if even and np.diff(places).min() > max(
+            GUNS_APART, DISTINCT * np.std(aside - places[guns])
+        ):
+            return np.asarray(guns)
+    return np.zeros(len(aside), int)
+
+
+def _cables(offsets: Array, spread: Spread) -> Array:
+    """For each trace, from 0. Channels that are numbered through all cables need one look only."""
+    numbers, channels = np.unique(spread.channels, return_inverse=True)
+    sizes = np.bincount(spread.shots)
+    if 0.75 * sizes.max() < len(numbers) < 2 * sizes.max():
+        usual = [
+            mean(part, channels, np.arange(len(numbers))) for part in (offsets.real, offsets.imag)
+        ]
+        return np.unique(_heads([1, 1j] @ np.array(usual)), return_inverse=True)[1][channels]
+    shots = np.split(np.argsort(spread.shots, kind="stable"), np.cumsum(sizes)[:-1])
+    places, cables = np.unique(_heads(offsets[shots[sizes.argmax()]])), np.empty(len(offsets), int)
+    for rows in shots:
+        cables[rows] = np.searchsorted((places[1:] + places[:-1]) / 2, _heads(offsets[rows]))
+    return cables
+
+
+def _heads(receivers: Array) -> Array:
+    """For each receiver, how far to port its cable begins."""
+    points, back = np.unique(receivers.astype(complex), return_inverse=True)
+    if len(points) < 2:
+        return receivers.imag
+    steps = points[_tree(points).query(np.c_[points.real, points.imag], 2)[1][:, 1]] - points
+    turned = points / (feather := np.exp(0.5j * np.angle(np.sum((steps / np.abs(steps)) ** 2))))
+    links = _tree(turned, STRETCH).query_pairs(
+        LINK * np.median(np.abs(steps)), output_type="ndarray"
+    )
+    graph = coo_matrix((np.ones(len(links)), links.T), (len(points),) * 2)
+    count, strands = connected_components(graph, directed=False)
+    # Dead sections cut a cable into strands. Where most lie side by side, each is a cable.
+    front = np.array(
+        [turned[strands == k][turned[strands == k].real.argmax()] for k in range(count)]
+    )
+    tail = np.array([turned[strands == k].real.min() for k in range(count)])
+    beside = (tail <= front.real[:, None]) & (front.real >= front.real[:, None])
+    cables = np.flatnonzero(beside[beside.sum(axis=1).argmax()])
+    across = mean(turned.imag, strands, np.arange(count))
+    nearest = cables[np.abs(across[:, None] - across[cables]).argmin(axis=1)]
+    heads = ((turned.real.max() + 1j * front.imag) * feather).imag
+    return np.asarray(heads[nearest[strands]][back])
+
+
+def _tree(points: Array, stretch: float = 1.0) -> KDTree:
+    return KDTree(np.c_[points.real / stretch, points.imag])
+
+
+def _stated(file: TraceFile, thing: str) -> Array:
+    """For each live trace, the place of its header's number among the distinct ones."""
+    byte = getattr(file.settings, f"{thing}_byte")
+    read = [(file.short(r, byte)[h.live], file.long(r, byte)[h.live]) for r, h in file.pieces()]
+    short, long = map(np.concatenate, zip(*read, strict=True))
+    numbers, places = np.unique(short if np.ptp(short) else long, return_inverse=True)
+    if len(numbers) > MOST_CABLES:
+        raise InputError(
+            f"Header byte {byte} of {file.layout.path} holds {len(numbers)} different numbers, so "
+            f"it does not count the {thing}s. Correct data.{thing}_byte, or leave it out."
+        )
+    return places

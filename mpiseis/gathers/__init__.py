@@ -1,1 +1,0 @@
-"""Image gathers of the primaries, their residual moveout, and the velocity that flattens them."""

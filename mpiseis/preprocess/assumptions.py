@@ -1,0 +1,156 @@
+"""What the fit has found, in words, and where a survey is not the towed line that is assumed."""
+
+import numpy as np
+
+from mpiseis.common.concern import Concern
+from mpiseis.parallel import Comm, allgather
+from mpiseis.parallel.monitor import Monitor
+from mpiseis.preprocess.depths import notch_mismatch
+from mpiseis.preprocess.recording import GAIN_ADVICE
+from mpiseis.preprocess.sample import sample
+from mpiseis.signal.traces import frequencies, to_spectra
+from mpiseis.source.fit import FitConstraints
+from mpiseis.source.result import NearFit
+from mpiseis.survey import WATER_VELOCITY
+from mpiseis.survey.shots import Shots
+
+KINDS = {True: "point", False: "line"}  # of source
+DEEPEST_TOW = 60.0  # m; deeper sensors lie on the seabed, or the headers mean something else
+ON_SEABED = 0.8  # of the water's depth
+VELOCITY_TOLERANCE = 0.015  # what a cable's stretch and the seasons can change
+MOST_ALIASED = 0.05  # of the multiples' energy. About as much is mispredicted, which leaves 13 dB
+FOLLOWED = 0.85  # cycles a trace. At 1, a wave along the cable looks like an upright one
+SINES = np.linspace(0, 1, 11)
+OCEAN_RANGE = 0.04  # to either side of the usual velocity: from polar to tropical water
+
+
+def announce(fit: NearFit | None, known: FitConstraints, monitor: Monitor) -> None:
+    """What was found, with a warning where the job or the headers say otherwise."""
+    if fit is None:
+        monitor.warn(
+            "The shots have too few traces for a model of the near ones. So no direct wave is "
+            "removed, and the water's velocity is not checked."
+        )
+        return
+    found, depths = fit.acquisition, fit.sea.depths
+    low, high = (f"{depth:.0f}" for depth in (depths.min(), depths.max()))
+    monitor.note(
+        f"Near traces, at {len(fit.x)} places: water {low}{f' to {high}' * (low != high)} m deep "
+        f"at {found.velocity:.0f} m/s; a {KINDS[found.point_source]} source that peaks at "
+        f"{fit.peak_s:.3f} s and rings for {fit.ringing_s:.2f} s; arrays {found.array_m:.0f} m "
+        f"long. The model leaves {fit.misfit:.0%} of their amplitude."
+    )
+    if known.ghosted and not found.has_direct:
+        monitor.warn("The nearest traces show no direct wave, so none was removed.")
+    if known.ghosted and known.point_source is fit.fades_as_point is None:
+        monitor.note(
+            "The direct wave does not tell a point source from a line source. Set "
+            "prepare.point_source to true for field data, and to false for a 2D simulation."
+        )
+    if known.point_source not in (None, fit.fades_as_point) and fit.fades_as_point is not None:
+        monitor.warn(
+            f"The direct wave fades as that of a {KINDS[fit.fades_as_point]} source "
+            "does, but prepare.point_source says otherwise. Amplitudes will be wrong unless you "
+            "leave that key out."
+        )
+    stated = known.velocity or known.stated_velocity
+    expected, tolerance = (stated, VELOCITY_TOLERANCE) if stated else (WATER_VELOCITY, OCEAN_RANGE)
+    if fit.direct_velocity and abs(fit.direct_velocity / expected - 1) > tolerance:
+        whose = (
+            "the job says"
+            if known.velocity
+            else "the headers say"
+            if stated
+            else "sea water has about"
+        )
+        monitor.warn(
+            f"The direct wave travels at {fit.direct_velocity:.0f} m/s, but {whose} "
+            f"{expected:.0f} m/s. Check the positions, their unit and the sample interval, or set "
+            "prepare.water_velocity_m_s."
+        )
+
+
+def broken(shots: Shots, fit: NearFit | None, ghosted: bool, comm: Comm) -> list[Concern]:
+    """The same on every rank."""
+    some, end = sample(shots, comm), float(shots.time.times[-1])
+    velocity, fired_s = (fit.acquisition.velocity, fit.peak_s) if fit else (WATER_VELOCITY, 0.0)
+    furthest = max(float(np.abs(shot.offsets).max(initial=0)) for shot in some)
+    deepest = max(float(shot.receiver_depth.max(initial=0)) for shot in some)
+    waters = [shot.water_depth for shot in some] + (
+        [*fit.sea.depths] if fit and fit.trusted else []
+    )
+    found = []
+    if deepest > min(DEEPEST_TOW, ON_SEABED * max(waters) or np.inf):
+        found.append(Concern(
+            f"Receivers {deepest:g} m deep lie on the seabed, or far below any towed cable. "
+            "Ocean-bottom data are not treated rightly.",
+            "If the headers are wrong, set prepare.receiver_depth_m.",
+        ))  # fmt: skip
+    elif ghosted and (mismatch := notch_mismatch(some, shots.time, velocity)):
+        found.append(Concern(
+            f"The spectrum {mismatch}, which the stated depths do not explain, so deghosting "
+            "distorts the data.",
+            "Check prepare.receiver_depth_m and prepare.source_depth_m.",
+        ))  # fmt: skip
+    if fit and fit.gain_power:
+        found.append(Concern(
+            f"The direct wave fades as if the traces had a gain by t^{fit.gain_power:g}, which "
+            "breaks the relation of multiples to primaries.",
+            GAIN_ADVICE,
+        ))  # fmt: skip
+    if furthest / velocity + fired_s > end:
+        found.append(Concern(
+            f"The record ends before the water's waves reach the channels beyond "
+            f"{velocity * max(end - fired_s, 0):.0f} m, so little is predicted for those.",
+            "Use more of the record, or leave them out with data.max_offset_m.",
+        ))  # fmt: skip
+    return found
+
+
+def aliased_share(multiples: Shots, safe_hz: float, velocity: float, comm: Comm) -> float:
+    """Of their energy, with late times weighted up: what is too steep for its frequency.
+
+    Grazing waves are too steep above `safe_hz`. A sample's slope is that of a path in water.
+    """
+    time, energies = multiples.time, np.zeros(2)
+    hz, paths = frequencies(time), velocity * np.maximum(time.times, time.interval)
+    for shot in sample(multiples, comm):
+        sines = np.minimum(np.abs(shot.offsets)[:, None] / paths, 1)
+        for sine, weights in zip(SINES, np.eye(len(SINES)), strict=True):
+            part = shot.traces * paths * np.sqrt(np.interp(sines, SINES, weights))
+            power = np.sum(np.abs(to_spectra(part, time)) ** 2, axis=0)
+            energies += power[hz * sine > safe_hz].sum(), power.sum()
+    return float(energies[0] / (energies[1] or 1))
+
+
+def aliasing(multiples: Shots, spacing: float, velocity: float, comm: Comm) -> list[Concern]:
+    """The checks on the outcome leave steep waves out, so they cannot show this."""
+    safe_hz = FOLLOWED * velocity / spacing
+    if (share := aliased_share(multiples, safe_hz, velocity, comm)) < MOST_ALIASED:
+        return []
+    return [Concern(
+        f"The channels alias {share:.0%} of the multiples' energy beyond repair, so steep "
+        f"multiples above {safe_hz:.0f} Hz are poorly removed.",
+        f"Judge the result within the stack's mute, or below {safe_hz:.0f} Hz.",
+    )]  # fmt: skip
+
+
+def unpredictable(shots: Shots, seabed_s: float, fired_s: float, comm: Comm) -> list[Concern]:
+    """What keeps multiples from being predicted at all. `seabed_s` is the least on the line."""
+    x = allgather((shot.source_x for shot in shots.own if len(shot.traces)), comm)
+    furthest = max(float(np.abs(shot.offsets).max(initial=0)) for shot in sample(shots, comm))
+    found = []
+    if np.ptp(x) < furthest / 2:
+        found.append(Concern(
+            f"With only {len(x)} shot{'s' * (len(x) > 1)}, over {np.ptp(x):.0f} m, the line is "
+            "too short for its cable: most multiples bounced where no shot was fired.",
+            f"Give shots over {2 * furthest:.0f} m or more, and judge the middle of them.",
+            grave=np.ptp(x) < furthest / 4,
+        ))  # fmt: skip
+    if (first := 2 * seabed_s + fired_s) > (end := float(shots.time.times[-1])):
+        found.append(Concern(
+            f"The record ends before the first multiple, at {end:.2f} s against {first:.2f} s. So "
+            "nothing but the direct wave was removed, and the wavelet rests on that alone.",
+            "Use more of the record, if there is more (data.last_time_s).",
+        ))  # fmt: skip
+    return found

@@ -1,0 +1,166 @@
+"""Binning to a regular grid of stations, each of which is both a source and a receiver.
+
+Each shot is first interpolated to offsets that are multiples of the spacing. A station's gather
+is then interpolated between the shots around it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpiseis.common.errors import InputError
+from mpiseis.parallel import Comm, allgather, block, blocks
+from mpiseis.parallel.exchange import borrow
+from mpiseis.preprocess.shot_interpolation import Neighbour, ShotInterpolation
+from mpiseis.survey import Array, Line
+from mpiseis.survey.shots import Shot
+
+MAX_BINS = 10_000  # their square is the most (shot, receiver) pairs that can be read back
+ON_STATION = 0.02  # of the spacing; at spatial Nyquist, such a shift is 6% of the amplitude
+GROUP_STEP = 0.125  # m; nominal group intervals (3.125, 6.25, 12.5, 15) are multiples of it
+BEYOND = 0.25  # of an interval past the cable's ends: a trace any further out is a poor one
+UNEVEN = 2.5  # the ratio of shot intervals beyond which a cubic overshoots
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """The stations `x`, the recorded shots' `source_x`, and the widest gaps to interpolate.
+
+    `max_gap` is that between receivers, and `max_shot_gap` that between shots.
+    """
+
+    x: Array
+    spacing: float
+    source_x: Array
+    max_gap: float
+    max_shot_gap: float
+
+    def offset_steps(self, shot: Shot) -> Array:
+        """The offsets, in spacings, that lie at a receiver of the shot or in a narrow gap."""
+        offsets = np.unique(shot.offsets)
+        if not len(offsets):
+            return np.empty(0, int)
+        steps = np.arange(round(offsets[0] / self.spacing), round(offsets[-1] / self.spacing) + 1)
+        wanted, edges = steps * self.spacing, np.concatenate([[-np.inf], offsets, [np.inf]])
+        after = np.searchsorted(edges, wanted)
+        left, right = wanted - edges[after - 1], edges[after] - wanted
+        reach = np.median(np.diff(offsets)) if len(offsets) > 1 else 0.0
+        near = np.minimum(left, right) < max(0.49 * min(reach, self.spacing), 1e-3)
+        near &= np.isfinite(left + right) | (np.minimum(left, right) <= max(BEYOND * reach, 1e-3))
+        return steps[near | (left + right <= self.max_gap + 1e-3)]
+
+
+def receiver_interval(shot: Shot) -> float:
+    """The mean distance between neighbouring receivers, not counting gaps; NaN if there is none."""
+    gaps = np.diff(np.unique(shot.receiver_x))
+    if not len(gaps):
+        return np.nan
+    return float(gaps.sum() / np.round(gaps / np.sort(gaps)[(len(gaps) - 1) // 2]).sum())
+
+
+def nominal_interval(intervals: Array) -> float:
+    """The shots' typical receiver interval, freed of the scatter of navigation."""
+    interval = float(np.nanmedian(intervals))
+    nominal = round(interval / GROUP_STEP) * GROUP_STEP
+    return nominal if abs(nominal - interval) < 2e-3 * interval else round(interval, 4)
+
+
+def make_bins(
+    source_x: Array, extent: tuple[float, float], spacing: float, gaps: tuple[float, float]
+) -> Bins:
+    """Stations that cover the extent, placed so that as many shots as possible fall on them."""
+    phase = np.exp(2j * np.pi * (source_x - source_x[0]) / spacing).mean()
+    anchor = source_x[0] + (abs(phase) > 0.5) * np.angle(phase) * spacing / (2 * np.pi)
+    anchor = round(anchor, 3)  # to the millimetre that headers can hold
+    first, last = (round((end - anchor) / spacing) for end in extent)
+    if not 2 <= last - first + 1 <= MAX_BINS:
+        raise InputError(
+            f"A spacing of {spacing:g} m gives {last - first + 1} stations from x = {extent[0]:g} "
+            f"to {extent[1]:g} m, and there must be 2 to {MAX_BINS}. Set prepare.spacing_m, or "
+            "split the line."
+        )
+    stations = np.round(anchor + spacing * np.arange(first, last + 1), 6)
+    return Bins(stations, spacing, source_x, *gaps)
+
+
+class Binning:
+    """Which shots make each station's traces, and with what weights. Every rank knows it all.
+
+    `steps` are this rank's shots' `offset_steps`. `live` is the (station, receiver) mask.
+    """
+
+    def __init__(self, bins: Bins, steps: list[Array], comm: Comm) -> None:
+        self._bins, self._comm, count = bins, comm, len(bins.x)
+        self._steps = allgather(steps, comm)
+        self._fired = np.flatnonzero([len(row) for row in self._steps])
+        self._mine = range(count)[block(count, comm)]
+        live = np.zeros((len(self._mine), count), bool)
+        self._recipes = []  # for each own station: some offsets, and the shots' weights in them
+        for row, station in zip(live, self._mine, strict=True):
+            shots, recipes = self._shots_around(slice(station, station + 1)), []
+            for stencil in stencils(bins.source_x[shots] - bins.x[station], bins):
+                weights = {int(shots[k]): weight for k, weight in stencil.items()}
+                wanted = np.flatnonzero(~row) - station
+                for shot in weights:
+                    wanted = np.intersect1d(wanted, self._steps[shot], assume_unique=True)
+                row[station + wanted] = True
+                recipes.append((wanted, weights))
+            self._recipes.append(recipes)
+        self.live = np.concatenate(comm.allgather(live))
+
+    @property
+    def span(self) -> range:
+        """The steps from the least of any shot's to the greatest."""
+        every = np.concatenate(self._steps)
+        return range(every.min(), every.max() + 1)
+
+    def to_stations(
+        self, gathers: list[Array], line: Line, interpolation: ShotInterpolation
+    ) -> None:
+        """Add this rank's (offset, time) gathers, at their `steps`, to a line on the stations."""
+        comm, steps, bins = self._comm, self._steps, self._bins
+        needs = [self._shots_around(part) for part in blocks(len(self.live), comm.size)]
+        shapes = [(len(row), line.time.samples) for row in steps]
+        borrowed = borrow(gathers, needs, shapes, comm, line.store)
+        held = dict(zip(needs[comm.rank].tolist(), borrowed, strict=True))
+        for (station, gather), recipes in zip(line.gathers(), self._recipes, strict=True):
+            for wanted, weights in recipes:
+                distances = (bins.source_x[list(weights)] - bins.x[station]) / bins.spacing
+                neighbours = [
+                    Neighbour(distance, weight, steps[shot], held[shot])
+                    for distance, (shot, weight) in zip(distances, weights.items(), strict=True)
+                ]
+                slots = station + wanted - line.spread.first[station]
+                gather[slots] = interpolation.gather(wanted, neighbours)
+
+    def _shots_around(self, stations: slice) -> Array:
+        return self._fired[around(self._bins.source_x[self._fired], self._bins.x[stations])]
+
+
+def around(x: Array, places: Array) -> slice:
+    """The positions x from two before the first of some places to two after the last."""
+    if not len(places):
+        return slice(0, 0)
+    return slice(max(x.searchsorted(places[0]) - 2, 0), x.searchsorted(places[-1]) + 2)
+
+
+def stencils(distance: Array, bins: Bins) -> list[dict[int, float]]:
+    """Weights of gathers at increasing signed distances from a place, from best to last resort."""
+    if not len(distance):
+        return []
+    closest, after = int(np.abs(distance).argmin()), int(distance.searchsorted(0))
+    if abs(distance[closest]) <= ON_STATION * bins.spacing:
+        return [{closest: 1.0}]
+    found = []
+    for half in (2, 1):
+        if half <= after <= len(distance) - half:
+            nodes = distance[after - half : after + half]
+            gaps = np.diff(nodes)
+            if gaps[half - 1] <= bins.max_shot_gap + 1e-3 and gaps.max() <= UNEVEN * gaps.min():
+                found.append(dict(enumerate(_lagrange(nodes), after - half)))
+    return found + [{closest: 1.0}] * bool(abs(distance[closest]) <= 0.501 * bins.spacing)
+
+
+def _lagrange(nodes: Array) -> list[float]:
+    """The weights that evaluate at 0 the polynomial through the nodes."""
+    return [float(np.prod([x / (x - node) for x in nodes if x != node])) for node in nodes]

@@ -1,0 +1,91 @@
+"""The way back: an upgoing field on the stations, as the cable would have recorded it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpiseis.parallel import blocks
+from mpiseis.parallel.exchange import borrow
+from mpiseis.preprocess.binning import around, stencils
+from mpiseis.preprocess.deghosting import interpolated, trailing
+from mpiseis.preprocess.direction import Backscatter
+from mpiseis.preprocess.pipeline import Preparation, Prepared
+from mpiseis.preprocess.planewaves import PlaneWaves, Wanted
+from mpiseis.preprocess.redatuming import Redatuming
+from mpiseis.preprocess.sample import sample
+from mpiseis.signal.sinc import resampler
+from mpiseis.signal.traces import SKIRT, frequencies, to_point_source
+from mpiseis.survey import Array, Line
+from mpiseis.survey.line import FRINGE
+from mpiseis.survey.shots import Shot, Shots
+
+MARGIN = 4  # stations beyond each end of the cable, so that its last traces are not at an edge
+MISFIT = 1e-3  # of the field's power: what plane waves need not explain of it
+
+
+def on_cable(
+    field: Line, band: tuple[float, float], preparation: Preparation, prepared: Prepared
+) -> Shots:
+    """A field within a band, on this rank's recorded traces: `prepare` undone in reverse order.
+
+    That is the shots' positions; the receivers' positions and ghost; the sampling; the spreading.
+    """
+    shots = preparation.shots
+    hz = frequencies(field.time)
+    noise = np.where((hz > 0) & (hz <= SKIRT * band[1]), MISFIT, np.inf)
+    gathers, velocity = _at_shots(field, preparation), prepared.velocity
+    back = Backscatter.of(sample(gathers, preparation.comm), field.time, velocity, ghosted=False)
+    directivity, lead = preparation.directivity(prepared.fit), preparation.lead(prepared.fit)
+    waves = PlaneWaves(field.time, velocity, False, noise, field.store, directivity, back)
+    requests = [
+        Wanted(gather, trailing(shot, lead), shot.receiver_depth if preparation.ghosted else None)
+        for gather, shot in zip(gathers.own, shots.own, strict=True)
+    ]
+    if preparation.ghosted:
+        fitted = [traces for (traces,) in Redatuming(waves, requests, ("pressure",)).fields()]
+    else:
+        fitted = interpolated(waves, requests, preparation.bins.spacing)
+    matrix = resampler(field.time, shots.time) if field.time != shots.time else None
+
+    def recorded(shot: Shot, traces: Array) -> Shot:
+        if matrix is not None:
+            traces = (matrix @ traces.T).T
+        if prepared.point_source:
+            traces = to_point_source(traces, shots.time, prepared.velocity, prepared.fired_s)
+        return replace(shot, traces=traces, vertical=None)
+
+    return shots.like(map(recorded, shots, fitted))
+
+
+def _at_shots(field: Line, preparation: Preparation) -> Shots:
+    """For each recorded shot, the field at regular offsets along its cable.
+
+    It is interpolated between the stations around the shot, at constant offset.
+    """
+    comm, spread, reach = preparation.comm, field.spread, field.geometry.reach + FRINGE
+    bins = replace(preparation.bins, max_shot_gap=preparation.bins.spacing)
+    numbers, own = np.arange(len(bins.x)), preparation.shots.own
+    needs = [
+        numbers[around(bins.x, bins.source_x[part])]
+        for part in blocks(len(bins.source_x), comm.size)
+    ]
+    shapes = [field.traces.shape[1:]] * len(numbers)
+    held, stations = borrow(field.traces, needs, shapes, comm, field.store), needs[comm.rank]
+
+    def gather(shot: Shot) -> Shot:
+        weights = stencils(bins.x[stations] - shot.source_x, bins)[0]
+        ends = np.round(shot.offsets[[0, -1]] / bins.spacing) if len(shot.traces) else np.zeros(2)
+        low, high = np.clip(ends.astype(int) + np.array([-MARGIN, MARGIN]), -reach, reach)
+        steps = np.arange(low, high + 1)
+        for station in stations[list(weights)]:
+            steps = steps[(station + steps >= 0) & (station + steps < len(numbers))]
+        traces = sum(
+            weight * held[k][stations[k] + steps - spread.first[stations[k]]]
+            for k, weight in weights.items()
+        )
+        x = shot.source_x + bins.spacing * steps
+        return Shot(shot.source_x, shot.source_depth, x, np.zeros(len(x)), np.asarray(traces))
+
+    spans = [np.ptp(shot.offsets) / bins.spacing if len(shot.traces) else 0 for shot in own]
+    rows = int(sum(spans)) + (2 * MARGIN + 3) * len(own)
+    return Shots.stored(map(gather, own), rows, field.time, field.store)

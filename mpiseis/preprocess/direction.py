@@ -1,0 +1,86 @@
+"""Which way waves travel along a cable, at the frequencies that its channels alias.
+
+There a steep wave away from the source fits the traces as well as a gentler one toward it. Lower
+frequencies tell the two apart, and the earth sends waves the same ways at all frequencies. So the
+share that the unaliased octave shows decides between them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpiseis.signal.sinc import ramp
+from mpiseis.signal.traces import frequencies, to_spectra
+from mpiseis.survey import Array, TimeAxis
+from mpiseis.survey.shots import Shot
+
+TURN = 4  # intervals to either side of a source, within which waves travel both ways
+SINES = np.linspace(0, 1, 21)
+BEAMS = 24  # frequencies in the octave
+BLUR = 0.1  # in sine: what a cable of ten wavelengths resolves
+
+
+def heading_of(shot: Shot) -> tuple[int, float]:
+    """The sign of an end-on spread's offsets, or 0 for a split one; and its usual interval."""
+    gaps, (first, last) = np.diff(shot.receiver_x), shot.offsets[[0, -1]]
+    interval = float(np.median(gaps)) if len(gaps) else 0.0
+    split = min(-first, last) > TURN * interval
+    return 0 if split else int(np.sign(first + last)), interval
+
+
+def sides(steps: Array) -> Array:
+    """The (2, step) shares of waves that travel toward +x and −x, so many intervals from a source.
+
+    Their squares add up to one.
+    """
+    angle = np.pi / 4 * (1 - np.clip(steps / TURN, -1, 1))
+    return np.array([np.cos(angle), np.sin(angle)], "f4")
+
+
+@dataclass(frozen=True, eq=False)
+class Backscatter:
+    """The `amplitudes` of waves toward the source at the `SINES`, beside those away from it."""
+
+    amplitudes: Array
+
+    @classmethod
+    def of(cls, some: list[Shot], time: TimeAxis, velocity: float, ghosted: bool) -> "Backscatter":
+        """By beams along the longer side of some shots."""
+        sines, hz, power = (
+            np.append(-SINES[::-1], SINES),
+            frequencies(time),
+            np.zeros(2 * len(SINES)),
+        )
+        for shot in some:
+            ahead = shot.offsets * (np.sign(shot.offsets[[0, -1]].sum()) or 1)
+            if (rows := ahead > 0).sum() < 2 or not (interval := heading_of(shot)[1]):
+                continue
+            top = hz.searchsorted(min(velocity / (2 * interval), hz[-1]))
+            bins = np.unique(np.linspace(top / 2, top, BEAMS, endpoint=False).astype(int))
+            traces = shot.traces[rows].astype(float) * np.hanning(rows.sum() + 2)[1:-1, None]
+            phases = (
+                2 * np.pi / velocity * np.multiply.outer(np.outer(hz[bins], sines), ahead[rows])
+            )
+            beams = np.exp(1j * phases) @ to_spectra(traces, time).T[bins, :, None]
+            power += np.sum(np.abs(beams[..., 0]) ** 2, axis=0)
+        # Less the fall with angle that the source's ghost makes, and the cable's.
+        back, forth = np.split(power / np.maximum(1 - sines**2, 2 * BLUR) ** (1 + ghosted), 2)
+        return cls(np.sqrt(np.minimum(back[::-1] / forth.mean(), 1)) if forth.any() else SINES**0)
+
+    def travelling(self, standing: Array, heading: int, cycles: float) -> Array:
+        """A `wave_matrix` as travelling waves, where a grazing one has so many `cycles` a trace.
+
+        Waves toward the source are held down only where one away from it would look the same.
+        """
+        cosines, sines = np.split(standing, 2, axis=1)
+        sine = (np.arange(cosines.shape[1]) + 0.5) / cosines.shape[1]
+        alike = ramp(1 + (sine + 1 - 1 / cycles) / BLUR)
+        weak = np.maximum(np.interp(sine, SINES, self.amplitudes), 1 - alike).astype("f4")
+        turned = np.complex64(1j * heading) * sines
+        return np.hstack([cosines - turned, (cosines + turned) * weak]) * np.float32(0.5**0.5)
+
+    def outward(self, standing: Array, steps: Array, cycles: float) -> Array:
+        """Likewise on both sides of a source, from which the rows are so many intervals."""
+        ahead, behind = sides(np.resize(steps, len(standing)))[..., None]
+        forward = self.travelling(standing, 1, cycles)
+        return np.hstack([ahead * forward, behind * forward.conj()])

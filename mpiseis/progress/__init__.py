@@ -1,1 +1,0 @@
-"""How a method says what it will cost, and how far it has come."""

@@ -1,0 +1,93 @@
+"""Linearized Bregman: min λ‖x‖₁ + ½‖x‖² subject to ‖b − A·x‖ ≤ σ (Yang and Herrmann, eq. 3).
+
+Each step may use another block of rows of A, which is what lets one pass over the shots do.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mpiseis.common.brief import brief
+from mpiseis.solvers.problem import HISTORY, recorded
+from mpiseis.solvers.space import Space, shrink
+from mpiseis.survey import Array
+
+THRESHOLD = 0.05  # λ over the first update's largest coefficient: enough to keep crosstalk out
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """The whole state of linearized Bregman, from which it can go on. The unknowns are `x`.
+
+    Attributes
+    ----------
+    z, threshold
+        The sum of the steps, and λ once that is known. `x` is z, shrunk by λ.
+    history
+        A row for each iteration, with the fields `subproblem`, `residual` and `norm1`.
+    stopped
+        Why the solver stopped, or an empty string if it has not.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mpiseis import api
+    >>> api.bregman(np.eye(3), np.array([2.0, 0, 0]), iterations=5).x.round(3).tolist()
+    [2.0, 0.0, 0.0]
+    """
+
+    z: Array
+    threshold: float = 0.0
+    history: Array = field(default_factory=lambda: np.empty(0, HISTORY))
+    stopped: str = ""
+
+    __repr__ = brief
+
+    @property
+    def x(self) -> Array:
+        return shrink(self.z, self.threshold)
+
+    @property
+    def subproblems(self) -> int:
+        return len(self.history)
+
+    def reason(self, iterations: int) -> str:
+        """Why to stop, or an empty string to go on."""
+        return self.stopped or ("iteration limit" if len(self.history) >= iterations else "")
+
+    @property
+    def vector(self) -> Array:
+        """What a checkpoint stores beside `scalars`."""
+        return self.z
+
+    def scalars(self) -> dict[str, Array]:
+        """Everything but z, as arrays for a checkpoint."""
+        return {"threshold": np.array(self.threshold), "history": self.history}
+
+    @classmethod
+    def restored(cls, z: Array, saved: dict[str, Array]) -> "Dual":
+        return cls(z, float(saved["threshold"]), saved["history"])
+
+
+def bregman_step(
+    dual: Dual,
+    descent: Array,
+    misfit: float,
+    data_norm: float,
+    space: Space,
+    sigma: float,
+    threshold: float,
+) -> Dual:
+    """One step, from Aᴴr and ‖r‖ on this block of rows.
+
+    `sigma` is relative to ‖b‖, and `threshold` gives λ as a share of the first update's largest
+    coefficient. The step length ‖r‖²/‖Aᴴr‖² is that of Lorenz, Schöpfer and Wenger (2014).
+    """
+    power = space.dot(descent, descent)
+    outside = (
+        max(1 - sigma * data_norm / misfit, 0) if misfit else 0
+    )  # r less its σ-ball projection
+    z = dual.z + np.float32(outside * misfit**2 / power if power else 0) * descent
+    moved = replace(dual, z=z, threshold=dual.threshold or threshold * space.norm_inf(z))
+    count, residual = len(dual.history), misfit / data_norm
+    return replace(moved, history=recorded(dual.history, count, residual, space.norm1(moved.x)))

@@ -1,0 +1,147 @@
+"""The earth under one place, as an elastic seabed over thin layers, and its plane-wave reflection.
+
+Waves are exp(iωt − ikx), with ω damped. Impedances are in units of the water's density.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mpiseis import kernels
+from mpiseis.common.brief import brief
+from mpiseis.source.complex import root
+from mpiseis.survey import Array
+
+# What is usual, and how far one seabed or layer commonly differs from it. Soft sediments have
+# 1750 m/s and a density of 1.85, and compaction adds 40% to their velocity in a second.
+USUAL = np.log(1750), np.log(1.85), 0.0, 0.4  # ln velocity, ln density, shear off its line, 1/s
+SPREADS = 0.2, 0.2, 300.0, 0.5
+CONTRAST_SPREAD, VELOCITY_SPREAD = 0.03, 0.01  # of ln impedance, and of ln velocity beside that
+VELOCITY_SHARE = 0.6  # of a contrast in impedance; the rest is in density
+GARDNER = 1.25  # impedance follows a trend in velocity to this power (Gardner et al., 1974)
+Q = 100.0  # of shallow sediments. Over the few periods that are fitted, others would do as well
+SLOWEST_SHEAR = 30.0  # m/s, which is a fluid for all that the water can tell
+LAYER_FLOATS = 6 * 64  # in a Layer of kernels/layers.c
+
+
+@dataclass(frozen=True, eq=False)
+class Earth:
+    """`seabed_s` is the two-way time along the normal to a seabed that has this `dip` in radians.
+
+    Each layer takes `layer_s` of two-way time. The `unknowns` are in spreads from what is usual:
+    the four of `USUAL`, then each interface's contrast in impedance, then that in velocity.
+    """
+
+    seabed_s: float
+    layer_s: float
+    unknowns: Array
+    dip: float = 0.0
+
+    __repr__ = brief
+
+    @classmethod
+    def plain(cls, seabed_s: float, velocity: float, layer_s: float, layers: int) -> "Earth":
+        """With no contrasts below a seabed of this velocity."""
+        unknowns = np.zeros(len(USUAL) + 2 * layers)
+        unknowns[0] = (np.log(velocity) - USUAL[0]) / SPREADS[0]
+        unknowns[1] = (GARDNER - 1) * unknowns[0]
+        return cls(seabed_s, layer_s, unknowns)
+
+    def deepened(self, layers: int) -> "Earth":
+        """With so many layers. New ones have no contrasts."""
+        top, contrasts = self.unknowns[: len(USUAL)], self._contrasts[:, :layers]
+        contrasts = np.pad(contrasts, ((0, 0), (0, layers - contrasts.shape[1])))
+        return replace(self, unknowns=np.append(top, contrasts))
+
+    @property
+    def _top(self) -> Array:
+        return np.add(USUAL, SPREADS * self.unknowns[: len(USUAL)])
+
+    @property
+    def _contrasts(self) -> Array:
+        return self.unknowns[len(USUAL) :].reshape(2, -1)
+
+    @cached_property
+    def velocity(self) -> Array:
+        """Of each layer, and of the half-space below them."""
+        impedance, own = self._contrasts
+        steps = VELOCITY_SHARE * CONTRAST_SPREAD * impedance + VELOCITY_SPREAD * own
+        return np.exp(np.cumsum([self._top[0], *(steps + self._top[3] * self.layer_s)]))
+
+    @cached_property
+    def impedance(self) -> Array:
+        steps = CONTRAST_SPREAD * self._contrasts[0] + GARDNER * self._top[3] * self.layer_s
+        return np.exp(np.cumsum([self._top[0] + self._top[1], *steps]))
+
+    @property
+    def shear(self) -> float:
+        """The seabed's. It is usually on the mudrock line (Castagna et al., 1985)."""
+        usual = (np.exp(self._top[0]) - 1360) / 1.16
+        return float(np.hypot(max(usual, 0) + self._top[2], SLOWEST_SHEAR))
+
+    def prior(self) -> tuple[float, Array]:
+        """Twice the negative log-likelihood of the unknowns, and how firmly each is held to 0.
+
+        Most contrasts are weak and a few are strong, so they follow Student's t with two degrees
+        of freedom. A Gaussian would push strong beds into the signature.
+        """
+        top, contrasts = self.unknowns[: len(USUAL)], self._contrasts.ravel()
+        cost = top @ top + 3 * np.log1p(contrasts**2 / 2).sum()
+        return float(cost), np.append(np.ones(len(top)), 3 / (2 + contrasts**2))
+
+
+class Layers(NamedTuple):
+    """Upgoing over downgoing pressure just under the seabed, for each wave.
+
+    `derivatives` are by the earth's unknowns, as (unknown, wave), if they were asked for.
+    """
+
+    echo: Array
+    derivatives: Array | None = None
+
+
+def layers_echo(earth: Earth, omega: Array, k: Array, derivatives: bool = False) -> Layers:
+    """The acoustic recursion up through the layers, with all their internal multiples."""
+    count = len(earth.velocity) - 1
+    rock = np.concatenate([earth.velocity, earth.impedance, [earth.layer_s]]).astype("f4")
+    work, echo = np.zeros((count + 2, LAYER_FLOATS), "f4"), np.empty(len(k), "c8")
+    given = len(k), count, _absorbed(omega, earth) ** 2, np.asarray(k, "f4"), rock, work, echo
+    if not derivatives:
+        kernels.call("layers_echo", *given, None, None)
+        return Layers(echo)
+
+    by_impedance, by_velocity = np.empty((2, count + 1, len(k)), "c8")
+    kernels.call("layers_echo", *given, by_impedance, by_velocity)
+    rows = np.zeros((len(earth.unknowns), len(k)), "c8")
+    impedance, velocity = np.split(rows[len(USUAL) :], 2)
+    rows[0] = SPREADS[0] * by_velocity[0]
+    rows[3] = GARDNER * by_impedance.sum(axis=0) + by_velocity[1:].sum(axis=0)
+    rows[3] *= SPREADS[3] * float(earth.layer_s)
+    np.multiply(by_velocity[1:], VELOCITY_SPREAD, out=velocity)
+    np.multiply(by_velocity[1:], VELOCITY_SHARE, out=impedance)
+    impedance += by_impedance[:-1]
+    impedance *= CONTRAST_SPREAD
+    return Layers(echo, rows)
+
+
+def reflection(earth: Earth, omega: Array, k: Array, kz: Array, echo: Array) -> Array:
+    """At the seabed, of waves in the water with these `kz`, over layers with this `echo`.
+
+    The shear wave that the seabed sends down is taken not to come back.
+    """
+    velocity, impedance, shear = map(
+        np.float32, (earth.velocity[0], earth.impedance[0], earth.shear)
+    )
+    lossy, sine2 = _absorbed(omega, earth) ** 2, (k * shear / omega) ** 2
+    pressure = impedance / root(lossy - (k * velocity) ** 2) * (1 + echo) / (1 - echo)
+    converted = impedance / velocity * shear / root(lossy - (k * shear) ** 2)
+    ratio = kz * ((1 - 2 * sine2) ** 2 * pressure + 4 * sine2 * (1 - sine2) * converted)
+    return (ratio - 1) / (ratio + 1)
+
+
+def _absorbed(omega: Array, earth: Earth) -> Array:
+    """The frequency at which lossless rock acts as rock of constant Q (Kjartansson, 1979)."""
+    size, angle = np.abs(omega) * np.float32(earth.layer_s), np.arctan2(omega.real, -omega.imag)
+    return (omega * (1 - (np.log(size) + 1j * angle) / np.float32(np.pi * Q))).astype("c8")

@@ -1,0 +1,1 @@
+"""Image gathers by Kirchhoff migration, and the tomography that flattens them."""

@@ -1,0 +1,110 @@
+from contextlib import suppress
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mpiseis.common.errors import InputError
+from mpiseis.formats.wavelet import read_wavelet, write_wavelet
+from mpiseis.survey import Wavelet
+from tests.formats.files import CUBE, write
+
+TABLES = [
+    "# time_s amplitude\n-0.004 0.5\n0 -1.25\n0.004 2e0 # peak\n",
+    "Signature, line 7\r\n\r\nTime (s),Amplitude\r\n-0.004,0.5\r\n0,-1.25\r\n0.004,2\r\n,\r\n",
+    "-0.004, 0.5\n0, -1.25\n0.004, 2",
+    "sep=;\nZeit;Druck\n-0,004;0,5\n0;-1,25\n0,004;2\n",
+    "-0,004 0,5\n0 -1,25\n0,004 2\n",
+    '"time_ms","q"\n"-4","0,5"\n"0","−1,25"\n"4","2"\n',
+    "amplitude\ttime\n0.5\t-0.004\n-1.25\t0\n0.2D+01\t0.004\n",
+    ",time,q\n0,-0.004,0.5\n1,0,-1.25\n2,0.004,2\n",
+    "# sampled at 4 ms\n-0.004 0.5\n0 -1.25\n0.004 2\n",
+]
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_tables_as_people_and_spreadsheets_save_them_give_the_same_wavelet(tmp_path, table):
+    (tmp_path / "q").write_bytes(table.encode("utf-16"))
+    wavelet = read_wavelet(tmp_path / "q")
+    np.testing.assert_allclose(wavelet.time, [-0.004, 0, 0.004], atol=1e-12)
+    np.testing.assert_array_equal(wavelet.samples, [0.5, -1.25, 2])
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ("", "empty"),
+        ("time amplitude\n", "two or more rows"),
+        ("1\n2\n3\n", "wavelet.interval_s"),
+        ("amplitude\n#DIV/0!\n2\n3\n", "line 2"),
+        ("0 1\n0.004 oops\n", "line 2"),
+        ("0 oops\n0.004 1\n0.008 1\n", "line 1"),
+        ("t,q\n#N/A,1\n0.004,1\n0.008,1\n", "line 2"),
+        ("0 1\n0.004 nan\n", "sample 2"),
+        ("0 0\n0.004 0\n", "zero everywhere"),
+        ("0 1\n0.004 2\n0.012 1\n0.016 1\n", "0.004 is followed by 0.012"),
+        ("0 1\n4 2\n", "time_ms"),
+        ("0;1,250\n0.004;2.5\n", "thousands"),
+    ],
+)
+def test_a_bad_table_is_refused_with_the_cause(tmp_path, table, cause):
+    (tmp_path / "q").write_text(table)
+    with pytest.raises(InputError, match=cause):
+        read_wavelet(tmp_path / "q")
+
+
+def test_a_written_table_and_a_result_give_back_their_wavelet(tmp_path):
+    wavelet = Wavelet.ricker(15, 0.02, 0.004)
+    write_wavelet(tmp_path / "table.h5", wavelet)
+    with h5py.File(tmp_path / "result.txt", "w") as file:
+        file["wavelet/time"], file["wavelet/samples"] = wavelet.time, wavelet.samples
+    for name in ("table.h5", "result.txt"):
+        back = read_wavelet(tmp_path / name)
+        np.testing.assert_allclose(
+            [back.time, back.samples], [wavelet.time, wavelet.samples], atol=1e-9
+        )
+
+
+def test_a_result_without_a_wavelet_is_refused(tmp_path):
+    h5py.File(tmp_path / "a", "w").close()
+    with pytest.raises(InputError, match="no wavelet/time"):
+        read_wavelet(tmp_path / "a")
+
+
+@settings(derandomize=True, max_examples=200, deadline=None, database=None)
+@given(st.sampled_from(TABLES), st.integers(0, 60), st.text('019.,;-eD \t\n"#té', max_size=6))
+def test_a_mistyped_table_is_read_or_refused_but_never_crashes(
+    tmp_path_factory, table, place, typo
+):
+    path = tmp_path_factory.getbasetemp() / "table"
+    path.write_bytes((table[:place] + typo + table[place:]).encode())
+    with suppress(InputError):
+        assert read_wavelet(path).interval > 0
+
+
+@pytest.mark.parametrize("text", ["0.5\n-1.25\n2\n", "bar m\r\n0,5\r\n-1,25\r\n2\r\n"])
+def test_one_column_takes_its_interval_from_the_job(tmp_path, text):
+    (path := tmp_path / "signature.txt").write_text(text)
+    wavelet = read_wavelet(path, 0.002)
+    assert (wavelet.time.tolist(), wavelet.samples.tolist()) == ([0, 0.002, 0.004], [0.5, -1.25, 2])
+    with pytest.raises(InputError):
+        read_wavelet(path)
+
+
+def test_a_signature_may_be_one_segy_trace_with_no_geometry(tmp_path):
+    headers, traces = {109: -8, 115: 20, 117: 4000}, CUBE[0]
+    wavelet = read_wavelet(write(tmp_path / "one", headers, traces[:1], code=1))
+    np.testing.assert_array_equal(wavelet.samples, traces[0])
+    np.testing.assert_allclose(wavelet.time, 0.004 * np.arange(-2, 18), atol=1e-12)
+    with pytest.raises(InputError, match="as one trace"):
+        read_wavelet(write(tmp_path / "six", headers, traces))
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be"])
+def test_no_character_of_a_wide_table_passes_for_a_sample_format(tmp_path, encoding):
+    rows = "".join(f"{0.002 * k:.3f}\t{np.sin(k):+.3f}\n" for k in range(200))
+    for shift in range(13):
+        (tmp_path / "w").write_text("#" + "-" * shift + "\n" + rows, encoding)
+        assert read_wavelet(tmp_path / "w").samples == pytest.approx(np.sin(range(200)), abs=1e-3)

@@ -1,0 +1,105 @@
+import numpy as np
+import pytest
+import segyio
+from mpi4py import MPI
+
+from mpiseis.common.errors import InputError
+from mpiseis.formats.results.segy_like import write_shots
+from mpiseis.formats.settings import DataSettings
+from mpiseis.formats.traces.shots import scan_shots
+from mpiseis.parallel import block
+from mpiseis.parallel.monitor import Monitor
+from tests.formats.files import CUBE, STATIONS, clean, shots_in, taken, write
+from tests.lines import ALONE
+from tests.recorder import Recorder
+
+
+def check_irregular_shots(path, comm):
+    columns, traces = clean()
+    columns[81] += 1.12 * columns[73]
+    columns |= {41: -90 - np.arange(36.0) % 6, 49: np.full(36, 55), 69: np.full(36, -10)}
+    if comm.rank == 0:
+        write(path, *taken(columns, traces, np.random.default_rng(3).permutation(36)))
+    shots, mine = shots_in(path, comm), block(6, comm)
+    for shot, x, gather in zip(shots.own, STATIONS[mine], CUBE[mine], strict=True):
+        assert (shot.source_x, shot.source_depth) == (x, 5.5)
+        np.testing.assert_allclose(shot.receiver_x, STATIONS + 1.12 * x)
+        np.testing.assert_allclose(shot.receiver_depth, 9 + np.arange(6) / 10)
+        np.testing.assert_array_equal(shot.traces, gather)
+
+
+def test_shots_keep_their_own_positions_and_depths(tmp_path):
+    check_irregular_shots(tmp_path / "a", MPI.COMM_SELF)
+
+
+@pytest.mark.mpi
+def test_each_rank_gets_its_block_of_shots(mpi_tmp_path):
+    check_irregular_shots(mpi_tmp_path / "a", MPI.COMM_WORLD)
+
+
+def test_components_in_one_file_are_paired_where_both_are_live(tmp_path):
+    columns, traces = taken(*clean(), np.tile(np.arange(36), 2))
+    columns[29], traces[36:] = np.repeat([11, 12], 36), -traces[36:]
+    traces[36 + 2] = 0
+    path = write(tmp_path / "a", columns, traces)
+    shot = shots_in(path, vertical=path).own[0]
+    np.testing.assert_array_equal(shot.traces, np.delete(CUBE[0], 2, axis=0))
+    np.testing.assert_array_equal(shot.vertical, -shot.traces)
+
+
+def test_a_vertical_component_at_other_receivers_is_refused(tmp_path):
+    columns, traces = clean()
+    pressure = write(tmp_path / "p", columns, traces)
+    vertical = write(tmp_path / "z", columns | {81: columns[81] + 300}, traces)
+    with pytest.raises(InputError, match="same positions"):
+        shots_in(pressure, vertical=vertical)
+
+
+def test_delays_that_change_from_shot_to_shot_are_evened_out_and_written_back(tmp_path):
+    (columns, traces), delays = clean(), np.repeat([8, 8, 20, 20, 0, 8], 6)
+    path = write(tmp_path / "in", columns | {109: delays}, traces)
+    scan, shots = scan_shots(DataSettings(path=path), ALONE, Monitor()), shots_in(path)
+    assert (shots.time.start, shots.time.samples) == (0, 25)
+    for shot, gather, late in zip(shots.own, CUBE, delays[::6] // 4, strict=True):
+        np.testing.assert_allclose(
+            shot.traces, np.pad(gather, ((0, 0), (late, 5 - late))), atol=1e-3
+        )
+    write_shots(tmp_path / "out", shots, scan, ALONE, "", "zero")
+    with segyio.open(tmp_path / "out", ignore_geometry=True) as file:
+        np.testing.assert_allclose(file.trace.raw[:], traces, atol=1e-3)
+        np.testing.assert_array_equal(file.attributes(109)[:], delays)
+
+
+def towed(degrees):
+    columns, traces = clean()
+    offsets, angle = 100 * (100 + 200 * (np.arange(36) % 6)), np.radians(degrees)
+    return columns | {
+        81: columns[73] - offsets * np.cos(angle),
+        85: offsets * np.sin(angle),
+    }, traces
+
+
+def test_a_cable_feathered_by_up_to_25_degrees_keeps_its_true_offsets(tmp_path):
+    path, monitor = write(tmp_path / "a", *towed(25)), Recorder()
+    scan_shots(DataSettings(path=path), ALONE, monitor)
+    assert "feathered by up to 25°" in monitor.warnings[0]
+    for shot in shots_in(path).own:
+        np.testing.assert_allclose(shot.offsets, np.arange(-1100, 0, 200), atol=0.02)
+    with pytest.raises(InputError, match="25° at most"):
+        shots_in(write(tmp_path / "b", *towed(30)))
+
+
+def test_positions_called_degrees_are_metres_if_the_offsets_agree(tmp_path):
+    columns, traces = towed(0)
+    columns |= {89: 3, 37: (columns[81] - columns[73]) / 100}
+    assert shots_in(write(tmp_path / "a", columns, traces)).own[1].source_x == 12.5
+    with pytest.raises(InputError, match="longitudes"):
+        shots_in(write(tmp_path / "b", columns | {37: 2 * columns[37]}, traces))
+
+
+@pytest.mark.parametrize(
+    ("stated", "depth"), [({45: -6}, 6), ({45: -6, 49: 7}, 7), ({45: -360}, 0)]
+)
+def test_a_guns_depth_may_be_given_as_an_elevation(tmp_path, stated, depth):
+    columns, traces = clean()
+    assert shots_in(write(tmp_path / "a", columns | stated, traces)).own[0].source_depth == depth

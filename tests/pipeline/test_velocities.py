@@ -1,0 +1,81 @@
+"""Picking and stacking, on reflections from exact ray tracing."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from mpiseis import api
+from mpiseis.pipeline.velocities import analyse
+from mpiseis.survey.navigation import CdpNumbers
+from mpiseis.velocity.background import VelocityInput
+from mpiseis.velocity.stack import bins
+from tests.lines import ALONE, error, gaussian
+from tests.recorder import Recorder
+from tests.velocity import layers
+from tests.velocity.layers import RMS, SEA, TIME_TO_1000_M, TIMES
+
+
+def analysed(primaries, picks=None, comm=ALONE):
+    shots = [layers.shots(traces, comm) for traces in (primaries, layers.multiples())]
+    cdps, monitor = bins(None, shots[0], 25.0, comm), Recorder()
+    period = 1 / layers.PEAK_HZ
+    found = analyse(
+        *shots, layers.WAVELET, SEA, period, VelocityInput(None, picks), cdps, comm, monitor
+    )
+    return found, monitor
+
+
+def test_the_primaries_are_picked_though_multiples_remain_as_strong_and_noise_too():
+    noise = 0.5 * gaussian(0, (64, 48, 450))
+    found, monitor = analysed(layers.primaries() + layers.multiples() / 3 + noise)
+    times = [np.interp(1000, depth, found.field.times) for depth in found.field.depth]
+    assert times == pytest.approx(np.full(120, TIME_TO_1000_M), rel=0.012)
+    assert "gentle structure" in monitor.notes[0] and not monitor.warnings
+
+
+def test_the_same_earth_is_picked_as_well_at_a_site_surveys_tenth_of_the_size():
+    x = 130 + 2.5 * np.arange(64)
+    shots = [
+        api.shots_of(np.tile(a, (64, 1, 1)), x, x[:, None] + layers.OFFSETS / 10, 4e-4, comm=ALONE)
+        for a in (layers.primaries(), layers.multiples())
+    ]
+    wavelet = replace(layers.WAVELET, time=layers.WAVELET.time / 10)
+    sea, cdps = replace(SEA, x=SEA.x / 10, seabed=SEA.seabed / 10), bins(None, shots[0], 2.5, ALONE)
+    found = analyse(
+        *shots, wavelet, sea, 0.1 / layers.PEAK_HZ, VelocityInput(), cdps, ALONE, Recorder()
+    )
+    assert found.field.rms(x[:1], TIMES / 10)[0] == pytest.approx(RMS, rel=0.015)
+
+
+def test_gathers_with_no_hyperbolas_in_them_are_warned_of():
+    assert "fit the gathers poorly" in analysed(gaussian(0, (64, 48, 450)))[1].warnings[0]
+
+
+def test_a_stack_has_each_reflection_at_its_vertical_time_and_amplitude():
+    found, _ = analysed(layers.primaries(), [api.VelocityFunction(0, TIMES, RMS)])
+    stacks = found.stacks
+    assert stacks.numbers[0] == 1 and stacks.x[0] == 1300 - 1275 / 2 and found.picked is None
+    assert stacks.fold.sum() == 64 * 48 and stacks.fold.max() == 24
+    middle, times = len(stacks.x) // 2, stacks.time.times
+    for time in TIMES:
+        near = np.abs(times - time) < 0.03
+        trace = stacks.primaries[middle, near]
+        assert times[near][trace.argmax()] == pytest.approx(time, abs=0.004)
+        assert trace.max() == pytest.approx(1, abs=0.15)
+    assert np.abs(stacks.multiples[middle, times > 1]).max() < 3 / 2  # they do not line up
+
+
+@pytest.mark.parametrize(("step", "kept"), [(12.5, True), (6.25, False), (1.0, False)])
+def test_the_headers_cdps_number_the_stack_only_if_they_step_by_one(step, kept):
+    found = bins(stated := CdpNumbers(0.0, step), layers.shots(layers.primaries()), 25.0, ALONE)
+    assert found.step == 12.5 and (found == stated) == kept
+
+
+@pytest.mark.mpi
+def test_ranks_agree_on_picks_and_stacks():
+    traces = layers.primaries() + 0.3 * gaussian(0, (64, 48, 450))
+    together, alone = (analysed(traces, comm=comm)[0] for comm in (MPI.COMM_WORLD, ALONE))
+    assert [list(f.velocity) for f in together.picked] == [list(f.velocity) for f in alone.picked]
+    assert error(together.stacks.input, alone.stacks.input) < 1e-5

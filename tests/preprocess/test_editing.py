@@ -1,0 +1,116 @@
+from functools import cache
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from scipy import signal
+
+from mpiseis import api
+from mpiseis.preprocess.editing import edit
+from tests import lines
+from tests.lines import ALONE, error
+from tests.preprocess.fields import record
+from tests.recorder import Recorder
+
+SHOTS, OFFSETS = 25.0 * np.arange(16), 100 + 12.5 * np.arange(40)
+
+
+@cache
+def clean():
+    """Over a dipping seabed, so that no two shots are alike."""
+    return np.array([record(x, x + OFFSETS, dip=0.05).traces for x in SHOTS])
+
+
+def noise(shape, band, seed=0):
+    white = np.random.default_rng(seed).standard_normal((*shape, 256))
+    made = signal.sosfilt(signal.butter(3, band, "band", fs=125, output="sos"), white)[..., 128:]
+    return clean().std() * made / made.std()
+
+
+def edited(traces, comm=ALONE, **keys):
+    shots = api.shots_of(traces, SHOTS, SHOTS[:, None] + OFFSETS, 0.008, comm=comm)
+    found = edit(shots, api.PrepareSettings(**keys), comm, monitor := Recorder())
+    return (
+        api.array_of(found.usable, traces.shape, comm),
+        " ".join(monitor.notes + monitor.warnings),
+        found,
+    )
+
+
+def blemished():
+    traces = clean().copy()
+    traces[:, 9] *= 0.4
+    traces[:, 20:22] *= -1
+    traces[:, 30] += 3 * noise((16,), (2, 50))
+    traces[:, 14] = 0
+    traces[11] *= 0.7
+    for shot, first in (3, 5), (4, 24), (12, 33):
+        traces[shot, first : first + 4] += 5 * noise((4,), (1, 7), shot)
+    traces[(1, 8, 15), (0, 17, 39), (100, 3, 127)] = 10 * clean().max()
+    return traces
+
+
+@pytest.mark.parametrize("level", [0, 0.3])
+def test_a_sound_line_is_not_edited_however_noisy(level):
+    traces = (clean() + level * noise((16, 40), (2, 50))).astype("f4")
+    found, said, _ = edited(traces)
+    assert np.array_equal(found, traces) and not said
+
+
+@pytest.mark.parametrize("made", [lines.long, lines.born])
+def test_modelled_lines_are_not_edited(made):
+    line, monitor = made().line, Recorder()
+    shots = api.shots_of(
+        line.traces, line.geometry.source_x, line.geometry.receiver_x, 0.008, comm=ALONE
+    )
+    found = edit(shots, api.PrepareSettings(), ALONE, monitor).usable
+    assert np.array_equal(api.array_of(found, line.traces.shape, ALONE), line.traces)
+    assert not monitor.notes
+
+
+def test_each_fault_is_found_listed_and_mended_or_masked():
+    found, said, _ = edited(blemished())
+    for text in (
+        "3 spikes",
+        "12 traces with swell",
+        "channel 31: masked",
+        "channels 21, 22: reversed",
+        "channel 10: rescaled",
+        "shot 12: evened out",
+        "channel 15: dead",
+    ):
+        assert text in said
+    kept = np.delete(np.arange(40), [14, 30])
+    assert not found[:, 30].any()
+    assert max(map(error, found[:, kept], clean()[:, kept])) < 0.1
+
+
+def test_uneven_shots_are_evened_out_and_can_be_restored():
+    strengths = np.random.default_rng(1).uniform(0.7, 1.3, 16).astype("f4")
+    traces = clean() * strengths[:, None, None]
+    found, _, result = edited(traces)
+    assert error(found, clean() * strengths.mean()) < error(traces, clean() * strengths.mean()) / 2
+    assert error(api.array_of(result.as_fired(result.shots), traces.shape, ALONE), traces) < 1e-6
+
+
+def test_the_user_can_name_faults_with_the_search_switched_off():
+    named = {"bad_channels": (3,), "reversed_channels": (5,), "bad_shots": (2,)}
+    found, expected = edited(blemished(), edit=False, **named)[0], blemished()
+    expected[:, 2] = expected[1] = 0
+    expected[:, 4] *= -1
+    assert np.array_equal(found, expected)
+    assert "bad_channels names 41, but" in edited(clean(), bad_channels=(41,))[1]
+
+
+@pytest.mark.parametrize("hole", [(17, 18), (20, 21)])
+def test_a_reversed_channel_beside_a_hole_does_not_turn_the_rest_of_the_cable(hole):
+    expected = clean().copy()
+    expected[:, hole] = 0
+    traces = expected * np.where(np.arange(40) == 19, -1, 1)[:, None]
+    assert np.array_equal(edited(traces)[0], expected)
+
+
+@pytest.mark.mpi
+def test_ranks_find_the_same_faults():
+    (together, said, _), (alone, same, _) = edited(blemished(), MPI.COMM_WORLD), edited(blemished())
+    assert np.array_equal(together, alone) and said == same

@@ -1,0 +1,93 @@
+"""The fit against sums of mirror sources, which share no code with its plane waves."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from mpiseis.preprocess.sample import near_spectrum
+from mpiseis.source.fit import FitConstraints, fit_near_traces
+from mpiseis.source.result import NearFit
+from mpiseis.survey import TimeAxis
+from mpiseis.survey.shots import Shots
+from tests.lines import ALONE, error, gaussian, wavelet_error
+from tests.preprocess.fields import FIRED_S, TIME, bounces, record, repeated, true_wavelet
+
+CABLE = -15.0 * np.arange(6, 36)[::-1]
+
+
+def fitted(shots, comm=ALONE, **known):
+    return fit_near_traces(shots, near_spectrum(shots, comm), FitConstraints(**known), comm)
+
+
+def level(depth, z=10.0, count=12, comm=ALONE, **options):
+    gather = bounces(range(12), CABLE, depth, z, **options)
+    return repeated(gather, CABLE, count, z, comm=comm)
+
+
+@pytest.mark.parametrize("kind", ["pressure", "point"])
+@pytest.mark.parametrize("depth", [60, 90, 200])
+def test_the_seabed_the_wavelet_and_the_water_are_found_under_overlapping_bubbles(depth, kind):
+    fit = fitted(level(depth, kind=kind, velocity=1480.0))
+    assert fit.sea.depths == pytest.approx(depth, abs=2)
+    assert fit.acquisition.velocity == pytest.approx(1480, abs=4 if depth > 100 else 15)
+    assert fit.acquisition.point_source == (kind == "point")
+    assert wavelet_error(fit.wavelet(TIME.interval), true_wavelet()) < 0.1
+    assert fit.trusted and 0.36 <= fit.ringing_s < 0.51
+
+
+def test_a_slanted_cable_and_the_length_of_the_gun_array_are_allowed_for():
+    guns = 5.0 * np.arange(-4, 5)
+    fit = fitted(level(120, np.linspace(22, 10, len(CABLE)), guns=guns, kind="point"))
+    assert fit.acquisition.array_m == pytest.approx(45, rel=0.1)
+    assert wavelet_error(fit.wavelet(TIME.interval), true_wavelet()) < 0.1
+
+
+def test_a_dipping_seabed_is_followed_along_the_line():
+    dip, x = 0.1, 30.0 * np.arange(40)
+    fit = fitted(Shots(TIME, [record(s, s + CABLE, seabed=260, dip=dip) for s in x]))
+    assert len(fit.x) > 2
+    assert fit.sea.depths == pytest.approx(260 + np.tan(dip) * fit.x, abs=5)
+
+
+def test_the_velocity_and_the_firing_time_are_found_despite_a_recording_delay():
+    time = TimeAxis(128, 0.008, 0.048)
+    fit = fitted(Shots(time, [record(0, CABLE, seabed=400, velocity=1470, time=time)]))
+    assert fit.acquisition.velocity == pytest.approx(1470, abs=3)
+    assert fit.peak_s == pytest.approx(FIRED_S, abs=time.interval)
+
+
+@pytest.mark.parametrize("ghost", [True, False])
+@pytest.mark.parametrize("told", [True, False])
+def test_a_signature_in_any_unit_and_on_any_clock_gives_the_wavelet(ghost, told):
+    true = true_wavelet()
+    hz = np.fft.rfftfreq(TIME.samples, TIME.interval)
+    far = np.fft.rfft(true.samples) * (1j * hz if ghost else 1 / np.sinc(2 * hz * 6 / 1500))
+    signature = replace(true, time=true.time - 0.043, samples=1e4 * np.fft.irfft(far))
+    shots = level(90, kind="point")
+    fit = fitted(shots, signature=signature, signature_ghost=ghost if told else None)
+    assert fit.trusted and wavelet_error(fit.wavelet(TIME.interval), true) < 0.1
+
+
+def test_noise_alone_is_not_trusted_and_shows_no_seabed():
+    fit = fitted(repeated(gaussian(0, (len(CABLE), TIME.samples)), CABLE, 4))
+    assert not fit.trusted and not fit.shows_seabed
+
+
+def test_a_fit_comes_back_whole_from_its_text():
+    fit = fitted(level(200, count=2))
+    again = NearFit.from_text(fit.as_text())
+    assert again.as_text() == fit.as_text()
+    assert np.array_equal(again.wavelet(0.004).samples, fit.wavelet(0.004).samples)
+
+
+@pytest.mark.mpi
+def test_the_fit_is_the_same_on_any_number_of_ranks():
+    world = MPI.COMM_WORLD
+    together, apart = (
+        fitted(level(90, count=60, comm=comm), comm)
+        for comm in (world, world.Split(world.rank == 0))
+    )
+    assert error(together.signature.samples, apart.signature.samples) < 1e-3
+    assert error(together.sea.seabed, apart.sea.seabed) < 1e-4

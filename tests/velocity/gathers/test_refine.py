@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from mpiseis.survey import Medium
+from mpiseis.velocity.gathers.analysis import lift_matrix
+from mpiseis.velocity.gathers.angles import Specular
+from mpiseis.velocity.gathers.layout import ANGLES
+from mpiseis.velocity.gathers.rays import Rays
+from mpiseis.velocity.gathers.refine import changed, refined
+from tests.lines import error
+from tests.recorder import Recorder
+from tests.velocity.gathers import setups
+from tests.velocity.gathers.setups import GRID
+from tests.velocity.layers import TIME_TO_1000_M
+
+
+def time_error(medium):
+    """Under the middle of the line."""
+    return np.abs(
+        2 * GRID.dz * (1 / medium.velocity[:100, 140:200]).sum(axis=0) / TIME_TO_1000_M - 1
+    ).max()
+
+
+def test_the_lifts_are_the_derivative_of_the_reflections_times():
+    """A Taylor test, against the times of rays that are traced anew between the same points."""
+    layout, x = setups.of_layers().layout, 1700.0
+    model, rays_grid = layout.model, layout.rays
+    start = Medium(GRID, 1500 + 0.6 * GRID.z[:, None] + 0.05 * GRID.x)
+    rays = Rays.through(start, rays_grid)
+    dip, level = np.full(len(layout.levels), 0.1), layout.levels.searchsorted(1000 / model.dz)
+    specular, row = Specular.under(x, dip, rays, layout), layout.levels[level]
+    wanted = np.zeros(specular.live.shape, bool)
+    wanted[level, :10:3] = True
+    slower = np.exp(-(((model.z[:, None] - 650) / 180) ** 2) - ((model.x - 1600) / 300) ** 2)
+    cosines = np.cos(np.radians(ANGLES[:10:3, None]) * [-1, 1] - 0.1).sum(axis=1)
+    lifts = (lift_matrix(specular, wanted, layout) @ slower.ravel())[wanted.ravel()]
+    derivative = lifts * rays.slowness(x)[row] * cosines
+
+    def times(size):
+        traced = Rays.through(changed(start, size * slower, layout), rays_grid)
+        point = type(GRID)(model.nz, 1, model.dz, 1.0, x)
+        return np.array(
+            [
+                sum(traced.table(end, point)[0, 0, row] for end in ends)
+                for ends in specular.x[0][wanted]
+            ]
+        )
+
+    base = times(0)
+    left = [np.linalg.norm(times(size) - base - size * derivative) for size in (0.2, 0.1, 0.05)]
+    assert left[0] > 3 * left[1] > 9 * left[2] and left[2] < 0.04 * 0.05 * np.linalg.norm(
+        derivative
+    )
+
+
+@pytest.fixture(scope="module")
+def from_slow():
+    return refined(setups.layered(0.92), setups.of_layers, monitor := Recorder()), monitor
+
+
+def test_rock_that_is_too_slow_is_mended_and_the_water_is_kept(from_slow):
+    found, start = from_slow[0], setups.layered(0.92)
+    assert time_error(found) < 0.01 < 0.05 < time_error(start)
+    assert np.array_equal(found.velocity[GRID.z <= 300], start.velocity[GRID.z <= 300])
+    assert np.diff(from_slow[1].states[-1].shared["flatness"]).min() > 0
+
+
+def test_a_true_velocity_is_not_led_astray():
+    assert time_error(refined(setups.layered(), setups.of_layers, Recorder())) < 0.004
+
+
+def test_refining_goes_on_from_a_stored_step_and_a_finished_one_migrates_nothing(from_slow):
+    found, states = from_slow[0], from_slow[1].states
+    again = refined(setups.layered(0.92), setups.of_layers, monitor := Recorder(states[0]))
+    assert len(monitor.states) == len(states) - 1 and error(again.velocity, found.velocity) < 1e-6
+    assert np.array_equal(refined(found, None, Recorder(states[-1])).velocity, found.velocity)
+
+
+@pytest.mark.mpi
+def test_ranks_agree_on_the_refined_velocity():
+    world = MPI.COMM_WORLD
+    together, apart = (
+        refined(setups.layered(0.96), lambda comm=comm: setups.layers_on(comm), Recorder())
+        for comm in (world, world.Split(world.rank == 0))
+    )
+    assert error(together.velocity, apart.velocity) < 1e-5
