@@ -14,8 +14,14 @@ from indexed_gzip import IndexedGzipFile
 from mpiseis.common.errors import InputError
 
 GZIP = b"\x1f\x8b\x08"
-ARCHIVES = {b"PK\x03\x04": "zip", b"\xfd7zXZ\x00": "xz", b"BZh91": "bzip2", b"(\xb5/\xfd": "zstd"}
-TAR_MARK = slice(257, 262), b"ustar"
+ARCHIVES = {  # where each has its mark, and the mark
+    "zip": (0, b"PK\x03\x04"),
+    "xz": (0, b"\xfd7zXZ\x00"),
+    "bzip2": (0, b"BZh91"),
+    "zstd": (0, b"(\xb5/\xfd"),
+    "tar": (257, b"ustar"),
+}
+MARKED_BYTES = max(at + len(mark) for at, mark in ARCHIVES.values())
 # A packed file is entered at points that cost 32 KiB each, and read on from there.
 MOST_ENTRIES, CLOSEST_ENTRIES = 1000, 2**18
 
@@ -88,12 +94,11 @@ def _unpacked_size(path: Path) -> int:
 
 def first_bytes(path: Path, count: int) -> bytes:
     """Up to `count` bytes from the start of a file, which must be readable and no archive."""
-    packed, (place, tar) = _is_packed(path), TAR_MARK
-    with _reading(path), gzip.open(path) if packed else path.open("rb") as file:
-        start = file.read(max(count, place.stop))
-    names = [name for mark, name in ARCHIVES.items() if start.startswith(mark)]
-    for name in names + ["tar"] * (start[place] == tar):
-        raise InputError(f"{path} is a {name} archive. Unpack it; only gzip is read as it is.")
+    with _reading(path), gzip.open(path) if _is_packed(path) else path.open("rb") as file:
+        start = file.read(max(count, MARKED_BYTES))
+    for name, (at, mark) in ARCHIVES.items():
+        if start.startswith(mark, at):
+            raise InputError(f"{path} is a {name} archive. Unpack it; only gzip is read as it is.")
     return start[:count]
 
 

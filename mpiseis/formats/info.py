@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from mpiseis.common.errors import InputError
+from mpiseis.common.findings import Severity
 from mpiseis.formats.content import Content, open_hdf5
 from mpiseis.formats.models.arrays import (
     MAX_FILE_BYTES,
@@ -22,16 +23,15 @@ from mpiseis.formats.picks.formats import is_navigation, looks_like_picks
 from mpiseis.formats.picks.rows import NoPicks
 from mpiseis.formats.settings import DataSettings, ModelSettings
 from mpiseis.formats.text import read_text
-from mpiseis.formats.traces.headers import TraceFile
+from mpiseis.formats.traces.headers import LIVE, HeaderTable, read_table, time_axis
 from mpiseis.formats.traces.layout import CutSU, UnknownFormat
-from mpiseis.formats.traces.line import TraceIndex, build_index
-from mpiseis.formats.traces.positions import Surveyed, survey
+from mpiseis.formats.traces.positions import check_offsets, repair_positions
 from mpiseis.formats.traces.records import pieces
-from mpiseis.formats.traces.sail_line import scan_pairs
-from mpiseis.formats.traces.statistics import HeaderStats, header_warnings, time_axis
+from mpiseis.formats.traces.sail_line import SailLine, scan_table
+from mpiseis.formats.traces.shots import common_stations
 from mpiseis.formats.wavelet import read_wavelet
 from mpiseis.signal.spectrum import Spectrum
-from mpiseis.survey import Array, Wavelet
+from mpiseis.survey import Array, TimeAxis, Wavelet
 
 Rows = Iterator[tuple[str, str]]
 
@@ -49,7 +49,7 @@ def describe(path: Path, settings: DataSettings | None = None) -> str:
     else:
         try:
             keys = (settings or DataSettings()).model_copy(update={"path": path})
-            rows = _traces(survey(TraceFile.named_by(keys)))
+            rows = _traces(repair_positions(read_table(keys)))
         except (UnknownFormat, CutSU) as refusal:
             if size <= MAX_FILE_BYTES and raw_floats(Content(path), None, None):
                 rows = _model(path)
@@ -61,14 +61,14 @@ def describe(path: Path, settings: DataSettings | None = None) -> str:
     return "\n".join(f"{label:<10} {text}" for label, text in table)
 
 
-def _span(low: float, high: float, unit: str = "m") -> str:
-    ends = dict.fromkeys(f"{round(float(end), 3) + 0:.10g}" for end in (low, high))
+def _span(values: Array, unit: str = "m") -> str:
+    ends = dict.fromkeys(f"{round(float(end), 3) + 0:.10g}" for end in (values.min(), values.max()))
     return f"{' to '.join(ends)} {unit}"
 
 
 def _hdf5(path: Path) -> Rows:
     with open_hdf5(path) as file:
-        yield "format", "HDF5" + (", a result of mpiseis" * ("format_version" in file.attrs))
+        yield "format", "HDF5, a result of mpiseis" if "format_version" in file.attrs else "HDF5"
         for name, value in file.attrs.items():
             if len(str(value)) <= 60 and str(value).isprintable():
                 yield "attribute", f"{name} = {value}"
@@ -111,12 +111,12 @@ def _picks(file: PickFile) -> Rows:
     yield "picks", file.summary()
     name = PLACES[file.listing.by]
     places = file.places * file.listing.x_unit
-    yield "places", f"{name} {_span(places[0], places[-1], 'm' * (name == 'x ='))}".strip()
-    for label, unit, values in (
-        ("times", "s", [function.time for function in file.functions]),
-        ("velocities", "m/s", [function.velocity.round() for function in file.functions]),
-    ):
-        yield label, _span(min(map(np.min, values)), max(map(np.max, values)), unit)
+    yield "places", f"{name} {_span(places, 'm' if name == 'x =' else '')}".strip()
+    yield "times", _span(np.concatenate([each.time for each in file.functions]), "s")
+    yield (
+        "velocities",
+        _span(np.concatenate([each.velocity for each in file.functions]).round(), "m/s"),
+    )
     yield from (("warning", text) for text in file.warnings)
 
 
@@ -127,119 +127,102 @@ def _wavelet(wavelet: Wavelet) -> Rows:
     yield "peak", f"{wavelet.samples[peak]:g} at {wavelet.time[peak]:g} s"
 
 
-def _traces(surveyed: Surveyed) -> Rows:
-    file, stats, layout = surveyed.file, surveyed.stats, surveyed.file.layout
+def _traces(table: HeaderTable) -> Rows:
+    layout, live = table.file.layout, table.live
+    _, _, dead, auxiliary = np.bincount(table.headers.kind, minlength=4)
     yield "format", str(layout)
-    yield (
-        "traces",
-        f"{layout.count}: {stats.live} live, {stats.dead} dead, {stats.auxiliary} auxiliary",
-    )
-    amplitude, peak, blank, broken = _sample_statistics(file)
-    yield "amplitude", f"peak {peak:g}" + f"; {blank} more traces are all zero" * bool(blank)
-    if (grid := stated_grid(layout)) and (layout.segy or len(stats.sources) in (1, stats.live)):
-        yield (
-            "section",
-            "{} depths; dz = {:g} m, dx = {:g} m, from x = {:g} m".format(layout.samples, *grid),
-        )
+    yield "traces", f"{layout.count}: {len(live)} live, {dead} dead, {auxiliary} auxiliary"
+    amplitude, peaks = _sample_statistics(table)
+    finite, blank = np.isfinite(peaks), np.count_nonzero(peaks == 0)
+    zeros = f"; {blank} more traces are all zero" if blank else ""
+    yield "amplitude", f"peak {peaks[finite].max(initial=0):g}{zeros}"
+    if (grid := stated_grid(layout)) and (layout.segy or len(table.shots) in (1, len(live))):
+        dz, dx, x0 = grid
+        yield "section", f"{layout.samples} depths; dz = {dz:g} m, dx = {dx:g} m, from x = {x0:g} m"
         if layout.segy:
             return
     refusals = []
-    if broken:
+    if not finite.all():
+        broken = live.number[finite.argmin()] + 1
         refusals.append(f"Trace {broken} (counted from 1) is not finite. Zero it or mark it dead.")
     try:
-        time = time_axis(file, stats)
+        yield from _sampling(time_axis(table), amplitude, layout.samples)
     except InputError as error:
         yield "sampling", f"{layout.samples} samples"
         refusals.append(str(error))
-    else:
-        yield (
-            "sampling",
-            f"{time.samples} samples of {1000 * time.interval:g} ms from {time.start:g} s; "
-            f"Nyquist {time.nyquist:g} Hz",
-        )
-        if amplitude[1:].any():
-            hz = np.fft.rfftfreq(layout.samples, time.interval)
-            low, high = Spectrum(hz, amplitude, np.zeros_like(hz)).band()
-            yield "band", f"{low:.1f} to {high:.1f} Hz"
-    if stats.live:
-        sources, receivers = (_span(stats.low[k], stats.high[k]) for k in (2, 3))
+    if len(live):
+        sources, receivers = map(_span, live.depths.T)
         yield "depths", f"sources {sources}, receivers {receivers}"
-    warnings = (*surveyed.warnings, *header_warnings(file, stats))
+    findings = [*table.findings, *check_offsets(live)]
     try:
-        found = scan_pairs(surveyed)
-        scan = found.scans[0]
-        yield from (("note", text) for text in scan.notes[1:])
-        warnings = scan.warnings
-        for pair in sorted(found.pairs, key=lambda pair: (pair.gun, pair.cable)):
-            apart = f"{abs(pair.cable_m - pair.gun_m):.0f} m apart"
-            below = "; the rows below are of this pair" * (pair is found.pairs[0])
-            yield "pair", f"{pair}: {len(pair.numbers)} traces, {apart}{below}"
-        yield "sources", _stations(scan.sources.x)
-        for name, numbers, ends in (
-            ("CDPs", scan.navigation.cdps, np.array(scan.span)),
-            ("shotpoints", scan.navigation.shotpoints, scan.sources.x[[0, -1]]),
-        ):
-            if numbers:
-                span = "from {} to {} as x increases".format(*numbers.at(ends))
-                yield name, f"{abs(numbers.step):.4g} m apart, {span}"
-        if scan.frame.feathered:  # its receivers fall on no common stations, which `run` can bear
-            yield "offsets", f"up to {scan.stats.longest[1]:.0f} m"
-        else:
-            yield from _geometry(build_index(scan))
+        line = scan_table(table)
+        findings = line.whole.findings
+        yield from _survey(line)
     except InputError as error:
-        yield from _positions(stats)
+        if len(live):
+            for name, (x, y) in ("sources", live.source.T), ("receivers", live.receiver.T):
+                yield "headers", f"{name} at x = {_span(x)}, y = {_span(y)}"
         refusals.append(str(error))
-    yield from (("warning", text) for text in warnings)
+    for finding in sorted(findings, key=lambda finding: finding.severity):
+        yield "note" if finding.severity is Severity.NOTE else "warning", str(finding)
     yield from (("refused", text) for text in dict.fromkeys(refusals))
 
 
-def _sample_statistics(file: TraceFile) -> tuple[Array, float, int, int]:
-    """Of live traces: the summed spectrum, the peak, how many are zero, the first not finite."""
-    amplitude = np.zeros(file.layout.samples // 2 + 1)
-    peak, blank, broken = 0.0, 0, 0
-    for headers, records in zip(file.scan(), pieces(file.layout), strict=True):
-        first, live, traces = int(headers.number[0]), headers.live, file.traces(records)
-        peaks = np.maximum(traces.max(axis=1), -traces.min(axis=1))
-        for trace in np.flatnonzero(live & ~np.isfinite(peaks))[:1]:
-            broken = broken or first + int(trace) + 1
-        sound = np.flatnonzero(live & np.isfinite(peaks))
-        peak = max(peak, float(peaks[sound].max(initial=0)))
-        blank += int((peaks[sound] == 0).sum())
+def _sample_statistics(table: HeaderTable) -> tuple[Array, Array]:
+    """Of the live traces: the summed amplitude spectrum, and each one's peak."""
+    layout = table.file.layout
+    amplitude, peaks = np.zeros(layout.samples // 2 + 1), np.zeros(layout.count, "f4")
+    for records in pieces(layout):
+        numbers, traces = records["number"], table.file.traces(records)
+        peaks[numbers] = np.maximum(traces.max(axis=1), -traces.min(axis=1))
+        sound = np.flatnonzero((table.headers.kind[numbers] == LIVE) & np.isfinite(peaks[numbers]))
         # At random, since a regular stride could meet the same offset in every shot.
-        some = np.random.default_rng(first).permutation(sound)[:SPECTRUM_TRACES]
+        some = np.random.default_rng(numbers[0]).permutation(sound)[:SPECTRUM_TRACES]
         amplitude += np.abs(np.fft.rfft(traces[some].astype(float))).sum(axis=0)
-    return amplitude, peak, blank, broken
+    return amplitude, peaks[table.live.number]
 
 
-def _positions(stats: HeaderStats) -> Rows:
-    if stats.live:
-        low, high = stats.sources.min(axis=0), stats.sources.max(axis=0)
-        for name, a, b in (("sources", low, high), ("receivers", stats.low, stats.high)):
-            yield "headers", f"{name} at x = {_span(a[0], b[0])}, y = {_span(a[1], b[1])}"
+def _sampling(time: TimeAxis, amplitude: Array, stored_samples: int) -> Rows:
+    samples = f"{time.samples} samples of {1000 * time.interval:g} ms from {time.start:g} s"
+    yield "sampling", f"{samples}; Nyquist {time.nyquist:g} Hz"
+    if amplitude[1:].any():
+        hz = np.fft.rfftfreq(stored_samples, time.interval)
+        low, high = Spectrum(hz, amplitude, np.zeros_like(hz)).band()
+        yield "band", f"{low:.1f} to {high:.1f} Hz"
+
+
+def _survey(line: SailLine) -> Rows:
+    scan = line.scans[0]
+    for pair, own in sorted(zip(line.pairs, line.scans, strict=False), key=lambda each: each[0]):
+        apart = f"{abs(pair.cable_m - pair.gun_m):.0f} m apart"
+        below = "; the rows below are of this pair" if own is scan else ""
+        yield "pair", f"{pair}: {sum(map(len, own.gathers))} traces, {apart}{below}"
+    yield "sources", _stations(scan.source_x)
+    for name, numbers, ends in (
+        ("CDPs", scan.navigation.cdps, np.array(scan.span)),
+        ("shotpoints", scan.navigation.shotpoints, scan.source_x[[0, -1]]),
+    ):
+        if numbers:
+            first, last = numbers.at(ends)
+            yield name, f"{abs(numbers.step):.4g} m apart, from {first} to {last} as x increases"
+    offsets = np.concatenate([g["x"] - x for g, x in zip(scan.gathers, scan.source_x, strict=True)])
+    if scan.frame.feathered:  # its receivers fall on no common stations, which `run` can bear
+        yield "offsets", f"up to {np.abs(offsets).max():.0f} m"
+        return
+    geometry, offsets = common_stations(scan), offsets[scan.far_enough(offsets)]
+    yield "receivers", _stations(geometry.receiver_x)
+    side = "split spread" if offsets.min() < 0 < offsets.max() else "one-sided"
+    yield "offsets", f"{_span(offsets)}, {side}; the nearest is {np.abs(offsets).min():.6g} m"
+    spanned = sum(np.ptp(np.flatnonzero(row)) + 1 for row in geometry.recorded if row.any())
+    absent, pairs = geometry.recorded.size - len(offsets), geometry.recorded.size
+    gaps = (
+        f"{absent} of {pairs} (shot, receiver) pairs are unrecorded ({absent / pairs:.1%}), "
+        f"{spanned - len(offsets)} of them within a spread; {np.sum(~geometry.live)} shots have "
+        "no traces"
+    )
+    yield "gaps", gaps if absent else "none"
 
 
 def _stations(x: Array) -> str:
-    apart = f", {_span(np.diff(x).min(), np.diff(x).max())} apart" if len(x) > 1 else ""
-    return f"{len(x)} at x = {_span(x[0], x[-1])}{apart}"
-
-
-def _geometry(index: TraceIndex) -> Rows:
-    geometry = index.geometry
-    yield "receivers", _stations(geometry.receiver_x)
-    low, high, nearest = np.inf, -np.inf, np.inf
-    holes = 0
-    for source_x, live in zip(geometry.source_x, geometry.recorded, strict=True):
-        if live.any():
-            offsets, numbers = geometry.receiver_x[live] - source_x, np.flatnonzero(live)
-            low, high = min(low, offsets[0]), max(high, offsets[-1])
-            nearest = min(nearest, np.abs(offsets).min())
-            holes += numbers[-1] - numbers[0] + 1 - len(numbers)
-    side = "split spread" if low < 0 < high else "one-sided"
-    yield "offsets", f"{_span(low, high)}, {side}; the nearest is {nearest:.6g} m"
-    absent, pairs = int((~geometry.recorded).sum()), geometry.recorded.size
-    empty = int((~geometry.recorded.any(axis=1)).sum())
-    gaps = (
-        f"{absent} of {pairs} (shot, receiver) pairs are unrecorded ({absent / pairs:.1%}), "
-        f"{holes} of them within a spread; {empty} shots have no traces"
-    )
-    yield "gaps", gaps if absent else "none"
+    apart = f", {_span(np.diff(x))} apart" if len(x) > 1 else ""
+    return f"{len(x)} at x = {_span(x)}{apart}"

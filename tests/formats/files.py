@@ -5,10 +5,11 @@ import struct
 import numpy as np
 from mpi4py import MPI
 
+from mpiseis.common.findings import Severity
 from mpiseis.common.store import Store
 from mpiseis.formats.settings import DataSettings
-from mpiseis.formats.traces.line import read_line
-from mpiseis.formats.traces.shots import read_shots, scan_shots
+from mpiseis.formats.traces.sail_line import scan_shots
+from mpiseis.formats.traces.shots import read_line, read_shots
 from mpiseis.parallel.monitor import Monitor
 
 STATIONS = 12.5 * np.arange(6)  # from x = 0, which must stay a valid position
@@ -72,8 +73,15 @@ def write(path, columns, traces, order=">", code=5, su=False, texts=0, binary=No
     return path
 
 
-def read(path, monitor=None, **keys):
-    return read_line(DataSettings(path=path, **keys), MPI.COMM_SELF, monitor or Monitor())
+def read(path, monitor=None, comm=MPI.COMM_SELF, **keys):
+    monitor = monitor or Monitor()
+    scan = scan_shots(DataSettings(path=path, **keys), comm, monitor)
+    return read_line(scan, comm, monitor, Store())
+
+
+def doubts(source):
+    """The kinds of those findings of a `Recorder` or a scan that lower the verdict."""
+    return {finding.kind for finding in source.findings if finding.severity >= Severity.DOUBT}
 
 
 def assert_clean(line, first=0.0, tolerance=1e-6):
@@ -82,6 +90,10 @@ def assert_clean(line, first=0.0, tolerance=1e-6):
     np.testing.assert_allclose(line.geometry.receiver_x, first + STATIONS, rtol=0, atol=tolerance)
     assert line.geometry.complete
     assert line.time.interval == 0.004
+
+
+def scanned(path, **keys):
+    return scan_shots(DataSettings(path=path, **keys), MPI.COMM_SELF, Monitor())
 
 
 def shots_in(path, comm=MPI.COMM_SELF, vertical=None, **keys):

@@ -7,6 +7,7 @@ import numpy as np
 from segyio import BinField, TraceField
 
 from mpiseis.common.errors import InputError
+from mpiseis.formats.traces.headers import DEAD, LIVE
 from mpiseis.formats.traces.records import set_field
 from mpiseis.formats.traces.reel import (
     FEET,
@@ -22,7 +23,6 @@ from mpiseis.formats.traces.text_header import written
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.navigation import Text
 
-LIVE, DEAD = 1, 2  # trace identification codes
 OTHER_ORDER, BY_CDP, STACKED, BY_SHOT = -1, 2, 4, 5  # sorting codes
 SHORT, UNSIGNED_SHORT = 2**15 - 1, 2**16 - 1  # the most in a 2-byte field of revision 1, and of 2
 
@@ -41,7 +41,9 @@ def trace_record(samples: int) -> np.dtype:
     return np.dtype([("header", "u1", (TRACE_HEADER_BYTES,)), ("data", ">f4", (samples,))])
 
 
-def number_traces(records: Array, first: int, factor: int) -> None:
+def number_traces(records: Array, first: int, factor: int, live: Array | bool = True) -> None:
+    """On from so many, with coordinates that are stored times a `factor`."""
+    set_field(records, TraceField.TraceIdentificationCode, ">i2", np.where(live, LIVE, DEAD))
     for byte in (TraceField.TRACE_SEQUENCE_LINE, TraceField.TRACE_SEQUENCE_FILE):
         set_field(records, byte, ">i4", first + 1 + np.arange(len(records)))
     set_field(records, TraceField.SourceGroupScalar, ">i2", scalar_of(factor))

@@ -8,8 +8,6 @@ from segyio import TraceField
 from mpiseis.formats.atomic import replacing
 from mpiseis.formats.results.segy_headers import (
     BY_CDP,
-    DEAD,
-    LIVE,
     SHORT,
     STACKED,
     Ensembles,
@@ -22,6 +20,7 @@ from mpiseis.formats.results.segy_headers import (
     stamp_time,
     trace_record,
 )
+from mpiseis.formats.traces.headers import DEAD, LIVE
 from mpiseis.formats.traces.records import field, set_field
 from mpiseis.survey import Array, Grid
 from mpiseis.survey.navigation import Navigation, Text
@@ -105,7 +104,7 @@ def write_stack(
     scalar = field(records[:1], TraceField.ScalarTraceHeader, ">i2")[0] or 1
     static = round(-1000 * delay * abs(scalar))
     set_field(records, TraceField.ScalarTraceHeader, ">i2", scalar)
-    set_field(records, TraceField.TotalStaticApplied, ">i2", static * (abs(static) <= SHORT))
+    set_field(records, TraceField.TotalStaticApplied, ">i2", static if abs(static) <= SHORT else 0)
     set_field(records, TraceField.NStackedTraces, ">i2", np.minimum(stacks.fold, SHORT))
     set_field(records, TraceField.TraceIdentificationCode, ">i2", np.where(stacks.fold, LIVE, DEAD))
     header = file_header(
@@ -125,7 +124,6 @@ def _records(traces: Array, numbers: Array, x: Array, navigation: Navigation) ->
     for byte in (TraceField.SourceX, TraceField.GroupX, TraceField.CDP_X):
         set_field(records, byte, ">i4", east)
         set_field(records, byte + 4, ">i4", north)
-    set_field(records, TraceField.TraceIdentificationCode, ">i2", LIVE)
     if shotpoints := navigation.shotpoints:
         exact = np.round(shotpoints.exactly_at(x), 2)
         factor = decimal_factor(exact)

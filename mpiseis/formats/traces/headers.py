@@ -1,251 +1,275 @@
-"""What trace headers say, in SI units: positions, depths, kinds of trace, delays and gains."""
+"""The table of all trace headers, which rank 0 reads in one pass, and its time axis."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import reduce
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from segyio import TraceField
 
 from mpiseis.common.errors import InputError
+from mpiseis.common.findings import Finding, doubt
 from mpiseis.formats.settings import DataSettings
-from mpiseis.formats.traces import records as stored
-from mpiseis.formats.traces.layout import Layout, detect
-from mpiseis.formats.traces.samples import FLOATS, IBM, IEEE
-from mpiseis.signal.warp import delayed
-from mpiseis.survey import FOOT, Array, TimeAxis
+from mpiseis.formats.traces.layout import detect
+from mpiseis.formats.traces.records import (
+    EXTENDED,
+    TraceFile,
+    pieces,
+    scaled,
+    traces_in_a_piece,
+    with_true_floats,
+)
+from mpiseis.survey import Array, TimeAxis
 
 # Trace identification codes of SEG-Y revision 1. Many programs leave the code at 0.
 PRESSURE = (-1, 0, 1, 11)
 VERTICAL = (-1, 0, 1, 12, 15)
 DEAD_CODES = (2, 3)
-DEEPEST_GUN = 30.0  # m; a lower elevation at the source is the seabed's
-MOST_WEIGHT = 100  # a power of two; float32 holds no samples beyond
+OMITTED, LIVE, DEAD, AUXILIARY = range(4)  # the kinds of trace; LIVE and DEAD are SEG-Y's codes too
+ANGULAR_UNITS = (2, 3, 4)  # seconds of arc, degrees, and degrees-minutes-seconds
 FINEST_STEP = 1e-3  # m; the precision that positions in floating point are credited with
-# The bytes in revision 2's extension 1 that overrule these of the header, unless they are zero.
-EXTENDED = {
-    TraceField.SourceX: 97, TraceField.SourceY: 105, TraceField.GroupX: 113, TraceField.GroupY: 121,
-    TraceField.CDP_X: 161, TraceField.CDP_Y: 169, TraceField.offset: 129,
-    TraceField.ReceiverGroupElevation: 33, TraceField.SourceSurfaceElevation: 49,
-    TraceField.SourceDepth: 57, TraceField.TRACE_SAMPLE_INTERVAL: 145,
-}  # fmt: skip
-MOST_REMEMBERED = 2**20  # traces whose headers rank 0 keeps between passes, in 130 bytes each
-EXTENDED_NUMBERS = {TraceField.FieldRecord: 17, TraceField.CDP: 25}
-EXTENDED_RECEIVER_DEPTH = 41  # the header itself has no such field
 
 
 @dataclass(frozen=True, eq=False)
 class Headers:
-    """Some traces' headers. Positions are (trace, 2) map coordinates, and all lengths are metres.
+    """A column for each field, with a row for each trace. Lengths are metres, and unstated is 0."""
 
-    `number` is a trace's place in the file, from 0. `step` is the length of one count of a stored
-    coordinate, and so their precision. `midpoint` and `offset` are as stated, or else zero.
-    """
-
-    number: Array
-    source: Array
+    number: Array  # the trace's place in the file, from 0
+    kind: Array
+    source: Array  # (trace, 2): easting and northing, as are the next two
     receiver: Array
     midpoint: Array
-    offset: Array
-    source_depth: Array
-    receiver_depth: Array
-    water_depth: Array
-    step: Array
+    offset: Array  # as stated in bytes 37-40
+    step: Array  # the length of one count of a stored coordinate, and so their precision
+    angular: Array  # whether the header calls its coordinates angles
+    depths: Array  # (trace, 2): of the source and of the receiver
+    water_velocity: Array
     shot_number: Array
     shotpoint: Array
     channel: Array
     cdp: Array
-    live: Array
-    dead: Array
+    gun: Array  # (trace, 2): what data.gun_byte holds as a number of two bytes, and of four
+    cable: Array  # likewise
+    samples: Array
+    interval: Array  # in microseconds
+    delay: Array
+    unapplied_weight: Array
+
+    def __len__(self) -> int:
+        return len(self.number)
+
+    def only(self, rows: Array) -> "Headers":
+        """The rows that a mask or a list of them chooses."""
+        if rows.dtype == bool and rows.all():
+            return self
+        return Headers(**{name: _compact(column[rows]) for name, column in vars(self).items()})
 
     @property
-    def apart(self) -> Array:
-        """The distance from source to receiver."""
+    def distance(self) -> Array:
+        """From the source to the receiver."""
         return np.hypot(*(self.receiver - self.source).T)
 
-    def bear_out_offset(self, share: float, metres: Array | float) -> Array:
-        """Whether the positions are as far apart as `offset` says, within a share of it and more.
+    def match_offset(self, share: float = 0.02, metres: float = 0.0) -> Array:
+        """Whether the distance is the stated offset, within rounding, a share of it and more.
 
         Some programs store the offset in the coordinates' counts, against the standard.
         """
-        stated, apart = np.abs(self.offset), self.apart
-        in_counts = np.abs(apart - stated * self.step) <= 2 * self.step
-        return in_counts | (np.abs(apart - stated) <= share * stated + metres)
+        stated, distance = np.abs(self.offset), self.distance
+        in_counts = np.abs(distance - stated * self.step) <= 2 * self.step
+        slack = share * stated + metres + 2 * np.maximum(self.step, 1)
+        return in_counts | (np.abs(distance - stated) <= slack)
 
 
 @dataclass(frozen=True, eq=False)
-class TraceFile:
-    """A file, the job's corrections to its headers, and the trace codes that count as data.
+class HeaderTable:
+    """A file's `headers`, and what has been found in them. It never leaves rank 0.
 
-    The `repairs` make up for positions that the headers lack. With `numbers`, only those traces are
-    gone through.
+    The `checksum` is of the traces as they are stored, and of what the file header says of how to
+    read them. `rebuilt` says that the positions were laid out from the stated offsets.
     """
 
-    layout: Layout
-    settings: DataSettings
-    codes: tuple[int, ...] = PRESSURE
-    repairs: tuple[Callable[[Headers], Headers], ...] = ()
-    numbers: Array | None = None
-    remembered: list[Headers] = field(default_factory=list, init=False, compare=False)
+    file: TraceFile
+    headers: Headers
+    checksum: str
+    findings: tuple[Finding, ...]
+    rebuilt: bool = False
 
-    def __reduce__(self) -> tuple[type["TraceFile"], tuple[object, ...]]:
-        """Other ranks get no headers."""
-        return TraceFile, (self.layout, self.settings, self.codes, self.repairs, self.numbers)
+    @cached_property
+    def live(self) -> Headers:
+        return self.headers.only(self.headers.kind == LIVE)
 
-    @classmethod
-    def named_by(cls, settings: DataSettings, codes: tuple[int, ...] = PRESSURE) -> "TraceFile":
-        """The file or reels of a job's [data] table."""
-        if not settings.reels:
-            raise InputError("No data are given. Set data.path to a SEG-Y or SU file.")
-        floats = {"ibm": IBM, "ieee": IEEE, None: None}[settings.sample_format]
-        return cls(detect(settings.reels, floats), settings, codes)
+    @cached_property
+    def shots(self) -> Headers:
+        """The first live trace of each distinct source position.
+
+        They are sorted within each piece of the file. That order decides the last bits of the line
+        that is fitted to them, and so of every x, by which older checkpoints are recognised.
+        """
+        first = np.unique(as_complex(self.live.source), return_index=True)[1]
+        rows = np.flatnonzero(self.headers.kind == LIVE)[first]
+        order = np.argsort(rows // traces_in_a_piece(self.file.layout), kind="stable")
+        return self.headers.only(rows[order])
+
+    @cached_property
+    def shot_of_trace(self) -> Array:
+        """For each live trace, its row in `shots`."""
+        places = as_complex(self.shots.source)
+        order = np.argsort(places).astype("i4")
+        return order[np.searchsorted(places[order], as_complex(self.live.source))]
 
     @property
-    def feet(self) -> bool:
-        unit = self.settings.length_unit
-        return self.layout.first.feet if unit is None else unit == "ft"
+    def first_spread(self) -> Array:
+        """The distinct positions of the first shot's receivers."""
+        return np.unique(self.live.receiver[self.shot_of_trace == 0], axis=0)
 
     @property
-    def unit(self) -> float:
-        """That of the headers' lengths, in metres."""
-        return FOOT if self.feet else 1.0
+    def offsets(self) -> Array:
+        """For each live trace, the way from its source to its receiver, `as_complex`."""
+        return as_complex(self.live.receiver - self.live.source).astype("c8")
 
-    def short(self, records: Array, byte: int) -> Array:
-        return stored.field(records, byte, self.layout.order + "i2")
+    def only(self, rows: Array) -> "HeaderTable":
+        """With nothing but some of its live traces."""
+        return replace(self, headers=self.live.only(rows))
 
-    def long(self, records: Array, byte: int) -> Array:
-        values = stored.field(records, byte, self.layout.order + "i4")
-        if byte not in EXTENDED_NUMBERS:
-            return values
-        wide = stored.field(records, EXTENDED_NUMBERS[byte], self.layout.order + "i8", "extension")
-        return np.where(wide, wide, values)
 
-    def extended(self, records: Array, byte: int | None) -> Array:
-        """A number of extension 1, or zero where it has none, or none that is credible."""
-        if byte is None or not records["extension"].size:
-            return np.zeros(len(records))
-        values = stored.field(records, byte, self.layout.order + "f8", "extension")
-        return np.where(np.abs(values) < 2**31, values, 0)
+def as_complex(positions: Array) -> Array:
+    """East + i·north."""
+    return positions[:, 0] + 1j * positions[:, 1]
 
-    def metres(self, records: Array, byte: int, scalar: Array) -> Array:
-        values = stored.scaled(self.long(records, byte), scalar)
-        if records["extension"].size:
-            exact = self.extended(records, EXTENDED.get(byte))
-            values = np.where(exact, exact, values)
-        return self.unit * values
 
-    def headers(self, records: Array) -> Headers:
-        keys = self.settings
-        scalar = self.short(records, keys.coordinate_scalar_byte)
-        if keys.coordinate_scalar is not None:
-            scalar = np.full(len(records), float(keys.coordinate_scalar))
-        places = (
-            *(keys.source_x_byte, keys.source_y_byte, keys.receiver_x_byte, keys.receiver_y_byte),
-            *(TraceField.CDP_X, TraceField.CDP_Y),
+def _compact(column: Array) -> Array:
+    """Most columns hold one value throughout, which is then stored once."""
+    if (column == column[:1]).all():
+        return np.broadcast_to(column[:1].copy(), column.shape)
+    return column
+
+
+def read_table(settings: DataSettings, codes: tuple[int, ...] = PRESSURE) -> HeaderTable:
+    """Of the file or reels of a job's [data]. Traces with one of these `codes` count as data."""
+    if not settings.reels:
+        raise InputError("No data are given. Set data.path to a SEG-Y or SU file.")
+    layout = detect(settings.reels)
+    file = TraceFile(layout, settings)
+    # Each record holds its sample format. SHA-1 is chosen for its speed.
+    intervals = sorted({float(reel.statement.interval) for reel in layout.reels})
+    reading = repr((layout.segy, layout.order, layout.first.feet, intervals))
+    checksum = hashlib.sha1(reading.encode(), usedforsecurity=False)
+    columns: dict[str, Array] = {}
+    for records in pieces(layout):
+        checksum.update(records.data)
+        for name, values in vars(_headers(file, records, codes)).items():
+            if name not in columns:
+                columns[name] = np.empty((layout.count, *values.shape[1:]), values.dtype)
+            columns[name][records["number"]] = values
+    headers = Headers(**{name: _compact(column) for name, column in columns.items()})
+
+    live = headers.kind == LIVE
+    file, findings = with_true_floats(file, headers.number[live])
+    if settings.trace_weighting is None and len(np.unique(headers.unapplied_weight[live])) > 1:
+        text = (
+            "The weighting factor in header bytes 169-170 varies between traces, and is not "
+            "applied, since the samples are floats."
         )
-        positions = np.column_stack([self.metres(records, byte, scalar) for byte in places])
-        if not self.layout.segy:  # SU has other things where SEG-Y has the midpoint
-            positions[:, 4:] = 0
-        exact = np.any([self.extended(records, EXTENDED.get(byte)) for byte in places[:4]], axis=0)
-        code = self.short(records, TraceField.TraceIdentificationCode)
-        dead, data = ((code[:, None] == codes).any(axis=1) for codes in (DEAD_CODES, self.codes))
-        # Blank padding must not put a station at x = 0, where a trace with samples may well be.
-        unplaced = np.flatnonzero(~positions.any(axis=1) & data)
-        dead[unplaced] = ~records["data"][unplaced].any(axis=1)
-        source_depth, receiver_depth, water_depth = self._depths(records)
-        headers = Headers(
-            number=records["number"].copy(),
-            source=positions[:, :2],
-            receiver=positions[:, 2:4],
-            midpoint=positions[:, 4:],
-            offset=self.metres(records, TraceField.offset, np.ones(1)),
-            source_depth=source_depth,
-            receiver_depth=receiver_depth,
-            water_depth=water_depth,
-            step=np.where(exact, FINEST_STEP, self.unit * stored.scaled(1.0, scalar)),
-            shot_number=self.long(records, TraceField.FieldRecord),
-            shotpoint=self._shotpoints(records),
-            channel=self.long(records, TraceField.TraceNumber),
-            cdp=self.long(records, keys.cdp_byte),
-            live=data & ~dead,
-            dead=dead,
+        advice = "If they count 2^-N, set data.trace_weighting = true; if not, set it to false."
+        findings.append(doubt("trace-weighting", text, advice))
+    return HeaderTable(file, headers, checksum.hexdigest(), tuple(findings))
+
+
+def positions_in(file: TraceFile, records: Array) -> tuple[Array, Array]:
+    """The easting and northing of source, receiver and midpoint as (trace, 6), and their `step`."""
+    keys = file.settings
+    scalar = file.short(records, keys.coordinate_scalar_byte)
+    if keys.coordinate_scalar is not None:
+        scalar = np.full(len(records), float(keys.coordinate_scalar))
+    ends = keys.source_x_byte, keys.source_y_byte, keys.receiver_x_byte, keys.receiver_y_byte
+    columns = [file.metres(records, b, scalar) for b in (*ends, TraceField.CDP_X, TraceField.CDP_Y)]
+    positions = np.column_stack(columns)
+    if not file.layout.segy:  # SU has other things where SEG-Y has the midpoint
+        positions[:, 4:] = 0
+    exact = np.any([file.extended(records, EXTENDED.get(byte)) for byte in ends], axis=0)
+    return positions, np.where(exact, FINEST_STEP, file.unit * scaled(1.0, scalar))
+
+
+def _headers(file: TraceFile, records: Array, codes: tuple[int, ...]) -> Headers:
+    keys = file.settings
+    positions, step = positions_in(file, records)
+    code = file.short(records, TraceField.TraceIdentificationCode)
+    kind = np.select([np.isin(code, codes), np.isin(code, DEAD_CODES)], [LIVE, DEAD], AUXILIARY)
+    # Blank padding must not put a station at x = 0, where a trace with samples may well be.
+    unplaced = np.flatnonzero(~positions.any(axis=1) & (kind == LIVE))
+    kind[unplaced[~records["data"][unplaced].any(axis=1)]] = DEAD
+
+    shotpoint = file.long(records, keys.shotpoint_byte or TraceField.EnergySourcePoint)
+    if file.layout.segy and not keys.shotpoint_byte:
+        scalar = file.short(records, TraceField.ShotPointScalar)
+        later = scaled(file.long(records, TraceField.ShotPoint), scalar)
+        shotpoint = np.where(shotpoint, shotpoint, later)
+    interval = file.short(records, TraceField.TRACE_SAMPLE_INTERVAL) % 2**16
+    exact = file.extended(records, EXTENDED[TraceField.TRACE_SAMPLE_INTERVAL])
+
+    def short_and_long(byte: int | None) -> Array:
+        if not byte:
+            return np.zeros((len(records), 2), "i1")
+        return np.c_[file.short(records, byte), file.long(records, byte)].astype("i4")
+
+    return Headers(
+        number=records["number"],
+        kind=kind.astype("u1"),
+        source=positions[:, :2],
+        receiver=positions[:, 2:4],
+        midpoint=positions[:, 4:],
+        offset=file.metres(records, TraceField.offset, np.ones(1)),
+        step=step,
+        angular=np.isin(file.short(records, TraceField.CoordinateUnits), ANGULAR_UNITS),
+        depths=np.column_stack(file.depths(records)[:2]).astype("f4"),
+        water_velocity=file.unit * file.short(records, TraceField.WeatheringVelocity),
+        shot_number=file.long(records, TraceField.FieldRecord),
+        shotpoint=shotpoint,
+        channel=file.long(records, TraceField.TraceNumber).astype("i4"),
+        cdp=file.long(records, keys.cdp_byte),
+        gun=short_and_long(keys.gun_byte),
+        cable=short_and_long(keys.cable_byte),
+        samples=records["samples"],
+        interval=np.where(exact > 0, exact, interval),
+        delay=file.delays(records),
+        unapplied_weight=file.weights(records)[1].astype("i2"),
+    )
+
+
+def time_axis(table: HeaderTable) -> TimeAxis:
+    """One time axis that spans all live traces, or else the first trace, as of a signature."""
+    traces = table.live if len(table.live) else table.headers.only(np.arange(1))
+    interval = table.file.settings.interval_s or _interval(table.file, traces)
+    first, last = float(traces.delay.min()), float(traces.delay.max())
+    samples, extra = int(traces.samples.max()), int(np.ceil((last - first) / interval - 1e-6))
+    if extra > samples:
+        raise InputError(
+            f"{table.file.layout.path}: the recording delay varies from {first:g} to {last:g} s "
+            "between traces, which is more than their length. Set data.delay_s if the headers are "
+            "wrong."
         )
-        return reduce(lambda headers, repair: repair(headers), self.repairs, headers)
+    return TimeAxis(samples + extra, interval, first)
 
-    def _shotpoints(self, records: Array) -> Array:
-        if byte := self.settings.shotpoint_byte:
-            return self.long(records, byte)
-        scalar = self.short(records, TraceField.ShotPointScalar)
-        later = stored.scaled(self.long(records, TraceField.ShotPoint), scalar) * self.layout.segy
-        first = self.long(records, TraceField.EnergySourcePoint)
-        return np.where(first, first, later)
 
-    def _depths(self, records: Array) -> tuple[Array, Array, Array]:
-        keys, scalar = self.settings, self.short(records, self.settings.depth_scalar_byte)
-        source, receiver = (
-            np.abs(self.metres(records, byte, scalar))
-            for byte in (keys.source_depth_byte, keys.receiver_depth_byte)
+def _interval(file: TraceFile, traces: Headers) -> float:
+    path = file.layout.path
+    binary = {reel.statement.interval for reel in file.layout.reels} - {0}
+    own = set(np.unique(traces.interval).tolist()) - {0}
+    stated = own | binary
+    # Revision 2 states an interval exactly, beside the whole microseconds of the older fields.
+    stated -= {whole for value in stated if value % 1 for whole in (value // 1, value // 1 + 1)}
+    # From 2¹⁵ on, a value is negative to most programs, so it counts only where no other is given.
+    stated = {value for value in stated if 0.01 < value < 2**15} or stated
+    if not stated or not 0.01 < max(stated) < 1e6:
+        raise InputError(f"{path}: no header gives a sample interval. Set data.interval_s.")
+    if len(stated) > 1:
+        said = (
+            f"{who} {' and '.join(f'{value / 1000:g}' for value in sorted(values)[:4])} ms"
+            for who, values in (("the binary header says", binary), ("the trace headers say", own))
+            if values
         )
-        if keys.source_depth_byte == TraceField.SourceDepth:  # often given as an elevation instead
-            below = -self.metres(records, TraceField.SourceSurfaceElevation, scalar)
-            source = np.where((source == 0) & (below > 0) & (below <= DEEPEST_GUN), below, source)
-        exact = self.unit * np.abs(self.extended(records, EXTENDED_RECEIVER_DEPTH))
-        water = np.abs(self.metres(records, TraceField.SourceWaterDepth, scalar))
-        return source, np.where(receiver, receiver, exact), water
-
-    def scan(self) -> Iterator[Headers]:
-        """A piece at a time."""
-        yield from self.remembered or (headers for _, headers in self.pieces())
-
-    def pieces(self) -> Iterator[tuple[Array, Headers]]:
-        """With the records too. After a whole pass, `scan` need not read the file again."""
-        seen, count = [], self.layout.count if self.numbers is None else len(self.numbers)
-        for records in stored.pieces(self.layout, self.numbers):
-            yield records, (headers := self.headers(records))
-            if count <= MOST_REMEMBERED:
-                seen.append(headers)
-        self.remembered[:] = seen
-
-    def intervals(self, records: Array) -> Array:
-        """In microseconds."""
-        byte = TraceField.TRACE_SAMPLE_INTERVAL
-        exact = self.extended(records, EXTENDED[byte])
-        return np.where(exact > 0, exact, self.short(records, byte) % 2**16)
-
-    def delays(self, records: Array) -> Array:
-        milliseconds = self.short(records, TraceField.DelayRecordingTime)
-        if self.layout.segy:  # SU gives these bytes no meaning, and older SEG-Y may hold anything
-            scalar = self.short(records, TraceField.ScalarTraceHeader)
-            valid = (np.abs(scalar)[:, None] == (10, 100, 1000, 10000)).any(axis=1)
-            milliseconds = stored.scaled(milliseconds, scalar * valid)
-        return milliseconds / 1000
-
-    def lateness(self, records: Array, time: TimeAxis) -> Array:
-        """How long after the line's first sample each trace's first sample is."""
-        if self.settings.delay_s is not None:
-            return np.zeros(len(records))
-        return self.delays(records) - time.start
-
-    def weighted(self, records: Array) -> Array:
-        """Which traces' samples count 2⁻ᴺ, with N the trace weighting factor."""
-        chosen = self.settings.trace_weighting
-        return (
-            ~np.isin(records["code"], FLOATS) if chosen is None else np.full(len(records), chosen)
+        raise InputError(
+            f"{path}: the sample intervals conflict: {', '.join(said)}. Set data.interval_s to the "
+            "right one, in seconds, or resample the reels that differ."
         )
-
-    def traces(self, records: Array) -> Array:
-        """The samples in the data's units, as float32 (trace, time)."""
-        powers = self.short(records, TraceField.TraceWeightingFactor) * self.weighted(records)
-        absurd = np.flatnonzero(np.abs(powers) > MOST_WEIGHT)
-        for row in absurd[records["data"][absurd].any(axis=1)][:1]:
-            raise InputError(
-                f"{self.layout.path}: trace {records['number'][row] + 1} has a weighting factor of "
-                f"{powers[row]} in header bytes 169-170, which is no usable power of two. Set "
-                "data.trace_weighting = false if those bytes hold something else."
-            )
-        return stored.decode(self.layout, records, 2.0 ** -powers.clip(-MOST_WEIGHT, MOST_WEIGHT))
-
-    def aligned_traces(self, records: Array, time: TimeAxis) -> Array:
-        """Finite traces on the line's time axis, whatever their own recording delays."""
-        stored.check_finite(self.layout, records, traces := self.traces(records))
-        return delayed(traces, self.lateness(records, time), time.interval, time.samples)
+    return stated.pop() / 1e6

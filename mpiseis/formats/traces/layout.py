@@ -26,7 +26,7 @@ from mpiseis.formats.traces.reel import (
     statements,
     walk,
 )
-from mpiseis.formats.traces.samples import IBM, IEEE, SAMPLE_BYTES, coding
+from mpiseis.formats.traces.samples import IEEE, SAMPLE_BYTES, coding
 from mpiseis.survey import Array
 
 MAX_TRACES = 2**31 - 1  # trace numbers are 32-bit, here and in the headers
@@ -46,13 +46,9 @@ class CutSU(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The traces of some reels, numbered from 0 through all of them.
-
-    `floats` overrules the headers on whether 32-bit floats are IBM's or IEEE's.
-    """
+    """The traces of some reels, numbered from 0 through all of them."""
 
     reels: tuple[Reel, ...]
-    floats: int | None = None
 
     @property
     def first(self) -> Statement:
@@ -75,10 +71,6 @@ class Layout:
     def text(self) -> str:
         """The text header, as EBCDIC."""
         return self.first.text.decode("cp037")
-
-    def code_of(self, reel: Reel) -> int:
-        code = reel.statement.code
-        return self.floats if self.floats and code in (IBM, IEEE) else code
 
     @cached_property
     def batches(self) -> list[tuple[Reel, Batch]]:
@@ -113,7 +105,7 @@ class Layout:
         )
 
     def __str__(self) -> str:
-        first, codings = self.first, dict.fromkeys(coding(self.code_of(r)) for r in self.reels)
+        first, codings = self.first, dict.fromkeys(coding(r.statement.code) for r in self.reels)
         extras = max(batch.extras for _, batch in self.batches)
         facts = {
             "SEG-Y" if self.segy else "SU": True,
@@ -127,10 +119,10 @@ class Layout:
         return ", ".join(fact for fact, holds in facts.items() if holds)
 
 
-def detect(paths: Path | Sequence[Path], floats: int | None = None) -> Layout:
+def detect(paths: Path | Sequence[Path]) -> Layout:
     """The layout that accounts for all bytes of the files, or a refusal that says why none does."""
     contents = map(Content, [paths] if isinstance(paths, Path) else paths)
-    layout = Layout(tuple(reel for content in contents for reel in _reels(content)), floats)
+    layout = Layout(tuple(reel for content in contents for reel in _reels(content)))
     for reel in layout.reels:
         _check_against_first(reel, layout)
     if layout.count > MAX_TRACES:

@@ -1,15 +1,15 @@
 """Positions that need repair: rebuilt from the offsets, or found to be missing or wild."""
 
-from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
 
 from mpiseis.common.errors import InputError
+from mpiseis.common.findings import Finding, caution, doubt, note
 from mpiseis.formats.traces.frame import ALONG_X, main_axis
-from mpiseis.formats.traces.headers import Headers, TraceFile
-from mpiseis.formats.traces.spread import Spread
-from mpiseis.formats.traces.statistics import NOMINAL, HeaderStats, header_stats
+from mpiseis.formats.traces.headers import AUXILIARY, LIVE, Headers, HeaderTable, as_complex
 from mpiseis.survey import Array
 
 # For each value of data.positions: the position in the headers, and how far along the offset it is.
@@ -18,179 +18,197 @@ ANCHORS = {
     "cdp+offset": ("midpoint", 0.5),
     "receiver+offset": ("receiver", 1.0),
 }
+# Stated offsets are often nominal. A cable strays from them by this share and these metres.
+NOMINAL = 0.05, 12.5
 ONE_SHOT = 25.0  # m; the most that CDP bins scatter the sources of one shot's traces
-LISTED = 6  # shots in a warning
 NEXT_STATIONS = 3.0  # how far from all others a receiver at the origin can still be of the spread
+MOST_STRAYS = 0.1  # of the traces: more are no stray errors, but the survey's own geometry
+FAR_BEYOND = 3.0  # times the next offset, which no gap in a spread comes near
+SLACK = 0.1, 50.0  # of a channel's usual offset, and metres more: guns to either side stay within
+LONE_SHOT = 20  # usual intervals from all others, and further than any offset
+FEWEST_SHOTS = 8  # that show what is usual
+LISTED = 6  # shots in a message
 
 
-class Surveyed(NamedTuple):
-    """A file with its positions repaired, its stats then, and what to say of the repair."""
-
-    file: TraceFile
-    stats: HeaderStats
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class FromOffsets:
-    """Lays each trace's offset along a `direction`, from the one position that its header has.
-
-    `sources`, if known, are those of the shots with the increasing `shot_numbers`. The cable's
-    side is taken `from_midpoints` if they are true ones, since offsets may be unsigned.
-    """
-
-    rule: str
-    direction: Array
-    unit: float
-    shot_numbers: Array | None = None
-    sources: Array | None = None
-    from_midpoints: bool = False
-
-    def __call__(self, headers: Headers) -> Headers:
-        name, share = ANCHORS[self.rule]
-        anchor, arrow = getattr(headers, name), headers.offset[:, None] * self.direction
-        if self.from_midpoints:
-            towards = np.sum((headers.midpoint - anchor) * arrow, axis=1)
-            arrow[headers.midpoint.any(axis=1) & (towards < 0)] *= -1
-        source = anchor - share * arrow
-        if self.shot_numbers is not None and self.sources is not None:
-            place = np.searchsorted(self.shot_numbers[:-1], headers.shot_number)
-            source = self.sources[place]
-        step = np.maximum(headers.step, self.unit)  # offsets are whole numbers
-        return replace(headers, source=source, receiver=source + arrow, step=step)
-
-
-@dataclass(frozen=True, eq=False)
-class Masked:
-    """Counts the traces with these numbers as auxiliary."""
-
-    numbers: Array
-
-    def __call__(self, headers: Headers) -> Headers:
-        return replace(headers, live=headers.live & ~np.isin(headers.number, self.numbers))
-
-
-def survey(file: TraceFile) -> Surveyed:
-    """Take the stats, and repair the positions if it or the job calls for that."""
-    surveyed = _placed(file, header_stats(file))
-    if not surveyed.stats.live:
-        return surveyed
-    spread = Spread.of(surveyed.file, surveyed.stats.sources)
-    if not (slipped := spread.slipped()).any():
-        return surveyed
-    shots = np.unique(spread.shot_numbers[spread.shots[slipped]])
-    named = ", ".join(f"{shot:.0f}" for shot in shots[:LISTED]) + ", …" * (len(shots) > LISTED)
-    what = (
-        "lie far from where the others show that they must have been, and are left out. Correct "
-        f"their coordinates, in shot{'s' * (len(shots) > 1)} {named}"
-    )
-    return _without(surveyed, spread.numbers[slipped], what)
-
-
-def _placed(file: TraceFile, stats: HeaderStats) -> Surveyed:
-    surveyed, chosen = Surveyed(file, stats), file.settings.positions
-    if not stats.live or not (stats.at_origin or chosen in ANCHORS):
-        return surveyed
-    headers = _live_headers(file)
-    rule = _rule(headers) if chosen == "auto" else chosen
+def repair_positions(table: HeaderTable) -> HeaderTable:
+    """Traces whose positions are beyond repair count as auxiliary."""
+    if not len(table.live):
+        return table
+    chosen = table.file.settings.positions
+    rule = _rule(table.live) if chosen == "auto" else chosen
     if rule in ANCHORS:
-        return _from_offsets(file, headers, rule)
-    if not len(lost := _unplaced(headers, stats)):
-        return surveyed
-    return _without(surveyed, lost, "have no position, only zeros, and are masked as auxiliary")
+        table = _rebuilt(table, rule)
+    elif (lost := _unplaced(table)).any():
+        text = f"{lost.sum()} traces have no position, only zeros, and are masked as auxiliary."
+        table = _masked(table, lost, caution("no-position", text))
+    if (wild := _wild(table)).any():
+        shots = np.unique(table.live.shot_number[wild])
+        text = (
+            f"{wild.sum()} traces lie far from where the others show that they must have been, and "
+            "are left out."
+        )
+        advice = (
+            f"Correct their coordinates, in shot{'s' if len(shots) > 1 else ''} {listed(shots)}."
+        )
+        table = _masked(table, wild, doubt("wild-position", text, advice))
+    return table
 
 
-def _without(surveyed: Surveyed, numbers: Array, what: str) -> Surveyed:
-    file = replace(surveyed.file, repairs=(*surveyed.file.repairs, Masked(numbers)))
-    warning = f"{len(numbers)} traces {what}. The first is trace {numbers[0] + 1}."
-    return Surveyed(file, header_stats(file), surveyed.notes, (*surveyed.warnings, warning))
+def listed(values: Array | list[float]) -> str:
+    """The first few, for a message."""
+    first = ", ".join(f"{value:.0f}" for value in values[:LISTED])
+    return f"{first} and more" if len(values) > LISTED else first
 
 
-def _live_headers(file: TraceFile) -> Headers:
-    pieces, names = list(file.scan()), [field.name for field in fields(Headers)]
-    return Headers(*(np.concatenate([getattr(h, name)[h.live] for h in pieces]) for name in names))
+def check_offsets(live: Headers) -> list[Finding]:
+    """A doubt, if many of the stated offsets are far from those of the positions."""
+    stated = live.offset != 0
+    count = np.count_nonzero(stated & ~live.match_offset(*NOMINAL))
+    if count <= MOST_STRAYS * stated.sum():
+        return []
+    text = (
+        f"The positions of {count} of {len(live)} traces contradict the offset in header bytes "
+        f"37-40: offsets reach {np.abs(live.offset).max():.0f} m there, and "
+        f"{live.distance.max():.0f} m by the positions, which are used."
+    )
+    advice = (
+        "Check data.coordinate_scalar, and that the positions are lengths and not degrees or "
+        "seconds of arc; or choose the offsets with data.positions."
+    )
+    return [doubt("offset-mismatch", text, advice)]
 
 
-def _rule(headers: Headers) -> str:
-    sources, receivers = headers.source.any(), headers.receiver.any()
-    # A lone shot may well lie at the origin, and then the offsets agree.
-    if (
-        (sources and receivers)
-        or not np.ptp(headers.offset)
-        or headers.bear_out_offset(*NOMINAL).all()
-    ):
+def _masked(table: HeaderTable, rows: Array, finding: Finding) -> HeaderTable:
+    numbers, kind = table.live.number[rows], table.headers.kind.copy()
+    kind[numbers] = AUXILIARY
+    finding = replace(finding, text=f"{finding.text} The first is trace {numbers[0] + 1}.")
+    headers = replace(table.headers, kind=kind)
+    return replace(table, headers=headers, findings=(*table.findings, finding))
+
+
+def _rule(live: Headers) -> str:
+    if (live.source.any() and live.receiver.any()) or not np.ptp(live.offset):
         return "coordinates"
-    usable = (rule for rule, (name, _) in ANCHORS.items() if getattr(headers, name).any())
+    if live.match_offset(*NOMINAL).all():  # a lone shot may well lie at the origin
+        return "coordinates"
+    usable = (rule for rule, (name, _) in ANCHORS.items() if getattr(live, name).any())
     return next(usable, "coordinates")
 
 
-def _from_offsets(file: TraceFile, headers: Headers, rule: str) -> Surveyed:
-    name, keys = ANCHORS[rule][0], file.settings
-    anchors = getattr(headers, name)
-    if not (anchors.any() and headers.offset.any()):
+def _rebuilt(table: HeaderTable, rule: str) -> HeaderTable:
+    """With each trace's offset laid along the line, from the one position that its header has."""
+    name, live, reverse = ANCHORS[rule][0], table.live, table.file.settings.reverse_offsets
+    anchors = getattr(live, name)
+    if not (anchors.any() and live.offset.any()):
         raise InputError(
-            f'data.positions = "{rule}", but {file.layout.path} has no {name} positions or no '
-            "offsets in header bytes 37-40. Leave the key out."
+            f'data.positions = "{rule}", but {table.file.layout.path} has no {name} positions or '
+            "no offsets in header bytes 37-40. Leave the key out."
         )
     direction = main_axis(anchors)[1] if np.ptp(anchors, axis=0).any() else np.array([1.0, 0.0])
-    shots = headers.shot_number - headers.shot_number.mean()
-    sense = np.sign((anchors - anchors.mean(axis=0)) @ direction @ shots)
     # Along the x axis an offset is a difference of x. Otherwise it follows the shooting.
-    forward = 1 if abs(direction[1]) < ALONG_X else sense or 1
-    direction = direction * forward * (-1 if keys.reverse_offsets else 1)
-    repair = FromOffsets(rule, direction, file.unit)
-    if name == "source":
-        repair = replace(repair, from_midpoints=_has_midpoints(headers))
-    else:
-        repair = _with_one_source_a_shot(repair, headers)
-    placed = repair(headers)
-    sources = placed.source - placed.source.mean(axis=0)
-    ahead = (placed.receiver - placed.source) @ (sources.T @ shots)
-    file = replace(file, repairs=(repair,))
-    note = f"Positions are rebuilt from the {name}'s and the offset in header bytes 37-40"
-    warning = (
-        "By the sign of the offsets, the cable lies ahead of the source. If it trailed, the image "
-        "will be wrong: set data.reverse_offsets = true. To silence this, set it to false."
-    )
-    doubtful = keys.reverse_offsets is None and ahead.min() >= 0 and ahead.any()
-    return Surveyed(file, header_stats(file), (note,), (warning,) * bool(doubtful))
+    if abs(direction[1]) >= ALONG_X and _sailing(anchors, live.shot_number) @ direction < 0:
+        direction = -direction
+    laid = _laid_out(table, rule, -direction if reverse else direction)
+    text = f"Positions are rebuilt from the {name}'s and the offset in header bytes 37-40"
+    findings = [note("rebuilt-positions", text)]
+
+    if reverse is None and _cable_leads(laid.live):
+        # Unsigned offsets name no side, and a cable trails. But turning it must not scatter shots.
+        turned = _laid_out(table, rule, -direction)
+        unsigned, whole = live.offset.min() >= 0, len(turned.shots) <= len(laid.shots)
+        if unsigned and whole and not _cable_leads(turned.live):
+            laid = turned
+            text = "The offsets have no sign, so the cable is laid behind the source."
+            advice = "To lay it ahead, set data.reverse_offsets = false."
+            findings.append(note("cable-side", text, advice))
+        else:
+            text = "By the sign of the offsets, the cable lies ahead of the source."
+            advice = "If it trailed, set data.reverse_offsets = true; if not, set it to false."
+            findings.append(doubt("cable-side", text, advice))
+    return replace(laid, findings=(*table.findings, *findings))
 
 
-def _has_midpoints(headers: Headers) -> bool:
+def _sailing(positions: Array, shot_numbers: Array) -> Array:
+    """A vector along which the shot numbers rise."""
+    return (shot_numbers - shot_numbers.mean()) @ (positions - positions.mean(axis=0))
+
+
+def _cable_leads(live: Headers) -> bool:
+    ahead = (live.receiver - live.source) @ _sailing(live.source, live.shot_number)
+    return bool(ahead.min() >= 0 and ahead.any())
+
+
+def _laid_out(table: HeaderTable, rule: str, direction: Array) -> HeaderTable:
+    (name, share), headers = ANCHORS[rule], table.headers
+    offsets = headers.offset[:, None] * direction
+    source = getattr(headers, name) - share * offsets
+    if name != "source":
+        source = _one_source_a_shot(source, headers)
+    elif _has_midpoints(table.live):  # they show the cable's side, which offsets may not
+        towards = np.sum((headers.midpoint - source) * offsets, axis=1)
+        offsets[headers.midpoint.any(axis=1) & (towards < 0)] *= -1
+    step = np.maximum(headers.step, table.file.unit)  # offsets are whole numbers
+    headers = replace(headers, source=source, receiver=source + offsets, step=step)
+    return replace(table, headers=headers, rebuilt=True)
+
+
+def _has_midpoints(live: Headers) -> bool:
     """Whether they lie half an offset from their sources. Old files keep other numbers there."""
-    there, half = headers.midpoint.any(axis=1), np.abs(headers.offset) / 2
-    astray = np.abs(np.linalg.norm(headers.midpoint - headers.source, axis=1) - half)
+    there, half = live.midpoint.any(axis=1), np.abs(live.offset) / 2
+    astray = np.abs(np.linalg.norm(live.midpoint - live.source, axis=1) - half)
     return bool(there.any() and np.mean((astray <= ONE_SHOT + half / 10)[there]) > 0.9)
 
 
-def _with_one_source_a_shot(repair: FromOffsets, headers: Headers) -> FromOffsets:
+def _one_source_a_shot(sources: Array, headers: Headers) -> Array:
     """Rounded offsets give each trace a source of its own. Their mean is the shot's."""
-    numbers, shot, counts = np.unique(headers.shot_number, return_inverse=True, return_counts=True)
-    sources = repair(headers).source
-    means = np.column_stack([np.bincount(shot, weights=axis) / counts for axis in sources.T])
-    if len(numbers) == 1 or np.abs(sources - means[shot]).max() > ONE_SHOT:
-        return repair
-    return replace(repair, shot_numbers=numbers, sources=means)
+    live = headers.kind == LIVE
+    numbers, shot = np.unique(headers.shot_number[live], return_inverse=True)
+    means = np.column_stack([np.bincount(shot, x) / np.bincount(shot) for x in sources[live].T])
+    if len(numbers) == 1 or np.abs(sources[live] - means[shot]).max() > ONE_SHOT:
+        return sources
+    return means[np.searchsorted(numbers[:-1], headers.shot_number)]
 
 
-def _unplaced(headers: Headers, stats: HeaderStats) -> Array:
-    """The numbers of the traces whose zero position is no true place at the origin."""
-    no_receiver = ~headers.receiver.any(axis=1)
-    suspect = no_receiver | ~headers.source.any(axis=1)
-    if suspect.all():
-        return np.empty(0, int)
-    others = np.unique(headers.receiver[~no_receiver] @ [1, 1j])
-    spread = np.unique(stats.first_spread @ [1, 1j])
+def _unplaced(table: HeaderTable) -> Array:
+    """Which live traces have a zero position that is no true place at the origin."""
+    live = table.live
+    no_receiver = ~live.receiver.any(axis=1)
+    suspect = no_receiver | ~live.source.any(axis=1)
+    if suspect.all() or not suspect.any():
+        return np.zeros(len(live), bool)
+    spread = as_complex(table.first_spread)
     reach = NEXT_STATIONS * np.median(np.abs(np.diff(spread))) if len(spread) > 1 else 0.0
-    true = headers.apart <= headers.apart[~suspect].max() + reach
-    true &= ~no_receiver | (np.abs(others).min() <= reach)
-    borne_out = headers.bear_out_offset(0.02, 2 * np.maximum(headers.step, 1))
-    if borne_out[~suspect].mean() > 0.5:  # the offsets are filled in, and know better
-        true = borne_out & (true | (headers.offset != 0))
+    true = live.distance <= live.distance[~suspect].max() + reach
+    true &= ~no_receiver | (np.hypot(*live.receiver[~no_receiver].T).min() <= reach)
+    matching = live.match_offset()
+    if matching[~suspect].mean() > 0.5:  # the offsets are filled in, and know better
+        true = matching & (true | (live.offset != 0))
     # A shot has one receiver at the origin at most, and that has a channel's number.
     rivals = np.flatnonzero(true & no_receiver)
-    rivals = rivals[np.argsort(headers.channel[rivals] <= 0, kind="stable")]
-    first = np.unique(headers.source[rivals] @ [1, 1j], return_index=True)[1]
+    rivals = rivals[np.argsort(live.channel[rivals] <= 0, kind="stable")]
+    first = np.unique(table.shot_of_trace[rivals], return_index=True)[1]
     true[np.delete(rivals, first)] = False
-    return headers.number[suspect & ~true]
+    return suspect & ~true
+
+
+def _wild(table: HeaderTable) -> Array:
+    """Which live traces lie where the others show that they cannot have been."""
+    distance, sources = np.abs(table.offsets), table.shots.source
+    longest = np.sort(distance)[int((1 - MOST_STRAYS) * (len(distance) - 1)) :]
+    jumps = np.flatnonzero(longest[1:] > FAR_BEYOND * longest[:-1] + SLACK[1])
+    wild = _if_few(distance > (longest[jumps[0]] if len(jumps) else np.inf))
+    if len(sources) < FEWEST_SHOTS:
+        return wild
+    # A towed channel keeps its distance from the source.
+    numbers, channel = np.unique(table.live.channel, return_inverse=True)
+    usual = np.array(ndimage.median(distance, channel, np.arange(len(numbers))))[channel]
+    if np.quantile(np.abs(distance - usual), 1 - MOST_STRAYS) < SLACK[1] / 2:
+        wild |= _if_few(np.abs(distance - usual) > SLACK[0] * usual + SLACK[1])
+    # A shot has neighbours.
+    gaps = KDTree(sources).query(sources, 2)[0][:, 1]
+    lone = gaps > max(LONE_SHOT * np.median(gaps), distance[~wild].max())
+    return wild | _if_few(lone[table.shot_of_trace])
+
+
+def _if_few(found: Array) -> Array:
+    return found & (found.mean() <= MOST_STRAYS)

@@ -1,21 +1,44 @@
-"""The traces of a SEG-Y or SU file, read a piece at a time."""
+"""The traces of a SEG-Y or SU file: their bytes, and what those mean in SI units."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from segyio import TraceField
 
 from mpiseis.common.errors import InputError
+from mpiseis.common.findings import Finding, doubt, note
+from mpiseis.formats.settings import DataSettings
 from mpiseis.formats.traces.layout import Layout
 from mpiseis.formats.traces.reel import EXTENSION_NAMES, OWN_NAME, PIECE_BYTES, TRACE_HEADER_BYTES
-from mpiseis.formats.traces.samples import SAMPLE_BYTES, values_of
-from mpiseis.survey import Array
+from mpiseis.formats.traces.samples import FLOATS, IBM, IEEE, SAMPLE_BYTES, evident_code, values_of
+from mpiseis.signal.warp import delayed
+from mpiseis.survey import FOOT, Array, TimeAxis
+
+DEEPEST_GUN = 30.0  # m; a lower elevation at the source is the seabed's
+MOST_WEIGHT = 100  # a power of two; float32 holds no samples beyond
+# The bytes in revision 2's extension 1 that overrule these of the header, unless they are zero.
+EXTENDED = {
+    TraceField.SourceX: 97, TraceField.SourceY: 105, TraceField.GroupX: 113, TraceField.GroupY: 121,
+    TraceField.CDP_X: 161, TraceField.CDP_Y: 169, TraceField.offset: 129,
+    TraceField.ReceiverGroupElevation: 33, TraceField.SourceSurfaceElevation: 49,
+    TraceField.SourceDepth: 57, TraceField.TRACE_SAMPLE_INTERVAL: 145,
+}  # fmt: skip
+EXTENDED_NUMBERS = {TraceField.FieldRecord: 17, TraceField.CDP: 25}
+EXTENDED_RECEIVER_DEPTH = 41  # the header itself has no such field
+FLOAT_NAMES = {IBM: "IBM", IEEE: "IEEE"}
+TESTED_TRACES, TESTED_SAMPLES = 16, 2**15  # the least of a reel by which its floats are judged
+
+
+def traces_in_a_piece(layout: Layout) -> int:
+    return max(1, PIECE_BYTES // layout.record.itemsize)
 
 
 def pieces(layout: Layout, numbers: Array | None = None) -> Iterator[Array]:
     """The records of all traces, or of those with these increasing `numbers`, some at a time."""
     numbers = np.arange(layout.count) if numbers is None else numbers
-    step = max(1, PIECE_BYTES // layout.record.itemsize)
+    step = traces_in_a_piece(layout)
     for first in range(0, len(numbers), step):
         yield read_records(layout, numbers[first : first + step])
 
@@ -31,7 +54,7 @@ def read_records(layout: Layout, numbers: Array) -> Array:
         rows = np.frombuffer(reel.content.read(at, len(run) * batch.stride), "u1")
         edges = TRACE_HEADER_BYTES * np.array([1, 1 + batch.extras])
         header, extras, data = np.split(rows.reshape(len(run), -1), edges, axis=1)
-        run["code"], run["samples"], run["header"] = layout.code_of(reel), batch.samples, header
+        run["code"], run["samples"], run["header"] = reel.statement.code, batch.samples, header
         run["data"][:, : data.shape[1]] = data
         if extras[0, OWN_NAME - 1 : TRACE_HEADER_BYTES].tobytes() in EXTENSION_NAMES:
             run["extension"] = extras[:, :TRACE_HEADER_BYTES]
@@ -49,9 +72,7 @@ def field(records: Array, byte: int, kind: str, block: str = "header") -> Array:
 
 def set_field(records: Array, byte: int, kind: str, values: Array | int) -> None:
     """Overwrite the field that `field` reads."""
-    column = np.empty((len(records), 1), kind)
-    column[:, 0] = values
-    records["header"][:, byte - 1 : byte - 1 + column.itemsize] = column.view(np.uint8)
+    records["header"][:, byte - 1 : byte - 1 + np.dtype(kind).itemsize].view(kind)[:, 0] = values
 
 
 def scaled(values: Array | float, scalars: Array) -> Array:
@@ -59,27 +80,137 @@ def scaled(values: Array | float, scalars: Array) -> Array:
     return values * np.maximum(scalars, 1) / np.maximum(-scalars, 1)
 
 
-def decode(layout: Layout, records: Array, gains: Array | float = 1.0) -> Array:
-    """The samples as float32, (trace, time), each trace times its gain and padded with zeros."""
-    traces, codes = np.empty((len(records), layout.samples), "f4"), np.unique(records["code"])
-    gains = np.broadcast_to(gains, len(records))
-    for code in codes.tolist():
-        rows = records["code"] == code if len(codes) > 1 else slice(None)  # which copies nothing
-        stored = records["data"][rows, : SAMPLE_BYTES[code] * layout.samples]
-        values = values_of(stored, code, layout.order)
-        with np.errstate(over="ignore", invalid="ignore"):
-            traces[rows] = values if (gains == 1).all() else values * gains[rows, None]
-    return traces
+@dataclass(frozen=True, eq=False)
+class TraceFile:
+    """A file, and the job's corrections to its headers. Its methods decode `read_records`."""
 
+    layout: Layout
+    settings: DataSettings
 
-def check_finite(layout: Layout, records: Array, traces: Array) -> None:
-    """Refuse the first trace that is not finite, by its number."""
-    numbers = records["number"]
-    finite = np.isfinite(traces)
-    if not finite.all():
-        trace, sample = np.argwhere(~finite)[0]
-        raise InputError(
-            f"{layout.path}: trace {numbers[trace] + 1} (counted from 1) is not finite: sample "
-            f"{sample + 1} is {traces[trace, sample]}. Zero the trace, or mark it dead with a 2 "
-            "in header bytes 29-30."
+    @property
+    def feet(self) -> bool:
+        unit = self.settings.length_unit
+        return self.layout.first.feet if unit is None else unit == "ft"
+
+    @property
+    def unit(self) -> float:
+        """That of the headers' lengths, in metres."""
+        return FOOT if self.feet else 1.0
+
+    def short(self, records: Array, byte: int) -> Array:
+        return field(records, byte, self.layout.order + "i2")
+
+    def long(self, records: Array, byte: int) -> Array:
+        values = field(records, byte, self.layout.order + "i4")
+        if byte not in EXTENDED_NUMBERS:
+            return values
+        wide = field(records, EXTENDED_NUMBERS[byte], self.layout.order + "i8", "extension")
+        return np.where(wide, wide, values)
+
+    def extended(self, records: Array, byte: int | None) -> Array:
+        """A number of extension 1, or zero where it has none, or none that is credible."""
+        if byte is None or not records["extension"].size:
+            return np.zeros(len(records))
+        values = field(records, byte, self.layout.order + "f8", "extension")
+        return np.where(np.abs(values) < 2**31, values, 0)
+
+    def metres(self, records: Array, byte: int, scalar: Array) -> Array:
+        exact = self.extended(records, EXTENDED.get(byte))
+        return self.unit * np.where(exact, exact, scaled(self.long(records, byte), scalar))
+
+    def depths(self, records: Array) -> tuple[Array, Array, Array]:
+        """Of the source, of the receiver, and of the water under the source."""
+        keys = self.settings
+        scalar = self.short(records, keys.depth_scalar_byte)
+        source, receiver, water = (
+            np.abs(self.metres(records, byte, scalar))
+            for byte in (
+                keys.source_depth_byte,
+                keys.receiver_depth_byte,
+                TraceField.SourceWaterDepth,
+            )
         )
+        if keys.source_depth_byte == TraceField.SourceDepth:  # often given as an elevation instead
+            below = -self.metres(records, TraceField.SourceSurfaceElevation, scalar)
+            source = np.where((source == 0) & (below > 0) & (below <= DEEPEST_GUN), below, source)
+        exact = self.unit * np.abs(self.extended(records, EXTENDED_RECEIVER_DEPTH))
+        return source, np.where(receiver, receiver, exact), water
+
+    def delays(self, records: Array) -> Array:
+        """The time of each trace's first sample, unless the job states one for all."""
+        if self.settings.delay_s is not None:
+            return np.full(len(records), self.settings.delay_s)
+        milliseconds = self.short(records, TraceField.DelayRecordingTime)
+        if self.layout.segy:  # SU gives these bytes no meaning, and older SEG-Y may hold anything
+            scalar = self.short(records, TraceField.ScalarTraceHeader)
+            valid = (np.abs(scalar)[:, None] == (10, 100, 1000, 10000)).any(axis=1)
+            milliseconds = scaled(milliseconds, scalar * valid)
+        return milliseconds / 1000
+
+    def weights(self, records: Array) -> tuple[Array, Array]:
+        """The weighting factors N for which samples count 2⁻ᴺ, and those that are not applied."""
+        stated = self.short(records, TraceField.TraceWeightingFactor)
+        chosen = self.settings.trace_weighting
+        applied = np.where(
+            ~np.isin(records["code"], FLOATS) if chosen is None else chosen, stated, 0
+        )
+        return applied, stated - applied
+
+    def traces(self, records: Array) -> Array:
+        """The samples in the data's units, as float32 (trace, time), padded with zeros."""
+        layout, powers = self.layout, self.weights(records)[0]
+        absurd = np.flatnonzero(np.abs(powers) > MOST_WEIGHT)
+        if len(absurd := absurd[records["data"][absurd].any(axis=1)]):
+            raise InputError(
+                f"{layout.path}: trace {records['number'][absurd[0]] + 1} has a weighting factor "
+                f"of {powers[absurd[0]]} in header bytes 169-170, which is no usable power of two. "
+                "Set data.trace_weighting = false if those bytes hold something else."
+            )
+        gains = 2.0 ** -powers.clip(-MOST_WEIGHT, MOST_WEIGHT)
+        traces, codes = np.empty((len(records), layout.samples), "f4"), np.unique(records["code"])
+        for code in codes.tolist():
+            rows = (
+                records["code"] == code if len(codes) > 1 else slice(None)
+            )  # which copies nothing
+            stored = records["data"][rows, : SAMPLE_BYTES[code] * layout.samples]
+            values = values_of(stored, code, layout.order)
+            with np.errstate(over="ignore", invalid="ignore"):
+                traces[rows] = values * gains[rows, None] if powers.any() else values
+        return traces
+
+    def aligned_traces(self, records: Array, time: TimeAxis) -> Array:
+        """Finite traces on the line's time axis, whatever their own recording delays."""
+        traces = self.traces(records)
+        if not np.isfinite(traces).all():
+            row, sample = np.argwhere(~np.isfinite(traces))[0]
+            raise InputError(
+                f"{self.layout.path}: trace {records['number'][row] + 1} (counted from 1) is not "
+                f"finite: sample {sample + 1} is {traces[row, sample]}. Zero the trace, or mark it "
+                "dead with a 2 in header bytes 29-30."
+            )
+        return delayed(traces, self.delays(records) - time.start, time.interval, time.samples)
+
+
+def with_true_floats(file: TraceFile, live: Array) -> tuple[TraceFile, list[Finding]]:
+    """Each reel's floats are what the job says, or else what the `live` traces plainly hold."""
+    layout, reels, findings = file.layout, list(file.layout.reels), []
+    chosen = {"ibm": IBM, "ieee": IEEE, None: None}[file.settings.sample_format]
+    ends = np.searchsorted(live, np.cumsum([reel.count for reel in reels]))
+    for k, (reel, numbers) in enumerate(zip(layout.reels, np.split(live, ends[:-1]), strict=True)):
+        if (stated := reel.statement.code) not in FLOAT_NAMES:
+            continue
+        count = min(max(TESTED_TRACES, TESTED_SAMPLES // layout.samples), len(numbers))
+        tested = read_records(layout, numbers[np.linspace(0, len(numbers) - 1, count, dtype=int)])
+        evident = evident_code(tested["data"][:, : 4 * layout.samples], layout.order)
+        code = chosen or evident or stated
+        reels[k] = replace(reel, statement=replace(reel.statement, code=code))
+        if evident:
+            name = reel.content.path.name + (f" (reel {k + 1})" if len(reels) > 1 else "")
+            text = f"The bits of the samples of {name} are those of {FLOAT_NAMES[evident]} floats"
+            if code != evident:
+                text += f", but are read as {FLOAT_NAMES[code]}. So every trace may be distorted."
+                findings.append(doubt("sample-format", text, "Leave out data.sample_format."))
+            elif code != stated:
+                text += f", and are read so, though its header says {FLOAT_NAMES[stated]}"
+                findings.append(note("sample-format", text))
+    return replace(file, layout=Layout(tuple(reels))), findings

@@ -13,6 +13,9 @@ SAMPLE_BYTES = {code: int(kind[1]) for code, kind in SAMPLE_TYPES.items()}
 FLOATS = IBM, IEEE, 6
 # By an IBM float's first byte, a sign and an exponent of 16 in excess 64: its last bit's worth.
 IBM_UNITS = np.outer([1, -1], 16.0 ** (np.arange(128) - 64 - 6)).ravel()
+FEWEST_OF_A_DIGIT = 20  # so that chance does not hide the 0, which leads one IEEE float in 12
+FEWEST_EXPONENTS = 5  # first bytes, each a factor of 4; unnormalised IBM floats often share one
+SURE_RISE, LEAST_RISE = 3.0, 0.2  # in standard deviations of the counts, and as a share of them
 
 
 def coding(code: int) -> str:
@@ -31,20 +34,24 @@ def values_of(stored: Array, code: int, order: str) -> Array:
     return IBM_UNITS[words >> 24] * (words & 0xFFFFFF) if code == IBM else words
 
 
-def leading_digits(stored: Array, order: str) -> Array:
-    """How often each hexadecimal digit leads what in an IBM float is the fraction."""
-    words = np.unique(np.ascontiguousarray(stored).view(order + "u4"))
-    return np.bincount(words[words & 0xFFFFFF > 0] >> 20 & 15, minlength=16)
+def evident_code(stored: Array, order: str) -> int | None:
+    """IBM or IEEE, if the bytes of some traces of 32-bit floats leave no doubt of it.
 
-
-def likely_code(digits: Array) -> int | None:
-    """IBM or IEEE, if the `leading_digits` of seismic samples tell.
-
-    In IBM floats the digits get ever rarer from 1 to 15, and there is no 0 once they are
-    normalised. In IEEE floats the digit's top bit belongs to the exponent, so 8 to 15 repeat the
-    fall from 0 to 7, and 8 and 9 are 1.7 times as common as 6 and 7.
+    The evidence is the hexadecimal digit that leads an IBM float's fraction. In IBM floats it gets
+    ever rarer from 1 to 15, and is never 0 once they are normalised. In IEEE floats its top bit
+    belongs to the exponent, so 8 to 15 repeat the fall from 0 to 7, and the counts rise twice:
+    0 and 1 are 1.7 times as common as 14 and 15, and so are 8 and 9 against 6 and 7. That holds for
+    waves, which swing through zero, and not for a model's values.
     """
-    before, after = digits[6:8].sum(), digits[8:10].sum()
-    if not digits[0]:
-        return IBM if digits[1:].min() >= 20 else None
-    return IEEE if after - 1.2 * before > 2 * np.sqrt(after + before) else None
+    words = np.ascontiguousarray(stored).view(order + "u4")
+    sizes = np.unique(words & 0x7FFFFFFF)  # a value that is repeated is no new evidence
+    digits = np.bincount(sizes[sizes & 0xFFFFFF > 0] >> 20 & 15, minlength=16)
+    if digits[1:].min() < FEWEST_OF_A_DIGIT or not (words > 0x80000000).any():
+        return None
+    if 10 * digits[0] < digits[15]:  # a few values may have been too small to normalise
+        return IBM
+    if len(np.unique(sizes >> 24)) < FEWEST_EXPONENTS:
+        return None
+    before, after = digits[[14, 6]] + digits[[15, 7]], digits[[0, 8]] + digits[[1, 9]]
+    needed = np.maximum(SURE_RISE * np.sqrt(after + before), LEAST_RISE * before)
+    return IEEE if (after - before > needed).all() else None

@@ -1,145 +1,253 @@
-"""Shot records with any receiver positions, as `prepare` takes them."""
+"""Each rank's block of shots: as they were recorded, or as a line on common stations."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from segyio import TraceField
 
 from mpiseis.common.errors import InputError
+from mpiseis.common.findings import caution, doubt
 from mpiseis.common.store import Store
-from mpiseis.formats.settings import DataSettings
-from mpiseis.formats.traces.headers import VERTICAL
+from mpiseis.formats.traces.headers import AUXILIARY, DEAD, LIVE, VERTICAL, HeaderTable, read_table
+from mpiseis.formats.traces.positions import listed, repair_positions
+from mpiseis.formats.traces.prepared import as_stated, is_prepared
 from mpiseis.formats.traces.records import read_records
-from mpiseis.formats.traces.sail_line import scan_data
-from mpiseis.formats.traces.scan import Scan
-from mpiseis.parallel import Comm, allreduce_sum, block, on_each, on_root
+from mpiseis.formats.traces.sail_line import scan_table
+from mpiseis.formats.traces.scan import Scan, gathers_of
+from mpiseis.formats.traces.stations import SAME_PLACE, nearest
+from mpiseis.parallel import Comm, allgather, allreduce_sum, block, on_each, on_root
 from mpiseis.parallel.monitor import Monitor
-from mpiseis.survey import Array
+from mpiseis.signal.seabed import starts_with_direct_wave
+from mpiseis.survey import Array, Geometry, Line
 from mpiseis.survey.shots import Shot, Shots
 
-LISTED = 6  # shots in a warning
 SAME_SENSOR = 0.1  # m between a hydrophone and the geophone that goes with it
+MAX_PAIRS = 10**8  # (shot, receiver) pairs; every rank holds their mask, of 100 MB at this size
 
 
-def scan_shots(settings: DataSettings, comm: Comm, monitor: Monitor) -> Scan:
-    """Read and check the headers on rank 0, and tell every rank."""
-    scan = on_root(lambda: scan_data(settings), comm)
-    scan.tell(monitor)
-    return scan
+def read_shot(scan: Scan, shot: int) -> Shot:
+    """The one at `scan.source_x[shot]`, without dead, auxiliary, all-zero and too near traces."""
+    file, source_x = scan.file, float(scan.source_x[shot])
+    numbers, x = scan.gathers[shot]["number"], scan.gathers[shot]["x"]
+    records = read_records(file.layout, numbers)
+    source_depth, receiver_depth, water_depth = file.depths(records)
+    kept = np.flatnonzero(scan.far_enough(x - source_x))
+    kept = kept[np.argsort(x[kept], kind="stable")]
+    traces = file.aligned_traces(records.take(kept), scan.time)
+    live = traces.any(axis=1)
+    kept = kept[live]
+    return Shot(
+        source_x=source_x,
+        source_depth=float(np.median(source_depth)) if len(numbers) else 0.0,
+        receiver_x=x[kept],
+        receiver_depth=receiver_depth[kept],
+        traces=traces[live],
+        numbers=numbers[kept],
+        label=int(file.long(records, TraceField.FieldRecord).max(initial=0)),
+        channels=file.long(records, TraceField.TraceNumber)[kept],
+        water_depth=float(np.median(water_depth)) if len(numbers) else 0.0,
+    )
 
 
 def read_shots(
     scan: Scan, comm: Comm, monitor: Monitor, store: Store, vertical: Path | None = None
 ) -> Shots:
-    """This rank's block of shots, without dead, auxiliary, all-zero and too near traces.
+    """This rank's block of the shots that the job chooses.
 
     `vertical` is a file of vertical particle velocity at the same positions, in any trace order.
     It can be the pressure's own file, if trace codes tell the components apart.
     """
-    settings, stats, path = scan.file.settings, scan.stats, scan.file.layout.path
-    shots, chosen = _read(scan, comm, store)
+    keys, sizes = scan.file.settings, np.array([len(gather) for gather in scan.gathers])
+    used = np.flatnonzero(sizes)
+    chosen = range(used[0], used[-1] + 1) if keys.partial else range(len(sizes))
+    own = chosen[block(len(chosen), comm)]
+    read: Iterator[Shot] = (read_shot(scan, shot) for shot in own)
+    if keys.upgoing:
+        read = (replace(s, source_depth=0.0, receiver_depth=0 * s.receiver_depth) for s in read)
+    if vertical:
+        second = on_root(lambda: _scan_vertical(scan, vertical), comm)
+        read = (
+            _paired(shot, read_shot(second, k), vertical) for k, shot in zip(own, read, strict=True)
+        )
+    shots = on_each(lambda: Shots.stored(read, int(sizes[own].sum()), scan.time, store), comm)
+
     if not (kept := allreduce_sum(shots.count, comm)):
         raise InputError(
-            f"{path}: every trace is zero or nearer than data.min_offset_m. Check both."
+            f"{keys.reels[0]}: every trace is zero or nearer than data.min_offset_m. Check both."
         )
-    why = "all zero, too near or outside the part" if settings.partial else "all zero or too near"
     monitor.note(
-        f"{len(chosen)} shots with {kept} live traces; left out: {stats.dead} dead, "
-        f"{stats.auxiliary} auxiliary, {stats.live - kept} {why}"
+        f"{len(chosen)} shots with {kept} live traces; left out: {scan.count(DEAD)} dead, "
+        f"{scan.count(AUXILIARY)} auxiliary, {sizes.sum() - kept} all zero or too near"
     )
-    _name_repeats(scan, comm, monitor)
-    shots = replace(shots, water_velocity=stats.water_velocity)
-    if settings.upgoing and stats.high[2:].any():
-        monitor.warn(
+    if twice := allgather((shot.source_x for shot in shots.own if _is_repeated(shot)), comm):
+        text = (
+            f"{len(twice)} shot{'s were' if len(twice) > 1 else ' was'} recorded twice at the same "
+            f"place, at x = {listed(twice)} m. Each copy loses the multiples of their mean."
+        )
+        monitor.report(doubt("repeated-shot", text, "If they differ, mark the worse one dead."))
+    if keys.upgoing and any(scan.depths):
+        text = (
             "data.upgoing is true, so the data are taken as the upgoing field at the sea surface. "
             "The headers' depths are ignored, and no ghost or direct wave is removed."
         )
-        own = [replace(s, source_depth=0.0, receiver_depth=0 * s.receiver_depth) for s in shots.own]
-        shots = replace(shots, own=own)
-    if vertical is None:
-        return shots
-    keys = settings.model_copy(update={"path": vertical})
-    second = on_root(lambda: scan_data(keys, VERTICAL), comm)
-    if second.time != scan.time:
-        raise InputError(f"{vertical} is not sampled like {path}. Resample it to match.")
-    second = replace(second, frame=scan.frame, sources=scan.sources)
-    partners, _ = _read(second, comm, store, chosen)
-    return on_each(lambda: shots.like(_paired(shots, partners, vertical)), comm)
+        monitor.report(caution("depths-ignored", text))
+    return replace(shots, water_velocity=scan.water_velocity)
 
 
-def _read(scan: Scan, comm: Comm, store: Store, chosen: range | None = None) -> tuple[Shots, range]:
-    """This rank's block of the `chosen` shots, which by default are those of the job's part."""
-    numbers = on_root(lambda: _numbers_by_shot(scan), comm)
-    if chosen is None:
-        used = np.flatnonzero([len(row) or not scan.file.settings.partial for row in numbers])
-        chosen = range(used[0], used[-1] + 1)
-    own = chosen[block(len(chosen), comm)]
-    shots = (_shot(scan, float(scan.sources.x[shot]), numbers[shot]) for shot in own)
-    traces = sum(len(numbers[shot]) for shot in own)
-    return on_each(lambda: Shots.stored(shots, traces, scan.time, store), comm), chosen
+def _is_repeated(shot: Shot) -> bool:
+    """Whether most of its receiver positions have more than one trace."""
+    counts = np.unique(np.round(shot.receiver_x / SAME_SENSOR), return_counts=True)[1]
+    return 2 * np.count_nonzero(counts > 1) > len(counts)
 
 
-def _name_repeats(scan: Scan, comm: Comm, monitor: Monitor) -> None:
-    def repeated() -> Array:
-        pieces = (shots + 1j * np.round(x / SAME_SENSOR) for _, shots, x in scan.live_traces())
-        places, counts = np.unique(np.concatenate(list(pieces)), return_counts=True)
-        shots = places.real.astype(int)
-        return np.flatnonzero(2 * np.bincount(shots, counts > 1) > np.bincount(shots))
+def vertical_checksum(scan: Scan, path: Path, comm: Comm) -> str:
+    """As `Scan.checksum`, of the file of vertical particle velocity that goes with a scan."""
+    return on_root(lambda: _vertical_table(scan, path).checksum, comm)
 
-    if len(shots := on_root(repeated, comm)):
-        places = ", ".join(f"{x:.0f}" for x in scan.sources.x[shots[:LISTED]])
-        monitor.warn(
-            f"{len(shots)} shot{'s were' if len(shots) > 1 else ' was'} recorded twice at the same "
-            f"place, at x = {places} m{' and more' * (len(shots) > LISTED)}. Each copy loses "
-            "the multiples of their mean. If they differ, mark the worse one dead."
+
+def _vertical_table(scan: Scan, path: Path) -> HeaderTable:
+    return read_table(scan.file.settings.model_copy(update={"path": path}), VERTICAL)
+
+
+def _scan_vertical(scan: Scan, path: Path) -> Scan:
+    """With its traces on the x of the pressure's `scan`, and sorted into the shots of that."""
+    own = scan_table(repair_positions(_vertical_table(scan, path))).single()
+    if own.time != scan.time:
+        raise InputError(
+            f"{path} is not sampled like {scan.file.layout.path}. Resample it to match."
         )
 
+    def moved(x: Array) -> Array:
+        return scan.frame.along(own.frame.origin + np.outer(x, own.frame.direction))
 
-def _numbers_by_shot(scan: Scan) -> list[Array]:
-    count = len(scan.sources.x)
-    owner = np.full(scan.file.layout.count, count, np.int32)
-    for numbers, shots, _ in scan.live_traces():
-        owner[numbers] = shots
-    ends = np.cumsum(np.bincount(owner, minlength=count))[:count]
-    return np.split(np.argsort(owner, kind="stable").astype(np.int32), ends)[:count]
+    traces = np.concatenate(own.gathers)
+    shots = np.repeat(nearest(scan.source_x, moved(own.source_x)), list(map(len, own.gathers)))
+    gathers = gathers_of(shots, traces["number"], moved(traces["x"]), len(scan.source_x))
+    return replace(own, source_x=scan.source_x, gathers=gathers)
 
 
-def _shot(scan: Scan, source_x: float, numbers: Array) -> Shot:
-    records = read_records(scan.file.layout, numbers)
-    headers = scan.file.headers(records)
-    x = scan.frame.receiver_x(headers)
-    if scan.receivers is not None:
-        x = scan.receivers.x[scan.receivers.nearest(x)]
-    kept = np.flatnonzero(scan.far_enough(x - source_x))
-    kept = kept[np.argsort(x[kept], kind="stable")]
-    traces = scan.file.aligned_traces(records.take(kept), scan.time)
-    live = traces.any(axis=1)
-    depth = float(np.median(headers.source_depth)) if len(numbers) else 0.0
-    kept, label = kept[live], int(headers.shot_number.max(initial=0))
-    depths = headers.receiver_depth[kept]
-    return Shot(
-        source_x,
-        depth,
-        x[kept],
-        depths,
-        traces[live],
-        None,
-        numbers[kept],
-        label,
-        headers.channel[kept],
-        float(np.median(headers.water_depth)) if len(numbers) else 0.0,
+def _paired(shot: Shot, partner: Shot, path: Path) -> Shot:
+    """With the receivers at which both components are live."""
+    apart = np.abs(shot.receiver_x[:, None] - np.append(partner.receiver_x, np.inf))
+    both = apart.min(axis=1) <= SAME_SENSOR
+    if 2 * both.sum() < len(both):
+        raise InputError(
+            f"{path} has traces at only {both.sum()} of the {len(both)} receivers of the shot "
+            f"at x = {shot.source_x:g} m. Both components need the same positions."
+        )
+    return replace(shot.only(both), vertical=partner.traces[apart.argmin(axis=1)[both]])
+
+
+def common_stations(scan: Scan) -> Geometry:
+    """The stations that the job's part spans, and where the headers have traces between them."""
+    path, keys = scan.file.layout.path, scan.file.settings
+    source_x, receiver_x = scan.source_x, scan.receiver_x
+    irregular = InputError(
+        f"{path}: the receivers of different shots do not fall on common stations. "
+        "Run `mpiseis prepare` to put them on a regular grid, and use its upgoing.sgy."
     )
-
-
-def _paired(shots: Shots, partners: Shots, path: Path) -> Iterator[Shot]:
-    """Each shot with the receivers at which both components are live."""
-    for shot, partner in zip(shots, partners, strict=True):
-        apart = np.abs(shot.receiver_x[:, None] - np.append(partner.receiver_x, np.inf))
-        both = apart.min(axis=1) <= SAME_SENSOR
-        if 2 * both.sum() < len(both):
+    if receiver_x is None:
+        raise irregular
+    if len(source_x) * len(receiver_x) > MAX_PAIRS:
+        raise InputError(
+            f"{path} has {len(source_x)} shots × {len(receiver_x)} receiver positions, past the "
+            f"limit of {MAX_PAIRS:,} pairs. Split the line or, if its positions are irregular, "
+            "run `mpiseis prepare`."
+        )
+    present = np.zeros((len(source_x), len(receiver_x)), bool)
+    for row, x, gather in zip(present, source_x, scan.gathers, strict=True):
+        counts = np.bincount(np.searchsorted(receiver_x, gather["x"]), minlength=len(row))
+        if counts.max() > 1:
+            place = receiver_x[counts.argmax()]
+            first, second = gather["number"][gather["x"] == place][:2] + 1
             raise InputError(
-                f"{path} has traces at only {both.sum()} of the {len(both)} receivers of the shot "
-                f"at x = {shot.source_x:g} m. Both components need the same positions."
+                f"{path}: traces {first} and {second} both have the source at x = {x:g} m and the "
+                f"receiver at {place:g} m. Keep one streamer and one component, or run "
+                "`mpiseis prepare`, which averages repeats."
             )
-        yield replace(shot.only(both), vertical=partner.traces[apart.argmin(axis=1)[both]])
+        row[:] = counts
+    if keys.max_offset_m and max(map(len, scan.gathers)) < 2:
+        raise InputError(
+            f"data.max_offset_m = {keys.max_offset_m:g} leaves no shot two traces. Raise it."
+        )
+    # On common stations, most neighbours are recorded together by some shot. Where each shot
+    # brings its own positions, hardly any are.
+    used = present[:, present.any(axis=0)]
+    if used.shape[1] < 2 or (used[:, 1:] & used[:, :-1]).any(axis=0).mean() < 0.5:
+        raise irregular
+    for row, x in zip(present, source_x, strict=True):
+        row &= scan.far_enough(receiver_x - x)
+    if not present.any():
+        raise InputError(
+            f"data.min_offset_m = {keys.min_offset_m:g} leaves no trace of {path}. Lower it."
+        )
+    if not keys.partial:
+        return Geometry(source_x, receiver_x, present)
+    used_x = np.append(source_x[present.any(axis=1)], receiver_x[present.any(axis=0)])
+    ends = used_x.min() - SAME_PLACE, used_x.max() + SAME_PLACE
+    rows, columns = slice(*source_x.searchsorted(ends)), slice(*receiver_x.searchsorted(ends))
+    return Geometry(source_x[rows], receiver_x[columns], present[rows, columns])
+
+
+def read_line(scan: Scan, comm: Comm, monitor: Monitor, store: Store) -> Line:
+    """Each of this rank's shots goes onto its stations as it is read, so no second copy is held."""
+    stated = on_root(lambda: common_stations(scan), comm)
+    spread, own = stated.spread(), block(stated.shape[0], comm)
+    live = np.zeros(spread.shape, bool)[own]
+    in_scan = np.searchsorted(scan.source_x, stated.source_x)
+
+    def read() -> Array:
+        traces = store.zeros((*live.shape, scan.time.samples), spill_first=True)
+        for k, gather in enumerate(store.rows(traces), own.start):
+            shot = read_shot(scan, in_scan[k])
+            slots = np.searchsorted(stated.receiver_x, shot.receiver_x) - spread.first[k]
+            gather[slots] = shot.traces
+            live[k - own.start, slots] = True
+        return traces
+
+    traces = on_each(read, comm)
+    recorded = np.zeros(stated.shape, bool)
+    np.put_along_axis(recorded, spread.receivers, np.concatenate(comm.allgather(live)), axis=1)
+    if not recorded.any():
+        raise InputError(f"{scan.file.layout.path}: every trace is zero. Export the data again.")
+    counts = {
+        "dead": scan.count(DEAD),
+        "auxiliary": scan.count(AUXILIARY),
+        "missing": recorded.size - scan.count(LIVE) - scan.count(DEAD),
+        "nearer than data.min_offset_m": scan.count(LIVE) - stated.recorded.sum(),
+        "all zero": stated.recorded.sum() - recorded.sum(),
+    }
+    masked = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count > 0)
+    monitor.note(
+        f"{stated.shape[0]} shots × {stated.shape[1]} receivers × {scan.time.samples} samples of "
+        f"{1000 * scan.time.interval:g} ms" + (f"; traces masked: {masked}" if masked else "")
+    )
+    geometry = replace(stated, recorded=recorded)
+    line = Line(geometry, scan.time, own, traces, store, water_velocity=scan.water_velocity)
+    return as_stated(line, scan.file.layout.text)
+
+
+def read_upgoing(scan: Scan, taker: str, store: Store, comm: Comm, monitor: Monitor) -> Line:
+    """As `read_line`, unless the shots are plainly as recorded. `taker` is the command to name."""
+    line = read_line(scan, comm, monitor, store)
+    if scan.file.settings.upgoing or is_prepared(scan.file.layout.path):
+        return line
+    signs = []
+    if scan.depths[1]:
+        signs.append(f"their headers put the cable {scan.depths[1]:g} m deep")
+    if starts_with_direct_wave(line, comm):
+        signs.append("their first arrival runs along the surface like a direct wave")
+    finding = doubt(
+        "not-upgoing",
+        f"`{taker}` takes the upgoing field, but the data look like shots as recorded: "
+        f"{' and '.join(signs)}.",
+        "Use `mpiseis run`, or `mpiseis prepare` first. If the ghost and the direct wave are gone, "
+        "set data.upgoing = true.",
+    )
+    if len(signs) > 1:
+        raise InputError(str(finding))
+    if signs:
+        monitor.report(finding)
+    return line

@@ -1,46 +1,49 @@
 """Stations: the distinct positions along a line, freed of the headers' rounding."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from mpiseis.common.errors import InputError
+from mpiseis.formats.traces.frame import Frame
+from mpiseis.formats.traces.headers import DEAD, HeaderTable
 from mpiseis.survey import Array
 
+MAX_STATIONS = 100_000  # 600 km of line at 6.25 m
 SAME_PLACE = 2e-3  # m; positions stored in millimetres can differ by one count
 ON_LATTICE = 0.01  # of the spacing
 
 
-@dataclass(frozen=True, eq=False)
-class Stations:
-    """Increasing positions `x`."""
-
-    x: Array
-
-    def nearest(self, x: Array) -> Array:
-        """The number of the station nearest to each position."""
-        return np.searchsorted((self.x[1:] + self.x[:-1]) / 2, x)
-
-    def moved(self, shift: float) -> "Stations":
-        return Stations(np.round(self.x + shift, 6))
+def nearest(stations: Array, x: Array) -> Array:
+    """The number of the station nearest to each position."""
+    return np.searchsorted((stations[1:] + stations[:-1]) / 2, x)
 
 
-def find_stations(
-    source_x: Array, receiver_x: Array | None, rounding: float
-) -> tuple[Stations, Stations | None]:
-    """Source and receiver stations from the distinct, increasing positions in the headers.
+def find_stations(table: HeaderTable, frame: Frame) -> tuple[Array, Array | None]:
+    """The increasing x of the sources, and of the receivers unless they are too many to list.
 
-    Turned or converted coordinates are off by up to `rounding`. Where a regular lattice explains
+    Turned or converted coordinates are off by their rounding. Where a regular lattice explains
     them that well, it replaces them. Stations that a regular spread lacks altogether are added,
     so that their traces count as missing.
     """
+    path = table.file.layout.path
+    source_x, receiver_x = map(np.unique, frame.ends(table.live))
+    if len(receiver_x) < 2 or len(table.shots) >= len(table.live):
+        raise InputError(
+            f"{path} has one receiver for each source position, like a stacked section or a "
+            "model. Give shot gathers, with source and receiver positions in their headers."
+        )
+    if len(source_x) > MAX_STATIONS:
+        raise InputError(f"{path} has over {MAX_STATIONS} shots, the limit. Split the line.")
+    rounded = table.file.feet or table.rebuilt or frame.feathered or not frame.local
+    rounding = table.live.step.max() if rounded else 0.0
     tolerance = max(1.5 * rounding, SAME_PLACE)  # √2 counts part two roundings of one point
-    source_x = _merged(source_x, tolerance)
-    if receiver_x is None:
-        return Stations(source_x), None
-    receiver_x = _merged(receiver_x, tolerance)
+    dead_sources, dead_receivers = frame.ends(table.headers.only(table.headers.kind == DEAD))
+    source_x = _merged(_with_dead(source_x, dead_sources), tolerance)
+    if len(receiver_x) > MAX_STATIONS:
+        return source_x, None
+    receiver_x = _merged(_with_dead(receiver_x, dead_receivers), tolerance)
     lattice = _lattice(receiver_x, rounding)
     if lattice is None:
-        return Stations(source_x), Stations(receiver_x)
+        return source_x, receiver_x
     first, spacing = lattice
 
     def regular(x: Array) -> Array:
@@ -55,7 +58,18 @@ def find_stations(
         holes = np.setdiff1d(np.arange(steps[0], steps[-1]), steps)
         return np.union1d(x, np.round(first + holes * spacing, 6))
 
-    return Stations(regular(source_x)), Stations(regular(receiver_x))
+    return regular(source_x), regular(receiver_x)
+
+
+def _with_dead(live: Array, dead: Array) -> Array:
+    """Add stations of dead traces that continue the line. Others are blanked or stray."""
+    if len(live) < 2:
+        return live
+    spacing = np.median(np.diff(live))
+    steps = (dead - live[0]) / spacing
+    every = np.union1d(live, dead[np.abs(steps - np.round(steps)) < 0.05])
+    run = np.cumsum(np.diff(every, prepend=every[0]) > 1.5 * spacing)
+    return every[np.isin(run, run[np.isin(every, live)])]
 
 
 def _merged(x: Array, tolerance: float) -> Array:

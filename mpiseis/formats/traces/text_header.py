@@ -36,13 +36,11 @@ def split(cards: list[str]) -> tuple[list[str], list[str]]:
 
 def text_of(layout: Layout) -> Text:
     """Without our own cards, which would be untrue of the next file."""
-    cards, reel = split(cards_in(layout.first.text))[0], layout.reels[0]
-    cards = [card for card in cards if not CLOSING.match(card)]
+    cards = [card for card in split(cards_in(layout.first.text))[0] if not CLOSING.match(card)]
     while cards and not cards[-1]:
         cards.pop()
-    if not (count := layout.first.texts):
-        return Text(tuple(cards))
-    return Text(tuple(cards), bytes(reel.content.read(FILE_HEADER_BYTES, count * TEXT_BYTES)))
+    extended = layout.reels[0].content.read(FILE_HEADER_BYTES, layout.first.texts * TEXT_BYTES)
+    return Text(tuple(cards), bytes(extended))
 
 
 def written(given: Text, title: str, description: str, revision: int) -> tuple[bytes, bytes]:
@@ -56,7 +54,7 @@ def written(given: Text, title: str, description: str, revision: int) -> tuple[b
     if len(theirs) > room:
         theirs, rest = [*theirs[: room - 1], CONTINUED], theirs[room - 1 :]
     cards = [*theirs, *ours, *[""] * (room - len(theirs)), *closing]
-    extended = ["((MPISEIS: Input Text))", *rest] * bool(rest)
+    extended = ["((MPISEIS: Input Text))", *rest] if rest else []
     numbered = [f"C{number:2} {card}" for number, card in enumerate(cards, 1)]
     return _blocks(numbered), _blocks(extended) + given.extended
 

@@ -9,8 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from mpiseis.common.errors import InputError
-from mpiseis.formats.traces.headers import TraceFile
-from mpiseis.formats.traces.spread import Spread
+from mpiseis.formats.traces.headers import HeaderTable, as_complex
 from mpiseis.survey import Array
 
 MOST_GUNS, MOST_CABLES = 6, 32
@@ -21,9 +20,9 @@ TRAILING = 0.9  # of the traces, that lie astern of their source
 LINK, STRETCH = 1.2, 12
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, order=True)
 class Pair:
-    """One gun and one cable, counted from 1, and their traces' `numbers` in the file.
+    """One gun and one cable, counted from 1.
 
     The gun and the cable's head lie `gun_m` and `cable_m` to port of the track.
     """
@@ -32,7 +31,6 @@ class Pair:
     cable: int
     gun_m: float
     cable_m: float
-    numbers: Array
 
     def __str__(self) -> str:
         return f"gun {self.gun}, cable {self.cable}"
@@ -44,30 +42,34 @@ class Pair:
         return round(distances[0] / GUNS_APART / 2), round(distances[1] / GUNS_APART / 2)
 
 
-def towed_pairs(file: TraceFile, spread: Spread, direction: complex) -> list[Pair]:
-    """Of a line that runs in a unit `direction`, or against it. None if the spread is not towed."""
-    ahead = direction * (-1 if (spread.offsets / direction).real.mean() > 0 else 1)
-    offsets, keys = (spread.offsets / ahead).astype("c8"), file.settings
+def towed_pairs(table: HeaderTable, direction: complex) -> dict[Pair, Array]:
+    """Each pair's rows among the live traces; none if the spread is not towed.
+
+    The line runs in a unit `direction`, or against it.
+    """
+    keys, shots, sources = table.file.settings, table.shot_of_trace, as_complex(table.shots.source)
+    ahead = -direction if (table.offsets / direction).real.mean() > 0 else direction
+    offsets = table.offsets / ahead
     if np.mean(offsets.real < 0) < TRAILING:
-        return []
-    aside = _beside_track((spread.sources - spread.sources.mean()) / ahead)
-    offsets += 1j * aside[spread.shots]
-    guns = _stated(file, "gun") if keys.gun_byte else _guns(aside)[spread.shots]
-    cables = _stated(file, "cable") if keys.cable_byte else _cables(offsets, spread)
+        return {}
+    aside = _beside_track((sources - sources.mean()) / ahead)
+    offsets += 1j * aside[shots]
+    guns = _stated(table, "gun") if keys.gun_byte else _guns(aside)[shots]
+    cables = _stated(table, "cable") if keys.cable_byte else _cables(offsets, table)
     if max(guns.max(), cables.max()) >= MOST_CABLES:
-        return []
+        return {}
 
     def head(own: Array) -> float:
         return float(own.imag[own.real >= np.quantile(own.real, 0.99) - GUNS_APART].mean())
 
-    gun_m = mean(aside[spread.shots], guns, np.arange(guns.max() + 1))
+    gun_m = mean(aside[shots], guns, np.arange(guns.max() + 1))
     cable_m = {cable: head(offsets[cables == cable]) for cable in np.unique(cables).tolist()}
-    return [
-        Pair(gun + 1, cable + 1, float(gun_m[gun]), cable_m[cable], numbers.astype("i4"))
+    return {
+        Pair(gun + 1, cable + 1, float(gun_m[gun]), cable_m[cable]): rows
         for gun in range(len(gun_m))
         for cable in cable_m
-        if len(numbers := spread.numbers[(guns == gun) & (cables == cable)])
-    ]
+        if len(rows := np.flatnonzero((guns == gun) & (cables == cable)))
+    }
 
 
 def _beside_track(sources: Array) -> Array:
@@ -91,16 +93,16 @@ def _guns(aside: Array) -> Array:
     return np.zeros(len(aside), int)
 
 
-def _cables(offsets: Array, spread: Spread) -> Array:
+def _cables(offsets: Array, table: HeaderTable) -> Array:
     """For each trace, from 0. Channels that are numbered through all cables need one look only."""
-    numbers, channels = np.unique(spread.channels, return_inverse=True)
-    sizes = np.bincount(spread.shots)
+    numbers, channels = np.unique(table.live.channel, return_inverse=True)
+    sizes = np.bincount(table.shot_of_trace)
     if 0.75 * sizes.max() < len(numbers) < 2 * sizes.max():
         usual = [
             mean(part, channels, np.arange(len(numbers))) for part in (offsets.real, offsets.imag)
         ]
         return np.unique(_heads([1, 1j] @ np.array(usual)), return_inverse=True)[1][channels]
-    shots = np.split(np.argsort(spread.shots, kind="stable"), np.cumsum(sizes)[:-1])
+    shots = np.split(np.argsort(table.shot_of_trace, kind="stable"), np.cumsum(sizes)[:-1])
     places, cables = np.unique(_heads(offsets[shots[sizes.argmax()]])), np.empty(len(offsets), int)
     for rows in shots:
         cables[rows] = np.searchsorted((places[1:] + places[:-1]) / 2, _heads(offsets[rows]))
@@ -136,15 +138,13 @@ def _tree(points: Array, stretch: float = 1.0) -> KDTree:
     return KDTree(np.c_[points.real / stretch, points.imag])
 
 
-def _stated(file: TraceFile, thing: str) -> Array:
+def _stated(table: HeaderTable, thing: str) -> Array:
     """For each live trace, the place of its header's number among the distinct ones."""
-    byte = getattr(file.settings, f"{thing}_byte")
-    read = [(file.short(r, byte)[h.live], file.long(r, byte)[h.live]) for r, h in file.pieces()]
-    short, long = map(np.concatenate, zip(*read, strict=True))
+    short, long = getattr(table.live, thing).T
     numbers, places = np.unique(short if np.ptp(short) else long, return_inverse=True)
     if len(numbers) > MOST_CABLES:
         raise InputError(
-            f"Header byte {byte} of {file.layout.path} holds {len(numbers)} different numbers, so "
-            f"it does not count the {thing}s. Correct data.{thing}_byte, or leave it out."
+            f"At data.{thing}_byte, {table.file.layout.path} holds {len(numbers)} different "
+            f"numbers, so it does not count the {thing}s. Correct the key, or leave it out."
         )
     return places

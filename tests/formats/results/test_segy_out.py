@@ -5,16 +5,14 @@ import pytest
 import segyio
 from mpi4py import MPI
 
-from mpiseis.common.store import Store
 from mpiseis.formats.models.medium import read_medium
 from mpiseis.formats.results.segy_out import write_line
 from mpiseis.formats.results.segy_sections import write_section
-from mpiseis.formats.settings import DataSettings, ModelSettings
-from mpiseis.formats.traces.line import index_line, read_traces
+from mpiseis.formats.settings import ModelSettings
 from mpiseis.parallel import block
 from mpiseis.parallel.monitor import Monitor
 from mpiseis.survey import Geometry, Grid, Line, TimeAxis
-from tests.formats.files import CUBE, SAMPLES, clean, on_map, read, taken, write
+from tests.formats.files import CUBE, SAMPLES, clean, on_map, read, scanned, taken, write
 from tests.formats.reels import random_line
 
 
@@ -38,6 +36,18 @@ def test_a_line_comes_back_with_its_positions_delay_and_dead_traces(tmp_path):
     check_round_trip(tmp_path / "a.sgy", MPI.COMM_SELF)
 
 
+@pytest.mark.parametrize(("keys", "channels"), [({}, 13), ({"pairs": "all"}, 30)], ids=str)
+def test_a_line_is_written_as_its_band_unless_all_pairs_are_asked_for(tmp_path, keys, channels):
+    x = 25.0 * np.arange(30)
+    recorded = np.abs(x - x[:, None]) <= 50
+    cube = np.random.default_rng(0).standard_normal((30, 30, SAMPLES), "f4") * recorded[..., None]
+    line = Line(Geometry(x, x, recorded), TimeAxis(SAMPLES, 0.004), slice(0, 30), cube).banded()
+    write_line(tmp_path / "a", line, MPI.COMM_SELF, "", **keys)
+    with segyio.open(tmp_path / "a", ignore_geometry=True) as file:
+        assert file.tracecount == 30 * channels
+    np.testing.assert_array_equal(read(tmp_path / "a").cube(), cube)
+
+
 @pytest.mark.mpi
 def test_ranks_write_one_file_and_all_learn_of_a_failure(mpi_tmp_path):
     check_round_trip(mpi_tmp_path / "a.sgy", MPI.COMM_WORLD)
@@ -52,11 +62,9 @@ def test_headers_and_order_of_the_input_are_carried_over(tmp_path, form):
     columns, traces = clean()
     columns = on_map(columns, 20) | {21: 700 + np.arange(36)}
     columns, traces = taken(columns, traces, np.random.default_rng(4).permutation(36))
-    index = index_line(
-        DataSettings(path=write(tmp_path / "in", columns, traces, **form)), MPI.COMM_SELF, Monitor()
-    )
-    line = read_traces(index, MPI.COMM_SELF, Store())
-    write_line(tmp_path / "out", replace(line, traces=line.traces / 2), MPI.COMM_SELF, "", index)
+    path = write(tmp_path / "in", columns, traces, **form)
+    line, scan = read(path), scanned(path)
+    write_line(tmp_path / "out", replace(line, traces=line.traces / 2), MPI.COMM_SELF, "", scan)
     with segyio.open(tmp_path / "out", ignore_geometry=True) as file:
         np.testing.assert_array_equal(file.trace.raw[:], traces / 2)
         for byte, values in columns.items():
@@ -89,8 +97,7 @@ def ensembles(path):
 
 
 def copied(path, folder, **keys):
-    index = index_line(DataSettings(path=path, **keys), MPI.COMM_SELF, Monitor())
-    write_line(folder / "out", read_traces(index, MPI.COMM_SELF, Store()), MPI.COMM_SELF, "", index)
+    write_line(folder / "out", read(path, **keys), MPI.COMM_SELF, "", scanned(path, **keys))
     return folder / "out"
 
 

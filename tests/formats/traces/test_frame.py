@@ -4,7 +4,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mpiseis.common.errors import InputError
-from tests.formats.files import CUBE, STATIONS, assert_clean, clean, on_map, read, taken, write
+from tests.formats.files import (
+    CUBE,
+    STATIONS,
+    assert_clean,
+    clean,
+    doubts,
+    on_map,
+    read,
+    taken,
+    write,
+)
 from tests.recorder import Recorder
 
 CENTIMETRE = 0.011  # the precision of the test files' headers
@@ -60,7 +70,7 @@ def test_a_feathered_streamer_is_projected_with_a_warning(tmp_path):
     (columns, traces), monitor = clean(), Recorder()
     columns[85] = 0.1 * (columns[81] - columns[73])
     assert_clean(read(write(tmp_path / "a", columns, traces), monitor))
-    assert "projected" in monitor.warnings[0]
+    assert doubts(monitor) == {"crooked-line"}
 
 
 def test_map_coordinates_in_whole_metres_give_regular_stations(tmp_path):

@@ -10,9 +10,7 @@ from mpi4py import MPI
 
 from mpiseis.common.errors import InputError
 from mpiseis.formats.info import describe
-from mpiseis.formats.settings import DataSettings
-from mpiseis.formats.traces.line import read_line
-from tests.formats.files import CUBE, STATIONS, assert_clean, clean, read, write
+from tests.formats.files import CUBE, STATIONS, assert_clean, clean, doubts, read, write
 from tests.formats.reels import random_line
 from tests.recorder import Recorder
 
@@ -164,7 +162,9 @@ def test_traces_of_varying_length_are_padded_with_a_warning_also_in_su(tmp_path)
     line = read(tmp_path / "a", listener := Recorder())
     traces[1:, 15:] = 0
     assert np.array_equal(line.traces.reshape(36, -1), traces)
-    assert "data.last_time_s = 0.056" in listener.warnings[0]
+    assert (
+        "padded-traces" in doubts(listener) and "data.last_time_s = 0.056" in listener.warnings[0]
+    )
 
 
 def test_reels_that_do_not_belong_together_are_refused(tmp_path):
@@ -189,5 +189,5 @@ def test_every_rank_reads_its_own_shots_of_packed_reels(mpi_tmp_path):
     comm, paths = MPI.COMM_WORLD, [mpi_tmp_path / "a.gz"]
     if comm.rank == 0:
         paths[0].write_bytes(gzip.compress(write(paths[0], *clean()).read_bytes()))
-    line = read_line(DataSettings(path=paths), comm, Recorder())
+    line = read(paths, comm=comm)
     assert np.array_equal(line.traces, CUBE[line.shots])

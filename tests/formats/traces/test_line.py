@@ -3,10 +3,7 @@ import pytest
 from mpi4py import MPI
 
 from mpiseis.common.errors import InputError
-from mpiseis.formats.settings import DataSettings
 from mpiseis.formats.traces import records
-from mpiseis.formats.traces.line import read_line
-from mpiseis.parallel.monitor import Monitor
 from tests.formats.files import CUBE, STATIONS, assert_clean, clean, on_map, read, taken, write
 from tests.recorder import Recorder
 
@@ -73,8 +70,7 @@ def test_dead_auxiliary_missing_and_blank_traces_are_masked_and_counted(tmp_path
     line = read(write(tmp_path / "a", *taken(columns, traces, np.arange(36) != 13)), monitor)
     assert np.flatnonzero(~line.geometry.recorded).tolist() == [3, 8, 13, 20]
     np.testing.assert_array_equal(line.traces, CUBE * line.geometry.recorded[..., None])
-    assert "1 dead, 1 auxiliary, 2 missing" in " ".join(monitor.notes)
-    assert "1 traces are all zero" in monitor.notes[-1]
+    assert "1 dead, 1 auxiliary, 2 missing, 1 all zero" in monitor.notes[-1]
 
 
 def test_stations_without_any_live_trace_stay_on_the_grid(tmp_path):
@@ -127,8 +123,8 @@ def test_ranks_read_their_own_shots_and_share_the_mask_and_refusals(mpi_tmp_path
     if comm.rank == 0:
         write(mpi_tmp_path / "a", columns, traces)
         write(mpi_tmp_path / "b", columns, np.vstack([traces[:35], traces[35:] * np.nan]))
-    line = read_line(DataSettings(path=mpi_tmp_path / "a"), comm, Monitor())
+    line = read(mpi_tmp_path / "a", comm=comm)
     np.testing.assert_array_equal(line.traces, traces.reshape(CUBE.shape)[line.shots])
     assert np.flatnonzero(~line.geometry.recorded).tolist() == [35]
     with pytest.raises(InputError, match="trace 36"):
-        read_line(DataSettings(path=mpi_tmp_path / "b"), comm, Monitor())
+        read(mpi_tmp_path / "b", comm=comm)

@@ -4,16 +4,14 @@ import segyio
 
 from mpiseis.formats.results.segy_out import write_line
 from mpiseis.formats.results.segy_sections import write_section
-from mpiseis.formats.settings import DataSettings
-from mpiseis.formats.traces.navigation import cards_of
-from mpiseis.formats.traces.sail_line import scan_data
+from mpiseis.formats.traces.prepared import upgoing_cards
 from mpiseis.survey import Grid
-from tests.formats.files import clean, on_map, read, write
+from tests.formats.files import clean, on_map, read, scanned, write
 from tests.lines import ALONE
 
 
 def navigation(path, **keys):
-    return scan_data(DataSettings(path=path, **keys)).navigation
+    return scanned(path, **keys).navigation
 
 
 @pytest.fixture
@@ -36,7 +34,8 @@ def test_numbers_that_count_something_else_are_not_cdps(tmp_path, numbers):
 
 
 def test_a_section_lies_on_the_map_where_the_line_does_also_after_prepare(mapped, tmp_path):
-    write_line(tmp_path / "b", read(mapped), ALONE, cards_of(navigation(mapped)))
+    line = read(mapped)
+    write_line(tmp_path / "b", line, ALONE, upgoing_cards(line, navigation(mapped)))
     found, grid = navigation(tmp_path / "b"), Grid(3, 6, 5.0, 12.5)
     assert found.cdps == pytest.approx(navigation(mapped).cdps)
     write_section(tmp_path / "c", np.zeros(grid.shape), grid, "", found)

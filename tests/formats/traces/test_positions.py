@@ -1,7 +1,17 @@
 import numpy as np
 import pytest
 
-from tests.formats.files import CUBE, STATIONS, assert_clean, clean, on_map, read, shots_in, write
+from tests.formats.files import (
+    CUBE,
+    STATIONS,
+    assert_clean,
+    clean,
+    doubts,
+    on_map,
+    read,
+    shots_in,
+    write,
+)
 from tests.recorder import Recorder
 
 
@@ -19,7 +29,7 @@ def test_positions_follow_from_any_one_of_them_and_the_rounded_offset(tmp_path, 
     )
     assert_clean(line, first=500, tolerance=0.5)
     assert np.ptp(np.diff(line.geometry.receiver_x)) < 1e-6
-    assert any("rebuilt" in note for note in heard.notes) and not heard.warnings
+    assert "rebuilt-positions" in heard.kinds and not heard.warnings
 
 
 @pytest.mark.parametrize("azimuth", [20, 200, 300])
@@ -29,18 +39,42 @@ def test_on_a_map_offsets_are_laid_the_way_that_the_line_was_shot(tmp_path, azim
     assert_clean(read(write(tmp_path / "a", columns, traces)), tolerance=0.5)
 
 
-def test_a_cable_ahead_of_its_source_draws_a_warning_unless_a_midpoint_or_the_job_turns_it(
-    tmp_path,
-):
-    (columns, traces), behind = with_offsets(), np.tile(100 + 12.5 * np.arange(6), 6)
-    columns |= {37: behind, 81: 0, 181: 0}
-    path = write(tmp_path / "a", columns, traces)
-    read(path, heard := Recorder())
-    assert "reverse_offsets" in heard.warnings[0]
-    told = shots_in(path, reverse_offsets=True)
-    shown = shots_in(write(path, columns | {181: columns[73] - 50 * behind}, traces))
-    for shots in (told, shown):
-        np.testing.assert_allclose(shots.own[0].offsets, -behind[5::-1], atol=0.5)
+BEHIND = np.tile(100 + 12.5 * np.arange(6), 6)
+
+
+def trailing(*blank):
+    """A cable behind a ship that sails towards greater x, with unsigned offsets."""
+    columns, traces = with_offsets()
+    columns |= {37: BEHIND, 81: columns[73] - 100 * BEHIND, 181: columns[73] - 50 * BEHIND}
+    return columns | dict.fromkeys(blank, 0), traces
+
+
+@pytest.mark.parametrize("keys", [{}, {"reverse_offsets": True}], ids=str)
+@pytest.mark.parametrize("blank", [(81, 181), (81,), (73, 81), (73, 181)], ids=str)
+def test_a_cable_with_unsigned_offsets_trails_its_source(tmp_path, blank, keys):
+    path = write(tmp_path / "a", *trailing(*blank))
+    shots = shots_in(path, **keys).own
+    np.testing.assert_allclose([shot.source_x for shot in shots], 500 + STATIONS, atol=0.5)
+    np.testing.assert_allclose(shots[0].offsets, -BEHIND[5::-1], atol=0.5)
+    read(path, heard := Recorder(), **keys)
+    assert not heard.warnings
+
+
+def test_the_job_can_keep_a_cable_ahead_of_its_source(tmp_path):
+    shots = shots_in(write(tmp_path / "a", *trailing(81, 181)), reverse_offsets=False)
+    np.testing.assert_allclose(shots.own[0].offsets, BEHIND[:6], atol=0.5)
+
+
+@pytest.mark.parametrize("evidence", ["signs", "midpoints"])
+def test_a_cable_that_the_headers_do_put_ahead_stays_there_with_a_doubt(tmp_path, evidence):
+    columns, traces = trailing(81, 181)
+    if evidence == "signs":
+        columns, expected = columns | {9: 7 - columns[9], 37: -BEHIND}, -BEHIND[5::-1]
+    else:
+        columns, expected = columns | {73: 0, 181: columns[73] + 50 * BEHIND}, BEHIND[:6]
+    read(path := write(tmp_path / "a", columns, traces), heard := Recorder())
+    assert doubts(heard) == {"cable-side"}
+    np.testing.assert_allclose(shots_in(path).own[0].offsets, expected, atol=0.5)
 
 
 def test_another_number_in_the_midpoints_bytes_does_not_fold_a_split_spread(tmp_path):
@@ -54,7 +88,7 @@ def test_positions_that_contradict_the_offsets_draw_a_warning_and_can_give_way(t
     path = write(tmp_path / "a", columns | {81: 3 * columns[81] - 2 * columns[73]}, traces)
     assert_clean(read(path, positions="source+offset"), first=500, tolerance=0.5)
     read(write(path, columns | {71: -1000}, traces), heard := Recorder())
-    assert "contradict the offset" in heard.warnings[0]
+    assert doubts(heard) == {"offset-mismatch"}
 
 
 @pytest.mark.parametrize("factor", [1, -1, 100])
@@ -78,4 +112,5 @@ def test_channels_without_a_position_are_masked_and_a_station_at_zero_is_kept(
     columns = {byte: np.append(extra[byte], values) for byte, values in columns.items()}
     line = read(write(tmp_path / "a", columns, np.vstack([CUBE[1], traces])), heard := Recorder())
     assert_clean(line, first=first)
-    assert "6 traces have no position" in heard.warnings[0]
+    assert "no-position" in heard.kinds and not doubts(heard)
+    assert "6 auxiliary" in heard.notes[-1]

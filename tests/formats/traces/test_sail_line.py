@@ -7,11 +7,9 @@ from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
 from mpiseis.formats.info import describe
 from mpiseis.formats.settings import DataSettings
-from mpiseis.formats.traces.headers import TraceFile
-from mpiseis.formats.traces.positions import survey
-from mpiseis.formats.traces.sail_line import scan_data, scan_pairs
+from mpiseis.formats.traces.sail_line import scan_file
 from mpiseis.formats.traces.shots import read_shots
-from tests.formats.files import write
+from tests.formats.files import doubts, scanned, write
 from tests.lines import ALONE
 from tests.recorder import Recorder
 
@@ -44,7 +42,11 @@ def written(path, columns, rows=slice(None)):
 
 
 def pairs_in(path, **keys):
-    return scan_pairs(survey(TraceFile.named_by(DataSettings(path=path, **keys))))
+    return scan_file(DataSettings(path=path, **keys), ALONE, Recorder())
+
+
+def numbers_in(*scans):
+    return np.sort(np.concatenate([gather["number"] for scan in scans for gather in scan.gathers]))
 
 
 @pytest.mark.parametrize("numbered", ["through", "by cable", "not at all"])
@@ -67,9 +69,10 @@ def test_guns_and_cables_are_found_from_positions_though_traces_are_missing(
     rows = np.flatnonzero((columns[9] != 108) & ~((cable == 1) & (np.abs(channel - 15) < 4)))
     found = pairs_in(written(tmp_path / "a", columns, rows))
     assert len(found.pairs) == len(guns) * len(cables)
-    for pair in found.pairs:
+    assert found.whole.count() == len(rows)
+    for pair, scan in zip(found.pairs, found.scans, strict=True):
         assert np.array_equal(
-            pair.numbers, np.flatnonzero(((gun == pair.gun) & (cable == pair.cable))[rows])
+            numbers_in(scan), np.flatnonzero(((gun == pair.gun) & (cable == pair.cable))[rows])
         )
         assert pair.cable_m - pair.gun_m == pytest.approx(
             cables[pair.cable - 1] - guns[pair.gun - 1], abs=8
@@ -80,19 +83,19 @@ def test_guns_and_cables_are_found_from_positions_though_traces_are_missing(
 def test_a_pair_has_its_true_offsets_and_the_same_x_whether_or_not_it_is_chosen(tmp_path):
     columns, gun, cable = sailed([-25, 25], [-150, -50, 50, 150])
     path = written(tmp_path / "a", columns)
-    scan, whole = scan_data(DataSettings(path=path, gun=1, cable=4)), pairs_in(path)
+    scan, whole = scanned(path, gun=1, cable=4), pairs_in(path)
     (among,) = (
         s for s, p in zip(whole.scans, whole.pairs, strict=True) if (p.gun, p.cable) == (1, 4)
     )
-    assert np.array_equal(scan.sources.x, among.sources.x)
+    assert np.array_equal(scan.source_x, among.source_x)
     true = np.hypot(columns[81] - columns[73], columns[85] - columns[77]) / 10
-    cut = scan_data(DataSettings(path=written(tmp_path / "b", columns, (gun == 1) & (cable == 4))))
+    cut = scanned(written(tmp_path / "b", columns, (gun == 1) & (cable == 4)))
     for each, offsets in (scan, true), (cut, true[(gun == 1) & (cable == 4)]):
         for shot in read_shots(each, ALONE, Recorder(), Store()):
             assert -shot.offsets == pytest.approx(offsets[shot.numbers], abs=0.4)
     assert "gun 2, cable 3: 360 traces" in describe(path)
     with pytest.raises(InputError, match=r"2 guns and 4 cables.*data\.gun and data\.cable"):
-        scan_data(DataSettings(path=path))
+        scanned(path)
     with pytest.raises(InputError, match="leave no trace"):
         pairs_in(path, cable=5)
 
@@ -100,9 +103,11 @@ def test_a_pair_has_its_true_offsets_and_the_same_x_whether_or_not_it_is_chosen(
 def test_header_bytes_tell_guns_and_cables_apart_where_positions_cannot(tmp_path):
     columns, gun, cable = sailed([-2, 2], [-3, 3])
     path = written(tmp_path / "a", columns | {169: 7 * gun, 233: cable})
-    for pair in pairs_in(path, gun_byte=169, cable_byte=233).pairs:
+    found = pairs_in(path, gun_byte=169, cable_byte=233)
+    assert len(found.pairs) == 4
+    for pair, scan in zip(found.pairs, found.scans, strict=True):
         assert np.array_equal(
-            pair.numbers, np.flatnonzero((gun == pair.gun) & (cable == pair.cable))
+            numbers_in(scan), np.flatnonzero((gun == pair.gun) & (cable == pair.cable))
         )
     with pytest.raises(InputError, match="does not count the cables"):
         pairs_in(path, cable_byte=13)
@@ -115,8 +120,8 @@ def test_several_sail_lines_are_named_and_one_is_chosen(tmp_path):
     with pytest.raises(InputError, match=r"2 has shots 1101 to 1124.*data\.sail_line"):
         pairs_in(path)
     for keys in {"sail_line": 2}, {"shots": (1000, 2000)}:
-        numbers = np.concatenate([pair.numbers for pair in pairs_in(path, **keys).pairs])
-        assert np.array_equal(np.sort(numbers), len(first[9]) + np.arange(len(first[9])))
+        numbers = numbers_in(*pairs_in(path, **keys).scans)
+        assert np.array_equal(numbers, len(first[9]) + np.arange(len(first[9])))
 
 
 @pytest.mark.parametrize(
@@ -131,20 +136,18 @@ def test_several_sail_lines_are_named_and_one_is_chosen(tmp_path):
 )
 def test_traces_with_a_wild_coordinate_are_named_and_left_out(tmp_path, moved, metres, rows):
     columns = sailed([0], [0])[0]
-    sound = scan_data(DataSettings(path=written(tmp_path / "a", columns)))
+    sound = scanned(written(tmp_path / "a", columns))
     for byte in moved:
         columns[byte][list(rows)] += 10 * metres
-    scan = scan_data(DataSettings(path=written(tmp_path / "a", columns)))
-    assert (
-        scan.warnings[0].startswith(f"{len(rows)} traces lie far")
-        and "shot 103" in scan.warnings[0]
-    )
-    assert scan.span == pytest.approx(sound.span, abs=1) and "far" not in str(sound.warnings)
+    scan = scanned(written(tmp_path / "a", columns))
+    assert doubts(scan) == {"wild-position"} and "shot 103" in scan.findings[0].advice
+    assert np.array_equal(numbers_in(scan), np.setdiff1d(np.arange(720), rows))
+    assert scan.span == pytest.approx(sound.span, abs=1) and not doubts(sound)
 
 
 def test_a_shot_that_was_recorded_twice_is_named(tmp_path):
     columns = sailed([0], [0])[0]
     for rows, named in (np.arange(720), False), (np.r_[:720, 60:90], True):
-        scan = scan_data(DataSettings(path=written(tmp_path / "a", columns, rows)))
+        scan = scanned(written(tmp_path / "a", columns, rows))
         read_shots(scan, ALONE, said := Recorder(), Store())
-        assert ("recorded twice" in str(said.warnings)) == named
+        assert ("repeated-shot" in doubts(said)) == named

@@ -4,12 +4,23 @@ import segyio
 from mpi4py import MPI
 
 from mpiseis.common.errors import InputError
-from mpiseis.formats.results.segy_like import write_shots
+from mpiseis.common.store import Store
+from mpiseis.formats.results.segy_out import write_shots
 from mpiseis.formats.settings import DataSettings
-from mpiseis.formats.traces.shots import scan_shots
+from mpiseis.formats.traces.sail_line import scan_shots
+from mpiseis.formats.traces.shots import read_shots
 from mpiseis.parallel import block
-from mpiseis.parallel.monitor import Monitor
-from tests.formats.files import CUBE, STATIONS, clean, shots_in, taken, write
+from tests.formats.files import (
+    CUBE,
+    STATIONS,
+    clean,
+    doubts,
+    on_map,
+    scanned,
+    shots_in,
+    taken,
+    write,
+)
 from tests.lines import ALONE
 from tests.recorder import Recorder
 
@@ -47,6 +58,17 @@ def test_components_in_one_file_are_paired_where_both_are_live(tmp_path):
     np.testing.assert_array_equal(shot.vertical, -shot.traces)
 
 
+def test_components_are_paired_on_the_map_though_one_lacks_the_first_station(tmp_path):
+    columns, traces = clean()
+    columns = on_map(columns, 40) | {29: np.ones(36)}
+    pressure = write(tmp_path / "p", *taken(columns, traces, np.arange(36) >= 6))
+    rows = (np.arange(36) >= 6) & (np.arange(36) % 6 > 0)
+    vertical = write(tmp_path / "z", *taken(columns, -traces, rows))
+    for shot, gather in zip(shots_in(pressure, vertical=vertical), CUBE[1:], strict=True):
+        np.testing.assert_array_equal(shot.traces, gather[1:])
+        np.testing.assert_array_equal(shot.vertical, -gather[1:])
+
+
 def test_a_vertical_component_at_other_receivers_is_refused(tmp_path):
     columns, traces = clean()
     pressure = write(tmp_path / "p", columns, traces)
@@ -58,7 +80,7 @@ def test_a_vertical_component_at_other_receivers_is_refused(tmp_path):
 def test_delays_that_change_from_shot_to_shot_are_evened_out_and_written_back(tmp_path):
     (columns, traces), delays = clean(), np.repeat([8, 8, 20, 20, 0, 8], 6)
     path = write(tmp_path / "in", columns | {109: delays}, traces)
-    scan, shots = scan_shots(DataSettings(path=path), ALONE, Monitor()), shots_in(path)
+    scan, shots = scanned(path), shots_in(path)
     assert (shots.time.start, shots.time.samples) == (0, 25)
     for shot, gather, late in zip(shots.own, CUBE, delays[::6] // 4, strict=True):
         np.testing.assert_allclose(
@@ -79,12 +101,19 @@ def towed(degrees):
     }, traces
 
 
-def test_a_cable_feathered_by_up_to_25_degrees_keeps_its_true_offsets(tmp_path):
-    path, monitor = write(tmp_path / "a", *towed(25)), Recorder()
+@pytest.mark.parametrize(("degrees", "doubtful"), [(5, False), (10, False), (11, True), (25, True)])
+def test_a_feathered_cable_keeps_its_true_offsets_and_is_a_doubt_beyond_10_degrees(
+    tmp_path, degrees, doubtful
+):
+    path, monitor = write(tmp_path / "a", *towed(degrees)), Recorder()
     scan_shots(DataSettings(path=path), ALONE, monitor)
-    assert "feathered by up to 25°" in monitor.warnings[0]
+    assert "feather" in monitor.kinds and f"{degrees}°" in monitor.warnings[0]
+    assert bool(doubts(monitor)) == doubtful
     for shot in shots_in(path).own:
         np.testing.assert_allclose(shot.offsets, np.arange(-1100, 0, 200), atol=0.02)
+
+
+def test_a_cable_feathered_by_over_25_degrees_is_refused(tmp_path):
     with pytest.raises(InputError, match="25° at most"):
         shots_in(write(tmp_path / "b", *towed(30)))
 
@@ -103,3 +132,11 @@ def test_positions_called_degrees_are_metres_if_the_offsets_agree(tmp_path):
 def test_a_guns_depth_may_be_given_as_an_elevation(tmp_path, stated, depth):
     columns, traces = clean()
     assert shots_in(write(tmp_path / "a", columns | stated, traces)).own[0].source_depth == depth
+
+
+def test_data_that_the_job_calls_upgoing_lose_their_depths_with_no_doubt(tmp_path):
+    columns, traces = clean()
+    scan = scanned(write(tmp_path / "a", columns | {41: -10, 49: 6}, traces), upgoing=True)
+    shots = read_shots(scan, ALONE, said := Recorder(), Store())
+    assert not any(shot.source_depth or shot.receiver_depth.any() for shot in shots)
+    assert said.kinds == {"depths-ignored"} and not doubts(said)

@@ -6,12 +6,11 @@ import segyio
 
 from mpiseis.common.errors import InputError
 from mpiseis.formats.models.medium import read_medium
-from mpiseis.formats.results.segy_like import write_shots
+from mpiseis.formats.results.segy_out import write_shots
 from mpiseis.formats.results.segy_sections import write_section
-from mpiseis.formats.settings import DataSettings, ModelSettings
-from mpiseis.formats.traces.sail_line import scan_data
+from mpiseis.formats.settings import ModelSettings
 from mpiseis.survey import Grid
-from tests.formats.files import clean, read, shots_in, write
+from tests.formats.files import clean, read, scanned, shots_in, write
 from tests.lines import ALONE
 from tests.recorder import Recorder
 
@@ -33,7 +32,7 @@ def test_the_inputs_cards_are_kept_through_two_steps_and_ours_are_added(tmp_path
     cards = [f"SURVEY CARD {n:02} ".ljust(76, "=") for n in range(count)]
     path = with_cards(write(tmp_path / "in", *clean()), cards, code)
     for step in "first", "second":
-        scan, shots = scan_data(DataSettings(path=path)), shots_in(path)
+        scan, shots = scanned(path), shots_in(path)
         write_shots(path := tmp_path / step, shots, scan, ALONE, f"the {step} step", "zero")
         assert all(text_in(path).count(card) == 1 for card in cards)
         assert f"the {step} step" in text_in(path)[:3200]
@@ -45,7 +44,7 @@ def test_a_section_has_the_shotpoints_and_the_text_and_is_still_a_model(tmp_path
     path = with_cards(
         write(tmp_path / "in", columns | {17: 900 - 2 * columns[9]}, traces), ["TWT 4 S"]
     )
-    grid, navigation = Grid(4, 9, 5.0, 5.0), scan_data(DataSettings(path=path)).navigation
+    grid, navigation = Grid(4, 9, 5.0, 5.0), scanned(path).navigation
     write_section(out := tmp_path / "out", np.full(grid.shape, 1500.0), grid, "", navigation)
     with segyio.open(out, ignore_geometry=True) as file:
         whole, exact, scalar = (file.attributes(byte)[:] for byte in (17, 197, 201))

@@ -1,0 +1,55 @@
+"""What `prepare` states in the text header of upgoing.sgy, for the commands that read that file."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mpiseis.formats.content import first_bytes
+from mpiseis.formats.traces.reel import TEXT_BYTES
+from mpiseis.survey import Line
+from mpiseis.survey.navigation import CdpNumbers, Navigation
+from mpiseis.survey.wavelet import Signature
+
+Known = TypeVar("Known", Line, Navigation)
+
+PREPARED = "Upgoing pressure at the sea surface, from mpiseis prepare"
+# For a field of `Line` or `Navigation`: what makes its value of the card's numbers, and the card.
+# A card has 76 columns. Its words must stay as they are, so that older files can be read.
+CARDS: dict[str, tuple[Callable[..., Any], str]] = {
+    "signature": (Signature, "The source rings for {:.3f} s, and its size is {:.5e}"),
+    "water_velocity": (float, "Sound travels through the water at {:.1f} m/s"),
+    "noise_share": (float, "Noise makes {:.4f} of the amplitude in the quietest windows"),
+    "origin": (lambda *xy: xy, "x = 0 lies at easting {:.12g}, northing {:.12g} m"),
+    "direction": (lambda *xy: xy, "x grows by {:.12g} east and {:.12g} north"),
+    "cdps": (CdpNumbers, "CDP n lies at x = {:.12g} + n times {:.12g} m"),
+    "shotpoints": (CdpNumbers, "Shotpoint n lies at x = {:.12g} + n times {:.12g} m"),
+}
+PLACEHOLDER, NUMBER = r"\{.*?\}", r"(-?\d+\.?\d*(?:e[+-]\d+)?)"
+
+
+def is_prepared(path: Path) -> bool:
+    """Whether a file is the output of `prepare`, whose headers are standard and in line metres."""
+    return PREPARED.upper() in first_bytes(path, TEXT_BYTES).decode("cp037").upper()
+
+
+def upgoing_cards(line: Line, navigation: Navigation | None = None) -> str:
+    """For the text header: that the line is upgoing, and what is known of it beside its traces."""
+    cards = [PREPARED]
+    for name, (_, card) in CARDS.items():
+        value = getattr(line if hasattr(line, name) else navigation, name, None)
+        if value is not None:
+            cards.append(card.format(*np.atleast_1d(value)))
+    return "\n".join(cards)
+
+
+def as_stated(known: Known, text: str) -> Known:
+    """With those of its fields replaced that a `text` header has cards for."""
+    for name, (make, card) in CARDS.items():
+        found = re.search(NUMBER.join(map(re.escape, re.split(PLACEHOLDER, card))), text)
+        if found and hasattr(known, name):
+            known = replace(known, **{name: make(*map(float, found.groups()))})
+    return known
