@@ -11,8 +11,10 @@ from mpi4py import MPI
 
 from mpiseis import api, process
 from mpiseis.cli.job import read_job
+from mpiseis.common.store import Store
 from mpiseis.formats.models.medium import read_medium
-from mpiseis.formats.traces.line import read_line
+from mpiseis.formats.traces.sail_line import scan_shots
+from mpiseis.formats.traces.shots import read_line
 from mpiseis.formats.wavelet import read_wavelet
 
 
@@ -29,7 +31,8 @@ class Stopwatch(api.Monitor):
 
 process.keep_freed_memory()
 job, watch = read_job(Path(sys.argv[1]), sys.argv[2:]), Stopwatch()
-line, medium = read_line(job.data, MPI.COMM_WORLD, watch), read_medium(job.model, watch)
+line = read_line(scan_shots(job.data, MPI.COMM_WORLD, watch), MPI.COMM_WORLD, watch, Store())
+medium = read_medium(job.model, watch)
 api.image(
     line,
     medium,

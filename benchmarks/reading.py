@@ -34,8 +34,8 @@ def run(task: str, path: Path) -> None:
     from mpiseis.formats.info import describe
     from mpiseis.formats.results.segy_out import write_line
     from mpiseis.formats.settings import DataSettings
-    from mpiseis.formats.traces.line import index_line, read_line
-    from mpiseis.formats.traces.shots import read_shots, scan_shots
+    from mpiseis.formats.traces.sail_line import scan_shots
+    from mpiseis.formats.traces.shots import read_line, read_shots
     from mpiseis.parallel.monitor import Monitor
     from mpiseis.survey import Geometry, Line, TimeAxis
 
@@ -56,9 +56,9 @@ def run(task: str, path: Path) -> None:
     if task == "info":
         describe(path)
     elif task == "index_line":
-        index_line(*arguments)
+        scan_shots(*arguments)
     elif task == "read_line":
-        share = read_line(*arguments).traces.nbytes
+        share = read_line(scan_shots(*arguments), *arguments[1:], Store()).traces.nbytes
     else:
         shots = read_shots(scan_shots(*arguments), *arguments[1:], Store())
         share = sum(shot.traces.nbytes for shot in shots.own)

@@ -11,12 +11,11 @@ from pydantic import ValidationError
 from mpiseis.api.calls import SILENT, Call
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
-from mpiseis.formats.results.segy_like import write_shots
-from mpiseis.formats.results.segy_out import upgoing_cards, write_line, write_own_shots
+from mpiseis.formats.results.segy_out import write_line, write_own_shots, write_shots
 from mpiseis.formats.settings import DataSettings
-from mpiseis.formats.traces.line import index_line
-from mpiseis.formats.traces.shots import read_shots, scan_shots
-from mpiseis.formats.traces.upgoing import read_upgoing
+from mpiseis.formats.traces.prepared import upgoing_cards
+from mpiseis.formats.traces.sail_line import scan_shots
+from mpiseis.formats.traces.shots import read_shots, read_upgoing
 from mpiseis.parallel import Comm, on_root
 from mpiseis.parallel.memory import memory_budget
 from mpiseis.parallel.monitor import Monitor
@@ -99,8 +98,8 @@ def read_line(
     >>> folder.cleanup()
     """
     call, store = Call(monitor, comm), Store(memory_budget(None, comm))
-    index = index_line(_settings(path, keys, comm), comm, call)
-    return call.carrying(read_upgoing(index, "read_line", store, comm, call))
+    scan = scan_shots(_settings(path, keys, comm), comm, call)
+    return call.carrying(read_upgoing(scan, "read_line", store, comm, call))
 
 
 def write(path: str | Path, data: Shots | Line, *, comm: Comm = MPI.COMM_WORLD) -> None:
@@ -134,7 +133,7 @@ def write(path: str | Path, data: Shots | Line, *, comm: Comm = MPI.COMM_WORLD) 
     path, origin = Path(path).expanduser(), getattr(data, "origin", None)
     on_root(lambda: _check_place(path, origin.file.settings.reels if origin else ()), comm)
     if isinstance(data, Line):
-        write_line(path, data, comm, upgoing_cards(data), pairs="band")
+        write_line(path, data, comm, upgoing_cards(data))
     elif origin:
         write_shots(path, data, origin, comm, WRITER, "dead")
     else:

@@ -13,10 +13,9 @@ from mpiseis.formats.other_formats import other_format
 from mpiseis.formats.settings import DataSettings
 from mpiseis.formats.tables import COMMENT, GROUPED, NUMBER, cells_of, is_title, value_of
 from mpiseis.formats.text import read_text
-from mpiseis.formats.traces.headers import TraceFile
+from mpiseis.formats.traces.headers import read_table, time_axis
 from mpiseis.formats.traces.layout import Layout, UnknownFormat, detect
-from mpiseis.formats.traces.records import read_records
-from mpiseis.formats.traces.statistics import header_stats, time_axis
+from mpiseis.formats.traces.records import TraceFile, read_records
 from mpiseis.survey import Array, Wavelet
 
 INTERVALS = (1e-5, 0.05)  # s; a Nyquist frequency outside 10 Hz to 50 kHz betrays a wrong unit
@@ -93,8 +92,8 @@ def _from_trace(layout: Layout) -> tuple[Array, Array]:
         raise InputError(
             f"{layout.path} has {layout.count} traces. Give the far-field signature as one trace."
         )
-    file = TraceFile(layout, DataSettings())
-    time = time_axis(file, header_stats(file))
+    table = read_table(DataSettings().model_copy(update={"path": layout.path}))
+    file, time = TraceFile(layout, table.file.settings), time_axis(table)
     return time.times, file.aligned_traces(read_records(layout, np.arange(1)), time)[0].astype(
         float
     )

@@ -9,8 +9,8 @@ from mpiseis.demultiple.designature import Designature
 from mpiseis.formats.results.hdf5 import Datasets, Distributed, survey_axes
 from mpiseis.formats.results.outputs import ZERO_PHASE
 from mpiseis.formats.results.segy_out import write_line
-from mpiseis.formats.traces.line import index_line
-from mpiseis.formats.traces.upgoing import read_upgoing
+from mpiseis.formats.traces.sail_line import scan_shots
+from mpiseis.formats.traces.shots import read_upgoing
 from mpiseis.formats.wavelet import write_wavelet
 from mpiseis.parallel import on_root
 from mpiseis.parallel.fingerprint import keys_of
@@ -36,8 +36,8 @@ FILES = [
 def run(job: Job, session: Session) -> None:
     comm, folder = session.comm, session.staging
     session.require("data.path")
-    index = index_line(data_settings(job, session), comm, session)
-    line = read_upgoing(index, session.command, session.store, comm, session)
+    scan = scan_shots(data_settings(job, session), comm, session)
+    line = read_upgoing(scan, session.command, session.store, comm, session)
     geometry, pairs = line.geometry, job.output.pairs
     migration = OfLine(job, line, comm)
     stated, settings, origin = migration.epsi(session.resume)
@@ -55,14 +55,14 @@ def run(job: Job, session: Session) -> None:
     }
 
     def copies() -> None:
-        own = index.scan.navigation.text
+        own = scan.navigation.text
         for name, cube in cubes.items():
             path = folder / f"{name.replace('_', '-')}.sgy"
-            write_line(path, replace(line, traces=cube), comm, f"mpiseis epsi: {name}", like=index)
+            write_line(path, replace(line, traces=cube), comm, f"mpiseis epsi: {name}", like=scan)
         if job.output.zero_phase:
             shaped = line.store.mapped(Designature(found.wavelet, line.time), found.primaries)
             text = "mpiseis epsi: primaries, debubbled and at zero phase"
-            write_line(folder / ZERO_PHASE, replace(line, traces=shaped), comm, text, like=index)
+            write_line(folder / ZERO_PHASE, replace(line, traces=shaped), comm, text, like=scan)
         everywhere = np.zeros(geometry.shape, bool)
         np.put_along_axis(everywhere, line.spread.receivers, True, axis=1)
         whole = replace(line, geometry=replace(geometry, recorded=everywhere))
@@ -70,7 +70,7 @@ def run(job: Job, session: Session) -> None:
             whole, time=TimeAxis(found.green.shape[2], line.time.interval), traces=found.green
         )
         same_axes = geometry.complete and green.time == line.time
-        like = index if same_axes else None
+        like = scan if same_axes else None
         write_line(
             folder / "green.sgy", green, comm, "mpiseis epsi: G", like, pairs=pairs, text=own
         )

@@ -9,8 +9,8 @@ from mpiseis import api
 from mpiseis.formats.models.medium import read_medium
 from mpiseis.formats.results.hdf5 import read_fill
 from mpiseis.formats.results.segy_sections import write_section
-from mpiseis.formats.traces.line import index_line
-from mpiseis.formats.traces.upgoing import read_upgoing
+from mpiseis.formats.traces.sail_line import scan_shots
+from mpiseis.formats.traces.shots import read_upgoing
 from mpiseis.formats.wavelet import read_wavelet, write_wavelet
 from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
 from mpiseis.imaging.shared.result import Image
@@ -43,10 +43,9 @@ def run(job: Job, session: Session) -> None:
         session.warn(f"`{name}` takes the velocity as it is. Only `run` obeys model.refine.")
     medium = None if job.model.picks and not job.model.velocity else read_medium(job.model, session)
     wavelet = read_wavelet(job.wavelet.path, job.wavelet.interval_s) if job.wavelet.path else None
-    index = index_line(data, comm, session)
-    scan, prior = index.scan, read_prior(job, index.scan, medium, session)
-    line, fill = read_upgoing(index, session.command, session.store, comm, session), None
-    del index
+    scan = scan_shots(data, comm, session)
+    prior = read_prior(job, scan, medium, session)
+    line, fill = read_upgoing(scan, session.command, session.store, comm, session), None
     if medium is None:
         look = DataSummary.at(line, comm)
         medium = background_of_picks(line, look, prior, settings.band_hz, name, session)

@@ -7,8 +7,8 @@ from typing import Any
 
 from mpiseis.common.errors import InputError
 from mpiseis.formats.picks.files import read_picks
-from mpiseis.formats.results.segy_out import is_prepared
 from mpiseis.formats.settings import DataSettings
+from mpiseis.formats.traces.prepared import is_prepared
 from mpiseis.formats.traces.scan import Scan
 from mpiseis.parallel import Comm
 from mpiseis.parallel.fingerprint import TRACES, Fingerprint, digest, gathers_digest

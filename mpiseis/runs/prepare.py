@@ -1,9 +1,10 @@
 """`mpiseis prepare`: from recorded shots to the upgoing pressure at the surface."""
 
 from mpiseis.formats.results.hdf5 import survey_axes
-from mpiseis.formats.results.segy_out import upgoing_cards, write_line
-from mpiseis.formats.traces.navigation import cards_of
-from mpiseis.formats.traces.shots import read_shots, scan_shots
+from mpiseis.formats.results.segy_out import write_line
+from mpiseis.formats.traces.prepared import upgoing_cards
+from mpiseis.formats.traces.sail_line import scan_shots
+from mpiseis.formats.traces.shots import read_shots
 from mpiseis.preprocess.pipeline import prepare_line
 from mpiseis.report.lines import stage_sections
 from mpiseis.runs.inputs import data_settings
@@ -19,7 +20,7 @@ def run(job: Job, session: Session) -> None:
     shots = read_shots(scan, comm, session, session.store, vertical)
     prepared = prepare_line(shots, job.prepare, comm, session)
     line, geometry = prepared.line, prepared.line.geometry
-    text = f"{upgoing_cards(line)}\n{cards_of(scan.navigation)}"
+    text = upgoing_cards(line, scan.navigation)
     session.finish(
         survey_axes(geometry, line.time),
         {"stations": geometry.shape[0], "live_traces": int(geometry.recorded.sum())},

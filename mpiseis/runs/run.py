@@ -4,9 +4,7 @@ from dataclasses import replace
 
 from mpiseis.formats.models.medium import read_medium
 from mpiseis.formats.results.publishing import PICKS
-from mpiseis.formats.traces.headers import TraceFile
-from mpiseis.formats.traces.positions import survey
-from mpiseis.formats.traces.sail_line import SailLine, scan_pairs
+from mpiseis.formats.traces.sail_line import SailLine, scan_file
 from mpiseis.formats.traces.scan import Scan
 from mpiseis.formats.traces.shots import read_shots
 from mpiseis.formats.wavelet import read_wavelet
@@ -151,8 +149,8 @@ def _read(job: Job, session: Session) -> tuple[SailLine, Shots, Request]:
         migration=OfRun(job),
         unwritten=[PICKS] * (not blind),
     )
-    line = on_root(lambda: scan_pairs(survey(TraceFile.named_by(data))), comm)
-    (scan := line.scans[0]).tell(session)
+    line = scan_file(data, comm, session)
+    scan = line.scans[0]
     prior = read_prior(job, scan, medium, session)
     known = FitConstraints(signature=signature, signature_ghost=files.signature_ghost)
     request = Request(
@@ -162,8 +160,7 @@ def _read(job: Job, session: Session) -> tuple[SailLine, Shots, Request]:
 
 
 def _untreated(scan: Scan, treated: int, session: Session) -> int:
-    live = on_root(lambda: sum(len(numbers) for numbers, _, _ in scan.live_traces()), session.comm)
-    if left := live - allreduce_sum(treated, session.comm):
+    if left := scan.count() - allreduce_sum(treated, session.comm):
         session.note(
             f"{left} live traces could not be treated, and are in primaries.sgy unchanged."
         )

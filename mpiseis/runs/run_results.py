@@ -11,7 +11,7 @@ from mpiseis.demultiple.designature import Designature
 from mpiseis.formats.picks.files import write_picks
 from mpiseis.formats.results.outputs import ZERO_PHASE
 from mpiseis.formats.results.publishing import PICKS, seal
-from mpiseis.formats.results.segy_like import Others, written_like
+from mpiseis.formats.results.segy_out import Others, written_like
 from mpiseis.formats.results.segy_sections import write_stack
 from mpiseis.formats.traces.scan import Scan
 from mpiseis.formats.wavelet import write_wavelet

@@ -6,8 +6,6 @@ import pytest
 from mpi4py import MPI
 
 from mpiseis.common.errors import InputError
-from mpiseis.formats.settings import DataSettings
-from mpiseis.formats.traces.line import read_line
 from mpiseis.parallel.monitor import Monitor
 from mpiseis.preprocess import lattice
 from mpiseis.preprocess.cable import on_cable
@@ -15,7 +13,7 @@ from mpiseis.preprocess.editing import edit
 from mpiseis.preprocess.pipeline import Preparation, prepare_line
 from mpiseis.preprocess.settings import PrepareSettings
 from mpiseis.survey.shots import Shot
-from tests.formats.files import shots_in
+from tests.formats.files import read, shots_in
 from tests.formats.shared import shared
 from tests.preprocess.fields import (
     decibels,
@@ -188,7 +186,7 @@ def test_ranks_give_the_serial_result(shots):
 def test_defaults_recover_the_upgoing_field_of_an_independent_simulation():
     folder, comm = shared("marmousi-line"), MPI.COMM_SELF
     shots = shots_in(folder / "recorded.sgy")
-    truth = read_line(DataSettings(path=folder / "upgoing.sgy"), comm, Monitor())
+    truth = read(folder / "upgoing.sgy", comm=comm)
     line = prepare_line(shots, PrepareSettings(), comm, Monitor()).line
     assert decibels(line.traces, truth.traces) > 31
 

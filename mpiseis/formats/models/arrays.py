@@ -15,9 +15,8 @@ from mpiseis.formats.models.domain import check_rsf, domain_warning
 from mpiseis.formats.models.raw import Raw, raw_floats
 from mpiseis.formats.other_formats import NPY_MARK, other_format
 from mpiseis.formats.settings import DataSettings, ModelSettings
-from mpiseis.formats.traces.headers import TraceFile
 from mpiseis.formats.traces.layout import CutSU, Layout, UnknownFormat, detect
-from mpiseis.formats.traces.records import field, pieces, read_records
+from mpiseis.formats.traces.records import TraceFile, field, pieces, read_records
 from mpiseis.survey import FOOT, Array
 
 MAX_NODES = 10**8  # every rank holds the whole model: 400 MB at this size
