@@ -7,6 +7,8 @@ import h5py
 import numpy as np
 
 from mpiseis.common.errors import InputError
+from mpiseis.common.findings import Severity
+from mpiseis.formats.columns import OtherQuantity
 from mpiseis.formats.content import Content, open_hdf5
 from mpiseis.formats.models.arrays import (
     MAX_FILE_BYTES,
@@ -18,8 +20,7 @@ from mpiseis.formats.models.arrays import (
 from mpiseis.formats.models.raw import raw_floats
 from mpiseis.formats.other_formats import other_format
 from mpiseis.formats.picks.files import PickFile, read_pick_file
-from mpiseis.formats.picks.formats import is_navigation, looks_like_picks
-from mpiseis.formats.picks.rows import NoPicks
+from mpiseis.formats.picks.layouts import NoPicks, is_navigation, looks_like_picks
 from mpiseis.formats.settings import DataSettings, ModelSettings
 from mpiseis.formats.text import read_text
 from mpiseis.formats.traces.headers import TraceFile
@@ -98,6 +99,8 @@ def _text(path: Path, unknown: UnknownFormat) -> Rows:
         refusal = error
     try:
         return _picks(read_pick_file(path))
+    except OtherQuantity as error:
+        raise (refusal if other_format(path) else error) from None
     except NoPicks:
         raise (refusal if other_format(path) else unknown) from None
     except InputError as error:
@@ -108,7 +111,7 @@ def _text(path: Path, unknown: UnknownFormat) -> Rows:
 
 def _picks(file: PickFile) -> Rows:
     yield "format", "stacking-velocity picks"
-    yield "picks", file.summary()
+    yield "picks", file.summary
     name = PLACES[file.listing.by]
     places = file.places * file.listing.x_unit
     yield "places", f"{name} {_span(places[0], places[-1], 'm' * (name == 'x ='))}".strip()
@@ -117,7 +120,8 @@ def _picks(file: PickFile) -> Rows:
         ("velocities", "m/s", [function.velocity.round() for function in file.functions]),
     ):
         yield label, _span(min(map(np.min, values)), max(map(np.max, values)), unit)
-    yield from (("warning", text) for text in file.warnings)
+    for finding in file.findings:
+        yield "note" if finding.severity is Severity.NOTE else "warning", str(finding)
 
 
 def _wavelet(wavelet: Wavelet) -> Rows:

@@ -4,9 +4,8 @@ from pathlib import Path
 
 from mpiseis.common.errors import InputError
 from mpiseis.formats.content import first_bytes
-from mpiseis.formats.picks.formats import is_navigation, looks_like_picks
-from mpiseis.formats.tables import NUMBER, cells_of
-from mpiseis.formats.text import read_text
+from mpiseis.formats.picks.layouts import is_navigation, looks_like_picks
+from mpiseis.formats.text import NUMBER, cells_of, read_text
 
 NPY_MARK, HDF5_MARK = b"\x93NUMPY", b"\x89HDF\r\n"
 # SEG-D opens with a tape label, or with a file number and a format code in decimal digits.

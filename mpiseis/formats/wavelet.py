@@ -8,11 +8,20 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.formats.atomic import replacing
+from mpiseis.formats.columns import check_names, find_header, names_in, quantity_of
 from mpiseis.formats.content import Content, open_hdf5
 from mpiseis.formats.other_formats import other_format
 from mpiseis.formats.settings import DataSettings
-from mpiseis.formats.tables import COMMENT, GROUPED, NUMBER, cells_of, is_title, value_of
-from mpiseis.formats.text import read_text
+from mpiseis.formats.text import (
+    NUMBER,
+    TextLine,
+    cells_of,
+    check_commas,
+    check_numbers,
+    is_title,
+    read_lines,
+    value_of,
+)
 from mpiseis.formats.traces.headers import TraceFile
 from mpiseis.formats.traces.layout import Layout, UnknownFormat, detect
 from mpiseis.formats.traces.records import read_records
@@ -22,7 +31,6 @@ from mpiseis.survey import Array, Wavelet
 INTERVALS = (1e-5, 0.05)  # s; a Nyquist frequency outside 10 Hz to 50 kHz betrays a wrong unit
 TIME_ROUNDING = 0.25  # of an interval: printed times are off by less, a lost row by more
 
-TIME_NAME = re.compile(r"(t|time|times|twt)(?![a-z])", re.I)
 # The unit must follow the column's name or open a row of units: "delayed by 100 ms" is no header.
 MILLISECONDS = re.compile(
     r"(^|(?<![a-z])(t|times?|twt|zeit|temps))[\s_(\[/]*(in )?(ms|msec|milliseconds?)(?![a-z])", re.I
@@ -110,46 +118,43 @@ def _from_text(path: Path, interval: float | None) -> tuple[Array, Array]:
 
 
 def _from_table(path: Path, interval: float | None) -> tuple[Array, Array]:
-    header: list[str] = []
-    rows: list[list[str]] = []
-    unit = 1.0
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        cells = cells_of(COMMENT.split(line)[0], single=interval is not None)
-        if not rows and is_title(cells):
-            names = cells_of(line.lstrip("#% "))
-            header = names if any(map(TIME_NAME.match, names)) else header
-            unit = 1e-3 if MILLISECONDS.search(" ".join(names)) else unit
-        elif cells:
-            width = len(rows[0] if rows else cells)
-            if not all(map(NUMBER.fullmatch, cells)) or len(cells) != width or width > 3:
-                wanted = "an amplitude" if interval else "a time and an amplitude"
+    titles: list[TextLine] = []
+    cells: list[tuple[TextLine, str]] = []
+    width = 0
+    for line in read_lines(path):
+        # In a single column, a comma marks decimals.
+        single = interval and NUMBER.fullmatch(line.text.strip())
+        row = [line.text.strip()] if single else cells_of(line.text)
+        if not cells and is_title(row):
+            titles.append(line)
+        elif row:
+            check_numbers(line, row)
+            width = width or len(row)
+            if len(row) != width:
                 raise InputError(
-                    f"{path}, line {number}: {line.strip()[:60]!r} is not {wanted}. Give only "
-                    "that in each row, and start other lines with #."
+                    f"{line} has {len(row)} values, where the first row has {width}. Give a time "
+                    "and an amplitude in each row, and start other lines with #."
                 )
-            rows.append(cells)
-    if not rows:
+            cells += [(line, cell) for cell in row]
+    if not cells:
         return np.empty(0), np.empty(0)
-    table = _numbers(rows, path)
-    if table.shape[1] == 1:
+    names = []
+    if header := find_header(titles, min(width, 2)):
+        names = names_in(header)
+        telling = [name for name in names if name.lower() not in ("x", "y")]  # the axes of any plot
+        check_names(header, telling, ("time", "amplitude") if width > 1 else ("amplitude",))
+    check_commas(cells)
+    columns = np.reshape([value_of(cell) for _, cell in cells], (-1, width)).T
+    if width == 1:
         if interval is None:
             raise InputError(f"{path} has one column. Set wavelet.interval_s, or add the times.")
-        return interval * np.arange(len(table)), table[:, 0]
-    if table.shape[1] == 3:
-        if not (np.diff(table[:, 0]) == 1).all():  # pandas and R put a row count first
-            raise InputError(f"{path} has three columns. Keep only time and amplitude.")
-        table = table[:, 1:]
-    time_is_second = len(header) == 2 and TIME_NAME.match(header[1])
-    time, samples = table.T[::-1] if time_is_second else table.T
-    return time * unit, samples
-
-
-def _numbers(rows: list[list[str]], path: Path) -> Array:
-    cells = [cell for row in rows for cell in row]
-    commas = [cell for cell in cells if "," in cell]
-    if commas and any("." in cell for cell in cells) and all(map(GROUPED.fullmatch, commas)):
-        raise InputError(
-            f"{path}: the comma in {commas[0]!r} could mark decimals or thousands. "
-            "Save the table without thousands separators."
-        )
-    return np.reshape(list(map(value_of, cells)), (len(rows), -1))
+        return interval * np.arange(len(cells)), columns[0]
+    counts_rows = width == 3 and (np.diff(columns[0]) == 1).all()  # as pandas and R do
+    if width > 2 and not counts_rows:
+        raise InputError(f"{path} has {width} columns. Keep only time and amplitude.")
+    time, samples = columns[-2:]
+    if [quantity_of(name) == "time" for name in names[-2:]] == [False, True]:
+        time, samples = samples, time
+    if any(MILLISECONDS.search(" ".join(cells_of(line.whole.lstrip("#% ")))) for line in titles):
+        time = 1e-3 * time
+    return time, samples

@@ -10,6 +10,7 @@ from mpiseis.common.errors import InputError
 from mpiseis.formats.wavelet import read_wavelet, write_wavelet
 from mpiseis.survey import Wavelet
 from tests.formats.files import CUBE, write
+from tests.formats.saving import saved_with_remark
 
 TABLES = [
     "# time_s amplitude\n-0.004 0.5\n0 -1.25\n0.004 2e0 # peak\n",
@@ -42,17 +43,46 @@ def test_tables_as_people_and_spreadsheets_save_them_give_the_same_wavelet(tmp_p
         ("0 1\n0.004 oops\n", "line 2"),
         ("0 oops\n0.004 1\n0.008 1\n", "line 1"),
         ("t,q\n#N/A,1\n0.004,1\n0.008,1\n", "line 2"),
-        ("0 1\n0.004 nan\n", "sample 2"),
+        ("0 1\n0.004 nan\n", "line 2: .* not finite"),
         ("0 0\n0.004 0\n", "zero everywhere"),
         ("0 1\n0.004 2\n0.012 1\n0.016 1\n", "0.004 is followed by 0.012"),
         ("0 1\n4 2\n", "time_ms"),
         ("0;1,250\n0.004;2.5\n", "thousands"),
+        ("0;1,250\n4;2,500\n", "thousands"),
+        ("frequency amplitude\n0 1\n0.004 2\n", "names 'frequency'"),
+        ("# Depth (km), Amplitude\n0,1\n0.004,2\n", "names 'Depth"),
+        ("time vrms\n0 1500\n0.004 1502\n", "names 'vrms'"),
+        ("time_s Q\n0 80\n0.004 90\n", "names 'Q'"),
+        (",time,offset\n0,0,1\n1,0.004,2\n", "names 'offset'"),
+        ("phase\n1\n2\n", "names 'phase'"),
     ],
 )
 def test_a_bad_table_is_refused_with_the_cause(tmp_path, table, cause):
     (tmp_path / "q").write_text(table)
     with pytest.raises(InputError, match=cause):
         read_wavelet(tmp_path / "q")
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "x y", "t s(t)", "time far_field", "Time (s), Pressure (bar m)", "time gun1", "V1 V2",
+        "Zero phase", "Signature, minimum phase", "Ricker 25 Hz", "# Source depth", "Time series",
+        "# water velocity 1500 m/s", "Air-gun signature, recorded at depth",
+    ],
+)  # fmt: skip
+def test_headers_and_titles_of_true_wavelets_are_read(tmp_path, header):
+    (tmp_path / "q").write_text(f"{header}\n0 1\n0.004 -2\n")
+    assert read_wavelet(tmp_path / "q").samples.tolist() == [1, -2]
+
+
+@settings(derandomize=True, max_examples=200, deadline=None, database=None)
+@given(st.sampled_from(TABLES), saved_with_remark())
+def test_a_wavelet_is_the_same_however_it_is_saved(tmp_path_factory, table, save):
+    (path := tmp_path_factory.getbasetemp() / "saved").write_bytes(save(table))
+    wavelet = read_wavelet(path)
+    np.testing.assert_allclose(wavelet.time, [-0.004, 0, 0.004], atol=1e-12)
+    np.testing.assert_array_equal(wavelet.samples, [0.5, -1.25, 2])
 
 
 def test_a_written_table_and_a_result_give_back_their_wavelet(tmp_path):

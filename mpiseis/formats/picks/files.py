@@ -1,28 +1,34 @@
-"""Stacking-velocity picks from a file: their line, their units and their sense."""
+"""Stacking-velocity picks from a file: their units, and their places on the line."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from mpiseis.common.errors import InputError
+from mpiseis.common.findings import Finding, doubt, note
 from mpiseis.formats.atomic import replacing
 from mpiseis.formats.models.medium import LARGEST_IN_KILO_UNITS, TO_SI
-from mpiseis.formats.picks.formats import read_listing
-from mpiseis.formats.picks.places import Places
-from mpiseis.formats.picks.rows import By, Listing
+from mpiseis.formats.picks.layouts import Listing, Row, read_listing
 from mpiseis.formats.settings import ModelSettings
-from mpiseis.formats.tables import GROUPED, NUMBER, value_of
+from mpiseis.formats.text import GROUPED, NUMBER, check_commas, value_of
 from mpiseis.parallel.monitor import Monitor
-from mpiseis.survey import SEA_WATER, Array
+from mpiseis.survey import FOOT, SEA_WATER, Array
 from mpiseis.survey.navigation import Navigation
 from mpiseis.survey.picks import LONGEST_RECORD_S, Faults, VelocityFunction
 
-LISTED = 5  # impossible picks, or lines, in one message
+MOST_LISTED = 5  # faulty picks, or seismic lines, in one message
 JUST_BEFORE_S = 0.05  # a first pick so far before zero was aimed at the top of a panel
+FURTHEST_M = 500.0  # from the line, for the function that lies nearest to it on the map
+ALONGSIDE_M = 100.0  # how much further off the other functions may lie
+NOT_NUMBERED = {
+    "cdp": "CDP, but the data's CDP numbers, in header bytes 21-24, are absent or do not follow "
+    "the midpoints. Set data.cdp_byte",
+    "shotpoint": "shotpoint, but the data's shotpoints, in header bytes 17-20 or 197-200, are "
+    "absent or do not follow the sources. Set data.shotpoint_byte",
+}
 HEADER = """\
 Stacking velocities picked by mpiseis on the semblance of the primaries.
 They hold for gentle structure only. Edit a copy, and give it back as model.picks.
@@ -32,67 +38,15 @@ x_m time_s vrms_m/s"""
 
 @dataclass(frozen=True, eq=False)
 class PickFile:
-    """Checked `functions` in SI units, whose x is still the file's own number for the place.
-
-    `seconds` are their northings, or their cards' second numbers.
-    """
+    """Checked `functions` in SI units, whose x are still the file's own `places`."""
 
     path: Path
     listing: Listing
     functions: list[VelocityFunction]
-    seconds: Array | None
-    time_unit: str
-    velocity_unit: str
-    warnings: list[str]
-
-    @property
-    def places(self) -> Array:
-        return np.array([function.x for function in self.functions])
-
-    def summary(self) -> str:
-        return (
-            f"{len(self.listing.rows)} picks at {len(self.functions)} places, as "
-            f"{self.listing.layout}, in {self.time_unit} and {self.velocity_unit}"
-        )
-
-
-def read_pick_file(
-    path: Path,
-    velocity_unit: str | None = None,
-    survey: str | int | None = None,
-    by: By | None = None,
-) -> PickFile:
-    """Those of one `survey` line. Refuses picks that no earth could give, by their lines."""
-    listing, of_cards = _with_inlines(read_listing(path, by))
-    rows = (listing := _of_one_line(path, listing, survey)).rows
-    lines = np.array([row.line for row in rows])
-    times, speeds = _column([row.time for row in rows]), _column([row.velocity for row in rows])
-    firsts = _numbers(path, [(row.line, row.place) for row in rows])
-    seconds = _numbers(path, [(row.line, row.second) for row in rows])
-    groups: dict[tuple[float, float], list[int]] = defaultdict(list)
-    for number, place in enumerate(zip(firsts, seconds, strict=True)):
-        groups[place].append(number)
-
-    in_ms = np.median(np.append(times[times > 0], times.max())) > LONGEST_RECORD_S
-    first = np.median([speeds[some][times[some].argmin()] for some in groups.values()])
-    unit = velocity_unit or _unit(float(first))
-    times, speeds = times / (1000 if in_ms else 1), speeds * TO_SI[unit]
-    functions: list[VelocityFunction] = []
-    faults: Faults = []
-    oddities: Faults = []
-    for place, numbers in sorted(groups.items()):
-        some = _in_order(np.array(numbers), times, speeds)
-        some = some[1:] if len(some) > 1 and -JUST_BEFORE_S <= times[some[0]] < 0 else some
-        functions.append(function := VelocityFunction(place[0], times[some], speeds[some]))
-        for kind, found in zip((faults, oddities), function.faults(), strict=True):
-            kind += [(sorted(set(lines[some[picks]])), text) for picks, text in found]
-    read_as = f"read as time in {'ms' if in_ms else 's'}, then RMS velocity in {unit}"
-    if faults:
-        raise InputError(f"{path}, {_listed(faults)}. Correct or remove it. Picks were {read_as}.")
-    warnings = [f"{path}, {_listed(oddities)}. It is smoothed over."] if oddities else []
-    warnings += [f"The cards of {path.name} {text}" for text in of_cards]
-    beside = np.array([second for _, second in sorted(groups)]) if rows[0].second else None
-    return PickFile(path, listing, functions, beside, "ms" if in_ms else "s", unit, warnings)
+    places: Array
+    northings: Array
+    summary: str
+    findings: list[Finding]
 
 
 def read_picks(
@@ -102,20 +56,25 @@ def read_picks(
     assert settings.picks is not None
     unit = None if settings.velocity else settings.velocity_unit
     file = read_pick_file(settings.picks, unit, settings.picks_line, settings.picks_by)
-    for text in file.warnings:
-        monitor.warn(text)
+    for finding in file.findings:
+        monitor.report(finding)
     if len(file.functions) == 1:
-        monitor.note(f"{file.path.name}: {file.summary()}. They serve the whole line.")
+        monitor.note(f"{file.path.name}: {file.summary}. They serve the whole line.")
         return [replace(file.functions[0], x=float(np.mean(span)))]
     by = settings.picks_by or file.listing.by
-    places = Places(file.path, file.places, file.seconds, file.listing.x_unit, navigation, span)
-    how, x = places.on_map(monitor) if by == "map" else places.along(by, monitor)
-    order = np.argsort(x)[: np.isfinite(x).sum()]
+    if by == "map":
+        how = "their map coordinates"
+        x, kept = _place_on_map(file, navigation, span)
+        if len(kept) < len(x):
+            monitor.note(f"{len(x) - len(kept)} functions lie beside the line, and are left out")
+    else:
+        how, x = _place_along_line(file, by, navigation, span)
+        kept = np.argsort(x)
     monitor.note(
-        f"{file.path.name}: {file.summary()}, placed by {how} from x = {x[order[0]]:.0f} to "
-        f"{x[order[-1]]:.0f} m"
+        f"{file.path.name}: {file.summary}, placed by {how} from x = {x[kept[0]]:.0f} to "
+        f"{x[kept[-1]]:.0f} m"
     )
-    return [replace(file.functions[k], x=float(x[k])) for k in order]
+    return [replace(file.functions[k], x=float(x[k])) for k in kept]
 
 
 def write_picks(path: Path, picks: Sequence[VelocityFunction]) -> None:
@@ -125,7 +84,88 @@ def write_picks(path: Path, picks: Sequence[VelocityFunction]) -> None:
         np.savetxt(partial, table, fmt=["%.1f", "%.4f", "%.1f"], header=HEADER)
 
 
-def _column(cells: list[str]) -> Array:
+def read_pick_file(
+    path: Path,
+    velocity_unit: str | None = None,
+    line_name: str | int | None = None,
+    by: str | None = None,
+) -> PickFile:
+    """The picks of one seismic line. Refuses those that no earth could give."""
+    listing = read_listing(path, by)
+    rows, findings = _resolve_inlines(path, listing.rows)
+    if listing.by != "map" or line_name is not None:  # on the map, the line's course chooses
+        rows = _select_line(path, rows, line_name)
+    check_commas([(row.line, cell) for row in rows for cell in (row.place, row.northing)])
+    groups: dict[tuple[float, float], list[int]] = defaultdict(list)
+    for k, row in enumerate(rows):
+        groups[value_of(row.place or "0"), value_of(row.northing or "0")].append(k)
+
+    times, velocities = _values([row.time for row in rows]), _values([row.velocity for row in rows])
+    time_unit = "s"
+    if np.median(np.append(times[times > 0], times.max())) > LONGEST_RECORD_S:
+        time_unit, times = "ms", times / 1000
+    shallowest = np.median([velocities[group][times[group].argmin()] for group in groups.values()])
+    velocity_unit = velocity_unit or _velocity_unit(float(shallowest))
+    velocities = velocities * TO_SI[velocity_unit]
+
+    line_numbers = np.array([row.line.number for row in rows])
+    functions: list[VelocityFunction] = []
+    impossible: Faults = []
+    unlikely: Faults = []
+    for (place, _), group in sorted(groups.items()):
+        kept = _tidy(np.array(group), times, velocities)
+        functions.append(VelocityFunction(place, times[kept], velocities[kept]))
+        for faults, found in zip((impossible, unlikely), functions[-1].faults(), strict=True):
+            faults += [(sorted(set(line_numbers[kept[picks]])), text) for picks, text in found]
+    if impossible:
+        raise InputError(
+            f"{path}, {_listed(impossible)}. Correct or remove it. Picks were read as time in "
+            f"{time_unit}, then RMS velocity in {velocity_unit}."
+        )
+    if unlikely:
+        advice = "The background smooths it over, but the stacks use it. Check the pick."
+        findings.append(doubt("unlikely-pick", f"{path}, {_listed(unlikely)}.", advice))
+    summary = (
+        f"{len(rows)} picks at {len(functions)} places, as {listing.layout}, in {time_unit} and "
+        f"{velocity_unit}"
+    )
+    places, northings = np.transpose(sorted(groups))
+    return PickFile(path, listing, functions, places, northings, summary, findings)
+
+
+def _resolve_inlines(path: Path, rows: list[Row]) -> tuple[list[Row], list[Finding]]:
+    """Of an inline and a crossline, one names the seismic line and the other is the CDP.
+
+    The crossline is the CDP, unless functions share it and do not share their inlines.
+    """
+    if not all(row.crossline for row in rows):
+        return rows, []
+    inlines, crosslines = zip(*{(row.place, row.crossline) for row in rows}, strict=True)
+    if len(set(inlines)) < len(inlines):
+        cdp, rows = "second", [r._replace(place=r.crossline, line_name=r.place) for r in rows]
+    elif len(set(crosslines)) < len(crosslines):
+        cdp, rows = "first", [row._replace(line_name=row.crossline) for row in rows]
+    else:  # the line runs obliquely through the survey
+        cdp, rows = "second", [row._replace(place=row.crossline) for row in rows]
+    text = f"The cards of {path.name} have two numbers, and the {cdp} is read as the CDP."
+    return rows, [note("inline-and-crossline", text)]
+
+
+def _select_line(path: Path, rows: list[Row], wanted: str | int | None) -> list[Row]:
+    def comparable(name: str) -> str | float:
+        return value_of(name) if NUMBER.fullmatch(name) else name.casefold()
+
+    names = list(dict.fromkeys(row.line_name for row in rows))
+    if wanted is None and len(names) == 1:
+        return rows
+    chosen = {name for name in names if comparable(name) == comparable(str(wanted))}
+    if wanted is not None and chosen:
+        return [row for row in rows if row.line_name in chosen]
+    held = f"has picks of the lines {_first_few(names, ', ')}" if any(names) else "names no line"
+    raise InputError(f"{path} {held}. Set model.picks_line to one that it names, if any.")
+
+
+def _values(cells: list[str]) -> Array:
     """Beside a plain 800, a time of 1,200 is milliseconds. Alone, it is the same in any unit."""
     values = np.array([value_of(cell) for cell in cells])
     grouped = np.array([bool(GROUPED.fullmatch(cell)) for cell in cells])
@@ -133,70 +173,86 @@ def _column(cells: list[str]) -> Array:
     return np.where(grouped & thousands, 1000 * values, values)
 
 
-def _numbers(path: Path, cells: list[tuple[int, str]]) -> list[float]:
-    """Of places, each with its line."""
-    decimals = any("," in cell and not GROUPED.fullmatch(cell) for _, cell in cells)
-    for line, cell in cells:
-        if GROUPED.fullmatch(cell) and not decimals:
-            raise InputError(
-                f"{path}, line {line}: the comma in {cell!r} could mark decimals or "
-                "thousands. Save the table without thousands separators."
-            )
-        if not np.isfinite(value_of(cell or "0")):
-            raise InputError(f"{path}, line {line}: the pick has no place. Give its CDP or x.")
-    return [value_of(cell or "0") for _, cell in cells]
-
-
-def _with_inlines(listing: Listing) -> tuple[Listing, list[str]]:
-    """Of two numbers on a card, one that several functions share is taken as their line's."""
-    rows = listing.rows
-    both = {(row.place, row.second) for row in rows}
-    firsts, seconds = (len(set(each)) for each in zip(*both, strict=True))
-    if listing.by == "map" or not all(row.second for row in rows) or firsts == len(both) == seconds:
-        return listing, []
-    if turned := firsts < len(both):
-        rows = [row._replace(place=row.second, second=row.place) for row in rows]
-    rows = [row._replace(second="", survey=row.second) for row in rows]
-    said = "have two numbers. They are read as an inline, and then a crossline that is the CDP."
-    return replace(listing, rows=rows), [said] * turned
-
-
-def _of_one_line(path: Path, listing: Listing, wanted: str | int | None) -> Listing:
-    """Picks on the map need no name of their line."""
-    names = list(dict.fromkeys(row.survey for row in listing.rows))
-    if wanted is None and (len(names) == 1 or listing.by == "map"):
-        return listing
-    chosen = [name for name in names if _plain(name) == _plain(str(wanted))]
-    if wanted is None or not chosen:
-        more = f" and {len(names) - LISTED} more" * (len(names) > LISTED)
-        held = (
-            f"has picks of the lines {', '.join(names[:LISTED])}{more}"
-            if any(names)
-            else "names no line"
-        )
-        raise InputError(f"{path} {held}. Set model.picks_line to one that it names, if any.")
-    return replace(listing, rows=[row for row in listing.rows if row.survey in chosen])
-
-
-def _plain(name: str) -> str | float:
-    return value_of(name) if NUMBER.fullmatch(name) else name.casefold()
-
-
-def _unit(first: float) -> str:
+def _velocity_unit(shallowest: float) -> str:
     """The shallowest picks of a marine line are near the water's velocity."""
-    if first < LARGEST_IN_KILO_UNITS:
+    if shallowest < LARGEST_IN_KILO_UNITS:
         return "km/s"
-    return "ft/s" if first * TO_SI["ft/s"] > 0.95 * SEA_WATER[0] else "m/s"
+    return "ft/s" if shallowest * FOOT > 0.95 * SEA_WATER[0] else "m/s"
 
 
-def _in_order(numbers: Array, times: Array, speeds: Array) -> Array:
-    """Without exact repeats, and turned round if they were listed from the bottom up."""
-    _, firsts = np.unique(np.array([times[numbers], speeds[numbers]]), axis=1, return_index=True)
-    numbers = numbers[np.sort(firsts)]
-    return numbers[::-1] if (np.diff(times[numbers]) < 0).all() else numbers
+def _tidy(picks: Array, times: Array, velocities: Array) -> Array:
+    """The indices of one function's picks from the top down, without exact repeats."""
+    _, firsts = np.unique([times[picks], velocities[picks]], axis=1, return_index=True)
+    picks = picks[np.sort(firsts)]
+    if (np.diff(times[picks]) < 0).all():
+        picks = picks[::-1]
+    return picks[1:] if len(picks) > 1 and -JUST_BEFORE_S <= times[picks[0]] < 0 else picks
 
 
 def _listed(faults: Faults) -> str:
-    more = f"; and {len(faults) - LISTED} more" * (len(faults) > LISTED)
-    named = ((" and ".join(f"line {n}" for n in lines), text) for lines, text in sorted(faults))
-    return "; ".join(map(": ".join, islice(named, LISTED))) + more
+    texts = [f"line {' and line '.join(map(str, lines))}: {text}" for lines, text in sorted(faults)]
+    return _first_few(texts, "; ")
+
+
+def _first_few(texts: list[str], separator: str) -> str:
+    if len(texts) > MOST_LISTED:
+        texts = [*texts[:MOST_LISTED], f"and {len(texts) - MOST_LISTED} more"]
+    return separator.join(texts)
+
+
+def _place_along_line(
+    file: PickFile, by: str | None, navigation: Navigation, span: tuple[float, float]
+) -> tuple[str, Array]:
+    """What the places are, and their x. Unnamed ones are CDPs or x, whichever reach the line."""
+    places, numberings = file.places, {"CDP": navigation.cdps, "shotpoint": navigation.shotpoints}
+    readings = {"x": places * file.listing.x_unit}
+    if by in NOT_NUMBERED:
+        name = "CDP" if by == "cdp" else by
+        if not (numbering := numberings[name]):
+            raise InputError(
+                f"{file.path} places its picks by {NOT_NUMBERED[by]}, or give x along the line "
+                'with model.picks_by = "x".'
+            )
+        readings = {name: numbering.x(places)}
+    elif by is None and navigation.cdps and (places == np.round(places)).all():
+        readings["CDP"] = navigation.cdps.x(places)
+    on_line = [
+        (name, x) for name, x in readings.items() if x.min() <= span[1] and x.max() >= span[0]
+    ]
+    if len(on_line) == 1:
+        return on_line[0]
+    extent = f"x = {span[0]:.0f} to {span[1]:.0f} m"
+    for name, numbering in numberings.items():
+        if numbering:
+            extent += ", {} {} to {}".format(name, *sorted(numbering.at(np.array(span))))
+    found = f"{file.path} has picks at {places.min():.10g} to {places.max():.10g}"
+    if on_line:
+        raise InputError(
+            f"{found}, which could be CDP numbers or x on a line that spans {extent}. "
+            'Set model.picks_by to "cdp" or "x".'
+        )
+    raise InputError(
+        f"{found}, off the line, which spans {extent}. Check that they are this line's, and "
+        "model.picks_by."
+    )
+
+
+def _place_on_map(
+    file: PickFile, navigation: Navigation, span: tuple[float, float]
+) -> tuple[Array, Array]:
+    """The functions' x, and the indices of those on the line by increasing x."""
+    readings = []
+    # A map that states no unit may be in feet.
+    for unit in (1.0, FOOT) if file.listing.x_unit == 1 else (file.listing.x_unit,):
+        x, aside = navigation.from_map(unit * file.places, unit * file.northings)
+        readings.append((np.hypot(x - np.clip(x, *span), aside), x, aside))
+    distance, x, aside = min(readings, key=lambda reading: reading[0].min())
+    if distance.min() > FURTHEST_M:
+        east, north = navigation.on_map(np.array(span[:1]))[:, 0]
+        raise InputError(
+            f"The map coordinates in {file.path} lie {distance.min():.0f} m or more from the line, "
+            f"which begins at ({east:.0f}, {north:.0f}) m. Check their projection."
+        )
+    near = np.flatnonzero(aside <= aside[distance <= FURTHEST_M].min() + ALONGSIDE_M)
+    near = near[np.argsort(aside[near], kind="stable")]  # of several at one x, the nearest is kept
+    return x, near[np.unique(np.round(x[near]), return_index=True)[1]]

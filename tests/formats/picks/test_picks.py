@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from mpiseis.formats.picks.files import read_picks, write_picks
 from mpiseis.formats.settings import ModelSettings
 from mpiseis.survey.navigation import CdpNumbers, Navigation
 from mpiseis.survey.picks import VelocityFunction
+from tests.formats.saving import saved_with_remark
 from tests.recorder import Recorder
 
 CDPS, SPAN = CdpNumbers(5000.0, 12.5), (5500.0, 9500.0)
@@ -88,6 +90,9 @@ FILES = {
         )
         for a, b in ((120, 120), (120, 122))
     },
+    "VFUNC on a crossline": (
+        "VFUNC 100 7\n300 1500 800 1750 1600 2100\nVFUNC 300 7\n320 1500 1200 1900 10400 3200\n"
+    ),
     "SPNT": (
         "LINE 12\nSPNT        100    452000   6210000\nVELF 300 1500 800 1750 1600 2100\n"
         "SPNT        300\nVELF                  320 1500 1200 190010400 3200\n"
@@ -105,7 +110,8 @@ def read(path, text, encoding="utf-8", cdps=CDPS, span=SPAN, monitor=None, **key
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("name", FILES)
 def test_every_layout_gives_the_same_picks(tmp_path, name, encoding):
-    picks = read(tmp_path / "a", FILES[name], encoding)
+    picks = read(tmp_path / "a", FILES[name], encoding, monitor=(monitor := Recorder()))
+    assert not monitor.warnings
     for found, (x, times, speeds) in zip(picks, TRUE, strict=True):
         assert [found.x, *found.time, *found.velocity] == pytest.approx([x, *times, *speeds])
     assert "1500 to 3200 m/s" in describe(tmp_path / "a")
@@ -119,19 +125,21 @@ def test_every_layout_gives_the_same_picks(tmp_path, name, encoding):
         ("1.6 2100", "1.6 1210", "line 2 and line 3: .* imaginary"),
         ("0.8 1750", "800 1750", "line 2: .* at 800 s"),
         ("1.2 1900", "0.2 1900", "line 5: 0.2 s does not come after"),
-        ("1.2 1900", "1.2 nan", "line 5: nan m/s"),
+        ("1.2 1900", "1.2 nan", "line 5: .* not finite"),
         ("1.2 1900", "1.2 19O0", "line 5: .*'19O0', which is not a number"),
         ("1.2 1900", "1.2", "line 5: .* has 2 values"),
         ("100 0.3 1500", "cdp t v\n100 1500", "line 2: .* has 2 values"),
         (TABLE, "1 100;0,3;1 500", "line 1: .* thousands separators"),
         ("300 ", "1,300 ", "line 4: the comma"),
-        ("100 0.3", "cdp depth velocity\n100 0.3", "line 1: .* other values"),
-        ("100 0.3", "cdp time v_int\n100 0.3", "line 1: .* other values"),
-        ("100 0.3", "# Interval velocities\n100 0.3", "line 1: .* other values"),
+        ("300 1.2 1900", "nan nan nan", "line 5: .* not finite"),
+        ("300 1.2", "1e999 1.2", "line 5: .* not finite"),
+        (TABLE, "CDP 100\n300 1500\nnan nan", "line 3: .* not finite"),
+        (TABLE, "tnmo=0.3,inf vnmo=1500,inf", "line 1: .* not finite"),
+        ("100 0.3", "# Interval velocities of line 12\n100 0.3", "line 1: .* interval"),
+        ("300 0.32", "cdp time v_int\n300 0.32", "line 4: .* names 'v_int'"),
         (TABLE, "cdp=1,2 tnmo=0,1 vnmo=1500,1600", "1 vnmo= lists .* for 2 CDPs"),
         (TABLE, "tnmo=0,5,1,5\nvnmo=1500,1600", "line 2: .* 2 velocities for 4 times"),
         (TABLE, "HANDVEL 100\n300 1500 800", "line 2: .* without its velocity"),
-        ("100 0.3", "cdp twt depth_m\n100 0.3", "line 1: .* other values"),
         (TABLE, "sunmo tnmo=$1 vnmo=1500", "shell variable"),
         (TABLE, "H0100SURVEY AREA  NORTH BANK\nS 1001 452000.0 6210000.0", "is navigation"),
         (TABLE, "x y t v\n1 2 0.3 1500\n3 4 0.3 1500", "lie 601.* from the line"),
@@ -143,8 +151,80 @@ def test_what_cannot_be_picks_is_refused_by_its_line(tmp_path, old, new, message
         read(tmp_path / "a", TABLE.replace(old, new))
 
 
+OTHERS = (
+    "offset", "Offset(m)", "depth_m", "water_depth", "Z", "vint", "V_avg", "IntVel", "vp", "vs",
+    "interval velocity", "Average Velocity (m/s)", "slowness", "mute", "frequency", "Q", "density",
+    "rms_amplitude",
+)  # fmt: skip
+PAIRS = "300 1500\n800 1750\n"
+
+
+@pytest.mark.parametrize("other", OTHERS)
+@pytest.mark.parametrize(
+    "text",
+    [
+        "cdp time {}\n" + TABLE,
+        "Picks of line 12\n# CDP, {}, Vrms\n# checked twice\n" + TABLE,
+        "{};twt;vrms\n" + TABLE,
+        table(",cdp,time,{}\n", lambda c, t, v: f"0,{c},{t},{v}"),
+        "time {}\n" + PAIRS,
+        "CDP 100\nTIME {}\n" + PAIRS,
+        "* {}, vrms\nHANDVEL 100\n" + PAIRS,
+        "# time {}\nVELF 100 300 1500 800 1750\n",
+    ],
+    ids=["velocity", "time", "place", "pandas", "two columns", "blocks", "HANDVEL", "VELF"],
+)
+def test_a_column_of_another_quantity_is_refused_by_its_name(tmp_path, text, other):
+    named = f"names '{re.escape(other.split()[0])}"
+    with pytest.raises(InputError, match=named):
+        read(tmp_path / "a", text.format(other))
+    if TABLE in text:
+        with pytest.raises(InputError, match=named):
+            describe(tmp_path / "a")
+
+
+@pytest.mark.parametrize("name", ["x", "distance", "aperture", "h(m)"])
+def test_the_column_beside_the_times_must_be_named_as_a_velocity(tmp_path, name):
+    with pytest.raises(InputError, match=f"names '{re.escape(name)}'"):
+        read(tmp_path / "a", f"cdp time {name}\n{TABLE}")
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "CDP TWT RMS velocity", "CMP two-way time (s) stacking velocity (m/s)", "cdp t/s v/(m/s)",
+        "cdp,Zero-offset time,NMO velocity", "CdpNo TimeSec RmsVel", "trace t0 v(t)", "V1 V2 V3",
+        "CDP;Laufzeit;Geschwindigkeit", "cmp temps vitesse", "cdp tiempo velocidad", "cdp time m/s",
+        "cdp tid hastighet", "cdp time value", "station time speed", "cdp pick_time vmig",
+        "Final stacking velocities", "CDP velocity picks", "Time vs velocity", "Line A velocities",
+        "Prestack time migration", "Velocities for depth conversion", "Water depth 150 m",
+        "Stacking velocities, far offsets muted", "# CDP X Y\ncdp time vrms",
+        "# to be turned into interval velocities\ncdp time vrms",
+    ],
+)  # fmt: skip
+def test_headers_and_titles_of_true_picks_are_read(tmp_path, header):
+    picks = read(tmp_path / "a", f"{header}\n{TABLE}")
+    assert [(f.x, list(f.time), list(f.velocity)) for f in picks] == TRUE
+
+
+@pytest.mark.parametrize("title", ["CDP velocities", "* CDP X Y", "# Time domain", "Water depth"])
+def test_titles_above_blocks_are_passed_over(tmp_path, title):
+    (found,) = read(tmp_path / "a", f"{title}\nCDP 100\n{PAIRS}")
+    assert list(found.velocity) == [1500, 1750]
+
+
+@settings(max_examples=200, deadline=None, derandomize=True, database=None)
+@given(st.sampled_from(sorted(FILES)), saved_with_remark())
+def test_picks_are_the_same_however_they_are_saved(tmp_path_factory, name, save):
+    (path := tmp_path_factory.getbasetemp() / "saved").write_bytes(save(FILES[name]))
+    picks = read_picks(ModelSettings(picks=path), replace(MAP, cdps=CDPS), SPAN, Recorder())
+    for found, (x, times, speeds) in zip(picks, TRUE, strict=True):
+        assert [found.x, *found.time, *found.velocity] == pytest.approx([x, *times, *speeds])
+
+
 def test_an_unlikely_pick_is_named_in_a_warning_and_an_impossible_one_by_info(tmp_path):
     read(tmp_path / "a", TABLE.replace("1.6 2100", "1.6 1300"), monitor=(monitor := Recorder()))
+    assert monitor.kinds == {"unlikely-pick"}
     assert "line 3" in monitor.warnings[0] and "interval velocity of 563" in monitor.warnings[0]
     (tmp_path / "a").write_text(TABLE.replace("1.6 2100", "1.6 210"))
     with pytest.raises(InputError, match="line 3"):
@@ -158,10 +238,11 @@ def test_picks_by_chooses_among_a_tables_columns_of_places(tmp_path):
     assert [f.x for f in read(tmp_path / "a", text, **line, picks_by="x")] == [1100, 1300]
 
 
-def test_places_that_could_be_either_are_read_as_what_covers_the_line_with_a_warning(tmp_path):
+def test_places_that_could_be_cdps_or_x_are_refused_until_picks_by_decides(tmp_path):
     path, line = tmp_path / "a", {"cdps": CdpNumbers(0, 12.5), "span": (0, 4000)}
-    assert read(path, TABLE, **line, monitor=(monitor := Recorder()))[1].x == 3750
-    assert "could be CDP numbers or x" in monitor.warnings[0]
+    with pytest.raises(InputError, match=r"CDP numbers or x.*model\.picks_by"):
+        read(path, TABLE, **line)
+    assert read(path, TABLE, **line, picks_by="cdp")[1].x == 3750
     assert read(path, TABLE, **line, picks_by="x")[1].x == 300
     with pytest.raises(InputError, match="off the line"):
         read(path, TABLE, cdps=None)
