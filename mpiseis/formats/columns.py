@@ -25,13 +25,12 @@ QUANTITIES = [
         ("cdp", r"(cdp|cmp|ensemble)\w*"),
         ("shotpoint", r"sp|spn|spnt|ep|shot(points?|pts?|no|nr|number)?"),
         ("line", r"(line|inline|iline|il|profile)(name|no|nr|number|id)?"),
-        ("any", r"values?|data|picks?|(v|col|column|field) ?\d"),
+        ("any", r"values?|data|picks?|loc(ation)?|station|trace|(v|col|column|field) ?\d"),
         # Where no noun tells, an adjective or the unit does.
         ("velocity", r"rms|nmo|stack\w*|(m|km|ft)/s(ec)?"),
         ("time", r"s|sec|ms|msec"),
         ("amplitude", r"m?bar\w*|[kmμu]?pa"),
-        ("other", r"hz"),
-        ("x", r"m|km|ft|feet"),
+        ("other", r"hz|m|km|ft|feet"),
     )
 ]
 MOST_WORDS = 2  # in a name, apart from its unit; more are prose
@@ -64,10 +63,22 @@ def names_in(line: TextLine) -> list[str]:
 
 def quantity_of(name: str) -> str:
     """One of the `QUANTITIES`, or "unknown"."""
-    if len([word for word in name.split() if not UNIT.fullmatch(word)]) > MOST_WORDS:
-        return "unknown"
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\s_.()-]+", " ", name)
-    return next((quantity for quantity, found in QUANTITIES if found.search(words)), "unknown")
+    return _look_up(name)[0]
+
+
+def column_of(quantity: str, names: list[str]) -> int:
+    """The column whose name says the quantity most plainly: "time" before "seabed_time"."""
+    return names.index(min((name for name in names if quantity_of(name) == quantity), key=_look_up))
+
+
+def _look_up(name: str) -> tuple[str, int, int]:
+    """The quantity, its row in `QUANTITIES`, and where in the name its word starts."""
+    if len([word for word in name.split() if not UNIT.fullmatch(word)]) <= MOST_WORDS:
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\s_.()-]+", " ", name)
+        for row, (quantity, pattern) in enumerate(QUANTITIES):
+            if found := pattern.search(words):
+                return quantity, row, found.start()
+    return "unknown", 0, 0
 
 
 def find_header(titles: list[TextLine], width: int) -> TextLine | None:

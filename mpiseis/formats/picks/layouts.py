@@ -8,7 +8,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mpiseis.common.errors import InputError
-from mpiseis.formats.columns import OtherQuantity, check_names, find_header, names_in, quantity_of
+from mpiseis.formats.columns import (
+    OtherQuantity,
+    check_names,
+    column_of,
+    find_header,
+    names_in,
+    quantity_of,
+)
 from mpiseis.formats.text import (
     NUMBER,
     TextLine,
@@ -173,7 +180,7 @@ def _from_table(lines: list[TextLine], by: str | None) -> Listing:
         rows.append(Row(line, fields.pop("place", ""), **fields))
     x_unit = 1.0
     if by == "x":
-        x_name = next(name for name in names if quantity_of(name) == "x")
+        x_name = names[column_of("x", names)]
         x_unit = X_UNITS.get(re.findall("[a-z]+", x_name.lower())[-1], 1.0)
     return Listing("a table", rows, "map" if "northing" in columns else by, x_unit)
 
@@ -187,7 +194,7 @@ def _columns(first_row: TextLine, names: list[str], width: int, by: str | None) 
         if by == "x":
             fields["northing"] = "y"
         return {
-            field: unnamed + quantities.index(quantity)
+            field: unnamed + column_of(quantity, names)
             for field, quantity in fields.items()
             if quantity in quantities
         }

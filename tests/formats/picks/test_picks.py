@@ -42,6 +42,10 @@ FILES = {
     ),
     "thousands": table("", lambda c, t, v: f'{c:.0f},"{1000 * t:,.0f}","{v:,.0f}"'),
     "named columns": table("line,vnmo,twt,cdp\n", lambda c, t, v: f"12,{v},{t},{c}"),
+    "more columns": table(
+        "sp wd(m) shift(ms) seabed_time dv(m/s) time vrms\n",
+        lambda c, t, v: f"{1000 - c / 2} 6500 4 0.3 1400 {t} {v}",
+    ),
     "time last": table("shot_cdp velocity time\n", lambda c, t, v: f"{c} {v} {t}"),
     "blank places": "100,0.3,1500\n,0.8,1750\n,1.6,2100\n300,0.32,1500\n,1.2,1900\n,10.4,3200",
     "bottom up": "\n".join(reversed(TABLE.splitlines())),
