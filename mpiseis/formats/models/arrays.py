@@ -4,20 +4,22 @@ import io
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from math import prod
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from mpiseis.common.errors import InputError
+from mpiseis.common.findings import Finding, caution
 from mpiseis.formats.content import Content, first_bytes, open_hdf5
-from mpiseis.formats.models.domain import check_rsf, domain_warning
-from mpiseis.formats.models.raw import Raw, raw_floats
+from mpiseis.formats.models.raw import raw_floats
 from mpiseis.formats.other_formats import NPY_MARK, other_format
 from mpiseis.formats.settings import DataSettings, ModelSettings
 from mpiseis.formats.traces.headers import TraceFile
 from mpiseis.formats.traces.layout import CutSU, Layout, UnknownFormat, detect
 from mpiseis.formats.traces.records import field, pieces, read_records
+from mpiseis.formats.traces.text_header import cards_in, split
 from mpiseis.survey import FOOT, Array
 
 MAX_NODES = 10**8  # every rank holds the whole model: 400 MB at this size
@@ -33,10 +35,20 @@ DATASET_NAMES = {
     "density": ("density", "rho", "den"),
     "q": ("q", "qp"),
 }
+# The words by which a text header tells a section in time from one in depth.
+TIME = re.compile(
+    r"two.?way|\btwtt?\b|\bin time\b|time.(domain|section|axis)|(domain|axis|type)\W{1,12}time\b",
+    re.I,
+)
+RMS = re.compile(r"\b(rms|stacking|nmo).vel|\bv_?(rms|nmo)\b", re.I)
+INTERVAL = re.compile(r"\binterval.vel|\bv_?int\b|\bdix\b", re.I)
+DEPTH = re.compile(r"(?<![a-z])(depth|p?sdm)(?![a-z])", re.I)
+SURVEY_PARTS = r"(water|sea.?(bed|floor)|source|gun|cable|streamer|receiver|tow|shot)s?"
+OTHER_DEPTH = re.compile(rf"{SURVEY_PARTS}[\W_]+depth|depth of (the )?{SURVEY_PARTS}", re.I)
 
 
 @dataclass(frozen=True, eq=False)
-class Stored:
+class StoredArray:
     """`values` as stored, the `axes` usual for the format, and each axis's metres if it has any."""
 
     values: Array
@@ -44,7 +56,7 @@ class Stored:
     axes: str
     spacing: tuple[float, float] | None = None
     origin: tuple[float, float] = (0.0, 0.0)
-    warning: str | None = None
+    finding: Finding | None = None
 
 
 def is_array_file(path: Path) -> bool:
@@ -52,7 +64,7 @@ def is_array_file(path: Path) -> bool:
     return _is_npy(path) or h5py.is_hdf5(path) or bool(_rsf_header(path))
 
 
-def read_array(path: Path, quantity: str, settings: ModelSettings) -> Stored:
+def read_array(path: Path, quantity: str, settings: ModelSettings) -> StoredArray:
     """Decode a file of one of the `DATASET_NAMES` by its content, keeping its axes and units."""
     content = Content(path)
     if _is_npy(path):
@@ -64,29 +76,28 @@ def read_array(path: Path, quantity: str, settings: ModelSettings) -> Stored:
     if content.size > MAX_FILE_BYTES:
         raise InputError(f"{path} is too large for a model of {MAX_NODES:,} nodes, the limit.")
     if raw := raw_floats(content, settings.shape, settings.byte_order):
-        if raw.values.itemsize == 8:  # traces with their headers can be just as long as doubles
+        values, kind = raw
+        if values.itemsize == 8:  # traces with their headers can be just as long as doubles
             with suppress(InputError):
-                if (traces := _traces(detect(path))).values.size == raw.values.size:
+                if (traces := _traces(detect(path))).values.size == values.size:
                     return traces
-        return _raw(path, raw, settings)
+        return _raw(path, values, kind, settings)
     try:
         return _traces(detect(path))
     except (UnknownFormat, CutSU):
         # Layers of one value can pass for a cut SU file, so only SEG-Y's own refusal is certain.
         if what := other_format(path):
             raise InputError(f"{path} is no grid of the {quantity}: it {what}.") from None
-        shape = settings.shape
-        sizes = (
-            f"{shape[0]} × {shape[1]} raw floats take {4 * shape[0] * shape[1]}" if shape else ""
-        )
+        advice = ". If they are raw floats, set"
+        if shape := settings.shape:
+            advice = f", and {shape[0]} × {shape[1]} raw floats take {4 * prod(shape)}. Correct"
         raise InputError(
             f"{path} is not a whole .npy, HDF5, RSF, SEG-Y or SU file. It has {content.size} bytes"
-            + (f", and {sizes}. Correct" if shape else ". If they are raw floats, set")
-            + " model.shape = [nz, nx]."
+            f"{advice} model.shape = [nz, nx]."
         ) from None
 
 
-def _plane(path: Path, shape: tuple[int, ...], kind: np.dtype) -> tuple[int, ...]:
+def _shape_2d(path: Path, shape: tuple[int, ...], kind: np.dtype) -> tuple[int, ...]:
     """The two axes of a shape, checked before anything of that size is read."""
     plane = shape if len(shape) == 2 else tuple(length for length in shape if length != 1)
     if len(plane) != 2 or min(plane) < 2 or kind.kind not in "fiu":
@@ -94,7 +105,7 @@ def _plane(path: Path, shape: tuple[int, ...], kind: np.dtype) -> tuple[int, ...
             f"{path} holds {kind.name} values of shape {shape}. A model is a 2D array of real "
             "numbers, at least 2 × 2: save one vertical section."
         )
-    if plane[0] * plane[1] > MAX_NODES:
+    if prod(plane) > MAX_NODES:
         raise InputError(
             f"{path} has {plane[0]} × {plane[1]} nodes, past the limit of {MAX_NODES:,}. "
             "Cut the model to the line, or coarsen it."
@@ -106,7 +117,7 @@ def _is_npy(path: Path) -> bool:
     return first_bytes(path, 6) == NPY_MARK
 
 
-def _npy(content: Content) -> Stored:
+def _npy(content: Content) -> StoredArray:
     path = content.path
     unpacked = io.BytesIO(content.read(0, MAX_FILE_BYTES)) if content.packed else None
     try:
@@ -115,7 +126,7 @@ def _npy(content: Content) -> Stored:
         raise InputError(
             f"{path} is truncated, or not a .npy file of numbers ({error}). Save it again."
         ) from None
-    return Stored(values.reshape(_plane(path, values.shape, values.dtype)), "NumPy", "zx")
+    return StoredArray(values.reshape(_shape_2d(path, values.shape, values.dtype)), "NumPy", "zx")
 
 
 def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
@@ -125,7 +136,7 @@ def datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
     return {name: file[name] for name in names if isinstance(file[name], h5py.Dataset)}
 
 
-def _hdf5(path: Path, quantity: str, name: str | None) -> Stored:
+def _hdf5(path: Path, quantity: str, name: str | None) -> StoredArray:
     with open_hdf5(path) as file:
         found = {key: data for key, data in datasets(file).items() if data.ndim >= 2}
         usual = [key for key in found if key.split("/")[-1].lower() in DATASET_NAMES[quantity]]
@@ -138,14 +149,11 @@ def _hdf5(path: Path, quantity: str, name: str | None) -> Stored:
                 f"Set model.{quantity}_dataset to the one with the {quantity}."
             )
         data = found[chosen[0]]
-        plane = _plane(path, data.shape, data.dtype)
-        stored = Stored(data[()].reshape(plane), f"HDF5 dataset {chosen[0]}", "zx")
-        return _on_axes(stored, data.parent) if "command" in file.attrs else stored
-
-
-def _on_axes(stored: Stored, group: h5py.Group) -> Stored:
-    """With the grid that a result states beside its sections."""
-    z, x = (group[name][()] if name in group else np.empty(0) for name in "zx")
+        plane = _shape_2d(path, data.shape, data.dtype)
+        stored = StoredArray(data[()].reshape(plane), f"HDF5 dataset {chosen[0]}", "zx")
+        if "command" not in file.attrs:
+            return stored
+        z, x = (np.array(data.parent.get(axis, [])) for axis in "zx")  # a result states its grid
     if stored.values.shape != (len(z), len(x)):
         return stored
     dz, dx = (float(f"{np.ptp(axis) / (len(axis) - 1):.12g}") for axis in (z, x))
@@ -162,7 +170,7 @@ def _rsf_header(path: Path) -> dict[str, str]:
     return header if "n1" in header and "in" in header else {}
 
 
-def _rsf(path: Path, header: dict[str, str]) -> Stored:
+def _rsf(path: Path, header: dict[str, str]) -> StoredArray:
     form, _, name = header.get("data_format", "native_float").partition("_")
     if form not in ("native", "xdr") or name not in RSF_TYPES:
         raise InputError(f"{path} holds {form}_{name}. Convert it: sfdd form=native type=float.")
@@ -170,9 +178,8 @@ def _rsf(path: Path, header: dict[str, str]) -> Stored:
     try:
         lengths = {axis: int(header.get(f"n{axis}", 1)) for axis in range(9, 0, -1)}
         axes = [axis for axis, length in lengths.items() if length != 1]
-        check_rsf(path, header, axes)
-        plane = _plane(path, tuple(lengths[axis] for axis in axes), kind)
-        (slow, slow_first), (fast, fast_first) = (_rsf_axis(header, axis) for axis in axes)
+        plane = _shape_2d(path, tuple(lengths[axis] for axis in axes), kind)
+        (slow, slow_first), (fast, fast_first) = (_rsf_axis(path, header, axis) for axis in axes)
     except InputError:
         raise
     except ValueError as error:
@@ -185,37 +192,59 @@ def _rsf(path: Path, header: dict[str, str]) -> Stored:
         data = path.parent / data.name  # the pair was copied from another machine
     content = Content(data)
     held = (content.size - start) // kind.itemsize
-    if held < plane[0] * plane[1]:
+    if held < prod(plane):
         raise InputError(
             f"{path} claims {plane[1]} × {plane[0]} values, and {data} holds {held}. "
             "Copy the data again, or correct n1 and n2."
         )
-    values = np.frombuffer(content.read(start, plane[0] * plane[1] * kind.itemsize), kind)
-    values = values.reshape(plane)
-    spacing = (slow, fast) if 0 < slow < np.inf and 0 < fast < np.inf else None
-    return Stored(values, "RSF", "xz", spacing, (slow_first, fast_first))
+    values = np.frombuffer(content.read(start, prod(plane) * kind.itemsize), kind).reshape(plane)
+    spacing = (slow, fast) if min(slow, fast) > 0 else None
+    return StoredArray(values, "RSF", "xz", spacing, (slow_first, fast_first))
 
 
-def _rsf_axis(header: dict[str, str], axis: int) -> tuple[float, float]:
+def _rsf_axis(path: Path, header: dict[str, str], axis: int) -> tuple[float, float]:
     """An axis's spacing and origin in metres; the spacing is 0 where it is unknown."""
     spacing, origin = (float(header.get(f"{key}{axis}", 0)) for key in "do")
-    unit = header.get(f"unit{axis}", "").lower()
+    label, unit = (header.get(f"{key}{axis}", "").lower() for key in ("label", "unit"))
+    if unit in ("s", "ms", "sec", "seconds") or (not unit and label in ("time", "t", "twt")):
+        raise _not_in_depth(path, f"the label and unit of its axis {axis}")
+    if not np.isfinite([spacing, origin]).all():
+        raise InputError(f"{path}: d{axis} or o{axis} is not finite. Correct the header.")
     if not unit and spacing == 1:  # Madagascar's placeholder
         return 0.0, 0.0
     metres = LENGTH_UNITS.get(unit or ("km" if spacing < FINEST_SPACING else "m"), 0.0)
     return spacing * metres, origin * metres
 
 
-def _traces(layout: Layout) -> Stored:
+def _traces(layout: Layout) -> StoredArray:
     if len({batch.samples for _, batch in layout.batches}) > 1:
         raise InputError(f"{layout.path} has traces of several lengths. A model needs one.")
     file = TraceFile(layout, DataSettings())
-    values = np.empty(_plane(layout.path, (layout.count, layout.samples), np.dtype("f4")), "f4")
+    values = np.empty(_shape_2d(layout.path, (layout.count, layout.samples), np.dtype("f4")), "f4")
     for records in pieces(layout):
         values[records["number"]] = file.traces(records)
     dz, dx, x0 = stated_grid(layout) or (0.0, 0.0, 0.0)
-    return Stored(
-        values, str(layout), "xz", (dx, dz) if dz else None, (x0, 0.0), domain_warning(layout)
+    spacing = (dx, dz) if dz else None
+    return StoredArray(values, str(layout), "xz", spacing, (x0, 0.0), _check_domain(layout))
+
+
+def _check_domain(layout: Layout) -> Finding | None:
+    """Refuse a section whose text header speaks of time or of RMS velocities alone."""
+    theirs, ours = split(cards_in(layout.first.text))
+    text = " ".join(ours or theirs)
+    if not (found := TIME.search(text) or RMS.search(text)):
+        return None
+    converted = found.re is RMS and INTERVAL.search(text)
+    if not (converted or DEPTH.search(OTHER_DEPTH.sub("", text))):
+        raise _not_in_depth(layout.path, f"the words {found[0]!r} in its text header")
+    said = f"{layout.path.name} is taken to be in depth, but its text header says {found[0]!r}."
+    return caution("model-domain", said)
+
+
+def _not_in_depth(path: Path, evidence: str) -> InputError:
+    return InputError(
+        f"{path} is a section in two-way time, by {evidence}, and a model must be in depth. "
+        "Convert it to interval velocities in depth, or export RMS picks for model.picks."
     )
 
 
@@ -237,16 +266,16 @@ def stated_grid(layout: Layout) -> tuple[float, float, float] | None:
     return (float(dz), float(dx), float(x0)) if stated else None
 
 
-def _raw(path: Path, raw: Raw, settings: ModelSettings) -> Stored:
-    shape = _plane(path, raw.shape, raw.values.dtype)
+def _raw(path: Path, values: Array, kind: str, settings: ModelSettings) -> StoredArray:
+    _shape_2d(path, values.shape, values.dtype)
     if settings.shape is None:  # the records give the shape, but not which axis is the depth
-        return Stored(raw.values.reshape(shape), raw.kind, "xz")
-    rows, traces = raw.values.reshape(shape), raw.values.reshape(shape[::-1])
-    axes = settings.axes or ("zx" if _disorder(rows) < _disorder(traces.T) else "xz")
-    return Stored(rows if axes == "zx" else traces, raw.kind, axes)
+        return StoredArray(values, kind, "xz")
+    traces = values.reshape(values.shape[::-1])
+    axes = settings.axes or ("zx" if _lateral_change(values) < _lateral_change(traces.T) else "xz")
+    return StoredArray(values if axes == "zx" else traces, kind, axes)
 
 
-def _disorder(values: Array) -> float:
+def _lateral_change(values: Array) -> float:
     """How much a section varies along x. Cut at the wrong length, its layers are sheared apart."""
     with np.errstate(invalid="ignore", over="ignore"):
         return float(np.abs(np.diff(values, axis=1)).mean() + np.abs(np.diff(values[0])).mean())

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from mpiseis.common.errors import InputError
-from mpiseis.formats.models.arrays import Stored, read_array
+from mpiseis.common.findings import caution, doubt
+from mpiseis.formats.models.arrays import StoredArray, read_array
 from mpiseis.formats.settings import ModelSettings
 from mpiseis.parallel.monitor import Monitor
 from mpiseis.signal.water import surface_warnings
@@ -20,7 +21,7 @@ POSSIBLE = {"velocity": (300.0, 9000.0, "m/s"), "density": (500.0, 8000.0, "kg/m
 SEA_DENSITY = 950.0, 1100.0  # kg/m³
 LARGEST_IN_KILO_UNITS = 25.0  # above any km/s or g/cm³, and below any m/s or kg/m³
 # What else a file of velocities may hold, and the velocity in m/s from each value of it.
-MISTAKES: dict[str, Callable[[float], float]] = {
+SLOWNESSES: dict[str, Callable[[float], float]] = {
     "slowness in s/m": lambda value: 1 / value,
     "slowness in s/km": lambda value: 1e3 / value,
     "slowness in µs/m": lambda value: 1e6 / value,
@@ -38,22 +39,23 @@ def read_medium(settings: ModelSettings, monitor: Monitor) -> Medium:
             "No velocity is given. Set model.velocity to a model file, or model.picks."
         )
     stored = read_array(settings.velocity, "velocity", settings)
-    if stored.warning:
-        monitor.warn(stored.warning)
-    velocity, axes = _upright(stored, settings.velocity, "velocity", settings, monitor)
+    if stored.finding:
+        monitor.report(stored.finding)
+    velocity, axes = _in_si(stored, settings.velocity, "velocity", settings, monitor)
     grid = _grid(stored, axes, velocity.shape, settings, monitor)
     rows = _rows_wanted(grid, settings)
-    cut = replace(grid, nz=rows)
     for text in surface_warnings(Medium(grid, velocity)):
-        monitor.warn(text)
-    keys, density = settings.model_copy(update={"shape": grid.shape}), None
+        monitor.report(doubt("model-surface", text))
+    settings = settings.model_copy(update={"shape": grid.shape})
+    density = None
     if path := settings.density:
-        density = _upright(_beside(path, "density", keys), path, "density", keys, monitor)[0][:rows]
-    q = _q(settings.q, axes, keys)[:rows] if isinstance(settings.q, Path) else settings.q
-    return Medium(cut, velocity[:rows], density, q)
+        stored = _read_on_grid(path, "density", settings)
+        density = _in_si(stored, path, "density", settings, monitor)[0][:rows]
+    q = _read_q(settings.q, axes, settings)[:rows] if isinstance(settings.q, Path) else settings.q
+    return Medium(replace(grid, nz=rows), velocity[:rows], density, q)
 
 
-def _beside(path: Path, quantity: str, settings: ModelSettings) -> Stored:
+def _read_on_grid(path: Path, quantity: str, settings: ModelSettings) -> StoredArray:
     """Another quantity on the velocity's grid, whose shape the settings state."""
     stored = read_array(path, quantity, settings)
     if sorted(stored.values.shape) != sorted(settings.shape or ()):
@@ -64,17 +66,27 @@ def _beside(path: Path, quantity: str, settings: ModelSettings) -> Stored:
     return stored
 
 
-def _q(path: Path, axes: str, settings: ModelSettings) -> Array:
-    """A square one is stored as the velocity is. Zero, as many write for water, absorbs nothing."""
+def _finite(stored: StoredArray, path: Path, quantity: str) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
-        q = np.array(_beside(path, "q", settings).values, np.float32)
-    q = q.T if q.shape != settings.shape or (q.shape == q.T.shape and axes == "xz") else q
-    if not ((q >= LOWEST_Q) | (q == 0)).all():
+        values = np.array(stored.values, np.float32)
+    if not np.isfinite(values).all():
+        index = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
+        raise InputError(f"{path}: the {quantity} at index {index} is not finite. Fill it in.")
+    return values
+
+
+def _read_q(path: Path, axes: str, settings: ModelSettings) -> Array:
+    """A square one is stored as the velocity is. Zero, as many write for water, absorbs nothing."""
+    q = _finite(_read_on_grid(path, "q", settings), path, "Q")
+    if q.shape != settings.shape or (q.shape == q.T.shape and axes == "xz"):
+        q = q.T
+    q = np.where(q == 0, np.inf, q)
+    if q.min() < LOWEST_Q:
         raise InputError(
-            f"{path} has a Q of {q[~(q >= LOWEST_Q) & (q != 0)][0]:g}, and the least is "
-            f"{LOWEST_Q:g}. Give the quality factor itself, not its inverse, and 0 for no loss."
+            f"{path} has a Q of {q.min():g}, and the least is {LOWEST_Q:g}. Give the quality "
+            "factor itself, not its inverse, and 0 for no loss."
         )
-    return np.where(q == 0, np.inf, q)
+    return q
 
 
 def _rows_wanted(grid: Grid, settings: ModelSettings) -> int:
@@ -88,15 +100,11 @@ def _rows_wanted(grid: Grid, settings: ModelSettings) -> int:
     return rows
 
 
-def _upright(
-    stored: Stored, path: Path, quantity: str, settings: ModelSettings, monitor: Monitor
+def _in_si(
+    stored: StoredArray, path: Path, quantity: str, settings: ModelSettings, monitor: Monitor
 ) -> tuple[Array, str]:
     """The values as (nz, nx) in SI units, and the order in which they were stored."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = np.array(stored.values, np.float32)
-    if not np.isfinite(values).all():
-        place = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
-        raise InputError(f"{path}: the {quantity} at index {place} is not finite. Fill it in.")
+    values = _finite(stored, path, quantity)
     if quantity == "velocity":
         _check_is_velocity(values, path)
     unit = getattr(settings, f"{quantity}_unit") or _unit(values, path, quantity)
@@ -129,11 +137,12 @@ def _is_water(velocity: float) -> bool:
 
 def _check_is_velocity(values: Array, path: Path) -> None:
     """Water is a marine model's slowest part, and so has the greatest value of any slowness."""
-    for mistake, velocity_of in MISTAKES.items() if values.min() > 0 else ():
-        if _is_water(velocity_of(greatest := float(values.max()))):
+    least, greatest = float(values.min()), float(values.max())
+    for slowness, velocity_of in SLOWNESSES.items():
+        if least > 0 and _is_water(velocity_of(greatest)):
             raise InputError(
-                f"{path} looks like {mistake}: its greatest value, {greatest:g}, is that of water. "
-                "Give model.velocity as a velocity."
+                f"{path} looks like {slowness}: its greatest value, {greatest:g}, is that of "
+                "water. Give model.velocity as a velocity."
             )
 
 
@@ -182,7 +191,11 @@ def _axes(values: Array, usual: str, path: Path, settings: ModelSettings, quanti
 
 
 def _grid(
-    stored: Stored, axes: str, shape: tuple[int, ...], settings: ModelSettings, monitor: Monitor
+    stored: StoredArray,
+    axes: str,
+    shape: tuple[int, ...],
+    settings: ModelSettings,
+    monitor: Monitor,
 ) -> Grid:
     z, x = axes.index("z"), axes.index("x")
     stated = (stored.spacing[z], stored.spacing[x]) if stored.spacing else None
@@ -196,16 +209,15 @@ def _grid(
     if stated and given is None:
         monitor.note(f"The model file gives dz = {stated[0]:g} m and dx = {stated[1]:g} m")
     elif stated and not np.allclose(stated, spacing, rtol=1e-4):
-        monitor.warn(
-            f"model.spacing_m overrides the file's dz = {stated[0]:g} m and dx = {stated[1]:g} m"
-        )
+        text = f"model.spacing_m overrides the file's dz = {stated[0]:g} m and dx = {stated[1]:g} m"
+        monitor.report(caution("spacing-overridden", text))
     x0 = settings.origin_x_m
     if stated and stored.origin[x] and "origin_x_m" not in settings.model_fields_set:
         x0 = stored.origin[x]
         monitor.note(f"The model file puts its first column at x = {x0:g} m")
-    if stated and stored.origin[z]:
-        monitor.warn(
-            f"The model file starts at z = {stored.origin[z]:g} m, but its first row is taken as "
-            "the sea surface"
+    if stated and abs(stored.origin[z]) > EDGE_ROUNDING * stated[0]:
+        raise InputError(
+            f"{settings.velocity} starts at z = {stored.origin[z]:g} m, and a model's first row is "
+            "the sea surface. Pad or cut it to z = 0, or correct the origin that it states."
         )
     return Grid(shape[0], shape[1], spacing[0], spacing[1], x0)

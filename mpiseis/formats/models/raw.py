@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -15,66 +14,62 @@ MARKERS = "iq"  # a record's length stands before and after it, in 4 bytes or, i
 MOST_PREAMBLE = 64  # bytes, in a first record of sizes and spacings
 
 
-@dataclass(frozen=True, eq=False)
-class Raw:
-    """Flat `values`, and the `shape` that the job or the records give them."""
+def raw_floats(
+    content: Content, shape: tuple[int, int] | None, order: str | None
+) -> tuple[Array, str] | None:
+    """The values and the name of their format, or None for a file of another format.
 
-    values: Array
-    shape: tuple[int, int]
-    kind: str
-
-
-def raw_floats(content: Content, shape: tuple[int, int] | None, order: str | None) -> Raw | None:
-    """None if the file is neither of these. Without a `shape`, only records can give one."""
+    They have the given `shape`, whichever axis runs fastest, or else the one that records give.
+    """
     orders = [order] if order else list(ORDERS)
+    readings = []
     if shape and content.size in (4 * shape[0] * shape[1], 8 * shape[0] * shape[1]):
         data, width = content.read(0, content.size), content.size // (shape[0] * shape[1])
-        return max((_raw(data, name, width, shape, "raw") for name in orders), key=_sanity)
-    found = [raw for pair in product(orders, MARKERS) for raw in _fortran(content, shape, *pair)]
-    return max(found, key=_sanity, default=None)
+        for name in orders:
+            values = np.frombuffer(data, f"{ORDERS[name]}f{width}").reshape(shape)
+            readings.append((values, f"raw {name}-endian {8 * width}-bit floats"))
+    else:
+        for name, marker in product(orders, MARKERS):
+            for values in _fortran(content, shape, ORDERS[name], marker):
+                kind = f"Fortran records of {name}-endian {8 * values.itemsize}-bit floats"
+                readings.append((values, kind))
+    return max(readings, key=lambda reading: _plausible_share(reading[0]), default=None)
 
 
-def _raw(data: bytes, order: str, width: int, shape: tuple[int, int], form: str) -> Raw:
-    values = np.frombuffer(data, f"{ORDERS[order]}f{width}")
-    return Raw(values, shape, f"{form} {order}-endian {8 * width}-bit floats")
-
-
-def _sanity(raw: Raw) -> float:
+def _plausible_share(values: Array) -> float:
     """In the wrong byte order or width, values scatter over the whole range of floats."""
     with np.errstate(invalid="ignore"):
-        return float(np.mean((raw.values > 0.01) & (raw.values < 1e5)))
+        return float(np.mean((values > 0.01) & (values < 1e5)))
 
 
 def _fortran(
     content: Content, shape: tuple[int, int] | None, order: str, marker: str
-) -> Iterator[Raw]:
+) -> Iterator[Array]:
     """One record for the whole model, or one for each row or column, perhaps after its sizes."""
-    records = _records(content, struct.Struct(ORDERS[order] + marker))
-    sizes: tuple[int, ...] = ()
-    if (
-        len(records) > 1
-        and 8 <= len(records[0]) <= MOST_PREAMBLE
-        and len(records[0]) != len(records[1])
-    ):
-        sizes = struct.unpack_from(ORDERS[order] + "2i", records.pop(0))
+    records = _records(content, struct.Struct(order + marker))
+    lengths = [len(record) for record in records]
+    sizes = None
+    if len(records) > 1 and 8 <= lengths[0] <= MOST_PREAMBLE and lengths[0] != lengths[1]:
+        sizes = struct.unpack_from(order + "2i", records.pop(0))
+    if len(set(map(len, records))) != 1:
+        return
     data = b"".join(records)
-    for width in (4, 8) if len(set(map(len, records))) == 1 else ():
-        by_records = len(records), len(records[0]) // width
-        plane = shape or (by_records if len(records) > 1 or not sizes else (sizes[1], sizes[0]))
-        if len(data) == width * plane[0] * plane[1] and min(plane) > 1:
-            raw = _raw(data, order, width, plane, "Fortran records of")
-            yield raw if shape or len(records) > 1 else _by_row_ends(raw)
+    by_sizes = not shape and len(records) == 1
+    for width in (4, 8):
+        plane = sizes if by_sizes else shape or (len(records), lengths[-1] // width)
+        if plane and len(data) == width * plane[0] * plane[1] and min(plane) > 1:
+            flat = np.frombuffer(data, f"{order}f{width}")
+            yield flat.reshape(-1, _row_length(flat, *sorted(plane)) if by_sizes else plane[1])
 
 
-def _by_row_ends(raw: Raw) -> Raw:
+def _row_length(flat: Array, short: int, long: int) -> int:
     """Two sizes do not say which axis runs fastest, but values jump where its rows end.
 
     They also do at every multiple of its length, so the shorter size wins a near tie.
     """
-    (short, long), flat = sorted(raw.shape), raw.values
     with np.errstate(invalid="ignore", over="ignore"):
         jumps = [np.abs(flat[n::n] - flat[n - 1 : -1 : n]).mean() for n in (short, long)]
-    return replace(raw, shape=(long, short) if jumps[0] >= 0.75 * jumps[1] else (short, long))
+    return short if jumps[0] >= 0.75 * jumps[1] else long
 
 
 def _records(content: Content, marker: struct.Struct) -> list[bytes]:

@@ -35,7 +35,9 @@ def save(path, values, form="npy"):
     elif form in ("segy", "su"):
         write(path, {115: values.shape[1]}, values, order="<", su=form == "su")
     elif form.startswith("rsf"):
-        header = f"n1=1\nsfspike:\n\tn1={values.shape[1]} n2={len(values)} d1=0.005 d2=0.01 o2=2"
+        header = f"n1=1\nsfspike:\n\tn1={values.shape[1]} n2={len(values)} d1=0.005 d2=0.01"
+        if values.shape == VELOCITY.T.shape:  # the second axis is x
+            header += " o2=2"
         data = values.astype("<f4").tobytes()
         if form == "rsf":
             path.write_text(f'{header} in="/elsewhere/{path.name}@"')
@@ -64,7 +66,27 @@ def test_rsf_gives_its_grid_unless_the_job_does(tmp_path):
     path, monitor = save(tmp_path / "a", VELOCITY.T, "rsf"), Recorder()
     assert read(path, spacing_m=None).grid == Grid(12, 17, 5, 10, 2000)
     assert read(path, monitor, spacing_m=(2, 3), origin_x_m=0).grid == Grid(12, 17, 2, 3)
-    assert "overrides" in monitor.warnings[0]
+    assert monitor.kinds == {"spacing-overridden"}
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [("o1=0.1", "starts at z = 100 m"), ("o2=nan", "not finite"), ("unit1=s", "in depth")],
+)
+def test_an_rsf_grid_that_is_not_in_depth_from_the_sea_surface_is_refused(tmp_path, keys, cause):
+    path = save(tmp_path / "a", VELOCITY.T, "rsf")
+    path.write_text(f"{path.read_text()} {keys}")
+    with pytest.raises(InputError, match=cause):
+        read(path)
+
+
+def test_a_q_of_zero_is_no_loss_and_one_that_is_not_finite_is_refused(tmp_path):
+    path = save(tmp_path / "v", VELOCITY)
+    q = read(path, q=save(tmp_path / "q", np.where(Z < 3, 0, 80.0).T)).q
+    np.testing.assert_array_equal(q, np.where(Z < 3, np.inf, 80))
+    for value, cause in (np.nan, "not finite"), (np.inf, "not finite"), (0.01, "inverse"):
+        with pytest.raises(InputError, match=cause):
+            read(path, q=save(tmp_path / "q", np.where(Z < 3, value, 80.0)))
 
 
 def test_density_is_converted_and_turned_to_match_the_velocity(tmp_path):
@@ -159,4 +181,4 @@ def test_a_text_header_tells_whether_a_section_is_in_depth(tmp_path, words, outc
             read(path)
     else:
         assert np.array_equal(read(path, heard := Recorder()).velocity, VELOCITY)
-        assert any("text header says" in text for text in heard.warnings) == (outcome == "warned")
+        assert ("model-domain" in heard.kinds) == (outcome == "warned")
