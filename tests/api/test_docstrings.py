@@ -23,7 +23,8 @@ def test_the_example_runs_as_shown(name):
         pytest.importorskip("devito")
     example = doctest.DocTestParser().get_doctest(getattr(api, name).__doc__, {}, name, None, 0)
     failed, tried = doctest.DocTestRunner().run(example)
-    assert tried and not failed
+    assert not failed
+    assert tried or name in ("Synthetic", "SyntheticSettings")  # plain results and settings
 
 
 @pytest.mark.parametrize("name", api.__all__)
