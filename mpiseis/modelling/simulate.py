@@ -8,17 +8,18 @@ from mpi4py import MPI
 
 from mpiseis.common.brief import brief
 from mpiseis.common.errors import InputError
+from mpiseis.common.findings import doubt
 from mpiseis.common.store import Store
 from mpiseis.imaging.shared.windows import Aperture
 from mpiseis.imaging.time.stepper import COURANT, DEVITO_BYTES, DEVITO_WORK, STEP_WORK, load_devito
-from mpiseis.modelling.by_frequency import SHOTS_AT_ONCE, over_frequencies
 from mpiseis.modelling.earth import Earth, built_in
-from mpiseis.modelling.settings import SyntheticSettings
-from mpiseis.modelling.signature import HIGHEST, source_wavelet
-from mpiseis.modelling.stretch import Stretch
+from mpiseis.modelling.engines import SHOTS_AT_ONCE
+from mpiseis.modelling.settings import MAX_HZ_RATIO, SyntheticSettings, source_wavelet
+from mpiseis.modelling.window import WindowModeller
 from mpiseis.parallel import Comm, allreduce_max, allreduce_sum, block
 from mpiseis.parallel.cost import Plan, shared
 from mpiseis.parallel.monitor import Monitor
+from mpiseis.parallel.transpose import Transpose
 from mpiseis.signal.sinc import ramp
 from mpiseis.signal.water import water_depth
 from mpiseis.survey import FEWEST_SAMPLES, Array, Geometry, Line, Medium, TimeAxis, Wavelet
@@ -57,15 +58,6 @@ class Synthetic:
         (nz, nx) in s²/m²: what `Image.image` should be.
     warnings
         What the API warned of, on the way to this result.
-
-    Examples
-    --------
-    >>> from mpiseis import api
-    >>> small = api.SyntheticSettings(width_m=700, depth_m=330, stations=24, station_spacing_m=22,
-    ...     peak_hz=9, duration_s=0.9, physics="born", surface="feedback")
-    >>> made = api.model(small)
-    >>> made.image.shape == made.true.grid.shape
-    True
     """
 
     line: Line
@@ -133,7 +125,7 @@ class Simulation:
             max(round(settings.duration_s / settings.interval_s), FEWEST_SAMPLES),
             settings.interval_s,
         )
-        highest = HIGHEST * settings.peak_hz
+        highest = MAX_HZ_RATIO * settings.peak_hz
         if highest > self.time.nyquist:
             raise InputError(
                 f"A {settings.peak_hz:g} Hz wavelet reaches {highest:g} Hz, past Nyquist. Set "
@@ -147,7 +139,7 @@ class Simulation:
         if settings.physics == "full":
             points = SHARP_REFINEMENT[settings.engine] * solver.points_per_wavelength
             self._solver = solver.model_copy(update={"points_per_wavelength": points})
-        self._ladder = GridLevels(
+        self._levels = GridLevels(
             earth.true, highest, self._solver, float(water_depth(earth.true).min())
         )
         self._spread = self.geometry.spread()
@@ -161,11 +153,11 @@ class Simulation:
     def plan(self, ranks: int) -> Plan:
         settings, shots, count = self.settings, self.settings.stations, len(self.hz)
         model = self._windows[0].grid(self.earth.true.grid)
-        grids = (mesh_grid(model, self._ladder.spacing(f)) for f in self.hz.real)
+        grids = (mesh_grid(model, self._levels.spacing(f)) for f in self.hz.real)
         nodes, traces = np.array([grid.nz * grid.nx for grid in grids]), shots * self._spread.width
         memory = 100.0 * self.earth.true.velocity.size
         if settings.engine == "time":
-            step = COURANT * self._ladder.spacing(self.hz[-1].real) / self.earth.true.velocity.max()
+            step = COURANT * self._levels.spacing(self.hz[-1].real) / self.earth.true.velocity.max()
             steps = 1 / (step * self.hz[1].real)
             work = DEVITO_WORK + WATER_WORK * shots / ranks * nodes[-1] * STEP_WORK * steps
             memory += DEVITO_BYTES + 100 * nodes[-1]
@@ -194,7 +186,7 @@ class Simulation:
         inverse = np.exp(2j * np.pi * np.outer(self.hz, self.time.times)) * weights[:, None]
         inverse, recorded = inverse.astype("c8"), line.recorded[shots, :, None]
         model = self._by_time if settings.engine == "time" else self._by_frequency
-        for some, spectra in model(comm, monitor):
+        for some, spectra in model(comm, monitor):  # (frequency, shot, channel) of own shots
             line.traces[some] = (spectra.transpose(1, 2, 0) @ inverse).real * recorded[some]
         if settings.noise_db is not None:
             self._add_noise(line, settings.noise_db, comm)
@@ -212,56 +204,69 @@ class Simulation:
             noise = np.fft.irfft(np.fft.rfft(white) * kept, self.time.samples)
             gather += size * line.recorded[shot, :, None] * noise
 
-    def _stretches(self, solver: Solver) -> list[Stretch]:
-        shared_by_all = self.earth, self.geometry, self.hz, self.settings, self._ladder, solver
-        return [Stretch(window, *shared_by_all) for window in self._windows]
+    def _modellers(self, solver: Solver) -> list[WindowModeller]:
+        shared_by_all = self.earth, self.geometry, self.hz, self.settings, self._levels, solver
+        return [WindowModeller(window, *shared_by_all) for window in self._windows]
 
-    def _on_slots(self, data: Array, shots: range, stretch: Stretch) -> Array:
-        """From (..., shot, window's receiver) to (..., shot, slot). Other slots are unrecorded."""
-        places = self._spread.receivers[shots] - stretch.window.receivers.start
-        return data[..., np.arange(len(shots))[:, None], np.clip(places, 0, data.shape[-1] - 1)]
+    def _to_channels(self, data: Array, shots: range, modeller: WindowModeller) -> Array:
+        """From (..., shot, window's receiver) to (..., shot, channel). Others are unrecorded."""
+        receivers = self._spread.receivers[shots] - modeller.window.receivers.start
+        return data[..., np.arange(len(shots))[:, None], np.clip(receivers, 0, data.shape[-1] - 1)]
 
     def _by_frequency(self, comm: Comm, monitor: Monitor) -> Iterator[tuple[slice, Array]]:
-        solver, shape = Solver(self._solver), self._spread.shape
+        """Ranks take turns along the band, since high frequencies cost more."""
+        solver = Solver(self._solver)
         solver.announce(monitor)
-        stretches = self._stretches(solver)
-
-        def matrix(hz: complex) -> Array:
-            data = np.zeros(shape, complex)
-            for stretch in stretches:
-                shots = stretch.window.shots
-                data[shots] = self._on_slots(stretch.at_frequency(hz), shots, stretch)
-            return data * self.wavelet.spectrum(np.array([hz]))
-
-        yield from over_frequencies(matrix, self.hz, shape, comm, self._store, monitor)
-        gain = allreduce_max(float(max(stretch.bounce_gain for stretch in stretches)), comm)
+        modellers = self._modellers(solver)
+        count, shape, store = len(self.hz), self._spread.shape, self._store
+        own, rounds = self.hz[comm.rank :: comm.size], -(-count // comm.size)
+        matrices = store.empty((len(own), *shape), "c8")
+        for turn in range(rounds):
+            if turn < len(own):
+                matrices[turn] = self._at_frequency(complex(own[turn]), modellers)
+                store.release()
+            monitor.step("Modelling", turn + 1, rounds)
+        order = np.argsort(np.argsort(np.arange(count) % comm.size, kind="stable"))
+        for shots, spectra in Transpose((count, *shape), "c8", comm, store).to_shots(matrices):
+            yield shots, spectra[order]
+        gain = allreduce_max(float(max(modeller.bounce_gain for modeller in modellers)), comm)
         if self.settings.physics == "born" and gain > 1:
-            monitor.warn(
+            text = (
                 "At wide angles Born scattering reflects more than it receives, so the multiples "
-                "grow as no earth's would. Lower synthetic.smoothing_m, or use fewer stations."
+                "grow as no earth's would."
             )
+            advice = "Lower synthetic.smoothing_m, or use fewer stations."
+            monitor.report(doubt("growing-multiples", text, advice))
+
+    def _at_frequency(self, hz: complex, modellers: list[WindowModeller]) -> Array:
+        data = np.zeros(self._spread.shape, complex)
+        for modeller in modellers:
+            shots = modeller.window.shots
+            data[shots] = self._to_channels(modeller.at_frequency(hz), shots, modeller)
+        return data * self.wavelet.spectrum(np.array([hz]))
 
     def _by_time(self, comm: Comm, monitor: Monitor) -> Iterator[tuple[slice, Array]]:
+        """Ranks share the shots."""
         hz, count = self.hz.real, self.settings.stations
         source = self.wavelet.spectrum(hz) * np.where(hz > 0, 1, 0.5)
         source *= ramp((1 - hz / hz[-1]) / EDGE_SHARE)
         own, rounds = range(count)[block(count, comm)], -(-count // comm.size)
-        stretches, done = self._stretches(Solver(self._solver)), 0
-        steppers = stretches[0].by_time(self._start, source, comm)  # which all ranks compile for
-        for stretch in stretches:
-            shots = stretch.window.shots
+        modellers, done = self._modellers(Solver(self._solver)), 0
+        steppers = modellers[0].by_time(self._start, source, comm)  # which all ranks compile for
+        for modeller in modellers:
+            shots = modeller.window.shots
             shots = range(max(shots.start, own.start), min(shots.stop, own.stop))
             if not shots:
                 continue
-            if stretch is not stretches[0]:
-                steppers = stretch.by_time(self._start, source, MPI.COMM_SELF)
+            if modeller is not modellers[0]:
+                steppers = modeller.by_time(self._start, source, MPI.COMM_SELF)
             data = []
             for x in self.geometry.source_x[shots]:
                 full, *water = (stepper.response(x) for stepper in steppers)
                 data.append(full - sum(water))
                 monitor.step("Modelling", done := done + 1, rounds)
-            upgoing = np.array([*map(stretch.upgoing, self.hz, np.swapaxes(data, 0, 1))])
+            upgoing = np.array([*map(modeller.upgoing, self.hz, np.swapaxes(data, 0, 1))])
             rows = slice(shots.start - own.start, shots.stop - own.start)
-            yield rows, self._on_slots(upgoing, shots, stretch).astype("c8")
+            yield rows, self._to_channels(upgoing, shots, modeller).astype("c8")
         for turn in range(done, rounds):  # every rank must report as often
             monitor.step("Modelling", turn + 1, rounds)

@@ -56,9 +56,9 @@ def test_born_multiples_weaken_with_each_bounce_on_stations_that_alias_them():
         physics="born", surface="feedback", stations=260, station_spacing_m=22.86, peak_hz=13.2,
     )  # fmt: skip
     earth, solver = Earth.smoothed(built_in("sediment", settings), 60), api.SolverSettings()
-    (stretch,) = Simulation(earth, settings, solver, Store())._stretches(Solver(solver))
-    stretch.at_frequency(36 - 0.05j)
-    assert 0.2 < stretch.bounce_gain < 1
+    (modeller,) = Simulation(earth, settings, solver, Store())._modellers(Solver(solver))
+    modeller.at_frequency(36 - 0.05j)
+    assert 0.2 < modeller.bounce_gain < 1
 
 
 def test_noise_comes_at_the_ratio_asked_for(born):

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from mpiseis.imaging.time.engine import BornEngine, Discretisation
-from mpiseis.modelling.acquisition import Acquisition
-from mpiseis.modelling.by_time import ShotModeller
+from mpiseis.modelling.engines import Acquisition, ShotModeller
 from mpiseis.signal.sinc import Transfer
 from mpiseis.survey import Wavelet
 from mpiseis.wave.born import Points, Wave, Workspace

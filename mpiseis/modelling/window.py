@@ -1,25 +1,27 @@
 """The data of the shots in one window of a synthetic line, by either engine."""
 
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cache
 
 import numpy as np
+import scipy.fft
 
 from mpiseis.imaging.shared.scattering import Scattering
 from mpiseis.imaging.shared.windows import Window
 from mpiseis.imaging.time.engine import Discretisation
-from mpiseis.modelling.acquisition import Acquisition, upgoing_matrix, water_only
-from mpiseis.modelling.by_frequency import Modeller
-from mpiseis.modelling.by_time import ShotModeller
 from mpiseis.modelling.earth import Earth
+from mpiseis.modelling.engines import Acquisition, FrequencyModeller, ShotModeller
 from mpiseis.modelling.settings import SyntheticSettings
 from mpiseis.parallel import Comm
-from mpiseis.survey import Array, Geometry
+from mpiseis.signal.sinc import ramp
+from mpiseis.survey import Array, Geometry, Medium
 from mpiseis.wave.mesh import GridLevels, Mesh
 from mpiseis.wave.solver import Solver
 
+WATER_WAVELENGTHS = 6  # of the shortest: the depth of the water-only model for the direct wave
 
-class Stretch:
+
+class WindowModeller:
     """A window's part of the earth and its stations. Data are at the window's receivers.
 
     `bounce_gain` is the most that Born scattering has returned of what it received.
@@ -32,22 +34,24 @@ class Stretch:
         geometry: Geometry,
         hz: Array,
         settings: SyntheticSettings,
-        ladder: GridLevels,
+        levels: GridLevels,
         solver: Solver,
     ) -> None:
-        self.window, self._settings, self._ladder, self._solver = window, settings, ladder, solver
+        self.window, self._settings, self._levels = window, settings, levels
         self._earth = Earth(window.medium(earth.true), window.medium(earth.background))
-        self._x, self.bounce_gain = geometry.receiver_x[window.reached], 0.0
+        self._x = geometry.receiver_x[window.reached]
+        self.bounce_gain = 0.0
         self._water_velocity = earth.true.water_velocity
-        shortest = self._water_velocity / ladder.highest_hz
-        self._water = water_only(self._earth.true, shortest)
+        shortest = self._water_velocity / levels.highest_hz
+        grid, top = self._earth.true.grid, self._earth.true.velocity[:1]
+        rows = int(WATER_WAVELENGTHS * shortest / grid.dz) + 2
+        self._water = Medium(replace(grid, nz=rows), np.repeat(top, rows, axis=0))
         self._potentials = cache(self._potentials_on)
 
         # The upgoing field under a free surface comes from ∂p/∂z all along it.
         x, free = self._x, settings.surface == "free"
         separated = free and not settings.receiver_depth_m
         if separated:
-            grid = self._earth.true.grid
             x = np.arange(grid.x0, grid.x[-1], shortest / 3)
         # Feedback needs a shot at every station that reflects the window's own shots back down.
         self._fired = window.receivers if settings.surface == "feedback" else window.shots
@@ -55,6 +59,10 @@ class Stretch:
         self._acquisition = Acquisition(
             hz, geometry.source_x[self._fired], x, *depths, separated, free
         )
+        self._modellers = [
+            FrequencyModeller(medium, self._acquisition, levels.spacing, solver)
+            for medium in (self._earth.true, self._water, self._earth.background)
+        ]
 
     def at_frequency(self, hz: complex) -> Array:
         """(window's shot, receiver), for a source of unit spectrum."""
@@ -71,12 +79,14 @@ class Stretch:
                 bounce = self._unaliased(bounce, hz.real)
             self.bounce_gain = max(self.bounce_gain, np.abs(np.linalg.eigvals(bounce)).max())
             data = np.linalg.solve(np.eye(len(data)) + bounce, data)
-        return self._own_rows(data)
+        # A station that reaches no receiver has no traces, whether or not it was fired.
+        rows = np.array(self.window.shots) - self._fired.start
+        return data[np.clip(rows, 0, len(data) - 1)]
 
     def by_time(self, start: float, source: Array, comm: Comm) -> list[ShotModeller]:
         """Steppers for the earth and, unless the direct wave is wanted, for the water alone."""
         a, hz = self._acquisition, self._acquisition.hz.real
-        spacing = self._ladder.spacing(hz[-1])
+        spacing = self._levels.spacing(hz[-1])
         model = Discretisation.of(self._earth.true, spacing, hz, start, a.free_surface)
         thin = Discretisation.of(self._water, spacing, hz, start, a.free_surface)
         thin = replace(thin, step=model.step, steps=model.steps)  # so that errors cancel too
@@ -84,10 +94,25 @@ class Stretch:
         return [ShotModeller(a, each, source, comm) for each in models]
 
     def upgoing(self, hz: complex, data: Array) -> Array:
+        """The upgoing pressure at the receivers, if the data are ∂p/∂z along a free surface.
+
+        Where p = 0, the up- and downgoing waves are opposite and ∂p/∂z = 2i·kz·U. A damped
+        frequency keeps kz from zero. The dense line's ends are tapered, or they would diffract.
+        """
         if not self._acquisition.gradient:
             return data
-        dense = self._acquisition.receiver_x
-        return data @ upgoing_matrix(hz, dense, self._x, self._water_velocity)
+        dense_x, receiver_x, velocity = self._acquisition.receiver_x, self._x, self._water_velocity
+        step, count = dense_x[1] - dense_x[0], scipy.fft.next_fast_len(8 * len(dense_x))
+        kx = 2 * np.pi * np.fft.fftfreq(count, step)
+        inverse = 0.5 / np.sqrt(kx**2 - (2 * np.pi * hz / velocity) ** 2)  # 1/(2i·kz), decaying
+        inverse *= ramp(5 * (1 - np.abs(kx) * step / np.pi))  # no edge at Nyquist to ring
+        nodes = (receiver_x - dense_x[0]) / step
+        shifted = np.exp(-1j * np.outer(kx * step, nodes)) * inverse[:, None]
+        margin = max(min(receiver_x[0] - dense_x[0], dense_x[-1] - receiver_x[-1]), step)
+        taper = ramp(np.minimum(dense_x - dense_x[0], dense_x[-1] - dense_x) / (0.7 * margin))
+        return data @ (scipy.fft.ifft(shifted, axis=0)[: len(dense_x)] * taper[:, None]).astype(
+            "c8"
+        )
 
     def _unaliased(self, bounce: Array, hz: float) -> Array:
         """Without the waves that the stations alias.
@@ -96,23 +121,8 @@ class Stretch:
         they turn back, and grow with every bounce.
         """
         limit = 2 - 2 * hz * self._settings.station_spacing_m / self._water_velocity  # of Nyquist's
-        lags = np.subtract.outer(*2 * [np.arange(len(bounce))])
+        lags = np.subtract.outer(np.arange(len(bounce)), np.arange(len(bounce)))
         return bounce if limit >= 1 else bounce @ (max(limit, 0) * np.sinc(limit * lags))
-
-    def _own_rows(self, data: Array) -> Array:
-        """A station that reaches no receiver has no traces, whether or not it was fired."""
-        rows = np.array(self.window.shots) - self._fired.start
-        return data[np.clip(rows, 0, len(data) - 1)]
-
-    @cached_property
-    def _modellers(self) -> list[Modeller]:
-        make = partial(
-            Modeller,
-            acquisition=self._acquisition,
-            spacing=self._ladder.spacing,
-            solver=self._solver,
-        )
-        return [make(medium) for medium in (self._earth.true, self._water, self._earth.background)]
 
     def _potential(self, mesh: Mesh, omega: complex) -> Array:
         return omega**2 * self._potentials(mesh)[0] + self._potentials(mesh)[1]
@@ -121,4 +131,4 @@ class Stretch:
         background = self._earth.background
         contrasts = self._earth.contrasts(self._settings.smoothing_m).astype("f4")
         potentials = Scattering.of(background, background.grid).forward(contrasts, range(2), 2)
-        return self._ladder.transfer(background.grid, mesh.grid).forward(potentials)
+        return self._levels.transfer(background.grid, mesh.grid).forward(potentials)
