@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.interpolate import interp1d
 
-from mpiseis.report.judging import STACK_GAIN, time_zero
+from mpiseis.report.browser import GATHER_GAIN, Browser, Place, StoredShot
 from mpiseis.report.markup import Cell, as_toml, paragraphs, table
 from mpiseis.report.page import Part
-from mpiseis.report.places import GATHER_GAIN, Browser, Place, StoredShot
+from mpiseis.report.stacks import STACK_GAIN, time_zero
 from mpiseis.report.verdict import FIGURES, Outcome
 from mpiseis.report.viewer import LAYER_BYTES, MOST_GAIN, Axis, Viewer
 from mpiseis.survey import Array

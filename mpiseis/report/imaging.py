@@ -8,9 +8,11 @@ from scipy.ndimage import gaussian_filter1d
 from mpiseis.imaging.shared.result import Image, middle_shot
 from mpiseis.report import figures
 from mpiseis.report.page import Part, Section
-from mpiseis.report.viewer import Axis, Viewer
-from mpiseis.survey import Array, Line
+from mpiseis.report.viewer import Axis, Viewer, abreast, across_gathers
+from mpiseis.survey import Array, Grid, Line
+from mpiseis.velocity.gathers.result import RANGES, Gathers
 
+SHOWN = 32  # image gathers at most: a screen then gives each angle two pixels
 RIPPLE = 0.25  # of a wavelength: a Gaussian this wide keeps 1% of what that wavelength images
 
 
@@ -80,3 +82,35 @@ def _sharp(section: Array, result: Image) -> Array:
     wavelength = float(result.background.velocity.min()) / np.mean(result.band)
     width = RIPPLE * wavelength / result.background.grid.dz
     return section - gaussian_filter1d(section, width, axis=0)
+
+
+def gathers_sections(gathers: Gathers, grid: Grid) -> list[Part]:
+    every = -(-len(gathers.x) // SHOWN)
+    shown, depth = abreast(list(gathers.image[every // 2 :: every])), Axis("depth, m", grid.z)
+    ranges = ", ".join(f"{name} {low} to {high}°" for name, (low, high) in RANGES.items())
+    return [
+        Viewer(
+            "Image gathers",
+            f"The primaries, migrated for angles from 0 on the left to {gathers.angle[-1]:.0f}° on "
+            "the right of each gather. Events curve up where the velocity above is too slow, and "
+            "down where it is too fast. Angles that the cable did not reach are empty.",
+            lambda: {"gathers": shown},
+            across_gathers("x, m", gathers.x[every // 2 :: every], shown.shape[1]),
+            depth,
+        ),
+        Section(
+            "Residual moveout",
+            "How much too fast the rock above each point seems, by the curve of its events. The "
+            "map fades to grey where no clear event tells.",
+            partial(figures.errors, gathers.x, gathers.depth, gathers.velocity_error, gathers.sure),
+        ),
+        Viewer(
+            "Angle stacks",
+            f"The means over ranges of angle, on one scale: {ranges}.",
+            lambda: dict(zip(RANGES, gathers.stacks, strict=True)),
+            Axis("x, m", grid.x),
+            depth,
+            wipe=True,
+            scale_of=gathers.stacks.mean(axis=0),
+        ),
+    ]

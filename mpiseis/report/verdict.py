@@ -9,6 +9,7 @@ import numpy as np
 from mpiseis.parallel import Comm, allreduce_sum
 from mpiseis.pipeline.demultiple import LOUDER_DB
 from mpiseis.pipeline.image_verdict import ImageVerdict
+from mpiseis.pipeline.pairs import Treated
 from mpiseis.pipeline.verdict import Verdict
 from mpiseis.report.markup import Cell, paragraphs, table
 from mpiseis.survey import Array
@@ -18,6 +19,7 @@ from mpiseis.velocity.stack import Stacks
 
 LITTLE = 0.02  # of the energy: a seabed that reflects 0.15 makes more multiples than this
 RINGING_S = 0.15  # a signature that lasts longer has a bubble
+SHOWN = {"misfit": "misfit", "quieter_db": "quieter", "ringing": "ringing", "kept": "kept"}
 
 
 class Figure(NamedTuple):
@@ -175,3 +177,30 @@ class Outcome:
             "with `mpiseis sweep`; if primaries were taken, set epsi.local_match = false.": True,
         }
         return [text for text, applies in cases.items() if applies]
+
+
+class PairTable(NamedTuple):
+    """The first of the `pairs` is the one that the rest of the page shows."""
+
+    pairs: list[Treated]
+    cross_dip: str
+
+    def html(self) -> str:
+        rows = (
+            (
+                str(pair), f"{pair.apart_m:.0f} m",
+                Cell(pair.verdict.grade, "unusual" * (pair.verdict.grade != "good")),
+                pair.verdict.method,
+                *(FIGURES[name].shown(pair.verdict.figures.get(name)) for name in SHOWN),
+            )
+            for pair in sorted(self.pairs, key=lambda pair: (pair.gun, pair.cable))
+        )  # fmt: skip
+        caption = (
+            "Each pair was treated as a line of its own. A gun's pairs share its wavelet, where "
+            "that is trusted. The figures above and the panels below are those of "
+            f"{str(self.pairs[0]).lower()}, nearest the track."
+        )
+        heading = "", "apart", "verdict", "method", *SHOWN.values()
+        return (
+            f"<h2>Guns and cables</h2>{paragraphs([caption, self.cross_dip])}{table(rows, heading)}"
+        )

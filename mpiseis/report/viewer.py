@@ -3,7 +3,7 @@
 import base64
 import io
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from itertools import product
@@ -21,6 +21,7 @@ LAYER_BYTES = 1_000_000  # so that six layers and the figures stay under 15 MB
 QUALITIES = 88, 75, 60, 45, 30, 15  # of JPEG, tried in turn
 BALANCE = 1 / 25  # of a section's height: over which its amplitude is averaged for the gain
 MOST_GAIN = 100  # for an image, beyond which only noise would be shown
+PARTING = 1 / 8  # of a gather's width, between two
 CLIP = 3.5  # times the usual amplitude at a depth: white and black
 
 WIPE = (
@@ -140,3 +141,21 @@ def _jpeg(values: Array, most_bytes: float) -> str:
         if picture.tell() <= most_bytes:
             break
     return base64.b64encode(picture.getvalue()).decode()
+
+
+def abreast(gathers: Sequence[Array]) -> Array:
+    """(down, across) from (trace, down) gathers, each in the middle of an equal share."""
+    width = int((1 + PARTING) * max(map(len, gathers))) + 1
+    spare = ((width - len(each)) / 2 for each in gathers)
+    return np.concatenate(
+        [
+            np.pad(each, ((int(n), int(n + 0.5)), (0, 0)))
+            for each, n in zip(gathers, spare, strict=True)
+        ]
+    ).T
+
+
+def across_gathers(label: str, middles: Array, columns: int, digits: int = 0) -> Axis:
+    share = middles[1] - middles[0] if len(middles) > 1 else 1.0
+    values = middles[0] - share / 2 + (np.arange(columns) + 0.5) * share * len(middles) / columns
+    return Axis(label, values, digits)

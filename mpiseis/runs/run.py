@@ -17,15 +17,13 @@ from mpiseis.pipeline.pairs import Treated, cross_dip, together
 from mpiseis.pipeline.plan import planned
 from mpiseis.pipeline.request import Request, Target
 from mpiseis.pipeline.velocities import STAGE, midpoint_gathers
+from mpiseis.report.browser import shot_browser, stored_shots
 from mpiseis.report.comparing import SHOTS, Panel, Shown
-from mpiseis.report.gathers import gathers_sections, midpoint_viewer
-from mpiseis.report.imaging import image_sections
-from mpiseis.report.judging import along_the_line, judging_sections
+from mpiseis.report.imaging import gathers_sections, image_sections
 from mpiseis.report.lines import Excerpt, primaries_sections, stage_sections
 from mpiseis.report.page import Part
-from mpiseis.report.pairs import PairTable
-from mpiseis.report.places import shot_browser, stored_shots
-from mpiseis.report.verdict import Energies, Outcome
+from mpiseis.report.stacks import along_the_line, judging_sections, midpoint_viewer
+from mpiseis.report.verdict import Energies, Outcome, PairTable
 from mpiseis.report.viewer import Axis
 from mpiseis.runs import run_pairs, run_results
 from mpiseis.runs.imaging import ImageOutput

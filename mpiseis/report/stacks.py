@@ -1,5 +1,6 @@
 """What a processor judges a demultiple by: stacks, semblance and autocorrelations."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -7,11 +8,11 @@ import numpy as np
 from mpiseis.pipeline.velocities import Analysis
 from mpiseis.pipeline.verdict import GRADES, Verdict
 from mpiseis.report import figures
+from mpiseis.report.browser import LAGS, autocorrelations, lag_axis
 from mpiseis.report.lines import Excerpt
 from mpiseis.report.page import Part, Section
-from mpiseis.report.places import LAGS, autocorrelations, lag_axis
-from mpiseis.report.viewer import Axis, Viewer
-from mpiseis.survey import Array
+from mpiseis.report.viewer import Axis, Viewer, abreast, across_gathers
+from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.sea import Sea
 from mpiseis.velocity.semblance import VELOCITIES
 
@@ -87,3 +88,19 @@ def judging_sections(
             lambda: figures.gathers(correlations(), "source x, m", down="lag, s", clip=0.95),
         ),
     ]
+
+
+def midpoint_viewer(x: Array, gathers: Sequence[Array], time: TimeAxis) -> Viewer:
+    """Of (2, trace, time) primaries and multiples under the midpoints `x`."""
+    after, removed = (abreast([gather[k] for gather in gathers]) for k in range(2))
+    return Viewer(
+        "Midpoint gathers",
+        f"At x = {', '.join(f'{each:.0f}' for each in x)} m, with offset growing to the right, "
+        "after the moveout and the mute of the stacks. Primaries should be flat. They curve up if "
+        "the velocity is too slow, and down if it is too fast, as multiples do.",
+        lambda: {"before": after + removed, "after": after, "removed": removed},
+        across_gathers("gather", np.arange(1.0, len(gathers) + 1), after.shape[1], 1),
+        Axis("time, s", time.times, 2),
+        wipe=True,
+        most_gain=STACK_GAIN,
+    )
