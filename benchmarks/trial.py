@@ -5,6 +5,7 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
+from matplotlib.figure import Figure
 from mpi4py import MPI
 
 from benchmarks.running import ROOT
@@ -16,6 +17,7 @@ from mpiseis.report import figures
 from mpiseis.report.lines import Excerpt
 
 WORLD = MPI.COMM_WORLD
+CLIP = 0.92  # the quantile that saturates an image, or the seabed would outshine all else
 model = cache(api.model)
 
 
@@ -102,9 +104,20 @@ class Trial:
             name: result.image for name, result in self.results.items()
         }
         columns = 2 if len(panels) > 3 else 3
-        return figures.sections(
-            panels, self.made.true.grid, "s²/m²", columns=columns, same_scale=not own_scales
-        )
+        rows, grid = -(-len(panels) // columns), self.made.true.grid
+        aspect = np.clip(grid.z[-1] / np.ptp(grid.x), 0.3, 0.6)
+        figure = Figure((10, rows * (8 * aspect / columns + 0.35) + 0.55), layout="constrained")
+        axes = figure.subplots(rows, columns, sharex=True, sharey=True).ravel()
+        for ax, (title, image) in zip(axes, panels.items(), strict=False):
+            basis = image if own_scales else self.made.image
+            limit = np.quantile(np.abs(basis[basis != 0]), CLIP)
+            extent = grid.x[0], grid.x[-1], grid.z[-1], 0
+            greys = ax.imshow(image, "gray", vmin=-limit, vmax=limit, extent=extent, aspect="auto")
+            ax.set(title=title, xlabel="x, m", ylabel="depth, m")
+            ax.label_outer()
+        if not own_scales:
+            figure.colorbar(greys, ax=axes, label="s²/m²")
+        return figure
 
     def gathers(self, cubes):
         line = self.made.line
