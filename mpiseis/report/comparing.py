@@ -2,16 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from html import escape
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import interp1d
 
-from mpiseis.report.browser import GATHER_GAIN, Browser, Place, StoredShot
-from mpiseis.report.markup import Cell, as_toml, paragraphs, table
-from mpiseis.report.page import Part
+from mpiseis.report.browser import GATHER_GAIN, ShotBrowser, StoredShot
+from mpiseis.report.page import Part, as_toml, render
 from mpiseis.report.stacks import STACK_GAIN, time_zero
 from mpiseis.report.verdict import FIGURES, Outcome
 from mpiseis.report.viewer import LAYER_BYTES, MOST_GAIN, Axis, Viewer
@@ -65,111 +63,96 @@ class Comparison:
     def names(self) -> list[str]:
         return [f"{number}: {worded(each)}" for number, each in enumerate(self.choices, 1)]
 
-    def html(self, warnings: str) -> str:
+    def html(self, warnings: Sequence[str]) -> str:
         """The page's opening."""
-        verdicts, numbers = [run.outcome.verdict for run in self.runs], range(1, len(self.runs) + 1)
-        rows: list[Sequence[Any]] = [
-            ("run", *(Cell(f"{n}: its report", link=f"{n}/report.html") for n in numbers), "usual"),
-            *((key, *(_value(each[key]) for each in self.choices)) for key in self.choices[0]),
-            ("verdict", *(Cell(verdict.grade, verdict.grade) for verdict in verdicts)),
-            ("multiples by", *(verdict.method for verdict in verdicts)),
-            *(
-                (f.meaning, *(f.shown(run.outcome.figures.get(name)) for run in self.runs), f.usual)
-                for name, f in FIGURES.items()
-            ),
-            ("seconds, less for shared steps", *(f"{seconds:.0f}" for seconds in self.seconds)),
-        ]
-        each = (
-            f"<h3>{escape(name)}</h3>"
-            + paragraphs([*run.outcome.verdict.reasons, *run.outcome.warnings()], "warning")
-            + f"<pre>{escape(job_lines(choice))}</pre>"
-            for name, choice, run in zip(self.names, self.choices, self.runs, strict=True)
-        )
-        return (
-            f'<section class="compared"><h2>Verdicts</h2>{table(rows)}'
-            + paragraphs(
-                ["Taking primaries makes the data quieter too, so look at what was removed."]
-            )
-            + f"{warnings}<h2>Each choice, as lines of the job</h2>{''.join(each)}</section>"
+        return render(
+            "comparison", comparison=self, metrics=FIGURES, warnings=warnings, job_lines=job_lines
         )
 
     def sections(self) -> list[Part]:
-        first, stacks = self.runs[0], [run.stacks for run in self.runs]
-        browser = Browser(
-            "Shot gathers",
+        first = self.runs[0]
+        caption = (
             "Click on the strip, or reach it with Tab and use the arrows, to choose a shot. It has "
-            "the first run's seabed and stretches. All panels share one scale, zoom and gain. Time "
-            "zero is the record's.",
-            first.sea, first.outcome.verdict, [self._place(shot) for shot in first.shots],
-        )  # fmt: skip
-        axes = [(Axis("x, m", each.x), Axis("time, s", each.time.times, 2)) for each in stacks]
-        after = [Panel(each.primaries.T, *pair) for each, pair in zip(stacks, axes, strict=True)]
-        removed = [Panel(each.multiples.T, *pair) for each, pair in zip(stacks, axes, strict=True)]
-        title = "Stacks", time_zero(first.peak_s)
-        parts = self._viewers(title, self.names, after, removed, STACK_GAIN, SECTION_BYTES)
-        imaged = {n: run.image for n, run in zip(self.names, self.runs, strict=True) if run.image}
-        if imaged:
-            panels, title = list(imaged.values()), ("Images", "")
-            parts += self._viewers(title, list(imaged), panels, [], MOST_GAIN, SECTION_BYTES)
-        return [browser, *parts]
+            "the first run's seabed and grades. All panels share one scale, zoom and gain. Time "
+            "zero is the record's."
+        )
+        shots = {shot: self._shot_viewers(shot) for shot in first.shots}
+        browser = ShotBrowser("Shot gathers", caption, first.sea, first.outcome.verdict, shots)
+        after, removed, images = {}, {}, {}
+        for name, run in zip(self.names, self.runs, strict=True):
+            axes = Axis("x, m", run.stacks.x), Axis("time, s", run.stacks.time.times, 2)
+            after[name] = Panel(run.stacks.primaries.T, *axes)
+            removed[name] = Panel(run.stacks.multiples.T, *axes)
+            if run.image:
+                images[name] = run.image
+        remark = time_zero(first.peak_s)
+        parts = [browser, *_viewers(after, removed, STACK_GAIN, SECTION_BYTES, "Stacks", remark)]
+        if images:
+            parts += _viewers(images, {}, MOST_GAIN, SECTION_BYTES, "Images")
+        return parts
 
-    def _place(self, shot: StoredShot) -> Place:
-        """Where the runs took other shots, each shows its nearest, and says which that is."""
-        own = [min(run.shots, key=lambda each: abs(each.x - shot.x)) for run in self.runs]
-        names = [
-            name if each.name == shot.name else f"{name} ({each.name})"
-            for name, each in zip(self.names, own, strict=True)
-        ]
-        after = [Panel(each.after, *each.axes) for each in own]
-        removed = [Panel(each.removed, *each.axes) for each in own]
-        budget = SHOT_BYTES / len(self.runs[0].shots)
-        return Place(shot, self._viewers(("", ""), names, after, removed, GATHER_GAIN, budget))
+    def _shot_viewers(self, shot: StoredShot) -> list[Part]:
+        """Where the runs stored other shots, each shows its nearest, and says which that is."""
+        after, removed = {}, {}
+        for name, run in zip(self.names, self.runs, strict=True):
+            nearest = min(run.shots, key=lambda each: abs(each.x - shot.x))
+            label = name if nearest.name == shot.name else f"{name} ({nearest.name})"
+            after[label] = Panel(nearest.after, *nearest.axes)
+            removed[label] = Panel(nearest.removed, *nearest.axes)
+        return _viewers(after, removed, GATHER_GAIN, SHOT_BYTES / len(self.runs[0].shots))
 
-    @staticmethod
-    def _viewers(
-        heading: tuple[str, str],
-        names: Sequence[str],
-        after: Sequence[Panel],
-        removed: Sequence[Panel],
-        most_gain: float,
-        budget: float,
-    ) -> list[Part]:
-        """The results, what each run removed, and how each differs from the first."""
-        first, (title, remark) = after[0], heading
-        before = first.values + removed[0].values if removed else first.values
-        results = {name: panel.on(first) for name, panel in zip(names, after, strict=True)}
-        taken = {name: panel.on(first) for name, panel in zip(names, removed, strict=False)}
-        differences = {name: results[name] - first.values for name in names[1:]}
+
+def _viewers(
+    after: Mapping[str, Panel],
+    removed: Mapping[str, Panel],
+    most_gain: float,
+    budget: float,
+    title: str = "",
+    remark: str = "",
+) -> list[Part]:
+    """Rows of the runs' results, of what each `removed`, and of how each differs from the first.
+
+    All their pictures take `budget` bytes at most. Shots have no `title`.
+    """
+    first, *others = after
+    reference = after[first]
+    results = {name: panel.on(reference) for name, panel in after.items()}
+    multiples = {name: panel.on(reference) for name, panel in removed.items()}
+    before = results[first] + multiples.get(first, 0)
+    if title and any(_differ(results[name] + multiples[name], before) for name in multiples):
+        differences = {name: multiples[first] - multiples[name] for name in others}
+        compared = (
+            "The runs were stacked with different velocities, time zeros or traces, which "
+            "would outweigh all else. So this is what the first run removed less what each did"
+        )
+    else:
+        differences = {name: results[name] - results[first] for name in others}
         compared = "Each result less that of the first run"
-        if title and any(_differ(results[name] + taken[name], before) for name in taken):
-            differences = {name: taken[names[0]] - taken[name] for name in names[1:]}
-            compared = (
-                "The runs were stacked with different velocities, time zeros or traces, which "
-                "would outweigh all else. So this is what the first run removed less what each did"
-            )
-        size = np.linalg.norm(first.values) or 1
-        rows = {
-            f"Each run's result. {remark}": ({"before": before} if removed else {}) | results,
-            "What each run removed.": taken,
-            f"{compared}, with its size as a share of the first result's.": {
-                f"{name} ({np.linalg.norm(values) / size:.1%})": values
-                for name, values in differences.items()
-            },
-        }
-        each = min(budget / sum(map(len, rows.values())), LAYER_BYTES)
-        return [
-            Viewer(
-                title * (k == 0), caption, layers.copy, first.across, first.down,
-                most_gain=most_gain, side_by_side=True, link=title or "shot", scale_of=before,
-                most_bytes=each,
-            )
-            for k, (caption, layers) in enumerate(rows.items())
-            if layers
-        ]  # fmt: skip
+    size = np.linalg.norm(results[first]) or 1
+    rows = {
+        f"Each run's result. {remark}": {"before": before, **results} if removed else results,
+        "What each run removed.": multiples,
+        f"{compared}, with its size as a share of the first result's.": {
+            f"{name} ({np.linalg.norm(values) / size:.1%})": values
+            for name, values in differences.items()
+        },
+    }
+    layer_bytes = min(budget / sum(map(len, rows.values())), LAYER_BYTES)
+    return [
+        Viewer(
+            "" if row else title, caption, layers.copy, reference.across, reference.down,
+            most_gain=most_gain, side_by_side=True, link=title or "shot", scale_of=before,
+            most_bytes=layer_bytes,
+        )
+        for row, (caption, layers) in enumerate(rows.items())
+        if layers
+    ]  # fmt: skip
 
 
 def worded(choice: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key} = {_value(value)}" for key, value in choice.items())
+    return ", ".join(
+        f"{key} = {'default' if value is None else as_toml(value)}" for key, value in choice.items()
+    )
 
 
 def job_lines(choice: Mapping[str, Any]) -> str:
@@ -184,7 +167,3 @@ def job_lines(choice: Mapping[str, Any]) -> str:
 
 def _differ(ours: Array, theirs: Array) -> bool:
     return bool(np.linalg.norm(ours - theirs) > ROUNDING * np.linalg.norm(theirs))
-
-
-def _value(value: Any) -> str:
-    return "default" if value is None else as_toml(value)

@@ -1,4 +1,4 @@
-"""Matplotlib figures of sections, gathers, wavelets and convergence."""
+"""Matplotlib figures of velocities, gathers, wavelets and convergence."""
 
 from __future__ import annotations
 
@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpiseis.survey import Array, Grid, TimeAxis, Wavelet
+from mpiseis.survey import Array, Medium, TimeAxis, Wavelet
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Panel = tuple[str, Array, TimeAxis, Array]  # title, positions, time, (position, time) traces
+Gather = tuple[str, Array, TimeAxis, Array]  # title, positions, time, (position, time) traces
 
 WIDTH_INCHES = 10
 CLIP = 0.98  # the quantile of magnitudes that saturates the grey scale
-SECTION_CLIP = 0.92  # the same for images, in which the seabed would outshine all else
+GRADE_COLOURS = {"doubtful": "orange", "failed": "red"}
 
 
 def _panels(
@@ -33,73 +33,40 @@ def _panels(
         "top": 1 - 0.35 / height,
     }
     gaps = {"wspace": 0.06 if shared else 0.25, "hspace": 0.4 * rows / height}
-    return figure, list(
-        np.ravel(figure.subplots(rows, columns, gridspec_kw=margins | gaps, **shared))
-    )
+    axes = figure.subplots(rows, columns, gridspec_kw=margins | gaps, **shared)
+    return figure, list(np.ravel(axes))
 
 
-def _limit(values: Array, clip: float = CLIP) -> float:
-    sizes = np.abs(values[values != 0])
-    return float(np.quantile(sizes, clip)) if sizes.size else 1.0
+def _colour_bar(figure: Figure, colours: Any, label: str) -> None:
+    """In the right margin of a figure of one panel."""
+    box = figure.axes[0].get_position()
+    figure.colorbar(colours, figure.add_axes((0.9, box.y0, 0.015, box.height)), label=label)
 
 
-def sections(
-    panels: Mapping[str, Array],
-    grid: Grid,
-    unit: str,
-    signed: bool = True,
-    columns: int = 1,
-    same_scale: bool = True,
-) -> Figure:
-    """Depth sections: signed ones in grey about zero, the others in colour."""
-    rows = -(-len(panels) // columns)
+def velocity(medium: Medium) -> Figure:
+    grid = medium.grid
     aspect = float(np.clip(grid.nz * grid.dz / (grid.nx * grid.dx), 0.3, 0.6))
-    height = rows * (8 * aspect / columns + 0.35) + 0.55
-    figure, axes = _panels(rows, columns, height, 1.15, sharex=True, sharey=True)
-    extent = (
-        grid.x[0] - grid.dx / 2,
-        grid.x[-1] + grid.dx / 2,
-        grid.z[-1] + grid.dz / 2,
-        -grid.dz / 2,
-    )
-    first = next(iter(panels.values()))
-    for number, (ax, (title, values)) in enumerate(zip(axes, panels.items(), strict=False)):
-        basis = first if same_scale else values
-        high = _limit(basis, SECTION_CLIP) if signed else basis.max()
-        low = -high if signed else basis.min()
-        shown = ax.imshow(
-            values,
-            "gray" if signed else "viridis",
-            vmin=low,
-            vmax=high,
-            extent=extent,
-            aspect="auto",
-        )
-        ax.set(
-            title=title,
-            xlabel="x, m" * (number >= len(panels) - columns),
-            ylabel="depth, m" * (number % columns == 0),
-        )
-    if same_scale:
-        bar = figure.add_axes((0.9, 0.55 / height, 0.015, 1 - 0.9 / height))
-        figure.colorbar(shown, bar, label=unit)
+    figure, (ax,) = _panels(1, 1, 8 * aspect + 0.9, right=1.15)
+    across = grid.x[0] - grid.dx / 2, grid.x[-1] + grid.dx / 2
+    down = grid.z[-1] + grid.dz / 2, -grid.dz / 2
+    colours = ax.imshow(medium.velocity, "viridis", extent=(*across, *down), aspect="auto")
+    ax.set(xlabel="x, m", ylabel="depth, m")
+    _colour_bar(figure, colours, "m/s")
     return figure
 
 
-def errors(x: Array, depth: Array, shares: Array, sure: Array) -> Figure:
-    """(x, depth) `shares` in per cent, in colours that fade where they are not `sure`."""
-    figure, (ax,) = _panels(1, 1, 4, 1.15)
-    shown = ax.pcolormesh(
-        x, depth, 100 * shares.T, cmap="RdBu_r", vmin=-10, vmax=10, shading="nearest",
-        alpha=np.clip(3 * sure.T, 0, 1),
-    )  # fmt: skip
+def velocity_errors(x: Array, depth: Array, errors: Array, confidence: Array) -> Figure:
+    """Relative (x, depth) `errors`, in colours that fade where the `confidence` is low."""
+    figure, (ax,) = _panels(1, 1, 4, right=1.15)
+    alpha = np.clip(3 * confidence.T, 0, 1)
+    colours = ax.pcolormesh(x, depth, 100 * errors.T, cmap="RdBu_r", vmin=-10, vmax=10, alpha=alpha)
     ax.set(xlabel="x, m", ylabel="depth, m", ylim=(depth[-1], 0), facecolor="0.75")
-    figure.colorbar(shown, figure.add_axes((0.9, 0.14, 0.015, 0.77)), label="too fast, %")
+    _colour_bar(figure, colours, "too fast, %")
     return figure
 
 
 def gathers(
-    panels: Sequence[Panel],
+    panels: Sequence[Gather],
     label: str = "receiver x, m",
     scale_of: int | None = 0,
     down: str = "time, s",
@@ -108,11 +75,10 @@ def gathers(
     """Panels side by side, on the scale of one of them, or with None each on its own."""
     figure, axes = _panels(1, len(panels), 5, sharey=True)
     for ax, (title, x, time, traces) in zip(axes, panels, strict=True):
-        limit = _limit(traces if scale_of is None else panels[scale_of][3], clip)
+        basis = traces if scale_of is None else panels[scale_of][3]
+        limit = np.quantile(np.abs(basis[basis != 0]), clip) if basis.any() else 1.0
         ax.locator_params("x", nbins=12 // len(panels))
-        ax.pcolormesh(
-            x, time.times, traces.T, cmap="gray", vmin=-limit, vmax=limit, shading="nearest"
-        )
+        ax.pcolormesh(x, time.times, traces.T, cmap="gray", vmin=-limit, vmax=limit)
         ax.set_title(title, fontsize=11 if len(panels) < 4 else 9, wrap=True)
         ax.set_xlabel(label)
     axes[0].set(ylabel=down, ylim=panels[0][2].times[[-1, 0]])
@@ -123,7 +89,7 @@ def semblance(panels: Mapping[str, Array], velocities: Array, times: Array, used
     """(velocity, time) panels from 0 to 1, under the velocity that was `used` at each time."""
     figure, axes = _panels(1, len(panels), 5, sharey=True)
     for ax, (title, values) in zip(axes, panels.items(), strict=True):
-        ax.pcolormesh(velocities, times, values.T, cmap="Blues", vmin=0, vmax=1, shading="nearest")
+        ax.pcolormesh(velocities, times, values.T, cmap="Blues", vmin=0, vmax=1)
         ax.plot(used, times, color="C1", linewidth=1)
         fastest = min(1.4 * used.max(), velocities[-1])
         ax.set(title=title, xlabel="RMS velocity, m/s", xlim=(velocities[0], fastest))
@@ -172,14 +138,14 @@ def curves(lines: Mapping[str, tuple[Array, Array]], x_label: str, y_label: str)
     return figure
 
 
-def along_line(x: Array, curves: Mapping[str, Array], flags: Array) -> Figure:
-    """A panel for each curve, with the stretches whose flag is 1 in orange, and 2 in red."""
+def along_line(x: Array, curves: Mapping[str, Array], grades: Sequence[str]) -> Figure:
+    """A panel for each curve, shaded around each `x` whose grade is not good."""
     figure, axes = _panels(len(curves), 1, 0.9 + 1.1 * len(curves), sharex=True)
     half = np.ptp(x) / max(len(x) - 1, 1) / 2 or 50.0
     for ax, (label, values) in zip(axes, curves.items(), strict=True):
-        for middle, flag in zip(x[flags > 0], flags[flags > 0], strict=True):
-            colour = ("orange", "red")[flag - 1]
-            ax.axvspan(middle - half, middle + half, color=colour, alpha=0.2, linewidth=0)
+        for middle, grade in zip(x, grades, strict=True):
+            if colour := GRADE_COLOURS.get(grade):
+                ax.axvspan(middle - half, middle + half, color=colour, alpha=0.2, linewidth=0)
         ax.plot(x, values, ".-", linewidth=1)
         ax.set_ylabel(label)
         ax.update_datalim([(x[0], 0)])

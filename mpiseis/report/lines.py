@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, pairwise
+from typing import Any
 
 import numpy as np
 
@@ -60,75 +61,58 @@ class Excerpt:
 def primaries_sections(
     before: Excerpt, after: Excerpt, wavelet: Wavelet, band: tuple[float, float], history: Array
 ) -> list[Section]:
-    def compared(x: Array, data: Array, primaries: Array) -> list[figures.Panel]:
-        shown = {
-            "before": data,
-            "after": primaries,
-            "difference": (data - primaries) * data.any(axis=1)[:, None],
-        }
-        return [(title, x, before.time, traces) for title, traces in shown.items()]
+    def compared(x: Array, data: Array, primaries: Array, label: str) -> Any:
+        difference = (data - primaries) * data.any(axis=1)[:, None]  # on the recorded traces
+        shown = {"before": data, "after": primaries, "difference": difference}
+        return figures.gathers([(name, x, before.time, v) for name, v in shown.items()], label)
 
     sections = [
         Section(
             "A shot gather",
-            "The data, the primaries, and the multiples that were taken out, on one scale.",
-            partial(figures.gathers, compared(before.receiver_x, before.gather, after.gather)),
+            "The data, the primaries, and the multiples that were subtracted, on one scale.",
+            partial(compared, before.receiver_x, before.gather, after.gather, "receiver x, m"),
         ),
         Section(
             "A common-offset section",
             f"At an offset of {before.offset:g} m. Time zero is the record's.",
-            partial(
-                figures.gathers,
-                compared(before.source_x, before.section, after.section),
-                "source x, m",
-            ),
+            partial(compared, before.source_x, before.section, after.section, "source x, m"),
         ),
-        Section(
-            "Wavelet",
-            "In the data's units, with no normalising.",
-            partial(figures.wavelets, {"wavelet": wavelet}, band[1]),
-        ),
-        Section(
-            "Convergence of the primaries",
-            "Each dot ends a subproblem.",
-            partial(figures.convergence, history),
-        ),
+        wavelet_section(wavelet, band[1]),
     ]
-    return sections if len(history) else sections[:-1]
+    if len(history):
+        draw = partial(figures.convergence, history)
+        sections.append(
+            Section("Convergence of the primaries", "Each dot ends a subproblem.", draw)
+        )
+    return sections
 
 
 def synthetic_sections(
     line: Excerpt, true: Medium, wavelet: Wavelet, highest_hz: float
 ) -> list[Section]:
-    panels = [
-        ("middle shot", line.receiver_x, line.time, line.gather),
-        (f"offset {line.offset:g} m", line.source_x, line.time, line.section),
-    ]
+    shot = "middle shot", line.receiver_x, line.time, line.gather
+    section = f"offset {line.offset:g} m", line.source_x, line.time, line.section
+    draw_data = partial(figures.gathers, [shot, section], "x, m")
     return [
-        Section(
-            "Velocity",
-            "The true model.",
-            partial(figures.sections, {"": true.velocity}, true.grid, "m/s", signed=False),
-        ),
-        Section(
-            "Data",
-            "One shot, and one offset of all shots.",
-            partial(figures.gathers, panels, "x, m"),
-        ),
-        Section(
-            "Wavelet", "The true one.", partial(figures.wavelets, {"wavelet": wavelet}, highest_hz)
-        ),
+        Section("Velocity", "The true model.", partial(figures.velocity, true)),
+        Section("Data", "One shot, and one offset of all shots.", draw_data),
+        wavelet_section(wavelet, highest_hz, "The true one."),
     ]
 
 
-def stage_sections(stages: Sequence[figures.Panel]) -> list[Section]:
-    """One shot before and after each step, on the later picture's scale unless the unit changes."""
+def wavelet_section(
+    wavelet: Wavelet, highest_hz: float, caption: str = "In the data's units, with no normalising."
+) -> Section:
+    return Section("Wavelet", caption, partial(figures.wavelets, {"wavelet": wavelet}, highest_hz))
 
-    def section(before: figures.Panel, after: figures.Panel) -> Section:
-        smaller, larger = sorted(np.abs(panel[3]).mean() for panel in (before, after))
+
+def stage_sections(stages: Sequence[figures.Gather]) -> list[Section]:
+    """One shot before and after each step, on the later picture's scale unless the unit changes."""
+    sections = []
+    for before, after in pairwise(stages):
+        smaller, larger = sorted(np.abs(traces).mean() for *_, traces in (before, after))
         alike = larger <= OTHER_UNIT * smaller
         caption = "Before and after, " + ("on one scale." if alike else "each on its own scale.")
         draw = partial(figures.gathers, [before, after], scale_of=1 if alike else None)
-        return Section(after[0], caption, draw)
-
-    return [section(*pair) for pair in pairwise(stages)]
+        sections.append(Section(after[0], caption, draw))
+    return sections

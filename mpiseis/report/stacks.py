@@ -1,4 +1,4 @@
-"""What a processor judges a demultiple by: stacks, semblance and autocorrelations."""
+"""What a processor judges a demultiple by: stacks, gathers, semblance and autocorrelations."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from mpiseis.pipeline.velocities import Analysis
-from mpiseis.pipeline.verdict import GRADES, Verdict
+from mpiseis.pipeline.verdict import Verdict
 from mpiseis.report import figures
-from mpiseis.report.browser import LAGS, autocorrelations, lag_axis
+from mpiseis.report.browser import autocorrelations, lag_axis
 from mpiseis.report.lines import Excerpt
 from mpiseis.report.page import Part, Section
-from mpiseis.report.viewer import Axis, Viewer, abreast, across_gathers
+from mpiseis.report.viewer import Axis, Viewer, abreast
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.sea import Sea
 from mpiseis.velocity.semblance import VELOCITIES
@@ -20,18 +20,16 @@ STACK_GAIN = 1e4  # at most: stacks keep the data's spreading and absorption
 
 
 def along_the_line(verdict: Verdict, sea: Sea) -> Section:
-    names = {"misfit": "misfit", "quieter_db": "quieter, dB", "ringing": "ringing", "kept": "kept"}
     curves = {"water, m": sea.at(verdict.x).depths}
-    curves |= {
-        label: verdict.evidence[name] for name, label in names.items() if name in verdict.evidence
-    }
-    flags = np.array([GRADES.index(grade) for grade in verdict.grades])
-    return Section(
-        "Along the line",
-        "The seabed, and the evidence behind the verdict. Doubtful stretches are orange, and "
-        "failed ones red.",
-        partial(figures.along_line, verdict.x, curves, flags),
+    for name in ("misfit", "quieter_db", "ringing", "kept"):
+        if name in verdict.evidence:
+            curves[name.replace("_db", ", dB")] = verdict.evidence[name]
+    caption = (
+        "The seabed, and the verdict's figures at each analysis location. Doubtful parts of the "
+        "line are orange, and failed ones red."
     )
+    draw = partial(figures.along_line, verdict.x, curves, verdict.grades)
+    return Section("Along the line", caption, draw)
 
 
 def time_zero(peak_s: float) -> str:
@@ -49,15 +47,12 @@ def judging_sections(
     semblances = {"before": panel.before, "after": panel.after}
 
     def layers() -> dict[str, Array]:
-        return {
-            "before": stacks.input.T,
-            "after": stacks.primaries.T,
-            "removed": stacks.multiples.T,
-        }
+        stacked = {"before": stacks.input, "after": stacks.primaries, "removed": stacks.multiples}
+        return {name: traces.T for name, traces in stacked.items()}
 
-    def correlations() -> list[figures.Panel]:
+    def correlations() -> list[figures.Gather]:
         pairs = {"before": before, "after": after}.items()
-        lags = lag_axis(before.time, LAGS * analysis.seabed_s)
+        lags = lag_axis(before.time, analysis.seabed_s)
         return [(n, e.source_x, lags, autocorrelations(e.section, e.time, lags)) for n, e in pairs]
 
     return [
@@ -82,9 +77,9 @@ def judging_sections(
         ),
         Section(
             "Autocorrelations",
-            f"Of the traces at an offset of {before.offset:g} m. The seabed's multiples make bands "
-            f"every {analysis.seabed_s:.2f} s or so, which should fade. A bubble's, at shorter "
-            "lags, stay.",
+            f"Of the traces at an offset of {before.offset:g} m. Water-bottom multiples repeat "
+            f"every {analysis.seabed_s:.2f} s or so, and should fade. The bubble, at shorter "
+            "lags, stays.",
             lambda: figures.gathers(correlations(), "source x, m", down="lag, s", clip=0.95),
         ),
     ]
@@ -92,14 +87,16 @@ def judging_sections(
 
 def midpoint_viewer(x: Array, gathers: Sequence[Array], time: TimeAxis) -> Viewer:
     """Of (2, trace, time) primaries and multiples under the midpoints `x`."""
-    after, removed = (abreast([gather[k] for gather in gathers]) for k in range(2))
+    numbers = np.arange(1.0, len(gathers) + 1)
+    after, columns = abreast([gather[0] for gather in gathers], numbers)
+    removed, _ = abreast([gather[1] for gather in gathers], numbers)
     return Viewer(
         "Midpoint gathers",
         f"At x = {', '.join(f'{each:.0f}' for each in x)} m, with offset growing to the right, "
-        "after the moveout and the mute of the stacks. Primaries should be flat. They curve up if "
+        "after NMO and the mute of the stacks. Primaries should be flat. They curve up if "
         "the velocity is too slow, and down if it is too fast, as multiples do.",
         lambda: {"before": after + removed, "after": after, "removed": removed},
-        across_gathers("gather", np.arange(1.0, len(gathers) + 1), after.shape[1], 1),
+        Axis("gather", columns, 1),
         Axis("time, s", time.times, 2),
         wipe=True,
         most_gain=STACK_GAIN,

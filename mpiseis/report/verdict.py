@@ -1,7 +1,7 @@
-"""The opening of `run`'s report: what happened, in plain words."""
+"""The opening of `run`'s report: the verdict, its figures, and what to try next."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from html import escape
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from mpiseis.pipeline.demultiple import LOUDER_DB
 from mpiseis.pipeline.image_verdict import ImageVerdict
 from mpiseis.pipeline.pairs import Treated
 from mpiseis.pipeline.verdict import Verdict
-from mpiseis.report.markup import Cell, paragraphs, table
+from mpiseis.report.page import render
 from mpiseis.survey import Array
 from mpiseis.survey.shots import Shots
 from mpiseis.velocity.absorption import UNKNOWN, Quality
@@ -19,39 +19,35 @@ from mpiseis.velocity.stack import Stacks
 
 LITTLE = 0.02  # of the energy: a seabed that reflects 0.15 makes more multiples than this
 RINGING_S = 0.15  # a signature that lasts longer has a bubble
-SHOWN = {"misfit": "misfit", "quieter_db": "quieter", "ringing": "ringing", "kept": "kept"}
 
 
-class Figure(NamedTuple):
-    """A piece of evidence in words, its `form` for `format`, and the range that is usual."""
+class Metric(NamedTuple):
+    """One of the verdict's figures: its `meaning`, its `form` for `format`, and its usual range."""
 
     meaning: str
     form: str
     low: float
     high: float
 
-    def shown(self, value: float | None) -> Cell:
-        if value is None:
-            return Cell("")
-        text = self.form.format(value)
-        ends = self.form.format(self.low), self.form.format(self.high)
-        return Cell(text, "unusual" * (text not in ends and not self.low <= value <= self.high))
+    def text(self, value: float) -> str:
+        return self.form.format(value)
 
-    @property
-    def usual(self) -> str:
-        return " to ".join(self.form.format(end) for end in (self.low, self.high))
+    def is_usual(self, value: float) -> bool:
+        """A value that prints as an end of the range counts as inside it."""
+        ends = self.text(self.low), self.text(self.high)
+        return self.low <= value <= self.high or self.text(value) in ends
 
 
 # The ranges take in the sound test lines of docs/verdict.md. The last two are not calibrated.
 FIGURES = {
-    "misfit": Figure("the near traces' amplitude that the model leaves", "{:.0%}", 0, 0.35),
-    "disagreement": Figure("how far the stretches' wavelets differ", "{:.0%}", 0, 0.1),
-    "quieter_db": Figure("quieter after the first multiple", "{:.1f} dB", 1, 17),
-    "ringing": Figure("correlation at the water's period", "{:+.2f}", -0.2, 0.2),
-    "kept": Figure("planted primaries that survive", "{:.0%}", 0.9, 1.05),
-    "noise": Figure("noise, over what was removed", "{:.0%}", 0, 0.1),
-    "removed": Figure("the shots' energy that was removed", "{:.0%}", LITTLE, 0.9),
-    "stack_db": Figure("the stack is quieter by", "{:.1f} dB", LOUDER_DB, 10),
+    "misfit": Metric("misfit of the near-trace model", "{:.0%}", 0, 0.35),
+    "disagreement": Metric("wavelet variation between analysis locations", "{:.0%}", 0, 0.1),
+    "quieter_db": Metric("energy drop below the first multiple", "{:.1f} dB", 1, 17),
+    "ringing": Metric("autocorrelation at the water-bottom period", "{:+.2f}", -0.2, 0.2),
+    "kept": Metric("amplitude kept by injected test events", "{:.0%}", 0.9, 1.05),
+    "noise": Metric("noise, over what was removed", "{:.0%}", 0, 0.1),
+    "removed": Metric("the shots' energy that was removed", "{:.0%}", LITTLE, 0.9),
+    "stack_db": Metric("energy drop in the stack", "{:.1f} dB", LOUDER_DB, 10),
 }
 
 
@@ -124,40 +120,9 @@ class Outcome:
         }
         return [text for text, applies in cases.items() if applies]
 
-    def html(self, warnings: str) -> str:
-        removed = [
-            f"The surface multiples that were taken out hold {self.shots.share:.1%} of the shots' "
-            f"energy, and {self.stacks.share:.1%} of the stack's, with late times weighted up. The "
-            f"shots are {self.shots.change()} without them, and the stack {self.stacks.change()}. "
-            "Internal multiples stay.",
-            str(self.quality),
-        ]
-        edited = [*self.edits] or ["No trace was edited."]
-        if self.untreated:
-            edited.append(f"{self.untreated} traces could not be treated, and are unchanged.")
-        verdict, grade = self.verdict, escape(self.verdict.grade)
-        rows = (
-            (figure.meaning, figure.shown(self.figures[name]), figure.usual)
-            for name, figure in FIGURES.items()
-            if name in self.figures
-        )
-        return (
-            f'<section class="verdict {grade}"><h2>Verdict: {grade}</h2>'
-            + paragraphs([*verdict.reasons, verdict.summary()])
-            + table(rows, ("", "here", "usual"))
-            + f"<h3>What was removed</h3>{paragraphs(removed)}"
-            f"<h3>What was edited</h3>{paragraphs(edited)}"
-            f"<h3>Warnings</h3>{warnings or paragraphs(['None.'])}"
-            f"<h3>What to try</h3>{paragraphs(verdict.advice + self._advice())}</section>"
-        ) + self._of_image()
-
-    def _of_image(self) -> str:
-        if not (image := self.image):
-            return ""
-        return (
-            f'<section class="verdict {image.grade}"><h2>The image: {image.grade}</h2>'
-            f"{paragraphs([*image.reasons, image.summary(), *image.advice])}</section>"
-        )
+    def html(self, warnings: Sequence[str]) -> str:
+        advice = self.verdict.advice + self._advice()
+        return render("verdict", outcome=self, metrics=FIGURES, warnings=warnings, advice=advice)
 
     def _advice(self) -> list[str]:
         cases = {
@@ -180,27 +145,10 @@ class Outcome:
 
 
 class PairTable(NamedTuple):
-    """The first of the `pairs` is the one that the rest of the page shows."""
+    """A sail line's `pairs` of gun and cable. The rest of the page shows the first of them."""
 
     pairs: list[Treated]
     cross_dip: str
 
     def html(self) -> str:
-        rows = (
-            (
-                str(pair), f"{pair.apart_m:.0f} m",
-                Cell(pair.verdict.grade, "unusual" * (pair.verdict.grade != "good")),
-                pair.verdict.method,
-                *(FIGURES[name].shown(pair.verdict.figures.get(name)) for name in SHOWN),
-            )
-            for pair in sorted(self.pairs, key=lambda pair: (pair.gun, pair.cable))
-        )  # fmt: skip
-        caption = (
-            "Each pair was treated as a line of its own. A gun's pairs share its wavelet, where "
-            "that is trusted. The figures above and the panels below are those of "
-            f"{str(self.pairs[0]).lower()}, nearest the track."
-        )
-        heading = "", "apart", "verdict", "method", *SHOWN.values()
-        return (
-            f"<h2>Guns and cables</h2>{paragraphs([caption, self.cross_dip])}{table(rows, heading)}"
-        )
+        return render("pairs", pairs=self.pairs, cross_dip=self.cross_dip, metrics=FIGURES)

@@ -1,4 +1,4 @@
-// Sections that can be zoomed, panned and compared, and a strip to choose a place on the line.
+// Sections that can be zoomed, panned and compared, and a strip to choose a shot on the line.
 // Each .viewer holds its layers as hidden images.
 "use strict";
 const INK = "#1c2733", MARGIN = { left: 54, top: 8, right: 14, bottom: 40 }, CLOSEST = 1 / 200;
@@ -91,7 +91,7 @@ function setUpViewer(viewer) {
 
   function drawPane(canvas, layer, wipe) {
     const ratio = window.devicePixelRatio, sides = frame(canvas), [width, height] = sides;
-    if (width < 1 || height < 1) return;  // its place is not the chosen one
+    if (width < 1 || height < 1) return;  // its shot is not the chosen one
     const pen = canvas.getContext("2d", { willReadFrequently: true });
     canvas.width = ratio * canvas.clientWidth;
     canvas.height = ratio * canvas.clientHeight;
@@ -202,16 +202,16 @@ function setUpViewer(viewer) {
 
 function setUpBrowser(browser) {
   const strip = browser.querySelector(".strip"), marks = [...strip.querySelectorAll(".mark")];
-  const places = [...browser.querySelectorAll(".place")];
-  let chosen = places.findIndex((place) => !place.hidden);
+  const shots = [...browser.querySelectorAll(".shot")];
+  let chosen = shots.findIndex((shot) => !shot.hidden);
 
   function choose(number) {
-    chosen = clamp(number, 0, places.length - 1);
-    places.forEach((place, k) => (place.hidden = k !== chosen));
+    chosen = clamp(number, 0, shots.length - 1);
+    shots.forEach((shot, k) => (shot.hidden = k !== chosen));
     marks.forEach((mark, k) => mark.classList.toggle("chosen", k === chosen));
     strip.setAttribute("aria-valuenow", chosen + 1);
-    strip.setAttribute("aria-valuetext", places[chosen].querySelector("h3").textContent);
-    for (const viewer of places[chosen].querySelectorAll(".viewer")) viewer.dispatchEvent(new Event("shown"));
+    strip.setAttribute("aria-valuetext", shots[chosen].querySelector("h3").textContent);
+    for (const viewer of shots[chosen].querySelectorAll(".viewer")) viewer.dispatchEvent(new Event("shown"));
   }
 
   strip.addEventListener("click", (event) => {
@@ -222,7 +222,7 @@ function setUpBrowser(browser) {
     choose(apart.indexOf(Math.min(...apart)));
   });
   strip.addEventListener("keydown", (event) => {
-    const next = { ArrowLeft: chosen - 1, ArrowRight: chosen + 1, Home: 0, End: places.length }[event.key];
+    const next = { ArrowLeft: chosen - 1, ArrowRight: chosen + 1, Home: 0, End: shots.length }[event.key];
     if (next === undefined) return;
     event.preventDefault();
     choose(next);

@@ -1,18 +1,15 @@
 """Sections at their full resolution, which `viewer.js` lets a reader zoom, pan and compare."""
 
-import base64
 import io
-import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from html import escape
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from mpiseis.report.markup import paragraphs
+from mpiseis.report.page import render
 from mpiseis.survey import Array
 
 MOST_PIXELS = 6000, 1600  # across and down: a trace each for 75 km at 12.5 m
@@ -24,24 +21,6 @@ MOST_GAIN = 100  # for an image, beyond which only noise would be shown
 PARTING = 1 / 8  # of a gather's width, between two
 CLIP = 3.5  # times the usual amplitude at a depth: white and black
 
-WIPE = (
-    '<label class="wiping">left: {} <input class="wipe" type="range" min="0" max="1" value="0.5" '
-    'step="0.01"> right: <span class="other"></span></label>'
-)
-CONTROLS = (
-    '<label>gain <input class="gain" type="range" min="-2" max="3" value="0" step="0.25"></label>'
-    '<button class="in">zoom in</button><button class="out">zoom out</button>'
-    '<button class="stretch">stretch</button><button class="whole">whole</button>'
-)
-CANVAS = '<canvas tabindex="0" role="application" aria-label="A section to pan and zoom"></canvas>'
-FOOTER = (
-    '<footer><output class="shown"></output><output class="pointed"></output>'
-    '<span class="help">Click a panel, or reach it with Tab, to pan and zoom.</span>'
-    '<span class="help keys">The wheel, + and − zoom; the wheel with Shift only across. Arrows or '
-    "dragging pan, [ and ] change the gain, 0 shows all, and Esc gives the wheel back to the page."
-    "</span></footer>"
-)
-
 
 class Axis(NamedTuple):
     """Evenly spaced `values`, shown with so many `digits` after the point."""
@@ -50,16 +29,12 @@ class Axis(NamedTuple):
     values: Array
     digits: int = 0
 
-    def facts(self) -> dict[str, str | float]:
-        half = np.diff(self.values[[0, -1]])[0] / max(2 * len(self.values) - 2, 1) or 0.5
-        first, last = float(self.values[0] - half), float(self.values[-1] + half)
-        return {
-            "label": self.label,
-            "first": first,
-            "last": last,
-            "half": float(half),
-            "digits": self.digits,
-        }
+    def extent(self) -> dict[str, str | float]:
+        """For viewer.js: the axis runs from `half` a sample before the first to as far after."""
+        first, last = float(self.values[0]), float(self.values[-1])
+        half = (last - first) / max(len(self.values) - 1, 1) / 2 or 0.5
+        ends = {"first": first - half, "last": last + half}
+        return {"label": self.label, "digits": self.digits, "half": half, **ends}
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,31 +62,8 @@ class Viewer:
         layers = self.layers()
         basis = next(iter(layers.values())) if self.scale_of is None else self.scale_of
         limits = CLIP * usual_amplitude(basis, self.most_gain)[:, None]
-        axes = escape(json.dumps([self.across.facts(), self.down.facts()]))
-        names = list(map(escape, layers))
-        panes = [f"<figcaption>{name}</figcaption>" for name in names]
-        choices = [f'<button class="layer">{name}</button>' for name in names]
-        parts = [
-            f"<h2>{escape(self.title)}</h2>" * bool(self.title),
-            paragraphs([self.caption]),
-            f'<div class="viewer" data-axes="{axes}" data-link="{escape(self.link)}"><nav>',
-            *choices * (len(names) > 1 and not self.side_by_side),
-            WIPE.format(names[0]) * self.wipe,
-            CONTROLS,
-            '</nav><div class="panes">',
-            *(
-                f"<figure>{text}{CANVAS}</figure>"
-                for text in (panes if self.side_by_side else [""])
-            ),
-            f"</div>{FOOTER}",
-            *(
-                f'<img alt="{name}" src="data:image/jpeg;base64,'
-                f'{_jpeg(values / limits, self.most_bytes)}">'
-                for name, values in zip(names, layers.values(), strict=True)
-            ),
-            "</div>",
-        ]
-        return "".join(parts)
+        jpegs = {name: _jpeg(values / limits, self.most_bytes) for name, values in layers.items()}
+        return render("viewer", viewer=self, pictures=jpegs)
 
 
 def usual_amplitude(section: Array, most_gain: float = MOST_GAIN) -> Array:
@@ -126,8 +78,8 @@ def usual_amplitude(section: Array, most_gain: float = MOST_GAIN) -> Array:
     return np.pad(smooth, (seabed, len(rows) - end), "edge")
 
 
-def _jpeg(values: Array, most_bytes: float) -> str:
-    """Grey from −1 to 1, in base 64. If the lowest quality is too large, the size is halved."""
+def _jpeg(values: Array, most_bytes: float) -> bytes:
+    """Grey from −1 to 1. If the lowest quality is too large, the size is halved."""
     from PIL import Image  # not needed until the end
 
     rows, columns = values.shape
@@ -140,22 +92,19 @@ def _jpeg(values: Array, most_bytes: float) -> str:
         grey.reduce(shrinking).save(picture := io.BytesIO(), "JPEG", quality=quality)
         if picture.tell() <= most_bytes:
             break
-    return base64.b64encode(picture.getvalue()).decode()
+    return picture.getvalue()
 
 
-def abreast(gathers: Sequence[Array]) -> Array:
-    """(down, across) from (trace, down) gathers, each in the middle of an equal share."""
+def abreast(gathers: Sequence[Array], middles: Array) -> tuple[Array, Array]:
+    """(trace, down) gathers as one (down, across) section, and the position of each column.
+
+    Each gather is centred on one of the evenly spaced `middles`.
+    """
     width = int((1 + PARTING) * max(map(len, gathers))) + 1
-    spare = ((width - len(each)) / 2 for each in gathers)
-    return np.concatenate(
-        [
-            np.pad(each, ((int(n), int(n + 0.5)), (0, 0)))
-            for each, n in zip(gathers, spare, strict=True)
-        ]
-    ).T
-
-
-def across_gathers(label: str, middles: Array, columns: int, digits: int = 0) -> Axis:
-    share = middles[1] - middles[0] if len(middles) > 1 else 1.0
-    values = middles[0] - share / 2 + (np.arange(columns) + 0.5) * share * len(middles) / columns
-    return Axis(label, values, digits)
+    padded = []
+    for gather in gathers:
+        spare = width - len(gather)
+        padded.append(np.pad(gather, ((spare // 2, spare - spare // 2), (0, 0))))
+    spacing = middles[1] - middles[0] if len(middles) > 1 else 1.0
+    columns = np.arange(len(gathers) * width) - (width - 1) / 2
+    return np.concatenate(padded).T, middles[0] + columns * spacing / width

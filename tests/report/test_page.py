@@ -115,7 +115,7 @@ def test_the_keyboard_pans_zooms_and_gains_and_the_cursor_reads_out(page):
 )
 def test_nearly_all_removed_or_a_louder_stack_is_warned_of_and_marked(changed, words):
     found = outcome(**changed)
-    assert len(found.warnings()) == found.html("").count('class="unusual"') == len(words)
+    assert len(found.warnings()) == found.html([]).count('class="unusual"') == len(words)
     assert all(map(str.startswith, found.warnings(), words))
 
 
