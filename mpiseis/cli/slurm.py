@@ -10,6 +10,7 @@ from pathlib import Path
 from mpiseis.cli.job import read_job
 from mpiseis.common.errors import InputError
 from mpiseis.parallel import Comm
+from mpiseis.report.page import templates
 from mpiseis.runs.planning import plan_of
 
 TARGET_SECONDS = 600  # a job that is shorter than this gains less from ranks than it loses queueing
@@ -17,20 +18,6 @@ MEMORY_MARGIN = 1.5  # a large job can take a third more than its plan
 TIME_MARGIN = 3.0  # the cluster's cores, network and disks are not this machine's
 WARNING_SECONDS = 120
 RESUMABLE = "run", "image", "epsi", "lsrtm"
-
-SCRIPT = """\
-#!/bin/bash
-#SBATCH --job-name={name}
-#SBATCH --ntasks={ranks}
-#SBATCH --cpus-per-task=1
-#SBATCH --mem-per-cpu={mebibytes}M
-#SBATCH --time={minutes}
-#SBATCH --signal=B:USR1@{warning}
-#SBATCH --requeue
-#SBATCH --open-mode=append
-{plan}
-
-exec {command}"""
 
 
 def batch_script(
@@ -47,14 +34,16 @@ def batch_script(
         while 2 * ranks <= alone.useful_ranks and plan_for(ranks).seconds() > TARGET_SECONDS:
             ranks *= 2
     plan = plan_for(ranks)
-    words = [sys.executable, "-m", "mpiseis", "srun"]
-    words += ["--requeue"] * (command in RESUMABLE) + [command, str(path.absolute()), "--resume"]
-    return SCRIPT.format(
+    template = templates(__package__).get_template("batch.sh.j2")
+    return template.render(
         name=re.sub(r"[^\w.-]", "_", f"{command}-{path.stem}", flags=re.ASCII),
         ranks=ranks,
         mebibytes=math.ceil(MEMORY_MARGIN * plan.peak / 2**20),
         minutes=math.ceil((TIME_MARGIN * plan.seconds() + 3 * WARNING_SECONDS) / 60),
-        warning=WARNING_SECONDS,
-        plan="\n".join(f"# {line}" for line in plan.describe()),
-        command=shlex.join(words + [f"--set={override}" for override in overrides]),
+        warning_s=WARNING_SECONDS,
+        plan=plan.describe(),
+        requeue=command in RESUMABLE,
+        python=sys.executable,
+        arguments=[command, str(path.absolute()), "--resume", *(f"--set={o}" for o in overrides)],
+        quoted=shlex.join,
     )

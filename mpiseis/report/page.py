@@ -41,7 +41,7 @@ def render(name: str, /, **values: Any) -> str:
 
 def as_toml(value: Any) -> str:
     """A key's value, as a job would give it."""
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False, default=str)
 
 
 class Part(Protocol):

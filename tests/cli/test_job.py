@@ -1,12 +1,15 @@
+import re
 import tomllib
 
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from pydantic import Field
 
 from mpiseis.cli.job import read_job, tables
-from mpiseis.cli.reference import FIRST_KEYS, commented_job, reference_page
+from mpiseis.cli.reference import commented_job, reference_page
 from mpiseis.common.errors import InputError
+from mpiseis.common.settings import Settings
 from tests.command import ROOT
 
 TEXT = '[data]\npath = "línea 1.sgy"\n[image]\nband_hz = [3, 36]\n'
@@ -108,8 +111,23 @@ def test_the_commented_job_shows_the_true_defaults(tmp_path):
 
 
 def test_the_job_reference_opens_with_keys_that_exist():
-    keys = {f"{table}.{key}" for table, model in tables().items() for key in model.model_fields}
-    assert set(FIRST_KEYS) <= keys
+    first = re.findall(r"^\| \[`(\w+)\.(\w+)`\]\(#\1\)", reference_page(), re.MULTILINE)
+    assert first and {".".join(key) for key in first} <= set(KEYS)
+
+
+def test_a_default_that_depends_on_another_key_is_shown_as_an_empty_job_has_it(monkeypatch):
+    class Table(Settings):
+        """A table."""
+
+        fast: bool = True
+        steps: int = Field(default_factory=lambda keys: 30 if keys["fast"] else 60)
+
+    class Job(Settings):
+        table: Table = Table()
+
+    monkeypatch.setattr("mpiseis.cli.job.Job", Job)
+    monkeypatch.setattr("mpiseis.cli.reference.Job", Job)
+    assert commented_job().endswith("# steps = 30") and "| `steps` | `30` |" in reference_page()
 
 
 def test_the_job_reference_is_what_the_schema_generates():
