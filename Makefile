@@ -43,5 +43,5 @@ bench: $(READY)
 reproduce: $(READY)
 	mpiexec -n 2 $(BIN)/python -m mpi4py -m benchmarks.reproduce $(ONLY)
 
-docs/job.md: $(READY) $(wildcard mpiseis/*/settings.py mpiseis/*/*/settings.py) mpiseis/formats/results/outputs.py mpiseis/runs/schema.py mpiseis/cli/reference.py
+docs/job.md: $(READY) $(wildcard mpiseis/*/settings.py mpiseis/*/*/settings.py) mpiseis/formats/results/outputs.py mpiseis/runs/schema.py mpiseis/cli/reference.py $(wildcard mpiseis/cli/templates/*.md.j2)
 	$(BIN)/python -m mpiseis.cli.reference > $@
