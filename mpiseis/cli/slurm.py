@@ -9,9 +9,16 @@ from pathlib import Path
 
 from mpiseis.cli.job import read_job
 from mpiseis.common.errors import InputError
+from mpiseis.common.store import Store
+from mpiseis.formats.results.segy_out import is_prepared
+from mpiseis.formats.traces.line import index_line
+from mpiseis.formats.traces.upgoing import read_upgoing
 from mpiseis.parallel import Comm
+from mpiseis.parallel.memory import memory_budget
+from mpiseis.parallel.monitor import Monitor
 from mpiseis.report.page import templates
 from mpiseis.runs.planning import plan_of
+from mpiseis.runs.schema import Job
 
 TARGET_SECONDS = 600  # a job that is shorter than this gains less from ranks than it loses queueing
 MEMORY_MARGIN = 1.5  # a large job can take a third more than its plan
@@ -26,8 +33,7 @@ def batch_script(
     if ranks is not None and ranks < 1:
         raise InputError("--ranks must be 1 or more.")
     job = read_job(path, overrides)
-    of_image = (job.model.velocity or job.model.picks) and "run" not in job.model_fields_set
-    command = command or ("image" if of_image else "run")
+    command = command or fitting_command(job, comm)
     plan_for = plan_of(job, command, comm)
     if ranks is None:
         ranks, alone = 2, plan_for(1)
@@ -47,3 +53,29 @@ def batch_script(
         arguments=[command, str(path.absolute()), "--resume", *(f"--set={o}" for o in overrides)],
         quoted=shlex.join,
     )
+
+
+def fitting_command(job: Job, comm: Comm) -> str:
+    """A key of [run] asks for `run`. The bare heading does not, since `init` writes it."""
+    if job.run.model_fields_set or not job.data.reels or not _is_upgoing(job, comm):
+        return "run"
+    return "image" if job.model.velocity or job.model.picks else "epsi"
+
+
+def _is_upgoing(job: Job, comm: Comm) -> bool:
+    """Whether `image` and `epsi` would take the data as an upgoing field without complaint."""
+    scratch = job.output.scratch_dir or job.output.dir
+    store, listener = Store(memory_budget(job.solver.memory_gb, comm), scratch), _Listener()
+    try:
+        if not is_prepared(job.data.reels[0]):
+            read_upgoing(index_line(job.data, comm, Monitor()), "image", store, comm, listener)
+    except InputError:  # if the data cannot be read at all, the plan of `run` will say why
+        return False
+    return not listener.warned
+
+
+class _Listener(Monitor):
+    warned = False
+
+    def warn(self, text: str) -> None:
+        self.warned = True
