@@ -79,7 +79,8 @@ def parser() -> argparse.ArgumentParser:
         "--command",
         dest="run",
         choices=[name for name in COMMANDS if name != "sweep"],
-        help="default: image if the job has a velocity or picks and no [run] table; otherwise run",
+        help="default: run for recorded shots, or if the job sets a key of [run]; for an upgoing "
+        "field, image if the job has a velocity or picks, and otherwise epsi",
     )
     slurm.add_argument("--ranks", type=int, help="default: as many as shorten the job")
     srun = add("srun", "in a SLURM job: start a command's ranks with the site's process manager")
