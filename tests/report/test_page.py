@@ -1,13 +1,19 @@
 """The report in a real browser."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from selenium.webdriver import Keys
 
+from mpiseis.pipeline.pairs import Treated
 from mpiseis.pipeline.verdict import Verdict
+from mpiseis.report.comparing import Comparison, Shown
 from mpiseis.report.page import Page
-from mpiseis.report.verdict import Energies, Outcome
+from mpiseis.report.verdict import Energies, Outcome, PairTable
 from mpiseis.report.viewer import Axis, Viewer, usual_amplitude
+from tests.command import ENVIRONMENT
 from tests.lines import gaussian
 from tests.report.screen import greys, in_view, mouse, part, parts, press, turn_wheel
 
@@ -40,6 +46,26 @@ def row_on_screen(page):
 def test_the_verdict_comes_first_and_users_text_stays_text(page):
     assert page.title == "mpiseis run" and part(page, "h1 + .verdict").text.count(HOSTILE) == 5
     assert len(page.find_elements("css selector", "script, img")) == 1 + 2
+
+
+def test_users_text_stays_text_in_a_sweeps_opening_and_a_sail_lines_table(browser, tmp_path):
+    found = outcome("doubtful", [HOSTILE])
+    runs = [Shown(found, None, 0, [], None, None)] * 2
+    opening = Comparison([{"data.path": "<b>"}, {"data.path": None}], runs, [1, 2])
+    pairs = [Treated(gun, 1, 0, 50, found.verdict, None, None, []) for gun in (2, 1)]
+    made = Page("sweep", {}, [], [HOSTILE], {}, {}, [PairTable(pairs, HOSTILE).html()], opening)
+    (tmp_path / "report.html").write_text(made.html())
+    browser.get((tmp_path / "report.html").as_uri())
+    text = part(browser, "body").text
+    assert text.count(HOSTILE) == 4 and text.count('"<b>"') == 3
+    assert not browser.find_elements("css selector", "b, img")
+    assert 0 < text.index("Gun 1, cable 1 50 m doubtful") < text.index("Gun 2, cable 1 50 m")
+
+
+def test_the_drawing_libraries_do_not_load_before_a_page_is_drawn():
+    program = "import sys, mpiseis.cli.run, mpiseis.runs.sweep; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], env=ENVIRONMENT, text=True)
+    assert not {"jinja2", "matplotlib"} & set(loaded.split())
 
 
 def test_the_slider_and_the_buttons_choose_between_layers_on_one_scale(page):
