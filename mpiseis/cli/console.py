@@ -12,6 +12,7 @@ from mpiseis.process import under_mpiexec
 
 LOG_INTERVAL_S = 5.0
 BAR = "{desc} {bar:30} {n}/{total}{postfix}, {remaining} left"
+BAR_STYLE = {"bar_format": BAR, "ncols": 100, "nrows": 20}
 
 
 def _on_terminal(stream: TextIO) -> bool:
@@ -30,7 +31,9 @@ class Console(Monitor):
         self._speaks, self._stream = speaks, stream or sys.stdout
         self._terminal = _on_terminal(self._stream)
         self._bar: tqdm | None = None
-        self._stage, self._first, self._started, self._logged = "", 0, 0.0, 0.0
+        self._stage = ""
+        self._done_at_start = 0
+        self._started_at = self._logged_at = 0.0
 
     def note(self, text: str) -> None:
         if self._speaks:
@@ -52,38 +55,29 @@ class Console(Monitor):
     def step(self, stage: str, done: int, total: int, residual: float | None = None) -> None:
         if not self._speaks:
             return
-        now, fit = time.monotonic(), "" if residual is None else f"residual {residual:.3f}"
         if stage != self._stage:
-            self.close()
-            self._stage, self._first, self._started, self._logged = (
-                stage,
-                done,
-                now,
-                -LOG_INTERVAL_S,
-            )
-            if self._terminal:
-                self._bar = tqdm(
-                    desc=stage,
-                    total=total,
-                    initial=done,
-                    file=self._stream,
-                    bar_format=BAR,
-                    ncols=100,
-                    nrows=20,
-                )
+            self._begin_stage(stage, done, total)
+        now = time.monotonic()
+        fit = "" if residual is None else f"residual {residual:.3f}"
         if self._bar is not None:
             self._bar.set_postfix_str(fit, refresh=False)
             self._bar.update(done - self._bar.n)
-        elif done == total or now - self._logged >= LOG_INTERVAL_S:
-            self._logged, made = now, done - self._first
-            left = (
-                f"{(now - self._started) / made * (total - done):.0f} s left"
-                if made and done < total
-                else ""
-            )
-            self.note(", ".join(filter(None, (f"{stage}: {done}/{total}", fit, left))))
+        elif done == total or now - self._logged_at >= LOG_INTERVAL_S:
+            self._logged_at = now
+            words = [f"{stage}: {done}/{total}", fit]
+            if self._done_at_start < done < total:
+                step_s = (now - self._started_at) / (done - self._done_at_start)
+                words.append(f"{step_s * (total - done):.0f} s left")
+            self.note(", ".join(filter(None, words)))
         if done == total:
             self.close()
+
+    def _begin_stage(self, stage: str, done: int, total: int) -> None:
+        self.close()
+        self._stage, self._done_at_start = stage, done
+        self._started_at, self._logged_at = time.monotonic(), -LOG_INTERVAL_S
+        if self._terminal:
+            self._bar = tqdm(desc=stage, total=total, initial=done, file=self._stream, **BAR_STYLE)
 
     def close(self) -> None:
         if self._bar is not None:

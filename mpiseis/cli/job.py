@@ -88,8 +88,9 @@ def _override(values: dict[str, Any], override: str) -> None:
     except tomllib.TOMLDecodeError:
         value = text.strip()  # the shell took the quotes
     kinds = _kinds(table, key)
-    meant = (str, *[list] * (tuple in kinds), *[int, float] * (float in kinds))
-    if Path in kinds and not isinstance(value, meant):
+    as_list = isinstance(value, list) and tuple in kinds
+    as_number = isinstance(value, int | float) and float in kinds
+    if Path in kinds and not (isinstance(value, str) or as_list or as_number):
         value = text.strip()  # a folder may well be called 2026
     if isinstance(values.setdefault(table, {}), dict):
         values[table][key] = value
@@ -128,11 +129,9 @@ def _explain(key: str, problem: Mapping[str, Any]) -> str:
         message = 'it should be a path in "quotes"'
     if problem["type"] in ("missing", "tuple_type", "too_long"):
         message = "it should be a pair, such as [3, 36]"
-    return (
-        f"{key} = {reprlib.repr(problem['input'])}: {message}."
-        if "." in key
-        else f"[{key}]: {message}."
-    )
+    if "." in key:
+        return f"{key} = {reprlib.repr(problem['input'])}: {message}."
+    return f"[{key}]: {message}."
 
 
 def _nearest(key: str, value: Any) -> str:
@@ -146,6 +145,5 @@ def _nearest(key: str, value: Any) -> str:
 
     if not table and isinstance(value, dict):
         return f"[{max(tables(), key=likeness)}]"
-    return max(
-        (f"{t}.{k}" for t, model in tables().items() for k in model.model_fields), key=likeness
-    )
+    keys = [f"{home}.{short}" for home, model in tables().items() for short in model.model_fields]
+    return max(keys, key=likeness)

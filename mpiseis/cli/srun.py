@@ -8,13 +8,13 @@ import subprocess
 import sys
 import time
 from argparse import Namespace
+from collections.abc import Mapping
 from contextlib import suppress
 from ctypes.util import find_library
 from pathlib import Path
 
 from mpi4py import MPI
 
-from mpiseis.cli.allocation import job_id, stale_variables
 from mpiseis.cli.job import read_job
 from mpiseis.common.errors import STOPPED, InputError
 from mpiseis.formats.results.outputs import STOPPED_MARK
@@ -31,12 +31,15 @@ MANAGERS = {
     "MPICH": ("pmi2", "pmix"),
 }
 POLL_S = 0.2
-INNER_FOLDERS = (
-    "",
-    "[0-9]*/",
-    "gun-*/",
-    "[0-9]*/gun-*/",
-)  # of a sweep's runs and a sail line's pairs
+# Where checkpoints lie: in the output folder, and in those of a sweep's runs and of a sail line.
+INNER_FOLDERS = "", "[0-9]*/", "gun-*/", "[0-9]*/gun-*/"
+# Only srun sets these, for its own tasks. So where one is set, the others of `OF_A_STEP` are stale.
+STEP_MARKS = "SLURM_STEP_ID", "SLURM_SRUN_COMM_HOST", "SLURM_CPU_BIND_LIST"
+# PMIX_MCA_ variables are settings from a site's modules, and stay.
+OF_A_STEP = re.compile(
+    r"SLURM_(CPU_BIND|MEM_BIND|DISTRIBUTION|STEP|SRUN_COMM|PTY|LAUNCH_NODE|PMIX)|PMI_|PMIX_(?!MCA_)"
+)
+MEMORY_FIELDS = {"SLURM_MEM_PER_CPU": "MinMemoryCPU", "SLURM_MEM_PER_NODE": "MinMemoryNode"}
 
 
 def choose_manager(library: str, configuration: str, offered: str) -> str | None:
@@ -49,6 +52,42 @@ def choose_manager(library: str, configuration: str, offered: str) -> str | None
     if default and default[1].startswith(usable):  # such as pmix_v4
         return None
     return next((name for name in usable if name in offered.split()), None)
+
+
+def stale_variables(environment: Mapping[str, str], job: str) -> list[str]:
+    """Those that contradict the `job`, which is what `scontrol show job` prints.
+
+    sbatch passes on the whole environment of the shell that called it. If that shell was in another
+    job, its variables ask srun for that job's memory and cores.
+    """
+    fields = dict(re.findall(r"(\S+?)=(\S*)", job))
+    stale: set[str] = set()
+    if any(name in environment for name in STEP_MARKS):
+        stale.update(filter(OF_A_STEP.match, environment))
+        if environment.get("SLURM_MPI_TYPE") == "none":
+            stale.add("SLURM_MPI_TYPE")
+    if any(field in fields for field in MEMORY_FIELDS.values()):
+        for name, field in MEMORY_FIELDS.items():
+            if fields.get(field, "0") == "0" and environment.get(name) != "0":
+                stale.add(name)
+        if "MemPerTres" not in fields:
+            stale.add("SLURM_MEM_PER_GPU")
+    if fields.get("CPUs/Task") not in (None, environment.get("SLURM_CPUS_PER_TASK")):
+        stale.add("SLURM_CPUS_PER_TASK")
+        if "TresPerTask" not in fields:
+            stale.add("SLURM_TRES_PER_TASK")
+    tasks_per_node = fields.get("NtasksPerN:B:S:C", "").split(":")[0]
+    if tasks_per_node not in ("", environment.get("SLURM_NTASKS_PER_NODE")):
+        stale.add("SLURM_NTASKS_PER_NODE")
+    if "NumTasks" in fields and not fields.get("ArrayTaskId"):
+        stale.update(name for name in environment if name.startswith("SLURM_ARRAY_"))
+    return sorted(stale & set(environment))
+
+
+def _job_id() -> str:
+    """An array's last task has the number of the whole array, so a task is named as one."""
+    array, task = (os.environ.get(f"SLURM_ARRAY_{name}_ID") for name in ("JOB", "TASK"))
+    return f"{array}_{task}" if array and task else os.environ["SLURM_JOB_ID"]
 
 
 def _output_of(*words: str) -> str:
@@ -68,17 +107,17 @@ def _start(words: list[str]) -> subprocess.Popen[bytes]:
     if missing := [name for name in ("srun", "scontrol") if not shutil.which(name)]:
         raise InputError(f"{missing[0]} is not on the path. Outside SLURM, use mpiexec.")
     _drop_stale_variables()
-    library, environment = MPI.Get_library_version(), dict(os.environ)
+    library = MPI.Get_library_version()
     manager = None
-    if "SLURM_MPI_TYPE" not in environment:  # which is the user's choice
+    if "SLURM_MPI_TYPE" not in os.environ:  # which is the user's choice
         asked = _output_of("scontrol", "show", "config"), _output_of("srun", "--mpi=list")
         manager = choose_manager(library, *asked)
     if "Intel" in library and manager == "pmi2" and (client := find_library("pmi2")):
-        environment.setdefault("I_MPI_PMI_LIBRARY", client)
-    options = ["--kill-on-bad-exit", *[f"--mpi={manager}"] * bool(manager)]
-    return subprocess.Popen(
-        ["srun", *options, sys.executable, "-m", "mpiseis", *words], env=environment
-    )
+        os.environ.setdefault("I_MPI_PMI_LIBRARY", client)
+    srun = ["srun", "--kill-on-bad-exit"]
+    if manager:
+        srun.append(f"--mpi={manager}")
+    return subprocess.Popen([*srun, sys.executable, "-m", "mpiseis", *words])
 
 
 def _checkpoints(folder: Path) -> set[tuple[Path, float]]:
@@ -128,7 +167,7 @@ def supervise(options: Namespace, signals: StopSignals) -> int:
 def _pass_on(number: int, srun: subprocess.Popen[bytes]) -> None:
     """srun hands SIGUSR1 to its tasks, but answers SIGTERM and SIGINT by killing them."""
     if number != signal.SIGUSR1 and "SLURM_JOB_ID" in os.environ and shutil.which("scancel"):
-        steps = _output_of("scontrol", "show", "step", job := job_id(os.environ))
+        steps = _output_of("scontrol", "show", "step", job := _job_id())
         own = re.search(rf"StepId=(\S+)(?:(?!StepId=).)*SrunHost:Pid=\S+:{srun.pid}\b", steps, re.S)
         words = "scancel", f"--signal={signal.Signals(number).name[3:]}", own[1] if own else job
         if not subprocess.run(words, check=False).returncode:
@@ -143,5 +182,5 @@ def _status(code: int) -> int:
 
 def _requeue() -> int:
     print("mpiseis: requeueing.", flush=True)
-    subprocess.run(["scontrol", "requeue", job_id(os.environ)], check=False)
+    subprocess.run(["scontrol", "requeue", _job_id()], check=False)
     return STOPPED

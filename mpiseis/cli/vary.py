@@ -27,11 +27,13 @@ def trials_of(path: Path, overrides: Sequence[str], varied: Sequence[str]) -> li
             raise InputError(f"--vary names {key} twice. Give all its values at once.")
         keys[key] = values
     if not 2 <= (count := math.prod(map(len, keys.values()))) <= MOST_RUNS:
+        runs = "1 run" if count == 1 else f"{count} runs"
         raise InputError(
-            f"--vary asks for {count} run{'s' * (count > 1)}, and a sweep compares 2 to "
-            f"{MOST_RUNS}. Separate a key's values by commas, as in {EXAMPLE}."
+            f"--vary asks for {runs}, and a sweep compares 2 to {MOST_RUNS}. Separate a key's "
+            f"values by commas, as in {EXAMPLE}."
         )
-    folder, trials = read_job(path, overrides).output.dir, list[Trial]()
+    folder = read_job(path, overrides).output.dir
+    trials: list[Trial] = []
     for number, texts in enumerate(product(*keys.values()), 1):
         given = dict(zip(keys, texts, strict=True))
         unset = [key for key, text in given.items() if text == DEFAULT]

@@ -4,8 +4,7 @@ import os
 
 import pytest
 
-from mpiseis.cli.allocation import stale_variables
-from mpiseis.cli.srun import choose_manager
+from mpiseis.cli.srun import choose_manager, stale_variables
 from tests.command import mpiseis, settings
 
 OFFERED = "MPI plugin types are...\n\tnone\n\tpmi2\n\tpmix\n\tcray_shasta\n"
