@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from mpiseis.signal.warp import Warp
+from mpiseis.signal.sinc import Warp
 from mpiseis.survey import Array, TimeAxis
 
 # The moveout to take out, as a share of the water's. Events have from none of it to all of it.

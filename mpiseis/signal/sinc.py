@@ -1,32 +1,73 @@
-"""Kaiser-windowed sincs: points between nodes (Hicks, 2002), and transfers between grids."""
+"""Interpolation: by windowed sincs for band-limited fields, and linear for smooth ones."""
+
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse
+from scipy.sparse import csr_matrix
 from scipy.special import i0
 
+from mpiseis import kernels
 from mpiseis.survey import Array, Grid, Medium, TimeAxis
 
-POINT_RADIUS = 5
-POINT_KAISER = 7.0  # flat to 0.1% up to half the Nyquist wavenumber, 4 points a wavelength
-TRANSFER_RADIUS = 16
-TRANSFER_KAISER = 5.0  # flat up to 0.9 of Nyquist: what 4.5 points a wavelength scatter from
-TRANSITION = 1.6  # with that window, a radius of n nodes is flat up to 1 − 1.6/n of Nyquist
-BLOCK = 96  # new nodes to a matrix: wide enough for BLAS, and not mostly zeros
-MEDIUM_RADIUS = 4  # short, so that a sharp seabed does not ring through the water
+POINT_RADIUS, TRANSFER_RADIUS = 5, 16
+TRANSITION = 1.6  # with `TRANSFER`'s window, a radius of n nodes is flat to 1 − 1.6/n of Nyquist
+BLOCK = 96  # new nodes to a dense matrix: wide enough for BLAS, and not mostly zeros
 OVERSHOOT = 1.25  # allowed to a band-limited medium, whose ringing must not turn it negative
-SINC_LOBES, KAISER_BETA = 16, 6.0  # an error of 0.1% up to 0.88 of Nyquist (Kaiser, 1974)
+TAPS, PHASES = 16, 1024  # of the filters of kernels/warp.c. The nearest phase errs by 0.1% at most
 
 
-def windowed_sinc(distance: Array, radius: float, kaiser: float) -> Array:
-    values = np.zeros(distance.shape)
-    near = np.abs(distance) < radius
-    window = i0(kaiser * np.sqrt(1 - (distance[near] / radius) ** 2)) / i0(kaiser)
-    values[near] = np.sinc(distance[near]) * window
-    return values
+@dataclass(frozen=True)
+class Sinc:
+    """A sinc that is tapered to `radius` zero crossings on either side.
+
+    The taper is Kaiser's (1974) window with this `beta`, or without one Hann's.
+    """
+
+    radius: float
+    beta: float | None = None
+
+    def weights(self, distance: Array) -> Array:
+        weights = np.zeros(distance.shape)
+        near = np.abs(distance) < self.radius
+        along = distance[near] / self.radius
+        if self.beta is None:
+            window = np.cos(np.pi / 2 * along) ** 2
+        else:
+            window = i0(self.beta * np.sqrt(1 - along**2)) / i0(self.beta)
+        weights[near] = np.sinc(distance[near]) * window
+        return weights
+
+    def matrix(self, at: Array, count: int, width: float, extend: bool = False) -> csr_matrix:
+        """The (len(at), count) matrix that interpolates `count` samples `at` fractional indices.
+
+        The sinc's zeros are `width` samples apart, so it cuts off at 1/width of Nyquist. Beyond
+        their ends the samples are zero, or with `extend` constant.
+        """
+        if extend:
+            at = np.clip(at, 0, count - 1)
+        reach = int(np.ceil(self.radius * width))
+        columns = np.round(at[:, None]).astype(int) + np.arange(-reach, reach + 1)
+        weights = self.weights((columns - at[:, None]) / width) / width
+        if extend:
+            weights /= weights.sum(axis=1, keepdims=True)
+            columns = np.clip(columns, 0, count - 1)
+        kept = (columns >= 0) & (columns < count) & (weights != 0)
+        return csr_matrix((weights[kept], (np.nonzero(kept)[0], columns[kept])), (len(at), count))
+
+
+POINT = Sinc(POINT_RADIUS, 7.0)  # flat to 0.1% up to half of Nyquist, or 4 points a wavelength
+TRANSFER = Sinc(TRANSFER_RADIUS, 5.0)  # flat to 0.9 of Nyquist, which 4.5 points a wavelength need
+MEDIUM = Sinc(4, 5.0)  # short, so that a sharp seabed does not ring through the water
+RESAMPLING = Sinc(16, 6.0)  # flat to 0.1% up to 0.88 of Nyquist
+MOVEOUT = Sinc(6)  # flat to 1% up to 0.75 of Nyquist, and short enough for the `TAPS`
+
+_LAGS = np.arange(TAPS) + 1 - TAPS // 2 - np.arange(PHASES + 1)[:, None] / PHASES
+_MOVEOUT_FILTERS = MOVEOUT.weights(_LAGS).astype("f4")
 
 
 def point_weights(positions: Array, count: int, derivative: bool = False) -> Array:
-    """(count, len(positions)) weights of band-limited points, at positions given in nodes.
+    """(count, len(positions)) weights of points between nodes (Hicks, 2002), given in nodes.
 
     With `derivative`, the weights' rate of change as the point moves: a dipole.
     """
@@ -34,51 +75,66 @@ def point_weights(positions: Array, count: int, derivative: bool = False) -> Arr
         step = 1e-4  # central differences, good to 1e-8
         ahead, behind = (point_weights(positions + shift, count) for shift in (step, -step))
         return (ahead - behind) / (2 * step)
-    return windowed_sinc(np.arange(count)[:, None] - positions, POINT_RADIUS, POINT_KAISER)
+    return POINT.weights(np.arange(count)[:, None] - positions)
 
 
-class _Resampler:
-    """Resampling between two regular axes without aliasing, as dense blocks along the band.
+def resampler(old: TimeAxis, new: TimeAxis, share: float = 1.0) -> csr_matrix:
+    """The (new, old) matrix that resamples traces, cut off at a `share` of the lower Nyquist."""
+    width = max(new.interval / old.interval, 1) / share
+    at = (new.times - old.start) / old.interval
+    return RESAMPLING.matrix(at, old.samples, width).astype("f4")
 
-    Beyond the old axis values are zero, or with `extend` those at its ends.
-    """
 
-    def __init__(self, old: Array, new: Array, radius: float, extend: bool = False) -> None:
-        self._sizes, self._blocks = (len(old), len(new)), []
-        step = old[1] - old[0]
-        width = max(step, new[1] - new[0])
-        nodes, reach = (new - old[0]) / step, int(np.ceil(radius * width / step))
-        nodes = np.clip(nodes, 0, len(old) - 1) if extend else nodes
-        for first in range(0, len(new), BLOCK):
-            rows = nodes[first : first + BLOCK]
-            near = np.arange(int(rows[0]) - reach, int(rows[-1]) + reach + 2)
-            weights = windowed_sinc((rows[:, None] - near) * step / width, radius, TRANSFER_KAISER)
-            inside = np.clip(near, 0, len(old) - 1)
-            weights *= (
-                1 / weights.sum(axis=1, keepdims=True)
-                if extend
-                else (near == inside) * step / width
-            )
-            matrix = np.zeros((inside[-1] - inside[0] + 1, len(rows)))
-            np.add.at(matrix, inside - inside[0], weights.T)
-            places = slice(inside[0], inside[-1] + 1), slice(first, first + BLOCK)
-            self._blocks.append((*places, matrix.astype(float if extend else "f4")))
+class Warp:
+    """Reads each trace of a gather on the axis `time` at its own row of (trace, time) `times`."""
 
-    def forward(self, values: Array) -> Array:
-        """Along the last axis."""
-        return np.concatenate(
-            [values[..., old] @ matrix for old, _, matrix in self._blocks], axis=-1
-        )
+    def __init__(self, times: Array, time: TimeAxis) -> None:
+        self._indices = np.ascontiguousarray((times - time.start) / time.interval, "f4")
+        self._gather = len(times), time.samples
 
-    def adjoint(self, values: Array) -> Array:
-        result = np.zeros((*values.shape[:-1], self._sizes[0]), values.dtype)
-        for old, new, matrix in self._blocks:
-            result[..., old] += values[..., new] @ matrix.T
+    def __call__(self, gather: Array) -> Array:
+        """Of one gather, or of each of a (gather, trace, time) array, in single precision."""
+        count = math.prod(gather.shape[:-2])  # which −1 cannot tell of a shot with no traces
+        given = np.ascontiguousarray(gather, "f4").reshape(count, *self._gather)
+        result = np.empty((*gather.shape[:-2], *self._indices.shape), "f4")
+        sizes = np.array([*given.shape, self._indices.shape[1], PHASES], np.int64)
+        padded = np.zeros(given.shape[2] + 2 * TAPS, "f4")
+        kernels.call("warp", sizes, _MOVEOUT_FILTERS, self._indices, given, padded, result)
         return result
 
 
-def _turned(images: Array) -> Array:
-    return images.swapaxes(-1, -2)
+def delayed(traces: Array, lags: Array, interval: float, samples: int) -> Array:
+    """Each trace later by its lag in seconds, with this many samples."""
+    if not lags.any() and traces.shape[1] >= samples:
+        return traces[:, :samples]
+    times = interval * np.arange(samples) - lags[:, None]
+    return Warp(times, TimeAxis(traces.shape[1], interval))(traces)
+
+
+class _AxisTransfer:
+    """A sinc's matrix between two regular axes, as dense blocks, which BLAS applies faster."""
+
+    def __init__(self, old: Array, new: Array, sinc: Sinc, extend: bool = False) -> None:
+        step = old[1] - old[0]
+        width = max((new[1] - new[0]) / step, 1)
+        matrix = sinc.matrix((new - old[0]) / step, len(old), width, extend)
+        self._count, self._blocks = len(old), []
+        for first in range(0, len(new), BLOCK):
+            rows = slice(first, first + BLOCK)
+            used = matrix[rows].indices
+            columns = slice(used.min(initial=len(old)), used.max(initial=0) + 1)
+            block = matrix[rows, columns].toarray().T.astype(float if extend else "f4", "C")
+            self._blocks.append((columns, rows, block))
+
+    def forward(self, values: Array) -> Array:
+        """Along the last axis."""
+        return np.concatenate([values[..., old] @ block for old, _, block in self._blocks], axis=-1)
+
+    def adjoint(self, values: Array) -> Array:
+        result = np.zeros((*values.shape[:-1], self._count), values.dtype)
+        for old, new, block in self._blocks:
+            result[..., old] += values[..., new] @ block.T
+        return result
 
 
 class Transfer:
@@ -89,63 +145,51 @@ class Transfer:
     """
 
     def __init__(self, old: Grid, new: Grid, vertical_radius: float = TRANSFER_RADIUS) -> None:
-        self._z = _Resampler(old.z, new.z, vertical_radius)
-        self._x = _Resampler(old.x, new.x, TRANSFER_RADIUS)
+        self._z = _AxisTransfer(old.z, new.z, replace(TRANSFER, radius=vertical_radius))
+        self._x = _AxisTransfer(old.x, new.x, TRANSFER)
 
     def forward(self, images: Array) -> Array:
-        return self._x.forward(_turned(self._z.forward(_turned(images))))
+        return self._x.forward(self._z.forward(images.swapaxes(-1, -2)).swapaxes(-1, -2))
 
     def adjoint(self, images: Array) -> Array:
-        return self._x.adjoint(_turned(self._z.adjoint(_turned(images))))
-
-
-def resample_property(values: Array, old: Grid, new: Grid) -> Array:
-    """A positive property of the medium on another grid, continued beyond its edges."""
-    z, x = (_Resampler(*axes, MEDIUM_RADIUS, True) for axes in ((old.z, new.z), (old.x, new.x)))
-    resampled = x.forward(z.forward(values.T).T)
-    return np.clip(resampled, values.min() / OVERSHOOT, values.max() * OVERSHOOT)
+        return self._x.adjoint(self._z.adjoint(images.swapaxes(-1, -2)).swapaxes(-1, -2))
 
 
 def resample_medium(medium: Medium, grid: Grid) -> tuple[Array, Array]:
-    """Squared slowness, and density over that at the surface, on another grid.
+    """Squared slowness, and density over that at the surface, on a grid that may reach further.
 
     Thin layers act on long waves through their mean density and compressibility m/ρ, so those are
     what is filtered.
     """
+    z = _AxisTransfer(medium.grid.z, grid.z, MEDIUM, extend=True)
+    x = _AxisTransfer(medium.grid.x, grid.x, MEDIUM, extend=True)
+
+    def resampled(values: Array) -> Array:
+        limits = values.min() / OVERSHOOT, values.max() * OVERSHOOT
+        return np.clip(x.forward(z.forward(values.T).T), *limits)
+
     if medium.density is None:
-        return resample_property(medium.slowness2, medium.grid, grid), np.ones(grid.shape)
+        return resampled(medium.slowness2), np.ones(grid.shape)
     relative = medium.density / np.mean(medium.density[0], dtype=float)
-    density = resample_property(relative, medium.grid, grid)
-    return resample_property(medium.slowness2 / relative, medium.grid, grid) * density, density
+    density = resampled(relative)
+    return resampled(medium.slowness2 / relative) * density, density
 
 
-def linear(old: Array, new: Array) -> scipy.sparse.csr_matrix:
+def linear(old: Array, new: Array) -> csr_matrix:
     """The (new, old) matrix of linear interpolation on an increasing axis, held beyond its ends."""
-    places = np.interp(new, old, np.arange(len(old)))
-    before, rows = places.astype(int), np.tile(np.arange(len(new)), 2)
-    columns = np.append(before, np.minimum(before + 1, len(old) - 1))
-    weights = np.append(1 - (places - before), places - before)
-    return scipy.sparse.csr_matrix((weights, (rows, columns)), (len(new), len(old)))
+    at = np.interp(new, old, np.arange(len(old)))
+    before = at.astype(int)
+    columns = np.column_stack([before, np.minimum(before + 1, len(old) - 1)])
+    weights = np.column_stack([1 - (at - before), at - before])
+    starts = 2 * np.arange(len(new) + 1)
+    return csr_matrix((weights.ravel(), columns.ravel(), starts), (len(new), len(old)))
 
 
 def bilinear(values: Array, grid: Grid, z: Array, x: Array) -> Array:
-    """A smooth (nz, nx) plane at other depths and places."""
-    return np.asarray(linear(grid.z, z) @ (linear(grid.x, x) @ values.T).T)
-
-
-def resampler(old: TimeAxis, new: TimeAxis, share: float = 1.0) -> scipy.sparse.csr_matrix:
-    """The (new, old) matrix of a windowed sinc that cuts off at a `share` of the lower Nyquist."""
-    width = max(new.interval / old.interval, 1) / share
-    reach = int(np.ceil(SINC_LOBES * width))
-    places = (new.times - old.start)[:, None] / old.interval
-    columns = np.round(places).astype(int) + np.arange(-reach, reach + 1)
-    lobes = (columns - places) / width
-    weights = (windowed_sinc(lobes, SINC_LOBES, KAISER_BETA) / width).astype(np.float32)
-    inside = (columns >= 0) & (columns < old.samples) & (np.abs(lobes) <= SINC_LOBES)
-    entries = weights[inside], (np.nonzero(inside)[0], columns[inside])
-    return scipy.sparse.csr_matrix(entries, (new.samples, old.samples))
+    """A smooth (nz, nx) plane at other depths and positions."""
+    return linear(grid.z, z) @ (linear(grid.x, x) @ values.T).T
 
 
 def ramp(x: Array) -> Array:
-    """A taper that rises smoothly from 0 at x = 0 to 1 at x = 1."""
+    """A cosine taper that rises from 0 at x = 0 to 1 at x = 1."""
     return np.sin(np.pi / 2 * np.clip(x, 0, 1)) ** 2

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from mpiseis.signal.warp import Warp
+from mpiseis.signal.sinc import Warp
 from mpiseis.solvers.space import shrink
 from mpiseis.survey import Array, TimeAxis
 

@@ -19,8 +19,8 @@ from scipy.optimize import least_squares
 from scipy.special import logsumexp, softmax
 
 from mpiseis.parallel import Comm, allreduce_sum
+from mpiseis.signal.sinc import Warp
 from mpiseis.signal.spectrum import Spectrum
-from mpiseis.signal.warp import Warp
 from mpiseis.survey import Array
 from mpiseis.survey.sea import Sea
 from mpiseis.survey.shots import Shots

@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpiseis.signal.sinc import Transfer
-from mpiseis.signal.warp import Warp
+from mpiseis.signal.sinc import Transfer, Warp
 from mpiseis.survey import Array, Grid, Medium, TimeAxis
 from mpiseis.velocity.field import VelocityField, along
 from mpiseis.velocity.stack import Stacks

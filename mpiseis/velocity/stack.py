@@ -7,7 +7,7 @@ import numpy as np
 
 from mpiseis.common.brief import brief
 from mpiseis.parallel import Comm, allgather, allreduce_max, allreduce_sum
-from mpiseis.signal.warp import Warp
+from mpiseis.signal.sinc import Warp
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.navigation import CdpNumbers
 from mpiseis.survey.shots import Shot, Shots

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mpiseis.signal.warp import Warp
+from mpiseis.signal.sinc import Warp
 from mpiseis.survey import TimeAxis
 
 TIME = TimeAxis(300, 0.004, 0.1)

@@ -30,7 +30,7 @@ from mpiseis.formats.traces.records import field, set_field
 from mpiseis.formats.traces.reel import TRACE_HEADER_BYTES
 from mpiseis.formats.traces.scan import Scan
 from mpiseis.parallel import Comm, in_turn, on_root, through_root
-from mpiseis.signal.warp import delayed
+from mpiseis.signal.sinc import delayed
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.shots import Shots
 

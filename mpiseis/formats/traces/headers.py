@@ -12,7 +12,7 @@ from mpiseis.formats.settings import DataSettings
 from mpiseis.formats.traces import records as stored
 from mpiseis.formats.traces.layout import Layout, detect
 from mpiseis.formats.traces.samples import FLOATS, IBM, IEEE
-from mpiseis.signal.warp import delayed
+from mpiseis.signal.sinc import delayed
 from mpiseis.survey import FOOT, Array, TimeAxis
 
 # Trace identification codes of SEG-Y revision 1. Many programs leave the code at 0.
