@@ -28,7 +28,7 @@ from mpiseis.pipeline.result import Processed
 from mpiseis.pipeline.verdict import Verdict
 from mpiseis.preprocess.redatuming import Redatuming
 from mpiseis.preprocess.settings import PrepareSettings
-from mpiseis.signal.curvelet import Curvelets
+from mpiseis.signal.sparsifying import Curvelets
 from mpiseis.solvers.bregman import Dual
 from mpiseis.solvers.spgl1 import Iterate
 from mpiseis.source.result import NearFit

@@ -21,7 +21,7 @@ from mpiseis.imaging.start.startup import check_wavelet
 from mpiseis.parallel import Comm
 from mpiseis.parallel.monitor import Monitor
 from mpiseis.signal.summary import DataSummary
-from mpiseis.solvers.short_filter import window_times
+from mpiseis.solvers.wavelet_fit import window_times
 from mpiseis.survey import Array, Line, Medium, Wavelet
 from mpiseis.wave.settings import SolverSettings
 from mpiseis.wave.solver import Solver

@@ -13,8 +13,7 @@ from mpiseis.common.errors import InputError
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.parallel import Comm
 from mpiseis.solvers.bregman import THRESHOLD, Dual, bregman_step
-from mpiseis.solvers.problem import ASKED
-from mpiseis.solvers.space import Space
+from mpiseis.solvers.space import ASKED, Space
 from mpiseis.solvers.spgl1 import Iterate, Rule, advance
 from mpiseis.survey import Array
 

@@ -13,7 +13,7 @@ from mpiseis.demultiple.setup import Setup
 from mpiseis.demultiple.start import seabed_arrivals
 from mpiseis.demultiple.wavelet import matched_source
 from mpiseis.parallel.monitor import Monitor, State
-from mpiseis.solvers.problem import HISTORY, recorded
+from mpiseis.solvers.space import HISTORY, recorded
 from mpiseis.survey import Array
 
 OPENING_ITERATIONS = 30  # over which the window grows from the seabed to the whole record

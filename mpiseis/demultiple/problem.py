@@ -6,8 +6,7 @@ from mpiseis.demultiple.product import EpsiProduct, Factor
 from mpiseis.demultiple.series import Linearized
 from mpiseis.demultiple.setup import Setup
 from mpiseis.parallel.transpose import Transpose
-from mpiseis.signal.battle_lemarie import analysis_matrix
-from mpiseis.signal.curvelet import Curvelets
+from mpiseis.signal.sparsifying import Curvelets, analysis_matrix
 from mpiseis.survey import Array
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpiseis.demultiple.setup import Setup
-from mpiseis.solvers.bilinear import Products, colour_from_multiples, scale_from_multiples
+from mpiseis.solvers.wavelet_fit import Products, colour_from_multiples, scale_from_multiples
 from mpiseis.survey import Array
 
 

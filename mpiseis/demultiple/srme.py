@@ -8,9 +8,8 @@ from mpiseis.demultiple.settings import EpsiSettings
 from mpiseis.demultiple.setup import Setup
 from mpiseis.demultiple.wavelet import band_products, fitted_source
 from mpiseis.parallel.monitor import Monitor
-from mpiseis.solvers.bilinear import Products
-from mpiseis.solvers.problem import HISTORY, recorded
-from mpiseis.solvers.short_filter import fit_short
+from mpiseis.solvers.space import HISTORY, recorded
+from mpiseis.solvers.wavelet_fit import Products, fit_short
 from mpiseis.survey import Array
 
 

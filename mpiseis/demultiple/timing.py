@@ -14,7 +14,7 @@ from mpiseis.demultiple.settings import EpsiSettings
 from mpiseis.signal.seabed import SEABED_STATIONS, FirstBreaks, picked_sea, wavelet_window
 from mpiseis.signal.spectrum import BAND_LEVEL, Spectrum, chosen_band
 from mpiseis.signal.summary import DataSummary
-from mpiseis.solvers.short_filter import window_times
+from mpiseis.solvers.wavelet_fit import window_times
 from mpiseis.survey import Array, Geometry, Line, TimeAxis
 from mpiseis.survey.sea import Sea
 

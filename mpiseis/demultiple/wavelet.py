@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mpiseis.demultiple.setup import Setup
-from mpiseis.solvers.bilinear import Products, evidence
-from mpiseis.solvers.short_filter import fit_short
+from mpiseis.solvers.wavelet_fit import Products, evidence, fit_short
 from mpiseis.survey import Array
 
 

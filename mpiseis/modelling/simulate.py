@@ -19,8 +19,8 @@ from mpiseis.modelling.stretch import Stretch
 from mpiseis.parallel import Comm, allreduce_max, allreduce_sum, block
 from mpiseis.parallel.cost import Plan, shared
 from mpiseis.parallel.monitor import Monitor
+from mpiseis.signal.seabed import water_depth
 from mpiseis.signal.sinc import ramp
-from mpiseis.signal.water import water_depth
 from mpiseis.survey import FEWEST_SAMPLES, Array, Geometry, Line, Medium, TimeAxis, Wavelet
 from mpiseis.wave.mesh import GridLevels, mesh_grid
 from mpiseis.wave.settings import SolverSettings

@@ -17,7 +17,7 @@ from mpiseis.parallel import Comm
 from mpiseis.parallel.monitor import Monitor
 from mpiseis.pipeline.checks import Check, Prediction, checked, typical
 from mpiseis.signal.summary import DataSummary
-from mpiseis.solvers.problem import HISTORY
+from mpiseis.solvers.space import HISTORY
 from mpiseis.source.result import NearFit
 from mpiseis.survey import Array, Line, Wavelet
 from mpiseis.survey.shots import Shots

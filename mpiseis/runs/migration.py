@@ -25,8 +25,8 @@ from mpiseis.parallel.monitor import Monitor, State
 from mpiseis.pipeline.fingerprints import FITTED, INTERVAL, LEFT_OUT
 from mpiseis.pipeline.states import as_json
 from mpiseis.runs.schema import Job
-from mpiseis.signal.curvelet import Curvelets
 from mpiseis.signal.fourier import BandTransform, padded_length
+from mpiseis.signal.sparsifying import Curvelets
 from mpiseis.signal.summary import DataSummary
 from mpiseis.survey import Array, Line, Medium
 

@@ -1,1 +1,1 @@
-"""Curvelets, wavelets, Fourier transforms and band-limited interpolation."""
+"""Signal processing: transforms, filters, interpolation, spectra and first breaks."""

@@ -47,8 +47,8 @@ class BandTransform:
         length: int | None = None,
         cost: Callable[[float], float] | None = None,
     ) -> None:
-        self.comm, self._store, self._gather = comm, store, (shape[1], time.samples)
-        self._shots, self._time, self._band = shape[0], time, band
+        self.comm, self._store, self._time, self._band = comm, store, time, band
+        self._shots, self._gather = shape[0], (shape[1], time.samples)
         self._length = length or padded_length(time.samples)
         hz = np.fft.rfftfreq(self._length, time.interval)
         first = int(np.clip(np.searchsorted(hz, band[0]), 1, len(hz) - 3))
@@ -60,10 +60,8 @@ class BandTransform:
         self._roots = np.exp(-2j * np.pi * np.arange(self._length) / self._length).astype("c8")
         self._order = np.empty(self._length, np.int32)
         kernels.call("fft_order", self._length, self._order)
-        self._work = (
-            kernels.aligned_zeros((self._length, LANES)),
-            kernels.aligned_zeros((len(self.hz), STAGE)),
-        )
+        shapes = (self._length, LANES), (len(self.hz), STAGE)
+        self._work = [kernels.aligned_zeros(each) for each in shapes]
 
     def narrowed(self, slots: int) -> "BandTransform":
         """The same transform for the same shots, with fewer slots."""
@@ -71,7 +69,7 @@ class BandTransform:
         return BandTransform(shape, self._time, self._band, self.comm, self._store, self._length)
 
     def to_frequency(self, traces: Array | Callable[[slice], Array]) -> Array:
-        """Of this rank's traces, or those that a function makes for each stretch of its shots."""
+        """Of this rank's traces, or those that a function makes for each chunk of its shots."""
 
         def spectra(shots: slice) -> Array:
             some = np.ascontiguousarray(traces(shots) if callable(traces) else traces[shots], "f4")
@@ -86,7 +84,7 @@ class BandTransform:
     def to_time(
         self, matrices: Array, finish: Callable[[Array, slice], None] | None = None
     ) -> Array:
-        """`finish` may change each stretch of traces, given with its shots, while in cache."""
+        """`finish` may change each chunk of traces, given with its shots, while in cache."""
         own = self._transpose.own_shots
         traces = self._store.empty((own.stop - own.start, *self._gather))
         for shots, spectra in self._transpose.to_shots(matrices):
@@ -96,7 +94,7 @@ class BandTransform:
         return traces
 
     def stretches(self, matrices: Array) -> Iterator[tuple[slice, Array]]:
-        """As `to_time`, a stretch of the own shots at a time. Every rank must take them all."""
+        """As `to_time`, a chunk of the own shots at a time. Every rank must take them all."""
         for shots, spectra in self._transpose.to_shots(matrices):
             traces = np.empty((spectra.shape[1], *self._gather), "f4")
             self._run("to_time", len(traces), spectra, traces)

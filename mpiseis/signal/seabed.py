@@ -1,16 +1,16 @@
-"""The seabed's two-way time and the wavelet's delay, from the data alone.
+"""Where the seabed is: picked on the data along with the wavelet's delay, or read from a model.
 
-The first arrival comes at their sum. Its moveout tells them apart roughly, since only the seabed
-time bends with offset. The lag between the data and their own multiples then fixes the delay.
+The first break comes at the seabed's two-way time plus the delay. Only the former has moveout,
+which tells them apart roughly. The lag between the data and their multiples then fixes the delay.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
-from mpiseis.parallel import Comm
-from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line, TimeAxis
+from mpiseis.parallel import Comm, allgather
+from mpiseis.signal.traces import analytic, parabolic_peak
+from mpiseis.survey import SEA_WATER, WATER_VELOCITY, Array, Geometry, Line, Medium, TimeAxis
 from mpiseis.survey.sea import Sea
 
 FIRST_BREAK_LEVEL = 0.4  # of a trace's envelope peak: above side lobes, noise and head waves
@@ -23,6 +23,7 @@ DIRECT_SLOWNESS = 0.9, 1.5  # times water's: seas differ, and the near field slo
 WINDOW_PERIODS = 2.5  # the wavelet's reach to either side of its delay, in dominant periods
 WINDOW_SHARE = 0.75  # of the seabed time, which cuts that reach in shallow water
 LEAST_PERIODS = 1.0  # but not below what a Ricker wavelet needs
+SEABED_CONTRAST = 0.01  # a change from the surface value that water's own layering seldom makes
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,32 +46,31 @@ class FirstBreaks:
         return np.sqrt(np.maximum(squared, 0))
 
 
-def _first_arrivals(gather: Array, line: Line) -> Array:
+def _first_break_times(gather: Array, time: TimeAxis) -> Array:
     """The time of each trace's first strong envelope peak, which no phase rotation moves."""
-    samples = line.time.samples
-    spectra = scipy.fft.rfft(gather - gather.mean(axis=1, keepdims=True), 2 * samples)
-    envelope = np.abs(scipy.fft.ifft(spectra, 2 * samples)[:, :samples])  # of the analytic signal
+    envelope = np.abs(analytic(gather - gather.mean(axis=1, keepdims=True), 2 * time.samples))
     before, here, after = envelope[:, :-2], envelope[:, 1:-1], envelope[:, 2:]
     strong = here >= FIRST_BREAK_LEVEL * here.max(axis=1, keepdims=True)
     at = np.arange(len(gather)), np.argmax(strong & (here >= after), axis=1)
-    bend = np.maximum(2 * here[at] - before[at] - after[at], np.finfo("f4").tiny)
-    between = np.clip((after[at] - before[at]) / (2 * bend), -0.5, 0.5)
-    return line.time.start + (at[1] + 1 + between) * line.time.interval
+    between = np.clip(parabolic_peak(before[at], here[at], after[at]), -0.5, 0.5)
+    return time.start + (at[1] + 1 + between) * time.interval
 
 
 def pick_first_breaks(line: Line, comm: Comm, velocity: float = WATER_VELOCITY) -> FirstBreaks:
     """Every rank gets the picks of all shots, out to about 45° of incidence."""
-    geometry, found = line.geometry, [np.empty((3, 0))]
+    picks = [np.empty((3, 0))]
     for shot, gather in line.gathers():
-        x, live = geometry.source_x[shot], line.recorded[shot]
+        x, live = line.geometry.source_x[shot], line.recorded[shot]
         if live.any():
-            offset = geometry.receiver_x[line.spread.of_shot(shot)][live] - x
-            order, traces = np.argsort(np.abs(offset), kind="stable"), gather[live]
-            near = np.abs(offset) <= 0.7 * velocity * _first_arrivals(traces[order[:1]], line)
+            traces = gather[live]
+            offset = line.geometry.receiver_x[line.spread.of_shot(shot)][live] - x
+            order = np.argsort(np.abs(offset), kind="stable")
+            earliest = _first_break_times(traces[order[:1]], line.time)
+            near = np.abs(offset) <= 0.7 * velocity * earliest
             near[order[:NEAR_TRACES]] = True
-            time, offset = _first_arrivals(traces[near], line), offset[near]
-            found.append(np.stack([time, offset, x + offset / 2]))
-    time, offset, midpoint = np.concatenate(comm.allgather(np.concatenate(found, axis=1)), axis=1)
+            time = _first_break_times(traces[near], line.time)
+            picks.append(np.stack([time, offset[near], x + offset[near] / 2]))
+    time, offset, midpoint = np.hstack(comm.allgather(np.hstack(picks)))
     return FirstBreaks(time, offset, midpoint, velocity)
 
 
@@ -88,14 +88,15 @@ def starts_with_direct_wave(line: Line, comm: Comm) -> bool:
             # Further out, the direct wave is soon weaker than the seabed's reflection.
             slots = slots[np.unique(away[slots].round(1), return_index=True)[1][:2]]
             if len(slots) == 2:
-                times = _first_arrivals(line.traces[shot - line.shots.start, slots], line)
+                times = _first_break_times(line.traces[shot - line.shots.start, slots], line.time)
                 slownesses.append(np.diff(times)[0] / np.diff(away[slots])[0])
-    found, (low, high) = np.concatenate(comm.allgather(slownesses)), DIRECT_SLOWNESS
-    return bool(len(found) and low < np.median(found) * WATER_VELOCITY < high)
+    slownesses = allgather(slownesses, comm)
+    low, high = DIRECT_SLOWNESS
+    return bool(slownesses and low < np.median(slownesses) * WATER_VELOCITY < high)
 
 
 def _binned_medians(values: Array, bins: Array) -> tuple[Array, Array]:
-    """The bins in use, and the median of the values in each."""
+    """The bins in use, and the median of each: of two middle values the upper, not their mean."""
     used, starts, counts = np.unique(np.sort(bins), return_index=True, return_counts=True)
     return used, values[np.lexsort((values, bins))][starts + counts // 2]
 
@@ -104,7 +105,6 @@ def delay_from_moveout(breaks: FirstBreaks, geometry: Geometry, interval: float)
     """The delay with which the picks around each midpoint best agree on one seabed time."""
     bins = np.round(breaks.midpoint / (MIDPOINT_BIN * geometry.spacing))
     earliest = float(np.quantile(breaks.time, 0.1))
-
     outlier = max(2 * interval, 0.01 * earliest)
 
     def disagreement(delay: float) -> float:
@@ -130,14 +130,12 @@ def delay_from_multiples(hz: Array, correlation: Array, rough: float, reach: flo
 def picked_sea(breaks: FirstBreaks, delay: float, geometry: Geometry) -> Sea | None:
     """Under each receiver; None if the picks show no seabed."""
     width = MIDPOINT_BIN * geometry.spacing
-    used, vertical = _binned_medians(
-        breaks.vertical_times(delay), np.round(breaks.midpoint / width)
-    )
+    bins = np.round(breaks.midpoint / width)
+    used, vertical = _binned_medians(breaks.vertical_times(delay), bins)
     if not np.median(vertical) > 0:
         return None
-    return Sea(breaks.velocity, used[vertical > 0] * width, vertical[vertical > 0]).at(
-        geometry.receiver_x
-    )
+    sea = Sea(breaks.velocity, used[vertical > 0] * width, vertical[vertical > 0])
+    return sea.at(geometry.receiver_x)
 
 
 def wavelet_window(
@@ -150,3 +148,29 @@ def wavelet_window(
     reach = min(WINDOW_PERIODS / dominant_hz, WINDOW_SHARE * float(np.quantile(seabed, 0.05)))
     reach = min(max(reach, LEAST_PERIODS / dominant_hz), time.duration / 3)
     return delay - reach, delay + max(reach, min(ringing_s, time.duration / 2))
+
+
+def water_depth(medium: Medium) -> Array:
+    """For each column, the depth in metres at which velocity or density leaves its surface value.
+
+    Smoothing spreads the seabed upward, so in a background this errs on the shallow side. Columns
+    that never change are water to the bottom.
+    """
+    changed = np.zeros(medium.grid.shape, bool)
+    for values in (medium.velocity, medium.density):
+        if values is not None:
+            changed |= np.abs(values / values[0] - 1) > SEABED_CONTRAST
+    changed[-1] = True
+    return medium.grid.dz * (changed.argmax(axis=0) - 0.5)
+
+
+def surface_warnings(medium: Medium) -> list[str]:
+    """A warning, if the medium's first row is not sea water."""
+    top = float(np.median(medium.velocity[0]))
+    if SEA_WATER[0] <= top <= SEA_WATER[1]:
+        return []
+    return [
+        f"The model's first row is the sea surface, but its velocity is {top:.0f} m/s, and that of "
+        f"water {SEA_WATER[0]:.0f} to {SEA_WATER[1]:.0f}. Check that the model starts at sea level "
+        "and holds the P-wave velocity, or the image will be wrong."
+    ]

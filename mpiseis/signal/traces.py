@@ -1,8 +1,9 @@
-"""Traces' padded spectra, and two filters: a band-pass, and from a point source to a line."""
+"""Operations on single traces: a band-pass, the analytic signal, and 3D-to-2D conversion."""
 
 import numpy as np
 import scipy.fft
 
+from mpiseis.signal.sinc import ramp
 from mpiseis.survey import Array, TimeAxis
 
 SKIRT = 1.25  # the band-pass reaches zero at this multiple of its upper edge, and half the lower
@@ -26,6 +27,20 @@ def to_traces(spectra: Array, time: TimeAxis) -> Array:
     return scipy.fft.irfft(spectra, filter_length(time))[..., : time.samples].astype(np.float32)
 
 
+def analytic(traces: Array, length: int, finer: int = 1) -> Array:
+    """Analytic traces with `finer` times the samples, and 1/(2·finer) times the amplitude.
+
+    `length` is the FFT's. SciPy's `hilbert` cannot oversample, and is slow to import.
+    """
+    spectra = scipy.fft.rfft(traces, length)
+    return scipy.fft.ifft(spectra, finer * length)[..., : finer * traces.shape[-1]]
+
+
+def parabolic_peak(before: Array, here: Array, after: Array) -> Array:
+    """Where the parabola through three successive samples peaks, in samples from the middle one."""
+    return (after - before) / (2 * np.maximum(2 * here - before - after, np.finfo("f4").tiny))
+
+
 def to_line_source(traces: Array, time: TimeAxis, velocity: float, delay: float) -> Array:
     """Turn a point source's traces into a line source's, for a shot fired at `delay` seconds.
 
@@ -43,9 +58,8 @@ def to_point_source(traces: Array, time: TimeAxis, velocity: float, delay: float
     gain = _spreading(time, velocity, delay)
     half_derivative = np.sqrt(2j * np.pi * frequencies(time))
     sharpened = to_traces(to_spectra(traces, time) * half_derivative, time)
-    return np.divide(
-        sharpened, gain, out=np.zeros_like(sharpened), where=time.times >= delay + time.interval
-    )
+    fired = time.times >= delay + time.interval
+    return np.divide(sharpened, gain, out=np.zeros_like(sharpened), where=fired)
 
 
 def _spreading(time: TimeAxis, velocity: float, delay: float) -> Array:
@@ -61,4 +75,4 @@ def pass_band(hz: Array, band: tuple[float, float]) -> Array:
     low, high = band
     rise = np.clip(2 * hz / low - 1, 0, 1) if low else 1.0
     fall = np.clip((SKIRT * high - hz) / ((SKIRT - 1) * high), 0, 1)
-    return np.sin(np.pi / 2 * rise * fall) ** 2
+    return ramp(rise * fall)

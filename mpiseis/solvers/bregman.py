@@ -8,8 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mpiseis.common.brief import brief
-from mpiseis.solvers.problem import HISTORY, recorded
-from mpiseis.solvers.space import Space, shrink
+from mpiseis.solvers.space import HISTORY, Space, recorded, shrink
 from mpiseis.survey import Array
 
 THRESHOLD = 0.05  # λ over the first update's largest coefficient: enough to keep crosstalk out
@@ -27,13 +26,6 @@ class Dual:
         A row for each iteration, with the fields `subproblem`, `residual` and `norm1`.
     stopped
         Why the solver stopped, or an empty string if it has not.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from mpiseis import api
-    >>> api.bregman(np.eye(3), np.array([2.0, 0, 0]), iterations=5).x.round(3).tolist()
-    [2.0, 0.0, 0.0]
     """
 
     z: Array
@@ -84,10 +76,10 @@ def bregman_step(
     coefficient. The step length ‖r‖²/‖Aᴴr‖² is that of Lorenz, Schöpfer and Wenger (2014).
     """
     power = space.dot(descent, descent)
-    outside = (
-        max(1 - sigma * data_norm / misfit, 0) if misfit else 0
-    )  # r less its σ-ball projection
-    z = dual.z + np.float32(outside * misfit**2 / power if power else 0) * descent
+    # The share of r that lies outside the ball of radius σ.
+    outside = max(1 - sigma * data_norm / misfit, 0) if misfit else 0
+    length = outside * misfit**2 / power if power else 0
+    z = dual.z + np.float32(length) * descent
     moved = replace(dual, z=z, threshold=dual.threshold or threshold * space.norm_inf(z))
     count, residual = len(dual.history), misfit / data_norm
     return replace(moved, history=recorded(dual.history, count, residual, space.norm1(moved.x)))

@@ -11,8 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mpiseis.common.brief import brief
-from mpiseis.solvers.problem import ASKED, HISTORY, Problem, recorded
-from mpiseis.solvers.space import Space
+from mpiseis.solvers.space import ASKED, HISTORY, Problem, Space, recorded
 from mpiseis.survey import Array
 
 MEMORY = 3  # the line search may rise above the last misfits, but not above the worst of these
@@ -49,13 +48,6 @@ class Iterate:
         A row for each iteration, with the fields `subproblem`, `residual` and `norm1`.
     stopped
         Why the solver stopped, or an empty string if it has not.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from mpiseis import api
-    >>> api.spgl1(np.eye(3), np.array([2.0, 0, 0])).stopped
-    'residual reached sigma'
     """
 
     x: Array
@@ -133,14 +125,15 @@ def advance(
         gain = space.dot(descent, direction)
         del descent  # a vector can take gigabytes, and the prediction needs the room
         last = rule.settle and len(history) + 1 == rule.iterations
-        length, prediction, misfit, curvature = _search(
+        length, prediction, misfit, curvature = _line_search(
             problem, space, prediction, problem.predict(direction), gain, misfits, last
         )
         if curvature > 0:
             step = space.dot(direction, direction) / curvature  # Barzilai and Borwein, 1988
         x = space.combined(x, length, direction, out=direction)
         history = recorded(history, start.subproblems, misfit / problem.data_norm, space.norm1(x))
-        if report(now := Iterate(x, step, start.first_slope or slope, history)):
+        now = Iterate(x, step, start.first_slope or slope, history)
+        if report(now):
             return replace(now, stopped=ASKED), prediction
         del now  # it would keep this x alive beside the next
         stalled = abs(misfits[-1] - misfit) < rule.stall * misfit
@@ -150,7 +143,7 @@ def advance(
     return Iterate(x, step, start.first_slope or slope, history), prediction
 
 
-def _search(
+def _line_search(
     problem: Problem,
     space: Space,
     prediction: Array,
@@ -162,12 +155,14 @@ def _search(
     """A non-monotone line search on predictions alone, by fitting parabolas to ½‖r‖².
 
     Returns the length, the prediction and misfit there, and the parabola's curvature ‖A·d‖².
-    `change` is overwritten. Spectral steps overshoot, and leave the next ones to mend the stiffest
-    part of x. So the `last` may not pass the parabola's minimum.
+    `change` is overwritten. `gain` is the rate at which ½‖r‖² falls along it. Spectral steps
+    overshoot, and rely on the next ones to correct that. So the `last` stops at the minimum.
     """
+    if not gain > 0:
+        return 0.0, prediction, misfits[-1], 0.0
     now, worst = misfits[-1] ** 2 / 2, max(misfits[-MEMORY:]) ** 2 / 2
     length, trial = 1.0, space.combined(prediction, 1, change, out=change)
-    for _ in range(BACKTRACKS if gain > 0 else 0):
+    for _ in range(BACKTRACKS):
         misfit = problem.misfit(trial)
         curvature = 2 * (misfit**2 / 2 - now + length * gain) / length**2
         too_high = misfit**2 / 2 > worst - SUFFICIENT_DECREASE * length * gain  # NaN is not

@@ -8,7 +8,7 @@ from mpiseis.imaging.shared.unknowns import blends, tile_columns
 from mpiseis.parallel import allgather, block
 from mpiseis.runs.migration import OfLine, in_tiles
 from mpiseis.runs.schema import Job
-from mpiseis.signal.curvelet import Curvelets
+from mpiseis.signal.sparsifying import Curvelets
 from tests.lines import ALONE, error, gaussian
 from tests.recorder import Recorder
 

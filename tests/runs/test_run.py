@@ -11,7 +11,7 @@ from scipy.signal import hilbert
 
 from mpiseis import api
 from mpiseis.formats.wavelet import write_wavelet
-from mpiseis.signal.water import water_depth
+from mpiseis.signal.seabed import water_depth
 from tests import lines
 from tests.command import mpiseis, sabotaged, samples, settings, stored
 from tests.formats.shared import shared

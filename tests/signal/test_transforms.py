@@ -5,10 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mpiseis.common.store import Store
-from mpiseis.signal.battle_lemarie import analysis_matrix
-from mpiseis.signal.curvelet import Curvelets
 from mpiseis.signal.fourier import BandTransform, padded_length
 from mpiseis.signal.sinc import Transfer
+from mpiseis.signal.sparsifying import Curvelets, analysis_matrix
 from mpiseis.survey import Grid, TimeAxis
 from tests.lines import ALONE, assert_adjoint, error, gaussian
 

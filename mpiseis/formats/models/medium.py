@@ -10,7 +10,7 @@ from mpiseis.common.errors import InputError
 from mpiseis.formats.models.arrays import Stored, read_array
 from mpiseis.formats.settings import ModelSettings
 from mpiseis.parallel.monitor import Monitor
-from mpiseis.signal.water import surface_warnings
+from mpiseis.signal.seabed import surface_warnings
 from mpiseis.survey import EDGE_ROUNDING, FOOT, SEA_WATER, Array, Grid, Medium
 from mpiseis.survey.grids import LOWEST_Q
 

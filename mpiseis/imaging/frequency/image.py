@@ -19,8 +19,8 @@ from mpiseis.imaging.shared.source import FORGETTING, Source, Start
 from mpiseis.imaging.shared.unknowns import ImageSpace
 from mpiseis.parallel import Comm, allreduce_sum
 from mpiseis.parallel.monitor import Monitor
-from mpiseis.solvers.bilinear import Products, evidence
 from mpiseis.solvers.space import Space
+from mpiseis.solvers.wavelet_fit import Products, evidence
 from mpiseis.survey import Array, Line
 
 UNUSED_DRAWS = 2**30  # a number that no inversion reaches

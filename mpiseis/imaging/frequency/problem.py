@@ -5,8 +5,8 @@ import numpy as np
 from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.shared.source import Source
 from mpiseis.imaging.shared.unknowns import ImageSpace, WholeImage
-from mpiseis.solvers.bilinear import Products, evidence, scale_from_multiples
 from mpiseis.solvers.space import Space
+from mpiseis.solvers.wavelet_fit import Products, evidence, scale_from_multiples
 from mpiseis.survey import Array, Wavelet
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpiseis.solvers.bilinear import Products, colour_from_multiples, evidence
+from mpiseis.solvers.wavelet_fit import Products, colour_from_multiples, evidence
 from mpiseis.survey import Array
 
 UNEXPLAINED = 0.5**0.5  # the relative residual that leaves half the data's energy

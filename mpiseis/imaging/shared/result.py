@@ -7,8 +7,7 @@ import numpy as np
 from mpiseis.common.brief import brief
 from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.windows import Window
-from mpiseis.solvers.problem import HISTORY
-from mpiseis.solvers.space import Space
+from mpiseis.solvers.space import HISTORY, Space
 from mpiseis.survey import Array, Geometry, Medium, Wavelet
 
 

@@ -13,11 +13,10 @@ from mpiseis.imaging.shared.unknowns import ImageSpace, image_grid, precondition
 from mpiseis.imaging.shared.windows import Aperture, Window
 from mpiseis.parallel import Comm
 from mpiseis.parallel.monitor import Monitor
-from mpiseis.signal.seabed import wavelet_window
+from mpiseis.signal.seabed import surface_warnings, water_depth, wavelet_window
 from mpiseis.signal.sinc import bilinear
 from mpiseis.signal.spectrum import Spectrum, chosen_band, warn_of_aliasing
 from mpiseis.signal.summary import DataSummary
-from mpiseis.signal.water import surface_warnings, water_depth
 from mpiseis.survey import EDGE_ROUNDING, Array, Geometry, Grid, Medium, TimeAxis
 from mpiseis.wave.mesh import GridLevels
 from mpiseis.wave.settings import SolverSettings

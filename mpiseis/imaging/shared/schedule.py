@@ -11,9 +11,14 @@ from typing import Protocol
 import numpy as np
 
 from mpiseis.imaging.shared.source import Source
-from mpiseis.solvers.bilinear import Products, colour_from_multiples, evidence, scale_from_multiples
 from mpiseis.solvers.bregman import Dual
 from mpiseis.solvers.spgl1 import Iterate
+from mpiseis.solvers.wavelet_fit import (
+    Products,
+    colour_from_multiples,
+    evidence,
+    scale_from_multiples,
+)
 from mpiseis.survey import Array
 
 SETTLING_UPDATES = 40  # by which the image is near enough its true amplitude and colour

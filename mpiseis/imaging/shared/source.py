@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpiseis.imaging.shared.scene import ImagingSetup
-from mpiseis.solvers.short_filter import fit_short
+from mpiseis.solvers.wavelet_fit import fit_short
 from mpiseis.survey import Array, Wavelet
 
 FORGETTING = 0.5  # the weight left to the evidence so far when a new draw's is added

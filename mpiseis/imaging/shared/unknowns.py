@@ -14,8 +14,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from mpiseis.imaging.shared.scattering import Scattering
 from mpiseis.parallel import Comm, allreduce_sum, block
-from mpiseis.signal.curvelet import Curvelets
 from mpiseis.signal.sinc import Transfer, ramp
+from mpiseis.signal.sparsifying import Curvelets
 from mpiseis.survey import Array, Grid, Medium
 
 MUTE_ABOVE = 0.75  # wavelengths above the seabed where the image starts: its side lobe's reach

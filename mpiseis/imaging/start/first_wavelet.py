@@ -8,7 +8,7 @@ from mpiseis.imaging.shared.weights import spectral_weights
 from mpiseis.parallel import Comm, allreduce_sum
 from mpiseis.signal.seabed import NEAR_TRACES
 from mpiseis.signal.sinc import ramp
-from mpiseis.solvers.short_filter import fit_short
+from mpiseis.solvers.wavelet_fit import fit_short
 from mpiseis.survey import Array, Line, Wavelet
 
 TYPICAL_REFLECTION = 0.3  # of a seabed; the multiples correct it later

@@ -19,7 +19,7 @@ from mpiseis.parallel import Comm
 from mpiseis.parallel.cost import Plan
 from mpiseis.parallel.monitor import Monitor, Stage, State
 from mpiseis.signal.summary import DataSummary
-from mpiseis.solvers.short_filter import window_times
+from mpiseis.solvers.wavelet_fit import window_times
 from mpiseis.survey import Array, Line, Wavelet
 
 QUICK_ITERATIONS = 15  # three Lasso problems settle the wavelet

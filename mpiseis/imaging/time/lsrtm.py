@@ -14,9 +14,9 @@ from mpiseis.imaging.time.settings import LsrtmSettings
 from mpiseis.imaging.time.shots import ShotOperator
 from mpiseis.parallel import Comm, allreduce_sum
 from mpiseis.parallel.monitor import Monitor
-from mpiseis.solvers.bilinear import Products
 from mpiseis.solvers.bregman import Dual, bregman_step
 from mpiseis.solvers.space import Space
+from mpiseis.solvers.wavelet_fit import Products
 from mpiseis.survey import Array, Geometry, Line
 
 

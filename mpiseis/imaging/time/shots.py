@@ -17,7 +17,7 @@ from mpiseis.imaging.time.engine import LAYER_BORDER, BornEngine, Discretisation
 from mpiseis.imaging.time.settings import LsrtmSettings
 from mpiseis.parallel import Comm, allreduce_sum
 from mpiseis.signal.sinc import Transfer, ramp
-from mpiseis.solvers.bilinear import Products
+from mpiseis.solvers.wavelet_fit import Products
 from mpiseis.survey import Array, Line, Wavelet
 
 BAND_MARGIN = 1.1  # sources reach past the band, since windowing the record mixes neighbours

@@ -6,9 +6,9 @@ import pytest
 
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.source import Source, Start
-from mpiseis.solvers.bilinear import Products
-from mpiseis.solvers.problem import HISTORY
+from mpiseis.solvers.space import HISTORY
 from mpiseis.solvers.spgl1 import Iterate
+from mpiseis.solvers.wavelet_fit import Products
 from mpiseis.survey import Wavelet
 from tests.lines import error, gaussian
 

@@ -1,10 +1,15 @@
 import numpy as np
 import pytest
 
-from mpiseis.signal.seabed import FirstBreaks, delay_from_moveout, pick_first_breaks, picked_sea
+from mpiseis.signal.seabed import (
+    FirstBreaks,
+    delay_from_moveout,
+    pick_first_breaks,
+    picked_sea,
+    water_depth,
+)
 from mpiseis.signal.spectrum import Spectrum
 from mpiseis.signal.summary import DataSummary
-from mpiseis.signal.water import water_depth
 from mpiseis.survey import Geometry
 from mpiseis.velocity.background import VelocityInput
 from tests import lines

@@ -1,4 +1,4 @@
-"""The curvelet frame, for planes of any shape."""
+"""The transforms in which images and traces are sparse: curvelets, and spline wavelets."""
 
 from collections.abc import Callable
 from itertools import groupby
@@ -14,6 +14,8 @@ from mpiseis.survey import Array
 COARSEST_CELLS = 12  # along the shorter side of the coarsest scale, at least
 MOST_SCALES = 5
 BATCH_CELLS = 2**17  # of the planes transformed together: enough to hide Python, and in cache
+LEVELS = 4  # of the wavelet transform
+SPLINE_AUTOCORRELATION = np.array([2416, 1191, 120, 1]) / 5040  # the degree-7 B-spline at 0..3
 
 
 class Curvelets(Operator):
@@ -66,19 +68,20 @@ class Curvelets(Operator):
     def analyse(self, planes: Array) -> Array:
         """From real (count, *shape) to complex64 (count, size)."""
         result = np.empty((len(planes), self.size), np.complex64)
-        for some in self._batches(len(planes)):
-            spectra = fft.fft2(planes[some].astype("f4", copy=False), self._padded, norm="ortho")
-            result[some] = _applied(self._windows, spectra.reshape(len(spectra), -1))
-            self._on_each_wedge(fft.ifft2, result[some])
+        for batch in self._batches(len(planes)):
+            spectra = fft.fft2(planes[batch].astype("f4", copy=False), self._padded, norm="ortho")
+            result[batch] = _applied(self._windows, spectra.reshape(len(spectra), -1))
+            self._on_each_wedge(fft.ifft2, result[batch])
         return result
 
     def synthesise(self, coefficients: Array) -> Array:
         result = np.empty((len(coefficients), *self.dims), np.float32)
-        for some in self._batches(len(coefficients)):
-            self._on_each_wedge(fft.fft2, wedges := coefficients[some].astype("c8"))
+        for batch in self._batches(len(coefficients)):
+            wedges = coefficients[batch].astype("c8")
+            self._on_each_wedge(fft.fft2, wedges)
             spectra = _applied(self._windows.T, wedges).reshape(-1, *self._padded)
             padded = fft.ifft2(spectra, norm="ortho").real
-            result[some] = padded[:, : self.dims[0], : self.dims[1]]
+            result[batch] = padded[:, : self.dims[0], : self.dims[1]]
         return result
 
     def _batches(self, count: int) -> list[slice]:
@@ -110,3 +113,28 @@ def _folded_windows(udct: UDCT) -> tuple[sparse.csr_array, list[tuple[int, int]]
 def _applied(matrix: sparse.csr_array | sparse.csc_array, rows: Array) -> Array:
     """A real matrix times each complex row."""
     return (matrix @ np.ascontiguousarray(rows.T).view("f4")).view("c8").T
+
+
+def _lowpass(omega: Array) -> Array:
+    """The scaling filter's response: the B-spline's cos⁴(ω/2), made orthonormal (Battle, 1987)."""
+
+    def overlap(at: Array) -> Array:
+        cosines = np.cos(np.outer(at, np.arange(1, 4)))
+        return SPLINE_AUTOCORRELATION[0] + 2 * cosines @ SPLINE_AUTOCORRELATION[1:]
+
+    return np.sqrt(2 * overlap(omega) / overlap(2 * omega)) * np.cos(omega / 2) ** 4
+
+
+def analysis_matrix(samples: int) -> Array:
+    """The cubic-spline (Battle-Lemarié) wavelet transform, as (coefficients, samples).
+
+    Its columns are orthonormal. The signal is periodic, once padded to a multiple of 2^LEVELS.
+    """
+    smooth = np.eye(-(-samples // 2**LEVELS) * 2**LEVELS, samples)
+    details = []
+    for _ in range(LEVELS):
+        omega = 2 * np.pi * np.fft.fftfreq(len(smooth))
+        spectrum = np.fft.fft(smooth, axis=0)
+        details.append(np.fft.ifft(_lowpass(omega + np.pi)[:, None] * spectrum, axis=0).real[1::2])
+        smooth = np.fft.ifft(_lowpass(omega)[:, None] * spectrum, axis=0).real[::2]
+    return np.concatenate([smooth, *details[::-1]]).astype(np.float32)

@@ -1,13 +1,14 @@
-"""Data are made as w·a + γ·m from random a and m, so that the right answer is known."""
+"""Wavelets and scales, from data that are made of known ones."""
 
 import numpy as np
 import pytest
 
-from mpiseis.solvers.bilinear import (
+from mpiseis.solvers.wavelet_fit import (
     GAIN_RANGE,
     Products,
     colour_from_multiples,
     evidence,
+    fit_short,
     scale_from_multiples,
 )
 from mpiseis.survey import Wavelet
@@ -65,3 +66,10 @@ def test_a_short_wavelet_cannot_mimic_a_late_copy_of_the_primaries():
 def test_one_fit_moves_the_scale_only_so_far():
     assert scale_from_multiples(predicted_by_earth_times(0.01)) == GAIN_RANGE[1]
     assert scale_from_multiples(predicted_by_earth_times(100)) == GAIN_RANGE[0]
+
+
+def test_a_few_damped_frequencies_fix_a_short_wavelet_between_them():
+    true, hz = Wavelet.ricker(15, 0.1, 0.008), np.arange(1, 50, 3.5) - 0.2j
+    weights = np.linspace(1, 5, len(hz))
+    found = fit_short(hz, weights * true.spectrum(hz), weights, true.time)
+    assert error(found.samples, true.samples) < 0.01
