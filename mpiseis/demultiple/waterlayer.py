@@ -14,9 +14,9 @@ from mpiseis.demultiple.aperture import leg_weights
 from mpiseis.demultiple.banded import Banded
 from mpiseis.demultiple.timing import Timing
 from mpiseis.demultiple.wavefields import Wavefields
+from mpiseis.kernels import delay
 from mpiseis.parallel import allgather, block
 from mpiseis.signal.sinc import ramp
-from mpiseis.source.complex import delay
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.shots import spread_out
 

@@ -59,7 +59,8 @@ KERNEL void delay(long count, const float *restrict given, float *restrict resul
     EACH(i, count) { Z z = delay_of(LOAD(given, i)); STORE(result, i, z); }
 }
 
-/* One layer's values for some waves. `through` is the change of its echo with the next one's. */
+/* One layer's values for some waves. `through` is the change of its reflectivity, `echo`,
+ * with the next one's. */
 typedef struct { float re[WAVES], im[WAVES]; } Row;
 typedef struct { Row vertical, echo, through; } Layer;
 #define GET(row) ((Z){(row).re[i], (row).im[i]})
@@ -113,7 +114,7 @@ INLINE void differentiate(long count, long waves, long layers, const float *rest
     }
 }
 
-/* The echo of some layers over a half-space, for waves of these squared frequencies and these k.
+/* The reflectivity of some layers over a half-space, for waves of these squared frequencies and these k.
  *
  * `rock` holds the velocities, then the impedances, and then a layer's two-way time. `work` is
  * (layers + 2) zeroed Layers. Unless they are NULL, the last two become (layers + 1, waves)

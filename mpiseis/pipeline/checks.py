@@ -14,10 +14,10 @@ from scipy.ndimage import gaussian_filter1d
 from mpiseis.demultiple.matching import Matching
 from mpiseis.demultiple.timing import Timing
 from mpiseis.demultiple.waterlayer import Bounce, Response, balance
+from mpiseis.kernels import delay
 from mpiseis.parallel import Comm, allgather, blocks
 from mpiseis.parallel.exchange import borrow
 from mpiseis.signal.sinc import ramp
-from mpiseis.source.complex import delay
 from mpiseis.survey import Array, Line, Wavelet
 from mpiseis.survey.shots import fullest
 

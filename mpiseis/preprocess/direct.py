@@ -14,8 +14,8 @@ from mpiseis.parallel import Comm
 from mpiseis.preprocess.sample import NEAR_TRACES, nearest, sample
 from mpiseis.signal.sinc import ramp
 from mpiseis.signal.traces import frequencies, to_traces
-from mpiseis.source.acquisition import NEAREST
 from mpiseis.source.result import NearFit
+from mpiseis.source.source import NEAREST
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.shots import Shot, Shots
 

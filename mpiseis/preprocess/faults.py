@@ -7,7 +7,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from mpiseis.source.complex import delay
+from mpiseis.kernels import delay
 from mpiseis.survey import FEWEST_SAMPLES, WATER_VELOCITY, Array, TimeAxis
 from mpiseis.survey.shots import Shot
 

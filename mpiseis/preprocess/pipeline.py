@@ -34,9 +34,8 @@ from mpiseis.preprocess.sample import Picture, near_spectrum, noise_share, sampl
 from mpiseis.preprocess.settings import PrepareSettings
 from mpiseis.preprocess.shot_interpolation import ShotInterpolation
 from mpiseis.signal.spectrum import BAND_LEVEL
-from mpiseis.source.fill import can_fill, gap_filled
+from mpiseis.source.fill import Modelled, can_fill, gap_filled
 from mpiseis.source.fit import FitConstraints, fit_near_traces
-from mpiseis.source.modelled import Modelled
 from mpiseis.source.result import NearFit
 from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line, Wavelet
 from mpiseis.survey.shots import Shot, Shots

@@ -1,7 +1,7 @@
 """The near gap, filled midpoint by midpoint: by the fit's model, and by Radon for what that leaves.
 
 In shallow water the strong events are no parabolas, and their steep parts lie in the gap. The
-model has those. How closely to follow the rest is found by restoring the nearest recorded traces.
+model has those. The Radon damping is chosen by cross-validation on the nearest recorded traces.
 """
 
 from collections.abc import Callable
@@ -10,25 +10,34 @@ from functools import lru_cache
 
 import numpy as np
 
-from mpiseis.parallel import Comm, allgather, blocks
+from mpiseis.common.findings import doubt
+from mpiseis.parallel import Comm, blocks
 from mpiseis.parallel.exchange import borrow
 from mpiseis.parallel.monitor import Monitor
-from mpiseis.source.radon import Moveout, Parabolas, RadonDamping
-from mpiseis.survey import Array, Geometry, Line
+from mpiseis.signal.sinc import linear, ramp
+from mpiseis.signal.traces import band_pass, to_line_source
+from mpiseis.source.gathers import PASSED, Cable
+from mpiseis.source.model import Model, Waves
+from mpiseis.source.radon import ParabolicRadon, RadonDamping, WaterNmo
+from mpiseis.source.result import NearFit
+from mpiseis.survey import Array, Geometry, Line, TimeAxis
 from mpiseis.survey.sea import Sea
 
 FITTED_DEPTHS = 1.5  # of the water: the length of cable to fit, over which moveout shows
 FITTED_STEPS = 8, 64  # the least and most of that, in stations; a midpoint has every second one
 FEWEST_TRACES = 3  # that a parabola can be told from
-TOGETHER = 32  # midpoints: enough for matrix products to pay, and few enough for the cache
+BATCH = 32  # midpoints: enough for matrix products to pay, and few enough for the cache
 SEABED_RATIO = 1.2  # between the seabeds that stand for all: a moveout need not be closer
 TRIALS = 24  # midpoints
 POOR_FILL = 0.7  # of the traces: with such an error, half of their energy is not restored
 # From exact data to field data, whose shots and channels each differ a little from the next.
-CAUTIONS = RadonDamping(0.005, 0.002, 0), RadonDamping(0.05, 0.006, 0), RadonDamping(1.0, 0.03, 1)
+DAMPINGS = RadonDamping(0.005, 0.002, 0), RadonDamping(0.05, 0.006, 0), RadonDamping(1.0, 0.03, 1)
 
 # For some offsets, what gives the (midpoint, offset, time) traces at any midpoints.
 ModelAt = Callable[[Array], Callable[[Array], Array]]
+PERIODS = 25.0  # after the first multiple, by which the fitted layers have stopped ringing
+FADE = 4.0  # periods at the model's end
+NODES = 10  # seabeds in a period, between which traces are interpolated to within 5%
 
 
 def near_gap(geometry: Geometry) -> int:
@@ -48,7 +57,8 @@ class NearOffsets:
     """The traces within `far` stations of their shots, sorted by midpoint.
 
     The trace of shot s at the offset of k stations has the midpoint number 2·s + k. Arrays by
-    midpoint are (midpoint, k + far). By reciprocity, a fit does not tell k from −k.
+    midpoint are (midpoint, k + far): the traces' `shots`, and which are `known` or `wanted`.
+    By reciprocity, a fit does not tell k from −k.
     """
 
     def __init__(self, geometry: Geometry, sea: Sea) -> None:
@@ -56,9 +66,8 @@ class NearOffsets:
         self.x = np.interp(np.arange(2 * count - 1) / 2, np.arange(count), geometry.receiver_x)
         self.lag = geometry.spacing / sea.velocity  # of one station, in the water
         seabeds, usual = sea.at(self.x).seabed, np.median(sea.seabed)
-        self.seabeds = usual * SEABED_RATIO ** np.round(
-            np.log(seabeds / usual) / np.log(SEABED_RATIO)
-        )
+        powers = np.round(np.log(seabeds / usual) / np.log(SEABED_RATIO))
+        self.seabeds = usual * SEABED_RATIO**powers
         self.far = self.furthest(self.seabeds.max())
         self.steps = np.arange(-self.far, self.far + 1)
         self.shots, odd = np.divmod(np.arange(2 * count - 1)[:, None] - self.steps, 2)
@@ -78,10 +87,6 @@ class NearOffsets:
         """(midpoint, step, ...) values summed over the two signs of each offset."""
         return values[:, self.far :] * np.float32(1) + values[:, self.far :: -1]
 
-    def of_shots(self, shots: slice) -> Array:
-        """Which (midpoint, step) pairs belong to some shots."""
-        return (self.shots >= shots.start) & (self.shots < shots.stop)
-
 
 class Extrapolation:
     """From the midpoint gathers around one rank's shots to their nearer offsets."""
@@ -100,16 +105,17 @@ class Extrapolation:
         self._model = model and model(line.geometry.spacing * np.arange(near.far + 1))
 
         @lru_cache(2)
-        def moveout(seabed_s: float) -> Moveout:
+        def nmo(seabed_s: float) -> WaterNmo:
             lags = near.lag * np.arange(near.furthest(seabed_s) + 1)
-            return Moveout(lags, seabed_s, delay, line.time)
+            return WaterNmo(lags, seabed_s, delay, line.time)
 
         @lru_cache(4)
-        def parabolas(seabed_s: float, steps: range, caution: RadonDamping) -> Parabolas:
-            offsets, left = np.array(steps) / near.furthest(seabed_s), moveout(seabed_s).residuals
-            return Parabolas(offsets, left(highest_hz), line.time, highest_hz, caution)
+        def radon(seabed_s: float, steps: range, damping: RadonDamping) -> ParabolicRadon:
+            offsets = np.array(steps) / near.furthest(seabed_s)
+            moveouts = nmo(seabed_s).residuals(highest_hz)
+            return ParabolicRadon(offsets, moveouts, line.time, highest_hz, damping)
 
-        self._moveout, self._parabolas = moveout, parabolas
+        self._nmo, self._radon = nmo, radon
 
     def modelled(self, midpoints: Array) -> Array:
         """The model's (midpoint, step, time) gathers."""
@@ -117,54 +123,64 @@ class Extrapolation:
             return np.zeros((len(midpoints), self._near.far + 1, 1), "f4")
         return self._model(self._near.x[midpoints])
 
-    def gathers(self, midpoints: Array, model: Array, gap: int, caution: RadonDamping) -> Array:
-        """(midpoint, step, time) within a `gap`, from the steps beyond it and their `model`."""
-        near, result = self._near, np.empty((len(midpoints), gap, self._line.time.samples), "f4")
-        kinds = np.column_stack([near.seabeds[midpoints], midpoints % 2 * (not caution.pooled)])
+    def gathers(self, midpoints: Array, model: Array, gap: int, damping: RadonDamping) -> Array:
+        """(midpoint, step, time) within a `gap`, from the steps beyond it and their `model`.
+
+        The model is subtracted, the rest is extrapolated after NMO, and the model is added back.
+        Midpoints with the same seabed and offsets share a transform.
+        """
+        near = self._near
+        result = np.empty((len(midpoints), gap, self._line.time.samples), "f4")
+        stride = 1 if damping.pooled else 2  # one midpoint alone has every second offset
+        kinds = np.column_stack([near.seabeds[midpoints], midpoints % stride])
         for seabed_s, parity in np.unique(kinds, axis=0):
-            some, far = (kinds == (seabed_s, parity)).all(axis=1), near.furthest(seabed_s)
+            alike = (kinds == (seabed_s, parity)).all(axis=1)
+            far, nmo = near.furthest(seabed_s), self._nmo(seabed_s)
             first = min(gap, far - 1)
-            steps = (
-                range(first, far + 1)
-                if caution.pooled
-                else range(first + (first + int(parity)) % 2, far + 1, 2)
+            steps = range(first + (first + int(parity)) % stride, far + 1, stride)
+            traces, known = self._binned(midpoints[alike], damping.pooled)
+            rest = nmo.corrected(((traces - model[alike]) * known[..., None])[:, : far + 1])
+            radon = self._radon(seabed_s, steps, damping)
+            rest[:, :gap] = radon.extrapolated(
+                rest[:, steps], known[:, steps], np.arange(gap) / far
             )
-            (means, known), moveout = (
-                self._means(midpoints[some], caution.pooled),
-                self._moveout(seabed_s),
-            )
-            rest = moveout.corrected(((means - model[some]) * known[..., None])[:, : far + 1])
-            parabolas, inside = self._parabolas(seabed_s, steps, caution), np.arange(gap) / far
-            rest[:, :gap] = parabolas.extrapolated(rest[:, steps], known[:, steps], inside)
-            result[some] = (moveout.restored(rest) + model[some, : far + 1])[:, :gap]
+            result[alike] = (nmo.restored(rest) + model[alike, : far + 1])[:, :gap]
         self._line.store.release()
         return result
 
-    def best_caution(self) -> tuple[RadonDamping, float]:
+    def best_damping(self) -> tuple[RadonDamping, float]:
         """The one that best restores the nearest traces of a few midpoints, and its error there."""
-        near, fold = self._near, self._near.known.sum(axis=1)
-        wider = near.gap + min(
-            max(near.gap, 2), (near.furthest(near.seabeds.min()) - near.gap) // 3
-        )
+        near, own = self._near, self._line.shots
+        fold = near.known.sum(axis=1)
         full = np.flatnonzero(fold >= 0.8 * np.median(fold[fold > 0]))
         tried = np.unique(full[np.linspace(0, len(full) - 1, TRIALS + 2).astype(int)[1:-1]])
-        own = self._line.shots
-        tried, errors = tried[(tried >= 2 * own.start) & (tried < 2 * own.stop)], []
-        model = np.array([self.modelled(tried[k : k + 1])[0] for k in range(len(tried))])
-        true, known = (part[:, :wider] for part in self._means(tried, 0))
-        gains = np.array([self._moveout(each).gain for each in near.seabeds[tried]])[:, None]
-        sizes = np.linalg.norm((true * gains).astype(float), axis=-1) if len(tried) else known
-        known = known & (sizes > 0)
-        for caution in CAUTIONS:
-            own_errors = []
-            if len(tried):
-                wrong = (self.gathers(tried, model, wider, caution) - true) * gains
-                own_errors = np.linalg.norm(wrong.astype(float), axis=-1)[known] / sizes[known]
-            errors.append(float(np.median(allgather(own_errors, self._comm) or [1.0])))
-        return CAUTIONS[np.argmin(errors)], min(errors)
+        errors = self._errors(tried[(tried >= 2 * own.start) & (tried < 2 * own.stop)])
+        errors = np.hstack(self._comm.allgather(errors))
+        if not errors.size:
+            return DAMPINGS[0], 1.0
+        medians = np.median(errors, axis=1)
+        return DAMPINGS[medians.argmin()], float(medians.min())
 
-    def _means(self, midpoints: Array, pooled: int) -> tuple[Array, Array]:
-        """Of the traces at and around some midpoints, at each offset; and where there are any."""
+    def _errors(self, midpoints: Array) -> Array:
+        """(damping, trace): the relative errors of the recorded traces in a gap that is widened."""
+        if not len(midpoints):
+            return np.empty((len(DAMPINGS), 0))
+        near = self._near
+        spare = (near.furthest(near.seabeds.min()) - near.gap) // 3
+        gap = near.gap + min(max(near.gap, 2), spare)
+        model = np.concatenate([self.modelled(each) for each in midpoints[:, None]])
+        true, known = (part[:, :gap] for part in self._binned(midpoints, 0))
+        gains = np.array([self._nmo(each).gain for each in near.seabeds[midpoints]])[:, None]
+        sizes = np.linalg.norm((true * gains).astype(float), axis=-1)
+        known = known & (sizes > 0)
+        wrong = ((self.gathers(midpoints, model, gap, each) - true) * gains for each in DAMPINGS)
+        return (
+            np.array([np.linalg.norm(w.astype(float), axis=-1)[known] for w in wrong])
+            / sizes[known]
+        )
+
+    def _binned(self, midpoints: Array, pooled: int) -> tuple[Array, Array]:
+        """The mean trace at each offset, at and around some midpoints; and where there are any."""
         near = self._near
         sums = np.zeros((len(midpoints), len(near.steps), self._line.time.samples), "f4")
         fold = np.zeros(sums.shape[:2], "f4")
@@ -195,42 +211,99 @@ def gap_filled(
     if not near.wanted.any():
         return line
     extrapolation = Extrapolation(line, near, delay, highest_hz, model, comm)
-    caution, error = extrapolation.best_caution()
+    damping, error = extrapolation.best_damping()
     monitor.note(f"The gap's fill restores the nearest recorded traces to within {error:.0%}.")
     if error > POOR_FILL:
-        monitor.warn(
+        text = (
             "The near gap cannot be filled well from the traces beside it, so multiples will be "
-            'poorly predicted at near offsets. Compare with epsi.gaps = "relinearize".'
+            "poorly predicted at near offsets."
         )
+        monitor.report(doubt("near_gap_fill", text, 'Compare with epsi.gaps = "relinearize".'))
     traces, first = line.traces, line.spread.first
     if not in_place:
-        traces = line.store.mapped(
-            np.asarray, traces, out=line.store.zeros(traces.shape, spill_first=True)
-        )
-    asked = near.wanted & near.of_shots(line.shots)
+        copy = line.store.zeros(traces.shape, spill_first=True)
+        traces = line.store.mapped(np.asarray, traces, out=copy)
+    asked = near.wanted & (near.shots >= line.shots.start) & (near.shots < line.shots.stop)
     chosen = np.flatnonzero(asked.any(axis=1))
-    for start in range(0, len(chosen), TOGETHER):
-        midpoints = chosen[start : start + TOGETHER]
-        found = extrapolation.gathers(
-            midpoints, extrapolation.modelled(midpoints), near.gap, caution
-        )
+    for start in range(0, len(chosen), BATCH):
+        midpoints = chosen[start : start + BATCH]
+        modelled = extrapolation.modelled(midpoints)
+        found = extrapolation.gathers(midpoints, modelled, near.gap, damping)
         rows, columns = np.nonzero(asked[midpoints])
         shots, steps = near.shots[midpoints[rows], columns], near.steps[columns]
         traces[shots - line.shots.start, shots + steps - first[shots]] = found[rows, np.abs(steps)]
 
-    recorded, (rows, columns) = line.geometry.recorded.copy(), np.nonzero(near.wanted)
-    recorded[near.shots[rows, columns], near.shots[rows, columns] + near.steps[columns]] = True
+    recorded = line.geometry.recorded.copy()
+    recorded[near.shots[near.wanted], (near.shots + near.steps)[near.wanted]] = True
     return replace(line, geometry=replace(line.geometry, recorded=recorded), traces=traces)
 
 
 def _near_traces(line: Line, near: NearOffsets, comm: Comm) -> dict[int, Array]:
     """The near traces of each shot that shares a gather with one of this rank's."""
     count, far = line.geometry.shape[0], near.far
-    shape, halo = (len(near.steps), line.time.samples), far + CAUTIONS[-1].pooled
+    shape, halo = (len(near.steps), line.time.samples), far + DAMPINGS[-1].pooled
     own = line.store.zeros((len(line.traces), *shape), spill_first=True)
-    for (shot, gather), place in zip(line.gathers(), own, strict=True):
-        place[...] = line.spread.moved(gather, shot, slice(shot - far, shot + far + 1))
+    for (shot, gather), traces in zip(line.gathers(), own, strict=True):
+        traces[...] = line.spread.moved(gather, shot, slice(shot - far, shot + far + 1))
     parts = blocks(count, comm.size)
     needs = [np.arange(count)[max(part.start - halo, 0) : part.stop + halo] for part in parts]
     held = borrow(own, needs, [shape] * count, comm, line.store)
     return dict(zip(needs[comm.rank].tolist(), held, strict=True))
+
+
+class Modelled:
+    """The reflections at some `offsets` and one `depth`, as from a line source, within a `band`.
+
+    Each midpoint takes a blend of the earths to either side, shifted to the seabed under it.
+    """
+
+    def __init__(
+        self,
+        fit: NearFit,
+        offsets: Array,
+        depth: float,
+        time: TimeAxis,
+        band: tuple[float, float] | None = None,
+    ) -> None:
+        self._fit, self._time, self._band = fit, time, band
+        self._cable = Cable(offsets, np.full(len(offsets), depth), fit.source_depth)
+        self._seabeds = np.array([earth.seabed_s for earth in fit.earths])
+        self._table = lru_cache(3)(self._tabulated)
+
+    def __call__(self, midpoints: Array) -> Array:
+        """(midpoint, offset, time)."""
+        indices = np.interp(midpoints, self._fit.x, np.arange(len(self._fit.x)))
+        seabeds = np.interp(midpoints, self._fit.x, self._seabeds)
+        result = np.zeros((len(midpoints), len(self._cable.offsets), self._time.samples), "f4")
+        for k in range(int(indices.min()), int(np.ceil(indices.max())) + 1):
+            nodes, traces = self._table(k)
+            weights = linear(nodes, seabeds).toarray()
+            weights *= np.maximum(1 - np.abs(indices - k), 0)[:, None]
+            result += np.tensordot(weights.astype("f4"), traces, 1)
+        return result
+
+    def _tabulated(self, k: int) -> tuple[Array, Array]:
+        """Seabeds that span a location's neighbours', and its (seabed, offset, time) traces."""
+        fit, time, near = self._fit, self._time, self._seabeds[max(k - 1, 0) : k + 2]
+        count = int(np.ceil(NODES * np.ptp(near) / fit.period - 0.1)) + 1
+        nodes = np.linspace(near.min(), near.max(), count) if count > 1 else self._seabeds[[k]]
+        last = min(2 * near.max() + fit.peak_s + PERIODS * fit.period, time.times[-1])
+        axis = TimeAxis(int(last / time.interval) + 2, time.interval)
+        velocity, reach = fit.acquisition.velocity, self._cable.offsets.max()
+        if fit.acquisition.point_source:  # its copies are rings, which focus at zero offset
+            reach += velocity * axis.duration / 3
+        waves = Waves(axis, reach, near.min() * velocity / 2, velocity)
+        model = Model(waves, self._cable, replace(fit.acquisition, has_direct=False, lead_m=0))
+
+        lead = max(int(time.start / time.interval), 0)
+        omega, late = waves.frequencies, time.start - lead * time.interval
+        signature = fit.signature.spectrum(omega / (2 * np.pi)) * np.exp(1j * omega * late)
+        signature *= ramp((1 - omega.real * time.interval / np.pi) / (1 - PASSED)) / time.interval
+        found = waves.traces(model.reflections(fit.earths[k], nodes) * signature[:, None, None]).T
+        if last < time.times[-1]:
+            found *= ramp((axis.duration - axis.times) / (FADE * fit.period))
+        found = found[..., lead : lead + time.samples].astype("f4")
+        traces = np.pad(found, ((0, 0), (0, 0), (0, time.samples - found.shape[2])))
+        if fit.acquisition.point_source:
+            traces = to_line_source(traces, time, velocity, fit.peak_s)
+        return nodes, band_pass(traces, time, self._band) if self._band else traces

@@ -1,25 +1,33 @@
-"""Midpoint gathers of the near traces, at places along a line.
+"""Midpoint gathers of the near traces, at analysis locations along a line.
 
-At one midpoint, a dip moves no event to first order. So a level earth can stand for it.
+At one midpoint, a dip moves no event to first order. So a flat-layered earth can stand for it.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mpiseis.parallel import Comm, allgather, allreduce_sum
 from mpiseis.signal.sinc import resampler
-from mpiseis.source.model import Cable
 from mpiseis.survey import Array, TimeAxis
 from mpiseis.survey.shots import Shots
 
 APERTURE = 6.0  # dominant wavelengths beyond the nearest trace: moveout shows, and structure hardly
 TRACES = 12, 32  # the least and most that a gather is given, where the cable has them
 FEWEST_TRACES = 4  # in which moveout can be told from a delay
-APART = 4.0  # dominant wavelengths between places, which is about a gather's own footprint
+APART = 4.0  # dominant wavelengths between locations: about a gather's own footprint
 SAME_OFFSET = 0.05  # dominant wavelengths, within which two traces can be averaged
 PASSED = 0.85  # of Nyquist: where the filter of a gather's band is half closed
-QUIETEST = 0.03  # of a gather's peak: balancing raises weaker parts no further
+QUIETEST = 0.03  # of a gather's peak: an AGC raises weaker parts no further
+
+
+class Cable(NamedTuple):
+    """The `offsets` and `depths` of some receivers, and the depth of their source."""
+
+    offsets: Array
+    depths: Array
+    source_depth: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,82 +45,78 @@ class Gather:
     stated_depth: float = 0.0
 
     def within(self, nyquist_hz: float) -> "Gather":
-        """At the longest interval for a band."""
+        """Low-pass filtered, and resampled to this Nyquist frequency."""
         interval = max(0.5 / nyquist_hz, self.time.interval)
         time = TimeAxis(int(self.time.duration / interval), interval)
         return replace(self, traces=resampler(self.time, time, PASSED) @ self.traces, time=time)
 
 
 def channel_interval(shots: Shots, comm: Comm) -> float:
-    """The usual one, or 0 if no shot has two traces."""
+    """The median group interval, or 0 if no shot has two traces."""
     steps = [np.median(np.diff(s.receiver_x)) for s in shots.own if len(s.receiver_x) > 1]
     return float(np.median(allgather(steps, comm) or [0]))
 
 
-def near_gathers(shots: Shots, wavelength: float, comm: Comm) -> list[Gather]:
-    """All the line's, on every rank. There are none if no shot has traces beside it."""
-    own = [
-        (number, row, abs(shot.offsets[row]), shot.midpoints[row])
-        for number, shot in enumerate(shots.own)
-        for row in np.flatnonzero(np.abs(shot.offsets) >= shot.source_depth)  # else it is no point
-    ]
-    table = np.reshape(own, (-1, 4))
-    interval = channel_interval(shots, comm)
-    nearest = allgather([table[table[:, 0] == n, 2].min() for n in np.unique(table[:, 0])], comm)
+def near_gathers(shots: Shots, wavelength: float, interval: float, comm: Comm) -> list[Gather]:
+    """All the line's, on every rank. There are none if no shot has traces beside it.
+
+    Traces are sorted into common-offset bins, one group `interval` wide. Each bin gives one trace
+    to each gather, by interpolation between the two nearest midpoints.
+    """
+    own, nearest = [np.empty((0, 5))], []
+    for number, shot in enumerate(shots.own):
+        distances = np.abs(shot.offsets)
+        rows = np.flatnonzero(distances >= shot.source_depth)  # nearer, the source is no point
+        if len(rows):
+            holder = np.tile([comm.rank, number], (len(rows), 1))
+            own.append(np.column_stack([holder, rows, distances[rows], shot.midpoints[rows]]))
+            nearest.append(distances[rows].min())
+    table, nearest = np.vstack(own), allgather(nearest, comm)
     if not nearest or not interval:
         return []
     count = max(int(APERTURE * wavelength / interval), TRACES[0])
     stride = -(-count // TRACES[1])
-    bins = np.round((table[:, 2] - np.quantile(nearest, 0.25, method="lower")) / interval)
+    bins = np.round((table[:, 3] - np.quantile(nearest, 0.25, method="lower")) / interval)
     kept = (bins >= 0) & (bins < count) & (bins % stride == 0)
-    parts = comm.allgather(np.column_stack([table[kept], bins[kept]]))
-    holders = np.repeat(np.arange(comm.size), list(map(len, parts)))
-    numbers, rows, offsets, midpoints, bins = np.vstack(parts).T
-    series = [np.flatnonzero(bins == each) for each in np.unique(bins)]
-    series = [each[np.argsort(midpoints[each], kind="stable")] for each in series]
-
-    if len(series) < FEWEST_TRACES:
+    table = np.vstack(comm.allgather(np.column_stack([table[kept], bins[kept]])))
+    ranks, numbers, rows, offsets, midpoints, bins = table[np.argsort(table[:, 4], kind="stable")].T
+    sections = [np.flatnonzero(bins == each) for each in np.unique(bins)]
+    if len(sections) < FEWEST_TRACES:
         return []
-    places = _places([midpoints[each] for each in series], APART * wavelength)
+
+    locations = _locations([midpoints[each] for each in sections], APART * wavelength)
     time = shots.time
-    axis = TimeAxis(max(int(time.times[-1] / time.interval) + 1, 1), time.interval)
-    sums = np.zeros((len(places), len(series), 4 + time.samples))
-    for x, gather in zip(places, sums, strict=True):
-        for each, trace in zip(series, gather, strict=True):
-            shares = _shares(midpoints[each] - x, offsets[each] / wavelength)
-            for k, share in zip(each[list(shares)], shares.values(), strict=True):
-                if holders[k] == comm.rank:
+    sums = np.zeros((len(locations), len(sections), 4 + time.samples))  # headers, then samples
+    for x, gather in zip(locations, sums, strict=True):
+        for section, trace in zip(sections, gather, strict=True):
+            shares = _shares(midpoints[section] - x, offsets[section] / wavelength)
+            for k, share in zip(section[list(shares)], shares.values(), strict=True):
+                if ranks[k] == comm.rank:
                     shot, row = shots.own[int(numbers[k])], int(rows[k])
-                    facts = (
-                        offsets[k],
-                        shot.receiver_depth[row],
-                        shot.source_depth,
-                        shot.water_depth,
-                    )
-                    trace += share * np.append(facts, shot.traces[row].astype(float))
+                    depths = shot.receiver_depth[row], shot.source_depth, shot.water_depth
+                    trace += share * np.concatenate([[offsets[k], *depths], shot.traces[row]])
         shots.store.release()
-    from_zero = resampler(time, axis)
-    return [
-        Gather(
-            float(x), Cable(each[:, 0], each[:, 1].round(2), float(np.median(each[:, 2]))),
-            from_zero @ each[:, 4:].T, axis, time.start, float(np.median(each[:, 3])),
-        )
-        for x, each in zip(places, allreduce_sum(sums, comm), strict=True)
-    ]  # fmt: skip
+
+    axis = TimeAxis(max(int(time.times[-1] / time.interval) + 1, 1), time.interval)
+    from_zero, gathers = resampler(time, axis), []
+    for x, gather in zip(locations.tolist(), allreduce_sum(sums, comm), strict=True):
+        source_depth, water_depth = np.median(gather[:, 2:4], axis=0).tolist()
+        cable = Cable(gather[:, 0], gather[:, 1].round(2), source_depth)
+        gathers.append(Gather(x, cable, from_zero @ gather[:, 4:].T, axis, time.start, water_depth))
+    return gathers
 
 
-def _places(midpoints: list[Array], apart: float) -> Array:
-    """Evenly over the stretch that most offsets cover, or its middle if there is none."""
-    first, last = (
-        np.quantile([each[end] for each in midpoints], q) for end, q in ((0, 0.9), (-1, 0.1))
-    )
+def _locations(midpoints: list[Array], apart: float) -> Array:
+    """Evenly over the part of the line that most offsets cover, or its middle if there is none."""
+    first = np.quantile([each[0] for each in midpoints], 0.9)
+    last = np.quantile([each[-1] for each in midpoints], 0.1)
     if last <= first:
         return np.array([(first + last) / 2])
     return np.linspace(first, last, int(np.ceil((last - first) / apart)) + 1)
 
 
 def _shares(distances: Array, offsets: Array) -> dict[int, float]:
-    """Of the two traces to either side of a place, or else of the nearest alone."""
+    """Of the two traces to either side of a location, or else of the nearest alone."""
     after = int(distances.searchsorted(0))
     if 0 < after < len(distances) and abs(offsets[after] - offsets[after - 1]) < SAME_OFFSET:
         share = distances[after] / (distances[after] - distances[after - 1])

@@ -1,31 +1,42 @@
-"""Gauss-Newton steps on the earths of some places, and on the source that they share.
+"""Waveform inversion of some gathers, for the earth under each and the source that they share.
 
-The signature is linear, so it is solved for anew after each step (variable projection, as in Tu et
-al.). Each place's own unknowns are eliminated first, which leaves one small system for all ranks.
+The traces are linear in the signature, so it is solved for anew after each Gauss-Newton step
+(variable projection, as in Tu et al.). Each gather's own unknowns are eliminated first, by a Schur
+complement, which leaves one small system for all ranks.
 """
 
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
+from mpi4py import MPI
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import gaussian_filter
 
+from mpiseis.common.arrays import Array
 from mpiseis.parallel import Comm, allgather
-from mpiseis.source.acquisition import Acquisition
-from mpiseis.source.earth import USUAL, Earth, layers_echo
-from mpiseis.source.model import STEP, Model
-from mpiseis.source.place import Place
-from mpiseis.source.source import Source
-from mpiseis.survey import SEA_WATER, WATER_VELOCITY, Array
+from mpiseis.source.earth import PRIOR_MEANS, Earth, layer_derivatives
+from mpiseis.source.gathers import QUIETEST, Gather
+from mpiseis.source.model import STEP, Model, Waves
+from mpiseis.source.source import LEADING_PERIODS, Acquisition, Source
+from mpiseis.survey import SEA_WATER, WATER_VELOCITY, TimeAxis, Wavelet
 
-VELOCITY_SPREAD = 20.0  # m/s, of sea water
-ARRAY_SPREAD, LEAD_SPREAD = 2.0, 0.1  # intervals between channels
-SETTLED = 0.01  # the share of the cost that a step must gain
-TRIALS = 5  # of ever shorter steps
+LAYERS_IN_PERIOD = 3.5  # two in the shortest period that the fit's band has much of
+DEEPEST = 1.3  # times the window below the seabed, to which layers reach where multiples come late
+SEDIMENT, ROCK = 1.2, 2.0  # times the water's velocity: reflections' moveout, and head waves'
+CORRELATED = 4.0  # samples that count as one, since what the model misses is coherent
+LEAST_VARIANCE = 0.03  # of the mean square residual: no part of a gather is trusted more than that
+# Prior standard deviations: of sea water in m/s; of the arrays' length and lead in group intervals.
+WATER_SIGMA, ARRAY_SIGMA, LEAD_SIGMA = 20.0, 2.0, 0.1
 SHARED = 3  # unknowns of the acquisition: the velocity, the arrays' squared length, and the lead
+CONVERGED = 0.01  # the share of the cost by which a step must reduce it
+TRIALS = 5  # of ever shorter steps
 
 
 class Free(NamedTuple):
-    """What a step may change, beside the seabed of each place."""
+    """What the inversion may change, beside the seabed under each gather."""
 
     layers: bool = False
     signature: bool = False
@@ -37,153 +48,242 @@ class Free(NamedTuple):
         return np.array([self.velocity, self.arrays, self.arrays])
 
 
-class _Trial(NamedTuple):
-    """Values of all that is fitted, for this rank's places, and their cost over all places."""
+class LocalFit(NamedTuple):
+    """The result for one gather by itself."""
 
+    misfit: float
+    earth: Earth
     source: Source
-    earths: list[Earth]
-    models: list[Model]
-    responses: list[Array]
-    cost: float = np.inf
 
 
-def refined(
-    places: list[Place], source: Source, free: Free, rounds: int, comm: Comm, evenly: bool = False
-) -> Source:
-    """Move this rank's `places` to better earths, and return the better source of all ranks'.
+def layer_count(seabed_s: float, period: float, periods: float) -> int:
+    """To explain the primaries down to so many `periods` after the first multiple."""
+    return int(LAYERS_IN_PERIOD * min(seabed_s / period + periods, DEEPEST * periods))
+
+
+def window(gather: Gather, seabed_s: float, source: Source, periods: float) -> Array:
+    """The (time, trace) samples to fit: to so many `periods` after the first multiple.
+
+    In deep water that leaves out the primaries between the last layer and that multiple.
+    """
+    period, lags = source.period, gather.cable.offsets / source.acquisition.velocity
+    times = gather.time.times[:, None]
+    since, multiple = times - source.peak_s, np.hypot(2 * seabed_s, lags)
+    bottom = seabed_s + layer_count(seabed_s, period, periods) * period / LAYERS_IN_PERIOD
+    live = (since < np.hypot(bottom, lags / SEDIMENT) - 2 * period) | (
+        since > multiple - 2 * period
+    )
+    live &= (since > lags / ROCK - LEADING_PERIODS * period) & (times >= gather.first_s)
+    return live & (since < multiple.min() + periods * period)
+
+
+class GatherFit:
+    """A gather's `live` samples, their `weights`, and an `earth`'s impulse `response` there."""
+
+    def __init__(self, gather: Gather, live: Array, earth: Earth, source: Source) -> None:
+        samples = np.flatnonzero(live.any(axis=1)).max(initial=1) + 1
+        time, velocity = TimeAxis(samples, gather.time.interval), source.acquisition.velocity
+        self.waves = Waves(
+            time, gather.cable.offsets.max(), earth.seabed_s * velocity / 2, velocity
+        )
+        self.earth, self.model = earth, Model(self.waves, gather.cable, source.acquisition)
+        self.response = self.model.response(earth)
+        self.traces, self.live = gather.traces[:samples], live[:samples]
+        self._widths = 2 * source.period / time.interval, 2
+        self._coverage = gaussian_filter(self.live.astype(float), self._widths, mode="nearest")
+        # The square root of an AGC: weak multiples then count, and noise between events does not.
+        level = np.sqrt(self._local_mean(self.traces**2))
+        self._balance = self.live / np.sqrt(level + (QUIETEST * level.max() or 1))
+        self._balance /= np.linalg.norm(self._balance * self.traces) or 1
+        self.weights = self._balance * np.sqrt(self.live.sum() / CORRELATED)
+
+    def moved(self, earth: Earth, acquisition: Acquisition) -> "GatherFit":
+        """The same samples and weights, under another model."""
+        other = copy(self)
+        other.earth, other.model = earth, self.model.of(acquisition)
+        other.response = other.model.response(earth)
+        return other
+
+    def residual(self, signature: Wavelet) -> Array:
+        return self.traces - self.waves.traces(self.response * self._spectrum(signature)[:, None])
+
+    def misfit(self, signature: Wavelet) -> float:
+        """The share of the balanced amplitude that the model leaves."""
+        if not self.live.any():
+            return 1.0
+        return float(np.linalg.norm(self._balance * self.residual(signature)))
+
+    def reweigh(self, signature: Wavelet, evenly: bool) -> None:
+        """By the residual's variance: `evenly` over the gather, or else around each sample."""
+        power = (self._balance * self.residual(signature)) ** 2
+        mean = power.sum() / max(self.live.sum(), 1) + 1e-30
+        variance = mean if evenly else self._local_mean(power) + LEAST_VARIANCE * mean
+        self.weights = self._balance / np.sqrt(CORRELATED * variance)
+
+    def convolution(self, source: Source) -> Array:
+        """The weighted (sample, coefficient) Toeplitz matrix from the signature to the traces."""
+        waves, times = self.waves, source.signature.time
+        rows, columns = self.live.nonzero()
+        damped = scipy.fft.irfft(self.response.T, waves.length).astype(float)
+        lags = np.round(times / waves.time.interval).astype(int)
+        last = waves.time.samples - 1
+        backwards = damped[:, np.arange(last - lags[0], -lags[-1] - 1, -1) % waves.length]
+        matrix = sliding_window_view(backwards, len(lags), axis=1)[columns, last - rows]
+        matrix *= (waves.undamping[rows] * self.weights[self.live])[:, None]
+        matrix *= np.exp(waves.frequencies[0].imag * times)
+        return matrix if source.given is None else matrix @ source.basis()
+
+    def normal_equations(self, source: Source, free: Free) -> Array:
+        """[JᵀJ | Jᵀr] with the earth's prior, for its unknowns, the `SHARED`, and the signature."""
+        earth, model = self.earth, self.model
+        below, by_layers = layer_derivatives(earth, self.waves.omega, self.waves.k)
+        count = len(earth.unknowns) if free.layers else len(PRIOR_MEANS)
+        by_earth = model.derivatives(earth, below, by_layers[:count])
+        by_shared = np.zeros((*self.response.shape, SHARED), "c8")
+        for k in np.flatnonzero(free.shared):
+            moved = model.of(_moved_acquisition(source.acquisition, 5 * STEP * np.eye(SHARED)[k]))
+            by_shared[..., k] = (moved.response(earth, below) - self.response) / (5 * STEP)
+
+        spectrum = self._spectrum(source.signature)
+        size = np.abs(spectrum).max() or 1.0  # so that the data's units never meet single precision
+        spectra = np.concatenate([by_earth, by_shared], axis=2)
+        traces = self.waves.traces(spectra * (spectrum / size).astype("c8")[:, None, None])
+        weights = (size * self.weights[self.live]).astype("f4")
+        jacobian = (traces[self.live] * weights[:, None]).astype(float)
+        if free.signature:
+            jacobian = np.hstack([jacobian, self.convolution(source)])
+        descent = jacobian.T @ (self.weights * self.residual(source.signature))[self.live]
+        system = np.column_stack([jacobian.T @ jacobian, descent])
+        rock, precision = np.arange(1, 1 + count), earth.prior()[1][:count]
+        system[rock, rock] += precision
+        system[rock, -1] -= precision * earth.unknowns[:count]
+        return system
+
+    def _local_mean(self, power: Array) -> Array:
+        smoothed = gaussian_filter(power * self.live, self._widths, mode="nearest")
+        return smoothed / (self._coverage + 1e-3)
+
+    def _spectrum(self, signature: Wavelet) -> Array:
+        return signature.spectrum(self.waves.frequencies / (2 * np.pi)) / self.waves.time.interval
+
+
+def invert_gathers(
+    fits: list[GatherFit], source: Source, free: Free, steps: int, comm: Comm, evenly: bool = False
+) -> tuple[list[GatherFit], Source]:
+    """Levenberg-Marquardt steps, from this rank's `fits` and the `source` of all ranks.
 
     Unless they are to count `evenly`, the parts of a gather that fit best count most.
     """
-
-    def current(source: Source) -> _Trial:
-        earths, models = [place.earth for place in places], [place.model for place in places]
-        trial = _Trial(source, earths, models, [place.response for place in places])
-        return _judged(places, trial, free, comm)
-
-    if not source.signature.samples.any():
-        source = current(source).source
+    if free.signature and not source.signature.samples.any():
+        source = _with_best_signature(fits, source, comm)
     damping = 1e-3
-    for number in range(max(rounds, 1)):
-        for place in places:
-            place.reweigh(source.signature, evenly)
-        source, *_, cost = current(source)
-        if number == rounds:
+    for _ in range(max(steps, 1)):
+        for fit in fits:
+            fit.reweigh(source.signature, evenly)
+        if free.signature:
+            source = _with_best_signature(fits, source, comm)
+        if not steps:
             break
-        systems = [_System(place, source, free) for place in places]
+        cost = _cost(fits, source, comm)
+        systems = [fit.normal_equations(source, free) for fit in fits]
         for _ in range(TRIALS):
-            if (trial := _stepped(places, systems, source, free, damping, comm)).cost < cost:
+            trial = _step(fits, systems, source, free, damping, comm)
+            new_cost = _cost(*trial, comm)
+            if new_cost < cost:
                 break
             damping *= 8
         else:
             break
-        source, damping = trial.source, damping / 5
-        for place, earth, model, response in zip(places, *trial[1:4], strict=True):
-            place.earth, place.model, place.response = earth, model, response
-        if trial.cost > (1 - SETTLED) * cost:
+        fits, source = trial
+        damping /= 5
+        if new_cost > (1 - CONVERGED) * cost:
             break
-    return source
+    return fits, source
 
 
-def _judged(places: list[Place], trial: _Trial, free: Free, comm: Comm) -> _Trial:
-    """With the best signature for it, and its cost."""
-    source, pairs = trial.source, list(zip(places, trial.responses, strict=True))
-    if free.signature:
-        matrices = ((place.convolution(source, response), place) for place, response in pairs)
-        own = [(a.T @ a, a.T @ (p.weights * p.traces)[p.live]) for a, p in matrices]
-        normal, match = (np.sum(terms, axis=0) for terms in zip(*allgather(own, comm), strict=True))
-        samples = source.basis() @ np.linalg.solve(normal + source.prior(normal), match)
-        source = replace(source, signature=replace(source.signature, samples=samples))
-    costs = [
-        np.sum((place.weights * place.residual(source.signature, response)) ** 2) + earth.prior()[0]
-        for (place, response), earth in zip(pairs, trial.earths, strict=True)
+def fit_alone(start: GatherFit, source: Source, free: Free, evenly: bool = True) -> LocalFit:
+    """Invert one gather, on this rank alone."""
+    steps = 6 if free.layers else 2
+    (fit,), source = invert_gathers([start], source, free, steps, MPI.COMM_SELF, evenly)
+    return LocalFit(fit.misfit(source.signature), fit.earth, source)
+
+
+def _with_best_signature(fits: list[GatherFit], source: Source, comm: Comm) -> Source:
+    own = []
+    for fit in fits:
+        matrix = fit.convolution(source)
+        own.append((matrix.T @ matrix, matrix.T @ (fit.weights * fit.traces)[fit.live]))
+    normal, match = (np.sum(terms, axis=0) for terms in zip(*allgather(own, comm), strict=True))
+    samples = source.basis() @ np.linalg.solve(normal + source.prior(normal), match)
+    return replace(source, signature=replace(source.signature, samples=samples))
+
+
+def _cost(fits: list[GatherFit], source: Source, comm: Comm) -> float:
+    """Twice the negative log-posterior. Sums go in the gathers' order, whatever the ranks."""
+    own = [
+        np.sum((f.weights * f.residual(source.signature)) ** 2) + f.earth.prior()[0] for f in fits
     ]
     shared = _unknowns(source.acquisition)
-    return trial._replace(source=source, cost=float(sum(allgather(costs, comm)) + shared @ shared))
+    return float(sum(allgather(own, comm)) + shared @ shared)
 
 
-class _System:
-    """One place's normal equations: its `own` unknowns, the acquisition's, then the signature's."""
-
-    def __init__(self, place: Place, source: Source, free: Free) -> None:
-        earth, model = place.earth, place.model
-        layers = layers_echo(earth, model.waves.omega, model.waves.k, derivatives=True)
-        count = len(earth.unknowns) if free.layers else len(USUAL)
-        shared = np.zeros((*place.response.shape, SHARED), "c8")
-        for k in np.flatnonzero(free.shared):
-            moved = model.of(_moved_acquisition(source.acquisition, 5 * STEP * np.eye(SHARED)[k]))
-            shared[..., k] = (moved.response(earth, layers) - place.response) / (5 * STEP)
-        columns = np.concatenate([model.derivatives(earth, layers, count), shared], axis=2)
-        matrix = place.rows(columns, source.signature).astype(float)
-        if free.signature:
-            matrix = np.hstack([matrix, place.convolution(source, place.response)])
-        descent = matrix.T @ (place.weights * place.residual(source.signature))[place.live]
-        self._own, self._whole = 1 + count, np.column_stack([matrix.T @ matrix, descent])
-        rock, firmness = np.arange(1, self._own), earth.prior()[1][:count]
-        self._whole[rock, rock] += firmness
-        self._whole[rock, -1] -= firmness * earth.unknowns[:count]
-
-    def eliminated(self, damping: float) -> tuple[Array, Array]:
-        """How the own unknowns follow the shared ones, and the system that is left for those.
-
-        In both, the last column is the right-hand side.
-        """
-        own, whole = self._own, self._whole
-        stiffness = whole.diagonal()[:own]
-        damped = whole[:own, :own] + damping * np.diag(stiffness / 10 + np.median(stiffness))
-        following = np.linalg.solve(damped, whole[:own, own:])
-        return following, whole[own:, own:] - whole[own:, :own] @ following
-
-
-def _stepped(
-    places: list[Place],
-    systems: list[_System],
+def _step(
+    fits: list[GatherFit],
+    systems: list[Array],
     source: Source,
     free: Free,
     damping: float,
     comm: Comm,
-) -> _Trial:
-    parts = [system.eliminated(damping) for system in systems]
-    shared = np.sum(allgather((left for _, left in parts), comm), axis=0)
+) -> tuple[list[GatherFit], Source]:
+    """Eliminate each earth from its system, solve for the source, and substitute back."""
+    eliminated, complements = [], []
+    for fit, system in zip(fits, systems, strict=True):
+        own = 1 + len(fit.earth.unknowns if free.layers else PRIOR_MEANS)
+        diagonal = system.diagonal()[:own]
+        damped = system[:own, :own] + damping * np.diag(diagonal / 10 + np.median(diagonal))
+        eliminated.append(np.linalg.solve(damped, system[:own, own:]))
+        complements.append(system[own:, own:] - system[own:, :own] @ eliminated[-1])
+
+    shared = np.sum(allgather(complements, comm), axis=0)
     normal, descent = shared[:, :-1], shared[:, -1]
     normal[:SHARED, :SHARED] += np.diag(1 + damping * normal.diagonal()[:SHARED])
     descent[:SHARED] -= _unknowns(source.acquisition) * free.shared
     if free.signature:
         normal[SHARED:, SHARED:] += source.prior(normal[SHARED:, SHARED:])
     if not source.acquisition.array_m and np.linalg.solve(normal, descent)[1] < 0:
-        normal[1], normal[:, 1], normal[1, 1], descent[1] = 0, 0, 1, 0  # no array is shorter
+        normal[1] = normal[:, 1] = descent[1] = 0  # hold the arrays' length, which is 0 already
+        normal[1, 1] = 1
     change = np.linalg.solve(normal, descent)
+
     acquisition = _moved_acquisition(source.acquisition, change[:SHARED] * free.shared)
-    earths = [
-        _moved_earth(place.earth, following[:, -1] - following[:, :-1] @ change, source.period)
-        for place, (following, _) in zip(places, parts, strict=True)
-    ]
-    models = [place.model.of(acquisition) for place in places]
-    responses = [model.response(earth) for model, earth in zip(models, earths, strict=True)]
-    trial = _Trial(replace(source, acquisition=acquisition), earths, models, responses)
-    return _judged(places, trial, free, comm)
+    source, moved = replace(source, acquisition=acquisition), []
+    for fit, rows in zip(fits, eliminated, strict=True):
+        earth = _moved_earth(fit.earth, rows[:, -1] - rows[:, :-1] @ change, source.period)
+        moved.append(fit.moved(earth, acquisition))
+    return moved, _with_best_signature(moved, source, comm) if free.signature else source
 
 
 def _unknowns(acquisition: Acquisition) -> Array:
-    """In spreads from what is usual. The arrays' response goes by the square of their length."""
+    """In prior standard deviations. The arrays' response goes by the square of their length."""
     speed, group = acquisition.velocity - WATER_VELOCITY, acquisition.group_m
-    square = (acquisition.array_m / group / ARRAY_SPREAD) ** 2
-    return np.array([speed / VELOCITY_SPREAD, square, acquisition.lead_m / group / LEAD_SPREAD])
+    square = (acquisition.array_m / group / ARRAY_SIGMA) ** 2
+    return np.array([speed / WATER_SIGMA, square, acquisition.lead_m / group / LEAD_SIGMA])
 
 
 def _moved_acquisition(acquisition: Acquisition, change: Array) -> Acquisition:
+    """What does not change is kept exactly."""
     speed, square, lead = _unknowns(acquisition) + change
     values = {
-        "velocity": np.clip(WATER_VELOCITY + VELOCITY_SPREAD * speed, *SEA_WATER),
-        "array_m": ARRAY_SPREAD * acquisition.group_m * max(square, 0) ** 0.5,
-        "lead_m": LEAD_SPREAD * acquisition.group_m * lead,
+        "velocity": np.clip(WATER_VELOCITY + WATER_SIGMA * speed, *SEA_WATER),
+        "array_m": ARRAY_SIGMA * acquisition.group_m * max(square, 0) ** 0.5,
+        "lead_m": LEAD_SIGMA * acquisition.group_m * lead,
     }
     moved = {k: float(v) for (k, v), step in zip(values.items(), change, strict=True) if step}
     return replace(acquisition, **moved)  # type: ignore[arg-type]
 
 
 def _moved_earth(earth: Earth, step: Array, period: float) -> Earth:
-    """No further than a linear step can be right."""
+    """The step is clipped to where the linearisation can hold."""
     shift = np.clip(step[0] * earth.layer_s, -min(period, earth.seabed_s) / 4, period / 4)
-    unknowns = earth.unknowns.copy()
-    unknowns[: len(step) - 1] += np.clip(step[1:], -3, 3)
-    return replace(earth, seabed_s=earth.seabed_s + float(shift), unknowns=unknowns)
+    changes = np.pad(np.clip(step[1:], -3, 3), (0, len(earth.unknowns) + 1 - len(step)))
+    return earth.perturbed(changes, float(shift))

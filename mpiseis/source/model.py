@@ -6,30 +6,34 @@ the upgoing pressure sin(kz·zs)/kz · R/(1 + R) there, and 2i·sin(kz·z) times
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from scipy.special import j0
 
+from mpiseis.kernels import delay, root
 from mpiseis.signal.sinc import ramp
-from mpiseis.source.acquisition import Acquisition
-from mpiseis.source.complex import delay, root, sine
-from mpiseis.source.earth import USUAL, Earth, Layers, layers_echo, reflection
+from mpiseis.source.earth import PRIOR_MEANS, Earth, layer_reflectivity, reflection
+from mpiseis.source.gathers import Cable
+from mpiseis.source.source import Acquisition
 from mpiseis.survey import Array, TimeAxis
 
 PADDING, DAMPING = 1.25, 4.0  # of the window, and over its padded length: 2% wraps around
-SIDEWAYS = 1.2  # times the water's velocity: no strong wave runs faster along the seabed
+SIDEWAYS = 1.2  # times the water's velocity: no strong wave ranges faster along the seabed
 EVANESCENT = 3.0  # over the water's depth: waves that die away faster do not reach the seabed
 FRESNEL_ZONES = 3.0  # beyond the furthest trace's ray, to which waves are summed in deep water
 DIPPING_ORDERS = 6  # of multiples that get a path of their own; later ones share the last's
-STEP = 2e-3  # of finite differences, in spreads or periods; single precision allows no less
+STEP = (
+    2e-3  # of finite differences, in standard deviations or layers; single precision allows no less
+)
 
 
 class Waves:
     """The plane waves that traces out to an offset need, on the axis `time` from the shot on.
 
     They are listed in `omega` and `k`, which leave out what cannot matter at each frequency.
+    Summing over discrete wavenumbers repeats the source along the line. Their `step` puts the
+    copies too far off to arrive in time, and complex `frequencies` damp what would wrap around.
     """
 
     def __init__(self, time: TimeAxis, offset: float, depth: float, velocity: float) -> None:
@@ -46,8 +50,8 @@ class Waves:
         fade = EVANESCENT / depth + (1 - steepest**2) * limit / 2
         last = limit + fade + (1 - steepest**2) * EVANESCENT / depth
         self.wavenumbers = np.arange(self.step / 2, last.max(), self.step)
-        self.places = rows, columns = np.nonzero(self.wavenumbers < last[:, None])
-        self.runs = list(pairwise(rows.searchsorted(np.arange(len(last) + 1)).tolist()))
+        self._listed = rows, columns = np.nonzero(self.wavenumbers < last[:, None])
+        self.ranges = list(pairwise(rows.searchsorted(np.arange(len(last) + 1)).tolist()))
         self.omega = self.frequencies[rows].astype("c8")
         self.k = self.wavenumbers[columns].astype("f4")
         self.taper = ramp(2 * (last[rows] - self.k) / fade[rows]).astype("f4")
@@ -64,7 +68,7 @@ class Waves:
     def gridded(self, values: Array) -> Array:
         """(frequency, wavenumber, ...) from (wave, ...), with zeros for the waves left out."""
         grid = np.zeros((len(self.frequencies), len(self.wavenumbers), *values.shape[1:]), "c8")
-        grid[self.places] = values
+        grid[self._listed] = values
         return grid
 
     def traces(self, spectra: Array) -> Array:
@@ -75,31 +79,22 @@ class Waves:
     def reverberations(self, earth: Earth, velocity: float, seabed: Array) -> Array:
         """R/(1 + R), from the reflection at the `seabed`.
 
-        Over a dip θ, the n-th arrival in a midpoint gather has travelled as over a level seabed
+        Over a dip θ, the n-th arrival in a midpoint gather has travelled as over a flat seabed
         that is sin(nθ)/(n·sin θ) times as deep, to an offset cos(nθ) times as far (Levin and Shah,
         1977).
         """
         kz, path = self.vertical(velocity), np.float32(earth.seabed_s * velocity)
-        level = seabed * delay(kz * path)
+        flat = seabed * delay(kz * path)
         if not earth.dip:
-            return level / (1 + level)
-        result, term = np.zeros_like(level), np.full_like(level, -1)
+            return flat / (1 + flat)
+        result, term = np.zeros_like(flat), np.full_like(flat, -1)
         for n in range(1, int(np.clip(np.pi / 4 / abs(earth.dip), 1, DIPPING_ORDERS)) + 1):
             tilted = root(kz**2 - (self.k * np.float32(np.tan(n * earth.dip))) ** 2)
             term *= -seabed
-            last = term * delay(
-                tilted * (path * np.float32(np.sin(n * earth.dip) / np.sin(earth.dip)))
-            )
+            length = path * np.float32(np.sin(n * earth.dip) / np.sin(earth.dip))
+            last = term * delay(tilted * length)
             result += last
-        return result - last * level / (1 + level)
-
-
-class Cable(NamedTuple):
-    """The `offsets` and `depths` of some receivers, and the depth of their source."""
-
-    offsets: Array
-    depths: Array
-    source_depth: float
+        return result - last * flat / (1 + flat)
 
 
 class Model:
@@ -112,13 +107,14 @@ class Model:
         self.waves, self.acquisition, self._cable = waves, acquisition, cable
         self._kz = kz = waves.vertical(acquisition.velocity)
         self._source = waves.taper * acquisition.arrays(waves.k)
-        sums = waves.lateral(cable.offsets + acquisition.lead_m, acquisition.point_source)
+        receivers = waves.lateral(cable.offsets + acquisition.lead_m, acquisition.point_source)
         if acquisition.ghosted:
-            self._source = self._source * sine(kz * np.float32(cable.source_depth)) / kz
+            self._source = self._source * _sine(kz * np.float32(cable.source_depth)) / kz
             depths = (cable.depths if np.ptp(cable.depths) else cable.depths[:1]).astype("f4")
-            ghosts = waves.gridded(2j * sine(np.outer(kz, depths)))
-            sums = np.multiply(ghosts.transpose(0, 2, 1), sums, order="C")
-        self._sums = np.broadcast_to(np.asarray(sums, "c8"), (len(waves.runs), *sums.shape[-2:]))
+            ghosts = waves.gridded(2j * _sine(np.outer(kz, depths)))
+            receivers = np.multiply(ghosts.transpose(0, 2, 1), receivers, order="C")
+        shape = len(waves.frequencies), len(cable.offsets), len(waves.wavenumbers)
+        self._receivers = np.broadcast_to(np.asarray(receivers, "c8"), shape)
         direct = acquisition.direct(
             waves.frequencies, cable.offsets, cable.source_depth, cable.depths
         )
@@ -129,47 +125,48 @@ class Model:
         return self if same else Model(self.waves, self._cable, acquisition)
 
     def reflections(self, earth: Earth, seabeds: Array) -> Array:
-        """(frequency, trace, seabed): with the earth hung from seabeds at several times."""
-        echo = layers_echo(earth, self.waves.omega, self.waves.k).echo
+        """(frequency, trace, seabed): with the earth shifted to seabeds at several times."""
+        below = layer_reflectivity(earth, self.waves.omega, self.waves.k)
         moved = (replace(earth, seabed_s=float(seabed)) for seabed in seabeds)
-        return self._recorded(np.array([self._upgoing(each, echo) for each in moved]))
+        return self._recorded(np.array([self._upgoing(each, below) for each in moved]))
 
-    def response(self, earth: Earth, layers: Layers | None = None) -> Array:
-        """The direct wave and all reflections. `layers` saves working out their echo again."""
-        layers = layers or layers_echo(earth, self.waves.omega, self.waves.k)
-        return self._direct + self._recorded(self._upgoing(earth, layers.echo)[None])[..., 0]
+    def response(self, earth: Earth, below: Array | None = None) -> Array:
+        """The direct wave and all reflections. `below` is the `layer_reflectivity`, if known."""
+        if below is None:
+            below = layer_reflectivity(earth, self.waves.omega, self.waves.k)
+        return self._direct + self._recorded(self._upgoing(earth, below)[None])[..., 0]
 
-    def derivatives(self, earth: Earth, layers: Layers, count: int) -> Array:
-        """(frequency, trace, unknown): by the seabed's time in layers, then by `count` others."""
-        assert layers.derivatives is not None
-        echo, nudge = layers.echo, np.complex64(STEP)
+    def derivatives(self, earth: Earth, below: Array, by_layers: Array) -> Array:
+        """(frequency, trace, unknown): by the seabed's time in layers, then by the earth's own.
 
-        def by(change: Array, seabed_s: float = 0.0) -> Array:
-            ahead, behind = (
-                replace(
-                    earth,
-                    seabed_s=earth.seabed_s + step * seabed_s,
-                    unknowns=earth.unknowns + step * change,
-                )
-                for step in (STEP, -STEP)
-            )
-            return (self._upgoing(ahead, echo) - self._upgoing(behind, echo)) / (2 * STEP)
+        The `layer_derivatives` enter by the chain rule. The seabed's are central differences.
+        """
 
-        by_echo = self._upgoing(earth, echo + nudge) - self._upgoing(earth, echo - nudge)
-        rows = np.empty((1 + count, len(echo)), "c8")
+        def by(unknowns: Array, seabed_s: float = 0.0) -> Array:
+            ahead = earth.perturbed(STEP * unknowns, STEP * seabed_s)
+            behind = earth.perturbed(-STEP * unknowns, -STEP * seabed_s)
+            return (self._upgoing(ahead, below) - self._upgoing(behind, below)) / (2 * STEP)
+
+        step = np.complex64(STEP)
+        difference = self._upgoing(earth, below + step) - self._upgoing(earth, below - step)
+        rows = np.empty((1 + len(by_layers), len(below)), "c8")
         rows[0] = by(np.zeros(1), earth.layer_s)
-        np.multiply(layers.derivatives[:count], by_echo / (2 * nudge), out=rows[1:])
-        for row, change in enumerate(np.eye(len(USUAL) - 1, len(earth.unknowns)), 1):
+        np.multiply(by_layers, difference / (2 * step), out=rows[1:])
+        for row, change in enumerate(np.eye(len(PRIOR_MEANS) - 1, len(earth.unknowns)), 1):
             rows[row] += by(change)
         return self._recorded(rows)
 
-    def _upgoing(self, earth: Earth, echo: Array) -> Array:
-        seabed = reflection(earth, self.waves.omega, self.waves.k, self._kz, echo)
+    def _upgoing(self, earth: Earth, below: Array) -> Array:
+        seabed = reflection(earth, self.waves.omega, self.waves.k, self._kz, below)
         return self._source * self.waves.reverberations(earth, self.acquisition.velocity, seabed)
 
     def _recorded(self, upgoing: Array) -> Array:
-        """From (column, wave). Each frequency has the first few wavenumbers."""
-        result = np.empty((*self._sums.shape[:2], len(upgoing)), "c8")
-        for sums, place, (first, end) in zip(self._sums, result, self.waves.runs, strict=True):
-            np.matmul(sums[:, : end - first], upgoing[:, first:end].T, out=place)
+        """(frequency, trace, column) from (column, wave): the sum over wavenumbers."""
+        result = np.empty((*self._receivers.shape[:2], len(upgoing)), "c8")
+        for n, (first, end) in enumerate(self.waves.ranges):
+            np.matmul(self._receivers[n, :, : end - first], upgoing[:, first:end].T, out=result[n])
         return result
+
+
+def _sine(phase: Array) -> Array:
+    return (delay(-phase) - delay(phase)) * np.complex64(-0.5j)

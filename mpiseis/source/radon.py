@@ -23,21 +23,21 @@ PADDING = 1.15  # of the record: room for the parabolas to curve past its ends
 
 
 class RadonDamping(NamedTuple):
-    """How little a fit trusts its traces.
+    """The transform's regularisation.
 
-    `damping` is over the mean eigenvalue, and the last `threshold` over the strongest parabola.
-    `pooled` midpoints to either side join the gather.
+    `prewhitening` is over the mean eigenvalue, and the last `threshold` over the largest parabola.
+    `pooled` midpoints to either side join it in a supergather.
     """
 
-    damping: float
+    prewhitening: float
     threshold: float
     pooled: int
 
 
-class Moveout:
-    """That of traces whose offsets are these `lags` in the water, over a seabed at `seabed_s`.
+class WaterNmo:
+    """NMO at the water's velocity, of traces whose offsets are these `lags` in the water.
 
-    Times count from `delay`. Late events are raised too, or a threshold would pass them over.
+    Times count from `delay`. Late events are gained too, or a threshold would pass them over.
     """
 
     def __init__(self, lags: Array, seabed_s: float, delay: float, time: TimeAxis) -> None:
@@ -48,7 +48,7 @@ class Moveout:
         earlier = np.where(times - shift > first, rooted, times - shift)
         self._correct, self._restore = Warp(later + delay, time), Warp(earlier + delay, time)
         self.gain = np.maximum(times / seabed_s, 1).astype("f4")
-        self._seabeds = np.hypot(seabed_s, lags[-1]) - seabed_s
+        self._seabed_moveout = np.hypot(seabed_s, lags[-1]) - seabed_s
 
     def corrected(self, gathers: Array) -> Array:
         return self._correct(gathers) * self.gain
@@ -57,13 +57,13 @@ class Moveout:
         return self._restore(gathers / self.gain)
 
     def residuals(self, highest_hz: float) -> Array:
-        """The moveouts that events may have left, at the last lag."""
+        """The residual moveouts that events may have, at the last lag."""
         step = CURVATURE_STEP / highest_hz
-        low, high = np.ceil(np.abs(CURVATURES) * self._seabeds / step) + 1
+        low, high = np.ceil(np.abs(CURVATURES) * self._seabed_moveout / step) + 1
         return step * np.arange(-low, high + 1)
 
 
-class Parabolas:
+class ParabolicRadon:
     """The transform from (time, curvature, gather) to traces at `offsets`, over the furthest.
 
     At each frequency, d(h) = Σ m(q)·exp(−iω·q·h²), over the `moveouts` q at the offset h = 1.
@@ -75,15 +75,16 @@ class Parabolas:
         moveouts: Array,
         time: TimeAxis,
         highest_hz: float,
-        caution: RadonDamping,
+        damping: RadonDamping,
     ) -> None:
-        self._samples, self._threshold = time.samples, caution.threshold
+        self._samples, self._threshold = time.samples, damping.threshold
         self._length = scipy.fft.next_fast_len(int(PADDING * time.samples), real=True)
         hz = scipy.fft.rfftfreq(self._length, time.interval)
         self._phases = -2j * np.pi * hz[hz <= highest_hz, None, None] * moveouts
         self._forward = self._at(offsets)
         adjoint = self._forward.conj().transpose(0, 2, 1)
-        normal = self._forward @ adjoint + caution.damping * len(moveouts) * np.eye(len(offsets))
+        ridge = damping.prewhitening * len(moveouts) * np.eye(len(offsets))
+        normal = self._forward @ adjoint + ridge
         self._inverse = np.ascontiguousarray(adjoint @ np.linalg.inv(normal), "c8")
 
     def extrapolated(self, traces: Array, known: Array, offsets: Array) -> Array:
@@ -94,7 +95,7 @@ class Parabolas:
         """
         data, mask = self._spectra(traces.T), known.T
 
-        def corrected(spectra: Array) -> Array:
+        def update(spectra: Array) -> Array:
             return self._inverse @ ((data - self._forward @ spectra) * mask)
 
         dense = self._traces(self._inverse @ data)
@@ -103,10 +104,10 @@ class Parabolas:
         falling = np.geomspace(FIRST_THRESHOLD, self._threshold, 3 * ITERATIONS // 5)
         model = ahead = np.zeros_like(dense)
         for count, level in enumerate(np.pad(falling, (0, ITERATIONS - len(falling)), "edge")):
-            new = shrink(ahead + self._traces(corrected(self._spectra(ahead))), level)
+            new = shrink(ahead + self._traces(update(self._spectra(ahead))), level)
             model, ahead = new, new + np.float32(count / (count + 3)) * (new - model)
         spectra = self._spectra(model)
-        spectra += corrected(spectra)  # what the threshold took off
+        spectra += update(spectra)  # what the threshold took off
         return (self._traces(self._at(offsets) @ spectra)[: self._samples] * peaks).T
 
     def _at(self, offsets: Array) -> Array:

@@ -8,8 +8,8 @@ import scipy.fft
 
 from mpiseis.common.brief import brief
 from mpiseis.signal.traces import pass_band
-from mpiseis.source.acquisition import Acquisition
 from mpiseis.source.earth import Earth
+from mpiseis.source.source import Acquisition
 from mpiseis.survey import Array, Wavelet
 from mpiseis.survey.sea import Sea
 

@@ -48,7 +48,7 @@ def test_a_gap_beside_noise_alone_is_warned_of(born):
     line, monitor = lines.with_near_gap(born.line, 60), Recorder()
     noise = gaussian(0, line.traces.shape) * line.recorded[..., None]
     radon_filled(replace(line, traces=noise), timing(line), monitor)
-    assert "cannot be filled well" in monitor.warnings[0]
+    assert monitor.kinds == {"near_gap_fill"}
 
 
 def test_sparse_stations_predict_the_multiple_of_dense_ones_once_steep_waves_are_filtered():

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from mpiseis.pipeline.pairs import Treated, cross_dip
-from mpiseis.source.acquisition import Acquisition
 from mpiseis.source.earth import Earth
 from mpiseis.source.result import NearFit
+from mpiseis.source.source import Acquisition
 from tests.command import in_this_process, mpiseis, samples, settings, stored
 from tests.lines import error
 

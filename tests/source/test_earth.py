@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from mpiseis.kernels import delay, root
 from mpiseis.source import earth as module
-from mpiseis.source.complex import delay, root
-from mpiseis.source.earth import Earth, layers_echo, reflection
+from mpiseis.source.earth import Earth, layer_derivatives, layer_reflectivity, reflection
 from tests.lines import error, gaussian
 
 OMEGA = np.full(40, 2 * np.pi * 30 - 0.5j, "c8")
@@ -32,14 +32,14 @@ def test_the_layers_derivatives_are_those_of_finite_differences(seed):
     earth, k = Earth(0.2, 0.01, gaussian(seed, 4 + 2 * 12, "f8")), K / 2
     step = 0.01 * gaussian(seed + 10, len(earth.unknowns), "f8")
     more, less = (
-        layers_echo(replace(earth, unknowns=earth.unknowns + sign * step), OMEGA, k).echo
+        layer_reflectivity(replace(earth, unknowns=earth.unknowns + sign * step), OMEGA, k)
         for sign in (1, -1)
     )
-    derivatives = layers_echo(earth, OMEGA, k, derivatives=True).derivatives
+    derivatives = layer_derivatives(earth, OMEGA, k)[1]
     assert error(step @ derivatives, (more - less) / 2) < 0.01
 
 
-def test_the_layers_echo_is_that_of_propagator_matrices(monkeypatch):
+def test_the_layers_reflectivity_is_that_of_propagator_matrices(monkeypatch):
     monkeypatch.setattr(module, "Q", 1e9)
     earth, omega, k = Earth(0.2, 0.01, 2 * gaussian(5, 4 + 2 * 30, "f8")), *np.tile([OMEGA, K], 2)
     omega, k = omega.astype(complex), k.real.astype(float)
@@ -53,7 +53,7 @@ def test_the_layers_echo_is_that_of_propagator_matrices(monkeypatch):
             motion * np.cos(phase) + 1j * pressure * admittance[n] * np.sin(phase),
         )
     true = (pressure - motion / admittance[0]) / (pressure + motion / admittance[0])
-    assert error(layers_echo(earth, omega.astype("c8"), k).echo, true) < 1e-4
+    assert error(layer_reflectivity(earth, omega.astype("c8"), k), true) < 1e-4
 
 
 def test_the_compiled_root_and_delay_are_numpys():
