@@ -19,9 +19,9 @@ INLINE float clipped(float value, float low, float high)
 /* The changes of a ray over a metre of depth, on a row of (slowness, its slope in x) pairs. */
 INLINE Rate rate(const float *row, long nx, float dx, float x, float p)
 {
-    float place = clipped(x / dx, 0, nx - 1);
-    long left = (long)place - ((long)place == nx - 1);
-    float share = place - left;
+    float index = clipped(x / dx, 0, nx - 1);
+    long left = (long)index - ((long)index == nx - 1);
+    float share = index - left;
     const float *cell = row + 2 * left;
     float s = cell[0] + share * (cell[2] - cell[0]), slope = cell[1] + share * (cell[3] - cell[1]);
     float sine = clipped(p / s, -1, 1);
@@ -94,10 +94,10 @@ INLINE float fading(float angle, const float *ends)
  *
  * `sizes` are the traces, samples, columns, rows and classes. `tables` are (stations, columns,
  * PLANES, rows), with times in samples. Each trace has three `numbers`: the stations of its source
- * and receiver, and its class; and three `facts`: how far both lie from those stations, and its
+ * and receiver, and its class; and three `values`: how far both lie from those stations, and its
  * weight. Dips and reflection angles fade between their two `limits`. `work` is 3 * rows long. */
 KERNEL void migrate(const long *sizes, const float *limits, const float *restrict tables,
-                    const long *restrict numbers, const float *restrict facts,
+                    const long *restrict numbers, const float *restrict values,
                     const float *restrict traces, float *restrict gathers, float *restrict dips,
                     float *restrict work)
 {
@@ -107,14 +107,14 @@ KERNEL void migrate(const long *sizes, const float *limits, const float *restric
     for (long column = 0; column < columns; column++)
         for (long trace = 0; trace < sizes[0]; trace++) {
             const long *at = numbers + 3 * trace;
-            const float *fact = facts + 3 * trace, *data = traces + samples * trace;
+            const float *given = values + 3 * trace, *data = traces + samples * trace;
             const float *s = tables + PLANES * rows * (columns * at[0] + column);
             const float *r = tables + PLANES * rows * (columns * at[1] + column);
 #pragma omp simd
             for (long k = 0; k < rows; k++) {
-                time[k] = s[k] + r[k] - fact[0] * s[START * rows + k] - fact[1] * r[START * rows + k];
+                time[k] = s[k] + r[k] - given[0] * s[START * rows + k] - given[1] * r[START * rows + k];
                 dip[k] = (s[ANGLE * rows + k] + r[ANGLE * rows + k]) / 2;
-                weight[k] = fact[2] * s[SOURCE * rows + k] * r[RECEIVER * rows + k] *
+                weight[k] = given[2] * s[SOURCE * rows + k] * r[RECEIVER * rows + k] *
                             fading(dip[k], limits) * fading(s[ANGLE * rows + k] - dip[k], limits + 2);
             }
             float *gather = gathers + depths * (classes * column + at[2]), *tilt = dips + depths * column;

@@ -14,9 +14,8 @@ from mpiseis.signal.spectrum import Spectrum
 from mpiseis.survey import Medium
 from mpiseis.survey.sea import Sea
 from mpiseis.survey.shots import Shots
-from mpiseis.velocity.gathers.kirchhoff import Kirchhoff
+from mpiseis.velocity.gathers.kirchhoff import Kirchhoff, Recording, pulses
 from mpiseis.velocity.gathers.layout import Layout
-from mpiseis.velocity.gathers.pulses import Recording, pulses
 from mpiseis.velocity.gathers.refine import refined
 from mpiseis.velocity.gathers.result import Gathers, image_gathers
 

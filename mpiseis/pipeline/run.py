@@ -34,7 +34,7 @@ from mpiseis.survey.shots import Shots
 from mpiseis.velocity.absorption import UNKNOWN, Quality, estimated_quality
 from mpiseis.velocity.background import VelocityInput
 from mpiseis.velocity.field import spreading_gain
-from mpiseis.velocity.gathers.pulses import Recording
+from mpiseis.velocity.gathers.kirchhoff import Recording
 from mpiseis.velocity.stack import bins
 
 

@@ -23,7 +23,7 @@ from mpiseis.survey.shots import Shots
 from mpiseis.survey.wavelet import Signature
 from mpiseis.velocity.field import VelocityField
 from mpiseis.velocity.gathers.result import Gathers
-from mpiseis.velocity.semblance import Semblance
+from mpiseis.velocity.picking import Semblance
 from mpiseis.velocity.stack import Stacks
 
 

@@ -14,10 +14,8 @@ from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.sea import Sea
 from mpiseis.survey.shots import Shots
 from mpiseis.velocity.background import VelocityInput, usual_field
-from mpiseis.velocity.dix import field_of_picks
-from mpiseis.velocity.field import VelocityField
-from mpiseis.velocity.picking import Picked, pick_velocities
-from mpiseis.velocity.semblance import Semblance, panels, places
+from mpiseis.velocity.field import VelocityField, field_of_picks
+from mpiseis.velocity.picking import Picked, Semblance, panels, pick_velocities, places
 from mpiseis.velocity.stack import Stacks, corrected_gathers, stack
 
 STAGE = "Velocities and stacks"

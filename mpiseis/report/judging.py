@@ -13,7 +13,7 @@ from mpiseis.report.places import LAGS, autocorrelations, lag_axis
 from mpiseis.report.viewer import Axis, Viewer
 from mpiseis.survey import Array
 from mpiseis.survey.sea import Sea
-from mpiseis.velocity.semblance import VELOCITIES
+from mpiseis.velocity.picking import VELOCITIES
 
 STACK_GAIN = 1e4  # at most: stacks keep the data's spreading and absorption
 

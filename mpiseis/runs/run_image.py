@@ -14,8 +14,7 @@ from mpiseis.pipeline.image_verdict import ImageVerdict
 from mpiseis.runs.imaging import ImageOutput, image_files
 from mpiseis.survey import Array
 from mpiseis.velocity.gathers.result import RANGES, Gathers
-from mpiseis.velocity.in_time import InTime
-from mpiseis.velocity.stack import Stacks
+from mpiseis.velocity.stack import InTime, Stacks
 
 IN_TIME = "image-time.sgy", *(f"angles-{name}.sgy" for name in RANGES)
 GATHERS, INTERVAL, RMS = "gathers.sgy", "velocity-interval.sgy", "velocity-rms.sgy"

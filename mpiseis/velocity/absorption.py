@@ -1,4 +1,4 @@
-"""One quality factor for the rock, from how the primaries' spectra redden with time.
+"""One quality factor for the rock, from the primaries' loss of high frequencies with time.
 
 In windows at the time t below the seabed, the power is
 
@@ -6,8 +6,7 @@ In windows at the time t below the seabed, the power is
 
 The source and the ghosts go into a, spreading into b, and steady noise into n. The last term is
 what remains of the multiples, whose removed power is M. They travel mostly in water, so they keep
-their high frequencies and would hide the loss. Thin beds redden a wave too, and count as
-absorption.
+their high frequencies and would hide the loss. Scattering by thin beds counts as absorption.
 """
 
 from typing import NamedTuple
@@ -27,8 +26,8 @@ from mpiseis.survey.shots import Shots
 
 WINDOW_PERIODS = 6  # dominant ones: the band then holds some six independent frequencies
 NEAREST = 8  # traces of each shot, whose moveout is slight
-LEFT_OVER = 0.3  # of the multiples' amplitude: a window with no more than this shows no rock
-SIGNAL_PULL, REST_PULL = 0.03, 0.3  # towards the first guess, for logarithms that no window tells
+LEAKAGE = 0.3  # of the multiples' amplitude: a window with no more than this shows no rock
+SIGNAL_DAMPING, REST_DAMPING = 0.03, 0.3  # towards the first guess, where no window constrains them
 FEWEST_WINDOWS = 4
 
 
@@ -65,13 +64,12 @@ def estimated_quality(
         return UNKNOWN
     lags = (middles[:, None] + time.interval * np.arange(-length // 2, length // 2)).ravel()
     powers = np.zeros((2, len(middles), length // 2 + 1))
-    for shot, bounced in zip(primaries, multiples.own, strict=True):
+    for shot, multiple in zip(primaries, multiples.own, strict=True):
         rows = np.argsort(np.abs(shot.offsets))[:NEAREST]
         seabed = sea.at(shot.midpoints[rows]).seabed
         arrivals = delay + np.hypot(seabed, shot.offsets[rows] / sea.velocity)
-        both = Warp(arrivals[:, None] + lags, time)(
-            np.array([shot.traces[rows], bounced.traces[rows]])
-        )
+        traces = np.array([shot.traces[rows], multiple.traces[rows]])
+        both = Warp(arrivals[:, None] + lags, time)(traces)
         windows = both.reshape(2, len(rows), len(middles), length) * np.hanning(length + 1)[:-1]
         powers += np.square(np.abs(scipy.fft.rfft(windows))).sum(axis=1)
     hz, (low, high) = scipy.fft.rfftfreq(length, time.interval), spectrum.band()
@@ -80,15 +78,15 @@ def estimated_quality(
     if inside.sum() < FEWEST_WINDOWS or not power.all():
         return UNKNOWN
     # A Hann window's spectrum has a variance of a third of a bin, so each bin leans to the peak.
-    heard = hz + hz[1] * np.gradient(np.log(power).mean(axis=0)) / 3
-    slopes = -2 * np.pi * np.outer(middles, heard)
-    return _fitted(*(each[:, inside] for each in (power, LEFT_OVER**2 * removed, slopes)))
+    effective_hz = hz + hz[1] * np.gradient(np.log(power).mean(axis=0)) / 3
+    slopes = -2 * np.pi * np.outer(middles, effective_hz)
+    return _fitted(*(each[:, inside] for each in (power, LEAKAGE**2 * removed, slopes)))
 
 
-def _fitted(power: Array, left_over: Array, slopes: Array) -> Quality:
-    """All as (window, frequency). The logarithm of each of the three terms is linear."""
+def _fitted(power: Array, leakage: Array, slopes: Array) -> Quality:
+    """Fit the log of the (window, frequency) `power`, for 1/Q and the logs of b, a, n and c."""
     windows, count = power.shape
-    clear = power.sum(axis=1) > left_over.sum(axis=1)
+    clear = power.sum(axis=1) > leakage.sum(axis=1)
     if clear.sum() < FEWEST_WINDOWS:
         return UNKNOWN
     logs, rock = np.log(power).ravel(), np.repeat(clear, count)
@@ -96,20 +94,21 @@ def _fitted(power: Array, left_over: Array, slopes: Array) -> Quality:
     signal = np.c_[slopes.ravel(), by_window[:, clear][:, 1:], by_hz]
     system = block_diag(signal, by_hz, by_hz).reshape(3, len(logs), -1)
     with np.errstate(divide="ignore"):
-        guesses = np.log([1.0 * rock, by_hz @ power.min(axis=0) / np.e, left_over.ravel()])
+        guesses = np.log([1.0 * rock, by_hz @ power.min(axis=0) / np.e, leakage.ravel()])
     start = np.append(np.linalg.lstsq(signal[rock], logs[rock], rcond=None)[0], np.zeros(2 * count))
-    pull = np.diag(np.repeat([0, SIGNAL_PULL, REST_PULL], [1, signal.shape[1] - 1, 2 * count]))
+    sizes = 1, signal.shape[1] - 1, 2 * count
+    damping = np.diag(np.repeat([0, SIGNAL_DAMPING, REST_DAMPING], sizes))
 
     def misfit(unknowns: Array) -> Array:
         modelled = logsumexp(guesses + system @ unknowns, axis=0)
-        return np.append(modelled - logs, pull @ (unknowns - start))
+        return np.append(modelled - logs, damping @ (unknowns - start))
 
     def jacobian(unknowns: Array) -> Array:
         shares = softmax(guesses + system @ unknowns, axis=0)
-        return np.vstack([np.einsum("tc,tcu->cu", shares, system), pull])
+        return np.vstack([np.einsum("tc,tcu->cu", shares, system), damping])
 
     fit = least_squares(misfit, start, jacobian, method="lm", max_nfev=30)
     # Neighbouring frequencies overlap under the window, so half of them are independent.
     variance = 2 * np.sum(fit.fun[: len(logs)][rock] ** 2) / ((clear.sum() - 2) * (count - 1))
-    spread = np.linalg.pinv(fit.jac.T @ fit.jac, hermitian=True)[0, 0]
-    return Quality(float(fit.x[0]), float(np.sqrt(variance * spread)))
+    covariance = np.linalg.pinv(fit.jac.T @ fit.jac, hermitian=True)[0, 0]
+    return Quality(float(fit.x[0]), float(np.sqrt(variance * covariance)))

@@ -15,8 +15,7 @@ from mpiseis.signal.summary import DataSummary
 from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Grid, Line, Medium, TimeAxis
 from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.sea import Sea
-from mpiseis.velocity.dix import field_of_picks
-from mpiseis.velocity.field import VelocityField, cell_edges
+from mpiseis.velocity.field import VelocityField, cell_edges, field_of_picks
 
 POINTS_PER_WAVELENGTH = 6  # at the band's top, in water: three to the image's shortest wavelength
 ROUND_SPACINGS = np.array([1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6.25, 7.5])

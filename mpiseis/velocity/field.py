@@ -1,17 +1,27 @@
-"""Velocity under a line as a function of vertical two-way time."""
+"""Velocity under a line as a function of vertical two-way time, from a model or from RMS picks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import interp1d
+from scipy.optimize import lsq_linear
 
-from mpiseis.signal.sinc import bilinear
+from mpiseis.common.findings import doubt
+from mpiseis.parallel.monitor import Monitor
+from mpiseis.signal.sinc import bilinear, linear
 from mpiseis.survey import Array, Grid, Medium
+from mpiseis.survey.picks import VelocityFunction
 from mpiseis.survey.sea import Sea
 
 CELL_S = 0.04  # of two-way time, with one interval velocity: about a period of the data
 FEWEST_CELLS = 24  # in a record: a site survey's is short, and its periods are too
 STEPS_IN_CELL = 5
+PICK_ERROR = 0.005  # of the velocity: a careful pick on a clear event
+ROUGHNESS = 0.06  # of the velocity: its expected change from cell to cell, as of a random walk
+SLOWEST = 0.93  # of the water's velocity: gassy mud
+FASTEST = 6500.0  # m/s: anhydrite and dolomite
+POOR_FIT = 0.03  # of the velocity: six times a pick's error
 
 
 def cell_length(last_s: float) -> float:
@@ -22,15 +32,6 @@ def cell_edges(last_s: float) -> Array:
     """The times below the seabed between which interval velocities are constant."""
     cell = cell_length(last_s)
     return cell * np.arange(int(np.ceil(last_s / cell - 1e-9)) + 1)
-
-
-def along(x: Array, known_x: Array, rows: Array) -> Array:
-    """Rows at increasing positions, interpolated to others, and held beyond the ends."""
-    if len(known_x) == 1:
-        return np.repeat(rows, len(x), axis=0)
-    return interp1d(known_x, rows, axis=0, copy=False, assume_sorted=True)(
-        np.clip(x, known_x[0], known_x[-1])
-    )
 
 
 def spreading_gain(medium: Medium, grid: Grid) -> Array:
@@ -61,7 +62,7 @@ class VelocityField:
         """From (position, cell) interval velocities at some x. They follow the seabed between."""
         columns = [
             (np.append(0, seabed + edges), np.append(sea.velocity, rock))
-            for seabed, rock in zip(sea.seabed, along(sea.x, x, intervals), strict=True)
+            for seabed, rock in zip(sea.seabed, linear(x, sea.x) @ intervals, strict=True)
         ]
         return cls._of_layers(sea.x, columns, edges[-1])
 
@@ -72,7 +73,7 @@ class VelocityField:
         thickness = np.append(grid.dz / 2, np.full(grid.nz - 1, grid.dz))
         columns = [
             (np.append(0, np.cumsum(2 * thickness / v)), v)
-            for v in along(x, grid.x, medium.velocity.T).astype(float)
+            for v in linear(grid.x, x) @ medium.velocity.T
         ]
         return cls._of_layers(x, columns, last_s)
 
@@ -88,15 +89,14 @@ class VelocityField:
             sums = np.append(0, np.cumsum(values * np.diff(edges)))
             return np.interp(times, edges, sums) + values[-1] * np.maximum(times - edges[-1], 0)
 
-        depth, moment = (
-            np.array([integral(edges, v**power) for edges, v in columns]) for power in (1, 2)
-        )
-        return cls(x, times, depth / 2, moment)
+        depth = np.array([integral(edges, v) for edges, v in columns]) / 2
+        moment = np.array([integral(edges, v**2) for edges, v in columns])
+        return cls(x, times, depth, moment)
 
     def rms(self, x: Array, times: Array) -> Array:
         """The RMS velocity as (x, time)."""
         speeds = np.sqrt(self.moment[:, 1:] / self.times[1:])
-        return along(x, self.x, along(times, self.times[1:], speeds.T).T)
+        return linear(self.x, x) @ (linear(self.times[1:], times) @ speeds.T).T
 
     def deepest(self, time: float) -> float:
         """The depth that a vertical reflection at this time has, at most."""
@@ -109,4 +109,57 @@ class VelocityField:
             interp1d(depth, self.times, fill_value="extrapolate", assume_sorted=True)(edges)
             for depth in self.depth
         ]
-        return along(grid.x, self.x, np.diff(times) / (2 * np.diff(edges))).T
+        return (linear(self.x, grid.x) @ (np.diff(times) / (2 * np.diff(edges)))).T
+
+
+def interval_velocities(
+    function: VelocityFunction, sea: Sea, edges: Array, errors: Array | float = PICK_ERROR
+) -> tuple[Array, Array]:
+    """Constrained Dix inversion: the velocity in each cell, and the relative misfit of each pick.
+
+    V²·t = c²·t_seabed + ∫v² dt is linear in v². Differencing it would magnify the picks' errors, so
+    it is fitted, with v smooth and within what rock allows. Below the last pick, v stays constant.
+    `errors` are those expected of the picks. Picks in the water count for nothing, and fit exactly.
+    """
+    seabed, cells = sea.under(function.x), len(edges) - 1
+    below = function.time - seabed
+    moment = (function.velocity / sea.velocity) ** 2 * function.time  # in units of c²
+    inside = np.clip(below[:, None] - edges[:-1], 0, np.append(np.diff(edges[:-1]), np.inf))
+    weights = (below > 0) / (2 * errors * np.maximum(moment, edges[1]))
+    level = np.interp(edges[1:-1], below, (function.velocity / sea.velocity) ** 2)
+    # The first row holds the velocity loosely to the water's, where no pick constrains it.
+    steps = np.diff(np.eye(cells), axis=0) / (2 * ROUGHNESS * level[:, None])
+    system = np.vstack([np.eye(1, cells) / 2, steps, weights[:, None] * inside])
+    target = np.concatenate([[1 / 2], np.zeros(cells - 1), weights * (moment - seabed)])
+    bounds = SLOWEST**2, (FASTEST / sea.velocity) ** 2
+    squared = lsq_linear(system, target, bounds, method="bvls").x
+    fitted = np.where(below > 0, (seabed + inside @ squared) / np.maximum(moment, edges[1]), 1)
+    return sea.velocity * np.sqrt(squared), np.sqrt(fitted) - 1
+
+
+def field_of_picks(
+    picks: Sequence[VelocityFunction], sea: Sea, last_s: float, monitor: Monitor
+) -> VelocityField:
+    """The smooth velocity under a sea that fits all the picks, down to the time `last_s`."""
+    edges = cell_edges(last_s)
+    picks = sorted(picks, key=lambda function: function.x)
+    deep = [function for function in picks if function.time[-1] > sea.under(function.x)]
+    if len(deep) < len(picks):
+        text = (
+            f"{len(picks) - len(deep)} of {len(picks)} velocity functions end above the seabed, at "
+            f"about {np.median(sea.seabed):.2f} s, and say nothing of the rock."
+        )
+        monitor.report(doubt("picks_above_seabed", text, "Check their times."))
+    picks = deep or picks
+    intervals, misfits = zip(*(interval_velocities(f, sea, edges) for f in picks), strict=True)
+    function, misfit = max(zip(picks, misfits, strict=True), key=lambda fit: np.abs(fit[1]).max())
+    if np.abs(misfit).max() > POOR_FIT:
+        worst = np.abs(misfit).argmax()
+        text = (
+            f"No smooth velocity under this seabed fits the pick of {function.velocity[worst]:.0f} "
+            f"m/s at {function.time[worst]:g} s and x = {function.x:.0f} m: it is missed by "
+            f"{abs(misfit[worst]):.0%}."
+        )
+        advice = "Check that the picks are RMS velocities of this line."
+        monitor.report(doubt("picks_misfit", text, advice))
+    return VelocityField.under_sea(sea, np.array([f.x for f in picks]), edges, np.array(intervals))

@@ -1,19 +1,19 @@
-"""Moveout-corrected stacks and gathers."""
+"""Midpoint gathers, their NMO stacks, and depth sections converted to the stacks' time."""
 
-from dataclasses import dataclass
-from itertools import groupby
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpiseis.common.brief import brief
-from mpiseis.parallel import Comm, allgather, allreduce_max, allreduce_sum
-from mpiseis.signal.sinc import Warp
-from mpiseis.survey import Array, TimeAxis
+from mpiseis.parallel import Comm, allgather, allreduce_max, allreduce_sum, block, blocks
+from mpiseis.signal.sinc import Transfer, Warp, linear
+from mpiseis.survey import Array, Grid, Medium, TimeAxis
 from mpiseis.survey.navigation import CdpNumbers
-from mpiseis.survey.shots import Shot, Shots
-from mpiseis.velocity.field import VelocityField, along
+from mpiseis.survey.shots import Shots
+from mpiseis.velocity.field import VelocityField
 
-MOST_STRETCH = 1.5  # the recorded time over the corrected one, beyond which samples are muted
+MOST_STRETCH = 1.5  # NMO stretch: the recorded time over the corrected one. More is muted
 FINEST_BIN = 1 / 5  # of the receiver interval: finer numbers are coordinates, not bins
 
 
@@ -29,14 +29,6 @@ class Stacks:
         The traces' axis, on which zero is the peak of the source's signature.
     primaries, multiples
         (CDP, time), in the data's units.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from mpiseis import api
-    >>> one, traces = np.ones(1), np.ones((1, 3))
-    >>> api.Stacks(one, one, one, api.TimeAxis(3, 0.004), traces, traces / 2).input.tolist()
-    [[1.5, 1.5, 1.5]]
     """
 
     numbers: Array
@@ -66,9 +58,7 @@ def bins(stated: CdpNumbers | None, shots: Shots, interval: float, comm: Comm) -
         used = np.unique(allgather(np.unique(stated.at(x)), comm))
         if len(used) < 2 or np.median(np.diff(used)) == 1:
             return stated
-    phase = np.angle(
-        allreduce_sum(np.exp(2j * np.pi * x / step).sum(), comm)
-    )  # of the usual midpoint
+    phase = np.angle(allreduce_sum(np.exp(2j * np.pi * x / step).sum(), comm))  # of most midpoints
     centred = CdpNumbers(round(step * phase / (2 * np.pi), 3), step)
     first = centred.at(np.array(-allreduce_max(-x.min(initial=np.inf), comm)))
     return CdpNumbers(float(centred.x(first - 1)), step)
@@ -86,24 +76,42 @@ def stack(
     recorded = primaries.time
     time = TimeAxis(recorded.samples, recorded.interval, max(round(recorded.start, 3), 0.0))
     own = np.concatenate([np.empty(0, int), *(cdps.at(s.midpoints) for s in primaries.own)])
-    limit = np.iinfo(int).max
-    first, last = (
-        -allreduce_max(-own.min(initial=limit), comm),
-        allreduce_max(own.max(initial=-limit), comm),
-    )
-    numbers = np.arange(first, last + 1)
-    slowness = (1 / field.rms(field.x, time.times)).astype("f4")
-    sums = np.zeros((3, len(numbers), time.samples), "f4")
-    for shot, bounced in zip(primaries, multiples.own, strict=True):
-        if not len(shot.traces):
-            continue
-        under = along(shot.midpoints, field.x, slowness)
-        corrected = _corrected(shot, bounced, under, delay, recorded, time)
-        for trace, row in enumerate(cdps.at(shot.midpoints) - first):
-            sums[:, row] += corrected[:, trace]
+    used = allgather(np.unique(own).tolist(), comm)
+    numbers = np.arange(min(used), max(used) + 1)
+    slowness = 1 / field.rms(field.x, time.times)
+    sums = np.zeros((3, len(numbers), time.samples), "f4")  # primaries, multiples, live samples
+    for shot, multiple in zip(primaries, multiples.own, strict=True):
+        lags = shot.offsets[:, None] * (linear(field.x, shot.midpoints) @ slowness)
+        corrected, live = _nmo(
+            np.array([shot.traces, multiple.traces]), lags, delay, recorded, time
+        )
+        for trace, row in enumerate(cdps.at(shot.midpoints) - numbers[0]):
+            sums[:2, row] += corrected[:, trace]
+            sums[2, row] += live[trace]
     sums = allreduce_sum(sums, comm)
-    fold = allreduce_sum(np.bincount(own - first, minlength=len(numbers)), comm)
+    fold = allreduce_sum(np.bincount(own - numbers[0], minlength=len(numbers)), comm)
     return Stacks(numbers, cdps.x(numbers), fold, time, *(sums[:2] / np.maximum(sums[2], 1)))
+
+
+def sorted_gathers(
+    primaries: Shots, multiples: Shots, x: Array, width: float, comm: Comm
+) -> Iterator[tuple[int, Array, Array]]:
+    """This rank's block of the gathers of some `width` around the midpoints `x`, unless empty.
+
+    Each is its index in `x`, its increasing absolute offsets, and both sets' (2, trace, time).
+    """
+    pieces: list[list[tuple[Array, Array]]] = [[] for _ in x]
+    for shot, multiple in zip(primaries, multiples.own, strict=True):
+        near = np.abs(shot.midpoints - x[:, None]) <= width / 2
+        for k in np.flatnonzero(near.any(axis=1)):
+            traces = np.array([shot.traces[near[k]], multiple.traces[near[k]]])
+            pieces[k].append((np.abs(shot.offsets[near[k]]), traces))
+    received = comm.alltoall([pieces[part] for part in blocks(len(x), comm.size)])
+    for k, from_ranks in enumerate(zip(*received, strict=True), block(len(x), comm).start):
+        if gather := [piece for from_rank in from_ranks for piece in from_rank]:
+            offsets = np.concatenate([offsets for offsets, _ in gather])
+            order = np.argsort(offsets, kind="stable")
+            yield k, offsets[order], np.hstack([traces for _, traces in gather])[:, order]
 
 
 def corrected_gathers(
@@ -116,31 +124,47 @@ def corrected_gathers(
     width: float,
     comm: Comm,
 ) -> list[Array]:
-    """On every rank, the gathers of some `width` around the midpoints `x`, as they are stacked.
-
-    Each is the primaries and the multiples as (2, trace, time), by increasing offset.
-    """
+    """On every rank, the traces of all `sorted_gathers` as they are stacked."""
     own, slowness = [], 1 / field.rms(x, time.times)
-    for shot, bounced in zip(primaries.own, multiples.own, strict=True):
-        for place, rows in enumerate(np.abs(shot.midpoints - x[:, None]) <= width / 2):
-            if rows.any():
-                near = shot.only(rows)
-                both = _corrected(
-                    near, bounced.only(rows), slowness[place], delay, primaries.time, time
-                )
-                own += [(place, abs(h), both[:2, k]) for k, h in enumerate(near.offsets)]
-    traces = sorted(allgather(own, comm), key=lambda each: each[:2])
-    return [
-        np.stack([trace for *_, trace in gather], axis=1)
-        for _, gather in groupby(traces, lambda each: each[0])
-    ]
+    for k, offsets, traces in sorted_gathers(primaries, multiples, x, width, comm):
+        own.append(_nmo(traces, offsets[:, None] * slowness[k], delay, primaries.time, time)[0])
+    return allgather(own, comm)
 
 
-def _corrected(
-    shot: Shot, bounced: Shot, slowness: Array, delay: float, recorded: TimeAxis, time: TimeAxis
-) -> Array:
-    """Both shots' traces on the vertical `time`, and which of their samples are not muted."""
-    times = np.hypot(time.times, shot.offsets[:, None] * slowness)
+def _nmo(
+    traces: Array, lags: Array, delay: float, recorded: TimeAxis, time: TimeAxis
+) -> tuple[Array, Array]:
+    """The traces on the vertical `time`, and their unmuted samples. `lags` are offset over V."""
+    times = np.hypot(time.times, lags)
     live = (times <= MOST_STRETCH * time.times) & (times + delay <= recorded.times[-1])
-    correct = Warp(times + delay, recorded)
-    return np.array([correct(shot.traces) * live, correct(bounced.traces) * live, live])
+    return Warp(times + delay, recorded)(traces) * live, live
+
+
+@dataclass(frozen=True, eq=False)
+class InTime:
+    """Depth-to-time conversion by a background's `field`, under the CDPs of the `stacks`."""
+
+    field: VelocityField
+    stacks: Stacks
+
+    @classmethod
+    def of(cls, background: Medium, stacks: Stacks) -> "InTime":
+        last = float(stacks.time.times[-1])
+        return cls(VelocityField.of_medium(background, np.sort(stacks.x), last), stacks)
+
+    def in_depth(self, values: Array, grid: Grid) -> Array:
+        """(nz, CDP) from (nz, nx)."""
+        x = self.field.x
+        step = x[1] - x[0] if len(x) > 1 else grid.dx
+        under = Transfer(grid, replace(grid, nx=max(len(x), 2), dx=step, x0=x[0])).forward(values)
+        return under[:, np.searchsorted(x, self.stacks.x)]
+
+    def section(self, values: Array, grid: Grid) -> Array:
+        """(CDP, time) from (nz, nx). It is zero below the grid."""
+        depths = (linear(self.field.times, self.stacks.time.times) @ self.field.depth.T).T
+        depths = depths[np.searchsorted(self.field.x, self.stacks.x)]
+        return Warp(depths, TimeAxis(grid.nz, grid.dz))(self.in_depth(values, grid).T)
+
+    def rms(self) -> Array:
+        """The RMS velocity as (CDP, time)."""
+        return self.field.rms(self.stacks.x, self.stacks.time.times)

@@ -4,8 +4,7 @@ import pytest
 from mpiseis import api
 from mpiseis.survey.sea import Sea
 from mpiseis.velocity.background import Gridding, VelocityInput
-from mpiseis.velocity.dix import field_of_picks
-from mpiseis.velocity.field import VelocityField
+from mpiseis.velocity.field import VelocityField, field_of_picks
 from tests import lines
 from tests.lines import ALONE
 from tests.recorder import Recorder
@@ -75,14 +74,14 @@ def test_the_grid_follows_the_band_and_the_record_unless_it_is_given():
 
 
 @pytest.mark.parametrize(
-    ("times", "speeds", "warning"),
-    [([0.42, 1.0], [2400, 2500], "missed by"), ([0.1, 0.3], [1500, 1500], "above the seabed")],
+    ("times", "speeds", "kind"),
+    [([0.42, 1.0], [2400, 2500], "picks_misfit"), ([0.1, 0.3], [1500, 1500], "picks_above_seabed")],
 )
-def test_picks_that_do_not_suit_the_seabed_are_warned_of(times, speeds, warning):
+def test_picks_that_do_not_suit_the_seabed_are_warned_of(times, speeds, kind):
     background(
         [api.VelocityFunction(0, np.array(times), np.array(speeds))], monitor=(m := Recorder())
     )
-    assert warning in m.warnings[0]
+    assert m.kinds == {kind}
 
 
 def test_an_upgoing_line_is_given_a_background_under_its_own_seabed():

@@ -1,104 +1,211 @@
-"""Kirchhoff depth migration of each class of offsets apart, with true amplitudes.
+"""Common-offset Kirchhoff depth migration with true amplitudes, and its ray tracing.
 
 Inverting the Born integral by stationary phase (Beylkin, 1985) for a line of dipoles gives
 
     δm(x, z) = (8/v²)·Σ Δx_mid·√(cos α_r/cos α_s)·f(t_s + t_r),
 
-where f are the `pulses`, and α the rays' angles at the surface. The rays' spreading cancels, as far
-as it is alike for the two. A factor cos²θ is left out, so that δm follows the reflection
-coefficient at the angle θ. A ghost weakens a trace by cos α_r more than at vertical incidence.
+where f are the deconvolved traces, and α the rays' angles at the surface. The rays' spreading
+cancels, as far as it is alike for the two. A factor cos²θ is left out, so that δm follows the
+reflection coefficient at the angle θ. A ghost weakens a trace by cos α_r more than straight down.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
+from scipy.ndimage import gaussian_filter
 
 from mpiseis import kernels
 from mpiseis.parallel import Comm, allreduce_sum, blocks
 from mpiseis.signal.sinc import bilinear, ramp
-from mpiseis.survey import Array, Grid
+from mpiseis.signal.traces import filter_length, frequencies, pass_band, to_line_source, to_spectra
+from mpiseis.survey import Array, Grid, Medium, TimeAxis, Wavelet
 from mpiseis.survey.shots import Shot, Shots
 from mpiseis.velocity.gathers.layout import Layout
-from mpiseis.velocity.gathers.rays import Rays
 
-FADING = np.radians([45, 65, 52, 62]).astype("f4")  # the dips, and then the angles, that fade out
+SAMPLES_PER_PERIOD = 6  # at the band's top, where linear interpolation then loses a tenth
+WATER_LEVEL = 0.03  # of the peak of the ghosted wavelet's spectrum: it is not lifted from below
+TAPER_SINES = np.sin(np.radians([68, 78]))  # a step to the next row is then up to five rows long
+FAN = np.radians(np.linspace(-78, 78, 209))  # a few hundred metres apart under 4 km of rock
+TAPERS = np.radians([45, 65, 52, 62]).astype("f4")  # their ends in dip, and then in angle
 STATIONS_PER_WAVELENGTH = 2  # the shortest. A trace's times follow from the nearest by its slope
-COLUMNS_TOGETHER = 48  # which share fans of rays, and whose tables are held at once
+BATCH_COLUMNS = 48  # which share fans of rays, and whose tables are held at once
 NEVER = 1e8  # samples: the time where no ray arrives
 
 
 @dataclass(frozen=True, eq=False)
-class Kirchhoff:
-    """Migrates this rank's `pulses`. `ghosted` says whether they had the receiver's ghost."""
+class Recording:
+    """How the primaries were made: by a `wavelet` in water of this `velocity`.
 
-    pulses: Shots
+    A point source has the time `fired_s` of its peak. `ghosted` traces hold the receiver's ghost.
+    """
+
+    wavelet: Wavelet
+    velocity: float
+    fired_s: float | None
+    ghosted: bool
+
+
+def pulses(primaries: Shots, recording: Recording, band: tuple[float, float]) -> Shots:
+    """The primaries as from a line source, over |ω|·q(ω) within the band, and finely sampled.
+
+    The ghost is divided out as it is for vertical waves. Migration's weights allow for the angle.
+    """
+    time, hz, velocity = primaries.time, frequencies(primaries.time), recording.velocity
+    length = scipy.fft.next_fast_len(int(SAMPLES_PER_PERIOD * band[1] / hz[1]), real=True)
+    interval = filter_length(time) * time.interval / length
+    fine = TimeAxis(int(time.duration / interval), interval, time.start)
+    kept = min(len(hz), length // 2)
+    hz = hz[:kept]
+    source = recording.wavelet.spectrum(hz)
+    shaping = pass_band(hz, band) / (2 * np.pi * np.maximum(hz, hz[1])) * time.interval / interval
+
+    def filtered(shot: Shot) -> Shot:
+        traces, wavelet = shot.traces, source[None]
+        if recording.fired_s is not None:
+            traces = to_line_source(traces, time, velocity, recording.fired_s)
+        if recording.ghosted:
+            wavelet = source * 2j * np.sin(2 * np.pi * np.outer(shot.receiver_depth, hz) / velocity)
+        power = np.abs(wavelet) ** 2
+        inverse = shaping * wavelet.conj() / (power + WATER_LEVEL**2 * power.max(axis=1)[:, None])
+        spectra = to_spectra(traces, time)[:, :kept] * inverse.astype("c8")
+        return replace(shot, traces=scipy.fft.irfft(spectra, length)[:, : fine.samples])
+
+    return primaries.like(map(filtered, primaries), fine)
+
+
+class Paths(NamedTuple):
+    """Each as (row, ray). x is from the grid's first column, and the slowness is horizontal."""
+
+    x: Array
+    slowness: Array
+    time: Array
+    steepest: Array  # the largest sine of the ray's angle so far
+
+
+def ray_weight(steepest: Array) -> Array:
+    """A taper on rays that have come near to turning."""
+    return ramp((TAPER_SINES[1] - steepest) / np.ptp(TAPER_SINES)).astype("f4")
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """`cells` are the slowness s and its slope along the line, as (row, column, 2) on the `grid`.
+
+    With depth as the parameter, the horizontal slowness p, and q = √(s² − p²), a ray obeys
+    dx/dz = p/q, dp/dz = s·(∂s/∂x)/q and dt/dz = s²/q.
+    """
+
+    grid: Grid
+    cells: Array
+
+    @classmethod
+    def through(cls, medium: Medium, grid: Grid) -> "Rays":
+        """The slowness is averaged over the cells, which keeps vertical times."""
+        widths = grid.dz / medium.grid.dz / 2, grid.dx / medium.grid.dx / 2
+        smooth = gaussian_filter(1 / medium.velocity, widths, mode="nearest")
+        slowness = bilinear(smooth, medium.grid, grid.z, grid.x)
+        cells = np.stack([slowness, np.gradient(slowness, grid.dx, axis=1)], axis=-1)
+        return cls(grid, np.ascontiguousarray(cells, "f4"))
+
+    def slowness(self, x: float) -> Array:
+        """In each row."""
+        index = np.clip((x - self.grid.x0) / self.grid.dx, 0, self.grid.nx - 1)
+        left = min(int(index), self.grid.nx - 2)
+        return np.asarray(self.cells[:, left : left + 2, 0] @ [left + 1 - index, index - left])
+
+    def upward(self, x: float, rows: Array, angles: Array) -> Paths:
+        """From under x, each from its row, at its angle from the vertical towards increasing x."""
+        return Paths(*self._trace(x, rows, angles, -1)[0])
+
+    def table(self, x: float, columns: Grid) -> Array:
+        """The first arrival from a point on the surface, as (column, 4, row).
+
+        The planes are its time, its horizontal slowness at the surface, the sine of its angle at
+        the point, and a weight. Where no ray arrives, the time is infinite and the rest zero.
+        """
+        paths, sines = self._trace(x, np.zeros(len(FAN), int), FAN, 1)
+        table = np.zeros((columns.nx, 4, self.grid.nz), "f4")
+        table[:, 0] = np.inf
+        sizes = np.array([self.grid.nz, len(FAN), columns.nx])
+        axis = np.array([columns.x0 - self.grid.x0, columns.dx], "f4")
+        kernels.call("tabulate", sizes, axis, paths, sines, ray_weight(paths[3]), table)
+        return table
+
+    def _trace(self, x: float, rows: Array, angles: Array, sign: int) -> tuple[Array, Array]:
+        """The four planes of `Paths`, and each ray's sine in the rows that it passes."""
+        grid, paths = self.grid, np.zeros((4, self.grid.nz, len(rows)), "f4")
+        sines = np.sin(np.clip(angles, -np.pi / 2, np.pi / 2))
+        paths[0], paths[1], paths[3] = x - grid.x0, self.slowness(x)[rows] * sines, np.abs(sines)
+        sizes, steps = np.array([*grid.shape, len(rows), sign]), np.array([grid.dz, grid.dx], "f4")
+        passed = np.zeros_like(paths[0])
+        kernels.call("shoot", sizes, steps, self.cells, rows.astype(np.int64), paths, passed)
+        return paths, passed
+
+
+@dataclass(frozen=True, eq=False)
+class Kirchhoff:
+    """Migrates this rank's deconvolved `shots`, which had the receiver's ghost if `ghosted`."""
+
+    shots: Shots
     ghosted: bool
     layout: Layout
     comm: Comm
 
     def gathers(self, rays: Rays) -> tuple[Array, Array]:
-        """On every rank: the gathers as (place, class, depth), and their sums weighted by dip.
+        """On every rank: the gathers as (location, class, depth), and their sums weighted by dip.
 
         The dip is in radians, and positive where a bed rises with x.
         """
-        _, gathers, dips = zip(*self.shares(rays, self.layout.places), strict=True)
-        return allreduce_sum(np.concatenate(gathers), self.comm), allreduce_sum(
-            np.concatenate(dips), self.comm
-        )
+        _, *parts = zip(*self.partial_gathers(rays, self.layout.locations), strict=True)
+        gathers, dips = (allreduce_sum(np.concatenate(each), self.comm) for each in parts)
+        return gathers, dips
 
-    def shares(self, rays: Rays, columns: Grid) -> Iterator[tuple[slice, Array, Array]]:
-        """This rank's share of the same under any evenly spaced columns, some at a time."""
-        layout = self.layout
-        for run in blocks(columns.nx, -(-columns.nx // COLUMNS_TOGETHER)):
-            some = columns.within(run)
-            gathers = np.zeros((some.nx, len(layout.classes.offsets), len(layout.z)), "f4")
-            dips = np.zeros_like(gathers[:, 0])
-            self._add(rays, some, gathers, dips)
-            scale = (8 * bilinear(rays.cells[..., 0], rays.grid, layout.z, some.x).T ** 2).astype(
-                "f4"
-            )
-            yield run, gathers * scale[:, None], dips * scale
+    def partial_gathers(self, rays: Rays, columns: Grid) -> Iterator[tuple[slice, Array, Array]]:
+        """The same from this rank's shots alone, under any even columns, a batch at a time."""
+        for batch in blocks(columns.nx, -(-columns.nx // BATCH_COLUMNS)):
+            some = columns.within(batch)
+            gathers, dips = self._summed(rays, some)
+            slowness = bilinear(rays.cells[..., 0], rays.grid, self.layout.z, some.x).T
+            scale = (8 * slowness**2).astype("f4")
+            yield batch, gathers * scale[:, None], dips * scale
 
-    def _add(self, rays: Rays, columns: Grid, gathers: Array, dips: Array) -> None:
+    def _summed(self, rays: Rays, columns: Grid) -> tuple[Array, Array]:
+        """Tabulate times from regular stations, then sum the traces within the aperture."""
         layout, spacing = self.layout, self.layout.shortest / STATIONS_PER_WAVELENGTH
+        gathers = np.zeros((columns.nx, len(layout.classes.offsets), len(layout.z)), "f4")
+        dips, work = np.zeros_like(gathers[:, 0]), np.empty(3 * columns.nz, "f4")
         low, high = columns.x[0] - layout.aperture, columns.x[-1] + layout.aperture
-        reaching = [
-            (shot, rows)
-            for shot in self.pulses.own
-            if low < shot.source_x < high
-            and len(rows := np.flatnonzero((low < shot.receiver_x) & (shot.receiver_x < high)))
-        ]
-        if not reaching:
-            return
-        ends = [self._ends(shot, rows) for shot, rows in reaching]
-        stations = np.unique(np.round(np.concatenate(ends) / spacing))
+        reaching = []  # each shot, its traces' rows, and their (trace, 2) source and receiver x
+        for shot in self.shots.own:
+            if low < shot.source_x < high:
+                rows = np.flatnonzero((low < shot.receiver_x) & (shot.receiver_x < high))
+                ends = np.c_[np.full(len(rows), shot.source_x), shot.receiver_x[rows]]
+                reaching.append((shot, rows, ends))
+        positions = np.concatenate([np.empty((0, 2)), *(ends for *_, ends in reaching)])
+        stations = np.unique(np.round(positions / spacing))
         tables = np.empty((len(stations), columns.nx, 5, columns.nz), "f4")
         for table, station in zip(tables, stations, strict=True):
             table[:] = self._table(rays, spacing * station, columns)
-        work = np.empty(3 * columns.nz, "f4")
-        for (shot, rows), x in zip(reaching, ends, strict=True):
-            nearest, classes = np.round(x / spacing), layout.classes.of_traces(shot.offsets)
+        for shot, rows, ends in reaching:
+            nearest, classes = np.round(ends / spacing), layout.classes.of_traces(shot.offsets)
             interval = np.interp(shot.source_x, layout.source_x, layout.intervals)
             weights = interval / np.bincount(classes)[classes[rows]]
             numbers = np.c_[stations.searchsorted(nearest), classes[rows]].astype(np.int64)
-            facts = np.c_[x - spacing * nearest, weights].astype("f4")
-            sizes = np.array(
-                [len(rows), shot.traces.shape[1], columns.nx, columns.nz, gathers.shape[1]]
-            )
-            traces = np.ascontiguousarray(shot.traces[rows], "f4")
+            values = np.c_[ends - spacing * nearest, weights].astype("f4")
+            data = np.ascontiguousarray(shot.traces[rows], "f4")
+            sizes = np.array([*data.shape, columns.nx, columns.nz, gathers.shape[1]])
             kernels.call(
-                "migrate", sizes, FADING, tables, numbers, facts, traces, gathers, dips, work
+                "migrate", sizes, TAPERS, tables, numbers, values, data, gathers, dips, work
             )
-            self.pulses.store.release()
-
-    @staticmethod
-    def _ends(shot: Shot, rows: Array) -> Array:
-        return np.c_[np.full(len(rows), shot.source_x), shot.receiver_x[rows]]
+            self.shots.store.release()
+        return gathers, dips
 
     def _table(self, rays: Rays, x: float, columns: Grid) -> Array:
         """The planes that the kernel takes, for one station."""
-        layout, time = self.layout, self.pulses.time
+        layout, time = self.layout, self.shots.time
         seconds, slowness, sine, weight = rays.table(x, columns).swapaxes(0, 1)
         weight *= ramp((layout.aperture - np.abs(columns.x - x)) / (2 * layout.wavelength))[:, None]
         cosine = np.sqrt(1 - np.minimum((slowness * layout.sea.velocity) ** 2, 0.99))

@@ -12,11 +12,10 @@ import numpy as np
 from mpiseis.parallel.monitor import Monitor, State
 from mpiseis.signal.sinc import bilinear
 from mpiseis.survey import Array, Medium
-from mpiseis.velocity.dix import FASTEST, SLOWEST
-from mpiseis.velocity.gathers.analysis import analysed
+from mpiseis.velocity.field import FASTEST, SLOWEST
 from mpiseis.velocity.gathers.kirchhoff import Kirchhoff
 from mpiseis.velocity.gathers.layout import Layout
-from mpiseis.velocity.gathers.tomography import change
+from mpiseis.velocity.gathers.tomography import analyse_moveout, slowness_update
 
 STAGE = "Refining the velocity"
 MOST_STEPS = 12
@@ -33,13 +32,14 @@ def refined(start: Medium, migration: Callable[[], Kirchhoff], monitor: Monitor)
         medium = replace(start, velocity=state.shared["velocity"])
         flatness, ended = state.shared["flatness"].tolist(), bool(state.shared["ended"])
     if not ended:
-        found = analysed(medium, kirchhoff := migration())
+        found = analyse_moveout(medium, kirchhoff := migration())
         flatness = flatness or [found.flatness]
     while not ended:
-        slower, ended = change(found, kirchhoff.layout, kirchhoff.comm), True
+        slower, ended = slowness_update(found, kirchhoff.layout, kirchhoff.comm), True
         least = (1 - flatness[-1]) * (LEAST_GAIN if flatness[1:] else FIRST_GAIN)
         for length in LENGTHS:
-            found = analysed(trial := changed(medium, length * slower, kirchhoff.layout), kirchhoff)
+            trial = changed(medium, length * slower, kirchhoff.layout)
+            found = analyse_moveout(trial, kirchhoff)
             if found.flatness > flatness[-1] + least:
                 medium, ended = trial, len(flatness) == MOST_STEPS
                 flatness.append(found.flatness)

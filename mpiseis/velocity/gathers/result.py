@@ -10,11 +10,10 @@ from mpiseis.parallel import allgather, allreduce_sum
 from mpiseis.signal.sinc import Transfer, linear, resampler
 from mpiseis.survey import Array, Medium, TimeAxis
 from mpiseis.velocity.field import spreading_gain
-from mpiseis.velocity.gathers.analysis import analysed
-from mpiseis.velocity.gathers.angles import in_depth, mean_between
-from mpiseis.velocity.gathers.kirchhoff import Kirchhoff
+from mpiseis.velocity.gathers.kirchhoff import Kirchhoff, Rays
 from mpiseis.velocity.gathers.layout import ANGLES
-from mpiseis.velocity.gathers.rays import Rays
+from mpiseis.velocity.gathers.moveout import in_depth, mean_between
+from mpiseis.velocity.gathers.tomography import analyse_moveout
 
 RANGES = {"near": (0, 15), "middle": (15, 30), "far": (30, 45)}  # degrees
 COLUMNS_PER_WAVELENGTH = 2.5  # the shortest: they sample the steepest dip that is migrated
@@ -27,7 +26,7 @@ class Gathers:
     Attributes
     ----------
     x, angle
-        The gathers' places in metres, and their angles of incidence in degrees.
+        The gathers' locations in metres, and their angles of incidence in degrees.
     image
         (x, angle, z) on the background's depths, in the image's unit: the perturbation that would
         reflect at normal incidence as the earth does at that angle. It is zero where the cable did
@@ -39,14 +38,6 @@ class Gathers:
         sure that is, from 0 to 1.
     flatness
         The semblance across angles over the whole line, from 0 to 1.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from mpiseis import api
-    >>> one, image = np.ones(1), np.zeros((1, 1, 4))
-    >>> api.Gathers(one, one, image, image, one, -0.08 * one[None], one[None], 0.3).usual_error
-    -0.08
     """
 
     x: Array
@@ -63,15 +54,15 @@ class Gathers:
     @property
     def usual_error(self) -> float:
         """The median of `velocity_error` where that is sure."""
-        return _median(self.velocity_error, self.sure)
+        return _weighted_median(self.velocity_error, self.sure)
 
     @property
     def error_size(self) -> float:
         """The same of its size."""
-        return _median(np.abs(self.velocity_error), self.sure)
+        return _weighted_median(np.abs(self.velocity_error), self.sure)
 
 
-def _median(values: Array, weights: Array) -> float:
+def _weighted_median(values: Array, weights: Array) -> float:
     order = np.argsort(values, axis=None)
     sums = np.cumsum(weights.ravel()[order])
     return float(values.ravel()[order][sums.searchsorted(sums[-1] / 2)])
@@ -79,30 +70,31 @@ def _median(values: Array, weights: Array) -> float:
 
 def image_gathers(medium: Medium, migration: Kirchhoff, point_source: bool) -> Gathers:
     layout, comm, grid = migration.layout, migration.comm, medium.grid
-    found = analysed(medium, migration)
+    found = analyse_moveout(medium, migration)
     onto = resampler(TimeAxis(len(layout.z), layout.z[1]), TimeAxis(grid.nz, grid.dz))
     image = np.array(allgather(((onto @ gather.T).T for gather in found.gathers), comm))
-    stacks = _stacks(medium, migration, np.array(allgather(found.offsets, comm)))
+    stacks = _angle_stacks(medium, migration, np.array(allgather(found.offsets, comm)))
     if point_source:
-        image *= spreading_gain(medium, replace(layout.places, nz=grid.nz, dz=grid.dz)).T[:, None]
+        under = replace(layout.locations, nz=grid.nz, dz=grid.dz)
+        image *= spreading_gain(medium, under).T[:, None]
         stacks *= spreading_gain(medium, grid)
-    by_place = allgather(((m.errors, m.sure * m.resolved) for m in found.moveouts), comm)
-    errors, sure = np.array(by_place).swapaxes(0, 1)
-    depth = layout.places.z[layout.levels]
-    return Gathers(layout.places.x, ANGLES, image, stacks, depth, errors, sure, found.flatness)
+    measured = allgather(((m.errors, m.sure * m.resolved) for m in found.moveouts), comm)
+    errors, sure = np.array(measured).swapaxes(0, 1)
+    depth = layout.locations.z[layout.levels]
+    return Gathers(layout.locations.x, ANGLES, image, stacks, depth, errors, sure, found.flatness)
 
 
-def _stacks(medium: Medium, migration: Kirchhoff, offsets: Array) -> Array:
-    """Migrated anew on close columns, between which the (place, level, angle) `offsets` hold."""
+def _angle_stacks(medium: Medium, migration: Kirchhoff, offsets: Array) -> Array:
+    """Migrated anew on close columns, with the (location, level, angle) `offsets` interpolated."""
     layout = migration.layout
     step = layout.shortest / COLUMNS_PER_WAVELENGTH
-    columns = replace(layout.places, dx=step, nx=int(np.ptp(layout.places.x) / step) + 2)
+    columns = replace(layout.locations, dx=step, nx=int(np.ptp(layout.locations.x) / step) + 2)
     limits = ANGLES.searchsorted(np.unique(list(RANGES.values())))
     edges = layout.classes.edge(np.maximum.accumulate(offsets, axis=2)[..., limits])
-    weights = linear(layout.places.x, columns.x)
+    weights = linear(layout.locations.x, columns.x)
     stacks = np.zeros((len(RANGES), len(layout.z), columns.nx), "f4")
-    for run, gathers, _ in migration.shares(Rays.through(medium, layout.rays), columns):
-        for column, gather in enumerate(gathers, run.start):
+    for batch, gathers, _ in migration.partial_gathers(Rays.through(medium, layout.rays), columns):
+        for column, gather in enumerate(gathers, batch.start):
             here = (weights[column] @ edges.reshape(len(edges), -1)).reshape(edges.shape[1:])
             for stack, ends in zip(stacks, pairwise(in_depth(here, layout).T), strict=True):
                 stack[:, column] = mean_between(gather, *ends)

@@ -1,66 +1,174 @@
-"""The smooth change of slowness that would flatten the gathers (Stork, 1992).
+"""Reflection tomography: the smooth change of slowness that flattens the gathers (Stork, 1992).
 
 With L the rise of each event's image for a relative change δ of the slowness, and r its shifts,
 this finds the least ‖W·P·(L·δ − r)‖² + δᵀ·C⁻¹·δ. P takes out each event's mean over the angles,
-since its true depth is unknown. C is the covariance of likely changes.
+since its true depth is unknown. C is the prior covariance of δ.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
+from scipy.sparse import csr_matrix, vstack
 
-from mpiseis.parallel import Comm, allreduce_sum
-from mpiseis.survey import Array
-from mpiseis.velocity.gathers.analysis import Analysed
-from mpiseis.velocity.gathers.angles import TINY
+from mpiseis.parallel import Comm, allreduce_sum, block
+from mpiseis.signal.sinc import linear
+from mpiseis.survey import Array, Grid, Medium
+from mpiseis.velocity.gathers.kirchhoff import Kirchhoff, Rays
 from mpiseis.velocity.gathers.layout import ANGLES, Layout
-from mpiseis.velocity.gathers.moveout import mean
-from mpiseis.velocity.gathers.prior import Changes
+from mpiseis.velocity.gathers.moveout import (
+    STEEPEST_DIP,
+    TINY,
+    ResidualMoveout,
+    Specular,
+    angle_mean,
+    dips,
+    in_depth,
+)
 
-OUTLIER = 1.5  # errors: where a shift's weight has halved
+# Gaussian parts of C: the RMS of δ, and the widths across and along, in the model's cells.
+HORIZONTAL = (0.03, 8.0, 24.0), (0.02, 3.0, 6.0)
+BEDDED = 0.04, 1.0, 5.0
+DIPS = np.linspace(-STEEPEST_DIP, STEEPEST_DIP, 7)
+PADDING = 2  # widths of the broadest change, so that none wraps around
+OUTLIER = 1.5  # standard errors: where a shift's weight has halved
 STRAY = 2.5  # times the line's mean error: an event that far from flat may well be a multiple
-ROUNDS, ITERATIONS = 2, 100
+REWEIGHTINGS, ITERATIONS = 2, 100
 
 
-def change(found: Analysed, layout: Layout, comm: Comm) -> Array:
-    """δ on the layout's model, on every rank."""
-    shape, lifts, likely = layout.model.shape, found.lifts, Changes(layout, found.dips)
-    shifts, first, errors, sure = (
-        np.reshape([getattr(m, name) for m in found.moveouts], (-1, columns))
-        for name, columns in zip(
-            ("shifts", "weights", "errors", "sure"), (len(ANGLES), len(ANGLES), 1, 1), strict=True
-        )
-    )
+@dataclass(frozen=True, eq=False)
+class MoveoutAnalysis:
+    """This rank's block of locations, with (angle, depth) `gathers` and (level, angle) `offsets`.
+
+    `jacobian` is L, from the layout's model to each (location, level, angle). `flatness` is the
+    whole line's semblance across angles, from 0 to 1, and `dips` its beds' as (location, level).
+    """
+
+    gathers: list[Array]
+    offsets: list[Array]
+    moveouts: list[ResidualMoveout]
+    jacobian: csr_matrix
+    flatness: float
+    dips: Array
+
+
+def analyse_moveout(medium: Medium, migration: Kirchhoff) -> MoveoutAnalysis:
+    """Migrate, turn offsets into angles, and measure the residual moveout."""
+    layout, comm = migration.layout, migration.comm
+    rays = Rays.through(medium, layout.rays)
+    by_offset, weighted = migration.gathers(rays)
+    own, tilts = block(layout.locations.nx, comm), dips(by_offset, weighted, layout)
+    gathers, offsets, moveouts, sums = [], [], [], np.zeros(2)
+    rows = [csr_matrix((0, layout.model.nz * layout.model.nx), dtype="f4")]
+    for x, dip, classes in zip(layout.locations.x[own], tilts[own], by_offset[own], strict=True):
+        specular = Specular.under(x, dip, rays, layout)
+        gather = specular.gather(classes, layout)
+        moveout = ResidualMoveout.of(gather, x, specular, layout)
+        gathers.append((gather * in_depth(specular.live, layout).T).astype("f4"))
+        offsets.append(specular.offsets)
+        moveouts.append(moveout)
+        rows.append(jacobian_rows(specular, moveout.weights > 0, layout.model))
+        sums += moveout.flat.sum(), moveout.energy.sum()
+    flat, energy = allreduce_sum(sums, comm)
+    flatness = float(flat / (energy or 1))
+    return MoveoutAnalysis(gathers, offsets, moveouts, vstack(rows, "csr"), flatness, tilts)
+
+
+def jacobian_rows(rays: Specular, wanted: Array, model: Grid) -> csr_matrix:
+    """A row of L for each (level, angle), which is empty unless it is `wanted`.
+
+    In each row of the model, a ray's sensitivity is shared between the two nearest cells.
+    """
+    x, sensitivity = (a[:, wanted].swapaxes(0, 1) for a in (rays.x, rays.sensitivity))
+    passed = sensitivity > 0
+    columns = np.clip((x[passed] - model.x0) / model.dx, 0, model.nx - 1)
+    left = np.minimum(columns.astype(np.int32), model.nx - 2)
+    share, cells = (columns - left).astype("f4"), left + model.nx * np.nonzero(passed)[1]
+    counts = np.zeros(wanted.size + 1, np.int64)
+    counts[1:][wanted.ravel()] = 2 * passed.sum(axis=(1, 2))
+    values = sensitivity[passed][:, None] * np.c_[1 - share, share]
+    entries = values.ravel(), np.c_[cells, cells + 1].ravel(), np.cumsum(counts)
+    return csr_matrix(entries, (wanted.size, model.nz * model.nx))
+
+
+def slowness_update(found: MoveoutAnalysis, layout: Layout, comm: Comm) -> Array:
+    """δ on the layout's model, on every rank, by iteratively reweighted least squares."""
+    shifts = np.reshape([each.shifts for each in found.moveouts], (-1, len(ANGLES)))
+    first = np.reshape([each.weights for each in found.moveouts], shifts.shape)
+    errors = np.reshape([each.errors for each in found.moveouts], (-1, 1))
+    sure = np.reshape([each.sure for each in found.moveouts], (-1, 1))
     sizes, count = allreduce_sum(np.array([np.sum(np.abs(errors) * sure), sure.sum()]), comm) + TINY
     first = first / (1 + (errors * count / sizes / STRAY) ** 2)
 
-    def lifted(slower: Array) -> Array:
-        return (lifts @ slower.astype("f4").ravel()).reshape(shifts.shape)
+    def forward(update: Array) -> Array:
+        return (found.jacobian @ update.astype("f4").ravel()).reshape(shifts.shape)
 
     def back(rises: Array) -> Array:
-        weighted = weights * (rises - mean(rises, weights))
-        return allreduce_sum((lifts.T @ weighted.astype("f4").ravel()).astype(float), comm).reshape(
-            shape
-        )
+        weighted = weights * (rises - angle_mean(rises, weights))
+        own = found.jacobian.T @ weighted.astype("f4").ravel()
+        return allreduce_sum(own.astype(float), comm).reshape(layout.model.shape)
 
-    slower, weights = np.zeros(shape), first**2
-    for _ in range(ROUNDS):
-        left = shifts - lifted(slower)
-        weights = first**2 / (1 + (first * (left - mean(left, weights)) / OUTLIER) ** 2)
-        slower = _solved(lambda plane: back(lifted(plane)), likely.covariance, back(shifts))
-    return slower
+    covariance = _covariance(layout, found.dips)
+    update, weights = np.zeros(layout.model.shape), first**2
+    for _ in range(REWEIGHTINGS):
+        residual = shifts - forward(update)
+        residual -= angle_mean(residual, weights)
+        weights = first**2 / (1 + (first * residual / OUTLIER) ** 2)
+        update = _conjugate_gradients(lambda plane: back(forward(plane)), covariance, back(shifts))
+    return update
 
 
-def _solved(
+def _covariance(layout: Layout, bed_dips: Array) -> Callable[[Array], Array]:
+    """What multiplies an (nz, nx) plane by C, as a sum of Gaussian smoothings.
+
+    The broad ones are horizontal. There is a thin one along each of the `DIPS`, which counts where
+    the beds' own (location, level) dips are near it.
+    """
+    model, locations = layout.model, layout.locations
+    sizes = np.add(model.shape, PADDING * np.array(HORIZONTAL[0][1:]))
+    padded = [scipy.fft.next_fast_len(int(size), real=True) for size in sizes]
+    kz = 2 * np.pi * scipy.fft.fftfreq(padded[0], model.dz)[:, None]
+    kx = 2 * np.pi * scipy.fft.rfftfreq(padded[1], model.dx)
+
+    def gaussian(size: float, across: float, along: float, dip: float = 0.0) -> Array:
+        normal = kz * np.cos(dip) + kx * np.sin(dip)
+        parallel = kx * np.cos(dip) - kz * np.sin(dip)
+        power = (normal * across * model.dz) ** 2 + (parallel * along * model.dx) ** 2
+        return 2 * size * np.sqrt(np.pi * across * along) * np.exp(-power / 2)
+
+    gaussians = [*(gaussian(*each) for each in HORIZONTAL), *(gaussian(*BEDDED, d) for d in DIPS)]
+    filters = np.array(gaussians, "f4") ** 2
+    at_levels = (linear(locations.x, model.x) @ bed_dips).T
+    local = linear(locations.z[layout.levels], model.z) @ at_levels
+    near = np.maximum(1 - np.abs(local - DIPS[:, None, None]) / np.diff(DIPS)[0], 0)
+    shares = np.concatenate([np.ones((len(HORIZONTAL), *model.shape)), np.sqrt(near)], dtype="f4")
+
+    def multiply(plane: Array) -> Array:
+        spectra = scipy.fft.rfft2(shares * plane.astype("f4"), padded) * filters
+        return (shares * scipy.fft.irfft2(spectra, padded)[:, : model.nz, : model.nx]).sum(axis=0)
+
+    return multiply
+
+
+def _conjugate_gradients(
     normal: Callable[[Array], Array], covariance: Callable[[Array], Array], residual: Array
 ) -> Array:
-    """δ with (N + C⁻¹)·δ = `residual`, by conjugate gradients that C preconditions."""
-    found, way, unsmoothed = np.zeros((3, *residual.shape))
+    """δ with (N + C⁻¹)·δ = `residual`, with C as the preconditioner.
+
+    SciPy's `cg` would have to apply C⁻¹. Here C⁻¹ times the direction has a recurrence of its own.
+    """
+    solution, direction, unsmoothed = np.zeros((3, *residual.shape))
     last = 1.0
     for _ in range(ITERATIONS):
-        if (size := float(np.vdot(residual, smooth := covariance(residual)))) <= 0:
+        smooth = covariance(residual)
+        size = float(np.vdot(residual, smooth))
+        if size <= 0:
             break
-        way, unsmoothed = smooth + size / last * way, residual + size / last * unsmoothed
-        step = size / float(np.vdot(way, curved := normal(way) + unsmoothed))
-        found, residual, last = found + step * way, residual - step * curved, size
-    return found
+        direction = smooth + size / last * direction
+        unsmoothed = residual + size / last * unsmoothed
+        product = normal(direction) + unsmoothed
+        step = size / float(np.vdot(direction, product))
+        solution, residual = solution + step * direction, residual - step * product
+        last = size
+    return solution

@@ -6,9 +6,8 @@ import numpy as np
 
 from mpiseis import api
 from mpiseis.survey.sea import Sea
-from mpiseis.velocity.gathers.kirchhoff import Kirchhoff
+from mpiseis.velocity.gathers.kirchhoff import Kirchhoff, Recording, pulses
 from mpiseis.velocity.gathers.layout import Layout
-from mpiseis.velocity.gathers.pulses import Recording, pulses
 from tests.lines import ALONE
 from tests.velocity import layers
 

@@ -5,8 +5,7 @@ from mpiseis import api
 from mpiseis.pipeline.image_verdict import of_gathers
 from mpiseis.signal.traces import pass_band
 from mpiseis.survey.shots import Shot, Shots
-from mpiseis.velocity.gathers.pulses import Recording
-from mpiseis.velocity.gathers.rays import Rays
+from mpiseis.velocity.gathers.kirchhoff import Rays, Recording
 from mpiseis.velocity.gathers.result import image_gathers
 from tests.lines import error
 from tests.preprocess import fields

@@ -3,11 +3,11 @@ import pytest
 from mpi4py import MPI
 
 from mpiseis.survey import Medium
-from mpiseis.velocity.gathers.analysis import lift_matrix
-from mpiseis.velocity.gathers.angles import Specular
+from mpiseis.velocity.gathers.kirchhoff import Rays
 from mpiseis.velocity.gathers.layout import ANGLES
-from mpiseis.velocity.gathers.rays import Rays
+from mpiseis.velocity.gathers.moveout import Specular
 from mpiseis.velocity.gathers.refine import changed, refined
+from mpiseis.velocity.gathers.tomography import jacobian_rows
 from tests.lines import error
 from tests.recorder import Recorder
 from tests.velocity.gathers import setups
@@ -22,7 +22,7 @@ def time_error(medium):
     ).max()
 
 
-def test_the_lifts_are_the_derivative_of_the_reflections_times():
+def test_the_jacobian_is_the_derivative_of_the_reflections_times():
     """A Taylor test, against the times of rays that are traced anew between the same points."""
     layout, x = setups.of_layers().layout, 1700.0
     model, rays_grid = layout.model, layout.rays
@@ -34,8 +34,8 @@ def test_the_lifts_are_the_derivative_of_the_reflections_times():
     wanted[level, :10:3] = True
     slower = np.exp(-(((model.z[:, None] - 650) / 180) ** 2) - ((model.x - 1600) / 300) ** 2)
     cosines = np.cos(np.radians(ANGLES[:10:3, None]) * [-1, 1] - 0.1).sum(axis=1)
-    lifts = (lift_matrix(specular, wanted, layout) @ slower.ravel())[wanted.ravel()]
-    derivative = lifts * rays.slowness(x)[row] * cosines
+    rises = (jacobian_rows(specular, wanted, model) @ slower.ravel())[wanted.ravel()]
+    derivative = rises * rays.slowness(x)[row] * cosines
 
     def times(size):
         traced = Rays.through(changed(start, size * slower, layout), rays_grid)
