@@ -53,9 +53,9 @@ def main() -> None:
         np.copyto(field, given)
         factors["condensed"].solve(field, nz, wanted_rows)
 
-    solvers = {name: partial(factors[name].solve, sources) for name in peers}
+    solvers = {name: partial(factors[name], sources) for name in peers}
     solving = fastest(solvers | {"surface": partial(solve, 21), "condensed": partial(solve, nz)}, 5)
-    exact = factors["AMF"].solve(sources)
+    exact = factors["AMF"](sources)
     error = np.linalg.norm(field[..., :COLUMNS].reshape(-1, COLUMNS) - exact) / np.linalg.norm(
         exact
     )

@@ -80,7 +80,8 @@ class Wave:
         self, mesh: Mesh, omega: complex, solver: Solver, team: Team | None = None
     ) -> None:
         if team is None or team.size == 1:
-            self._factor = solver.factorize(stencil := assemble(mesh, omega))
+            stencil = assemble(mesh, omega)
+            self._factor = solver.factorize(stencil)
         else:
             stencil = assemble(mesh, omega, strip_columns(mesh.grid.nx, team))
             self._factor = solver.factorize_strip(stencil, team)

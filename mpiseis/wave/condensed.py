@@ -57,7 +57,7 @@ class Tiling(Tiles):
         self._find_pattern(np.where(on_skeleton, on_skeleton.cumsum().reshape(shape) - 1, -1))
 
     def _find_pattern(self, numbers: Array) -> None:
-        """Each tile joins all nodes of its ring. `places` says where each block's entries go."""
+        """Each tile joins all nodes of its ring. `positions` are those of each block's entries."""
         size = len(self.skeleton)
         rows, columns, self.own_couplings = couplings(numbers)
         keys = [rows * size + columns]
@@ -67,7 +67,7 @@ class Tiling(Tiles):
             keys.append((ring[:, None] * size + ring)[ring[:, None] <= ring])
         entries = np.sort(np.concatenate(keys), kind="stable")  # merges runs that are sorted
         entries = entries[np.diff(entries, prepend=-1) > 0]
-        self.places = [np.searchsorted(entries, block).astype(np.int32) for block in keys]
+        self.positions = [np.searchsorted(entries, block).astype(np.int32) for block in keys]
         self.pattern = Pattern.of(*np.divmod(entries, max(size, 1)), size)
 
 
@@ -109,15 +109,15 @@ class CondensedFactor:
     def __init__(self, stencil: Array, tiling: Tiling, backend: Backend) -> None:
         self._nodes, self._interiors = tiling.skeleton, Interiors(tiling)
         skeleton = np.zeros(len(tiling.pattern.columns), complex)
-        skeleton[tiling.places[0]] = stencil.ravel()[tiling.own_couplings]
-        for places, schur in zip(tiling.places[1:], self._interiors.condense(stencil), strict=True):
-            skeleton[places] += schur
+        skeleton[tiling.positions[0]] = stencil.ravel()[tiling.own_couplings]
+        for at, schur in zip(tiling.positions[1:], self._interiors.condense(stencil), strict=True):
+            skeleton[at] += schur
         del schur  # and with it the kernel's stack, before the sparse solver takes its own memory
-        self._skeleton = backend.factorize(tiling.pattern, skeleton) if skeleton.size else None
+        self._solve_skeleton = backend(tiling.pattern, skeleton) if skeleton.size else None
 
     def solve(self, field: Array, source_rows: int, wanted_rows: int) -> None:
         self._interiors.eliminate(field, source_rows)
-        if self._skeleton is not None:
+        if self._solve_skeleton is not None:
             nodes = field.reshape(-1, field.shape[2])
-            nodes[self._nodes] = self._skeleton.solve(nodes[self._nodes].astype(complex))
+            nodes[self._nodes] = self._solve_skeleton(nodes[self._nodes].astype(complex))
         self._interiors.substitute(field, wanted_rows)

@@ -113,7 +113,7 @@ class Mesh:
         return self.grid.z0 > 0
 
     def stretching(self, omega: complex) -> tuple[Array, Array, Array, Array]:
-        """The PML's complex stretch of z at nodes and half nodes, then the same for x."""
+        """The PML's complex coordinate stretching of z at nodes and half nodes, then of x."""
 
         def along(count: int, first: Array | None, last: Array) -> tuple[Array, Array]:
             position = np.arange(-1, 2 * count) / 2

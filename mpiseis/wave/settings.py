@@ -11,12 +11,6 @@ class SolverSettings(Settings):
     """How the wave equation is solved.
 
     The keywords are the keys of a job's [solver] table, which docs/job.md lists.
-
-    Examples
-    --------
-    >>> from mpiseis import api
-    >>> api.SolverSettings(memory_gb=4).backend
-    'auto'
     """
 
     adaptive_grid: bool = True

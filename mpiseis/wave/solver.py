@@ -11,7 +11,7 @@ from mpiseis.parallel.team import Team
 from mpiseis.survey import Array
 from mpiseis.wave.condensed import TILE_NODES, CondensedFactor, Tiling
 from mpiseis.wave.settings import SolverSettings
-from mpiseis.wave.sparse import Backend, Pattern, Petsc, SuperLU, petsc_shortfall
+from mpiseis.wave.sparse import Backend, Pattern, Petsc, petsc_shortfall, superlu
 from mpiseis.wave.stencil import apply, couplings
 from mpiseis.wave.strips import StripFactor
 
@@ -58,14 +58,14 @@ class PlainFactor:
     """The whole matrix factorized by the sparse solver."""
 
     def __init__(self, values: Array, pattern: Pattern, backend: Backend) -> None:
-        self._factor = backend.factorize(pattern, values)
+        self._solve = backend(pattern, values)
 
     def solve(self, field: Array, source_rows: int, wanted_rows: int) -> None:
         nodes = field.reshape(-1, field.shape[2])
         width = nodes.shape[1]
         while width > 1 and not nodes[:, width - 1].any():  # padding is not worth solving for
             width -= 1
-        nodes[:, :width] = self._factor.solve(nodes[:, :width].astype(complex, order="F"))
+        nodes[:, :width] = self._solve(nodes[:, :width].astype(complex, order="F"))
 
 
 class Solver:
@@ -79,7 +79,7 @@ class Solver:
                 'MUMPS, or set solver.backend = "auto".'
             )
         self._with_petsc = settings.backend != "superlu" and not self.shortfall
-        self._backend: Backend = Petsc(settings.petsc_options) if self._with_petsc else SuperLU()
+        self._backend = Petsc(settings.petsc_options).factorize if self._with_petsc else superlu
         self.condense = settings.condense
         self._tilings: dict[tuple[int, int], Tiling] = {}
         self._patterns: dict[tuple[int, int], tuple[Pattern, Array]] = {}
@@ -87,16 +87,14 @@ class Solver:
 
     def check(self) -> None:
         """Try the sparse solver on a tiny matrix, so that bad options show before the long work."""
-        self._backend.factorize(Pattern.of(np.arange(1), np.arange(1), 1), np.ones(1, complex))
+        self._backend(Pattern.of(np.arange(1), np.arange(1), 1), np.ones(1, complex))
 
     def announce(self, monitor: Monitor) -> None:
         """Say so in one line if PETSc was wanted and cannot serve."""
         if self.shortfall:
-            instead = (
-                "the condensing kernel (backed by SciPy's SuperLU)"
-                if self.condense
-                else "SciPy's SuperLU"
-            )
+            instead = "SciPy's SuperLU"
+            if self.condense:
+                instead = f"the condensing kernel (backed by {instead})"
             monitor.note(f"Factorizing with {instead}, because {self.shortfall}.")
 
     def factorize(self, stencil: Array) -> Factor:
@@ -119,7 +117,7 @@ class Solver:
         """With the rest of a team. Single precision halves the time, and nearly always serves."""
         for dtype in (np.complex64, np.complex128):
             factor = StripFactor(stencil, team, dtype)
-            if factor.residual(stencil, *_trial(stencil)) <= RESIDUAL_LIMIT:
+            if factor.residual(stencil, *_random_source(stencil)) <= RESIDUAL_LIMIT:
                 return factor
             self.fallbacks += team.member == 0
         raise NumericalError(
@@ -128,7 +126,7 @@ class Solver:
         )
 
 
-def _trial(stencil: Array) -> tuple[Array, Array]:
+def _random_source(stencil: Array) -> tuple[Array, Array]:
     """A random source at every node, which excites any tile's resonance, and a field with it."""
     source = np.random.default_rng(0).random(stencil.shape[:2], np.float32) - 0.5
     field = new_field((len(source), source.shape[1]), 1)
@@ -138,6 +136,6 @@ def _trial(stencil: Array) -> tuple[Array, Array]:
 
 def residual(stencil: Array, factor: Factor) -> float:
     """‖H·u − s‖/‖s‖ for a random source."""
-    source, field = _trial(stencil)
+    source, field = _random_source(stencil)
     factor.solve(field, len(field), len(field))
     return float(np.linalg.norm(apply(stencil, field[..., 0]) - source) / np.linalg.norm(source))

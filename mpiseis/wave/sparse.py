@@ -2,21 +2,23 @@
 
 import shlex
 import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, Protocol
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 from mpi4py import MPI
+from scipy.sparse.linalg import splu
 
 from mpiseis.common.errors import InputError, NumericalError
 from mpiseis.survey import Array
 
 PETSC_OUT_OF_MEMORY = 55
 # Values of INFOG(1): an allocation failed or passed its cap; a work array proved too small.
-MUMPS_OUT_OF_MEMORY, MUMPS_OUT_OF_ROOM = (-5, -7, -13, -19), (-8, -9, -11, -12, -14, -15)
+MUMPS_OUT_OF_MEMORY = -5, -7, -13, -19
+MUMPS_OUT_OF_ROOM = -8, -9, -11, -12, -14, -15
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,25 +42,15 @@ class Pattern:
         return (upper + scipy.sparse.triu(upper, 1).T).tocsr()
 
 
-class SparseFactor(Protocol):
-    def solve(self, rhs: Array) -> Array:
-        """The solutions for (size, columns) right-hand sides."""
+# A backend factorizes a matrix, and returns what solves it for (size, columns) right-hand sides.
+Solve = Callable[[Array], Array]
+Backend = Callable[[Pattern, Array], Solve]
 
 
-class Backend(Protocol):
-    def factorize(self, pattern: Pattern, values: Array) -> SparseFactor: ...
-
-
-class SuperLU:
+def superlu(pattern: Pattern, values: Array) -> Solve:
     """SciPy's LU, told that the matrix is symmetric in structure."""
-
-    def factorize(self, pattern: Pattern, values: Array) -> SparseFactor:
-        return scipy.sparse.linalg.splu(
-            pattern.symmetric(values).tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.01,
-            options={"SymmetricMode": True},
-        )
+    matrix, options = pattern.symmetric(values).tocsc(), {"SymmetricMode": True}
+    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=options).solve
 
 
 @cache
@@ -111,13 +103,14 @@ class Petsc:
         for name in database.getAll():
             if name.startswith(self.PREFIX):
                 database.delValue(name)
-        # A dense matrix has nothing to order, and asked to, PORD ends the process.
-        dense = 2 * len(pattern.columns) == pattern.size * (pattern.size + 1)
         database.prefixPush(self.PREFIX)
-        database.insertString(self._options + " -mat_mumps_icntl_7 0" * dense)
+        database.insertString(self._options)
+        if 2 * len(pattern.columns) == pattern.size * (pattern.size + 1):
+            # A dense matrix has nothing to order, and asked to, PORD ends the process.
+            database.insertString("-mat_mumps_icntl_7 0")
         database.prefixPop()
 
-    def factorize(self, pattern: Pattern, values: Array) -> SparseFactor:
+    def factorize(self, pattern: Pattern, values: Array) -> Solve:
         if pattern not in self._idle:
             self._set_options(pattern)
         try:
@@ -131,9 +124,9 @@ class Petsc:
                 f"PETSc could not factorize ({cause}). Check solver.petsc_options and the "
                 'memory, or set solver.backend = "superlu".'
             ) from None
-        factor = _PetscFactor(analysis)
-        weakref.finalize(factor, self._retire, pattern, analysis).atexit = False
-        return factor
+        solve = partial(_Analysis.solve, analysis)  # an object of its own, whose end can be seen
+        weakref.finalize(solve, self._retire, pattern, analysis).atexit = False
+        return solve
 
     def _retire(self, pattern: Pattern, analysis: "_Analysis") -> None:
         """Keep one analysis of each pattern for the next factor."""
@@ -210,8 +203,3 @@ class _Analysis:
         b.destroy()
         x.destroy()
         return found
-
-
-class _PetscFactor:
-    def __init__(self, analysis: _Analysis) -> None:
-        self.solve = analysis.solve

@@ -21,7 +21,7 @@ LARGEST_KH = 1.8  # 3.5 points a wavelength
 
 
 @cache
-def _fits() -> tuple[Array, Array, Array]:
+def _fits() -> list[Array]:
     """γ, κ²/(kh)² and √c as cubics in (kh)², which also serve for complex frequencies."""
     kh = np.linspace(0.2, LARGEST_KH, 40)
     xi, eta = kh * np.cos(EXACT_ANGLES), kh * np.sin(EXACT_ANGLES)
@@ -29,14 +29,12 @@ def _fits() -> tuple[Array, Array, Array]:
     gamma = np.diff(x + z, axis=0)[0] / np.diff(x * z, axis=0)[0]
     kappa2 = (x + z - gamma * x * z)[0]
     slope = 2 * np.hypot(np.sin(xi) * (1 - gamma * z), np.sin(eta) * (1 - gamma * x)).mean(axis=0)
-    return (
-        polynomial.polyfit(kh**2, gamma, 3),
-        polynomial.polyfit(kh**2, kappa2 / kh**2, 3),
-        polynomial.polyfit(kh**2, np.sqrt(2 * kh / slope), 3),
-    )
+    targets = gamma, kappa2 / kh**2, np.sqrt(2 * kh / slope)
+    return [polynomial.polyfit(kh**2, each, 3) for each in targets]
 
 
 def _cubic(x: Array, c: Array) -> Array:
+    """NumPy's `polyval` is slower."""
     return ((c[3] * x + c[2]) * x + c[1]) * x + c[0]
 
 
@@ -66,9 +64,8 @@ def assemble(mesh: Mesh, omega: complex, columns: slice = np.s_[:]) -> Array:
     pairs_x, pairs_z = rho[:, 1:] + rho[:, :-1], rho[1:] + rho[:-1]
     along_x = np.outer(2 * node_z, 1 / half_x) / pairs_x[1:-1]
     along_z = np.outer(2 / half_z, node_x) / pairs_z[:, 1:-1]
-    cross = np.outer(1 / half_z, 1 / half_x) * (
-        2 * (gamma[1:, 1:] + gamma[:-1, :-1]) / (pairs_x[1:] + pairs_x[:-1])
-    )
+    cross = 2 * (gamma[1:, 1:] + gamma[:-1, :-1]) / (pairs_x[1:] + pairs_x[:-1])
+    cross = np.outer(1 / half_z, 1 / half_x) * cross
     inner = np.s_[1:-1, 1:-1]
     mass = np.outer(node_z, node_x) * (kappa2[inner] * kh2[inner] / rho[inner])
 

@@ -22,7 +22,7 @@ from mpiseis.wave.condensed import Interiors, Tiles
 from mpiseis.wave.stencil import apply
 
 NARROWEST = 16  # columns of a strip
-JOINT_COST = 0.08  # of eliminating a line and solving on it, over that of nz × nz nodes: measured
+SEPARATOR_COST = 0.08  # of eliminating and solving on a line, over nz × nz nodes: measured
 
 LU = tuple[Array, Array]  # LAPACK's factors and pivots
 
@@ -38,10 +38,10 @@ def strip_nodes(shape: Sequence[int], members: int) -> float:
     nz, nx = shape
     if members > 1 and nx < NARROWEST * members:
         return math.inf
-    return nz * nx / members + JOINT_COST * nz**2 * math.log2(members)
+    return nz * nx / members + SEPARATOR_COST * nz**2 * math.log2(members)
 
 
-class _Sides(NamedTuple):
+class _Schur(NamedTuple):
     """The Schur complement of a run of strips on its two outer lines, as three blocks.
 
     At an edge of the mesh there is no line, and the blocks have no rows or columns for it.
@@ -52,7 +52,7 @@ class _Sides(NamedTuple):
     right: Array
 
 
-class _Joint(NamedTuple):
+class _Separator(NamedTuple):
     """The line M between two runs of strips, as its LU factor and M⁻¹ times its couplings.
 
     `partner` is the first member of the run on the right.
@@ -67,17 +67,17 @@ class _Joint(NamedTuple):
 def _eliminated(line: Array, across: Array, outer: Array) -> tuple[LU, Array, Array]:
     """A line's factor, M⁻¹ times its coupling `across` to an `outer` line, and that line anew."""
     factor = scipy.linalg.lu_factor(line.T, overwrite_a=True, check_finite=False)
-    to_outer = _divided(factor, across)
+    to_outer = _lu_solve(factor, across)
     return factor, to_outer, outer - across.T @ to_outer
 
 
-def _divided(factor: LU, values: Array) -> Array:
+def _lu_solve(factor: LU, values: Array) -> Array:
     return scipy.linalg.lu_solve(factor, values, check_finite=False) if values.size else values
 
 
 @lru_cache(4)
-def _places(nz: int, left: bool, right: bool) -> tuple[Array, ...]:
-    """Where `_Sides` lie in the kernel's packed triangle, which takes the two lines row by row."""
+def _packed_indices(nz: int, left: bool, right: bool) -> tuple[Array, ...]:
+    """Where `_Schur` lie in the kernel's packed triangle, which takes the two lines row by row."""
     ring = np.arange((left + right) * nz, dtype="i4").reshape(nz, -1)
     first, last = ring[:, :left].ravel(), ring[:, left:].ravel()
 
@@ -104,7 +104,7 @@ class StripFactor:
         self._interior = Interiors(Tiles((nz, nx), [(0, nz, self._left, nx - self._right)]))
         (packed,) = self._interior.condense(stencil)
         packed = packed.astype(dtype)
-        sides = _Sides(*(packed[index] for index in _places(nz, self._left, self._right)))
+        sides = _Schur(*(packed[index] for index in _packed_indices(nz, self._left, self._right)))
         if self._left:  # the line's couplings within itself
             own, below = stencil[:, 0, 0], stencil[:-1, 0, 3]
             flat = sides.left.reshape(-1)
@@ -112,16 +112,16 @@ class StripFactor:
             flat[1 :: nz + 1] += below
             flat[nz :: nz + 1] += below
 
-        # Member 12, or 1100 in binary, takes in 13, then the pair from 14, and is taken in by 8.
-        self._joints: list[_Joint] = []
+        # Member 12, or 1100 in binary, merges with 13, then the pair from 14, and then into 8.
+        self._separators: list[_Separator] = []
         self._parent, step = team.member & (team.member - 1), 1
         while not team.member & step and (partner := team.member + step) < team.size:
-            sides = self._take_in(sides, partner, nz * (partner + step < team.size))
+            sides = self._merge_right(sides, partner, nz if partner + step < team.size else 0)
             step *= 2
         if self._left:
-            self._hand_over(sides)
+            self._merge_left(sides)
 
-    def _take_in(self, own: _Sides, partner: int, far: int) -> _Sides:
+    def _merge_right(self, own: _Schur, partner: int, far: int) -> _Schur:
         """Join the run on the right, which has `far` nodes on its other side and does that side."""
         team, dtype, nz = self._team, self._dtype, len(own.right)
         line, across = (team.receive((nz, n), dtype, partner) for n in (nz, far))
@@ -129,11 +129,11 @@ class StripFactor:
         factor, to_left, left = _eliminated(own.right + line, own.across.T, own.left)
         through = -to_left.T @ across
         to_right, right = (team.receive((n, far), dtype, partner) for n in (nz, far))
-        self._joints.append(_Joint(partner, factor, to_left, to_right))
-        return _Sides(left, through, right)
+        self._separators.append(_Separator(partner, factor, to_left, to_right))
+        return _Schur(left, through, right)
 
-    def _hand_over(self, own: _Sides) -> None:
-        """The partner's part in `_take_in`."""
+    def _merge_left(self, own: _Schur) -> None:
+        """The partner's part in `_merge_right`."""
         team, parent = self._team, self._parent
         team.send(own.left, parent)
         team.send(own.across, parent)
@@ -163,19 +163,20 @@ class StripFactor:
             both = team.receive((near + far, left.shape[1]), self._dtype, member)
             return [both[:near], both[near:]]
 
-        for joint in self._joints:
-            near, far = received(joint.partner, *joint.to_right.shape)
-            loads.append(load := right + near)
-            left, right = left - joint.to_left.T @ load, far - joint.to_right.T @ load
+        for separator in self._separators:
+            near, far = received(separator.partner, *separator.to_right.shape)
+            loads.append(right + near)
+            left = left - separator.to_left.T @ loads[-1]
+            right = far - separator.to_right.T @ loads[-1]
         if self._left:
             team.send(np.vstack([left, right]), self._parent)
-        # The solution on each joint if its outer lines were zero, found while those are awaited.
-        unbound = [_divided(j.factor, load) for j, load in zip(self._joints, loads, strict=True)]
+        # The solution on each separator if its outer lines were zero, found while they are awaited.
+        unbound = list(map(_lu_solve, (each.factor for each in self._separators), loads))
         if self._left:
             left, right = received(self._parent, len(left), len(right))
-        for joint, alone in zip(self._joints[::-1], unbound[::-1], strict=True):
-            middle: Array = alone - joint.to_left @ left - joint.to_right @ right
-            team.send(np.vstack([middle, right]), joint.partner)
+        for separator, alone in zip(self._separators[::-1], unbound[::-1], strict=True):
+            middle: Array = alone - separator.to_left @ left - separator.to_right @ right
+            team.send(np.vstack([middle, right]), separator.partner)
             right = middle
         return left, right
 

@@ -78,7 +78,7 @@ def test_condensation_solves_any_shape_tiling_and_width(nz, nx, tile, columns):
     matrix[..., 0] += 12
     matrix[-1, :, 2:] = matrix[:, 0, 2] = matrix[:, -1, 1] = matrix[:, -1, 4] = 0
     sources = gaussian(nx, (nz, nx, columns), "c8")
-    found = solved(CondensedFactor(matrix, Tiling((nz, nx), tile), sparse.SuperLU()), sources)
+    found = solved(CondensedFactor(matrix, Tiling((nz, nx), tile), sparse.superlu), sources)
     assert error(apply(matrix, found[..., -1]), sources[..., -1]) < 1e-5
 
 

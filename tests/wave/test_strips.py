@@ -31,11 +31,11 @@ def rough(nz, nx, seed=0):
         sparse.Pattern.of(rows, columns, nz * nx),
         assemble(mesh, OMEGA).ravel()[index],
     )
-    whole = sparse.SuperLU().factorize(pattern, values)
+    whole = sparse.superlu(pattern, values)
     return (
         mesh,
         sources,
-        whole.solve(sources.reshape(-1, COLUMNS).astype(complex)).reshape(sources.shape),
+        whole(sources.reshape(-1, COLUMNS).astype(complex)).reshape(sources.shape),
     )
 
 
