@@ -132,9 +132,8 @@ def reflection(earth: Earth, omega: Array, k: Array, kz: Array, below: Array) ->
 
     The shear wave that the seabed sends down is taken not to come back.
     """
-    velocity, impedance, shear = np.array(
-        [earth.velocity[0], earth.impedance[0], earth.shear], "f4"
-    )
+    seabed = earth.velocity[0], earth.impedance[0], earth.shear
+    velocity, impedance, shear = np.array(seabed, "f4")
     lossy, sine2 = _absorbed(omega, earth) ** 2, (k * shear / omega) ** 2
     pressure = impedance / root(lossy - (k * velocity) ** 2) * (1 + below) / (1 - below)
     converted = impedance / velocity * shear / root(lossy - (k * shear) ** 2)

@@ -140,10 +140,8 @@ class Extrapolation:
             steps = range(first + (first + int(parity)) % stride, far + 1, stride)
             traces, known = self._binned(midpoints[alike], damping.pooled)
             rest = nmo.corrected(((traces - model[alike]) * known[..., None])[:, : far + 1])
-            radon = self._radon(seabed_s, steps, damping)
-            rest[:, :gap] = radon.extrapolated(
-                rest[:, steps], known[:, steps], np.arange(gap) / far
-            )
+            radon, inside = self._radon(seabed_s, steps, damping), np.arange(gap) / far
+            rest[:, :gap] = radon.extrapolated(rest[:, steps], known[:, steps], inside)
             result[alike] = (nmo.restored(rest) + model[alike, : far + 1])[:, :gap]
         self._line.store.release()
         return result
@@ -173,11 +171,11 @@ class Extrapolation:
         gains = np.array([self._nmo(each).gain for each in near.seabeds[midpoints]])[:, None]
         sizes = np.linalg.norm((true * gains).astype(float), axis=-1)
         known = known & (sizes > 0)
-        wrong = ((self.gathers(midpoints, model, gap, each) - true) * gains for each in DAMPINGS)
-        return (
-            np.array([np.linalg.norm(w.astype(float), axis=-1)[known] for w in wrong])
-            / sizes[known]
-        )
+        errors = []
+        for damping in DAMPINGS:
+            wrong = (self.gathers(midpoints, model, gap, damping) - true) * gains
+            errors.append(np.linalg.norm(wrong.astype(float), axis=-1)[known] / sizes[known])
+        return np.array(errors)
 
     def _binned(self, midpoints: Array, pooled: int) -> tuple[Array, Array]:
         """The mean trace at each offset, at and around some midpoints; and where there are any."""

@@ -70,9 +70,8 @@ def window(gather: Gather, seabed_s: float, source: Source, periods: float) -> A
     times = gather.time.times[:, None]
     since, multiple = times - source.peak_s, np.hypot(2 * seabed_s, lags)
     bottom = seabed_s + layer_count(seabed_s, period, periods) * period / LAYERS_IN_PERIOD
-    live = (since < np.hypot(bottom, lags / SEDIMENT) - 2 * period) | (
-        since > multiple - 2 * period
-    )
+    live = since < np.hypot(bottom, lags / SEDIMENT) - 2 * period
+    live |= since > multiple - 2 * period
     live &= (since > lags / ROCK - LEADING_PERIODS * period) & (times >= gather.first_s)
     return live & (since < multiple.min() + periods * period)
 
@@ -83,9 +82,8 @@ class GatherFit:
     def __init__(self, gather: Gather, live: Array, earth: Earth, source: Source) -> None:
         samples = np.flatnonzero(live.any(axis=1)).max(initial=1) + 1
         time, velocity = TimeAxis(samples, gather.time.interval), source.acquisition.velocity
-        self.waves = Waves(
-            time, gather.cable.offsets.max(), earth.seabed_s * velocity / 2, velocity
-        )
+        depth = earth.seabed_s * velocity / 2
+        self.waves = Waves(time, gather.cable.offsets.max(), depth, velocity)
         self.earth, self.model = earth, Model(self.waves, gather.cable, source.acquisition)
         self.response = self.model.response(earth)
         self.traces, self.live = gather.traces[:samples], live[:samples]
@@ -220,9 +218,8 @@ def _with_best_signature(fits: list[GatherFit], source: Source, comm: Comm) -> S
 
 def _cost(fits: list[GatherFit], source: Source, comm: Comm) -> float:
     """Twice the negative log-posterior. Sums go in the gathers' order, whatever the ranks."""
-    own = [
-        np.sum((f.weights * f.residual(source.signature)) ** 2) + f.earth.prior()[0] for f in fits
-    ]
+    residuals = (fit.weights * fit.residual(source.signature) for fit in fits)
+    own = [np.sum(r**2) + fit.earth.prior()[0] for r, fit in zip(residuals, fits, strict=True)]
     shared = _unknowns(source.acquisition)
     return float(sum(allgather(own, comm)) + shared @ shared)
 

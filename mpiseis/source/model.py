@@ -23,9 +23,7 @@ SIDEWAYS = 1.2  # times the water's velocity: no strong wave ranges faster along
 EVANESCENT = 3.0  # over the water's depth: waves that die away faster do not reach the seabed
 FRESNEL_ZONES = 3.0  # beyond the furthest trace's ray, to which waves are summed in deep water
 DIPPING_ORDERS = 6  # of multiples that get a path of their own; later ones share the last's
-STEP = (
-    2e-3  # of finite differences, in standard deviations or layers; single precision allows no less
-)
+STEP = 2e-3  # of finite differences, in the unknowns' units; single precision allows no less
 
 
 class Waves:
@@ -115,10 +113,8 @@ class Model:
             receivers = np.multiply(ghosts.transpose(0, 2, 1), receivers, order="C")
         shape = len(waves.frequencies), len(cable.offsets), len(waves.wavenumbers)
         self._receivers = np.broadcast_to(np.asarray(receivers, "c8"), shape)
-        direct = acquisition.direct(
-            waves.frequencies, cable.offsets, cable.source_depth, cable.depths
-        )
-        self._direct = direct.astype("c8")
+        positions = cable.offsets, cable.source_depth, cable.depths
+        self._direct = acquisition.direct(waves.frequencies, *positions).astype("c8")
 
     def of(self, acquisition: Acquisition) -> "Model":
         same = acquisition == self.acquisition

@@ -57,9 +57,8 @@ class SeabedPicker:
         self._offsets = gather.cable.offsets
         finer = int(np.ceil(FINER * gather.time.interval / period))
         length = scipy.fft.next_fast_len(2 * gather.time.samples, real=True)
-        self._traces = analytic(
-            gather.traces.T / (np.abs(gather.traces).max() or 1), length, finer
-        ).T
+        scaled = gather.traces / (np.abs(gather.traces).max() or 1)
+        self._traces = analytic(scaled.T, length, finer).T
         self._interval = gather.time.interval / finer
         power = gaussian_filter(np.abs(self._traces) ** 2, (2 * period / self._interval, 2))
         self._agc = 1 / (np.sqrt(power) + QUIETEST * np.sqrt(power.max()) + 1e-300)
@@ -90,9 +89,8 @@ class SeabedPicker:
 
         strongest = stacks.max(axis=(0, 2))
         maxima = _local_maxima(strongest, FINER // 2 - 1)
-        found = [
-            best(np.s_[k : k + 1]) for k in maxima[np.argsort(-strongest[maxima])][:STACK_PEAKS]
-        ]
+        highest = maxima[np.argsort(-strongest[maxima])][:STACK_PEAKS]
+        found = [best(np.s_[k : k + 1]) for k in highest]
         found += [best(np.abs(seabeds - t) < period / 6) for t in self._water_period(seabeds)]
         lags = cable.offsets / velocity
         squares = [np.median(np.maximum(t - direct, 0) ** 2 - lags**2) for t in breaks]
@@ -238,9 +236,8 @@ def analyse_direct_wave(gather: Gather, found: LocalFit) -> DirectWaveFit:
     period, acquisition = source.period, source.acquisition
     since, lags = times - source.peak_s, gather.cable.offsets / acquisition.velocity
     live = (since > lags + AROUND[0] * period) & (since < lags + AROUND[1] * period)
-    live &= (since < np.hypot(found.earth.seabed_s, lags) - 0.75 * period) & (
-        times >= gather.first_s
-    )
+    live &= since < np.hypot(found.earth.seabed_s, lags) - 0.75 * period
+    live &= times >= gather.first_s
     if not live.any():
         return DirectWaveFit()
     source = source.sampled(gather.time.interval, AROUND[1] + 1)

@@ -82,9 +82,8 @@ def stack(
     sums = np.zeros((3, len(numbers), time.samples), "f4")  # primaries, multiples, live samples
     for shot, multiple in zip(primaries, multiples.own, strict=True):
         lags = shot.offsets[:, None] * (linear(field.x, shot.midpoints) @ slowness)
-        corrected, live = _nmo(
-            np.array([shot.traces, multiple.traces]), lags, delay, recorded, time
-        )
+        traces = np.array([shot.traces, multiple.traces])
+        corrected, live = _nmo(traces, lags, delay, recorded, time)
         for trace, row in enumerate(cdps.at(shot.midpoints) - numbers[0]):
             sums[:2, row] += corrected[:, trace]
             sums[2, row] += live[trace]

@@ -26,7 +26,7 @@ from mpiseis.survey.shots import Shot, Shots
 from mpiseis.velocity.gathers.layout import Layout
 
 SAMPLES_PER_PERIOD = 6  # at the band's top, where linear interpolation then loses a tenth
-WATER_LEVEL = 0.03  # of the peak of the ghosted wavelet's spectrum: it is not lifted from below
+WATER_LEVEL = 0.03  # of the peak of the ghosted wavelet's spectrum: it is not boosted from below
 TAPER_SINES = np.sin(np.radians([68, 78]))  # a step to the next row is then up to five rows long
 FAN = np.radians(np.linspace(-78, 78, 209))  # a few hundred metres apart under 4 km of rock
 TAPERS = np.radians([45, 65, 52, 62]).astype("f4")  # their ends in dip, and then in angle

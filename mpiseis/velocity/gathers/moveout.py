@@ -91,7 +91,7 @@ class Specular:
 
 def in_depth(values: Array, layout: Layout) -> Array:
     """(depth, ...) from (level, ...)."""
-    return np.asarray(linear(SUBSAMPLES * layout.levels, np.arange(len(layout.z))) @ values)
+    return linear(SUBSAMPLES * layout.levels, np.arange(len(layout.z))) @ values
 
 
 def mean_between(by_offset: Array, low: Array, high: Array) -> Array:
@@ -170,15 +170,12 @@ class _Windows:
     def at(self, shifts: Array) -> Array:
         """(..., level, angle, sample), so much deeper."""
         count, length = self._traces.shape
-        indices = np.clip(
-            self._indices + (shifts / self.step).astype("f4")[..., None], 0, length - 2
-        )
+        indices = self._indices + (shifts / self.step).astype("f4")[..., None]
+        indices = np.clip(indices, 0, length - 2)
         whole = np.floor(indices)
         index = whole.astype(np.intp) + length * np.arange(count)[:, None]
         upper, lower = self._traces.take(index), self._traces.take(index + 1)
-        return np.asarray(
-            (upper + (indices - whole) * (lower - upper)) * np.sqrt(TAPER, dtype="f4")
-        )
+        return (upper + (indices - whole) * (lower - upper)) * np.sqrt(TAPER, dtype="f4")
 
 
 def _balanced(gather: Array, live: Array, layout: Layout) -> Array:
@@ -189,11 +186,11 @@ def _balanced(gather: Array, live: Array, layout: Layout) -> Array:
     power = (weights * powers).sum(axis=0) @ near / (weights.sum(axis=0) @ near + 1)
     floor = FAINTEST**2 * power.max() + 1e-8 * powers.max() + TINY**2  # even if nothing is live
     z = np.arange(traces.shape[1]) * layout.z[1] / OVERSAMPLING
-    return np.asarray(traces / np.interp(z, depths, np.sqrt(power + floor)))
+    return traces / np.interp(z, depths, np.sqrt(power + floor))
 
 
 def _power(events: Array) -> Array:
-    return np.asarray(np.square(np.ascontiguousarray(events).view(events.real.dtype)).sum(axis=-1))
+    return np.square(np.ascontiguousarray(events).view(events.real.dtype)).sum(axis=-1)
 
 
 def _semblance_terms(events: Array, live: Array) -> tuple[Array, Array]:
@@ -207,4 +204,4 @@ def _semblance_terms(events: Array, live: Array) -> tuple[Array, Array]:
 def angle_mean(values: Array, weights: Array) -> Array:
     """Over the angles, which are the last axis, and are kept as one."""
     sums = (weights * values).sum(axis=-1, keepdims=True)
-    return np.asarray(sums / (weights.sum(axis=-1, keepdims=True) + TINY))
+    return sums / (weights.sum(axis=-1, keepdims=True) + TINY)
