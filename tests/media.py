@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpiseis.imaging.shared.scattering import Scattering
+from mpiseis.imaging.shared.unknowns import Scattering
 from mpiseis.survey import Grid, Medium
 
 GRID = Grid(81, 161, 5.0, 5.0)

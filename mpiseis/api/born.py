@@ -8,10 +8,9 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from mpiseis.api.calls import SILENT, Call, budgeted
 from mpiseis.common.errors import InputError
-from mpiseis.imaging.frequency.born import Born
+from mpiseis.imaging.frequency.born import Born, Observations
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import damped_frequencies
-from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.frequency.settings import ImageSettings
 from mpiseis.imaging.shared.scene import ImagingSetup

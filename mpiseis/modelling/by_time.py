@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mpiseis.imaging.time.engine import Discretisation, compile_in_turn, stacked, unstacked
-from mpiseis.imaging.time.stepper import Stepper
+from mpiseis.imaging.time.engine import compile_in_turn
+from mpiseis.imaging.time.stepper import Discretisation, Stepper, stacked, unstacked
 from mpiseis.modelling.acquisition import Acquisition
 from mpiseis.parallel import Comm
 from mpiseis.survey import Array
@@ -25,15 +25,7 @@ class ShotModeller:
     ) -> None:
         a, self._model = acquisition, model
         reading = model.down(a.receiver_z, a.gradient)
-        stepper = Stepper(
-            model.grid,
-            model.slowness2,
-            model.density,
-            model.step,
-            model.steps,
-            reading,
-            a.free_surface,
-        )
+        stepper = Stepper(model, reading, a.free_surface)
         self._stepper, self._operator = stepper, stepper.modelling()
         compile_in_turn([self._operator], comm)
         if a.source_z:

@@ -5,9 +5,9 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from mpiseis.imaging.shared.scattering import Scattering
+from mpiseis.imaging.shared.unknowns import Scattering
 from mpiseis.imaging.shared.windows import Window
-from mpiseis.imaging.time.engine import Discretisation
+from mpiseis.imaging.time.stepper import Discretisation
 from mpiseis.modelling.acquisition import Acquisition, upgoing_matrix, water_only
 from mpiseis.modelling.by_frequency import Modeller
 from mpiseis.modelling.by_time import ShotModeller

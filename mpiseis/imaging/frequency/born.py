@@ -8,22 +8,100 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from mpiseis.common.operator import Operator, as_pairs, from_pairs
-from mpiseis.imaging.frequency.draws import Draw
-from mpiseis.imaging.frequency.engine import Level, System
-from mpiseis.imaging.frequency.observations import Observations
-from mpiseis.imaging.frequency.tasks import Task, TaskAssignment
+from mpiseis.imaging.frequency.draws import Draw, Sampler, Task, TaskAssignment
+from mpiseis.imaging.frequency.engine import Engine, Level, System
+from mpiseis.imaging.frequency.memory import Memory
+from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.source import Source
 from mpiseis.imaging.shared.unknowns import WholeImage
-from mpiseis.parallel import assembled
+from mpiseis.imaging.shared.weights import obliquity, spectral_weights
+from mpiseis.parallel import Comm, allreduce_sum, assembled
 from mpiseis.parallel.team import Team
-from mpiseis.survey import Array
+from mpiseis.survey import Array, Line
 from mpiseis.wave.born import Wave
 from mpiseis.wave.solver import padded_width
 
 
+class Observations:
+    """This rank's shots by frequency, and the weights that the misfit puts on them.
+
+    The spectra are those of the data with any gap filled: what the surface reflects. Draws of
+    single shots fit only the recorded traces of it. Without `weights` the misfit is plain, by angle
+    too. `solves` counts this rank's wave-equation solves.
+    """
+
+    def __init__(
+        self,
+        line: Line,
+        fill: Array | None,
+        multiples: bool,
+        scene: ImagingSetup,
+        engine: Engine,
+        weights: Array | None,
+        comm: Comm,
+    ) -> None:
+        self.scene, self.engine, self.comm, self._line = scene, engine, comm, line
+        self.weights, self.multiples = weights, multiples
+        self.solves = 0
+        shape = len(line.traces), len(engine.hz), line.spread.width
+        fourier = scene.fourier(engine.hz)
+        self._spectra = line.store.zeros(shape, "c8", spill_first=True)
+        for row, gather in enumerate(line.store.rows(line.traces)):
+            self._spectra[row] = fourier(gather if fill is None else gather + fill[row])
+
+    @classmethod
+    def of(
+        cls,
+        line: Line,
+        fill: Array | None,
+        multiples: bool,
+        scene: ImagingSetup,
+        sampler: Sampler,
+        planes: int,
+        weighted: bool,
+        comm: Comm,
+    ) -> "Observations":
+        """With an engine in the room that the `sampler`'s draws and `planes` of unknowns leave."""
+        memory = Memory.of(scene, sampler, planes, line.store, comm.size)
+        engine = Engine(scene, memory.room, memory.spare)
+        weights = spectral_weights(engine.hz.real, scene.spectrum) if weighted else None
+        return cls(line, fill, multiples, scene, engine, weights, comm)
+
+    def weighted(self, draw: Draw, window: int) -> Array:
+        """A window's encoding with the weights by frequency and, where shots mix, by angle."""
+        encoding, mixed = draw.encodings[window].copy(), np.s_[:, int(draw.single == window) :]
+        source_x = self.scene.geometry.source_x[self.scene.windows[window].shots]
+        for matrix, frequency in zip(encoding, draw.frequencies, strict=True):
+            if draw.simultaneous:  # a filter over shots commutes with their encoding
+                matrix[mixed] = self.angles(source_x, frequency) @ matrix[mixed]
+            if self.weights is not None:
+                matrix *= self.weights[frequency]
+        return encoding
+
+    def encoded(self, frequencies: Array, encoding: Array, number: int) -> Array:
+        """(frequency, experiment, window's receiver), summed in double so ranks do not matter."""
+        window, line = self.scene.windows[number], self._line
+        sums = np.zeros((len(frequencies), encoding.shape[2], len(window.receivers)), complex)
+        for shot in window.shots.start + np.flatnonzero(encoding.any(axis=(0, 2))):
+            if line.shots.start <= shot < line.shots.stop:
+                weights = encoding[:, shot - window.shots.start].astype(float)
+                spectra = self._spectra[shot - line.shots.start, frequencies]
+                spectra = line.spread.moved(spectra.T, shot, window.reached).T
+                row, experiment = np.nonzero(weights)
+                sums[row, experiment] += weights[row, experiment, None] * spectra[row]
+                line.store.release()
+        return allreduce_sum(sums, self.comm).astype("c8")
+
+    def angles(self, x: Array, frequency: int) -> Array:
+        if self.weights is None:
+            return np.eye(len(x), dtype="f4")
+        wavenumber = 2 * np.pi * self.engine.hz[frequency].real / self.scene.water_velocity
+        return obliquity(x, wavenumber, float(np.median(np.diff(x))) if len(x) > 1 else 1.0)
+
+
 @dataclass(eq=False)
 class _Part:
-    """One task: its place in this rank's data, and its sources as (station, experiment).
+    """One task: its rows of this rank's data, and its sources as (station, experiment).
 
     If memory allows, it is `held`, and keeps its `backgrounds`. Otherwise they and its factor are
     made again for every pass.
@@ -41,8 +119,8 @@ class _Part:
 
 def own_tasks(observed: Observations, draw: Draw) -> list[Task]:
     engine, comm = observed.engine, observed.comm
-    dealer = TaskAssignment(engine.shapes, draw.edges, comm.size, engine.solver.condense)
-    tasks = dealer.tasks(draw.frequencies, draw.experiments)
+    assignment = TaskAssignment(engine.shapes, draw.edges, comm.size, engine.solver.condense)
+    tasks = assignment.tasks(draw.frequencies, draw.experiments)
     return [task for task in tasks if comm.rank in task.ranks]
 
 
@@ -85,14 +163,14 @@ class Born(Operator):
         self._draw, self.source, self._planes = draw, source, planes
         self._observed, self.comm, self.band = observed, observed.comm, len(source.hz)
         self._engine = engine = observed.engine
-        self.kinds = 1 + (apart and observed.multiples)
+        self.kinds = 2 if apart and observed.multiples else 1
         tasks = own_tasks(observed, draw)
         rows = [
-            (task.window, draw.frequencies[task.place], experiment)
+            (task.window, draw.frequencies[task.position], experiment)
             for task in tasks
             for experiment in range(task.columns)
         ]
-        self._counted = all(task.ranks[0] == self.comm.rank for task in tasks)
+        self._leads = all(task.ranks[0] == self.comm.rank for task in tasks)  # its teams
         self.window, self.frequency, self.experiment = np.array(rows, int).reshape(-1, 3).T
         shape = len(rows), max(len(window.receivers) for window in observed.scene.windows)
         self.shot = np.zeros(len(rows), int)  # if shots are not mixed
@@ -109,9 +187,10 @@ class Born(Operator):
 
         counts = {window: n * len(draw.frequencies) for window, n in draw.experiments.items()}
         firsts = dict(zip(counts, accumulate(counts.values(), initial=0), strict=False))
-        runs = (firsts[t.window] + t.place * t.columns + np.arange(t.columns) for t in tasks)
-        self._places = np.concatenate([np.empty(0, int), *runs])  # of own rows among all
-        dims = (planes,) * (planes > 1) + observed.scene.medium.grid.shape
+        runs = (firsts[t.window] + t.position * t.columns + np.arange(t.columns) for t in tasks)
+        self._global_rows = np.concatenate([np.empty(0, int), *runs])
+        image = observed.scene.medium.grid.shape
+        dims = (planes, *image) if planes > 1 else image
         super().__init__(dims, (sum(counts.values()), shape[1], 2))
 
     @property
@@ -127,7 +206,7 @@ class Born(Operator):
         return self._whole(self.weighted(self.born(self.unknowns().potentials(model))[0]))
 
     def apply_adjoint(self, data: Array) -> Array:
-        own = self.weighted(from_pairs(data)[self._places])
+        own = self.weighted(from_pairs(data)[self._global_rows])
         return self.unknowns().potentials_adjoint(self.born_adjoint(own, self._planes))
 
     def unknowns(self, synthesis: LinearOperator | None = None) -> WholeImage:
@@ -139,7 +218,7 @@ class Born(Operator):
         return Born(self._observed, self._draw, self.source, True, self._planes)
 
     def _whole(self, own: Array) -> Array:
-        return as_pairs(assembled(own, self._places, self.dimsd[0], self.comm))
+        return as_pairs(assembled(own, self._global_rows, self.dimsd[0], self.comm))
 
     def _add_window(
         self, draw: Draw, number: int, tasks: list[Task], wavelet: Array, strengths: Array
@@ -149,27 +228,28 @@ class Born(Operator):
         upgoing = observed.encoded(draw.frequencies, encoding, number)
         receivers, x = slice(len(window.receivers)), geometry.receiver_x[window.reached]
         for task in tasks:
-            frequency = int(draw.frequencies[task.place])
+            frequency = int(draw.frequencies[task.position])
             first = self._parts[-1].rows.stop if self._parts else 0
-            rows, mixed = slice(first, first + task.columns), upgoing[task.place]
-            shots = draw.encodings[number][task.place].argmax(axis=0)
+            rows, mixed = slice(first, first + task.columns), upgoing[task.position]
+            shots = draw.encodings[number][task.position].argmax(axis=0)
             self.shot[rows] = window.shots.start + shots
             mask = geometry.recorded[self.shot[rows], window.reached] | draw.simultaneous
-            mask &= self._counted
+            mask &= self._leads
             self._mask[rows, receivers], self.data[rows, receivers] = mask, mixed * mask
             gains = strengths[window.shots, None] * wavelet[frequency]
-            points = gains * encoding[task.place]
+            points = gains * encoding[task.position]
             areal = -(geometry.widths[window.reached] * mixed).T
             angles = observed.angles(x, frequency)
             system = System(number, frequency, Team(self.comm, task.ranks))
             self._parts.append(_Part(system, rows, receivers, points, areal, angles))
 
-    def _lit(self, part: _Part, level: Level) -> tuple[Wave, list[Array]]:
+    def _background(self, part: _Part, level: Level) -> tuple[Wave, list[Array]]:
         """A task's operator, and its background field of each kind."""
         wave, fields = self._engine.wave(part.system), part.backgrounds
         if not fields:
-            sources = [(level.shots, part.points), (level.areal, part.areal)]
-            sources = sources[: 1 + self._observed.multiples]
+            sources = [(level.shots, part.points)]
+            if self._observed.multiples:
+                sources.append((level.areal, part.areal))
             fields = [wave.radiate(*sources)] if self.kinds == 1 else [*map(wave.radiate, sources)]
             self._count(self.kinds * part.points.shape[1])
             part.backgrounds = fields if part.held else []
@@ -186,6 +266,7 @@ class Born(Operator):
         self.kinds = 1
 
     def born(self, potentials: Array) -> Array:
+        """This rank's rows of the prediction, from the potentials of `Scattering`."""
         prediction = np.zeros((self.kinds, *self.data.shape), "c8")
         for level, parts in self._by_level():
             on_mesh = level.onto_mesh(potentials)
@@ -198,7 +279,7 @@ class Born(Operator):
         potential = self._omega2(part) * potentials[0]
         if len(potentials) > 1:
             potential += potentials[1]
-        wave, backgrounds = self._lit(part, level)
+        wave, backgrounds = self._background(part, level)
         for kind, background in zip(prediction, backgrounds, strict=True):
             data = wave.born(potential, background, level.receivers, self._engine.work)
             kind[:] = part.system.team.summed(data).T[: len(kind)]
@@ -220,7 +301,8 @@ class Born(Operator):
     def _correlate(
         self, part: _Part, level: Level, residual: Array, wavelet: Array | None
     ) -> Array:
-        wave, fields = self._lit(part, level)
+        """The imaging condition: the back-propagated residual against the background fields."""
+        wave, fields = self._background(part, level)
         data = part.system.team.spread(residual).T
         image, *others = wave.born_adjoint(data, fields, level.receivers, self._engine.work)
         if wavelet is None:
@@ -231,12 +313,13 @@ class Born(Operator):
         """(..., row, receiver) with the receivers' weighting by angle, which is symmetric."""
         result = np.zeros_like(data)
         for part in self._parts:
-            place = ..., part.rows, part.receivers
-            result[place] = data[place] @ part.angles
+            own = ..., part.rows, part.receivers
+            result[own] = data[own] @ part.angles
         return result
 
     def _count(self, solves: int) -> None:
-        self._observed.solves += solves * self._counted
+        if self._leads:
+            self._observed.solves += solves
 
     def _omega2(self, part: _Part) -> np.complex64:
         return np.complex64((2 * np.pi * self._engine.hz[part.system.frequency]) ** 2)

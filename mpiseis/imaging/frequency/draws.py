@@ -1,16 +1,22 @@
-"""Random draws of frequencies and source experiments."""
+"""Random draws of frequencies and source experiments, and which ranks solve each."""
 
+import heapq
 from dataclasses import dataclass, replace
+from itertools import accumulate, product
 
 import numpy as np
 
+from mpiseis.common.findings import doubt
 from mpiseis.imaging.frequency.settings import ImageSettings
 from mpiseis.imaging.shared.scene import ImagingSetup
+from mpiseis.parallel import balance
 from mpiseis.parallel.monitor import Monitor
 from mpiseis.survey import Array
+from mpiseis.wave.strips import strip_nodes
 
-SLACK = 0.25  # of a cable's length: what is not worth rounding a count for
+SLACK = 0.25  # of a cable's length: a window this much short of another one counts it
 GOLDEN, SILVER = (5**0.5 - 1) / 2, 2**0.5 - 1  # steps round a circle that fill it most evenly
+FACTORIZATION_COLUMNS = 4  # a task's fixed cost over a draw, in columns: reading and making factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,36 +62,17 @@ class Sampler:
         A shot lights only what lies under its cable, so a draw grows with the line.
         """
         geometry, aperture = scene.geometry, scene.aperture
-        single = settings.shot_strengths or not geometry.complete
-        simultaneous = settings.encoding == "gaussian" or (
-            settings.encoding == "auto" and not single
-        )
-        missing = f"{1 - geometry.coverage:.1%} of the traces are missing"
-        if geometry.coverage == 1:
-            missing = "The spread moves with the shot"
-        if not geometry.complete and not simultaneous:
-            source = (
-                "EPSI's estimate of them joins the areal source"
-                if filled
-                else "the areal source lacks them"
-            )
-            monitor.note(
-                f"{missing}, so draws take subsets of shots and fit recorded traces only"
-                + (f"; {source}." if geometry.coverage < 1 else ".")
-            )
-        elif not geometry.complete:
-            mixed = (
-                "EPSI's estimate of unrecorded traces" if filled else "unrecorded traces as zeros"
-            )
-            monitor.warn(
-                f"{missing}, and simultaneous sources mix in {mixed}. "
-                'Prefer image.encoding = "auto".'
-            )
+        simultaneous = settings.encoding == "gaussian"
+        if settings.encoding == "auto":
+            simultaneous = geometry.complete and not settings.shot_strengths
+        if not geometry.complete:
+            _report_gaps(geometry.coverage, simultaneous, filled, monitor)
         cables = (scene.windows[0].width - 2 * aperture.metres) / aperture.cable
-        sizes = settings.frequencies, settings.sources * max(int(cables + SLACK), 1)
+        sources = settings.sources * max(int(cables + SLACK), 1)
         shots = tuple(window.shots for window in scene.windows)
-        made = cls(geometry.live, shots, band, *sizes, simultaneous, settings.seed, settings.redraw)
-        return replace(made, even=settings.even_draws)
+        sizes = band, settings.frequencies, sources
+        choices = settings.seed, settings.redraw, settings.even_draws
+        return cls(geometry.live, shots, *sizes, simultaneous, *choices)
 
     @property
     def experiments(self) -> dict[int, int]:
@@ -107,7 +94,7 @@ class Sampler:
     def frequencies_of(self, number: int) -> Array:
         """One from each equal part of the band, so that no draw leaves a wide hole."""
         if self.even:
-            return self._spread(self.edges, "frequencies", number * GOLDEN)
+            return self._evenly(self.edges, "frequencies", number * GOLDEN)
         return self._generator("frequencies", number).integers(self.edges[:-1], self.edges[1:])
 
     def sweeps(self) -> list[Array]:
@@ -126,9 +113,9 @@ class Sampler:
                 encodings[window] = rng.standard_normal(shape, "f4")
                 continue
             encodings[window], parts = np.zeros(shape, "f4"), _edges(len(shots), count)
-            for place, matrix in enumerate(encodings[window]):
+            for position, matrix in enumerate(encodings[window]):
                 if self.even:
-                    chosen = self._spread(parts, "sources", number * SILVER, place * GOLDEN)
+                    chosen = self._evenly(parts, "sources", number * SILVER, position * GOLDEN)
                 else:
                     chosen = rng.integers(parts[:-1], parts[1:])
                 matrix[shots[chosen], range(count)] = 1
@@ -150,16 +137,95 @@ class Sampler:
         encoding[:, :, 0] = np.array(self.windows[window]) == shot
         return replace(draw, encodings=draw.encodings | {window: encoding}, single=window)
 
-    def _spread(self, edges: Array, what: str, turns: float, more: float = 0.0) -> Array:
+    def _evenly(self, edges: Array, what: str, turns: float, more: float = 0.0) -> Array:
         """One from each part, so many `turns` round it from a random start."""
-        turns = more + turns * (self.redraw in ("both", what))
+        turns = more + turns if self.redraw in ("both", what) else more
         shares = (self._generator(what, 0).random(len(edges) - 1) + turns) % 1
         return edges[:-1] + (shares * np.diff(edges)).astype(int)
 
     def _generator(self, what: str, number: int) -> np.random.Generator:
-        fresh = self.redraw in ("both", what)
-        return np.random.default_rng([self.seed, what == "sources", number * fresh])
+        number = number if self.redraw in ("both", what) else 0
+        return np.random.default_rng([self.seed, what == "sources", number])
+
+
+def _report_gaps(coverage: float, simultaneous: bool, filled: bool, monitor: Monitor) -> None:
+    text = f"{1 - coverage:.1%} of the traces are missing"
+    if coverage == 1:
+        text = "The spread moves with the shot"
+    if simultaneous:
+        mixed = "EPSI's estimate of unrecorded traces" if filled else "unrecorded traces as zeros"
+        text += f", and simultaneous sources mix in {mixed}."
+        monitor.report(doubt("encoded_gaps", text, 'Prefer image.encoding = "auto".'))
+        return
+    text += ", so draws take subsets of shots and fit recorded traces only"
+    if coverage < 1 and filled:
+        text += "; EPSI's estimate of them joins the areal source"
+    elif coverage < 1:
+        text += "; the areal source lacks them"
+    monitor.note(f"{text}.")
 
 
 def _edges(count: int, parts: int) -> Array:
     return np.arange(parts + 1) * count // parts
+
+
+@dataclass(frozen=True)
+class Task:
+    """A window's `columns` experiments at the draw's frequency in `position`, and who solves it."""
+
+    position: int
+    window: int
+    columns: int
+    ranks: range
+
+
+@dataclass(frozen=True, eq=False)
+class TaskAssignment:
+    """Assigns tasks to `ranks` by cost, from a window's (nz, nx) `shapes` at each frequency.
+
+    With more ranks than tasks, each task gets a team of consecutive ranks, which hold a strip each
+    of factor and wavefields; without `teams`, spare ranks stay idle. `edges` are the sampler's.
+    """
+
+    shapes: Array
+    edges: Array
+    ranks: int
+    teams: bool
+
+    def tasks(self, frequencies: Array, experiments: dict[int, int]) -> list[Task]:
+        """In order of window and frequency. A rank that is in a team has no other task."""
+        systems = list(product(experiments, range(len(frequencies))))
+        if self.teams and self.ranks > len(systems):
+            sizes = self._team_sizes([self.shapes[frequencies[p]].tolist() for _, p in systems])
+            ranks = [range(end - n, end) for n, end in zip(sizes, accumulate(sizes), strict=True)]
+        else:
+            ranks = [range(rank, rank + 1) for rank in self._owners(frequencies, experiments)]
+        return [
+            Task(position, window, experiments[window], team)
+            for (window, position), team in zip(systems, ranks, strict=True)
+        ]
+
+    def _owners(self, frequencies: Array, experiments: dict[int, int]) -> list[int]:
+        """Balanced by cost.
+
+        It is the parts of the band that are assigned, so a frequency that is drawn again returns to
+        the rank that may still hold its factor. A part's windows go to the ranks in turn, so
+        that all ranks gain alike from a frequency that is cheap or already factorized.
+        """
+        nodes = np.add.reduceat(self.shapes.prod(axis=1), self.edges[:-1]) / np.diff(self.edges)
+        costs = np.outer(nodes, np.add([*experiments.values()], FACTORIZATION_COLUMNS))
+        owners = np.reshape(balance(costs.ravel().tolist(), self.ranks), costs.shape).T
+        return owners[:, np.searchsorted(self.edges, frequencies, "right") - 1].ravel().tolist()
+
+    def _team_sizes(self, shapes: list[list[int]]) -> list[int]:
+        """Each further rank joins the slowest team, for as long as that speeds it up."""
+        sizes = [1] * len(shapes)
+        slowest = sorted((-strip_nodes(shape, 1), task) for task, shape in enumerate(shapes))
+        for _ in range(self.ranks - len(shapes)):
+            cost, task = slowest[0]
+            faster = strip_nodes(shapes[task], sizes[task] + 1)
+            if faster >= -cost:
+                break
+            sizes[task] += 1
+            heapq.heapreplace(slowest, (-faster, task))
+        return sizes

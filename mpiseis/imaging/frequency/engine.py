@@ -42,7 +42,7 @@ def mesh_shapes(scene: ImagingSetup) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """A window's mesh with its shots and receivers placed on it, and the way of images to it.
+    """A window's mesh with its shots and receivers placed on it, and the transfer of images to it.
 
     For a member of a team, all but the `mesh` are for its strip, of which `shape` is the size.
     """
@@ -73,12 +73,8 @@ class Engine:
     """
 
     def __init__(self, scene: ImagingSetup, room: float, spare: float = 0.0) -> None:
-        self._scene, self.hz, self._room, self._spare = (
-            scene,
-            damped_frequencies(scene),
-            room,
-            spare,
-        )
+        self._scene, self._room, self._spare = scene, room, spare
+        self.hz = damped_frequencies(scene)
         self.shapes = mesh_shapes(scene)
         self.nodes = self.shapes.prod(axis=1)
         self.solver, self.work = Solver(scene.ladder.settings), Workspace()
@@ -106,9 +102,8 @@ class Engine:
         frequencies = [system.frequency for system in systems]
         factors, fields = self._bytes[frequencies], 8.0 * self.nodes[frequencies] * columns
         count, passing = held_within(factors + fields, self._room)
-        limit = min(
-            factors[:count].sum() + self._spare, self._room - fields[:count].sum() - passing
-        )
+        left = self._room - fields[:count].sum() - passing
+        limit = min(factors[:count].sum() + self._spare, left)
         needed = dict.fromkeys(systems[:count])
         for system in needed.keys() & self._waves.keys():
             self._waves.move_to_end(system)
@@ -122,10 +117,10 @@ class Engine:
 
     def wave(self, system: System) -> Wave:
         """The factorized operator: the one that is held, or else a new one."""
+        if system in self._waves:
+            return self._waves[system]
         omega = 2 * np.pi * self.hz[system.frequency]
-        return self._waves.get(system) or Wave(
-            self.level(system).mesh, omega, self.solver, system.team
-        )
+        return Wave(self.level(system).mesh, omega, self.solver, system.team)
 
 
 def held_within(sizes: Array, room: float) -> tuple[int, float]:

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from mpiseis.imaging.frequency.born import Born
+from mpiseis.imaging.frequency.born import Born, Observations
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.inversion import invert
-from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.frequency.settings import ImageSettings
 from mpiseis.imaging.shared.checks import image_warnings

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable
 
-from mpiseis.imaging.frequency.born import Born, own_tasks
+from mpiseis.imaging.frequency.born import Born, Observations, own_tasks
 from mpiseis.imaging.frequency.draws import Sampler
-from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.frequency.settings import ImageSettings
 from mpiseis.imaging.shared.progress import Progress
@@ -59,7 +58,7 @@ def _make_meshes(observed: Observations, sampler: Sampler, first: int) -> None:
     if observed.comm.size > sampler.tasks:
         for draw in map(sampler.draw, range(first, first + FORESEEN_DRAWS)):
             for task in own_tasks(observed, draw):
-                observed.engine.whole_level(task.window, draw.frequencies[task.place])
+                observed.engine.whole_level(task.window, draw.frequencies[task.position])
 
 
 def _tidy(observed: Observations, sampler: Sampler) -> None:

@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from mpiseis.common.store import Store
-from mpiseis.imaging.frequency.draws import Sampler
+from mpiseis.imaging.frequency.draws import Sampler, TaskAssignment
 from mpiseis.imaging.frequency.engine import damped_frequencies, held_within, mesh_shapes
 from mpiseis.imaging.frequency.inversion import ITERATIONS_PER_DRAW
 from mpiseis.imaging.frequency.memory import Memory
 from mpiseis.imaging.frequency.rtm import rtm_sampler
 from mpiseis.imaging.frequency.settings import ImageSettings
-from mpiseis.imaging.frequency.tasks import TaskAssignment
 from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.parallel.cost import Plan, shared
@@ -50,7 +49,7 @@ class Load:
             tasks, drawn = dealer.tasks(frequencies, experiments), shapes[frequencies].tolist()
             owners = np.array([task.ranks[0] for task in tasks])
             # A member of a team is counted as a rank with a smaller system of its own.
-            nodes = np.array([strip_nodes(drawn[t.place], len(t.ranks)) for t in tasks])
+            nodes = np.array([strip_nodes(drawn[t.position], len(t.ranks)) for t in tasks])
             columns = np.array([padded_width(task.columns) for task in tasks])
             factors = factor_bytes(nodes, solver)
             sizes = factors + 8.0 * kinds * columns * nodes

@@ -57,8 +57,8 @@ class DrawProblem:
     def descent(self, prediction: Array) -> Array:
         wavelet = self._wavelet(prediction)
         residual = self.experiment.weighted(self._data - self.combined(prediction, wavelet))
-        partial = self.experiment.born_adjoint(residual, self._image.planes, wavelet)
-        return self._image.potentials_adjoint(partial)
+        gradient = self.experiment.born_adjoint(residual, self._image.planes, wavelet)
+        return self._image.potentials_adjoint(gradient)
 
     def project_out(self, source: Source) -> None:
         """From now on, fit this source anew to every prediction."""

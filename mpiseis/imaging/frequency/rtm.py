@@ -6,16 +6,14 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from mpiseis.imaging.frequency.born import Born
+from mpiseis.imaging.frequency.born import Born, Observations
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import Engine, damped_frequencies
 from mpiseis.imaging.frequency.memory import Memory
-from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.shared.result import Image
-from mpiseis.imaging.shared.scattering import Scattering
 from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.source import Source, Start
-from mpiseis.imaging.shared.unknowns import taper
+from mpiseis.imaging.shared.unknowns import Scattering, taper
 from mpiseis.parallel import Comm, allreduce_sum
 from mpiseis.parallel.monitor import Monitor
 from mpiseis.signal.sinc import Transfer

@@ -8,8 +8,13 @@ import numpy as np
 
 from mpiseis.common.errors import InputError
 from mpiseis.common.store import Store
-from mpiseis.imaging.shared.scattering import Scattering
-from mpiseis.imaging.shared.unknowns import ImageSpace, image_grid, preconditioner, tile_columns
+from mpiseis.imaging.shared.unknowns import (
+    ImageSpace,
+    Scattering,
+    image_grid,
+    preconditioner,
+    tile_columns,
+)
 from mpiseis.imaging.shared.windows import Aperture, Window
 from mpiseis.parallel import Comm
 from mpiseis.parallel.monitor import Monitor

@@ -7,8 +7,8 @@ from scipy.special import j1
 from mpiseis.signal.spectrum import Spectrum
 from mpiseis.survey import Array
 
-WHITENING = 0.8  # the power of the spectrum that is divided out; all of it lifts too much error
-WATER_LEVEL = 0.03  # of the peak: the spectrum is not lifted from below this
+WHITENING = 0.8  # the power of the spectrum that is divided out; all of it boosts errors
+WATER_LEVEL = 0.03  # of the peak: the spectrum is not boosted from below this
 TILT = 0.5  # the power of frequency that is divided out too
 # Data and waves alike are damped by exp(−DAMPING·t/T) over a record of length T. The record's end
 # cuts off multiples that the model predicts, and damping makes them count less. It also keeps the

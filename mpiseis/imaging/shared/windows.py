@@ -1,7 +1,8 @@
-"""The stretches of a long model in which its shots are modelled, so that cost follows length.
+"""The parts of a long model in which its shots are modelled, so that cost follows its length.
 
-All windows see the one image, and a shot is in one window alone, so nothing is blended. Windows
-follow from the geometry, never from ranks or memory.
+Windows overlap by twice the aperture, and all see the one image. A shot is in one alone, so nothing
+is blended: the gradient is still a plain sum over shots. Windows follow from the geometry, never
+from ranks or memory, so neither can change a result.
 """
 
 from dataclasses import dataclass, replace
@@ -18,11 +19,7 @@ FADE_WAVELENGTHS = 2.0  # over which the image fades at a window's side, so that
 
 @dataclass(frozen=True)
 class Window:
-    """Some neighbouring `shots`, the `receivers` that they reach, and the model around them.
-
-    Windows overlap by twice the aperture, and all see the one image. A shot belongs to one alone,
-    so nothing is blended: the gradient is still a plain sum over shots.
-    """
+    """Some neighbouring `shots`, the `receivers` that they reach, and the model around them."""
 
     shots: range
     receivers: range
@@ -61,7 +58,8 @@ class Window:
         """Weights on its columns: 1, falling to 0 at those sides that are not the grid's own."""
         columns = self.columns(grid, border)
         rising = ramp((np.arange(columns.stop - columns.start) - border) * grid.dx / self.fade)
-        left, right = rising if columns.start else 1, rising[::-1] if columns.stop < grid.nx else 1
+        left = rising if columns.start else 1
+        right = rising[::-1] if columns.stop < grid.nx else 1
         return (np.ones(len(rising)) * left * right).astype("f4")
 
 
@@ -69,8 +67,7 @@ class Window:
 class Aperture:
     """How far the model is used to either side of a shot: `metres`, of which the last `fade`.
 
-    `cable` is the longest offset. Windows follow from these and the geometry, never from ranks or
-    memory, so neither can change a result.
+    `cable` is the longest offset.
     """
 
     geometry: Geometry

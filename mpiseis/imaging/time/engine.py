@@ -1,108 +1,27 @@
-"""Modelling, Born modelling and its adjoint for one shot, between spectra at the surface.
-
-Leapfrog stepping treats the frequency ω̃ as the true equation treats (2/Δt)·sin(ω̃Δt/2). Spectra
-enter and leave at the ω̃ that stands for each true frequency, which resamples the data and removes
-time dispersion in one go (Koene, Robertsson, Broggini and Andersson, 2018).
-"""
+"""Born modelling of single shots by time stepping, and its adjoint, between surface spectra."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from mpiseis.imaging.shared.result import Fit, middle_shot
+from mpiseis.imaging.shared.scene import ImagingSetup
+from mpiseis.imaging.shared.source import Source, Start
+from mpiseis.imaging.shared.weights import DAMPING, obliquity, spectral_weights
 from mpiseis.imaging.shared.windows import Window
-from mpiseis.imaging.time.stepper import COURANT, LAYER_CELLS, REACH, Stepper
-from mpiseis.parallel import Comm
+from mpiseis.imaging.time.settings import LsrtmSettings
+from mpiseis.imaging.time.stepper import LAYER_BORDER, Discretisation, Stepper, stacked, unstacked
+from mpiseis.parallel import Comm, allreduce_sum
 from mpiseis.parallel.memory import node_place
-from mpiseis.signal.sinc import POINT_RADIUS, point_weights, ramp, resample_medium
-from mpiseis.survey import Array, Grid, Medium
+from mpiseis.signal.sinc import Transfer, ramp
+from mpiseis.solvers.wavelet_fit import Products
+from mpiseis.survey import Array, Line, Wavelet
 
-LAYER_BORDER = LAYER_CELLS + POINT_RADIUS
-SNAPSHOTS_PER_PERIOD = 2.4  # of the highest frequency: Nyquist's two, and room for a taper
-
-
-@dataclass(frozen=True, eq=False)
-class Discretisation:
-    """A medium on a square grid, with time steps that span one period of the frequencies `hz`."""
-
-    grid: Grid
-    slowness2: Array
-    density: Array
-    hz: Array
-    start: float
-    step: float
-    steps: int
-
-    @classmethod
-    def of(
-        cls, medium: Medium, spacing: float, hz: Array, start: float, free_surface: bool = False
-    ) -> "Discretisation":
-        given, top = medium.grid, REACH if free_surface else LAYER_BORDER
-        nz = int(np.ceil(given.z[-1] / spacing)) + 1 + top + LAYER_CELLS
-        nx = int(np.ceil((given.x[-1] - given.x0) / spacing)) + 1 + 2 * LAYER_BORDER
-        grid = Grid(nz, nx, spacing, spacing, given.x0 - LAYER_BORDER * spacing, -top * spacing)
-        slowness2, density = resample_medium(medium, grid)
-        # Beside a density contrast, the stiffer node can meet the lighter one's buoyancy.
-        lightest = np.minimum.reduce(
-            [np.roll(density, k, axis) for k in (-1, 1) for axis in (0, 1)]
-        )
-        step = (
-            COURANT
-            * spacing
-            * float(np.sqrt(slowness2 * np.minimum((1 + lightest / density) / 2, 1)).min())
-        )
-        steps = int(np.ceil(1 / (hz[1] - hz[0]).real / step))
-        return cls(grid, slowness2, density, hz, start, step, steps)
-
-    def within(self, window: Window) -> "Discretisation":
-        """A window's columns, and absorbing layers beside them, with the same time steps."""
-        columns = window.columns(self.grid, LAYER_BORDER)
-        return replace(
-            self,
-            grid=window.grid(self.grid, LAYER_BORDER),
-            slowness2=self.slowness2[:, columns],
-            density=self.density[:, columns],
-        )
-
-    @property
-    def times(self) -> Array:
-        return self.start + self.step * np.arange(self.steps)
-
-    @property
-    def stride(self) -> int:
-        """Steps between stored wavefields."""
-        return max(int(1 / (SNAPSHOTS_PER_PERIOD * self.hz[-1].real * self.step)), 1)
-
-    def across(self, x: Array) -> Array:
-        return point_weights((x - self.grid.x0) / self.grid.dx, self.grid.nx).astype("f4")
-
-    def down(self, z: float, dipole: bool = False) -> Array:
-        """Weights on all rows for a point at depth z, or their d/dz."""
-        node = np.array([(z - self.grid.z0) / self.grid.dz])
-        return point_weights(node, self.grid.nz, dipole)[:, 0] / (self.grid.dz if dipole else 1)
-
-    def fourier(self, window: Array | float = 1.0) -> tuple[Array, Array]:
-        """Real matrices from the steps to (real, imaginary) spectra, and back."""
-        omega, elapsed = 2 * np.pi * self.hz, self.step * np.arange(self.steps)
-        warped = 2 / self.step * np.arcsin(omega * self.step / 2)
-        phase = np.outer(warped, elapsed) + (omega * self.start)[:, None]
-        analysis = np.exp(-1j * phase) * self.step * window
-        weight = 2 * (self.hz[1] - self.hz[0]).real / np.cos(warped * self.step / 2)
-        synthesis = np.exp(1j * phase) * weight[:, None]
-        return (
-            np.concatenate([analysis.real, analysis.imag]).astype("f4"),
-            np.concatenate([synthesis.real, -synthesis.imag]).T.astype("f4"),
-        )
-
-
-def stacked(spectra: Array) -> Array:
-    return np.concatenate([spectra.real, spectra.imag]).astype("f4")
-
-
-def unstacked(parts: Array) -> Array:
-    real, imaginary = np.split(parts, 2)
-    return real + np.complex64(1j) * imaginary
+BAND_MARGIN = 1.1  # sources reach past the band, since windowing the record mixes neighbours
+LEAD_PERIODS = 1.0  # before time zero, in which band-limited sources ring and are faded in
+END_PERIODS = 2.0  # over which the record is tapered to its end
 
 
 def compile_in_turn(operators: Sequence[Any], comm: Comm) -> None:
@@ -110,8 +29,9 @@ def compile_in_turn(operators: Sequence[Any], comm: Comm) -> None:
     on_node, _ = node_place(comm)
     own_turn = 0 if comm.rank == 0 else 1 if on_node == 0 else 2
     for turn in range(3):
-        for operator in operators if turn == own_turn else ():
-            operator.cfunction  # noqa: B018  the first use compiles, or loads from the cache
+        if turn == own_turn:
+            for operator in operators:
+                operator.cfunction  # noqa: B018  the first use compiles, or loads from the cache
         comm.Barrier()
 
 
@@ -136,17 +56,13 @@ class BornEngine:
         lead: float = 0.0,
     ) -> None:
         self._model, self._receivers = model, model.across(receiver_x)
-        self._stepper = Stepper(
-            model.grid, model.slowness2, model.density, model.step, model.steps, model.down(0.0)
-        )
-        self._potentials, self._background, self._born, self._adjoint = self._stepper.scattering(
-            model.stride, planes
-        )
-        compile_in_turn([self._background, self._born, self._adjoint], comm)
+        self._stepper = Stepper(model, model.down(0.0))
+        self._potentials, operators = self._stepper.scattering(model.stride, planes)
+        self._background, self._born, self._adjoint = operators
+        compile_in_turn(operators, comm)
         self._analysis, self._synthesis = model.fourier(window)
-        self._synthesis *= ramp((model.times - model.start + model.step) / (lead + model.step))[
-            :, None
-        ]
+        fade = ramp((model.times - model.start + model.step) / (lead + model.step))
+        self._synthesis *= fade[:, None]
         area = model.stride * model.grid.dz**2
         self._scales = (area / model.step**2, area)[:planes]
         self.propagations = 0
@@ -154,15 +70,14 @@ class BornEngine:
     def move(self, model: Discretisation, receiver_x: Array) -> None:
         """Go to another part of the medium, of the same size."""
         if model.grid != self._model.grid:
-            self._stepper.set_medium(model.slowness2, model.density)
+            self._stepper.set_medium(model)
         self._model, self._receivers = model, model.across(receiver_x)
 
     def illuminate(self, x: Array, downgoing: Array) -> None:
         """Store the background field of dipoles at x with these amplitudes."""
         self._stepper.down.data[:] = 2 * self._model.down(0.0, dipole=True)
-        self._stepper.line.data[:] = self._synthesis @ (
-            stacked(downgoing) @ self._model.across(x).T
-        )
+        along_line = stacked(downgoing) @ self._model.across(x).T
+        self._stepper.line.data[:] = self._synthesis @ along_line
         self._run(self._background)
 
     def forward(self, potentials: Array) -> Array:
@@ -177,10 +92,147 @@ class BornEngine:
         for field in self._potentials:
             field.data[:] = 0
         self._run(self._adjoint)
-        return np.array(
-            [f.data * scale for f, scale in zip(self._potentials, self._scales, strict=True)], "f4"
-        )
+        pairs = zip(self._potentials, self._scales, strict=True)
+        return np.array([field.data * scale for field, scale in pairs], "f4")
 
     def _run(self, operator: object) -> None:
         self.propagations += 1
         self._stepper.run(operator)
+
+
+def discretise(scene: ImagingSetup, earliest: float) -> Discretisation:
+    """Space and time for a scene, from the earlier of the data's and the wavelet's start."""
+    start = min(scene.time.start, earliest, 0.0) - LEAD_PERIODS / scene.spectrum.dominant_hz
+    period = scene.time.start + scene.time.duration - start
+    hz = np.arange(1, BAND_MARGIN * scene.band[1] * period + 1) / period
+    return Discretisation.of(scene.medium, scene.grid.dz, hz, start)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A shot's spectra at its window's receivers, as the misfit and as the surface see them."""
+
+    number: int
+    window: Window
+    observed: Array
+    areal: Array
+
+
+class ShotOperator:
+    """∇F[m₀, ρ₀; Q − P] of Yang and Herrmann's eq. 2, one shot at a time, in that shot's window.
+
+    Records are damped and tapered in time, so their spectra are those at `hz`, which is complex.
+    Potentials are on the whole model's time-stepping grid, to which `transfer` takes them.
+    """
+
+    def __init__(
+        self,
+        line: Line,
+        scene: ImagingSetup,
+        start: Start,
+        estimate: bool,
+        settings: LsrtmSettings,
+        comm: Comm,
+    ) -> None:
+        self._line, self._scene, self._comm = line, scene, comm
+        self._fill, self._multiples = start.fill, settings.multiples
+        sizes = np.abs(start.wavelet.samples)
+        onset = start.wavelet.time[np.argmax(sizes >= 1e-3 * sizes.max())]
+        self._model = model = discretise(scene, min(onset, start.times[0] if estimate else 0))
+        self.hz = model.hz - 1j * DAMPING / (2 * np.pi * scene.time.duration)
+        self.transfer = Transfer(scene.grid, model.grid)
+        window = scene.aperture.around(middle_shot(scene.geometry))
+        x, taper = scene.geometry.receiver_x[window.reached], self._taper(model.times)
+        lead = LEAD_PERIODS / scene.spectrum.dominant_hz
+        self.engine = BornEngine(model.within(window), x, 1 + settings.density, comm, taper, lead)
+        self._observed = scene.fourier(model.hz, self._taper(scene.time.times))
+        self._areal = scene.fourier(model.hz)
+
+        self._in_band = (model.hz >= scene.band[0]) & (model.hz <= scene.band[1])
+        self._weights = (spectral_weights(model.hz, scene.spectrum) * self._in_band).astype("f4")
+        self._angles, self._angles_x = np.empty(0), np.empty(0)
+        # The primaries of any wavelet follow from those of one that has no hole in the band.
+        middle = float(start.times.mean())
+        probe = Wavelet.ricker(scene.band[1] / 2, middle, scene.time.interval / 2)
+        self._probe = Wavelet(probe.time, probe.samples * scene.scale)
+
+    def _taper(self, times: Array) -> Array:
+        time = self._scene.time
+        end = ramp((time.times[-1] - times) * self._scene.spectrum.dominant_hz / END_PERIODS)
+        begun = times >= time.start - time.interval / 2
+        return np.exp(-DAMPING * times / time.duration) * end * begun
+
+    def deal(self, numbers: Array) -> list[Record]:
+        """Hand a batch's shots from the ranks that hold them to the ranks that will model them."""
+        line, comm, records = self._line, self._comm, []
+        for turn, number in enumerate(numbers.tolist()):
+            window = self._scene.aperture.around(number)
+            spectra = np.zeros((2, len(self.hz), len(window.receivers)), "c8")
+            if line.shots.start <= number < line.shots.stop:
+                gather = line.traces[number - line.shots.start]
+                fill = 0 if self._fill is None else self._fill[number - line.shots.start]
+                spectra[0] = self._observed(line.spread.moved(gather, number, window.reached))
+                spectra[1] = self._areal(line.spread.moved(gather + fill, number, window.reached))
+                line.store.release()
+            spectra = allreduce_sum(spectra, comm)
+            if turn % comm.size == comm.rank:
+                records.append(Record(number, window, *spectra))
+        return records
+
+    def born(self, shot: Record, potentials: Array, wavelet: Wavelet, areal: bool = True) -> Array:
+        """The recorded traces' spectra, before weighting. The background stays for `adjoint`."""
+        geometry, reached = self._scene.geometry, shot.window.reached
+        self.engine.move(self._model.within(shot.window), geometry.receiver_x[reached])
+        x = geometry.source_x[[shot.number]]
+        downgoing = wavelet.spectrum(self.hz.real)[:, None] / self._scene.scale
+        if areal and self._multiples:
+            x = np.append(x, geometry.receiver_x[reached])
+            downgoing = np.hstack([downgoing, -geometry.widths[reached] * shot.areal])
+        self.engine.illuminate(x, downgoing)
+        columns, taper = self._columns_and_taper(shot)
+        if not potentials[..., columns].any():
+            return np.zeros_like(shot.observed)
+        modelled = self.engine.forward(potentials[..., columns] * taper)
+        return modelled * geometry.recorded[shot.number, reached]
+
+    def products(
+        self, shot: Record, potentials: Array, source: Source, modelled: Array, data: Array
+    ) -> Products:
+        """From a shot's weighted `born` and `data`. Its primaries are modelled apart."""
+        spectrum = self._probe.spectrum(self.hz)[:, None] / self._scene.scale
+        unit = self.weighted(shot, self.born(shot, potentials, self._probe, areal=False) / spectrum)
+        multiples = modelled - source.spectrum[:, None] * unit
+        return Products.of(unit, multiples, data)
+
+    def weighted(self, shot: Record, spectra: Array) -> Array:
+        """By frequency and by angle: a symmetric operator."""
+        scene, x = self._scene, self._scene.geometry.receiver_x[shot.window.reached]
+        if len(x) != len(self._angles_x) or not np.allclose(x - x[0], self._angles_x):
+            wavenumbers = 2 * np.pi * self.hz.real / scene.water_velocity
+            self._angles = np.array([obliquity(x, k, scene.geometry.spacing) for k in wavenumbers])
+            self._angles_x = x - x[0]
+        pairs = np.ascontiguousarray(spectra, "c8").view("f4").reshape(*spectra.shape, 2)
+        return (self._angles @ pairs).view("c8")[..., 0] * self._weights[:, None]
+
+    def add_adjoint(self, shot: Record, residual: Array, gradient: Array) -> None:
+        """Add to a gradient the adjoint of `weighted(born(·))`."""
+        recorded = self._scene.geometry.recorded[shot.number, shot.window.reached]
+        columns, taper = self._columns_and_taper(shot)
+        weighted = self.weighted(shot, residual) * recorded
+        gradient[..., columns] += taper * self.engine.adjoint(weighted)
+
+    def _columns_and_taper(self, shot: Record) -> tuple[slice, Array]:
+        grid = self._model.grid
+        return shot.window.columns(grid, LAYER_BORDER), shot.window.taper(grid, LAYER_BORDER)
+
+    def fit(self, potentials: Array, source: Source) -> tuple[Fit, Products | None]:
+        """The middle shot as recorded and as predicted, on every rank; and any `products`."""
+        found, band = [], self._in_band
+        for shot in self.deal(np.array([middle_shot(self._scene.geometry)])):
+            modelled, products = self.born(shot, potentials, source.wavelet), None
+            if self._multiples:
+                weighted = [self.weighted(shot, each) for each in (modelled, shot.observed)]
+                products = self.products(shot, potentials, source, *weighted)
+            both = shot.observed[band], modelled[band]
+            found.append((Fit.of(self._scene, self.hz[band], shot.window, *both), products))
+        return self._comm.bcast(found)[0]

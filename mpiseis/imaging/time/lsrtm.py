@@ -10,8 +10,8 @@ from mpiseis.imaging.shared.result import Image
 from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.source import Source, Start
+from mpiseis.imaging.time.engine import ShotOperator
 from mpiseis.imaging.time.settings import LsrtmSettings
-from mpiseis.imaging.time.shots import ShotOperator
 from mpiseis.parallel import Comm, allreduce_sum
 from mpiseis.parallel.monitor import Monitor
 from mpiseis.solvers.bregman import Dual, bregman_step

@@ -4,9 +4,9 @@ from mpiseis.common.store import PROGRAM_BYTES, Store
 from mpiseis.imaging.shared.result import middle_shot
 from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.schedule import Schedule
+from mpiseis.imaging.time.engine import discretise
 from mpiseis.imaging.time.lsrtm import updates
 from mpiseis.imaging.time.settings import LsrtmSettings
-from mpiseis.imaging.time.shots import discretise
 from mpiseis.imaging.time.stepper import DEVITO_BYTES, DEVITO_WORK, STEP_WORK
 from mpiseis.parallel.cost import Plan, shared
 

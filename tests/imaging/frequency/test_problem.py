@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 
 from mpiseis import api
-from mpiseis.imaging.frequency.born import Born
+from mpiseis.imaging.frequency.born import Born, Observations
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import Engine
-from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.shared.scene import ImagingSetup
 from mpiseis.imaging.shared.source import Source, Start

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from mpiseis.imaging.frequency.draws import Sampler
-from mpiseis.imaging.frequency.tasks import TaskAssignment
+from mpiseis.imaging.frequency.draws import Sampler, TaskAssignment
 from mpiseis.wave.strips import NARROWEST
 
 SAMPLER = Sampler(np.ones(20, bool), (range(20),), 70, 16, 8, True)
@@ -18,7 +17,7 @@ def dealt(ranks, teams=True):
 @pytest.mark.parametrize("ranks", [1, 3, 32, 33, 100])
 def test_every_system_is_one_task_and_every_rank_has_work(ranks):
     tasks = dealt(ranks)
-    assert [(t.window, t.place) for t in tasks] == [(w, p) for w in (0, 1) for p in range(16)]
+    assert [(t.window, t.position) for t in tasks] == [(w, p) for w in (0, 1) for p in range(16)]
     assert {rank for task in tasks for rank in task.ranks} == set(range(ranks))
 
 
@@ -38,14 +37,14 @@ def test_without_teams_further_ranks_stay_idle():
 def test_a_frequency_always_goes_to_the_same_rank():
     dealer, owners = TaskAssignment(SHAPES, SAMPLER.edges, 3, True), set()
     for drawn in [*map(SAMPLER.frequencies_of, range(20)), *SAMPLER.sweeps()[:-1]]:
-        owners |= {(drawn[task.place], task.ranks) for task in dealer.tasks(drawn, {0: 8})}
+        owners |= {(drawn[task.position], task.ranks) for task in dealer.tasks(drawn, {0: 8})}
     assert len(owners) == len({frequency for frequency, _ in owners}) > 64
 
 
 def test_the_windows_of_a_frequency_go_to_different_ranks_where_parts_share_a_mesh():
     dealer = TaskAssignment(np.full((70, 2), 100), SAMPLER.edges, 2, True)
     tasks = dealer.tasks(SAMPLER.frequencies_of(0), {0: 8, 1: 8})
-    assert len({(task.place, task.ranks) for task in tasks}) == 32
+    assert len({(task.position, task.ranks) for task in tasks}) == 32
 
 
 def test_even_draws_use_all_shots_and_frequencies_about_equally_often():

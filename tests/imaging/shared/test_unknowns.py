@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from mpiseis import api
 from mpiseis.imaging.shared import unknowns
-from mpiseis.imaging.shared.scattering import Scattering
+from mpiseis.imaging.shared.unknowns import Scattering
 from mpiseis.parallel import block
 from tests import lines
 from tests.lines import ALONE, error

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from mpiseis.imaging.time.engine import BornEngine, Discretisation
+from mpiseis.imaging.time.engine import BornEngine
+from mpiseis.imaging.time.stepper import Discretisation
 from mpiseis.modelling.acquisition import Acquisition
 from mpiseis.modelling.by_time import ShotModeller
 from mpiseis.signal.sinc import Transfer
