@@ -14,7 +14,7 @@ from mpiseis.signal.spectrum import Spectrum
 from mpiseis.survey import Medium
 from mpiseis.survey.sea import Sea
 from mpiseis.survey.shots import Shots
-from mpiseis.velocity.gathers.kirchhoff import Kirchhoff, Recording, pulses
+from mpiseis.velocity.gathers.kirchhoff import Kirchhoff, Recording, deconvolved
 from mpiseis.velocity.gathers.layout import Layout
 from mpiseis.velocity.gathers.refine import refined
 from mpiseis.velocity.gathers.result import Gathers, image_gathers
@@ -53,7 +53,7 @@ def focused(
             preparation.geometry, start.grid.z[-1], sea.velocity / hz[0], target.solver.aperture_m
         )
         layout = Layout.of(primaries, start.grid, sea, hz, aperture.metres, comm)
-        return Kirchhoff(pulses(primaries, recording, band), recording.ghosted, layout, comm)
+        return Kirchhoff(deconvolved(primaries, recording, band), recording.ghosted, layout, comm)
 
     medium = start
     if target.refine:

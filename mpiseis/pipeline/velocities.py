@@ -15,7 +15,7 @@ from mpiseis.survey.sea import Sea
 from mpiseis.survey.shots import Shots
 from mpiseis.velocity.background import VelocityInput, usual_field
 from mpiseis.velocity.field import VelocityField, field_of_picks
-from mpiseis.velocity.picking import Picked, Semblance, panels, pick_velocities, places
+from mpiseis.velocity.picking import Picked, Semblance, analysis_locations, panels, pick_velocities
 from mpiseis.velocity.stack import Stacks, corrected_gathers, stack
 
 STAGE = "Velocities and stacks"
@@ -54,7 +54,7 @@ def analyse(
     """
     monitor.step(STAGE, 0, 2)
     last, picked = float(primaries.time.times[-1]), None
-    x, width, cable = places(primaries, comm)
+    x, width, cable = analysis_locations(primaries, comm)
     blind = not (prior.picks or prior.medium)
     if prior.picks:
         field = field_of_picks(prior.picks, sea, last, monitor)
@@ -96,7 +96,7 @@ def midpoint_gathers(
     primaries: Shots, multiples: Shots, analysis: Analysis, delay: float, comm: Comm
 ) -> tuple[Array, list[Array]]:
     """A few evenly spread midpoints, and their `corrected_gathers`."""
-    x, width, _ = places(primaries, comm)
+    x, width, _ = analysis_locations(primaries, comm)
     x = np.unique(np.quantile(x, (np.arange(SHOWN) + 0.5) / SHOWN, method="nearest"))
     given = analysis.field, delay, analysis.stacks.time, x, width
     return x, corrected_gathers(primaries, multiples, *given, comm)

@@ -169,7 +169,7 @@ def deghosted_together(
     for plane, f, noise in zip(pressure.store.rows(planes), own, noises, strict=True):
         found = lattice.upgoing(2 * np.pi * f / waves.velocity, noise, plane.take(places) * known.T)
         plane.put(places.take(kept), found.take(kept))
-    for shots, gathers in fourier.stretches(planes):
+    for shots, gathers in fourier.to_time_in_chunks(planes):
         for station, gather in enumerate(gathers, pressure.shots.start + shots.start):
             if station in stations:
                 yield station, gather[pressure.recorded[station]]

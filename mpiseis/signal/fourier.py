@@ -93,7 +93,7 @@ class BandTransform:
                 finish(traces[shots], shots)
         return traces
 
-    def stretches(self, matrices: Array) -> Iterator[tuple[slice, Array]]:
+    def to_time_in_chunks(self, matrices: Array) -> Iterator[tuple[slice, Array]]:
         """As `to_time`, a chunk of the own shots at a time. Every rank must take them all."""
         for shots, spectra in self._transpose.to_shots(matrices):
             traces = np.empty((spectra.shape[1], *self._gather), "f4")

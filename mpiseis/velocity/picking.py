@@ -66,7 +66,7 @@ class Semblance:
     offsets: Array
 
 
-def places(shots: Shots, comm: Comm) -> tuple[Array, float, float]:
+def analysis_locations(shots: Shots, comm: Comm) -> tuple[Array, float, float]:
     """Midpoints with nearly full gathers; the width that holds every offset; the longest offset."""
     own = [(s.source_x, *s.offsets[[0, -1]]) for s in shots.own if len(s.traces)]
     x, low, high = np.array(allgather(own, comm)).T

@@ -162,7 +162,7 @@ class ShotOperator:
         begun = times >= time.start - time.interval / 2
         return np.exp(-DAMPING * times / time.duration) * end * begun
 
-    def deal(self, numbers: Array) -> list[Record]:
+    def distribute(self, numbers: Array) -> list[Record]:
         """Hand a batch's shots from the ranks that hold them to the ranks that will model them."""
         line, comm, records = self._line, self._comm, []
         for turn, number in enumerate(numbers.tolist()):
@@ -228,7 +228,7 @@ class ShotOperator:
     def fit(self, potentials: Array, source: Source) -> tuple[Fit, Products | None]:
         """The middle shot as recorded and as predicted, on every rank; and any `products`."""
         found, band = [], self._in_band
-        for shot in self.deal(np.array([middle_shot(self._scene.geometry)])):
+        for shot in self.distribute(np.array([middle_shot(self._scene.geometry)])):
             modelled, products = self.born(shot, potentials, source.wavelet), None
             if self._multiples:
                 weighted = [self.weighted(shot, each) for each in (modelled, shot.observed)]

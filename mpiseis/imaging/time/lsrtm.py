@@ -85,7 +85,7 @@ def _model_batch(
     """This rank's share of the gradient, of ‖r‖² and ‖d‖², and of the wavelet's inner products."""
     gradient, powers = np.zeros_like(potentials), np.zeros(2)
     products = Products.zeros(len(source.hz))
-    for shot in operator.deal(shots):
+    for shot in operator.distribute(shots):
         data = operator.weighted(shot, shot.observed)
         modelled = operator.weighted(shot, operator.born(shot, potentials, source.wavelet))
         operator.add_adjoint(shot, data - modelled, gradient)

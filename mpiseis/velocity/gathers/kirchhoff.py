@@ -48,7 +48,7 @@ class Recording:
     ghosted: bool
 
 
-def pulses(primaries: Shots, recording: Recording, band: tuple[float, float]) -> Shots:
+def deconvolved(primaries: Shots, recording: Recording, band: tuple[float, float]) -> Shots:
     """The primaries as from a line source, over |ω|·q(ω) within the band, and finely sampled.
 
     The ghost is divided out as it is for vertical waves. Migration's weights allow for the angle.

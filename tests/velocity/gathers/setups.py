@@ -6,7 +6,7 @@ import numpy as np
 
 from mpiseis import api
 from mpiseis.survey.sea import Sea
-from mpiseis.velocity.gathers.kirchhoff import Kirchhoff, Recording, pulses
+from mpiseis.velocity.gathers.kirchhoff import Kirchhoff, Recording, deconvolved
 from mpiseis.velocity.gathers.layout import Layout
 from tests.lines import ALONE
 from tests.velocity import layers
@@ -16,7 +16,7 @@ GRID = api.Grid(150, 340, 10.0, 10.0)
 
 def migration(shots, recording, sea, band, dominant_hz, comm=ALONE):
     layout = Layout.of(shots, GRID, sea, (dominant_hz, band[1]), 1500.0, comm)
-    return Kirchhoff(pulses(shots, recording, band), recording.ghosted, layout, comm)
+    return Kirchhoff(deconvolved(shots, recording, band), recording.ghosted, layout, comm)
 
 
 @cache
