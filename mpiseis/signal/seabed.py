@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpiseis.common.findings import doubt
 from mpiseis.parallel import Comm, allgather
+from mpiseis.parallel.monitor import Monitor
 from mpiseis.signal.traces import analytic, parabolic_peak
 from mpiseis.survey import SEA_WATER, WATER_VELOCITY, Array, Geometry, Line, Medium, TimeAxis
 from mpiseis.survey.sea import Sea
@@ -164,13 +166,13 @@ def water_depth(medium: Medium) -> Array:
     return medium.grid.dz * (changed.argmax(axis=0) - 0.5)
 
 
-def surface_warnings(medium: Medium) -> list[str]:
-    """A warning, if the medium's first row is not sea water."""
+def check_surface(medium: Medium, monitor: Monitor) -> None:
+    """Report a medium whose first row is not sea water."""
     top = float(np.median(medium.velocity[0]))
-    if SEA_WATER[0] <= top <= SEA_WATER[1]:
-        return []
-    return [
-        f"The model's first row is the sea surface, but its velocity is {top:.0f} m/s, and that of "
-        f"water {SEA_WATER[0]:.0f} to {SEA_WATER[1]:.0f}. Check that the model starts at sea level "
-        "and holds the P-wave velocity, or the image will be wrong."
-    ]
+    if not SEA_WATER[0] <= top <= SEA_WATER[1]:
+        text = (
+            f"The model's first row is the sea surface, but its velocity is {top:.0f} m/s, and "
+            f"that of water {SEA_WATER[0]:.0f} to {SEA_WATER[1]:.0f}. The image will be wrong."
+        )
+        advice = "Check that the model starts at sea level and holds the P-wave velocity."
+        monitor.report(doubt("model_top_not_water", text, advice))

@@ -10,7 +10,7 @@ from mpiseis.common.errors import InputError
 from mpiseis.formats.models.arrays import Stored, read_array
 from mpiseis.formats.settings import ModelSettings
 from mpiseis.parallel.monitor import Monitor
-from mpiseis.signal.seabed import surface_warnings
+from mpiseis.signal.seabed import check_surface
 from mpiseis.survey import EDGE_ROUNDING, FOOT, SEA_WATER, Array, Grid, Medium
 from mpiseis.survey.grids import LOWEST_Q
 
@@ -44,8 +44,7 @@ def read_medium(settings: ModelSettings, monitor: Monitor) -> Medium:
     grid = _grid(stored, axes, velocity.shape, settings, monitor)
     rows = _rows_wanted(grid, settings)
     cut = replace(grid, nz=rows)
-    for text in surface_warnings(Medium(grid, velocity)):
-        monitor.warn(text)
+    check_surface(Medium(grid, velocity), monitor)
     keys, density = settings.model_copy(update={"shape": grid.shape}), None
     if path := settings.density:
         density = _upright(_beside(path, "density", keys), path, "density", keys, monitor)[0][:rows]

@@ -18,7 +18,7 @@ from mpiseis.imaging.shared.unknowns import (
 from mpiseis.imaging.shared.windows import Aperture, Window
 from mpiseis.parallel import Comm
 from mpiseis.parallel.monitor import Monitor
-from mpiseis.signal.seabed import surface_warnings, water_depth, wavelet_window
+from mpiseis.signal.seabed import check_surface, water_depth, wavelet_window
 from mpiseis.signal.sinc import bilinear
 from mpiseis.signal.spectrum import Spectrum, chosen_band, warn_of_aliasing
 from mpiseis.signal.summary import DataSummary
@@ -198,8 +198,7 @@ class ImagingSetup:
             f"Band {self.band[0]:.1f} to {self.band[1]:.1f} Hz; water {low}"
             f"{f' to {high}' * (low != high)} m deep; finest grid spacing {self.grid.dz:.3g} m."
         )
-        for text in surface_warnings(self.medium):
-            monitor.warn(text)
+        check_surface(self.medium, monitor)
         if multiples:
             warn_of_aliasing(self.geometry, self.band[1], monitor, self.water_velocity)
 

@@ -98,7 +98,7 @@ def test_what_is_no_upright_velocity_is_named(tmp_path, values, cause):
 def test_a_first_row_that_is_not_water_draws_a_warning(tmp_path, values):
     np.save(tmp_path / "v.npy", values)
     velocity_in(tmp_path / "v.npy", heard := Recorder())
-    assert "first row is the sea surface" in heard.warnings[0]
+    assert "model_top_not_water" in heard.kinds
 
 
 def test_picks_given_as_a_grid_are_named(tmp_path):
