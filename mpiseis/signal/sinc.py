@@ -59,8 +59,8 @@ class Sinc:
 POINT = Sinc(POINT_RADIUS, 7.0)  # flat to 0.1% up to half of Nyquist, or 4 points a wavelength
 TRANSFER = Sinc(TRANSFER_RADIUS, 5.0)  # flat to 0.9 of Nyquist, which 4.5 points a wavelength need
 MEDIUM = Sinc(4, 5.0)  # short, so that a sharp seabed does not ring through the water
-RESAMPLING = Sinc(16, 6.0)  # flat to 0.1% up to 0.88 of Nyquist
-MOVEOUT = Sinc(6)  # flat to 1% up to 0.75 of Nyquist, and short enough for the `TAPS`
+RESAMPLING = Sinc(16, 6.0)  # flat to 0.15% up to 0.88 of Nyquist
+MOVEOUT = Sinc(6)  # flat to 1.3% up to 0.73 of Nyquist, and short enough for the `TAPS`
 
 _LAGS = np.arange(TAPS) + 1 - TAPS // 2 - np.arange(PHASES + 1)[:, None] / PHASES
 _MOVEOUT_FILTERS = MOVEOUT.weights(_LAGS).astype("f4")

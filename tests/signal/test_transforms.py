@@ -3,11 +3,13 @@ import pytest
 from curvelets.numpy import UDCT
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import hilbert
 
 from mpiseis.common.store import Store
 from mpiseis.signal.fourier import BandTransform, padded_length
 from mpiseis.signal.sinc import Transfer
 from mpiseis.signal.sparsifying import Curvelets, analysis_matrix
+from mpiseis.signal.traces import analytic
 from mpiseis.survey import Grid, TimeAxis
 from tests.lines import ALONE, assert_adjoint, error, gaussian
 
@@ -63,3 +65,9 @@ def test_a_transfer_keeps_what_the_new_grid_can_hold_and_drops_the_rest():
     assert error(transfer.forward(packet(fine, 18) + packet(fine, 10)), packet(coarse, 18)) < 0.01
     x, y = gaussian(0, fine.shape), gaussian(1, coarse.shape)
     assert_adjoint(x, transfer.forward(x), y, transfer.adjoint(y))
+
+
+def test_the_oversampled_analytic_signal_passes_through_scipys():
+    traces = gaussian(0, (3, 101), "f8")
+    traces -= traces.mean(axis=1, keepdims=True)
+    assert error(2 * 4 * analytic(traces, 101, 4)[:, ::4], hilbert(traces)) < 1e-12
