@@ -9,8 +9,8 @@ from mpi4py import MPI
 from benchmarks.running import heading, row
 from benchmarks.timing import fastest
 from mpiseis import api, process
-from mpiseis.common.store import Store
-from mpiseis.demultiple.banded import Banded
+from mpiseis.common import Store
+from mpiseis.demultiple.series import Banded
 from mpiseis.signal.fourier import BandTransform, padded_length
 
 STATIONS, TIME, BAND = 128, api.TimeAxis(256, 0.008), (0.0, 43.0)

@@ -4,8 +4,8 @@ import numpy as np
 
 from benchmarks.running import heading, row
 from benchmarks.timing import fastest
-from mpiseis.demultiple.division import BandInversion
-from mpiseis.parallel.cost import product_rate
+from mpiseis.common.cost import product_rate
+from mpiseis.demultiple.direct import BandInversion
 from mpiseis.process import one_blas_thread
 from mpiseis.survey import Geometry
 

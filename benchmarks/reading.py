@@ -30,13 +30,12 @@ def run(task: str, path: Path) -> None:
     import numpy as np
     from mpi4py import MPI
 
-    from mpiseis.common.store import Store
+    from mpiseis.common import Monitor, Store
     from mpiseis.formats.info import describe
     from mpiseis.formats.results.segy_out import write_line
     from mpiseis.formats.settings import DataSettings
-    from mpiseis.formats.traces.line import index_line, read_line
-    from mpiseis.formats.traces.shots import read_shots, scan_shots
-    from mpiseis.parallel.monitor import Monitor
+    from mpiseis.formats.traces.sail_line import scan_shots
+    from mpiseis.formats.traces.shots import read_line, read_shots
     from mpiseis.survey import Geometry, Line, TimeAxis
 
     if task.isdigit():
@@ -56,9 +55,9 @@ def run(task: str, path: Path) -> None:
     if task == "info":
         describe(path)
     elif task == "index_line":
-        index_line(*arguments)
+        scan_shots(*arguments)
     elif task == "read_line":
-        share = read_line(*arguments).traces.nbytes
+        share = read_line(scan_shots(*arguments), *arguments[1:], Store()).traces.nbytes
     else:
         shots = read_shots(scan_shots(*arguments), *arguments[1:], Store())
         share = sum(shot.traces.nbytes for shot in shots.own)

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from mpiseis.survey import WATER_VELOCITY, Array, Grid, Wavelet
+from mpiseis.common import Array
+from mpiseis.survey import WATER_VELOCITY, Grid, Wavelet
 
 
 def _correlation(found: Array, true: Array) -> float:

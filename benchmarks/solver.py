@@ -7,9 +7,9 @@ import numpy as np
 from benchmarks.running import heading, row
 from benchmarks.timing import fastest
 from mpiseis import api, process
+from mpiseis.common.cost import product_rate
 from mpiseis.imaging.shared.weights import DAMPING
 from mpiseis.modelling.earth import Earth, built_in
-from mpiseis.parallel.cost import product_rate
 from mpiseis.wave.condensed import Tiling
 from mpiseis.wave.mesh import Mesh
 from mpiseis.wave.solver import Solver, new_field
@@ -53,9 +53,9 @@ def main() -> None:
         np.copyto(field, given)
         factors["condensed"].solve(field, nz, wanted_rows)
 
-    solvers = {name: partial(factors[name].solve, sources) for name in peers}
+    solvers = {name: partial(factors[name], sources) for name in peers}
     solving = fastest(solvers | {"surface": partial(solve, 21), "condensed": partial(solve, nz)}, 5)
-    exact = factors["AMF"].solve(sources)
+    exact = factors["AMF"](sources)
     error = np.linalg.norm(field[..., :COLUMNS].reshape(-1, COLUMNS) - exact) / np.linalg.norm(
         exact
     )

@@ -14,9 +14,8 @@ import segyio
 from mpi4py import MPI
 
 from mpiseis.cli.job import read_job
-from mpiseis.process import StopSignals
-from mpiseis.runs import workflow_of
-from mpiseis.runs.session import Session
+from mpiseis.runs.commands import COMMANDS
+from mpiseis.runs.session import Launch, Session
 from tests.recorder import Recorder
 
 ROOT = Path(__file__).parents[1]
@@ -105,9 +104,9 @@ def stored(folder, name, file="result.h5"):
 def in_this_process(job, folder, *overrides, resume=False, command="run"):
     """The same with no new process and no rendering. Returns what was said, and the steps done."""
     job = read_job(job, [f"output.dir={folder}", *overrides])
-    session = Session(job, command, MPI.COMM_SELF, said := Recorder(), StopSignals(), resume=resume)
-    with session as one, mock.patch("matplotlib.figure.Figure.savefig"):
-        workflow_of(command).run(job, one)
+    session = Session.of(job, command, Launch(MPI.COMM_SELF, said := Recorder(), resume=resume))
+    with session, mock.patch("matplotlib.figure.Figure.savefig"):
+        COMMANDS[command](session.job, session)
     return said
 
 

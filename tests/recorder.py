@@ -1,4 +1,4 @@
-from mpiseis.parallel.monitor import Monitor
+from mpiseis.common import Monitor
 
 
 class Recorder(Monitor):

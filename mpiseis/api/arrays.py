@@ -1,16 +1,16 @@
 """Lines, shots and media from NumPy arrays, and results back to them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
 
-from mpiseis.common.errors import InputError
+from mpiseis.common import Array, InputError
 from mpiseis.parallel import Comm, allreduce_sum, block, on_each
-from mpiseis.survey import Array, Geometry, Grid, Line, Medium, TimeAxis
+from mpiseis.survey import Geometry, Grid, Line, Medium, Shot, Shots, TimeAxis, VelocityFunction
 from mpiseis.survey.grids import LOWEST_Q
-from mpiseis.survey.picks import VelocityFunction
-from mpiseis.survey.shots import Shot, Shots
+from mpiseis.velocity.background import VelocityInput
 
 NOT_FINITE = "Some samples are not finite. Set their traces to zero."
 
@@ -283,3 +283,21 @@ def checked_picks(picks: Sequence[VelocityFunction]) -> list[VelocityFunction]:
         for numbers, text in f.faults()[0]:
             raise InputError(f"Pick {numbers[-1]} at x = {f.x:g}: {text}. Give s and m/s.")
     return functions
+
+
+def velocity_input(
+    medium: Medium | None,
+    water_depth_m: float | None,
+    picks: Sequence[VelocityFunction] | None = None,
+    q: float | None = None,
+    refine: bool | None = None,
+) -> VelocityInput:
+    """A `q` takes the place of the medium's own."""
+    return VelocityInput(
+        medium and replace(medium, q=None),
+        None if picks is None else checked_picks(picks),
+        water_depth_m,
+        q=checked_q(q) or (medium.q if medium else None),
+        refine=refine,
+        findings=medium.findings if medium else (),
+    )

@@ -6,28 +6,25 @@ import numpy as np
 from mpi4py import MPI
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from mpiseis.api.calls import SILENT, Call, budgeted
-from mpiseis.common.errors import InputError
-from mpiseis.imaging.frequency.born import Born
+from mpiseis.api.calls import Call, budgeted
+from mpiseis.common import SILENT, Array, InputError, Monitor, WithFindings, doubt
+from mpiseis.imaging.frequency.born import Born, Observations
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import damped_frequencies
-from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
-from mpiseis.imaging.frequency.settings import ImageSettings
-from mpiseis.imaging.shared.scene import ImagingSetup
+from mpiseis.imaging.settings import ImageSettings
+from mpiseis.imaging.shared.setup import ImagingSetup, imaging_band
 from mpiseis.imaging.shared.source import Source, Start
-from mpiseis.imaging.start.first_wavelet import impulse
-from mpiseis.imaging.start.startup import check_wavelet
+from mpiseis.imaging.start import check_wavelet, impulse
 from mpiseis.parallel import Comm
-from mpiseis.parallel.monitor import Monitor
-from mpiseis.signal.summary import DataSummary
-from mpiseis.solvers.short_filter import window_times
-from mpiseis.survey import Array, Line, Medium, Wavelet
+from mpiseis.signal import DataSummary
+from mpiseis.solvers.wavelet_fit import window_times
+from mpiseis.survey import Line, Medium, Wavelet
 from mpiseis.wave.settings import SolverSettings
 from mpiseis.wave.solver import Solver
 
 
-class BornModelling:
+class BornModelling(WithFindings):
     """Born modelling of a line in a background. `whole` and `draw` give its linear operators.
 
     They map an image in s²/m² to spectra ∫p(t)·exp(−2πi·f·t)dt, divided by `scale`. Each frequency
@@ -65,8 +62,8 @@ class BornModelling:
         out depth.
     scale
         The peak of the data's amplitude spectrum, which keeps their units out of single precision.
-    warnings
-        What the API warned of, on the way to this.
+    findings, warnings
+        What the API found on the way to this, and the words of what it warned of.
 
     Examples
     --------
@@ -96,29 +93,34 @@ class BornModelling:
         monitor: Monitor = SILENT,
     ) -> None:
         Solver(solver).check()
-        line, call = budgeted(line, solver, comm), Call(monitor, comm, line.warnings)
+        line, call = budgeted(line, solver, comm), Call(monitor, comm, line.findings)
         settings = ImageSettings(band_hz=band_hz)
-        scene = ImagingSetup.of(
-            line.geometry, line.time, DataSummary.at(line, comm, medium.water_velocity), medium,
-            settings.band_hz, "image", water_depth_m, solver, line.signature.ringing_s,
-        )  # fmt: skip
-        scene.announce(areal, call)
-        check_wavelet(wavelet, True, scene)
-        if areal and fill is None and line.geometry.coverage < 1:
-            call.warn(
-                f"The areal source lacks {1 - line.geometry.coverage:.1%} of the traces, so the "
-                "multiples are too weak. Give `Primaries.fill` as the fill."
-            )
-        fill, hz = None if fill is None else line.relaid(fill), damped_frequencies(scene)
-        times = window_times(scene.wavelet_window or scene.widest_window, line.time, "The window")
-        start = Start(wavelet or impulse(scene), False, times, False, fill)
-        self._source, self._planes = Source.of(start, hz, scene), 1 + density
-        self._sampler = Sampler.choose(scene, len(hz), settings, fill is not None, SILENT)
-        self._observed = Observations.of(
-            line, fill, areal, scene, self._sampler, self._planes, weighted, comm
+        summary = DataSummary.of(line, comm, medium.water_velocity)
+        geometry, time, ringing_s = line.geometry, line.time, line.signature.ringing_s
+        band = imaging_band(
+            settings.band_hz, "band_hz", summary, time, geometry.spacing, line.limits, call
         )
-        self.preconditioner, self.scale = scene.preconditioner(), scene.scale
-        self.warnings = call.warnings
+        setup = ImagingSetup.of(
+            geometry, time, summary, medium, band, water_depth_m, solver, ringing_s
+        )
+        setup.announce(areal, call)
+        check_wavelet(wavelet, True, setup)
+        if areal and fill is None and line.geometry.coverage < 1:
+            text = (
+                f"The areal source lacks {1 - line.geometry.coverage:.1%} of the traces, so the "
+                "multiples are too weak."
+            )
+            call.report(doubt("no-fill", text, "Give `Primaries.fill` as the fill."))
+        fill, hz = None if fill is None else line.relaid(fill), damped_frequencies(setup)
+        times = window_times(setup.wavelet_window or setup.widest_window, line.time, "The window")
+        start = Start(wavelet or impulse(setup), False, times, False, fill)
+        self._source, self._planes = Source.of(start, hz, setup), 1 + density
+        self._sampler = Sampler.choose(setup, len(hz), settings, fill is not None, SILENT)
+        self._observed = Observations.of(
+            line, fill, areal, setup, self._sampler, self._planes, weighted, comm
+        )
+        self.preconditioner, self.scale = setup.preconditioner(), setup.scale
+        self.findings = tuple(call.findings)
 
     def whole(self) -> Born:
         """For every frequency of the band, and every shot that has a trace."""

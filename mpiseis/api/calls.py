@@ -3,22 +3,27 @@
 import atexit
 import sys
 import warnings
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 from mpi4py import MPI
 
-from mpiseis.common.store import Store
+from mpiseis.common import Context, Finding, Monitor, Store
+from mpiseis.common.arrays import arrays_in
+from mpiseis.common.checkpoint import Checkpoint, Key
+from mpiseis.common.findings import Severity
+from mpiseis.common.monitor import Log
 from mpiseis.parallel import Comm
-from mpiseis.parallel.cost import Plan
 from mpiseis.parallel.memory import memory_budget
-from mpiseis.parallel.monitor import Carrying, Monitor, State
-from mpiseis.survey import Line
-from mpiseis.survey.shots import Shots
+from mpiseis.pipeline.chain import Chain
+from mpiseis.pipeline.request import Request, checksum_of_shots
+from mpiseis.pipeline.steps import INPUT, chain_of_line, chain_of_shots
+from mpiseis.survey import Line, Shots
 from mpiseis.wave.settings import SolverSettings
 
-SILENT = Monitor()
 Data = TypeVar("Data", Line, Shots)
 T = TypeVar("T")
 
@@ -26,46 +31,88 @@ T = TypeVar("T")
 class ResultWarning(UserWarning):
     """Something limits a result. The message says what, and what to try.
 
-    Only rank 0 shows it, but a filter that makes it an error raises on all ranks together.
+        Only rank 0 shows it, but a filter that makes it an error raises on all ranks together.
 
-    Examples
-    --------
-    >>> import warnings
-    >>> from mpiseis import api
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", api.ResultWarning)  # accept no doubtful result
+        Examples
+        --------
+        >>> import warnings
+    from contextlib import nullcontext
+        >>> from mpiseis import api
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", api.ResultWarning)  # accept no doubtful result
     """
 
 
-class Call(Carrying):
-    """The monitor of one call, which keeps its warnings for the result, after its input's.
+class Call(Log):
+    """The monitor of one call, which keeps its findings for the result, after its input's.
 
-    They go to Python's `warnings` too, unless the caller's monitor has a `warn` of its own.
+    Warnings go to Python's `warnings`, unless the caller's monitor has a way of its own for them.
     """
 
-    def __init__(self, outer: Monitor, comm: Comm, earlier: tuple[str, ...] = ()) -> None:
-        super().__init__(outer, State({}, {}))
-        self._comm, self._warnings = comm, list(earlier)
+    def __init__(self, outer: Monitor, comm: Comm, earlier: Sequence[Finding] = ()) -> None:
+        super().__init__(outer)
+        self.findings += earlier
+        self.context = Context(comm, self)
 
-    def begin(self, plan_for: Callable[[int], Plan]) -> None:
-        self._outer.begin(plan_for)
-
-    def warn(self, text: str) -> None:
-        self._warnings.append(text)
-        if getattr(self._outer.warn, "__func__", None) is not Monitor.warn:
-            self._outer.warn(text)
-        elif self._comm.rank:
-            with warnings.catch_warnings(record=True):
-                warnings.warn(text, ResultWarning, stacklevel=_caller_level())
-        else:
-            warnings.warn(text, ResultWarning, stacklevel=_caller_level())
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self._warnings))
+    def report(self, finding: Finding) -> None:
+        new = finding not in self.findings
+        super().report(finding)
+        own = any(
+            getattr(getattr(self.outer, name), "__func__", None) is not getattr(Monitor, name)
+            for name in ("warn", "report")
+        )
+        if new and finding.severity > Severity.NOTE and not own:
+            with warnings.catch_warnings(record=True) if self.context.comm.rank else nullcontext():
+                warnings.warn(str(finding), ResultWarning, stacklevel=_caller_level())
 
     def carrying(self, result: T) -> T:
-        return replace(result, warnings=self.warnings)  # type: ignore[type-var]
+        return replace(result, findings=tuple(self.findings))  # type: ignore[type-var]
+
+    def checkpoints(self, key: Key) -> Checkpoint:
+        return _WithMonitor(key, self.outer)
+
+    def chain_of_shots(self, shots: Shots, request: Request) -> Chain:
+        comm, shots = self.context.comm, budgeted(shots, request.solver, self.context.comm)
+        every = ([*arrays_in(shot), np.array([shot.source_x, shot.source_depth])] for shot in shots)
+        marks = {INPUT: checksum_of_shots(every, comm), "time": str(shots.time), "ranks": comm.size}
+        return chain_of_shots(shots, marks, request, self.context, self.checkpoints)
+
+    def chain_of_line(self, line: Line, request: Request) -> Chain:
+        comm, line = self.context.comm, budgeted(line, request.solver, self.context.comm)
+        marks = {INPUT: checksum_of_line(line, comm), "time": str(line.time), "ranks": comm.size}
+        return chain_of_line(line, marks, request, self.context, self.checkpoints)
+
+
+class Kept(NamedTuple):
+    """A state as a `Monitor` receives it. It holds this rank's block of the shots."""
+
+    key: Key
+    extends: bool
+    value: Any
+
+
+@dataclass(frozen=True)
+class _WithMonitor(Checkpoint):
+    key: Key
+    monitor: Monitor
+
+    def restore(self, kind: type[T]) -> T | None:
+        self.monitor.enter(self.key.name)
+        kept = self.monitor.restore()
+        if not isinstance(kept, Kept) or kept.key.name != self.key.name:
+            return None
+        return None if self.key.differences(kept.key.marks, kept.extends) else kept.value
+
+    def keep(self, value: Any, extends: bool = False) -> None:
+        self.monitor.enter(self.key.name)
+        self.monitor.keep(Kept(self.key, extends, value))
+
+
+def checksum_of_line(line: Line, comm: Comm) -> str:
+    x = line.geometry.source_x
+    return checksum_of_shots(
+        ([x[shot : shot + 1], gather] for shot, gather in line.gathers()), comm
+    )
 
 
 def _caller_level() -> int:
@@ -93,7 +140,7 @@ def start_mpi() -> None:
 
 
 def budgeted(data: Data, solver: SolverSettings, comm: Comm) -> Data:
-    """The data with a store of the budget that the settings give. A command's has that already."""
+    """The data with a store of the budget that the settings give."""
     budget = memory_budget(solver.memory_gb, comm)
     return data if data.store.budget == budget else replace(data, store=Store(budget))
 

@@ -1,15 +1,19 @@
 """The imaging methods on arrays."""
 
+from collections.abc import Sequence
+
 from mpi4py import MPI
 
-from mpiseis.api.calls import SILENT, Call, budgeted
-from mpiseis.imaging.frequency.settings import ImageSettings, RtmSettings
-from mpiseis.imaging.methods import Imaging
+from mpiseis.api.arrays import velocity_input
+from mpiseis.api.calls import Call
+from mpiseis.common import SILENT, Array, Monitor
+from mpiseis.imaging.settings import ImageSettings, LsrtmSettings, RtmSettings
 from mpiseis.imaging.shared.result import Image
-from mpiseis.imaging.time.settings import LsrtmSettings
 from mpiseis.parallel import Comm
-from mpiseis.parallel.monitor import Monitor
-from mpiseis.survey import Array, Line, Medium, Wavelet
+from mpiseis.pipeline import to_image
+from mpiseis.pipeline.request import Request, WaveletInput
+from mpiseis.pipeline.steps import image_of_line
+from mpiseis.survey import Line, Medium, VelocityFunction, Wavelet
 from mpiseis.wave.settings import SolverSettings
 
 
@@ -48,12 +52,8 @@ def image(
         default a quick EPSI makes one, if traces are missing.
     water_depth_m
         The seabed's depth, above which the image is muted; by default found in the medium.
-    solver
-        How waves are solved, and each rank's memory. What exceeds that goes to scratch files.
-    comm
-        The ranks that call this together.
-    monitor
-        Receives notes and progress. If it has its own `warn`, warnings go there, not to Python.
+    solver, comm, monitor
+        As for `run`.
 
     Returns
     -------
@@ -71,9 +71,12 @@ def image(
     >>> found.image.shape == made.image.shape, len(found.history)
     (True, 8)
     """
-    line, call = budgeted(line, solver, comm), Call(monitor, comm, line.warnings)
-    job = Imaging(line, medium, wavelet, estimate, fill, water_depth_m, solver, comm, call)
-    return call.carrying(job.image(settings))
+    model, source = (
+        velocity_input(medium, water_depth_m),
+        WaveletInput(wavelet, estimate, fill=fill),
+    )
+    request = Request(image=settings, solver=solver, model=model, wavelet=source)
+    return _imaged(line, request, comm, monitor)
 
 
 def rtm(
@@ -92,25 +95,12 @@ def rtm(
 
     Parameters
     ----------
-    line
-        This rank's share of the upgoing field, as from `prepare` or `line_of`.
-    medium
-        The smooth background, on every rank. It must span the line, and start at the sea surface.
     settings
         The band, and whether the multiples are used.
     wavelet
         The source, with its ghost, in the data's units; by default `image`'s first guess.
-    fill
-        This rank's `Primaries.fill`, which stands in for missing traces in the areal source. By
-        default a quick EPSI makes one, if traces are missing.
-    water_depth_m
-        The seabed's depth, above which the image is muted; by default found in the medium.
-    solver
-        How waves are solved, and each rank's memory. What exceeds that goes to scratch files.
-    comm
-        The ranks that call this together.
-    monitor
-        Receives notes and progress. If it has its own `warn`, warnings go there, not to Python.
+    line, medium, fill, water_depth_m, solver, comm, monitor
+        As for `image`.
 
     Returns
     -------
@@ -126,9 +116,9 @@ def rtm(
     >>> api.rtm(made.line, made.background, wavelet=made.wavelet).image.shape
     (67, 141)
     """
-    line, call = budgeted(line, solver, comm), Call(monitor, comm, line.warnings)
-    job = Imaging(line, medium, wavelet, None, fill, water_depth_m, solver, comm, call)
-    return call.carrying(job.rtm(settings))
+    model, source = velocity_input(medium, water_depth_m), WaveletInput(wavelet, fill=fill)
+    request = Request(rtm=settings, solver=solver, model=model, wavelet=source, method="rtm")
+    return _imaged(line, request, comm, monitor)
 
 
 def lsrtm(
@@ -150,27 +140,10 @@ def lsrtm(
 
     Parameters
     ----------
-    line
-        This rank's share of the upgoing field, as from `prepare` or `line_of`.
-    medium
-        The smooth background, on every rank. It must span the line, and start at the sea surface.
     settings
         The band, the passes over the shots, and the shots in each update.
-    wavelet
-        The source, with its ghost, in the data's units. Without one, it is estimated.
-    estimate
-        Fit the wavelet, with a given one as the first guess. By default only if none is given.
-    fill
-        This rank's `Primaries.fill`, which stands in for missing traces in the areal source. By
-        default a quick EPSI makes one, if traces are missing.
-    water_depth_m
-        The seabed's depth, above which the image is muted; by default found in the medium.
-    solver
-        How waves are solved, and each rank's memory. What exceeds that goes to scratch files.
-    comm
-        The ranks that call this together.
-    monitor
-        Receives notes and progress. If it has its own `warn`, warnings go there, not to Python.
+    line, medium, wavelet, estimate, fill, water_depth_m, solver, comm, monitor
+        As for `image`.
 
     Returns
     -------
@@ -187,6 +160,59 @@ def lsrtm(
     >>> len(api.lsrtm(made.line, made.background, brief, wavelet=made.wavelet).history)
     2
     """
-    line, call = budgeted(line, solver, comm), Call(monitor, comm, line.warnings)
-    job = Imaging(line, medium, wavelet, estimate, fill, water_depth_m, solver, comm, call)
-    return call.carrying(job.lsrtm(settings))
+    model, source = (
+        velocity_input(medium, water_depth_m),
+        WaveletInput(wavelet, estimate, fill=fill),
+    )
+    request = Request(lsrtm=settings, solver=solver, model=model, wavelet=source, method="lsrtm")
+    return _imaged(line, request, comm, monitor)
+
+
+def _imaged(line: Line, request: Request, comm: Comm, monitor: Monitor) -> Image:
+    call = Call(monitor, comm, (*line.findings, *request.model.findings))
+    return call.carrying(image_of_line(call.chain_of_line(line, request)))
+
+
+def background(
+    line: Line,
+    picks: Sequence[VelocityFunction],
+    *,
+    band_hz: tuple[float, float] | None = None,
+    water_depth_m: float | None = None,
+    comm: Comm = MPI.COMM_WORLD,
+    monitor: Monitor = SILENT,
+) -> Medium:
+    """Make a smooth velocity in depth from RMS picks, by a constrained Dix inversion.
+
+    Parameters
+    ----------
+    line
+        This rank's share of the upgoing field. It gives the seabed, and the grid's extent.
+    picks
+        One or more velocity functions, each at its own x; the same on every rank.
+    band_hz
+        The lowest and highest frequency that the grid must suit; by default the line's own.
+    water_depth_m
+        The seabed's depth; by default found in the line.
+    comm, monitor
+        As for `run`.
+
+    Returns
+    -------
+    Medium
+        Water down to the seabed, and the picks' interval velocity below; all of it on every rank.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> small = api.SyntheticSettings(width_m=700, depth_m=330, stations=24, station_spacing_m=22,
+    ...     peak_hz=9, duration_s=0.9, physics="born", surface="feedback")
+    >>> made = api.model(small)
+    >>> picks = [api.VelocityFunction(x=350, time=[0.2, 0.8], velocity=[1500, 1900])]
+    >>> medium = api.background(made.line, picks)
+    >>> round(float(medium.velocity[0].mean()), -2)
+    1500.0
+    """
+    model, call = velocity_input(None, water_depth_m, picks), Call(monitor, comm)
+    chain = call.chain_of_line(line, Request(image=ImageSettings(band_hz=band_hz), model=model))
+    return call.carrying(chain[to_image.build_background])

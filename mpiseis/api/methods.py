@@ -1,80 +1,25 @@
 """The chain's steps up to the primaries, and modelling, on arrays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 from mpi4py import MPI
 
-from mpiseis.api.arrays import checked_picks
-from mpiseis.api.calls import SILENT, Call, agreed, budgeted
-from mpiseis.common.errors import InputError
-from mpiseis.common.store import Store
-from mpiseis.demultiple.primaries import Primaries, estimate_primaries
+from mpiseis.api.calls import Call, agreed
+from mpiseis.common import SILENT, InputError, Monitor, Store, doubt
+from mpiseis.demultiple.predict import Primaries
 from mpiseis.demultiple.settings import EpsiSettings
-from mpiseis.demultiple.timing import check_times
 from mpiseis.modelling.settings import SyntheticSettings
 from mpiseis.modelling.simulate import Synthetic, simulate
 from mpiseis.parallel import Comm
 from mpiseis.parallel.memory import memory_budget
-from mpiseis.parallel.monitor import Monitor
-from mpiseis.preprocess.editing import edit
-from mpiseis.preprocess.pipeline import Preparation, prepare_line
+from mpiseis.pipeline import to_primaries
+from mpiseis.pipeline.request import Request, WaveletInput
+from mpiseis.pipeline.steps import sparse_primaries, upgoing_field
 from mpiseis.preprocess.settings import PrepareSettings
-from mpiseis.signal.summary import DataSummary
-from mpiseis.source.fit import FitConstraints
 from mpiseis.source.result import NearFit
-from mpiseis.survey import Line, Medium, Wavelet
-from mpiseis.survey.picks import VelocityFunction
-from mpiseis.survey.shots import Shots
-from mpiseis.velocity.background import VelocityInput, background_of_picks
+from mpiseis.survey import Line, Medium, Shots, Wavelet
 from mpiseis.wave.settings import SolverSettings
-
-
-def background(
-    line: Line,
-    picks: Sequence[VelocityFunction],
-    *,
-    band_hz: tuple[float, float] | None = None,
-    water_depth_m: float | None = None,
-    comm: Comm = MPI.COMM_WORLD,
-    monitor: Monitor = SILENT,
-) -> Medium:
-    """Make a smooth velocity in depth from RMS picks, by a constrained Dix inversion.
-
-    Parameters
-    ----------
-    line
-        This rank's share of the upgoing field. It gives the seabed, and the grid's extent.
-    picks
-        One or more velocity functions, each at its own x; the same on every rank.
-    band_hz
-        The lowest and highest frequency that the grid must suit; by default the line's own.
-    water_depth_m
-        The seabed's depth; by default found in the line.
-    comm
-        The ranks that call this together.
-    monitor
-        Receives notes and progress. If it has its own `warn`, warnings go there, not to Python.
-
-    Returns
-    -------
-    Medium
-        Water down to the seabed, and the picks' interval velocity below; all of it on every rank.
-
-    Examples
-    --------
-    >>> from mpiseis import api
-    >>> small = api.SyntheticSettings(width_m=700, depth_m=330, stations=24, station_spacing_m=22,
-    ...     peak_hz=9, duration_s=0.9, physics="born", surface="feedback")
-    >>> made = api.model(small)
-    >>> picks = [api.VelocityFunction(x=350, time=[0.2, 0.8], velocity=[1500, 1900])]
-    >>> medium = api.background(made.line, picks)
-    >>> round(float(medium.velocity[0].mean()), -2)
-    1500.0
-    """
-    prior = VelocityInput(None, checked_picks(picks), water_depth_m)
-    call, look = Call(monitor, comm), DataSummary.at(line, comm)
-    return call.carrying(background_of_picks(line, look, prior, band_hz, "image", call))
 
 
 def prepare(
@@ -88,7 +33,8 @@ def prepare(
     """Turn recorded shots into the upgoing pressure at the sea surface, on regular stations.
 
     Bad traces are mended, the direct wave and the receiver's ghost are removed, and the traces are
-    put on stations that are both sources and receivers. The other methods take that form.
+    put on stations that are both sources and receivers. A near gap is filled. The other methods
+    take that form.
 
     Parameters
     ----------
@@ -96,12 +42,8 @@ def prepare(
         This rank's shots as they were recorded, from `shots_of`.
     settings
         Which steps to take. By default the data and their depths decide.
-    solver
-        How waves are solved, and each rank's memory. What exceeds that goes to scratch files.
-    comm
-        The ranks that call this together.
-    monitor
-        Receives notes and progress. If it has its own `warn`, warnings go there, not to Python.
+    solver, comm, monitor
+        As for `run`.
 
     Returns
     -------
@@ -121,8 +63,9 @@ def prepare(
     >>> upgoing.geometry.spacing, upgoing.cube().shape
     (20.0, (28, 28, 112))
     """
-    call = Call(monitor, comm, shots.warnings)
-    return call.carrying(prepare_line(budgeted(shots, solver, comm), settings, comm, call).line)
+    call, request = Call(monitor, comm, shots.findings), Request(settings, solver=solver)
+    chain = call.chain_of_shots(shots, request.for_prepare(shots.time))
+    return call.carrying(upgoing_field(chain).line)
 
 
 def fit_near_traces(
@@ -174,19 +117,19 @@ def fit_near_traces(
     >>> api.fit_near_traces(shots, callback=lambda fit: True).trusted
     False
     """
-    call = Call(monitor, comm, shots.warnings)
-    check_times(EpsiSettings(seabed_time_s=seabed_time_s), shots.time)
-    known = FitConstraints(
-        seabed_s=seabed_time_s, signature=signature, signature_ghost=signature_ghost
-    )
-    preparation = Preparation(edit(shots, settings, comm, call), settings, comm, call, known)
-    if (fit := preparation.fitted(call, agreed(callback, comm))) is None:
+    wavelet = WaveletInput(signature=signature, signature_ghost=signature_ghost)
+    request = Request(settings, EpsiSettings(seabed_time_s=seabed_time_s), wavelet=wavelet)
+    call = Call(monitor, comm, shots.findings)
+    edited = call.chain_of_shots(shots, request)[to_primaries.place_shots]
+    fit = to_primaries.fitted_source(request, call.context, edited, stop=agreed(callback, comm))
+    if fit is None:
         raise InputError("The shots have too few near traces to fit. Give more channels.")
     if not fit.trusted:
-        call.warn(
-            "The fit was stopped, or explains too little of the near traces, so its wavelet is "
-            "not to be trusted. Look at its `misfit` and its `disagreement`."
+        text = (
+            "The fit was stopped, or explains too little of the near traces, so its wavelet is not "
+            "to be trusted."
         )
+        call.report(doubt("misfit", text, "Look at its `misfit` and its `disagreement`."))
     return call.carrying(fit)
 
 
@@ -210,12 +153,8 @@ def model(
     banded
         Hold only the receivers within `settings.offsets_m` of each shot, as a long line needs.
         Otherwise the traces are (shot, receiver, time).
-    solver
-        How waves are solved, and each rank's memory. What exceeds that goes to scratch files.
-    comm
-        The ranks that call this together.
-    monitor
-        Receives notes and progress. If it has its own `warn`, warnings go there, not to Python.
+    solver, comm, monitor
+        As for `run`.
 
     Returns
     -------
@@ -257,12 +196,8 @@ def epsi(
         regular grid, as from `prepare`. Traces may be missing.
     settings
         The method, its treatment of gaps, and when it stops.
-    solver
-        How waves are solved, and each rank's memory. What exceeds that goes to scratch files.
-    comm
-        The ranks that call this together.
-    monitor
-        Receives notes and progress. If it has its own `warn`, warnings go there, not to Python.
+    solver, comm, monitor
+        As for `run`.
 
     Returns
     -------
@@ -280,5 +215,5 @@ def epsi(
     >>> np.allclose(found.primaries + found.multiples, made.line.traces, atol=1e-6)
     True
     """
-    call = Call(monitor, comm, line.warnings)
-    return call.carrying(estimate_primaries(budgeted(line, solver, comm), settings, comm, call))
+    call, request = Call(monitor, comm, line.findings), Request(epsi=settings, solver=solver)
+    return call.carrying(sparse_primaries(call.chain_of_line(line, request.for_epsi())))

@@ -3,22 +3,20 @@
 import numpy as np
 from mpi4py import MPI
 
-from mpiseis.api.calls import SILENT, Call
-from mpiseis.common.errors import InputError
-from mpiseis.demultiple.primaries import check_geometry
-from mpiseis.demultiple.product import EpsiProduct
+from mpiseis.api.calls import Call
+from mpiseis.common import SILENT, InputError, Monitor
+from mpiseis.demultiple.papers import check_geometry
+from mpiseis.demultiple.problem import EpsiProduct
 from mpiseis.demultiple.series import Linearized, Series
 from mpiseis.demultiple.settings import EpsiSettings
-from mpiseis.demultiple.wavefields import Wavefields
+from mpiseis.demultiple.setup import Wavefields
 from mpiseis.parallel import Comm, allgather
-from mpiseis.parallel.monitor import Monitor
 from mpiseis.preprocess.cable import MISFIT
 from mpiseis.preprocess.planewaves import PlaneWaves, Wanted
 from mpiseis.preprocess.redatuming import Redatuming
-from mpiseis.signal.spectrum import BAND_LEVEL, Spectrum, chosen_band, warn_of_aliasing
-from mpiseis.signal.traces import frequencies
-from mpiseis.survey import SEA_WATER, WATER_VELOCITY, Line, Wavelet
-from mpiseis.survey.shots import Shot, Shots
+from mpiseis.signal import BAND_LEVEL, Spectrum, frequencies
+from mpiseis.signal.spectrum import check_aliasing, chosen_band, unaliased_hz
+from mpiseis.survey import SEA_WATER, WATER_VELOCITY, Line, Shot, Shots, Wavelet
 
 
 def epsi_product(
@@ -71,7 +69,8 @@ def epsi_product(
     band = chosen_band(given, "band_hz", spectrum, line.time, BAND_LEVEL)
     if multiples:
         highest = (given or spectrum.band())[1]
-        warn_of_aliasing(line.geometry, highest, call, line.water_velocity or WATER_VELOCITY)
+        safe_hz = unaliased_hz(line.geometry, line.water_velocity or WATER_VELOCITY)
+        check_aliasing(line.geometry, highest, safe_hz, call)
     fields = Wavefields(line, band, spectrum, comm)
     series = Series(line.spread, line.geometry.gap(line.spread), 0)
     upgoing = fields.fourier.to_frequency(lambda shots: fields.padded(shots) * multiples)

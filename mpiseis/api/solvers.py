@@ -9,14 +9,12 @@ from mpi4py import MPI
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from mpiseis.api.calls import agreed
-from mpiseis.common.errors import InputError
+from mpiseis.common import Array, InputError
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.parallel import Comm
 from mpiseis.solvers.bregman import THRESHOLD, Dual, bregman_step
-from mpiseis.solvers.problem import ASKED
-from mpiseis.solvers.space import Space
+from mpiseis.solvers.space import ASKED, Space
 from mpiseis.solvers.spgl1 import Iterate, Rule, advance
-from mpiseis.survey import Array
 
 State = TypeVar("State", Iterate, Dual)
 WHOLE = Space(MPI.COMM_SELF)  # every rank holds all the unknowns, so their sums need no others

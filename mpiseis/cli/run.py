@@ -4,9 +4,7 @@ import os
 import sys
 import traceback
 from argparse import Namespace
-from collections.abc import Sequence
-from importlib import import_module
-from pathlib import Path
+from contextlib import suppress
 
 from mpi4py import MPI
 
@@ -17,21 +15,16 @@ from mpiseis.cli.job import data_keys, read_job
 from mpiseis.cli.reference import commented_job
 from mpiseis.cli.slurm import batch_script
 from mpiseis.cli.srun import supervise
-from mpiseis.common.errors import (
-    BAD_INPUT,
-    FAILED,
-    STOPPED,
-    InputError,
-    Interrupted,
-    NumericalError,
-)
+from mpiseis.cli.vary import trials_of
+from mpiseis.common import InputError
+from mpiseis.common.findings import BAD_INPUT, FAILED, STOPPED, Interrupted, NumericalError
 from mpiseis.formats.info import describe
 from mpiseis.parallel import Comm, on_root
 from mpiseis.parallel.failure import fail
 from mpiseis.process import StopSignals
-from mpiseis.runs import workflow_of
-from mpiseis.runs.schema import Job
-from mpiseis.runs.session import Session
+from mpiseis.runs.commands import COMMANDS
+from mpiseis.runs.session import DryRun, Launch, Session
+from mpiseis.runs.sweep import sweep
 
 
 def run(options: Namespace, signals: StopSignals) -> int:
@@ -83,21 +76,12 @@ def _compute(options: Namespace, comm: Comm, console: Console, signals: StopSign
     job = on_root(lambda: read_job(options.job, options.set), comm)
     if not options.dry_run:
         console.say_how_to_stop()
-    command, resume = options.command, options.resume
-
-    def of_trial(job: Job, other: Sequence[Path]) -> Session:
-        return Session(job, "run", comm, console, signals, resume=resume, other=other)
-
-    with Session(
-        job, command, comm, console, signals, options.dry_run, resume, options.begun
-    ) as session:
-        workflow = workflow_of(command)
-        if command == "sweep":
-            trials_of = import_module("mpiseis.cli.vary").trials_of
-            trials = on_root(lambda: trials_of(options.job, options.set, options.vary), comm)
-            workflow.sweep(trials, session, of_trial, comm)
+    launch = Launch(comm, console, signals, options.resume, options.dry_run, started=options.begun)
+    with suppress(DryRun), Session.of(job, options.command, launch) as session:
+        if options.command == "sweep":
+            sweep(on_root(lambda: trials_of(options.job, options.set, options.vary), comm), session)
         else:
-            workflow.run(job, session)
+            COMMANDS[options.command](session.job, session)
 
 
 def _init(options: Namespace) -> str:

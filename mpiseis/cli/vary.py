@@ -7,7 +7,7 @@ from itertools import product
 from pathlib import Path
 
 from mpiseis.cli.job import read_job
-from mpiseis.common.errors import InputError
+from mpiseis.common import InputError
 from mpiseis.report.comparing import worded
 from mpiseis.runs.sweep import Trial
 
@@ -20,27 +20,27 @@ TOKEN = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|.""", re.DOTALL)
 
 
 def trials_of(path: Path, overrides: Sequence[str], varied: Sequence[str]) -> list[Trial]:
-    """The last key changes fastest. Trials are numbered from 1, and so are their folders."""
+    """The last key changes fastest."""
     keys: dict[str, list[str]] = {}
     for key, values in map(key_and_values, varied):
         if key in keys:
             raise InputError(f"--vary names {key} twice. Give all its values at once.")
         keys[key] = values
     if not 2 <= (count := math.prod(map(len, keys.values()))) <= MOST_RUNS:
+        runs = "1 run" if count == 1 else f"{count} runs"
         raise InputError(
-            f"--vary asks for {count} run{'s' * (count > 1)}, and a sweep compares 2 to "
-            f"{MOST_RUNS}. Separate a key's values by commas, as in {EXAMPLE}."
+            f"--vary asks for {runs}, and a sweep compares 2 to {MOST_RUNS}. Separate a key's "
+            f"values by commas, as in {EXAMPLE}."
         )
-    folder, trials = read_job(path, overrides).output.dir, list[Trial]()
-    for number, texts in enumerate(product(*keys.values()), 1):
+    trials: list[Trial] = []
+    for texts in product(*keys.values()):
         given = dict(zip(keys, texts, strict=True))
         unset = [key for key, text in given.items() if text == DEFAULT]
         job = read_job(path, [*overrides, *(f"{k}={text}" for k, text in given.items())], unset)
         choice = {key: None if key in unset else job.changed()[key] for key in keys}
         if any(choice == trial.choice for trial in trials):
             raise InputError(f"--vary gives {worded(choice)} twice.")
-        output = job.output.model_copy(update={"dir": folder / str(number)})
-        trials.append(Trial(choice, job.model_copy(update={"output": output})))
+        trials.append(Trial(choice, job))
     return trials
 
 

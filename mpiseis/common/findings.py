@@ -1,7 +1,28 @@
-"""What a step has found out about the data, the job or its own result."""
+"""What a step has found out: errors that end the work, and findings that go with its result."""
 
 from dataclasses import dataclass
 from enum import IntEnum
+
+from mpiseis.common.arrays import Array
+
+# Exit statuses. 75 is EX_TEMPFAIL of sysexits.h: try again later.
+FAILED, BAD_INPUT, STOPPED = 1, 2, 75
+
+
+class InputError(ValueError):
+    """The job cannot run as given. The message names the cause and the fix."""
+
+
+class NumericalError(ArithmeticError):
+    """The computation produced values that are not finite."""
+
+
+class Interrupted(Exception):
+    """A signal asked the run to stop, and all ranks agreed to."""
+
+    def __init__(self, message: str, resumable: bool) -> None:
+        super().__init__(message)
+        self.resumable = resumable
 
 
 class Severity(IntEnum):
@@ -41,3 +62,19 @@ def caution(kind: str, text: str, advice: str = "") -> Finding:
 def doubt(kind: str, text: str, advice: str = "", failed: bool = False) -> Finding:
     """Something that speaks against the result, or that shows it to have `failed`."""
     return Finding(Severity.FAILURE if failed else Severity.DOUBT, kind, text, advice)
+
+
+class WithFindings:
+    """A result that carries the `findings` made on the way to it."""
+
+    findings: tuple[Finding, ...]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The words of those findings that are more than notes."""
+        return tuple(str(each) for each in self.findings if each.severity > Severity.NOTE)
+
+
+def worded_range(values: Array) -> str:
+    """Such as "60 to 100", or "60" if all round to that."""
+    return " to ".join(dict.fromkeys(f"{end:.0f}" for end in (values.min(), values.max())))

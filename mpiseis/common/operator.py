@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from mpiseis.common.arrays import Array
-from mpiseis.common.errors import InputError
+from mpiseis.common.findings import InputError
 
 
 class Operator(LinearOperator):

@@ -1,7 +1,7 @@
 """Where a rank keeps its large arrays: in memory while they fit, and then in scratch files.
 
-Code goes through a mapped array a stretch at a time. The arithmetic is the same, so stretches have
-no seams. While EPSI iterates, the room of freed arrays is used again (`common.pool`), because
+Code goes through a mapped array a chunk at a time. The arithmetic is the same, so chunks leave
+no seams. While EPSI iterates, the room of freed arrays is used again (`Pool`), because
 touching new pages costs as much as the transforms do.
 """
 
@@ -19,7 +19,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mpiseis.common.arrays import Array
-from mpiseis.common.pool import Pool
 
 PROGRAM_BYTES = 150e6  # Python, MPI, PETSc and Matplotlib, as measured on a tiny job
 MEMORY_SHARE = 0.7  # of a rank's budget; the rest is for working arrays and the allocator's slack
@@ -28,24 +27,25 @@ MEMORY_SHARE = 0.7  # of a rank's budget; the rest is for working arrays and the
 IDLE_SHARE = 1 / 32
 HEAP_SHARE = 1 / 32  # likewise, the largest array whose hole in the heap the slack can bear
 RESIDENT_SHARE = 0.15  # of the budget, and half of that rest: for a scratch array in constant use
-STRETCH_BYTES = 2**19, 2**23  # least and most: long enough to hide Python, short enough for a cache
-STRETCHES_IN_BUDGET = 200
-WORKING_STRETCHES = 10  # that a step's temporaries come to, as measured
+CHUNK_BYTES = 2**19, 2**23  # least and most: long enough to hide Python, short enough for a cache
+CHUNKS_IN_BUDGET = 200
+WORKING_CHUNKS = 10  # that a step's temporaries come to, as measured
+Buffer = Array | mmap.mmap
 
 
 class Store:
     """Allocates the arrays that grow with the line, within a rank's `budget` of bytes.
 
     An array that no longer fits is mapped from a nameless file in `folder`, and is a NumPy array
-    like any other. Code that goes through it by `stretches` then holds one stretch in memory at a
+    like any other. Code that goes through it by `chunks` then holds one chunk in memory at a
     time. The arithmetic is the same either way, so there are no seams.
     """
 
     def __init__(self, budget: float = math.inf, folder: Path | None = None) -> None:
         self.budget, self._folder = budget, folder
         self.allowance = max(MEMORY_SHARE * budget - PROGRAM_BYTES, 0)
-        self.stretch_bytes = int(np.clip(budget / STRETCHES_IN_BUDGET, *STRETCH_BYTES))
-        self.working_bytes = WORKING_STRETCHES * self.stretch_bytes
+        self.chunk_bytes = int(np.clip(budget / CHUNKS_IN_BUDGET, *CHUNK_BYTES))
+        self.working_bytes = WORKING_CHUNKS * self.chunk_bytes
         self._maps = maps = weakref.WeakSet[mmap.mmap]()
         self._memory = Pool(partial(_in_memory, HEAP_SHARE * self.allowance))
         self._scratch = Pool(lambda size, _: _scratch_file(folder, maps, size))
@@ -81,24 +81,24 @@ class Store:
         """Whether an array of this many bytes may stay in memory though it is seldom used."""
         return size <= IDLE_SHARE * self.allowance
 
-    def stretches(self, count: int, item_bytes: int, busy: Array | None = None) -> Iterator[slice]:
-        """Runs of range(count), each of about `stretch_bytes`.
+    def chunks(self, count: int, item_bytes: int, busy: Array | None = None) -> Iterator[slice]:
+        """Runs of range(count), each of about `chunk_bytes`.
 
         A `busy` array is touched all over in every run. It stays in memory, if there is room.
         """
-        step = self.stretch(item_bytes)
+        step = self.per_chunk(item_bytes)
         fits = busy is not None and busy.nbytes <= RESIDENT_SHARE * self.budget
         for start in range(0, count, step):
             yield slice(start, min(start + step, count))
             self.release(busy if fits and start + step < count else None)
 
-    def stretch(self, item_bytes: int) -> int:
-        """How many items of this size make a stretch."""
-        return max(self.stretch_bytes // max(item_bytes, 1), 1)
+    def per_chunk(self, item_bytes: int) -> int:
+        """How many items of this size make a chunk."""
+        return max(self.chunk_bytes // max(item_bytes, 1), 1)
 
     def along(self, array: Array) -> Iterator[slice]:
-        """Stretches of an array's first axis."""
-        return self.stretches(len(array), array[:1].nbytes)
+        """Chunks of an array's first axis."""
+        return self.chunks(len(array), array[:1].nbytes)
 
     def rows(self, array: Array) -> Iterator[Array]:
         """An array's rows in turn."""
@@ -178,3 +178,43 @@ class TraceBuffer:
 def nearest_existing(folder: Path) -> Path:
     """A folder, or the ancestor in which it would be made."""
     return next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+
+
+class Pool:
+    """Hands out arrays of bytes, in blocks that `make` makes. `used` counts those in use.
+
+    `make` is given the size, and whether the block must be zeros.
+
+    The first touch of a new page can cost more than the arithmetic on it, above all in a virtual
+    machine or a file. So between `keep` and `drop`, freed blocks are kept for later arrays of their
+    size. With those in use, they never come to more than was once in use at the same time.
+    """
+
+    def __init__(self, make: Callable[[int, bool], Buffer]) -> None:
+        self._make, self.used, self._most = make, 0, 0
+        self._spares: list[Buffer] | None = None
+
+    def keep(self) -> None:
+        self._spares, self._most = [], self.used
+
+    def drop(self) -> None:
+        self._spares = None
+
+    def take(self, size: int, zeros: bool) -> tuple[Array, bool]:
+        """An array of bytes, and whether it is new. Only then has it the `zeros` asked for."""
+        spares, self._most = self._spares or [], max(self._most, self.used + size)
+        sizes = [len(block) for block in spares]
+        if new := size not in sizes:
+            while sum(map(len, spares)) > self._most - self.used - size:
+                del spares[0]
+        block = self._make(size, zeros) if new else spares.pop(sizes.index(size))
+        # Through a memoryview, so that NumPy's views keep this array alive, and not just the block.
+        array = np.frombuffer(memoryview(block), np.uint8)  # type: ignore[arg-type]
+        self.used += size
+        weakref.finalize(array, self._free, block)
+        return array, new
+
+    def _free(self, block: Buffer) -> None:
+        self.used -= len(block)
+        if self._spares is not None:
+            self._spares.append(block)

@@ -3,6 +3,10 @@
 A product sums over bounce points. Where the slopes of its two factors add up to a cycle a station,
 the sum makes an event that is not there. Holding both to half a cycle prevents that. A sample's
 slope is at most that of a wave which has travelled through water alone.
+
+At a bounce, the next leg of a multiple goes on at the slope of the last. So a leg runs back against
+the others only where beds dip, and then not steeply. Steep legs backward add no multiple. They add
+aliasing, since their slope adds to the others', and false events from the cable's end.
 """
 
 from dataclasses import dataclass, replace
@@ -10,12 +14,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.fft
 
+from mpiseis.common import Array
 from mpiseis.demultiple.timing import Timing
-from mpiseis.signal.sinc import ramp
+from mpiseis.signal import ramp
 from mpiseis.signal.spectrum import unaliased_hz
-from mpiseis.survey import Array, Line
+from mpiseis.survey import Line
 
 RATIO = 1.2  # between the cut-off frequencies of which each sample takes a blend
+BACKWARD = 0.17, 0.5  # sines from and to which a leg backward fades, as for dips of 5° and 15°
+END_TAPER = 0.5  # wavelengths at the cable's end
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,3 +78,13 @@ def antialiased(line: Line, filters: Antialias) -> Line:
             gather, geometry.receiver_x[line.spread.of_shot(shot)] - geometry.source_x[shot]
         )
     return replace(line, traces=traces)
+
+
+def leg_weights(ahead: Array, paths: Array, wavelength: float, cable: float) -> Array:
+    """Of legs that go so far `ahead` at the surface, along `paths` of these lengths in water.
+
+    Beyond its angle, a leg backward has a Fresnel zone.
+    """
+    fading = (BACKWARD[1] - BACKWARD[0]) * paths + np.sqrt(wavelength * paths)
+    weights = ramp(1 + (ahead + BACKWARD[0] * paths) / fading)
+    return (weights * ramp((cable - np.abs(ahead)) / (END_TAPER * wavelength))).astype("f4")

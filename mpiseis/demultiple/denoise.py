@@ -9,8 +9,10 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
+from mpiseis.common import Array
+from mpiseis.demultiple.timing import Timing
 from mpiseis.signal.spectrum import NOISE_WINDOWS
-from mpiseis.survey import Array, TimeAxis
+from mpiseis.survey import Line, TimeAxis
 
 WAVELENGTHS, PERIODS = 5, 3  # of a window, in which an event is still nearly straight
 FEWEST = 4  # traces or samples in half a window
@@ -64,3 +66,21 @@ class Denoising:
             places = sliding_window_view(result[corner], shape, writeable=True)[tiles]
             places += scipy.fft.irfft2(spectra, shape) * self._taper
         return result[half[0] : half[0] + len(gather), half[1] : half[1] + gather.shape[1]]
+
+
+def denoise(
+    multiples: Array, line: Line, used: Array, timing: Timing, hz: Array, gain: Array
+) -> None:
+    """Around the (shot, slot) traces to be `used`. `gain` is G's power in a row, at some `hz`.
+
+    Noise n in P makes n·G, and as much again through its copy n/q in G.
+    """
+    spectrum, time = timing.spectrum, line.time
+    noise = np.interp(hz, spectrum.hz, spectrum.noise) ** 2 / (time.interval * time.duration)
+    size = float(spectrum.amplitude.max() / time.interval)  # keeps powers within single precision
+    lag = line.geometry.spacing / timing.sea.velocity
+    denoised = Denoising(time, lag, timing.period, hz, 2 * gain * noise / size**2)
+    for gather, own in zip(line.store.rows(multiples), used[line.shots], strict=True):
+        if len(slots := np.flatnonzero(own)):
+            around = gather[max(slots[0] - denoised.reach, 0) : slots[-1] + denoised.reach + 1]
+            around[...] = size * denoised(around / np.float32(size))

@@ -1,21 +1,47 @@
-"""The two corrections made after each Lasso problem when traces are missing."""
+"""Which gaps EPSI can take, and its two corrections for them after each Lasso problem."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from mpiseis.common import Array
 from mpiseis.demultiple.problem import linearized
 from mpiseis.demultiple.setup import Setup
+from mpiseis.signal import ramp
 from mpiseis.signal.fourier import BandTransform
-from mpiseis.signal.sinc import ramp
-from mpiseis.survey import Array
+from mpiseis.survey import Geometry
 
+TOLERANCE = 0.1  # of the spacing: a station this far off costs 5% of a cycle at the alias limit
+COMB = 0.2  # of the mask's mean: a harmonic this strong aliases a fifth of the wavefield
 GAP_GAIN_RANGE = (1.0, 4.0)  # gradients in the gap are too weak, never too strong
 ROUNDING = 1e-5  # of the data: all that a gap predicts while G is still empty there
 DESCENT_STEPS = 3  # where the gap is only nudged, as the original EPSI does at every iteration
 SOLVING_STEPS = 50  # at most
 SOLVED = 3e-3  # a step's length over the gap's norm, at which the gap has been solved for
 FADE_PERIODS = 2.0
+
+
+def unfit(geometry: Geometry) -> str | None:
+    """Why EPSI cannot run on a geometry, or None if it can."""
+    shots, receivers = geometry.shape
+    even = np.linspace(geometry.receiver_x[0], geometry.receiver_x[-1], receivers)
+    slack = TOLERANCE * geometry.spacing
+    if np.abs(geometry.receiver_x - even).max() > slack:
+        return "the receivers are not evenly spaced"
+    if shots != receivers or np.abs(geometry.source_x - geometry.receiver_x).max() > slack:
+        return f"the {shots} shots and {receivers} receivers do not stand on the same stations"
+    return None
+
+
+def regularly_undersampled(geometry: Geometry, shots: bool = True) -> bool:
+    """Whether missing receivers, offsets or (if asked) shots repeat every few stations."""
+    mask = geometry.spread().band(geometry.recorded)
+    if geometry.coverage == 1 or min(mask.shape) < 12:
+        return False
+    spectrum = np.abs(np.fft.rfft2(mask)) / mask.sum()
+    across, along = np.abs(np.fft.fftfreq(len(mask)))[:, None], np.fft.rfftfreq(mask.shape[1])
+    # A near-offset gap has harmonics too, but they fade: only those of periods up to 4 count.
+    return bool(spectrum[np.maximum(shots * across, along) >= 0.24].max() > COMB)
 
 
 def gap_gain(setup: Setup, green: Array, source: Array, alpha: float) -> float:

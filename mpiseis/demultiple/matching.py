@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mpiseis.survey import Array
+from mpiseis.common import Array
 
 WINDOW_PERIODS = 12  # long enough that a filter cannot match the primaries too
 TINY = np.finfo(float).tiny
@@ -53,10 +53,6 @@ class Matching:
 
     def __call__(self, data: Array, model: Array, used: Array | None = None) -> Array:
         """A (receiver, time) model after matching to the traces that are `used`, or to all."""
-        return self.judged(data, model, used)[0]
-
-    def judged(self, data: Array, model: Array, used: Array | None = None) -> tuple[Array, Array]:
-        """That, and the model's energy in the windows that pass the guard and in all of them."""
         reach, samples = max(round(self.periods * self.period), 1), model.shape[1]
         padded, size = np.pad(model.astype(float), ((0, 0), (reach, reach))), 2 * reach + 1
         shifted, rest = sliding_window_view(padded, samples, axis=1), data.astype(float) - model
@@ -84,7 +80,7 @@ class Matching:
         chance = np.minimum(self.guard * (across @ rest**2 @ along.T), explained)
         filters *= 1 - (chance / explained)[..., None] ** 2
         change = sum(applied.T @ filters[..., k] @ along * shifted[:, k] for k in range(size))
-        return model + change, np.array([pull[chance < explained].sum(), pull.sum()]) / self.pull
+        return model + change
 
 
 def _tapers(count: int, length: float) -> Array:

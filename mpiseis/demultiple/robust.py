@@ -19,6 +19,7 @@ from functools import partial
 
 import numpy as np
 
+from mpiseis.common import Array, Block, Context, Monitor
 from mpiseis.demultiple.gaps import gap_gain, reconstruct
 from mpiseis.demultiple.problem import (
     CurveletWavelet,
@@ -27,14 +28,10 @@ from mpiseis.demultiple.problem import (
     gap_weights,
     linearized,
 )
-from mpiseis.demultiple.scale import asked_by_multiples
 from mpiseis.demultiple.settings import EpsiSettings
 from mpiseis.demultiple.setup import Setup
-from mpiseis.demultiple.start import first_wavelet
-from mpiseis.demultiple.wavelet import fitted_source, products_of
-from mpiseis.parallel.monitor import Monitor, State
+from mpiseis.demultiple.wavelet import asked_by_multiples, first_wavelet, fitted_source, products_of
 from mpiseis.solvers.spgl1 import Iterate, Rule, advance
-from mpiseis.survey import Array
 
 ASYMPTOTE = 1e-4  # of the Pareto curve's first slope
 LASSO_ITERATIONS = 5, 10  # fewest and most
@@ -55,26 +52,31 @@ class Estimate:
     stopped: str
 
 
-@dataclass(eq=False)
-class _Unknowns:
-    """G is `scale`·(K + α·Kc)·Sᴴ·x. `gap` is P″, where that is reconstructed explicitly."""
+@dataclass(frozen=True, eq=False)
+class EpsiState:
+    """All that EPSI goes on from: G is `scale`·(K + α·Kc)·Sᴴ·x, with x in the `iterate`.
+
+    `source` has the samples of Q's diagonal. `gap` is P″, where that is reconstructed explicitly.
+    """
 
     iterate: Iterate
     source: Array
-    gap: Array | None
+    gap: Block | None
     scale: float = 1.0
     alpha: float = 1.0
 
     @classmethod
-    def restored(cls, saved: State) -> "_Unknowns":
-        iterate = Iterate.restored(saved.distributed["x"], saved.shared)
-        gains = map(float, saved.shared["gains"])
-        return cls(iterate, saved.shared["source"], saved.distributed.get("gap"), *gains)
+    def first(cls, setup: Setup, x: Array, source: Array) -> "EpsiState":
+        gap = None
+        if setup.gaps == "reconstruct":
+            gap = setup.fields.store.zeros(setup.upgoing.shape, "c8")
+        alpha = FIRST_GAP_GAIN if setup.gaps == "gauss-newton" else 1.0
+        return cls(Iterate(x), source, gap, alpha=alpha)
 
-    def state(self) -> State:
-        shared = {"source": self.source, "gains": np.array([self.scale, self.alpha])}
-        gap = {} if self.gap is None else {"gap": self.gap}
-        return State({"x": self.iterate.x} | gap, self.iterate.scalars() | shared)
+    def on(self, setup: Setup) -> "EpsiState":
+        """With as many samples of the wavelet as this setup has. Rounding can move its window."""
+        source = np.pad(self.source, (0, len(setup.window)))[: len(setup.window)]
+        return replace(self, source=source)
 
     def green(self, setup: Setup, domain: Spikes) -> Array:
         gains = np.float32(self.scale) * gap_weights(setup, self.alpha)
@@ -85,57 +87,71 @@ class _Unknowns:
 def robust_epsi(
     setup: Setup,
     settings: EpsiSettings,
-    monitor: Monitor,
-    first: Array | None = None,
+    context: Context,
+    start: EpsiState | Array | None = None,
     until: float = np.inf,
-) -> Estimate:
-    """The sparsest G, and the wavelet, that explain the data to within σ.
+    extends: bool = True,
+) -> tuple[EpsiState, Array]:
+    """The sparsest G, and the wavelet, that explain the data to within σ. G is also by frequency.
 
     Lines are those of Algorithm 3. With gaps, each Lasso problem is linearized about the last G.
-    The samples of a `first` wavelet take the place of lines 2 and 3.
-    No Lasso problem is begun once `until` iterations are done. Such a run is the start of
-    another, so it keeps no state that says that the goal is met.
+    The `start` is a state to go on from, or the samples of a wavelet in place of lines 2 and 3.
+    No Lasso problem is begun once `until` iterations are done. Such a run is the start of another,
+    so it never says that the goal is met. `extends` is false if a longer run would start otherwise.
     """
-    gaps, terms = setup.gaps, setup.series.terms
     domain = Spikes(setup) if settings.transform == "none" else CurveletWavelet(setup)
-    # A spike brings all frequencies with it. A transform's coefficients do not, so the ℓ1 budget
-    # starves G at the band's ends, and the wavelet would swell there to make up.
-    recolour = settings.transform != "none"
-    lasso = _Lasso(setup, domain, settings, monitor)
-    step = lasso.gauss_newton if gaps == "gauss-newton" else lasso.relinearized
-    if saved := monitor.restore():
-        now = _Unknowns.restored(saved)
+    lasso = _Lasso(setup, domain, settings, context.monitor)
+    solve = lasso.gauss_newton if setup.gaps == "gauss-newton" else lasso.relinearized
+    if isinstance(start, EpsiState):
+        now = start.on(setup)
     else:  # lines 2 to 5
-        gap = setup.fields.store.zeros(setup.upgoing.shape, "c8") if gaps == "reconstruct" else None
-        source = first_wavelet(setup) if first is None else first
-        now = _Unknowns(Iterate(domain.zeros()), source, gap)
-        now.alpha = FIRST_GAP_GAIN if gaps == "gauss-newton" else 1.0
-
+        now = EpsiState.first(
+            setup, domain.zeros(), first_wavelet(setup) if start is None else start
+        )
+    del start
     green = now.green(setup, domain)
     while not now.iterate.reason(settings.iterations) and len(now.iterate.history) < until:
         upgoing = setup.filled(now.gap)
-        # Lines 7 to 9. The scale is kept beside x, not in it, which is line 11.
-        now.iterate, now.scale = step(now, upgoing, green)
-        if now.iterate.stopped and until < np.inf:
+        iterate, scale = solve(now, upgoing, green)  # lines 7 to 9
+        if iterate.stopped and until < np.inf:
             break
+        now = replace(now, iterate=iterate, scale=scale)  # line 11
         del green  # before the next is made
         green = now.green(setup, domain)
-        # Line 10, after the multiples alone have had their say in that scale.
-        products = products_of(setup, green, upgoing, now.source, terms)
-        gain, colour = asked_by_multiples(setup, products, recolour)
-        now.source = fitted_source(setup, products, colour, now.source / gain)
-        now.scale *= gain
-        setup.fields.space.scaled(gain, green, out=green)
-        if gaps in ("relinearize", "gauss-newton"):
-            alpha = gap_gain(setup, green, now.source, now.alpha)
-            change = np.where(setup.series.gap, alpha / now.alpha, 1).astype("c8")
-            setup.fields.store.mapped(partial(np.multiply, change), green, out=green)
-            now.alpha = alpha
-        if now.gap is not None:
-            now.gap = reconstruct(setup, green, now.source, now.gap, settings.solve_gap)
-        monitor.keep(now.state())
+        now = _with_new_wavelet(now, setup, green, upgoing, settings)  # line 10
+        now = _with_new_gap(now, setup, green, settings)
+        # The limit cuts the last Lasso problem short, so a longer run never has that state.
+        context.checkpoint.keep(now, extends and len(iterate.history) < settings.iterations)
+    return now, green
 
-    gap = _scattered_into_gap(setup, green, now.source) if terms else now.gap
+
+def _with_new_wavelet(
+    now: EpsiState, setup: Setup, green: Array, upgoing: Array, settings: EpsiSettings
+) -> EpsiState:
+    """After the multiples alone have had their say in the scale of G, which changes in place."""
+    products = products_of(setup, green, upgoing, now.source, setup.series.terms)
+    # A spike brings all frequencies with it. A transform's coefficients do not, so the ℓ1 budget
+    # starves G at the band's ends, and the wavelet would swell there to make up.
+    gain, colour = asked_by_multiples(setup, products, recolour=settings.transform != "none")
+    source = fitted_source(setup, products, colour, now.source / gain)
+    setup.fields.space.scaled(gain, green, out=green)
+    return replace(now, source=source, scale=now.scale * gain)
+
+
+def _with_new_gap(now: EpsiState, setup: Setup, green: Array, settings: EpsiSettings) -> EpsiState:
+    """With its weight α, by which G changes in place; or with its traces reconstructed."""
+    if setup.gaps in ("relinearize", "gauss-newton"):
+        alpha = gap_gain(setup, green, now.source, now.alpha)
+        change = np.where(setup.series.gap, alpha / now.alpha, 1).astype("c8")
+        setup.fields.store.mapped(partial(np.multiply, change), green, out=green)
+        return replace(now, alpha=alpha)
+    if now.gap is None:
+        return now
+    return replace(now, gap=reconstruct(setup, green, now.source, now.gap, settings.solve_gap))
+
+
+def estimate_of(setup: Setup, settings: EpsiSettings, now: EpsiState, green: Array) -> Estimate:
+    gap = _scattered_into_gap(setup, green, now.source) if setup.series.terms else now.gap
     stopped = now.iterate.reason(settings.iterations)
     return Estimate(green, gap, now.source, now.iterate.history, stopped)
 
@@ -166,7 +182,7 @@ class _Lasso:
         done, residual = len(iterate.history), float(iterate.history["residual"][-1])
         self._monitor.step("Robust EPSI", done, self._rule.iterations, residual)
 
-    def relinearized(self, now: _Unknowns, upgoing: Array, green: Array) -> tuple[Iterate, float]:
+    def relinearized(self, now: EpsiState, upgoing: Array, green: Array) -> tuple[Iterate, float]:
         """Eq. 19 of the paper on gaps, which with no gap is eq. 10 of the first paper."""
         setup, start = self._setup, now.iterate
         operator = linearized(setup, now.source, upgoing, green)
@@ -177,7 +193,7 @@ class _Lasso:
         )
         return iterate, problem.best_scale(prediction)
 
-    def gauss_newton(self, now: _Unknowns, upgoing: Array, green: Array) -> tuple[Iterate, float]:
+    def gauss_newton(self, now: EpsiState, upgoing: Array, green: Array) -> tuple[Iterate, float]:
         """Eq. 14 of the paper on gaps: add the sparse update that best explains the residual.
 
         The paper leaves the weight K + α·Kc to the Hessian here. But an ℓ1 budget goes to the

@@ -9,14 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from mpiseis.common.errors import InputError
+from mpiseis.common import Array, InputError
 from mpiseis.demultiple.settings import EpsiSettings
+from mpiseis.signal import BAND_LEVEL, DataSummary, Spectrum, ramp
 from mpiseis.signal.seabed import SEABED_STATIONS, FirstBreaks, picked_sea, wavelet_window
-from mpiseis.signal.spectrum import BAND_LEVEL, Spectrum, chosen_band
-from mpiseis.signal.summary import DataSummary
-from mpiseis.solvers.short_filter import window_times
-from mpiseis.survey import Array, Geometry, Line, TimeAxis
-from mpiseis.survey.sea import Sea
+from mpiseis.signal.spectrum import chosen_band
+from mpiseis.solvers.wavelet_fit import window_times
+from mpiseis.survey import Geometry, Line, Sea, TimeAxis
 
 MUTE_PERIODS = 1.0  # above the seabed: for a spike's side lobes, and the error of the delay
 FASTEST_ROCK = 6000.0  # m/s: nothing comes before a reflection that has travelled at this speed
@@ -37,22 +36,18 @@ class Timing:
     first_breaks: FirstBreaks | None = None
 
     @classmethod
-    def of(cls, line: Line, settings: EpsiSettings, look: DataSummary) -> "Timing":
-        spectrum, sea, delay, first_breaks = look.spectrum, look.sea, look.delay, look.first_breaks
+    def of(cls, line: Line, settings: EpsiSettings, summary: DataSummary) -> "Timing":
+        spectrum, sea = summary.spectrum, summary.sea
         band = chosen_band(settings.band_hz, "epsi.band_hz", spectrum, line.time, BAND_LEVEL)
-        if first_breaks and (given := settings.seabed_time_s):
-            delay = float(
-                np.median(first_breaks.time - np.hypot(given, first_breaks.offset / look.velocity))
-            )
-            x = line.geometry.receiver_x
-            sea, first_breaks = Sea(look.velocity, x, np.full(len(x), given)), None
         if sea is None:
             raise InputError(
                 "No seabed reflection could be picked: the first arrivals look like a direct wave. "
                 "Remove it with `mpiseis prepare`, or give epsi.seabed_time_s."
             )
         check_times(settings, line.time)
-        timing = cls(spectrum, band, sea, delay, line.signature.ringing_s, first_breaks)
+        timing = cls(
+            spectrum, band, sea, summary.delay, line.signature.ringing_s, summary.first_breaks
+        )
         timing.window(settings, line.time)
         return timing
 
@@ -102,3 +97,11 @@ def check_times(settings: EpsiSettings, time: TimeAxis) -> None:
             f"The data end at {end:g} s, before epsi.mute_s or epsi.seabed_time_s. "
             "Give those in seconds."
         )
+
+
+def mute_before_first_multiple(multiples: Array, line: Line, timing: Timing) -> None:
+    """What is predicted earlier comes from noise, or from what is left of the direct wave."""
+    onsets = timing.earliest(line, bounces=2) + timing.delay
+    for gather, times in zip(line.store.rows(multiples), onsets, strict=True):
+        early = slice(line.time.times.searchsorted(times.max()))
+        gather[:, early] *= ramp(1 + (line.time.times[early] - times[:, None]) / timing.period)

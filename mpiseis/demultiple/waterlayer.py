@@ -10,14 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from mpiseis.demultiple.aperture import leg_weights
-from mpiseis.demultiple.banded import Banded
+from mpiseis.common import Array
+from mpiseis.demultiple.antialias import leg_weights
+from mpiseis.demultiple.series import Banded
+from mpiseis.demultiple.setup import Wavefields
 from mpiseis.demultiple.timing import Timing
-from mpiseis.demultiple.wavefields import Wavefields
+from mpiseis.kernels import delay
 from mpiseis.parallel import allgather, block
-from mpiseis.signal.sinc import ramp
-from mpiseis.source.complex import delay
-from mpiseis.survey import Array, TimeAxis
+from mpiseis.signal import ramp
+from mpiseis.survey import TimeAxis
 from mpiseis.survey.shots import spread_out
 
 ANGLES = 5  # sines from 0 to 1, at each of which the seabed has a response of its own

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from mpiseis.common import Array
 from mpiseis.modelling.settings import SyntheticSettings
-from mpiseis.survey import WATER_DENSITY, WATER_VELOCITY, Array, Grid, Medium
+from mpiseis.survey import WATER_VELOCITY, Grid, Medium
+from mpiseis.survey.grids import WATER_DENSITY
 
 SEABED_VELOCITY = 1700.0  # m/s; with Gardner's density it reflects 0.39 at normal incidence
 SALT_VELOCITY, SALT_DENSITY = 4480.0, 2160.0

@@ -5,25 +5,13 @@ from mpiseis.parallel.collectives import (
     allgather,
     allreduce_max,
     allreduce_sum,
-    assembled,
-    in_turn,
     on_each,
     on_root,
-    through_root,
 )
-from mpiseis.parallel.partition import balance, block, blocks
+from mpiseis.parallel.exchange import borrow
+from mpiseis.parallel.partition import block, blocks
 
 __all__ = [
-    "Comm",
-    "allgather",
-    "allreduce_max",
-    "allreduce_sum",
-    "assembled",
-    "balance",
-    "block",
-    "blocks",
-    "in_turn",
-    "on_each",
+    "Comm", "allgather", "allreduce_max", "allreduce_sum", "block", "blocks", "borrow", "on_each",
     "on_root",
-    "through_root",
-]
+]  # fmt: skip

@@ -7,8 +7,9 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from mpiseis.common.errors import InputError
-from mpiseis.survey import Array
+from mpiseis.common import Array, InputError, Store
+from mpiseis.common.arrays import arrays_in
+from mpiseis.common.findings import NumericalError
 
 Comm: TypeAlias = MPI.Intracomm
 T = TypeVar("T")
@@ -111,3 +112,14 @@ def assembled(own: Array, rows: Array | slice, count: int, comm: Comm) -> Array:
     whole = np.zeros((count, *own.shape[1:]), own.dtype)
     whole[rows] = own
     return allreduce_sum(whole, comm)
+
+
+def check_finite(result: Any, store: Store, comm: Comm) -> None:
+    """Raise on all ranks if any array of a result holds a value that is not finite."""
+    arrays = (np.atleast_1d(each) for each in arrays_in(result) if each.dtype.kind in "fc")
+    finite = all(np.isfinite(each[part]).all() for each in arrays for part in store.along(each))
+    if allreduce_max(int(not finite), comm):
+        raise NumericalError(
+            "The run produced values that are not finite, so earlier results were left as they "
+            "were. Check the data for spikes and the model for extreme values."
+        )

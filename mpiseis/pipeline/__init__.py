@@ -1,1 +1,1 @@
-"""The whole chain in one run: recorded shots, to primaries on their own traces, to an image."""
+"""The list of steps from recorded shots to an image, and the chain that works through it."""

@@ -1,71 +1,185 @@
-"""Steps that a resumed chain does not repeat."""
+"""The one list of steps, and the chains on it that the commands and the API work through."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
-from mpiseis.parallel.fingerprint import Fingerprint
-from mpiseis.parallel.monitor import Carrying, Monitor, Stage, State
-from mpiseis.pipeline.states import as_json, from_json
+from mpiseis.common import SILENT, Context, note
+from mpiseis.common.checkpoint import Checkpoint, Key
+from mpiseis.common.findings import Severity
+from mpiseis.demultiple.cost import epsi_plan
+from mpiseis.demultiple.papers import check_geometry
+from mpiseis.demultiple.predict import Primaries
+from mpiseis.demultiple.timing import Timing, check_times
+from mpiseis.imaging.shared.result import Image
+from mpiseis.pipeline import to_image, to_primaries
+from mpiseis.pipeline.chain import Chain, Step
+from mpiseis.pipeline.cost import cost_of_imaging, cost_of_run
+from mpiseis.pipeline.request import Request
+from mpiseis.preprocess.layout import prepare_cost
+from mpiseis.preprocess.surface import Upgoing
+from mpiseis.qc.primaries import assess_primaries, check_stacks
+from mpiseis.qc.verdict import Verdict, assess_image, beyond_notes
+from mpiseis.survey import Line, Sea, Shots
+from mpiseis.velocity.absorption import UNKNOWN, Quality
+from mpiseis.velocity.gathers.result import Gathers
+
+STEPS: tuple[Step[Any], ...] = (
+    to_primaries.edit_shots,
+    to_primaries.place_shots,
+    to_primaries.lay_out,
+    to_primaries.fit_source,
+    to_primaries.make_upgoing,
+    to_primaries.take_line,  # `prepare` ends here, and the other single commands begin
+    to_primaries.summarise,
+    to_primaries.invert_for_primaries,
+    to_primaries.find_multiples,
+    to_primaries.subtract_multiples,  # each pair of a sail line ends here
+    to_primaries.settle_seabed,
+    to_primaries.stack_line,
+    to_primaries.estimate_absorption,
+    to_image.choose_band,
+    to_image.build_background,
+    to_image.describe_primaries,
+    to_image.set_up_migration,
+    to_image.improve_velocity,
+    to_image.migrate_gathers,
+    to_image.choose_data,
+    to_image.start_up,
+    to_image.choose_draws,
+    to_image.run_quick_epsi,
+    to_image.invert_for_image,
+    to_image.migrate_once,
+    to_image.invert_in_time,
+)
+IMAGES = {
+    "image": to_image.invert_for_image,
+    "rtm": to_image.migrate_once,
+    "lsrtm": to_image.invert_in_time,
+}
+INPUT = "the set of traces"  # the mark of the data themselves
+
+Checkpoints = Callable[[Key], Checkpoint]
 
 
-class _Recording(Carrying):
-    """Remembers what a step says, so that a run that skips the step can say it again."""
-
-    def __init__(self, outer: Monitor) -> None:
-        super().__init__(outer, State({}, {}))
-        self.said: list[tuple[bool, str]] = []
-
-    def note(self, text: str) -> None:
-        self.said.append((False, text))
-        super().note(text)
-
-    def warn(self, text: str) -> None:
-        self.said.append((True, text))
-        super().warn(text)
-
-
-def once(
-    name: str, fingerprint: Fingerprint, monitor: Monitor, work: Callable[[Monitor], State]
-) -> State:
-    """A step's result: as an earlier run left it, or worked out now and kept."""
-    monitor.identify(name, fingerprint)
-    monitor.enter(name)
-    stage = Stage(monitor, name)
-    if saved := stage.restore():
-        for warning, text in from_json(saved.shared["said"]):
-            (monitor.warn if warning else monitor.note)(text)
-        return saved
-    state = work(recording := _Recording(monitor))
-    monitor.enter(name)  # the work may have kept states of its own meanwhile
-    stage.keep(State(state.distributed, state.shared | {"said": as_json(recording.said)}))
-    return state
+def chain_of_shots(
+    shots: Shots,
+    marks: Mapping[str, Any],
+    request: Request,
+    context: Context,
+    checkpoints: Checkpoints,
+) -> Chain:
+    """From recorded shots, which the `marks` identify."""
+    check_times(request.epsi, shots.time)
+    request = replace(request, from_shots=True)
+    chain = Chain(STEPS, request, context.comm, shots.store, context.monitor, checkpoints)
+    chain.give("shots", shots, marks, shots.findings)
+    chain.give("cdps", shots.origin.navigation.cdps if shots.origin else None)
+    chain.give("other_cable", None)
+    return chain
 
 
-class Iterating(Stage):
-    """EPSI's monitor, by which a run of more iterations goes on from this one's.
+def chain_of_line(
+    line: Line,
+    marks: Mapping[str, Any],
+    request: Request,
+    context: Context,
+    checkpoints: Checkpoints,
+) -> Chain:
+    """From an upgoing line. It has no primaries on a cable, so its velocity is not refined."""
+    if request.epsi.seabed_time_s:
+        line = replace(line, sea=None)
+    if request.model.medium and not line.sea:
+        line = replace(line, water_velocity=request.model.medium.water_velocity)
+    unrefined = Step("velocity", lambda settings, context, background: background, ["background"])
+    chain = Chain(
+        (*STEPS, unrefined), request, context.comm, line.store, context.monitor, checkpoints
+    )
+    chain.give("line", line, marks, line.findings)
+    for name in "layout", "multiples", "stacks":
+        chain.give(name, None)
+    return chain
 
-    The last subproblem is cut short at the `limit`, and a longer run never has that state. So it
-    is kept as a step of its own, and leaves the one before it in place. `extends` says whether
-    nothing else depends on the limit.
-    """
 
-    def __init__(self, outer: Monitor, fingerprint: Fingerprint, limit: int, extends: bool) -> None:
-        super().__init__(outer, "epsi")
-        self._limit, self._unread = limit, ["epsi", "epsi-last"]
-        self._restored: State | None = None
-        outer.identify("epsi-last", replace(fingerprint, title="EPSI's last subproblem"))
-        outer.identify(
-            "epsi", replace(fingerprint, grows={"epsi.iterations": 1} if extends else {})
-        )
+def begin_run(chain: Chain, imaged: bool, pairs: int = 1) -> None:
+    """Edit the shots, check every key against them, and tell the monitor the cost."""
+    request, tables = chain.request, ("prepare", "epsi", "wavelet", "model", "image")
+    method = f'With epsi.method = "{request.epsi.method}"'
+    if imaged:
+        chain.name_unused_keys(tables, f"{method}, `run`", to_image.invert_for_image)
+    else:
+        chain.name_unused_keys(tables, f"{method}, a run to the primaries", to_primaries.stack_line)
+    layout = chain[to_primaries.lay_out]
+    chain.monitor.begin(cost_of_run(layout, request, imaged, pairs))
 
-    def restore(self) -> State | None:
-        while self._unread and self._restored is None:
-            self.enter(self._unread.pop())
-            self._restored = super().restore()
-        return self._restored
 
-    def keep(self, state: State) -> None:
-        self._restored = None
-        if len(state.shared["history"]) >= self._limit:
-            self.enter("epsi-last")
-        super().keep(state)
+def upgoing_field(chain: Chain) -> Upgoing:
+    """Of a chain from shots, whose request is one `for_prepare`."""
+    chain.name_unused_keys(("prepare", "wavelet"), "`prepare`", to_primaries.make_upgoing)
+    chain.monitor.begin(prepare_cost(chain[to_primaries.lay_out]))
+    return chain[to_primaries.make_upgoing]
+
+
+def sparse_primaries(chain: Chain) -> Primaries:
+    """Of a chain from a line, whose request is one `for_epsi`."""
+    line, settings = chain[to_primaries.take_line], chain.request.epsi
+    what = f'With epsi.method = "{settings.method}", `epsi`'
+    chain.name_unused_keys(("epsi",), what, to_primaries.invert_for_primaries)
+    check_geometry(line.geometry, SILENT)
+    band = Timing.of(line, settings, chain[to_primaries.summarise]).band
+    chain.monitor.begin(partial(epsi_plan, line.geometry, line.time, band, settings, line.store))
+    return chain[to_primaries.invert_for_primaries]
+
+
+def image_of_line(chain: Chain) -> Image:
+    """Of a chain from a line, by the request's method."""
+    request = chain.request
+    last = IMAGES[request.method]
+    chain.name_unused_keys(("wavelet", "model", request.method), f"`{request.method}`", last)
+    startup = chain[to_image.start_up]
+    draws = chain[to_image.choose_draws] if request.method == "image" else None
+    chain.monitor.begin(cost_of_imaging(startup, draws, request))
+    return chain[last]
+
+
+def primaries_verdict(chain: Chain, stacked: bool = True) -> Verdict:
+    """What bears on the velocities alone is a caution here. The image's verdict counts it."""
+    multiples = chain[to_primaries.find_multiples]
+    subtraction = chain[to_primaries.subtract_multiples]
+    findings = chain.findings(to_primaries.subtract_multiples)
+    if stacked:
+        stacks = chain[to_primaries.stack_line].stacks
+        later = *chain.request.model.findings, *chain.findings(to_primaries.stack_line)
+        later = beyond_notes(each for each in later if each not in findings)
+        findings += [replace(each, severity=Severity.CAUTION) for each in later]
+        findings += check_stacks(stacks)
+    return assess_primaries(chain[to_primaries.make_upgoing].fit, multiples, subtraction, findings)
+
+
+def absorption(chain: Chain, verdict: Verdict) -> Quality:
+    """The rock's, as the primaries show it. Failed ones still hold their multiples."""
+    if verdict.grade == "failed":
+        return UNKNOWN
+    found = chain[to_primaries.estimate_absorption]
+    unused = found.q and chain.request.model.q is None
+    advice = "For an image that allows for it, set model.q." if unused else ""
+    chain.monitor.report(note("absorption", str(found), advice))
+    return found
+
+
+def image_and_verdict(chain: Chain, primaries: Verdict) -> tuple[Image, Gathers, Verdict]:
+    """The last steps of `run`. The primaries' memory is freed for them."""
+    gathers = chain[to_image.migrate_gathers]
+    chain.forget("subtraction", "primaries", "migration")
+    image = chain[to_image.invert_for_image]
+    counted = chain.findings(to_primaries.subtract_multiples)
+    found = chain.findings(to_image.migrate_gathers, to_image.invert_for_image)
+    own = [each for each in (*chain.request.model.findings, *found) if each not in counted]
+    return image, gathers, assess_image(gathers, primaries, own)
+
+
+def seabed_of(chain: Chain) -> Sea:
+    """Where the near traces were fitted, or else under each station."""
+    fit = chain[to_primaries.make_upgoing].fit
+    return fit.sea if fit else chain[to_primaries.settle_seabed]

@@ -4,67 +4,67 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpiseis.parallel import blocks
-from mpiseis.parallel.exchange import borrow
+from mpiseis.common import Array
+from mpiseis.parallel import blocks, borrow
 from mpiseis.preprocess.binning import around, stencils
 from mpiseis.preprocess.deghosting import interpolated, trailing
 from mpiseis.preprocess.direction import Backscatter
-from mpiseis.preprocess.pipeline import Preparation, Prepared
+from mpiseis.preprocess.layout import LineLayout
 from mpiseis.preprocess.planewaves import PlaneWaves, Wanted
 from mpiseis.preprocess.redatuming import Redatuming
 from mpiseis.preprocess.sample import sample
+from mpiseis.signal import frequencies
 from mpiseis.signal.sinc import resampler
-from mpiseis.signal.traces import SKIRT, frequencies, to_point_source
-from mpiseis.survey import Array, Line
+from mpiseis.signal.traces import SKIRT, to_point_source
+from mpiseis.source.result import NearFit
+from mpiseis.survey import Line, Shot, Shots
 from mpiseis.survey.line import FRINGE
-from mpiseis.survey.shots import Shot, Shots
 
 MARGIN = 4  # stations beyond each end of the cable, so that its last traces are not at an edge
 MISFIT = 1e-3  # of the field's power: what plane waves need not explain of it
 
 
-def on_cable(
-    field: Line, band: tuple[float, float], preparation: Preparation, prepared: Prepared
+def to_cable(
+    field: Line, band: tuple[float, float], layout: LineLayout, fit: NearFit | None
 ) -> Shots:
-    """A field within a band, on this rank's recorded traces: `prepare` undone in reverse order.
+    """A field within a band, on this rank's recorded traces: `to_surface` undone in reverse order.
 
     That is the shots' positions; the receivers' positions and ghost; the sampling; the spreading.
     """
-    shots = preparation.shots
-    hz = frequencies(field.time)
+    shots, hz = layout.edited.shots, frequencies(field.time)
     noise = np.where((hz > 0) & (hz <= SKIRT * band[1]), MISFIT, np.inf)
-    gathers, velocity = _at_shots(field, preparation), prepared.velocity
-    back = Backscatter.of(sample(gathers, preparation.comm), field.time, velocity, ghosted=False)
-    directivity, lead = preparation.directivity(prepared.fit), preparation.lead(prepared.fit)
+    gathers, velocity = _at_shots(field, layout), field.water_velocity or layout.velocity
+    back = Backscatter.of(sample(gathers, layout.comm), field.time, velocity, ghosted=False)
+    directivity, lead = layout.directivity(fit)
     waves = PlaneWaves(field.time, velocity, False, noise, field.store, directivity, back)
     requests = [
-        Wanted(gather, trailing(shot, lead), shot.receiver_depth if preparation.ghosted else None)
+        Wanted(gather, trailing(shot, lead), shot.receiver_depth if layout.ghosted else None)
         for gather, shot in zip(gathers.own, shots.own, strict=True)
     ]
-    if preparation.ghosted:
+    if layout.ghosted:
         fitted = [traces for (traces,) in Redatuming(waves, requests, ("pressure",)).fields()]
     else:
-        fitted = interpolated(waves, requests, preparation.bins.spacing)
+        fitted = interpolated(waves, requests, layout.bins.spacing)
     matrix = resampler(field.time, shots.time) if field.time != shots.time else None
 
     def recorded(shot: Shot, traces: Array) -> Shot:
         if matrix is not None:
             traces = (matrix @ traces.T).T
-        if prepared.point_source:
-            traces = to_point_source(traces, shots.time, prepared.velocity, prepared.fired_s)
+        if field.signature.point_source:
+            traces = to_point_source(traces, shots.time, velocity, field.signature.peak_s)
         return replace(shot, traces=traces, vertical=None)
 
     return shots.like(map(recorded, shots, fitted))
 
 
-def _at_shots(field: Line, preparation: Preparation) -> Shots:
+def _at_shots(field: Line, layout: LineLayout) -> Shots:
     """For each recorded shot, the field at regular offsets along its cable.
 
     It is interpolated between the stations around the shot, at constant offset.
     """
-    comm, spread, reach = preparation.comm, field.spread, field.geometry.reach + FRINGE
-    bins = replace(preparation.bins, max_shot_gap=preparation.bins.spacing)
-    numbers, own = np.arange(len(bins.x)), preparation.shots.own
+    comm, spread, reach = layout.comm, field.spread, field.geometry.reach + FRINGE
+    bins = replace(layout.bins, max_shot_gap=layout.bins.spacing)
+    numbers, own = np.arange(len(bins.x)), layout.edited.shots.own
     needs = [
         numbers[around(bins.x, bins.source_x[part])]
         for part in blocks(len(bins.source_x), comm.size)

@@ -5,20 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpiseis.common.errors import InputError
-from mpiseis.common.store import Store, TraceBuffer
+from mpiseis.common import Array, InputError, Monitor, Store, caution
+from mpiseis.common.store import TraceBuffer
 from mpiseis.parallel import Comm, allgather, allreduce_sum
-from mpiseis.parallel.monitor import Monitor
 from mpiseis.preprocess import binning
-from mpiseis.preprocess.basis import Directivity
 from mpiseis.preprocess.direction import Backscatter, heading_of
 from mpiseis.preprocess.lattice import cheaper_alone, deghosted_together, on_lattice
-from mpiseis.preprocess.planewaves import PlaneWaves, Wanted, geometry_of
+from mpiseis.preprocess.planewaves import Directivity, PlaneWaves, Wanted, geometry_of
 from mpiseis.preprocess.redatuming import Redatuming, vertical_gain
 from mpiseis.preprocess.sample import SAMPLE_SHOTS, sample, spectrum_of
-from mpiseis.signal.traces import band_pass, frequencies, to_spectra
-from mpiseis.survey import Array, Line, TimeAxis
-from mpiseis.survey.shots import Shot, Shots, spread_out
+from mpiseis.signal import frequencies, to_spectra
+from mpiseis.signal.traces import band_pass
+from mpiseis.survey import Line, Shot, Shots, TimeAxis
+from mpiseis.survey.shots import spread_out
 
 NEGLIGIBLE = 1e-6  # of the energy: the highest frequencies that hold no more are not fitted
 LEAST_DAMPING = 0.01  # what no cable's depths and sensitivities are known better than
@@ -76,7 +75,9 @@ def with_vertical_calibrated(shots: Shots, how: Deghosting, comm: Comm, monitor:
             f"(correlation {correlation:.2f})"
         )
     else:
-        monitor.warn("prepare.vertical_velocity is not used, since prepare.deghost is false")
+        text = "prepare.vertical_velocity is not used, since no ghost is removed."
+        advice = "Give the receivers' depth, and leave out prepare.deghost."
+        monitor.report(caution("unused-key", text, advice))
     return shots.like(
         replace(shot, vertical=gain * shot.vertical if gain and shot.vertical is not None else None)
         for shot in shots

@@ -1,19 +1,17 @@
 """The depths of guns and cable: as the job and the headers state them, and as notches show them."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from mpiseis.common.errors import InputError
+from mpiseis.common import Array, InputError, Monitor, doubt
 from mpiseis.parallel import Comm, allgather
-from mpiseis.parallel.monitor import Monitor
+from mpiseis.preprocess.editing import Edited
 from mpiseis.preprocess.sample import nearest
 from mpiseis.preprocess.settings import PrepareSettings
-from mpiseis.signal.traces import frequencies, to_spectra
-from mpiseis.survey import TimeAxis
-from mpiseis.survey.shots import Shot, Shots
+from mpiseis.signal import frequencies, to_spectra
+from mpiseis.survey import Shot, TimeAxis
 
 NOTCH_SMOOTHING = 0.065  # of the mean frequency: it fills the notches of bubbles and of the water
 NOTCH_DEPTH = 3.0  # times below the spectrum on both sides
@@ -21,36 +19,19 @@ NOTCH_TOLERANCE = 0.2  # of the frequency: waves at 30° move a notch up by 15%
 DEEPEST_NOTCH_M = 40.0  # of a tow; a deeper one's notches are as close as the bubble's
 
 
-def placing(
-    shots: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor
-) -> Callable[[Shot], Shot] | None:
-    """What gives a shot the job's depths, and those it lacks. None if no receiver has a depth."""
-    known = [
-        (shot.source_depth, np.median(z) if len(z) else 0.0)
-        for shot in shots.own
-        for z in [shot.receiver_depth[shot.receiver_depth > 0]]
-    ]
-    table = np.array(allgather(known, comm))
-    source, receiver = (float(np.median(z[z > 0])) if z.any() else 0.0 for z in table.T)
-    source, receiver = settings.source_depth_m or source, settings.receiver_depth_m or receiver
-    if not receiver:
-        if settings.deghost or settings.remove_direct or settings.vertical_velocity:
-            raise InputError(
-                "The headers give no receiver depth, which deghosting and removing the direct wave "
-                "need. Set prepare.receiver_depth_m or data.receiver_depth_byte."
-            )
-        if settings.deghost is None:
-            monitor.warn(
-                "The headers give no receiver depth, so the data are taken to be upgoing already. "
-                "If they still have their ghost and direct wave, set prepare.receiver_depth_m."
-            )
-        return None
+def with_depths(edited: Edited, settings: PrepareSettings, comm: Comm, monitor: Monitor) -> Edited:
+    """Each shot gets the job's depths, and the line's usual ones where its headers have none."""
+    shots = edited.shots
+    stated = ((shot.source_depth, _usual(shot.receiver_depth)) for shot in shots.own)
+    source, receiver = map(_usual, np.array(allgather(stated, comm)).T)
+    source = settings.source_depth_m or source
+    receiver = settings.receiver_depth_m or receiver
+    if shots.upgoing or not receiver:
+        return edited
     if not source:
         source = receiver
-        monitor.warn(
-            f"The headers give no source depth, so the receivers' {receiver:g} m is used. "
-            "Set prepare.source_depth_m."
-        )
+        text = f"The headers give no source depth, so the receivers' {receiver:g} m is used."
+        monitor.report(doubt("no-source-depth", text, "Set prepare.source_depth_m."))
     monitor.note(f"Sources are {source:g} m deep, and receivers {receiver:g} m")
 
     def placed(shot: Shot) -> Shot:
@@ -61,7 +42,12 @@ def placing(
             receiver_depth=np.where(stated, shot.receiver_depth, receiver),
         )
 
-    return placed
+    return replace(edited, shots=replace(shots, own=list(map(placed, shots.own))), submerged=True)
+
+
+def _usual(depths: Array) -> float:
+    """The median of those that are stated, or 0."""
+    return float(np.median(depths[depths > 0])) if depths.any() else 0.0
 
 
 def notch_mismatch(shots: list[Shot], time: TimeAxis, velocity: float) -> str | None:
@@ -88,3 +74,25 @@ def notch_mismatch(shots: list[Shot], time: TimeAxis, velocity: float) -> str | 
     if around.any() and seen[around].all() and level[around].min() > level.max() / NOTCH_DEPTH:
         return f"lacks the notch at {expected:.0f} Hz of a cable {depths[1]:g} m deep"
     return None
+
+
+def check_upgoing(vouched: bool, settings: PrepareSettings, monitor: Monitor) -> None:
+    """Of data that are taken as the upgoing field, whether or not the user has `vouched` for it."""
+    asked = settings.deghost or settings.remove_direct
+    if asked and vouched:
+        raise InputError(
+            "The data are upgoing already, so they have no ghost or direct wave to remove. Leave "
+            "out data.upgoing, or else prepare.deghost and prepare.remove_direct."
+        )
+    if asked:
+        raise InputError(
+            "The headers give no receiver depth, which deghosting and removing the direct wave "
+            "need. Set prepare.receiver_depth_m or data.receiver_depth_byte."
+        )
+    if not vouched and settings.deghost is None:
+        text = "The headers give no receiver depth, so the data are taken to be upgoing already."
+        advice = (
+            "If they still have their ghost and direct wave, set prepare.receiver_depth_m. "
+            "If they do not, set data.upgoing = true."
+        )
+        monitor.report(doubt("no-receiver-depth", text, advice))

@@ -10,14 +10,13 @@ from functools import lru_cache
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
+from mpiseis.common import Array
 from mpiseis.parallel import Comm
 from mpiseis.preprocess.sample import NEAR_TRACES, nearest, sample
-from mpiseis.signal.sinc import ramp
-from mpiseis.signal.traces import frequencies, to_traces
-from mpiseis.source.acquisition import NEAREST
+from mpiseis.signal import frequencies, ramp, to_traces
 from mpiseis.source.result import NearFit
-from mpiseis.survey import Array, TimeAxis
-from mpiseis.survey.shots import Shot, Shots
+from mpiseis.source.source import NEAREST
+from mpiseis.survey import Shot, Shots, TimeAxis
 
 MODEL_ERROR = 0.03  # of the direct wave: what a depth that is 3% off leaves of it
 SIGNIFICANT = 9.0  # a power over that of an error: three standard deviations

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpiseis.signal.sinc import ramp
-from mpiseis.signal.traces import frequencies, to_spectra
-from mpiseis.survey import Array, TimeAxis
-from mpiseis.survey.shots import Shot
+from mpiseis.common import Array
+from mpiseis.signal import frequencies, ramp, to_spectra
+from mpiseis.survey import Shot, TimeAxis
 
 TURN = 4  # intervals to either side of a source, within which waves travel both ways
 SINES = np.linspace(0, 1, 21)

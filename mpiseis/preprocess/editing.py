@@ -1,48 +1,56 @@
 """Mending or masking bad data: spikes, swell, faulty channels and shots of uneven strength."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from mpiseis.common.concern import Concern
-from mpiseis.common.errors import InputError
+from mpiseis.common import Array, Block, InputError, Monitor, caution, note
 from mpiseis.parallel import Comm, allreduce_sum, block
-from mpiseis.parallel.monitor import Monitor
-from mpiseis.preprocess import recording
-from mpiseis.preprocess.faults import spikes
-from mpiseis.preprocess.mending import denoised, despiked
+from mpiseis.preprocess.faults import Table, spikes
+from mpiseis.preprocess.mending import clipping, denoised, despiked, time_gain, unbiased, unfading
 from mpiseis.preprocess.settings import PrepareSettings
-from mpiseis.preprocess.table import Table
-from mpiseis.survey import Array
-from mpiseis.survey.shots import Shot, Shots
+from mpiseis.survey import Shot, Shots
 
 MOST_NUMBERS = 50  # times the traces of a shot: more numbers than that count traces, not channels
 LISTED = 12  # numbers in a note
 
 
 @dataclass(frozen=True, eq=False)
-class Edited:
-    """This rank's shots with their faults mended, and at an even strength.
+class Edits:
+    """What editing has done to this rank's shots. `mended` is None if no sample has changed.
 
-    For each shot, `sound` marks the traces that may be used, and `strengths` is what it was
-    divided by. All were divided by the `gain` with time that the job says they had. `notes` say
-    what was edited and what is missing, and `concerns` what could not be mended. The `silent`
+    `sound` marks, as (shot, trace), the traces that may be used. Each shot was divided by one of
+    the `strengths`, and all by the `gain` with time that the job says they had. The `silent`
     channels are left out.
+    """
+
+    mended: Shots | None
+    sound: Block
+    strengths: Block
+    gain: Array
+    silent: Array
+
+    def applied(self, given: Shots, comm: Comm) -> "Edited":
+        shots = without_channels(with_channels(given, comm), self.silent)
+        if self.mended:
+            shots = replace(shots, own=self.mended.own)
+        sound = [row[: len(shot.traces)] for row, shot in zip(self.sound, shots.own, strict=True)]
+        return Edited(shots, sound, self.strengths, self.gain)
+
+
+@dataclass(frozen=True, eq=False)
+class Edited:
+    """This rank's shots with their faults mended, and at an even strength. See `Edits`.
+
+    The receivers are `submerged` if they are known to lie below the sea surface.
     """
 
     shots: Shots
     sound: list[Array]
     strengths: Array
     gain: Array
-    notes: list[str]
-    concerns: list[Concern]
-    silent: Array
-
-    def placed(self, place: Callable[[Shot], Shot]) -> "Edited":
-        """With other depths."""
-        return replace(self, shots=replace(self.shots, own=list(map(place, self.shots.own))))
+    submerged: bool = False
 
     @cached_property
     def usable(self) -> Shots:
@@ -62,79 +70,95 @@ class Edited:
         return shots.like(_scaled(shot, strength, self.gain) for shot, strength in pairs)
 
 
-def edit(shots: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) -> Edited:
+def edit(given: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) -> Edits:
     """Every rank finds the same faults, from a few numbers for each trace of the line."""
-    shots = with_channels(shots, comm)
-    notes, own = [], block(allreduce_sum(len(shots.own), comm), comm)
-    concerns, gain = (
-        [recording.clipping(shots, comm)],
-        recording.time_gain(shots.time, settings.gain_power),
-    )
+    shots = numbered = with_channels(given, comm)
+    if clipped := clipping(shots, comm):
+        monitor.report(clipped)
+    gain = time_gain(shots.time, settings.gain_power)
     if settings.gain_power:
-        notes.append(
-            f"a gain by t^{settings.gain_power:g} was undone, and is put back in the results"
-        )
         shots = shots.like(_scaled(shot, 1.0, 1 / gain) for shot in shots)
+        _tell(
+            f"a gain by t^{settings.gain_power:g} was undone, and is put back in results", monitor
+        )
     if settings.edit:
-        shots, count = recording.unbiased(shots, comm)
-        notes.append(f"a DC bias was taken off {count} traces" * bool(count))
-    if count := settings.edit and allreduce_sum(
-        sum(int(spikes(s.traces).sum()) for s in shots), comm
-    ):
-        notes.append(f"{count} spikes were removed")
-        shots = shots.like(map(despiked, shots))
-    table = Table.of(shots, settings.edit, comm)
-    _check_names(table, settings, monitor)
+        shots = _without_bias_and_spikes(shots, comm, monitor)
 
+    table = Table.of(shots, settings.edit, comm)
+    own = block(len(table.labels), comm)
     silent = table.silent_channels()
-    bad = table.bad_channels() | np.isin(table.channels, settings.bad_channels) | silent
-    gains = np.where(silent, 1, table.gains())
-    gains[np.isin(table.channels, settings.reversed_channels) & (gains > 0)] *= -1
-    unused, strengths = np.isin(table.labels, settings.bad_shots), table.strengths()
+    sound, gains = _sound_traces_and_gains(table, silent, settings, monitor)
+    strengths = table.strengths()
+    _tell_of("shot", table.labels[strengths != 1], "evened out in strength", monitor)
     if (gains != 1).any() or (strengths != 1).any():
         shots = shots.like(
             _scaled(shot, gains[table.columns(shot), None] / strength)
             for shot, strength in zip(shots, strengths[own], strict=True)
         )
-    sound = table.present & ~bad & ~unused[:, None]
-    swell = table.noisy & sound
-    if swell.any():
+    if (swell := table.noisy & sound).any():
         shots, mended = denoised(shots, table, swell, sound & ~swell, comm)
         sound &= ~swell | mended
-        notes.append(f"{mended.sum()} traces with swell or bursts of noise were mended")
-        notes.append(f"{(swell & ~mended).sum()} more were masked" * bool((swell & ~mended).any()))
-
-    notes += [
-        _listed("channel", table.channels[bad & ~silent], "masked as noisy or named"),
-        _listed("channel", table.channels[silent], "dead but for noise, and left as found"),
-        _listed("channel", table.channels[(gains < 0) & ~bad], "reversed in polarity"),
-        _listed("channel", table.channels[(np.abs(gains) != 1) & ~bad], "rescaled"),
-        _listed("shot", table.labels[unused], "masked as named"),
-        _listed("shot", table.labels[strengths != 1], "evened out in strength"),
-    ]
-    lost = table.lost_shots()
-    absent = _listed("channel", table.dead_channels(), "dead"), f"{lost} shots" * bool(lost)
-    notes = [f"Edited: {text}." for text in notes if text]
-    notes += [f"Missing: {text}." for text in absent if text]
-    for text in notes:
-        monitor.note(text)
+        _tell(f"{mended.sum()} traces with swell or bursts of noise were mended", monitor)
+        if masked := (swell & ~mended).sum():
+            _tell(f"{masked} more were masked", monitor)
+    if len(dead := table.dead_channels()):
+        monitor.report(note("edited", f"Missing: {_listed('channel', dead)}: dead."))
+    if lost := table.lost_shots():
+        monitor.report(note("edited", f"Missing: {lost} shots."))
     if not sound.any():
         raise InputError("No trace is left to use. Check prepare.bad_channels and bad_shots.")
-    kept = [row[table.columns(shot)] for row, shot in zip(sound[own], shots.own, strict=True)]
-    if silent.any():  # nothing can be subtracted from a channel that recorded nothing
-        alive = [~silent[table.columns(shot)] for shot in shots.own]
-        shots = without_channels(shots, table.channels[silent])
-        kept = [sound[rows] for sound, rows in zip(kept, alive, strict=True)]
-    found = [each for each in (*concerns, recording.unfading(shots, comm)) if each]
-    for concern in found:
-        monitor.warn(str(concern))
-    return Edited(shots, kept, strengths[own], gain, notes, found, table.channels[silent])
+
+    changed = shots is not numbered
+    # Nothing can be subtracted from a channel that recorded nothing.
+    shots = without_channels(shots, table.channels[silent])
+    if gained := unfading(shots, comm):
+        monitor.report(gained)
+    kept = np.zeros((len(shots.own), len(table.channels)), bool)
+    for row, marks, shot in zip(kept, sound[own], shots.own, strict=True):
+        row[: len(shot.traces)] = marks[table.columns(shot)]
+    return Edits(shots if changed else None, kept, strengths[own], gain, table.channels[silent])
 
 
-def _listed(thing: str, numbers: Array, fate: str) -> str:
+def _without_bias_and_spikes(shots: Shots, comm: Comm, monitor: Monitor) -> Shots:
+    shots, count = unbiased(shots, comm)
+    if count:
+        _tell(f"a DC bias was taken off {count} traces", monitor)
+    if count := allreduce_sum(sum(int(spikes(shot.traces).sum()) for shot in shots), comm):
+        _tell(f"{count} spikes were removed", monitor)
+        shots = shots.like(map(despiked, shots))
+    return shots
+
+
+def _sound_traces_and_gains(
+    table: Table, silent: Array, settings: PrepareSettings, monitor: Monitor
+) -> tuple[Array, Array]:
+    """Which (shot, channel) may be used, and the factor on each channel."""
+    _check_names(table, settings, monitor)
+    channels = table.channels
+    bad = table.bad_channels() | np.isin(channels, settings.bad_channels) | silent
+    gains = np.where(silent, 1, table.gains())
+    gains[np.isin(channels, settings.reversed_channels) & (gains > 0)] *= -1
+    unused = np.isin(table.labels, settings.bad_shots)
+    _tell_of("channel", channels[bad & ~silent], "masked as noisy or named", monitor)
+    _tell_of("channel", channels[silent], "dead but for noise, and left as found", monitor)
+    _tell_of("channel", channels[(gains < 0) & ~bad], "reversed in polarity", monitor)
+    _tell_of("channel", channels[(np.abs(gains) != 1) & ~bad], "rescaled", monitor)
+    _tell_of("shot", table.labels[unused], "masked as named", monitor)
+    return table.present & ~bad & ~unused[:, None], gains
+
+
+def _tell(text: str, monitor: Monitor) -> None:
+    monitor.report(note("edited", f"Edited: {text}."))
+
+
+def _tell_of(thing: str, numbers: Array, fate: str, monitor: Monitor) -> None:
+    if len(numbers):
+        _tell(f"{_listed(thing, numbers)}: {fate}", monitor)
+
+
+def _listed(thing: str, numbers: Array) -> str:
     more = f" and {len(numbers) - LISTED} more" if len(numbers) > LISTED else ""
-    shown = ", ".join(map(str, numbers[:LISTED])) + more
-    return f"{thing}{'s' * (len(numbers) > 1)} {shown}: {fate}" if len(numbers) else ""
+    return f"{thing}{'s' if len(numbers) > 1 else ''} {', '.join(map(str, numbers[:LISTED]))}{more}"
 
 
 def without_channels(shots: Shots, channels: Array) -> Shots:
@@ -155,14 +179,15 @@ def with_channels(shots: Shots, comm: Comm) -> Shots:
 
 
 def _check_names(table: Table, settings: PrepareSettings, monitor: Monitor) -> None:
-    """A warning, since a job that tries a part may well name what lies outside it."""
+    """No refusal, since a job that tries a part may well name what lies outside it."""
     channels = dict.fromkeys(("bad_channels", "reversed_channels"), table.channels)
     for key, known in (channels | {"bad_shots": table.labels}).items():
         if named := [n for n in getattr(settings, key) if not known.min() <= n <= known.max()]:
-            monitor.warn(
+            text = (
                 f"prepare.{key} names {named[0]}, but the numbers of the data that were read run "
                 f"from {known.min()} to {known.max()}."
             )
+            monitor.report(caution("unknown-number", text))
 
 
 def _scaled(shot: Shot, factor: Array | float, gain: Array | float = 1.0) -> Shot:

@@ -3,12 +3,11 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from mpiseis.common.errors import InputError
+from mpiseis.common import Array, InputError
 from mpiseis.preprocess.settings import PrepareSettings
 from mpiseis.signal.sinc import resampler
 from mpiseis.signal.traces import band_pass, to_line_source
-from mpiseis.survey import FEWEST_SAMPLES, Array, TimeAxis
-from mpiseis.survey.shots import Shot, Shots
+from mpiseis.survey import FEWEST_SAMPLES, Shot, Shots, TimeAxis
 
 
 def resampled_axis(time: TimeAxis, interval: float) -> TimeAxis:

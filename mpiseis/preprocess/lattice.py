@@ -16,15 +16,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, get_lapack_funcs, solve_triangular
 
+from mpiseis.common import Array
 from mpiseis.parallel import Comm
-from mpiseis.preprocess.basis import wave_matrix
 from mpiseis.preprocess.direction import sides
-from mpiseis.preprocess.planewaves import PlaneWaves, by_parts
+from mpiseis.preprocess.planewaves import PlaneWaves, by_parts, wave_matrix
+from mpiseis.signal import frequencies
 from mpiseis.signal.fourier import BandTransform, fast_length
 from mpiseis.signal.spectrum import unaliased_hz
-from mpiseis.signal.traces import filter_length, frequencies
-from mpiseis.survey import Array, Geometry, Line
-from mpiseis.survey.shots import Shot
+from mpiseis.signal.traces import filter_length
+from mpiseis.survey import Geometry, Line, Shot
 
 ALONE_WORK = 1e5  # operations for each trace and frequency, to fit a gather alone and in pieces
 COMPLEX_COST = 2.8  # times a real system's, with the copying that both need
@@ -169,7 +169,7 @@ def deghosted_together(
     for plane, f, noise in zip(pressure.store.rows(planes), own, noises, strict=True):
         found = lattice.upgoing(2 * np.pi * f / waves.velocity, noise, plane.take(places) * known.T)
         plane.put(places.take(kept), found.take(kept))
-    for shots, gathers in fourier.stretches(planes):
+    for shots, gathers in fourier.to_time_in_chunks(planes):
         for station, gather in enumerate(gathers, pressure.shots.start + shots.start):
             if station in stations:
                 yield station, gather[pressure.recorded[station]]

@@ -4,21 +4,56 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 from scipy.linalg.lapack import get_lapack_funcs
 
+from mpiseis.common import Array
 from mpiseis.common.operator import Operator
 from mpiseis.common.store import TraceBuffer
-from mpiseis.parallel import Comm, assembled
-from mpiseis.preprocess import pieces
-from mpiseis.preprocess.basis import wave_count
+from mpiseis.parallel import Comm
+from mpiseis.parallel.collectives import assembled
 from mpiseis.preprocess.direction import heading_of
-from mpiseis.preprocess.planewaves import PlaneWaves, Wanted, by_parts, geometry_of
-from mpiseis.signal.traces import to_spectra, to_traces
-from mpiseis.survey import Array
-from mpiseis.survey.shots import Shot
+from mpiseis.preprocess.planewaves import PlaneWaves, Wanted, by_parts, geometry_of, wave_count
+from mpiseis.signal import to_spectra, to_traces
+from mpiseis.survey import Shot
+
+# In unknowns of a fit: traces, or plane waves where those are fewer. There are three waves for
+# each wavelength of cable.
+WHOLE = 192  # up to here, one system is about as quick as several
+CORE = 128  # of a piece: what it alone decides
+MARGIN = 32  # to either side: the errors at a piece's ends fade within ten wavelengths
+
+
+class Piece(NamedTuple):
+    """The `rows` of traces to fit, which `wanted` places they serve, and with what `weights`."""
+
+    rows: Array
+    wanted: Array
+    weights: Array
+
+
+def count_for(unknowns: int) -> int:
+    return 1 if unknowns <= WHOLE else -(-unknowns // CORE)
+
+
+def cut_into_pieces(receiver_x: Array, x: Array, count: int) -> list[Piece]:
+    """Of equally many traces. At each x, their weights add up to one."""
+    numbers = np.arange(len(receiver_x))
+    if count == 1:
+        return [Piece(numbers, np.arange(len(x)), np.ones(len(x), np.float32))]
+    edges = np.linspace(0, numbers[-1], count + 1)
+    margin, place = edges[1] * MARGIN / CORE, np.interp(x, receiver_x, numbers)
+    # The share of the pieces beyond each edge rises over the middle half of an overlap.
+    beyond = [np.clip((place - edge) / margin + 0.5, 0, 1) for edge in edges[1:-1]]
+    shares = -np.diff([np.ones(len(x)), *beyond, np.zeros(len(x))], axis=0).astype(np.float32)
+    return [
+        Piece(numbers[(numbers >= first - margin) & (numbers <= last + margin)], used, share[used])
+        for first, last, share in zip(edges, edges[1:], shares, strict=False)
+        if len(used := np.flatnonzero(share))
+    ]
 
 
 class Redatuming(Operator):
@@ -115,7 +150,7 @@ class Redatuming(Operator):
             waves.wavenumbers[used], waves.noise[used], data, fitted, strict=True
         ):
             total = np.zeros(result.shape[::-1], "c8")
-            count = pieces.count_for(min(len(shot.traces), 2 * wave_count(shot, k)))
+            count = count_for(min(len(shot.traces), 2 * wave_count(shot, k)))
             for part, (rows, places, weights) in cut(count):
                 recorded, wanted = waves.matrices(part, k, kinds, *spread)
                 if adjoint:
@@ -160,13 +195,13 @@ def vertical_gain(waves: PlaneWaves, shots: list[Shot]) -> tuple[float, float]:
     return float(power / product), float(abs(product) / np.sqrt(power) / np.linalg.norm(recorded))
 
 
-def _cut(request: Wanted, kinds: int, count: int) -> list[tuple[Wanted, pieces.Piece]]:
+def _cut(request: Wanted, kinds: int, count: int) -> list[tuple[Wanted, Piece]]:
     """The request in pieces, whose rows run on through the shot's components and the kinds."""
     shot, x, z, parts = request.shot, request.x, request.z, []
     components = len(shot.traces) * np.arange(1 + (shot.vertical is not None))[:, None]
-    for rows, wanted, weights in pieces.pieces(shot.receiver_x, x, count):
+    for rows, wanted, weights in cut_into_pieces(shot.receiver_x, x, count):
         places = (wanted + len(x) * np.arange(kinds)[:, None]).ravel()
-        piece = pieces.Piece((rows + components).ravel(), places, np.tile(weights, kinds)[:, None])
+        piece = Piece((rows + components).ravel(), places, np.tile(weights, kinds)[:, None])
         parts.append((Wanted(shot.only(rows), x[wanted], z[wanted]), piece))
     return parts
 

@@ -7,11 +7,12 @@ import numpy as np
 import scipy.fft
 from mpi4py import MPI
 
+from mpiseis.common import Array
 from mpiseis.parallel import Comm, allgather
 from mpiseis.parallel.exchange import share
-from mpiseis.signal.spectrum import Spectrum
-from mpiseis.survey import SEA_WATER, Array, TimeAxis
-from mpiseis.survey.shots import Shot, Shots, spread_out
+from mpiseis.signal import Spectrum
+from mpiseis.survey import SEA_WATER, Shot, Shots, TimeAxis
+from mpiseis.survey.shots import spread_out
 
 SAMPLE_SHOTS = 5
 TAPER_BINS = 4  # of wavenumber, over which a Hann taper spreads a wave to −50 dB

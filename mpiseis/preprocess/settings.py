@@ -21,12 +21,6 @@ class PrepareSettings(Settings):
     """The steps from recorded shots to the upgoing pressure at the sea surface.
 
     The keywords are the keys of a job's [prepare] table, which docs/job.md lists.
-
-    Examples
-    --------
-    >>> from mpiseis import api
-    >>> api.PrepareSettings(bad_channels=[17, 18]).bad_channels
-    (17, 18)
     """
 
     edit: bool = True
@@ -66,8 +60,8 @@ class PrepareSettings(Settings):
     """The speed of sound in water; by default from the near traces, else the headers, else 1500."""
     signature_s: Duration | None = None
     """How long the source rings after its peak; by default found by the fit to the near traces."""
-    directivity: bool | None = None
-    """Take out the arrays' and the source ghost's change with angle; by default only in `run`."""
+    directivity: bool = True
+    """Take out the arrays' and the source ghost's change with angle."""
     gain_power: float = Field(default=0, ge=-4, le=4)
     """The n of a gain by tⁿ that the traces already have. It is undone, and put back in results."""
     damping: float | None = Field(default=None, gt=0, le=1e3)

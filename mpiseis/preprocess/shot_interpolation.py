@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from mpiseis.signal.warp import Warp
-from mpiseis.survey import Array, TimeAxis
+from mpiseis.common import Array
+from mpiseis.signal.sinc import Warp
+from mpiseis.survey import TimeAxis
 
 # The moveout to take out, as a share of the water's. Events have from none of it to all of it.
 MOVEOUT_SHARE = 0.5

@@ -1,24 +1,33 @@
-"""Reading what a job names, and the fingerprint by which a checkpoint recognises it."""
+"""Reading the files that a job names, into a chain's request and the marks of its data."""
 
-from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from mpiseis.common.errors import InputError
+import numpy as np
+
+from mpiseis.common import InputError, Monitor, report_all
+from mpiseis.common.checkpoint import CHECKSUM
+from mpiseis.common.monitor import Log
+from mpiseis.formats.models.medium import read_medium
 from mpiseis.formats.picks.files import read_picks
-from mpiseis.formats.results.segy_out import is_prepared
 from mpiseis.formats.settings import DataSettings
+from mpiseis.formats.traces.prepared import is_prepared
 from mpiseis.formats.traces.scan import Scan
-from mpiseis.parallel import Comm
-from mpiseis.parallel.fingerprint import TRACES, Fingerprint, digest, gathers_digest
-from mpiseis.parallel.monitor import Monitor
-from mpiseis.runs.schema import Job
-from mpiseis.survey import Array, Line, Medium
+from mpiseis.formats.traces.shots import read_shots
+from mpiseis.formats.wavelet import read_wavelet
+from mpiseis.imaging.settings import RtmSettings
+from mpiseis.pipeline.chain import Chain
+from mpiseis.pipeline.request import Request, WaveletInput, checksum_of_shots
+from mpiseis.pipeline.steps import INPUT, Checkpoints, chain_of_shots
+from mpiseis.runs.job import Job
+from mpiseis.runs.session import Session
+from mpiseis.survey import Wavelet
 from mpiseis.velocity.background import VelocityInput
 
 STILL_APPLY = {"path", "min_offset_m", "max_offset_m", "last_time_s"}  # of [data], once prepared
-PRIOR_FILES = "model.velocity", "model.picks", "model.density", "model.q"
+MODEL_FILES = "model.velocity", "model.picks", "model.density", "model.q"
+SHOT_FILES = "data.path", "prepare.vertical_velocity", "wavelet.signature"
 
 
 def data_settings(job: Job, monitor: Monitor) -> DataSettings:
@@ -34,31 +43,68 @@ def data_settings(job: Job, monitor: Monitor) -> DataSettings:
     return plain
 
 
-def read_prior(job: Job, scan: Scan, medium: Medium | None, monitor: Monitor) -> VelocityInput:
-    """What [model] says, around the grid that was read from it, if it names one."""
-    model, picks = job.model, None
-    if model.picks:
-        picks = read_picks(model, scan.navigation, scan.span, monitor)
-    if model.density and medium is None:
+def request_of(job: Job, model: VelocityInput, wavelet: WaveletInput) -> Request:
+    """[rtm] takes what it leaves open from [image]."""
+    multiples = job.image.multiples if job.rtm.multiples is None else job.rtm.multiples
+    rtm = RtmSettings(multiples=multiples, band_hz=job.rtm.band_hz or job.image.band_hz)
+    return Request(job.prepare, job.epsi, job.image, rtm, job.lsrtm, job.solver, model, wavelet)
+
+
+def read_model(job: Job, scan: Scan, monitor: Monitor) -> VelocityInput:
+    """What [model] says, with all that was found in its files."""
+    keys, log = job.model, Log(monitor)
+    medium = read_medium(keys, log) if keys.velocity else None
+    picks = read_picks(keys, scan.navigation, scan.span, log) if keys.picks else None
+    if keys.density and medium is None:
         raise InputError("model.density needs the grid of model.velocity. Give both, or neither.")
-    if isinstance(model.q, Path) and medium is None:
+    if isinstance(keys.q, Path) and medium is None:
         raise InputError("A file as model.q needs the grid of model.velocity. Give that, or one Q.")
-    q = None if isinstance(model.q, Path) else model.q
-    return VelocityInput(medium, picks, model.water_depth_m, model.spacing_m, model.depths_m, q)
+    q = medium.q if medium else cast(float | None, keys.q)
+    return VelocityInput(
+        medium and replace(medium, q=None),
+        picks,
+        keys.water_depth_m,
+        None if medium else keys.spacing_m,
+        None if medium else keys.depths_m,
+        q,
+        keys.refine,
+        tuple(log.findings),
+    )
 
 
-def fingerprint(line: Line, marks: Mapping[str, Any], comm: Comm) -> Fingerprint:
-    """Of a single command, which refuses to go on if the line or any of these `marks` differs."""
-    marks = {
-        **marks,
-        TRACES: gathers_digest(line.store.rows(line.traces), comm),
-        "the geometry": digest([line.geometry.source_x, line.geometry.receiver_x]),
-        "the time axis": asdict(line.time),
-    }
-    return Fingerprint(marks, binding=set(marks))
+def read_wavelets(job: Job, *keys: str) -> WaveletInput:
+    """With the files under these `keys`. Others stand as empty wavelets, to be named as unused."""
+
+    def read(key: str, path: Path | None) -> Wavelet | None:
+        if path and key not in keys:
+            return Wavelet(np.empty(0), np.empty(0))
+        return read_wavelet(path, job.wavelet.interval_s) if path else None
+
+    given, signature = read("wavelet.path", job.wavelet.path), job.wavelet.signature
+    return WaveletInput(
+        given,
+        job.wavelet.estimate,
+        read("wavelet.signature", signature),
+        job.wavelet.signature_ghost,
+    )
 
 
-def convergence_facts(history: Array) -> dict[str, Any]:
-    if not len(history):
-        return {}
-    return {"iterations": len(history), "relative_residual": float(history["residual"][-1])}
+def marks_of(scan: Scan) -> dict[str, Any]:
+    """The checksum of the file, and the keys of [data] by which it was read."""
+    keys = scan.file.settings.model_dump(mode="json", exclude={"path"})
+    return {INPUT: CHECKSUM + scan.checksum} | {f"data.{key}": value for key, value in keys.items()}
+
+
+def chain_of_file(
+    scan: Scan, request: Request, session: Session, checkpoints: Checkpoints
+) -> Chain:
+    """From the recorded shots of a scanned file."""
+    comm, vertical, log = session.comm, request.prepare.vertical_velocity, Log(session)
+    report_all(scan.findings, log)
+    shots = read_shots(scan, comm, log, session.store, vertical)
+    shots = replace(shots, origin=scan, findings=tuple(log.findings))
+    marks = marks_of(scan)
+    if vertical:
+        second = checksum_of_shots(([shot.vertical] for shot in shots), comm)
+        marks["prepare.vertical_velocity"] = second
+    return chain_of_shots(shots, marks, request, session.context, checkpoints)

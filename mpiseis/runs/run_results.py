@@ -7,47 +7,66 @@ from typing import Any
 
 import numpy as np
 
-from mpiseis.demultiple.designature import Designature
+from mpiseis.common import Array
 from mpiseis.formats.picks.files import write_picks
+from mpiseis.formats.results.hdf5 import solver_facts, wavelet_datasets
 from mpiseis.formats.results.outputs import ZERO_PHASE
-from mpiseis.formats.results.publishing import PICKS, seal
-from mpiseis.formats.results.segy_like import Others, written_like
+from mpiseis.formats.results.segy_out import Others, written_like
 from mpiseis.formats.results.segy_sections import write_stack
 from mpiseis.formats.traces.scan import Scan
-from mpiseis.formats.wavelet import write_wavelet
 from mpiseis.imaging.shared.result import Image
-from mpiseis.parallel import on_root
-from mpiseis.pipeline.plan import Planned
-from mpiseis.pipeline.result import Processed
-from mpiseis.pipeline.velocities import Analysis
-from mpiseis.pipeline.verdict import GRADES, Verdict
-from mpiseis.preprocess.pipeline import Prepared
-from mpiseis.runs import run_image
-from mpiseis.runs.inputs import convergence_facts
+from mpiseis.pipeline import to_primaries
+from mpiseis.pipeline.chain import Chain
+from mpiseis.pipeline.steps import seabed_of
+from mpiseis.qc.sail_line import Treated
+from mpiseis.qc.verdict import GRADES, Verdict
+from mpiseis.runs.image_files import FOR_INTERPRETER, image_files
 from mpiseis.runs.session import Session
+from mpiseis.signal.traces import Designature
 from mpiseis.source.result import NearFit
-from mpiseis.survey import WATER_DENSITY, Array, Wavelet
-from mpiseis.survey.sea import Sea
+from mpiseis.survey import Sea
+from mpiseis.survey.grids import WATER_DENSITY
+from mpiseis.velocity.analysis import VelocityAnalysis
 
-STACKS = "input", "primaries", "multiples"
+STACKS, PICKS = ("input", "primaries", "multiples"), "run-picks.txt"
 FILES = [
     *("primaries.sgy", "multiples.sgy", ZERO_PHASE, "run-wavelet.txt"),
     *(f"stack-{name}.sgy" for name in STACKS),
-    *run_image.FILES,
+    *image_files("image"),
+    *FOR_INTERPRETER,
 ]
 
 
-def of_primaries(found: Processed) -> tuple[dict[str, Array], dict[str, Any]]:
-    """Datasets and facts. An image's take the plain names, and leave those that start `epsi_`."""
-    assert found.verdict and found.sea
-    wavelet = {"wavelet/time": found.wavelet.time, "wavelet/samples": found.wavelet.samples}
-    datasets = {**wavelet, "history": found.history, "epsi_history": found.history}
-    facts = {"stopped": found.stopped, **convergence_facts(found.history)}
+def primaries_datasets(chain: Chain, verdict: Verdict) -> dict[str, Array]:
+    """An image's take the plain names, and leave those that start `epsi_`."""
+    multiples, stacks = chain[to_primaries.find_multiples], chain[to_primaries.stack_line].stacks
+    return {
+        **wavelet_datasets(multiples.wavelet),
+        **dict.fromkeys(("history", "epsi_history"), multiples.history),
+        **_evidence(verdict, seabed_of(chain), chain[to_primaries.make_upgoing].fit),
+        **{f"stacks/{name}": getattr(stacks, name) for name in ("numbers", "x", "fold")},
+    }
+
+
+def primaries_facts(chain: Chain, verdict: Verdict) -> dict[str, Any]:
+    multiples, fit = chain[to_primaries.find_multiples], chain[to_primaries.make_upgoing].fit
+    facts = solver_facts(multiples.stopped, multiples.history)
     facts |= {f"epsi_{name}": fact for name, fact in facts.items()}
-    return (
-        datasets | _evidence(found.verdict, found.sea, found.fit),
-        facts | _judgement(found.verdict, found.fit),
-    )
+    facts |= verdict_facts(verdict, "verdict") | {"demultiple": verdict.method}
+    if fit:
+        facts["water_velocity"] = fit.acquisition.velocity
+        facts["point_source"] = fit.acquisition.point_source
+        facts["array_m"] = fit.acquisition.array_m
+    return facts
+
+
+def verdict_facts(verdict: Verdict, name: str) -> dict[str, Any]:
+    reasons, advice = "\n".join(verdict.reasons), "\n".join(verdict.advice)
+    return {
+        name: verdict.grade,
+        f"{name}_reasons": reasons,
+        f"{name}_advice": advice,
+    } | verdict.figures
 
 
 def _evidence(verdict: Verdict, sea: Sea, fit: NearFit | None) -> dict[str, Array]:
@@ -78,53 +97,33 @@ def _evidence(verdict: Verdict, sea: Sea, fit: NearFit | None) -> dict[str, Arra
     }
 
 
-def _judgement(verdict: Verdict, fit: NearFit | None) -> dict[str, Any]:
-    facts = {
-        "verdict": verdict.grade,
-        "verdict_reasons": "\n".join(verdict.reasons),
-        "verdict_advice": "\n".join(verdict.advice),
-        "demultiple": verdict.method,
-        **verdict.figures,
-    }
-    if fit is None:
-        return facts
-    found = fit.acquisition
-    return facts | {
-        "water_velocity": found.velocity,
-        "point_source": found.point_source,
-        "array_m": found.array_m,
-    }
-
-
-def found_keys(
-    plan: Planned, prepared: Prepared, band: tuple[float, float], sea: Sea, image: Image | None
-) -> dict[str, Any]:
+def found_keys(chain: Chain, image: Image | None) -> dict[str, Any]:
     """The values that the run took for keys whose default is to find them."""
-    preparation = plan.preparation
+    layout, line = chain[to_primaries.lay_out], chain[to_primaries.take_line]
     values: dict[str, Any] = {
-        "prepare.interval_s": preparation.time.interval,
-        "prepare.spacing_m": preparation.bins.spacing,
-        "prepare.water_velocity_m_s": prepared.velocity,
-        "prepare.signature_s": prepared.line.signature.ringing_s,
-        "epsi.band_hz": band,
-        "epsi.seabed_time_s": np.median(sea.seabed),
+        "prepare.interval_s": line.time.interval,
+        "prepare.spacing_m": layout.bins.spacing,
+        "prepare.water_velocity_m_s": line.water_velocity,
+        "prepare.signature_s": line.signature.ringing_s,
+        "epsi.band_hz": chain[to_primaries.find_multiples].band,
+        "epsi.seabed_time_s": np.median(seabed_of(chain).seabed),
     }
     if image:
         values["image.band_hz"] = image.band
-    if image and not plan.request.prior.medium:
+    if image and not chain.request.model.medium:
         grid = image.background.grid
         values |= {"model.spacing_m": (grid.dz, grid.dx), "model.depths_m": grid.z[[0, -1]]}
     rounded = np.vectorize(lambda number: float(f"{number:.4g}"))
     switches = {
-        "prepare.deghost": preparation.ghosted,
-        "prepare.point_source": prepared.point_source,
+        "prepare.deghost": layout.ghosted,
+        "prepare.point_source": line.signature.point_source,
     }
     return switches | {key: rounded(value).tolist() for key, value in values.items()}
 
 
 @contextmanager
-def writing_primaries(scan: Scan, session: Session) -> Iterator[Callable[[Processed], None]]:
-    """Gives a function that all ranks call with their own shots, once for each part of the line."""
+def writing_primaries(scan: Scan, session: Session) -> Iterator[Callable[[Chain], None]]:
+    """Gives a function that all ranks call with their own chains, once for each round."""
     files: dict[str, tuple[str, Others]] = {
         "primaries.sgy": ("the input less its surface multiples and direct wave", "unchanged"),
         "multiples.sgy": ("the surface multiples as the cable recorded them", "zero"),
@@ -132,47 +131,50 @@ def writing_primaries(scan: Scan, session: Session) -> Iterator[Callable[[Proces
     if session.job.output.zero_phase:
         files[ZERO_PHASE] = "the primaries, debubbled and at zero phase", "dead"
     with ExitStack() as stack:
-        puts = [
-            stack.enter_context(
-                written_like(
-                    session.staging / name,
-                    scan,
-                    scan.time,
-                    session.comm,
-                    f"mpiseis run: {text}",
-                    others,
-                )
-            )
-            for name, (text, others) in files.items()
-        ]
+        puts = []
+        for name, (text, others) in files.items():
+            path, text = session.staging / name, f"mpiseis run: {text}"
+            writing = written_like(path, scan, scan.time, session.comm, text, others)
+            puts.append(stack.enter_context(writing))
 
-        def put(found: Processed) -> None:
-            for write, shots in zip(puts, (found.primaries, found.multiples), strict=False):
+        def put(chain: Chain) -> None:
+            primaries, multiples = chain[to_primaries.subtract_multiples].as_fired()
+            for write, shots in zip(puts, (primaries, multiples), strict=False):
                 write((shot.numbers, shot.traces) for shot in shots)
             for write in puts[2:]:
-                shaped = Designature(found.wavelet, scan.time)
-                write((shot.numbers, shaped(shot.traces)) for shot in found.primaries)
+                shaped = Designature(chain[to_primaries.find_multiples].wavelet, scan.time)
+                write((shot.numbers, shaped(shot.traces)) for shot in primaries)
 
         yield put
 
 
-def hand_over_primaries(wavelet: Wavelet, session: Session) -> None:
-    on_root(lambda: write_wavelet(session.staging / "run-wavelet.txt", wavelet), session.comm)
-    session.note(f"The primaries are in {session.hand_over().resolve() / 'primaries.sgy'}")
-
-
-def write_analysis(analysis: Analysis, delay: float, scan: Scan, folder: Path) -> None:
+def write_analysis(analysis: VelocityAnalysis, delay: float, scan: Scan, folder: Path) -> None:
     stacks = analysis.stacks
     for name in STACKS:
         text = f"mpiseis run: the {name}. Time zero is the peak of the source's signature."
-        write_stack(
-            folder / f"stack-{name}.sgy",
-            getattr(stacks, name),
-            stacks,
-            delay,
-            text,
-            scan.navigation,
-        )
+        path, traces = folder / f"stack-{name}.sgy", getattr(stacks, name)
+        write_stack(path, traces, stacks, delay, text, scan.navigation)
     if analysis.picked:
         write_picks(folder / PICKS, analysis.picked)
-        seal(folder / PICKS)
+
+
+def pairs_datasets(pairs: list[Treated]) -> dict[str, Array]:
+    """Each pair's verdict, and the wavelet that it was treated with."""
+    pairs, time = sorted(pairs, key=lambda pair: (pair.gun, pair.cable)), pairs[0].wavelet.time
+    names = dict.fromkeys(name for pair in pairs for name in pair.verdict.figures)
+    return {
+        **{
+            f"pairs/{name}": np.array([getattr(p, name) for p in pairs])
+            for name in ("gun", "cable")
+        },
+        "pairs/grade": np.array([GRADES.index(pair.verdict.grade) for pair in pairs]),
+        **{
+            f"pairs/{name}": np.array([pair.verdict.figures[name] for pair in pairs])
+            for name in names
+            if all(name in pair.verdict.figures for pair in pairs)
+        },
+        "pairs/time": time,
+        "pairs/wavelet": np.array(
+            [np.interp(time, pair.wavelet.time, pair.wavelet.samples, 0, 0) for pair in pairs]
+        ),
+    }

@@ -14,10 +14,9 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
-from mpiseis.common.errors import InputError
+from mpiseis.common import Array, InputError, Monitor, doubt
 from mpiseis.parallel import Comm, allreduce_sum
-from mpiseis.parallel.monitor import Monitor
-from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Line, TimeAxis
+from mpiseis.survey import Geometry, Line, TimeAxis
 
 SIGNAL_LEVEL = 0.05  # of the peak amplitude (−26 dB): where the band ends
 BAND_LEVEL = 0.01  # −40 dB, far below what aperture and deghosting leave of the multiples
@@ -139,13 +138,11 @@ def unaliased_hz(geometry: Geometry, velocity: float) -> float:
     return velocity / (2 * geometry.spacing)
 
 
-def warn_of_aliasing(
-    geometry: Geometry, highest_hz: float, monitor: Monitor, velocity: float = WATER_VELOCITY
-) -> None:
-    safe_hz = unaliased_hz(geometry, velocity)
+def check_aliasing(geometry: Geometry, highest_hz: float, safe_hz: float, monitor: Monitor) -> None:
     if highest_hz > safe_hz * (1 + 1e-6):
-        monitor.warn(
-            f"Receivers {geometry.spacing:g} m apart alias the areal source above "
-            f"{safe_hz:.1f} Hz, and the band reaches {highest_hz:.1f} Hz: steep multiples will be "
-            "mispredicted. Lower band_hz, or interpolate receivers with `mpiseis prepare`."
+        text = (
+            f"Receivers {geometry.spacing:g} m apart alias the areal source above {safe_hz:.1f} "
+            f"Hz, and the band reaches {highest_hz:.1f} Hz: steep multiples will be mispredicted."
         )
+        advice = "Lower band_hz, or interpolate receivers with `mpiseis prepare`."
+        monitor.report(doubt("aliased", text, advice))

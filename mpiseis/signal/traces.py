@@ -1,11 +1,16 @@
-"""Traces' padded spectra, and two filters: a band-pass, and from a point source to a line."""
+"""Filters that treat each trace alone: band-pass, point to line source, and designature."""
 
 import numpy as np
 import scipy.fft
+from scipy.ndimage import gaussian_filter1d
 
-from mpiseis.survey import Array, TimeAxis
+from mpiseis.common import Array
+from mpiseis.signal.sinc import ramp
+from mpiseis.survey import TimeAxis, Wavelet
 
 SKIRT = 1.25  # the band-pass reaches zero at this multiple of its upper edge, and half the lower
+SHORTEST_BUBBLE_S = 0.06  # the period of the smallest guns' bubble
+WATER_LEVEL = 0.03  # of the wavelet's peak: its spectrum is not divided out below this
 
 
 def filter_length(time: TimeAxis) -> int:
@@ -26,6 +31,20 @@ def to_traces(spectra: Array, time: TimeAxis) -> Array:
     return scipy.fft.irfft(spectra, filter_length(time))[..., : time.samples].astype(np.float32)
 
 
+def analytic(traces: Array, length: int, finer: int = 1) -> Array:
+    """Analytic traces with `finer` times the samples, and 1/(2·finer) times the amplitude.
+
+    `length` is the FFT's. SciPy's `hilbert` cannot oversample, and is slow to import.
+    """
+    spectra = scipy.fft.rfft(traces, length)
+    return scipy.fft.ifft(spectra, finer * length)[..., : finer * traces.shape[-1]]
+
+
+def parabolic_peak(before: Array, here: Array, after: Array) -> Array:
+    """Where the parabola through three successive samples peaks, in samples from the middle one."""
+    return (after - before) / (2 * np.maximum(2 * here - before - after, np.finfo("f4").tiny))
+
+
 def to_line_source(traces: Array, time: TimeAxis, velocity: float, delay: float) -> Array:
     """Turn a point source's traces into a line source's, for a shot fired at `delay` seconds.
 
@@ -43,9 +62,8 @@ def to_point_source(traces: Array, time: TimeAxis, velocity: float, delay: float
     gain = _spreading(time, velocity, delay)
     half_derivative = np.sqrt(2j * np.pi * frequencies(time))
     sharpened = to_traces(to_spectra(traces, time) * half_derivative, time)
-    return np.divide(
-        sharpened, gain, out=np.zeros_like(sharpened), where=time.times >= delay + time.interval
-    )
+    fired = time.times >= delay + time.interval
+    return np.divide(sharpened, gain, out=np.zeros_like(sharpened), where=fired)
 
 
 def _spreading(time: TimeAxis, velocity: float, delay: float) -> Array:
@@ -61,4 +79,26 @@ def pass_band(hz: Array, band: tuple[float, float]) -> Array:
     low, high = band
     rise = np.clip(2 * hz / low - 1, 0, 1) if low else 1.0
     fall = np.clip((SKIRT * high - hz) / ((SKIRT - 1) * high), 0, 1)
-    return np.sin(np.pi / 2 * rise * fall) ** 2
+    return ramp(rise * fall)
+
+
+class Designature:
+    """Turns a wavelet into the zero-phase pulse of its own smoothed spectrum, at time zero.
+
+    The filter is S·q̄/(|q|² + ε²), with q the wavelet's spectrum and S the smoothed |q|. So the
+    band and the units stay those of the data.
+    """
+
+    def __init__(self, wavelet: Wavelet, time: TimeAxis) -> None:
+        self._length = scipy.fft.next_fast_len(2 * time.samples, real=True)
+        hz = scipy.fft.rfftfreq(self._length, time.interval)
+        spectrum = wavelet.spectrum(hz)
+        # Bubbles ripple the spectrum once in 1/period, which such a Gaussian brings down to 1%.
+        width = 0.5 / SHORTEST_BUBBLE_S / hz[1]
+        floor = WATER_LEVEL * np.abs(spectrum).max()
+        target = np.minimum(gaussian_filter1d(np.abs(spectrum), width), 3 * np.abs(spectrum))
+        self._filter = (target * spectrum.conj() / (np.abs(spectrum) ** 2 + floor**2)).astype("c8")
+
+    def __call__(self, traces: Array) -> Array:
+        spectra = scipy.fft.rfft(traces, self._length) * self._filter
+        return scipy.fft.irfft(spectra, self._length)[..., : traces.shape[-1]]

@@ -10,10 +10,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mpiseis.common.brief import brief
-from mpiseis.solvers.problem import ASKED, HISTORY, Problem, recorded
-from mpiseis.solvers.space import Space
-from mpiseis.survey import Array
+from mpiseis.common import Array, Block, brief
+from mpiseis.solvers.space import ASKED, HISTORY, Problem, Space, recorded
 
 MEMORY = 3  # the line search may rise above the last misfits, but not above the worst of these
 SUFFICIENT_DECREASE = 1e-4  # Armijo's usual share of the decrease that the slope promises
@@ -49,16 +47,9 @@ class Iterate:
         A row for each iteration, with the fields `subproblem`, `residual` and `norm1`.
     stopped
         Why the solver stopped, or an empty string if it has not.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from mpiseis import api
-    >>> api.spgl1(np.eye(3), np.array([2.0, 0, 0])).stopped
-    'residual reached sigma'
     """
 
-    x: Array
+    x: Block
     step: float = 0.0
     first_slope: float = 0.0
     history: Array = field(default_factory=lambda: np.empty(0, HISTORY))
@@ -74,32 +65,9 @@ class Iterate:
         """Why to stop, or an empty string to go on."""
         return self.stopped or ("iteration limit" if len(self.history) >= iterations else "")
 
-    @property
-    def vector(self) -> Array:
-        """What a checkpoint stores beside `scalars`."""
-        return self.x
-
     def scaled(self, factor: float) -> "Iterate":
         """With x times a factor, and so a wavelet, and a Hessian's root, smaller by it."""
         return replace(self, x=np.float32(factor) * self.x, step=factor**2 * self.step)
-
-    def scalars(self) -> dict[str, Array]:
-        """Everything but x, as arrays for a checkpoint."""
-        return {
-            "steps": np.array([self.step, self.first_slope]),
-            "history": self.history,
-            "stopped": np.array(self.stopped, "S"),
-        }
-
-    @classmethod
-    def restored(cls, x: Array, saved: dict[str, Array]) -> "Iterate":
-        return cls(
-            x,
-            float(saved["steps"][0]),
-            float(saved["steps"][1]),
-            saved["history"],
-            saved["stopped"].item().decode(),
-        )
 
 
 Report = Callable[[Iterate], object]  # sees each iterate, and ends the solver by a true answer
@@ -133,14 +101,15 @@ def advance(
         gain = space.dot(descent, direction)
         del descent  # a vector can take gigabytes, and the prediction needs the room
         last = rule.settle and len(history) + 1 == rule.iterations
-        length, prediction, misfit, curvature = _search(
+        length, prediction, misfit, curvature = _line_search(
             problem, space, prediction, problem.predict(direction), gain, misfits, last
         )
         if curvature > 0:
             step = space.dot(direction, direction) / curvature  # Barzilai and Borwein, 1988
         x = space.combined(x, length, direction, out=direction)
         history = recorded(history, start.subproblems, misfit / problem.data_norm, space.norm1(x))
-        if report(now := Iterate(x, step, start.first_slope or slope, history)):
+        now = Iterate(x, step, start.first_slope or slope, history)
+        if report(now):
             return replace(now, stopped=ASKED), prediction
         del now  # it would keep this x alive beside the next
         stalled = abs(misfits[-1] - misfit) < rule.stall * misfit
@@ -150,7 +119,7 @@ def advance(
     return Iterate(x, step, start.first_slope or slope, history), prediction
 
 
-def _search(
+def _line_search(
     problem: Problem,
     space: Space,
     prediction: Array,
@@ -162,12 +131,14 @@ def _search(
     """A non-monotone line search on predictions alone, by fitting parabolas to ½‖r‖².
 
     Returns the length, the prediction and misfit there, and the parabola's curvature ‖A·d‖².
-    `change` is overwritten. Spectral steps overshoot, and leave the next ones to mend the stiffest
-    part of x. So the `last` may not pass the parabola's minimum.
+    `change` is overwritten. `gain` is the rate at which ½‖r‖² falls along it. Spectral steps
+    overshoot, and rely on the next ones to correct that. So the `last` stops at the minimum.
     """
+    if not gain > 0:
+        return 0.0, prediction, misfits[-1], 0.0
     now, worst = misfits[-1] ** 2 / 2, max(misfits[-MEMORY:]) ** 2 / 2
     length, trial = 1.0, space.combined(prediction, 1, change, out=change)
-    for _ in range(BACKTRACKS if gain > 0 else 0):
+    for _ in range(BACKTRACKS):
         misfit = problem.misfit(trial)
         curvature = 2 * (misfit**2 / 2 - now + length * gain) / length**2
         too_high = misfit**2 / 2 > worst - SUFFICIENT_DECREASE * length * gain  # NaN is not

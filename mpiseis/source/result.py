@@ -1,17 +1,15 @@
 """What the fit to the near traces finds."""
 
-import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
 
-from mpiseis.common.brief import brief
+from mpiseis.common import Array, Finding, WithFindings, brief
 from mpiseis.signal.traces import pass_band
-from mpiseis.source.acquisition import Acquisition
 from mpiseis.source.earth import Earth
-from mpiseis.survey import Array, Wavelet
-from mpiseis.survey.sea import Sea
+from mpiseis.source.source import Acquisition
+from mpiseis.survey import Sea, Wavelet
 
 TRUSTED_MISFIT = 0.35  # structure under a level model leaves up to 0.3
 TRUSTED_DISAGREEMENT = 0.15  # a wavelet that is so far off leaves a sixth of the multiples
@@ -23,7 +21,7 @@ PULSE = 2.0  # periods after its peak in which a source without bubbles falls si
 
 
 @dataclass(frozen=True, eq=False)
-class NearFit:
+class NearFit(WithFindings):
     """The model of the near traces. Every rank holds all of it.
 
     Attributes
@@ -43,20 +41,8 @@ class NearFit:
     gain_power, fades_as_point, direct_velocity
         What the direct wave shows by itself, if anything: the n of a gain by tⁿ, whether it comes
         from a point or a line, and its speed.
-    warnings
-        What the API warned of, on the way to this result.
-
-    Examples
-    --------
-    >>> from mpiseis import api
-    >>> towed = api.SyntheticSettings(width_m=700, depth_m=330, stations=28, station_spacing_m=20,
-    ...     peak_hz=9, duration_s=0.9, source_depth_m=6, receiver_depth_m=10, offsets_m=(-400, -40))
-    >>> line = api.model(towed).line
-    >>> x = line.geometry.source_x
-    >>> shots = api.shots_of(line.traces, x, x, 0.008, source_depth_m=6, receiver_depth_m=10)
-    >>> fit = api.fit_near_traces(shots)
-    >>> fit.trusted, fit.sea.depths.shape == fit.x.shape
-    (True, True)
+    findings, warnings
+        What the API found on the way to this result, and the words of what it warned of.
     """
 
     acquisition: Acquisition
@@ -71,7 +57,7 @@ class NearFit:
     gain_power: float = 0.0
     fades_as_point: bool | None = None
     direct_velocity: float | None = None
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     __repr__ = brief
 
@@ -128,21 +114,3 @@ class NearFit:
         return float(
             min(lags[envelope > FAINTEST_BUBBLE * envelope.max()][-1] + self.period, lags[-1])
         )
-
-    def as_text(self) -> str:
-        """For a checkpoint."""
-        values = {name: value for name, value in asdict(self).items() if name != "warnings"}
-        return json.dumps(values, default=lambda value: value.tolist())
-
-    @classmethod
-    def from_text(cls, text: str) -> "NearFit":
-        def with_arrays(values: dict) -> dict:
-            return {k: np.array(v) if isinstance(v, list) else v for k, v in values.items()}
-
-        values = json.loads(text)
-        parts = {
-            "acquisition": Acquisition(**values.pop("acquisition")),
-            "signature": Wavelet(**with_arrays(values.pop("signature"))),
-            "earths": [Earth(**with_arrays(earth)) for earth in values.pop("earths")],
-        }
-        return cls(**with_arrays(values), **parts)  # type: ignore[arg-type]

@@ -1,11 +1,10 @@
-"""Regular axes in space and time, and the media on them."""
+"""Regular axes in space and time, the media on them, and the water under a line."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpiseis.common.arrays import Array
-from mpiseis.common.brief import brief
+from mpiseis.common import Array, Finding, WithFindings, brief
 
 WATER_VELOCITY = 1500.0  # m/s, for methods that are given no velocity model
 FOOT = 0.3048  # m
@@ -28,12 +27,6 @@ class Grid:
         Their spacings, in metres.
     x0, z0
         The first node's place, in metres. z is down, and zero at the sea surface.
-
-    Examples
-    --------
-    >>> from mpiseis import api
-    >>> api.Grid(nz=3, nx=2, dz=5.0, dx=10.0).z.tolist()
-    [0.0, 5.0, 10.0]
     """
 
     nz: int
@@ -61,7 +54,7 @@ class Grid:
 
 
 @dataclass(frozen=True, eq=False)
-class Medium:
+class Medium(WithFindings):
     """An acoustic earth, which every rank holds whole. `medium_of` makes one, with checks.
 
     Attributes
@@ -75,23 +68,15 @@ class Medium:
     q
         The rock's quality factor: a number or (nz, nx); None where nothing is absorbed. The water
         never absorbs, and the velocity is then that at the data's dominant frequency.
-    warnings
-        What the API warned of, on the way to this result.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from mpiseis import api
-    >>> medium = api.Medium(api.Grid(2, 2, 5.0, 5.0), np.full((2, 2), 2000.0))
-    >>> float(medium.slowness2[0, 0])
-    2.5e-07
+    findings, warnings
+        What the API found on the way to this result, and the words of what it warned of.
     """
 
     grid: Grid
     velocity: Array
     density: Array | None = None
     q: Array | float | None = None
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     __repr__ = brief
 
@@ -118,12 +103,6 @@ class TimeAxis:
         The time between two, in seconds.
     start
         The time of the first, in seconds on the data's clock.
-
-    Examples
-    --------
-    >>> from mpiseis import api
-    >>> api.TimeAxis(samples=500, interval=0.004).nyquist
-    125.0
     """
 
     samples: int
@@ -141,3 +120,29 @@ class TimeAxis:
     @property
     def nyquist(self) -> float:
         return 0.5 / self.interval
+
+
+@dataclass(frozen=True, eq=False)
+class Sea:
+    """The water's `velocity`, and the `seabed`'s vertical two-way time under the positions `x`."""
+
+    velocity: float
+    x: Array
+    seabed: Array
+
+    __repr__ = brief
+
+    @classmethod
+    def level(cls, velocity: float, x: Array, depth_m: float) -> "Sea":
+        return cls(velocity, x, np.full(len(x), 2 * depth_m / velocity))
+
+    @property
+    def depths(self) -> Array:
+        return self.seabed * self.velocity / 2
+
+    def under(self, x: float) -> float:
+        return float(np.interp(x, self.x, self.seabed))
+
+    def at(self, x: Array) -> "Sea":
+        """Under other positions. Beyond its ends the seabed is level."""
+        return Sea(self.velocity, x, np.interp(x, self.x, self.seabed))

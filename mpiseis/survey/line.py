@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
-from mpiseis.common.arrays import Array
-from mpiseis.common.brief import brief
-from mpiseis.common.store import Store
-from mpiseis.survey.grids import TimeAxis
+from mpiseis.common import Array, Block, Finding, Store, WithFindings, brief
+from mpiseis.survey.grids import Sea, TimeAxis
 from mpiseis.survey.wavelet import Signature
 
 # Receivers beyond the cable's end that a band holds too. A far trace's multiples bounce within a
@@ -28,13 +27,6 @@ class Geometry:
         (shot,) and (receiver,), increasing, in metres along the line.
     recorded
         (shot, receiver): whether each pair has a trace.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from mpiseis import api
-    >>> api.Geometry.fixed_spread(np.array([0.0, 25.0])).offsets.tolist()
-    [[0.0, 25.0], [-25.0, 0.0]]
     """
 
     source_x: Array
@@ -101,6 +93,12 @@ class Geometry:
         width = min(width or 2 * (self.reach + FRINGE) + 1, self.shape[1])
         return Spread(np.clip(self.nearest - width // 2, 0, self.shape[1] - width), width)
 
+    def recording(self, band: Array) -> "Geometry":
+        """The same stations, with traces in just these (shot, slot) pairs."""
+        recorded = np.zeros(self.shape, bool)
+        np.put_along_axis(recorded, self.spread(band.shape[1]).receivers, band, axis=1)
+        return replace(self, recorded=recorded)
+
     def gap(self, spread: "Spread") -> Array:
         """The unrecorded pairs within the reach and its fringe, as (shot, slot)."""
         within = np.abs(spread.receivers - self.nearest[:, None]) <= self.reach + FRINGE
@@ -144,8 +142,21 @@ class Spread:
         return result
 
 
+class Limits(NamedTuple):
+    """How far a prepared line is what was recorded. Zero stands for no limit.
+
+    It is cut below `lowest_hz`, and its channels lay `channel_spacing_m` apart. The offsets under
+    `filled_m` were not recorded but filled, and that fill is `fill_trusted` as data, or is not.
+    """
+
+    lowest_hz: float = 0.0
+    channel_spacing_m: float = 0.0
+    filled_m: float = 0.0
+    fill_trusted: bool = False
+
+
 @dataclass(frozen=True, eq=False)
-class Line:
+class Line(WithFindings):
     """One rank's share of a line whose shots have their receivers on common stations.
 
     Attributes
@@ -166,29 +177,25 @@ class Line:
     noise_share
         Of the amplitude in its quietest windows, how much is noise. If the traces are zero ahead of
         their first arrivals, those windows hold late reflections.
-    warnings
-        What the API warned of, on the way to this result.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from mpiseis import api
-    >>> x = 25.0 * np.arange(40)
-    >>> near = np.abs(x - x[:, None]) <= 100
-    >>> line = api.line_of(near[..., None] * np.ones(50), x, x, 0.004).banded()
-    >>> line.traces.shape, line.cube().shape
-    ((40, 17, 50), (40, 40, 50))
+    sea
+        The seabed, if the near traces have told it.
+    limits
+        Which frequencies and offsets `prepare` has made good.
+    findings, warnings
+        What the API found on the way to this result, and the words of what it warned of.
     """
 
     geometry: Geometry
     time: TimeAxis
     shots: slice
-    traces: Array
+    traces: Block
     store: Store = field(default_factory=Store, repr=False)
     signature: Signature = field(default_factory=Signature)
     water_velocity: float | None = None
     noise_share: float = 1.0
-    warnings: tuple[str, ...] = ()
+    sea: Sea | None = None
+    limits: Limits = Limits()
+    findings: tuple[Finding, ...] = ()
 
     __repr__ = brief
 
@@ -230,11 +237,15 @@ class Line:
         """With none but the `kept` (shot, slot) pairs recorded."""
         if not (self.recorded & ~kept).any():
             return self
-        recorded = np.zeros(self.geometry.shape, bool)
-        np.put_along_axis(recorded, self.spread.receivers, self.recorded & kept, axis=1)
         traces = self.store.zeros(self.traces.shape, spill_first=True)
         self.store.mapped(np.multiply, self.traces, kept[self.shots, :, None], out=traces)
-        return replace(self, geometry=replace(self.geometry, recorded=recorded), traces=traces)
+        return replace(self, geometry=self.geometry.recording(self.recorded & kept), traces=traces)
+
+    def without_fill(self) -> "Line":
+        """Without the traces that `prepare` has put into the near gap."""
+        offsets = self.geometry.receiver_x[self.spread.receivers] - self.geometry.source_x[:, None]
+        line = self.only(np.abs(offsets) >= self.limits.filled_m)
+        return replace(line, limits=self.limits._replace(filled_m=0.0))
 
     def banded(self, width: int | None = None) -> "Line":
         """The line on a spread of this width; by default the narrowest that holds its traces."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpiseis.common.arrays import Array
+from mpiseis.common import Array
 
 
 class CdpNumbers(NamedTuple):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpiseis.common.arrays import Array
+from mpiseis.common import Array
 
 POSSIBLE_PICKS = (1200.0, 8000.0)  # m/s: below any sea water, and above any rock of the crust
 LONGEST_RECORD_S = 30.0
@@ -24,13 +24,6 @@ class VelocityFunction:
         (pick,): increasing two-way times in seconds, from the peak of the source's signature.
     velocity
         (pick,): the RMS velocity from the sea surface down to each, in m/s.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from mpiseis import api
-    >>> api.VelocityFunction(1000.0, np.array([0.4, 1.2]), np.array([1500, 1900])).faults()
-    ([], [])
     """
 
     x: float

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from mpiseis.common.arrays import Array
-from mpiseis.common.brief import brief
-from mpiseis.common.store import Store, TraceBuffer
+from mpiseis.common import Array, Finding, Store, WithFindings, brief
+from mpiseis.common.store import TraceBuffer
 from mpiseis.survey.grids import TimeAxis
 
 FULL = 0.8  # of the most traces: a shot that has lost a few channels can still stand for all
@@ -35,14 +34,6 @@ class Shot:
         The numbers by which the input names the shot and its traces.
     water_depth
         Under the source, in metres, as the headers state it; or 0.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from mpiseis import api
-    >>> shot = api.Shot(500.0, 6.0, np.array([300.0, 400.0]), np.full(2, 10.0), np.ones((2, 50)))
-    >>> shot.midpoints.tolist()
-    [400.0, 450.0]
     """
 
     source_x: float
@@ -75,7 +66,7 @@ class Shot:
 
 
 @dataclass(frozen=True, eq=False)
-class Shots:
+class Shots(WithFindings):
     """One rank's share of a survey as it was recorded. Iterate over it for each `Shot`.
 
     Attributes
@@ -90,18 +81,10 @@ class Shots:
         What the headers state, in m/s, if anything.
     origin
         The file that `read` took the traces from, under whose headers `write` puts them.
-    warnings
-        What the API warned of, on the way to this result.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from mpiseis import api
-    >>> traces, source_x = np.ones((3, 4, 100)), np.array([500.0, 525.0, 550.0])
-    >>> receiver_x = source_x[:, None] - 100 - 12.5 * np.arange(4)
-    >>> shots = api.shots_of(traces, source_x, receiver_x, 0.004, receiver_depth_m=10)
-    >>> [float(shot.source_x) for shot in shots], shots.count
-    ([500.0, 525.0, 550.0], 12)
+    upgoing
+        Whether the input is known to have neither a ghost nor a direct wave.
+    findings, warnings
+        What the API found on the way to this result, and the words of what it warned of.
     """
 
     time: TimeAxis
@@ -109,7 +92,8 @@ class Shots:
     store: Store = field(default_factory=Store, repr=False)
     water_velocity: float | None = None
     origin: Any = field(default=None, repr=False)
-    warnings: tuple[str, ...] = ()
+    upgoing: bool = False
+    findings: tuple[Finding, ...] = ()
 
     __repr__ = brief
 

@@ -5,17 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpiseis.common.arrays import Array
-from mpiseis.common.brief import brief
+from mpiseis.common import Array, brief
 
 PULSE_LEVEL = 0.6  # of the envelope's peak: above a precursor, and below a pulse that bubbles outdo
 
 
 class Signature(NamedTuple):
-    """How long a source rings after its peak, and its wavelet's `Wavelet.size`; 0 where unknown."""
+    """What the near traces have told of a source. Zero stands for unknown.
+
+    It peaks at `peak_s`, and then rings for `ringing_s`. `size` is its wavelet's `Wavelet.size`.
+    The traces of a `point_source` have been corrected to those of a line source.
+    """
 
     ringing_s: float = 0.0
     size: float = 0.0
+    peak_s: float = 0.0
+    point_source: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +35,6 @@ class Wavelet:
         (sample,), evenly spaced, in seconds on the data's clock. It may start before zero.
     samples
         (sample,): q(t), in the data's units times metres.
-
-    Examples
-    --------
-    >>> from mpiseis import api
-    >>> round(api.Wavelet.ricker(peak_hz=15, delay_s=0.1, interval_s=0.004).peak_s, 2)
-    0.1
     """
 
     time: Array

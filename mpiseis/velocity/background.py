@@ -7,16 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import gaussian_filter, median_filter
 
-from mpiseis.common.errors import InputError
-from mpiseis.parallel.monitor import Monitor
+from mpiseis.common import Array, Finding, InputError, Monitor
+from mpiseis.signal import DataSummary
 from mpiseis.signal.seabed import SEABED_STATIONS, picked_sea
-from mpiseis.signal.spectrum import chosen_band
-from mpiseis.signal.summary import DataSummary
-from mpiseis.survey import WATER_VELOCITY, Array, Geometry, Grid, Line, Medium, TimeAxis
-from mpiseis.survey.picks import VelocityFunction
-from mpiseis.survey.sea import Sea
-from mpiseis.velocity.dix import field_of_picks
-from mpiseis.velocity.field import VelocityField, cell_edges
+from mpiseis.survey import WATER_VELOCITY, Geometry, Grid, Medium, Sea, TimeAxis, VelocityFunction
+from mpiseis.velocity.field import VelocityField, cell_edges, field_of_picks
 
 POINTS_PER_WAVELENGTH = 6  # at the band's top, in water: three to the image's shortest wavelength
 ROUND_SPACINGS = np.array([1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6.25, 7.5])
@@ -33,6 +28,7 @@ class VelocityInput:
     """What the user knows of the earth, and asks of a grid that has to be made. All is optional.
 
     A `medium` serves for the image and `picks` for the stacks, and each stands in for the other.
+    The medium's own Q counts for nothing: the image takes `q`. The rest is as in a job's [model].
     """
 
     medium: Medium | None = None
@@ -40,16 +36,22 @@ class VelocityInput:
     water_depth_m: float | None = None
     spacing_m: float | tuple[float, float] | None = None
     depths_m: tuple[float, float] | None = None
-    q: float | None = None
+    q: Array | float | None = None
+    refine: bool | None = None
+    findings: tuple[Finding, ...] = ()
 
-    def sea(self, look: DataSummary, delay: float, geometry: Geometry) -> Sea:
+    @property
+    def refines(self) -> bool:
+        return self.medium is None if self.refine is None else self.refine
+
+    def sea(self, summary: DataSummary, delay: float, geometry: Geometry) -> Sea:
         """As the job says; or else as fitted, or as picked for a wavelet of this `delay`."""
         if self.water_depth_m is not None:
-            return Sea.level(look.velocity, geometry.receiver_x, self.water_depth_m)
+            return Sea.level(summary.velocity, geometry.receiver_x, self.water_depth_m)
         sea = (
-            picked_sea(look.first_breaks.nearest(), delay, geometry)
-            if look.first_breaks
-            else look.sea
+            picked_sea(summary.first_breaks.nearest(), delay, geometry)
+            if summary.first_breaks
+            else summary.sea
         )
         if sea is None:
             raise InputError("No seabed reflection could be picked. Set model.water_depth_m.")
@@ -77,7 +79,7 @@ class Gridding:
     geometry: Geometry
     time: TimeAxis
     wavelength: float
-    prior: VelocityInput
+    model: VelocityInput
 
     def for_a_plan(self) -> Medium:
         """A stand-in from before the seabed is known. No `background` is deeper."""
@@ -102,17 +104,17 @@ class Gridding:
 
     @cached_property
     def _guess(self) -> VelocityField:
-        depth = self.prior.water_depth_m or GUESSED_WATER * self.wavelength
+        depth = self.model.water_depth_m or GUESSED_WATER * self.wavelength
         sea = Sea.level(WATER_VELOCITY, self.geometry.receiver_x, depth)
-        if self.prior.picks:
-            return field_of_picks(self.prior.picks, sea, self._last, Monitor())
+        if self.model.picks:
+            return field_of_picks(self.model.picks, sea, self._last, Monitor())
         return usual_field(sea, self._last)
 
     def _smoothed(self, field: VelocityField, depth: float) -> Medium:
         wavelength, (dz, dx) = self.wavelength, self._spacing()
         x = np.append(self.geometry.source_x, self.geometry.receiver_x)
         first, last = x.min() - MARGIN * wavelength, x.max() + MARGIN * wavelength
-        top, bottom = self.prior.depths_m or (0, depth)
+        top, bottom = self.model.depths_m or (0, depth)
         if top >= depth:
             raise InputError(
                 f"model.depths_m starts at {top:g} m, and the record reaches only about "
@@ -123,32 +125,16 @@ class Gridding:
         grid = Grid(int(depth / dz) + 1, columns[1] - columns[0], dz, dx, dx * columns[0])
         widths = SMOOTHING * wavelength / dz, SMOOTHING * wavelength / dx
         slowness = np.ascontiguousarray(field.slowness(grid), "f4")
-        return Medium(grid, 1 / gaussian_filter(slowness, widths, mode="nearest"), q=self.prior.q)
+        return Medium(grid, 1 / gaussian_filter(slowness, widths, mode="nearest"))
 
     def _spacing(self) -> list[float]:
         """dz and dx."""
         finest = self.wavelength / POINTS_PER_WAVELENGTH
         rounds = ROUND_SPACINGS * 10 ** np.floor(np.log10(finest))
-        spacing = np.broadcast_to(self.prior.spacing_m or rounds[rounds <= finest][-1], 2)
+        spacing = np.broadcast_to(self.model.spacing_m or rounds[rounds <= finest][-1], 2)
         if not finest / 8 <= spacing.min() <= spacing.max() <= 4 * self.wavelength:
             raise InputError(
                 f"model.spacing_m does not suit a shortest wavelength of {self.wavelength:.0f} m. "
                 f"Give about {finest:.2g}, or leave it out."
             )
         return [float(step) for step in spacing]
-
-
-def background_of_picks(
-    line: Line,
-    look: DataSummary,
-    prior: VelocityInput,
-    band: tuple[float, float] | None,
-    table: str,
-    monitor: Monitor,
-) -> Medium:
-    """For imaging an upgoing line alone, in the `band` that the job's `table` may give."""
-    assert prior.picks
-    sea = prior.sea(look, look.delay, line.geometry)
-    field = field_of_picks(prior.picks, sea, float(line.time.times[-1]), monitor)
-    top = chosen_band(band, f"{table}.band_hz", look.spectrum, line.time)[1]
-    return Gridding(line.geometry, line.time, sea.velocity / top, prior).background(field, monitor)

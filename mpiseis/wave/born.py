@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiseis import kernels
-from mpiseis.parallel.team import Team
-from mpiseis.survey import Array
+from mpiseis.common import Array
+from mpiseis.parallel.partition import Team
 from mpiseis.wave.mesh import Mesh
 from mpiseis.wave.solver import Solver, new_field
 from mpiseis.wave.stencil import assemble
@@ -80,7 +80,8 @@ class Wave:
         self, mesh: Mesh, omega: complex, solver: Solver, team: Team | None = None
     ) -> None:
         if team is None or team.size == 1:
-            self._factor = solver.factorize(stencil := assemble(mesh, omega))
+            stencil = assemble(mesh, omega)
+            self._factor = solver.factorize(stencil)
         else:
             stencil = assemble(mesh, omega, strip_columns(mesh.grid.nx, team))
             self._factor = solver.factorize_strip(stencil, team)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mpiseis.common import Array
 from mpiseis.signal.sinc import (
     POINT_RADIUS,
     TRANSFER_RADIUS,
@@ -14,7 +15,7 @@ from mpiseis.signal.sinc import (
     point_weights,
     resample_medium,
 )
-from mpiseis.survey import Array, Grid, Medium
+from mpiseis.survey import Grid, Medium
 from mpiseis.wave.settings import SolverSettings
 
 PML_CELLS = 10
@@ -113,7 +114,7 @@ class Mesh:
         return self.grid.z0 > 0
 
     def stretching(self, omega: complex) -> tuple[Array, Array, Array, Array]:
-        """The PML's complex stretch of z at nodes and half nodes, then the same for x."""
+        """The PML's complex coordinate stretching of z at nodes and half nodes, then of x."""
 
         def along(count: int, first: Array | None, last: Array) -> tuple[Array, Array]:
             position = np.arange(-1, 2 * count) / 2

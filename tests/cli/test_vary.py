@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mpiseis.cli.vary import key_and_values, trials_of
-from mpiseis.common.errors import InputError
+from mpiseis.common import InputError
 from mpiseis.report.comparing import job_lines
 
 

@@ -3,7 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from mpiseis.common.store import Store
+from mpiseis.common import Store
 from tests.command import mpiseis
 from tests.lines import gaussian, in_scratch
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mpiseis.demultiple.banded import Banded
+from mpiseis.demultiple.series import Banded
 from mpiseis.survey import Geometry
 from tests.lines import gaussian
 

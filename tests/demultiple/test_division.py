@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mpiseis.demultiple.division import BandInversion
+from mpiseis.demultiple.direct import BandInversion
 from mpiseis.survey import Geometry
 from tests.lines import error, gaussian
 

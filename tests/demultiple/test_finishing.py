@@ -7,12 +7,12 @@ import pytest
 
 from mpiseis import api
 from mpiseis.demultiple.antialias import Antialias, antialiased
-from mpiseis.demultiple.banded import Banded
 from mpiseis.demultiple.denoise import Denoising
-from mpiseis.demultiple.designature import Designature
 from mpiseis.demultiple.matching import Matching
+from mpiseis.demultiple.series import Banded
 from mpiseis.demultiple.timing import Timing
-from mpiseis.signal.summary import DataSummary
+from mpiseis.signal import DataSummary
+from mpiseis.signal.traces import Designature
 from mpiseis.source.fill import gap_filled
 from tests import lines
 from tests.lines import ALONE, error, gaussian
@@ -48,7 +48,7 @@ def test_a_gap_beside_noise_alone_is_warned_of(born):
     line, monitor = lines.with_near_gap(born.line, 60), Recorder()
     noise = gaussian(0, line.traces.shape) * line.recorded[..., None]
     radon_filled(replace(line, traces=noise), timing(line), monitor)
-    assert "cannot be filled well" in monitor.warnings[0]
+    assert monitor.kinds == {"poor-fill"}
 
 
 def test_sparse_stations_predict_the_multiple_of_dense_ones_once_steep_waves_are_filtered():

@@ -13,7 +13,7 @@ from mpiseis.demultiple.robust import robust_epsi
 from mpiseis.demultiple.settings import ADDITIONS
 from mpiseis.demultiple.setup import Setup
 from mpiseis.demultiple.timing import Timing
-from mpiseis.signal.summary import DataSummary
+from mpiseis.signal import DataSummary
 from tests import lines
 from tests.lines import ALONE, assert_adjoint, error, gaussian, wavelet_error
 from tests.recorder import Recorder

@@ -2,7 +2,7 @@ import h5py
 import numpy as np
 import pytest
 
-from mpiseis.common.errors import InputError
+from mpiseis.common import InputError
 from mpiseis.formats.info import describe
 from tests.formats.files import clean, taken, write
 from tests.formats.shared import shared

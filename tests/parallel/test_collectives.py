@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from mpiseis.common.errors import InputError
-from mpiseis.common.store import Store
-from mpiseis.parallel import allreduce_sum, balance, block, collectives, on_root
-from mpiseis.parallel.partition import weighted_blocks
-from mpiseis.parallel.transpose import Transpose
+from mpiseis.common import InputError, Store
+from mpiseis.parallel import allreduce_sum, block, collectives, on_root
+from mpiseis.parallel.exchange import Transpose
+from mpiseis.parallel.partition import balance, weighted_blocks
 from tests.lines import gaussian
 
 WORLD = MPI.COMM_WORLD
@@ -19,11 +18,11 @@ def message_size(request, monkeypatch):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("shape", [(7, 5, 3), (1, 2, 4)])
-@pytest.mark.parametrize("stretch_bytes", [1, 2**20], ids=["shot by shot", "at once"])
-def test_transposes_move_every_block_to_its_rank(message_size, shape, stretch_bytes):
+@pytest.mark.parametrize("chunk_bytes", [1, 2**20], ids=["shot by shot", "at once"])
+def test_transposes_move_every_block_to_its_rank(message_size, shape, chunk_bytes):
     cube, first, second = gaussian(0, shape, "c8"), block(shape[0], WORLD), block(shape[1], WORLD)
     store = Store()
-    store.stretch_bytes = stretch_bytes
+    store.chunk_bytes = chunk_bytes
     transpose, own = Transpose(shape, "c8", WORLD, store), cube[:, second]
     assert np.array_equal(transpose.to_planes(lambda shots: own[:, shots]), cube[first])
     assert np.array_equal(np.hstack([some for _, some in transpose.to_shots(cube[first])]), own)

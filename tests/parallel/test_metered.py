@@ -5,8 +5,7 @@ import pytest
 from mpi4py import MPI
 
 from mpiseis.parallel import allreduce_sum, on_root
-from mpiseis.parallel.ledger import Ledger
-from mpiseis.parallel.metered import Metered
+from mpiseis.parallel.timing import Ledger, Metered
 
 
 @pytest.fixture

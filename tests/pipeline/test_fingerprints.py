@@ -1,8 +1,9 @@
+from mpiseis.preprocess.pipeline import Preparation
+
 from mpiseis import api
-from mpiseis.parallel.monitor import Monitor
+from mpiseis.common import Monitor
 from mpiseis.pipeline import fingerprints, states
 from mpiseis.preprocess.editing import edit
-from mpiseis.preprocess.pipeline import Preparation
 from mpiseis.source.fit import FitConstraints
 from tests import lines
 from tests.lines import ALONE

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mpi4py import MPI
+from mpiseis.pipeline.velocities import analyse
 
 from mpiseis import api
-from mpiseis.pipeline.velocities import analyse
-from mpiseis.survey.navigation import CdpNumbers
+from mpiseis.survey import CdpNumbers
 from mpiseis.velocity.background import VelocityInput
 from mpiseis.velocity.stack import bins
 from tests.lines import ALONE, error, gaussian

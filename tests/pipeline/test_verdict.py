@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 import pytest
+from mpiseis.pipeline.verdict import judged
 
 from mpiseis import api
-from mpiseis.pipeline.checks import Check
-from mpiseis.pipeline.verdict import judged
+from mpiseis.demultiple.checks import Check
 from mpiseis.velocity.absorption import Quality
 from tests.lines import ALONE, error, gaussian
 from tests.preprocess.fields import TIME, bounces, field, mirrors, with_ghosts

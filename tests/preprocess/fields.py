@@ -5,8 +5,7 @@ from mpi4py import MPI
 from scipy.special import hankel2
 
 from mpiseis.parallel import block
-from mpiseis.survey import TimeAxis, Wavelet
-from mpiseis.survey.shots import Shot, Shots
+from mpiseis.survey import Shot, Shots, TimeAxis, Wavelet
 
 TIME = TimeAxis(128, 0.008)
 PEAK_HZ, FIRED_S, REFLECTION, DENSITY = 14.0, 0.1, 0.4, 1000.0

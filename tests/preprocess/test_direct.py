@@ -6,7 +6,7 @@ import pytest
 from mpiseis.preprocess.direct import without_direct
 from mpiseis.preprocess.sample import near_spectrum
 from mpiseis.source.fit import FitConstraints, fit_near_traces
-from mpiseis.survey.shots import Shots
+from mpiseis.survey import Shots
 from tests.lines import ALONE
 from tests.preprocess.fields import (
     TIME,

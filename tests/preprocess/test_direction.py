@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mpi4py import MPI
+from mpiseis.preprocess.pipeline import prepare_line
 
-from mpiseis.common.store import Store
-from mpiseis.parallel.monitor import Monitor
+from mpiseis.common import Monitor, Store
 from mpiseis.preprocess.deghosting import Deghosting
 from mpiseis.preprocess.direction import SINES, Backscatter
-from mpiseis.preprocess.pipeline import prepare_line
 from mpiseis.preprocess.planewaves import Wanted
 from mpiseis.preprocess.redatuming import Redatuming
 from mpiseis.preprocess.settings import PrepareSettings

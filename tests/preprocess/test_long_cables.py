@@ -8,7 +8,7 @@ from mpiseis.preprocess.direction import SINES, Backscatter
 from mpiseis.preprocess.lattice import LatticeFit, cheaper_alone
 from mpiseis.preprocess.planewaves import PlaneWaves, Wanted
 from mpiseis.preprocess.redatuming import Redatuming
-from mpiseis.signal.traces import frequencies
+from mpiseis.signal import frequencies
 from mpiseis.survey import TimeAxis
 from tests.lines import error, gaussian
 from tests.preprocess.fields import TIME, decibels, record, upgoing

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from mpi4py import MPI
-
-from mpiseis.parallel.monitor import Monitor
-from mpiseis.preprocess.editing import edit
 from mpiseis.preprocess.pipeline import Preparation
+
+from mpiseis.common import Monitor
+from mpiseis.preprocess.editing import edit
 from mpiseis.preprocess.redatuming import Redatuming
 from mpiseis.preprocess.settings import PrepareSettings
 from tests.preprocess.fields import own_share, record

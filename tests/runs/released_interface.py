@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from mpiseis import api
-from mpiseis.runs.schema import Job
+from mpiseis.runs.job import Job
 
 
 def parameters(function):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import segyio
 
-from mpiseis.formats.results.lock import FolderLock
+from mpiseis.formats.results.outputs import FolderLock
 from mpiseis.version import VERSION
 from tests.command import ROOT, mpiseis, settings, stored
 from tests.lines import error

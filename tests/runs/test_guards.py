@@ -7,10 +7,10 @@ import time
 
 import pytest
 from mpi4py import MPI
+from mpiseis.runs.visible import visible_inputs
 
 from mpiseis.cli.job import read_job
-from mpiseis.common.errors import InputError
-from mpiseis.runs.visible import visible_inputs
+from mpiseis.common import InputError
 from tests import lines
 from tests.command import ENVIRONMENT, mpiseis, settings, stored, words
 

@@ -7,7 +7,7 @@ import pytest
 import segyio
 import xarray
 
-from mpiseis.common.errors import InputError
+from mpiseis.common import InputError
 from tests import lines
 from tests.command import in_this_process, samples, stored
 from tests.lines import error

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 from mpi4py import MPI
+from mpiseis.runs.migration import OfLine, in_tiles
 
 from mpiseis import api
 from mpiseis.imaging.shared import unknowns
 from mpiseis.imaging.shared.unknowns import blends, tile_columns
 from mpiseis.parallel import allgather, block
-from mpiseis.runs.migration import OfLine, in_tiles
-from mpiseis.runs.schema import Job
-from mpiseis.signal.curvelet import Curvelets
+from mpiseis.runs.job import Job
+from mpiseis.signal.sparsifying import Curvelets
 from tests.lines import ALONE, error, gaussian
 from tests.recorder import Recorder
 

@@ -5,7 +5,7 @@ from collections import namedtuple
 
 import pytest
 
-from mpiseis.common.errors import InputError
+from mpiseis.common import InputError
 from mpiseis.runs import session
 from tests.command import contents, in_this_process, sabotaged, samples, settings, stored
 from tests.lines import error

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import spgl1 as oracle
 
-from mpiseis.common.errors import NumericalError
+from mpiseis.common.findings import NumericalError
 from mpiseis.solvers.space import Space
 from mpiseis.solvers.spgl1 import Iterate, Rule, advance
 from tests.lines import ALONE, error, gaussian

@@ -9,8 +9,7 @@ from mpi4py import MPI
 from mpiseis.preprocess.sample import near_spectrum
 from mpiseis.source.fit import FitConstraints, fit_near_traces
 from mpiseis.source.result import NearFit
-from mpiseis.survey import TimeAxis
-from mpiseis.survey.shots import Shots
+from mpiseis.survey import Shots, TimeAxis
 from tests.lines import ALONE, error, gaussian, wavelet_error
 from tests.preprocess.fields import FIRED_S, TIME, bounces, record, repeated, true_wavelet
 

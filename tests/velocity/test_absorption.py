@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from mpiseis import api
-from mpiseis.signal.spectrum import Spectrum
-from mpiseis.survey.sea import Sea
+from mpiseis.signal import Spectrum
+from mpiseis.survey import Sea
 from mpiseis.velocity.absorption import estimated_quality
 from tests.lines import ALONE
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 
 from mpiseis import api
-from mpiseis.common.errors import NumericalError
+from mpiseis.common.findings import NumericalError
 from mpiseis.parallel import allreduce_sum
-from mpiseis.parallel.team import Team
+from mpiseis.parallel.partition import Team
 from mpiseis.wave import solver, sparse
 from mpiseis.wave.mesh import Mesh
 from mpiseis.wave.stencil import assemble, couplings
@@ -31,11 +31,11 @@ def rough(nz, nx, seed=0):
         sparse.Pattern.of(rows, columns, nz * nx),
         assemble(mesh, OMEGA).ravel()[index],
     )
-    whole = sparse.SuperLU().factorize(pattern, values)
+    whole = sparse.superlu(pattern, values)
     return (
         mesh,
         sources,
-        whole.solve(sources.reshape(-1, COLUMNS).astype(complex)).reshape(sources.shape),
+        whole(sources.reshape(-1, COLUMNS).astype(complex)).reshape(sources.shape),
     )
 
 

@@ -1,4 +1,4 @@
-"""HDF5 files written by rank 0 from arrays that are spread over ranks."""
+"""HDF5 files that rank 0 writes from arrays spread over ranks, with their units and axes."""
 
 import io
 from collections.abc import Callable, Iterator, Mapping
@@ -10,16 +10,52 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpiseis.common.store import Store
+from mpiseis.common import Array, Store
 from mpiseis.formats.atomic import replacing
 from mpiseis.formats.content import open_hdf5
-from mpiseis.parallel import Comm, through_root
-from mpiseis.parallel.collectives import pieces
-from mpiseis.survey import Array, Geometry, Line, TimeAxis
+from mpiseis.formats.models.arrays import datasets
+from mpiseis.parallel import Comm
+from mpiseis.parallel.collectives import pieces, through_root
+from mpiseis.survey import Geometry, Line, TimeAxis, Wavelet
 from mpiseis.version import VERSION
 
 FORMAT_VERSION = 1
 CHUNK = 32, 2048  # traces and samples: a band then wastes under one chunk at either side
+SECTION, CUBE = ("z", "x"), ("source_x", "receiver_x", "time")
+AXES: dict[str, tuple[str, ...]] = {  # by a dataset's name, or else by its group's
+    **dict.fromkeys(("image", "velocity_contrast", "density_contrast", "background"), SECTION),
+    **dict.fromkeys(("true_velocity", "true_density"), SECTION),
+    **dict.fromkeys(("primaries", "multiples", "direct_primaries", "green", "fill"), CUBE),
+    **dict.fromkeys(("easting", "northing"), ("x",)),
+    **dict.fromkeys(("fit/velocity", "fit/density"), ("fit/x", "fit/layer_time")),
+    "recorded": CUBE[:2],
+    "shot_strengths": ("source_x",),
+    "history": ("iteration",),
+    "epsi_history": ("epsi_iteration",),
+    "wavelet": ("wavelet/time",),
+    "stacks": ("stacks/numbers",),
+    "seabed": ("seabed/x",),
+    "stretches": ("stretches/x",),
+    "fit": ("fit/x",),
+    "fit/signature": ("fit/signature/time",),
+    "figures": ("figures/run",),
+    "pairs": ("pairs/number",),
+    "pairs/wavelet": ("pairs/number", "pairs/time"),
+    "gathers": ("gathers/x", "gathers/angle", "z"),
+    "moveout": ("moveout/x", "moveout/depth"),
+}
+COUNTS = "iteration", "epsi_iteration", "figures/run", "pairs/number"  # axes that only count
+UNITS = {  # by the last part of the name. Traces and wavelets have the data's own
+    "m": ("x", "z", "depth", "easting", "northing", "source_x", "receiver_x"),
+    "s": ("time", "layer_time"),
+    "m s-1": ("background", "velocity", "true_velocity", "shear"),
+    "kg m-3": ("density", "true_density"),
+    "s2 m-2": ("image",),
+    "m-1 s-1": ("green",),
+    "degree": ("angle", "dip"),
+    "dB": ("quieter_db", "stack_db"),
+    "1": ("velocity_contrast", "density_contrast", "shot_strengths", "velocity_error", "sure"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +131,11 @@ def write_hdf5(
                         _write_rows(file, name, values, count, own, stream.check)
                     else:
                         checked = bool(np.ndim(values) and np.size(values))
-                        file.create_dataset(name, data=values, fletcher32=checked)
+                        # A mask of all pairs is as large as the stations squared, and mostly false.
+                        packed = "gzip" if checked and values.dtype == bool else None
+                        file.create_dataset(
+                            name, data=values, fletcher32=checked, compression=packed
+                        )
                 describe(file)
             stream.check()
             make_room()
@@ -159,12 +199,6 @@ def survey_axes(geometry: Geometry, time: TimeAxis) -> dict[str, Array]:
     }
 
 
-def stored_fill(path: Path, shots: slice) -> Iterator[Array]:
-    """Some shots of a file's fill, on all receivers."""
-    with open_hdf5(path) as file:
-        yield from (file["fill"][shot] for shot in range(shots.start, shots.stop))
-
-
 def read_fill(path: Path, line: Line) -> Array | None:
     """The gap that `epsi` filled, on the line's slots, if the file has one for the same survey."""
     if not h5py.is_hdf5(path):
@@ -181,3 +215,34 @@ def read_fill(path: Path, line: Line) -> Array | None:
         for shot, gather in enumerate(line.store.rows(fill), line.shots.start):
             gather[:] = stored[shot, line.spread.of_shot(shot)]
         return fill
+
+
+def wavelet_datasets(wavelet: Wavelet) -> dict[str, Array]:
+    return {"wavelet/time": wavelet.time, "wavelet/samples": wavelet.samples}
+
+
+def solver_facts(stopped: str, history: Array) -> dict[str, Any]:
+    """The attributes that say why and where a solver stopped."""
+    if not len(history):
+        return {"stopped": stopped}
+    residual = float(history["residual"][-1])
+    return {"stopped": stopped, "iterations": len(history), "relative_residual": residual}
+
+
+def describe(file: h5py.File) -> None:
+    """Give each dataset its `units`, and attach its axes as dimension scales."""
+    scales = {name for axes in AXES.values() for name in axes}
+    units = {name: unit for unit, names in UNITS.items() for name in names}
+    for name, data in datasets(file).items():
+        group, _, last = name.rpartition("/")
+        if last in units:
+            data.attrs["units"] = units[last]
+        if name in scales:
+            data.make_scale(last)
+            continue
+        for number, axis in enumerate(AXES.get(name) or AXES[group]):
+            if axis in COUNTS and axis not in file:
+                file.create_dataset(axis, data=range(1, len(data) + 1), dtype=int)
+            if not file[axis].is_scale:
+                file[axis].make_scale(axis.rpartition("/")[2])
+            data.dims[number].attach_scale(file[axis])

@@ -1,19 +1,25 @@
-"""How a command's files reach the output folder: all together, and with nobody's work lost."""
+"""How a command's files reach the output folder: all together, and with nobody's work lost.
+
+The folder has a record of the checksums of all files that were written there. Only a file that is
+in it, as this command's, is ever replaced. Any other is given a new name, and an input stays put.
+"""
 
 import hashlib
-import re
-from collections.abc import Iterator, Sequence
+import json
+import os
+from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache, cached_property
+from itertools import chain, count, product, takewhile
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from mpiseis.formats.atomic import numbered, unused
+from mpiseis.common import InputError
+from mpiseis.formats.content import open_hdf5
 from mpiseis.formats.results.hdf5 import command_of
 from mpiseis.formats.results.outputs import REPORT, RESULT
-from mpiseis.formats.traces.reel import TEXT_BYTES
 
-EARLIER, PICKS = "earlier", "run-picks.txt"
-SEAL = ".run-picks.sha256"  # beside the picks: their checksum as written, by which edits are told
+EARLIER, RECORD = "earlier", ".written.jsonl"
 
 
 class Move(NamedTuple):
@@ -24,136 +30,186 @@ class Move(NamedTuple):
     note: str = ""
 
 
+class Entry(NamedTuple):
+    """Of the record: the `files`' checksums by name, from a `command` on a `part` of the line.
+
+    They are `waiting` if they were left in the staging folder, where a user may look at them.
+    """
+
+    command: str
+    part: dict[str, Any]
+    files: dict[str, str]
+    waiting: bool
+
+
+def read_record(folder: Path) -> list[Entry]:
+    entries = []
+    with suppress(FileNotFoundError):
+        for line in (folder / RECORD).read_text("utf-8").splitlines():
+            with suppress(ValueError):  # the job that wrote this line was killed meanwhile
+                entries.append(Entry(**json.loads(line)))
+    return entries
+
+
+def last_part(folder: Path, command: str) -> dict[str, Any] | None:
+    """The keys of [data] with which a command last wrote files that are still in a folder."""
+    for entry in reversed(read_record(folder)):
+        if entry.command == command and any((folder / name).exists() for name in entry.files):
+            return entry.part
+    if command_of(folder / RESULT) != command:
+        return None
+    with open_hdf5(folder / RESULT) as file:  # from before there was a record
+        return dict(json.loads(file.attrs["job"])["data"])
+
+
 class Outputs:
-    """The files that one `command` may write in a `folder`. Only rank 0 uses this.
+    """The files of these `names` that a `command` may write in a `folder`. Only rank 0 uses this.
 
     They are written in `staging`, and take their places once they are whole. So a run that fails or
-    is stopped leaves the last finished one as it was. The `inputs` are never moved.
+    is stopped leaves the last finished one as it was. The `inputs` are never moved. Nor are the
+    files that the job has `named` for other commands, unless they are as this one wrote them.
     """
 
     def __init__(
-        self, folder: Path, command: str, names: Sequence[str] = (), inputs: Sequence[Path] = ()
+        self,
+        folder: Path,
+        command: str,
+        names: Sequence[str],
+        inputs: Sequence[Path],
+        named: Sequence[Path],
+        part: dict[str, Any],
     ) -> None:
-        self._folder, self._command, self._names = folder, command, list(names)
+        self._folder, self._command, self._part = folder, command, part
+        self._names = [*dict.fromkeys(names), RESULT, REPORT]
         self._inputs = {path.resolve() for path in inputs}
+        self._named = {path.resolve() for path in named}
         self.staging = folder / f"unfinished-{command}"
-        self._published: set[str] = set()
+        self._checksums: dict[str, str] = {}  # of the files that this run has staged
+        self._checksum = cache(_checksum)  # of older files, which are asked about several times
+
+    @cached_property
+    def _record(self) -> list[Entry]:
+        """As it was before this run."""
+        return read_record(self._folder)
+
+    def check_inputs_survive(self, names: Sequence[str]) -> None:
+        """Refuse a job that would write one of these files where an input lies."""
+        for folder, name in product((self._folder, self.staging), (*names, RESULT, REPORT)):
+            if self._is_input(folder / name):
+                raise InputError(
+                    f"This job would write over its own input {folder / name}. Change output.dir, "
+                    "or name a copy of that file."
+                )
 
     def begin(self) -> list[Move]:
         """Make the staging folder, and list what an unfinished run has left in it."""
+        own = (entry for entry in reversed(self._record) if entry.command == self._command)
+        waiting = {name for entry in takewhile(lambda e: e.waiting, own) for name in entry.files}
         self.staging.mkdir(exist_ok=True)
-        left = [self.staging / name for name in (*self._staged(), RESULT, REPORT)]
-        return [
-            self._keeping(path) if path.name == PICKS and _edited(path) else Move(path, None)
-            for path in (*left, self.staging / SEAL, *self.staging.glob(".*.partial-*"))
-        ]
+        self._append(Entry(self._command, self._part, {}, False))
+        moves = [Move(path, None) for path in self.staging.glob(".*.partial-*")]
+        for path in self._staged():
+            seen = path.name in waiting or not self._record
+            moves.append(self._vacated(path) if seen else Move(path, None))
+        return moves
 
     def end(self) -> None:
         with suppress(OSError):  # it stays if it holds anything
             self.staging.rmdir()
 
+    def record(self, waiting: bool = True) -> None:
+        """Enter the staged files in the record, from when on they may be edited."""
+        new = [path for path in self._staged() if path.name not in self._checksums]
+        files = {path.name: _checksum(path) for path in new}
+        self._checksums |= files
+        self._append(Entry(self._command, self._part, files, waiting))
+
+    def _append(self, entry: Entry) -> None:
+        with (self._folder / RECORD).open("a", encoding="utf-8") as file:
+            file.write(f"\n{json.dumps(entry._asdict())}")
+
     @property
     def alone(self) -> bool:
         """Whether the folder has no file of an earlier run that this one's would lie beside."""
-        names = {*self._names, RESULT, REPORT} - self._published
-        paths = (self._folder / name for name in names)
-        return not any(path.exists() and path.resolve() not in self._inputs for path in paths)
+        return all(map(self._is_input, self._older()))
 
-    def in_the_way(self) -> list[Move]:
-        """The files that staged ones would replace, and that are not this command's to replace."""
-        moves = []
-        for name in self._staged():
-            path = self._folder / name
-            if not path.exists():
-                continue
-            if name == PICKS:
-                differs = path.read_bytes() != (self.staging / name).read_bytes()
-                moves += [self._keeping(path)] * (differs and _edited(path))
-            elif (author := self._author(path)) != self._command:
-                to = _free(path.with_stem(f"{path.stem}-{author or 'other'}"))
-                maker = f"`{author}`" if author else "another program"
-                moves.append(Move(path, to, f"{path} was written by {maker}, and is now {to}."))
+    def in_the_way(self, keep_result: bool = False) -> list[Move]:
+        """What must happen to the folder's older files, lest they pass for this run's."""
+        staged, moves = {path.name for path in self._staged()} | {REPORT}, []
+        for path in self._older():
+            if self._is_input(path):
+                moves.append(Move(path, path, f"{path} is not from this run."))
+            elif path.name in staged and not keep_result:
+                moves.append(self._vacated(path))
+            elif self._maker(path) == self._command or self._from_before_record():
+                moves.append(self._to_earlier(path))
+            elif path.name in (RESULT, REPORT):
+                moves.append(self._vacated(path))
+            else:
+                moves.append(Move(path, path, f"{path} is not from this run."))
         return moves
-
-    def outdated(self) -> list[Move]:
-        """The folder's report and result, and the files that would pass for this run's."""
-        return [*self.last_result(), *self._leftovers()]
-
-    def last_result(self, keep: bool = False) -> list[Move]:
-        """The report and the result. This command's own go, unless they are to be kept."""
-        result, report = self._folder / RESULT, self._folder / REPORT
-        author = command_of(result) if result.exists() else _reporter(report)
-        if author == self._command:
-            earlier = self._folder / EARLIER
-            note = f"The earlier report and result are now in {earlier}." * keep
-            return [
-                Move(report, earlier / REPORT if keep else None),
-                Move(result, earlier / RESULT if keep else None, note),
-            ]
-        named = [path.with_stem(f"{path.stem}-{author or 'other'}") for path in (report, result)]
-        to = unused(lambda number: [numbered(path, number) for path in named])
-        if not result.exists():
-            return [Move(report, to[0], f"{report} is now {to[0]}.")] * report.exists()
-        note = f"The folder held another command's result, which is now {to[1]}."
-        return [Move(report, to[0]), Move(result, to[1], note)]
 
     def publish(self, moves: Sequence[Move] = ()) -> None:
         """The old report goes first and the new one comes last, so neither is ever beside the
         other run's files."""
+        self.record(waiting=False)
         move(moves)
-        for name in (*self._staged(), *[SEAL] * (PICKS in self._staged()), RESULT, REPORT):
-            if (self.staging / name).exists():
-                (self.staging / name).replace(self._folder / name)
-                self._published.add(name)
+        for path in self._staged():
+            path.replace(self._folder / path.name)
 
-    def _staged(self) -> list[str]:
+    def _staged(self) -> list[Path]:
         paths = (self.staging / name for name in self._names)
-        return [p.name for p in paths if p.exists() and p.resolve() not in self._inputs]
+        return [path for path in paths if path.exists() and not self._is_input(path)]
 
-    def _leftovers(self) -> Iterator[Move]:
-        for name in sorted(set(self._names) - {*self._staged(), *self._published}):
-            path, to = self._folder / name, self._folder / EARLIER / name
-            if not path.exists():
-                continue
-            if path.resolve() in self._inputs or self._author(path) != self._command:
-                yield Move(path, path, f"{path} is not from this run.")
-            else:
-                to = _free(to) if name == PICKS else to
-                yield Move(path, to, f"{path} is not from this run, and is now {to}.")
+    def _older(self) -> list[Path]:
+        """The folder's files under our names, the report first, that this run has not put there."""
+        published = self._checksums.keys() - {path.name for path in self._staged()}
+        paths = (self._folder / name for name in reversed(self._names) if name not in published)
+        return [path for path in paths if path.exists()]
 
-    def _author(self, path: Path) -> str | None:
-        """The command that wrote a file. Only SEG-Y files have names that commands share."""
-        if path.suffix != ".sgy":
-            return self._command
-        with path.open("rb") as file:
-            text = file.read(TEXT_BYTES).decode("cp037").lower()
-        found = re.findall(r"mpiseis (run|epsi|image|rtm|lsrtm|prepare|model)\b", text)
-        results = map(command_of, self._folder.glob("result*.h5"))
-        if found[-1:] == ["image"] and self._command == "run" and "image" not in results:
-            return "run"  # which in earlier versions signed its images so
-        return found[-1] if found else None
+    def _is_input(self, path: Path) -> bool:
+        if path.resolve() in self._named - self._inputs and path.exists():
+            return self._maker(path) != self._command and not self._from_before_record()
+        return path.resolve() in self._inputs
 
-    def _keeping(self, picks: Path) -> Move:
-        to = _free(self._folder / f"{picks.stem}-edited{picks.suffix}")
-        return Move(picks, to, f"{picks} may have been edited, so it is kept as {to}.")
+    @property
+    def _has_record(self) -> bool:
+        return any(entry.files and not entry.waiting for entry in self._record)
 
+    def _from_before_record(self) -> bool:
+        """Whether an earlier version, which kept none, last ran this command here."""
+        return not self._has_record and command_of(self._folder / RESULT) == self._command
 
-def _reporter(report: Path) -> str | None:
-    """The command that wrote a report, by its title."""
-    with suppress(FileNotFoundError), report.open("rb") as file:
-        if found := re.search(rb"<title>mpiseis ([a-z]+)<", file.read(200)):
-            return found[1].decode()
-    return None
+    def _maker(self, path: Path) -> str | None:
+        """The command that wrote just these bytes, if one did."""
+        written = self._checksum(path)
+        makers = [entry.command for entry in self._record if written in entry.files.values()]
+        return self._command if self._command in makers else next(iter(makers), None)
 
+    def _vacated(self, path: Path) -> Move:
+        """How a file makes room: it goes if it is this command's own, and is else renamed."""
+        maker = self._maker(path)
+        if maker == self._command:
+            return Move(path, None)
+        if maker is None and self._from_before_record():
+            return self._to_earlier(path)
+        if maker is None and not self._has_record and path.name in (RESULT, REPORT):
+            maker = command_of(self._folder / RESULT)
+        if maker:
+            label, what = maker, f"was written by `{maker}`"
+        elif any(path.name in entry.files for entry in self._record):
+            label, what = "edited", "has been edited"
+        else:
+            label, what = "other", "was written by another program"
+        to = free_name(self._folder / f"{path.stem}-{label}{path.suffix}")
+        return Move(path, to, f"{path} {what}, and is now {to}.")
 
-def seal(picks: Path) -> None:
-    picks.with_name(SEAL).write_text(_checksum(picks))
-
-
-def _edited(picks: Path) -> bool:
-    with suppress(FileNotFoundError):
-        return picks.with_name(SEAL).read_text() != _checksum(picks)
-    return True
+    def _to_earlier(self, path: Path) -> Move:
+        """There it replaces an older file of its name only if that too is this command's own."""
+        to = self._folder / EARLIER / path.name
+        if to.exists() and (self._is_input(to) or self._maker(to) != self._command):
+            to = free_name(to)
+        return Move(path, to, f"{path} is not from this run, and is now {to}.")
 
 
 def move(moves: Sequence[Move]) -> None:
@@ -165,10 +221,12 @@ def move(moves: Sequence[Move]) -> None:
             path.replace(to)
 
 
-def _free(path: Path) -> Path:
+def free_name(path: Path) -> Path:
     """This name, or the first numbered one that no file has."""
-    return unused(lambda number: [numbered(path, number)])[0]
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
+    return next(each for each in chain([path], numbered) if not os.path.lexists(each))
 
 
 def _checksum(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

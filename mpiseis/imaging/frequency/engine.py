@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpiseis.imaging.shared.scene import ImagingSetup
+from mpiseis.common import Array
+from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.weights import DAMPING
-from mpiseis.parallel.team import Team
+from mpiseis.parallel.partition import Team
 from mpiseis.signal.sinc import TRANSFER_RADIUS, Transfer
-from mpiseis.survey import Array
 from mpiseis.wave.born import Points, Wave, Workspace
 from mpiseis.wave.mesh import Mesh, mesh_grid
 from mpiseis.wave.solver import Solver, factor_bytes
@@ -29,20 +29,20 @@ class System(NamedTuple):
     team: Team
 
 
-def damped_frequencies(scene: ImagingSetup) -> Array:
+def damped_frequencies(setup: ImagingSetup) -> Array:
     """All the band's frequencies, in Hz, with a negative imaginary part."""
-    return scene.frequencies(scene.time.duration) - 1j * DAMPING / (2 * np.pi * scene.time.duration)
+    return setup.frequencies(setup.time.duration) - 1j * DAMPING / (2 * np.pi * setup.time.duration)
 
 
-def mesh_shapes(scene: ImagingSetup) -> Array:
+def mesh_shapes(setup: ImagingSetup) -> Array:
     """(nz, nx) of each frequency's Helmholtz system in one window, which its costs follow."""
-    model, hz = scene.windows[0].grid(scene.medium.grid), damped_frequencies(scene).real
-    return np.array([mesh_grid(model, scene.ladder.spacing(f)).shape for f in hz])
+    model, hz = setup.windows[0].grid(setup.medium.grid), damped_frequencies(setup).real
+    return np.array([mesh_grid(model, setup.levels.spacing(f)).shape for f in hz])
 
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """A window's mesh with its shots and receivers placed on it, and the way of images to it.
+    """A window's mesh with its shots and receivers placed on it, and the transfer of images to it.
 
     For a member of a team, all but the `mesh` are for its strip, of which `shape` is the size.
     """
@@ -72,25 +72,21 @@ class Engine:
     keeps the factors of earlier draws.
     """
 
-    def __init__(self, scene: ImagingSetup, room: float, spare: float = 0.0) -> None:
-        self._scene, self.hz, self._room, self._spare = (
-            scene,
-            damped_frequencies(scene),
-            room,
-            spare,
-        )
-        self.shapes = mesh_shapes(scene)
+    def __init__(self, setup: ImagingSetup, room: float, spare: float = 0.0) -> None:
+        self._setup, self._room, self._spare = setup, room, spare
+        self.hz = damped_frequencies(setup)
+        self.shapes = mesh_shapes(setup)
         self.nodes = self.shapes.prod(axis=1)
-        self.solver, self.work = Solver(scene.ladder.settings), Workspace()
-        self._bytes = factor_bytes(self.nodes, scene.ladder.settings)
+        self.solver, self.work = Solver(setup.levels.settings), Workspace()
+        self._bytes = factor_bytes(self.nodes, setup.levels.settings)
         # Meshes take a few bytes for every hundred of factors, and are cheap to make again.
         kept = max(int(MESH_SHARE * min(room, 1e15) / (MESH_BYTES * self.nodes.mean())), 1)
-        self._level = lru_cache(kept)(partial(_level, scene))
-        self._strip = lru_cache(1)(partial(_strip, scene))
+        self._level = lru_cache(kept)(partial(_level, setup))
+        self._strip = lru_cache(1)(partial(_strip, setup))
         self._waves: OrderedDict[System, Wave] = OrderedDict()
 
     def whole_level(self, window: int, frequency: int) -> Level:
-        return self._level(window, self._scene.ladder.spacing(self.hz[frequency].real))
+        return self._level(window, self._setup.levels.spacing(self.hz[frequency].real))
 
     def level(self, system: System) -> Level:
         """This rank's part of a system's mesh."""
@@ -106,9 +102,8 @@ class Engine:
         frequencies = [system.frequency for system in systems]
         factors, fields = self._bytes[frequencies], 8.0 * self.nodes[frequencies] * columns
         count, passing = held_within(factors + fields, self._room)
-        limit = min(
-            factors[:count].sum() + self._spare, self._room - fields[:count].sum() - passing
-        )
+        left = self._room - fields[:count].sum() - passing
+        limit = min(factors[:count].sum() + self._spare, left)
         needed = dict.fromkeys(systems[:count])
         for system in needed.keys() & self._waves.keys():
             self._waves.move_to_end(system)
@@ -122,10 +117,10 @@ class Engine:
 
     def wave(self, system: System) -> Wave:
         """The factorized operator: the one that is held, or else a new one."""
+        if system in self._waves:
+            return self._waves[system]
         omega = 2 * np.pi * self.hz[system.frequency]
-        return self._waves.get(system) or Wave(
-            self.level(system).mesh, omega, self.solver, system.team
-        )
+        return Wave(self.level(system).mesh, omega, self.solver, system.team)
 
 
 def held_within(sizes: Array, room: float) -> tuple[int, float]:
@@ -136,11 +131,11 @@ def held_within(sizes: Array, room: float) -> tuple[int, float]:
     return int(np.searchsorted(np.cumsum(sizes), room - passing, "right")), passing
 
 
-def _level(scene: ImagingSetup, number: int, spacing: float) -> Level:
-    window, geometry = scene.windows[number], scene.geometry
-    mesh = Mesh.covering(window.medium(scene.medium), spacing)
-    if scene.loss is not None:
-        mesh = mesh.absorbing(scene.loss, scene.medium.grid, scene.spectrum.dominant_hz)
+def _level(setup: ImagingSetup, number: int, spacing: float) -> Level:
+    window, geometry = setup.windows[number], setup.geometry
+    mesh = Mesh.covering(window.medium(setup.medium), spacing)
+    if setup.loss is not None:
+        mesh = mesh.absorbing(setup.loss, setup.medium.grid, setup.spectrum.dominant_hz)
     areal = Points.dipoles(mesh, geometry.receiver_x[window.reached])
     return Level(
         mesh,
@@ -148,15 +143,15 @@ def _level(scene: ImagingSetup, number: int, spacing: float) -> Level:
         Points.dipoles(mesh, geometry.source_x[window.shots]),
         areal,
         Points(mesh.down(0.0), areal.across),
-        window.columns(scene.grid),
-        window.taper(scene.grid),
-        scene.ladder.transfer(window.grid(scene.grid), mesh.grid),
+        window.columns(setup.grid),
+        window.taper(setup.grid),
+        setup.levels.transfer(window.grid(setup.grid), mesh.grid),
     )
 
 
-def _strip(scene: ImagingSetup, level: Level, team: Team) -> Level:
+def _strip(setup: ImagingSetup, level: Level, team: Team) -> Level:
     own = strip_columns(level.mesh.grid.nx, team)
-    strip, image = level.mesh.grid.within(own), scene.grid.within(level.columns)
+    strip, image = level.mesh.grid.within(own), setup.grid.within(level.columns)
     reach = TRANSFER_RADIUS * max(strip.dx, image.dx)
     first, last = image.x.searchsorted([strip.x[0] - reach, strip.x[-1] + reach]).tolist()
     near = slice(max(min(first, image.nx - 2), 0), max(last, 2))
@@ -168,5 +163,5 @@ def _strip(scene: ImagingSetup, level: Level, team: Team) -> Level:
         level.receivers.within(own),
         slice(level.columns.start + near.start, level.columns.start + near.stop),
         level.taper[near],
-        scene.ladder.transfer(image.within(near), strip),
+        setup.levels.transfer(image.within(near), strip),
     )

@@ -2,27 +2,32 @@
 
 from collections.abc import Callable
 
-from mpiseis.imaging.frequency.born import Born, own_tasks
+import numpy as np
+
+from mpiseis.common import Array, Context, Monitor, report_all
+from mpiseis.imaging.frequency.born import Born, Observations, own_tasks
 from mpiseis.imaging.frequency.draws import Sampler
-from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
-from mpiseis.imaging.frequency.settings import ImageSettings
-from mpiseis.imaging.shared.progress import Progress
+from mpiseis.imaging.settings import ImageSettings
+from mpiseis.imaging.shared.result import Fit, Image, check_image, middle_shot, thresholded
 from mpiseis.imaging.shared.schedule import Schedule
-from mpiseis.imaging.shared.source import Source
+from mpiseis.imaging.shared.setup import ImagingSetup
+from mpiseis.imaging.shared.source import FORGETTING, Progress, Source, Start
 from mpiseis.imaging.shared.unknowns import ImageSpace
-from mpiseis.parallel.monitor import Monitor
+from mpiseis.parallel import allreduce_sum
 from mpiseis.process import return_freed_memory
 from mpiseis.solvers.bregman import THRESHOLD, Dual, bregman_step
 from mpiseis.solvers.space import Space
 from mpiseis.solvers.spgl1 import Iterate, Rule, advance
-from mpiseis.survey import Array
+from mpiseis.solvers.wavelet_fit import Products, evidence
+from mpiseis.survey import Line
 
 ITERATIONS_PER_DRAW = 4  # more fit the draw's own crosstalk; fewer pay for more backgrounds
 BOLDNESS = 1.5  # times Newton's step in τ, which so few iterations leave too cautious
 FORESEEN_DRAWS = 16  # within which a rank meets all the meshes that it will
 
-Step = Callable[[DrawProblem, Iterate | Dual, Array], Iterate | Dual]
+DrawStep = Callable[[DrawProblem, Iterate | Dual, Array], Iterate | Dual]
+UNUSED_DRAWS = 2**30  # a number that no inversion reaches
 
 
 def invert(
@@ -32,14 +37,14 @@ def invert(
     source: Source,
     schedule: Schedule,
     settings: ImageSettings,
-    monitor: Monitor,
-) -> Progress[Iterate | Dual]:
+    context: Context,
+) -> Progress:
     """The curvelet coefficients and the source. Line numbers are those of Algorithm 1."""
     first: Iterate | Dual = (
         Iterate(space.zeros()) if settings.solver == "spgl1" else Dual(space.zeros())
     )
-    step = _stepper(Space(observed.comm), settings, monitor)
-    progress = Progress.begin(first, source, monitor)  # lines 5 and 6
+    step = _stepper(Space(observed.comm), settings, context.monitor)
+    progress = Progress.begin(first, source, context)  # lines 5 and 6
     _make_meshes(observed, sampler, progress.solver.subproblems)
     while not progress.solver.reason(settings.iterations):
         solver, source = progress.solver, progress.source
@@ -50,7 +55,9 @@ def invert(
         solver = step(problem, solver, prediction)  # lines 9 and 10
         del experiment, problem  # the next draw's fields need their room
         _tidy(observed, sampler)
-        progress = progress.after(solver, source, monitor, sampler.even)
+        progress = progress.after(solver, source, sampler.even)
+        whole_draw = isinstance(solver, Dual) or progress.done % ITERATIONS_PER_DRAW == 0
+        context.checkpoint.keep(progress.state, schedule.extends and whole_draw)
     return progress
 
 
@@ -59,7 +66,7 @@ def _make_meshes(observed: Observations, sampler: Sampler, first: int) -> None:
     if observed.comm.size > sampler.tasks:
         for draw in map(sampler.draw, range(first, first + FORESEEN_DRAWS)):
             for task in own_tasks(observed, draw):
-                observed.engine.whole_level(task.window, draw.frequencies[task.place])
+                observed.engine.whole_level(task.window, draw.frequencies[task.position])
 
 
 def _tidy(observed: Observations, sampler: Sampler) -> None:
@@ -68,7 +75,7 @@ def _tidy(observed: Observations, sampler: Sampler) -> None:
         return_freed_memory()
 
 
-def _stepper(vectors: Space, settings: ImageSettings, monitor: Monitor) -> Step:
+def _stepper(vectors: Space, settings: ImageSettings, monitor: Monitor) -> DrawStep:
     """What is done on one draw: a Lasso problem of SPGL1, or a step of linearized Bregman."""
     per_draw = ITERATIONS_PER_DRAW
     rule = Rule(settings.iterations, settings.sigma, per_draw, per_draw, boldness=BOLDNESS)
@@ -85,3 +92,87 @@ def _stepper(vectors: Space, settings: ImageSettings, monitor: Monitor) -> Step:
         return dual
 
     return step
+
+
+def least_squares_image(
+    line: Line,
+    setup: ImagingSetup,
+    start: Start,
+    schedule: Schedule,
+    sampler: Sampler,
+    settings: ImageSettings,
+    context: Context,
+) -> Image:
+    """Invert from the `start`'s wavelet and fill, on the `sampler`'s draws; then check it."""
+    comm, monitor, _ = context
+    multiples, planes = settings.multiples, 1 + settings.density
+    observed = Observations.of(line, start.fill, multiples, setup, sampler, planes, True, comm)
+    (engine := observed.engine).solver.announce(monitor)
+    space = setup.image_space(settings.density, comm)
+    source = Source.of(start, engine.hz, setup)
+    progress = invert(observed, space, sampler, source, schedule, settings, context)
+
+    predict_all = settings.predicts_all(schedule.estimate)
+    sweeps = sampler.sweeps()[: None if predict_all else 1]
+    products, shot = _predicted(observed, space, sampler, sweeps, progress, schedule, monitor)
+    source = progress.source
+    if schedule.estimate:
+        source = source.fitted(evidence(products), 0 if predict_all else FORGETTING)
+    history = progress.solver.history
+    report_all(check_image(history, products if multiples else None, source.spectrum), monitor)
+    if fallbacks := allreduce_sum(engine.solver.fallbacks, comm):
+        monitor.note(f"{fallbacks} condensed factors failed their residual check and were redone.")
+    return Image(
+        background=setup.medium,
+        contrasts=space.contrasts(thresholded(progress.mean, settings.threshold, Space(comm))),
+        wavelet=source.wavelet,
+        band=setup.band,
+        stopped=progress.solver.reason(settings.iterations),
+        solves=allreduce_sum(observed.solves, comm),
+        history=history,
+        strengths=source.strengths if settings.shot_strengths else None,
+        fit=_fit(observed, sampler, shot, source) if predict_all else None,
+    )
+
+
+def _predicted(
+    observed: Observations,
+    space: ImageSpace,
+    sampler: Sampler,
+    sweeps: list[Array],
+    progress: Progress,
+    schedule: Schedule,
+    monitor: Monitor,
+) -> tuple[Products, Array]:
+    """The final image's products at these groups of frequencies, and its middle shot.
+
+    That shot takes the place of each frequency's first experiment in its window. It is returned
+    as the weighted (unit primaries, multiples, data) by (frequency, window's receiver).
+    """
+    setup, source, middle = observed.setup, progress.source, middle_shot(observed.setup.geometry)
+    potentials, window = space.potentials(progress.mean), sampler.window_of(middle)
+    products = Products.zeros(len(source.hz))
+    shot = np.zeros((3, len(source.hz), len(setup.windows[window].receivers)), complex)
+    for number, frequencies in enumerate(sweeps):
+        draw = sampler.of_shots(frequencies, np.array([middle]))
+        if schedule.estimate:
+            draw = sampler.with_shot(sampler.draw(UNUSED_DRAWS + number, frequencies), middle)
+        experiment = Born(observed, draw, source, apart=True)
+        prediction = experiment.born(potentials)
+        weighted = experiment.weighted(prediction)
+        products = products.plus(DrawProblem(experiment, space).products(weighted))
+        rows = (experiment.experiment == 0) & (experiment.window == window)
+        parts = prediction[0], prediction[1:].sum(axis=0), experiment.data
+        shot[:, experiment.frequency[rows]] = np.array(parts)[:, rows, : shot.shape[2]]
+        del experiment
+        monitor.step("Predicting the data", number + 1, len(sweeps))
+    return products, allreduce_sum(shot, observed.comm)
+
+
+def _fit(observed: Observations, sampler: Sampler, shot: Array, source: Source) -> Fit:
+    assert observed.weights is not None
+    setup, middle = observed.setup, middle_shot(observed.setup.geometry)
+    window = setup.windows[sampler.window_of(middle)]
+    recorded = setup.geometry.recorded[middle, window.reached]
+    primaries, multiples, data = shot * recorded / observed.weights[:, None]
+    return Fit.of(setup, source.hz, window, data, source.spectrum[:, None] * primaries + multiples)

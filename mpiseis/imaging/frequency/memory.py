@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-from mpiseis.common.store import PROGRAM_BYTES, Store
+from mpiseis.common import Store
+from mpiseis.common.store import PROGRAM_BYTES
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import mesh_shapes
-from mpiseis.imaging.shared.scene import ImagingSetup
+from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.wave.solver import FACTORIZING_BYTES, factor_bytes, padded_width
 
 # A small line keeps all its factors for later draws. Where only some would fit, a frequency seldom
@@ -24,13 +25,13 @@ class Memory:
 
     @classmethod
     def of(
-        cls, scene: ImagingSetup, sampler: Sampler, planes: int, store: Store, ranks: int
+        cls, setup: ImagingSetup, sampler: Sampler, planes: int, store: Store, ranks: int
     ) -> "Memory":
-        nodes = mesh_shapes(scene).prod(axis=1)
-        data = scene.line_bytes(store, ranks, len(nodes))
+        nodes = mesh_shapes(setup).prod(axis=1)
+        data = setup.line_bytes(store, ranks, len(nodes))
         columns = padded_width(max(sampler.experiments.values()))
-        working = float(nodes[-1]) * (FACTORIZING_BYTES + 8 * columns) + store.stretch_bytes
-        resident = PROGRAM_BYTES + data + working + scene.image_bytes(planes)
-        every = factor_bytes(nodes, scene.ladder.settings).sum() * len(scene.windows) / ranks
+        working = float(nodes[-1]) * (FACTORIZING_BYTES + 8 * columns) + store.chunk_bytes
+        resident = PROGRAM_BYTES + data + working + setup.image_bytes(planes)
+        every = factor_bytes(nodes, setup.levels.settings).sum() * len(setup.windows) / ranks
         spare = SPARE_FACTOR_BYTES if every <= SPARE_FACTOR_BYTES else 0.0
         return cls(resident, max(BUDGET_SHARE * store.budget - resident, 0), spare)

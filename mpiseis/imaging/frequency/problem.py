@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from mpiseis.common import Array
 from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.shared.source import Source
 from mpiseis.imaging.shared.unknowns import ImageSpace, WholeImage
-from mpiseis.solvers.bilinear import Products, evidence, scale_from_multiples
 from mpiseis.solvers.space import Space
-from mpiseis.survey import Array, Wavelet
+from mpiseis.solvers.wavelet_fit import Products, evidence, scale_from_multiples
+from mpiseis.survey import Wavelet
 
 
 class DrawProblem:
@@ -57,8 +58,8 @@ class DrawProblem:
     def descent(self, prediction: Array) -> Array:
         wavelet = self._wavelet(prediction)
         residual = self.experiment.weighted(self._data - self.combined(prediction, wavelet))
-        partial = self.experiment.born_adjoint(residual, self._image.planes, wavelet)
-        return self._image.potentials_adjoint(partial)
+        gradient = self.experiment.born_adjoint(residual, self._image.planes, wavelet)
+        return self._image.potentials_adjoint(gradient)
 
     def project_out(self, source: Source) -> None:
         """From now on, fit this source anew to every prediction."""

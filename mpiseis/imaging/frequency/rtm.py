@@ -6,21 +6,19 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from mpiseis.imaging.frequency.born import Born
+from mpiseis.common import Array, Monitor
+from mpiseis.imaging.frequency.born import Born, Observations
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import Engine, damped_frequencies
 from mpiseis.imaging.frequency.memory import Memory
-from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.shared.result import Image
-from mpiseis.imaging.shared.scattering import Scattering
-from mpiseis.imaging.shared.scene import ImagingSetup
+from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.source import Source, Start
-from mpiseis.imaging.shared.unknowns import taper
+from mpiseis.imaging.shared.unknowns import Scattering, taper
 from mpiseis.parallel import Comm, allreduce_sum
-from mpiseis.parallel.monitor import Monitor
 from mpiseis.signal.sinc import Transfer
 from mpiseis.solvers.space import Space
-from mpiseis.survey import Array, Line
+from mpiseis.survey import Line
 
 MIGRATED_TOGETHER = 16  # shots: enough columns to pay for reading a factor
 FREQUENCIES_PER_RANK = 2  # at once: a cheap one and a dear one, so that ranks finish together
@@ -28,20 +26,20 @@ SCALING_SHOTS, SCALING_FREQUENCIES = 4, 8  # that set the image's scale
 LOW_CUT = 0.2  # of the dominant wavelength: the Gaussian whose smoothing in depth is subtracted
 
 
-def rtm_sampler(scene: ImagingSetup, band: int, ranks: int) -> Sampler:
-    shots, frequencies = tuple(w.shots for w in scene.windows), FREQUENCIES_PER_RANK * ranks
-    return Sampler(scene.geometry.live, shots, band, frequencies, MIGRATED_TOGETHER, False)
+def rtm_sampler(setup: ImagingSetup, band: int, ranks: int) -> Sampler:
+    shots, frequencies = tuple(w.shots for w in setup.windows), FREQUENCIES_PER_RANK * ranks
+    return Sampler(setup.geometry.live, shots, band, frequencies, MIGRATED_TOGETHER, False)
 
 
 def migrate(
-    line: Line, scene: ImagingSetup, start: Start, multiples: bool, comm: Comm, monitor: Monitor
+    line: Line, setup: ImagingSetup, start: Start, multiples: bool, comm: Comm, monitor: Monitor
 ) -> Image:
     """The water is muted, low wavenumbers are removed, and one factor fits the rest to the data."""
-    sampler = rtm_sampler(scene, len(damped_frequencies(scene)), comm.size)
-    engine = Engine(scene, Memory.of(scene, sampler, 0, line.store, comm.size).room)
+    sampler = rtm_sampler(setup, len(damped_frequencies(setup)), comm.size)
+    engine = Engine(setup, Memory.of(setup, sampler, 0, line.store, comm.size).room)
     engine.solver.announce(monitor)
-    observed = Observations(line, start.fill, multiples, scene, engine, None, comm)
-    source, gradient = Source.of(start, engine.hz, scene), np.zeros((1, *scene.grid.shape))
+    observed = Observations(line, start.fill, multiples, setup, engine, None, comm)
+    source, gradient = Source.of(start, engine.hz, setup), np.zeros((1, *setup.grid.shape))
     turns = list(product(sampler.windows, sampler.sweeps()))
     for number, (window, frequencies) in enumerate(turns):
         shots = np.array(window)[sampler.live[window]]
@@ -52,17 +50,17 @@ def migrate(
             del experiment
         monitor.step("Migrating", number + 1, len(turns))
 
-    scattering, grid = Scattering.of(scene.medium, scene.grid), scene.grid
+    scattering, grid = Scattering.of(setup.medium, setup.grid), setup.grid
     image = scattering.adjoint(allreduce_sum(gradient, comm), range(1))
-    image -= gaussian_filter1d(image, LOW_CUT * scene.wavelength / grid.dz, axis=1)
-    image *= taper(grid, np.interp(grid.x, scene.medium.grid.x, scene.seabed), scene.wavelength)
+    image -= gaussian_filter1d(image, LOW_CUT * setup.wavelength / grid.dz, axis=1)
+    image *= taper(grid, np.interp(grid.x, setup.medium.grid.x, setup.seabed), setup.wavelength)
     image *= scattering.slowness2.mean() / np.abs(image).max()
     image *= _best_scale(observed, sampler, scattering.forward(image, range(1), 1), source)
     return Image(
-        background=scene.medium,
-        contrasts=Transfer(grid, scene.medium.grid).forward(image),
+        background=setup.medium,
+        contrasts=Transfer(grid, setup.medium.grid).forward(image),
         wavelet=start.wavelet,
-        band=scene.band,
+        band=setup.band,
         stopped="one migration",
         solves=allreduce_sum(observed.solves, comm),
     )

@@ -1,1 +1,1 @@
-"""What both imaging engines share: the scene, its preconditioning, the source and the result."""
+"""What both imaging engines share: the setup, its preconditioning, the source and the result."""

@@ -1,15 +1,21 @@
-"""What an imaging method returns."""
+"""What an imaging method returns, and the signs that it has gone wrong."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mpiseis.common.brief import brief
-from mpiseis.imaging.shared.scene import ImagingSetup
+from mpiseis.common import Array, Finding, WithFindings, brief, doubt
+from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.windows import Window
-from mpiseis.solvers.problem import HISTORY
-from mpiseis.solvers.space import Space
-from mpiseis.survey import Array, Geometry, Medium, Wavelet
+from mpiseis.solvers.space import HISTORY, Space
+from mpiseis.solvers.wavelet_fit import Products, colour_from_multiples, evidence
+from mpiseis.survey import Geometry, Medium, Wavelet
+
+UNEXPLAINED = 0.5**0.5  # the relative residual that leaves half the data's energy
+# Of the wavelet that the multiples show. Sound runs differ from it by up to 0.3, the more so over a
+# soft seabed; a wavelet of the wrong sign, or a quarter of a period late, by 0.5 or more.
+UNLIKE = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,20 +30,20 @@ class Fit:
 
     @classmethod
     def of(
-        cls, scene: ImagingSetup, hz: Array, window: Window, observed: Array, modelled: Array
+        cls, setup: ImagingSetup, hz: Array, window: Window, observed: Array, modelled: Array
     ) -> "Fit":
-        """From the middle shot's spectra at a window's receivers, over the scene's scale."""
-        others = window.receivers.start, scene.geometry.shape[1] - window.receivers.stop
-        inverse = np.exp(2j * np.pi * np.outer(hz, scene.time.times)) * 2 * (hz[1] - hz[0]).real
+        """From the middle shot's spectra at a window's receivers, over the setup's scale."""
+        others = window.receivers.start, setup.geometry.shape[1] - window.receivers.stop
+        inverse = np.exp(2j * np.pi * np.outer(hz, setup.time.times)) * 2 * (hz[1] - hz[0]).real
         traces = (
-            np.pad((spectra.T @ inverse).real * scene.scale, (others, (0, 0)))
+            np.pad((spectra.T @ inverse).real * setup.scale, (others, (0, 0)))
             for spectra in (observed, modelled)
         )
-        return cls(float(scene.geometry.source_x[middle_shot(scene.geometry)]), *traces)
+        return cls(float(setup.geometry.source_x[middle_shot(setup.geometry)]), *traces)
 
 
 @dataclass(frozen=True, eq=False)
-class Image:
+class Image(WithFindings):
     """What an imaging method finds. It is the same on every rank.
 
     Attributes
@@ -61,19 +67,8 @@ class Image:
         (shot,): each shot's strength, if those were fitted.
     fit
         One shot as it was recorded, and as the image predicts it.
-    warnings
-        What the API warned of, on the way to this result.
-
-    Examples
-    --------
-    >>> from mpiseis import api
-    >>> small = api.SyntheticSettings(width_m=700, depth_m=330, stations=24, station_spacing_m=22,
-    ...     peak_hz=9, duration_s=0.9, physics="born", surface="feedback")
-    >>> made = api.model(small)
-    >>> few = api.ImageSettings(iterations=4, frequencies=2, sources=2, density=False)
-    >>> found = api.image(made.line, made.background, few, wavelet=made.wavelet)
-    >>> bool(found.velocity_contrast.any()), bool(found.density_contrast.any())
-    (True, False)
+    findings, warnings
+        What the API found on the way to this result, and the words of what it warned of.
     """
 
     background: Medium
@@ -85,7 +80,7 @@ class Image:
     history: Array = field(default_factory=lambda: np.empty(0, HISTORY))
     strengths: Array | None = None  # of each shot, if they were fitted
     fit: Fit | None = None
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     __repr__ = brief
 
@@ -94,9 +89,10 @@ class Image:
         """The squared-slowness perturbation with the same reflectivity at normal incidence."""
         return self.contrasts[0]
 
-    def below(self, depth: float) -> "Image":
-        """Muted above a depth."""
-        return replace(self, contrasts=self.contrasts * (self.background.grid.z[:, None] >= depth))
+    def below(self, depth: float | tuple[float, float] | None) -> "Image":
+        """Muted above a depth, or above the first of a pair."""
+        inside = self.background.grid.z[:, None] >= np.min(depth or 0)
+        return replace(self, contrasts=self.contrasts * inside)
 
     @property
     def velocity_contrast(self) -> Array:
@@ -122,3 +118,30 @@ def thresholded(x: Array, share: float, space: Space) -> Array:
         weak = sizes * (sizes < (middle := (low + high) / 2))
         low, high = (middle, high) if space.dot(weak, weak) <= allowed else (low, middle)
     return x * (sizes >= low)
+
+
+def check_image(history: Array, products: Products | None, wavelet: Array) -> Iterator[Finding]:
+    """From the final image's `products` if multiples were used, and its wavelet's spectrum w.
+
+    A wrong wavelet and a wrong image can fit the primaries together. Their multiples are then too
+    weak, too strong or out of phase, and so point to another wavelet.
+    """
+    if len(history) and (residual := history["residual"][-1]) > UNEXPLAINED:
+        yield doubt(
+            "unexplained",
+            f"The image explains only {max(1 - residual**2, 0):.0%} of the data's weighted energy.",
+            "Check the background and the geometry, or raise the iterations, with --resume.",
+        )
+    if products is None or not products.multiples_power.any():
+        return
+    match, power = evidence(products, colour_from_multiples(products))
+    seen = power.real > 0
+    used, shown = wavelet[seen], match[seen] / power[seen]
+    if (difference := np.linalg.norm(used - shown)) > UNLIKE * (size := np.linalg.norm(shown)):
+        yield doubt(
+            "wavelet-contradicted",
+            f"The multiples contradict the wavelet: it differs by {difference / size:.0%} from the "
+            f"one that they show, and is {np.linalg.norm(used) / size:.2g} times as strong. The "
+            "true error is likely larger, and the image's amplitude or phase is as wrong.",
+            "Check the wavelet's units, sign and timing if you gave one, and else the background.",
+        )

@@ -10,11 +10,16 @@ from typing import Protocol
 
 import numpy as np
 
+from mpiseis.common import Array
 from mpiseis.imaging.shared.source import Source
-from mpiseis.solvers.bilinear import Products, colour_from_multiples, evidence, scale_from_multiples
 from mpiseis.solvers.bregman import Dual
 from mpiseis.solvers.spgl1 import Iterate
-from mpiseis.survey import Array
+from mpiseis.solvers.wavelet_fit import (
+    Products,
+    colour_from_multiples,
+    evidence,
+    scale_from_multiples,
+)
 
 SETTLING_UPDATES = 40  # by which the image is near enough its true amplitude and colour
 SETTLING_SHARE = 2 / 3  # of a shorter run, so that some updates are left in which to fit
@@ -57,6 +62,11 @@ class Schedule:
     def settling(self) -> int:
         """The updates before the image counts as settled."""
         return min(SETTLING_UPDATES, int(SETTLING_SHARE * self.updates))
+
+    @property
+    def extends(self) -> bool:
+        """Whether a run of more updates would treat the wavelet alike."""
+        return not self.estimate or self.settling == SETTLING_UPDATES
 
     @property
     def fitted_share(self) -> float:

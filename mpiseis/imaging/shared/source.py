@@ -1,18 +1,23 @@
-"""The source during an inversion: known, or fitted by variable projection as evidence comes in."""
+"""The source and the image during an inversion: all that one draw hands to the next."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from mpiseis.imaging.shared.scene import ImagingSetup
-from mpiseis.solvers.short_filter import fit_short
-from mpiseis.survey import Array, Wavelet
+from mpiseis.common import Array, Block, Context
+from mpiseis.imaging.shared.setup import ImagingSetup
+from mpiseis.solvers.bregman import Dual
+from mpiseis.solvers.spgl1 import Iterate
+from mpiseis.solvers.wavelet_fit import fit_short
+from mpiseis.survey import Wavelet
 
 FORGETTING = 0.5  # the weight left to the evidence so far when a new draw's is added
 ANCHOR_BELOW = 0.4  # of the dominant frequency: where a trusted wavelet's weight starts to rise
 FIRMEST = 10.0  # times the evidence: more would swamp the fit's damping
 STRENGTH_PRIOR = 0.02  # of the mean evidence: holds a shot seen little near a strength of 1
 CHANGING = ("spectrum", "evidence", "strengths", "shot_evidence")
+RECENCY = 8  # half the running mean's weight then lies in the last twelfth of the iterations
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,18 +54,18 @@ class Source:
     shot_evidence: Array  # (2, shots), real
 
     @classmethod
-    def of(cls, start: Start, hz: Array, scene: ImagingSetup) -> "Source":
+    def of(cls, start: Start, hz: Array, setup: ImagingSetup) -> "Source":
         """A trusted wavelet weighs as much in each fit as the evidence, and more at its low end.
 
         The image's low wavenumbers converge last, and a free wavelet would swell to make up.
         """
-        spectrum, shots = start.wavelet.spectrum(hz) / scene.scale, scene.geometry.shape[0]
-        low = (ANCHOR_BELOW * scene.spectrum.dominant_hz / hz.real) ** 4
+        spectrum, shots = start.wavelet.spectrum(hz) / setup.scale, setup.geometry.shape[0]
+        low = (ANCHOR_BELOW * setup.spectrum.dominant_hz / hz.real) ** 4
         weight = start.trusted * np.minimum(1 + low, FIRMEST)
         return cls(
             start=start,
             hz=hz,
-            scale=scene.scale,
+            scale=setup.scale,
             spectrum=spectrum,
             evidence=np.zeros((2, len(hz)), complex),
             anchor=np.array([weight * spectrum, weight]),
@@ -101,3 +106,60 @@ class Source:
     def for_image_times(self, factor: float) -> "Source":
         """The same evidence, had the image been scaled by this factor."""
         return replace(self, evidence=self.evidence * np.array([[factor], [factor**2]]))
+
+
+@dataclass(frozen=True, eq=False)
+class ImagingState:
+    """What a checkpoint holds of `Progress`. The `source`'s arrays are named as its attributes."""
+
+    spgl1: Iterate | None
+    bregman: Dual | None
+    mean: Block
+    source: dict[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """The solver's state, the source, and a running mean of the unknowns x.
+
+    Each draw leaves its own crosstalk in x, so the mean is the better image.
+    """
+
+    solver: Iterate | Dual
+    source: Source
+    mean: Array
+
+    @classmethod
+    def begin(cls, solver: Iterate | Dual, source: Source, context: Context) -> "Progress":
+        """From these, or from where an earlier run stopped."""
+        saved = context.checkpoint.restore(ImagingState)
+        if saved and saved.mean.shape[1:] != solver.x.shape[1:]:
+            context.monitor.note(
+                "The checkpoint's image is on another grid, so imaging starts anew."
+            )
+        elif saved:
+            learnt: dict[str, Any] = saved.source
+            return cls(
+                saved.spgl1 or saved.bregman or solver, replace(source, **learnt), saved.mean
+            )
+        return cls(solver, source, solver.x)
+
+    @property
+    def done(self) -> int:
+        return len(self.solver.history)
+
+    @property
+    def state(self) -> ImagingState:
+        learnt = {name: getattr(self.source, name) for name in CHANGING}
+        if isinstance(self.solver, Iterate):
+            return ImagingState(self.solver, None, self.mean, learnt)
+        return ImagingState(None, self.solver, self.mean, learnt)
+
+    def after(self, solver: Iterate | Dual, source: Source, even: bool = False) -> "Progress":
+        """One draw further on.
+
+        The crosstalk of `even` draws cancels sooner, so the mean lags half as far behind.
+        """
+        recency = 2 * RECENCY if even else RECENCY
+        kept = np.float32((self.done / max(len(solver.history), 1)) ** recency)
+        return Progress(solver, source, kept * self.mean + (1 - kept) * solver.x)

@@ -4,20 +4,23 @@ import math
 
 import numpy as np
 
-from mpiseis.imaging.shared.checks import image_warnings
-from mpiseis.imaging.shared.progress import Progress
-from mpiseis.imaging.shared.result import Image
-from mpiseis.imaging.shared.scene import ImagingSetup
+from mpiseis.common import Array, Context, Plan, Store, report_all
+from mpiseis.common.cost import shared
+from mpiseis.common.store import PROGRAM_BYTES
+from mpiseis.imaging.settings import LsrtmSettings
+from mpiseis.imaging.shared.result import Image, check_image, middle_shot
 from mpiseis.imaging.shared.schedule import Schedule
-from mpiseis.imaging.shared.source import Source, Start
-from mpiseis.imaging.time.settings import LsrtmSettings
-from mpiseis.imaging.time.shots import ShotOperator
-from mpiseis.parallel import Comm, allreduce_sum
-from mpiseis.parallel.monitor import Monitor
-from mpiseis.solvers.bilinear import Products
+from mpiseis.imaging.shared.setup import ImagingSetup
+from mpiseis.imaging.shared.source import Progress, Source, Start
+from mpiseis.imaging.time.engine import ShotOperator, discretise
+from mpiseis.imaging.time.stepper import DEVITO_BYTES, DEVITO_WORK, STEP_WORK
+from mpiseis.parallel import allreduce_sum
 from mpiseis.solvers.bregman import Dual, bregman_step
 from mpiseis.solvers.space import Space
-from mpiseis.survey import Array, Geometry, Line
+from mpiseis.solvers.wavelet_fit import Products
+from mpiseis.survey import Geometry, Line
+
+WORKING_FIELDS = 20  # of the stepper, and the potentials on their way in and out
 
 
 def updates(geometry: Geometry, settings: LsrtmSettings) -> int:
@@ -34,21 +37,22 @@ def batch(geometry: Geometry, settings: LsrtmSettings, update: int) -> Array:
 
 def least_squares_rtm(
     line: Line,
-    scene: ImagingSetup,
+    setup: ImagingSetup,
     start: Start,
     schedule: Schedule,
     settings: LsrtmSettings,
-    comm: Comm,
-    monitor: Monitor,
+    context: Context,
 ) -> Image:
     """Solve eq. 3, with one batch of shots to a step."""
-    operator = ShotOperator(line, scene, start, schedule.estimate, settings, comm)
-    space = scene.image_space(settings.density, comm)
-    count = updates(scene.geometry, settings)
-    progress = Progress.begin(Dual(space.zeros()), Source.of(start, operator.hz, scene), monitor)
+    comm, monitor, _ = context
+    operator = ShotOperator(line, setup, start, schedule.estimate, settings, comm)
+    space = setup.image_space(settings.density, comm)
+    count = updates(setup.geometry, settings)
+    progress = Progress.begin(Dual(space.zeros()), Source.of(start, operator.hz, setup), context)
     while progress.done < count:
-        shots = batch(scene.geometry, settings, progress.done)
+        shots = batch(setup.geometry, settings, progress.done)
         dual, source = progress.solver, progress.source
+        assert isinstance(dual, Dual)
         fitting = schedule.fits(progress.done)
         potentials = operator.transfer.forward(space.potentials(dual.x))
         gradient, powers, products = _model_batch(operator, shots, potentials, source, fitting)
@@ -60,18 +64,18 @@ def least_squares_rtm(
         )
         if fitting:
             source = schedule.fitted(source, products.over_ranks(comm), progress.done)
-        progress = progress.after(dual, source, monitor)
+        progress = progress.after(dual, source)
+        context.checkpoint.keep(progress.state, schedule.extends)
         monitor.step("Least-squares RTM", progress.done, count, misfit / data_norm)
 
     source, history = progress.source, progress.solver.history
     fit, last = operator.fit(operator.transfer.forward(space.potentials(progress.mean)), source)
-    for text in image_warnings(history, last, source.spectrum):
-        monitor.warn(text)
+    report_all(check_image(history, last, source.spectrum), monitor)
     return Image(
-        background=scene.medium,
+        background=setup.medium,
         contrasts=space.contrasts(progress.mean),
         wavelet=source.wavelet,
-        band=scene.band,
+        band=setup.band,
         stopped="last pass",
         fit=fit,
         solves=allreduce_sum(operator.engine.propagations, comm),
@@ -85,7 +89,7 @@ def _model_batch(
     """This rank's share of the gradient, of ‖r‖² and ‖d‖², and of the wavelet's inner products."""
     gradient, powers = np.zeros_like(potentials), np.zeros(2)
     products = Products.zeros(len(source.hz))
-    for shot in operator.deal(shots):
+    for shot in operator.distribute(shots):
         data = operator.weighted(shot, shot.observed)
         modelled = operator.weighted(shot, operator.born(shot, potentials, source.wavelet))
         operator.add_adjoint(shot, data - modelled, gradient)
@@ -93,3 +97,35 @@ def _model_batch(
         if fitting:
             products = products.plus(operator.products(shot, potentials, source, modelled, data))
     return gradient, powers, products
+
+
+def lsrtm_plan(
+    setup: ImagingSetup, schedule: Schedule, settings: LsrtmSettings, store: Store, ranks: int
+) -> Plan:
+    whole, count = discretise(setup, 0.0), updates(setup.geometry, settings)
+    model = whole.within(setup.aperture.around(middle_shot(setup.geometry)))
+    planes, nodes = 1 + settings.density, model.grid.nz * model.grid.nx
+    shots, width = setup.geometry.shape[0], setup.geometry.spread().width
+    snapshots = -(-model.steps // model.stride)
+    filters = 4 * len(model.hz) * (width**2 + 12 * model.steps) + 16 * model.steps * model.grid.nx
+    memory = PROGRAM_BYTES + DEVITO_BYTES + filters + setup.image_bytes(planes)
+    memory += setup.line_bytes(store, ranks) + 4 * nodes * (planes * snapshots + WORKING_FIELDS)
+    each = 3 + 2 * schedule.fitted_share  # two more for a shot's primaries alone
+    batch = min(settings.batch, int(setup.geometry.live.sum()))
+    turns = count * -(-batch // ranks)
+    return Plan(
+        (
+            shared(shots, "shots", ranks),
+            f"{count} updates of {batch} shots; "
+            f"{model.grid.nz} × {model.grid.nx} points, {model.steps} steps, "
+            f"{snapshots} of them stored",
+        ),
+        round(each * count * batch),
+        memory,
+        memory,
+        DEVITO_WORK
+        + each * turns * nodes * model.steps * STEP_WORK
+        + 2 * count * setup.image_work(planes, ranks),
+        batch,
+        setup.result_bytes(planes),
+    )

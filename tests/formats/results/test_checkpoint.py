@@ -5,13 +5,12 @@ import h5py
 import numpy as np
 import pytest
 from mpi4py import MPI
-
-from mpiseis.common.errors import InputError
-from mpiseis.common.store import Store
-from mpiseis.formats.results.checkpoint import Checkpoints
-from mpiseis.parallel import block
 from mpiseis.parallel.fingerprint import Fingerprint
-from mpiseis.parallel.monitor import State
+
+from mpiseis.api.solvers import State
+from mpiseis.common import InputError, Store
+from mpiseis.parallel import block
+from mpiseis.pipeline.steps import Checkpoints
 from tests.formats.files import CUBE
 from tests.recorder import Recorder
 

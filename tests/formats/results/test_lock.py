@@ -4,9 +4,9 @@ import socket
 
 import pytest
 
-from mpiseis.common.errors import InputError
+from mpiseis.common import InputError
 from mpiseis.formats.results import lock
-from mpiseis.formats.results.lock import FolderLock
+from mpiseis.formats.results.outputs import FolderLock
 
 
 @pytest.fixture(params=["localflock", "no locks"])

@@ -1,7 +1,8 @@
 import h5py
 import pytest
 
-from mpiseis.formats.results.publishing import PICKS, Outputs, move, seal
+from mpiseis.formats.results.publishing import Outputs, move, seal
+from mpiseis.runs.run_results import PICKS
 
 NAMES = "primaries.sgy", "image.sgy", PICKS
 

@@ -2,15 +2,14 @@ import numpy as np
 import pytest
 
 from mpiseis import api
-from mpiseis.imaging.frequency.born import Born
+from mpiseis.imaging.frequency.born import Born, Observations
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import Engine
-from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
-from mpiseis.imaging.shared.scene import ImagingSetup
+from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.source import Source, Start
 from mpiseis.imaging.shared.weights import spectral_weights
-from mpiseis.signal.summary import DataSummary
+from mpiseis.signal import DataSummary
 from tests import lines
 from tests.lines import ALONE, assert_adjoint, error, gaussian
 
@@ -28,19 +27,19 @@ def make(born, simultaneous=True, density=True, known=True, shots=None, room=1e9
     line = born.line if simultaneous else lines.masked(born.line, gap(born.line))
     look, solver = DataSummary.at(line, ALONE), api.SolverSettings(**solver)
     given = line.geometry, line.time, look, born.background
-    scene = ImagingSetup.of(*given, None, "image", None, solver)
-    engine, space = Engine(scene, room), scene.image_space(density, ALONE)
+    setup = ImagingSetup.of(*given, None, "image", None, solver)
+    engine, space = Engine(setup, room), setup.image_space(density, ALONE)
     survey = Observations(
-        line, None, True, scene, engine, spectral_weights(engine.hz.real, scene.spectrum), ALONE
+        line, None, True, setup, engine, spectral_weights(engine.hz.real, setup.spectrum), ALONE
     )
-    source = Source.of(Start(born.wavelet, known, born.wavelet.time, False, None), engine.hz, scene)
-    windows = tuple(window.shots for window in scene.windows)
+    source = Source.of(Start(born.wavelet, known, born.wavelet.time, False, None), engine.hz, setup)
+    windows = tuple(window.shots for window in setup.windows)
     sampler = Sampler(line.geometry.live, windows, len(engine.hz), 4, 3, simultaneous)
     draw = sampler.draw(0) if shots is None else sampler.of_shots(sampler.frequencies_of(0), shots)
     problem = DrawProblem(Born(survey, draw, source, apart=not known), space)
     if not known:
         problem.project_out(source)
-    return problem, space, scene
+    return problem, space, setup
 
 
 @pytest.mark.parametrize(
@@ -78,8 +77,8 @@ def test_the_gradient_holds_with_the_wavelet_projected_out(born):
 
 def test_a_grid_for_each_frequency_predicts_what_the_models_own_grid_does(born):
     def prediction(adaptive):
-        problem, _, scene = make(born, density=False, adaptive_grid=adaptive)
-        z, x = scene.grid.z[:, None], scene.grid.x
+        problem, _, setup = make(born, density=False, adaptive_grid=adaptive)
+        z, x = setup.grid.z[:, None], setup.grid.x
         bed = z - 200 - 0.1 * (x - 450)
         potential = 1e-7 * np.tanh(bed / 12) * np.exp(-((bed / 40) ** 2) - ((x - 450) / 200) ** 2)
         return problem.experiment.born(potential[None].astype("f4"))
@@ -91,14 +90,14 @@ def test_shots_on_either_side_of_a_windows_edge_give_the_data_of_the_whole_model
     made, shots = lines.long(), np.array([0, 49, 50, 75, 99, 100, 199])
 
     def data(**solver):
-        problem, _, scene = make(made, False, False, shots=shots, **solver)
-        potential = scene.ladder.transfer(made.true.grid, scene.grid).forward(made.image[None])
+        problem, _, setup = make(made, False, False, shots=shots, **solver)
+        potential = setup.levels.transfer(made.true.grid, setup.grid).forward(made.image[None])
         experiment, traces = problem.experiment, np.zeros((len(shots), 4, 200), complex)
         places = np.unique(experiment.frequency, return_inverse=True)[1]
         for row, values in enumerate(experiment.born(potential.astype("f4"))[0]):
-            window, shot = scene.windows[experiment.window[row]], experiment.shot[row]
+            window, shot = setup.windows[experiment.window[row]], experiment.shot[row]
             traces[shots == shot, places[row], window.reached] = values[: len(window.receivers)]
-        return traces, [window.shots.start for window in scene.windows]
+        return traces, [window.shots.start for window in setup.windows]
 
     (divided, starts), (whole, one) = data(), data(aperture_m=1e4)
     assert (starts, one) == ([0, 50, 100, 150], [0])

@@ -6,9 +6,9 @@ import pytest
 
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.source import Source, Start
-from mpiseis.solvers.bilinear import Products
-from mpiseis.solvers.problem import HISTORY
+from mpiseis.solvers.space import HISTORY
 from mpiseis.solvers.spgl1 import Iterate
+from mpiseis.solvers.wavelet_fit import Products
 from mpiseis.survey import Wavelet
 from tests.lines import error, gaussian
 
@@ -40,10 +40,10 @@ class Bilinear:
 def source(gain, trusted=False, short=True):
     """With a first wavelet this many times the true one."""
     first = replace(TRUE, samples=gain * TRUE.samples)
-    scene = SimpleNamespace(
+    setup = SimpleNamespace(
         scale=1.0, geometry=SimpleNamespace(shape=(1, 1)), spectrum=SimpleNamespace(dominant_hz=16)
     )
-    return Source.of(Start(first, trusted, TRUE.time, short, None), HZ, scene)
+    return Source.of(Start(first, trusted, TRUE.time, short, None), HZ, setup)
 
 
 def at(x, done):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from mpiseis.imaging.time.engine import BornEngine, Discretisation
-from mpiseis.modelling.acquisition import Acquisition
-from mpiseis.modelling.by_time import ShotModeller
+from mpiseis.imaging.time.engine import BornEngine
+from mpiseis.imaging.time.stepper import Discretisation
+from mpiseis.modelling.engines import Acquisition, ShotModeller
 from mpiseis.signal.sinc import Transfer
 from mpiseis.survey import Wavelet
 from mpiseis.wave.born import Points, Wave, Workspace

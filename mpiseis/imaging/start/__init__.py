@@ -1,1 +1,0 @@
-"""The first wavelet of an imaging run, and a fill for its missing traces."""

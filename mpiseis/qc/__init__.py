@@ -1,0 +1,1 @@
+"""How far a result can be trusted, from evidence that needs no true answer."""

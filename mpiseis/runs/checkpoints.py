@@ -1,0 +1,159 @@
+"""A command's checkpoints in its output folder: when they are written, and which is taken up."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mpiseis.common import Monitor, Store, caution, note
+from mpiseis.common.checkpoint import Checkpoint, Key
+from mpiseis.formats.results.checkpoint import (
+    CHECKPOINT_VERSION,
+    Damaged,
+    Stamp,
+    read_arrays,
+    read_stamp,
+    write_checkpoint,
+)
+from mpiseis.formats.results.codec import decode, encode
+from mpiseis.formats.results.publishing import free_name
+from mpiseis.parallel import Comm, on_root
+from mpiseis.parallel.collectives import check_finite
+from mpiseis.runs.migrations import Migrations
+
+T = TypeVar("T")
+
+WRITING_SHARE = 0.03  # of a run's time: the most to spend on the states between iterations
+NAMED = 3  # of the reasons why a step is repeated
+AGES = "", "-previous"
+
+
+@dataclass(eq=False)
+class CheckpointFolder:
+    """Where a `command` writes its checkpoints, once it has `begun`, at most once an `interval_s`.
+
+    It takes up those in the `sources`, which are folders. Old ones go through the `migrations`.
+    """
+
+    path: Path
+    command: str
+    sources: Sequence[Path]
+    interval_s: float
+    comm: Comm
+    store: Store
+    monitor: Monitor
+    migrations: Migrations | None = None
+    begun: bool = False
+    advanced: bool = False  # whether this run has kept anything
+    unwritten: list["FileCheckpoint"] = field(default_factory=list)
+
+    def __call__(self, key: Key) -> Checkpoint:
+        return FileCheckpoint(key, self)
+
+    def flush(self) -> None:
+        for checkpoint in list(self.unwritten):
+            checkpoint.flush()
+
+    def paths(self, step: str, folder: Path) -> list[Path]:
+        """The newest checkpoint of a step, and the one before it."""
+        name = step if step == self.command else f"{self.command}-{step}"
+        return [folder / f"checkpoint-{name}{age}.h5" for age in AGES]
+
+
+class FileCheckpoint(Checkpoint):
+    """At every moment, the newest file or the one before it is whole."""
+
+    def __init__(self, key: Key, folder: CheckpointFolder) -> None:
+        self._key, self._folder = key, folder
+        self._own = folder.paths(key.name, folder.path)
+        self._value: Any = None
+        self._extends = False
+        self._damaged: list[Path] = []
+        self._due = time.monotonic() + folder.interval_s
+
+    def keep(self, value: Any, extends: bool = False) -> None:
+        folder = self._folder
+        if self._extends and not extends:
+            self.flush()  # a longer run will go on from there, so it stays as the previous one
+        if self not in folder.unwritten:
+            folder.unwritten.append(self)
+        self._value, self._extends, folder.advanced = value, extends, True
+        if folder.comm.bcast(time.monotonic() >= self._due):
+            self.flush()
+
+    def flush(self) -> None:
+        folder, begun = self._folder, time.monotonic()
+        if not folder.begun or self not in folder.unwritten:
+            return
+        check_finite(self._value, folder.store, folder.comm)
+        datasets = encode(self._value, folder.store, folder.comm)
+        stamp = Stamp(CHECKPOINT_VERSION, dict(self._key.marks), self._extends)
+        write_checkpoint(self._own[0], datasets, stamp, folder.comm, self._make_room)
+        folder.unwritten.remove(self)
+        self._value, now = None, time.monotonic()
+        if folder.interval_s:
+            self._due = now + max(folder.interval_s, (now - begun) / WRITING_SHARE)
+
+    def _make_room(self) -> None:
+        """Keep the last whole checkpoint as the previous one, and damaged ones under new names."""
+        while self._damaged:
+            path = self._damaged.pop()
+            path.replace(free_name(path.with_name(f"damaged-{path.name}")))
+        with suppress(FileNotFoundError):
+            self._own[0].replace(self._own[1])
+
+    def restore(self, kind: type[T]) -> T | None:
+        """The newest value that is whole and has this key, split over this run's ranks."""
+        key, folder, reasons = self._key, self._folder, []
+        names = key.name, *(folder.migrations.names(key.name) if folder.migrations else ())
+        paths = [p for place in folder.sources for n in names for p in folder.paths(n, place)]
+        for path in on_root(lambda: list(filter(Path.exists, paths)), folder.comm):
+            try:
+                value, differences = self._read(path, kind)
+            except Damaged:
+                self._pass_over(path)
+                continue
+            if value is not None:
+                folder.monitor.report(
+                    note("resumed", f"Resuming from {path}, which holds {key.title}.")
+                )
+                return value
+            if differences:
+                reasons.append(differences)
+        if reasons:
+            closest = min(reasons, key=len)
+            named = "; ".join(closest[:NAMED])
+            more = f"; and {len(closest) - NAMED} more" if len(closest) > NAMED else ""
+            folder.monitor.report(note("repeated", f"Repeating {key.title}: {named}{more}."))
+        return None
+
+    def _read(self, path: Path, kind: type[T]) -> tuple[T | None, list[str]]:
+        """The file's value, or else the differences that forbid its use."""
+        key, folder = self._key, self._folder
+        stamp = on_root(partial(read_stamp, path), folder.comm)
+        own_name = path.name in (each.name for each in self._own)
+        migrations = folder.migrations if stamp.version < CHECKPOINT_VERSION else None
+        if migrations:
+            stamp = migrations.stamp(stamp, key, path)
+        elif stamp.version < CHECKPOINT_VERSION or not own_name:
+            return None, []
+        if differences := key.differences(stamp.marks, stamp.extends):
+            return None, differences
+        arrays = read_arrays(path, folder.store, folder.comm)
+        if not migrations:
+            return decode(arrays, kind, folder.store, folder.comm), []
+        value = migrations.value(key.name, stamp.version, arrays)
+        if value is not None and migrations.is_borrowed(key.name):
+            self.keep(value)  # its file is another step's, which will replace it
+            self.flush()
+        return value, []
+
+    def _pass_over(self, path: Path) -> None:
+        text = f"{path} is damaged and is passed over."
+        if path in self._own:
+            self._damaged.append(path)
+            text += " It is kept as damaged-*."
+        self._folder.monitor.report(caution("damaged-checkpoint", text))
