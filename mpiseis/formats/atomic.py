@@ -2,9 +2,8 @@
 
 import os
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import count
 from pathlib import Path
 
 
@@ -33,12 +32,3 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
     with suppress(OSError):  # some network file systems cannot sync a folder
         _flush(path.parent)
-
-
-def unused(paths: Callable[[int], list[Path]]) -> list[Path]:
-    """The `paths` for the lowest number from 1 on at which none of them exists."""
-    return next(names for names in map(paths, count(1)) if not any(map(Path.exists, names)))
-
-
-def numbered(path: Path, number: int) -> Path:
-    return path if number == 1 else path.with_stem(f"{path.stem}-{number}")

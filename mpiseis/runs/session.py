@@ -102,8 +102,9 @@ class Session(Log):
     def of(cls, job: Job, command: str, launch: Launch) -> "Session":
         """In the job's folder, unless that holds results of which this job tries only a part."""
         folder = job.output.dir
-        part = on_root(lambda: last_part(folder, command), launch.comm)
-        if part is None or not job.tries_part_of(part):
+        makers = {command, "run"} if command == "sweep" else {command}
+        parts = on_root(lambda: [last_part(folder, maker) for maker in makers], launch.comm)
+        if not any(part and job.tries_part_of(part) for part in parts):
             return cls(job, command, launch)
         session = cls(job.in_folder(folder / TRIAL), command, launch)
         session.note(

@@ -24,10 +24,9 @@ def test_values_come_back_whatever_commas_and_brackets_they_hold(seed):
     assert key_and_values(f"a.b = {' , '.join(values)}") == ("a.b", values)
 
 
-def test_every_combination_gets_a_numbered_folder_and_job_lines_that_give_it_again(job):
+def test_every_combination_gets_a_job_and_lines_that_give_it_again(job):
     varied = "epsi.sigma=default,0.1", "image.band_hz=[3,30],[3,40]"
     trials = trials_of(job, ["epsi.terms=1"], varied)
-    assert [trial.job.output.dir for trial in trials] == [job.parent / f"out/{n}" for n in "1234"]
     chosen = [(trial.job.epsi.sigma, trial.job.image.band_hz[1]) for trial in trials]
     assert chosen == [(None, 30), (None, 40), (0.1, 30), (0.1, 40)]
     assert all(trial.job.epsi.terms == 1 for trial in trials)

@@ -9,8 +9,8 @@ import json
 import os
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cache, cached_property
-from itertools import chain, count, product, takewhile
+from functools import cached_property
+from itertools import chain, count, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,8 +44,8 @@ class Entry(NamedTuple):
 
 def read_record(folder: Path) -> list[Entry]:
     entries = []
-    with suppress(FileNotFoundError):
-        for line in (folder / RECORD).read_text("utf-8").splitlines():
+    with suppress(FileNotFoundError, NotADirectoryError):
+        for line in (folder / RECORD).read_text("utf-8", "replace").splitlines():
             with suppress(ValueError):  # the job that wrote this line was killed meanwhile
                 entries.append(Entry(**json.loads(line)))
     return entries
@@ -53,8 +53,10 @@ def read_record(folder: Path) -> list[Entry]:
 
 def last_part(folder: Path, command: str) -> dict[str, Any] | None:
     """The keys of [data] with which a command last wrote files that are still in a folder."""
+    checkpoints = any(folder.glob(f"checkpoint-{command}*.h5"))
     for entry in reversed(read_record(folder)):
-        if entry.command == command and any((folder / name).exists() for name in entry.files):
+        results = any((folder / name).exists() for name in entry.files)
+        if entry.command == command and (results or checkpoints):
             return entry.part
     if command_of(folder / RESULT) != command:
         return None
@@ -85,7 +87,6 @@ class Outputs:
         self._named = {path.resolve() for path in named}
         self.staging = folder / f"unfinished-{command}"
         self._checksums: dict[str, str] = {}  # of the files that this run has staged
-        self._checksum = cache(_checksum)  # of older files, which are asked about several times
 
     @cached_property
     def _record(self) -> list[Entry]:
@@ -103,13 +104,14 @@ class Outputs:
 
     def begin(self) -> list[Move]:
         """Make the staging folder, and list what an unfinished run has left in it."""
-        own = (entry for entry in reversed(self._record) if entry.command == self._command)
-        waiting = {name for entry in takewhile(lambda e: e.waiting, own) for name in entry.files}
+        own = (entry for entry in self._record if entry.command == self._command)
+        waiting = {name: entry.waiting for entry in own for name in entry.files}
         self.staging.mkdir(exist_ok=True)
-        self._append(Entry(self._command, self._part, {}, False))
+        inputs = {name: "" for name in self._names if self._is_input(self.staging / name)}
+        self._append(Entry(self._command, self._part, inputs, waiting=True))
         moves = [Move(path, None) for path in self.staging.glob(".*.partial-*")]
         for path in self._staged():
-            seen = path.name in waiting or not self._record
+            seen = waiting.get(path.name, not self._record)
             moves.append(self._vacated(path) if seen else Move(path, None))
         return moves
 
@@ -120,9 +122,8 @@ class Outputs:
     def record(self, waiting: bool = True) -> None:
         """Enter the staged files in the record, from when on they may be edited."""
         new = [path for path in self._staged() if path.name not in self._checksums]
-        files = {path.name: _checksum(path) for path in new}
-        self._checksums |= files
-        self._append(Entry(self._command, self._part, files, waiting))
+        self._checksums |= {path.name: _checksum(path) for path in new}
+        self._append(Entry(self._command, self._part, self._checksums, waiting))
 
     def _append(self, entry: Entry) -> None:
         with (self._folder / RECORD).open("a", encoding="utf-8") as file:
@@ -137,10 +138,10 @@ class Outputs:
         """What must happen to the folder's older files, lest they pass for this run's."""
         staged, moves = {path.name for path in self._staged()} | {REPORT}, []
         for path in self._older():
-            if self._is_input(path):
-                moves.append(Move(path, path, f"{path} is not from this run."))
-            elif path.name in staged and not keep_result:
+            if path.name in staged and not keep_result:
                 moves.append(self._vacated(path))
+            elif self._is_input(path):
+                moves.append(Move(path, path, f"{path} is not from this run."))
             elif self._maker(path) == self._command or self._from_before_record():
                 moves.append(self._to_earlier(path))
             elif path.name in (RESULT, REPORT):
@@ -182,7 +183,7 @@ class Outputs:
 
     def _maker(self, path: Path) -> str | None:
         """The command that wrote just these bytes, if one did."""
-        written = self._checksum(path)
+        written = _checksum(path)
         makers = [entry.command for entry in self._record if written in entry.files.values()]
         return self._command if self._command in makers else next(iter(makers), None)
 

@@ -5,7 +5,7 @@ import socket
 import pytest
 
 from mpiseis.common import InputError
-from mpiseis.formats.results import lock
+from mpiseis.formats.results import outputs
 from mpiseis.formats.results.outputs import FolderLock
 
 
@@ -18,7 +18,7 @@ def move_to(request, monkeypatch):
             raise OSError(errno.ENOSYS, "")
 
     monkeypatch.setattr(fcntl, "flock", flock)
-    monkeypatch.setattr(lock, "PULSE_S", 0.02)
+    monkeypatch.setattr(outputs, "PULSE_S", 0.02)
     return lambda node: monkeypatch.setattr(socket, "gethostname", lambda: node)
 
 
@@ -41,7 +41,7 @@ def test_a_job_on_another_node_is_refused_until_the_first_ends(tmp_path, move_to
 
 
 def test_the_claim_of_a_job_that_was_killed_is_taken_over(tmp_path, move_to, monkeypatch):
-    monkeypatch.setattr(lock, "PATIENCE_S", 0.2)
+    monkeypatch.setattr(outputs, "PATIENCE_S", 0.2)
     move_to("first")
     killed(tmp_path)
     move_to("second")
