@@ -11,6 +11,8 @@ from types import FrameType
 
 from threadpoolctl import threadpool_limits
 
+# Exit statuses. 75 is EX_TEMPFAIL of sysexits.h: try again later.
+FAILED, BAD_INPUT, STOPPED = 1, 2, 75
 ADVICE = (
     "Use `mpiseis srun COMMAND JOB.toml`, which finds the site's --mpi=pmix or the like; or the "
     "mpiexec of the MPI that `mpiseis doctor` names."

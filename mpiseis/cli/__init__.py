@@ -11,8 +11,7 @@ from importlib import import_module
 from pathlib import Path
 
 from mpiseis import process
-from mpiseis.common.findings import BAD_INPUT, FAILED
-from mpiseis.process import StopSignals
+from mpiseis.process import BAD_INPUT, FAILED, StopSignals
 from mpiseis.version import VERSION
 
 COMMANDS = {

@@ -17,11 +17,11 @@ from mpiseis.cli.slurm import batch_script
 from mpiseis.cli.srun import supervise
 from mpiseis.cli.vary import trials_of
 from mpiseis.common import InputError
-from mpiseis.common.findings import BAD_INPUT, FAILED, STOPPED, Interrupted, NumericalError
+from mpiseis.common.findings import Interrupted, NumericalError
 from mpiseis.formats.info import describe
 from mpiseis.parallel import Comm, on_root
 from mpiseis.parallel.failure import fail
-from mpiseis.process import StopSignals
+from mpiseis.process import BAD_INPUT, FAILED, STOPPED, StopSignals
 from mpiseis.runs.commands import COMMANDS
 from mpiseis.runs.session import DryRun, Launch, Session
 from mpiseis.runs.sweep import sweep

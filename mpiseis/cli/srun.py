@@ -17,9 +17,8 @@ from mpi4py import MPI
 
 from mpiseis.cli.job import read_job
 from mpiseis.common import InputError
-from mpiseis.common.findings import STOPPED
 from mpiseis.formats.results.outputs import STOPPED_MARK
-from mpiseis.process import StopSignals
+from mpiseis.process import STOPPED, StopSignals
 
 # The process managers of srun's --mpi that a library can work with, the best first. The first
 # name that the library's version string holds counts, since most derive from MPICH.

@@ -5,9 +5,6 @@ from enum import IntEnum
 
 from mpiseis.common.arrays import Array
 
-# Exit statuses. 75 is EX_TEMPFAIL of sysexits.h: try again later.
-FAILED, BAD_INPUT, STOPPED = 1, 2, 75
-
 
 class InputError(ValueError):
     """The job cannot run as given. The message names the cause and the fix."""
