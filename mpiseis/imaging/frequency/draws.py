@@ -151,13 +151,13 @@ def _report_gaps(coverage: float, simultaneous: bool, filled: bool, monitor: Mon
     if coverage == 1:
         text = "The spread moves with the shot"
     if simultaneous:
-        mixed = "EPSI's estimate of unrecorded traces" if filled else "unrecorded traces as zeros"
+        mixed = "an estimate of unrecorded traces" if filled else "unrecorded traces as zeros"
         text += f", and simultaneous sources mix in {mixed}."
         monitor.report(doubt("encoded-gaps", text, 'Prefer image.encoding = "auto".'))
         return
     text += ", so draws take subsets of shots and fit recorded traces only"
     if coverage < 1 and filled:
-        text += "; EPSI's estimate of them joins the areal source"
+        text += "; an estimate of them joins the areal source"
     elif coverage < 1:
         text += "; the areal source lacks them"
     monitor.note(f"{text}.")
