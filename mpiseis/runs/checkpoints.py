@@ -1,7 +1,7 @@
 """A command's checkpoints in its output folder: when they are written, and which is taken up."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -45,6 +45,7 @@ class CheckpointFolder:
     comm: Comm
     store: Store
     monitor: Monitor
+    lap: Callable[[str], None]  # puts the time since the last call down to a stage
     migrations: Migrations | None = None
     begun: bool = False
     advanced: bool = False  # whether this run has kept anything
@@ -92,6 +93,7 @@ class FileCheckpoint(Checkpoint):
         datasets = encode(self._value, folder.store, folder.comm)
         stamp = Stamp(CHECKPOINT_VERSION, dict(self._key.marks), self._extends)
         write_checkpoint(self._own[0], datasets, stamp, folder.comm, self._make_room)
+        folder.lap("Checkpoints")
         folder.unwritten.remove(self)
         self._value, now = None, time.monotonic()
         if folder.interval_s:

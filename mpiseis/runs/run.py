@@ -78,10 +78,12 @@ def run(job: Job, session: Session) -> Shown:
 
 def _read(job: Job, session: Session, imaged: bool) -> tuple[SailLine, Chain]:
     wavelets = ["wavelet.signature", "wavelet.path"] if imaged else ["wavelet.signature"]
-    blind = not (job.model.velocity or job.model.picks)
+    files = [*run_results.FILES, *run_results.IMAGE_FILES] if imaged else [*run_results.FILES]
+    if not (job.model.velocity or job.model.picks):
+        files.append(run_results.PICKS)
     session.spared += [path for _, path in job.paths()]
-    files = [*run_results.FILES, run_results.PICKS] if blind else run_results.FILES
-    session.declare([*SHOT_FILES, *MODEL_FILES, *wavelets], files, [run_results.PICKS])
+    unwritten = [*run_results.IMAGE_FILES, run_results.PICKS]
+    session.declare([*SHOT_FILES, *MODEL_FILES, *wavelets], files, unwritten)
     line = scan_file(data_settings(job, session), session.comm, session)
     scan = line.scans[0]
     request = request_of(job, read_model(job, scan, session), read_wavelets(job, *wavelets))

@@ -32,9 +32,8 @@ STACKS, PICKS = ("input", "primaries", "multiples"), "run-picks.txt"
 FILES = [
     *("primaries.sgy", "multiples.sgy", ZERO_PHASE, "run-wavelet.txt"),
     *(f"stack-{name}.sgy" for name in STACKS),
-    *image_files("image"),
-    *FOR_INTERPRETER,
 ]
+IMAGE_FILES = [*image_files("image"), *FOR_INTERPRETER]
 
 
 def primaries_datasets(chain: Chain, verdict: Verdict) -> dict[str, Array]:

@@ -91,7 +91,7 @@ class Session(Log):
         sources = [self.folder, *others] if launch.resume else list(others)
         interval_s = job.output.checkpoint_interval_s
         self.checkpoints = CheckpointFolder(
-            self.folder, command, sources, interval_s, self.comm, self.store, self
+            self.folder, command, sources, interval_s, self.comm, self.store, self, self.lap
         )
         self.spared = list(spared)
         self._outputs = Outputs(self.folder, command, (), (), (), job.part)
@@ -167,9 +167,9 @@ class Session(Log):
         self._move(self._outputs.begin)
         if self.launch.resume and not on_root(self._stored_bytes, self.comm):
             self.note("There is no checkpoint to resume from; starting afresh.")
+        self.lap("Reading and checking")
         self.checkpoints.begun = True
         self.checkpoints.flush()
-        self.lap("Reading and checking")
 
     def _check_room(self, plan: Plan) -> None:
         """The ranks of a node share its scratch folder, and all share one in the output folder."""

@@ -14,6 +14,7 @@ from mpiseis import cli, process
 
 PLACES = {
     "computing": ("mpiseis.solvers.space", "Space", "_sum"),
+    "predicting": ("mpiseis.demultiple.predict", "Trial", "__init__"),
     "returning": ("mpiseis.preprocess.redatuming", "Redatuming", "fields"),
     "imaging": ("mpiseis.imaging.frequency.problem", "DrawProblem", "descent"),
     "writing": ("h5py", "Group", "create_dataset"),

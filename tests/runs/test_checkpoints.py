@@ -30,7 +30,7 @@ def state(comm=ALONE, mark=3):
 
 def checkpoint(folder, comm=ALONE, marks=(), others=(), monitor=None):
     sources, monitor = [folder, *others], monitor or Recorder()
-    place = CheckpointFolder(folder, "epsi", sources, 0, comm, Store(), monitor, begun=True)
+    place = CheckpointFolder(folder, "epsi", sources, 0, comm, Store(), monitor, str, begun=True)
     return place(Key("epsi", "the step", dict(marks), "count"))
 
 

@@ -1,13 +1,14 @@
 import json
 import shutil
 
+import h5py
 import numpy as np
 import pytest
 import segyio
 
 from mpiseis.formats.results.outputs import FolderLock
 from mpiseis.version import VERSION
-from tests.command import ROOT, mpiseis, settings, stored
+from tests.command import ROOT, in_this_process, mpiseis, samples, settings, stored
 from tests.lines import error
 
 
@@ -35,23 +36,15 @@ def test_epsis_result_feeds_image_and_is_set_aside_not_replaced(job, born, tmp_p
     ):
         assert np.array_equal(output.trace.raw[:][kept.ravel()], primaries[kept])
         assert dict(output.header[20]) == dict(given.header[20])
-    log = mpiseis("image", job, *gap, f"--set=wavelet.path={tmp_path}/result.h5")
-    assert (
-        "EPSI's estimate of them joins" in log
-        and "Quick EPSI" not in log
-        and "result-epsi.h5" in log
-    )
-    assert "would now replace" in mpiseis(
-        "image", job, *gap, f"--set=wavelet.path={tmp_path}/result.h5", status=2
-    )
+    own = f"--set=wavelet.path={tmp_path}/result.h5"
+    assert "its own input" in mpiseis("image", job, *gap, own, status=2)
+    copy = shutil.copy(tmp_path / "result.h5", tmp_path / "copy.h5")
+    log = mpiseis("image", job, *gap, f"--set=wavelet.path={copy}")
+    assert "estimate of them joins" in log and "Quick EPSI" not in log
+    assert "result-epsi.h5" in log
     assert np.array_equal(stored(tmp_path, "primaries", "result-epsi.h5"), primaries)
-    assert (
-        error(
-            stored(tmp_path, "wavelet/samples"),
-            stored(tmp_path, "wavelet/samples", "result-epsi.h5"),
-        )
-        < 1e-12
-    )
+    wavelets = (stored(tmp_path, "wavelet/samples", name) for name in ("result.h5", "copy.h5"))
+    assert error(*wavelets) < 1e-12
 
 
 def test_a_modelled_streamer_line_goes_through_prepare_and_rtm(tmp_path):
@@ -76,6 +69,23 @@ def test_a_modelled_streamer_line_goes_through_prepare_and_rtm(tmp_path):
         stored(tmp_path / "out", "image", name)[:, 90] for name in ("result.h5", "result-model.h5")
     )
     assert abs(found.argmax() - true.argmax()) <= 3 and abs(found.argmin() - true.argmin()) <= 3
+
+
+def test_by_default_no_command_writes_all_pairs_of_stations(tmp_path):
+    (job := tmp_path / "job.toml").write_text(
+        "[synthetic]\nwidth_m = 2600\ndepth_m = 250\nwater_depth_m = 120\nspacing_m = 10\n"
+        "stations = 120\nstation_spacing_m = 20\npeak_hz = 8\nduration_s = 0.6\n"
+        'offsets_m = [-160, -40]\nphysics = "born"\nsurface = "feedback"\n'
+        '[data]\npath = "out/modelled.sgy"\nupgoing = true\n[epsi]\niterations = 2'
+    )
+    in_this_process(job, out := tmp_path / "out", command="model")
+    in_this_process(job, out, command="prepare")
+    in_this_process(job, out, "data.path=out/upgoing.sgy", command="epsi")
+    traces = {path.stem: samples(path) for path in out.glob("*.sgy")}
+    assert traces.keys() >= {"modelled", "upgoing", "primaries", "green", "filled"}
+    assert max(map(len, traces.values())) < 120**2 / 4
+    with h5py.File(out / "result.h5") as file:
+        assert file["primaries"].id.get_storage_size() < file["primaries"].nbytes / 2
 
 
 def test_a_dry_run_prints_the_cost_and_writes_nothing(job, tmp_path):

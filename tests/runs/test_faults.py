@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.command import mpiseis, sabotaged, settings, stored
+from tests.command import in_this_process, mpiseis, sabotaged, settings, stored
 from tests.lines import error
 
 OFTEN = "output.checkpoint_interval_s=0"
@@ -75,16 +75,20 @@ def test_a_failure_on_one_rank_ends_the_job_with_one_message(
     assert not (tmp_path / "result.h5").exists()
 
 
-def test_a_finished_run_takes_more_iterations_but_no_other_change(job, tmp_path):
-    arguments = ["image", job, "--resume", *settings(tmp_path)]
-    assert "starting afresh" in mpiseis(*arguments)
+def test_a_finished_image_takes_more_iterations_and_is_repeated_after_any_other_change(
+    job, tmp_path
+):
+    def resumed(*keys):
+        keys = f"wavelet.path={job.parent}/wavelet.txt", *keys
+        return in_this_process(job, tmp_path, *keys, resume=True, command="image")
+
+    assert not {"resumed", "repeated"} & resumed("image.iterations=4").kinds
     first = stored(tmp_path, "history")
-    assert "image.seed was 0, and is now 1" in mpiseis(*arguments, "--set=image.seed=1", status=2)
-    assert "the set of traces" in mpiseis(*arguments, "--set=data.min_offset_m=30", status=2)
-    mpiseis(*arguments, "--set=image.iterations=32")
-    assert len(stored(tmp_path, "history")) == 32 and np.array_equal(
-        stored(tmp_path, "history")[:24], first
-    )
+    assert resumed("image.iterations=6").stages["Imaging"] == [5, 6]
+    assert np.array_equal(stored(tmp_path, "history")[:4], first)
+    for key in "image.seed=1", "data.min_offset_m=30":
+        said = resumed("image.iterations=6", key)
+        assert "repeated" in said.kinds and 1 in said.stages["Imaging"]
 
 
 def test_a_damaged_checkpoint_gives_way_to_the_previous_one(job, tmp_path, matches_unbroken):

@@ -7,10 +7,10 @@ import time
 
 import pytest
 from mpi4py import MPI
-from mpiseis.runs.visible import visible_inputs
 
 from mpiseis.cli.job import read_job
 from mpiseis.common import InputError
+from mpiseis.runs.job import check_visible
 from tests import lines
 from tests.command import ENVIRONMENT, mpiseis, settings, stored, words
 
@@ -71,7 +71,7 @@ def test_an_input_that_one_rank_cannot_see_is_refused_on_all(mpi_tmp_path):
     if comm.rank < comm.size - 1:
         (folder / "line.sgy").write_text("traces")
     with pytest.raises(InputError, match=r"data\.path: rank 0 can read .* all nodes share"):
-        visible_inputs(read_job(folder / "job.toml"), ("data.path",), comm)
+        check_visible(read_job(folder / "job.toml").paths("data.path"), comm)
 
 
 def test_a_missing_mpi_library_is_named(tmp_path):
@@ -127,3 +127,8 @@ def test_reels_give_the_result_of_the_whole_line(job, tmp_path):
     mpiseis("epsi", job, *settings(tmp_path / "whole", "epsi.method=srme"), ranks=2)
     parts, whole = ((tmp_path / name / "primaries.sgy").read_bytes() for name in ("out", "whole"))
     assert parts == whole
+
+
+def test_numpy_and_mpi_do_not_load_before_the_process_is_set_up_for_them():
+    loaded = mpiseis(program=["-c", "import sys, mpiseis.cli; print(*sys.modules)"])
+    assert not {"numpy", "mpi4py"} & set(loaded.split())

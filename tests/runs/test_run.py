@@ -13,11 +13,11 @@ from mpiseis import api
 from mpiseis.formats.wavelet import write_wavelet
 from mpiseis.signal.seabed import water_depth
 from tests import lines
-from tests.command import mpiseis, sabotaged, samples, settings, stored
+from tests.command import PART, in_this_process, mpiseis, sabotaged, samples, settings, stored
 from tests.formats.shared import shared
 from tests.lines import error, wavelet_error
 
-STEPS = "Preparing", "Robust EPSI", "Back to the cable", "Imaging"
+STEPS = "Preparing", "Predicting the multiples", "Back to the cable", "Imaging"
 TITLES = "What was removed", "Stacks", "Semblance", "A shot gather", "Image", "by reciprocity"
 
 
@@ -47,7 +47,8 @@ def test_results_lie_on_the_inputs_traces_and_no_step_is_done_twice(towed_job, u
     with h5py.File(folder / "result.h5") as file:
         assert file["image"].shape == file["background"].shape == (len(file["z"]), len(file["x"]))
         assert file["wavelet/time"].shape == file["wavelet/samples"].shape
-    assert "Quick EPSI" not in log and all(step in log for step in STEPS)
+    assert stored(folder, "demultiple") == "division"
+    assert "EPSI" not in log and all(step in log for step in STEPS)
     page = (folder / "report.html").read_text()
     assert all(title in page for title in TITLES)
     assert "Predicting the data: 1/1" in log and "Data fit" not in page
@@ -63,18 +64,19 @@ def least_job(towed_job):
 
 def test_a_path_alone_gives_the_seabed_and_a_verdict_and_both_survive_resuming(least_job, tmp_path):
     log, true = mpiseis("run", least_job, *settings(tmp_path), ranks=2), lines.towed().true
-    assert log.splitlines()[-1].startswith("Verdict: good") and "EPSI" not in log
+    verdict = log[log.index("Verdict: ") :]
+    assert verdict.startswith("Verdict: good") and "EPSI" not in log
     assert (stored(tmp_path, "verdict"), stored(tmp_path, "demultiple")) == ("good", "division")
     depths = np.interp(stored(tmp_path, "seabed/x"), true.grid.x, water_depth(true))
     assert stored(tmp_path, "seabed/time") == pytest.approx(depths / 750, abs=0.008)
     assert len(stored(tmp_path, "stretches/grade")) == len(stored(tmp_path, "fit/velocity"))
     assert "Verdict: good" in (tmp_path / "report.html").read_text()
     first = samples(tmp_path / "multiples.sgy")
-    for path in tmp_path.glob("checkpoint-run-primaries*"):
+    for path in tmp_path.glob("checkpoint-run-multiples*"):
         path.unlink()
     again = mpiseis("run", least_job, "--resume", *settings(tmp_path))
     assert "Fitting the near traces: " not in again
-    assert again.splitlines()[-1] == log.splitlines()[-1]
+    assert again.endswith(verdict)
     assert error(samples(tmp_path / "multiples.sgy"), first) < 1e-3
 
 
@@ -95,7 +97,7 @@ def test_the_result_and_the_report_say_where_each_phases_time_went(unbroken):
     phases, lengths = (json.loads(stored(unbroken[0], name)) for name in ("phases_s", "timings_s"))
     assert {"Starting", "Checkpoints", *STEPS} <= phases.keys() == lengths.keys()
     assert all(sum(phases[name].values()) == pytest.approx(lengths[name]) for name in phases)
-    assert min(phases["Robust EPSI"][key] for key in ("working", "waiting", "communicating")) > 0
+    assert min(phases["Imaging"][key] for key in ("working", "waiting", "communicating")) > 0
     page = (unbroken[0] / "report.html").read_text()
     assert all(f"<th>{name}</th>" in page for name in (*phases, "Writing", "Drawing the report"))
 
@@ -104,8 +106,8 @@ def test_the_result_and_the_report_say_where_each_phases_time_went(unbroken):
     ("place", "call", "ranks", "redone"),
     [
         ("returning", 1, 1, 0),
-        ("computing", 30, 3, 1),
-        ("returning", 2, 1, 2),
+        ("predicting", 1, 3, 1),
+        ("returning", 2, 1, 1),
         ("imaging", 10, 3, 3),
     ],
     ids=STEPS,
@@ -120,28 +122,29 @@ def test_a_run_killed_in_any_step_resumes_there_on_other_ranks(
     assert_same(tmp_path, unbroken[0])
 
 
-def test_a_new_job_in_an_old_ones_folder_resumes_from_its_own_checkpoints(
+def test_robust_epsi_killed_in_an_old_jobs_folder_goes_on_from_its_own_iterations(
     towed_job, unbroken, tmp_path
 ):
+    (out := tmp_path / "out").mkdir()
     for path in unbroken[0].glob("checkpoint-*"):
-        shutil.copy(path, tmp_path)
-    keys = "output.checkpoint_interval_s=0", "epsi.terms=1", "run.until=primaries"
-    sabotaged(
-        "SIGKILL", 1, "computing", 30, *(job := ["run", towed_job, *settings(tmp_path, *keys)])
-    )
+        shutil.copy(path, out)
+    keys = *PART, "output.checkpoint_interval_s=0", "epsi.method=robust", "epsi.iterations=16"
+    sabotaged("SIGKILL", 1, "computing", 30, *(job := ["run", towed_job, *settings(out, *keys)]))
     log = mpiseis(*job, "--resume")
     assert "Resuming from" in log and "Robust EPSI: 1/" not in log and "Robust EPSI: " in log
+    in_this_process(towed_job, tmp_path, *keys)
+    assert error(*(samples(each / "multiples.sgy") for each in (out, tmp_path))) < 1e-3
 
 
 def test_a_velocity_given_later_adds_the_image_without_redoing_the_primaries(
     towed_job, unbroken, tmp_path
 ):
     job = tmp_path / "job.toml"
-    job.write_text(f'data.path = "{towed_job.parent}/line.sgy"\nepsi.iterations = 24')
+    job.write_text(f'data.path = "{towed_job.parent}/line.sgy"')
     assert "gentle structure" in mpiseis("run", job, *settings(tmp_path, "run.until=primaries"))
     assert not (tmp_path / "image.sgy").exists() and (tmp_path / "run-picks.txt").exists()
     log = mpiseis("run", towed_job, "--resume", *settings(tmp_path))
-    assert "Robust EPSI: " not in log and "Imaging: " in log
+    assert [step for step in STEPS if f"{step}: " in log] == ["Imaging"]
     assert_same(tmp_path, unbroken[0])
     assert (tmp_path / "earlier/run-picks.txt").exists()
 
@@ -159,8 +162,8 @@ def test_picks_by_cdp_serve_a_line_on_the_map_in_run_and_in_the_single_commands(
             cdp = 1000 + round((source + receiver) / 20 - 0.25)
             header.update({71: -10, 73: 5_000_000, 81: 5_000_000, 21: cdp} | north)
     (tmp_path / "v.txt").write_text("CDP 1040\n300 1650\n500 1850\nCDP 1100\n300 1650\n500 1950\n")
-    keys = "epsi.iterations = 8", "image = {frequencies = 3, sources = 2, iterations = 6}"
-    job.write_text("\n".join(['data.path = "line.sgy"', 'model.picks = "v.txt"', *keys]))
+    keys = "image = {frequencies = 3, sources = 2, iterations = 6}"
+    job.write_text("\n".join(['data.path = "line.sgy"', 'model.picks = "v.txt"', keys]))
     assert "placed by CDP" in mpiseis("run", job, ranks=2)
     before, after, removed = (
         samples(tmp_path / f"out/stack-{name}.sgy") for name in ("input", "primaries", "multiples")
@@ -185,11 +188,11 @@ def test_picks_by_cdp_serve_a_line_on_the_map_in_run_and_in_the_single_commands(
     assert speeds[0] == pytest.approx(speeds[1], rel=0.02) and np.diff(speeds[0]).min() > 50
 
 
-def test_a_line_too_large_for_the_memory_is_worked_in_stretches_to_the_same_result(
+def test_a_line_too_large_for_the_memory_is_worked_in_chunks_to_the_same_result(
     towed_job, unbroken, tmp_path
 ):
     log = mpiseis("run", towed_job, *settings(tmp_path, "solver.memory_gb=0.21"), ranks=2)
-    assert "worked through in stretches" in log
+    assert "in scratch files" in log
     assert_same(tmp_path, unbroken[0], 1e-5)
 
 
@@ -234,7 +237,7 @@ def test_one_plan_covers_all_steps_and_makes_the_batch_script(towed_job):
     assert script.count("Peak memory") == 1
 
 
-def test_the_single_commands_write_all_pairs_unless_asked_for_the_band(towed_job, tmp_path):
+def test_the_single_commands_write_all_pairs_if_asked_to(towed_job, tmp_path):
     for pairs in ("all", "band"):
         mpiseis("prepare", towed_job, *settings(tmp_path / pairs, f"output.pairs={pairs}"))
     every, band = (samples(tmp_path / pairs / "upgoing.sgy") for pairs in ("all", "band"))
@@ -253,7 +256,7 @@ def test_the_single_commands_pass_on_how_long_the_source_rings(towed_job, tmp_pa
 
 
 def test_traces_that_are_not_treated_pass_unchanged_and_are_counted(towed_job, tmp_path):
-    keys = "data.min_offset_m=70", "run.until=primaries", "epsi.iterations=5"
+    keys = "data.min_offset_m=70", "run.until=primaries"
     log = mpiseis("run", towed_job, *settings(tmp_path, *keys, "output.zero_phase=true"))
     given = towed_job.parent / "line.sgy"
     left = np.array([header[29] == 2 or abs(header[37]) < 70 for header in headers(given)])

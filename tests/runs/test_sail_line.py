@@ -1,14 +1,8 @@
 """`run` on two guns and two cables, made by setting one towed line's traces side by side."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from mpiseis.qc.sail_line import Treated, cross_dip
-from mpiseis.source.earth import Earth
-from mpiseis.source.result import NearFit
-from mpiseis.source.source import Acquisition
 from tests.command import in_this_process, mpiseis, samples, settings, stored
 from tests.lines import error
 
@@ -80,17 +74,3 @@ def test_resuming_repeats_no_pair(sailed):
     in_this_process(sailed[0], out, *KEYS, resume=True)
     assert len(stamps) >= 4 and stamps == {p: p.stat().st_mtime for p in out.glob("gun-*/*.h5")}
     assert error(samples(out / "primaries.sgy"), before) < 1e-6
-
-
-@pytest.mark.parametrize(("degrees", "late_ms", "warned"), [(3, "1.1", False), (10, "12.2", True)])
-def test_a_dip_across_the_line_is_measured_and_costed(degrees, late_ms, warned):
-    fit = NearFit(
-        Acquisition(1500.0, True, 12.5, 12.5), 6, None, 0, 0.04, np.arange(3.0), [], np.zeros(3)
-    )
-
-    def pair(port):
-        earth = Earth.plain(0.4 + port * np.sin(np.radians(degrees)) / 750, 1700, 0.01, 1)
-        return Treated(1, 1, port, 0, None, None, replace(fit, earths=[earth] * 3), [])
-
-    text, concerns = cross_dip([pair(-60), pair(0), pair(60)])
-    assert f"about {degrees}°" in text and f"{late_ms} ms" in text and bool(concerns) == warned

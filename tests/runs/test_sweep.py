@@ -12,7 +12,7 @@ def test_each_value_gives_a_plain_runs_result_and_the_steps_before_it_are_shared
     towed_job, swept, tmp_path
 ):
     folder, log = swept
-    assert log.count("Fitting the near traces: 1/1") == log.count("Preparing: 5/5") == 1
+    assert log.count("Fitting the near traces: 1/1") == log.count("Preparing: 4/4") == 1
     assert log.count("which holds the edited traces") == 2
     for number, method in enumerate(METHODS, 1):
         in_this_process(towed_job.with_name("swept.toml"), tmp_path, *PART, f"epsi.method={method}")
