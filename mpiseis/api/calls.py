@@ -21,6 +21,7 @@ from mpiseis.parallel.memory import memory_budget
 from mpiseis.pipeline.chain import Chain
 from mpiseis.pipeline.request import Request, checksum_of_shots
 from mpiseis.pipeline.steps import INPUT, chain_of_line, chain_of_shots
+from mpiseis.pipeline.to_image import run_quick_epsi
 from mpiseis.survey import Line, Shots
 from mpiseis.wave.settings import SolverSettings
 
@@ -31,15 +32,14 @@ T = TypeVar("T")
 class ResultWarning(UserWarning):
     """Something limits a result. The message says what, and what to try.
 
-        Only rank 0 shows it, but a filter that makes it an error raises on all ranks together.
+    Only rank 0 shows it, but a filter that makes it an error raises on all ranks together.
 
-        Examples
-        --------
-        >>> import warnings
-    from contextlib import nullcontext
-        >>> from mpiseis import api
-        >>> with warnings.catch_warnings():
-        ...     warnings.simplefilter("error", api.ResultWarning)  # accept no doubtful result
+    Examples
+    --------
+    >>> import warnings
+    >>> from mpiseis import api
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", api.ResultWarning)  # accept no doubtful result
     """
 
 
@@ -53,6 +53,7 @@ class Call(Log):
         super().__init__(outer)
         self.findings += earlier
         self.context = Context(comm, self)
+        self.quick: Kept | None = None
 
     def report(self, finding: Finding) -> None:
         new = finding not in self.findings
@@ -69,7 +70,7 @@ class Call(Log):
         return replace(result, findings=tuple(self.findings))  # type: ignore[type-var]
 
     def checkpoints(self, key: Key) -> Checkpoint:
-        return _WithMonitor(key, self.outer)
+        return _WithMonitor(key, self)
 
     def chain_of_shots(self, shots: Shots, request: Request) -> Chain:
         comm, shots = self.context.comm, budgeted(shots, request.solver, self.context.comm)
@@ -84,28 +85,40 @@ class Call(Log):
 
 
 class Kept(NamedTuple):
-    """A state as a `Monitor` receives it. It holds this rank's block of the shots."""
+    """A state as a `Monitor` receives it. It holds this rank's block of the shots.
+
+    It brings the result of any `quick` EPSI before it, so that an image resumes from it alone.
+    """
 
     key: Key
     extends: bool
     value: Any
+    quick: "Kept | None"
 
 
 @dataclass(frozen=True)
 class _WithMonitor(Checkpoint):
     key: Key
-    monitor: Monitor
+    call: Call
 
     def restore(self, kind: type[T]) -> T | None:
-        self.monitor.enter(self.key.name)
-        kept = self.monitor.restore()
-        if not isinstance(kept, Kept) or kept.key.name != self.key.name:
-            return None
-        return None if self.key.differences(kept.key.marks, kept.extends) else kept.value
+        self.call.outer.enter(self.key.name)
+        last = self.call.outer.restore()
+        for kept in (last, last.quick) if isinstance(last, Kept) else ():
+            if kept is None or kept.key.name != self.key.name:
+                continue
+            if not self.key.differences(kept.key.marks, kept.extends):
+                return self._remembered(kept).value
+        return None
 
     def keep(self, value: Any, extends: bool = False) -> None:
-        self.monitor.enter(self.key.name)
-        self.monitor.keep(Kept(self.key, extends, value))
+        self.call.outer.enter(self.key.name)
+        self.call.outer.keep(self._remembered(Kept(self.key, extends, value, self.call.quick)))
+
+    def _remembered(self, kept: Kept) -> Kept:
+        if self.key.name == run_quick_epsi.name:
+            self.call.quick = kept
+        return kept
 
 
 def checksum_of_line(line: Line, comm: Comm) -> str:

@@ -1,5 +1,6 @@
 """What a script needs around the methods: files, warnings, and results that print briefly."""
 
+import pickle
 import warnings
 from dataclasses import fields, is_dataclass
 
@@ -15,6 +16,26 @@ from tests.lines import error, gaussian
 from tests.recorder import Recorder
 
 PART = (21, 56)
+BRIEF = api.ImageSettings(iterations=4, frequencies=2)
+
+
+class Pickling(api.Monitor):
+    """Keeps the last state of each step as bytes, as a file would, and notes the stages run."""
+
+    def __init__(self, states):
+        self.states, self.stages = states, set()
+
+    def step(self, stage, done, total, residual=None):
+        self.stages.add(stage)
+
+    def enter(self, step):
+        self.entered = step
+
+    def keep(self, state):
+        self.states[self.entered] = pickle.dumps(state)
+
+    def restore(self):
+        return pickle.loads(self.states[self.entered]) if self.entered in self.states else None
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +43,8 @@ def processed(towed_job):
     shots = api.read(towed_job.with_name("line.sgy"), shots=PART)
     with warnings.catch_warnings(record=True) as shown:
         warnings.simplefilter("always", api.ResultWarning)
-        return shots, api.run(shots, image=api.ImageSettings(iterations=4, frequencies=2)), shown
+        found = api.run(shots, image=BRIEF, monitor=Pickling(states := {}))
+    return shots, found, shown, states
 
 
 def test_a_script_writes_the_primaries_that_the_command_does(processed, towed_job, tmp_path):
@@ -37,14 +59,14 @@ def test_a_script_writes_the_primaries_that_the_command_does(processed, towed_jo
 
 
 def test_warnings_reach_python_at_the_scripts_own_line_and_the_result_keeps_them(processed):
-    _, found, shown = processed
+    _, found, shown, _ = processed
     ours = [each for each in shown if each.category is api.ResultWarning]
     assert ours and {each.filename for each in ours} == {__file__}
     assert {str(each.message) for each in ours} <= set(found.warnings)
 
 
 def test_results_and_their_parts_print_in_a_few_lines(processed):
-    shots, found, _ = processed
+    shots, found, *_ = processed
     made = lines.born()
     epsi = api.epsi(made.line, api.EpsiSettings(iterations=3))
     for result in shots, found, made, epsi:
@@ -116,3 +138,13 @@ def test_a_wrong_path_or_key_is_refused_and_the_input_is_never_replaced(towed_jo
     ]:
         with pytest.raises(api.InputError, match=complaint):
             call()
+
+
+@pytest.mark.filterwarnings("ignore::mpiseis.api.ResultWarning")
+def test_pickled_states_spare_a_second_run_all_its_work(processed):
+    shots, found, _, states = processed
+    again = api.run(shots, image=BRIEF, monitor=(monitor := Pickling(states)))
+    assert not monitor.stages - {"Predicting the data"}
+    assert np.array_equal(again.primaries.whole(), found.primaries.whole())
+    assert error(again.image.image, found.image.image) < 1e-6
+    assert again.findings == found.findings

@@ -16,6 +16,9 @@ PUBLISHED = {
     "wavelet_update": "iteration",
     "short_wavelet": False,
     "density": False,
+    "frequencies": 16,
+    "even_draws": False,
+    "band_hz": (5, 39),
 }
 
 
@@ -92,7 +95,7 @@ def test_shots_off_the_stations_start_from_the_seabeds_reflection():
         made.line.traces[::3], geometry.source_x[::3], geometry.receiver_x, 0.008, comm=ALONE
     )
     found = image(made, sparse, monitor=monitor, iterations=60)
-    assert "seabed's reflection" in monitor.warnings[0]
+    assert "first-wavelet" in monitor.kinds
     assert wavelet_error(found.wavelet, made.wavelet) < 0.25
 
 
@@ -151,13 +154,13 @@ def test_sigma_stops_the_inversion_and_the_result_says_so(born):
 def test_a_wavelet_that_the_multiples_contradict_is_warned_of(born, gain, lag, warned):
     wavelet = api.Wavelet(born.wavelet.time + lag, gain * born.wavelet.samples)
     image(born, monitor=(monitor := Recorder()), wavelet=wavelet)
-    assert any("contradict the wavelet" in text for text in monitor.warnings) == warned
+    assert ("wavelet-contradicted" in monitor.kinds) == warned
 
 
 def test_an_image_that_explains_little_is_warned_of(born):
     line = replace(born.line, traces=born.line.traces[:, ::-1])  # the cable the wrong way round
     image(born, line, monitor=(monitor := Recorder()), wavelet=born.wavelet, iterations=12)
-    assert any("explains only" in text for text in monitor.warnings)
+    assert "unexplained" in monitor.kinds
 
 
 def test_one_draw_is_enough_for_the_last_fit_of_a_short_wavelet(born):
@@ -168,7 +171,7 @@ def test_one_draw_is_enough_for_the_last_fit_of_a_short_wavelet(born):
 
 def test_primaries_alone_come_with_a_warning(born):
     image(born, monitor=(monitor := Recorder()), multiples=False, **QUICK)
-    assert "neither the scale nor the sign" in monitor.warnings[-1]
+    assert "scale-unknown" in monitor.kinds
 
 
 def test_an_aliased_areal_source_is_warned_of_with_the_safe_frequency(born):
