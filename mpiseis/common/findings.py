@@ -7,7 +7,17 @@ from mpiseis.common.arrays import Array
 
 
 class InputError(ValueError):
-    """The job cannot run as given. The message names the cause and the fix."""
+    """The job cannot run as given. The message names the cause and the fix.
+
+    Examples
+    --------
+    >>> from mpiseis import api
+    >>> try:
+    ...     api.medium_of([[1.5, 1.5], [1.8, 1.8]], 5)
+    ... except api.InputError as error:
+    ...     print(error)
+    Give a positive spacing in m, velocity in m/s and density in kg/m³.
+    """
 
 
 class NumericalError(ArithmeticError):
@@ -34,9 +44,16 @@ class Severity(IntEnum):
 
 @dataclass(frozen=True)
 class Finding:
-    """The `text` says what was found, and the `advice` what to try.
+    """Something that a step has found out.
 
-    The `kind`, such as "clipping", names it for programs, and stays when the wording changes.
+    Attributes
+    ----------
+    severity
+        How far it bears on the result.
+    kind
+        Its name for programs, such as "clipping", which stays when the wording changes.
+    text, advice
+        What was found, and what to try.
     """
 
     severity: Severity

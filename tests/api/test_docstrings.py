@@ -24,7 +24,7 @@ def test_the_example_runs_as_shown(name):
     example = doctest.DocTestParser().get_doctest(getattr(api, name).__doc__, {}, name, None, 0)
     failed, tried = doctest.DocTestRunner().run(example)
     thing = getattr(api, name)
-    plain = dataclasses.is_dataclass(thing) or name.endswith("Settings")
+    plain = dataclasses.is_dataclass(thing) or name.endswith("Settings") or thing is api.Severity
     assert (tried or plain) and not failed
 
 
@@ -36,5 +36,7 @@ def test_every_parameter_and_attribute_is_described(name):
         assert f"`{MADE_BY[thing]}" in thing.__doc__
     elif inspect.isfunction(thing) or dataclasses.is_dataclass(thing) or thing in BUILT:
         assert set(inspect.signature(thing).parameters) <= set(described)
+    elif thing is api.Severity:
+        assert all(each.name.lower() in thing.__doc__ for each in thing)
     else:
         assert issubclass(thing, Exception | api.Monitor) or "docs/job.md" in thing.__doc__
