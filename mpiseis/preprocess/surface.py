@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mpiseis.common import Monitor, report_all
+from mpiseis.common import Monitor, doubt, report_all
 from mpiseis.parallel import Comm, block
 from mpiseis.parallel.exchange import owners
 from mpiseis.preprocess.assumptions import check_survey
@@ -67,6 +67,10 @@ def to_surface(layout: LineLayout, fit: NearFit | None, monitor: Monitor) -> Upg
     for title, shots in filtered(shots, spreading, settings.band_hz, layout.time):  # noqa: B020
         pictures.append(Picture.of(title, shots, comm))
     directivity, lead = layout.directivity(fit)
+    if fit and directivity and not fit.trusted:
+        text = "The arrays' response is taken out by a fit to the near traces that is not trusted."
+        advice = "Compare the result with that of prepare.directivity = false."
+        monitor.report(doubt("directivity", text, advice))
     noise = noise_share(sample(edited.usable, comm), edited.shots.time)
     how = Deghosting(velocity, layout.ghosted, settings.damping, directivity, noise)
     shots = with_vertical_calibrated(shots, how, comm, monitor)

@@ -4,7 +4,12 @@ import numpy as np
 from mpi4py import MPI
 from scipy.special import hankel2
 
+from mpiseis.common import SILENT, Context
+from mpiseis.common.checkpoint import Checkpoint
 from mpiseis.parallel import block
+from mpiseis.pipeline.request import Request
+from mpiseis.pipeline.steps import chain_of_shots
+from mpiseis.preprocess.settings import PrepareSettings
 from mpiseis.survey import Shot, Shots, TimeAxis, Wavelet
 
 TIME = TimeAxis(128, 0.008)
@@ -67,6 +72,13 @@ def upgoing(source_x, x, source_z=6.0, seabed=200.0, dip=0.0, **options):
 
 def own_share(shots, comm, time=TIME):
     return Shots(time, shots[block(len(shots), comm)])
+
+
+def chain_of(shots, comm=MPI.COMM_SELF, monitor=SILENT, **keys):
+    """The steps of `prepare` on a list of shots, with these keys of [prepare]."""
+    request = Request(PrepareSettings(**{"water_velocity_m_s": 1500} | keys)).for_prepare(TIME)
+    context = Context(comm, monitor)
+    return chain_of_shots(own_share(shots, comm), {}, request, context, lambda _: Checkpoint())
 
 
 def with_bubbles(traces, period=0.12):

@@ -23,10 +23,8 @@ from tests.preprocess.fields import (
 X = 12.5 * np.arange(48)
 
 
-def fitted(shots):
-    return fit_near_traces(
-        shots, near_spectrum(shots, ALONE), FitConstraints(usually_point=False), ALONE
-    )
+def fitted(shots, **known):
+    return fit_near_traces(shots, near_spectrum(shots, ALONE), FitConstraints(**known), ALONE)
 
 
 def rest(shots, fit):
@@ -48,7 +46,7 @@ def rest(shots, fit):
 def test_the_direct_wave_goes_and_the_reflections_that_it_overlaps_stay(near, seabed, least):
     whole, reflections = (bounces(range(first, 16), near + X, seabed) for first in (0, 1))
     shots = repeated(whole, near + X, 1)
-    assert decibels(rest(shots, fitted(shots)), reflections) > least
+    assert decibels(rest(shots, fitted(shots, point_source=False)), reflections) > least
 
 
 def test_a_point_source_and_a_stronger_shot_are_matched():

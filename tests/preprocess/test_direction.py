@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mpi4py import MPI
-from mpiseis.preprocess.pipeline import prepare_line
 
-from mpiseis.common import Monitor, Store
+from mpiseis import api
+from mpiseis.common import Store
 from mpiseis.preprocess.deghosting import Deghosting
 from mpiseis.preprocess.direction import SINES, Backscatter
 from mpiseis.preprocess.planewaves import Wanted
@@ -51,7 +51,7 @@ def test_waves_toward_the_source_are_measured_and_kept_where_the_earth_sends_the
 def test_both_sides_of_a_gather_that_reciprocity_has_filled_are_deghosted_beyond_aliasing():
     comm, options = MPI.COMM_SELF, {"seabed": 400, "time": TIME}
     shots = [record(x, x + OFFSETS, **options) for x in SPACING * np.arange(50)]
-    line = prepare_line(own_share(shots, comm, TIME), PrepareSettings(), comm, Monitor()).line
+    line = api.prepare(own_share(shots, comm, TIME), PrepareSettings(directivity=False), comm=comm)
     x, source_x = line.geometry.receiver_x[line.spread.of_shot(45)], line.geometry.source_x[45]
     inner = line.recorded[45] & (np.abs(x - source_x) < OFFSETS[-4])
     assert decibels(line.traces[45, inner], upgoing(source_x, x[inner], **options)) > 20

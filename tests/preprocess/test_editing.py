@@ -29,7 +29,9 @@ def noise(shape, band, seed=0):
 
 def edited(traces, comm=ALONE, **keys):
     shots = api.shots_of(traces, SHOTS, SHOTS[:, None] + OFFSETS, 0.008, comm=comm)
-    found = edit(shots, api.PrepareSettings(**keys), comm, monitor := Recorder())
+    found = edit(shots, api.PrepareSettings(**keys), comm, monitor := Recorder()).applied(
+        shots, comm
+    )
     return (
         api.array_of(found.usable, traces.shape, comm),
         " ".join(monitor.notes + monitor.warnings),
@@ -63,7 +65,7 @@ def test_modelled_lines_are_not_edited(made):
     shots = api.shots_of(
         line.traces, line.geometry.source_x, line.geometry.receiver_x, 0.008, comm=ALONE
     )
-    found = edit(shots, api.PrepareSettings(), ALONE, monitor).usable
+    found = edit(shots, api.PrepareSettings(), ALONE, monitor).applied(shots, ALONE).usable
     assert np.array_equal(api.array_of(found, line.traces.shape, ALONE), line.traces)
     assert not monitor.notes
 

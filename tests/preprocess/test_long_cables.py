@@ -3,11 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mpiseis.preprocess import pieces
 from mpiseis.preprocess.direction import SINES, Backscatter
 from mpiseis.preprocess.lattice import LatticeFit, cheaper_alone
 from mpiseis.preprocess.planewaves import PlaneWaves, Wanted
-from mpiseis.preprocess.redatuming import Redatuming
+from mpiseis.preprocess.redatuming import Redatuming, count_for, cut_into_pieces
 from mpiseis.signal import frequencies
 from mpiseis.survey import TimeAxis
 from tests.lines import error, gaussian
@@ -24,7 +23,7 @@ def test_the_pieces_weights_add_up_to_one_also_beyond_the_cable(count):
     rng = np.random.default_rng(count)
     receivers, x = np.sort(rng.uniform(0, 5000, 600)), rng.uniform(-300, 5300, 900)
     sums = np.zeros(len(x))
-    for piece in pieces.pieces(receivers, x, count):
+    for piece in cut_into_pieces(receivers, x, count):
         sums[piece.wanted] += piece.weights
         assert len(piece.rows) <= 1.5 * len(receivers) / count + 1
     np.testing.assert_allclose(sums, 1, atol=1e-6)
@@ -33,7 +32,7 @@ def test_the_pieces_weights_add_up_to_one_also_beyond_the_cable(count):
 def test_a_long_wandering_cable_is_deghosted_in_pieces_without_seams():
     time, regular = TimeAxis(400, 0.008), 100 + 12.5 * np.arange(300)
     x = regular + np.random.default_rng(0).uniform(-2, 2, len(regular))
-    assert pieces.count_for(len(x)) == 3
+    assert count_for(len(x)) == 3
     shot = record(0, x, z=9 + np.sin(x / 300), seabed=800, direct=False, time=time)
     ((found,),) = Redatuming(waves(time), [Wanted(shot, regular)], ("upgoing",)).fields()
     truth = upgoing(0, regular, seabed=800, time=time)

@@ -4,21 +4,23 @@ from functools import cache
 import numpy as np
 import pytest
 from mpi4py import MPI
-from mpiseis.preprocess.pipeline import Preparation, prepare_line
 
-from mpiseis.common import InputError, Monitor
+from mpiseis import api
+from mpiseis.common import SILENT, InputError
+from mpiseis.pipeline import to_primaries
 from mpiseis.preprocess import lattice
-from mpiseis.preprocess.cable import on_cable
-from mpiseis.preprocess.editing import edit
-from mpiseis.preprocess.settings import PrepareSettings
+from mpiseis.preprocess.cable import to_cable
+from mpiseis.preprocess.surface import to_surface
 from mpiseis.survey import Shot
 from tests.formats.files import read, shots_in
 from tests.formats.shared import shared
+from tests.lines import gaussian
 from tests.preprocess.fields import (
+    TIME,
+    chain_of,
     decibels,
     field,
     mirrors,
-    own_share,
     record,
     upgoing,
     with_ghosts,
@@ -30,8 +32,7 @@ DIP = 0.15
 
 
 def prepare(shots, comm=MPI.COMM_SELF, monitor=None, **keys):
-    settings = PrepareSettings(**{"water_velocity_m_s": 1500} | keys)
-    return prepare_line(own_share(shots, comm), settings, comm, monitor or Monitor())
+    return chain_of(shots, comm, monitor or SILENT, **keys)[to_primaries.make_upgoing]
 
 
 def score(line, where=True, **options):
@@ -45,6 +46,11 @@ def score(line, where=True, **options):
 @cache
 def streamer():
     return [record(x, x + 15.0 * np.arange(4, 24), dip=DIP) for x in 15.0 * np.arange(30)]
+
+
+@cache
+def chain_of_streamer():
+    return chain_of(streamer())
 
 
 @pytest.mark.parametrize(
@@ -66,10 +72,16 @@ def test_damping_found_from_the_noise_beats_little_damping():
     shot = record(0, X, direct=False)
     noise = 0.3 * shot.traces.std() * np.random.default_rng(0).standard_normal(shot.traces.shape)
     shots = [replace(shot, traces=(shot.traces + noise).astype(np.float32))]
-    found, little = (
-        score(prepare(shots, remove_direct=False, damping=d).line) for d in (None, 0.01)
-    )
+    keys = {"remove_direct": False, "point_source": False, "directivity": False}
+    found, little = (score(prepare(shots, damping=d, **keys).line) for d in (None, 0.01))
     assert found > max(12, little + 6)
+
+
+@pytest.mark.parametrize("directivity", [True, False])
+def test_a_directivity_from_a_fit_that_is_not_trusted_is_a_doubt(directivity):
+    shot = replace(record(0, X[34:]), traces=gaussian(0, (len(X) - 34, TIME.samples)))
+    prepared = prepare([shot], monitor=(said := Recorder()), directivity=directivity)
+    assert not prepared.fit.trusted and ("directivity" in said.kinds) == directivity
 
 
 def test_vertical_velocity_of_any_unit_and_polarity_fills_the_ghost_notch():
@@ -94,13 +106,21 @@ def test_a_point_source_is_corrected_filtered_and_resampled():
 
 
 def test_reciprocity_splits_an_end_on_spread_over_a_dipping_seabed():
-    line = prepare(streamer()).line
+    line = chain_of_streamer()[to_primaries.take_line].without_fill()
     live, offsets = line.geometry.recorded, line.geometry.offsets
     inner = live[1:-1, 1:-1]  # the end stations would have a lone trace, which is left out
     np.testing.assert_array_equal(inner, inner.T)
     assert (np.abs(offsets[live]).min(), np.abs(offsets[live]).max()) == (60, 345)
     assert not line.cube()[~live].any()
     assert score(line, offsets < 0, dip=DIP) > 18
+
+
+def test_the_near_gap_is_filled_and_the_line_says_how_far():
+    line = chain_of_streamer()[to_primaries.take_line]
+    x = line.geometry.source_x[:, None]
+    gap = (np.abs(line.geometry.offsets) < 60) & (x > 120) & (x < 400)  # clear of the line's ends
+    assert 45 < line.limits.filled_m < 60 and line.geometry.recorded[gap].all()
+    assert score(line, gap, dip=DIP) > 28
 
 
 def test_shots_between_stations_are_interpolated_at_constant_offset():
@@ -121,7 +141,7 @@ def test_shots_with_one_trace_or_none_pass_through_every_step():
 def test_data_without_depths_pass_unchanged_with_a_warning_unless_deghosting_is_demanded():
     shot, monitor = replace(record(0, X), receiver_depth=0 * X), Recorder()
     np.testing.assert_array_equal(prepare([shot], monitor=monitor).line.traces[30], shot.traces)
-    assert "no receiver depth" in monitor.warnings[0]
+    assert "no-receiver-depth" in monitor.kinds
     with pytest.raises(InputError, match=r"prepare\.receiver_depth_m"):
         prepare([shot], deghost=True)
     assert score(prepare([shot], receiver_depth_m=9).line) > 20
@@ -149,18 +169,15 @@ def test_the_exact_upgoing_field_goes_back_to_the_traces_that_the_cable_recorded
     earth, rng = {"seabed": 300, "dip": DIP}, np.random.default_rng(0)
     places = [(x, x + 15.0 * np.arange(4, 24) + rng.uniform(-3, 3)) for x in 22.5 * np.arange(12)]
     depths = np.linspace(8, 14, 20)
-    shots = own_share([record(*p, z=depths, **earth, **options) for p in places], MPI.COMM_SELF)
-    settings = PrepareSettings(water_velocity_m_s=1500, spacing_m=15, **keys)
-    preparation = Preparation(
-        edit(shots, settings, MPI.COMM_SELF, Monitor()), settings, MPI.COMM_SELF, Monitor()
-    )
-    prepared = preparation.run(preparation.fitted(Monitor()), Monitor())
+    shots = [record(*p, z=depths, **earth, **options) for p in places]
+    chain = chain_of(shots, spacing_m=15, **keys)
+    layout, prepared = chain[to_primaries.lay_out], chain[to_primaries.make_upgoing]
     line, x = prepared.line, prepared.line.geometry.receiver_x
     exact = [
         upgoing(x[s], x[row], time=line.time, **earth)
         for s, row in enumerate(line.spread.receivers)
     ]
-    found = on_cable(replace(line, traces=np.array(exact)), (0, 42), preparation, prepared)
+    found = to_cable(replace(line, traces=np.array(exact)), (0, 42), layout, prepared.fit)
     for shot, place in zip(found.own[1:-1], places[1:-1], strict=True):
         true = record(*place, z=depths, direct=False, **earth, **options).traces
         assert decibels(shot.traces, true) > 22
@@ -186,11 +203,13 @@ def test_defaults_recover_the_upgoing_field_of_an_independent_simulation():
     folder, comm = shared("marmousi-line"), MPI.COMM_SELF
     shots = shots_in(folder / "recorded.sgy")
     truth = read(folder / "upgoing.sgy", comm=comm)
-    line = prepare_line(shots, PrepareSettings(), comm, Monitor()).line
+    line = api.prepare(shots, comm=comm)
     assert decibels(line.traces, truth.traces) > 31
 
 
 def test_filled_gathers_come_out_alike_on_the_lattice_and_alone(monkeypatch):
-    together = prepare(streamer()).line
+    chain = chain_of_streamer()
+    together = chain[to_primaries.make_upgoing]
     monkeypatch.setattr(lattice, "ALONE_WORK", 0)
-    assert 30 < decibels(prepare(streamer()).line.traces, together.traces) < 100
+    alone = to_surface(chain[to_primaries.lay_out], together.fit, SILENT)
+    assert 30 < decibels(alone.line.traces, together.line.traces) < 100
