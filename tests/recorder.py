@@ -1,4 +1,5 @@
 from mpiseis.common import Monitor
+from mpiseis.common.checkpoint import Checkpoint
 
 
 class Recorder(Monitor):
@@ -29,4 +30,17 @@ class Recorder(Monitor):
         self.states.append(state)
 
     def restore(self):
+        return self._state
+
+
+class Keeper(Checkpoint):
+    """Keeps the states of a method that is called by itself, and can hand one back."""
+
+    def __init__(self, state=None):
+        self.states, self._state = [], state
+
+    def keep(self, value, extends=False):
+        self.states.append(value)
+
+    def restore(self, kind):
         return self._state

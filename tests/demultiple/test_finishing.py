@@ -21,7 +21,7 @@ from tests.recorder import Recorder
 
 
 def timing(line):
-    return Timing.of(line, api.EpsiSettings(), DataSummary.at(line, ALONE))
+    return Timing.of(line, api.EpsiSettings(), DataSummary.of(line, ALONE))
 
 
 def radon_filled(line, timing, monitor):

@@ -5,12 +5,12 @@ import pytest
 from mpi4py import MPI
 
 from mpiseis import api
+from mpiseis.common import Context
 from mpiseis.demultiple import robust
 from mpiseis.demultiple.complete import completed
 from mpiseis.demultiple.gaps import reconstruct
 from mpiseis.demultiple.problem import CurveletWavelet, GreenProblem, Spikes, linearized
-from mpiseis.demultiple.robust import robust_epsi
-from mpiseis.demultiple.settings import ADDITIONS
+from mpiseis.demultiple.robust import estimate_of, robust_epsi
 from mpiseis.demultiple.setup import Setup
 from mpiseis.demultiple.timing import Timing
 from mpiseis.signal import DataSummary
@@ -18,7 +18,7 @@ from tests import lines
 from tests.lines import ALONE, assert_adjoint, error, gaussian, wavelet_error
 from tests.recorder import Recorder
 
-AS_PUBLISHED = dict.fromkeys(ADDITIONS, False)
+AS_PUBLISHED = dict.fromkeys(("antialias", "complete", "denoise", "local_match"), False)
 
 
 def epsi(line, comm=ALONE, monitor=None, **settings):
@@ -42,7 +42,7 @@ def decibels(found, line, model=lines.born):
 @pytest.mark.parametrize("domain", [Spikes, CurveletWavelet])
 def test_the_operator_from_unknowns_to_traces_passes_the_dot_test(born, domain, cable):
     line, settings = lines.with_near_gap(born.line, 50, cable).banded(), api.EpsiSettings()
-    setup = Setup.of(line, Timing.of(line, settings, DataSummary.at(line, ALONE)), settings, ALONE)
+    setup = Setup.of(line, Timing.of(line, settings, DataSummary.of(line, ALONE)), settings, ALONE)
     source, green = gaussian(2, len(setup.window)), setup.upgoing / np.abs(setup.upgoing).max()
     operator = linearized(setup, source, setup.upgoing, green)
     problem = GreenProblem(setup, domain(setup), operator, np.zeros_like(setup.observed), alpha=1.7)
@@ -117,10 +117,10 @@ def test_each_treatment_of_a_gap_beats_ignoring_it(born, gaps):
 
 def test_completion_does_not_take_a_reconstructed_gaps_multiples_for_primaries(born):
     settings = api.EpsiSettings(gaps="reconstruct", complete=True)
-    timing = Timing.of(born.line, settings, DataSummary.at(born.line, ALONE))
+    timing = Timing.of(born.line, settings, DataSummary.of(born.line, ALONE))
     whole = Setup.of(born.line.banded(), timing, settings, ALONE)
     setup = Setup.of(lines.with_near_gap(born.line, 60).banded(), whole.timing, settings, ALONE)
-    found = robust_epsi(whole, settings, Recorder())
+    found = estimate_of(whole, settings, *robust_epsi(whole, settings, Context(ALONE)))
     known = replace(found, green=found.green.copy(), gap=whole.upgoing - setup.upgoing)
     with_gap, without = completed(setup, known)[1], completed(whole, found)[1]
     assert error(with_gap, without) < 0.05
@@ -138,10 +138,10 @@ def test_either_linearization_needs_the_weight_on_the_gap(born, gaps, monkeypatc
 
 def test_given_g_and_the_wavelet_reconstruction_solves_for_the_gap(born):
     line, settings = lines.with_near_gap(born.line, 60).banded(), api.EpsiSettings()
-    timing = Timing.of(born.line, settings, DataSummary.at(born.line, ALONE))
+    timing = Timing.of(born.line, settings, DataSummary.of(born.line, ALONE))
     whole = Setup.of(born.line.banded(), timing, settings, ALONE)
     setup = Setup.of(line, whole.timing, settings, ALONE)
-    found = robust_epsi(whole, settings, Recorder())
+    found = estimate_of(whole, settings, *robust_epsi(whole, settings, Context(ALONE)))
     gap = reconstruct(setup, found.green, found.source, 0 * setup.upgoing, solve=True)
     assert error(setup.fields.traces(gap), born.line.traces - line.traces) < 0.05
 
@@ -212,13 +212,13 @@ def test_a_start_from_the_radon_fill_always_goes_on_to_the_recorded_line(
 
 
 def test_only_regular_undersampling_is_warned_of(born):
-    def warnings(recorded):
+    def warned(recorded):
         epsi(lines.masked(born.line, recorded), monitor=(monitor := Recorder()), iterations=1)
-        return [text for text in monitor.warnings if "regular pattern" in text]
+        return "undersampled" in monitor.kinds
 
-    assert warnings(np.arange(32)[:, None] % 2 * np.ones(32) > 0)
-    assert not warnings(np.abs(born.line.geometry.offsets) > 100)
-    assert not warnings(np.random.default_rng(0).random((32, 32)) > 0.2)
+    assert warned(np.arange(32)[:, None] % 2 * np.ones(32) > 0)
+    assert not warned(np.abs(born.line.geometry.offsets) > 100)
+    assert not warned(np.random.default_rng(0).random((32, 32)) > 0.2)
 
 
 def test_shots_off_the_stations_are_refused_with_the_fix(born):

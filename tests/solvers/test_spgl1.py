@@ -51,10 +51,10 @@ def test_an_unreachable_sigma_ends_at_the_curves_asymptote():
     assert error(found.x, np.linalg.lstsq(a, b, rcond=None)[0]) < 0.01
 
 
-def test_a_saved_state_continues_exactly():
+def test_an_earlier_iterate_continues_exactly():
     problem, _ = sparse_problem("c8")
     half, whole = solve(problem, Rule(10, fewest=5, most=5)), Rule(20, fewest=5, most=5)
-    continued = solve(problem, whole, Iterate.restored(half.vector, half.scalars()))
+    continued = solve(problem, whole, half)
     assert np.array_equal(continued.x, solve(problem, whole).x)
 
 

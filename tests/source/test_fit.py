@@ -1,11 +1,13 @@
 """The fit against sums of mirror sources, which share no code with its plane waves."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
 from mpi4py import MPI
 
+from mpiseis.common import Store
+from mpiseis.formats.results.codec import decode, encode
 from mpiseis.preprocess.sample import near_spectrum
 from mpiseis.source.fit import FitConstraints, fit_near_traces
 from mpiseis.source.result import NearFit
@@ -74,10 +76,10 @@ def test_noise_alone_is_not_trusted_and_shows_no_seabed():
     assert not fit.trusted and not fit.shows_seabed
 
 
-def test_a_fit_comes_back_whole_from_its_text():
+def test_a_fit_comes_back_whole_from_a_checkpoints_datasets():
     fit = fitted(level(200, count=2))
-    again = NearFit.from_text(fit.as_text())
-    assert again.as_text() == fit.as_text()
+    again = decode(encode(fit, Store(), ALONE), NearFit, Store(), ALONE)
+    np.testing.assert_equal(asdict(again), asdict(fit))
     assert np.array_equal(again.wavelet(0.004).samples, fit.wavelet(0.004).samples)
 
 

@@ -25,9 +25,9 @@ def sampler_of(shots, band, frequencies, sources, **options):
 
 def make(born, simultaneous=True, density=True, known=True, shots=None, room=1e9, **solver):
     line = born.line if simultaneous else lines.masked(born.line, gap(born.line))
-    look, solver = DataSummary.at(line, ALONE), api.SolverSettings(**solver)
-    given = line.geometry, line.time, look, born.background
-    setup = ImagingSetup.of(*given, None, "image", None, solver)
+    summary, solver = DataSummary.of(line, ALONE), api.SolverSettings(**solver)
+    given = line.geometry, line.time, summary, born.background
+    setup = ImagingSetup.of(*given, summary.spectrum.band(), None, solver)
     engine, space = Engine(setup, room), setup.image_space(density, ALONE)
     survey = Observations(
         line, None, True, setup, engine, spectral_weights(engine.hz.real, setup.spectrum), ALONE

@@ -30,7 +30,7 @@ def test_one_pass_with_the_areal_source_leaves_no_phantom(born):
 def test_a_wavelet_that_the_multiples_contradict_is_warned_of(born, gain):
     wavelet = api.Wavelet(born.wavelet.time, gain * born.wavelet.samples)
     lsrtm(born, wavelet, monitor=(monitor := Recorder()), batch=1, passes=0.5)
-    assert any("contradict the wavelet" in text for text in monitor.warnings) == (gain > 1)
+    assert ("wavelet-contradicted" in monitor.kinds) == (gain > 1)
 
 
 def test_a_blind_run_finds_the_wavelet_and_resumes_to_the_same_result():

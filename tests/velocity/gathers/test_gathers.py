@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from mpiseis.pipeline.image_verdict import of_gathers
 
 from mpiseis import api
+from mpiseis.qc.verdict import check_gathers
 from mpiseis.signal.traces import pass_band
 from mpiseis.survey import Shot, Shots
 from mpiseis.velocity.gathers.kirchhoff import Rays, Recording
@@ -63,6 +63,7 @@ def test_a_density_step_has_its_depth_and_the_same_true_amplitude_at_every_angle
 def test_the_moveout_says_by_how_much_the_rock_is_off_and_only_then_warns(factor):
     found = image_gathers(setups.layered(factor), setups.of_layers(), False)
     assert found.usual_error == pytest.approx(factor - 1, abs=0.015)
-    reasons = " ".join(concern.reason for concern in of_gathers(found, False))
-    assert ("too slow" in reasons, "too fast" in reasons) == (factor < 1, factor > 1)
-    assert bool(reasons) == (factor != 1)
+    findings = list(check_gathers(found, False))
+    assert [each.kind for each in findings] == ([] if factor == 1 else ["velocity-off"])
+    said = " ".join(map(str, findings))
+    assert ("too slow" in said, "too fast" in said) == (factor < 1, factor > 1)

@@ -1,18 +1,22 @@
 import numpy as np
 import pytest
 from mpi4py import MPI
-from mpiseis.velocity.gathers.refine import refined
 
+from mpiseis.common import Context
 from mpiseis.survey import Medium
 from mpiseis.velocity.gathers.kirchhoff import Rays
 from mpiseis.velocity.gathers.layout import ANGLES
 from mpiseis.velocity.gathers.moveout import Specular
-from mpiseis.velocity.gathers.tomography import changed, jacobian_rows
-from tests.lines import error
-from tests.recorder import Recorder
+from mpiseis.velocity.gathers.tomography import changed, jacobian_rows, refine_velocity
+from tests.lines import ALONE, error
+from tests.recorder import Keeper
 from tests.velocity.gathers import setups
 from tests.velocity.gathers.setups import GRID
 from tests.velocity.layers import TIME_TO_1000_M
+
+
+def refined(start, migration, checkpoint):
+    return refine_velocity(start, migration, Context(ALONE, checkpoint=checkpoint))
 
 
 def time_error(medium):
@@ -56,32 +60,32 @@ def test_the_jacobian_is_the_derivative_of_the_reflections_times():
 
 @pytest.fixture(scope="module")
 def from_slow():
-    return refined(setups.layered(0.92), setups.of_layers, monitor := Recorder()), monitor
+    return refined(setups.layered(0.92), setups.of_layers, kept := Keeper()), kept
 
 
 def test_rock_that_is_too_slow_is_mended_and_the_water_is_kept(from_slow):
     found, start = from_slow[0], setups.layered(0.92)
     assert time_error(found) < 0.01 < 0.05 < time_error(start)
     assert np.array_equal(found.velocity[GRID.z <= 300], start.velocity[GRID.z <= 300])
-    assert np.diff(from_slow[1].states[-1].shared["flatness"]).min() > 0
+    assert np.diff(from_slow[1].states[-1].flatness).min() > 0
 
 
 def test_a_true_velocity_is_not_led_astray():
-    assert time_error(refined(setups.layered(), setups.of_layers, Recorder())) < 0.004
+    assert time_error(refined(setups.layered(), setups.of_layers, Keeper())) < 0.004
 
 
 def test_refining_goes_on_from_a_stored_step_and_a_finished_one_migrates_nothing(from_slow):
     found, states = from_slow[0], from_slow[1].states
-    again = refined(setups.layered(0.92), setups.of_layers, monitor := Recorder(states[0]))
-    assert len(monitor.states) == len(states) - 1 and error(again.velocity, found.velocity) < 1e-6
-    assert np.array_equal(refined(found, None, Recorder(states[-1])).velocity, found.velocity)
+    again = refined(setups.layered(0.92), setups.of_layers, kept := Keeper(states[0]))
+    assert len(kept.states) == len(states) - 1 and error(again.velocity, found.velocity) < 1e-6
+    assert np.array_equal(refined(found, None, Keeper(states[-1])).velocity, found.velocity)
 
 
 @pytest.mark.mpi
 def test_ranks_agree_on_the_refined_velocity():
     world = MPI.COMM_WORLD
     together, apart = (
-        refined(setups.layered(0.96), lambda comm=comm: setups.layers_on(comm), Recorder())
+        refined(setups.layered(0.96), lambda comm=comm: setups.layers_on(comm), Keeper())
         for comm in (world, world.Split(world.rank == 0))
     )
     assert error(together.velocity, apart.velocity) < 1e-5

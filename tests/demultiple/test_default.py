@@ -1,0 +1,60 @@
+"""The default method from the cable and back, against the exact series of a level seabed."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mpiseis.common import Context
+from mpiseis.demultiple.direct import by_direct_inversion
+from mpiseis.demultiple.prediction import DIRECT, DemultipleProblem
+from mpiseis.demultiple.settings import EpsiSettings
+from mpiseis.demultiple.subtract import subtract
+from mpiseis.demultiple.timing import Timing
+from mpiseis.pipeline import to_primaries
+from mpiseis.preprocess.cable import to_cable
+from tests.lines import ALONE
+from tests.preprocess.fields import bounces, chain_of, decibels, repeated
+
+OFFSETS, SHOTS = -15.0 * np.arange(3, 33)[::-1], 44
+INNER = np.s_[22:-8]  # the shots whose multiples bounce within the line
+LOUD_M = 450, 650
+
+
+@pytest.fixture(scope="module")
+def chain():
+    return chain_of(repeated(bounces(range(6), OFFSETS), OFFSETS, SHOTS).own)
+
+
+def test_direct_inversion_is_the_default_and_keeps_its_decibels(chain):
+    assert chain[to_primaries.find_multiples].method == DIRECT
+    found = np.array([shot.traces for shot in chain[to_primaries.subtract_multiples].multiples])
+    true = np.broadcast_to(bounces(range(2, 6), OFFSETS), found.shape)
+    assert decibels(found[INNER], true[INNER]) > 22.7  # 23.7 was measured
+
+
+@pytest.mark.parametrize("factor", [3, 10])
+def test_a_wavelet_too_weak_for_some_shots_makes_none_louder_and_spares_the_others(chain, factor):
+    """The input of the subtraction has no direct wave, whose energy would hide any error."""
+
+    def strength(x):
+        return np.where((x > LOUD_M[0]) & (x < LOUD_M[1]), factor, 1).astype("f4")
+
+    layout, upgoing = chain[to_primaries.lay_out], chain[to_primaries.make_upgoing]
+    line, shots = upgoing.line, upgoing.reflections
+    line = replace(line, traces=line.traces * strength(line.geometry.source_x)[:, None, None])
+    shots = shots.like(replace(s, traces=s.traces * strength(s.source_x)) for s in shots)
+    timing = Timing.of(line, EpsiSettings(), chain[to_primaries.summarise])
+    on_cable = line.spread.band(layout.binning.live)
+    problem = DemultipleProblem(line, on_cable, timing, EpsiSettings(), upgoing.wavelet)
+    predicted = by_direct_inversion(problem, Context(ALONE)).multiples
+    multiples = to_cable(replace(line, traces=predicted), timing.band, layout, upgoing.fit)
+    found = subtract(replace(layout.edited, shots=shots), shots, multiples, ALONE)
+    before, after = (
+        np.array([np.square(shot.traces, dtype=float).sum() for shot in each])
+        for each in (shots, found.primaries)
+    )
+    assert np.all(10 * np.log10(after / before) <= 1)
+    # The cables trail toward lower x, so those of the first shots never pass over the loud ones.
+    clear = found.source_x <= LOUD_M[0]
+    assert found.rejected.any() and not found.rejected[clear].any()
