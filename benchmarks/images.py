@@ -31,6 +31,8 @@ CASES = {
         "image.wavelet_update=iteration",
         "image.short_wavelet=false",
         "image.density=false",
+        "image.frequencies=16",
+        "image.even_draws=false",
     ),
     "`lsrtm`, known wavelet": ("lsrtm", KNOWN),
     "the same, multiples ignored": ("lsrtm", KNOWN, "lsrtm.multiples=false"),

@@ -20,7 +20,7 @@ KILLS, TOLERANCE = 30, 1e-3
 JOB = """
 data.path = "line/modelled.sgy"
 image = { iterations = 24, frequencies = 6, sources = 4 }
-output = { checkpoint_interval_s = 0, pairs = "band" }
+output.checkpoint_interval_s = 0
 [synthetic]
 width_m = 1100
 depth_m = 400
@@ -35,9 +35,10 @@ duration_s = 1.0
 """
 STEPS = {  # by the last checkpoint that a killed run had written
     "image": "imaging, or writing",
-    "stacks": "imaging, or writing",
-    "primaries": "stacks",
-    "prepared": "primaries",
+    "gathers": "imaging, or writing",
+    "stacks": "velocity and gathers",
+    "multiples": "stacks",
+    "upgoing": "primaries",
     "fit": "preparing",
 }
 

@@ -27,8 +27,6 @@ duration_s = 1.7
 velocity = "velocity.npy"
 density = "density.npy"
 spacing_m = 6.25
-[output]
-pairs = "band"
 """
 SEDIMENT = """
 data.path = "line/modelled.sgy"

@@ -23,6 +23,6 @@ known = f"wavelet.path={job.parent}/line/true-wavelet.txt"
 for command, overrides in {"epsi": [], "rtm": [known], "image": [], "lsrtm": [known]}.items():
     compare("fixed spread", command, job, *overrides)
 for channels in own_lines.CHANNELS:
-    compare(f"{channels} channels", "prepare", own_lines.wandering(channels), "output.pairs=band")
+    compare(f"{channels} channels", "prepare", own_lines.wandering(channels))
 folded = own_lines.folded()
 compare("folded, no velocities given", "run", job_for(folded, folded / "modelled.sgy", False))

@@ -29,10 +29,7 @@ def shifted(wavelet, seconds):
 
 def wavelets(trial):
     true = trial.made.wavelet
-    migrated = api.rtm(
-        trial.made.line, trial.made.background, api.RtmSettings(multiples=False), wavelet=true
-    )
-    trial.score("RTM, true wavelet", migrated)
+    trial.rtm("RTM, true wavelet")
     trial.image("inversion, true wavelet", true)
     trial.image("inversion, wavelet 0.035 s early", shifted(true, -0.035))
     trial.image("inversion, wavelet estimated from an impulse", **AS_PUBLISHED)
@@ -66,10 +63,11 @@ def convergence(trial):
         ]
         lines[name] = counts, np.array(found)
     harder = Trial("convergence", density=True, delay_s=0.1)
-    harder.image("true wavelet", harder.made.wavelet, density=False)
+    band = 3.858024, 33.950618  # where this line's signal is within 26 dB of its peak
+    harder.image("true wavelet", harder.made.wavelet, band_hz=band, density=False)
     for seed in range(3):
-        harder.image(f"as published, seed {seed}", seed=seed, **AS_PUBLISHED)
-    harder.image("our defaults")
+        harder.image(f"as published, seed {seed}", band_hz=band, seed=seed, **AS_PUBLISHED)
+    harder.image("our defaults", band_hz=band)
     return figures.curves(lines, "iterations", "correlation with the true image")
 
 
@@ -85,7 +83,7 @@ def first_guess(trial):
 
 
 def redraws(trial):
-    trial.score("RTM", api.rtm(trial.made.line, trial.made.background, wavelet=trial.made.wavelet))
+    trial.rtm("RTM")
     for redraw in ("none", "sources", "frequencies", "both"):
         trial.image(f"redraw = {redraw}", trial.made.wavelet, redraw=redraw)
     return trial.images()

@@ -61,6 +61,12 @@ class Trial:
             ),
         )
 
+    def rtm(self, label):
+        """With the true wavelet, and the band and the multiples of the job's [image]."""
+        made, image = self.made, self.job.image
+        settings = api.RtmSettings(multiples=image.multiples, band_hz=image.band_hz)
+        self.score(label, api.rtm(made.line, made.background, settings, wavelet=made.wavelet))
+
     def score(self, label, result):
         made, sizes = self.made, self.job.synthetic
         stations = made.line.geometry.receiver_x

@@ -12,6 +12,7 @@ from benchmarks.running import OUT, SHARED, heading, launch, need, row, run
 from benchmarks.towed import job_for
 
 SHORT_IMAGE = "image.iterations=8"
+ROBUST = "epsi.method=robust"
 STRETCH = "data.shots=[61,140]"
 STEPS = "Fitting the near traces", "Preparing", "Back to the cable", "Imaging"
 
@@ -32,13 +33,14 @@ job = job_for(need(SHARED / "streamer-line"), velocity=False)
 run("run", job, SHORT_IMAGE, folder=home / "first")
 (home / "picks.txt").write_text("time_s vrms\n0.25 1500\n0.8 1750\n1.5 2100\n2.2 2400\n")
 heading("changed", "steps repeated", "resumed, s", "fresh, s", "difference")
-for change in f"model.picks={home}/picks.txt", "image.sources=4", "epsi.sigma=0.3":
+for changes in [f"model.picks={home}/picks.txt"], ["image.sources=4"], ["epsi.sigma=0.3", ROBUST]:
     shutil.rmtree(folder := home / "resumed", ignore_errors=True)
     shutil.copytree(home / "first", folder)
-    resumed = run("run", job, SHORT_IMAGE, change, folder=folder, resume=True)
-    fresh = run("run", job, SHORT_IMAGE, change, folder=home / "fresh")
+    resumed = run("run", job, SHORT_IMAGE, *changes, folder=folder, resume=True)
+    fresh = run("run", job, SHORT_IMAGE, *changes, folder=home / "fresh")
     steps = ", ".join(step for step in STEPS if step in resumed.stages)
-    row(change.split("=")[0], steps, resumed.seconds, fresh.seconds, apart(folder, fresh.folder))
+    key = changes[0].split("=")[0]
+    row(key, steps, resumed.seconds, fresh.seconds, apart(folder, fresh.folder))
 
 heading("varied", "sweep, s", "plain runs, s", "over their mean", "difference")
 for key, values in {
@@ -46,12 +48,13 @@ for key, values in {
     "epsi.iterations": (6, 12, 18),
     "epsi.sigma": (0.1, 0.2, 0.3),
 }.items():
-    keys = PRIMARIES, STRETCH, f"output.dir={home / key}"
+    fixed = [PRIMARIES, STRETCH] if key == "epsi.method" else [PRIMARIES, STRETCH, ROBUST]
+    keys = *fixed, f"output.dir={home / key}"
     begun, varied = time.perf_counter(), f"--vary={key}={','.join(map(str, values))}"
     launch("-m", "mpiseis", "sweep", job, varied, *(f"--set={text}" for text in keys))
     seconds, plain, errors = time.perf_counter() - begun, [], []
     for number, value in enumerate(values, 1):
-        done = run("run", job, PRIMARIES, STRETCH, f"{key}={value}", folder=home / "fresh")
+        done = run("run", job, *fixed, f"{key}={value}", folder=home / "fresh")
         plain.append(done.seconds)
         errors.append(apart(home / key / str(number), done.folder))
     row(

@@ -5,6 +5,6 @@ from benchmarks.running import heading, row, run
 
 heading("channels", "preparing, s", "ms a trace", "GB a rank")
 for channels in CHANNELS:
-    done = run("prepare", wandering(channels), "output.pairs=band")
+    done = run("prepare", wandering(channels))
     seconds = done.stages["Preparing"]
     row(channels, seconds, 1000 * seconds / (SHOTS * channels), done.memory_gb)
