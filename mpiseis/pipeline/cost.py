@@ -12,12 +12,12 @@ from mpiseis.imaging.frequency.cost import image_plan, rtm_plan
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import damped_frequencies
 from mpiseis.imaging.shared.schedule import Schedule
-from mpiseis.imaging.shared.setup import ImagingSetup, imaging_band
+from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.start import Startup
 from mpiseis.imaging.time.lsrtm import lsrtm_plan, updates
 from mpiseis.parallel import allreduce_sum
 from mpiseis.pipeline.request import Request
-from mpiseis.pipeline.to_image import image_schedule, within_interval
+from mpiseis.pipeline.to_image import image_schedule, planned_band
 from mpiseis.preprocess.layout import LineLayout, prepare_cost
 from mpiseis.signal import BAND_LEVEL, DataSummary
 from mpiseis.signal.spectrum import chosen_band
@@ -70,10 +70,7 @@ def _cost_of_run_image(layout: LineLayout, request: Request) -> Callable[[int], 
     Solver(request.solver).check()
     geometry, time, model, image = layout.geometry, layout.time, request.model, request.image
     summary = DataSummary(layout.spectrum, layout.velocity, 0, None)
-    band = within_interval(image.band_hz, layout, SILENT)
-    band = imaging_band(
-        band, "image.band_hz", summary, time, geometry.spacing, layout.limits, SILENT
-    )
+    band = planned_band(image.band_hz, layout)
     medium = model.medium or Gridding(geometry, time, layout.velocity / band[1], model).for_a_plan()
     setup = ImagingSetup.of(
         geometry, time, summary, medium, band, model.water_depth_m, request.solver

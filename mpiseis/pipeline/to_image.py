@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
-from mpiseis.common import Array, Context, InputError, Monitor, report_all
+from mpiseis.common import SILENT, Array, Context, InputError, Monitor, report_all
 from mpiseis.demultiple.subtract import Multiples, Subtraction
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import damped_frequencies
@@ -86,27 +86,43 @@ def within_interval(
     return low, top
 
 
-@step("background", GRID)
+def planned_band(given: tuple[float, float] | None, layout: LineLayout) -> tuple[float, float]:
+    """The image's band as far as the recorded shots tell it, before any long step."""
+    summary = DataSummary(layout.spectrum, layout.velocity, 0, None)
+    given, spacing = within_interval(given, layout, SILENT), layout.geometry.spacing
+    return imaging_band(
+        given, "image.band_hz", summary, layout.time, spacing, layout.limits, SILENT
+    )
+
+
+@step("background", lambda request: [*GRID, *_band_key(request)])
 def build_background(
     settings: Request,
     context: Context,
     line: Line,
     summary: DataSummary,
     band: tuple[float, float],
+    layout: LineLayout | None,
     stacks: VelocityAnalysis | None,
 ) -> Medium:
-    """The job's grid; or else one from the stacks' velocities or, without stacks, from picks."""
+    """The job's grid; or else one from the stacks' velocities or, without stacks, from picks.
+
+    In `run` it has the spacing and the width that the plan was checked for.
+    """
     model = settings.model
     if model.medium:
         return model.medium
-    if stacks:
+    if layout and stacks:
         velocities = stacks.field
+        wavelength = layout.velocity / planned_band(settings.image.band_hz, layout)[1]
     else:
         assert model.picks
+        wavelength = summary.velocity / band[1]
         sea = model.sea(summary, summary.delay, line.geometry)
         velocities = field_of_picks(model.picks, sea, float(line.time.times[-1]), context.monitor)
-    gridding = Gridding(line.geometry, line.time, summary.velocity / band[1], model)
-    return gridding.background(velocities, context.monitor)
+    return Gridding(line.geometry, line.time, wavelength, model).background(
+        velocities, context.monitor
+    )
 
 
 @dataclass(frozen=True, eq=False)
