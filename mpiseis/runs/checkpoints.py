@@ -139,7 +139,7 @@ class FileCheckpoint(Checkpoint):
         own_name = path.name in (each.name for each in self._own)
         migrations = folder.migrations if stamp.version < CHECKPOINT_VERSION else None
         if migrations:
-            stamp = migrations.stamp(stamp, key, path)
+            stamp = migrations.stamp(stamp, key)
         elif stamp.version < CHECKPOINT_VERSION or not own_name:
             return None, []
         if differences := key.differences(stamp.marks, stamp.extends):

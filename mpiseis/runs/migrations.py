@@ -9,7 +9,6 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,6 +33,7 @@ from mpiseis.pipeline.request import checksum, checksum_of_shots
 from mpiseis.preprocess.editing import Edits, with_channels, without_channels
 from mpiseis.preprocess.sample import Picture, noise_share, sample
 from mpiseis.preprocess.surface import Upgoing, described
+from mpiseis.qc.verdict import check_gathers
 from mpiseis.signal.fourier import BandTransform, padded_length
 from mpiseis.signal.sinc import Transfer
 from mpiseis.signal.sparsifying import Curvelets
@@ -56,7 +56,6 @@ FILES = {  # the other names under which a step's result may lie
     "edits": ["edited"],
     "upgoing": ["prepared"],
     "multiples": ["primaries"],
-    "epsi": ["epsi-last"],
     "velocity": ["image"],
 }
 TRACES, CUBE = "the set of traces ([data])", "the set of traces (data.path, data.min_offset_m)"
@@ -86,7 +85,7 @@ class Migrations:
     def is_borrowed(self, step: str) -> bool:
         return step in ("quick", "velocity")
 
-    def stamp(self, old: Stamp, key: Key, path: Path) -> Stamp:
+    def stamp(self, old: Stamp, key: Key) -> Stamp:
         """With their marks in today's terms. One that they lack cannot differ."""
         theirs: dict[str, Any] = UNSTATED | old.marks
         if key.name == "stacks" and "model.picks" not in theirs:  # they named only what they used
@@ -100,9 +99,9 @@ class Migrations:
                 marks[name] = key.marks[name]
             if theirs[name] != self._content[name]:
                 marks[name] = f"{CHECKSUM}of something else"
-        extends = path.stem.removesuffix("-previous") != "checkpoint-run-epsi-last"
+        extends = True
         if key.name == "image" and self._command == "run":
-            whole_draws = theirs["image.iterations"] % ITERATIONS_PER_DRAW == 0
+            whole_draws = marks["image.iterations"] % ITERATIONS_PER_DRAW == 0
             extends = whole_draws and not theirs["wavelet.estimate"]
         return Stamp(old.version, marks, extends)
 
@@ -116,7 +115,8 @@ class Migrations:
             "model.refine": (request.model.refines, None),
         }
         if version < 3 or self._command != "run":
-            pairs |= {"image.frequencies": (16, 12), "image.even_draws": (False, True)}
+            draws = {"image.frequencies": (16, 12), "image.even_draws": (False, True)}
+            pairs |= {key: draws[key] for key in draws.keys() - request.keys_set("image")}
         if version < 3:
             pairs |= {"epsi.method": ("robust", "auto"), "model.refine": (False, None)}
         if version < 2:
@@ -129,6 +129,8 @@ class Migrations:
         found = getattr(self, f"_{step}")(arrays, version)
         if found is None or step in ("epsi", "velocity", "image", "lsrtm"):
             return found
+        if step == "gathers":  # they were checked only for the verdict
+            return Done(found, list(check_gathers(found, self._chain.request.model.refines)))
         return Done(found, _findings(arrays, step))
 
     def _edits(self, arrays: dict[str, Array], version: int) -> Edits:
@@ -240,8 +242,10 @@ class Migrations:
             return None
         setup, request = self._chain[to_image.start_up].setup, self._chain.request
         band = request.imaging.band_hz or setup.spectrum.band()
-        theirs = setup.grid
+        theirs, same_top = setup.grid, band[1] == setup.band[1]
         if self._command != "run":  # the single commands' band took no heed of aliasing
+            if not (same_top or request.model.medium):
+                return None  # and so their picks went onto another grid
             theirs = ImagingSetup.of(
                 setup.geometry,
                 setup.time,
@@ -255,7 +259,8 @@ class Migrations:
             self._on_grid(arrays[name], theirs, setup.grid, version) for name in ("x", "mean")
         )
         learnt = {name: arrays[name] for name in CHANGING if name in arrays}
-        if setup.band != band and (version < 3 or self._command != "run"):
+        same_frequencies = same_top if self._command == "lsrtm" else band == setup.band
+        if not same_frequencies and (version < 3 or self._command != "run"):
             learnt = {name: learnt[name] for name in ("strengths", "shot_evidence")}
         if "threshold" in arrays:
             return ImagingState(
