@@ -14,7 +14,6 @@ from tests.scores import similarity
 
 DEPTHS = {"source_depth_m": 6, "receiver_depth_m": 10}
 QUICK = {
-    "epsi": api.EpsiSettings(iterations=8),
     "image": api.ImageSettings(frequencies=3, sources=2, iterations=8),
 }
 
@@ -65,26 +64,24 @@ def test_steep_multiples_are_predicted_at_frequencies_that_the_channels_alias(mo
     arrays = bounces([0, 1], offsets, 48) + true, source_x, source_x[:, None] + offsets
     plain = api.EpsiSettings(method="robust", local_match=False)
     found = error(run(arrays, epsi=plain)[1][far], true[far])
-    monkeypatch.setattr(
-        "mpiseis.demultiple.primaries.steep_multiples", lambda *given: 0 * given[-1]
-    )
+    monkeypatch.setattr("mpiseis.demultiple.papers.steep_multiples", lambda *given: 0 * given[-1])
     assert found < 0.7 * error(run(arrays, epsi=plain)[1][far], true[far])
 
 
 def sparse_line(spacing):
-    """The error of the multiples, and the verdict's reasons."""
+    """The error of the multiples, and the kinds of the verdict's findings."""
     offsets, source_x = -spacing * np.arange(2, 30), spacing * np.arange(50)
     time, inner = api.TimeAxis(200, 0.008), np.s_[30:-6]
     true = bounces([2, 3, 4, 5], offsets, 50, depth=250, time=time)
     traces = bounces([0, 1], offsets, 50, depth=250, time=time) + true
     found, multiples = run((traces, source_x, source_x[:, None] + offsets))
-    return error(multiples[inner], true[inner]), " ".join(found.verdict.reasons)
+    return error(multiples[inner], true[inner]), {each.kind for each in found.verdict.findings}
 
 
 def test_the_division_holds_where_the_channels_alias_and_says_where_it_cannot():
-    wrong, reasons = sparse_line(45.0)  # grazing waves alias from 17 Hz, and the peak is at 14
-    assert wrong < 0.25 and "alias" not in reasons
-    assert "alias" in sparse_line(100.0)[1]
+    wrong, kinds = sparse_line(45.0)  # grazing waves alias from 17 Hz, and the peak is at 14
+    assert wrong < 0.25 and not {"aliased", "undersampled"} & kinds
+    assert {"aliased", "undersampled"} & sparse_line(100.0)[1]
 
 
 def test_shots_and_channels_come_back_in_the_order_given_and_dead_traces_as_zeros():
@@ -127,7 +124,7 @@ def test_an_image_band_is_cut_to_the_interval_of_the_work_and_not_refused():
     finer = scipy.signal.resample_poly(traces, 2, 1, axis=2, window=("kaiser", 10))
     shots = api.shots_of(finer, source_x, receiver_x, 0.004, comm=ALONE, **DEPTHS)
     options = {
-        "epsi": api.EpsiSettings(iterations=2, band_hz=(3, 20)),
+        "epsi": api.EpsiSettings(band_hz=(3, 20)),
         "image": api.ImageSettings(frequencies=2, sources=1, iterations=1, band_hz=(3, 100)),
     }
     found = api.run(shots, lines.towed().background, monitor=(heard := Recorder()), **options)

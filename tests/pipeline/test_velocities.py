@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from mpi4py import MPI
-from mpiseis.pipeline.velocities import analyse
 
 from mpiseis import api
 from mpiseis.survey import CdpNumbers
+from mpiseis.velocity.analysis import analyse_velocities
 from mpiseis.velocity.background import VelocityInput
 from mpiseis.velocity.stack import bins
 from tests.lines import ALONE, error, gaussian
@@ -21,7 +21,7 @@ def analysed(primaries, picks=None, comm=ALONE):
     shots = [layers.shots(traces, comm) for traces in (primaries, layers.multiples())]
     cdps, monitor = bins(None, shots[0], 25.0, comm), Recorder()
     period = 1 / layers.PEAK_HZ
-    found = analyse(
+    found = analyse_velocities(
         *shots, layers.WAVELET, SEA, period, VelocityInput(None, picks), cdps, comm, monitor
     )
     return found, monitor
@@ -43,14 +43,14 @@ def test_the_same_earth_is_picked_as_well_at_a_site_surveys_tenth_of_the_size():
     ]
     wavelet = replace(layers.WAVELET, time=layers.WAVELET.time / 10)
     sea, cdps = replace(SEA, x=SEA.x / 10, seabed=SEA.seabed / 10), bins(None, shots[0], 2.5, ALONE)
-    found = analyse(
+    found = analyse_velocities(
         *shots, wavelet, sea, 0.1 / layers.PEAK_HZ, VelocityInput(), cdps, ALONE, Recorder()
     )
     assert found.field.rms(x[:1], TIMES / 10)[0] == pytest.approx(RMS, rel=0.015)
 
 
 def test_gathers_with_no_hyperbolas_in_them_are_warned_of():
-    assert "fit the gathers poorly" in analysed(gaussian(0, (64, 48, 450)))[1].warnings[0]
+    assert "poor-picks" in analysed(gaussian(0, (64, 48, 450)))[1].kinds
 
 
 def test_a_stack_has_each_reflection_at_its_vertical_time_and_amplitude():

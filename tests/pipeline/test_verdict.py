@@ -4,10 +4,9 @@ from functools import cache
 
 import numpy as np
 import pytest
-from mpiseis.pipeline.verdict import judged
 
 from mpiseis import api
-from mpiseis.demultiple.checks import Check
+from mpiseis.common.findings import Severity
 from mpiseis.velocity.absorption import Quality
 from tests.lines import ALONE, error, gaussian
 from tests.preprocess.fields import TIME, bounces, field, mirrors, with_ghosts
@@ -30,6 +29,10 @@ def run(gather, shots=SHOTS, receiver_depth_m=10, **options):
     return found, api.array_of(found.multiples, traces.shape, ALONE)
 
 
+def kinds(verdict):
+    return {each.kind for each in verdict.findings if each.severity >= Severity.DOUBT}
+
+
 def left(multiples, depth):
     return error(multiples[INNER], np.broadcast_to(parts(depth)[1], multiples[INNER].shape))
 
@@ -38,6 +41,7 @@ def test_shallow_water_with_a_gap_wider_than_its_depth_loses_its_multiples():
     found, multiples = run(parts(80)[0])
     assert left(multiples, 80) < 0.28
     assert (found.verdict.grade, found.verdict.method) == ("good", "division")
+    assert all(each.severity < Severity.DOUBT for each in found.findings)
     assert found.sea.seabed == pytest.approx(160 / 1500, abs=0.002)
 
 
@@ -48,7 +52,7 @@ def test_the_water_layer_removes_multiples_with_no_wavelet_and_says_so():
     )
     found, multiples = run(whole, epsi=api.EpsiSettings(method="water-layer"))
     assert error(multiples[30], true) < 0.3 and found.verdict.figures["kept"] > 0.9
-    assert found.verdict.grade == "doubtful" and "water layer" in str(found.verdict)
+    assert found.verdict.grade == "doubtful" and "water-layer-only" in kinds(found.verdict)
 
 
 def test_a_gain_that_the_job_names_is_undone_and_put_back():
@@ -71,12 +75,12 @@ def clipped(gather):
     ("spoil", "options", "cause"),
     [
         (clipped, {}, "clipped"),
-        (lambda gather: gather * TIME.times**2, {}, "gain"),
-        (lambda gather: gather[:, :56], {}, "record ends"),
-        (lambda gather: gather + 2 * gather.std() * gaussian(0, gather.shape), {}, "leaves"),
-        (np.asarray, {"shots": 3}, "only 3 shots"),
-        (np.asarray, {"receiver_depth_m": 149}, "on the seabed"),
-        (np.asarray, {"epsi": api.EpsiSettings(seabed_time_s=0.4)}, "leaves"),
+        (lambda gather: gather * TIME.times**2, {}, "gained"),
+        (lambda gather: gather[:, :56], {}, "short-record"),
+        (lambda gather: gather + 2 * gather.std() * gaussian(0, gather.shape), {}, "misfit"),
+        (np.asarray, {"shots": 3}, "few-shots"),
+        (np.asarray, {"receiver_depth_m": 149}, "ocean-bottom"),
+        (np.asarray, {"epsi": api.EpsiSettings(seabed_time_s=0.4)}, "misfit"),
     ],
     ids=["clipped", "gained", "short", "noisy", "few shots", "ocean bottom", "wrong seabed"],
 )
@@ -84,19 +88,12 @@ def test_a_line_that_breaks_an_assumption_is_not_called_good_and_the_cause_is_na
     spoil, options, cause
 ):
     verdict = run(spoil(parts(150)[0]), **options)[0].verdict
-    assert verdict.grade != "good" and cause in " ".join(verdict.reasons) and verdict.advice
+    assert verdict.grade != "good" and cause in kinds(verdict) and verdict.advice
 
 
 def test_failed_primaries_are_given_no_q(monkeypatch):
     monkeypatch.setattr(
-        "mpiseis.pipeline.run.estimated_quality", lambda *given: Quality(0.01, 0.001)
+        "mpiseis.pipeline.to_primaries.estimated_quality", lambda *given: Quality(0.01, 0.001)
     )
     good, failed = (run(parts(150)[0], shots)[0] for shots in (SHOTS, 3))
     assert failed.verdict.grade == "failed" and (good.q, failed.q) == (100, None)
-
-
-def test_a_stretch_that_loses_primaries_is_marked_alone():
-    fit = run(parts(150)[0])[0].fit
-    kept = [1.0] * (len(fit.x) - 1) + [0.5]
-    checks = [Check(x, 3.0, 0.0, each, 0.0, 1.0) for x, each in zip(fit.x, kept, strict=True)]
-    assert judged(fit, "division", checks, []).grades == ["good"] * (len(kept) - 1) + ["failed"]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from selenium.webdriver import Keys
 
+from mpiseis.common import doubt, note
 from mpiseis.qc.primaries import Energies
 from mpiseis.qc.sail_line import Treated
 from mpiseis.qc.verdict import Verdict
@@ -22,9 +23,9 @@ HOSTILE = '</p><script>document.title = "run"</script><img src="absent.png">'
 SOUND = Energies(1, 0.7, 0.3)
 
 
-def outcome(grade="good", texts=(), shots=SOUND, stacks=SOUND):
-    verdict = Verdict(grade, list(texts), list(texts), "division", {}, [], [], {})
-    return Outcome(verdict, shots, stacks, list(texts), 0, None, True, 0, False)
+def outcome(texts=(), shots=SOUND, stacks=SOUND):
+    verdict = Verdict("primaries", tuple(doubt("misfit", t, t) for t in texts), {}, "division")
+    return Outcome(verdict, shots, stacks, [note("edited", text) for text in texts])
 
 
 @pytest.fixture
@@ -33,7 +34,7 @@ def page(browser, tmp_path):
     before, after = np.ones((300, 2000)), np.tile(np.where(np.arange(2000) % 20, -1.0, 1), (300, 1))
     axes = Axis("x, m", 12.5 * np.arange(2000)), Axis("time, s", 0.004 * np.arange(300), 2)
     viewer = Viewer(HOSTILE, HOSTILE, lambda: {"before": before, "after": after}, *axes, wipe=True)
-    opening, notes = outcome(HOSTILE, [HOSTILE]), [HOSTILE] * 60
+    opening, notes = outcome([HOSTILE]), [HOSTILE] * 60
     made = Page("run", {"path": HOSTILE}, notes, [HOSTILE], {}, {}, [viewer.html()], opening)
     (tmp_path / "report.html").write_text(made.html())
     browser.get((tmp_path / "report.html").as_uri())
@@ -45,15 +46,15 @@ def row_on_screen(page):
 
 
 def test_the_verdict_comes_first_and_users_text_stays_text(page):
-    assert page.title == "mpiseis run" and part(page, "h1 + .verdict").text.count(HOSTILE) == 5
+    assert page.title == "mpiseis run" and part(page, "h1 + .verdict").text.count(HOSTILE) == 4
     assert len(page.find_elements("css selector", "script, img")) == 1 + 2
 
 
 def test_users_text_stays_text_in_a_sweeps_opening_and_a_sail_lines_table(browser, tmp_path):
-    found = outcome("doubtful", [HOSTILE])
+    found = outcome([HOSTILE])
     runs = [Shown(found, None, 0, [], None, None)] * 2
     opening = Comparison([{"data.path": "<b>"}, {"data.path": None}], runs, [1, 2])
-    pairs = [Treated(gun, 1, 0, 50, found.verdict, None, None, []) for gun in (2, 1)]
+    pairs = [Treated(gun, 1, 0, 50, found.verdict, None, None) for gun in (2, 1)]
     made = Page("sweep", {}, [], [HOSTILE], {}, {}, [PairTable(pairs, HOSTILE).html()], opening)
     (tmp_path / "report.html").write_text(made.html())
     browser.get((tmp_path / "report.html").as_uri())
@@ -133,17 +134,10 @@ def test_the_keyboard_pans_zooms_and_gains_and_the_cursor_reads_out(page):
 
 
 @pytest.mark.parametrize(
-    ("changed", "words"),
-    [
-        ({}, []),
-        ({"shots": Energies(1, 0.02, 0.95)}, ["Only 2% of the shots' energy is left"]),
-        ({"stacks": Energies(1, 1.5, 0.3)}, ["The stack came out 1.8 dB louder"]),
-    ],
+    "changed", [{}, {"shots": Energies(1, 0.02, 0.95)}, {"stacks": Energies(1, 1.5, 0.3)}]
 )
-def test_nearly_all_removed_or_a_louder_stack_is_warned_of_and_marked(changed, words):
-    found = outcome(**changed)
-    assert len(found.warnings()) == found.html([]).count('class="unusual"') == len(words)
-    assert all(map(str.startswith, found.warnings(), words))
+def test_nearly_all_removed_or_a_louder_stack_is_marked(changed):
+    assert outcome(**changed).html([]).count('class="unusual"') == len(changed)
 
 
 def test_six_layers_of_noise_of_a_long_lines_size_leave_room_for_the_figures():
