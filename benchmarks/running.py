@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -49,6 +50,8 @@ def run(
     program: Path = ROOT,
 ) -> Run:
     settings = [f"--set={text}" for text in (f"output.dir={folder}", *overrides)]
+    if not resume and folder not in job.parents:  # or a part of a line would go to trial/
+        shutil.rmtree(folder, ignore_errors=True)
     for old in folder.glob("result*.h5"):
         old.unlink()
     start = time.perf_counter()
