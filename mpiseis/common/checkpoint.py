@@ -63,7 +63,10 @@ class Checkpoint:
         """
 
     def flush(self) -> None:
-        """Make sure that the last value is stored."""
+        """Make sure that the last value is stored, and any that earlier steps have offered."""
+
+    def discard(self) -> None:
+        """Let go of the last value, if it is not yet stored."""
 
 
 class Context(NamedTuple):
