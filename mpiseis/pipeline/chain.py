@@ -21,12 +21,14 @@ class IterationState(NamedTuple):
     """What a step keeps between its iterations, under a `name` and a `title` of its own.
 
     The key `limit` counts the iterations, and the keys `after` act only once they have ended.
+    The result of `preliminary` iterations is stored only when a checkpoint is due.
     """
 
     name: str
     title: str
     limit: str | None = None
     after: Sequence[str] = ()
+    preliminary: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,8 +164,11 @@ class Chain:
         done = Done(step.work(settings, Context(self.comm, log, state), *earlier), log.findings)
         if step.title or step.iterations:
             check_finite(done, self.store, self.comm)
-        state.flush()
         if done.result is not None:
             checkpoint.keep(done)
+        if each and each.preliminary:
+            state.discard()
+        else:
+            state.flush()
             checkpoint.flush()
         return done

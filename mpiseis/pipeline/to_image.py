@@ -286,7 +286,7 @@ def choose_draws(settings: Request, context: Context, startup: Startup) -> Sampl
 @step(
     "quick",
     title="the first wavelet",
-    iterations=IterationState("epsi", "the quick EPSI's iterations"),
+    iterations=IterationState("epsi", "the quick EPSI's iterations", preliminary=True),
 )
 def run_quick_epsi(
     settings: Request, context: Context, startup: Startup, summary: DataSummary

@@ -55,8 +55,8 @@ class CheckpointFolder:
         return FileCheckpoint(key, self)
 
     def flush(self) -> None:
-        for checkpoint in list(self.unwritten):
-            checkpoint.flush()
+        while self.begun and self.unwritten:
+            self.unwritten[0].write()
 
     def paths(self, step: str, folder: Path) -> list[Path]:
         """The newest checkpoint of a step, and the one before it."""
@@ -77,7 +77,7 @@ class FileCheckpoint(Checkpoint):
 
     def keep(self, value: Any, extends: bool = False) -> None:
         folder = self._folder
-        if self._extends and not extends:
+        if self._key.count and self._extends and not extends:
             self.flush()  # a longer run will go on from there, so it stays as the previous one
         if self not in folder.unwritten:
             folder.unwritten.append(self)
@@ -86,16 +86,22 @@ class FileCheckpoint(Checkpoint):
             self.flush()
 
     def flush(self) -> None:
+        self._folder.flush()
+
+    def discard(self) -> None:
+        self._value = None
+        with suppress(ValueError):
+            self._folder.unwritten.remove(self)
+
+    def write(self) -> None:
         folder, begun = self._folder, time.monotonic()
-        if not folder.begun or self not in folder.unwritten:
-            return
         check_finite(self._value, folder.store, folder.comm)
         datasets = encode(self._value, folder.store, folder.comm)
         stamp = Stamp(CHECKPOINT_VERSION, dict(self._key.marks), self._extends)
         write_checkpoint(self._own[0], datasets, stamp, folder.comm, self._make_room)
         folder.lap("Checkpoints")
-        folder.unwritten.remove(self)
-        self._value, now = None, time.monotonic()
+        self.discard()
+        now = time.monotonic()
         if folder.interval_s:
             self._due = now + max(folder.interval_s, (now - begun) / WRITING_SHARE)
 

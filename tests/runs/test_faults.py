@@ -100,3 +100,11 @@ def test_a_damaged_checkpoint_gives_way_to_the_previous_one(job, tmp_path, match
     log = mpiseis(*arguments)
     assert "is damaged" in log and "checkpoint-epsi-previous.h5" in log
     assert matches_unbroken("epsi", tmp_path)
+
+
+def test_the_first_wavelet_is_stored_with_the_image_and_not_before_that_is_due(job, tmp_path):
+    arguments = "image", job, *settings(tmp_path, "output.checkpoint_interval_s=3600")
+    sabotaged("SIGKILL", 1, "imaging", 2, *arguments)
+    assert not list(tmp_path.glob("checkpoint-*"))
+    assert "Robust EPSI: " in sabotaged("SIGTERM", 1, "imaging", 2, *arguments, status=75)
+    assert "Robust EPSI: " not in mpiseis(*arguments, "--resume")

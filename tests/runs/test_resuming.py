@@ -4,6 +4,7 @@ import json
 import shutil
 from collections import namedtuple
 
+import numpy as np
 import pytest
 
 from mpiseis.common import InputError
@@ -82,7 +83,8 @@ def test_robust_epsi_repeats_only_the_iterations_that_a_changed_key_affects(job,
 def assert_same_results(folder, other):
     names = [path.name for path in other.glob("*.sgy")]
     assert {"primaries.sgy", "image.sgy"} < set(names)
-    assert all(error(samples(folder / name), samples(other / name)) < 1e-5 for name in names)
+    for ours, theirs in ((samples(folder / name), samples(other / name)) for name in names):
+        assert np.abs(ours - theirs).max() <= 1e-5 * np.abs(theirs).max()
     for name in "demultiple", "verdict_reasons", "image_verdict_reasons":
         assert stored(folder, name) == stored(other, name)
 
