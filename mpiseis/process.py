@@ -5,7 +5,8 @@ import gc
 import os
 import signal
 import sys
-from collections.abc import Mapping, MutableMapping
+from collections.abc import Iterator, Mapping, MutableMapping
+from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
@@ -26,6 +27,7 @@ THREAD_VARIABLES = (
     "BLIS_NUM_THREADS",
 )
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+FENV_BYTES = 64  # more than C's fenv_t takes on any processor
 
 
 def launched(environment: Mapping[str, str]) -> tuple[int, int]:
@@ -91,6 +93,20 @@ def return_freed_memory() -> None:
     gc.collect()
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+
+
+@contextmanager
+def arithmetic_restored() -> Iterator[None]:
+    """Around foreign code, such as Devito's, that sets the processor to flush tiny floats to zero.
+
+    That would otherwise last, and change all later arithmetic of the user's program.
+    """
+    library, saved = ctypes.CDLL(None), ctypes.create_string_buffer(FENV_BYTES)
+    library.fegetenv(saved)
+    try:
+        yield
+    finally:
+        library.fesetenv(saved)
 
 
 class StopSignals:

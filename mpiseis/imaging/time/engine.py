@@ -16,6 +16,7 @@ from mpiseis.imaging.shared.windows import Window
 from mpiseis.imaging.time.stepper import LAYER_BORDER, Discretisation, Stepper, stacked, unstacked
 from mpiseis.parallel import Comm, allreduce_sum
 from mpiseis.parallel.memory import node_place
+from mpiseis.process import arithmetic_restored
 from mpiseis.signal import ramp
 from mpiseis.signal.sinc import Transfer
 from mpiseis.solvers.wavelet_fit import Products
@@ -26,6 +27,7 @@ LEAD_PERIODS = 1.0  # before time zero, in which band-limited sources ring and a
 END_PERIODS = 2.0  # over which the record is tapered to its end
 
 
+@arithmetic_restored()
 def compile_in_turn(operators: Sequence[Any], comm: Comm) -> None:
     """Let rank 0 fill Devito's compile cache, then one rank on each other node, then the rest."""
     on_node, _ = node_place(comm)

@@ -16,6 +16,7 @@ from mpi4py import MPI  # noqa: F401  Devito must find MPI started, or it keeps 
 
 from mpiseis.common import Array, InputError
 from mpiseis.imaging.shared.windows import Window
+from mpiseis.process import arithmetic_restored
 from mpiseis.signal.sinc import POINT_RADIUS, point_weights, resample_medium
 from mpiseis.survey import Grid, Medium
 
@@ -244,6 +245,7 @@ class Stepper:
             self._operator("adjoint", adjoint),
         ]
 
+    @arithmetic_restored()
     def run(self, operator: Any) -> None:
         """All time steps, from rest."""
         for field in (self._p, *self._memory):

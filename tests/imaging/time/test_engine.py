@@ -44,6 +44,11 @@ def test_born_and_its_adjoint_pass_the_dot_test_with_an_areal_source(case):
     assert_adjoint(x, engine.forward(x), y, engine.adjoint(y))
 
 
+def test_time_stepping_leaves_the_programs_tiny_floats_as_they_were(case):
+    case[2].illuminate(SHOT, WAVELET[:, None])
+    assert np.finfo(float).smallest_normal / 4 > 0
+
+
 def test_fading_the_source_in_keeps_speckle_out_of_the_gradient():
     model = Discretisation.of(smooth_medium(False), 7.0, HZ, -0.15)
 
