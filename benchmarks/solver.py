@@ -8,7 +8,7 @@ from benchmarks.running import heading, row
 from benchmarks.timing import fastest
 from mpiseis import api, process
 from mpiseis.common.cost import product_rate
-from mpiseis.imaging.shared.weights import DAMPING
+from mpiseis.imaging.shared.weights import FROM_ZERO
 from mpiseis.modelling.earth import Earth, built_in
 from mpiseis.wave.condensed import Tiling
 from mpiseis.wave.mesh import Mesh
@@ -30,7 +30,7 @@ def main() -> None:
     )
     medium = Earth.smoothed(built_in("sediment", sizes), 60).background
     stencil = assemble(
-        Mesh.covering(medium, SPACING * (1 + 1e-9)), 2 * np.pi * 35 - 1j * DAMPING / RECORD_S
+        Mesh.covering(medium, SPACING * (1 + 1e-9)), 2 * np.pi * 35 - 1j * FROM_ZERO.damping / RECORD_S
     )
     nz, nx = stencil.shape[:2]
     rows, columns, index = couplings(np.arange(nz * nx).reshape(nz, nx))

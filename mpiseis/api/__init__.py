@@ -20,6 +20,7 @@ from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.settings import ImageSettings, LsrtmSettings, RtmSettings
 from mpiseis.imaging.shared.result import Image
+from mpiseis.migration.gathers import Gathers
 from mpiseis.modelling.settings import SyntheticSettings
 from mpiseis.modelling.simulate import Synthetic
 from mpiseis.preprocess.redatuming import Redatuming
@@ -40,7 +41,6 @@ from mpiseis.survey import (
     VelocityFunction,
     Wavelet,
 )
-from mpiseis.velocity.gathers.result import Gathers
 from mpiseis.velocity.stack import Stacks
 from mpiseis.wave.settings import SolverSettings
 

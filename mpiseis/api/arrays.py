@@ -260,8 +260,8 @@ def medium_of(
 
 
 def checked_q(q: Array | float | None, shape: tuple[int, ...] = ()) -> Array | float | None:
-    if q is None:
-        return None
+    if q is None or (np.ndim(q) == 0 and q == 0):
+        return q
     if np.shape(q) not in ((), shape) or not np.all(np.asarray(q) >= LOWEST_Q):
         raise InputError(
             f"Give q as a number, or in a medium on the velocity's grid, of {LOWEST_Q:g} or more."
@@ -297,7 +297,7 @@ def velocity_input(
         medium and replace(medium, q=None),
         None if picks is None else checked_picks(picks),
         water_depth_m,
-        q=checked_q(q) or (medium.q if medium else None),
+        q=medium.q if medium and q is None else checked_q(q),
         refine=refine,
         findings=medium.findings if medium else (),
     )

@@ -13,7 +13,7 @@ from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import damped_frequencies
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.settings import ImageSettings
-from mpiseis.imaging.shared.setup import ImagingSetup, imaging_band
+from mpiseis.imaging.shared.setup import Bands, ImagingSetup
 from mpiseis.imaging.shared.source import Source, Start
 from mpiseis.imaging.start import check_wavelet, impulse
 from mpiseis.parallel import Comm
@@ -94,12 +94,10 @@ class BornModelling(WithFindings):
     ) -> None:
         Solver(solver).check()
         line, call = budgeted(line, solver, comm), Call(monitor, comm, line.findings)
-        settings = ImageSettings(band_hz=band_hz)
+        settings = ImageSettings(band_hz=band_hz).resolved(can_migrate=False)
         summary = DataSummary.of(line, comm, medium.water_velocity)
         geometry, time, ringing_s = line.geometry, line.time, line.signature.ringing_s
-        band = imaging_band(
-            settings.band_hz, "band_hz", summary, time, geometry.spacing, line.limits, call
-        )
+        band = Bands.of(settings, "image", summary, time, line.limits, geometry.spacing).whole
         setup = ImagingSetup.of(
             geometry, time, summary, medium, band, water_depth_m, solver, ringing_s
         )

@@ -10,7 +10,7 @@ from mpiseis.common import SILENT, Array, Monitor
 from mpiseis.imaging.settings import ImageSettings, LsrtmSettings, RtmSettings
 from mpiseis.imaging.shared.result import Image
 from mpiseis.parallel import Comm
-from mpiseis.pipeline import to_image
+from mpiseis.pipeline import to_gathers
 from mpiseis.pipeline.request import Request, WaveletInput
 from mpiseis.pipeline.steps import image_of_line
 from mpiseis.survey import Line, Medium, VelocityFunction, Wavelet
@@ -215,4 +215,4 @@ def background(
     """
     model, call = velocity_input(None, water_depth_m, picks), Call(monitor, comm)
     chain = call.chain_of_line(line, Request(image=ImageSettings(band_hz=band_hz), model=model))
-    return call.carrying(chain[to_image.build_background])
+    return call.carrying(chain[to_gathers.build_background])

@@ -13,22 +13,16 @@ from mpiseis.common import SILENT, Array, Finding, InputError, Monitor, WithFind
 from mpiseis.demultiple.settings import EpsiSettings
 from mpiseis.imaging.settings import ImageSettings
 from mpiseis.imaging.shared.result import Image
+from mpiseis.migration.gathers import Gathers
 from mpiseis.parallel import Comm, on_each
 from mpiseis.pipeline import to_primaries
 from mpiseis.pipeline.chain import Chain
 from mpiseis.pipeline.request import Request, WaveletInput
-from mpiseis.pipeline.steps import (
-    absorption,
-    begin_run,
-    image_and_verdict,
-    primaries_verdict,
-    seabed_of,
-)
+from mpiseis.pipeline.steps import begin_run, image_and_verdict, primaries_verdict, seabed_of
 from mpiseis.preprocess.settings import PrepareSettings
 from mpiseis.qc.verdict import Verdict
 from mpiseis.source.result import NearFit
 from mpiseis.survey import Line, Medium, Sea, Shots, VelocityFunction, Wavelet
-from mpiseis.velocity.gathers.result import Gathers
 from mpiseis.velocity.stack import Stacks
 from mpiseis.wave.settings import SolverSettings
 
@@ -123,7 +117,8 @@ def run(
     refine
         Improve the velocity until its image gathers are flat; by default unless there is a medium.
     q
-        The rock's quality factor for the image, in place of the medium's own.
+        The rock's quality factor for the image, in place of the medium's own, or 0 for no loss. By
+        default it is measured, or else typical.
     signature
         A far-field signature to remove the multiples with, in any unit and on any clock.
     signature_ghost
@@ -208,5 +203,5 @@ def _processed(chain: Chain, given: Shots) -> Processed:
         verdict,
         seabed_of(chain),
         chain[to_primaries.make_upgoing].fit,
-        absorption(chain, verdict).q,
+        chain[to_primaries.estimate_absorption].q,
     )

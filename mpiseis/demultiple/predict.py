@@ -204,3 +204,10 @@ def estimate_primaries(
         found.history,
         found.stopped,
     )
+
+
+def multiples_for_wavelet(problem: DemultipleProblem, context: Context) -> Array:
+    """By direct inversion, unchecked, as `predict_multiples` gives them if it needs no match."""
+    multiples = by_direct_inversion(problem, context).multiples
+    mute_before_first_multiple(multiples, problem.line, problem.timing)
+    return multiples

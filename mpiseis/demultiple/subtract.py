@@ -18,7 +18,8 @@ class Multiples:
     """This rank's multiples `on_cable`, by which `method`, and the `checks` on them.
 
     `fill` is the upgoing field in the traces that were not recorded, if the method found one of its
-    own. The rest is as in `Primaries`.
+    own. The multiples are kept `on_stations` too, unless direct inversion gives them again at
+    little cost. The rest is as in `Primaries`.
     """
 
     on_cable: Shots
@@ -29,6 +30,7 @@ class Multiples:
     history: Array
     stopped: str
     fill: Block | None
+    on_stations: Block | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -133,10 +133,11 @@ class ModelSettings(Settings):
     """The name or number of the line to take, from a file that has the picks of several."""
     density: JobPath | None = None
     """The density on the same grid; constant by default."""
-    q: Annotated[float, Field(ge=LOWEST_Q)] | JobPath | None = None
-    """The rock's quality factor: a number, or a file on the velocity's grid; by default no loss.
+    q: Annotated[float, Field(ge=LOWEST_Q)] | Literal[0] | JobPath | None = None
+    """The rock's quality factor: a number, 0 for no loss, or a file on the velocity's grid.
 
-    `run` estimates one, and says it. `lsrtm` refuses the key.
+    By default `run` measures it. If the data do not tell it, `run` and `image` take 120 for a point
+    source, and no loss for a line source. `lsrtm` cannot absorb.
     """
     refine: bool | None = None
     """Let `run` improve the velocity until its image gathers are flat; by default unless a grid is

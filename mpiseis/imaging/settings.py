@@ -1,11 +1,28 @@
 """The job's [image], [rtm] and [lsrtm] tables."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mpiseis.common.settings import MOST_ITERATIONS, Band, Count, Iterations, Settings, TimeWindow
+from mpiseis.common.settings import (
+    HIGHEST_HZ,
+    MOST_ITERATIONS,
+    Band,
+    Count,
+    Iterations,
+    Settings,
+    TimeWindow,
+)
 from mpiseis.solvers.bregman import THRESHOLD
+
+# From zero, small draws and many iterations cost the least, as in the papers. A correction is weak,
+# and would drown in the noise of a draw whose few frequencies alias early events onto late ones.
+CORRECTION_DEFAULTS: dict[str, Any] = {
+    "frequencies": 48,
+    "sources": 4,
+    "iterations": 12,
+    "threshold": 0.2,
+}
 
 
 class ImageSettings(Settings):
@@ -14,20 +31,33 @@ class ImageSettings(Settings):
     The keywords are the keys of a job's [image] table, which docs/job.md lists.
     """
 
+    migration: bool = True
+    """Start from a migration of all the primaries, and correct that. Otherwise start from zero.
+
+    That is also done if the wavelet is to be estimated, or the multiples cannot be predicted.
+    """
     multiples: bool = True
-    """Inject the data as an areal source, so that multiples are imaged and not mistaken."""
+    """Image the multiples too. In `image`, false says that the data have none."""
+    primaries: bool = True
+    """Image the primaries. If false, the image is made of the multiples alone."""
     band_hz: Band | None = None
-    """Frequencies to use.
+    """Frequencies to image.
 
     By default they start where the signal is 40 dB below its peak, or at deghosting's cut. They end
-    where it is 26 dB below, or where the stations alias.
+    where it is 26 dB below; or from zero, where the stations alias if that is lower.
     """
-    frequencies: Count = 12
-    """Frequencies in each draw."""
-    sources: Count = 8
-    """Source experiments in each draw, for each cable's length of line."""
-    iterations: Iterations = 60
-    """Gradient updates of the image."""
+    corrected_hz: float | None = Field(default=None, gt=0, le=HIGHEST_HZ)
+    """The top of the frequencies in which the migration is corrected; by default half the band's.
+
+    The cost grows as its fourth power.
+    """
+    frequencies: Count | None = None
+    """Frequencies in each draw; by default 48, or 12 from zero."""
+    sources: Count | None = None
+    """Source experiments in each draw, for each cable's length of line; by default 4, or 8 from
+    zero."""
+    iterations: Iterations | None = None
+    """Gradient updates of the image; by default 12, or 60 from zero."""
     seed: int = Field(default=0, ge=0)
     """Seed of the draws."""
     redraw: Literal["both", "sources", "frequencies", "none"] = "both"
@@ -59,8 +89,17 @@ class ImageSettings(Settings):
     If false, one draw's worth is predicted. That saves much on long records, and is enough for a
     short wavelet. By default it is true only if the wavelet is estimated.
     """
-    threshold: float = Field(default=0.002, ge=0, lt=1)
-    """The share of the image's energy, in its weakest curvelets, to remove at the end."""
+    threshold: float | None = Field(default=None, ge=0, lt=1)
+    """The share of the correction's energy, in its weakest curvelets, to remove at the end; by
+    default 0.2, or 0.002 from zero."""
+
+    def resolved(self, can_migrate: bool) -> "ResolvedImageSettings":
+        """With the defaults of the route that the data and the other keys allow."""
+        fits_source = self.start != "auto" or self.wavelet_update != "draw" or self.shot_strengths
+        migration = can_migrate and self.migration and self.primaries and not fits_source
+        usual = CORRECTION_DEFAULTS if migration else {}
+        given = self.model_dump(exclude_none=True) | {"migration": migration}
+        return ResolvedImageSettings.model_construct(self.model_fields_set, **usual | given)
 
     def predicts_all(self, estimate: bool) -> bool:
         return estimate if self.predict_all is None else self.predict_all
@@ -71,7 +110,18 @@ class ImageSettings(Settings):
             raise ValueError('shot_strengths needs encoding = "shots" or "auto"')
         if not self.multiples and self.start in ("epsi", "zero"):
             raise ValueError(f'start = "{self.start}" needs multiples = true')
+        if not (self.multiples or self.primaries):
+            raise ValueError("multiples and primaries cannot both be false")
         return self
+
+
+class ResolvedImageSettings(ImageSettings):
+    """Those of one route, with the defaults for a start from zero."""
+
+    frequencies: Count = 12
+    sources: Count = 8
+    iterations: Iterations = 60
+    threshold: float = 0.002
 
 
 class RtmSettings(Settings):

@@ -20,7 +20,7 @@ from mpiseis.parallel import Comm, allreduce_sum
 from mpiseis.signal import DataSummary, ramp
 from mpiseis.signal.seabed import NEAR_TRACES
 from mpiseis.solvers.wavelet_fit import fit_short, window_times
-from mpiseis.survey import Line, Wavelet
+from mpiseis.survey import Geometry, Line, TimeAxis, Wavelet
 
 QUICK_ITERATIONS = 15  # three Lasso problems settle the wavelet
 FILL_ITERATIONS = 40  # a gap takes several more
@@ -40,6 +40,8 @@ class SourceRequest:
     start: str = "auto"
     window: tuple[float, float] | None = None
     short: bool = True
+    band: tuple[float, float] | None = None  # of the wavelet, if the inversion has only a part
+    held: bool = False  # whether to keep the first wavelet, however it was found
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +62,16 @@ class Startup:
         self, line: Line, setup: ImagingSetup, request: SourceRequest, monitor: Monitor
     ) -> None:
         self.line, self.setup, self._request = line, setup, request
+        self.band = request.band or setup.band
         self.estimate = request.wavelet is None if request.estimate is None else request.estimate
         check_wavelet(request.wavelet, self.estimate, setup)
+        self.estimate &= not request.held
         window = request.window or (setup.wavelet_window if request.short else None)
         self._short = window is not None
         self._times = window_times(window or setup.widest_window, setup.time, "wavelet_window_s")
 
-        obstacle = _obstacle_to_epsi(setup, request)
+        obstacle = obstacle_to_demultiple(setup.geometry, setup.time, setup.echo)
+        obstacle = obstacle if request.multiples else "multiples are not used"
         self.how = _choose(setup, request, obstacle, monitor)
         gappy = setup.geometry.coverage < 1 - FEW_MISSING
         fills = gappy and request.fill is None and request.start in ("auto", "epsi")
@@ -75,7 +80,7 @@ class Startup:
             self.quick = EpsiSettings(
                 method="robust",
                 iterations=FILL_ITERATIONS if gappy else QUICK_ITERATIONS,
-                band_hz=setup.band,
+                band_hz=self.band,
                 wavelet_window_s=request.window,
                 denoise=False,
             )
@@ -133,16 +138,15 @@ class Startup:
         return Start(wavelet, False, self._times, self._short, fill)
 
 
-def _obstacle_to_epsi(setup: ImagingSetup, request: SourceRequest) -> str | None:
-    if not request.multiples:
-        return "multiples are not used"
-    if setup.echo is None:
+def obstacle_to_demultiple(geometry: Geometry, time: TimeAxis, echo: Array | None) -> str | None:
+    """Why the multiples of a line whose seabed has these times cannot be predicted, if so."""
+    if echo is None:
         return "no seabed reflection was found"
-    if 2 * setup.echo.min() > setup.time.times[-1]:
+    if 2 * echo.min() > time.times[-1]:
         return "the record ends before the first multiple"
-    if regularly_undersampled(setup.geometry):
+    if regularly_undersampled(geometry):
         return "traces are missing in a regular pattern"
-    return unfit(setup.geometry)
+    return unfit(geometry)
 
 
 def _choose(
@@ -219,15 +223,17 @@ def from_seabed(line: Line, setup: ImagingSetup, times: Array, comm: Comm) -> Wa
     return fit_short(hz, setup.scale * numerator, denominator.real, times)
 
 
-def data_and_fill(line: Line, found: Array | None) -> tuple[Line, Array | None]:
+def data_and_fill(
+    line: Line, found: Array | None, fits_fill: bool = True
+) -> tuple[Line, Array | None]:
     """The traces to fit, and the field in the missing ones, which joins the areal source.
 
-    What `prepare` has put into the near gap is fitted only if it is trusted. Otherwise it joins
-    the fill, wherever the one that EPSI has `found` has nothing.
+    What `prepare` has put into the near gap is fitted if that is asked and it is trusted. Otherwise
+    it joins the fill, wherever the one that EPSI has `found` has nothing.
     """
     if not line.limits.filled_m:
         return line, found
-    data = line if line.limits.fill_trusted else line.without_fill()
+    data = line if fits_fill and line.limits.fill_trusted else line.without_fill()
     fill = line.store.zeros(line.traces.shape, spill_first=True)
     others = fill if found is None else line.relaid(found)
     for (shot, gather), other, place in zip(line.gathers(), others, fill, strict=True):

@@ -93,9 +93,11 @@ INLINE float fading(float angle, const float *ends)
 /* Adds one shot to (columns, classes, depths) `gathers`, and times the dip to `dips`.
  *
  * `sizes` are the traces, samples, columns, rows and classes. `tables` are (stations, columns,
- * PLANES, rows), with times in samples. Each trace has three `numbers`: the stations of its source
+ * PLANES, rows), with times in seconds. Each trace has three `numbers`: the stations of its source
  * and receiver, and its class; and three `values`: how far both lie from those stations, and its
- * weight. Dips and reflection angles fade between their two `limits`. `work` is 3 * rows long. */
+ * weight. The dip, the reflection's angle and the time's slope along the line each fade between two
+ * of the `limits`, whose last two are the first sample's time and the interval. `work` is 3 * rows
+ * long. */
 KERNEL void migrate(const long *sizes, const float *limits, const float *restrict tables,
                     const long *restrict numbers, const float *restrict values,
                     const float *restrict traces, float *restrict gathers, float *restrict dips,
@@ -103,6 +105,7 @@ KERNEL void migrate(const long *sizes, const float *limits, const float *restric
 {
     const long samples = sizes[1], columns = sizes[2], rows = sizes[3], classes = sizes[4];
     const long depths = SUBSAMPLES * (rows - 1);
+    const float first = limits[6], rate = 1 / limits[7];
     float *restrict time = work, *restrict weight = work + rows, *restrict dip = work + 2 * rows;
     for (long column = 0; column < columns; column++)
         for (long trace = 0; trace < sizes[0]; trace++) {
@@ -112,10 +115,12 @@ KERNEL void migrate(const long *sizes, const float *limits, const float *restric
             const float *r = tables + PLANES * rows * (columns * at[1] + column);
 #pragma omp simd
             for (long k = 0; k < rows; k++) {
-                time[k] = s[k] + r[k] - given[0] * s[START * rows + k] - given[1] * r[START * rows + k];
+                float down = s[START * rows + k], up = r[START * rows + k];
+                time[k] = (s[k] + r[k] - given[0] * down - given[1] * up - first) * rate;
                 dip[k] = (s[ANGLE * rows + k] + r[ANGLE * rows + k]) / 2;
                 weight[k] = given[2] * s[SOURCE * rows + k] * r[RECEIVER * rows + k] *
-                            fading(dip[k], limits) * fading(s[ANGLE * rows + k] - dip[k], limits + 2);
+                            fading(dip[k], limits) * fading(s[ANGLE * rows + k] - dip[k], limits + 2) *
+                            fading(down + up, limits + 4);
             }
             float *gather = gathers + depths * (classes * column + at[2]), *tilt = dips + depths * column;
             for (long k = 0; k < rows - 1; k++) {

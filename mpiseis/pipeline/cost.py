@@ -17,11 +17,11 @@ from mpiseis.imaging.start import Startup
 from mpiseis.imaging.time.lsrtm import lsrtm_plan, updates
 from mpiseis.parallel import allreduce_sum
 from mpiseis.pipeline.request import Request
-from mpiseis.pipeline.to_image import image_schedule, planned_band
+from mpiseis.pipeline.to_gathers import gridding, planned_bands
+from mpiseis.pipeline.to_image import image_schedule
 from mpiseis.preprocess.layout import LineLayout, prepare_cost
 from mpiseis.signal import BAND_LEVEL, DataSummary
 from mpiseis.signal.spectrum import chosen_band
-from mpiseis.velocity.background import Gridding
 from mpiseis.wave.solver import Solver
 
 # For each sample of input, as measured, in the unit of `Plan`.
@@ -68,10 +68,13 @@ def cost_of_run(
 def _cost_of_run_image(layout: LineLayout, request: Request) -> Callable[[int], Plan]:
     """For a stand-in, if the background is still to be made."""
     Solver(request.solver).check()
-    geometry, time, model, image = layout.geometry, layout.time, request.model, request.image
-    summary = DataSummary(layout.spectrum, layout.velocity, 0, None)
-    band = planned_band(image.band_hz, layout)
-    medium = model.medium or Gridding(geometry, time, layout.velocity / band[1], model).for_a_plan()
+    geometry, time, model, image = layout.geometry, layout.time, request.model, request.route
+    summary, bands = (
+        DataSummary(layout.spectrum, layout.velocity, 0, None),
+        planned_bands(image, layout),
+    )
+    band = bands.corrected(image.corrected_hz, time) if image.migration else bands.whole
+    medium = model.medium or gridding(geometry, time, layout.velocity, bands, model).for_a_plan()
     setup = ImagingSetup.of(
         geometry, time, summary, medium, band, model.water_depth_m, request.solver
     )
@@ -90,8 +93,8 @@ def cost_of_imaging(
 
     def plan_for(ranks: int) -> Plan:
         if draws:
-            schedule = image_schedule(startup, request.image)
-            plan = image_plan(setup, draws, schedule, request.image, store, ranks)
+            schedule = image_schedule(startup, request.route)
+            plan = image_plan(setup, draws, schedule, request.route, store, ranks)
         elif request.method == "lsrtm":
             schedule = startup.schedule(updates(setup.geometry, request.lsrtm))
             plan = lsrtm_plan(setup, schedule, request.lsrtm, store, ranks)

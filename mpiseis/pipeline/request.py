@@ -14,7 +14,12 @@ from mpiseis.common.arrays import arrays_in
 from mpiseis.common.checkpoint import CHECKSUM
 from mpiseis.common.settings import Settings
 from mpiseis.demultiple.settings import EpsiSettings
-from mpiseis.imaging.settings import ImageSettings, LsrtmSettings, RtmSettings
+from mpiseis.imaging.settings import (
+    ImageSettings,
+    LsrtmSettings,
+    ResolvedImageSettings,
+    RtmSettings,
+)
 from mpiseis.parallel import Comm, allgather
 from mpiseis.preprocess.settings import PrepareSettings
 from mpiseis.survey import TimeAxis, Wavelet
@@ -71,6 +76,19 @@ class Request:
         """For an upgoing field that is a result, and so by default keeps the data's interval."""
         interval = self.prepare.interval_s or time.interval
         return replace(self, prepare=self.prepare.model_copy(update={"interval_s": interval}))
+
+    def for_route(self, can_migrate: bool) -> "Request":
+        """With the image's defaults settled. A wavelet that is to be fitted starts from zero."""
+        return replace(self, image=self.image.resolved(can_migrate and not self.wavelet.estimate))
+
+    @property
+    def route(self) -> ResolvedImageSettings:
+        assert isinstance(self.image, ResolvedImageSettings)
+        return self.image
+
+    @property
+    def migrates(self) -> bool:
+        return self.method == "image" and self.image.migration
 
     def value(self, key: str) -> Any:
         table, name = key.split(".")

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from mpiseis.common import SILENT, Context, note
+from mpiseis.common import SILENT, Context, InputError
 from mpiseis.common.checkpoint import Checkpoint, Key
 from mpiseis.common.findings import Severity
 from mpiseis.demultiple.cost import epsi_plan
@@ -13,7 +13,9 @@ from mpiseis.demultiple.papers import check_geometry
 from mpiseis.demultiple.predict import Primaries
 from mpiseis.demultiple.timing import Timing, check_times
 from mpiseis.imaging.shared.result import Image
-from mpiseis.pipeline import to_image, to_primaries
+from mpiseis.imaging.start import obstacle_to_demultiple
+from mpiseis.migration.gathers import Gathers
+from mpiseis.pipeline import to_gathers, to_image, to_primaries
 from mpiseis.pipeline.chain import Chain, Step
 from mpiseis.pipeline.cost import cost_of_imaging, cost_of_run
 from mpiseis.pipeline.request import Request
@@ -22,8 +24,7 @@ from mpiseis.preprocess.surface import Upgoing
 from mpiseis.qc.primaries import assess_primaries, check_stacks
 from mpiseis.qc.verdict import Verdict, assess_image, beyond_notes
 from mpiseis.survey import Line, Sea, Shots
-from mpiseis.velocity.absorption import UNKNOWN, Quality
-from mpiseis.velocity.gathers.result import Gathers
+from mpiseis.velocity.absorption import UNKNOWN
 
 STEPS: tuple[Step[Any], ...] = (
     to_primaries.edit_shots,
@@ -34,17 +35,21 @@ STEPS: tuple[Step[Any], ...] = (
     to_primaries.take_line,  # `prepare` ends here, and the other single commands begin
     to_primaries.summarise,
     to_primaries.invert_for_primaries,
+    to_primaries.pose_demultiple,
     to_primaries.find_multiples,
     to_primaries.subtract_multiples,  # each pair of a sail line ends here
+    to_primaries.describe_primaries,
     to_primaries.settle_seabed,
     to_primaries.stack_line,
+    to_primaries.stack_at_zero_phase,
     to_primaries.estimate_absorption,
-    to_image.choose_band,
-    to_image.build_background,
-    to_image.describe_primaries,
-    to_image.set_up_migration,
-    to_image.improve_velocity,
-    to_image.migrate_gathers,
+    to_gathers.choose_bands,
+    to_gathers.build_background,
+    to_gathers.choose_loss,
+    to_gathers.separate_line,
+    to_gathers.set_up_migration,
+    to_gathers.improve_velocity,
+    to_gathers.migrate_gathers,
     to_image.choose_data,
     to_image.start_up,
     to_image.choose_draws,
@@ -72,7 +77,7 @@ def chain_of_shots(
 ) -> Chain:
     """From recorded shots, which the `marks` identify."""
     check_times(request.epsi, shots.time)
-    request = replace(request, from_shots=True)
+    request = replace(request, from_shots=True).for_route(can_migrate=True)
     chain = Chain(STEPS, request, context.comm, shots.store, context.monitor, checkpoints)
     chain.give("shots", shots, marks, shots.findings)
     chain.give("cdps", shots.origin.navigation.cdps if shots.origin else None)
@@ -93,12 +98,12 @@ def chain_of_line(
     if request.model.medium and not line.sea:
         line = replace(line, water_velocity=request.model.medium.water_velocity)
     unrefined = Step("velocity", lambda settings, context, background: background, ["background"])
-    chain = Chain(
-        (*STEPS, unrefined), request, context.comm, line.store, context.monitor, checkpoints
-    )
+    steps = *STEPS, unrefined, to_image.separate_by_wavelet
+    chain = Chain(steps, request, context.comm, line.store, context.monitor, checkpoints)
     chain.give("line", line, marks, line.findings)
     for name in "layout", "multiples", "stacks":
         chain.give(name, None)
+    chain.give("absorption", UNKNOWN)
     return chain
 
 
@@ -134,7 +139,15 @@ def sparse_primaries(chain: Chain) -> Primaries:
 
 def image_of_line(chain: Chain) -> Image:
     """Of a chain from a line, by the request's method."""
-    request = chain.request
+    line, sea = chain[to_primaries.take_line], chain[to_primaries.summarise].sea
+    obstacle = obstacle_to_demultiple(line.geometry, line.time, sea.seabed if sea else None)
+    if not chain.request.image.multiples:  # the data are primaries, but need their wavelet
+        obstacle = None if sea and chain.request.wavelet.given else "there is no wavelet"
+    if obstacle and not chain.request.image.primaries:
+        raise InputError(f"The multiples cannot be imaged alone, since {obstacle}.")
+    chain.request = request = chain.request.for_route(can_migrate=not obstacle)
+    if not request.migrates:
+        chain.give("gathers", None)
     last = IMAGES[request.method]
     chain.name_unused_keys(("wavelet", "model", request.method), f"`{request.method}`", last)
     startup = chain[to_image.start_up]
@@ -157,24 +170,13 @@ def primaries_verdict(chain: Chain, stacked: bool = True) -> Verdict:
     return assess_primaries(chain[to_primaries.make_upgoing].fit, multiples, subtraction, findings)
 
 
-def absorption(chain: Chain, verdict: Verdict) -> Quality:
-    """The rock's, as the primaries show it. Failed ones still hold their multiples."""
-    if verdict.grade == "failed":
-        return UNKNOWN
-    found = chain[to_primaries.estimate_absorption]
-    unused = found.q and chain.request.model.q is None
-    advice = "For an image that allows for it, set model.q." if unused else ""
-    chain.monitor.report(note("absorption", str(found), advice))
-    return found
-
-
 def image_and_verdict(chain: Chain, primaries: Verdict) -> tuple[Image, Gathers, Verdict]:
     """The last steps of `run`. The primaries' memory is freed for them."""
-    gathers = chain[to_image.migrate_gathers]
+    gathers = chain[to_gathers.migrate_gathers]
     chain.forget("subtraction", "primaries", "migration")
     image = chain[to_image.invert_for_image]
     counted = chain.findings(to_primaries.subtract_multiples)
-    found = chain.findings(to_image.migrate_gathers, to_image.invert_for_image)
+    found = chain.findings(to_gathers.migrate_gathers, to_image.invert_for_image)
     own = [each for each in (*chain.request.model.findings, *found) if each not in counted]
     return image, gathers, assess_image(gathers, primaries, own)
 

@@ -1,20 +1,24 @@
-"""The steps from the stacks to the image, in their order."""
+"""The steps from the upgoing line and its migration to the image, in their order."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 
-from mpiseis.common import SILENT, Array, Context, InputError, Monitor, report_all
-from mpiseis.demultiple.subtract import Multiples, Subtraction
+import numpy as np
+
+from mpiseis.common import Array, Context, InputError
+from mpiseis.demultiple.predict import multiples_for_wavelet
+from mpiseis.demultiple.prediction import DemultipleProblem
+from mpiseis.demultiple.settings import EpsiSettings
+from mpiseis.demultiple.subtract import Multiples
+from mpiseis.demultiple.timing import Timing
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import damped_frequencies
 from mpiseis.imaging.frequency.inversion import least_squares_image
 from mpiseis.imaging.frequency.rtm import migrate
-from mpiseis.imaging.settings import ImageSettings, LsrtmSettings
+from mpiseis.imaging.settings import ImageSettings, LsrtmSettings, ResolvedImageSettings
 from mpiseis.imaging.shared.result import Image
 from mpiseis.imaging.shared.schedule import Schedule
-from mpiseis.imaging.shared.setup import ImagingSetup, imaging_band
-from mpiseis.imaging.shared.windows import Aperture
+from mpiseis.imaging.shared.setup import Bands, ImagingSetup
+from mpiseis.imaging.shared.weights import CORRECTING
 from mpiseis.imaging.start import (
     QuickEpsi,
     SourceRequest,
@@ -24,23 +28,17 @@ from mpiseis.imaging.start import (
 )
 from mpiseis.imaging.time.lsrtm import least_squares_rtm, updates
 from mpiseis.imaging.time.stepper import load_devito
+from mpiseis.migration.gathers import Gathers
+from mpiseis.migration.traces import Separated
 from mpiseis.pipeline.chain import IterationState, step
 from mpiseis.pipeline.request import Request, keys_of
-from mpiseis.preprocess.layout import NYQUIST_SHARE, LineLayout
+from mpiseis.pipeline.to_gathers import Loss
 from mpiseis.process import return_freed_memory
-from mpiseis.qc.verdict import check_gathers
 from mpiseis.signal import DataSummary
-from mpiseis.survey import Geometry, Line, Medium, Sea, Wavelet
-from mpiseis.velocity.analysis import VelocityAnalysis
-from mpiseis.velocity.background import Gridding
-from mpiseis.velocity.field import field_of_picks, spreading_gain
-from mpiseis.velocity.gathers.kirchhoff import Kirchhoff, Recording, deconvolved
-from mpiseis.velocity.gathers.layout import Layout
-from mpiseis.velocity.gathers.result import Gathers, image_gathers
-from mpiseis.velocity.gathers.tomography import refine_velocity
+from mpiseis.survey import Line, Medium, Wavelet
+from mpiseis.velocity.field import spreading_gain
 from mpiseis.wave.solver import Solver
 
-GRID = keys_of("model", "velocity", "picks", "water_depth_m", "spacing_m", "depths_m")
 WAVES = keys_of("solver", "adaptive_grid", "points_per_wavelength", "aperture_m")
 DRAWS = keys_of("image", "frequencies", "sources", "seed", "redraw", "even_draws", "encoding")
 ESTIMATING = "wavelet_update", "short_wavelet", "wavelet_window_s"  # of [image]
@@ -56,153 +54,12 @@ class ImagingData:
     wavelet: Wavelet | None
 
 
-def _band_key(request: Request) -> list[str]:
-    return [f"{request.method}.band_hz"]
+def _keys_of_data(request: Request) -> list[str]:
+    route = ["image.migration"] if request.method == "image" else []
+    return [*keys_of("wavelet", "path", "fill"), *route]
 
 
-@step("band", _band_key)
-def choose_band(
-    settings: Request, context: Context, line: Line, summary: DataSummary, layout: LineLayout | None
-) -> tuple[float, float]:
-    given, key = settings.imaging.band_hz, f"{settings.method}.band_hz"
-    if layout:
-        given = within_interval(given, layout, context.monitor)
-    spacing = line.geometry.spacing
-    return imaging_band(given, key, summary, line.time, spacing, line.limits, context.monitor)
-
-
-def within_interval(
-    band: tuple[float, float] | None, layout: LineLayout, monitor: Monitor
-) -> tuple[float, float] | None:
-    """A band that the input can hold is cut to what the interval of the work does."""
-    (low, high), used = band or (0, 0), layout.time
-    top = NYQUIST_SHARE * used.nyquist
-    if not low < top < used.nyquist < high <= layout.edited.shots.time.nyquist:
-        return band
-    monitor.note(
-        f"At {1000 * used.interval:g} ms the image stops at {top:.0f} Hz, short of image.band_hz. "
-        "To go higher, set prepare.interval_s."
-    )
-    return low, top
-
-
-def planned_band(given: tuple[float, float] | None, layout: LineLayout) -> tuple[float, float]:
-    """The image's band as far as the recorded shots tell it, before any long step."""
-    summary = DataSummary(layout.spectrum, layout.velocity, 0, None)
-    given, spacing = within_interval(given, layout, SILENT), layout.geometry.spacing
-    return imaging_band(
-        given, "image.band_hz", summary, layout.time, spacing, layout.limits, SILENT
-    )
-
-
-@step("background", lambda request: [*GRID, *_band_key(request)])
-def build_background(
-    settings: Request,
-    context: Context,
-    line: Line,
-    summary: DataSummary,
-    band: tuple[float, float],
-    layout: LineLayout | None,
-    stacks: VelocityAnalysis | None,
-) -> Medium:
-    """The job's grid; or else one from the stacks' velocities or, without stacks, from picks.
-
-    In `run` it has the spacing and the width that the plan was checked for.
-    """
-    model = settings.model
-    if model.medium:
-        return model.medium
-    if layout and stacks:
-        velocities = stacks.field
-        wavelength = layout.velocity / planned_band(settings.image.band_hz, layout)[1]
-    else:
-        assert model.picks
-        wavelength = summary.velocity / band[1]
-        sea = model.sea(summary, summary.delay, line.geometry)
-        velocities = field_of_picks(model.picks, sea, float(line.time.times[-1]), context.monitor)
-    return Gridding(line.geometry, line.time, wavelength, model).background(
-        velocities, context.monitor
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class MigrationInput:
-    """The primaries, how they were recorded, and the stations and `dominant_hz` of their line."""
-
-    subtraction: Subtraction
-    recording: Recording
-    geometry: Geometry
-    dominant_hz: float
-
-
-@step("primaries")
-def describe_primaries(
-    settings: Request,
-    context: Context,
-    layout: LineLayout,
-    line: Line,
-    summary: DataSummary,
-    multiples: Multiples,
-    subtraction: Subtraction,
-) -> MigrationInput:
-    fired_s = line.signature.peak_s if line.signature.point_source else None
-    recording = Recording(multiples.wavelet, summary.velocity, fired_s, layout.ghosted)
-    return MigrationInput(subtraction, recording, layout.geometry, summary.spectrum.dominant_hz)
-
-
-@step("migration", ["solver.aperture_m"])
-def set_up_migration(
-    settings: Request,
-    context: Context,
-    primaries: MigrationInput,
-    sea: Sea,
-    band: tuple[float, float],
-    background: Medium,
-) -> Callable[[], Kirchhoff]:
-    """It is made when it is first called, which a resumed run may never do."""
-
-    @cache
-    def migration() -> Kirchhoff:
-        subtraction, recording, grid = primaries.subtraction, primaries.recording, background.grid
-        shots = subtraction.edited.only_sound(subtraction.primaries)
-        hz = min(primaries.dominant_hz, band[1]), band[1]
-        given = settings.solver.aperture_m
-        aperture = Aperture.of(primaries.geometry, grid.z[-1], sea.velocity / hz[0], given)
-        layout = Layout.of(shots, grid, sea, hz, aperture.metres, context.comm)
-        return Kirchhoff(
-            deconvolved(shots, recording, band), recording.ghosted, layout, context.comm
-        )
-
-    return migration
-
-
-@step(
-    "velocity",
-    ["model.refine", "model.velocity"],
-    iterations=IterationState("velocity", "the refined velocity"),
-)
-def improve_velocity(
-    settings: Request, context: Context, background: Medium, migration: Callable[[], Kirchhoff]
-) -> Medium:
-    return refine_velocity(background, migration, context) if settings.model.refines else background
-
-
-@step("gathers", ["model.refine", "model.velocity"], "the image gathers")
-def migrate_gathers(
-    settings: Request,
-    context: Context,
-    velocity: Medium,
-    migration: Callable[[], Kirchhoff],
-    line: Line,
-) -> Gathers:
-    context.monitor.step("Image gathers", 0, 1)
-    found = image_gathers(velocity, migration(), line.signature.point_source)
-    context.monitor.step("Image gathers", 1, 1)
-    report_all(check_gathers(found, settings.model.refines), context.monitor)
-    return found
-
-
-@step("data", keys_of("wavelet", "path", "fill"))
+@step("data", _keys_of_data)
 def choose_data(
     settings: Request,
     context: Context,
@@ -210,7 +67,10 @@ def choose_data(
     summary: DataSummary,
     multiples: Multiples | None,
 ) -> ImagingData:
-    """The job's wavelet, or else that of any demultiple. The latter's fill needs no quick EPSI."""
+    """The job's wavelet, or else that of any demultiple. The latter's fill needs no quick EPSI.
+
+    A migration has the near gap's fill already, whose errors a correction would only add to it.
+    """
     wavelet, fill = settings.wavelet.given, settings.wavelet.fill
     if multiples:
         if wavelet:
@@ -219,7 +79,7 @@ def choose_data(
         wavelet, fill = wavelet or multiples.wavelet, multiples.fill
         if fill is None and not line.limits.filled_m:
             fill = line.store.zeros(line.traces.shape, spill_first=True)
-    return ImagingData(*data_and_fill(line, fill), wavelet)
+    return ImagingData(*data_and_fill(line, fill, not settings.migrates), wavelet)
 
 
 def _keys_of_image(request: Request) -> list[str]:
@@ -227,16 +87,26 @@ def _keys_of_image(request: Request) -> list[str]:
     unread: tuple[str, ...] = ()
     if request.from_shots:
         unread = ("start",) if request.wavelet.estimate else ("start", *ESTIMATING)
+    if not request.migrates:
+        unread = *unread, "corrected_hz"
     return keys_of("image", *(name for name in ImageSettings.model_fields if name not in unread))
 
 
 def _keys_of_startup(request: Request) -> list[str]:
-    keys = [f"{request.method}.multiples", *WAVES, *keys_of("model", "q", "water_depth_m")]
+    keys = [f"{request.method}.multiples", *WAVES, "model.water_depth_m"]
     if request.method == "rtm":
         return keys
     if request.method == "lsrtm":
         return [*keys, "wavelet.estimate", "lsrtm.wavelet_window_s"]
-    first = keys_of("image", "start", "wavelet_window_s", "short_wavelet")
+    first = keys_of(
+        "image",
+        "migration",
+        "primaries",
+        "corrected_hz",
+        "start",
+        "wavelet_window_s",
+        "short_wavelet",
+    )
     return [*keys, "wavelet.estimate", *(key for key in first if key in _keys_of_image(request))]
 
 
@@ -246,14 +116,15 @@ def start_up(
     context: Context,
     data: ImagingData,
     summary: DataSummary,
-    band: tuple[float, float],
+    bands: Bands,
     velocity: Medium,
+    loss: Loss,
 ) -> Startup:
     """Every check of an imaging job, and what it infers."""
     line, image, model = data.line, settings.image, settings.model
     if settings.method != "lsrtm":
         Solver(settings.solver).check()
-    elif model.q is not None:
+    elif loss.q is not None:
         raise InputError("`lsrtm` cannot absorb. Leave out model.q, or use `image`, which does.")
     else:
         load_devito()
@@ -261,12 +132,14 @@ def start_up(
         line.geometry,
         line.time,
         summary,
-        replace(velocity, q=model.q),
-        band,
+        replace(velocity, q=loss.q),
+        bands.corrected(image.corrected_hz, line.time) if settings.migrates else bands.whole,
         model.water_depth_m,
         settings.solver,
         line.signature.ringing_s,
     )
+    if settings.migrates or not image.primaries:
+        setup = replace(setup, weighting=CORRECTING)
     multiples = settings.imaging.multiples is not False
     setup.announce(multiples, context.monitor)
     window = image.wavelet_window_s or settings.lsrtm.wavelet_window_s
@@ -274,13 +147,15 @@ def start_up(
     request = SourceRequest(
         multiples, data.wavelet, estimate, data.fill, image.start, window, image.short_wavelet
     )
-    return Startup(line, setup, request, context.monitor)
+    return Startup(
+        line, setup, replace(request, held=settings.migrates, band=bands.whole), context.monitor
+    )
 
 
 @step("draws", [*DRAWS, "image.shot_strengths"])
 def choose_draws(settings: Request, context: Context, startup: Startup) -> Sampler:
     band = len(damped_frequencies(startup.setup))
-    return Sampler.choose(startup.setup, band, settings.image, startup.filled, context.monitor)
+    return Sampler.choose(startup.setup, band, settings.route, startup.filled, context.monitor)
 
 
 @step(
@@ -294,23 +169,60 @@ def run_quick_epsi(
     return startup.quick_epsi(summary, context)
 
 
+@step("separated", keys_of("image", "migration", "primaries", "multiples"))
+def separate_by_wavelet(
+    settings: Request,
+    context: Context,
+    line: Line,
+    summary: DataSummary,
+    startup: Startup,
+    quick: QuickEpsi | None,
+) -> Separated | None:
+    """For `image`, which has no demultiple before it, if it needs one."""
+    if settings.image.primaries and not settings.migrates:
+        return None
+    start, usual = startup.start(quick, context.comm), EpsiSettings()
+    if not settings.image.multiples:
+        return Separated(line, line.store.zeros(line.traces.shape), start.wavelet, line.recorded)
+    filled = line
+    if start.fill is not None:
+        filled = replace(line, traces=line.store.mapped(np.add, startup.line.traces, start.fill))
+    timing = Timing.of(line, usual, summary)
+    problem = DemultipleProblem(filled, line.recorded, timing, usual, start.wavelet)
+    return Separated(line, multiples_for_wavelet(problem, context), start.wavelet, line.recorded)
+
+
 @step(
     "image",
     _keys_of_image,
     iterations=IterationState("image", "the image's iterations", "image.iterations", AFTER_IMAGING),
 )
 def invert_for_image(
-    settings: Request, context: Context, startup: Startup, draws: Sampler, quick: QuickEpsi | None
+    settings: Request,
+    context: Context,
+    startup: Startup,
+    draws: Sampler,
+    quick: QuickEpsi | None,
+    separated: Separated | None,
+    gathers: Gathers | None,
 ) -> Image:
     return_freed_memory()
-    start, schedule = startup.start(quick, context.comm), image_schedule(startup, settings.image)
-    found = least_squares_image(
-        startup.line, startup.setup, start, schedule, draws, settings.image, context
+    start, image = startup.start(quick, context.comm), settings.route
+    if separated and (image.migration or not (image.primaries and image.multiples)):
+        start = replace(start, multiples=separated.multiples)
+    if gathers and image.migration:
+        start = replace(start, contrasts=gathers.contrasts)
+    schedule = image_schedule(startup, image)
+    found = least_squares_image(startup.line, startup.setup, start, schedule, draws, image, context)
+    if gathers is None:
+        return _with_true_spreading(found, startup.line)
+    found = found.times(gathers.gain)
+    return (
+        found.added_to(gathers.contrasts * gathers.gain, startup.band) if image.migration else found
     )
-    return _with_true_spreading(found, startup.line)
 
 
-def image_schedule(startup: Startup, settings: ImageSettings) -> Schedule:
+def image_schedule(startup: Startup, settings: ResolvedImageSettings) -> Schedule:
     projected = settings.wavelet_update == "iteration"
     return startup.schedule(settings.iterations, projected, settings.shot_strengths)
 
@@ -341,5 +253,4 @@ def invert_in_time(
 def _with_true_spreading(image: Image, line: Line) -> Image:
     if not line.signature.point_source:
         return image
-    gain = spreading_gain(image.background, image.background.grid)
-    return replace(image, contrasts=image.contrasts * gain)
+    return image.times(spreading_gain(image.background, image.background.grid))

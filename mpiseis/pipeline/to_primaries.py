@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpiseis.common import Context, report_all
+from mpiseis.common import Array, Context, report_all
 from mpiseis.demultiple.predict import Primaries, estimate_primaries, predict_multiples
-from mpiseis.demultiple.prediction import DemultipleProblem
+from mpiseis.demultiple.prediction import DIRECT, NOTHING, DemultipleProblem
 from mpiseis.demultiple.settings import FINISHING_KEYS, KEYS
 from mpiseis.demultiple.subtract import Multiples, Subtraction, subtract
 from mpiseis.demultiple.timing import Timing
@@ -22,13 +22,13 @@ from mpiseis.preprocess.sample import near_spectrum
 from mpiseis.preprocess.settings import PrepareSettings
 from mpiseis.preprocess.surface import Upgoing, to_surface
 from mpiseis.qc.primaries import Energies, check_energies
-from mpiseis.signal import DataSummary
+from mpiseis.signal import BAND_LEVEL, DataSummary
 from mpiseis.source.fit import FitConstraints, fit_near_traces
 from mpiseis.source.result import NearFit
 from mpiseis.survey import CdpNumbers, Line, Sea, Shots
-from mpiseis.velocity.absorption import Quality, estimated_quality
+from mpiseis.velocity.absorption import UNKNOWN, Quality, estimated_quality
 from mpiseis.velocity.analysis import VelocityAnalysis, analyse_velocities
-from mpiseis.velocity.stack import bins
+from mpiseis.velocity.stack import Recording, bins, zero_phase_stack
 
 EDITING = keys_of("prepare", "edit", "bad_channels", "reversed_channels", "bad_shots", "gain_power")
 DEPTHS = keys_of("prepare", "source_depth_m", "receiver_depth_m")
@@ -122,32 +122,42 @@ def summarise(settings: Request, context: Context, line: Line) -> DataSummary:
     return DataSummary.of(line, context.comm, seabed_s=settings.epsi.seabed_time_s)
 
 
-@step("multiples", _keys_of_method, "the demultiple", EPSI_ITERATIONS)
-def find_multiples(
+@step("problem", _keys_of_method)
+def pose_demultiple(
     settings: Request,
     context: Context,
     layout: LineLayout,
     upgoing: Upgoing,
     line: Line,
     summary: DataSummary,
+) -> DemultipleProblem:
+    timing, on_cable = Timing.of(line, settings.epsi, summary), layout.binning.live
+    return DemultipleProblem(
+        line, line.spread.band(on_cable), timing, settings.epsi, upgoing.wavelet
+    )
+
+
+@step("multiples", title="the demultiple", iterations=EPSI_ITERATIONS)
+def find_multiples(
+    settings: Request,
+    context: Context,
+    layout: LineLayout,
+    upgoing: Upgoing,
+    problem: DemultipleProblem,
 ) -> Multiples:
     """They are predicted on the stations, and taken back to the cable."""
-    timing, on_cable = (
-        Timing.of(line, settings.epsi, summary),
-        line.spread.band(layout.binning.live),
-    )
-    problem = DemultipleProblem(line, on_cable, timing, settings.epsi, upgoing.wavelet)
+    line, timing = problem.line, problem.timing
     trial = predict_multiples(problem, upgoing.fit, context)
     found, checks = replace(trial.prediction, direct=None, green=None), trial.checks
+    kept = found.multiples if trial.match or found.method != DIRECT else None
     del trial  # its other arrays are as large as the line
     context.monitor.step("Back to the cable", 0, 1)
     back = to_cable(replace(line, traces=found.multiples), timing.band, layout, upgoing.fit)
     context.monitor.step("Back to the cable", 1, 1)
     wavelet = found.wavelet or upgoing.wavelet
     assert wavelet
-    return Multiples(
-        back, found.method, checks, wavelet, timing.band, found.history, found.stopped, found.fill
-    )
+    solver = found.history, found.stopped
+    return Multiples(back, found.method, checks, wavelet, timing.band, *solver, found.fill, kept)
 
 
 @step("subtraction")
@@ -173,6 +183,21 @@ def subtract_multiples(
     )
     report_all(findings, context.monitor)
     return found
+
+
+@step("primaries")
+def describe_primaries(
+    settings: Request,
+    context: Context,
+    layout: LineLayout,
+    line: Line,
+    multiples: Multiples,
+    subtraction: Subtraction,
+) -> Recording:
+    velocity = line.water_velocity if layout.ghosted else None
+    return Recording(
+        subtraction.sound()[0], multiples.wavelet, line.signature.point_source, velocity
+    )
 
 
 @step("sea", ["model.water_depth_m"])
@@ -219,6 +244,19 @@ def stack_line(
     )
 
 
+@step("zero_phase")
+def stack_at_zero_phase(
+    settings: Request,
+    context: Context,
+    primaries: Recording,
+    stacks: VelocityAnalysis,
+    summary: DataSummary,
+) -> Array:
+    """On the CDPs and times of the other stacks."""
+    band = summary.spectrum.band(BAND_LEVEL)[0], summary.spectrum.band()[1]
+    return zero_phase_stack(primaries, band, stacks.field, stacks.stacks, context.comm)
+
+
 @step("absorption")
 def estimate_absorption(
     settings: Request,
@@ -228,6 +266,8 @@ def estimate_absorption(
     summary: DataSummary,
     sea: Sea,
 ) -> Quality:
+    if multiples.method == NOTHING:  # the primaries still hold their multiples
+        return UNKNOWN
     delay = multiples.wavelet.peak_s
     return estimated_quality(*subtraction.sound(), sea, delay, summary.spectrum, context.comm)
 

@@ -2,17 +2,20 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import groupby
 
 import numpy as np
 
 from mpiseis.common import Array, Finding, brief, doubt
 from mpiseis.common.findings import Severity
-from mpiseis.velocity.gathers.result import Gathers
+from mpiseis.migration.gathers import Gathers
 
 GRADES = "good", "doubtful", "failed"
 LISTED = 6  # stretches in a summary
 OFF, FAR_OFF = 0.02, 0.05  # of the velocity: a quarter and over half a cycle, 12 cycles down
 FLAT = 0.4
+# Two halves that correlate by c have a sum that correlates with what they share by √(2c/(1 + c)).
+AGREEING, UNRELATED = 0.5, 0.2  # for which that is 0.82 and 0.58
 FEWEST_SURE = 3.0  # events' worth, on the whole line
 
 
@@ -35,6 +38,9 @@ class Verdict:
         (stretch,): the middle of each stretch of the line in metres, and its own grade.
     evidence
         (stretch,) for each figure that changes along the line.
+    windows
+        An image has its `grades` and `evidence` by depth. These are the depths and the vertical
+        times between its windows, as (2, window + 1).
     """
 
     subject: str
@@ -45,6 +51,7 @@ class Verdict:
     grades: list[str] = field(default_factory=list)
     evidence: dict[str, Array] = field(default_factory=dict)
 
+    windows: Array = field(default_factory=lambda: np.empty((2, 0)))
     __repr__ = brief
 
     @property
@@ -86,6 +93,8 @@ class Verdict:
                 f"{figures['ringing']:+.2f}. Injected test events kept {figures['kept']:.0%} of "
                 "their amplitude."
             )
+        if self.windows.size:
+            return " ".join([self._by_depth(), *parts])
         doubted = [x for x, grade in zip(self.x, self.grades, strict=True) if grade != "good"]
         if doubted:
             where = ""
@@ -93,6 +102,13 @@ class Verdict:
                 where = f", around x = {', '.join(f'{x:.0f}' for x in doubted)} m"
             parts.append(f"{len(doubted)} of {len(self.x)} stretches are not good{where}.")
         return " ".join(parts)
+
+    def _by_depth(self) -> str:
+        runs = []
+        for grade, numbers in groupby(range(len(self.grades)), self.grades.__getitem__):
+            depth, time = self.windows[:, max(numbers) + 1]
+            runs.append(f"{grade} to {depth:.0f} m ({time:.2f} s)")
+        return f"From the seabed down, it is {', then '.join(runs)}."
 
     def __str__(self) -> str:
         heading = f"Verdict: {self.grade}."
@@ -153,5 +169,24 @@ def assess_image(gathers: Gathers, primaries: Verdict, findings: Iterable[Findin
         )
         advice = "Follow that verdict's advice first."
         found.append(doubt("primaries", text, advice, failed=primaries.grade == "failed"))
-    figures = {"flatness": gathers.flatness, "velocity_error": gathers.usual_error}
-    return Verdict("image", beyond_notes(found), figures)
+    levels = np.digitize(-gathers.agreement, [-AGREEING, -UNRELATED])
+    upper = slice(-(-len(levels) // 2))
+    if levels[upper].any():
+        text = (
+            "The near and the far angles give different images in the upper half, where they "
+            f"correlate by as little as {gathers.agreement[upper].min():.2f}."
+        )
+        advice = "Look in the image gathers for a wrong velocity, noise or multiples."
+        found.append(
+            doubt("halves-differ", text, advice, failed=bool(levels.all() and levels.mean() > 1.5))
+        )
+    whole = grade_of(each for each in found if each.kind != "halves-differ")
+    grades = [GRADES[max(level, GRADES.index(whole))] for level in levels]
+    return Verdict(
+        "image",
+        beyond_notes(found),
+        {"flatness": gathers.flatness, "velocity_error": gathers.usual_error},
+        grades=grades,
+        evidence={"agreement": gathers.agreement},
+        windows=gathers.windows,
+    )

@@ -7,12 +7,12 @@ from scipy.ndimage import gaussian_filter1d
 
 from mpiseis.common import Array
 from mpiseis.imaging.shared.result import Image, middle_shot
+from mpiseis.migration.gathers import RANGES, Gathers
 from mpiseis.report import figures
 from mpiseis.report.lines import wavelet_section
 from mpiseis.report.page import Part, Section
 from mpiseis.report.viewer import Axis, Viewer, abreast
 from mpiseis.survey import Grid, Line
-from mpiseis.velocity.gathers.result import RANGES, Gathers
 
 SHOWN = 32  # image gathers at most: a screen then gives each angle two pixels
 RIPPLE = 0.25  # of a wavelength: a Gaussian this wide keeps 1% of what that wavelength images

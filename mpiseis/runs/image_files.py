@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mpiseis.common import Array
 from mpiseis.formats.results.hdf5 import solver_facts, wavelet_datasets
 from mpiseis.formats.results.segy_sections import (
@@ -12,14 +14,26 @@ from mpiseis.formats.results.segy_sections import (
     write_stack,
 )
 from mpiseis.imaging.shared.result import Image
+from mpiseis.migration.gathers import RANGES, Gathers, reflectivity_of
+from mpiseis.qc.verdict import GRADES, Verdict
+from mpiseis.signal.sinc import bilinear
+from mpiseis.signal.traces import derivative
 from mpiseis.survey import Geometry, Navigation
-from mpiseis.velocity.gathers.result import RANGES, Gathers
 from mpiseis.velocity.stack import InTime, Stacks
 
-IN_TIME = "image-time.sgy", *(f"angles-{name}.sgy" for name in RANGES)
-GATHERS, INTERVAL, RMS = "gathers.sgy", "velocity-interval.sgy", "velocity-rms.sgy"
-ON_CDPS = "image-depth.sgy"
-FOR_INTERPRETER = *IN_TIME, ON_CDPS, GATHERS, INTERVAL, RMS
+REFLECTIVITY = "reflectivity-time.sgy", "reflectivity-depth.sgy"
+BY_ANGLE = *(f"angles-{name}.sgy" for name in RANGES), "intercept.sgy", "gradient.sgy"
+FOR_INTERPRETER = [
+    *(*REFLECTIVITY, *BY_ANGLE, "impedance-time.sgy", "migration-time.sgy"),
+    *("image-time.sgy", "image-depth.sgy", "gathers.sgy", "gathers-time.sgy"),
+    *("velocity-interval.sgy", "velocity-rms.sgy"),
+]
+# For text headers.
+POLARITY = "Polarity: zero phase; an increase in impedance, as at a hard seabed, is positive."
+DATUM = "Datum: the sea surface."
+COEFFICIENT = f"Unit: the reflection coefficient of one sample.\n{POLARITY}\n{DATUM}"
+AS_PULSES = f"Unit: the input's.\n{POLARITY}\n{DATUM}"
+PERTURBATION = f"Unit: s2/m2. Polarity: higher impedance is negative.\n{DATUM}"
 
 
 def image_files(name: str) -> list[str]:
@@ -39,6 +53,7 @@ def image_datasets(image: Image, geometry: Geometry, navigation: Navigation) -> 
     easting, northing = navigation.on_map(grid.x)
     datasets = {
         **_sections(image),
+        "impedance": image.impedance,
         "background": image.background.velocity,
         "z": grid.z,
         "x": grid.x,
@@ -53,14 +68,19 @@ def image_datasets(image: Image, geometry: Geometry, navigation: Navigation) -> 
 
 
 def image_facts(image: Image) -> dict[str, Any]:
-    return solver_facts(image.stopped, image.history) | {"wave_equation_solves": image.solves}
+    facts = {"wave_equation_solves": image.solves, "multiples_weight": image.multiples_weight}
+    return solver_facts(image.stopped, image.history) | facts
 
 
-def gathers_datasets(gathers: Gathers) -> dict[str, Array]:
+def gathers_datasets(gathers: Gathers, verdict: Verdict) -> dict[str, Array]:
     moveout = "x", "depth", "velocity_error", "sure"
     return {
         **{f"gathers/{name}": getattr(gathers, name) for name in ("x", "angle", "image")},
         **{f"moveout/{name}": getattr(gathers, name) for name in moveout},
+        "windows/depth": gathers.windows[0, 1:],
+        "windows/time": gathers.windows[1, 1:],
+        "windows/agreement": gathers.agreement,
+        "windows/grade": np.array([GRADES.index(grade) for grade in verdict.grades]),
     }
 
 
@@ -68,7 +88,8 @@ def write_image(
     image: Image, navigation: Navigation, folder: Path, stem: str, command: str
 ) -> None:
     for file, (name, values) in zip(image_files(stem), _sections(image).items(), strict=False):
-        text = f"mpiseis {command}: {name}"
+        unit = PERTURBATION if name == "image" else f"Unit: 1. Polarity: more is positive.\n{DATUM}"
+        text = f"mpiseis {command}: {name}\n{unit}"
         write_section(folder / file, values, image.background.grid, text, navigation)
 
 
@@ -77,19 +98,51 @@ def write_for_interpreter(
     gathers: Gathers,
     stacks: Stacks,
     delay: float,
+    absorption: str,
     navigation: Navigation,
     folder: Path,
 ) -> None:
     """On the CDPs of the `stacks`, whose times count from the signature's `delay`."""
-    grid, in_time = image.background.grid, InTime.of(image.background, stacks)
-    titles = "the image", *(f"the mean of angles {a} to {b} degrees" for a, b in RANGES.values())
-    for name, title, section in zip(IN_TIME, titles, (image.image, *gathers.stacks), strict=True):
-        text = f"mpiseis run: {title}, in the background's vertical two-way time"
-        write_stack(folder / name, in_time.section(section, grid), stacks, delay, text, navigation)
-    text = "mpiseis run: the background's vertical RMS velocity in m/s, in two-way time"
-    write_stack(folder / RMS, in_time.rms(), stacks, delay, text, navigation)
-    in_depth = in_time.in_depth(image.image, grid)
-    write_on_cdps(folder / ON_CDPS, in_depth, grid, stacks, "mpiseis run: the image", navigation)
-    text = "mpiseis run: the background's interval velocity in m/s"
-    write_section(folder / INTERVAL, image.background.velocity, grid, text, navigation)
-    write_gathers(folder / GATHERS, gathers, grid, "mpiseis run: image gathers", navigation)
+    medium, grid, (low, high) = image.background, image.background.grid, image.band
+    in_time = InTime.of(medium, stacks.x, stacks.time)
+    about = f"It has {low:.0f} to {high:.0f} Hz, and allows for {absorption}."
+
+    def in_times(name: str, traces: Array, title: str, unit: str = COEFFICIENT) -> None:
+        text = f"mpiseis run: {title}, in vertical two-way time.\n{about}\n{unit}"
+        write_stack(folder / name, traces, stacks, delay, text, navigation)
+
+    def in_depths(name: str, traces: Array, title: str, unit: str) -> None:
+        text = f"mpiseis run: {title}.\n{about}\n{unit}"
+        write_on_cdps(folder / name, traces.T, grid, stacks, text, navigation)
+
+    impedance, perturbation = (in_time.in_depth(a, grid) for a in (image.impedance, image.image))
+    reflectivity = derivative(impedance, grid.dz) / 2
+    in_times(REFLECTIVITY[0], in_time.reflectivity(reflectivity, grid.dz), "the reflectivity")
+    in_depths(REFLECTIVITY[1], reflectivity * grid.dz, "the reflectivity", COEFFICIENT)
+    unit = f"Unit: ln(impedance). Polarity: higher impedance is positive.\n{DATUM}"
+    in_times("impedance-time.sgy", in_time.converted(impedance, grid.dz), "the impedance", unit)
+    in_times("image-time.sgy", in_time.converted(perturbation, grid.dz), "the image", PERTURBATION)
+    in_depths("image-depth.sgy", perturbation, "the image", PERTURBATION)
+
+    migrated = reflectivity_of(gathers.contrasts[0] * gathers.gain, medium.velocity, grid.dz, 0)
+    titles = [f"the mean of recorded angles from {a} to {b} degrees" for a, b in RANGES.values()]
+    titles += "A of A + B sin(angle)^2", "B of A + B sin(angle)^2", "the migration alone"
+    sections = *gathers.stacks, gathers.intercept, gathers.gradient, migrated
+    for name, title, section in zip(
+        (*BY_ANGLE, "migration-time.sgy"), titles, sections, strict=True
+    ):
+        in_times(name, in_time.reflectivity(in_time.in_depth(section, grid), grid.dz), title)
+
+    velocity = bilinear(medium.velocity, grid, grid.z, gathers.x).T[:, None]
+    by_angle = reflectivity_of(gathers.image, velocity, grid.dz)
+    text = f"mpiseis run: image gathers.\n{about}\n{COEFFICIENT}"
+    write_gathers(folder / "gathers.sgy", by_angle * grid.dz, gathers, grid, text, navigation)
+    timed = InTime.of(medium, gathers.x, stacks.time).reflectivity(by_angle.swapaxes(0, 1), grid.dz)
+    path = folder / "gathers-time.sgy"
+    write_gathers(path, timed.swapaxes(0, 1), gathers, stacks.time, text, navigation)
+
+    text = f"mpiseis run: the background's vertical RMS velocity in m/s.\n{DATUM}"
+    rms = in_time.field.rms(stacks.x, stacks.time.times)
+    write_stack(folder / "velocity-rms.sgy", rms, stacks, delay, text, navigation)
+    text = f"mpiseis run: the background's interval velocity in m/s.\n{DATUM}"
+    write_section(folder / "velocity-interval.sgy", medium.velocity, grid, text, navigation)

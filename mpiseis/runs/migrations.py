@@ -26,14 +26,14 @@ from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.source import CHANGING, ImagingState
 from mpiseis.imaging.shared.unknowns import blends, tile_columns
 from mpiseis.imaging.start import QuickEpsi
+from mpiseis.migration.tomography import Refinement
 from mpiseis.parallel import Comm, allgather, block
-from mpiseis.pipeline import to_image, to_primaries
+from mpiseis.pipeline import to_gathers, to_image, to_primaries
 from mpiseis.pipeline.chain import Chain, Done
 from mpiseis.pipeline.request import checksum, checksum_of_shots
 from mpiseis.preprocess.editing import Edits, with_channels, without_channels
 from mpiseis.preprocess.sample import Picture, noise_share, sample
 from mpiseis.preprocess.surface import Upgoing, described
-from mpiseis.qc.verdict import check_gathers
 from mpiseis.signal.fourier import BandTransform, padded_length
 from mpiseis.signal.sinc import Transfer
 from mpiseis.signal.sparsifying import Curvelets
@@ -47,8 +47,6 @@ from mpiseis.survey.wavelet import Signature
 from mpiseis.velocity.analysis import VelocityAnalysis
 from mpiseis.velocity.background import VelocityInput
 from mpiseis.velocity.field import VelocityField
-from mpiseis.velocity.gathers.result import Gathers
-from mpiseis.velocity.gathers.tomography import Refinement
 from mpiseis.velocity.picking import Semblance
 from mpiseis.velocity.stack import Stacks
 
@@ -62,6 +60,8 @@ TRACES, CUBE = "the set of traces ([data])", "the set of traces (data.path, data
 UNSTATED = {  # the values that keys had before they existed
     "prepare.gain_power": 0,
     "model.q": None,
+    "image.migration": False,
+    "image.primaries": True,
     "model.refine": False,
     "wavelet.signature": None,
     "wavelet.signature_ghost": None,
@@ -126,11 +126,11 @@ class Migrations:
     def value(self, step: str, version: int, stored: Mapping[str, Array]) -> Any:
         """A step's `Done` or a method's state; None if these arrays hold something else."""
         arrays = {name.split("/")[1]: values for name, values in stored.items()}
+        if step == "gathers":  # those had no migrated image, so they are made anew
+            return None
         found = getattr(self, f"_{step}")(arrays, version)
         if found is None or step in ("epsi", "velocity", "image", "lsrtm"):
             return found
-        if step == "gathers":  # they were checked only for the verdict
-            return Done(found, list(check_gathers(found, self._chain.request.model.refines)))
         return Done(found, _findings(arrays, step))
 
     def _edits(self, arrays: dict[str, Array], version: int) -> Edits:
@@ -197,13 +197,10 @@ class Migrations:
     def _velocity(self, arrays: dict[str, Array], version: int) -> Refinement | None:
         if version == 2 and self._chain.request.model.refine is None:
             # Its image was begun in the picks' velocity, and so must go on in that.
-            return Refinement(self._chain[to_image.build_background].velocity, [0.0], True)
+            return Refinement(self._chain[to_gathers.build_background].velocity, [0.0], True)
         if "velocity" not in arrays:
             return None
         return Refinement(arrays["velocity"], arrays["flatness"].tolist(), bool(arrays["ended"]))
-
-    def _gathers(self, arrays: dict[str, Array], version: int) -> Gathers:
-        return Gathers(**_named(arrays, "gathers_"))
 
     def _quick(self, arrays: dict[str, Array], version: int) -> QuickEpsi | None:
         if "start_time" not in arrays or not self._chain[to_image.start_up].quick:

@@ -7,10 +7,11 @@ from mpiseis.formats.traces.sail_line import SailLine, scan_file
 from mpiseis.formats.traces.scan import Scan
 from mpiseis.formats.wavelet import write_wavelet
 from mpiseis.imaging.shared.result import Image
+from mpiseis.migration.gathers import Gathers
 from mpiseis.parallel import allreduce_sum, on_root
-from mpiseis.pipeline import to_primaries
+from mpiseis.pipeline import to_gathers, to_primaries
 from mpiseis.pipeline.chain import Chain
-from mpiseis.pipeline.steps import absorption, begin_run, image_and_verdict, primaries_verdict
+from mpiseis.pipeline.steps import begin_run, image_and_verdict, primaries_verdict
 from mpiseis.qc.sail_line import Treated, cross_dip, of_all_pairs
 from mpiseis.report.comparing import Shown
 from mpiseis.runs import run_results
@@ -34,7 +35,6 @@ from mpiseis.runs.job import Job
 from mpiseis.runs.run_page import RunPage
 from mpiseis.runs.sail_line import folder_of, treat_pairs
 from mpiseis.runs.session import Session
-from mpiseis.velocity.gathers.result import Gathers
 
 
 def run(job: Job, session: Session) -> Shown:
@@ -51,7 +51,8 @@ def run(job: Job, session: Session) -> Shown:
         session.report(cross_dip(pairs))
         verdict = of_all_pairs(verdict, pairs)
     _write_stacks(line.scans[0], chain, session)
-    quality = absorption(chain, verdict)
+    quality = chain[to_primaries.estimate_absorption]
+    session.report(note("absorption", str(quality)))
     page = RunPage.of(chain, verdict, pairs, session)
     datasets = run_results.primaries_datasets(chain, verdict)
     facts = run_results.primaries_facts(chain, verdict) | {"untreated_traces": untreated}
@@ -65,6 +66,7 @@ def run(job: Job, session: Session) -> Shown:
         image, gathers, image_verdict = image_and_verdict(chain, verdict)
         image = image.below(job.model.depths_m)
         datasets |= _write_image(image, gathers, line.scans[0], chain, session)
+        datasets |= gathers_datasets(gathers, image_verdict)
         facts |= image_facts(image) | run_results.verdict_facts(image_verdict, "image_verdict")
         page = page.with_image(image, gathers, image_verdict, chain)
 
@@ -120,12 +122,10 @@ def _write_primaries(line: SailLine, chain: Chain, session: Session) -> tuple[li
 
 
 def _write_stacks(scan: Scan, chain: Chain, session: Session) -> None:
-    analysis, delay = (
-        chain[to_primaries.stack_line],
-        chain[to_primaries.find_multiples].wavelet.peak_s,
-    )
+    analysis, zero_phase = chain[to_primaries.stack_line], chain[to_primaries.stack_at_zero_phase]
+    delay, folder = chain[to_primaries.find_multiples].wavelet.peak_s, session.staging
     on_root(
-        lambda: run_results.write_analysis(analysis, delay, scan, session.staging), session.comm
+        lambda: run_results.write_analysis(analysis, zero_phase, delay, scan, folder), session.comm
     )
     session.hand_over()
 
@@ -137,10 +137,11 @@ def _write_image(
     stacks, geometry = chain[to_primaries.stack_line].stacks, chain[to_primaries.take_line].geometry
     navigation = replace(scan.navigation, cdps=stacks.cdps(geometry.spacing))
     delay = chain[to_primaries.find_multiples].wavelet.peak_s
+    loss = chain[to_gathers.choose_loss].words
 
     def write() -> None:
         write_image(image, navigation, session.staging, "image", "run")
-        write_for_interpreter(image, gathers, stacks, delay, navigation, session.staging)
+        write_for_interpreter(image, gathers, stacks, delay, loss, navigation, session.staging)
 
     on_root(write, session.comm)
-    return image_datasets(image, geometry, navigation) | gathers_datasets(gathers)
+    return image_datasets(image, geometry, navigation)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from mpiseis.common import note
 from mpiseis.imaging.shared.result import Image
+from mpiseis.migration.gathers import Gathers
 from mpiseis.pipeline import to_primaries
 from mpiseis.pipeline.chain import Chain
 from mpiseis.pipeline.steps import seabed_of
@@ -22,7 +23,6 @@ from mpiseis.report.viewer import Axis
 from mpiseis.runs.run_results import PICKS
 from mpiseis.runs.session import Session
 from mpiseis.velocity.analysis import midpoint_gathers
-from mpiseis.velocity.gathers.result import Gathers
 
 RINGING_S = 0.15  # a signature that lasts longer has a bubble
 

@@ -20,9 +20,8 @@ from mpiseis.pipeline.chain import Chain
 from mpiseis.pipeline.steps import seabed_of
 from mpiseis.qc.sail_line import Treated
 from mpiseis.qc.verdict import GRADES, Verdict
-from mpiseis.runs.image_files import FOR_INTERPRETER, image_files
+from mpiseis.runs.image_files import AS_PULSES, COEFFICIENT, FOR_INTERPRETER, image_files
 from mpiseis.runs.session import Session
-from mpiseis.signal.traces import Designature
 from mpiseis.source.result import NearFit
 from mpiseis.survey import Sea
 from mpiseis.survey.grids import WATER_DENSITY
@@ -31,7 +30,7 @@ from mpiseis.velocity.analysis import VelocityAnalysis
 STACKS, PICKS = ("input", "primaries", "multiples"), "run-picks.txt"
 FILES = [
     *("primaries.sgy", "multiples.sgy", ZERO_PHASE, "run-wavelet.txt"),
-    *(f"stack-{name}.sgy" for name in STACKS),
+    *(f"stack-{name}.sgy" for name in (*STACKS, "zero-phase")),
 ]
 IMAGE_FILES = [*image_files("image"), *FOR_INTERPRETER]
 
@@ -128,7 +127,7 @@ def writing_primaries(scan: Scan, session: Session) -> Iterator[Callable[[Chain]
         "multiples.sgy": ("the surface multiples as the cable recorded them", "zero"),
     }
     if session.job.output.zero_phase:
-        files[ZERO_PHASE] = "the primaries, debubbled and at zero phase", "dead"
+        files[ZERO_PHASE] = f"the primaries without signature or ghosts.\n{AS_PULSES}", "dead"
     with ExitStack() as stack:
         puts = []
         for name, (text, others) in files.items():
@@ -141,18 +140,22 @@ def writing_primaries(scan: Scan, session: Session) -> Iterator[Callable[[Chain]
             for write, shots in zip(puts, (primaries, multiples), strict=False):
                 write((shot.numbers, shot.traces) for shot in shots)
             for write in puts[2:]:
-                shaped = Designature(chain[to_primaries.find_multiples].wavelet, scan.time)
-                write((shot.numbers, shaped(shot.traces)) for shot in primaries)
+                shaped = chain[to_primaries.describe_primaries].zero_phase()
+                write((shot.numbers, shaped(shot)) for shot in primaries)
 
         yield put
 
 
-def write_analysis(analysis: VelocityAnalysis, delay: float, scan: Scan, folder: Path) -> None:
+def write_analysis(
+    analysis: VelocityAnalysis, zero_phase: Array, delay: float, scan: Scan, folder: Path
+) -> None:
     stacks = analysis.stacks
     for name in STACKS:
         text = f"mpiseis run: the {name}. Time zero is the peak of the source's signature."
         path, traces = folder / f"stack-{name}.sgy", getattr(stacks, name)
         write_stack(path, traces, stacks, delay, text, scan.navigation)
+    text = f"mpiseis run: the primaries without signature, ghosts or spreading.\n{COEFFICIENT}"
+    write_stack(folder / "stack-zero-phase.sgy", zero_phase, stacks, delay, text, scan.navigation)
     if analysis.picked:
         write_picks(folder / PICKS, analysis.picked)
 

@@ -32,7 +32,13 @@ from mpiseis.parallel.collectives import check_finite
 from mpiseis.pipeline.steps import chain_of_line, image_of_line, sparse_primaries, upgoing_field
 from mpiseis.report.imaging import image_sections
 from mpiseis.report.lines import Excerpt, primaries_sections, stage_sections, synthetic_sections
-from mpiseis.runs.image_files import image_datasets, image_facts, image_files, write_image
+from mpiseis.runs.image_files import (
+    AS_PULSES,
+    image_datasets,
+    image_facts,
+    image_files,
+    write_image,
+)
 from mpiseis.runs.inputs import (
     MODEL_FILES,
     SHOT_FILES,
@@ -45,7 +51,7 @@ from mpiseis.runs.inputs import (
 )
 from mpiseis.runs.job import Job
 from mpiseis.runs.session import RESUMABLE, Session
-from mpiseis.signal.traces import Designature
+from mpiseis.signal.deconvolution import Designature
 from mpiseis.survey import Line, TimeAxis
 from mpiseis.velocity.background import VelocityInput
 
@@ -116,8 +122,8 @@ def _write_epsi(
     for name, cube in cubes.items():
         write(f"{name.replace('_', '-')}.sgy", replace(line, traces=cube), name, scan)
     if output.zero_phase:
-        shaped = line.store.mapped(Designature(found.wavelet, line.time), found.primaries)
-        write(ZERO_PHASE, replace(line, traces=shaped), "primaries, debubbled, zero phase", scan)
+        shaped = line.store.mapped(Designature(found.wavelet, line.time, False), found.primaries)
+        write(ZERO_PHASE, replace(line, traces=shaped), f"primaries, debubbled.\n{AS_PULSES}", scan)
     whole = replace(line, geometry=line.geometry.recording(np.ones(line.spread.shape, bool)))
     time = TimeAxis(found.green.shape[2], line.time.interval)
     like = scan if line.geometry.complete and time == line.time else None

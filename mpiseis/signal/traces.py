@@ -1,16 +1,13 @@
-"""Filters that treat each trace alone: band-pass, point to line source, and designature."""
+"""Filters that treat each trace alone: band-pass, point to line source, and derivative."""
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import gaussian_filter1d
 
 from mpiseis.common import Array
 from mpiseis.signal.sinc import ramp
-from mpiseis.survey import TimeAxis, Wavelet
+from mpiseis.survey import TimeAxis
 
 SKIRT = 1.25  # the band-pass reaches zero at this multiple of its upper edge, and half the lower
-SHORTEST_BUBBLE_S = 0.06  # the period of the smallest guns' bubble
-WATER_LEVEL = 0.03  # of the wavelet's peak: its spectrum is not divided out below this
 
 
 def filter_length(time: TimeAxis) -> int:
@@ -82,23 +79,9 @@ def pass_band(hz: Array, band: tuple[float, float]) -> Array:
     return ramp(rise * fall)
 
 
-class Designature:
-    """Turns a wavelet into the zero-phase pulse of its own smoothed spectrum, at time zero.
-
-    The filter is S·q̄/(|q|² + ε²), with q the wavelet's spectrum and S the smoothed |q|. So the
-    band and the units stay those of the data.
-    """
-
-    def __init__(self, wavelet: Wavelet, time: TimeAxis) -> None:
-        self._length = scipy.fft.next_fast_len(2 * time.samples, real=True)
-        hz = scipy.fft.rfftfreq(self._length, time.interval)
-        spectrum = wavelet.spectrum(hz)
-        # Bubbles ripple the spectrum once in 1/period, which such a Gaussian brings down to 1%.
-        width = 0.5 / SHORTEST_BUBBLE_S / hz[1]
-        floor = WATER_LEVEL * np.abs(spectrum).max()
-        target = np.minimum(gaussian_filter1d(np.abs(spectrum), width), 3 * np.abs(spectrum))
-        self._filter = (target * spectrum.conj() / (np.abs(spectrum) ** 2 + floor**2)).astype("c8")
-
-    def __call__(self, traces: Array) -> Array:
-        spectra = scipy.fft.rfft(traces, self._length) * self._filter
-        return scipy.fft.irfft(spectra, self._length)[..., : traces.shape[-1]]
+def derivative(values: Array, spacing: float, axis: int = -1) -> Array:
+    """Exact up to Nyquist, for values that are taken as mirrored at both ends."""
+    values = np.moveaxis(values, axis, -1)
+    k = np.pi * np.arange(values.shape[-1], dtype="f4") / np.float32(values.shape[-1] * spacing)
+    sines = np.roll(k * scipy.fft.dct(values, norm="ortho"), -1, -1)
+    return np.moveaxis(-scipy.fft.idst(sines, norm="ortho"), -1, axis)

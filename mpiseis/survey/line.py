@@ -208,6 +208,15 @@ class Line(WithFindings):
         """Which of all shots' slots hold a trace."""
         return self.spread.band(self.geometry.recorded)
 
+    @property
+    def offsets(self) -> Array:
+        """Receiver x minus source x, for all shots' slots."""
+        return self.geometry.receiver_x[self.spread.receivers] - self.geometry.source_x[:, None]
+
+    def unaliased_hz(self, velocity: float) -> float:
+        """Above this, the channels or the stations alias the steepest waves in water."""
+        return velocity / (2 * max(self.geometry.spacing, self.limits.channel_spacing_m))
+
     def gathers(self) -> Iterator[tuple[int, Array]]:
         """Each of this rank's shots: its number in the line, and its (slot, time) traces."""
         return enumerate(self.store.rows(self.traces), self.shots.start)
@@ -243,8 +252,7 @@ class Line(WithFindings):
 
     def without_fill(self) -> "Line":
         """Without the traces that `prepare` has put into the near gap."""
-        offsets = self.geometry.receiver_x[self.spread.receivers] - self.geometry.source_x[:, None]
-        line = self.only(np.abs(offsets) >= self.limits.filled_m)
+        line = self.only(np.abs(self.offsets) >= self.limits.filled_m)
         return replace(line, limits=self.limits._replace(filled_m=0.0))
 
     def banded(self, width: int | None = None) -> "Line":

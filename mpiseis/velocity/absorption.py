@@ -22,12 +22,14 @@ from mpiseis.parallel import Comm, allreduce_sum
 from mpiseis.signal import Spectrum
 from mpiseis.signal.sinc import Warp
 from mpiseis.survey import Sea, Shots
+from mpiseis.survey.grids import LOWEST_Q
 
 WINDOW_PERIODS = 6  # dominant ones: the band then holds some six independent frequencies
 NEAREST = 8  # traces of each shot, whose moveout is slight
 LEAKAGE = 0.3  # of the multiples' amplitude: a window with no more than this shows no rock
 SIGNAL_DAMPING, REST_DAMPING = 0.03, 0.3  # towards the first guess, where no window constrains them
 FEWEST_WINDOWS = 4
+TYPICAL_Q = 120.0  # of marine sediments over the first kilometres, which lie between 60 and 200
 
 
 class Quality(NamedTuple):
@@ -111,3 +113,16 @@ def _fitted(power: Array, leakage: Array, slopes: Array) -> Quality:
     variance = 2 * np.sum(fit.fun[: len(logs)][rock] ** 2) / ((clear.sum() - 2) * (count - 1))
     covariance = np.linalg.pinv(fit.jac.T @ fit.jac, hermitian=True)[0, 0]
     return Quality(float(fit.x[0]), float(np.sqrt(variance * covariance)))
+
+
+def chosen_q(measured: Quality, point_source: bool) -> tuple[float | None, str]:
+    """The Q for a job that gives none, and words for it.
+
+    A measurement counts if it could tell a typical Q from none. Only a model has a line source.
+    """
+    if measured.error < 0.5 / TYPICAL_Q or measured.loss > 3 * measured.error:
+        if measured.q:
+            return max(measured.q, LOWEST_Q), f"a measured Q of {measured.q:.0f}"
+    elif point_source:
+        return TYPICAL_Q, f"a typical Q of {TYPICAL_Q:.0f}"
+    return None, "no absorption"

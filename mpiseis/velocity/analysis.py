@@ -6,7 +6,7 @@ import numpy as np
 
 from mpiseis.common import Array, Monitor, caution
 from mpiseis.parallel import Comm
-from mpiseis.signal.traces import Designature
+from mpiseis.signal.deconvolution import Designature
 from mpiseis.survey import CdpNumbers, Sea, Shots, VelocityFunction, Wavelet
 from mpiseis.velocity.background import VelocityInput, usual_field
 from mpiseis.velocity.field import VelocityField, field_of_picks
@@ -56,7 +56,7 @@ def analyse_velocities(
         field = VelocityField.of_medium(model.medium, sea.x, last)
     else:
         field = usual_field(sea, last)
-    x, shaped = x if blind else x[[len(x) // 2]], Designature(wavelet, primaries.time)
+    x, shaped = x if blind else x[[len(x) // 2]], Designature(wavelet, primaries.time, False)
     found = panels(primaries, multiples, x, width, shaped, period, field, comm)
     if blind:
         picked = list(_announced(pick_velocities(found, sea, cable, comm), monitor).picks)

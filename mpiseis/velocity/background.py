@@ -74,12 +74,16 @@ def usual_field(sea: Sea, last_s: float) -> VelocityField:
 
 @dataclass(frozen=True, eq=False)
 class Gridding:
-    """Puts velocities on a depth grid that suits a line, its record and a shortest `wavelength`."""
+    """Puts velocities on a depth grid that suits a line, its record and a shortest `wavelength`.
+
+    Along the line, the cable samples none shorter than `across`.
+    """
 
     geometry: Geometry
     time: TimeAxis
     wavelength: float
     model: VelocityInput
+    across: float = 0.0
 
     def for_a_plan(self) -> Medium:
         """A stand-in from before the seabed is known. No `background` is deeper."""
@@ -130,11 +134,24 @@ class Gridding:
     def _spacing(self) -> list[float]:
         """dz and dx."""
         finest = self.wavelength / POINTS_PER_WAVELENGTH
-        rounds = ROUND_SPACINGS * 10 ** np.floor(np.log10(finest))
-        spacing = np.broadcast_to(self.model.spacing_m or rounds[rounds <= finest][-1], 2)
-        if not finest / 8 <= spacing.min() <= spacing.max() <= 4 * self.wavelength:
+        usual = (
+            _rounded_down(finest),
+            _rounded_down(max(finest, self.across / POINTS_PER_WAVELENGTH)),
+        )
+        spacing = np.broadcast_to(self.model.spacing_m or usual, 2)
+        if (
+            not finest / 8
+            <= spacing.min()
+            <= spacing.max()
+            <= 4 * max(self.wavelength, self.across)
+        ):
             raise InputError(
                 f"model.spacing_m does not suit a shortest wavelength of {self.wavelength:.0f} m. "
                 f"Give about {finest:.2g}, or leave it out."
             )
         return [float(step) for step in spacing]
+
+
+def _rounded_down(spacing: float) -> float:
+    rounds = ROUND_SPACINGS * 10 ** np.floor(np.log10(spacing))
+    return float(rounds[rounds <= spacing][-1])

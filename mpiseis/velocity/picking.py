@@ -65,7 +65,10 @@ class Semblance:
 
 
 def analysis_locations(shots: Shots, comm: Comm) -> tuple[Array, float, float]:
-    """Midpoints with nearly full gathers; the width that holds every offset; the longest offset."""
+    """Midpoints with nearly full gathers; the width that holds every offset; the longest offset.
+
+    Receivers beyond the line's shots do not count, since multiples are left on them.
+    """
     own = [(s.source_x, *s.offsets[[0, -1]]) for s in shots.own if len(s.traces)]
     x, low, high = np.array(allgather(own, comm)).T
     reach = np.maximum(np.abs(low), np.abs(high))
@@ -73,6 +76,8 @@ def analysis_locations(shots: Shots, comm: Comm) -> tuple[Array, float, float]:
     tried = np.linspace((x + low / 2).min(), (x + high / 2).max(), 16 * MOST_LOCATIONS)
     offsets = 2 * (tried[:, None] - x)
     seen = (offsets >= low - width) & (offsets <= high + width)
+    if np.ptp(x) > reach.max():
+        seen &= (x + offsets >= x[0] - width) & (x + offsets <= x[-1] + width)
     sizes = np.abs(offsets)
     spans = sizes.max(axis=1, where=seen, initial=0) - sizes.min(axis=1, where=seen, initial=1e9)
     full = tried[spans >= FULL * spans.max()]

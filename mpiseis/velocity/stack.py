@@ -1,14 +1,16 @@
 """Midpoint gathers, their NMO stacks, and depth sections converted to the stacks' time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from mpiseis.common import Array, brief
 from mpiseis.parallel import Comm, allgather, allreduce_max, allreduce_sum, block, blocks
+from mpiseis.signal.deconvolution import Designature
 from mpiseis.signal.sinc import Transfer, Warp, linear
-from mpiseis.survey import CdpNumbers, Grid, Medium, Shots, TimeAxis
+from mpiseis.survey import CdpNumbers, Grid, Medium, Shot, Shots, TimeAxis, Wavelet
 from mpiseis.velocity.field import VelocityField
 
 MOST_STRETCH = 1.5  # NMO stretch: the recorded time over the corrected one. More is muted
@@ -138,30 +140,77 @@ def _nmo(
 
 
 @dataclass(frozen=True, eq=False)
+class Recording:
+    """This rank's `primaries` on the cable, their `wavelet`, and the kind of source.
+
+    If they hold their receivers' ghost, that has travelled at `ghost_velocity`.
+    """
+
+    primaries: Shots
+    wavelet: Wavelet
+    point_source: bool
+    ghost_velocity: float | None
+
+    def zero_phase(self, band: tuple[float, float] | None = None) -> Callable[[Shot], Array]:
+        """What gives any such shot's traces without signature and ghosts, as `Designature` does."""
+        designature = Designature(self.wavelet, self.primaries.time, self.point_source, band)
+        if speed := self.ghost_velocity:
+            return lambda shot: designature(shot.traces, 2 * shot.receiver_depth / speed)
+        return lambda shot: designature(shot.traces)
+
+
+def zero_phase_stack(
+    recording: Recording, band: tuple[float, float], field: VelocityField, like: Stacks, comm: Comm
+) -> Array:
+    """(CDP, time): the reflection coefficient of each sample, within a band.
+
+    By stationary phase, a line source's reflection spreads as V·√(2πt) once moveout has stretched
+    it, and a point source's as the square of that.
+    """
+    shots, time, zero_phase = recording.primaries, like.time, recording.zero_phase(band)
+    slowness, cdps = 1 / field.rms(field.x, time.times), like.cdps(1.0)
+    sums = np.zeros((2, *like.primaries.shape), "f4")  # the traces, and their live samples
+    for shot in shots:
+        own = linear(field.x, shot.midpoints) @ slowness
+        lags = shot.offsets[:, None] * own
+        corrected, live = _nmo(zero_phase(shot), lags, 0.0, shots.time, time)
+        spreading = np.sqrt(2 * np.pi * np.hypot(time.times, lags)) / own
+        corrected *= time.interval * spreading ** (2 if recording.point_source else 1)
+        rows = np.clip(cdps.at(shot.midpoints) - like.numbers[0], 0, len(like.x) - 1)
+        for trace, row in enumerate(rows):
+            sums[:, row] += corrected[trace], live[trace]
+    sums = allreduce_sum(sums, comm)
+    return np.asarray(sums[0] / np.maximum(sums[1], 1))
+
+
+@dataclass(frozen=True, eq=False)
 class InTime:
-    """Depth-to-time conversion by a background's `field`, under the CDPs of the `stacks`."""
+    """Conversion from depth to a `time` axis under positions `x`, by a background's `field`."""
 
     field: VelocityField
-    stacks: Stacks
+    x: Array
+    time: TimeAxis
 
     @classmethod
-    def of(cls, background: Medium, stacks: Stacks) -> "InTime":
-        last = float(stacks.time.times[-1])
-        return cls(VelocityField.of_medium(background, np.sort(stacks.x), last), stacks)
+    def of(cls, background: Medium, x: Array, time: TimeAxis) -> "InTime":
+        return cls(VelocityField.of_medium(background, np.sort(x), float(time.times[-1])), x, time)
 
     def in_depth(self, values: Array, grid: Grid) -> Array:
-        """(nz, CDP) from (nz, nx)."""
+        """(x, nz) from (nz, nx)."""
         x = self.field.x
         step = x[1] - x[0] if len(x) > 1 else grid.dx
         under = Transfer(grid, replace(grid, nx=max(len(x), 2), dx=step, x0=x[0])).forward(values)
-        return under[:, np.searchsorted(x, self.stacks.x)]
+        return under[:, np.searchsorted(x, self.x)].T
 
-    def section(self, values: Array, grid: Grid) -> Array:
-        """(CDP, time) from (nz, nx). It is zero below the grid."""
-        depths = (linear(self.field.times, self.stacks.time.times) @ self.field.depth.T).T
-        depths = depths[np.searchsorted(self.field.x, self.stacks.x)]
-        return Warp(depths, TimeAxis(grid.nz, grid.dz))(self.in_depth(values, grid).T)
+    def converted(self, traces: Array, dz: float) -> Array:
+        """(..., x, time) from (..., x, nz). It is zero below the last depth."""
+        return Warp(self._depths, TimeAxis(traces.shape[-1], dz))(traces)
 
-    def rms(self) -> Array:
-        """The RMS velocity as (CDP, time)."""
-        return self.field.rms(self.stacks.x, self.stacks.time.times)
+    def reflectivity(self, for_each_metre: Array, dz: float) -> Array:
+        """Likewise, for each sample."""
+        return np.asarray(self.converted(for_each_metre, dz) * np.gradient(self._depths, axis=1))
+
+    @cached_property
+    def _depths(self) -> Array:
+        depths = (linear(self.field.times, self.time.times) @ self.field.depth.T).T
+        return np.asarray(depths[np.searchsorted(self.field.x, self.x)])

@@ -24,7 +24,7 @@ CHUNK = 32, 2048  # traces and samples: a band then wastes under one chunk at ei
 SECTION, CUBE = ("z", "x"), ("source_x", "receiver_x", "time")
 AXES: dict[str, tuple[str, ...]] = {  # by a dataset's name, or else by its group's
     **dict.fromkeys(("image", "velocity_contrast", "density_contrast", "background"), SECTION),
-    **dict.fromkeys(("true_velocity", "true_density"), SECTION),
+    **dict.fromkeys(("impedance", "true_velocity", "true_density"), SECTION),
     **dict.fromkeys(("primaries", "multiples", "direct_primaries", "green", "fill"), CUBE),
     **dict.fromkeys(("easting", "northing"), ("x",)),
     **dict.fromkeys(("fit/velocity", "fit/density"), ("fit/x", "fit/layer_time")),
@@ -42,6 +42,7 @@ AXES: dict[str, tuple[str, ...]] = {  # by a dataset's name, or else by its grou
     "pairs": ("pairs/number",),
     "pairs/wavelet": ("pairs/number", "pairs/time"),
     "gathers": ("gathers/x", "gathers/angle", "z"),
+    "windows": ("windows/depth",),
     "moveout": ("moveout/x", "moveout/depth"),
 }
 COUNTS = "iteration", "epsi_iteration", "figures/run", "pairs/number"  # axes that only count
@@ -54,7 +55,15 @@ UNITS = {  # by the last part of the name. Traces and wavelets have the data's o
     "m-1 s-1": ("green",),
     "degree": ("angle", "dip"),
     "dB": ("quieter_db", "stack_db"),
-    "1": ("velocity_contrast", "density_contrast", "shot_strengths", "velocity_error", "sure"),
+    "1": (
+        "velocity_contrast",
+        "density_contrast",
+        "shot_strengths",
+        "velocity_error",
+        "sure",
+        "impedance",
+        "agreement",
+    ),
 }
 
 

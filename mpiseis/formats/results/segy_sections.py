@@ -23,9 +23,9 @@ from mpiseis.formats.results.segy_headers import (
 )
 from mpiseis.formats.traces.headers import DEAD, LIVE
 from mpiseis.formats.traces.records import field, set_field
-from mpiseis.survey import Grid, Navigation
+from mpiseis.migration.gathers import Gathers
+from mpiseis.survey import Grid, Navigation, TimeAxis
 from mpiseis.survey.navigation import Text
-from mpiseis.velocity.gathers.result import Gathers
 from mpiseis.velocity.stack import Stacks
 
 GRID_CARD = "DEPTH SECTION, METRES: DZ={:.9g} DX={:.9g} X0={:.12g}"
@@ -51,18 +51,27 @@ def write_on_cdps(
 
 
 def write_gathers(
-    path: Path, gathers: Gathers, grid: Grid, description: str, navigation: Navigation
+    path: Path,
+    traces: Array,
+    gathers: Gathers,
+    axis: Grid | TimeAxis,
+    description: str,
+    navigation: Navigation,
 ) -> None:
-    """Write image gathers on a grid's depths. Each trace has its angle in degrees as its offset."""
-    places, angles = gathers.image.shape[:2]
+    """Write (location, angle, sample) traces. Each has its angle in degrees as its offset."""
+    places, angles = traces.shape[:2]
     x, numbers = (np.repeat(each, angles) for each in (gathers.x, _numbers(gathers.x, navigation)))
-    records = _records(gathers.image.reshape(-1, grid.nz), numbers, x, navigation)
+    records = _records(traces.reshape(places * angles, -1), numbers, x, navigation)
     set_field(records, TraceField.CDP_TRACE, ">i4", np.tile(np.arange(1, angles + 1), places))
     set_field(records, TraceField.offset, ">i4", np.tile(np.round(gathers.angle), places))
-    card = f"DEPTH GATHERS, METRES: DZ={grid.dz:.9g}. BYTES 37-40 HOLD THE ANGLE IN DEGREES"
-    _write_in_depth(
-        path, records, grid, card, description, Ensembles(BY_CDP, angles), navigation.text
-    )
+    card, ensembles = "BYTES 37-40 HOLD THE ANGLE IN DEGREES", Ensembles(BY_CDP, angles)
+    if isinstance(axis, Grid):
+        card = f"DEPTH GATHERS, METRES: DZ={axis.dz:.9g}. {card}"
+        _write_in_depth(path, records, axis, card, description, ensembles, navigation.text)
+        return
+    stamp_time(records, axis)
+    sampling = axis.samples, microseconds(axis)
+    _write(path, file_header(card, description, *sampling, ensembles, navigation.text), records)
 
 
 def _numbers(x: Array, navigation: Navigation) -> Array:

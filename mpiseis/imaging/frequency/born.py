@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import accumulate, groupby
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -24,12 +25,20 @@ from mpiseis.wave.born import Wave
 from mpiseis.wave.solver import padded_width
 
 
+class Mix(NamedTuple):
+    """The weights of the primaries and of the multiples, in the data and in the source alike."""
+
+    primaries: float
+    multiples: float
+
+
 class Observations:
     """This rank's shots by frequency, and the weights that the misfit puts on them.
 
     The spectra are those of the data with any gap filled: what the surface reflects. Draws of
     single shots fit only the recorded traces of it. Without `weights` the misfit is plain, by angle
-    too. `solves` counts this rank's wave-equation solves.
+    too. `solves` counts this rank's wave-equation solves. If the data's multiples have been
+    `separated`, the `mix` may weigh them apart from the primaries.
     """
 
     def __init__(
@@ -41,15 +50,21 @@ class Observations:
         engine: Engine,
         weights: Array | None,
         comm: Comm,
+        separated: Array | None = None,
     ) -> None:
         self.setup, self.engine, self.comm, self._line = setup, engine, comm, line
-        self.weights, self.multiples = weights, multiples
-        self.solves = 0
-        shape = len(line.traces), len(engine.hz), line.spread.width
+        self.weights, self.mix, self.solves = weights, Mix(1, float(multiples)), 0
+        shape = len(line.traces), 1 + (separated is not None), len(engine.hz), line.spread.width
         fourier = setup.fourier(engine.hz)
         self._spectra = line.store.zeros(shape, "c8", spill_first=True)
         for row, gather in enumerate(line.store.rows(line.traces)):
-            self._spectra[row] = fourier(gather if fill is None else gather + fill[row])
+            self._spectra[row, 0] = fourier(gather if fill is None else gather + fill[row])
+            if separated is not None:
+                self._spectra[row, 1] = fourier(separated[row])
+
+    @property
+    def multiples(self) -> bool:
+        return self.mix.multiples > 0
 
     @classmethod
     def of(
@@ -62,12 +77,13 @@ class Observations:
         planes: int,
         weighted: bool,
         comm: Comm,
+        separated: Array | None = None,
     ) -> "Observations":
         """With an engine in the room that the `sampler`'s draws and `planes` of unknowns leave."""
         memory = Memory.of(setup, sampler, planes, line.store, comm.size)
         engine = Engine(setup, memory.room, memory.spare)
         weights = spectral_weights(engine.hz.real, setup.spectrum) if weighted else None
-        return cls(line, fill, multiples, setup, engine, weights, comm)
+        return cls(line, fill, multiples, setup, engine, weights, comm, separated)
 
     def weighted(self, draw: Draw, window: int) -> Array:
         """A window's encoding with the weights by frequency and, where shots mix, by angle."""
@@ -80,25 +96,34 @@ class Observations:
                 matrix *= self.weights[frequency]
         return encoding
 
-    def encoded(self, frequencies: Array, encoding: Array, number: int) -> Array:
-        """(frequency, experiment, window's receiver), summed in double so ranks do not matter."""
+    def encoded(self, frequencies: Array, encoding: Array, number: int) -> tuple[Array, Array]:
+        """The data to fit, and the upgoing field, as (frequency, experiment, window's receiver).
+
+        They are summed in double precision, so that the ranks do not matter.
+        """
         window, line = self.setup.windows[number], self._line
-        sums = np.zeros((len(frequencies), encoding.shape[2], len(window.receivers)), complex)
+        shape = len(frequencies), encoding.shape[2], self._spectra.shape[1], len(window.receivers)
+        sums = np.zeros(shape, complex)
         for shot in window.shots.start + np.flatnonzero(encoding.any(axis=(0, 2))):
             if line.shots.start <= shot < line.shots.stop:
                 weights = encoding[:, shot - window.shots.start].astype(float)
-                spectra = self._spectra[shot - line.shots.start, frequencies]
-                spectra = line.spread.moved(spectra.T, shot, window.reached).T
+                spectra = self._spectra[shot - line.shots.start][:, frequencies]
+                spectra = line.spread.moved(spectra.T, shot, window.reached).transpose(1, 2, 0)
                 row, experiment = np.nonzero(weights)
-                sums[row, experiment] += weights[row, experiment, None] * spectra[row]
+                sums[row, experiment] += weights[row, experiment, None, None] * spectra[row]
                 line.store.release()
-        return allreduce_sum(sums, self.comm).astype("c8")
+        upgoing, *separated = np.moveaxis(allreduce_sum(sums, self.comm).astype("c8"), 2, 0)
+        if not separated:
+            return upgoing, upgoing
+        primaries, multiples = self.mix
+        return primaries * upgoing + (multiples - primaries) * separated[0], upgoing
 
     def angles(self, x: Array, frequency: int) -> Array:
         if self.weights is None:
             return np.eye(len(x), dtype="f4")
         wavenumber = 2 * np.pi * self.engine.hz[frequency].real / self.setup.water_velocity
-        return obliquity(x, wavenumber, float(np.median(np.diff(x))) if len(x) > 1 else 1.0)
+        spacing = float(np.median(np.diff(x))) if len(x) > 1 else 1.0
+        return obliquity(x, wavenumber, spacing, self.setup.weighting.sines)
 
 
 @dataclass(eq=False)
@@ -227,20 +252,24 @@ class Born(Operator):
     ) -> None:
         observed, geometry = self._observed, self._observed.setup.geometry
         window, encoding = observed.setup.windows[number], observed.weighted(draw, number)
-        upgoing = observed.encoded(draw.frequencies, encoding, number)
+        data, upgoing = observed.encoded(draw.frequencies, encoding, number)
         receivers, x = slice(len(window.receivers)), geometry.receiver_x[window.reached]
         for task in tasks:
             frequency = int(draw.frequencies[task.position])
             first = self._parts[-1].rows.stop if self._parts else 0
-            rows, mixed = slice(first, first + task.columns), upgoing[task.position]
+            rows = slice(first, first + task.columns)
             shots = draw.encodings[number][task.position].argmax(axis=0)
             self.shot[rows] = window.shots.start + shots
             mask = geometry.recorded[self.shot[rows], window.reached] | draw.simultaneous
             mask &= self._leads
-            self._mask[rows, receivers], self.data[rows, receivers] = mask, mixed * mask
-            gains = strengths[window.shots, None] * wavelet[frequency]
+            self._mask[rows, receivers], self.data[rows, receivers] = (
+                mask,
+                data[task.position] * mask,
+            )
+            gains = observed.mix.primaries * strengths[window.shots, None] * wavelet[frequency]
             points = gains * encoding[task.position]
-            areal = -(geometry.widths[window.reached] * mixed).T
+            areal = -(geometry.widths[window.reached] * upgoing[task.position]).T
+            areal *= observed.mix.multiples
             angles = observed.angles(x, frequency)
             system = System(number, frequency, Team(self.comm, task.ranks))
             self._parts.append(_Part(system, rows, receivers, points, areal, angles))

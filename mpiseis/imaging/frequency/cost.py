@@ -11,7 +11,7 @@ from mpiseis.imaging.frequency.engine import damped_frequencies, held_within, me
 from mpiseis.imaging.frequency.inversion import ITERATIONS_PER_DRAW
 from mpiseis.imaging.frequency.memory import Memory
 from mpiseis.imaging.frequency.rtm import rtm_sampler
-from mpiseis.imaging.settings import ImageSettings
+from mpiseis.imaging.settings import ResolvedImageSettings
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.wave.solver import factor_bytes, factorization_work, padded_width, solve_work
@@ -89,7 +89,7 @@ def image_plan(
     setup: ImagingSetup,
     sampler: Sampler,
     schedule: Schedule,
-    settings: ImageSettings,
+    settings: ResolvedImageSettings,
     store: Store,
     ranks: int,
 ) -> Plan:

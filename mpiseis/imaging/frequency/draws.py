@@ -7,12 +7,13 @@ from itertools import accumulate, product
 import numpy as np
 
 from mpiseis.common import Array, Monitor, doubt
-from mpiseis.imaging.settings import ImageSettings
+from mpiseis.imaging.settings import ResolvedImageSettings
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.parallel.partition import balance
 from mpiseis.wave.strips import strip_nodes
 
 SLACK = 0.25  # of a cable's length: a window this much short of another one counts it
+UNUSED_DRAWS = 2**30  # a number that no inversion reaches
 GOLDEN, SILVER = (5**0.5 - 1) / 2, 2**0.5 - 1  # steps round a circle that fill it most evenly
 FACTORIZATION_COLUMNS = 4  # a task's fixed cost over a draw, in columns: reading and making factors
 
@@ -53,7 +54,12 @@ class Sampler:
 
     @classmethod
     def choose(
-        cls, setup: ImagingSetup, band: int, settings: ImageSettings, filled: bool, monitor: Monitor
+        cls,
+        setup: ImagingSetup,
+        band: int,
+        settings: ResolvedImageSettings,
+        filled: bool,
+        monitor: Monitor,
     ) -> "Sampler":
         """Simultaneous sources mix missing traces in as zeros, so gaps call for single shots.
 

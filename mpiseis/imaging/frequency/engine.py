@@ -9,7 +9,6 @@ import numpy as np
 
 from mpiseis.common import Array
 from mpiseis.imaging.shared.setup import ImagingSetup
-from mpiseis.imaging.shared.weights import DAMPING
 from mpiseis.parallel.partition import Team
 from mpiseis.signal.sinc import TRANSFER_RADIUS, Transfer
 from mpiseis.wave.born import Points, Wave, Workspace
@@ -31,7 +30,8 @@ class System(NamedTuple):
 
 def damped_frequencies(setup: ImagingSetup) -> Array:
     """All the band's frequencies, in Hz, with a negative imaginary part."""
-    return setup.frequencies(setup.time.duration) - 1j * DAMPING / (2 * np.pi * setup.time.duration)
+    duration = setup.time.duration
+    return setup.frequencies(duration) - 1j * setup.weighting.damping / (2 * np.pi * duration)
 
 
 def mesh_shapes(setup: ImagingSetup) -> Array:

@@ -5,15 +5,16 @@ from collections.abc import Callable
 import numpy as np
 
 from mpiseis.common import Array, Context, Monitor, report_all
-from mpiseis.imaging.frequency.born import Born, Observations, own_tasks
-from mpiseis.imaging.frequency.draws import Sampler
+from mpiseis.imaging.frequency.born import Born, Mix, Observations, own_tasks
+from mpiseis.imaging.frequency.correction import best_mix, borne_out
+from mpiseis.imaging.frequency.draws import UNUSED_DRAWS, Sampler
 from mpiseis.imaging.frequency.problem import DrawProblem
-from mpiseis.imaging.settings import ImageSettings
+from mpiseis.imaging.settings import ResolvedImageSettings
 from mpiseis.imaging.shared.result import Fit, Image, check_image, middle_shot, thresholded
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.source import FORGETTING, Progress, Source, Start
-from mpiseis.imaging.shared.unknowns import ImageSpace
+from mpiseis.imaging.shared.unknowns import ImageSpace, WholeImage
 from mpiseis.parallel import allreduce_sum
 from mpiseis.process import return_freed_memory
 from mpiseis.solvers.bregman import THRESHOLD, Dual, bregman_step
@@ -27,7 +28,6 @@ BOLDNESS = 1.5  # times Newton's step in τ, which so few iterations leave too c
 FORESEEN_DRAWS = 16  # within which a rank meets all the meshes that it will
 
 DrawStep = Callable[[DrawProblem, Iterate | Dual, Array], Iterate | Dual]
-UNUSED_DRAWS = 2**30  # a number that no inversion reaches
 
 
 def invert(
@@ -36,10 +36,14 @@ def invert(
     sampler: Sampler,
     source: Source,
     schedule: Schedule,
-    settings: ImageSettings,
+    settings: ResolvedImageSettings,
     context: Context,
+    migrated: Array | None = None,
 ) -> Progress:
-    """The curvelet coefficients and the source. Line numbers are those of Algorithm 1."""
+    """The curvelet coefficients and the source. Line numbers are those of Algorithm 1.
+
+    Given the potentials of a `migrated` image, the coefficients are those of its correction.
+    """
     first: Iterate | Dual = (
         Iterate(space.zeros()) if settings.solver == "spgl1" else Dual(space.zeros())
     )
@@ -50,7 +54,7 @@ def invert(
         solver, source = progress.solver, progress.source
         draw = sampler.draw(solver.subproblems)  # line 8
         experiment = Born(observed, draw, source, schedule.apart(progress.done))
-        problem = DrawProblem(experiment, space)
+        problem = DrawProblem(experiment, space).less(migrated)
         solver, source, prediction = schedule.revise(problem, solver, source)  # line 13
         solver = step(problem, solver, prediction)  # lines 9 and 10
         del experiment, problem  # the next draw's fields need their room
@@ -75,7 +79,7 @@ def _tidy(observed: Observations, sampler: Sampler) -> None:
         return_freed_memory()
 
 
-def _stepper(vectors: Space, settings: ImageSettings, monitor: Monitor) -> DrawStep:
+def _stepper(vectors: Space, settings: ResolvedImageSettings, monitor: Monitor) -> DrawStep:
     """What is done on one draw: a Lasso problem of SPGL1, or a step of linearized Bregman."""
     per_draw = ITERATIONS_PER_DRAW
     rule = Rule(settings.iterations, settings.sigma, per_draw, per_draw, boldness=BOLDNESS)
@@ -100,22 +104,38 @@ def least_squares_image(
     start: Start,
     schedule: Schedule,
     sampler: Sampler,
-    settings: ImageSettings,
+    settings: ResolvedImageSettings,
     context: Context,
 ) -> Image:
     """Invert from the `start`'s wavelet and fill, on the `sampler`'s draws; then check it."""
     comm, monitor, _ = context
     multiples, planes = settings.multiples, 1 + settings.density
-    observed = Observations.of(line, start.fill, multiples, setup, sampler, planes, True, comm)
+    given = line, start.fill, multiples, setup, sampler, planes
+    observed = Observations.of(*given, True, comm, start.multiples)
     (engine := observed.engine).solver.announce(monitor)
     space = setup.image_space(settings.density, comm)
     source = Source.of(start, engine.hz, setup)
-    progress = invert(observed, space, sampler, source, schedule, settings, context)
+    migrated = None
+    if not settings.primaries:
+        observed.mix = Mix(0, 1)
+    if start.contrasts is not None:
+        whole = WholeImage(setup.medium, setup.grid, planes, comm)
+        migrated = whole.potentials(start.contrasts[:planes])
+        if multiples:
+            observed.mix = best_mix(observed, sampler, source, migrated)
+    mix = observed.mix
+    progress = invert(observed, space, sampler, source, schedule, settings, context, migrated)
+    x = thresholded(progress.mean, settings.threshold, Space(comm))
+    if migrated is not None:
+        x = x * np.float32(borne_out(observed, space, sampler, source, migrated, x))
 
     predict_all = settings.predicts_all(schedule.estimate)
     sweeps = sampler.sweeps()[: None if predict_all else 1]
-    products, shot = _predicted(observed, space, sampler, sweeps, progress, schedule, monitor)
-    source = progress.source
+    source, observed.mix = progress.source, Mix(1, float(multiples))
+    potentials = space.potentials(progress.mean) + (0 if migrated is None else migrated)
+    products, shot = _predicted(
+        observed, space, sampler, sweeps, source, potentials, schedule.estimate, monitor
+    )
     if schedule.estimate:
         source = source.fitted(evidence(products), 0 if predict_all else FORGETTING)
     history = progress.solver.history
@@ -124,13 +144,14 @@ def least_squares_image(
         monitor.note(f"{fallbacks} condensed factors failed their residual check and were redone.")
     return Image(
         background=setup.medium,
-        contrasts=space.contrasts(thresholded(progress.mean, settings.threshold, Space(comm))),
+        contrasts=space.contrasts(x),
         wavelet=source.wavelet,
         band=setup.band,
         stopped=progress.solver.reason(settings.iterations),
         solves=allreduce_sum(observed.solves, comm),
         history=history,
         strengths=source.strengths if settings.shot_strengths else None,
+        multiples_weight=mix.multiples,
         fit=_fit(observed, sampler, shot, source) if predict_all else None,
     )
 
@@ -140,8 +161,9 @@ def _predicted(
     space: ImageSpace,
     sampler: Sampler,
     sweeps: list[Array],
-    progress: Progress,
-    schedule: Schedule,
+    source: Source,
+    potentials: Array,
+    estimate: bool,
     monitor: Monitor,
 ) -> tuple[Products, Array]:
     """The final image's products at these groups of frequencies, and its middle shot.
@@ -149,13 +171,13 @@ def _predicted(
     That shot takes the place of each frequency's first experiment in its window. It is returned
     as the weighted (unit primaries, multiples, data) by (frequency, window's receiver).
     """
-    setup, source, middle = observed.setup, progress.source, middle_shot(observed.setup.geometry)
-    potentials, window = space.potentials(progress.mean), sampler.window_of(middle)
+    setup, middle = observed.setup, middle_shot(observed.setup.geometry)
+    window = sampler.window_of(middle)
     products = Products.zeros(len(source.hz))
     shot = np.zeros((3, len(source.hz), len(setup.windows[window].receivers)), complex)
     for number, frequencies in enumerate(sweeps):
         draw = sampler.of_shots(frequencies, np.array([middle]))
-        if schedule.estimate:
+        if estimate:
             draw = sampler.with_shot(sampler.draw(UNUSED_DRAWS + number, frequencies), middle)
         experiment = Born(observed, draw, source, apart=True)
         prediction = experiment.born(potentials)

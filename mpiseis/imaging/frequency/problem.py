@@ -1,5 +1,7 @@
 """The least-squares problem of one draw, with the wavelet fixed or projected out."""
 
+from typing import Self
+
 import numpy as np
 
 from mpiseis.common import Array
@@ -35,6 +37,16 @@ class DrawProblem:
         self._space = Space(experiment.comm)
         self._data = experiment.weighted(experiment.data)
         self.data_norm = self._space.norm(self._data)
+
+    def less(self, potentials: Array | None) -> Self:
+        """From now on, the unknowns correct an image that has these `potentials`, if any."""
+        if potentials is not None:
+            self._data -= self.experiment.weighted(self.experiment.born(potentials))[0]
+        return self
+
+    def best_factor(self, prediction: Array) -> float:
+        """By which a prediction fits the data best."""
+        return self._space.dot(prediction[0], self._data) / (self._space.norm(prediction) or 1) ** 2
 
     def zeros(self) -> Array:
         return self._image.zeros()

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from mpiseis.common import Array, Finding, WithFindings, brief, doubt
 from mpiseis.imaging.shared.setup import ImagingSetup
@@ -11,6 +12,7 @@ from mpiseis.imaging.shared.windows import Window
 from mpiseis.solvers.space import HISTORY, Space
 from mpiseis.solvers.wavelet_fit import Products, colour_from_multiples, evidence
 from mpiseis.survey import Geometry, Medium, Wavelet
+from mpiseis.velocity.background import SMOOTHING
 
 UNEXPLAINED = 0.5**0.5  # the relative residual that leaves half the data's energy
 # Of the wavelet that the multiples show. Sound runs differ from it by up to 0.3, the more so over a
@@ -65,6 +67,13 @@ class Image(WithFindings):
         Wave equations solved: one for each source, and in the frequency domain for each frequency.
     strengths
         (shot,): each shot's strength, if those were fitted.
+    multiples_weight
+        Their weight in the misfit, beside 1 for the primaries.
+    migration
+        (nz, nx): the `impedance` of the migration that was corrected, if there was one.
+    held
+        The image's longest waves, in its unit. They are left out of it, since the background holds
+        them, but not out of `impedance`.
     fit
         One shot as it was recorded, and as the image predicts it.
     findings, warnings
@@ -79,6 +88,9 @@ class Image(WithFindings):
     solves: int
     history: Array = field(default_factory=lambda: np.empty(0, HISTORY))
     strengths: Array | None = None  # of each shot, if they were fitted
+    multiples_weight: float = 1.0
+    migration: Array | None = None
+    held: Array | float = 0.0
     fit: Fit | None = None
     findings: tuple[Finding, ...] = ()
 
@@ -89,10 +101,26 @@ class Image(WithFindings):
         """The squared-slowness perturbation with the same reflectivity at normal incidence."""
         return self.contrasts[0]
 
+    @property
+    def impedance(self) -> Array:
+        """ln(impedance) within the band, as (nz, nx)."""
+        return np.asarray((self.image + self.held) / (-2 * self.background.slowness2), "f4")
+
+    def times(self, gain: Array) -> "Image":
+        return replace(self, contrasts=self.contrasts * gain)
+
+    def added_to(self, migrated: Array, band: tuple[float, float]) -> "Image":
+        """This correction with the `migrated` contrasts, which have the whole `band`."""
+        medium, whole = self.background, self.contrasts + migrated[: len(self.contrasts)]
+        width = SMOOTHING * medium.water_velocity / band[1]
+        held = gaussian_filter(whole, (0, width / medium.grid.dz, width / medium.grid.dx))
+        first = np.asarray(migrated[0] / (-2 * medium.slowness2), "f4")
+        return replace(self, contrasts=whole - held, band=band, migration=first, held=held[0])
+
     def below(self, depth: float | tuple[float, float] | None) -> "Image":
         """Muted above a depth, or above the first of a pair."""
         inside = self.background.grid.z[:, None] >= np.min(depth or 0)
-        return replace(self, contrasts=self.contrasts * inside)
+        return replace(self, contrasts=self.contrasts * inside, held=self.held * inside)
 
     @property
     def velocity_contrast(self) -> Array:

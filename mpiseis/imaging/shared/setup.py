@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from mpiseis.common import Array, InputError, Monitor, Store
 from mpiseis.common.findings import worded_range
+from mpiseis.imaging.settings import ImageSettings, LsrtmSettings, RtmSettings
 from mpiseis.imaging.shared.unknowns import (
     ImageSpace,
     Scattering,
@@ -15,6 +17,7 @@ from mpiseis.imaging.shared.unknowns import (
     preconditioner,
     tile_columns,
 )
+from mpiseis.imaging.shared.weights import FROM_ZERO, Weighting
 from mpiseis.imaging.shared.windows import Aperture, Window
 from mpiseis.parallel import Comm
 from mpiseis.signal import BAND_LEVEL, DataSummary, Spectrum
@@ -28,6 +31,8 @@ from mpiseis.wave.mesh import GridLevels
 from mpiseis.wave.settings import SolverSettings
 
 MOST_ABSORBED = 10.0  # times: a greater weakening is left to the iterations, lest noise be lifted
+# Of the band's top. Rays are least true for the long waves, which cost a sixteenth of all to solve.
+CORRECTED_SHARE = 0.5
 MOST_NODES = 2 * 10**8  # of a mesh: node numbers times five must fit in 32 bits
 
 
@@ -48,6 +53,7 @@ class ImagingSetup:
     echo: Array | None
     wavelet_window: tuple[float, float] | None
     levels: GridLevels
+    weighting: Weighting = FROM_ZERO
 
     @classmethod
     def of(
@@ -149,13 +155,18 @@ class ImagingSetup:
 
     def image_space(self, density: bool, comm: Comm) -> ImageSpace:
         given = self.medium, self.grid, tile_columns(self.grid.nx), self.seabed, self.wavelength
-        return ImageSpace(*given, 1 + density, comm, self._against_absorption(self.grid))
+        return ImageSpace(*given, 1 + density, comm, self._gain(self.grid))
 
     def preconditioner(self) -> Array:
         """That of the `image_space`, on the medium's grid."""
-        medium, gain = self.medium, self._against_absorption(self.medium.grid)
+        medium, gain = self.medium, self._gain(self.medium.grid)
         on = Scattering.of(medium, medium.grid)
         return preconditioner(medium, on, self.seabed, self.wavelength, gain)
+
+    def _gain(self, grid: Grid) -> Array:
+        """On the unknowns, against the loss of angles with depth, and against absorption."""
+        depth = 1 + grid.z[:, None] / max(self.seabed.mean(), self.wavelength)
+        return np.asarray(depth**self.weighting.depth_power * self._against_absorption(grid))
 
     def _against_absorption(self, grid: Grid) -> Array | float:
         """One over the RMS amplitude that is left of the band's vertical reflections."""
@@ -192,7 +203,7 @@ class ImagingSetup:
         # The mute errs on the shallow side of a smoothed seabed, so it is no measure of the water.
         depths = self.seabed if self.echo is None else self.echo * self.water_velocity / 2
         monitor.note(
-            f"Band {self.band[0]:.1f} to {self.band[1]:.1f} Hz; water {worded_range(depths)} m "
+            f"Inverting {self.band[0]:.1f} to {self.band[1]:.1f} Hz; water {worded_range(depths)} m "
             f"deep; finest grid spacing {self.grid.dz:.3g} m."
         )
         check_surface(self.medium, monitor)
@@ -201,37 +212,44 @@ class ImagingSetup:
             check_aliasing(self.geometry, self.band[1], safe_hz, monitor)
 
 
-def imaging_band(
-    given: tuple[float, float] | None,
-    key: str,
-    summary: DataSummary,
-    time: TimeAxis,
-    spacing: float,
-    limits: Limits,
-    monitor: Monitor,
-) -> tuple[float, float]:
-    """The job's band under this `key`, once it is checked; or else the data's own.
+class Bands(NamedTuple):
+    """The image's `whole` band, and the highest frequency in it that no angle aliases."""
 
-    That has all that the demultiple had at the low end, which is cheap to image, and at the high
-    end only what the `spacing` does not alias. No band starts where the line is cut. The wavelet is
-    not, so no image could fit the line there.
-    """
-    spectrum = summary.spectrum
-    low, high = chosen_band(given, key, spectrum, time)
-    if given is None:
-        low = spectrum.band(BAND_LEVEL)[0]
-    if low < limits.lowest_hz < high / 2:
-        low = limits.lowest_hz
-        if given:
-            monitor.note(f"The cable's ghost leaves too little under {low:.1f} Hz to image that.")
-    safe_hz = summary.velocity / (2 * max(spacing, limits.channel_spacing_m))
-    if given is None and 2 * low < safe_hz < high:
-        monitor.note(
-            f"The data reach {high:.0f} Hz, but their spacing aliases steep waves above "
-            f"{safe_hz:.0f} Hz, so the image stops there. To go higher, set {key}."
-        )
-        high = safe_hz
-    return low, high
+    whole: tuple[float, float]
+    unaliased_hz: float
+
+    @classmethod
+    def of(
+        cls,
+        settings: ImageSettings | RtmSettings | LsrtmSettings,
+        table: str,
+        summary: DataSummary,
+        time: TimeAxis,
+        limits: Limits,
+        spacing: float,
+    ) -> "Bands":
+        """The job's band once it is checked, or else the data's own.
+
+        That has all that the demultiple had at the low end, which is cheap to image. No band starts
+        where the line is cut. The wavelet is not, so no image could fit the line there.
+        """
+        given, spectrum = settings.band_hz, summary.spectrum
+        low, high = chosen_band(given, f"{table}.band_hz", spectrum, time)
+        if given is None:
+            low = spectrum.band(BAND_LEVEL)[0]
+        if low < limits.lowest_hz < high / 2:
+            low = limits.lowest_hz
+        safe_hz = summary.velocity / (2 * max(spacing, limits.channel_spacing_m))
+        safe_hz = safe_hz if 2 * low < safe_hz < high else high
+        if isinstance(settings, ImageSettings) and settings.migration:
+            return cls((low, high), safe_hz)
+        return cls((low, high), high) if given else cls((low, safe_hz), safe_hz)
+
+    def corrected(self, top_hz: float | None, time: TimeAxis) -> tuple[float, float]:
+        """The part in which a migration is corrected, up to the job's frequency or the usual."""
+        low, high = self.whole
+        top = top_hz or max(min(CORRECTED_SHARE * high, self.unaliased_hz), 2 * low)
+        return low, min(max(top, low + 2 / time.duration), high)
 
 
 def check_extent(geometry: Geometry, grid: Grid) -> None:

@@ -26,7 +26,7 @@ class Start:
 
     A `trusted` wavelet weighs in every later fit. An estimate lies on `times`; if `short`, it is
     also held to them while it is fitted. `fill` is this rank's estimate of the missing traces, for
-    the areal source.
+    the areal source. There may be the line's separated `multiples`, and a migration's `contrasts`.
     """
 
     wavelet: Wavelet
@@ -34,6 +34,8 @@ class Start:
     times: Array
     short: bool
     fill: Array | None
+    multiples: Array | None = None
+    contrasts: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

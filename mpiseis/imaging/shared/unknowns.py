@@ -23,7 +23,6 @@ from mpiseis.survey import Grid, Medium
 
 MUTE_ABOVE = 0.75  # wavelengths above the seabed where the image starts: its side lobe's reach
 VELOCITY_POWER = 1.25  # 1 from the diagonal, and a little for the angles that refraction opens
-DEPTH_POWER = 0.5
 # Columns of a long line's tiles, and the least that neighbours share. The first is a multiple of
 # the curvelets' largest decimation, and the second seven of the band's shortest wavelengths.
 TILE_COLUMNS, TILE_OVERLAP = 128, 32
@@ -106,15 +105,13 @@ def preconditioner(
 ) -> Array:
     """A factor on contrasts, in s²/m², that mutes the water and evens out the Hessian.
 
-    For level beds its diagonal goes as v² times the range of angles that reach a point, which
-    shrinks as 1/depth. This is about the inverse root of that, times any `gain` against absorption.
+    For level beds its diagonal goes as v². This is about the inverse root of that, times a `gain`.
     """
     grid, water = on.grid, medium.slowness2[0].mean()
     widths = wavelength / grid.dz / 2, wavelength / grid.dx / 2
     slowness2 = gaussian_filter(on.slowness2, widths, mode="nearest")
     muting = taper(grid, np.interp(grid.x, medium.grid.x, seabed), wavelength)
-    depth = (1 + grid.z[:, None] / max(seabed.mean(), wavelength)) ** DEPTH_POWER
-    factor = water * muting * depth * gain * (slowness2 / water) ** (VELOCITY_POWER / 2)
+    factor = water * muting * gain * (slowness2 / water) ** (VELOCITY_POWER / 2)
     return np.asarray(factor, "f4")
 
 

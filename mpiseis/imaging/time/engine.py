@@ -11,7 +11,7 @@ from mpiseis.imaging.settings import LsrtmSettings
 from mpiseis.imaging.shared.result import Fit, middle_shot
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.source import Source, Start
-from mpiseis.imaging.shared.weights import DAMPING, obliquity, spectral_weights
+from mpiseis.imaging.shared.weights import obliquity, spectral_weights
 from mpiseis.imaging.shared.windows import Window
 from mpiseis.imaging.time.stepper import LAYER_BORDER, Discretisation, Stepper, stacked, unstacked
 from mpiseis.parallel import Comm, allreduce_sum
@@ -143,7 +143,7 @@ class ShotOperator:
         sizes = np.abs(start.wavelet.samples)
         onset = start.wavelet.time[np.argmax(sizes >= 1e-3 * sizes.max())]
         self._model = model = discretise(setup, min(onset, start.times[0] if estimate else 0))
-        self.hz = model.hz - 1j * DAMPING / (2 * np.pi * setup.time.duration)
+        self.hz = model.hz - 1j * setup.weighting.damping / (2 * np.pi * setup.time.duration)
         self.transfer = Transfer(setup.grid, model.grid)
         window = setup.aperture.around(middle_shot(setup.geometry))
         x, taper = setup.geometry.receiver_x[window.reached], self._taper(model.times)
@@ -164,7 +164,7 @@ class ShotOperator:
         time = self._setup.time
         end = ramp((time.times[-1] - times) * self._setup.spectrum.dominant_hz / END_PERIODS)
         begun = times >= time.start - time.interval / 2
-        return np.exp(-DAMPING * times / time.duration) * end * begun
+        return np.exp(-self._setup.weighting.damping * times / time.duration) * end * begun
 
     def distribute(self, numbers: Array) -> list[Record]:
         """Hand a batch's shots from the ranks that hold them to the ranks that will model them."""

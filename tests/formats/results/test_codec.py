@@ -18,7 +18,7 @@ from mpiseis.parallel import block
 from mpiseis.pipeline.chain import Done
 from mpiseis.pipeline.steps import STEPS
 from mpiseis.survey import Geometry, Shot, Shots, TimeAxis
-from mpiseis.velocity.gathers.tomography import Refinement
+from mpiseis.migration.tomography import Refinement
 from tests.lines import ALONE
 
 KINDS = {step.name: Done[get_type_hints(step.work)["return"]] for step in STEPS if step.title}

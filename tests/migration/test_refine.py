@@ -4,14 +4,14 @@ from mpi4py import MPI
 
 from mpiseis.common import Context
 from mpiseis.survey import Medium
-from mpiseis.velocity.gathers.kirchhoff import Rays
-from mpiseis.velocity.gathers.layout import ANGLES
-from mpiseis.velocity.gathers.moveout import Specular
-from mpiseis.velocity.gathers.tomography import changed, jacobian_rows, refine_velocity
+from mpiseis.migration.kirchhoff import Rays
+from mpiseis.migration.layout import ANGLES
+from mpiseis.migration.moveout import Specular
+from mpiseis.migration.tomography import changed, jacobian_rows, refine_velocity
 from tests.lines import ALONE, error
 from tests.recorder import Keeper
-from tests.velocity.gathers import setups
-from tests.velocity.gathers.setups import GRID
+from tests.migration import setups
+from tests.migration.setups import GRID
 from tests.velocity.layers import TIME_TO_1000_M
 
 

@@ -11,14 +11,15 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from mpiseis.common import Array
+from mpiseis.migration.kirchhoff import Rays, ray_weight
+from mpiseis.migration.layout import ANGLES, Layout
 from mpiseis.signal import ramp
-from mpiseis.signal.sinc import linear
 from mpiseis.signal.traces import analytic
-from mpiseis.velocity.gathers.kirchhoff import Rays, ray_weight
-from mpiseis.velocity.gathers.layout import ANGLES, SUBSAMPLES, Layout
 
 STEEPEST_DIP = np.radians(50)  # that migration keeps
 TINY = 1e-30
+FILL_SHARE = 0.3  # of a recorded angle's weight: the fill is good at the seabed, and poor below it
+END_SHARE = 0.02  # likewise beyond the midpoints, so that the image fades there and is not cut
 ERRORS = np.linspace(-0.2, 0.2, 33)  # of the rock's slowness; a step is under a quarter of a cycle
 PRIOR_ERROR = 0.1  # further curves are more likely those of multiples
 SHARPNESS = 30  # a curve with 0.1 less semblance counts a twentieth as much
@@ -51,13 +52,17 @@ def dips(gathers: Array, weighted: Array, layout: Layout) -> Array:
 class Specular:
     """The specular reflections under one location, by (level, angle), given the beds' dip.
 
-    Each has its absolute `offsets`, and is `live` as far as the survey recorded it. Both rays pass
+    Each has its absolute `offsets`. From 0 to 1, it is `live` as far as the survey recorded it, and
+    `clean` as far as its multiples could be predicted too. `share` is its weight in the image, for
+    which the near gap's fill and the line's ends count a little. Both rays pass
     each row at `x`, as (row, level, angle, 2). A relative change δs/s of the rock's slowness there
     raises the reflector's image by `sensitivity`·δs/s, in metres.
     """
 
     offsets: Array
     live: Array
+    clean: Array
+    share: Array
     x: Array
     sensitivity: Array
 
@@ -70,9 +75,14 @@ class Specular:
         along = (grid.x0 + paths.x.astype(float)).reshape(-1, *angles.shape)
         time = paths.time.reshape(along.shape)
         offsets, midpoints = np.abs(along[0, ..., 1] - along[0, ..., 0]), along[0].mean(axis=-1)
-        live = ray_weight(paths.steepest[0].reshape(angles.shape).max(axis=-1))
+        arriving = ray_weight(paths.steepest[0].reshape(angles.shape).max(axis=-1))
         fresnel = np.sqrt(layout.wavelength * grid.z[levels, None])
-        live = live * layout.classes.recorded(offsets, midpoints, fresnel)
+        recorded, filled = (arriving * layout.classes.spanned(offsets, f) for f in (False, True))
+        covered = layout.classes.covered(offsets, midpoints, fresnel)
+        live = clean = recorded * covered
+        if np.ptp(layout.source_x) > layout.classes.offsets[-1]:  # else no trace would be left
+            clean = live * ramp(1 + layout.among_shots(along[0]).min(axis=-1) / layout.wavelength)
+        share = (recorded + FILL_SHARE * (filled - recorded)) * (covered + END_SHARE)
 
         # By Fermat's principle the time changes along the unchanged rays.
         padded = np.pad(time, ((1, 1), (0, 0), (0, 0), (0, 0)), mode="edge")
@@ -80,19 +90,18 @@ class Specular:
         wet = grid.z.searchsorted(layout.sea.depths.max() + layout.shortest)
         seconds[:wet] *= layout.rock(grid.z[:wet, None, None, None], along[:wet])
         vertical = rays.slowness(x)[levels, None] * np.maximum(np.cos(angles), 0.1).sum(axis=-1)
-        return cls(offsets, live, along, seconds / vertical[..., None].astype("f4"))
-
-    def gather(self, by_offset: Array, layout: Layout) -> Array:
-        """(angle, depth) from (class, depth): the mean of the classes that each angle spans."""
-        indices = in_depth(layout.classes.index(self.offsets), layout).T
-        room = np.minimum(indices, len(by_offset) - 1 - indices) + 0.5
-        half = np.clip(np.abs(np.gradient(indices, axis=0)) / 2, 0.5, room)
-        return mean_between(by_offset, indices - half, indices + half)
+        return cls(offsets, live, clean, share, along, seconds / vertical[..., None].astype("f4"))
 
 
-def in_depth(values: Array, layout: Layout) -> Array:
-    """(depth, ...) from (level, ...)."""
-    return linear(SUBSAMPLES * layout.levels, np.arange(len(layout.z))) @ values
+def angle_gather(by_offset: Array, offsets: Array, layout: Layout) -> Array:
+    """(angle, depth) from (class, depth): the mean of the classes that each angle spans.
+
+    `offsets` are those of the specular reflections, as (level, angle).
+    """
+    indices = (layout.to_depths @ layout.classes.index(offsets)).T
+    room = np.minimum(indices, len(by_offset) - 1 - indices) + 0.5
+    half = np.clip(np.abs(np.gradient(indices, axis=0)) / 2, 0.5, room)
+    return mean_between(by_offset, indices - half, indices + half)
 
 
 def mean_between(by_offset: Array, low: Array, high: Array) -> Array:
@@ -129,8 +138,8 @@ class ResidualMoveout:
     def of(cls, gather: Array, x: float, rays: Specular, layout: Layout) -> "ResidualMoveout":
         depths = layout.locations.z[layout.levels]
         below = (depths - layout.sea.under(x) * layout.sea.velocity / 2) / layout.window(depths)
-        live = rays.live * ramp(below - 1)[:, None]  # the seabed's phase turns at wide angles
-        windows = _Windows(_balanced(gather, rays.live, layout), depths, layout)
+        live = rays.clean * ramp(below - 1)[:, None]  # the seabed's phase turns at wide angles
+        windows = _Windows(_balanced(gather, rays.clean, layout), depths, layout)
         curve = rays.sensitivity.sum(axis=(0, 3))
         curve = curve - angle_mean(curve, live)
 
@@ -182,7 +191,7 @@ class _Windows:
 def _balanced(gather: Array, live: Array, layout: Layout) -> Array:
     """Finely sampled analytic traces whose usual power is 1 at any depth."""
     traces, depths = reflectivity(gather, OVERSAMPLING), layout.locations.z[layout.levels]
-    weights, powers = in_depth(live, layout).T, np.abs(traces[:, ::OVERSAMPLING]) ** 2
+    weights, powers = (layout.to_depths @ live).T, np.abs(traces[:, ::OVERSAMPLING]) ** 2
     near = np.exp(-0.5 * ((layout.z[:, None] - depths) / (BALANCE * layout.window(depths))) ** 2)
     power = (weights * powers).sum(axis=0) @ near / (weights.sum(axis=0) @ near + 1)
     floor = FAINTEST**2 * power.max() + 1e-8 * powers.max() + TINY**2  # even if nothing is live

@@ -6,8 +6,8 @@ import numpy as np
 
 from mpiseis import api
 from mpiseis.survey import Sea
-from mpiseis.velocity.gathers.kirchhoff import Kirchhoff, Recording, deconvolved
-from mpiseis.velocity.gathers.layout import Layout
+from mpiseis.migration.kirchhoff import Kirchhoff, Recording, deconvolved
+from mpiseis.migration.layout import Layout
 from tests.lines import ALONE
 from tests.velocity import layers
 

@@ -5,12 +5,12 @@ from mpiseis import api
 from mpiseis.qc.verdict import check_gathers
 from mpiseis.signal.traces import pass_band
 from mpiseis.survey import Shot, Shots
-from mpiseis.velocity.gathers.kirchhoff import Rays, Recording
-from mpiseis.velocity.gathers.result import image_gathers
+from mpiseis.migration.kirchhoff import Rays, Recording
+from mpiseis.migration.gathers import image_gathers
 from tests.lines import error
 from tests.preprocess import fields
-from tests.velocity.gathers import setups
-from tests.velocity.gathers.setups import GRID
+from tests.migration import setups
+from tests.migration.setups import GRID
 
 WATER, BAND = api.Medium(GRID, np.full(GRID.shape, 1500.0, "f4")), (5, 30)
 

@@ -6,75 +6,38 @@ Inverting the Born integral by stationary phase (Beylkin, 1985) for a line of di
 
 where f are the deconvolved traces, and α the rays' angles at the surface. The rays' spreading
 cancels, as far as it is alike for the two. A factor cos²θ is left out, so that δm follows the
-reflection coefficient at the angle θ. A ghost weakens a trace by cos α_r more than straight down.
+reflection coefficient at the angle θ.
+
+Midpoints Δx apart sample a frequency f only where the time t_s + t_r changes by under half a period
+from one to the next. So on an aliased cable the upper part of the band is summed apart, over fewer
+dips.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 from scipy.ndimage import gaussian_filter
 
 from mpiseis import kernels
 from mpiseis.common import Array
+from mpiseis.migration.layout import Layout
+from mpiseis.migration.traces import Absorption, Passband, Separated, deconvolved
 from mpiseis.parallel import Comm, allreduce_sum, blocks
-from mpiseis.signal import frequencies, ramp, to_spectra
+from mpiseis.signal import ramp
 from mpiseis.signal.sinc import bilinear
-from mpiseis.signal.traces import filter_length, pass_band, to_line_source
-from mpiseis.survey import Grid, Medium, Shot, Shots, TimeAxis, Wavelet
-from mpiseis.velocity.gathers.layout import Layout
+from mpiseis.signal.traces import SKIRT
+from mpiseis.survey import Grid, Medium, Shots
 
-SAMPLES_PER_PERIOD = 6  # at the band's top, where linear interpolation then loses a tenth
-WATER_LEVEL = 0.03  # of the peak of the ghosted wavelet's spectrum: it is not boosted from below
 TAPER_SINES = np.sin(np.radians([68, 78]))  # a step to the next row is then up to five rows long
 FAN = np.radians(np.linspace(-78, 78, 209))  # a few hundred metres apart under 4 km of rock
-TAPERS = np.radians([45, 65, 52, 62]).astype("f4")  # their ends in dip, and then in angle
+TAPERS = np.radians([55, 72, 52, 62])  # their ends in dip, and then in angle
 STATIONS_PER_WAVELENGTH = 2  # the shortest. A trace's times follow from the nearest by its slope
 BATCH_COLUMNS = 48  # which share fans of rays, and whose tables are held at once
-NEVER = 1e8  # samples: the time where no ray arrives
-
-
-@dataclass(frozen=True, eq=False)
-class Recording:
-    """How the primaries were made: by a `wavelet` in water of this `velocity`.
-
-    A point source has the time `fired_s` of its peak. `ghosted` traces hold the receiver's ghost.
-    """
-
-    wavelet: Wavelet
-    velocity: float
-    fired_s: float | None
-    ghosted: bool
-
-
-def deconvolved(primaries: Shots, recording: Recording, band: tuple[float, float]) -> Shots:
-    """The primaries as from a line source, over |ω|·q(ω) within the band, and finely sampled.
-
-    The ghost is divided out as it is for vertical waves. Migration's weights allow for the angle.
-    """
-    time, hz, velocity = primaries.time, frequencies(primaries.time), recording.velocity
-    length = scipy.fft.next_fast_len(int(SAMPLES_PER_PERIOD * band[1] / hz[1]), real=True)
-    interval = filter_length(time) * time.interval / length
-    fine = TimeAxis(int(time.duration / interval), interval, time.start)
-    kept = min(len(hz), length // 2)
-    hz = hz[:kept]
-    source = recording.wavelet.spectrum(hz)
-    shaping = pass_band(hz, band) / (2 * np.pi * np.maximum(hz, hz[1])) * time.interval / interval
-
-    def filtered(shot: Shot) -> Shot:
-        traces, wavelet = shot.traces, source[None]
-        if recording.fired_s is not None:
-            traces = to_line_source(traces, time, velocity, recording.fired_s)
-        if recording.ghosted:
-            wavelet = source * 2j * np.sin(2 * np.pi * np.outer(shot.receiver_depth, hz) / velocity)
-        power = np.abs(wavelet) ** 2
-        inverse = shaping * wavelet.conj() / (power + WATER_LEVEL**2 * power.max(axis=1)[:, None])
-        spectra = to_spectra(traces, time)[:, :kept] * inverse.astype("c8")
-        return replace(shot, traces=scipy.fft.irfft(spectra, length)[:, : fine.samples])
-
-    return primaries.like(map(filtered, primaries), fine)
+ALIAS_TAPER = np.array([0.75, 1.25])  # of the slope that aliases the band's top, which is weak
+NEVER = 1e4  # s: the time where no ray arrives
 
 
 class Paths(NamedTuple):
@@ -148,12 +111,26 @@ class Rays:
 
 @dataclass(frozen=True, eq=False)
 class Kirchhoff:
-    """Migrates this rank's deconvolved `shots`, which had the receiver's ghost if `ghosted`."""
+    """Migrates this rank's deconvolved shots.
 
-    shots: Shots
-    ghosted: bool
+    Each of the `parts` of their band comes with the steepest slope that it samples, in s/m.
+    """
+
+    parts: list[tuple[Shots, float]]
     layout: Layout
     comm: Comm
+
+    @classmethod
+    def of(cls, data: Separated, medium: Medium, layout: Layout, comm: Comm) -> "Kirchhoff":
+        """The `medium` gives the absorption alone, so that its velocity may change afterwards."""
+        band, safe_hz = layout.band, layout.unaliased_hz
+        parts = [(Passband(band), 1.0)]
+        if band[1] > SKIRT * safe_hz:
+            steepest = 2 * safe_hz / (band[1] * layout.sea.velocity)
+            parts = [(Passband(band, below=safe_hz), 1.0), (Passband(band, safe_hz), steepest)]
+        absorption = Absorption.of(medium, layout.sea, float(data.line.time.times[-1]))
+        shots = [(deconvolved(data, absorption, part, layout.dominant_hz), s) for part, s in parts]
+        return cls(shots, layout, comm)
 
     def gathers(self, rays: Rays) -> tuple[Array, Array]:
         """On every rank: the gathers as (location, class, depth), and their sums weighted by dip.
@@ -175,42 +152,43 @@ class Kirchhoff:
 
     def _summed(self, rays: Rays, columns: Grid) -> tuple[Array, Array]:
         """Tabulate times from regular stations, then sum the traces within the aperture."""
-        layout, spacing = self.layout, self.layout.shortest / STATIONS_PER_WAVELENGTH
+        layout, spacing = self.layout, self.layout.shortest_across / STATIONS_PER_WAVELENGTH
         gathers = np.zeros((columns.nx, len(layout.classes.offsets), len(layout.z)), "f4")
         dips, work = np.zeros_like(gathers[:, 0]), np.empty(3 * columns.nz, "f4")
         low, high = columns.x[0] - layout.aperture, columns.x[-1] + layout.aperture
-        reaching = []  # each shot, its traces' rows, and their (trace, 2) source and receiver x
-        for shot in self.shots.own:
+        reaching = []  # each shot's number, its traces' rows, and their source and receiver x
+        for number, shot in enumerate(self.parts[0][0].own):
             if low < shot.source_x < high:
                 rows = np.flatnonzero((low < shot.receiver_x) & (shot.receiver_x < high))
                 ends = np.c_[np.full(len(rows), shot.source_x), shot.receiver_x[rows]]
-                reaching.append((shot, rows, ends))
+                reaching.append((number, rows, ends))
         positions = np.concatenate([np.empty((0, 2)), *(ends for *_, ends in reaching)])
         stations = np.unique(np.round(positions / spacing))
         tables = np.empty((len(stations), columns.nx, 5, columns.nz), "f4")
         for table, station in zip(tables, stations, strict=True):
             table[:] = self._table(rays, spacing * station, columns)
-        for shot, rows, ends in reaching:
-            nearest, classes = np.round(ends / spacing), layout.classes.of_traces(shot.offsets)
-            interval = np.interp(shot.source_x, layout.source_x, layout.intervals)
-            weights = interval / np.bincount(classes)[classes[rows]]
-            numbers = np.c_[stations.searchsorted(nearest), classes[rows]].astype(np.int64)
-            values = np.c_[ends - spacing * nearest, weights].astype("f4")
+
+        for (shots, steepest), (number, rows, ends) in product(self.parts, reaching):
+            shot, nearest, time = shots.own[number], np.round(ends / spacing), shots.time
+            classes = layout.classes.of_traces(shot.offsets[rows])
+            numbers = np.c_[stations.searchsorted(nearest), classes].astype(np.int64)
+            values = np.c_[ends - spacing * nearest, layout.weights(shot)[rows]].astype("f4")
+            limits = np.r_[TAPERS, steepest * ALIAS_TAPER, time.start, time.interval].astype("f4")
             data = np.ascontiguousarray(shot.traces[rows], "f4")
             sizes = np.array([*data.shape, columns.nx, columns.nz, gathers.shape[1]])
             kernels.call(
-                "migrate", sizes, TAPERS, tables, numbers, values, data, gathers, dips, work
+                "migrate", sizes, limits, tables, numbers, values, data, gathers, dips, work
             )
-            self.shots.store.release()
+            shots.store.release()
         return gathers, dips
 
     def _table(self, rays: Rays, x: float, columns: Grid) -> Array:
         """The planes that the kernel takes, for one station."""
-        layout, time = self.layout, self.shots.time
+        layout = self.layout
         seconds, slowness, sine, weight = rays.table(x, columns).swapaxes(0, 1)
         weight *= ramp((layout.aperture - np.abs(columns.x - x)) / (2 * layout.wavelength))[:, None]
         cosine = np.sqrt(1 - np.minimum((slowness * layout.sea.velocity) ** 2, 0.99))
-        samples = np.minimum((seconds - time.start / 2) / time.interval, NEVER)
-        source = weight / np.sqrt(cosine)
-        receiver = source if self.ghosted else source * cosine
-        return np.stack([samples, slowness / time.interval, np.arcsin(sine), source, receiver], 1)
+        source, receiver = weight / np.sqrt(cosine), weight * np.sqrt(cosine)
+        return np.stack(
+            [np.minimum(seconds, NEVER), slowness, np.arcsin(sine), source, receiver], 1
+        )

@@ -7,27 +7,28 @@ since its true depth is unknown. C is the prior covariance of δ.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from scipy.sparse import csr_matrix, vstack
 
 from mpiseis.common import Array, Context
-from mpiseis.parallel import Comm, allreduce_sum, block
-from mpiseis.signal.sinc import bilinear, linear
-from mpiseis.survey import Grid, Medium
-from mpiseis.velocity.field import FASTEST, SLOWEST
-from mpiseis.velocity.gathers.kirchhoff import Kirchhoff, Rays
-from mpiseis.velocity.gathers.layout import ANGLES, Layout
-from mpiseis.velocity.gathers.moveout import (
+from mpiseis.migration.kirchhoff import Kirchhoff, Rays
+from mpiseis.migration.layout import ANGLES, Layout
+from mpiseis.migration.moveout import (
     STEEPEST_DIP,
     TINY,
     ResidualMoveout,
     Specular,
+    angle_gather,
     angle_mean,
     dips,
-    in_depth,
 )
+from mpiseis.parallel import Comm, allreduce_sum, block
+from mpiseis.signal.sinc import bilinear, linear
+from mpiseis.survey import Grid, Medium
+from mpiseis.velocity.field import FASTEST, SLOWEST
 
 # Gaussian parts of C: the RMS of δ, and the widths across and along, in the model's cells.
 HORIZONTAL = (0.03, 8.0, 24.0), (0.02, 3.0, 6.0)
@@ -40,19 +41,27 @@ REWEIGHTINGS, ITERATIONS = 2, 100
 STAGE = "Refining the velocity"
 MOST_STEPS = 12
 LENGTHS = 1.0, 0.4  # of a step, tried in turn
-FIRST_GAIN, LEAST_GAIN = 0.08, 0.03
+LEAST_GAIN = 0.03
+
+
+class Reflections(NamedTuple):
+    """As in `Specular`, for one location or for several."""
+
+    offsets: Array
+    live: Array
+    share: Array
 
 
 @dataclass(frozen=True, eq=False)
 class MoveoutAnalysis:
-    """This rank's block of locations, with (angle, depth) `gathers` and (level, angle) `offsets`.
+    """This rank's block of locations, with (angle, depth) `gathers` and their `reflections`.
 
     `jacobian` is L, from the layout's model to each (location, level, angle). `flatness` is the
     whole line's semblance across angles, from 0 to 1, and `dips` its beds' as (location, level).
     """
 
     gathers: list[Array]
-    offsets: list[Array]
+    reflections: list[Reflections]
     moveouts: list[ResidualMoveout]
     jacobian: csr_matrix
     flatness: float
@@ -65,20 +74,20 @@ def analyse_moveout(medium: Medium, migration: Kirchhoff) -> MoveoutAnalysis:
     rays = Rays.through(medium, layout.rays)
     by_offset, weighted = migration.gathers(rays)
     own, tilts = block(layout.locations.nx, comm), dips(by_offset, weighted, layout)
-    gathers, offsets, moveouts, sums = [], [], [], np.zeros(2)
+    gathers, reflections, moveouts, sums = [], [], [], np.zeros(2)
     rows = [csr_matrix((0, layout.model.nz * layout.model.nx), dtype="f4")]
     for x, dip, classes in zip(layout.locations.x[own], tilts[own], by_offset[own], strict=True):
         specular = Specular.under(x, dip, rays, layout)
-        gather = specular.gather(classes, layout)
+        gather = angle_gather(classes, specular.offsets, layout)
         moveout = ResidualMoveout.of(gather, x, specular, layout)
-        gathers.append((gather * in_depth(specular.live, layout).T).astype("f4"))
-        offsets.append(specular.offsets)
+        gathers.append(gather.astype("f4"))
+        reflections.append(Reflections(specular.offsets, specular.live, specular.share))
         moveouts.append(moveout)
         rows.append(jacobian_rows(specular, moveout.weights > 0, layout.model))
         sums += moveout.flat.sum(), moveout.energy.sum()
     flat, energy = allreduce_sum(sums, comm)
     flatness = float(flat / (energy or 1))
-    return MoveoutAnalysis(gathers, offsets, moveouts, vstack(rows, "csr"), flatness, tilts)
+    return MoveoutAnalysis(gathers, reflections, moveouts, vstack(rows, "csr"), flatness, tilts)
 
 
 def jacobian_rows(rays: Specular, wanted: Array, model: Grid) -> csr_matrix:
@@ -192,8 +201,9 @@ class Refinement:
 def refine_velocity(start: Medium, migration: Callable[[], Kirchhoff], context: Context) -> Medium:
     """`migration` is called only if there is work left. The water stays as it is.
 
-    An update is accepted only if it reduces 1 − semblance by 3%, and the first one by 8%. Fitting
-    what is left of multiples gains a few percent too, and would spoil picks that are right.
+    Updates go on while they reduce 1 − semblance by 3%. Fitting what is left of multiples gains a
+    little too, and would spoil picks that are right. After a clear gain, one more update is kept
+    unless it clearly loses, since semblance stops telling before the moveout does.
     """
     saved = context.checkpoint.restore(Refinement) or Refinement(start.velocity, [], False)
     medium, flatness, ended = replace(start, velocity=saved.velocity), saved.flatness, saved.ended
@@ -202,12 +212,13 @@ def refine_velocity(start: Medium, migration: Callable[[], Kirchhoff], context: 
         flatness = flatness or [found.flatness]
     while not ended:
         slower, ended = slowness_update(found, kirchhoff.layout, kirchhoff.comm), True
-        least = (1 - flatness[-1]) * (LEAST_GAIN if flatness[1:] else FIRST_GAIN)
+        clear = (1 - flatness[-1]) * LEAST_GAIN
         for length in LENGTHS:
             trial = changed(medium, length * slower, kirchhoff.layout)
             found = analyse_moveout(trial, kirchhoff)
-            if found.flatness > flatness[-1] + least:
-                medium, ended = trial, len(flatness) == MOST_STEPS
+            gain = found.flatness - flatness[-1]
+            if gain > clear or (len(flatness) > 1 and gain > -clear):
+                medium, ended = trial, gain <= clear or len(flatness) == MOST_STEPS
                 flatness = [*flatness, found.flatness]
                 break
         context.checkpoint.keep(Refinement(medium.velocity, flatness, ended))

@@ -1,0 +1,208 @@
+"""The steps from the stacks to the migrated primaries, in their order."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mpiseis.common import SILENT, Array, Context, Monitor, note, report_all
+from mpiseis.demultiple.predict import multiples_for_wavelet
+from mpiseis.demultiple.prediction import DemultipleProblem
+from mpiseis.demultiple.subtract import Multiples
+from mpiseis.imaging.settings import ImageSettings
+from mpiseis.imaging.shared.setup import Bands
+from mpiseis.imaging.shared.windows import Aperture
+from mpiseis.migration.gathers import Gathers, image_gathers
+from mpiseis.migration.kirchhoff import Kirchhoff
+from mpiseis.migration.layout import Layout
+from mpiseis.migration.tomography import refine_velocity
+from mpiseis.migration.traces import Separated
+from mpiseis.pipeline.chain import IterationState, step
+from mpiseis.pipeline.request import Request, keys_of
+from mpiseis.preprocess.binning import fill_by_reciprocity
+from mpiseis.preprocess.layout import NYQUIST_SHARE, LineLayout
+from mpiseis.qc.verdict import check_gathers
+from mpiseis.signal import DataSummary
+from mpiseis.survey import Geometry, Line, Medium, TimeAxis
+from mpiseis.velocity.absorption import Quality, chosen_q
+from mpiseis.velocity.analysis import VelocityAnalysis
+from mpiseis.velocity.background import Gridding, VelocityInput
+from mpiseis.velocity.field import field_of_picks
+
+GRID = keys_of("model", "velocity", "picks", "water_depth_m", "spacing_m", "depths_m")
+
+
+def _keys_of_bands(request: Request) -> list[str]:
+    route = keys_of("image", "migration") if request.method == "image" else []
+    return [f"{request.method}.band_hz", *route]
+
+
+@step("bands", _keys_of_bands)
+def choose_bands(
+    settings: Request, context: Context, line: Line, summary: DataSummary, layout: LineLayout | None
+) -> Bands:
+    table, spacing = settings.imaging, line.geometry.spacing
+    if layout:
+        band = within_interval(table.band_hz, layout, context.monitor)
+        table = table.model_copy(update={"band_hz": band})
+    bands = Bands.of(table, settings.method, summary, line.time, line.limits, spacing)
+    context.monitor.note(f"The image has {bands.whole[0]:.1f} to {bands.whole[1]:.1f} Hz.")
+    return bands
+
+
+def within_interval(
+    band: tuple[float, float] | None, layout: LineLayout, monitor: Monitor
+) -> tuple[float, float] | None:
+    """A band that the input can hold is cut to what the interval of the work does."""
+    (low, high), used = band or (0, 0), layout.time
+    top = NYQUIST_SHARE * used.nyquist
+    if not low < top < used.nyquist < high <= layout.edited.shots.time.nyquist:
+        return band
+    monitor.note(
+        f"At {1000 * used.interval:g} ms the image stops at {top:.0f} Hz, short of image.band_hz. "
+        "To go higher, set prepare.interval_s."
+    )
+    return low, top
+
+
+def planned_bands(image: ImageSettings, layout: LineLayout) -> Bands:
+    """As far as the recorded shots tell them, before any long step."""
+    summary = DataSummary(layout.spectrum, layout.velocity, 0, None)
+    image = image.model_copy(update={"band_hz": within_interval(image.band_hz, layout, SILENT)})
+    return Bands.of(image, "image", summary, layout.time, layout.limits, layout.geometry.spacing)
+
+
+def gridding(
+    geometry: Geometry, time: TimeAxis, velocity: float, bands: Bands, model: VelocityInput
+) -> Gridding:
+    return Gridding(geometry, time, velocity / bands.whole[1], model, velocity / bands.unaliased_hz)
+
+
+@step("background", lambda request: [*GRID, *_keys_of_bands(request)])
+def build_background(
+    settings: Request,
+    context: Context,
+    line: Line,
+    summary: DataSummary,
+    bands: Bands,
+    layout: LineLayout | None,
+    stacks: VelocityAnalysis | None,
+) -> Medium:
+    """The job's grid; or else one from the stacks' velocities or, without stacks, from picks.
+
+    In `run` it has the spacing and the width that the plan was checked for.
+    """
+    model, velocity = settings.model, summary.velocity
+    if model.medium:
+        return model.medium
+    if layout and stacks:
+        field, velocity, bands = (
+            stacks.field,
+            layout.velocity,
+            planned_bands(settings.image, layout),
+        )
+    else:
+        assert model.picks
+        sea = model.sea(summary, summary.delay, line.geometry)
+        field = field_of_picks(model.picks, sea, float(line.time.times[-1]), context.monitor)
+    grid = gridding(line.geometry, line.time, velocity, bands, model)
+    return grid.background(field, context.monitor)
+
+
+class Loss(NamedTuple):
+    """The rock's `q` for the image, and `words` for it."""
+
+    q: Array | float | None
+    words: str
+
+
+@step("loss", ["model.q"])
+def choose_loss(settings: Request, context: Context, line: Line, absorption: Quality) -> Loss:
+    given = settings.model.q
+    if given is None and settings.method == "image":
+        loss = Loss(*chosen_q(absorption, line.signature.point_source))
+    elif given is None or not np.any(given):
+        loss = Loss(None, "no absorption")
+    else:
+        loss = Loss(given, "the job's Q" if np.ndim(given) else f"the job's Q of {given:g}")
+    advice = "To choose, set model.q, which is 0 for none." if given is None and loss.q else ""
+    context.monitor.report(note("absorption", f"The image allows for {loss.words}.", advice))
+    return loss
+
+
+@step("separated", ["wavelet.path"])
+def separate_line(
+    settings: Request,
+    context: Context,
+    layout: LineLayout,
+    problem: DemultipleProblem,
+    multiples: Multiples,
+) -> Separated:
+    """The stations nearest to the shots are migrated, on the cable's side."""
+    line, found = problem.line, multiples.on_stations
+    if found is None:
+        found = multiples_for_wavelet(replace(problem, wavelet=multiples.wavelet), context)
+    else:
+        found = line.store.mapped(np.copy, found)
+    fill_by_reciprocity(replace(line, traces=found), layout.reciprocal, context.comm)
+    stations, offsets = layout.bins.x, line.offsets
+    fired = np.isin(stations, stations[np.abs(stations - layout.bins.source_x[:, None]).argmin(1)])
+    gap = line.recorded & (np.abs(offsets) < line.limits.filled_m)
+    gap &= np.isin(np.sign(offsets), [0, *problem.sides]) & problem.on_cable.any(1, keepdims=True)
+    wavelet = settings.wavelet.given or multiples.wavelet
+    return Separated(line, found, wavelet, (problem.on_cable | gap) & fired[:, None])
+
+
+@step("migration", ["solver.aperture_m", "model.water_depth_m"])
+def set_up_migration(
+    settings: Request,
+    context: Context,
+    separated: Separated | None,
+    summary: DataSummary,
+    bands: Bands,
+    background: Medium,
+    loss: Loss,
+) -> Callable[[], Kirchhoff]:
+    """It is made when it is first called, which a resumed run may never do."""
+
+    @cache
+    def migration() -> Kirchhoff:
+        assert separated
+        geometry, grid, band = separated.line.geometry, background.grid, bands.whole
+        sea = settings.model.sea(summary, separated.wavelet.peak_s, geometry)
+        hz, given = float(np.clip(summary.spectrum.dominant_hz, *band)), settings.solver.aperture_m
+        aperture = Aperture.of(geometry, grid.z[-1], sea.velocity / hz, given)
+        layout = Layout.of(separated, grid, sea, band, hz, aperture.metres)
+        return Kirchhoff.of(separated, replace(background, q=loss.q), layout, context.comm)
+
+    return migration
+
+
+@step(
+    "velocity",
+    ["model.refine", "model.velocity"],
+    iterations=IterationState("velocity", "the refined velocity"),
+)
+def improve_velocity(
+    settings: Request, context: Context, background: Medium, migration: Callable[[], Kirchhoff]
+) -> Medium:
+    return refine_velocity(background, migration, context) if settings.model.refines else background
+
+
+@step("gathers", ["model.refine", "model.velocity"], "the migration")
+def migrate_gathers(
+    settings: Request,
+    context: Context,
+    velocity: Medium,
+    migration: Callable[[], Kirchhoff],
+    line: Line,
+) -> Gathers:
+    context.monitor.step("Migrating", 0, 1)
+    found = image_gathers(velocity, migration(), line.signature.point_source)
+    context.monitor.step("Migrating", 1, 1)
+    report_all(
+        check_gathers(found, settings.from_shots and settings.model.refines), context.monitor
+    )
+    return found

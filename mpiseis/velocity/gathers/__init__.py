@@ -1,1 +1,0 @@
-"""Image gathers by Kirchhoff migration, and the tomography that flattens them."""
