@@ -30,7 +30,8 @@ def main() -> None:
     )
     medium = Earth.smoothed(built_in("sediment", sizes), 60).background
     stencil = assemble(
-        Mesh.covering(medium, SPACING * (1 + 1e-9)), 2 * np.pi * 35 - 1j * FROM_ZERO.damping / RECORD_S
+        Mesh.covering(medium, SPACING * (1 + 1e-9)),
+        2 * np.pi * 35 - 1j * FROM_ZERO.damping / RECORD_S,
     )
     nz, nx = stencil.shape[:2]
     rows, columns, index = couplings(np.arange(nz * nx).reshape(nz, nx))

@@ -20,8 +20,8 @@ from mpiseis.solvers.bregman import THRESHOLD
 CORRECTION_DEFAULTS: dict[str, Any] = {
     "frequencies": 48,
     "sources": 4,
-    "iterations": 12,
-    "threshold": 0.2,
+    "iterations": 8,
+    "threshold": 0.5,
 }
 
 
@@ -57,7 +57,7 @@ class ImageSettings(Settings):
     """Source experiments in each draw, for each cable's length of line; by default 4, or 8 from
     zero."""
     iterations: Iterations | None = None
-    """Gradient updates of the image; by default 12, or 60 from zero."""
+    """Gradient updates of the image; by default 8, or 60 from zero."""
     seed: int = Field(default=0, ge=0)
     """Seed of the draws."""
     redraw: Literal["both", "sources", "frequencies", "none"] = "both"
@@ -91,7 +91,7 @@ class ImageSettings(Settings):
     """
     threshold: float | None = Field(default=None, ge=0, lt=1)
     """The share of the correction's energy, in its weakest curvelets, to remove at the end; by
-    default 0.2, or 0.002 from zero."""
+    default 0.5, or 0.002 from zero."""
 
     def resolved(self, can_migrate: bool) -> "ResolvedImageSettings":
         """With the defaults of the route that the data and the other keys allow."""

@@ -5,18 +5,31 @@ from functools import cache
 import numpy as np
 
 from mpiseis import api
-from mpiseis.survey import Sea
-from mpiseis.migration.kirchhoff import Kirchhoff, Recording, deconvolved
+from mpiseis.migration.kirchhoff import Kirchhoff
 from mpiseis.migration.layout import Layout
-from tests.lines import ALONE
+from mpiseis.migration.traces import Separated
+from mpiseis.survey import Geometry, Line, Sea
+from tests.lines import ALONE, share
 from tests.velocity import layers
 
 GRID = api.Grid(150, 340, 10.0, 10.0)
 
 
-def migration(shots, recording, sea, band, dominant_hz, comm=ALONE):
-    layout = Layout.of(shots, GRID, sea, (dominant_hz, band[1]), 1500.0, comm)
-    return Kirchhoff(deconvolved(shots, recording, band), recording.ghosted, layout, comm)
+def separated(gathers, source_x, offsets, time, wavelet, comm=ALONE):
+    """An upgoing line with no multiples, from (shot, offset, time) gathers."""
+    positions = source_x[:, None] + offsets
+    stations = np.unique(np.r_[source_x, positions.ravel()])
+    pairs = np.arange(len(source_x))[:, None], stations.searchsorted(positions)
+    cube = np.zeros((len(source_x), len(stations), time.samples), "f4")
+    recorded = np.zeros(cube.shape[:2], bool)
+    cube[pairs], recorded[pairs] = gathers, True
+    line = share(Line(Geometry(source_x, stations, recorded), time, slice(None), cube), comm)
+    return Separated(line, np.zeros_like(line.traces), wavelet, line.recorded)
+
+
+def migration(data, medium, sea, band, dominant_hz, comm=ALONE):
+    layout = Layout.of(data, medium.grid, sea, band, dominant_hz, 1500.0)
+    return Kirchhoff.of(data, medium, layout, comm)
 
 
 @cache
@@ -25,9 +38,9 @@ def of_layers():
 
 
 def layers_on(comm):
-    shots = layers.shots(layers.primaries(), comm)
-    recording = Recording(layers.WAVELET, 1500.0, None, False)
-    return migration(shots, recording, layers.SEA, (6, 45), layers.PEAK_HZ, comm)
+    source_x, time = 1300 + 25.0 * np.arange(64), api.TimeAxis(450, 0.004)
+    data = separated(layers.primaries(), source_x, layers.OFFSETS, time, layers.WAVELET, comm)
+    return migration(data, layered(), layers.SEA, (6, 45), layers.PEAK_HZ, comm)
 
 
 def layered(factor=1.0):

@@ -3,15 +3,15 @@ import pytest
 from mpi4py import MPI
 
 from mpiseis.common import Context
-from mpiseis.survey import Medium
 from mpiseis.migration.kirchhoff import Rays
 from mpiseis.migration.layout import ANGLES
 from mpiseis.migration.moveout import Specular
 from mpiseis.migration.tomography import changed, jacobian_rows, refine_velocity
+from mpiseis.survey import Medium
 from tests.lines import ALONE, error
-from tests.recorder import Keeper
 from tests.migration import setups
 from tests.migration.setups import GRID
+from tests.recorder import Keeper
 from tests.velocity.layers import TIME_TO_1000_M
 
 

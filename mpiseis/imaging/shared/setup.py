@@ -203,8 +203,8 @@ class ImagingSetup:
         # The mute errs on the shallow side of a smoothed seabed, so it is no measure of the water.
         depths = self.seabed if self.echo is None else self.echo * self.water_velocity / 2
         monitor.note(
-            f"Inverting {self.band[0]:.1f} to {self.band[1]:.1f} Hz; water {worded_range(depths)} m "
-            f"deep; finest grid spacing {self.grid.dz:.3g} m."
+            f"Inverting {self.band[0]:.1f} to {self.band[1]:.1f} Hz; water {worded_range(depths)} "
+            f"m deep; finest grid spacing {self.grid.dz:.3g} m."
         )
         check_surface(self.medium, monitor)
         if multiples:

@@ -14,11 +14,11 @@ from mpiseis.demultiple.robust import EpsiState
 from mpiseis.formats.results.checkpoint import Stamp, read_arrays, write_checkpoint
 from mpiseis.formats.results.codec import decode, encode
 from mpiseis.imaging.shared.source import ImagingState
+from mpiseis.migration.tomography import Refinement
 from mpiseis.parallel import block
 from mpiseis.pipeline.chain import Done
 from mpiseis.pipeline.steps import STEPS
 from mpiseis.survey import Geometry, Shot, Shots, TimeAxis
-from mpiseis.migration.tomography import Refinement
 from tests.lines import ALONE
 
 KINDS = {step.name: Done[get_type_hints(step.work)["return"]] for step in STEPS if step.title}
