@@ -12,12 +12,10 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from mpiseis.common import Array
 from mpiseis.migration.layout import ANGLES, Layout
 from mpiseis.migration.moveout import TINY
-from mpiseis.signal import ramp
+from mpiseis.velocity.stack import stacking_weights
 
 SINES = np.sin(np.radians(ANGLES))[:, None] ** 2  # squared, as (angle, 1)
-# A stack cancels multiples by their moveout, which grows as the angle squared. So the nearest
-# angles, which share one moveout, count less. The widest suffer from stretch and shear waves.
-STACKING = (ramp((ANGLES + 2) / 12) * ramp((39 - ANGLES) / 12))[:, None]
+STACKING = stacking_weights(np.sqrt(SINES))
 TREND_WAVELENGTHS, TREND_CABLES = 3.0, 0.5  # over which the trend is measured, down and along
 TREND_LIMITS = 0.7, 1.7  # of the intercept over the stack: those of density alone, and of shale
 FEWEST_ANGLES = 0.01  # a spread of sin²θ under which a gradient is hardly measured

@@ -10,6 +10,7 @@ from mpiseis.migration.amplitudes import FEWEST_ANGLES, SINES, STACKING, AngleGa
 from mpiseis.migration.kirchhoff import Kirchhoff, Rays
 from mpiseis.migration.layout import ANGLES, Layout
 from mpiseis.migration.moveout import TINY, angle_gather
+from mpiseis.migration.noise import without_noise
 from mpiseis.migration.tomography import Reflections, analyse_moveout
 from mpiseis.parallel import allgather, allreduce_sum
 from mpiseis.signal import ramp
@@ -21,6 +22,7 @@ from mpiseis.velocity.field import spreading_gain
 RANGES = {"near": (0, 15), "middle": (15, 30), "far": (30, 45)}  # degrees
 COLUMNS_PER_WAVELENGTH = 3.0  # the shortest along the line: they sample the dips that rock has
 FEWEST_LIVE = 0.25  # of an angle: a range that has less is left blank
+ALTERNATE = (-1.0) ** np.arange(len(ANGLES))[:, None]  # parts the angles into two like halves
 WINDOW_PERIODS = 7.0  # dominant ones, in a window of depth: enough for a correlation to mean much
 
 
@@ -155,7 +157,7 @@ def _stacks(medium: Medium, migration: Kirchhoff, reflections: Reflections) -> A
     velocity = bilinear(medium.velocity, grid, fine.z, fine.x).T
     low, high = np.transpose(list(RANGES.values()))[..., None]
     ranges = np.clip(np.minimum(ANGLES - low, high - ANGLES) / ANGLES[1] + 0.5, 0, 1)
-    planes = np.zeros((len(RANGES) + 4, fine.nx, fine.nz), "f4")
+    planes = np.zeros((len(RANGES) + 5, fine.nx, fine.nz), "f4")
     for batch, gathers, _ in migration.partial_gathers(Rays.through(medium, layout.rays), columns):
         for column, by_offset in enumerate(gathers, batch.start):
             offsets, live, share = (between[column] @ known.reshape(len(known), -1)).reshape(
@@ -166,13 +168,16 @@ def _stacks(medium: Medium, migration: Kirchhoff, reflections: Reflections) -> A
             reflectivity = reflectivity_of(gather, velocity[column], fine.dz)
             fold = ranges @ live
             stacks = ranges @ (live * reflectivity) / np.maximum(fold, TINY) * (fold > FEWEST_LIVE)
-            weights = (STACKING + 1e-3) * share  # shallow water may have only wide angles
+            weights = STACKING * share
             weights /= weights.sum(axis=0) + 1e-6
             middle = (weights * SINES).sum(axis=0)
-            moments = gather, (SINES - middle) * reflectivity, SINES, (SINES - middle) ** 2
+            away, apart = SINES - middle, ALTERNATE - (weights * ALTERNATE).sum(axis=0)
+            moments = apart * gather, gather, away * reflectivity, SINES, away**2
             planes[:, column] = *stacks, *((weights * each).sum(axis=0) for each in moments)
     planes[:-2] = allreduce_sum(planes[:-2], migration.comm) * _edges(fine, grid, layout)
-    return Transfer(fine, grid).forward(planes.swapaxes(1, 2))
+    near, middle, far, difference, mean, *others = planes
+    mean = without_noise(mean, difference, fine, layout.wavelength)
+    return Transfer(fine, grid).forward(np.array([near, middle, far, mean, *others]).swapaxes(1, 2))
 
 
 def _edges(fine: Grid, grid: Grid, layout: Layout) -> Array:

@@ -121,14 +121,12 @@ class Kirchhoff:
     comm: Comm
 
     @classmethod
-    def of(cls, data: Separated, medium: Medium, layout: Layout, comm: Comm) -> "Kirchhoff":
-        """The `medium` gives the absorption alone, so that its velocity may change afterwards."""
+    def of(cls, data: Separated, absorption: Absorption, layout: Layout, comm: Comm) -> "Kirchhoff":
         band, safe_hz = layout.band, layout.unaliased_hz
         parts = [(Passband(band), 1.0)]
         if band[1] > SKIRT * safe_hz:
             steepest = 2 * safe_hz / (band[1] * layout.sea.velocity)
             parts = [(Passband(band, below=safe_hz), 1.0), (Passband(band, safe_hz), steepest)]
-        absorption = Absorption.of(medium, layout.sea, float(data.line.time.times[-1]))
         shots = [(deconvolved(data, absorption, part, layout.dominant_hz), s) for part, s in parts]
         return cls(shots, layout, comm)
 

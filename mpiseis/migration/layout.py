@@ -57,11 +57,11 @@ class OffsetClasses:
         nearest = self.offsets[0 if with_fill else np.argmax(self.numbers >= 0)]
         return ramp(np.minimum(offsets - nearest, self.offsets[-1] - offsets) / self.width + 1)
 
-    def covered(self, offsets: Array, midpoints: Array, fresnel: Array) -> Array:
-        """1 where the line has such traces, over the whole Fresnel zone of this radius."""
+    def zones_inside(self, offsets: Array, midpoints: Array, fresnel: Array) -> Array:
+        """How far the line has such traces to both sides, in Fresnel zones of this radius."""
         first, last = (np.interp(offsets, self.offsets, ends) for ends in self.midpoints)
         zone = np.minimum(fresnel, (last - first + self.width) / FEWEST_ZONES)
-        return ramp(np.minimum(midpoints - first, last - midpoints) / zone - 0.7)
+        return np.asarray(np.minimum(midpoints - first, last - midpoints) / zone)
 
 
 @dataclass(frozen=True, eq=False)

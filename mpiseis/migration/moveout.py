@@ -20,6 +20,7 @@ STEEPEST_DIP = np.radians(50)  # that migration keeps
 TINY = 1e-30
 FILL_SHARE = 0.3  # of a recorded angle's weight: the fill is good at the seabed, and poor below it
 END_SHARE = 0.02  # likewise beyond the midpoints, so that the image fades there and is not cut
+WHOLE_ZONE = 0.7  # of a Fresnel zone: nearer to the line's end, an event's phase is turned
 ERRORS = np.linspace(-0.2, 0.2, 33)  # of the rock's slowness; a step is under a quarter of a cycle
 PRIOR_ERROR = 0.1  # further curves are more likely those of multiples
 SHARPNESS = 30  # a curve with 0.1 less semblance counts a twentieth as much
@@ -78,11 +79,11 @@ class Specular:
         arriving = ray_weight(paths.steepest[0].reshape(angles.shape).max(axis=-1))
         fresnel = np.sqrt(layout.wavelength * grid.z[levels, None])
         recorded, filled = (arriving * layout.classes.spanned(offsets, f) for f in (False, True))
-        covered = layout.classes.covered(offsets, midpoints, fresnel)
-        live = clean = recorded * covered
+        zones = layout.classes.zones_inside(offsets, midpoints, fresnel)
+        live = clean = recorded * ramp(zones - WHOLE_ZONE)
         if np.ptp(layout.source_x) > layout.classes.offsets[-1]:  # else no trace would be left
             clean = live * ramp(1 + layout.among_shots(along[0]).min(axis=-1) / layout.wavelength)
-        share = (recorded + FILL_SHARE * (filled - recorded)) * (covered + END_SHARE)
+        share = (recorded + FILL_SHARE * (filled - recorded)) * (ramp(zones) + END_SHARE)
 
         # By Fermat's principle the time changes along the unchanged rays.
         padded = np.pad(time, ((1, 1), (0, 0), (0, 0), (0, 0)), mode="edge")

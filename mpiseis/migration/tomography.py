@@ -7,6 +7,7 @@ since its true depth is unknown. C is the prior covariance of δ.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,9 +31,20 @@ from mpiseis.signal.sinc import bilinear, linear
 from mpiseis.survey import Grid, Medium
 from mpiseis.velocity.field import FASTEST, SLOWEST
 
-# Gaussian parts of C: the RMS of δ, and the widths across and along, in the model's cells.
-HORIZONTAL = (0.03, 8.0, 24.0), (0.02, 3.0, 6.0)
-BEDDED = 0.04, 1.0, 5.0
+
+class Part(NamedTuple):
+    """A Gaussian in C: the RMS of δ, and its widths across and along the beds, in cells."""
+
+    size: float
+    across: float
+    along: float
+
+
+# Noise and multiples make false lateral changes, so those must earn their place.
+BROAD = Part(0.03, 8, 64), Part(0.03, 1.5, 64)
+DETAILED = Part(0.03, 8, 24), Part(0.02, 3, 6)
+BEDDED = Part(0.04, 1, 5)  # of the detailed change, along the beds' own dip
+DETAIL_LEAVES = 0.85  # of the broad change's misfit, at most
 DIPS = np.linspace(-STEEPEST_DIP, STEEPEST_DIP, 7)
 PADDING = 2  # widths of the broadest change, so that none wraps around
 OUTLIER = 1.5  # standard errors: where a shift's weight has halved
@@ -108,7 +120,10 @@ def jacobian_rows(rays: Specular, wanted: Array, model: Grid) -> csr_matrix:
 
 
 def slowness_update(found: MoveoutAnalysis, layout: Layout, comm: Comm) -> Array:
-    """δ on the layout's model, on every rank, by iteratively reweighted least squares."""
+    """δ on the layout's model, on every rank, by iteratively reweighted least squares.
+
+    It is broad, unless a detailed one fits clearly better.
+    """
     shifts = np.reshape([each.shifts for each in found.moveouts], (-1, len(ANGLES)))
     first = np.reshape([each.weights for each in found.moveouts], shifts.shape)
     errors = np.reshape([each.errors for each in found.moveouts], (-1, 1))
@@ -119,29 +134,39 @@ def slowness_update(found: MoveoutAnalysis, layout: Layout, comm: Comm) -> Array
     def forward(update: Array) -> Array:
         return (found.jacobian @ update.astype("f4").ravel()).reshape(shifts.shape)
 
-    def back(rises: Array) -> Array:
+    def back(rises: Array, weights: Array) -> Array:
         weighted = weights * (rises - angle_mean(rises, weights))
         own = found.jacobian.T @ weighted.astype("f4").ravel()
         return allreduce_sum(own.astype(float), comm).reshape(layout.model.shape)
 
-    covariance = _covariance(layout, found.dips)
-    update, weights = np.zeros(layout.model.shape), first**2
-    for _ in range(REWEIGHTINGS):
-        residual = shifts - forward(update)
-        residual -= angle_mean(residual, weights)
-        weights = first**2 / (1 + (first * residual / OUTLIER) ** 2)
-        update = _conjugate_gradients(lambda plane: back(forward(plane)), covariance, back(shifts))
-    return update
+    def normal(weights: Array, update: Array) -> Array:
+        return back(forward(update), weights)
+
+    def fitted(covariance: Callable[[Array], Array]) -> tuple[Array, float]:
+        update, residual = np.zeros(layout.model.shape), shifts - angle_mean(shifts, first**2)
+        for _ in range(REWEIGHTINGS):
+            weights = first**2 / (1 + (first * residual / OUTLIER) ** 2)
+            weighted = partial(normal, weights)
+            update = _conjugate_gradients(weighted, covariance, back(shifts, weights))
+            residual = shifts - forward(update)
+            residual -= angle_mean(residual, weights)
+        return update, allreduce_sum(np.log1p((first * residual / OUTLIER) ** 2).sum(), comm)
+
+    broad, left = fitted(_covariance(layout, BROAD, None))
+    detailed, less = fitted(_covariance(layout, DETAILED, found.dips))
+    return detailed if less < DETAIL_LEAVES * left else broad
 
 
-def _covariance(layout: Layout, bed_dips: Array) -> Callable[[Array], Array]:
+def _covariance(
+    layout: Layout, parts: tuple[Part, ...], bed_dips: Array | None
+) -> Callable[[Array], Array]:
     """What multiplies an (nz, nx) plane by C, as a sum of Gaussian smoothings.
 
-    The broad ones are horizontal. There is a thin one along each of the `DIPS`, which counts where
-    the beds' own (location, level) dips are near it.
+    The `parts` are horizontal. Given the beds' (location, level) dips, there is also a thin one
+    along each of the `DIPS`, which counts where the beds' own are near it.
     """
     model, locations = layout.model, layout.locations
-    sizes = np.add(model.shape, PADDING * np.array(HORIZONTAL[0][1:]))
+    sizes = np.add(model.shape, PADDING * np.array(parts[0][1:]))
     padded = [scipy.fft.next_fast_len(int(size), real=True) for size in sizes]
     kz = 2 * np.pi * scipy.fft.fftfreq(padded[0], model.dz)[:, None]
     kx = 2 * np.pi * scipy.fft.rfftfreq(padded[1], model.dx)
@@ -152,12 +177,15 @@ def _covariance(layout: Layout, bed_dips: Array) -> Callable[[Array], Array]:
         power = (normal * across * model.dz) ** 2 + (parallel * along * model.dx) ** 2
         return 2 * size * np.sqrt(np.pi * across * along) * np.exp(-power / 2)
 
-    gaussians = [*(gaussian(*each) for each in HORIZONTAL), *(gaussian(*BEDDED, d) for d in DIPS)]
+    gaussians = [gaussian(*each) for each in parts]
+    shares = np.ones((len(parts), *model.shape), "f4")
+    if bed_dips is not None:
+        at_levels = (linear(locations.x, model.x) @ bed_dips).T
+        local = linear(locations.z[layout.levels], model.z) @ at_levels
+        near = np.maximum(1 - np.abs(local - DIPS[:, None, None]) / np.diff(DIPS)[0], 0)
+        gaussians += [gaussian(*BEDDED, dip) for dip in DIPS]
+        shares = np.concatenate([shares, np.sqrt(near)], dtype="f4")
     filters = np.array(gaussians, "f4") ** 2
-    at_levels = (linear(locations.x, model.x) @ bed_dips).T
-    local = linear(locations.z[layout.levels], model.z) @ at_levels
-    near = np.maximum(1 - np.abs(local - DIPS[:, None, None]) / np.diff(DIPS)[0], 0)
-    shares = np.concatenate([np.ones((len(HORIZONTAL), *model.shape)), np.sqrt(near)], dtype="f4")
 
     def multiply(plane: Array) -> Array:
         spectra = scipy.fft.rfft2(shares * plane.astype("f4"), padded) * filters

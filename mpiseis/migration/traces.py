@@ -43,14 +43,18 @@ class Separated:
 
 @dataclass(frozen=True, eq=False)
 class Absorption:
-    """`losses` are ∫dt/Q down to each vertical time and back, as (x, time) like the `field`."""
+    """`losses` are ∫dt/Q down to each vertical time and back, as (x, time) like the `field`.
+
+    Frequencies above `highest_hz` are taken to have lost no more than that one.
+    """
 
     field: VelocityField
     losses: Array
+    highest_hz: float = np.inf
 
     @classmethod
-    def of(cls, medium: Medium, sea: Sea, last_s: float) -> "Absorption":
-        field, grid = VelocityField.of_medium(medium, sea.x, last_s), medium.grid
+    def of(cls, medium: Medium, sea: Sea, time: TimeAxis) -> "Absorption":
+        field, grid = VelocityField.of_medium(medium, sea.x, float(time.times[-1])), medium.grid
         q = np.inf if medium.q is None else medium.q
         columns = linear(grid.x, sea.x) @ np.broadcast_to(1 / q, grid.shape).T
         loss = np.array(
@@ -112,7 +116,7 @@ def deconvolved(
 
     step = PHASE_STEP / (np.pi * top)
     losses = np.arange(0, STEEPEST_SECANT * absorption.losses.max() + step, step)[:, None]
-    left = np.exp(-np.pi * hz * losses)
+    left = np.exp(-np.pi * np.minimum(hz, absorption.highest_hz) * losses)
     restoring = left * (1 + MOST_RESTORED**-2 / 4) / (left**2 + MOST_RESTORED**-2 / 4)
     dispersion = np.exp(-2j * hz * losses * np.log(positive / dominant_hz))
     filters = (inverse * restoring * dispersion).astype("c8")

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
-from mpiseis.common import SILENT, Array, Context, Monitor, note, report_all
+from mpiseis.common import SILENT, Context, Monitor, note, report_all
 from mpiseis.demultiple.predict import multiples_for_wavelet
 from mpiseis.demultiple.prediction import DemultipleProblem
 from mpiseis.demultiple.subtract import Multiples
@@ -18,7 +17,7 @@ from mpiseis.migration.gathers import Gathers, image_gathers
 from mpiseis.migration.kirchhoff import Kirchhoff
 from mpiseis.migration.layout import Layout
 from mpiseis.migration.tomography import refine_velocity
-from mpiseis.migration.traces import Separated
+from mpiseis.migration.traces import Absorption, Separated
 from mpiseis.pipeline.chain import IterationState, step
 from mpiseis.pipeline.request import Request, keys_of
 from mpiseis.preprocess.binning import fill_by_reciprocity
@@ -26,7 +25,7 @@ from mpiseis.preprocess.layout import NYQUIST_SHARE, LineLayout
 from mpiseis.qc.verdict import check_gathers
 from mpiseis.signal import DataSummary
 from mpiseis.survey import Geometry, Line, Medium, TimeAxis
-from mpiseis.velocity.absorption import Quality, chosen_q
+from mpiseis.velocity.absorption import Loss, Quality, chosen_loss
 from mpiseis.velocity.analysis import VelocityAnalysis
 from mpiseis.velocity.background import Gridding, VelocityInput
 from mpiseis.velocity.field import field_of_picks
@@ -111,20 +110,13 @@ def build_background(
     return grid.background(field, context.monitor)
 
 
-class Loss(NamedTuple):
-    """The rock's `q` for the image, and `words` for it."""
-
-    q: Array | float | None
-    words: str
-
-
 @step("loss", ["model.q"])
 def choose_loss(settings: Request, context: Context, line: Line, absorption: Quality) -> Loss:
     given = settings.model.q
     if given is None and settings.method == "image":
-        loss = Loss(*chosen_q(absorption, line.signature.point_source))
+        loss = chosen_loss(absorption, line.signature.point_source)
     elif given is None or not np.any(given):
-        loss = Loss(None, "no absorption")
+        loss = Loss()
     else:
         loss = Loss(given, "the job's Q" if np.ndim(given) else f"the job's Q of {given:g}")
     advice = "To choose, set model.q, which is 0 for none." if given is None and loss.q else ""
@@ -175,7 +167,10 @@ def set_up_migration(
         hz, given = float(np.clip(summary.spectrum.dominant_hz, *band)), settings.solver.aperture_m
         aperture = Aperture.of(geometry, grid.z[-1], sea.velocity / hz, given)
         layout = Layout.of(separated, grid, sea, band, hz, aperture.metres)
-        return Kirchhoff.of(separated, replace(background, q=loss.q), layout, context.comm)
+        absorption = Absorption.of(replace(background, q=loss.q), sea, separated.line.time)
+        if not loss.reddens:
+            absorption = replace(absorption, highest_hz=hz)
+        return Kirchhoff.of(separated, absorption, layout, context.comm)
 
     return migration
 

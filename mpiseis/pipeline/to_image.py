@@ -32,10 +32,10 @@ from mpiseis.migration.gathers import Gathers
 from mpiseis.migration.traces import Separated
 from mpiseis.pipeline.chain import IterationState, step
 from mpiseis.pipeline.request import Request, keys_of
-from mpiseis.pipeline.to_gathers import Loss
 from mpiseis.process import return_freed_memory
 from mpiseis.signal import DataSummary
 from mpiseis.survey import Line, Medium, Wavelet
+from mpiseis.velocity.absorption import Loss
 from mpiseis.velocity.field import spreading_gain
 from mpiseis.wave.solver import Solver
 

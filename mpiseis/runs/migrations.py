@@ -22,6 +22,7 @@ from mpiseis.demultiple.subtract import Multiples
 from mpiseis.demultiple.timing import Timing
 from mpiseis.formats.results.checkpoint import Stamp
 from mpiseis.imaging.frequency.inversion import ITERATIONS_PER_DRAW
+from mpiseis.imaging.settings import ImageSettings
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.source import CHANGING, ImagingState
 from mpiseis.imaging.shared.unknowns import blends, tile_columns
@@ -30,7 +31,7 @@ from mpiseis.migration.tomography import Refinement
 from mpiseis.parallel import Comm, allgather, block
 from mpiseis.pipeline import to_gathers, to_image, to_primaries
 from mpiseis.pipeline.chain import Chain, Done
-from mpiseis.pipeline.request import checksum, checksum_of_shots
+from mpiseis.pipeline.request import Request, checksum, checksum_of_shots
 from mpiseis.preprocess.editing import Edits, with_channels, without_channels
 from mpiseis.preprocess.sample import Picture, noise_share, sample
 from mpiseis.preprocess.surface import Upgoing, described
@@ -72,10 +73,14 @@ FORMER_THREES = 3  # in the length of version 1's Fourier transform for EPSI
 class Migrations:
     """For the `chain` of one `command`, which still holds its input."""
 
-    def __init__(self, command: str, chain: Chain) -> None:
+    def __init__(self, command: str, chain: Chain, of_image: bool) -> None:
         self._command, self._chain, self._comm = command, chain, chain.comm
         data = chain.given("shots" if chain.request.from_shots else "line")
         self._content = _marks_of_data(data, chain.comm) | _marks_of_model(chain.request.model)
+        if of_image and "image.migration" not in chain.request.keys_set("image"):
+            chain.request = _from_zero(chain.request)
+            text = "An earlier release began the stored image from zero, and it goes on so."
+            chain.monitor.report(note("old-image", text, "For a better one, leave out --resume."))
 
     def names(self, step: str) -> list[str]:
         if self._command != "run":
@@ -113,6 +118,7 @@ class Migrations:
             "epsi.complete": (None, request.epsi.complete),
             "wavelet.estimate": (False, None) if self._command == "run" else (None, None),
             "model.refine": (request.model.refines, None),
+            "model.q": (None, 0.0),
         }
         if version < 3 or self._command != "run":
             draws = {"image.frequencies": (16, 12), "image.even_draws": (False, True)}
@@ -284,6 +290,14 @@ class Migrations:
         blended = [(planes * blends(new)[k])[..., tile] for k, tile in enumerate(new)]
         pieces = np.array(blended).reshape(-1, *ours.within(new[0]).shape)
         return Curvelets(ours.within(new[0]).shape).analyse(pieces[block(len(pieces), self._comm)])
+
+
+def _from_zero(request: Request) -> Request:
+    """Their images had no migration, and no Q unless the job gave one."""
+    given = request.image.model_dump(exclude_unset=True)
+    image = ImageSettings(**given).resolved(can_migrate=False)
+    model = replace(request.model, q=0.0) if request.model.q is None else request.model
+    return replace(request, image=image, model=model)
 
 
 def _marks_of_data(data: Shots | Line, comm: Comm) -> dict[str, Any]:

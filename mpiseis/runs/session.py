@@ -16,7 +16,7 @@ from mpiseis.common import SILENT, Context, Monitor, Plan, Store, report_all
 from mpiseis.common.findings import Interrupted, Severity
 from mpiseis.common.monitor import Log
 from mpiseis.formats.atomic import replacing
-from mpiseis.formats.results.checkpoint import has_old_checkpoints
+from mpiseis.formats.results.checkpoint import any_old
 from mpiseis.formats.results.hdf5 import Datasets, describe, write_hdf5
 from mpiseis.formats.results.outputs import (
     REPORT,
@@ -146,9 +146,11 @@ class Session(Log):
     def take_up_old_checkpoints(self, chain: Chain) -> None:
         """Call this while the chain still holds its input, by which they are recognised."""
         sources = self.checkpoints.sources
-        found = on_root(lambda: any(map(has_old_checkpoints, sources)), self.comm)
+        every = (path for folder in sources for path in folder.glob("checkpoint-*.h5"))
+        images = [path for folder in sources for path in self.checkpoints.paths("image", folder)]
+        found, of_image = on_root(lambda: (any_old(every), any_old(images)), self.comm)
         if found:
-            self.checkpoints.migrations = Migrations(self.command, chain)
+            self.checkpoints.migrations = Migrations(self.command, chain, of_image)
 
     def begin(self, plan_for: Callable[[int], Plan]) -> None:
         """Make every check that can come before the long work."""

@@ -14,7 +14,9 @@ SHORTEST_BUBBLE_S = 0.06  # the period of the smallest guns' bubble
 # Bubbles cut narrow notches, which move with the angle. Filling one makes a strong, early event
 # ring through the weak ones below, so none is filled from below this share of its surroundings.
 NOTCH_LEVEL, NOTCH_HZ = 0.12, 3.0
-WATER_LEVEL = 0.01  # of the peak: nothing is lifted from below this
+# Shares of the peak, below and above it, from under which nothing is lifted. Swell noise is strong
+# at the low end, where the wavelet is least known.
+WATER_LEVELS = 0.05, 0.01
 GHOST_LEVEL = 0.3  # of a ghost's factor, which peaks at 2: it is not divided out below this
 
 
@@ -27,7 +29,8 @@ def inverse_spectrum(spectrum: Array, hz: Array) -> Array:
     power = np.abs(spectrum) ** 2 + np.finfo(float).tiny
     damped = power + NOTCH_LEVEL**2 * smoothed(power)
     passed = np.maximum(smoothed(power / damped), 0.5)
-    return np.asarray(spectrum.conj() / (damped * passed + WATER_LEVEL**2 * power.max()))
+    level = np.where(hz < hz[power.argmax()], *WATER_LEVELS)
+    return np.asarray(spectrum.conj() / (damped * passed + level**2 * power.max()))
 
 
 class Designature:

@@ -115,14 +115,29 @@ def _fitted(power: Array, leakage: Array, slopes: Array) -> Quality:
     return Quality(float(fit.x[0]), float(np.sqrt(variance * covariance)))
 
 
-def chosen_q(measured: Quality, point_source: bool) -> tuple[float | None, str]:
-    """The Q for a job that gives none, and words for it.
+class Loss(NamedTuple):
+    """The rock's `q` for the image, and `words` for it.
 
-    A measurement counts if it could tell a typical Q from none. Only a model has a line source.
+    Unless it `reddens` the data, no frequency is restored by more than the dominant one.
     """
-    if measured.error < 0.5 / TYPICAL_Q or measured.loss > 3 * measured.error:
-        if measured.q:
-            return max(measured.q, LOWEST_Q), f"a measured Q of {measured.q:.0f}"
-    elif point_source:
-        return TYPICAL_Q, f"a typical Q of {TYPICAL_Q:.0f}"
-    return None, "no absorption"
+
+    q: Array | float | None = None
+    words: str = "no absorption"
+    reddens: bool = True
+
+
+def chosen_loss(measured: Quality, point_source: bool) -> Loss:
+    """For a job that gives no Q. Only a model has a line source, and may well lose nothing.
+
+    Where field data keep more high frequencies than a typical Q leaves, those are noise and
+    multiples, which have travelled in water.
+    """
+    precise = measured.error < 0.5 / TYPICAL_Q or measured.loss > 3 * measured.error
+    if measured.q and precise:
+        return Loss(max(measured.q, LOWEST_Q), f"a measured Q of {measured.q:.0f}")
+    if not point_source:
+        return Loss()
+    words = f"a typical Q of {TYPICAL_Q:.0f}"
+    if measured.loss + 2 * measured.error < 1 / TYPICAL_Q:
+        return Loss(TYPICAL_Q, f"{words}, up to the dominant frequency", reddens=False)
+    return Loss(TYPICAL_Q, words)

@@ -8,12 +8,14 @@ import numpy as np
 
 from mpiseis.common import Array, brief
 from mpiseis.parallel import Comm, allgather, allreduce_max, allreduce_sum, block, blocks
+from mpiseis.signal import ramp
 from mpiseis.signal.deconvolution import Designature
 from mpiseis.signal.sinc import Transfer, Warp, linear
 from mpiseis.survey import CdpNumbers, Grid, Medium, Shot, Shots, TimeAxis, Wavelet
 from mpiseis.velocity.field import VelocityField
 
 MOST_STRETCH = 1.5  # NMO stretch: the recorded time over the corrected one. More is muted
+LEAST_WEIGHT = 1e-3  # of an angle in a stack, since shallow water may have only wide ones
 FINEST_BIN = 1 / 5  # of the receiver interval: finer numbers are coordinates, not bins
 
 
@@ -159,6 +161,16 @@ class Recording:
         return lambda shot: designature(shot.traces)
 
 
+def stacking_weights(sines: Array) -> Array:
+    """For reflections at the angles of these sines.
+
+    A stack cancels multiples by their moveout, which grows as the angle squared. So the nearest
+    angles, which share one moveout, count less. The widest suffer from stretch and shear waves.
+    """
+    degrees = np.degrees(np.arcsin(np.abs(sines)))
+    return np.asarray(ramp((degrees + 2) / 12) * ramp((39 - degrees) / 12) + LEAST_WEIGHT)
+
+
 def zero_phase_stack(
     recording: Recording, band: tuple[float, float], field: VelocityField, like: Stacks, comm: Comm
 ) -> Array:
@@ -169,18 +181,20 @@ def zero_phase_stack(
     """
     shots, time, zero_phase = recording.primaries, like.time, recording.zero_phase(band)
     slowness, cdps = 1 / field.rms(field.x, time.times), like.cdps(1.0)
-    sums = np.zeros((2, *like.primaries.shape), "f4")  # the traces, and their live samples
+    sums = np.zeros((2, *like.primaries.shape), "f4")  # the traces, and their weights
     for shot in shots:
         own = linear(field.x, shot.midpoints) @ slowness
         lags = shot.offsets[:, None] * own
         corrected, live = _nmo(zero_phase(shot), lags, 0.0, shots.time, time)
-        spreading = np.sqrt(2 * np.pi * np.hypot(time.times, lags)) / own
-        corrected *= time.interval * spreading ** (2 if recording.point_source else 1)
+        slant_s = np.maximum(np.hypot(time.times, lags), time.interval)
+        spreading = np.sqrt(2 * np.pi * slant_s) / own
+        weights = live * stacking_weights(lags / slant_s)
+        corrected *= weights * time.interval * spreading ** (2 if recording.point_source else 1)
         rows = np.clip(cdps.at(shot.midpoints) - like.numbers[0], 0, len(like.x) - 1)
         for trace, row in enumerate(rows):
-            sums[:, row] += corrected[trace], live[trace]
+            sums[:, row] += corrected[trace], weights[trace]
     sums = allreduce_sum(sums, comm)
-    return np.asarray(sums[0] / np.maximum(sums[1], 1))
+    return np.asarray(sums[0] / np.maximum(sums[1], LEAST_WEIGHT))
 
 
 @dataclass(frozen=True, eq=False)

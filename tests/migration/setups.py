@@ -7,7 +7,7 @@ import numpy as np
 from mpiseis import api
 from mpiseis.migration.kirchhoff import Kirchhoff
 from mpiseis.migration.layout import Layout
-from mpiseis.migration.traces import Separated
+from mpiseis.migration.traces import Absorption, Separated
 from mpiseis.survey import Geometry, Line, Sea
 from tests.lines import ALONE, share
 from tests.velocity import layers
@@ -29,7 +29,7 @@ def separated(gathers, source_x, offsets, time, wavelet, comm=ALONE):
 
 def migration(data, medium, sea, band, dominant_hz, comm=ALONE):
     layout = Layout.of(data, medium.grid, sea, band, dominant_hz, 1500.0)
-    return Kirchhoff.of(data, medium, layout, comm)
+    return Kirchhoff.of(data, Absorption.of(medium, sea, data.line.time), layout, comm)
 
 
 @cache

@@ -5,7 +5,7 @@ Rank 0 alone opens them, so a node that sees the folder late or not at all does 
 
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -120,8 +120,8 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         raise Damaged from None
 
 
-def has_old_checkpoints(folder: Path) -> bool:
-    for path in folder.glob("checkpoint-*.h5"):
+def any_old(checkpoints: Iterable[Path]) -> bool:
+    for path in filter(Path.exists, checkpoints):
         with suppress(Damaged, InputError):  # these are named when the file is wanted
             if read_stamp(path).version < CHECKPOINT_VERSION:
                 return True
