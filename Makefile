@@ -8,7 +8,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 
-.PHONY: setup demo test test-slurm test-install lint bench reproduce
+.PHONY: setup demo test test-slow test-slurm test-install lint bench reproduce
 
 setup: $(READY)
 
@@ -21,8 +21,11 @@ demo: $(READY)
 	$(MPISEIS) run jobs/demo.toml
 
 test: $(READY)
-	$(BIN)/pytest -q -m "not mpi" -n 2 --dist worksteal
+	$(BIN)/pytest -q -m "not mpi and not slow" -n 2 --dist worksteal
 	mpiexec -n 3 $(BIN)/python -m mpi4py -m pytest -q -m mpi --with-mpi -p no:cacheprovider
+
+test-slow: $(READY)
+	$(BIN)/pytest -q -m slow -n 2 --dist worksteal
 
 test-slurm: $(READY)
 	tools/apt-install iproute2 libpmix-dev munge slurm-client slurmctld slurmd

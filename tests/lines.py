@@ -80,7 +80,8 @@ def long():
 
 
 def invert_long(**options):
-    made, chosen = long(), api.ImageSettings(frequencies=8, sources=2, iterations=32)
+    made = long()
+    chosen = api.ImageSettings(migration=False, frequencies=8, sources=2, iterations=32)
     given = made.line, made.background, chosen
     return api.image(*given, wavelet=made.wavelet, comm=ALONE, **options).image
 

@@ -18,7 +18,13 @@ from mpiseis.parallel import Comm, on_each
 from mpiseis.pipeline import to_primaries
 from mpiseis.pipeline.chain import Chain
 from mpiseis.pipeline.request import Request, WaveletInput
-from mpiseis.pipeline.steps import begin_run, image_and_verdict, primaries_verdict, seabed_of
+from mpiseis.pipeline.steps import (
+    absorption,
+    begin_run,
+    image_and_verdict,
+    primaries_verdict,
+    seabed_of,
+)
 from mpiseis.preprocess.settings import PrepareSettings
 from mpiseis.qc.verdict import Verdict
 from mpiseis.source.result import NearFit
@@ -203,5 +209,5 @@ def _processed(chain: Chain, given: Shots) -> Processed:
         verdict,
         seabed_of(chain),
         chain[to_primaries.make_upgoing].fit,
-        chain[to_primaries.estimate_absorption].q,
+        absorption(chain, verdict).q,
     )

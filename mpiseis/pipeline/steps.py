@@ -24,7 +24,7 @@ from mpiseis.preprocess.surface import Upgoing
 from mpiseis.qc.primaries import assess_primaries, check_stacks
 from mpiseis.qc.verdict import Verdict, assess_image, beyond_notes
 from mpiseis.survey import Line, Sea, Shots
-from mpiseis.velocity.absorption import UNKNOWN
+from mpiseis.velocity.absorption import UNKNOWN, Quality
 
 STEPS: tuple[Step[Any], ...] = (
     to_primaries.edit_shots,
@@ -168,6 +168,13 @@ def primaries_verdict(chain: Chain, stacked: bool = True) -> Verdict:
         findings += [replace(each, severity=Severity.CAUTION) for each in later]
         findings += check_stacks(stacks)
     return assess_primaries(chain[to_primaries.make_upgoing].fit, multiples, subtraction, findings)
+
+
+def absorption(chain: Chain, primaries: Verdict) -> Quality:
+    """Failed primaries still hold their multiples, and so tell no Q."""
+    if primaries.grade == "failed":
+        chain.give("absorption", UNKNOWN)
+    return chain[to_primaries.estimate_absorption]
 
 
 def image_and_verdict(chain: Chain, primaries: Verdict) -> tuple[Image, Gathers, Verdict]:

@@ -214,12 +214,9 @@ def invert_for_image(
         start = replace(start, contrasts=gathers.contrasts)
     schedule = image_schedule(startup, image)
     found = least_squares_image(startup.line, startup.setup, start, schedule, draws, image, context)
-    if gathers is None:
+    if not (gathers and image.migration):
         return _with_true_spreading(found, startup.line)
-    found = found.times(gathers.gain)
-    return (
-        found.added_to(gathers.contrasts * gathers.gain, startup.band) if image.migration else found
-    )
+    return found.times(gathers.gain).added_to(gathers.contrasts * gathers.gain, startup.band)
 
 
 def image_schedule(startup: Startup, settings: ResolvedImageSettings) -> Schedule:

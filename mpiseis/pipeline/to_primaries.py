@@ -7,7 +7,7 @@ import numpy as np
 
 from mpiseis.common import Array, Context, report_all
 from mpiseis.demultiple.predict import Primaries, estimate_primaries, predict_multiples
-from mpiseis.demultiple.prediction import DIRECT, NOTHING, DemultipleProblem
+from mpiseis.demultiple.prediction import DIRECT, DemultipleProblem
 from mpiseis.demultiple.settings import FINISHING_KEYS, KEYS
 from mpiseis.demultiple.subtract import Multiples, Subtraction, subtract
 from mpiseis.demultiple.timing import Timing
@@ -26,7 +26,7 @@ from mpiseis.signal import BAND_LEVEL, DataSummary
 from mpiseis.source.fit import FitConstraints, fit_near_traces
 from mpiseis.source.result import NearFit
 from mpiseis.survey import CdpNumbers, Line, Sea, Shots
-from mpiseis.velocity.absorption import UNKNOWN, Quality, estimated_quality
+from mpiseis.velocity.absorption import Quality, estimated_quality
 from mpiseis.velocity.analysis import VelocityAnalysis, analyse_velocities
 from mpiseis.velocity.stack import Recording, bins, zero_phase_stack
 
@@ -266,8 +266,6 @@ def estimate_absorption(
     summary: DataSummary,
     sea: Sea,
 ) -> Quality:
-    if multiples.method == NOTHING:  # the primaries still hold their multiples
-        return UNKNOWN
     delay = multiples.wavelet.peak_s
     return estimated_quality(*subtraction.sound(), sea, delay, summary.spectrum, context.comm)
 

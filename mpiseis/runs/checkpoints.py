@@ -153,7 +153,7 @@ class FileCheckpoint(Checkpoint):
         arrays = read_arrays(path, folder.store, folder.comm)
         if not migrations:
             return decode(arrays, kind, folder.store, folder.comm), []
-        value = migrations.value(key.name, stamp.version, arrays)
+        value = migrations.value(key.name, stamp.version, arrays, path.parent)
         if value is not None and migrations.is_borrowed(key.name):
             self.keep(value)  # its file is another step's, which will replace it
             self.flush()

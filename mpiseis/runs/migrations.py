@@ -9,17 +9,19 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mpiseis.common import Array, Finding, caution, doubt, note
+from mpiseis.common import Array, Context, Finding, caution, doubt, note
 from mpiseis.common.checkpoint import CHECKSUM, Key
 from mpiseis.demultiple.checks import Check
 from mpiseis.demultiple.robust import EpsiState
 from mpiseis.demultiple.setup import padded_axis
 from mpiseis.demultiple.subtract import Multiples
 from mpiseis.demultiple.timing import Timing
+from mpiseis.formats.picks.files import read_pick_file
 from mpiseis.formats.results.checkpoint import Stamp
 from mpiseis.imaging.frequency.inversion import ITERATIONS_PER_DRAW
 from mpiseis.imaging.settings import ImageSettings
@@ -28,7 +30,7 @@ from mpiseis.imaging.shared.source import CHANGING, ImagingState
 from mpiseis.imaging.shared.unknowns import blends, tile_columns
 from mpiseis.imaging.start import QuickEpsi
 from mpiseis.migration.tomography import Refinement
-from mpiseis.parallel import Comm, allgather, block
+from mpiseis.parallel import Comm, allgather, block, on_root
 from mpiseis.pipeline import to_gathers, to_image, to_primaries
 from mpiseis.pipeline.chain import Chain, Done
 from mpiseis.pipeline.request import Request, checksum, checksum_of_shots
@@ -55,6 +57,7 @@ FILES = {  # the other names under which a step's result may lie
     "edits": ["edited"],
     "upgoing": ["prepared"],
     "multiples": ["primaries"],
+    "stacks": ["image"],
     "velocity": ["image"],
 }
 TRACES, CUBE = "the set of traces ([data])", "the set of traces (data.path, data.min_offset_m)"
@@ -88,7 +91,7 @@ class Migrations:
         return FILES.get(step, [])
 
     def is_borrowed(self, step: str) -> bool:
-        return step in ("quick", "velocity")
+        return step in ("quick", "stacks", "velocity")
 
     def stamp(self, old: Stamp, key: Key) -> Stamp:
         """With their marks in today's terms. One that they lack cannot differ."""
@@ -129,11 +132,13 @@ class Migrations:
             pairs |= {"epsi.gaps": ("relinearize", "auto")}
         return pairs
 
-    def value(self, step: str, version: int, stored: Mapping[str, Array]) -> Any:
+    def value(self, step: str, version: int, stored: Mapping[str, Array], folder: Path) -> Any:
         """A step's `Done` or a method's state; None if these arrays hold something else."""
         arrays = {name.split("/")[1]: values for name, values in stored.items()}
         if step == "gathers":  # those had no migrated image, so they are made anew
             return None
+        if step == "stacks" and version == 2:
+            return self._stacks_of_picks(folder / "run-picks.txt")
         found = getattr(self, f"_{step}")(arrays, version)
         if found is None or step in ("epsi", "velocity", "image", "lsrtm"):
             return found
@@ -190,7 +195,9 @@ class Migrations:
             arrays.get("fill"),
         )
 
-    def _stacks(self, arrays: dict[str, Array], version: int) -> VelocityAnalysis:
+    def _stacks(self, arrays: dict[str, Array], version: int) -> VelocityAnalysis | None:
+        if "facts" not in arrays:
+            return None
         picked, seabed_s, time = _from_json(arrays["facts"])
         return VelocityAnalysis(
             VelocityField(**_named(arrays, "field_")),
@@ -199,6 +206,16 @@ class Migrations:
             seabed_s,
             Stacks(time=TimeAxis(*time), **_named(arrays, "stacks_")),
         )
+
+    def _stacks_of_picks(self, path: Path) -> Done[VelocityAnalysis] | None:
+        """Version 2 stored no stacks. Its image rests on the picks that it wrote beside it."""
+        chain, step, model = self._chain, to_primaries.stack_line, self._chain.request.model
+        if model.medium or model.picks or not on_root(path.exists, self._comm):
+            return None
+        picks = on_root(lambda: read_pick_file(path, by="x").functions, self._comm)
+        request = replace(chain.request, model=replace(model, picks=picks))
+        found = step.work(request, Context(self._comm), *map(chain.given, step.needs))
+        return Done(replace(found, picked=picks), [])
 
     def _velocity(self, arrays: dict[str, Array], version: int) -> Refinement | None:
         if version == 2 and self._chain.request.model.refine is None:

@@ -11,7 +11,7 @@ from mpiseis.migration.gathers import Gathers
 from mpiseis.parallel import allreduce_sum, on_root
 from mpiseis.pipeline import to_gathers, to_primaries
 from mpiseis.pipeline.chain import Chain
-from mpiseis.pipeline.steps import begin_run, image_and_verdict, primaries_verdict
+from mpiseis.pipeline.steps import absorption, begin_run, image_and_verdict, primaries_verdict
 from mpiseis.qc.sail_line import Treated, cross_dip, of_all_pairs
 from mpiseis.report.comparing import Shown
 from mpiseis.runs import run_results
@@ -51,7 +51,7 @@ def run(job: Job, session: Session) -> Shown:
         session.report(cross_dip(pairs))
         verdict = of_all_pairs(verdict, pairs)
     _write_stacks(line.scans[0], chain, session)
-    quality = chain[to_primaries.estimate_absorption]
+    quality = absorption(chain, verdict)
     session.report(note("absorption", str(quality)))
     page = RunPage.of(chain, verdict, pairs, session)
     datasets = run_results.primaries_datasets(chain, verdict)

@@ -13,7 +13,7 @@ from mpiseis.survey import TimeAxis, Wavelet
 SHORTEST_BUBBLE_S = 0.06  # the period of the smallest guns' bubble
 # Bubbles cut narrow notches, which move with the angle. Filling one makes a strong, early event
 # ring through the weak ones below, so none is filled from below this share of its surroundings.
-NOTCH_LEVEL, NOTCH_HZ = 0.12, 3.0
+NOTCH_LEVEL, NOTCH_HZ = 0.08, 3.0
 # Shares of the peak, below and above it, from under which nothing is lifted. Swell noise is strong
 # at the low end, where the wavelet is least known.
 WATER_LEVELS = 0.05, 0.01

@@ -168,7 +168,7 @@ def stacking_weights(sines: Array) -> Array:
     angles, which share one moveout, count less. The widest suffer from stretch and shear waves.
     """
     degrees = np.degrees(np.arcsin(np.abs(sines)))
-    return np.asarray(ramp((degrees + 2) / 12) * ramp((39 - degrees) / 12) + LEAST_WEIGHT)
+    return np.asarray(ramp((degrees + 2) / 12) * ramp((43 - degrees) / 16) + LEAST_WEIGHT)
 
 
 def zero_phase_stack(

@@ -17,6 +17,7 @@ def run(name, folder, monkeypatch):
     return runpy.run_path(str(EXAMPLES / name))
 
 
+@pytest.mark.slow
 def test_algorithm_1_from_the_public_parts_images_as_well_as_the_command(tmp_path, monkeypatch):
     found = run("algorithm_1.py", tmp_path, monkeypatch)
     (ours, our_gain), (theirs, their_gain) = (
@@ -32,6 +33,7 @@ def test_a_solver_of_pylops_does_the_linear_step_of_epsi(tmp_path, monkeypatch):
     assert run("epsi_with_pylops.py", tmp_path, monkeypatch)["removed_db"] > 15
 
 
+@pytest.mark.slow
 def test_a_filter_between_two_steps_changes_the_primaries_that_are_written(tmp_path, monkeypatch):
     found = run("own_filter.py", tmp_path, monkeypatch)["found"]
     plain = api.run(api.read("shots.sgy"), until="primaries")

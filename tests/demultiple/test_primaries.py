@@ -51,6 +51,7 @@ def test_the_operator_from_unknowns_to_traces_passes_the_dot_test(born, domain, 
     assert_adjoint(x, problem.predict(x), y, problem.descent(-y))
 
 
+@pytest.mark.slow
 def test_a_spike_series_and_its_wavelet_are_recovered_exactly():
     stations, samples, dt, spikes = 4, 256, 0.008, {30: 0.4, 47: -0.2, 101: 0.15}
     wavelet, hz = api.Wavelet.ricker(18, 0.08, dt), np.fft.rfftfreq(4096, dt)

@@ -70,10 +70,16 @@ def test_rock_that_is_too_slow_is_mended_and_the_water_is_kept(from_slow):
     assert np.diff(from_slow[1].states[-1].flatness).min() > 0
 
 
+def test_an_update_that_the_middle_of_the_line_bears_out_holds_at_its_ends_too(from_slow):
+    times = (1 / from_slow[0].velocity[:100, 70:290]).sum(axis=0)
+    assert np.ptp(times) < 0.01 * times.mean()
+
+
 def test_a_true_velocity_is_not_led_astray():
     assert time_error(refined(setups.layered(), setups.of_layers, Keeper())) < 0.004
 
 
+@pytest.mark.slow
 def test_refining_goes_on_from_a_stored_step_and_a_finished_one_migrates_nothing(from_slow):
     found, states = from_slow[0], from_slow[1].states
     again = refined(setups.layered(0.92), setups.of_layers, kept := Keeper(states[0]))

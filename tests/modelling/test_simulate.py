@@ -14,6 +14,7 @@ from tests.lines import error
 NARROW = {"width_m": 1400, "depth_m": 300, "stations": 44, "duration_s": 0.8}
 
 
+@pytest.mark.slow
 def test_feedback_makes_the_multiples_of_a_true_free_surface():
     free, fed, primaries = (
         lines.modelled(**NARROW, surface=s).line.traces[22, 14:30]

@@ -92,7 +92,7 @@ def test_a_step_sees_only_its_own_keys_and_the_resources():
         ("model.picks", [VelocityFunction(0, np.ones(1), np.ones(1))], STORED[4:]),
         ("model.refine", False, STORED[5:]),
         ("image.band_hz", (3, 30), STORED[5:]),
-        ("model.q", 80, STORED[6:]),
+        ("model.q", 80, STORED[5:]),
         ("image.seed", 1, []),
         ("epsi.iterations", 5, []),
         ("solver.memory_gb", 1, []),
@@ -175,8 +175,8 @@ def test_a_doubt_from_any_step_lowers_a_verdict_also_after_resuming(tmp_path, mo
             doubted.add(f"Of {step.name}.")
             return step.work(settings, context, *earlier)
 
-        # The rock's Q is estimated after the verdict, and no result depends on it.
-        return step if step.name == "absorption" else replace(step, work=work)
+        # These two only shape the primaries for their zero-phase files.
+        return step if step.name in ("primaries", "zero_phase") else replace(step, work=work)
 
     monkeypatch.setattr(steps, "STEPS", tuple(map(doubting, STEPS)))
     unpack("inputs", tmp_path)

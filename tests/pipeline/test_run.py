@@ -29,10 +29,12 @@ def run(arrays=None, comm=ALONE, medium=None, **options):
 def test_a_towed_line_gives_its_wavelet_and_image_blind():
     made = lines.towed()
     found, _ = run(medium=made.background)
-    assert similarity(found.image.image, made)[0] > 0.8
+    correlation, gain = similarity(found.image.image, made)
+    assert correlation > 0.8 and 0.8 < gain < 1.2
     assert wavelet_error(found.wavelet, made.wavelet) < 0.25
 
 
+@pytest.mark.slow
 def test_with_no_velocity_the_image_is_that_of_the_runs_own_picks():
     blind, _ = run(until="image", **QUICK)
     again, _ = run(until="image", picks=blind.picks, **QUICK)
@@ -58,6 +60,7 @@ def test_an_air_guns_multiples_are_those_that_the_cable_recorded(kind):
     assert error(api.array_of(found.primaries, true.shape, ALONE)[inner], primaries[inner]) < 0.1
 
 
+@pytest.mark.slow
 def test_steep_multiples_are_predicted_at_frequencies_that_the_channels_alias(monkeypatch):
     offsets, source_x, far = -30.0 * np.arange(2, 28), 30.0 * np.arange(48), np.s_[28:-6, 14:]
     true = bounces([2, 3, 4, 5], offsets, 48)
@@ -78,12 +81,14 @@ def sparse_line(spacing):
     return error(multiples[inner], true[inner]), {each.kind for each in found.verdict.findings}
 
 
+@pytest.mark.slow
 def test_the_division_holds_where_the_channels_alias_and_says_where_it_cannot():
     wrong, kinds = sparse_line(45.0)  # grazing waves alias from 17 Hz, and the peak is at 14
     assert wrong < 0.25 and not {"aliased", "undersampled"} & kinds
     assert {"aliased", "undersampled"} & sparse_line(100.0)[1]
 
 
+@pytest.mark.slow
 def test_shots_and_channels_come_back_in_the_order_given_and_dead_traces_as_zeros():
     traces, source_x, receiver_x = lines.on_channels(lines.towed().line)
     traces[5, 7] = 0
@@ -95,6 +100,7 @@ def test_shots_and_channels_come_back_in_the_order_given_and_dead_traces_as_zero
     assert np.argwhere(~plain.any(axis=2)).tolist() == [[5, 7]]
 
 
+@pytest.mark.slow
 def test_a_shot_with_no_traces_passes_through_every_step_to_the_image():
     traces, source_x, receiver_x = lines.on_channels(lines.towed().line)
     traces = np.pad(traces, [(0, 0), (0, 0), (0, traces.shape[2])])  # long enough to tell a Q
@@ -104,15 +110,17 @@ def test_a_shot_with_no_traces_passes_through_every_step_to_the_image():
     assert np.flatnonzero(~multiples.any(axis=(1, 2))).tolist() == [20] and found.image.image.any()
 
 
-def test_without_a_band_only_what_the_spacing_does_not_alias_is_imaged():
+@pytest.mark.parametrize("migration", [True, False])
+def test_an_aliased_cable_is_migrated_over_its_whole_band_and_inverted_below_aliasing(migration):
     traces, source_x, receiver_x = lines.on_channels(lines.towed().line)
-    sparse, monitor = (traces[:, ::2], source_x, receiver_x[:, ::2]), Recorder()
-    found, _ = run(sparse, medium=lines.towed().background, monitor=monitor, **QUICK)
-    assert found.image.band[1] == pytest.approx(1500 / 80, rel=0.02) and found.band[1] > 25
-    assert sum("so the image stops there" in note for note in monitor.notes) == 1
+    sparse, made = (traces[:, ::2], source_x, receiver_x[:, ::2]), lines.towed()
+    keys = QUICK["image"].model_copy(update={"migration": migration})
+    top, aliasing_hz = run(sparse, medium=made.background, image=keys)[0].image.band[1], 1500 / 80
+    assert top > 1.25 * aliasing_hz if migration else top == pytest.approx(aliasing_hz, rel=0.02)
 
 
 @pytest.mark.parametrize("band", [None, (1, 20)])
+@pytest.mark.slow
 def test_no_frequency_is_imaged_at_which_the_line_was_cut_and_its_wavelet_was_not(band):
     settings = QUICK["image"].model_copy(update={"band_hz": band, "iterations": 1})
     found, _ = run(medium=lines.towed().background, image=settings)
@@ -171,6 +179,7 @@ def test_one_two_and_three_ranks_agree():
     assert error(apart.image.image, together.image.image) < 1e-3
 
 
+@pytest.mark.slow
 def test_srme_finds_the_filter_of_a_source_whose_peak_is_far_from_the_middle_of_its_window():
     offsets, source_x, inner = -15.0 * np.arange(3, 33), 22.5 * np.arange(44), np.s_[22:-8]
     true = bounces([2, 3, 4, 5], offsets, 44)

@@ -84,6 +84,7 @@ def clipped(gather):
     ],
     ids=["clipped", "gained", "short", "noisy", "few shots", "ocean bottom", "wrong seabed"],
 )
+@pytest.mark.slow
 def test_a_line_that_breaks_an_assumption_is_not_called_good_and_the_cause_is_named(
     spoil, options, cause
 ):
@@ -91,6 +92,7 @@ def test_a_line_that_breaks_an_assumption_is_not_called_good_and_the_cause_is_na
     assert verdict.grade != "good" and cause in kinds(verdict) and verdict.advice
 
 
+@pytest.mark.slow
 def test_failed_primaries_are_given_no_q(monkeypatch):
     monkeypatch.setattr(
         "mpiseis.pipeline.to_primaries.estimated_quality", lambda *given: Quality(0.01, 0.001)

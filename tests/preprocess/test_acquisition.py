@@ -33,6 +33,7 @@ def test_the_waters_velocity_and_the_kind_of_source_are_found(kind, cable):
         ({}, None, {"point_source": True}, "that of a line source"),
     ],
 )
+@pytest.mark.slow
 def test_what_the_direct_wave_contradicts_or_cannot_tell_is_warned_of(shot, stated, keys, warning):
     shots, monitor = api.Shots(TIME, [record(0, CABLE, **shot)], water_velocity=stated), Recorder()
     api.prepare(shots, api.PrepareSettings(**keys), comm=ALONE, monitor=monitor)

@@ -48,6 +48,7 @@ def test_waves_toward_the_source_are_measured_and_kept_where_the_earth_sends_the
     assert decibels(deghosted(shot, OFFSETS[3:-3] + 20), true) > 12
 
 
+@pytest.mark.slow
 def test_both_sides_of_a_gather_that_reciprocity_has_filled_are_deghosted_beyond_aliasing():
     comm, options = MPI.COMM_SELF, {"seabed": 400, "time": TIME}
     shots = [record(x, x + OFFSETS, **options) for x in SPACING * np.arange(50)]

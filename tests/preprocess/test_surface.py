@@ -165,6 +165,7 @@ def test_impossible_settings_are_refused(keys, cause):
     [({}, {}), ({"point_source": True, "interval_s": 0.01}, {"kind": "point"})],
     ids=["line source", "point source, resampled"],
 )
+@pytest.mark.slow
 def test_the_exact_upgoing_field_goes_back_to_the_traces_that_the_cable_recorded(keys, options):
     earth, rng = {"seabed": 300, "dip": DIP}, np.random.default_rng(0)
     places = [(x, x + 15.0 * np.arange(4, 24) + rng.uniform(-3, 3)) for x in 22.5 * np.arange(12)]
@@ -199,6 +200,7 @@ def test_ranks_give_the_serial_result(shots):
     assert len(parallel.pictures) == len(serial.pictures)
 
 
+@pytest.mark.slow
 def test_defaults_recover_the_upgoing_field_of_an_independent_simulation():
     folder, comm = shared("marmousi-line"), MPI.COMM_SELF
     shots = shots_in(folder / "recorded.sgy")

@@ -47,6 +47,7 @@ def test_epsis_result_feeds_image_and_is_set_aside_not_replaced(job, born, tmp_p
     assert error(*wavelets) < 1e-12
 
 
+@pytest.mark.slow
 def test_a_modelled_streamer_line_goes_through_prepare_and_rtm(tmp_path):
     job = tmp_path / "job.toml"
     job.write_text(
@@ -147,6 +148,7 @@ def test_init_never_overwrites(tmp_path):
 @pytest.mark.skipif(
     not (ROOT.parent / "shared/marmousi-line").exists(), reason="../shared is absent"
 )
+@pytest.mark.slow
 def test_the_independent_line_is_imaged_blind_at_true_amplitude(tmp_path):
     line, job = ROOT.parent / "shared/marmousi-line", tmp_path / "job.toml"
     job.write_text(
@@ -157,7 +159,6 @@ def test_the_independent_line_is_imaged_blind_at_true_amplitude(tmp_path):
     score = json.loads(
         mpiseis(line, tmp_path / "out/result.h5", program=[line.parent / "score.py"])
     )
-    assert (
-        score["image_ncc"] >= 0.87 and score["shallow_ncc"] >= 0.80 and score["image_gain"] >= 0.75
-    )
+    assert score["image_ncc"] >= 0.9 and score["shallow_ncc"] >= 0.9
+    assert score["image_gain"] == pytest.approx(1, abs=0.12)
     assert score["wavelet_ncc"] >= 0.97 and abs(score["wavelet_gain"] - 1) <= 0.15

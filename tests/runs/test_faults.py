@@ -24,7 +24,9 @@ def matches_unbroken(job, tmp_path_factory):
     return matches
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize(
+    "seed", [n if 1 <= n <= 4 else pytest.param(n, marks=pytest.mark.slow) for n in range(20)]
+)
 def test_a_killed_run_resumes_on_other_ranks_to_the_unbroken_result(
     job, tmp_path, matches_unbroken, seed
 ):
@@ -103,7 +105,8 @@ def test_a_damaged_checkpoint_gives_way_to_the_previous_one(job, tmp_path, match
 
 
 def test_the_first_wavelet_is_stored_with_the_image_and_not_before_that_is_due(job, tmp_path):
-    arguments = "image", job, *settings(tmp_path, "output.checkpoint_interval_s=3600")
+    keys = "image.migration=false", "output.checkpoint_interval_s=3600"
+    arguments = "image", job, *settings(tmp_path, *keys)
     sabotaged("SIGKILL", 1, "imaging", 2, *arguments)
     assert not list(tmp_path.glob("checkpoint-*"))
     assert "Robust EPSI: " in sabotaged("SIGTERM", 1, "imaging", 2, *arguments, status=75)

@@ -86,6 +86,7 @@ def test_mumps_running_out_of_memory_is_named(job, tmp_path):
     assert "MUMPS ran out of" in mpiseis("image", job, *keys, status=1)
 
 
+@pytest.mark.slow
 def test_devitos_own_mpi_stays_off_whatever_the_environment_says(job, tmp_path):
     pytest.importorskip("devito")
     keys = "lsrtm.passes=0.1", f"wavelet.path={job.parent}/wavelet.txt"

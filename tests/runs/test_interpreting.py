@@ -31,18 +31,51 @@ def words(path, *places):
         return np.array([file.attributes(place)[:] for place in places])
 
 
-def test_sections_in_time_tie_with_the_stack(folder):
-    stack = folder / "stack-primaries.sgy"
-    for name in "image-time", "angles-near", "angles-middle", "angles-far", "velocity-rms":
-        headers = (words(path, 21, 181, 115, 117) for path in (folder / f"{name}.sgy", stack))
-        assert np.array_equal(*headers)
+ZERO_PHASE = "reflectivity-time", "migration-time", "stack-zero-phase", "intercept", "angles-middle"
+
+
+def test_sections_in_time_have_the_stacks_traces(folder):
+    stack = words(folder / "stack-primaries.sgy", 21, 181, 115, 117)
+    others = "image-time", "impedance-time", "gradient", "angles-near", "angles-far", "velocity-rms"
+    for name in *ZERO_PHASE, *others:
+        assert np.array_equal(words(folder / f"{name}.sgy", 21, 181, 115, 117), stack)
+
+
+def test_a_hard_seabed_is_a_peak_at_its_own_time_and_each_header_says_so(folder):
     middle = stored(folder, "stacks/x").searchsorted(700)
     seabed = np.interp(700, stored(folder, "seabed/x"), stored(folder, "seabed/time"))
-    for name in "image-time", "angles-middle":
-        step = np.gradient(samples(folder / f"{name}.sgy")[middle]).argmin()
-        assert 0.008 * step == pytest.approx(seabed, abs=0.012)
-    rms = samples(folder / "velocity-rms.sgy")[middle]
-    assert rms[: int(seabed / 0.016)] == pytest.approx(1500, rel=0.01) and rms[70] > 1600
+    for name in ZERO_PHASE:
+        trace = samples(path := folder / f"{name}.sgy")[middle]
+        assert 0.008 * trace.argmax() == pytest.approx(seabed, abs=0.012)
+        assert trace.max() > -1.5 * trace.min()
+        header = path.read_bytes()[:3200].decode("cp037")
+        assert all(word in header for word in ("Polarity", "Datum", "Unit"))
+
+
+def test_the_rms_velocity_is_the_backgrounds(folder):
+    column = stored(folder, "background")[:, stored(folder, "x").searchsorted(700)].astype(float)
+    steps = 2 * stored(folder, "z")[1] / column
+    exact = np.sqrt(np.cumsum(steps * column**2) / np.cumsum(steps))
+    rms = samples(folder / "velocity-rms.sgy")[stored(folder, "stacks/x").searchsorted(700), :90]
+    assert rms == pytest.approx(
+        np.interp(0.008 * np.arange(90), np.cumsum(steps), exact), rel=0.003
+    )
+    assert rms[0] == pytest.approx(1500, rel=0.01) and rms[-1] > 1.05 * rms[0]
+
+
+def test_the_reflectivity_is_half_the_change_of_the_impedance_over_a_sample(folder):
+    impedance, reflectivity = (
+        samples(folder / f"{name}-time.sgy")[:, :60] for name in ("impedance", "reflectivity")
+    )
+    steps = (reflectivity[:, 1:] + reflectivity[:, :-1]) / 2
+    assert error(np.diff(impedance) / 2, steps) < 0.1
+
+
+def test_the_primaries_alone_leave_no_false_reflector_at_the_seabeds_multiple(folder, tmp_path):
+    shutil.copytree(folder, out := tmp_path / "out")
+    in_this_process(folder.with_name("job.toml"), out, "image.multiples=false", resume=True)
+    alone, both = (samples(each / "reflectivity-time.sgy") for each in (out, folder))
+    assert stored(out, "multiples_weight") == 0 and error(alone, both) < 0.2
 
 
 def test_sections_in_depth_have_the_stacks_cdp_numbers_and_the_results_values(folder):
@@ -61,7 +94,8 @@ def test_sections_in_depth_have_the_stacks_cdp_numbers_and_the_results_values(fo
         len(angles),
         len(stored(folder, "z")),
     )
-    assert error(samples(folder / "gathers.sgy").reshape(gathers.shape), gathers) < 1e-6
+    written = samples(folder / "gathers.sgy").reshape(gathers.shape)
+    assert np.corrcoef(written.ravel(), -np.gradient(gathers, axis=2).ravel())[0, 1] > 0.9
     assert np.array_equal(words(folder / "gathers.sgy", 37)[0, : len(angles)], angles)
 
 

@@ -1,5 +1,6 @@
 """Folders that the three earlier releases wrote, with `--resume`."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -54,8 +55,8 @@ def taken_up(case, out):
     """Resumes a finished run, and checks that no long step was repeated and no file was lost."""
     before = {path.name: path.read_bytes() for path in out.iterdir()}
     said = run(case, out)
-    # `run` has no use for EPSI's iterations once it has their outcome.
-    wanted = {name for name in before if name.startswith("checkpoint") and "run-epsi" not in name}
+    # `run` has no use for EPSI's iterations once it has their outcome, and migrates anew.
+    wanted = {name for name in before if re.match("checkpoint-(?!run-epsi|run-gathers)", name)}
     assert resumed_from(said, out) == wanted and not said.stages.keys() & LONG_STEPS
     assert set(before.values()) <= {path.read_bytes() for path in out.rglob("*.*")}
 
@@ -83,7 +84,7 @@ def test_epsis_iterations_give_a_fresh_runs_primaries(tmp_path, fresh, case, ver
         *(("image", version, "image", 1e-3, 0.07) for version in (1, 2, 3)),  # in a wider band
         *(("lsrtm", version, "image", 1e-3, 1e-3) for version in (1, 3)),
         ("run", 3, "image", 1e-3, 1e-3),
-        ("run", 2, "image", 0.02, 1e-3),  # its velocities were not stored, and are picked again
+        ("run", 2, "image", 0.02, 1e-3),  # its velocities are read from its picks
     ],
 )
 def test_a_finished_run_gives_the_result_that_was_stored_with_it(
@@ -101,15 +102,20 @@ def test_a_finished_run_gives_the_result_that_was_stored_with_it(
 
 
 @pytest.mark.parametrize("case", ["run", "run-robust"])
-def test_the_last_releases_run_gives_a_fresh_runs_files_and_verdicts(tmp_path, fresh, case):
+def test_the_last_releases_run_gives_a_fresh_runs_primaries_and_verdict(tmp_path, fresh, case):
     multiples = samples((out := unpacked(case, 3, tmp_path)) / "multiples.sgy")
     taken_up(case, out)
     assert error(samples(out / "multiples.sgy"), multiples) < 1e-3
-    paths = list(fresh(case).glob("*.sgy"))
-    assert max(error(samples(out / path.name), samples(path)) for path in paths) < ROUNDING
-    for name in ("verdict", "image_verdict") if case == "run" else ("verdict",):
-        ours, theirs = (stored(each, f"{name}_reasons") for each in (out, fresh(case)))
-        assert sorted(ours.splitlines()) == sorted(theirs.splitlines())
+    assert {path.name for path in fresh(case).glob("*.sgy")} <= {p.name for p in out.glob("*.sgy")}
+    for name in "primaries.sgy", "multiples.sgy":
+        assert error(samples(out / name), samples(fresh(case) / name)) < ROUNDING
+    ours, theirs = (stored(each, "verdict_reasons") for each in (out, fresh(case)))
+    assert sorted(ours.splitlines()) == sorted(theirs.splitlines())
+
+
+def test_an_earlier_releases_image_is_made_anew_from_a_migration_if_the_job_asks(tmp_path):
+    said = run("run", unpacked("run", 3, tmp_path), "image.migration=true")
+    assert said.stages["Imaging"][0] == 1 and "Preparing" not in said.stages
 
 
 def test_robust_epsi_in_run_takes_more_iterations_to_a_fresh_runs_multiples(tmp_path, fresh):
@@ -123,7 +129,8 @@ def test_the_last_releases_image_takes_more_iterations_on_two_ranks(tmp_path, fr
     out, key = unpacked("run", 3, tmp_path), "image.iterations=10"
     log = mpiseis("run", tmp_path / "towed.toml", "--resume", *settings(out, key), ranks=2)
     assert "Imaging: 9/10" in log and "Imaging: 1/" not in log and "Preparing" not in log
-    assert error(stored(out, "image"), stored(fresh("run", key), "image")) < ROUNDING
+    same = f"model.velocity={out}/result.h5", "image.migration=false", "model.q=0"
+    assert error(stored(out, "image"), stored(fresh("run", key, *same), "image")) < ROUNDING
 
 
 def test_an_image_that_was_stored_whole_is_the_same_in_tiles(tmp_path, monkeypatch):

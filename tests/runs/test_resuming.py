@@ -65,6 +65,7 @@ def test_a_changed_key_repeats_just_what_it_affects_and_gives_a_fresh_runs_resul
     assert contents(folder).keys() == contents(fresh).keys()
 
 
+@pytest.mark.slow
 def test_robust_epsi_repeats_only_the_iterations_that_a_changed_key_affects(job, folder, tmp_path):
     def iterations(*keys, folder=folder, resume=True):
         keys = "run.until=primaries", "epsi.method=robust", *keys
@@ -167,6 +168,7 @@ def test_a_sweep_is_refused_if_one_run_would_write_what_another_reads(job, tmp_p
     assert picks.read_bytes() == job.with_name("picks.txt").read_bytes()
 
 
+@pytest.mark.slow
 def test_completing_changes_the_filter_so_the_single_command_starts_anew(towed_job, tmp_path):
     in_this_process(towed_job, tmp_path, command="prepare")
     keys = f"data.path={tmp_path}/upgoing.sgy", "epsi.iterations=3"

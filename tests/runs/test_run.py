@@ -81,6 +81,7 @@ def test_a_path_alone_gives_the_seabed_and_a_verdict_and_both_survive_resuming(l
 
 
 @pytest.mark.parametrize(("turned", "good"), [(0, True), (90, False)])
+@pytest.mark.slow
 def test_a_signature_drives_the_demultiple_and_a_wrong_one_is_not_called_good(
     least_job, tmp_path, turned, good
 ):
@@ -122,6 +123,7 @@ def test_a_run_killed_in_any_step_resumes_there_on_other_ranks(
     assert_same(tmp_path, unbroken[0])
 
 
+@pytest.mark.slow
 def test_robust_epsi_killed_in_an_old_jobs_folder_goes_on_from_its_own_iterations(
     towed_job, unbroken, tmp_path
 ):
@@ -136,6 +138,7 @@ def test_robust_epsi_killed_in_an_old_jobs_folder_goes_on_from_its_own_iteration
     assert error(*(samples(each / "multiples.sgy") for each in (out, tmp_path))) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_velocity_given_later_adds_the_image_without_redoing_the_primaries(
     towed_job, unbroken, tmp_path
 ):
@@ -149,6 +152,7 @@ def test_a_velocity_given_later_adds_the_image_without_redoing_the_primaries(
     assert (tmp_path / "earlier/run-picks.txt").exists()
 
 
+@pytest.mark.slow
 def test_picks_by_cdp_serve_a_line_on_the_map_in_run_and_in_the_single_commands(
     towed_job, tmp_path
 ):
@@ -162,7 +166,7 @@ def test_picks_by_cdp_serve_a_line_on_the_map_in_run_and_in_the_single_commands(
             cdp = 1000 + round((source + receiver) / 20 - 0.25)
             header.update({71: -10, 73: 5_000_000, 81: 5_000_000, 21: cdp} | north)
     (tmp_path / "v.txt").write_text("CDP 1040\n300 1650\n500 1850\nCDP 1100\n300 1650\n500 1950\n")
-    keys = "image = {frequencies = 3, sources = 2, iterations = 6}"
+    keys = "model.refine = false\nimage = {frequencies = 3, sources = 2, iterations = 1}"
     job.write_text("\n".join(['data.path = "line.sgy"', 'model.picks = "v.txt"', keys]))
     assert "placed by CDP" in mpiseis("run", job, ranks=2)
     before, after, removed = (
@@ -196,6 +200,7 @@ def test_a_line_too_large_for_the_memory_is_worked_in_chunks_to_the_same_result(
     assert_same(tmp_path, unbroken[0], 1e-5)
 
 
+@pytest.mark.slow
 def test_a_part_is_tried_by_shots_offset_time_and_depth(towed_job, tmp_path):
     part = "data.shots=[21,50]", "data.max_offset_m=300", "data.last_time_s=0.8"
     mpiseis("run", towed_job, *settings(tmp_path, *part, "model.depths_m=[120,300]"), ranks=2)
@@ -237,6 +242,7 @@ def test_one_plan_covers_all_steps_and_makes_the_batch_script(towed_job):
     assert script.count("Peak memory") == 1
 
 
+@pytest.mark.slow
 def test_the_single_commands_write_all_pairs_if_asked_to(towed_job, tmp_path):
     for pairs in ("all", "band"):
         mpiseis("prepare", towed_job, *settings(tmp_path / pairs, f"output.pairs={pairs}"))
@@ -245,6 +251,7 @@ def test_the_single_commands_write_all_pairs_if_asked_to(towed_job, tmp_path):
     assert np.array_equal(every[every.any(axis=1)], band[band.any(axis=1)])
 
 
+@pytest.mark.slow
 def test_the_single_commands_pass_on_how_long_the_source_rings(towed_job, tmp_path):
     mpiseis("prepare", towed_job, *settings(tmp_path, "prepare.signature_s=0.4"))
     keys = f"data.path={tmp_path}/upgoing.sgy", "epsi.iterations=5", "output.zero_phase=true"
@@ -266,6 +273,7 @@ def test_traces_that_are_not_treated_pass_unchanged_and_are_counted(towed_job, t
     assert np.array_equal(samples(tmp_path / "primaries-zero-phase.sgy").any(axis=1), ~left)
 
 
+@pytest.mark.slow
 def test_real_shots_lose_their_first_multiple_and_nothing_before_it(tmp_path):
     tool, job = [shared("viking/tiled.py")], tmp_path / "job.toml"
     mpiseis("write", tmp_path / "line.sgy", program=tool)

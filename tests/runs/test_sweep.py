@@ -23,6 +23,7 @@ def test_each_value_gives_a_plain_runs_result_and_the_steps_before_it_are_shared
         assert kept == pytest.approx(stored(tmp_path, "kept"), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_stopped_sweep_is_resumed_and_an_earlier_ones_report_does_not_stay(towed_job, tmp_path):
     in_this_process(towed_job, tmp_path, *PART)
     (tmp_path / "3").mkdir()

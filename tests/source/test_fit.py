@@ -61,6 +61,7 @@ def test_the_velocity_and_the_firing_time_are_found_despite_a_recording_delay():
 
 @pytest.mark.parametrize("ghost", [True, False])
 @pytest.mark.parametrize("told", [True, False])
+@pytest.mark.slow
 def test_a_signature_in_any_unit_and_on_any_clock_gives_the_wavelet(ghost, told):
     true = true_wavelet()
     hz = np.fft.rfftfreq(TIME.samples, TIME.interval)

@@ -4,7 +4,7 @@ import pytest
 from mpiseis import api
 from mpiseis.signal import Spectrum
 from mpiseis.survey import Sea
-from mpiseis.velocity.absorption import estimated_quality
+from mpiseis.velocity.absorption import TYPICAL_Q, UNKNOWN, Quality, chosen_loss, estimated_quality
 from tests.lines import ALONE
 
 X, SEABED_S, DELAY = 25.0 * np.arange(100), 0.3, 0.06
@@ -47,3 +47,21 @@ def test_what_is_left_of_the_multiples_does_not_hide_the_loss():
 
 def test_rock_that_does_not_absorb_is_given_no_q():
     assert estimated(np.inf).q is None and "do not tell" in str(estimated(np.inf))
+
+
+@pytest.mark.parametrize(
+    ("measured", "point_source", "q", "reddens"),
+    [
+        (Quality(0.02, 0.002), True, 50, True),
+        (Quality(0.02, 0.002), False, 50, True),
+        (Quality(0.02, 0.009), True, TYPICAL_Q, True),
+        (UNKNOWN, True, TYPICAL_Q, True),
+        (Quality(0.001, 0.002), True, TYPICAL_Q, False),
+        (UNKNOWN, False, None, True),
+    ],
+)
+def test_a_measured_q_counts_if_it_is_precise_and_field_data_otherwise_get_a_typical_one(
+    measured, point_source, q, reddens
+):
+    loss = chosen_loss(measured, point_source)
+    assert (loss.q, loss.reddens) == (q, reddens)

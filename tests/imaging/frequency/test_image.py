@@ -1,3 +1,5 @@
+"""The papers' inversion from zero, and the correction of a migration."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +12,7 @@ from tests.lines import ALONE, error, wavelet_error
 from tests.recorder import Recorder
 from tests.scores import phantom, similarity
 
+FROM_ZERO = {"migration": False, "frequencies": 10, "sources": 4, "iterations": 40}
 QUICK = {"frequencies": 4, "sources": 4, "iterations": 12}
 PUBLISHED = {
     "start": "impulse",
@@ -23,7 +26,7 @@ PUBLISHED = {
 
 
 def image(made, line=None, comm=ALONE, monitor=None, wavelet=None, estimate=None, **settings):
-    settings = api.ImageSettings(**{"frequencies": 10, "sources": 4, "iterations": 40} | settings)
+    settings = api.ImageSettings(**FROM_ZERO | settings)
     line = lines.share(line or made.line, comm)
     return api.image(
         line,
@@ -36,9 +39,10 @@ def image(made, line=None, comm=ALONE, monitor=None, wavelet=None, estimate=None
     )
 
 
+@pytest.mark.slow
 def test_on_born_data_the_blind_wavelet_comes_back_unnormalised():
     made = lines.roomy()
-    found = api.image(made.line, made.background, comm=ALONE)
+    found = api.image(made.line, made.background, api.ImageSettings(migration=False), comm=ALONE)
     assert wavelet_error(found.wavelet, made.wavelet) < 0.05
     correlation, gain = similarity(found.image, made, top=100)  # which is mostly the seabed's
     assert correlation > 0.9 and 0.85 < gain < 1.1
@@ -47,12 +51,28 @@ def test_on_born_data_the_blind_wavelet_comes_back_unnormalised():
 
 def test_the_beds_under_the_seabed_come_back_at_their_true_amplitude():
     made = lines.roomy(earth="sediment")
-    correlation, gain = similarity(api.image(made.line, made.background, comm=ALONE).image, made)
+    found = api.image(made.line, made.background, api.ImageSettings(migration=False), comm=ALONE)
+    correlation, gain = similarity(found.image, made)
     assert correlation > 0.9 and 0.85 < gain < 1.1
     seabed_alone = made.image * (made.true.grid.z[:, None] < 240)
     assert similarity(seabed_alone, made)[0] < 0.5
 
 
+def test_the_multiples_alone_image_the_seabed_and_the_beds(born):
+    found = image(born, wavelet=born.wavelet, primaries=False)
+    assert similarity(found.image, born, top=100)[0] > 0.7 and found.migration is None
+
+
+def test_the_correction_leaves_the_migration_no_further_from_the_truth(born):
+    found = api.image(born.line, born.background, wavelet=born.wavelet, comm=ALONE)
+    start, end = (
+        similarity(-each * born.background.slowness2, born)[0]
+        for each in (found.migration, found.impedance)
+    )
+    assert end >= start > 0.8
+
+
+@pytest.mark.slow
 def test_the_published_treatment_of_the_wavelet_converges():
     made = lines.roomy(earth="sediment", density=False, delay_s=0, phase_deg=0)
     found = api.image(made.line, made.background, api.ImageSettings(**PUBLISHED), comm=ALONE)
@@ -61,6 +81,7 @@ def test_the_published_treatment_of_the_wavelet_converges():
     assert wavelet_error(found.wavelet, made.wavelet) < 0.15
 
 
+@pytest.mark.slow
 def test_multiples_correct_a_first_guess_of_the_wrong_size_and_phase():
     born, guess = lines.roomy(), api.Wavelet.ricker(18, 0.12, 0.008)
     guess = replace(guess, samples=0.4 * guess.samples)
@@ -188,6 +209,7 @@ def test_rtm_places_the_seabed_with_the_right_sign(born):
 @pytest.mark.parametrize(
     "settings",
     [
+        {"migration": True, "iterations": 8},
         {"iterations": 40},
         {"frequencies": 2, "start": "zero"},
         {
@@ -199,7 +221,7 @@ def test_rtm_places_the_seabed_with_the_right_sign(born):
         },
         {"solver": "bregman", "shot_strengths": True, "density": False},
     ],
-    ids=["default", "more ranks than frequencies", "more ranks than tasks", "bregman"],
+    ids=["default", "from zero", "more ranks than frequencies", "more ranks than tasks", "bregman"],
 )
 def test_one_two_and_three_ranks_agree(born, settings):
     world = MPI.COMM_WORLD

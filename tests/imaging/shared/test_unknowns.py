@@ -53,6 +53,7 @@ def test_tiles_scatter_as_the_whole_image_does():
     assert max(map(error, space.potentials(x), whole)) < 0.01
 
 
+@pytest.mark.slow
 def test_an_inversion_in_tiles_is_as_true_everywhere_as_in_one_piece(monkeypatch):
     made, whole = lines.long(), lines.image_of_long()
     monkeypatch.setattr(unknowns, "WIDEST_WHOLE", unknowns.TILE_COLUMNS)

@@ -34,6 +34,7 @@ def test_every_shot_is_in_one_window_that_holds_its_cable_clear_of_the_fade(
         assert taper.min() > 0.99
 
 
+@pytest.mark.slow
 def test_migration_in_windows_leaves_no_seam():
     made = lines.long()
     divided, whole = (
@@ -43,12 +44,14 @@ def test_migration_in_windows_leaves_no_seam():
     assert 0 < worst_stretch(divided, whole) < 0.02
 
 
+@pytest.mark.slow
 def test_inversion_in_windows_is_as_true_everywhere_as_in_one_piece():
     made, divided, whole = lines.long(), lines.image_of_long(), lines.invert_long(solver=UNDIVIDED)
     assert similarity(divided, made, 100)[0] > max(similarity(whole, made, 100)[0] - 0.01, 0.85)
     assert worst_stretch(divided, whole) < 0.2  # the two draw different shots
 
 
+@pytest.mark.slow
 def test_time_stepping_in_a_window_for_each_shot_leaves_no_seam():
     pytest.importorskip("devito")
     made, chosen = lines.long(), api.LsrtmSettings(passes=0.15, batch=10)
@@ -61,6 +64,7 @@ def test_time_stepping_in_a_window_for_each_shot_leaves_no_seam():
     assert 0 < error(divided, whole) < 0.02
 
 
+@pytest.mark.slow
 def test_modelling_in_windows_gives_the_data_of_the_whole_earth():
     chosen = api.SyntheticSettings(**lines.SMALL | lines.LONG, physics="born", surface="feedback")
     whole = api.model(chosen, solver=UNDIVIDED, comm=ALONE).line.traces

@@ -33,6 +33,7 @@ def test_a_wavelet_that_the_multiples_contradict_is_warned_of(born, gain):
     assert ("wavelet-contradicted" in monitor.kinds) == (gain > 1)
 
 
+@pytest.mark.slow
 def test_a_blind_run_finds_the_wavelet_and_resumes_to_the_same_result():
     born = lines.roomy()
     whole = lsrtm(born, None, passes=0.5, monitor=(monitor := Recorder()))

@@ -80,6 +80,7 @@ def make(version, folder):
             released(version, name.split("-")[0], folder / f"{job}.toml", *keys)
     kept = ["*/checkpoint*.h5", "run*/multiples.sgy", "image/result.h5", "lsrtm/result.h5"]
     kept += ["run/result.h5", "epsi/result.h5"] if version == 1 else ["run/result.h5"]
+    kept += ["run/run-picks.txt"] if version == 2 else []
     paths = (path for pattern in kept for path in folder.glob(pattern))
     pack(f"version-{version}", folder, (path for path in paths if "previous" not in path.name))
 
