@@ -21,12 +21,14 @@ NAMES = (
     "streamers",
     "surveys",
     "verdicts",
-    "velocities",
+    "sections",
+    "image_verdicts",
+    "multiples",
     "sail_lines",
     "long_lines",
     "wandering",
     "viking_size",
-    "absorption",
+    "viking_image",
 )
 
 chosen = sys.argv[1:] or NAMES

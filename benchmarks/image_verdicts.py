@@ -1,0 +1,51 @@
+"""The image's verdict by depth beside its true tie: on sound runs, wrong velocities and noise."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from benchmarks.running import OUT, heading, row
+from benchmarks.ties import beside_truth, imaged, in_words, line_named, tie
+from mpiseis.qc.verdict import GRADES
+
+POOR, SOUND = 0.6, 0.85
+BRIEF = "image.iterations=1", "image.frequencies=8"  # the verdict's windows come from the gathers
+FRESH = "well --vary --seed 5 shots=80 log_top=900 rock=1500 samples=450"
+# The line, and the factor on its rock's true velocity; or None for a blind run.
+CASES = [
+    *((name, None) for name in ("well", "basin-line", "shelf-line", FRESH, "north-sea", "slope")),
+    *((f"{kind} noise={noise}", None) for kind, noise in (("north-sea", 3), ("slope", 10))),
+    *(("well", factor) for factor in (0.97, 1.1)),
+    *(("basin-line", factor) for factor in (0.93, 1.03)),
+    ("slope", 0.9),
+    ("north-sea", 1.05),
+]
+
+
+def wrong_velocity(line: Path, factor: float) -> list[str]:
+    velocity, rock = np.load(line / "background.npy"), np.load(line / "earth.npz")["vp"] > 1500
+    np.save(path := OUT / "wrong.npy", np.where(rock, factor * velocity, velocity))
+    return [f"model.velocity={path}", "model.spacing_m=6.25"]
+
+
+def judged(name: str, factor: float | None) -> list[tuple[float, str]]:
+    """The tie of each of the scorer's windows, and the grade at its middle."""
+    done = imaged(name, *BRIEF, *(wrong_velocity(line_named(name), factor) if factor else ()))
+    ties = tie(name, done)["tie"]
+    bottom = beside_truth(name, done.folder / "reflectivity-time.sgy")[1][-1] - 0.15
+    with h5py.File(done.folder / "result.h5") as file:
+        top = file["seabed/time"][()].mean() + 0.1
+        middles = top + (bottom - top) * (np.arange(3) + 0.5) / 3
+        windows = file["windows/time"][:-1].searchsorted(middles)
+        grades = [GRADES[grade] for grade in file["windows/grade"][()][windows]]
+        agreement, whole = file["windows/agreement"][()][windows], file.attrs["image_verdict"]
+    row(name, factor or "blind", in_words(ties), in_words(agreement), " ".join(grades), whole)
+    return list(zip(ties, grades, strict=True))
+
+
+heading("line", "velocity", "tie", "agreement", "grades", "the image")
+results = [window for case in CASES for window in judged(*case)]
+heading("tie", *GRADES)
+for low, high in (-1, POOR), (POOR, SOUND), (SOUND, 1):
+    row(f"{low} to {high}", *map([g for t, g in results if low <= t < high].count, GRADES))

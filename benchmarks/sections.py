@@ -1,0 +1,99 @@
+"""The image of `run` against the true earth, its start and the primaries alone; and its time.
+
+It also draws the README's figure, as out/bench/tie.png.
+"""
+
+import json
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from benchmarks import released
+from benchmarks.running import OUT, Run, heading, row, run, shared_tool
+from benchmarks.ties import beside_truth, imaged, in_words, line_named, tie
+from benchmarks.towed import job_for, streamer_scores, tiled_job
+
+LAST_RELEASE = "1272634"
+RANGES = {"near": (0, 15), "middle": (15, 30), "far": (30, 45)}
+
+
+def report(name: str, label: str, done: Run, file: str = "reflectivity-time") -> None:
+    found = tie(name, done, file)
+    cells = in_words(found["tie"], 3), in_words(found["gain"]), f"{found['seabed']:.2f}"
+    row(name, label, *cells, f"{found['phase']:.0f}°")
+
+
+def draw(name: str, done: Run) -> None:
+    x, time, found, true = beside_truth(name, done.folder / "reflectivity-time.sgy")
+    figure, clip = Figure((11, 5), layout="constrained"), np.percentile(abs(true), 97)
+    shown = {"from the shots alone": found, "the true earth": true}
+    for axes, (title, section) in zip(
+        figure.subplots(1, 2, sharey=True), shown.items(), strict=True
+    ):
+        extent = x[0], x[-1], time[-1], 0
+        axes.imshow(section.T, "gray", vmin=-clip, vmax=clip, extent=extent, aspect="auto")
+        axes.set(title=f"Reflectivity: {title}", xlabel="x, m")
+    figure.axes[0].set(ylabel="two-way time, s")
+    figure.savefig(OUT / ("tie.png" if name == "basin-line" else f"tie-{name}.png"), dpi=90)
+
+
+def seabed_coefficient(degrees: np.ndarray) -> np.ndarray:
+    """Of `well`: water over elastic rock, whose shear velocity follows the mudrock line."""
+    earth = np.load(line_named("well") / "earth.npz")
+    bed = np.argmax(earth["vp"][:, 0] > 1500) + 1
+    vp, density = (float(earth[key][bed, 0]) for key in ("vp", "density"))
+    vs, slowness = max((vp - 1360) / 1.16, 250), np.sin(np.radians(degrees)) / 1500
+    water, p, s = (v / np.sqrt(1 - (v * slowness) ** 2 + 0j) for v in (1500, vp, vs))
+    twice = 2 * np.arcsin(vs * slowness)
+    rock = density * (p * np.cos(twice) ** 2 + s * np.sin(twice) ** 2)
+    return ((rock - 1000 * water) / (rock + 1000 * water)).real
+
+
+def by_angle(done: Run) -> list[str]:
+    """Each angle stack's seabed on `well`, over the true mean of its recorded angles."""
+    survey = json.loads((line_named("well") / "line.json").read_text())["survey"]
+    nearest, cells = np.degrees(np.arctan(survey["near"] / 2 / survey["water"])), []
+    for name, (low, high) in RANGES.items():
+        found = tie("well", done, f"angles-{name}")["seabed"] * seabed_coefficient(np.zeros(1))[0]
+        true = seabed_coefficient(np.linspace(max(low, nearest), high)).mean()
+        cells.append(f"{name} {found / true:.2f}" if high > nearest else f"{name} {found:.0f}")
+    return cells
+
+
+def background(name: str, label: str, done: Run) -> tuple[object, ...]:
+    found = streamer_scores(line_named(name), done)
+    scores = (found[key] for key in ("time_error", "image_ncc", "image_gain"))
+    return name, label, *scores, round(done.seconds), done.memory_gb
+
+
+heading("line", "section", "tie", "gain", "seabed", "phase")
+others = []
+for name in "well", "basin-line", "shelf-line":
+    done = imaged(name, fresh=True)
+    others.append(background(name, "blind", done))
+    draw(name, done)
+    report(name, "blind", done)
+    report(name, "its starting migration", done, "migration-time")
+    report(name, "the zero-phase stack", done, "stack-zero-phase")
+    if name == "well":
+        angles = by_angle(done)
+    report(name, "the primaries alone", imaged(name, "image.multiples=false"))
+report("well", "with its Q of 90", imaged("well", "model.q=90"))
+np.save(OUT / "q.npy", np.load(line_named("basin-line") / "earth.npz")["q"].clip(max=1e4))
+done = imaged("basin-line", f"model.q={OUT}/q.npy", velocity=True)
+report("basin-line", "with its Q and background", done)
+print("\nThe angle stacks' seabed over the truth:", *angles, "\n")
+
+heading("line", "velocity", "time_error", "image_ncc", "image_gain", "s", "GB")
+for cells in others:
+    row(*cells)
+row(*background("streamer-line", "blind", imaged("streamer-line", fresh=True)))
+row(*background("streamer-line", "true, resumed", imaged("streamer-line", velocity=True)))
+
+done = run("run", tiled_job(), "run.until=image", folder=OUT / "image-viking")
+print("\nViking:", shared_tool("viking/tiled.py", "section", done.folder / "reflectivity-time.sgy"))
+
+heading("line", "program", "time_error", "image_ncc", "image_gain", "s", "GB")
+for name in "basin-line", "shelf-line":
+    job = job_for(line_named(name), velocity=False)
+    row(*background(name, LAST_RELEASE, run("run", job, program=released.program(LAST_RELEASE))))
