@@ -17,14 +17,15 @@ from benchmarks.running import (
 from benchmarks.truth import scores
 
 KNOWN = f"wavelet.path={MARMOUSI}/wavelet.txt"
+ZERO = "image.migration=false"
 CASES = {
-    **{f"`image`, blind, seed {seed}": ("image", f"image.seed={seed}") for seed in range(3)},
+    "`image`, blind": ("image",),
     "known wavelet": ("image", KNOWN),
     "known wavelet, multiples ignored": ("image", KNOWN, "image.multiples=false"),
-    "blind, velocity alone": ("image", "image.density=false"),
-    "blind, started from the seabed": ("image", "image.start=seabed"),
-    "the same, with no time window": ("image", "image.start=seabed", "image.short_wavelet=false"),
-    "blind, started from zero": ("image", "image.start=zero"),
+    "from zero, blind": ("image", ZERO),
+    "from zero, known wavelet": ("image", ZERO, KNOWN),
+    "from zero, first wavelet from the seabed": ("image", "image.start=seabed"),
+    "from zero, no first wavelet": ("image", "image.start=zero"),
     "blind, as published": (
         "image",
         "image.start=impulse",
@@ -35,7 +36,6 @@ CASES = {
         "image.even_draws=false",
     ),
     "`lsrtm`, known wavelet": ("lsrtm", KNOWN),
-    "the same, multiples ignored": ("lsrtm", KNOWN, "lsrtm.multiples=false"),
 }
 
 

@@ -49,7 +49,7 @@ def describe(path: Path, settings: DataSettings | None = None) -> str:
     else:
         try:
             keys = (settings or DataSettings()).model_copy(update={"path": path})
-            rows = _traces(repair_positions(read_table(keys)))
+            rows = _traces(read_table(keys))
         except (UnknownFormat, CutSU) as refusal:
             if size <= MAX_FILE_BYTES and raw_floats(Content(path), None, None):
                 rows = _model(path)
@@ -131,7 +131,12 @@ def _wavelet(wavelet: Wavelet) -> Rows:
 
 
 def _traces(table: HeaderTable) -> Rows:
-    layout, live = table.file.layout, table.live
+    refusals = []
+    try:
+        table = repair_positions(table)
+    except InputError as error:
+        refusals.append(str(error))
+    placed, layout, live = not refusals, table.file.layout, table.live
     _, _, dead, auxiliary = np.bincount(table.headers.kind, minlength=4)
     yield "format", str(layout)
     yield "traces", f"{layout.count}: {len(live)} live, {dead} dead, {auxiliary} auxiliary"
@@ -144,7 +149,6 @@ def _traces(table: HeaderTable) -> Rows:
         yield "section", f"{layout.samples} depths; dz = {dz:g} m, dx = {dx:g} m, from x = {x0:g} m"
         if layout.segy:
             return
-    refusals = []
     if not finite.all():
         broken = live.number[finite.argmin()] + 1
         refusals.append(f"Trace {broken} (counted from 1) is not finite. Zero it or mark it dead.")
@@ -158,9 +162,10 @@ def _traces(table: HeaderTable) -> Rows:
         yield "depths", f"sources {sources}, receivers {receivers}"
     findings = [*table.findings, *check_offsets(live)]
     try:
-        line = scan_table(table)
-        findings = line.whole.findings
-        yield from _survey(line)
+        if placed:
+            line = scan_table(table)
+            findings = line.whole.findings
+            yield from _survey(line)
     except InputError as error:
         if len(live):
             for name, (x, y) in ("sources", live.source.T), ("receivers", live.receiver.T):
@@ -212,7 +217,13 @@ def _survey(line: SailLine) -> Rows:
     if scan.frame.feathered:  # its receivers fall on no common stations, which `run` can bear
         yield "offsets", f"up to {np.abs(offsets).max():.0f} m"
         return
-    geometry, offsets = common_stations(scan), offsets[scan.far_enough(offsets)]
+    offsets = offsets[scan.far_enough(offsets)]
+    try:
+        geometry = common_stations(scan)
+    except InputError as error:
+        yield "offsets", f"up to {np.abs(offsets).max(initial=0):.0f} m"
+        yield "note", f"`run` takes this line as it is. For `epsi` and `image`: {error}"
+        return
     yield "receivers", _stations(geometry.receiver_x)
     side = "split spread" if offsets.min() < 0 < offsets.max() else "one-sided"
     yield "offsets", f"{_span(offsets)}, {side}; the nearest is {np.abs(offsets).min():.6g} m"

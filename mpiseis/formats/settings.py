@@ -1,11 +1,13 @@
 """The tables of a job file that name input files: [data], [model] and [wavelet]."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveInt, model_validator
 
 from mpiseis.common.settings import (
+    FURTHEST_M,
     Depth,
     Duration,
     HeaderNumber,
@@ -31,11 +33,25 @@ def _in_order(numbers: tuple[int, int]) -> tuple[int, int]:
     return numbers
 
 
+def _matching(given: Path | tuple[Path, ...] | None) -> Path | tuple[Path, ...] | None:
+    """A pattern's files, in the order of the numbers in their names."""
+    if not isinstance(given, Path) or given.exists() or not re.search(r"[*?[]", given.name):
+        return given
+
+    def order(path: Path) -> list[str | int]:
+        return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", path.name)]
+
+    if reels := sorted(filter(Path.is_file, given.parent.glob(given.name)), key=order):
+        return tuple(reels)
+    raise ValueError(f"no file matches {given}")
+
+
 class DataSettings(Settings):
     """The recorded line, and what its headers get wrong or leave out."""
 
-    path: JobPath | tuple[JobPath, ...] | None = None
-    """The shot gathers, as SEG-Y or SU, or a list of the line's reels. They may be gzipped."""
+    path: Annotated[JobPath | tuple[JobPath, ...] | None, AfterValidator(_matching)] = None
+    """The shot gathers, as SEG-Y or SU. A line's reels may be listed, or named by a pattern such as
+    "reel-*.sgy". They may be gzipped."""
     min_offset_m: NonNegativeFloat = 0.0
     """Nearer traces count as unrecorded."""
     max_offset_m: Length | None = None
@@ -64,6 +80,16 @@ class DataSettings(Settings):
         "auto"
     )
     """What places the traces; auto takes the first of these that the headers hold."""
+    shot_spacing_m: Spacing | None = None
+    """For headers without positions: how far apart successive record numbers were fired."""
+    channel_spacing_m: Spacing | None = None
+    """For headers without offsets: how far apart successive channels lie. It needs the next key."""
+    near_offset_m: Annotated[float, Field(ge=0, le=FURTHEST_M)] | None = None
+    """The distance from the source to the nearest channel."""
+    nearest_channel: HeaderNumber | None = None
+    """That channel's number; by default the end of the cable that the waves reach first."""
+    navigation: JobPath | None = None
+    """The shots' positions, as UKOOA P1/90 or a table of record number, easting and northing."""
     reverse_offsets: bool | None = None
     """Lay the cable on the other side of the source, where positions come from the offsets."""
     length_unit: Literal["m", "ft"] | None = None
@@ -115,6 +141,12 @@ class DataSettings(Settings):
     def _one_origin(self) -> Self:
         if self.first_x_m is not None and self.origin_xy_m is not None:
             raise ValueError("give first_x_m or origin_xy_m, not both")
+        if (self.channel_spacing_m is None) != (self.near_offset_m is None):
+            raise ValueError("give channel_spacing_m and near_offset_m together")
+        if self.nearest_channel is not None and self.channel_spacing_m is None:
+            raise ValueError("nearest_channel needs channel_spacing_m and near_offset_m")
+        if self.navigation and self.shot_spacing_m:
+            raise ValueError("give navigation or shot_spacing_m, not both")
         if len(set(self.reels)) < len(self.reels):
             raise ValueError("path lists one reel twice")
         return self

@@ -13,7 +13,12 @@ from mpiseis.demultiple.subtract import Multiples, Subtraction, subtract
 from mpiseis.demultiple.timing import Timing
 from mpiseis.pipeline.chain import IterationState, step
 from mpiseis.pipeline.request import Request, keys_of
-from mpiseis.preprocess.assumptions import check_coverage, check_fit, check_sampling_of_multiples
+from mpiseis.preprocess.assumptions import (
+    check_coverage,
+    check_fit,
+    check_order_of_channels,
+    check_sampling_of_multiples,
+)
 from mpiseis.preprocess.cable import to_cable
 from mpiseis.preprocess.depths import with_depths
 from mpiseis.preprocess.editing import Edited, Edits, edit
@@ -49,6 +54,7 @@ def _keys_of_method(request: Request) -> list[str]:
 
 @step("edits", EDITING, "the edited traces")
 def edit_shots(settings: Request, context: Context, shots: Shots) -> Edits:
+    check_order_of_channels(shots, context.comm)
     return edit(shots, settings.prepare, context.comm, context.monitor)
 
 

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpiseis.common import Finding, caution, doubt, note
+from mpiseis.common import Finding, InputError, caution, doubt, note
 from mpiseis.common.findings import worded_range
 from mpiseis.parallel import Comm, allgather
 from mpiseis.preprocess.depths import notch_mismatch
 from mpiseis.preprocess.mending import GAIN_ADVICE
 from mpiseis.preprocess.sample import sample
 from mpiseis.signal import frequencies, to_spectra
+from mpiseis.signal.seabed import first_break_times
 from mpiseis.source.fit import FitConstraints
 from mpiseis.source.result import NearFit
 from mpiseis.survey import WATER_VELOCITY, Shots
@@ -21,8 +22,24 @@ ON_SEABED = 0.8  # of the water's depth
 VELOCITY_TOLERANCE = 0.015  # what a cable's stretch and the seasons can change
 MOST_ALIASED = 0.05  # of the multiples' energy. About as much is mispredicted, which leaves 13 dB
 FOLLOWED = 0.85  # cycles a trace. At 1, a wave along the cable looks like an upright one
+FEWEST_CHANNELS, BACKWARDS = 12, 0.8  # that show an order; the share of steps that must run back
 SINES = np.linspace(0, 1, 11)
 OCEAN_RANGE = 0.04  # to either side of the usual velocity: from polar to tropical water
+
+
+def check_order_of_channels(shots: Shots, comm: Comm) -> None:
+    """Refuse a cable whose first arrivals come earlier as the stated offset grows."""
+    backwards = []
+    for shot in (each for each in sample(shots, comm) if len(each.traces) >= FEWEST_CHANNELS):
+        order = np.argsort(np.abs(shot.offsets))
+        steps = np.diff(first_break_times(shot.traces[order], shots.time))
+        backwards.append(np.mean(steps < 0) > BACKWARDS)
+    if backwards and np.mean(backwards) > 0.5:
+        raise InputError(
+            "The first arrivals come earlier as the offset grows, so the channels' offsets run the "
+            "wrong way along the cable. Lay them out anew with data.channel_spacing_m and "
+            "data.near_offset_m."
+        )
 
 
 def check_fit(fit: NearFit | None, known: FitConstraints) -> Iterator[Finding]:

@@ -27,7 +27,7 @@ from mpiseis.velocity.background import VelocityInput
 
 STILL_APPLY = {"path", "min_offset_m", "max_offset_m", "last_time_s"}  # of [data], once prepared
 MODEL_FILES = "model.velocity", "model.picks", "model.density", "model.q"
-SHOT_FILES = "data.path", "prepare.vertical_velocity", "wavelet.signature"
+SHOT_FILES = "data.path", "data.navigation", "prepare.vertical_velocity", "wavelet.signature"
 
 
 def data_settings(job: Job, monitor: Monitor) -> DataSettings:
@@ -91,7 +91,7 @@ def read_wavelets(job: Job, *keys: str) -> WaveletInput:
 
 def marks_of(scan: Scan) -> dict[str, Any]:
     """The checksum of the file, and the keys of [data] by which it was read."""
-    keys = scan.file.settings.model_dump(mode="json", exclude={"path"})
+    keys = scan.file.settings.model_dump(mode="json", exclude={"path", "navigation"})
     return {INPUT: CHECKSUM + scan.checksum} | {f"data.{key}": value for key, value in keys.items()}
 
 

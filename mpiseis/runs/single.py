@@ -84,7 +84,7 @@ def prepare(job: Job, session: Session) -> None:
 
 def epsi(job: Job, session: Session) -> None:
     """Primaries, multiples and the wavelet of an upgoing line."""
-    session.declare(["data.path"], EPSI_FILES)
+    session.declare(["data.path", "data.navigation"], EPSI_FILES)
     request = request_of(job, VelocityInput(), read_wavelets(job)).for_epsi()
     scan, line = _read_upgoing(job, session)
     chain = chain_of_line(line, _marks(scan, line), request, session.context, session.checkpoints)
@@ -143,7 +143,7 @@ def image(job: Job, session: Session) -> None:
     name: Any = session.command
     estimates = name != "rtm" and (job.wavelet.estimate or job.wavelet.path is None)
     files, wavelet_file = image_files(name), f"{name}-wavelet.txt"
-    reads = "data.path", *MODEL_FILES, "wavelet.path"
+    reads = "data.path", "data.navigation", *MODEL_FILES, "wavelet.path"
     session.declare(reads, [*files, wavelet_file] if estimates else files, [wavelet_file])
     if not (job.model.velocity or job.model.picks):
         raise InputError(f"`{name}` needs a velocity. Set model.velocity or model.picks.")

@@ -48,7 +48,7 @@ class FirstBreaks:
         return np.sqrt(np.maximum(squared, 0))
 
 
-def _first_break_times(gather: Array, time: TimeAxis) -> Array:
+def first_break_times(gather: Array, time: TimeAxis) -> Array:
     """The time of each trace's first strong envelope peak, which no phase rotation moves."""
     envelope = np.abs(analytic(gather - gather.mean(axis=1, keepdims=True), 2 * time.samples))
     before, here, after = envelope[:, :-2], envelope[:, 1:-1], envelope[:, 2:]
@@ -67,10 +67,10 @@ def pick_first_breaks(line: Line, comm: Comm, velocity: float = WATER_VELOCITY) 
             traces = gather[live]
             offset = line.geometry.receiver_x[line.spread.of_shot(shot)][live] - x
             order = np.argsort(np.abs(offset), kind="stable")
-            earliest = _first_break_times(traces[order[:1]], line.time)
+            earliest = first_break_times(traces[order[:1]], line.time)
             near = np.abs(offset) <= 0.7 * velocity * earliest
             near[order[:NEAR_TRACES]] = True
-            time = _first_break_times(traces[near], line.time)
+            time = first_break_times(traces[near], line.time)
             picks.append(np.stack([time, offset[near], x + offset[near] / 2]))
     time, offset, midpoint = np.hstack(comm.allgather(np.hstack(picks)))
     return FirstBreaks(time, offset, midpoint, velocity)
@@ -90,7 +90,7 @@ def starts_with_direct_wave(line: Line, comm: Comm) -> bool:
             # Further out, the direct wave is soon weaker than the seabed's reflection.
             slots = slots[np.unique(away[slots].round(1), return_index=True)[1][:2]]
             if len(slots) == 2:
-                times = _first_break_times(line.traces[shot - line.shots.start, slots], line.time)
+                times = first_break_times(line.traces[shot - line.shots.start, slots], line.time)
                 slownesses.append(np.diff(times)[0] / np.diff(away[slots])[0])
     slownesses = allgather(slownesses, comm)
     low, high = DIRECT_SLOWNESS

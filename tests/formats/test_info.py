@@ -26,7 +26,7 @@ def test_every_reason_for_a_refusal_follows_what_could_be_decoded(tmp_path):
     columns, traces = clean()
     traces[6, 0] = np.nan
     text = describe(write(tmp_path / "a", columns | {73: 0, 81: 0, 117: 2000}, traces))
-    for fact in ("peak 99", "Trace 7", "intervals conflict", "positions are zero"):
+    for fact in ("peak 99", "Trace 7", "intervals conflict", "has no positions"):
         assert fact in text
 
 
@@ -48,7 +48,7 @@ def test_models_and_results_are_described(tmp_path):
         ("multi-text.sgy", ["4 extended text headers"]),
         ("rotated-small-rev2.sgy", ["25 live", "2 headers a trace", "peak 5.24049"]),
         ("trace-header-extension1.sgy", ["6 live", "2 headers a trace"]),
-        ("shot-gather.sgy", ["positions are zero"]),
+        ("shot-gather.sgy", ["has no positions"]),
         ("judi-shots.segy", ["2 at x = 100 to 1100 m", "501 samples of 2 ms"]),
     ],
 )

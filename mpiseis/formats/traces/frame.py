@@ -135,18 +135,22 @@ def _check_positions(table: HeaderTable) -> None:
         raise InputError(
             f"{path}: all {which} positions are zero (source x in header byte "
             f"{keys.source_x_byte}, receiver x in {keys.receiver_x_byte}). If they are stored "
-            "elsewhere, set data.source_x_byte and data.receiver_x_byte; if not, add the geometry."
+            "elsewhere, set data.source_x_byte and data.receiver_x_byte; if not, set "
+            "data.channel_spacing_m and data.near_offset_m."
         )
     angular = live.angular.any() and keys.length_unit is None
-    if angular and np.mean(live.match_offset() & (live.offset != 0)) < 0.9:
+    # Positions that were laid out from the offsets agree with them in any unit.
+    if angular and (table.rebuilt or np.mean(live.match_offset() & (live.offset != 0)) < 0.9):
         raise InputError(
             f"{path}: header bytes 89-90 say that positions are longitudes and latitudes. Project "
-            'them, to UTM for example, or set data.length_unit = "m" if the header is wrong.'
+            "them, to UTM for example, or set data.shot_spacing_m or data.navigation. If the "
+            'header is wrong, set data.length_unit = "m".'
         )
     if len(table.shots) == 1 and np.ptp(live.shot_number) and not live.source[0, 0]:
         raise InputError(
             f"{path} has several shot numbers, but all source positions are zero. "
-            "Set data.source_x_byte if they are stored elsewhere; if not, add the geometry."
+            "Set data.source_x_byte if they are stored elsewhere; if not, set "
+            "data.shot_spacing_m or data.navigation."
         )
 
 

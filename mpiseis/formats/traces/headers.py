@@ -26,6 +26,7 @@ VERTICAL = (-1, 0, 1, 12, 15)
 DEAD_CODES = (2, 3)
 OMITTED, LIVE, DEAD, AUXILIARY = range(4)  # the kinds of trace; LIVE and DEAD are SEG-Y's codes too
 ANGULAR_UNITS = (2, 3, 4)  # seconds of arc, degrees, and degrees-minutes-seconds
+CLOCK = (157, 366 * 86400), (159, 86400), (161, 3600), (163, 60), (165, 1)  # bytes, and seconds
 FINEST_STEP = 1e-3  # m; the precision that positions in floating point are credited with
 
 
@@ -45,6 +46,7 @@ class Headers:
     water_velocity: Array
     shot_number: Array
     shotpoint: Array
+    clock: Array  # when it was recorded, in seconds of a nominal calendar
     channel: Array
     cdp: Array
     gun: Array  # (trace, 2): what data.gun_byte holds as a number of two bytes, and of four
@@ -224,6 +226,7 @@ def _headers(file: TraceFile, records: Array, codes: tuple[int, ...]) -> Headers
         water_velocity=file.unit * file.short(records, TraceField.WeatheringVelocity),
         shot_number=file.long(records, TraceField.FieldRecord),
         shotpoint=shotpoint,
+        clock=sum(seconds * file.short(records, byte).astype(float) for byte, seconds in CLOCK),
         channel=file.long(records, TraceField.TraceNumber).astype("i4"),
         cdp=file.long(records, keys.cdp_byte),
         gun=short_and_long(keys.gun_byte),

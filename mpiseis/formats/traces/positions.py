@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from mpiseis.common import Array, Finding, InputError, caution, doubt, note
 from mpiseis.formats.traces.frame import ALONG_X, main_axis
 from mpiseis.formats.traces.headers import AUXILIARY, LIVE, Headers, HeaderTable, as_complex
+from mpiseis.formats.traces.nominal import needs_nominal, sailing, with_nominal
 
 # For each value of data.positions: the position in the headers, and how far along the offset it is.
 ANCHORS = {
@@ -34,11 +35,14 @@ def repair_positions(table: HeaderTable) -> HeaderTable:
         return table
     chosen = table.file.settings.positions
     rule = _rule(table.live) if chosen == "auto" else chosen
-    if rule in ANCHORS:
+    if needs_nominal(table):
+        table = with_nominal(table)
+    elif rule in ANCHORS:
         table = _rebuilt(table, rule)
     elif (lost := _unplaced(table)).any():
         text = f"{lost.sum()} traces have no position, only zeros, and are masked as auxiliary."
         table = _masked(table, lost, caution("no-position", text))
+    table = _with_stale_shots_moved(table)
     if (wild := _wild(table)).any():
         shots = np.unique(table.live.shot_number[wild])
         text = (
@@ -60,7 +64,7 @@ def listed(values: Array | list[float]) -> str:
 
 def check_offsets(live: Headers) -> list[Finding]:
     """A doubt, if many of the stated offsets are far from those of the positions."""
-    stated = live.offset != 0
+    stated = (live.offset != 0) & live.receiver.any()
     count = np.count_nonzero(stated & ~live.match_offset(*NOMINAL))
     if count <= MOST_STRAYS * stated.sum():
         return []
@@ -74,6 +78,56 @@ def check_offsets(live: Headers) -> list[Finding]:
         "seconds of arc; or choose the offsets with data.positions."
     )
     return [doubt("offset-mismatch", text, advice)]
+
+
+def check_cable_side(table: HeaderTable) -> list[Finding]:
+    """Where the coordinates put the whole cable ahead. Only a clock shows the shots' true order."""
+    live, timed = table.live, bool(np.ptp(table.live.clock) and table.live.clock.all())
+    if table.rebuilt or table.file.settings.reverse_offsets is not None:
+        return []
+    if not _cable_leads(live, live.clock if timed else live.shot_number):
+        return []
+    order = "times" if timed else "numbers"
+    text = f"By the positions and the shots' {order}, the cable lies ahead of the source."
+    advice = (
+        'If it trailed, set data.positions = "source+offset" and data.reverse_offsets = true; if '
+        "not, set the latter to false."
+    )
+    return [(doubt if timed else caution)("cable-side", text, advice)]
+
+
+def _with_stale_shots_moved(table: HeaderTable) -> HeaderTable:
+    """Where the navigation stood still and then caught up, the shots lay evenly in between.
+
+    A shot that was recorded twice stays, since the next one lies the usual interval on.
+    """
+    headers, live = table.headers, table.live
+    numbers, first = np.unique(live.shot_number, return_index=True)
+    places, shot = as_complex(live.source[first]), numbers.searchsorted(live.shot_number)
+    starts = np.flatnonzero(np.diff(places, prepend=np.inf))
+    counts = np.diff(starts, append=len(places))
+    whole_shots = (as_complex(live.source) == places[shot]).all()
+    if len(starts) < FEWEST_SHOTS or not np.ptp(counts) or not whole_shots:
+        return table
+    steps = np.abs(np.diff(places[starts]))
+    stale = (counts[:-1] > 1) & (steps > (counts[:-1] - 0.5) * np.median(steps))
+    if (counts > 1).sum() - stale.sum() > max(MOST_STRAYS * len(starts), 2):
+        raise InputError(
+            f"{table.file.layout.path}: its {len(places)} records have only {len(starts)} source "
+            f"positions, which seem rounded to {np.median(steps):.0f} m. Set data.navigation, or "
+            f"data.shot_spacing_m, which is about {steps.sum() / np.ptp(numbers[starts]):.3g}."
+        )
+    moved = np.flatnonzero(np.repeat(np.append(stale, False), counts))
+    if not len(moved := np.setdiff1d(moved, starts)):
+        return table
+    shifts = np.zeros(len(headers), complex)
+    true = np.interp(numbers, numbers[starts], places[starts])
+    shifts[headers.kind == LIVE] = (np.isin(shot, moved)) * (true - places)[shot]
+    shift = np.c_[shifts.real, shifts.imag]
+    headers = replace(headers, source=headers.source + shift, receiver=headers.receiver + shift)
+    text = f"Shots {listed(numbers[moved])} repeat an earlier position, and are placed between it"
+    finding = note("stale-position", f"{text} and the next")
+    return replace(table, headers=headers, findings=(*table.findings, finding))
 
 
 def _masked(table: HeaderTable, rows: Array, finding: Finding) -> HeaderTable:
@@ -104,17 +158,17 @@ def _rebuilt(table: HeaderTable, rule: str) -> HeaderTable:
         )
     direction = main_axis(anchors)[1] if np.ptp(anchors, axis=0).any() else np.array([1.0, 0.0])
     # Along the x axis an offset is a difference of x. Otherwise it follows the shooting.
-    if abs(direction[1]) >= ALONG_X and _sailing(anchors, live.shot_number) @ direction < 0:
+    if abs(direction[1]) >= ALONG_X and sailing(anchors, live.shot_number) @ direction < 0:
         direction = -direction
     laid = _laid_out(table, rule, -direction if reverse else direction)
     text = f"Positions are rebuilt from the {name}'s and the offset in header bytes 37-40"
     findings = [note("rebuilt-positions", text)]
 
-    if reverse is None and _cable_leads(laid.live):
+    if reverse is None and _cable_leads(laid.live, live.shot_number):
         # Unsigned offsets name no side, and a cable trails. But turning it must not scatter shots.
         turned = _laid_out(table, rule, -direction)
         unsigned, whole = live.offset.min() >= 0, len(turned.shots) <= len(laid.shots)
-        if unsigned and whole and not _cable_leads(turned.live):
+        if unsigned and whole and not _cable_leads(turned.live, live.shot_number):
             laid = turned
             text = "The offsets have no sign, so the cable is laid behind the source."
             advice = "To lay it ahead, set data.reverse_offsets = false."
@@ -126,13 +180,8 @@ def _rebuilt(table: HeaderTable, rule: str) -> HeaderTable:
     return replace(laid, findings=(*table.findings, *findings))
 
 
-def _sailing(positions: Array, shot_numbers: Array) -> Array:
-    """A vector along which the shot numbers rise."""
-    return (shot_numbers - shot_numbers.mean()) @ (positions - positions.mean(axis=0))
-
-
-def _cable_leads(live: Headers) -> bool:
-    ahead = (live.receiver - live.source) @ _sailing(live.source, live.shot_number)
+def _cable_leads(live: Headers, order: Array) -> bool:
+    ahead = (live.receiver - live.source) @ sailing(live.source, order)
     return bool(ahead.min() >= 0 and ahead.any())
 
 

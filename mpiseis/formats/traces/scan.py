@@ -8,13 +8,14 @@ import numpy as np
 from mpiseis.common import Array, Finding, InputError, doubt, note
 from mpiseis.formats.traces.frame import Frame, onto_line, side_by_side
 from mpiseis.formats.traces.headers import LIVE, OMITTED, Headers, HeaderTable, time_axis
-from mpiseis.formats.traces.positions import check_offsets
+from mpiseis.formats.traces.positions import check_cable_side, check_offsets
 from mpiseis.formats.traces.prepared import as_stated
 from mpiseis.formats.traces.records import TraceFile
 from mpiseis.formats.traces.stations import find_stations, nearest
 from mpiseis.formats.traces.text_header import text_of
 from mpiseis.survey import FEWEST_SAMPLES, SEA_WATER, CdpNumbers, Navigation, TimeAxis
 
+FASTEST_WAVE = 8000.0  # m/s, in the mantle
 OFFSET_ROUNDING = 1e-3  # m; keeps a trace at exactly the least or the greatest offset
 # CDPs that were binned from nominal positions stray from true midpoints by this much, as an RMS.
 STRAY_CDPS, STRAY_M = 3.0, 50.0
@@ -68,7 +69,7 @@ def scan_line(table: HeaderTable, frame: Frame, sail_line: HeaderTable | None = 
             "or extract one 2D line."
         )
     if not sail_line:  # whose stated offsets are often along the track, not to the outer cables
-        findings += check_offsets(live)
+        findings += check_offsets(live) + check_cable_side(table)
     source_x, receiver_x = find_stations(table, frame)
     shift = 0.0
     if frame.floating:
@@ -79,6 +80,7 @@ def scan_line(table: HeaderTable, frame: Frame, sail_line: HeaderTable | None = 
     navigation, frame = _navigation(table, frame, shift), frame.moved(shift)
     time, of_time = _recorded_time(sail_line or table)
 
+    _check_reach(table, time_axis(sail_line or table))
     kinds = kinds_in_part(file, table.headers, frame)
     chosen = kinds[live.number] == LIVE
     if not chosen.any():
@@ -107,6 +109,18 @@ def scan_line(table: HeaderTable, frame: Frame, sail_line: HeaderTable | None = 
         water_velocity=float(np.median(speeds)) if len(speeds) else None,
         findings=[*table.findings, *_notes(table, frame, bool(sail_line)), *of_time, *findings],
     )
+
+
+def _check_reach(table: HeaderTable, time: TimeAxis) -> None:
+    """Refuse offsets so long that no wave could have come to most traces within the record."""
+    usual, last_s = float(np.median(table.live.distance)), float(time.times[-1])
+    if usual > FASTEST_WAVE * max(last_s, time.duration):
+        raise InputError(
+            f"{table.file.layout.path}: by their positions, half the receivers lie over "
+            f"{usual:.0f} m from their source, which no wave travels in a record of {last_s:.3g} "
+            f"s. The stated offsets reach {np.abs(table.live.offset).max():.0f} m. Check "
+            "data.coordinate_scalar, data.length_unit and data.interval_s."
+        )
 
 
 def kinds_in_part(file: TraceFile, headers: Headers, frame: Frame) -> Array:
