@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from benchmarks import released
 from benchmarks.running import OUT, Run, heading, row, run, shared_tool
-from benchmarks.ties import beside_truth, imaged, in_words, line_named, tie
+from benchmarks.ties import beside_truth, imaged, in_words, line_named, scorer, tie
 from benchmarks.towed import job_for, streamer_scores, tiled_job
 
 LAST_RELEASE = "1272634"
@@ -40,7 +40,7 @@ def draw(name: str, done: Run) -> None:
 def seabed_coefficient(degrees: np.ndarray) -> np.ndarray:
     """Of `well`: water over elastic rock, whose shear velocity follows the mudrock line."""
     earth = np.load(line_named("well") / "earth.npz")
-    bed = np.argmax(earth["vp"][:, 0] > 1500) + 1
+    bed = np.argmax(earth["vp"][:, 0] > 1500)
     vp, density = (float(earth[key][bed, 0]) for key in ("vp", "density"))
     vs, slowness = max((vp - 1360) / 1.16, 250), np.sin(np.radians(degrees)) / 1500
     water, p, s = (v / np.sqrt(1 - (v * slowness) ** 2 + 0j) for v in (1500, vp, vs))
@@ -50,13 +50,15 @@ def seabed_coefficient(degrees: np.ndarray) -> np.ndarray:
 
 
 def by_angle(done: Run) -> list[str]:
-    """Each angle stack's seabed on `well`, over the true mean of its recorded angles."""
+    """Each angle stack's peak at the seabed of `well`, over that of its recorded angles' mean."""
     survey = json.loads((line_named("well") / "line.json").read_text())["survey"]
     nearest, cells = np.degrees(np.arctan(survey["near"] / 2 / survey["water"])), []
+    spike = scorer().in_band(np.eye(1, 500, 250) / scorer().STEP_S).max()
     for name, (low, high) in RANGES.items():
-        found = tie("well", done, f"angles-{name}")["seabed"] * seabed_coefficient(np.zeros(1))[0]
+        _, time, section, _ = beside_truth("well", done.folder / f"angles-{name}.sgy")
+        found = np.median(section[:, abs(time - survey["water"] / 750) < 0.01].max(axis=1)) / spike
         true = seabed_coefficient(np.linspace(max(low, nearest), high)).mean()
-        cells.append(f"{name} {found / true:.2f}" if high > nearest else f"{name} {found:.0f}")
+        cells.append(f"{name} {found / true:.2f}" if high > nearest else f"{name} {found:.2f}")
     return cells
 
 

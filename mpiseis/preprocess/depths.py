@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, median_filter
 
 from mpiseis.common import Array, InputError, Monitor, doubt
 from mpiseis.parallel import Comm, allgather
@@ -16,6 +16,7 @@ from mpiseis.survey import Shot, TimeAxis
 NOTCH_SMOOTHING = 0.065  # of the mean frequency: it fills the notches of bubbles and of the water
 NOTCH_DEPTH = 3.0  # times below the spectrum on both sides
 NOTCH_TOLERANCE = 0.2  # of the frequency: waves at 30° move a notch up by 15%
+HUM, HUM_HZ = 2.0, 4.0  # times the power within so many hertz: a line above that is the mains'
 DEEPEST_NOTCH_M = 40.0  # of a tow; a deeper one's notches are as close as the bubble's
 
 
@@ -57,6 +58,7 @@ def notch_mismatch(shots: list[Shot], time: TimeAxis, velocity: float) -> str | 
         return None
     late = np.vstack([shot.traces for shot in shots]) * np.hanning(time.samples)
     power = np.mean(np.abs(to_spectra(late, time)) ** 2, axis=0)
+    power = np.minimum(power, HUM * median_filter(power, 2 * int(HUM_HZ / hz[1]) + 3))
     width = NOTCH_SMOOTHING * np.average(hz, weights=power + 1e-300) / hz[1]
     level = np.sqrt(gaussian_filter1d(power, width, mode="nearest"))
     below, above = np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1]

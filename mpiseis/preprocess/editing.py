@@ -1,6 +1,6 @@
 """Mending or masking bad data: spikes, swell, faulty channels and shots of uneven strength."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +8,10 @@ import numpy as np
 from mpiseis.common import Array, Block, InputError, Monitor, caution, note
 from mpiseis.parallel import Comm, allreduce_sum, block
 from mpiseis.preprocess.faults import Table, spikes
+from mpiseis.preprocess.firing import Firing, firing
 from mpiseis.preprocess.mending import clipping, denoised, despiked, time_gain, unbiased, unfading
 from mpiseis.preprocess.settings import PrepareSettings
+from mpiseis.signal.sinc import delayed
 from mpiseis.survey import Shot, Shots
 
 MOST_NUMBERS = 50  # times the traces of a shot: more numbers than that count traces, not channels
@@ -21,8 +23,9 @@ class Edits:
     """What editing has done to this rank's shots. `mended` is None if no sample has changed.
 
     `sound` marks, as (shot, trace), the traces that may be used. Each shot was divided by one of
-    the `strengths`, and all by the `gain` with time that the job says they had. The `silent`
-    channels are left out.
+    the `strengths` and made earlier by one of the `delays`. Each of the `channels` was divided by
+    one of the `sensitivities`, and all by the `gain` with time that the job says they had. The
+    `silent` channels are left out.
     """
 
     mended: Shots | None
@@ -30,18 +33,22 @@ class Edits:
     strengths: Block
     gain: Array
     silent: Array
+    delays: Block | None = None
+    channels: Array = field(default_factory=lambda: np.empty(0, int))
+    sensitivities: Array = field(default_factory=lambda: np.empty(0))
 
     def applied(self, given: Shots, comm: Comm) -> "Edited":
         shots = without_channels(with_channels(given, comm), self.silent)
         if self.mended:
             shots = replace(shots, own=self.mended.own)
         sound = [row[: len(shot.traces)] for row, shot in zip(self.sound, shots.own, strict=True)]
-        return Edited(shots, sound, self.strengths, self.gain)
+        by_channel = dict(zip(self.channels.tolist(), self.sensitivities.tolist(), strict=True))
+        return Edited(shots, sound, self.strengths, self.gain, self.delays, by_channel)
 
 
 @dataclass(frozen=True, eq=False)
 class Edited:
-    """This rank's shots with their faults mended, and at an even strength. See `Edits`.
+    """This rank's shots with their faults mended, and at an even strength and timing. See `Edits`.
 
     The receivers are `submerged` if they are known to lie below the sea surface.
     """
@@ -50,6 +57,8 @@ class Edited:
     sound: list[Array]
     strengths: Array
     gain: Array
+    delays: Array | None = None
+    sensitivities: dict[int, float] = field(default_factory=dict)
     submerged: bool = False
 
     @cached_property
@@ -63,11 +72,17 @@ class Edited:
         return shots.like(shot.only(sound) for shot, sound in zip(shots, self.sound, strict=True))
 
     def as_fired(self, shots: Shots) -> Shots:
-        """Traces like `shots`', with each shot's own strength and the gain again."""
-        if (self.strengths == 1).all() and (self.gain == 1).all():
-            return shots
-        pairs = zip(shots, self.strengths, strict=True)
-        return shots.like(_scaled(shot, strength, self.gain) for shot, strength in pairs)
+        """Traces like `shots`', with the input's strengths, gain and timing again."""
+        if self.sensitivities or (self.strengths != 1).any() or (self.gain != 1).any():
+            triples = zip(shots, self.shots.own, self.strengths, strict=True)
+            shots = shots.like(
+                _scaled(shot, strength * self._sensitivity(edited), self.gain)
+                for shot, edited, strength in triples
+            )
+        return shots if self.delays is None else _later(shots, self.delays)
+
+    def _sensitivity(self, shot: Shot) -> Array:
+        return np.array([self.sensitivities.get(n, 1.0) for n in shot.channels.tolist()])[:, None]
 
 
 def edit(given: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) -> Edits:
@@ -84,15 +99,29 @@ def edit(given: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) 
     if settings.edit:
         shots = _without_bias_and_spikes(shots, comm, monitor)
 
+    fired = firing(shots, comm) if settings.edit else None
+    own = block(allreduce_sum(len(shots.own), comm), comm)
+    delays = fired.delays[own] if fired and fired.delays.any() else None
+    if delays is not None:
+        shots = _later(shots, -delays)
+
     table = Table.of(shots, settings.edit, comm)
-    own = block(len(table.labels), comm)
     silent = table.silent_channels()
-    sound, gains = _sound_traces_and_gains(table, silent, settings, monitor)
+    if fired:
+        table = _without_misfires(table, fired, monitor)
+    sensitivities = table.sensitivities()
+    uneven = sensitivities != 1
+    sound, gains = _sound_traces_and_gains(table, silent, uneven, settings, monitor)
+    if fired:
+        sound[fired.misfired | fired.late] = False
     strengths = table.strengths()
     _tell_of("shot", table.labels[strengths != 1], "evened out in strength", monitor)
-    if (gains != 1).any() or (strengths != 1).any():
+    if uneven.any():
+        scatter = np.std(np.log(sensitivities[uneven]))
+        _tell(f"the channels, which differ by {scatter:.0%}, were evened out for the work", monitor)
+    if (gains != sensitivities).any() or (strengths != 1).any():
         shots = shots.like(
-            _scaled(shot, gains[table.columns(shot), None] / strength)
+            _scaled(shot, (gains / sensitivities)[table.columns(shot), None] / strength)
             for shot, strength in zip(shots, strengths[own], strict=True)
         )
     if (swell := table.noisy & sound).any():
@@ -116,7 +145,34 @@ def edit(given: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) 
     kept = np.zeros((len(shots.own), len(table.channels)), bool)
     for row, marks, shot in zip(kept, sound[own], shots.own, strict=True):
         row[: len(shot.traces)] = marks[table.columns(shot)]
-    return Edits(shots if changed else None, kept, strengths[own], gain, table.channels[silent])
+    evened = delays, table.channels[uneven], sensitivities[uneven]
+    mended_shots = shots if changed else None
+    return Edits(mended_shots, kept, strengths[own], gain, table.channels[silent], *evened)
+
+
+def _without_misfires(table: Table, fired: Firing, monitor: Monitor) -> Table:
+    """Their noise would otherwise be scaled up to the strength of a shot."""
+    _tell_of("shot", table.labels[fired.misfired], "misfired, and left as found", monitor)
+    _tell_of("shot", table.labels[fired.late], "far off time, and left as found", monitor)
+    fate = f"off time by up to {1000 * np.abs(fired.delays).max():.1f} ms, and moved for the work"
+    _tell_of("shot", table.labels[fired.delays != 0], fate, monitor)
+    return replace(
+        table, level=np.where((fired.misfired | fired.late)[:, None], np.nan, table.level)
+    )
+
+
+def _later(shots: Shots, delays: Array) -> Shots:
+    def moved(traces: Array, delay: float) -> Array:
+        return delayed(traces, np.full(len(traces), delay), shots.time.interval, shots.time.samples)
+
+    return shots.like(
+        replace(
+            shot,
+            traces=moved(shot.traces, delay),
+            vertical=None if shot.vertical is None else moved(shot.vertical, delay),
+        )
+        for shot, delay in zip(shots, delays, strict=True)
+    )
 
 
 def _without_bias_and_spikes(shots: Shots, comm: Comm, monitor: Monitor) -> Shots:
@@ -130,13 +186,14 @@ def _without_bias_and_spikes(shots: Shots, comm: Comm, monitor: Monitor) -> Shot
 
 
 def _sound_traces_and_gains(
-    table: Table, silent: Array, settings: PrepareSettings, monitor: Monitor
+    table: Table, silent: Array, uneven: Array, settings: PrepareSettings, monitor: Monitor
 ) -> tuple[Array, Array]:
-    """Which (shot, channel) may be used, and the factor on each channel."""
+    """Which (shot, channel) may be used, and the lasting factor on each channel."""
     _check_names(table, settings, monitor)
     channels = table.channels
     bad = table.bad_channels() | np.isin(channels, settings.bad_channels) | silent
     gains = np.where(silent, 1, table.gains())
+    gains[uneven] = np.sign(gains[uneven])
     gains[np.isin(channels, settings.reversed_channels) & (gains > 0)] *= -1
     unused = np.isin(table.labels, settings.bad_shots)
     _tell_of("channel", channels[bad & ~silent], "masked as noisy or named", monitor)

@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter1d, median_filter, percentile_filter, u
 from mpiseis.common import Array
 from mpiseis.kernels import delay
 from mpiseis.parallel import Comm, allgather
+from mpiseis.preprocess.firing import TREND, departures
 from mpiseis.survey import FEWEST_SAMPLES, WATER_VELOCITY, Shot, Shots, TimeAxis
 
 SPIKE = 5.0  # times all that is around it; band-limited waves stay under 3 up to 0.8 of Nyquist
@@ -25,6 +26,7 @@ HEARD = 0.7  # of the record: a trace that the water's waves reach later holds t
 NEAR_FIELD = 3  # intervals from the source, within which a trace is unlike its neighbours
 FEWEST_SHOTS = 4  # in which a channel must be seen, for its faults to be told from the earth's
 OFF_CHANNEL = np.log(1.35)  # from its neighbours; sound hydrophones differ by a few per cent
+UNEVEN_CABLE = 0.07  # the median second difference of channels that scatter by 4%
 SILENT = np.log(10)  # below its neighbours: a channel that weak has lost its hydrophones
 OFF_SHOT = np.log(1.12)  # from those around it; the earth changes a gather's amplitude more slowly
 SHOTS_AROUND = 9
@@ -51,23 +53,25 @@ class Symptoms:
     """For each trace of a shot: how it compares with its neighbours. NaN is where nothing tells.
 
     `noisy` traces have noise from end to end. `level` is the logarithm of the amplitude, and
-    `excess` that less the neighbours'. `likeness` is the correlation with the trace before.
+    `excess` that less the neighbours'. `deep` is the level with late times weighted up, which the
+    direct wave does not bend. `likeness` is the correlation with the trace before.
     """
 
     noisy: Array
     level: Array
     excess: Array
     likeness: Array
+    deep: Array
 
     @classmethod
     def of(cls, shot: Shot, time: TimeAxis) -> "Symptoms":
         count = len(shot.traces)
-        noisy, (level, excess, likeness) = np.zeros(count, bool), np.full((3, count), np.nan)
+        noisy, (level, excess, likeness, deep) = np.zeros(count, bool), np.full((4, count), np.nan)
         interval = float(np.median(np.diff(shot.receiver_x))) if count > NEAR_FIELD else 0.0
         away, heard = np.abs(shot.offsets), HEARD * WATER_VELOCITY * time.times[-1]
         rows = np.flatnonzero((away >= NEAR_FIELD * interval) & (away <= heard))
         if not interval or len(rows) < NEIGHBOURS // 2 or time.samples < FEWEST_SAMPLES:
-            return cls(noisy, level, excess, likeness)
+            return cls(noisy, level, excess, likeness, deep)
         traces = shot.traces[rows] / np.abs(shot.traces).max()
         spectra, hz = scipy.fft.rfft(traces), scipy.fft.rfftfreq(time.samples, time.interval)
         swell = np.exp(-((hz / SWELL_HZ) ** 4)).astype("f4")
@@ -81,8 +85,10 @@ class Symptoms:
         level[rows] = logs + np.log(np.abs(shot.traces).max())
         # The direct wave makes the nearest trace the strongest by far, so ends are not judged.
         excess[rows] = logs - median_filter(logs, LEVEL_NEIGHBOURS, mode="nearest")
+        late = scipy.fft.irfft(spectra, time.samples) * time.times
+        deep[rows] = level[rows] - logs + np.log(np.linalg.norm(late, axis=1) + np.finfo("f4").tiny)
         likeness[rows[1:]] = _likeness(spectra, hz, shot.offsets[rows], interval)
-        return cls(noisy, level, excess, likeness)
+        return cls(noisy, level, excess, likeness, deep)
 
 
 def _around(values: Array) -> Array:
@@ -124,22 +130,23 @@ class Table:
     level: Array
     excess: Array
     likeness: Array
+    deep: Array
 
     @classmethod
     def of(cls, shots: Shots, examine: bool, comm: Comm) -> "Table":
         """Unless told to `examine` the traces, it finds nothing wrong."""
         facts, rows = [], []
         for shot in shots:
-            values = np.full((5, len(shot.traces)), np.nan, "f4")
+            values = np.full((6, len(shot.traces)), np.nan, "f4")
             values[0] = shot.offsets
             if examine and len(shot.traces):
                 found = Symptoms.of(shot, shots.time)
-                values[1:] = found.noisy, found.level, found.excess, found.likeness
+                values[1:] = found.noisy, found.level, found.excess, found.likeness, found.deep
             facts.append((shot.label, shot.source_x))
             rows.append((shot.channels, values))
         facts, rows = allgather(facts, comm), allgather(rows, comm)
         channels = np.unique(np.concatenate([numbers for numbers, _ in rows]))
-        table = np.full((5, len(rows), len(channels)), np.nan, "f4")
+        table = np.full((6, len(rows), len(channels)), np.nan, "f4")
         for row, (numbers, values) in enumerate(rows):
             table[:, row, channels.searchsorted(numbers)] = values
         labels, source_x = map(np.array, zip(*facts, strict=True))
@@ -180,6 +187,15 @@ class Table:
         signs = np.cumprod(np.where(turns, -1, 1))
         gains[order] *= signs if signs.sum() >= 0 else -signs
         return gains
+
+    def sensitivities(self) -> Array:
+        """Each channel's amplitude over the cable's trend, if they scatter too much to be left."""
+        levels, found = _medians(self.deep), np.ones(len(self.channels))
+        order = np.argsort(_medians(self.offsets + self.source_x[:, None] * self._fixed, 1))
+        order = order[np.isfinite(levels[order]) & ~self.silent_channels()[order]]
+        if len(order) > TREND and np.median(np.abs(np.diff(levels[order], 2))) > UNEVEN_CABLE:
+            found[order] = np.exp(departures(levels[order]))
+        return found
 
     @property
     def _fixed(self) -> bool:

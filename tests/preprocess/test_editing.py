@@ -95,6 +95,31 @@ def test_uneven_shots_are_evened_out_and_can_be_restored():
     assert error(api.array_of(result.as_fired(result.shots), traces.shape, ALONE), traces) < 1e-6
 
 
+def later(traces, seconds):
+    turn = np.exp(-2j * np.pi * np.fft.rfftfreq(256, 0.008) * np.reshape(seconds, (-1, 1, 1)))
+    return np.fft.irfft(np.fft.rfft(traces, 256) * turn)[..., :128].astype("f4")
+
+
+def test_uneven_delays_and_channels_are_evened_out_for_the_work_and_come_back_in_results():
+    rng = np.random.default_rng(1)
+    traces = later(clean(), rng.normal(0, 0.003, 16)) * np.exp(rng.normal(0, 0.15, (40, 1)))
+    found, _, result = edited(traces)
+    assert error(found, clean()) < 0.5 * error(traces, clean())
+    assert error(api.array_of(result.as_fired(result.shots), traces.shape, ALONE), traces) < 0.01
+
+
+def test_a_misfire_is_not_scaled_up_and_a_late_shot_is_moved_or_left_out():
+    traces = later(clean(), 0.016 * (np.arange(16) == 9) + 0.3 * (np.arange(16) == 12))
+    traces[4] = 1e-3 * noise((40,), (2, 50))
+    found, said, result = edited(traces)
+    assert (
+        np.flatnonzero(~found.any(axis=(1, 2))).tolist() == [4, 12] and "shot 5: misfired" in said
+    )
+    assert error(found[9], clean()[9]) < 0.1
+    kept = api.array_of(result.as_fired(result.shots), traces.shape, ALONE)
+    assert error(kept[[4, 12]], traces[[4, 12]]) < 0.01
+
+
 def test_the_user_can_name_faults_with_the_search_switched_off():
     named = {"bad_channels": (3,), "reversed_channels": (5,), "bad_shots": (2,)}
     found, expected = edited(blemished(), edit=False, **named)[0], blemished()

@@ -226,7 +226,7 @@ def _headers(file: TraceFile, records: Array, codes: tuple[int, ...]) -> Headers
         water_velocity=file.unit * file.short(records, TraceField.WeatheringVelocity),
         shot_number=file.long(records, TraceField.FieldRecord),
         shotpoint=shotpoint,
-        clock=sum(seconds * file.short(records, byte).astype(float) for byte, seconds in CLOCK),
+        clock=np.sum([float(unit) * file.short(records, byte) for byte, unit in CLOCK], axis=0),
         channel=file.long(records, TraceField.TraceNumber).astype("i4"),
         cdp=file.long(records, keys.cdp_byte),
         gun=short_and_long(keys.gun_byte),

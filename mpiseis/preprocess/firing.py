@@ -1,0 +1,114 @@
+"""When each shot was fired, and whether it was at all, from some traces beside its neighbours'.
+
+A late gun delays every offset alike. Structure delays each offset at another shot, since their
+midpoints differ. So a delay is the median over offsets, and counts only as far as the near and the
+far ones agree on it.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import median_filter
+from scipy.signal import savgol_filter
+
+from mpiseis.common import Array
+from mpiseis.parallel import Comm, allgather, allreduce_sum
+from mpiseis.preprocess.sample import shown
+from mpiseis.signal.traces import parabolic_peak
+from mpiseis.survey import Shot, Shots, TimeAxis
+
+COMPARED = 10  # offsets, from the nearer two thirds of the cable
+SAME_OFFSET = 0.3  # of the channels' interval
+FEWEST_SHOTS, AROUND = 12, 9  # that show what is usual; and those of which a median is taken
+TREND = 21  # shots or channels, over which a parabola follows the earth and not the equipment
+FINER = 4  # times, that a correlation is sampled
+ALIKE = 0.6  # the correlation of two traces, below which their lag means nothing
+FAINT = 0.3  # of its neighbours' amplitude: a shot that is this weak and unlike them did not fire
+# In dominant periods: the scatter that is left alone, and a single shot's delay that is. The first
+# leaves an error of 26 dB under the multiples.
+STEADY, ON_TIME = 0.008, 0.1
+LATEST = 1.0  # periods: a later shot has lost too much of its record to be moved back
+AGREEING = 0.75  # the correlation of near and far delays; or the offsets that show one shot's
+
+
+class Firing(NamedTuple):
+    """For all the line's shots: their `delays` in seconds, and which `misfired` or were `late`."""
+
+    delays: Array
+    misfired: Array
+    late: Array
+
+
+def departures(values: Array) -> Array:
+    """From a smooth trend, which outliers do not pull."""
+    usual = median_filter(values, AROUND, mode="nearest")
+    reach = 5 * np.median(np.abs(np.diff(values)))
+    plain = np.where(np.abs(values - usual) > reach, usual, values)
+    return np.asarray(values - savgol_filter(plain, min(TREND, len(values) - 1) | 1, 2))
+
+
+def firing(shots: Shots, comm: Comm) -> Firing:
+    """It is the same on every rank."""
+    time, usual = shots.time, shown(shots, comm)
+    count = allreduce_sum(len(shots.own), comm)
+    found = Firing(np.zeros(count), *np.zeros((2, count), bool))
+    if count < FEWEST_SHOTS or len(usual.traces) < 1.5 * COMPARED:
+        return found
+    offsets = usual.offsets[np.argsort(np.abs(usual.offsets), kind="stable")]
+    offsets = offsets[np.linspace(0, len(offsets) * 2 // 3, COMPARED, dtype=int)]
+    slack = SAME_OFFSET * np.median(np.diff(usual.receiver_x))
+    traces = np.array(allgather((_at_offsets(shot, offsets, slack) for shot in shots), comm))
+    numbers = np.flatnonzero(traces.any(axis=2).sum(axis=1) > COMPARED / 2)
+    if len(numbers) < FEWEST_SHOTS:
+        return found
+    traces = np.gradient(traces[numbers] / np.abs(traces).max(), axis=-1)  # which takes out swell
+
+    sizes = np.linalg.norm(traces, axis=(1, 2))
+    faint = sizes < FAINT * median_filter(sizes, AROUND, mode="mirror")
+    loud = np.flatnonzero(~faint)
+    for shot in np.flatnonzero(faint):
+        likeness = _lags(traces[loud[np.abs(loud - shot).argmin()]], traces[shot], time)[1]
+        found.misfired[numbers[shot]] = likeness.max() < ALIKE
+    numbers, traces = numbers[loud], traces[loud] * time.times  # the direct wave counts less
+
+    power = np.square(np.abs(scipy.fft.rfft(traces))).sum(axis=(0, 1))
+    period = 1 / np.average(scipy.fft.rfftfreq(time.samples, time.interval), weights=power)
+    lags, likeness = np.swapaxes([_lags(*pair, time) for pair in pairwise(traces)], 0, 1)
+    lags = np.ma.array(lags, mask=likeness < ALIKE)
+    delays, near, far = map(_delays, (lags, *np.array_split(lags, 2, axis=1)))
+    alone = np.array([_delays(each) for each in np.split(lags, COMPARED, axis=1)])
+    borne_out = np.mean(np.abs(alone - delays) < np.abs(delays) / 4, axis=0) >= AGREEING
+    single = borne_out & (np.abs(delays) > ON_TIME * period)
+    near, far = near * ~single, far * ~single
+    uneven = np.median(np.abs(delays)) > STEADY * period
+    uneven = uneven and near @ far > AGREEING * np.linalg.norm(near) * np.linalg.norm(far)
+    found.late[numbers] = single & (np.abs(delays) > LATEST * period)
+    found.delays[numbers] = delays * (single | uneven) * ~found.late[numbers]
+    return found
+
+
+def _delays(lags: Array) -> Array:
+    """Each shot's, from the (pair of shots, offset) lags that are not masked."""
+    return departures(np.cumsum([0, *np.ma.median(lags, axis=1).filled(0)]))
+
+
+def _at_offsets(shot: Shot, offsets: Array, slack: float) -> Array:
+    """(offset, time), and zero where the shot has no such trace."""
+    if not len(shot.traces):
+        return np.zeros((len(offsets), shot.traces.shape[1]), "f4")
+    distances = np.abs(shot.offsets - offsets[:, None])
+    return shot.traces[distances.argmin(axis=1)] * (distances.min(axis=1) <= slack)[:, None]
+
+
+def _lags(first: Array, second: Array, time: TimeAxis) -> tuple[Array, Array]:
+    """By how much each trace of the second gather is late, and their correlation at that lag."""
+    length = 2 * time.samples
+    before, after = scipy.fft.rfft([first, second], length)
+    fine = FINER * scipy.fft.irfft(after * before.conj(), FINER * length)
+    fine /= np.prod(np.linalg.norm([first, second], axis=2), axis=0)[:, None] + 1e-30
+    fine, rows = scipy.fft.fftshift(fine, axes=1), np.arange(len(first))
+    peaks = fine[:, 1:-1].argmax(axis=1) + 1
+    steps = peaks + parabolic_peak(*(fine[rows, peaks + k] for k in (-1, 0, 1)))
+    return (steps / FINER - time.samples) * time.interval, fine[rows, peaks]
