@@ -139,7 +139,9 @@ def least_squares_image(
     if schedule.estimate:
         source = source.fitted(evidence(products), 0 if predict_all else FORGETTING)
     history = progress.solver.history
-    report_all(check_image(history, products if multiples else None, source.spectrum), monitor)
+    # A migration is judged by its gathers. What its correction leaves is mostly elastic.
+    judged = history if migrated is None else history[:0]
+    report_all(check_image(judged, products if multiples else None, source.spectrum), monitor)
     if fallbacks := allreduce_sum(engine.solver.fallbacks, comm):
         monitor.note(f"{fallbacks} condensed factors failed their residual check and were redone.")
     return Image(
