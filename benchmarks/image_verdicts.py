@@ -11,10 +11,13 @@ from mpiseis.qc.verdict import GRADES
 
 POOR, SOUND = 0.6, 0.85
 BRIEF = "image.iterations=1", "image.frequencies=8"  # the verdict's windows come from the gathers
-FRESH = "well --vary --seed 5 shots=80 log_top=900 rock=1500 samples=450"
+WELLS = [  # other parts of the log, with a firm seabed and a hard one
+    f"well --vary --seed {seed} shots=80 log_top={top} rock=1500 samples=450"
+    for seed, top in ((8, 550), (5, 900))
+]
 # The line, and the factor on its rock's true velocity; or None for a blind run.
 CASES = [
-    *((name, None) for name in ("well", "basin-line", "shelf-line", FRESH, "north-sea", "slope")),
+    *((name, None) for name in ("well", "basin-line", "shelf-line", *WELLS, "north-sea", "slope")),
     *((f"{kind} noise={noise}", None) for kind, noise in (("north-sea", 3), ("slope", 10))),
     *(("well", factor) for factor in (0.97, 1.1)),
     *(("basin-line", factor) for factor in (0.93, 1.03)),

@@ -211,7 +211,7 @@ def invert_for_image(
     if separated and (image.migration or not (image.primaries and image.multiples)):
         start = replace(start, multiples=separated.multiples)
     if gathers and image.migration:
-        start = replace(start, contrasts=gathers.contrasts)
+        start = replace(start, contrasts=gathers.contrasts, checked=settings.from_shots)
     schedule = image_schedule(startup, image)
     found = least_squares_image(startup.line, startup.setup, start, schedule, draws, image, context)
     if not (gathers and image.migration):

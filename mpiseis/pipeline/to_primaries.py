@@ -208,10 +208,19 @@ def describe_primaries(
 
 @step("sea", ["model.water_depth_m"])
 def settle_seabed(
-    settings: Request, context: Context, line: Line, summary: DataSummary, multiples: Multiples
+    settings: Request,
+    context: Context,
+    line: Line,
+    summary: DataSummary,
+    multiples: Multiples,
+    upgoing: Upgoing,
 ) -> Sea:
     """That of the velocities, in which the job's depth of water comes first."""
-    return settings.model.sea(summary, multiples.wavelet.peak_s, line.geometry)
+    sea, fit = settings.model.sea(summary, multiples.wavelet.peak_s, line.geometry), upgoing.fit
+    if not (fit and fit.trusted):
+        return sea
+    rock = [min(earth.velocity[0], np.median(earth.velocity)) for earth in fit.earths]
+    return replace(sea, rock=float(np.median(rock)))
 
 
 def _keys_of_stacking(request: Request) -> list[str]:

@@ -124,11 +124,15 @@ class TimeAxis:
 
 @dataclass(frozen=True, eq=False)
 class Sea:
-    """The water's `velocity`, and the `seabed`'s vertical two-way time under the positions `x`."""
+    """The water's `velocity`, and the `seabed`'s vertical two-way time under the positions `x`.
+
+    `rock` is the velocity just below it, if the near traces have told that.
+    """
 
     velocity: float
     x: Array
     seabed: Array
+    rock: float = 0.0
 
     __repr__ = brief
 
@@ -145,4 +149,4 @@ class Sea:
 
     def at(self, x: Array) -> "Sea":
         """Under other positions. Beyond its ends the seabed is level."""
-        return Sea(self.velocity, x, np.interp(x, self.x, self.seabed))
+        return Sea(self.velocity, x, np.interp(x, self.x, self.seabed), self.rock)

@@ -33,6 +33,7 @@ MOST_LOCATIONS = 64
 FULL = 0.75  # of the widest range of offsets, which a gather must have
 TINY = np.finfo("f4").tiny
 TOPS = np.geomspace(1, 2.4, 30)  # of the water's velocity, at the seabed: from mud to chalk
+SLOWEST_TOP = 0.8  # of the velocity that the near traces show there
 GRADIENTS = np.linspace(0, 0.08, 41)  # times a cell's length: up to 2/s, or more for a site survey
 CAPS = np.array([2500.0, 3000.0, 3600.0, 4300.0, 5200.0])  # m/s, at which compaction ends
 CORRIDORS = 0.08, 0.05, 0.03  # of the velocity, to either side
@@ -165,7 +166,9 @@ def pick_velocities(
     weights = np.exp(-0.5 * ((x - x[:, None]) / (SMOOTHING * cable)) ** 2)
     weights /= weights.sum(axis=1, keepdims=True)
 
-    tops, gradients, caps = (a.reshape(-1, 1) for a in np.meshgrid(TOPS, GRADIENTS, CAPS))
+    # Under a hard seabed, what is left of its multiples can outweigh all the primaries.
+    possible = TOPS[min(TOPS.searchsorted(SLOWEST_TOP * sea.rock / sea.velocity), len(TOPS) - 1) :]
+    tops, gradients, caps = (a.reshape(-1, 1) for a in np.meshgrid(possible, GRADIENTS, CAPS))
     trends = compacting(sea.velocity * tops, gradients / edges[1], edges[1:] - edges[1] / 2, caps)
     own = block(len(pickers), comm)
     scores = allgather((picker.score(trends) for picker in pickers[own]), comm)

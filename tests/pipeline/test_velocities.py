@@ -17,12 +17,12 @@ from tests.velocity import layers
 from tests.velocity.layers import RMS, SEA, TIME_TO_1000_M, TIMES
 
 
-def analysed(primaries, picks=None, comm=ALONE):
+def analysed(primaries, picks=None, comm=ALONE, sea=SEA):
     shots = [layers.shots(traces, comm) for traces in (primaries, layers.multiples())]
     cdps, monitor = bins(None, shots[0], 25.0, comm), Recorder()
     period = 1 / layers.PEAK_HZ
     found = analyse_velocities(
-        *shots, layers.WAVELET, SEA, period, VelocityInput(None, picks), cdps, comm, monitor
+        *shots, layers.WAVELET, sea, period, VelocityInput(None, picks), cdps, comm, monitor
     )
     return found, monitor
 
@@ -33,6 +33,19 @@ def test_the_primaries_are_picked_though_multiples_remain_as_strong_and_noise_to
     times = [np.interp(1000, depth, found.field.times) for depth in found.field.depth]
     assert times == pytest.approx(np.full(120, TIME_TO_1000_M), rel=0.012)
     assert "gentle structure" in monitor.notes[0] and not monitor.warnings
+
+
+def test_a_hard_seabed_keeps_the_picks_off_what_is_left_of_its_multiples():
+    """The rock of 2400 m/s has faint reflections, and ringing in the water was not predicted."""
+    times = TIMES[0] + np.array([0.15, 0.3, 0.5, 0.7, 0.9])
+    rms = np.sqrt((1500**2 * TIMES[0] + 2400**2 * (times - TIMES[0])) / times)
+    faint = layers.gather(np.hypot(times[:, None], layers.OFFSETS / rms[:, None]))
+    ringing = layers.gather(np.hypot(np.arange(0.5, 1.7, 0.1)[:, None], layers.OFFSETS / 1500))
+    told, untold = (
+        analysed(faint + ringing, sea=replace(SEA, rock=rock))[0].field.rms(SEA.x[[70]], times)[0]
+        for rock in (2600, 0)
+    )
+    assert told == pytest.approx(rms, rel=0.03) and untold[-1] < 1700
 
 
 def test_the_same_earth_is_picked_as_well_at_a_site_surveys_tenth_of_the_size():

@@ -141,7 +141,8 @@ def least_squares_image(
     history = progress.solver.history
     # A migration is judged by its gathers. What its correction leaves is mostly elastic.
     judged = history if migrated is None else history[:0]
-    report_all(check_image(judged, products if multiples else None, source.spectrum), monitor)
+    of_multiples = products if multiples and not start.checked else None
+    report_all(check_image(judged, of_multiples, source.spectrum), monitor)
     if fallbacks := allreduce_sum(engine.solver.fallbacks, comm):
         monitor.note(f"{fallbacks} condensed factors failed their residual check and were redone.")
     return Image(

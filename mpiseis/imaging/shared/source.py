@@ -27,6 +27,7 @@ class Start:
     A `trusted` wavelet weighs in every later fit. An estimate lies on `times`; if `short`, it is
     also held to them while it is fitted. `fill` is this rank's estimate of the missing traces, for
     the areal source. There may be the line's separated `multiples`, and a migration's `contrasts`.
+    A wavelet that is `checked` has been borne out by a demultiple.
     """
 
     wavelet: Wavelet
@@ -36,6 +37,7 @@ class Start:
     fill: Array | None
     multiples: Array | None = None
     contrasts: Array | None = None
+    checked: bool = False
 
 
 @dataclass(frozen=True, eq=False)
