@@ -4,7 +4,7 @@ from benchmarks.layered import Layered
 from benchmarks.running import heading, row, run
 from benchmarks.towed import job_for
 
-IMAGE = "Imaging", "Predicting the data"
+IMAGE = "Migrating", "Imaging", "Predicting the data"
 
 seconds = []
 for shots in (120, 480):

@@ -33,7 +33,7 @@ job = job_for(need(SHARED / "streamer-line"), velocity=False)
 run("run", job, SHORT_IMAGE, folder=home / "first")
 (home / "picks.txt").write_text("time_s vrms\n0.25 1500\n0.8 1750\n1.5 2100\n2.2 2400\n")
 heading("changed", "steps repeated", "resumed, s", "fresh, s", "difference")
-for changes in [f"model.picks={home}/picks.txt"], ["image.sources=4"], ["epsi.sigma=0.3", ROBUST]:
+for changes in [f"model.picks={home}/picks.txt"], ["image.sources=2"], ["epsi.sigma=0.3", ROBUST]:
     shutil.rmtree(folder := home / "resumed", ignore_errors=True)
     shutil.copytree(home / "first", folder)
     resumed = run("run", job, SHORT_IMAGE, *changes, folder=folder, resume=True)

@@ -62,7 +62,7 @@ def check_fit(fit: NearFit | None, known: FitConstraints) -> Iterator[Finding]:
     )
     if known.ghosted and not found.has_direct:
         text = "The nearest traces show no direct wave, so none was removed."
-        yield caution("no-direct-wave", text)
+        yield caution("no-direct-wave", text, "If they are deghosted too, set data.upgoing = true.")
     if known.ghosted and known.point_source is fit.fades_as_point is None:
         yield note(
             "kind-of-source",

@@ -37,7 +37,7 @@ def test_the_primaries_are_picked_though_multiples_remain_as_strong_and_noise_to
 
 def test_a_hard_seabed_keeps_the_picks_off_what_is_left_of_its_multiples():
     """The rock of 2400 m/s has faint reflections, and ringing in the water was not predicted."""
-    times = TIMES[0] + np.array([0.15, 0.3, 0.5, 0.7, 0.9])
+    times = TIMES[0] + np.array([0.3, 0.5, 0.7, 0.9])
     rms = np.sqrt((1500**2 * TIMES[0] + 2400**2 * (times - TIMES[0])) / times)
     faint = layers.gather(np.hypot(times[:, None], layers.OFFSETS / rms[:, None]))
     ringing = layers.gather(np.hypot(np.arange(0.5, 1.7, 0.1)[:, None], layers.OFFSETS / 1500))

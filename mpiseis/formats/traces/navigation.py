@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from mpiseis.common import Array, InputError
-from mpiseis.formats.columns import find_header, names_in, quantity_of
+from mpiseis.formats.columns import names_in, quantity_of
 from mpiseis.formats.text import (
     TextLine,
     cells_of,
@@ -98,7 +98,8 @@ def _table(path: Path, lines: list[TextLine]) -> Array:
             "table of record number, easting and northing."
         )
     width = len(rows[0][1])
-    header = find_header(lines[: rows[0][0].number - 1], width)
+    titles = reversed(lines[: rows[0][0].number - 1])
+    header = next((t for t in titles if {"x", "y"} <= set(map(quantity_of, names_in(t)))), None)
     columns = _columns(header or rows[0][0], names_in(header) if header else [], width)
     for line, cells in rows:
         if len(cells) != width:
