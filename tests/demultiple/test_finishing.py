@@ -12,7 +12,7 @@ from mpiseis.demultiple.matching import Matching
 from mpiseis.demultiple.series import Banded
 from mpiseis.demultiple.timing import Timing
 from mpiseis.signal import DataSummary
-from mpiseis.signal.traces import Designature
+from mpiseis.signal.deconvolution import Designature
 from mpiseis.source.fill import gap_filled
 from tests import lines
 from tests.lines import ALONE, error, gaussian
@@ -89,10 +89,12 @@ def test_the_guarded_match_mends_a_poor_prediction_but_spares_primaries():
 def test_designature_leaves_a_symmetric_pulse_at_the_events_own_time_with_no_bubbles():
     pulse = api.Wavelet.ricker(18, 0.1, 0.008)
     samples = with_bubbles(np.interp(TIME.times, pulse.time, pulse.samples, 0, 0))
-    shaped = Designature(api.Wavelet(TIME.times, samples), TIME)(np.roll(samples, 40))
-    assert shaped.argmax() == 40 and 0.7 < shaped.max() < 1.2
+    half_derivative = np.sqrt(2j * np.pi * np.fft.rfftfreq(512, TIME.interval))
+    reflection = np.fft.irfft(np.fft.rfft(np.roll(samples, 40), 512) * half_derivative)[:128]
+    shaped = Designature(api.Wavelet(TIME.times, samples), TIME, False)(reflection)
+    assert shaped.argmax() == 40 and 0.7 < shaped.max() / np.abs(reflection).max() < 1.2
     assert error(shaped[39:20:-1], shaped[41:60]) < 0.01
-    assert np.abs(shaped[52:]).max() < 0.04 * shaped.max() < np.abs(samples[25:]).max() / 8
+    assert np.abs(shaped[52:]).max() / shaped.max() < 0.04 < np.abs(samples[25:]).max() / 8
 
 
 @pytest.mark.parametrize(("stated", "least", "most"), [(1, 0, 0.6), (0, 0.999, 1.001)])

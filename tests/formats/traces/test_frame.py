@@ -86,7 +86,7 @@ def test_map_coordinates_in_whole_metres_give_regular_stations(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({73: 0, 81: 0}, "all source and receiver positions are zero"),
+        ({73: 0, 81: 0}, "no positions .* and no offsets"),
         ({81: 0}, "all receiver positions are zero"),
         ({73: 0}, "all source positions are zero"),
         ({85: 5000 * (np.arange(36) % 3)}, "3D survey"),

@@ -59,6 +59,6 @@ def test_every_rank_has_the_checksum(mpi_tmp_path):
 
 def test_other_ranks_are_sent_a_few_bytes_a_trace_and_not_the_table(tmp_path):
     shot, channel = np.indices((20, 500)).reshape(2, -1)
-    columns = {9: shot + 1, 29: 1, 73: 25 * shot + 10, 81: 25 * channel + 10}
+    columns = {9: shot + 1, 29: 1, 73: 2 * shot + 10, 81: 2 * channel + 10}
     scan = scanned(write(tmp_path / "a", columns, np.ones((len(shot), SAMPLES))))
     assert len(pickle.dumps(scan)) < 15 * len(shot)
