@@ -180,7 +180,10 @@ def assess_image(gathers: Gathers, primaries: Verdict, findings: Iterable[Findin
         found.append(
             doubt("halves-differ", text, advice, failed=bool(levels.all() and levels.mean() > 1.5))
         )
-    whole = grade_of(each for each in found if each.kind != "halves-differ")
+    # While the gathers still stack, a velocity that is a little off moves depths but keeps the tie.
+    stacking = gathers.flatness >= FLAT and gathers.error_size <= FAR_OFF
+    own = ("halves-differ", "velocity-off") if stacking else ("halves-differ",)
+    whole = grade_of(each for each in found if each.kind not in own)
     grades = [GRADES[max(level, GRADES.index(whole))] for level in levels]
     return Verdict(
         "image",
