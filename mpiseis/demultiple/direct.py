@@ -14,6 +14,7 @@ from scipy.linalg.lapack import cgetrf, cgetri, cgetri_lwork
 from mpiseis.common import Array, Context
 from mpiseis.demultiple.antialias import Antialias, leg_weights
 from mpiseis.demultiple.denoise import denoise
+from mpiseis.demultiple.ends import Extension, match_where_extended
 from mpiseis.demultiple.prediction import DIRECT, DemultipleProblem, Prediction
 from mpiseis.demultiple.setup import Wavefields
 from mpiseis.demultiple.timing import Timing
@@ -40,6 +41,7 @@ def by_direct_inversion(problem: DemultipleProblem, context: Context) -> Predict
         gain = np.abs(inverse * np.interp(hz, spectrum.hz, spectrum.amplitude) / unit) ** 2
         gain *= line.recorded.sum(axis=1).max()
         denoise(multiples, line, problem.on_cable, timing, hz, gain)
+    match_where_extended(multiples, line, problem.on_cable, timing)
     return Prediction(DIRECT, multiples, timing, wavelet)
 
 
@@ -71,14 +73,16 @@ def _of_one_side(
             gather[:, early] *= ramp(1 + (time.times[early] - first[:, None]) / timing.period)
         return traces
 
-    upgoing, inversion = fields.fourier.to_frequency(legs), BandInversion(line.spread, reach)
+    upgoing, extension = fields.fourier.to_frequency(legs), Extension(line, timing)
+    inversion = BandInversion(extension.spread, reach)
     inverse = inverse_wavelet(fields, wavelet, -1j * DAMPING / (2 * np.pi * time.duration))
 
     def multiples(f: int) -> Array:
         bounced = upgoing[f] * inverse[f]
         if np.abs(bounced).max() < FAINT:
             return np.zeros_like(bounced)
-        return upgoing[f] - inversion.stable_series(bounced) / inverse[f]
+        bounced = extension.extended(bounced)
+        return extension.cut_back(bounced - inversion.stable_series(bounced)) / inverse[f]
 
     def undamp(traces: Array, _: slice) -> None:
         traces /= damping

@@ -1,0 +1,71 @@
+"""The line continued past its ends and across its gaps, where multiples bounce but no shot fired.
+
+The nearest recorded trace of the same offset stands in for a missing one. The earth changes with
+the distance between them, so what is predicted from stand-ins is then matched to the data.
+"""
+
+import numpy as np
+
+from mpiseis.common import Array
+from mpiseis.demultiple.matching import Matching
+from mpiseis.demultiple.timing import Timing
+from mpiseis.signal import ramp
+from mpiseis.survey import Line, Spread
+
+FAITHFUL = 8.0  # wavelengths, within which one gather is still much like another
+NO_TRACE = -1  # the index of a zero that is appended to a matrix
+
+
+class Extension:
+    """Between (shot, slot) matrices on a line's spread, and on a longer `spread` with no holes.
+
+    That has a Fresnel zone more at each end, since the last shots' multiples bounce there too.
+    """
+
+    def __init__(self, line: Line, timing: Timing) -> None:
+        geometry, own = line.geometry, line.spread
+        fresnel = timing.sea.velocity * np.sqrt(timing.period * line.time.duration) / 2
+        margin = min(round(fresnel / geometry.spacing), geometry.reach)
+        stations = np.arange(len(own.first) + 2 * margin)
+        width = min(geometry.spread().width, len(stations))
+        self.spread = Spread(np.clip(stations - width // 2, 0, len(stations) - width), width)
+
+        shots, slots = np.nonzero(line.recorded)
+        by_offset = np.full((2 * width + 1, len(stations)), NO_TRACE)
+        steps = own.receivers[shots, slots] - shots
+        by_offset[steps + width, shots + margin] = shots * own.width + slots
+        for section in by_offset:
+            _fill_from_nearest(section)
+        self._sources = by_offset[
+            self.spread.receivers - stations[:, None] + width, stations[:, None]
+        ]
+
+        rows = stations[margin : len(stations) - margin, None]
+        slots = own.receivers + margin - self.spread.first[rows]
+        self._places = np.where((slots >= 0) & (slots < width), rows * width + slots, NO_TRACE)
+
+    def extended(self, matrix: Array) -> Array:
+        return np.append(matrix, np.complex64(0))[self._sources]
+
+    def cut_back(self, matrix: Array) -> Array:
+        return np.append(matrix, np.complex64(0))[self._places]
+
+
+def _fill_from_nearest(section: Array) -> None:
+    if len(known := np.flatnonzero(section != NO_TRACE)):
+        halfway = (known[1:] + known[:-1]) / 2
+        section[:] = section[known[halfway.searchsorted(np.arange(len(section)))]]
+
+
+def match_where_extended(multiples: Array, line: Line, on_cable: Array, timing: Timing) -> None:
+    """The more so, the more stations without a shot lie between a trace's source and receiver."""
+    wavelength = timing.sea.velocity * timing.period / line.geometry.spacing
+    match = Matching.guarded(timing.period / line.time.interval, wavelength)
+    fired = on_cable.any(axis=1)
+    unfired_before = np.cumsum(~fired)
+    for (shot, gather), model in zip(line.gathers(), multiples, strict=True):
+        crossed = np.abs(unfired_before[line.spread.of_shot(shot)] - unfired_before[shot])
+        share = ramp(crossed / (FAITHFUL * wavelength))
+        if (share * on_cable[shot]).any():
+            # All that is recorded shows the filters, but only its doubtful traces take them.
+            model += share[:, None] * (match(gather, model, on_cable[shot]) - model)
