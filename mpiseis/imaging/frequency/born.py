@@ -1,6 +1,7 @@
 """Born modelling of one draw with point and areal sources, spread over ranks, and its adjoint."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field
 from itertools import accumulate, groupby
 from typing import NamedTuple
@@ -37,8 +38,7 @@ class Observations:
 
     The spectra are those of the data with any gap filled: what the surface reflects. Draws of
     single shots fit only the recorded traces of it. Without `weights` the misfit is plain, by angle
-    too. `solves` counts this rank's wave-equation solves. If the data's multiples have been
-    `separated`, the `mix` may weigh them apart from the primaries.
+    too. If the data's multiples have been `separated`, the `mix` may weigh them apart.
     """
 
     def __init__(
@@ -53,7 +53,7 @@ class Observations:
         separated: Array | None = None,
     ) -> None:
         self.setup, self.engine, self.comm, self._line = setup, engine, comm, line
-        self.weights, self.mix, self.solves = weights, Mix(1, float(multiples)), 0
+        self.weights, self.mix = weights, Mix(1, float(multiples))
         shape = len(line.traces), 1 + (separated is not None), len(engine.hz), line.spread.width
         fourier = setup.fourier(engine.hz)
         self._spectra = line.store.zeros(shape, "c8", spill_first=True)
@@ -65,6 +65,12 @@ class Observations:
     @property
     def multiples(self) -> bool:
         return self.mix.multiples > 0
+
+    def mixed(self, mix: Mix) -> "Observations":
+        """The same spectra and engine, under another mix."""
+        other = copy(self)
+        other.mix = mix
+        return other
 
     @classmethod
     def of(
@@ -350,7 +356,7 @@ class Born(Operator):
 
     def _count(self, solves: int) -> None:
         if self._leads:
-            self._observed.solves += solves
+            self._engine.solves += solves
 
     def _omega2(self, part: _Part) -> np.complex64:
         return np.complex64((2 * np.pi * self._engine.hz[part.system.frequency]) ** 2)

@@ -24,8 +24,8 @@ def best_mix(observed: Observations, sampler: Sampler, source: Source, migrated:
     """
     draw, vectors = _test_draw(sampler, 1), Space(observed.comm)
     modelled, residuals = [], []
-    for observed.mix in Mix(1, 0), Mix(0, 1):
-        experiment = Born(observed, draw, source, apart=False)
+    for alone in Mix(1, 0), Mix(0, 1):
+        experiment = Born(observed.mixed(alone), draw, source, apart=False)
         modelled.append(experiment.weighted(experiment.born(migrated))[0])
         residuals.append(experiment.weighted(experiment.data) - modelled[-1])
     signal, noise = (

@@ -84,6 +84,7 @@ class Engine:
         self._level = lru_cache(kept)(partial(_level, setup))
         self._strip = lru_cache(1)(partial(_strip, setup))
         self._waves: OrderedDict[System, Wave] = OrderedDict()
+        self.solves = 0  # of the wave equation, on this rank
 
     def whole_level(self, window: int, frequency: int) -> Level:
         return self._level(window, self._setup.levels.spacing(self.hz[frequency].real))

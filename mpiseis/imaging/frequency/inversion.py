@@ -10,7 +10,14 @@ from mpiseis.imaging.frequency.correction import best_mix, borne_out
 from mpiseis.imaging.frequency.draws import UNUSED_DRAWS, Sampler
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.settings import ResolvedImageSettings
-from mpiseis.imaging.shared.result import Fit, Image, check_image, middle_shot, thresholded
+from mpiseis.imaging.shared.result import (
+    Fit,
+    Image,
+    check_multiples,
+    check_residual,
+    middle_shot,
+    thresholded,
+)
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.source import FORGETTING, Progress, Source, Start
@@ -117,32 +124,35 @@ def least_squares_image(
     source = Source.of(start, engine.hz, setup)
     migrated = None
     if not settings.primaries:
-        observed.mix = Mix(0, 1)
+        observed = observed.mixed(Mix(0, 1))
     if start.contrasts is not None:
         whole = WholeImage(setup.medium, setup.grid, planes, comm)
         migrated = whole.potentials(start.contrasts[:planes])
         if multiples:
-            observed.mix = best_mix(observed, sampler, source, migrated)
-    mix = observed.mix
+            observed = observed.mixed(best_mix(observed, sampler, source, migrated))
     progress = invert(observed, space, sampler, source, schedule, settings, context, migrated)
     x = thresholded(progress.mean, settings.threshold, Space(comm))
-    if migrated is not None:
+    source, history = progress.source, progress.solver.history
+    if migrated is None:
+        report_all(check_residual(history), monitor)
+    else:  # a migration is judged by its gathers, and what its correction leaves is mostly elastic
         x = x * np.float32(borne_out(observed, space, sampler, source, migrated, x))
 
-    predict_all = settings.predicts_all(schedule.estimate)
-    sweeps = sampler.sweeps()[: None if predict_all else 1]
-    source, observed.mix = progress.source, Mix(1, float(multiples))
-    potentials = space.potentials(progress.mean) + (0 if migrated is None else migrated)
-    products, shot = _predicted(
-        observed, space, sampler, sweeps, source, potentials, schedule.estimate, monitor
-    )
-    if schedule.estimate:
-        source = source.fitted(evidence(products), 0 if predict_all else FORGETTING)
-    history = progress.solver.history
-    # A migration is judged by its gathers. What its correction leaves is mostly elastic.
-    judged = history if migrated is None else history[:0]
-    of_multiples = products if multiples and not start.checked else None
-    report_all(check_image(judged, of_multiples, source.spectrum), monitor)
+    predict_all, fit = settings.predicts_all(schedule.estimate), None
+    unchecked = multiples and not start.checked
+    if predict_all or schedule.estimate or unchecked:
+        plain = observed.mixed(Mix(1, float(multiples)))
+        sweeps = sampler.sweeps()[: None if predict_all else 1]
+        potentials = space.potentials(progress.mean) + (0 if migrated is None else migrated)
+        products, shot = _predicted(
+            plain, space, sampler, sweeps, source, potentials, schedule.estimate, monitor
+        )
+        if schedule.estimate:
+            source = source.fitted(evidence(products), 0 if predict_all else FORGETTING)
+        if unchecked:
+            report_all(check_multiples(products, source.spectrum), monitor)
+        if predict_all:
+            fit = _fit(plain, sampler, shot, source)
     if fallbacks := allreduce_sum(engine.solver.fallbacks, comm):
         monitor.note(f"{fallbacks} condensed factors failed their residual check and were redone.")
     return Image(
@@ -151,11 +161,11 @@ def least_squares_image(
         wavelet=source.wavelet,
         band=setup.band,
         stopped=progress.solver.reason(settings.iterations),
-        solves=allreduce_sum(observed.solves, comm),
+        solves=allreduce_sum(engine.solves, comm),
         history=history,
         strengths=source.strengths if settings.shot_strengths else None,
-        multiples_weight=mix.multiples,
-        fit=_fit(observed, sampler, shot, source) if predict_all else None,
+        multiples_weight=observed.mix.multiples,
+        fit=fit,
     )
 
 

@@ -62,7 +62,7 @@ def migrate(
         wavelet=start.wavelet,
         band=setup.band,
         stopped="one migration",
-        solves=allreduce_sum(observed.solves, comm),
+        solves=allreduce_sum(observed.engine.solves, comm),
     )
 
 

@@ -148,18 +148,21 @@ def thresholded(x: Array, share: float, space: Space) -> Array:
     return x * (sizes >= low)
 
 
-def check_image(history: Array, products: Products | None, wavelet: Array) -> Iterator[Finding]:
-    """From the final image's `products` if multiples were used, and its wavelet's spectrum w.
-
-    A wrong wavelet and a wrong image can fit the primaries together. Their multiples are then too
-    weak, too strong or out of phase, and so point to another wavelet.
-    """
+def check_residual(history: Array) -> Iterator[Finding]:
     if len(history) and (residual := history["residual"][-1]) > UNEXPLAINED:
         yield doubt(
             "unexplained",
             f"The image explains only {max(1 - residual**2, 0):.0%} of the data's weighted energy.",
             "Check the background and the geometry, or raise the iterations, with --resume.",
         )
+
+
+def check_multiples(products: Products | None, wavelet: Array) -> Iterator[Finding]:
+    """From the final image's `products` if multiples were used, and its wavelet's spectrum w.
+
+    A wrong wavelet and a wrong image can fit the primaries together. Their multiples are then too
+    weak, too strong or out of phase, and so point to another wavelet.
+    """
     if products is None or not products.multiples_power.any():
         return
     match, power = evidence(products, colour_from_multiples(products))

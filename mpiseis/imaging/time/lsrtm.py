@@ -8,7 +8,7 @@ from mpiseis.common import Array, Context, Plan, Store, report_all
 from mpiseis.common.cost import shared
 from mpiseis.common.store import PROGRAM_BYTES
 from mpiseis.imaging.settings import LsrtmSettings
-from mpiseis.imaging.shared.result import Image, check_image, middle_shot
+from mpiseis.imaging.shared.result import Image, check_multiples, check_residual, middle_shot
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.source import Progress, Source, Start
@@ -70,7 +70,7 @@ def least_squares_rtm(
 
     source, history = progress.source, progress.solver.history
     fit, last = operator.fit(operator.transfer.forward(space.potentials(progress.mean)), source)
-    report_all(check_image(history, last, source.spectrum), monitor)
+    report_all([*check_residual(history), *check_multiples(last, source.spectrum)], monitor)
     return Image(
         background=setup.medium,
         contrasts=space.contrasts(progress.mean),
