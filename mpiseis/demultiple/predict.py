@@ -31,7 +31,7 @@ STAGE = "Predicting the multiples"
 LEAST_KEPT = 0.9  # of injected test events: a tenth is what amplitudes are usually trusted to
 LOUDER_DB = -0.5  # primaries and multiples can cancel by that much
 MATCH_DB = 1.0  # that a guarded match can gain on true multiples, by taking primaries
-TRUST_DB = 2.0  # that a seabed's free response can gain on the true multiples, by taking primaries
+CLOSE_FIT = 0.15  # a misfit: the further below it, the less can be wrong that a match would mend
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +104,10 @@ def predict_multiples(problem: DemultipleProblem, fit: NearFit | None, context: 
     line, method = problem.line, problem.settings.method
     fired = line.geometry.source_x[problem.on_cable.any(axis=1)]
     locations = fit.x if fit else np.quantile(fired, (0.25, 0.5, 0.75))
+    chance = MATCH_DB * float(np.clip(CLOSE_FIT / fit.misfit, 1, 3) if fit else 1)
 
     def tried(by: Method, problem: DemultipleProblem = problem) -> Trial:
-        return _tried(problem, by(problem, context), locations, context.comm)
+        return _tried(problem, by(problem, context), locations, chance, context.comm)
 
     if method == WATER_LAYER:
         trial = tried(by_water_layer)
@@ -130,27 +131,28 @@ def predict_multiples(problem: DemultipleProblem, fit: NearFit | None, context: 
 
 
 def _best(tried: Callable[[Method], Trial], fit: NearFit, monitor: Monitor) -> Trial:
-    """Direct inversion if it holds as it is. Else the best trial that spares primaries, if any."""
+    """Direct inversion if its wavelet is trusted, or else the best trial that spares primaries.
+
+    The water layer's response is fitted to make the data quieter, which taking primaries does too.
+    So it does not compete with a prediction that has nothing to fit.
+    """
     monitor.step(STAGE, 0, 2)
     trials = [direct := tried(by_direct_inversion)]
     monitor.step(STAGE, 1, 2)
-    if fit.shows_seabed and not (fit.trusted and direct.useful and not direct.match):
+    if fit.shows_seabed and not (fit.trusted and direct.useful):
         trials.append(tried(by_water_layer))
     monitor.step(STAGE, 2, 2)
-
-    def score(trial: Trial) -> float:
-        return trial.quieter + (TRUST_DB if trial is direct and fit.trusted else 0)
-
     useful = [trial for trial in trials if trial.useful]
-    return max(useful, key=score) if useful else tried(_by_nothing)
+    return max(useful, key=lambda trial: trial.quieter) if useful else tried(_by_nothing)
 
 
-def _tried(problem: DemultipleProblem, found: Prediction, locations: Array, comm: Comm) -> Trial:
-    """With a local match only if that gains more than chance does, and primaries survive it."""
+def _tried(
+    problem: DemultipleProblem, found: Prediction, locations: Array, chance: float, comm: Comm
+) -> Trial:
+    """With a local match only if that gains more dB than `chance`, and primaries survive it."""
     line, timing = problem.line, found.timing
     period = timing.period / line.time.interval
     match = Matching.guarded(period, timing.sea.velocity * timing.period / line.geometry.spacing)
-    chance = MATCH_DB
     if found.method == WATER_LAYER:
         match, chance = Matching.brief(period, match.traces), 0.0
     matched = problem.settings.local_match and found.method in (DIRECT, WATER_LAYER, "robust")
