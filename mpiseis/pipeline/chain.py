@@ -21,14 +21,12 @@ class IterationState(NamedTuple):
     """What a step keeps between its iterations, under a `name` and a `title` of its own.
 
     The key `limit` counts the iterations, and the keys `after` act only once they have ended.
-    The result of `preliminary` iterations is stored only when a checkpoint is due.
     """
 
     name: str
     title: str
     limit: str | None = None
     after: Sequence[str] = ()
-    preliminary: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +34,8 @@ class Step(Generic[T]):
     """`work` takes its settings, a `Context`, and the results of the steps that it `needs`.
 
     Its settings hold only its own `keys`. So those and the earlier steps' keys identify its result,
-    which is stored under its `name` if it has a `title`.
+    which is stored under its `name` if it has a `title`. A `preliminary` one, which is quickly made
+    again, is stored only when a checkpoint is due.
     """
 
     name: str
@@ -45,6 +44,7 @@ class Step(Generic[T]):
     keys: Keys = ()
     title: str = ""
     iterations: IterationState | None = None
+    preliminary: bool = False
 
     def keys_in(self, request: Request) -> Sequence[str]:
         return self.keys(request) if callable(self.keys) else self.keys
@@ -55,12 +55,13 @@ def step(
     keys: Keys = (),
     title: str = "",
     iterations: IterationState | None = None,
+    preliminary: bool = False,
 ) -> Callable[[Callable[..., T]], Step[T]]:
     """Make a `Step` of a function. Its parameters after the first two name what it needs."""
 
     def make(work: Callable[..., T]) -> Step[T]:
         needs = list(inspect.signature(work).parameters)[2:]
-        return Step(name, work, needs, keys, title, iterations)
+        return Step(name, work, needs, keys, title, iterations, preliminary)
 
     return make
 
@@ -166,7 +167,7 @@ class Chain:
             check_finite(done, self.store, self.comm)
         if done.result is not None:
             checkpoint.keep(done)
-        if each and each.preliminary:
+        if step.preliminary:
             state.discard()
         else:
             state.flush()

@@ -28,6 +28,8 @@ from mpiseis.velocity.absorption import UNKNOWN, Quality
 
 STEPS: tuple[Step[Any], ...] = (
     to_primaries.edit_shots,
+    to_primaries.apply_edits,
+    to_primaries.look_for_unstated,
     to_primaries.place_shots,
     to_primaries.lay_out,
     to_primaries.fit_source,
@@ -98,7 +100,8 @@ def chain_of_line(
     if request.model.medium and not line.sea:
         line = replace(line, water_velocity=request.model.medium.water_velocity)
     unrefined = Step("velocity", lambda settings, context, background: background, ["background"])
-    steps = *STEPS, unrefined, to_image.separate_by_wavelet
+    migrated = replace(to_gathers.migrate_gathers, preliminary=True)
+    steps = *STEPS, unrefined, migrated, to_image.separate_by_wavelet
     chain = Chain(steps, request, context.comm, line.store, context.monitor, checkpoints)
     chain.give("line", line, marks, line.findings)
     for name in "layout", "multiples", "stacks":

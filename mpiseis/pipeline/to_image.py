@@ -161,7 +161,8 @@ def choose_draws(settings: Request, context: Context, startup: Startup) -> Sampl
 @step(
     "quick",
     title="the first wavelet",
-    iterations=IterationState("epsi", "the quick EPSI's iterations", preliminary=True),
+    iterations=IterationState("epsi", "the quick EPSI's iterations"),
+    preliminary=True,
 )
 def run_quick_epsi(
     settings: Request, context: Context, startup: Startup, summary: DataSummary

@@ -20,12 +20,13 @@ from mpiseis.preprocess.assumptions import (
     check_sampling_of_multiples,
 )
 from mpiseis.preprocess.cable import to_cable
-from mpiseis.preprocess.depths import with_depths
 from mpiseis.preprocess.editing import Edited, Edits, edit
 from mpiseis.preprocess.layout import LineLayout
+from mpiseis.preprocess.mending import unfading
 from mpiseis.preprocess.sample import near_spectrum
 from mpiseis.preprocess.settings import PrepareSettings
 from mpiseis.preprocess.surface import Upgoing, to_surface
+from mpiseis.preprocess.unstated import Unstated, find_unstated
 from mpiseis.qc.primaries import Energies, check_energies
 from mpiseis.signal import BAND_LEVEL, DataSummary
 from mpiseis.source.fit import FitConstraints, fit_near_traces
@@ -37,7 +38,11 @@ from mpiseis.velocity.stack import Recording, bins, zero_phase_stack
 
 EDITING = keys_of("prepare", "edit", "bad_channels", "reversed_channels", "bad_shots", "gain_power")
 DEPTHS = keys_of("prepare", "source_depth_m", "receiver_depth_m")
-FITTING = keys_of("prepare", "water_velocity_m_s", "point_source", "signature_s")
+FITTING = [
+    *keys_of("prepare", "water_velocity_m_s", "point_source", "signature_s"),
+    *keys_of("wavelet", "signature", "signature_ghost"),
+    "epsi.seabed_time_s",
+]
 PREPARING = [
     key
     for key in keys_of("prepare", *PrepareSettings.model_fields)
@@ -58,11 +63,26 @@ def edit_shots(settings: Request, context: Context, shots: Shots) -> Edits:
     return edit(shots, settings.prepare, context.comm, context.monitor)
 
 
+@step("mended")
+def apply_edits(settings: Request, context: Context, shots: Shots, edits: Edits) -> Edited:
+    return edits.applied(shots, context.comm)
+
+
+@step("unstated", [*EDITING, *DEPTHS, *FITTING, "prepare.deghost"], "the gain and the depth of tow")
+def look_for_unstated(settings: Request, context: Context, mended: Edited) -> Unstated | None:
+    known = _constraints(settings, mended.shots, submerged=True)
+    return find_unstated(mended, settings.prepare, known, context.comm, context.monitor)
+
+
 @step("edited", DEPTHS)
-def place_shots(settings: Request, context: Context, shots: Shots, edits: Edits) -> Edited:
-    return with_depths(
-        edits.applied(shots, context.comm), settings.prepare, context.comm, context.monitor
-    )
+def place_shots(
+    settings: Request, context: Context, mended: Edited, unstated: Unstated | None
+) -> Edited:
+    comm, monitor = context.comm, context.monitor
+    edited = (unstated or Unstated()).applied(mended, settings.prepare, comm, monitor)
+    if gained := unfading(edited.usable, comm):
+        monitor.report(gained)
+    return edited
 
 
 @step("layout", [*PREPARING, "epsi.band_hz"])
@@ -72,11 +92,7 @@ def lay_out(settings: Request, context: Context, edited: Edited) -> LineLayout:
     )
 
 
-@step(
-    "fit",
-    [*FITTING, "epsi.seabed_time_s", "wavelet.signature", "wavelet.signature_ghost"],
-    "the fit to the near traces",
-)
+@step("fit", FITTING, "the fit to the near traces")
 def fit_source(
     settings: Request, context: Context, edited: Edited, other_cable: NearFit | None
 ) -> NearFit | None:
@@ -91,23 +107,27 @@ def fitted_source(
     other_cable: NearFit | None = None,
     stop: Callable[[NearFit], bool] = lambda _: False,
 ) -> NearFit | None:
-    prepare, shots = settings.prepare, edited.usable
-    known = FitConstraints(
-        ghosted=edited.submerged,
-        velocity=prepare.water_velocity_m_s,
-        stated_velocity=shots.water_velocity,
-        point_source=prepare.point_source if edited.submerged else bool(prepare.point_source),
-        seabed_s=settings.epsi.seabed_time_s,
-        ringing_s=prepare.signature_s,
-        signature=settings.wavelet.signature,
-        signature_ghost=settings.wavelet.signature_ghost,
-        beside=other_cable,
-    )
+    shots = edited.usable
+    known = replace(_constraints(settings, shots, edited.submerged), beside=other_cable)
     context.monitor.step("Fitting the near traces", 0, 1)
     fit = fit_near_traces(shots, near_spectrum(shots, context.comm), known, context.comm, stop)
     report_all(check_fit(fit, known), context.monitor)
     context.monitor.step("Fitting the near traces", 1, 1)
-    return fit
+    return fit and replace(fit, gain_power=edited.found_gain_power)
+
+
+def _constraints(settings: Request, shots: Shots, submerged: bool) -> FitConstraints:
+    prepare = settings.prepare
+    return FitConstraints(
+        ghosted=submerged,
+        velocity=prepare.water_velocity_m_s,
+        stated_velocity=shots.water_velocity,
+        point_source=prepare.point_source if submerged else bool(prepare.point_source),
+        seabed_s=settings.epsi.seabed_time_s,
+        ringing_s=prepare.signature_s,
+        signature=settings.wavelet.signature,
+        signature_ghost=settings.wavelet.signature_ghost,
+    )
 
 
 @step("upgoing", title="the upgoing field")

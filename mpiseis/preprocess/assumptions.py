@@ -8,7 +8,6 @@ from mpiseis.common import Finding, InputError, caution, doubt, note
 from mpiseis.common.findings import worded_range
 from mpiseis.parallel import Comm, allgather
 from mpiseis.preprocess.depths import notch_mismatch
-from mpiseis.preprocess.mending import GAIN_ADVICE
 from mpiseis.preprocess.sample import sample
 from mpiseis.signal import frequencies, to_spectra
 from mpiseis.signal.seabed import first_break_times
@@ -112,13 +111,6 @@ def check_survey(shots: Shots, fit: NearFit | None, ghosted: bool, comm: Comm) -
             f"The spectrum {mismatch}, which the stated depths do not explain, so deghosting "
             "distorts the data.",
             "Check prepare.receiver_depth_m and prepare.source_depth_m.",
-        )
-    if fit and fit.gain_power:
-        yield doubt(
-            "gained",
-            f"The direct wave fades as if the traces had a gain by t^{fit.gain_power:g}, which "
-            "breaks the relation of multiples to primaries.",
-            GAIN_ADVICE,
         )
     if furthest / velocity + fired_s > end:
         yield doubt(

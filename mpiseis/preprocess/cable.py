@@ -14,6 +14,7 @@ from mpiseis.preprocess.planewaves import PlaneWaves, Wanted
 from mpiseis.preprocess.redatuming import Redatuming
 from mpiseis.preprocess.sample import sample
 from mpiseis.signal import frequencies
+from mpiseis.signal.mutes import muted_like
 from mpiseis.signal.sinc import resampler
 from mpiseis.signal.traces import SKIRT, to_point_source
 from mpiseis.source.result import NearFit
@@ -46,12 +47,14 @@ def to_cable(
     else:
         fitted = interpolated(waves, requests, layout.bins.spacing)
     matrix = resampler(field.time, shots.time) if field.time != shots.time else None
+    period = 1 / layout.near_spectrum.dominant_hz
 
     def recorded(shot: Shot, traces: Array) -> Shot:
         if matrix is not None:
             traces = (matrix @ traces.T).T
         if field.signature.point_source:
             traces = to_point_source(traces, shots.time, velocity, field.signature.peak_s)
+        traces = muted_like(traces, shot.traces, shot.offsets, shots.time, period)
         return replace(shot, traces=traces, vertical=None)
 
     return shots.like(map(recorded, shots, fitted))

@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
+from scipy.signal import find_peaks
 
 from mpiseis.common import Array, InputError, Monitor, doubt
 from mpiseis.parallel import Comm, allgather
 from mpiseis.preprocess.editing import Edited
-from mpiseis.preprocess.sample import nearest
+from mpiseis.preprocess.sample import near_spectrum, nearest, sample
 from mpiseis.preprocess.settings import PrepareSettings
 from mpiseis.signal import frequencies, to_spectra
-from mpiseis.survey import Shot, TimeAxis
+from mpiseis.survey import Shot, Shots, TimeAxis
 
 NOTCH_SMOOTHING = 0.065  # of the mean frequency: it fills the notches of bubbles and of the water
 NOTCH_DEPTH = 3.0  # times below the spectrum on both sides
@@ -20,13 +21,15 @@ HUM, HUM_HZ = 2.0, 4.0  # times the power within so many hertz: a line above tha
 DEEPEST_NOTCH_M = 40.0  # of a tow; a deeper one's notches are as close as the bubble's
 
 
-def with_depths(edited: Edited, settings: PrepareSettings, comm: Comm, monitor: Monitor) -> Edited:
-    """Each shot gets the job's depths, and the line's usual ones where its headers have none."""
+def with_depths(
+    edited: Edited, settings: PrepareSettings, comm: Comm, monitor: Monitor, found: float = 0.0
+) -> Edited:
+    """Each shot gets the job's depths, or its headers', or the line's usual or `found` ones."""
     shots = edited.shots
     stated = ((shot.source_depth, _usual(shot.receiver_depth)) for shot in shots.own)
     source, receiver = map(_usual, np.array(allgather(stated, comm)).T)
-    source = settings.source_depth_m or source
-    receiver = settings.receiver_depth_m or receiver
+    source = settings.source_depth_m or source or found
+    receiver = settings.receiver_depth_m or receiver or found
     if shots.upgoing or not receiver:
         return edited
     if not source:
@@ -51,21 +54,40 @@ def _usual(depths: Array) -> float:
     return float(np.median(depths[depths > 0])) if depths.any() else 0.0
 
 
-def notch_mismatch(shots: list[Shot], time: TimeAxis, velocity: float) -> str | None:
-    """What the notches in the near traces' reflections say against their stated depths, if any."""
-    shots, hz = [nearest(shot, 8) for shot in shots if len(shot.traces)], frequencies(time)
-    if not shots:
-        return None
-    late = np.vstack([shot.traces for shot in shots]) * np.hanning(time.samples)
-    power = np.mean(np.abs(to_spectra(late, time)) ** 2, axis=0)
+def _notches(shots: list[Shot], time: TimeAxis, velocity: float) -> tuple[Array, Array, Array]:
+    """Frequencies; the level of the near traces' reflections; and how far that is below its flanks.
+
+    The last is 0 where no tow's notch could be seen.
+    """
+    late = np.vstack([nearest(shot, 8).traces for shot in shots]) * np.hanning(time.samples)
+    hz, power = frequencies(time), np.mean(np.abs(to_spectra(late, time)) ** 2, axis=0)
     power = np.minimum(power, HUM * median_filter(power, 2 * int(HUM_HZ / hz[1]) + 3))
     width = NOTCH_SMOOTHING * np.average(hz, weights=power + 1e-300) / hz[1]
     level = np.sqrt(gaussian_filter1d(power, width, mode="nearest"))
     below, above = np.maximum.accumulate(level), np.maximum.accumulate(level[::-1])[::-1]
-    flanks, shown = np.minimum(below, above), shots[len(shots) // 2]
-    depths = np.array([shown.source_depth, np.median(shown.receiver_depth)])
+    flanks = np.minimum(below, above)
     seen = (flanks > 0.01 * level.max()) & (hz > velocity / (2 * DEEPEST_NOTCH_M))
-    dips = np.where(seen, flanks / level, 0)
+    return hz, level, np.where(seen, flanks / level, 0)
+
+
+def likely_depth(shots: Shots, velocity: float, comm: Comm) -> float:
+    """That of the first notch. With none, one whose ghost peaks at the band's top.
+
+    Below the notch, a wrong depth only colours the signature and lengthens or shortens the arrays.
+    """
+    hz, _, dips = _notches(sample(shots, comm), shots.time, velocity)
+    notches = find_peaks(dips, NOTCH_DEPTH)[0]
+    notch_hz = hz[notches[0]] if len(notches) else 2 * near_spectrum(shots, comm).band()[1]
+    return round(float(velocity / (2 * notch_hz)), 1)
+
+
+def notch_mismatch(shots: list[Shot], time: TimeAxis, velocity: float) -> str | None:
+    """What the notches in the near traces' reflections say against their stated depths, if any."""
+    if not (shots := [shot for shot in shots if len(shot.traces)]):
+        return None
+    hz, level, dips = _notches(shots, time, velocity)
+    shown = nearest(shots[len(shots) // 2], 8)
+    depths = np.array([shown.source_depth, np.median(shown.receiver_depth)])
     if dips.max() > NOTCH_DEPTH:
         notch = hz[dips.argmax()]
         orders = 2 * depths * notch / velocity
@@ -73,7 +95,7 @@ def notch_mismatch(shots: list[Shot], time: TimeAxis, velocity: float) -> str | 
             return f"has a notch at {notch:.0f} Hz, as from a tow {velocity / 2 / notch:.1f} m deep"
     expected = velocity / (2 * depths[1])
     around = np.abs(hz / expected - 1) < NOTCH_TOLERANCE
-    if around.any() and seen[around].all() and level[around].min() > level.max() / NOTCH_DEPTH:
+    if around.any() and dips[around].all() and level[around].min() > level.max() / NOTCH_DEPTH:
         return f"lacks the notch at {expected:.0f} Hz of a cable {depths[1]:g} m deep"
     return None
 

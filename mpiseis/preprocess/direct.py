@@ -14,6 +14,7 @@ from mpiseis.common import Array
 from mpiseis.parallel import Comm
 from mpiseis.preprocess.sample import NEAR_TRACES, nearest, sample
 from mpiseis.signal import frequencies, ramp, to_traces
+from mpiseis.signal.mutes import muted_like
 from mpiseis.source.result import NearFit
 from mpiseis.source.source import NEAREST
 from mpiseis.survey import Shot, Shots, TimeAxis
@@ -50,7 +51,8 @@ class DirectWave:
 
     def pressure(self, shot: Shot, deeper: float = 0.0) -> Array:
         geometry = np.round([shot.offsets, shot.receiver_depth + deeper], 2)
-        return _modelled(self, geometry.tobytes(), round(shot.source_depth, 2))
+        model = _modelled(self, geometry.tobytes(), round(shot.source_depth, 2))
+        return muted_like(model, shot.traces, shot.offsets, self.time, self.fit.period)
 
     def vertical(self, shot: Shot) -> Array:
         """The vertical particle velocity, up to a constant: ∫ ∂p/∂z dt."""

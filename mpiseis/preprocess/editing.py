@@ -9,7 +9,7 @@ from mpiseis.common import Array, Block, InputError, Monitor, caution, note
 from mpiseis.parallel import Comm, allreduce_sum, block
 from mpiseis.preprocess.faults import Table, spikes
 from mpiseis.preprocess.firing import Firing, firing
-from mpiseis.preprocess.mending import clipping, denoised, despiked, time_gain, unbiased, unfading
+from mpiseis.preprocess.mending import clipping, denoised, despiked, time_gain, unbiased
 from mpiseis.preprocess.settings import PrepareSettings
 from mpiseis.signal.sinc import delayed
 from mpiseis.survey import Shot, Shots
@@ -50,7 +50,8 @@ class Edits:
 class Edited:
     """This rank's shots with their faults mended, and at an even strength and timing. See `Edits`.
 
-    The receivers are `submerged` if they are known to lie below the sea surface.
+    The receivers are `submerged` if they are known to lie below the sea surface. Of the `gain`,
+    the power of time that the job did not state is `found_gain_power`.
     """
 
     shots: Shots
@@ -60,6 +61,7 @@ class Edited:
     delays: Array | None = None
     sensitivities: dict[int, float] = field(default_factory=dict)
     submerged: bool = False
+    found_gain_power: float = 0.0
 
     @cached_property
     def usable(self) -> Shots:
@@ -70,6 +72,14 @@ class Edited:
         if all(sound.all() for sound in self.sound):
             return shots
         return shots.like(shot.only(sound) for shot, sound in zip(shots, self.sound, strict=True))
+
+    def ungained(self, power: float) -> "Edited":
+        """Without a further gain by this power of time."""
+        if not power:
+            return self
+        gain = time_gain(self.shots.time, power)
+        shots = self.shots.like(_scaled(shot, 1.0, 1 / gain) for shot in self.shots)
+        return replace(self, shots=shots, gain=self.gain * gain, found_gain_power=power)
 
     def as_fired(self, shots: Shots) -> Shots:
         """Traces like `shots`', with the input's strengths, gain and timing again."""
@@ -109,7 +119,7 @@ def edit(given: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) 
     silent = table.silent_channels()
     if fired:
         table = _without_misfires(table, fired, monitor)
-    sensitivities = table.sensitivities()
+    sensitivities = table.sensitivities(silent)
     uneven = sensitivities != 1
     sound, gains = _sound_traces_and_gains(table, silent, uneven, settings, monitor)
     if fired:
@@ -140,8 +150,6 @@ def edit(given: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) 
     changed = shots is not numbered
     # Nothing can be subtracted from a channel that recorded nothing.
     shots = without_channels(shots, table.channels[silent])
-    if gained := unfading(shots, comm):
-        monitor.report(gained)
     kept = np.zeros((len(shots.own), len(table.channels)), bool)
     for row, marks, shot in zip(kept, sound[own], shots.own, strict=True):
         row[: len(shot.traces)] = marks[table.columns(shot)]

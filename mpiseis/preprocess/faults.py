@@ -1,6 +1,7 @@
 """Finding what is wrong with recorded traces, by comparing each with its neighbours."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -177,8 +178,7 @@ class Table:
         excess, likeness = _medians(self.excess), _medians(self.likeness)
         gains = np.where(np.abs(excess) > OFF_CHANNEL, np.exp(-excess), 1.0)
         # Polarity turns wherever a trace opposes the one before it, and most channels are right.
-        order = np.argsort(_medians(self.offsets + self.source_x[:, None] * self._fixed, 1))
-        order = order[np.isfinite(excess[order])]
+        order = self._along_cable[np.isfinite(excess[self._along_cable])]
         turns, unknown = likeness[order] < OPPOSED, ~(np.abs(likeness[order]) > -OPPOSED)
         # A lone reversed channel beside a hole turns once in sight, and back again unseen.
         lone = turns & ~np.roll(turns, 1) & ~np.roll(turns, -1)
@@ -188,21 +188,20 @@ class Table:
         gains[order] *= signs if signs.sum() >= 0 else -signs
         return gains
 
-    def sensitivities(self) -> Array:
+    def sensitivities(self, silent: Array) -> Array:
         """Each channel's amplitude over the cable's trend, if they scatter too much to be left."""
         levels, found = _medians(self.deep), np.ones(len(self.channels))
-        order = np.argsort(_medians(self.offsets + self.source_x[:, None] * self._fixed, 1))
-        order = order[np.isfinite(levels[order]) & ~self.silent_channels()[order]]
+        order = self._along_cable[(np.isfinite(levels) & ~silent)[self._along_cable]]
         if len(order) > TREND and np.median(np.abs(np.diff(levels[order], 2))) > UNEVEN_CABLE:
             found[order] = np.exp(departures(levels[order]))
         return found
 
-    @property
-    def _fixed(self) -> bool:
-        """Whether channels stay in their places as the shot moves, rather than at their offsets."""
+    @cached_property
+    def _along_cable(self) -> Array:
+        """The channels' order: by their places if those stay as the shot moves, else by offset."""
         places = self.offsets + self.source_x[:, None]
-        moves = (np.nansum(np.abs(np.diff(values, axis=0))) for values in (places, self.offsets))
-        return bool(np.less(*moves))
+        steadier = min(places, self.offsets, key=lambda x: np.nansum(np.abs(np.diff(x, axis=0))))
+        return np.argsort(_medians(steadier, 1))
 
     def strengths(self) -> Array:
         """Each shot's amplitude over that of the shots around it, or 1 where that is near 1."""

@@ -55,6 +55,7 @@ from mpiseis.velocity.stack import Stacks
 
 FILES = {  # the other names under which a step's result may lie
     "edits": ["edited"],
+    "unstated": ["prepared"],
     "upgoing": ["prepared"],
     "multiples": ["primaries"],
     "stacks": ["image"],
@@ -135,6 +136,8 @@ class Migrations:
     def value(self, step: str, version: int, stored: Mapping[str, Array], folder: Path) -> Any:
         """A step's `Done` or a method's state; None if these arrays hold something else."""
         arrays = {name.split("/")[1]: values for name, values in stored.items()}
+        if step == "unstated":  # their upgoing field was made from the shots as they were stated
+            return Done(None, [])
         if step == "gathers":  # those had no migrated image, so they are made anew
             return None
         if step == "stacks" and version == 2:

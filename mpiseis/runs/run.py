@@ -42,7 +42,7 @@ def run(job: Job, session: Session) -> Shown:
     imaged = job.run.until == "image"
     line, chain = _read(job, session, imaged)
     begin_run(chain, imaged, len(line.scans))
-    chain.forget("shots", "edits")
+    chain.forget("shots", "edits", "mended")
 
     # Primaries and stacks are written at once: they can be used while the image is being made.
     pairs, untreated = _write_primaries(line, chain, session)

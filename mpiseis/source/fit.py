@@ -1,7 +1,7 @@
 """The fit along a line: the source from a few analysis locations, then the earth under each.
 
 1. Three locations each search for a seabed and a source of their own.
-2. The direct wave tells a point source from a line source, and shows a gain with time.
+2. The direct wave tells a point source from a line source. If it is muted, the reflections do.
 3. Every location searches for its seabed with the best of those sources. Outlying seabed times are
    refitted, starting from those of their neighbours.
 4. Six well-fitted locations from along the line refine the source together.
@@ -18,6 +18,7 @@ from scipy.ndimage import median_filter
 from mpiseis.common import Array
 from mpiseis.parallel import Comm, allgather, block
 from mpiseis.signal import BAND_LEVEL, Spectrum
+from mpiseis.source.direct import DirectWaveFit, analyse_direct_wave
 from mpiseis.source.earth import Earth
 from mpiseis.source.gathers import Gather, channel_interval, near_gathers
 from mpiseis.source.inversion import (
@@ -30,15 +31,7 @@ from mpiseis.source.inversion import (
     window,
 )
 from mpiseis.source.result import NearFit
-from mpiseis.source.search import (
-    PULSE_PERIODS,
-    Candidate,
-    DirectWaveFit,
-    SeabedPicker,
-    analyse_direct_wave,
-    best_fit,
-    starting_fit,
-)
+from mpiseis.source.search import PULSE_PERIODS, Candidate, SeabedPicker, best_fit, starting_fit
 from mpiseis.source.source import Acquisition, Source, without_ghost
 from mpiseis.survey import WATER_VELOCITY, Shots, Wavelet
 
@@ -50,6 +43,7 @@ SEARCH_BAND, EARTH_BAND, WIDEST_BAND = 1.5, 2.2, 4.0
 BUBBLE_PERIODS = 16.0  # that the signature lasts: four bubbles of a usual array
 EARTH_PERIODS = 10.0  # after the first multiple, to which each gather is fitted
 FIRST_LOCATIONS, SOURCE_LOCATIONS = 3, 6  # of steps 1 and 4
+CLEARLY = 0.9  # of a misfit: to what a less usual source or state must bring it
 FLAT, STEEPEST = 0.01, 0.5  # sines of a dip: that changes nothing, and that no seabed has
 
 
@@ -72,6 +66,10 @@ class FitConstraints:
     signature_ghost: bool | None = None
     beside: NearFit | None = None
 
+    @property
+    def first_velocity(self) -> float:
+        return self.velocity or self.stated_velocity or WATER_VELOCITY
+
 
 def fit_near_traces(
     shots: Shots,
@@ -85,25 +83,21 @@ def fit_near_traces(
     Ranks share the locations, which follow from the geometry alone, and all get the fit. None if no
     gather can be made. `stop` sees the fit after steps 3, 4 and 5, and must agree on all ranks.
     """
-    period = known.beside.period if known.beside else 1 / spectrum.dominant_hz
-    velocity = known.velocity or known.stated_velocity or WATER_VELOCITY
-    group = channel_interval(shots, comm)
-    gathers = near_gathers(shots, velocity * period, group, comm)
-    if not gathers:
+    line = Locations.of(shots, spectrum, known, comm)
+    if not line.gathers:
         return None
-    widest = min(spectrum.band(BAND_LEVEL)[1] / 0.75, WIDEST_BAND / period)
-    line = _Line(gathers, period, widest, known, comm)
     if known.beside:
         return line.with_source_of(known.beside)
 
-    acquisition = Acquisition(velocity, known.point_source is not False, group, array_m=group)
-    if not known.ghosted:
-        acquisition = replace(acquisition, array_m=0.0, has_direct=False, ghosted=False)
+    gathers, period, acquisition = line.gathers, line.period, line.usual_acquisition
     firsts, direct = line.first_fits(acquisition), DirectWaveFit(present=False)
     if known.ghosted:
         k, best = firsts[0]
         direct = analyse_direct_wave(line.gather(k, EARTH_BAND), best)
     opinions = known.point_source, direct.point_source, True
+    if opinions[:2] == (None, None) and line.muted:
+        as_line = line.first_fits(replace(acquisition, point_source=False))
+        opinions = None, None, mean_misfit(as_line) > CLEARLY * mean_misfit(firsts)
     point = next(each for each in opinions if each is not None)
     revised = replace(acquisition, point_source=point, has_direct=direct.present)
     if revised != acquisition:
@@ -122,12 +116,11 @@ def fit_near_traces(
             earths,
             misfits=np.array([each.misfit for each in fits]),
             disagreement=np.nan,
-            gain_power=direct.gain_power,
             fades_as_point=direct.point_source,
             direct_velocity=direct.velocity,
         )
 
-    source, earths = fits[0].source, line.with_dips(fits, velocity)
+    source, earths = fits[0].source, line.with_dips(fits, acquisition.velocity)
     if stop(fit := result(source, earths, fits)):
         return fit
     parts = np.array_split(np.arange(len(gathers)), min(len(gathers), SOURCE_LOCATIONS))
@@ -142,19 +135,45 @@ def fit_near_traces(
     return fit
 
 
+def mean_misfit(firsts: list[tuple[int, LocalFit]]) -> float:
+    return float(np.mean([fit.misfit for _, fit in firsts]))
+
+
 @dataclass(frozen=True, eq=False)
-class _Line:
+class Locations:
     """All the gathers, and the steps that go through them."""
 
     gathers: list[Gather]
     period: float
     widest_hz: float
+    group_m: float
     known: FitConstraints
     comm: Comm
+
+    @classmethod
+    def of(cls, shots: Shots, spectrum: Spectrum, known: FitConstraints, comm: Comm) -> "Locations":
+        period = known.beside.period if known.beside else 1 / spectrum.dominant_hz
+        group = channel_interval(shots, comm)
+        gathers = near_gathers(shots, known.first_velocity * period, group, comm)
+        widest = min(spectrum.band(BAND_LEVEL)[1] / 0.75, WIDEST_BAND / period)
+        return cls(gathers, period, widest, group, known, comm)
+
+    @property
+    def usual_acquisition(self) -> Acquisition:
+        """From which a fit begins."""
+        known, group = self.known, self.group_m
+        usual = Acquisition(known.first_velocity, known.point_source is not False, group, group)
+        if known.ghosted:
+            return usual
+        return replace(usual, array_m=0.0, has_direct=False, ghosted=False)
 
     @property
     def x(self) -> Array:
         return np.array([gather.x for gather in self.gathers])
+
+    @property
+    def muted(self) -> bool:
+        return any(np.ptp(gather.first_s) for gather in self.gathers)
 
     def each(self, work: Callable[[int], R], numbers: Sequence[int] | None = None) -> list[R]:
         """Ranks share the work on all locations, or on some, and every rank gets all results."""

@@ -10,8 +10,9 @@ import numpy as np
 
 from mpiseis.common import Array
 from mpiseis.parallel import Comm, allgather, allreduce_sum
+from mpiseis.signal.mutes import mute_ends
 from mpiseis.signal.sinc import resampler
-from mpiseis.survey import Shots, TimeAxis
+from mpiseis.survey import WATER_VELOCITY, Shots, TimeAxis
 
 APERTURE = 6.0  # dominant wavelengths beyond the nearest trace: moveout shows, and structure hardly
 TRACES = 12, 32  # the least and most that a gather is given, where the cable has them
@@ -34,15 +35,17 @@ class Cable(NamedTuple):
 class Gather:
     """The (time, trace) pressure around the midpoint `x`, on an axis that starts at time zero.
 
-    The recording began at `first_s`. `stated_depth` is the water's in the headers, or 0.
+    Each trace is as it was recorded from `first_s` on, which follows any mute, but for a gain by t
+    to the `gain_power`. `stated_depth` is the water's in the headers, or 0.
     """
 
     x: float
     cable: Cable
     traces: Array
     time: TimeAxis
-    first_s: float = 0.0
+    first_s: Array | float = 0.0
     stated_depth: float = 0.0
+    gain_power: float = 0.0
 
     def within(self, nyquist_hz: float) -> "Gather":
         """Low-pass filtered, and resampled to this Nyquist frequency."""
@@ -98,11 +101,13 @@ def near_gathers(shots: Shots, wavelength: float, interval: float, comm: Comm) -
         shots.store.release()
 
     axis = TimeAxis(max(int(time.times[-1] / time.interval) + 1, 1), time.interval)
-    from_zero, gathers = resampler(time, axis), []
+    from_zero, period, gathers = resampler(time, axis), wavelength / WATER_VELOCITY, []
     for x, gather in zip(locations.tolist(), allreduce_sum(sums, comm), strict=True):
         source_depth, water_depth = np.median(gather[:, 2:4], axis=0).tolist()
         cable = Cable(gather[:, 0], gather[:, 1].round(2), source_depth)
-        gathers.append(Gather(x, cable, from_zero @ gather[:, 4:].T, axis, time.start, water_depth))
+        traces = gather[:, 4:]
+        first_s = np.maximum(mute_ends(traces, cable.offsets, time, period), time.start)
+        gathers.append(Gather(x, cable, from_zero @ traces.T, axis, first_s, water_depth))
     return gathers
 
 

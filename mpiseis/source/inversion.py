@@ -87,6 +87,7 @@ class GatherFit:
         self.earth, self.model = earth, Model(self.waves, gather.cable, source.acquisition)
         self.response = self.model.response(earth)
         self.traces, self.live = gather.traces[:samples], live[:samples]
+        self._gain = np.maximum(time.times, time.interval)[:, None] ** gather.gain_power
         self._widths = 2 * source.period / time.interval, 2
         self._coverage = gaussian_filter(self.live.astype(float), self._widths, mode="nearest")
         # The square root of an AGC: weak multiples then count, and noise between events does not.
@@ -103,7 +104,8 @@ class GatherFit:
         return other
 
     def residual(self, signature: Wavelet) -> Array:
-        return self.traces - self.waves.traces(self.response * self._spectrum(signature)[:, None])
+        modelled = self.waves.traces(self.response * self._spectrum(signature)[:, None])
+        return self.traces - self._gain * modelled
 
     def misfit(self, signature: Wavelet) -> float:
         """The share of the balanced amplitude that the model leaves."""
@@ -127,7 +129,7 @@ class GatherFit:
         last = waves.time.samples - 1
         backwards = damped[:, np.arange(last - lags[0], -lags[-1] - 1, -1) % waves.length]
         matrix = sliding_window_view(backwards, len(lags), axis=1)[columns, last - rows]
-        matrix *= (waves.undamping[rows] * self.weights[self.live])[:, None]
+        matrix *= (waves.undamping[rows] * (self._gain * self.weights)[self.live])[:, None]
         matrix *= np.exp(waves.frequencies[0].imag * times)
         return matrix if source.given is None else matrix @ source.basis()
 
@@ -146,7 +148,7 @@ class GatherFit:
         size = np.abs(spectrum).max() or 1.0  # so that the data's units never meet single precision
         spectra = np.concatenate([by_earth, by_shared], axis=2)
         traces = self.waves.traces(spectra * (spectrum / size).astype("c8")[:, None, None])
-        weights = (size * self.weights[self.live]).astype("f4")
+        weights = (size * (self._gain * self.weights)[self.live]).astype("f4")
         jacobian = (traces[self.live] * weights[:, None]).astype(float)
         if free.signature:
             jacobian = np.hstack([jacobian, self.convolution(source)])

@@ -38,9 +38,11 @@ class NearFit(WithFindings):
     disagreement
         How far the wavelets that single places ask for lie from the line's, as a share of it.
         It is measured last, so it is NaN in a fit that was stopped, which is never `trusted`.
-    gain_power, fades_as_point, direct_velocity
-        What the direct wave shows by itself, if anything: the n of a gain by tⁿ, whether it comes
-        from a point or a line, and its speed.
+    gain_power
+        The n of a gain by tⁿ that the job did not state, and that was undone before the fit.
+    fades_as_point, direct_velocity
+        What the direct wave shows by itself, if anything: whether it comes from a point or a line,
+        and its speed.
     findings, warnings
         What the API found on the way to this result, and the words of what it warned of.
     """

@@ -1,4 +1,4 @@
-"""The choices that Gauss-Newton steps cannot make: which event is the seabed, and which source.
+"""What Gauss-Newton steps cannot choose: which event is the seabed, and when the gun fired.
 
 The misfit has a local minimum at each skipped cycle. So candidates for the seabed are picked on the
 data first. A fit starts from each, and the least misfit wins.
@@ -34,11 +34,6 @@ STACK_PEAKS = 2  # that become candidates
 LATEST_FIRING = 0.25  # s; or six periods, for a source of low frequencies
 PULSE_PERIODS = 7.0  # after the first multiple. Later ones bounce far apart, and bias a flat earth
 BEHIND = 1.4  # times the best misfit: a fit that is further behind drops out of the next stage
-DECISIVE = 2.5  # times better. Channels of uneven sensitivity make half of that on real cables
-GAINS = 1.0, 2.0  # the powers of time that processors multiply by
-ABSENT = 0.25  # of the direct wave that the reflections call for: less has been muted or removed
-CLEAR = 0.15  # the misfit up to which the direct wave gives the water's velocity
-AROUND = -2.0, 3.0  # periods around the direct wave's peak
 
 
 class Candidate(NamedTuple):
@@ -214,59 +209,3 @@ def _refit(gather: Gather, trials: list[LocalFit], free: Free) -> list[LocalFit]
     fits = [each for each in fits if each.misfit <= BEHIND * fits[0].misfit]
     found = [Candidate(each.earth.seabed_s, 0, each.source.peak_s) for each in fits]
     return [fits[found.index(each)] for each in _distinct(found, fits[0].source.period)]
-
-
-class DirectWaveFit(NamedTuple):
-    """What the direct wave shows of the source, the traces' gain and the water; None if nothing."""
-
-    present: bool = True
-    point_source: bool | None = None
-    gain_power: float = 0.0
-    velocity: float | None = None
-
-
-def analyse_direct_wave(gather: Gather, found: LocalFit) -> DirectWaveFit:
-    """Tell a point source from a line source, and find a gain by tⁿ, by the decay with offset.
-
-    The direct wave decays as r⁻² from a point and as r^−1.5 from a line. Layered reflections can
-    mimic either, so only the samples ahead of the seabed's are fitted. The source is taken to be a
-    point, and the traces ungained, unless another model fits far better.
-    """
-    source, times = found.source.centred(), gather.time.times[:, None]
-    period, acquisition = source.period, source.acquisition
-    since, lags = times - source.peak_s, gather.cable.offsets / acquisition.velocity
-    live = (since > lags + AROUND[0] * period) & (since < lags + AROUND[1] * period)
-    live &= since < np.hypot(found.earth.seabed_s, lags) - 0.75 * period
-    live &= times >= gather.first_s
-    if not live.any():
-        return DirectWaveFit()
-    source = source.sampled(gather.time.interval, AROUND[1] + 1)
-    earth = found.earth.deepened(1)
-    start = GatherFit(gather, live, earth, source)
-    modelled = start.traces - start.residual(source.signature)
-    if np.linalg.norm(start.traces[start.live]) <= ABSENT * np.linalg.norm(modelled[start.live]):
-        return DirectWaveFit(present=False)
-
-    def ungained(power: float) -> Gather:
-        return replace(gather, traces=gather.traces / np.maximum(times, period) ** power)
-
-    def fit(point: bool, power: float) -> LocalFit:
-        usual = replace(acquisition, point_source=point, array_m=acquisition.group_m, lead_m=0)
-        zero = replace(source.signature, samples=0 * source.signature.samples)
-        blank = Source(usual, zero, source.peak_s, period)
-        free = Free(layers=True, signature=True, velocity=True)
-        return fit_alone(GatherFit(ungained(power), live, earth, blank), blank, free)
-
-    kinds = [(True, 0.0), (False, 0.0), *((True, power) for power in GAINS)]
-    fits = [fit(*kind) for kind in kinds]
-    # A gain by t makes a point source much like a line, so a gain must be clearer still.
-    penalties = [1, DECISIVE, *(DECISIVE + power / 2 for power in GAINS)]
-    choice = int(np.argmin(np.multiply([each.misfit for each in fits], penalties)))
-    (point, power), best = kinds[choice], fits[choice]
-    if power:  # in shallow water little lies ahead of the seabed, so the reflections must agree
-        trial = found._replace(source=replace(found.source, acquisition=best.source.acquisition))
-        if best_fit([ungained(power)], [trial], Free(True, True, True, True)).misfit > found.misfit:
-            return DirectWaveFit()
-    decided = choice > 0 or fits[1].misfit > DECISIVE * best.misfit
-    velocity = best.source.acquisition.velocity if best.misfit < CLEAR else None
-    return DirectWaveFit(True, point if decided else None, power, velocity)
