@@ -10,7 +10,6 @@ from itertools import product
 import numpy as np
 import scipy.fft
 from scipy.ndimage import gaussian_filter
-from scipy.signal.windows import cosine
 
 from mpiseis.common import Array
 from mpiseis.migration.moveout import TINY
@@ -27,7 +26,8 @@ def without_noise(stack: Array, difference: Array, grid: Grid, wavelength: float
         max(round(size * wavelength / step / 2), 2)
         for size, step in zip(PATCH_WAVELENGTHS, (grid.dx, grid.dz), strict=True)
     ]
-    taper = np.outer(cosine(2 * half[0]), cosine(2 * half[1]))  # overlapping squares add up to 1
+    arches = (np.sin(np.pi * (np.arange(2 * each) + 0.5) / (2 * each)) for each in half)
+    taper = np.outer(*arches)  # whose overlapping squares add up to 1
     margins = [(each, 2 * each) for each in half]
     both = np.pad([stack, difference], [(0, 0), *margins])
     slopes, noise = np.gradient(both, axis=-1), np.zeros_like(both[0])

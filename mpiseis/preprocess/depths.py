@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, median_filter
-from scipy.signal import find_peaks
 
 from mpiseis.common import Array, InputError, Monitor, doubt
 from mpiseis.parallel import Comm, allgather
@@ -76,7 +75,7 @@ def likely_depth(shots: Shots, velocity: float, comm: Comm) -> float:
     Below the notch, a wrong depth only colours the signature and lengthens or shortens the arrays.
     """
     hz, _, dips = _notches(sample(shots, comm), shots.time, velocity)
-    notches = find_peaks(dips, NOTCH_DEPTH)[0]
+    notches = np.flatnonzero((dips > NOTCH_DEPTH) & (dips > np.roll(dips, -1)))
     notch_hz = hz[notches[0]] if len(notches) else 2 * near_spectrum(shots, comm).band()[1]
     return round(float(velocity / (2 * notch_hz)), 1)
 

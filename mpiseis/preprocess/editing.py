@@ -1,7 +1,9 @@
 """Mending or masking bad data: spikes, swell, faulty channels and shots of uneven strength."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from mpiseis.preprocess.faults import Table, spikes
 from mpiseis.preprocess.firing import Firing, firing
 from mpiseis.preprocess.mending import clipping, denoised, despiked, time_gain, unbiased
 from mpiseis.preprocess.settings import PrepareSettings
+from mpiseis.preprocess.signatures import filtered_by
 from mpiseis.signal.sinc import delayed
 from mpiseis.survey import Shot, Shots
 
@@ -23,9 +26,9 @@ class Edits:
     """What editing has done to this rank's shots. `mended` is None if no sample has changed.
 
     `sound` marks, as (shot, trace), the traces that may be used. Each shot was divided by one of
-    the `strengths` and made earlier by one of the `delays`. Each of the `channels` was divided by
-    one of the `sensitivities`, and all by the `gain` with time that the job says they had. The
-    `silent` channels are left out.
+    the `strengths` and of the `signatures`, and made earlier by one of the `delays`. Each of the
+    `channels` was divided by one of the `sensitivities`, and all by the `gain` with time that the
+    job says they had. The `silent` channels are left out.
     """
 
     mended: Shots | None
@@ -36,6 +39,7 @@ class Edits:
     delays: Block | None = None
     channels: Array = field(default_factory=lambda: np.empty(0, int))
     sensitivities: Array = field(default_factory=lambda: np.empty(0))
+    signatures: Block | None = None
 
     def applied(self, given: Shots, comm: Comm) -> "Edited":
         shots = without_channels(with_channels(given, comm), self.silent)
@@ -43,7 +47,8 @@ class Edits:
             shots = replace(shots, own=self.mended.own)
         sound = [row[: len(shot.traces)] for row, shot in zip(self.sound, shots.own, strict=True)]
         by_channel = dict(zip(self.channels.tolist(), self.sensitivities.tolist(), strict=True))
-        return Edited(shots, sound, self.strengths, self.gain, self.delays, by_channel)
+        evened = self.strengths, self.gain, self.delays, by_channel, self.signatures
+        return Edited(shots, sound, *evened)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +65,7 @@ class Edited:
     gain: Array
     delays: Array | None = None
     sensitivities: dict[int, float] = field(default_factory=dict)
+    signatures: Array | None = None
     submerged: bool = False
     found_gain_power: float = 0.0
 
@@ -82,7 +88,9 @@ class Edited:
         return replace(self, shots=shots, gain=self.gain * gain, found_gain_power=power)
 
     def as_fired(self, shots: Shots) -> Shots:
-        """Traces like `shots`', with the input's strengths, gain and timing again."""
+        """Traces like `shots`', with the input's signatures, strengths, gain and timing again."""
+        if self.signatures is not None:
+            shots = _filtered(shots, self.signatures)
         if self.sensitivities or (self.strengths != 1).any() or (self.gain != 1).any():
             triples = zip(shots, self.shots.own, self.strengths, strict=True)
             shots = shots.like(
@@ -114,6 +122,9 @@ def edit(given: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) 
     delays = fired.delays[own] if fired and fired.delays.any() else None
     if delays is not None:
         shots = _later(shots, -delays)
+    signatures = fired.signatures[own] if fired and fired.signatures.any() else None
+    if signatures is not None:
+        shots = _filtered(shots, -signatures)
 
     table = Table.of(shots, settings.edit, comm)
     silent = table.silent_channels()
@@ -153,7 +164,7 @@ def edit(given: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) 
     kept = np.zeros((len(shots.own), len(table.channels)), bool)
     for row, marks, shot in zip(kept, sound[own], shots.own, strict=True):
         row[: len(shot.traces)] = marks[table.columns(shot)]
-    evened = delays, table.channels[uneven], sensitivities[uneven]
+    evened = delays, table.channels[uneven], sensitivities[uneven], signatures
     mended_shots = shots if changed else None
     return Edits(mended_shots, kept, strengths[own], gain, table.channels[silent], *evened)
 
@@ -164,6 +175,8 @@ def _without_misfires(table: Table, fired: Firing, monitor: Monitor) -> Table:
     _tell_of("shot", table.labels[fired.late], "far off time, and left as found", monitor)
     fate = f"off time by up to {1000 * np.abs(fired.delays).max():.1f} ms, and moved for the work"
     _tell_of("shot", table.labels[fired.delays != 0], fate, monitor)
+    fate = "fired with another signature, and given the commonest one for the work"
+    _tell_of("shot", table.labels[fired.signatures.any(axis=1)], fate, monitor)
     return replace(
         table, level=np.where((fired.misfired | fired.late)[:, None], np.nan, table.level)
     )
@@ -173,13 +186,24 @@ def _later(shots: Shots, delays: Array) -> Shots:
     def moved(traces: Array, delay: float) -> Array:
         return delayed(traces, np.full(len(traces), delay), shots.time.interval, shots.time.samples)
 
+    return _each_component(shots, moved, delays)
+
+
+def _filtered(shots: Shots, signatures: Array) -> Shots:
+    def filtered(traces: Array, change: Array) -> Array:
+        return filtered_by(traces, change) if change.any() else traces
+
+    return _each_component(shots, filtered, signatures)
+
+
+def _each_component(shots: Shots, work: Callable[[Array, Any], Array], by_shot: Array) -> Shots:
     return shots.like(
         replace(
             shot,
-            traces=moved(shot.traces, delay),
-            vertical=None if shot.vertical is None else moved(shot.vertical, delay),
+            traces=work(shot.traces, each),
+            vertical=None if shot.vertical is None else work(shot.vertical, each),
         )
-        for shot, delay in zip(shots, delays, strict=True)
+        for shot, each in zip(shots, by_shot, strict=True)
     )
 
 
@@ -205,7 +229,7 @@ def _sound_traces_and_gains(
     gains[np.isin(channels, settings.reversed_channels) & (gains > 0)] *= -1
     unused = np.isin(table.labels, settings.bad_shots)
     _tell_of("channel", channels[bad & ~silent], "masked as noisy or named", monitor)
-    _tell_of("channel", channels[silent], "dead but for noise, and left as found", monitor)
+    _tell_of("channel", channels[silent], "dead or auxiliary, and left as found", monitor)
     _tell_of("channel", channels[(gains < 0) & ~bad], "reversed in polarity", monitor)
     _tell_of("channel", channels[(np.abs(gains) != 1) & ~bad], "rescaled", monitor)
     _tell_of("shot", table.labels[unused], "masked as named", monitor)

@@ -3,16 +3,17 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import gaussian_filter1d, median_filter, percentile_filter, uniform_filter1d
+from scipy.ndimage import median_filter, percentile_filter, uniform_filter1d
 
 from mpiseis.common import Array
 from mpiseis.kernels import delay
 from mpiseis.parallel import Comm, allgather
-from mpiseis.preprocess.firing import TREND, departures
+from mpiseis.signal.trend import AROUND, departures
 from mpiseis.survey import FEWEST_SAMPLES, WATER_VELOCITY, Shot, Shots, TimeAxis
 
 SPIKE = 5.0  # times all that is around it; band-limited waves stay under 3 up to 0.8 of Nyquist
@@ -30,7 +31,6 @@ OFF_CHANNEL = np.log(1.35)  # from its neighbours; sound hydrophones differ by a
 UNEVEN_CABLE = 0.07  # the median second difference of channels that scatter by 4%
 SILENT = np.log(10)  # below its neighbours: a channel that weak has lost its hydrophones
 OFF_SHOT = np.log(1.12)  # from those around it; the earth changes a gather's amplitude more slowly
-SHOTS_AROUND = 9
 OPPOSED = -0.3  # the correlation of neighbours below which one is reversed
 LOST = 1.6  # usual intervals between two shots, from which some are missing
 
@@ -49,13 +49,13 @@ def spikes(traces: Array) -> Array:
     return found
 
 
-@dataclass(frozen=True, eq=False)
-class Symptoms:
+class Symptoms(NamedTuple):
     """For each trace of a shot: how it compares with its neighbours. NaN is where nothing tells.
 
     `noisy` traces have noise from end to end. `level` is the logarithm of the amplitude, and
     `excess` that less the neighbours'. `deep` is the level with late times weighted up, which the
-    direct wave does not bend. `likeness` is the correlation with the trace before.
+    direct wave does not bend. `likeness` is the correlation with the trace before. `tail` is the
+    level of the record's second half, which is known beside the source too.
     """
 
     noisy: Array
@@ -63,16 +63,20 @@ class Symptoms:
     excess: Array
     likeness: Array
     deep: Array
+    tail: Array
 
     @classmethod
     def of(cls, shot: Shot, time: TimeAxis) -> "Symptoms":
         count = len(shot.traces)
-        noisy, (level, excess, likeness, deep) = np.zeros(count, bool), np.full((4, count), np.nan)
+        noisy, measures = np.zeros(count, bool), np.full((5, count), np.nan)
+        level, excess, likeness, deep, tail = measures
         interval = float(np.median(np.diff(shot.receiver_x))) if count > NEAR_FIELD else 0.0
         away, heard = np.abs(shot.offsets), HEARD * WATER_VELOCITY * time.times[-1]
         rows = np.flatnonzero((away >= NEAR_FIELD * interval) & (away <= heard))
         if not interval or len(rows) < NEIGHBOURS // 2 or time.samples < FEWEST_SAMPLES:
-            return cls(noisy, level, excess, likeness, deep)
+            return cls(noisy, *measures)
+        halves = shot.traces[away <= heard, time.samples // 2 :]
+        tail[away <= heard] = np.log(halves.std(axis=1, dtype=float) + np.finfo(float).tiny)
         traces = shot.traces[rows] / np.abs(shot.traces).max()
         spectra, hz = scipy.fft.rfft(traces), scipy.fft.rfftfreq(time.samples, time.interval)
         swell = np.exp(-((hz / SWELL_HZ) ** 4)).astype("f4")
@@ -89,7 +93,7 @@ class Symptoms:
         late = scipy.fft.irfft(spectra, time.samples) * time.times
         deep[rows] = level[rows] - logs + np.log(np.linalg.norm(late, axis=1) + np.finfo("f4").tiny)
         likeness[rows[1:]] = _likeness(spectra, hz, shot.offsets[rows], interval)
-        return cls(noisy, level, excess, likeness, deep)
+        return cls(noisy, *measures)
 
 
 def _around(values: Array) -> Array:
@@ -132,22 +136,22 @@ class Table:
     excess: Array
     likeness: Array
     deep: Array
+    tail: Array
 
     @classmethod
     def of(cls, shots: Shots, examine: bool, comm: Comm) -> "Table":
         """Unless told to `examine` the traces, it finds nothing wrong."""
         facts, rows = [], []
         for shot in shots:
-            values = np.full((6, len(shot.traces)), np.nan, "f4")
+            values = np.full((7, len(shot.traces)), np.nan, "f4")
             values[0] = shot.offsets
             if examine and len(shot.traces):
-                found = Symptoms.of(shot, shots.time)
-                values[1:] = found.noisy, found.level, found.excess, found.likeness, found.deep
+                values[1:] = Symptoms.of(shot, shots.time)
             facts.append((shot.label, shot.source_x))
             rows.append((shot.channels, values))
         facts, rows = allgather(facts, comm), allgather(rows, comm)
         channels = np.unique(np.concatenate([numbers for numbers, _ in rows]))
-        table = np.full((6, len(rows), len(channels)), np.nan, "f4")
+        table = np.full((7, len(rows), len(channels)), np.nan, "f4")
         for row, (numbers, values) in enumerate(rows):
             table[:, row, channels.searchsorted(numbers)] = values
         labels, source_x = map(np.array, zip(*facts, strict=True))
@@ -165,12 +169,16 @@ class Table:
         return self.noisy.sum(axis=0) > np.maximum(self.present.sum(axis=0) / 2, FEWEST_SHOTS - 1)
 
     def silent_channels(self) -> Array:
-        """Those that hold nothing but their own faint noise, be they at an end or side by side."""
-        levels = _medians(self.level)
-        known, silent = np.flatnonzero(np.isfinite(levels)), np.zeros(len(levels), bool)
-        if len(known):
-            around = percentile_filter(levels[known], 60, 2 * LEVEL_NEIGHBOURS + 1, mode="mirror")
-            silent[known] = levels[known] < around - SILENT
+        """Those that hear no reflections, be they at an end or side by side.
+
+        They are dead but for noise, or auxiliaries like a time break or a hydrophone at the guns.
+        """
+        silent = np.zeros(len(self.channels), bool)
+        for levels in _medians(self.level), _medians(self.tail):
+            if len(known := np.flatnonzero(np.isfinite(levels))):
+                width = 2 * LEVEL_NEIGHBOURS + 1
+                around = percentile_filter(levels[known], 60, width, mode="mirror")
+                silent[known] |= levels[known] < around - SILENT
         return silent
 
     def gains(self) -> Array:
@@ -192,7 +200,7 @@ class Table:
         """Each channel's amplitude over the cable's trend, if they scatter too much to be left."""
         levels, found = _medians(self.deep), np.ones(len(self.channels))
         order = self._along_cable[(np.isfinite(levels) & ~silent)[self._along_cable]]
-        if len(order) > TREND and np.median(np.abs(np.diff(levels[order], 2))) > UNEVEN_CABLE:
+        if len(order) > NEIGHBOURS and np.median(np.abs(np.diff(levels[order], 2))) > UNEVEN_CABLE:
             found[order] = np.exp(departures(levels[order]))
         return found
 
@@ -207,13 +215,13 @@ class Table:
         """Each shot's amplitude over that of the shots around it, or 1 where that is near 1."""
         steps = np.zeros(len(self.labels))
         known = np.flatnonzero(np.isfinite(self.level).any(axis=1))
-        if len(known) < SHOTS_AROUND:
+        if len(known) < AROUND:
             return np.exp(steps)
         levels = np.cumsum([0, *(self._step(*pair) for pair in pairwise(known))])
-        excess = levels - median_filter(levels, SHOTS_AROUND, mode="nearest")
+        excess = levels - median_filter(levels, AROUND, mode="nearest")
         off = np.abs(excess) > OFF_SHOT
-        if off.mean() > 0.1:  # all are uneven, and then a mean is the better trend
-            excess = levels - gaussian_filter1d(levels - excess * off, SHOTS_AROUND / 2)
+        if off.mean() > 0.1:  # all are uneven, and then a median is too rough a trend
+            excess = departures(levels)
             off[:] = True
         steps[known] = excess * off
         return np.exp(steps)

@@ -5,24 +5,30 @@ midpoints differ. So a delay is the median over offsets, and counts only as far 
 far ones agree on it.
 """
 
-from itertools import pairwise
+from itertools import compress, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from scipy.ndimage import median_filter
-from scipy.signal import savgol_filter
 
 from mpiseis.common import Array
-from mpiseis.parallel import Comm, allgather, allreduce_sum
+from mpiseis.parallel import Comm, allgather, allreduce_sum, block
 from mpiseis.preprocess.sample import shown
+from mpiseis.preprocess.signatures import (
+    cepstrum_length,
+    change_of_signature,
+    signatures_along_line,
+)
+from mpiseis.signal import ramp
+from mpiseis.signal.seabed import first_break_times
 from mpiseis.signal.traces import parabolic_peak
+from mpiseis.signal.trend import AROUND, departures
 from mpiseis.survey import Shot, Shots, TimeAxis
 
 COMPARED = 10  # offsets, from the nearer two thirds of the cable
 SAME_OFFSET = 0.3  # of the channels' interval
-FEWEST_SHOTS, AROUND = 12, 9  # that show what is usual; and those of which a median is taken
-TREND = 21  # shots or channels, over which a parabola follows the earth and not the equipment
+FEWEST_SHOTS = 12  # that show what is usual
 FINER = 4  # times, that a correlation is sampled
 ALIKE = 0.6  # the correlation of two traces, below which their lag means nothing
 FAINT = 0.3  # of its neighbours' amplitude: a shot that is this weak and unlike them did not fire
@@ -34,26 +40,22 @@ AGREEING = 0.75  # the correlation of near and far delays; or the offsets that s
 
 
 class Firing(NamedTuple):
-    """For all the line's shots: their `delays` in seconds, and which `misfired` or were `late`."""
+    """For all the line's shots: their `delays` in seconds, and which `misfired` or were `late`.
+
+    `signatures` are the cepstra of the filters that turn the commonest signature into theirs.
+    """
 
     delays: Array
+    signatures: Array
     misfired: Array
     late: Array
-
-
-def departures(values: Array) -> Array:
-    """From a smooth trend, which outliers do not pull."""
-    usual = median_filter(values, AROUND, mode="nearest")
-    reach = 5 * np.median(np.abs(np.diff(values)))
-    plain = np.where(np.abs(values - usual) > reach, usual, values)
-    return np.asarray(values - savgol_filter(plain, min(TREND, len(values) - 1) | 1, 2))
 
 
 def firing(shots: Shots, comm: Comm) -> Firing:
     """It is the same on every rank."""
     time, usual = shots.time, shown(shots, comm)
     count = allreduce_sum(len(shots.own), comm)
-    found = Firing(np.zeros(count), *np.zeros((2, count), bool))
+    found = Firing(np.zeros(count), np.zeros((count, cepstrum_length(time))), *np.zeros((2, count), bool))
     if count < FEWEST_SHOTS or len(usual.traces) < 1.5 * COMPARED:
         return found
     offsets = usual.offsets[np.argsort(np.abs(usual.offsets), kind="stable")]
@@ -82,11 +84,42 @@ def firing(shots: Shots, comm: Comm) -> Firing:
     borne_out = np.mean(np.abs(alone - delays) < np.abs(delays) / 4, axis=0) >= AGREEING
     single = borne_out & (np.abs(delays) > ON_TIME * period)
     near, far = near * ~single, far * ~single
-    uneven = np.median(np.abs(delays)) > STEADY * period
-    uneven = uneven and near @ far > AGREEING * np.linalg.norm(near) * np.linalg.norm(far)
+    uneven = np.median(np.abs(delays)) > STEADY * period and _agree(near, far)
+    if uneven:
+        delays = _of_first_arrivals(traces[:, 0], delays, period, time)
     found.late[numbers] = single & (np.abs(delays) > LATEST * period)
     found.delays[numbers] = delays * (single | uneven) * ~found.late[numbers]
+
+    numbers = numbers[~found.late[numbers]]
+    found.signatures[numbers] = _signatures(shots, np.isin(np.arange(count), numbers), slack, comm)
     return found
+
+
+def _signatures(shots: Shots, sound: Array, slack: float, comm: Comm) -> Array:
+    """Of the line's `sound` shots. A rank compares its first one with the last of those before."""
+    own = list(compress(shots.own, sound[block(len(sound), comm)]))
+    before = comm.exscan(own[-1:], op=lambda earlier, later: later or earlier) or []
+
+    def change(first: Shot, second: Shot) -> Array:
+        same = _at_offsets(second, first.offsets, slack)
+        shots.store.release()
+        return change_of_signature(first.traces, same, shots.time)
+
+    changes = np.array(allgather(starmap(change, pairwise(before + own)), comm))
+    return signatures_along_line(changes, np.array(allgather((s.source_x for s in own), comm)))
+
+
+def _of_first_arrivals(nearest: Array, delays: Array, period: float, time: TimeAxis) -> Array:
+    """If they agree with the `delays`. No structure bends a direct wave, so its trend is surer."""
+    ends = first_break_times(nearest, time)[:, None] + 1.5 * period
+    early = nearest * ramp((ends - time.times) / period)
+    lags, likeness = _lags(early[:-1], early[1:], time)
+    found = _delays(np.ma.array(lags, mask=likeness < ALIKE)[:, None])
+    return found if _agree(found, delays) else delays
+
+
+def _agree(first: Array, second: Array) -> bool:
+    return bool(first @ second > AGREEING * np.linalg.norm(first) * np.linalg.norm(second))
 
 
 def _delays(lags: Array) -> Array:
