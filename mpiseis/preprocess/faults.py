@@ -53,8 +53,8 @@ class Symptoms(NamedTuple):
     """For each trace of a shot: how it compares with its neighbours. NaN is where nothing tells.
 
     `noisy` traces have noise from end to end. `level` is the logarithm of the amplitude, and
-    `excess` that less the neighbours'. `deep` is the level with late times weighted up, which the
-    direct wave does not bend. `likeness` is the correlation with the trace before. `tail` is the
+    `excess` that less the neighbours'. `balanced` is the level with all times counting alike, which
+    no one event bends. `likeness` is the correlation with the trace before. `tail` is the
     level of the record's second half, which is known beside the source too.
     """
 
@@ -62,14 +62,14 @@ class Symptoms(NamedTuple):
     level: Array
     excess: Array
     likeness: Array
-    deep: Array
+    balanced: Array
     tail: Array
 
     @classmethod
     def of(cls, shot: Shot, time: TimeAxis) -> "Symptoms":
         count = len(shot.traces)
         noisy, measures = np.zeros(count, bool), np.full((5, count), np.nan)
-        level, excess, likeness, deep, tail = measures
+        level, excess, likeness, balanced, tail = measures
         interval = float(np.median(np.diff(shot.receiver_x))) if count > NEAR_FIELD else 0.0
         away, heard = np.abs(shot.offsets), HEARD * WATER_VELOCITY * time.times[-1]
         rows = np.flatnonzero((away >= NEAR_FIELD * interval) & (away <= heard))
@@ -90,8 +90,7 @@ class Symptoms(NamedTuple):
         level[rows] = logs + np.log(np.abs(shot.traces).max())
         # The direct wave makes the nearest trace the strongest by far, so ends are not judged.
         excess[rows] = logs - median_filter(logs, LEVEL_NEIGHBOURS, mode="nearest")
-        late = scipy.fft.irfft(spectra, time.samples) * time.times
-        deep[rows] = level[rows] - logs + np.log(np.linalg.norm(late, axis=1) + np.finfo("f4").tiny)
+        balanced[rows] = level[rows] - logs + _mean_level(scipy.fft.irfft(spectra, time.samples))
         likeness[rows[1:]] = _likeness(spectra, hz, shot.offsets[rows], interval)
         return cls(noisy, *measures)
 
@@ -100,6 +99,12 @@ def _around(values: Array) -> Array:
     """The median of the nearest traces. At the ends, mirrored ones would count swell twice."""
     half = min(NEIGHBOURS, len(values) - 1) // 2
     return np.pad(np.median(sliding_window_view(values, 2 * half + 1), axis=1), half, "edge")
+
+
+def _mean_level(traces: Array) -> Array:
+    """The mean logarithm of each trace's amplitude, over ten overlapping windows."""
+    windows = np.exp(-np.square(np.linspace(0, 10, traces.shape[1])[:, None] - np.arange(1, 11)))
+    return np.log(np.square(traces) @ windows + np.finfo(float).tiny).mean(axis=1) / 2
 
 
 def _floor(traces: Array, time: TimeAxis) -> Array:
@@ -135,7 +140,7 @@ class Table:
     level: Array
     excess: Array
     likeness: Array
-    deep: Array
+    balanced: Array
     tail: Array
 
     @classmethod
@@ -198,7 +203,7 @@ class Table:
 
     def sensitivities(self, silent: Array) -> Array:
         """Each channel's amplitude over the cable's trend, if they scatter too much to be left."""
-        levels, found = _medians(self.deep), np.ones(len(self.channels))
+        levels, found = _medians(self.balanced), np.ones(len(self.channels))
         order = self._along_cable[(np.isfinite(levels) & ~silent)[self._along_cable]]
         if len(order) > NEIGHBOURS and np.median(np.abs(np.diff(levels[order], 2))) > UNEVEN_CABLE:
             found[order] = np.exp(departures(levels[order]))

@@ -21,7 +21,6 @@ from mpiseis.preprocess.signatures import (
     signatures_along_line,
 )
 from mpiseis.signal import ramp
-from mpiseis.signal.seabed import first_break_times
 from mpiseis.signal.traces import parabolic_peak
 from mpiseis.signal.trend import AROUND, departures
 from mpiseis.survey import Shot, Shots, TimeAxis
@@ -35,6 +34,7 @@ FAINT = 0.3  # of its neighbours' amplitude: a shot that is this weak and unlike
 # In dominant periods: the scatter that is left alone, and a single shot's delay that is. The first
 # leaves an error of 26 dB under the multiples.
 STEADY, ON_TIME = 0.008, 0.1
+ONSET = 0.1  # of a near trace's peak, at which its first arrival begins
 LATEST = 1.0  # periods: a later shot has lost too much of its record to be moved back
 AGREEING = 0.75  # the correlation of near and far delays; or the offsets that show one shot's
 
@@ -73,7 +73,8 @@ def firing(shots: Shots, comm: Comm) -> Firing:
     for shot in np.flatnonzero(faint):
         likeness = _lags(traces[loud[np.abs(loud - shot).argmin()]], traces[shot], time)[1]
         found.misfired[numbers[shot]] = likeness.max() < ALIKE
-    numbers, traces = numbers[loud], traces[loud] * time.times  # the direct wave counts less
+    numbers, nearest = numbers[loud], traces[loud, 0]
+    traces = traces[loud] * time.times  # so that the direct wave counts less
 
     power = np.square(np.abs(scipy.fft.rfft(traces))).sum(axis=(0, 1))
     period = 1 / np.average(scipy.fft.rfftfreq(time.samples, time.interval), weights=power)
@@ -86,7 +87,7 @@ def firing(shots: Shots, comm: Comm) -> Firing:
     near, far = near * ~single, far * ~single
     uneven = np.median(np.abs(delays)) > STEADY * period and _agree(near, far)
     if uneven:
-        delays = _of_first_arrivals(traces[:, 0], delays, period, time)
+        delays = _of_first_arrivals(nearest, delays, period, time)
     found.late[numbers] = single & (np.abs(delays) > LATEST * period)
     found.delays[numbers] = delays * (single | uneven) * ~found.late[numbers]
 
@@ -111,8 +112,9 @@ def _signatures(shots: Shots, sound: Array, slack: float, comm: Comm) -> Array:
 
 def _of_first_arrivals(nearest: Array, delays: Array, period: float, time: TimeAxis) -> Array:
     """If they agree with the `delays`. No structure bends a direct wave, so its trend is surer."""
-    ends = first_break_times(nearest, time)[:, None] + 1.5 * period
-    early = nearest * ramp((ends - time.times) / period)
+    usual = np.median(np.abs(nearest), axis=0)
+    onset = time.times[np.argmax(usual > ONSET * usual.max())]
+    early = nearest * ramp((onset - time.times) / period + 2.5)
     lags, likeness = _lags(early[:-1], early[1:], time)
     found = _delays(np.ma.array(lags, mask=likeness < ALIKE)[:, None])
     return found if _agree(found, delays) else delays
