@@ -38,6 +38,7 @@ from mpiseis.velocity.stack import Recording, bins, zero_phase_stack
 
 EDITING = keys_of("prepare", "edit", "bad_channels", "reversed_channels", "bad_shots", "gain_power")
 DEPTHS = keys_of("prepare", "source_depth_m", "receiver_depth_m")
+REMOVING = keys_of("prepare", "deghost", "remove_direct")
 FITTING = [
     *keys_of("prepare", "water_velocity_m_s", "point_source", "signature_s"),
     *keys_of("wavelet", "signature", "signature_ghost"),
@@ -68,9 +69,9 @@ def apply_edits(settings: Request, context: Context, shots: Shots, edits: Edits)
     return edits.applied(shots, context.comm)
 
 
-@step("unstated", [*EDITING, *DEPTHS, *FITTING, "prepare.deghost"], "the gain and the depth of tow")
+@step("unstated", [*EDITING, *DEPTHS, *FITTING, *REMOVING], "the earlier processing")
 def look_for_unstated(settings: Request, context: Context, mended: Edited) -> Unstated | None:
-    known = _constraints(settings, mended.shots, submerged=True)
+    known = _constraints(settings, replace(mended, submerged=True))
     return find_unstated(mended, settings.prepare, known, context.comm, context.monitor)
 
 
@@ -108,7 +109,7 @@ def fitted_source(
     stop: Callable[[NearFit], bool] = lambda _: False,
 ) -> NearFit | None:
     shots = edited.usable
-    known = replace(_constraints(settings, shots, edited.submerged), beside=other_cable)
+    known = replace(_constraints(settings, edited), beside=other_cable)
     context.monitor.step("Fitting the near traces", 0, 1)
     fit = fit_near_traces(shots, near_spectrum(shots, context.comm), known, context.comm, stop)
     report_all(check_fit(fit, known), context.monitor)
@@ -116,13 +117,14 @@ def fitted_source(
     return fit and replace(fit, gain_power=edited.found_gain_power)
 
 
-def _constraints(settings: Request, shots: Shots, submerged: bool) -> FitConstraints:
-    prepare = settings.prepare
+def _constraints(settings: Request, edited: Edited) -> FitConstraints:
+    """An upgoing field that is stated as such has been corrected to a line source already."""
+    prepare, as_recorded = settings.prepare, edited.submerged or edited.found_deghosted
     return FitConstraints(
-        ghosted=submerged,
+        ghosted=edited.submerged,
         velocity=prepare.water_velocity_m_s,
-        stated_velocity=shots.water_velocity,
-        point_source=prepare.point_source if submerged else bool(prepare.point_source),
+        stated_velocity=edited.shots.water_velocity,
+        point_source=prepare.point_source if as_recorded else bool(prepare.point_source),
         seabed_s=settings.epsi.seabed_time_s,
         ringing_s=prepare.signature_s,
         signature=settings.wavelet.signature,

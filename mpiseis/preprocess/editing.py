@@ -56,7 +56,8 @@ class Edited:
     """This rank's shots with their faults mended, and at an even strength and timing. See `Edits`.
 
     The receivers are `submerged` if they are known to lie below the sea surface. Of the `gain`,
-    the power of time that the job did not state is `found_gain_power`.
+    the power of time that the job did not state is `found_gain_power`. Traces that were
+    `found_deghosted` still have their source's own spreading.
     """
 
     shots: Shots
@@ -68,6 +69,7 @@ class Edited:
     signatures: Array | None = None
     submerged: bool = False
     found_gain_power: float = 0.0
+    found_deghosted: bool = False
 
     @cached_property
     def usable(self) -> Shots:

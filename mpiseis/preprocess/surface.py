@@ -25,6 +25,7 @@ from mpiseis.preprocess.redatuming import Redatuming
 from mpiseis.preprocess.sample import Picture, noise_share, sample, shown
 from mpiseis.preprocess.shot_interpolation import ShotInterpolation
 from mpiseis.signal import BAND_LEVEL
+from mpiseis.signal.mutes import mute_ends
 from mpiseis.source.fill import Modelled, can_fill, fill_can_stand, gap_filled, near_gap
 from mpiseis.source.result import NearFit
 from mpiseis.survey import Line, Shot, Shots, Wavelet
@@ -57,9 +58,11 @@ def to_surface(layout: LineLayout, fit: NearFit | None, monitor: Monitor) -> Upg
     signature = _signature(layout, fit)
     reflections, shots = edited.shots, edited.usable
     pictures = [Picture.of("Recorded", shots, comm)]
-    if fit and fit.acquisition.has_direct and settings.remove_direct is not False:
-        reflections = without_direct(reflections, shots, fit, comm)
-        shots = edited.only_sound(reflections)
+    removed = settings.remove_direct is not False
+    # A mute leaves the direct wave's bubbles, which must predict no multiples even if they stay.
+    if fit and fit.acquisition.has_direct and (removed or _muted(shots, fit, comm)):
+        rest = without_direct(reflections, shots, fit, comm)
+        reflections, shots = rest if removed else reflections, edited.only_sound(rest)
         pictures.append(Picture.of("Direct wave removed", shots, comm))
     monitor.step(STAGE, 1, STEPS)
 
@@ -93,6 +96,11 @@ def to_surface(layout: LineLayout, fit: NearFit | None, monitor: Monitor) -> Upg
         cut_below_ghost(line, layout.lowest_hz)
     monitor.step(STAGE, STEPS, STEPS)
     return described(replace(line, water_velocity=velocity), reflections, pictures, layout, fit)
+
+
+def _muted(shots: Shots, fit: NearFit, comm: Comm) -> bool:
+    shot = shown(shots, comm)
+    return bool(np.isfinite(mute_ends(shot.traces, shot.offsets, shots.time, fit.period)).any())
 
 
 def described(

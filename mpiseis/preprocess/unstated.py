@@ -1,6 +1,6 @@
-"""The gain and the depth of tow that neither the job nor the headers state: found, and applied."""
+"""The gain, depth of tow or deghosting that neither job nor headers state: found, and applied."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpiseis.common import SILENT, Monitor, doubt, note
 from mpiseis.parallel import Comm
@@ -10,19 +10,25 @@ from mpiseis.preprocess.mending import GAIN_ADVICE
 from mpiseis.preprocess.sample import near_spectrum
 from mpiseis.preprocess.settings import PrepareSettings
 from mpiseis.source.fit import FitConstraints, Locations
-from mpiseis.source.unstated import gain_power, has_direct_wave
+from mpiseis.source.unstated import Processing
 
 
 @dataclass(frozen=True)
 class Unstated:
-    """The n of a gain by tⁿ, and a depth for the cable and for guns that have none; or 0."""
+    """The n of a gain by tⁿ, and a depth for the cable and for guns that have none; or 0.
+
+    Traces that are `deghosted` are the upgoing field, whatever depths their headers state.
+    """
 
     gain_power: float = 0.0
     depth_m: float = 0.0
+    deghosted: bool = False
 
     def applied(
         self, edited: Edited, settings: PrepareSettings, comm: Comm, monitor: Monitor
     ) -> Edited:
+        if self.deghosted:
+            return replace(edited, shots=replace(edited.shots, upgoing=True), found_deghosted=True)
         return with_depths(edited.ungained(self.gain_power), settings, comm, monitor, self.depth_m)
 
 
@@ -37,14 +43,21 @@ def find_unstated(
         depth = likely_depth(edited.usable, known.first_velocity, comm)
         placed = with_depths(edited, settings, comm, SILENT, depth)
     line = Locations.of(placed.usable, near_spectrum(placed.usable, comm), known, comm)
-    if not line.gathers or (depth and not has_direct_wave(line)):
+    if not line.gathers:
         return None
+    done = Processing(line)
+    if depth and not done.has_direct_wave():
+        return None
+    if not (depth or settings.deghost or settings.remove_direct) and done.deghosted():
+        text = "The traces have no direct wave and no receiver ghost, so they are taken as upgoing."
+        monitor.report(note("found-deghosted", text, "To overrule that, set prepare.deghost = true."))
+        return Unstated(deghosted=True)
     if depth:
         text = f"The headers give no depth for the cable, so it is taken as {depth:g} m."
         advice = "The primaries hardly depend on it. If you know it, set prepare.receiver_depth_m."
         monitor.report(note("found-depth", text, advice))
 
-    power = gain_power(line)
+    power = done.gain_power()
     if power and (settings.gain_power or not settings.edit):
         text = (
             f"The traces fade as if they still had a gain by t^{power:g}, which breaks the "
@@ -54,5 +67,6 @@ def find_unstated(
         power = 0.0
     if power:
         text = f"Edited: a gain by t^{power:g} was found and undone, and is put back in results."
-        monitor.report(note("found-gain", text))
+        advice = "That power is a point source's. For a 2D simulation, set prepare.point_source."
+        monitor.report(note("found-gain", text, advice if known.point_source is None else ""))
     return Unstated(power, depth) if power or depth else None

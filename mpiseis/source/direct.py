@@ -18,7 +18,6 @@ DECISIVE = 2.5  # times better. Channels of uneven sensitivity make half of that
 ABSENT = 0.25  # of the direct wave that the reflections call for: less has been muted or removed
 CLEAR = 0.15  # the misfit up to which the direct wave gives the water's velocity
 AROUND = -2.0, 3.0  # periods around the direct wave's peak
-GAIN_POWERS = 0.0, 3.5  # of time: processors multiply by 1 to 2.5
 
 
 class DirectWaveFit(NamedTuple):
@@ -64,11 +63,11 @@ class DirectWindow:
         )
         return fit_alone(start, blank, Free(layers=True, signature=True, velocity=True))
 
-    def best_gain(self, point_source: bool) -> tuple[float, float]:
+    def best_gain(self, bounds: tuple[float, float]) -> tuple[float, float]:
         """The power of time that fits best, and its misfit."""
         found = minimize_scalar(
-            lambda power: self.fit(point_source, power).misfit,
-            bounds=GAIN_POWERS,
+            lambda power: self.fit(self._source.acquisition.point_source, power).misfit,
+            bounds=bounds,
             options={"xatol": 0.02},
         )
         return float(found.x), float(found.fun)

@@ -95,7 +95,7 @@ def fit_near_traces(
         k, best = firsts[0]
         direct = analyse_direct_wave(line.gather(k, EARTH_BAND), best)
     opinions = known.point_source, direct.point_source, True
-    if opinions[:2] == (None, None) and line.muted:
+    if opinions[:2] == (None, None) and (line.muted or not known.ghosted):
         as_line = line.first_fits(replace(acquisition, point_source=False))
         opinions = None, None, mean_misfit(as_line) > CLEARLY * mean_misfit(firsts)
     point = next(each for each in opinions if each is not None)

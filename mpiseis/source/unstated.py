@@ -1,74 +1,93 @@
 """What an archive leaves unsaid, as the near traces show it: a gain, a direct wave, a ghost."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from mpiseis.source.direct import CLEAR, DECISIVE, DirectWindow
 from mpiseis.source.fit import CLEARLY, EARTH_BAND, Locations, mean_misfit
 
-USUAL_POWERS = 1.0, 1.5, 2.0, 2.5  # between which the reflections alone can choose
+GAIN_POWERS = 0.0, 3.5  # of time: processors multiply by 1 to 2.5
+USUAL_POWERS = 2.0, 1.0, 1.5, 2.5, 3.0  # between which reflections can choose, if the first helps
 
 
-def has_direct_wave(line: Locations) -> bool:
-    """Whether there is one that the model explains. An upgoing field has none."""
-    ((_, found),) = _middle(line).first_fits(line.usual_acquisition)
-    window = DirectWindow(_middle(line).gather(0, EARTH_BAND), found)
-    return not (window.empty or window.silent) and window.best_gain(True)[1] < DECISIVE * CLEAR
+class Processing:
+    """What was done to a `line`'s traces. Its middle location shows whether to ask the others."""
+
+    def __init__(self, line: Locations) -> None:
+        self._line = line
+        self._middle = replace(line, gathers=[line.gathers[len(line.gathers) // 2]])
+        ((_, self._found),) = self._middle.first_fits(line.usual_acquisition)
+        self._window = DirectWindow(self._middle.gather(0, EARTH_BAND), self._found)
+
+    @cached_property
+    def _direct_misfit(self) -> float:
+        if self._window.empty or self._window.silent:
+            return np.inf
+        return min(self._window.fit(point).misfit for point in (True, False))
+
+    def has_direct_wave(self) -> bool:
+        """Whether there is one that the model explains. An upgoing field has none."""
+        if self._window.empty or self._window.silent:
+            return False
+        return self._window.best_gain(GAIN_POWERS)[1] < DECISIVE * CLEAR
+
+    def deghosted(self) -> bool:
+        """Whether the traces have no direct wave, and fit far better without the cable's ghost."""
+        if min(self._direct_misfit, self._found.misfit) < CLEAR:
+            return False
+        upgoing = replace(self._line.known, ghosted=False)
+        if DECISIVE * _misfit(replace(self._middle, known=upgoing)) > self._found.misfit:
+            return False
+        return DECISIVE * _misfit(replace(self._line, known=upgoing)) < _misfit(self._line)
+
+    def gain_power(self) -> float:
+        """The n of a gain by tⁿ that the traces have, or 0.
+
+        A line source's waves fade much like a point's with a gain, and the traces cannot tell the
+        two apart. So the source is taken as a point, unless the job says otherwise.
+        """
+        if not (power := self._gain_of_direct_wave() or self._gain_of_reflections()):
+            return 0.0
+        if not self._line.muted:
+            power += _gain_left(_ungained(self._line, power))
+        borne_out = _misfit(_ungained(self._line, power)) < CLEARLY * _misfit(self._line)
+        return round(power, 2) if borne_out else 0.0
+
+    def _gain_of_direct_wave(self) -> float:
+        if self._line.muted or not CLEAR / 2 < self._direct_misfit < np.inf:
+            return 0.0
+        power, misfit = self._window.best_gain(GAIN_POWERS)
+        return power if DECISIVE * misfit < self._direct_misfit else 0.0
+
+    def _gain_of_reflections(self) -> float:
+        """Beds can mimic a small gain, so this is a rough choice, and must halve the misfit."""
+        misfits = {0.0: self._found.misfit / 2}
+        for power in USUAL_POWERS if self._found.misfit > CLEAR else ():
+            misfits[power] = _misfit(_ungained(self._middle, power))
+            if misfits[USUAL_POWERS[0]] > CLEARLY * self._found.misfit:
+                break
+        return min(misfits, key=misfits.__getitem__)
 
 
-def gain_power(line: Locations) -> float:
-    """The n of a gain by tⁿ that the traces have, or 0. One location shows whether to ask three."""
-    find = _gain_of_reflections if line.muted else _gain_of_direct_wave
-    return round(find(_middle(line)) and find(line), 2)
-
-
-def _middle(line: Locations) -> Locations:
-    return replace(line, gathers=[line.gathers[len(line.gathers) // 2]])
-
-
-def _gain_of_direct_wave(line: Locations) -> float:
-    """It must explain the direct wave far better than no gain does, and the reflections better.
-
-    A line source's waves fade like a point's with a gain, so the reflections choose between those.
-    """
+def _gain_left(line: Locations) -> float:
+    """By the direct wave, of traces that have lost most of their gain and so fit far better."""
     firsts = line.first_fits(line.usual_acquisition)
-    kinds = [True, False] if line.known.point_source is None else [line.known.point_source]
 
-    def powers(number: int) -> list[float]:
-        k, found = firsts[number]
-        window = DirectWindow(line.gather(k, EARTH_BAND), found)
-        if window.empty or window.silent:
-            return [0.0] * len(kinds)
-        plain = min(window.fit(point).misfit for point in kinds)
-        if plain < CLEAR / 2:
-            return [0.0] * len(kinds)
-        best = map(window.best_gain, kinds)
-        return [power if DECISIVE * misfit < plain else 0.0 for power, misfit in best]
+    def power(number: int) -> float:
+        k, first = firsts[number]
+        window = DirectWindow(line.gather(k, EARTH_BAND), first)
+        left, misfit = (0.0, 1.0) if window.empty or window.silent else window.best_gain((-1, 1))
+        return left if misfit < CLEAR else 0.0
 
-    misfits = {0.0: mean_misfit(firsts)}
-    for point, power in zip(
-        kinds, np.median(line.each(powers, range(len(firsts))), 0), strict=True
-    ):
-        if power:
-            misfits[float(power)] = _misfit_without(line, power, point) / (1 if point else CLEARLY)
-    return min(misfits, key=misfits.__getitem__)
+    return float(np.median(line.each(power, range(len(firsts)))))
 
 
-def _gain_of_reflections(line: Locations) -> float:
-    """Beds can mimic a small gain, so this is a rough choice, and must halve the misfit."""
-    point = line.known.point_source is not False
-    misfits = {power: _misfit_without(line, power, point) for power in USUAL_POWERS}
-    misfits[0.0] = _misfit_without(line, 0, point) / 2
-    return min(misfits, key=misfits.__getitem__)
+def _ungained(line: Locations, power: float) -> Locations:
+    gain = np.maximum(line.gathers[0].time.times[:, None], line.period) ** power
+    return replace(line, gathers=[replace(each, traces=each.traces / gain) for each in line.gathers])
 
 
-def _misfit_without(line: Locations, power: float, point_source: bool) -> float:
-    ungained = [
-        replace(
-            each, traces=each.traces / np.maximum(each.time.times[:, None], line.period) ** power
-        )
-        for each in line.gathers
-    ]
-    acquisition = replace(line.usual_acquisition, point_source=point_source)
-    return mean_misfit(replace(line, gathers=ungained).first_fits(acquisition))
+def _misfit(line: Locations) -> float:
+    return mean_misfit(line.first_fits(line.usual_acquisition))
