@@ -56,11 +56,13 @@ def checked(
     locations: Array,
     comm: Comm,
 ) -> list[list[Check]]:
-    """For each match, at the shots with most `used` traces nearest to some locations."""
+    """For each match, at the shots with most `used` traces nearest to some locations.
+
+    The line's first and last such shots are checked too.
+    """
     full, locations = fullest(used.sum(axis=1)), locations[:: -(-len(locations) // MOST_SHOTS)]
-    shots = np.unique(
-        full[np.abs(line.geometry.source_x[full] - locations[:, None]).argmin(axis=1)]
-    )
+    nearest = np.abs(line.geometry.source_x[full] - locations[:, None]).argmin(axis=1)
+    shots = np.unique(full[[0, *nearest, -1]])
     needs = [shots[part] for part in blocks(len(shots), comm.size)]
     shapes = [line.traces.shape[1:]] * len(used)
     gathers = (

@@ -22,7 +22,7 @@ from mpiseis.preprocess.assumptions import (
 from mpiseis.preprocess.cable import to_cable
 from mpiseis.preprocess.editing import Edited, Edits, edit
 from mpiseis.preprocess.layout import LineLayout
-from mpiseis.preprocess.mending import unfading
+from mpiseis.preprocess.mending import automatic_gain, unfading
 from mpiseis.preprocess.sample import near_spectrum
 from mpiseis.preprocess.settings import PrepareSettings
 from mpiseis.preprocess.surface import Upgoing, to_surface
@@ -36,7 +36,9 @@ from mpiseis.velocity.absorption import Quality, estimated_quality
 from mpiseis.velocity.analysis import VelocityAnalysis, analyse_velocities
 from mpiseis.velocity.stack import Recording, bins, zero_phase_stack
 
-EDITING = keys_of("prepare", "edit", "bad_channels", "reversed_channels", "bad_shots", "gain_power")
+EDITING = keys_of(
+    "prepare", "edit", "bad_channels", "reversed_channels", "bad_shots", "gain_power", "gain_db"
+)
 DEPTHS = keys_of("prepare", "source_depth_m", "receiver_depth_m")
 REMOVING = keys_of("prepare", "deghost", "remove_direct")
 FITTING = [
@@ -71,6 +73,8 @@ def apply_edits(settings: Request, context: Context, shots: Shots, edits: Edits)
 
 @step("unstated", [*EDITING, *DEPTHS, *FITTING, *REMOVING], "the earlier processing")
 def look_for_unstated(settings: Request, context: Context, mended: Edited) -> Unstated | None:
+    if automatic_gain(mended.usable, context.comm):
+        return None
     known = _constraints(settings, replace(mended, submerged=True))
     return find_unstated(mended, settings.prepare, known, context.comm, context.monitor)
 
@@ -81,7 +85,7 @@ def place_shots(
 ) -> Edited:
     comm, monitor = context.comm, context.monitor
     edited = (unstated or Unstated()).applied(mended, settings.prepare, comm, monitor)
-    if gained := unfading(edited.usable, comm):
+    if gained := automatic_gain(mended.usable, comm) or unfading(edited.usable, comm):
         monitor.report(gained)
     return edited
 

@@ -110,12 +110,10 @@ def edit(given: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) 
     shots = numbered = with_channels(given, comm)
     if clipped := clipping(shots, comm):
         monitor.report(clipped)
-    gain = time_gain(shots.time, settings.gain_power)
-    if settings.gain_power:
+    gain = time_gain(shots.time, settings.gain_power, settings.gain_db)
+    if (gain != 1).any():
         shots = shots.like(_scaled(shot, 1.0, 1 / gain) for shot in shots)
-        _tell(
-            f"a gain by t^{settings.gain_power:g} was undone, and is put back in results", monitor
-        )
+        _tell("the gain that the job states was undone, and is put back in results", monitor)
     if settings.edit:
         shots = _without_bias_and_spikes(shots, comm, monitor)
 

@@ -75,8 +75,9 @@ class Symptoms(NamedTuple):
         rows = np.flatnonzero((away >= NEAR_FIELD * interval) & (away <= heard))
         if not interval or len(rows) < NEIGHBOURS // 2 or time.samples < FEWEST_SAMPLES:
             return cls(noisy, *measures)
-        halves = shot.traces[away <= heard, time.samples // 2 :]
-        tail[away <= heard] = np.log(halves.std(axis=1, dtype=float) + np.finfo(float).tiny)
+        tails = shot.traces[away <= heard, time.samples // 2 :].std(axis=1, dtype=float)
+        rounding = 1e-3 * np.median(shot.traces.std(axis=1, dtype=float))  # all an exact one has
+        tail[away <= heard] = np.log(tails + rounding + np.finfo(float).tiny)
         traces = shot.traces[rows] / np.abs(shot.traces).max()
         spectra, hz = scipy.fft.rfft(traces), scipy.fft.rfftfreq(time.samples, time.interval)
         swell = np.exp(-((hz / SWELL_HZ) ** 4)).astype("f4")

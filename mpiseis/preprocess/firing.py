@@ -55,7 +55,9 @@ def firing(shots: Shots, comm: Comm) -> Firing:
     """It is the same on every rank."""
     time, usual = shots.time, shown(shots, comm)
     count = allreduce_sum(len(shots.own), comm)
-    found = Firing(np.zeros(count), np.zeros((count, cepstrum_length(time))), *np.zeros((2, count), bool))
+    found = Firing(
+        np.zeros(count), np.zeros((count, cepstrum_length(time))), *np.zeros((2, count), bool)
+    )
     if count < FEWEST_SHOTS or len(usual.traces) < 1.5 * COMPARED:
         return found
     offsets = usual.offsets[np.argsort(np.abs(usual.offsets), kind="stable")]

@@ -1,5 +1,6 @@
 """Faulty samples mended: a bias, spikes and noisy traces; and those found that cannot be."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,8 @@ BIASED = 0.02, 0.2  # of the RMS: on most traces, or on one. The mean of a wave 
 PLATEAU = 3  # samples at a trace's extreme; a pulse that is sampled symmetrically has two
 FINE = 100  # steps of the recorder up to that extreme: a weaker trace repeats its values anyway
 UNFADED = 1.0  # of amplitude times time, late over early. Spreading alone keeps it level
-GAIN_ADVICE = "Give the power of time as prepare.gain_power, or use the data from before the gain."
+GAIN_ADVICE = "Give the gain as prepare.gain_power or gain_db, or use the data from before it."
+LEVEL = 0.08  # the scatter of log amplitudes under an AGC. No power of time brings it below 0.1
 LENDERS = 3  # shots to either side in which to look for a sound trace at the same offset
 MENDING_HZ = 2.0  # over which powers are averaged
 
@@ -64,9 +66,28 @@ def _clipped(traces: Array) -> Array:
     return flat[extreme[flat] > FINE * np.array(steps)]
 
 
-def time_gain(time: TimeAxis, power: float) -> Array:
-    """tⁿ, held from the start to the tenth sample, so that it can be undone."""
-    return (np.maximum(time.times, 10 * time.interval) ** power).astype("f4")
+def time_gain(time: TimeAxis, power: float, table: Sequence[tuple[float, float]] = ()) -> Array:
+    """tⁿ, times a `table` of seconds and decibels. The first is held up to the tenth sample."""
+    decibels = np.interp(time.times, *np.transpose(table or [(0, 0)]))
+    return (np.maximum(time.times, 10 * time.interval) ** power * 10 ** (decibels / 20)).astype(
+        "f4"
+    )
+
+
+def automatic_gain(shots: Shots, comm: Comm) -> Finding | None:
+    """Whether all traces have one amplitude in the last three quarters of the record."""
+    quarter, traces = shots.time.samples // 4, np.vstack([s.traces for s in sample(shots, comm)])
+    windows = traces[:, shots.time.samples - 3 * quarter :].reshape(3 * len(traces), quarter)
+    levels = np.log(np.linalg.norm(windows[windows.any(axis=1)].astype(float), axis=1))
+    if not len(levels) or np.median(np.abs(levels - np.median(levels))) > LEVEL:
+        return None
+    return doubt(
+        "agc",
+        "The traces have one amplitude at all times and offsets. They have had an AGC, or are all "
+        "noise. An AGC breaks the relation of multiples to primaries, and cannot be undone.",
+        "Use the data from before the AGC.",
+        failed=True,
+    )
 
 
 def unfading(shots: Shots, comm: Comm) -> Finding | None:
@@ -76,7 +97,7 @@ def unfading(shots: Shots, comm: Comm) -> Finding | None:
         return None
     return doubt(
         "gained",
-        "The traces do not fade with time. They are all noise, or they have had a gain or AGC, "
+        "The traces do not fade with time. They are mostly noise, or they have had a gain or AGC, "
         "which breaks the relation of multiples to primaries.",
         GAIN_ADVICE,
     )

@@ -1,8 +1,9 @@
 """The [prepare] table of a job file."""
 
+from itertools import pairwise
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from mpiseis.common.settings import (
     FURTHEST_M,
@@ -12,9 +13,20 @@ from mpiseis.common.settings import (
     HeaderNumber,
     JobPath,
     SampleInterval,
+    Seconds,
     Settings,
     Spacing,
 )
+
+
+def _in_order(table: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    if any(first[0] >= second[0] for first, second in pairwise(table)):
+        raise ValueError("give pairs of seconds and decibels, with the times increasing")
+    return table
+
+
+Decibels = Annotated[float, Field(ge=-200, le=200)]
+GainTable = Annotated[tuple[tuple[Seconds, Decibels], ...], AfterValidator(_in_order)]
 
 
 class PrepareSettings(Settings):
@@ -24,7 +36,7 @@ class PrepareSettings(Settings):
     """
 
     edit: bool = True
-    """Find and mend spikes, swell, bad channels and shots of uneven strength."""
+    """Find and mend spikes, swell, bad channels, uneven shots and a gain with time."""
     bad_channels: tuple[HeaderNumber, ...] = ()
     """Channels not to use, by their numbers in bytes 13-16."""
     reversed_channels: tuple[HeaderNumber, ...] = ()
@@ -55,7 +67,7 @@ class PrepareSettings(Settings):
     source_depth_m: Depth | None = Field(default=None, gt=0)
     """The depth of all sources; by default from the headers."""
     receiver_depth_m: Depth | None = Field(default=None, gt=0)
-    """The depth of all receivers; by default each one's from the headers."""
+    """The depth of all receivers; by default each one's from the headers, else from the data."""
     water_velocity_m_s: Annotated[float, Field(ge=1300, le=1700)] | None = None
     """The speed of sound in water; by default from the near traces, else the headers, else 1500."""
     signature_s: Duration | None = None
@@ -63,6 +75,14 @@ class PrepareSettings(Settings):
     directivity: bool = True
     """Take out the arrays' and the source ghost's change with angle."""
     gain_power: float = Field(default=0, ge=-4, le=4)
-    """The n of a gain by tⁿ that the traces already have. It is undone, and put back in results."""
+    """The n of a gain by tⁿ that the traces already have; by default from the near traces.
+
+    It is undone for the work, and put back in results.
+    """
+    gain_db: GainTable = ()
+    """Likewise, a gain as pairs of seconds and decibels, such as `[[0, 0], [2, 24], [6, 36]]`.
+
+    It is linear between the pairs, and level beyond them.
+    """
     damping: float | None = Field(default=None, gt=0, le=1e3)
     """The ratio of noise to signal amplitude in deghosting; by default from the data."""

@@ -50,7 +50,9 @@ def find_unstated(
         return None
     if not (depth or settings.deghost or settings.remove_direct) and done.deghosted():
         text = "The traces have no direct wave and no receiver ghost, so they are taken as upgoing."
-        monitor.report(note("found-deghosted", text, "To overrule that, set prepare.deghost = true."))
+        monitor.report(
+            note("found-deghosted", text, "To overrule that, set prepare.deghost = true.")
+        )
         return Unstated(deghosted=True)
     if depth:
         text = f"The headers give no depth for the cable, so it is taken as {depth:g} m."
@@ -58,7 +60,7 @@ def find_unstated(
         monitor.report(note("found-depth", text, advice))
 
     power = done.gain_power()
-    if power and (settings.gain_power or not settings.edit):
+    if power and (settings.gain_power or settings.gain_db or not settings.edit):
         text = (
             f"The traces fade as if they still had a gain by t^{power:g}, which breaks the "
             "relation of multiples to primaries."

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpiseis.common import Array, Finding, doubt
 from mpiseis.common.findings import worded_range
-from mpiseis.demultiple.checks import inner
+from mpiseis.demultiple.checks import Check, inner
 from mpiseis.demultiple.predict import LEAST_KEPT, LOUDER_DB
 from mpiseis.demultiple.prediction import NOTHING, WATER_LAYER
 from mpiseis.demultiple.subtract import Multiples, Subtraction
@@ -69,17 +69,10 @@ def assess_primaries(
     fit: NearFit | None, multiples: Multiples, subtraction: Subtraction, earlier: Iterable[Finding]
 ) -> Verdict:
     """From the findings of the `earlier` steps, the fit, and the checks on the outcome."""
-    checks = multiples.checks
-    x = fit.x if fit else np.array([check.x for check in checks])
-    evidence, inside = {"misfit": fit.misfits} if fit else {}, np.ones(len(x), bool)
-    if checks:
-        at, *columns, covered = np.array(checks).T
-        inside = inner(np.interp(x, at, covered))
-        for name, values in zip(("quieter_db", "ringing", "kept", "noise"), columns, strict=True):
-            evidence[name] = np.interp(x, at, values)
-    figures = {name: float(np.median(values[inside])) for name, values in evidence.items()}
+    x, evidence, inside = _by_stretch(fit, multiples.checks)
+    figures = {name: float(np.median(each[inside])) for name, each in evidence.items()}
     if fit:
-        figures["disagreement"] = fit.disagreement
+        figures |= {"misfit": fit.misfit, "disagreement": fit.disagreement}
 
     general = [*earlier, *_of_method(fit, multiples)]
     grades = [
@@ -96,6 +89,21 @@ def assess_primaries(
         advice = "Look at those, which the report shows and result.h5 lists as `stretches`."
         found.append(doubt("poor-stretches", text, advice))
     return Verdict("primaries", beyond_notes(found), figures, multiples.method, x, grades, evidence)
+
+
+def _by_stretch(fit: NearFit | None, checks: list[Check]) -> tuple[Array, dict[str, Array], Array]:
+    """The x of the shots that were checked, their figures, and which lie clear of the line's ends.
+
+    A shot's misfit is that of the analysis location which its near traces belong to.
+    """
+    if not checks:
+        x = fit.x if fit else np.empty(0)
+        return x, {"misfit": fit.misfits} if fit else {}, np.ones(len(x), bool)
+    x, *columns, covered = np.array(checks).T
+    evidence = dict(zip(("quieter_db", "ringing", "kept", "noise"), columns, strict=True))
+    if fit:
+        evidence["misfit"] = fit.misfits[np.abs(fit.x - x[:, None]).argmin(axis=1)]
+    return x, evidence, inner(covered)
 
 
 def check_energies(shots: Energies) -> Iterator[Finding]:

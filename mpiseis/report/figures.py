@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +18,7 @@ Gather = tuple[str, Array, TimeAxis, Array]  # title, positions, time, (position
 
 WIDTH_INCHES = 10
 CLIP = 0.98  # the quantile of magnitudes that saturates the grey scale
+WATER = "water, m"  # the label of a depth, which grows downwards
 GRADE_COLOURS = {"doubtful": "orange", "failed": "red"}
 
 
@@ -139,18 +141,19 @@ def curves(lines: Mapping[str, tuple[Array, Array]], x_label: str, y_label: str)
     return figure
 
 
-def along_line(x: Array, curves: Mapping[str, Array], grades: Sequence[str]) -> Figure:
+def along_line(x: Array, curves: Mapping[str, Array], grades: Sequence[str] = ()) -> Figure:
     """A panel for each curve, shaded around each `x` whose grade is not good."""
     figure, axes = _panels(len(curves), 1, 0.9 + 1.1 * len(curves), sharex=True)
     half = np.ptp(x) / max(len(x) - 1, 1) / 2 or 50.0
+    edges = [x[0] - half, *(x[1:] + x[:-1]) / 2, x[-1] + half]
     for ax, (label, values) in zip(axes, curves.items(), strict=True):
-        for middle, grade in zip(x, grades, strict=True):
+        for span, grade in zip(pairwise(edges), grades, strict=False):
             if colour := GRADE_COLOURS.get(grade):
-                ax.axvspan(middle - half, middle + half, color=colour, alpha=0.2, linewidth=0)
+                ax.axvspan(*span, color=colour, alpha=0.2, linewidth=0)
         ax.plot(x, values, ".-", linewidth=1)
         ax.set_ylabel(label)
         ax.update_datalim([(x[0], 0)])
         ax.autoscale_view()
-    axes[0].invert_yaxis()
+        ax.yaxis.set_inverted(label == WATER)
     axes[-1].set_xlabel("x, m")
     return figure

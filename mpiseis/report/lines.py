@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from mpiseis.common import Array
-from mpiseis.parallel import Comm
+from mpiseis.parallel import Comm, allgather
+from mpiseis.preprocess.editing import Edited
 from mpiseis.preprocess.sample import shown
 from mpiseis.report import figures
 from mpiseis.report.page import Section
@@ -104,6 +105,26 @@ def wavelet_section(
     wavelet: Wavelet, highest_hz: float, caption: str = "In the data's units, with no normalising."
 ) -> Section:
     return Section("Wavelet", caption, partial(figures.wavelets, {"wavelet": wavelet}, highest_hz))
+
+
+def evenness_sections(edited: Edited, comm: Comm) -> list[Section]:
+    """What was evened out for the work, along the line and along the cable."""
+    x, sections = np.array(allgather((shot.source_x for shot in edited.shots.own), comm)), []
+    curves = {"strength": np.array(allgather(edited.strengths, comm))}
+    if edited.delays is not None:
+        curves["delay, ms"] = 1000 * np.array(allgather(edited.delays, comm))
+    if edited.signatures is not None:
+        cepstra = np.array(allgather(edited.signatures, comm))
+        curves["strength"] = curves["strength"] * np.exp(cepstra[:, 0])
+        curves["other signature, %"] = 100 * np.linalg.norm(cepstra[:, 1:], axis=1)
+    if len(curves) > 1 or (curves["strength"] != 1).any():
+        caption = "Each shot against the line's usual one. The results keep these differences."
+        sections.append(Section("The shots", caption, partial(figures.along_line, x, curves)))
+    if edited.sensitivities:
+        channels = {"found": tuple(np.array(sorted(edited.sensitivities.items())).T)}
+        draw = partial(figures.curves, channels, "channel", "sensitivity")
+        sections.append(Section("The channels", "Each one against the cable's trend.", draw))
+    return sections
 
 
 def stage_sections(stages: Sequence[figures.Gather]) -> list[Section]:

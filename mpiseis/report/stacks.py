@@ -20,12 +20,12 @@ STACK_GAIN = 1e4  # at most: stacks keep the data's spreading and absorption
 
 
 def along_the_line(verdict: Verdict, sea: Sea) -> Section:
-    curves = {"water, m": sea.at(verdict.x).depths}
+    curves = {figures.WATER: sea.at(verdict.x).depths}
     for name in ("misfit", "quieter_db", "ringing", "kept"):
         if name in verdict.evidence:
             curves[name.replace("_db", ", dB")] = verdict.evidence[name]
     caption = (
-        "The seabed, and the verdict's figures at each analysis location. Doubtful parts of the "
+        "The seabed, and the verdict's figures in each stretch. Doubtful parts of the "
         "line are orange, and failed ones red."
     )
     draw = partial(figures.along_line, verdict.x, curves, verdict.grades)

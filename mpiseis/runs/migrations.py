@@ -64,6 +64,7 @@ FILES = {  # the other names under which a step's result may lie
 TRACES, CUBE = "the set of traces ([data])", "the set of traces (data.path, data.min_offset_m)"
 UNSTATED = {  # the values that keys had before they existed
     "prepare.gain_power": 0,
+    "prepare.gain_db": [],
     "model.q": None,
     "image.migration": False,
     "image.primaries": True,

@@ -15,7 +15,7 @@ from mpiseis.qc.verdict import Verdict
 from mpiseis.report.browser import shot_browser, stored_shots
 from mpiseis.report.comparing import SHOTS, Panel, Shown
 from mpiseis.report.imaging import gathers_sections, image_sections
-from mpiseis.report.lines import Excerpt, primaries_sections, stage_sections
+from mpiseis.report.lines import Excerpt, evenness_sections, primaries_sections, stage_sections
 from mpiseis.report.page import Part
 from mpiseis.report.stacks import along_the_line, judging_sections, midpoint_viewer
 from mpiseis.report.verdict import LITTLE, Outcome, PairTable
@@ -78,7 +78,8 @@ class RunPage:
         shown = Shown(
             outcome, sea, peak_s, stored_shots(*fired, comm, SHOTS), analysis.stacks, None
         )
-        return cls(shown, results, [*convergence, *stage_sections(upgoing.pictures)])
+        evenness = evenness_sections(subtraction.edited, comm)
+        return cls(shown, results, [*convergence, *evenness, *stage_sections(upgoing.pictures)])
 
     def with_image(
         self, image: Image, gathers: Gathers, verdict: Verdict, chain: Chain

@@ -9,7 +9,8 @@ from mpiseis.source.direct import CLEAR, DECISIVE, DirectWindow
 from mpiseis.source.fit import CLEARLY, EARTH_BAND, Locations, mean_misfit
 
 GAIN_POWERS = 0.0, 3.5  # of time: processors multiply by 1 to 2.5
-USUAL_POWERS = 2.0, 1.0, 1.5, 2.5, 3.0  # between which reflections can choose, if the first helps
+USUAL_POWERS = 2.0, 1.0, 1.5, 2.5  # between which the reflections choose, if the first helps
+FASTEST_FADING = 3.5  # a power of time: spreading gives up to 2, and absorption the rest
 
 
 class Processing:
@@ -48,27 +49,47 @@ class Processing:
         A line source's waves fade much like a point's with a gain, and the traces cannot tell the
         two apart. So the source is taken as a point, unless the job says otherwise.
         """
+        if self._direct_misfit < CLEAR / 2 and not self._line.muted:
+            return 0.0
         if not (power := self._gain_of_direct_wave() or self._gain_of_reflections()):
             return 0.0
         if not self._line.muted:
             power += _gain_left(_ungained(self._line, power))
-        borne_out = _misfit(_ungained(self._line, power)) < CLEARLY * _misfit(self._line)
+        as_line = replace(self._line, known=replace(self._line.known, point_source=False))
+        without = min(_misfit(self._line), _misfit(as_line))
+        borne_out = _misfit(_ungained(self._line, power)) < CLEARLY * without
         return round(power, 2) if borne_out else 0.0
 
     def _gain_of_direct_wave(self) -> float:
-        if self._line.muted or not CLEAR / 2 < self._direct_misfit < np.inf:
+        if self._line.muted or self._direct_misfit == np.inf:
             return 0.0
         power, misfit = self._window.best_gain(GAIN_POWERS)
         return power if DECISIVE * misfit < self._direct_misfit else 0.0
 
     def _gain_of_reflections(self) -> float:
-        """Beds can mimic a small gain, so this is a rough choice, and must halve the misfit."""
+        """Beds can mimic a small gain, so this is a rough choice, and must halve the misfit.
+
+        Too high a power leaves only the first event, which any model fits. So the traces must not
+        come to fade faster than an earth's.
+        """
+        if self._found.misfit < CLEAR or _fading(self._middle) + USUAL_POWERS[0] > FASTEST_FADING:
+            return 0.0
         misfits = {0.0: self._found.misfit / 2}
-        for power in USUAL_POWERS if self._found.misfit > CLEAR else ():
+        for power in USUAL_POWERS:
             misfits[power] = _misfit(_ungained(self._middle, power))
             if misfits[USUAL_POWERS[0]] > CLEARLY * self._found.misfit:
                 break
         return min(misfits, key=misfits.__getitem__)
+
+
+def _fading(line: Locations) -> float:
+    """The n for which the first gather's amplitude goes as t⁻ⁿ, from its first strong event on."""
+    power = np.mean(np.square(line.gathers[0].traces), axis=1)
+    first = np.searchsorted(np.cumsum(power), power.sum() / 20)
+    edges = np.geomspace(first + 1, len(power) + 1, 7) - 1
+    means = np.diff(np.interp(edges, np.arange(len(power) + 1), np.cumsum([0, *power])))
+    means = means / np.diff(edges) + np.finfo(float).tiny
+    return float(-np.polyfit(np.log(edges[1:]), np.log(means), 1)[0] / 2)
 
 
 def _gain_left(line: Locations) -> float:
@@ -86,7 +107,9 @@ def _gain_left(line: Locations) -> float:
 
 def _ungained(line: Locations, power: float) -> Locations:
     gain = np.maximum(line.gathers[0].time.times[:, None], line.period) ** power
-    return replace(line, gathers=[replace(each, traces=each.traces / gain) for each in line.gathers])
+    return replace(
+        line, gathers=[replace(each, traces=each.traces / gain) for each in line.gathers]
+    )
 
 
 def _misfit(line: Locations) -> float:

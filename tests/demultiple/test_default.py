@@ -33,6 +33,12 @@ def test_direct_inversion_is_the_default_and_keeps_its_decibels(chain):
     assert decibels(found[INNER], true[INNER]) > 22.7  # 23.7 was measured
 
 
+def test_the_first_shots_lose_their_multiples_though_these_bounced_where_no_shot_was_fired(chain):
+    found = np.array([shot.traces for shot in chain[to_primaries.subtract_multiples].multiples])
+    true = np.broadcast_to(bounces(range(2, 6), OFFSETS), found.shape)
+    assert min(decibels(found[end], true[end]) for end in (np.s_[:8], np.s_[-3:])) > 15
+
+
 @pytest.mark.parametrize("factor", [3, 10])
 def test_a_wavelet_too_weak_for_some_shots_makes_none_louder_and_spares_the_others(chain, factor):
     """The input of the subtraction has no direct wave, whose energy would hide any error."""

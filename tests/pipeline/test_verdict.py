@@ -55,10 +55,24 @@ def test_the_water_layer_removes_multiples_with_no_wavelet_and_says_so():
     assert found.verdict.grade == "doubtful" and "water-layer-only" in kinds(found.verdict)
 
 
+@pytest.mark.slow
 def test_a_gain_that_the_job_names_is_undone_and_put_back():
     gain = np.maximum(TIME.times, 0.08) ** 2
     found, multiples = run(parts(150)[0] * gain, prepare=api.PrepareSettings(gain_power=2))
     assert left(multiples / gain, 150) < 0.2 and found.verdict.grade == "good"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("state", "most"), [("gained", 0.2), ("muted", 0.45), ("no depths", 0.2)])
+def test_a_line_in_a_state_that_nothing_names_loses_its_multiples(state, most):
+    """The mute cuts through the direct wave's bubbles, which leaves the arrays' length in doubt."""
+    start = np.hypot(300, OFFSETS)[:, None] / 1500
+    factor = {
+        "gained": np.maximum(TIME.times, 0.08) ** 1.7,
+        "muted": np.clip((TIME.times - start) / 0.03, 0, 1),
+    }.get(state, 1)
+    _, multiples = run(parts(150)[0] * factor, receiver_depth_m=10 * (state != "no depths"))
+    assert left(multiples / factor if state == "gained" else multiples, 150) < most
 
 
 def test_a_bias_is_taken_out_and_named():
@@ -75,7 +89,11 @@ def clipped(gather):
     ("spoil", "options", "cause"),
     [
         (clipped, {}, "clipped"),
-        (lambda gather: gather * TIME.times**2, {}, "gained"),
+        (
+            lambda gather: gather * TIME.times**2,
+            {"prepare": api.PrepareSettings(edit=False)},
+            "gained",
+        ),
         (lambda gather: gather[:, :56], {}, "short-record"),
         (lambda gather: gather + 2 * gather.std() * gaussian(0, gather.shape), {}, "misfit"),
         (np.asarray, {"shots": 3}, "few-shots"),

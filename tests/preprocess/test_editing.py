@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from scipy import signal
+from scipy.ndimage import uniform_filter1d
 
 from mpiseis import api
 from mpiseis.preprocess.editing import edit
+from mpiseis.preprocess.mending import automatic_gain
 from tests import lines
 from tests.lines import ALONE, error
 from tests.preprocess.fields import record
@@ -120,6 +122,47 @@ def test_a_misfire_is_not_scaled_up_and_a_late_shot_is_moved_or_left_out():
     assert error(kept[[4, 12]], traces[[4, 12]]) < 0.01
 
 
+def with_a_gun_lost():
+    """From the twelfth shot on, the source is weaker and has a bubble."""
+    traces = clean().copy()
+    traces[11:] = 0.7 * (traces[11:] + 0.35 * later(traces[11:], 0.088))
+    return traces
+
+
+def test_a_change_of_signature_is_taken_out_for_the_work_and_comes_back_in_results():
+    found, _, result = edited(traces := with_a_gun_lost())
+    assert np.flatnonzero(result.signatures.any(axis=1)).tolist() == [11, 12, 13, 14, 15]
+    assert np.array_equal(found[:11], traces[:11])
+    assert error(found[11:], clean()[11:]) < 0.25 * error(traces[11:], clean()[11:])
+    assert error(api.array_of(result.as_fired(result.shots), traces.shape, ALONE), traces) < 1e-3
+
+
+def test_a_time_break_that_is_coded_as_data_is_left_out():
+    traces = clean().copy()
+    traces[:, 0] = 0
+    traces[:, 0, 6:8] = 30 * traces.max(), -10 * traces.max()
+    found = edited(traces)[0]
+    assert not found[:, 0].any() and np.array_equal(found[:, 1:], traces[:, 1:])
+
+
+def test_a_table_of_gain_is_undone():
+    gain = np.minimum(10 ** (0.008 * np.arange(128) / 0.4), 100)
+    found = edited((clean() * gain).astype("f4"), gain_db=[[0, 0], [0.8, 40]])[0]
+    assert error(found, clean()) < 1e-5
+    with pytest.raises(ValueError, match="increasing"):
+        api.PrepareSettings(gain_db=[[1, 0], [0.5, 20]])
+
+
+def test_an_agc_is_told_from_a_power_of_time():
+    def found(traces):
+        shots = api.shots_of(traces, SHOTS, SHOTS[:, None] + OFFSETS, 0.008, comm=ALONE)
+        return automatic_gain(shots, ALONE)
+
+    traces = clean() + 0.01 * noise((16, 40), (2, 50))
+    assert found(traces / np.sqrt(uniform_filter1d(traces**2, 15))).kind == "agc"
+    assert not any(found(traces * np.arange(128.0) ** power) for power in (0, 1, 2))
+
+
 def test_the_user_can_name_faults_with_the_search_switched_off():
     named = {"bad_channels": (3,), "reversed_channels": (5,), "bad_shots": (2,)}
     found, expected = edited(blemished(), edit=False, **named)[0], blemished()
@@ -138,6 +181,7 @@ def test_a_reversed_channel_beside_a_hole_does_not_turn_the_rest_of_the_cable(ho
 
 
 @pytest.mark.mpi
-def test_ranks_find_the_same_faults():
-    (together, said, _), (alone, same, _) = edited(blemished(), MPI.COMM_WORLD), edited(blemished())
+@pytest.mark.parametrize("spoiled", [blemished, with_a_gun_lost])
+def test_ranks_find_the_same_faults(spoiled):
+    (together, said, _), (alone, same, _) = edited(spoiled(), MPI.COMM_WORLD), edited(spoiled())
     assert np.array_equal(together, alone) and said == same

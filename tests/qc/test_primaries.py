@@ -13,7 +13,9 @@ X = 100.0 * np.arange(6)
 
 def assessed(kept=(1.0,) * 6, rejected=(), findings=()):
     """The verdict on a line with one shot in each stretch, which is otherwise sound."""
-    fit = SimpleNamespace(x=X, misfits=np.full(6, 0.1), disagreement=0.0, too_shallow=False)
+    fit = SimpleNamespace(
+        x=X, misfits=np.full(6, 0.1), misfit=0.1, disagreement=0.0, too_shallow=False
+    )
     checks = [Check(x, 3.0, 0.0, each, 0.0, 1.0) for x, each in zip(X, kept, strict=True)]
     multiples = SimpleNamespace(method="division", checks=checks)
     subtraction = SimpleNamespace(source_x=X, rejected=np.isin(range(6), rejected))

@@ -69,7 +69,8 @@ def test_a_path_alone_gives_the_seabed_and_a_verdict_and_both_survive_resuming(l
     assert (stored(tmp_path, "verdict"), stored(tmp_path, "demultiple")) == ("good", "division")
     depths = np.interp(stored(tmp_path, "seabed/x"), true.grid.x, water_depth(true))
     assert stored(tmp_path, "seabed/time") == pytest.approx(depths / 750, abs=0.008)
-    assert len(stored(tmp_path, "stretches/grade")) == len(stored(tmp_path, "fit/velocity"))
+    stretches, fitted = stored(tmp_path, "stretches/x"), stored(tmp_path, "fit/x")
+    assert len(stored(tmp_path, "stretches/grade")) == len(stretches) and stretches[-1] > fitted[-1]
     assert "Verdict: good" in (tmp_path / "report.html").read_text()
     first = samples(tmp_path / "multiples.sgy")
     for path in tmp_path.glob("checkpoint-run-multiples*"):
