@@ -180,10 +180,11 @@ class Table:
         They are dead but for noise, or auxiliaries like a time break or a hydrophone at the guns.
         """
         silent = np.zeros(len(self.channels), bool)
-        for levels in _medians(self.level), _medians(self.tail):
+        # Tails can grow steeply along the cable, and only their median follows a slope.
+        for levels, percentile in (_medians(self.level), 60), (_medians(self.tail), 50):
             if len(known := np.flatnonzero(np.isfinite(levels))):
                 width = 2 * LEVEL_NEIGHBOURS + 1
-                around = percentile_filter(levels[known], 60, width, mode="mirror")
+                around = percentile_filter(levels[known], percentile, width, mode="mirror")
                 silent[known] |= levels[known] < around - SILENT
         return silent
 

@@ -23,7 +23,7 @@ from mpiseis.preprocess.signatures import (
 from mpiseis.signal import ramp
 from mpiseis.signal.traces import parabolic_peak
 from mpiseis.signal.trend import AROUND, departures
-from mpiseis.survey import Shot, Shots, TimeAxis
+from mpiseis.survey import WATER_VELOCITY, Shot, Shots, TimeAxis
 
 COMPARED = 10  # offsets, from the nearer two thirds of the cable
 SAME_OFFSET = 0.3  # of the channels' interval
@@ -86,10 +86,14 @@ def firing(shots: Shots, comm: Comm) -> Firing:
     alone = np.array([_delays(each) for each in np.split(lags, COMPARED, axis=1)])
     borne_out = np.mean(np.abs(alone - delays) < np.abs(delays) / 4, axis=0) >= AGREEING
     single = borne_out & (np.abs(delays) > ON_TIME * period)
-    near, far = near * ~single, far * ~single
-    uneven = np.median(np.abs(delays)) > STEADY * period and _agree(near, far)
+    # A cable that surges moves all its arrivals too, but its offsets account for that.
+    surge = departures(
+        np.array(allgather((_surge(shot, offsets) for shot in shots), comm))[numbers]
+    )
+    near, far = (_without(each * ~single, surge) for each in (near, far))
+    uneven = np.median(np.abs(_without(delays, surge))) > STEADY * period and _agree(near, far)
     if uneven:
-        delays = _of_first_arrivals(nearest, delays, period, time)
+        delays = _without(_of_first_arrivals(nearest, delays, period, time), surge)
     found.late[numbers] = single & (np.abs(delays) > LATEST * period)
     found.delays[numbers] = delays * (single | uneven) * ~found.late[numbers]
 
@@ -104,8 +108,10 @@ def _signatures(shots: Shots, sound: Array, slack: float, comm: Comm) -> Array:
     before = comm.exscan(own[-1:], op=lambda earlier, later: later or earlier) or []
 
     def change(first: Shot, second: Shot) -> Array:
-        same = _at_offsets(second, first.offsets, slack)
+        same = _at_offsets(second, first.offsets, slack / SAME_OFFSET / 2)
         shots.store.release()
+        if 2 * same.any(axis=1).sum() < len(same):
+            return np.zeros(cepstrum_length(shots.time))
         return change_of_signature(first.traces, same, shots.time)
 
     changes = np.array(allgather(starmap(change, pairwise(before + own)), comm))
@@ -120,6 +126,20 @@ def _of_first_arrivals(nearest: Array, delays: Array, period: float, time: TimeA
     lags, likeness = _lags(early[:-1], early[1:], time)
     found = _delays(np.ma.array(lags, mask=likeness < ALIKE)[:, None])
     return found if _agree(found, delays) else delays
+
+
+def _surge(shot: Shot, offsets: Array) -> float:
+    """By how much a shot's receivers lie off the usual `offsets`, in metres."""
+    if not len(shot.traces):
+        return 0.0
+    off = shot.offsets - offsets[:, None]
+    return float(np.median(off[np.arange(len(offsets)), np.abs(off).argmin(axis=1)]))
+
+
+def _without(delays: Array, surge: Array) -> Array:
+    """Less the part that goes with the `surge`, at no more than the water's slowness."""
+    slowness = delays @ surge / (surge @ surge or 1)
+    return np.asarray(delays - surge * np.clip(slowness, -1 / WATER_VELOCITY, 1 / WATER_VELOCITY))
 
 
 def _agree(first: Array, second: Array) -> bool:

@@ -38,10 +38,15 @@ class Processing:
         """Whether the traces have no direct wave, and fit far better without the cable's ghost."""
         if min(self._direct_misfit, self._found.misfit) < CLEAR:
             return False
-        upgoing = replace(self._line.known, ghosted=False)
-        if DECISIVE * _misfit(replace(self._middle, known=upgoing)) > self._found.misfit:
-            return False
-        return DECISIVE * _misfit(replace(self._line, known=upgoing)) < _misfit(self._line)
+
+        def better_without(line: Locations) -> bool:
+            upgoing = _misfit(replace(line, known=replace(line.known, ghosted=False)))
+            if DECISIVE * upgoing > self._found.misfit:
+                return False
+            ghosted = line.first_fits(replace(line.usual_acquisition, has_direct=False))
+            return DECISIVE * upgoing < mean_misfit(ghosted)
+
+        return better_without(self._middle) and better_without(self._line)
 
     def gain_power(self) -> float:
         """The n of a gain by tⁿ that the traces have, or 0.

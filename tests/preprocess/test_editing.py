@@ -8,6 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from mpiseis import api
 from mpiseis.preprocess.editing import edit
+from mpiseis.preprocess.firing import firing
 from mpiseis.preprocess.mending import automatic_gain
 from tests import lines
 from tests.lines import ALONE, error
@@ -108,6 +109,13 @@ def test_uneven_delays_and_channels_are_evened_out_for_the_work_and_come_back_in
     found, _, result = edited(traces)
     assert error(found, clean()) < 0.5 * error(traces, clean())
     assert error(api.array_of(result.as_fired(result.shots), traces.shape, ALONE), traces) < 0.01
+
+
+def test_a_cable_that_surges_is_not_taken_for_uneven_firing():
+    places = SHOTS[:, None] + OFFSETS + np.random.default_rng(0).uniform(-2, 2, (16, 1))
+    traces = np.array([record(x, row).traces for x, row in zip(SHOTS, places, strict=True)])
+    found = firing(api.shots_of(traces, SHOTS, places, 0.008, comm=ALONE), ALONE)
+    assert not found.delays.any() and not found.signatures.any()
 
 
 def test_a_misfire_is_not_scaled_up_and_a_late_shot_is_moved_or_left_out():

@@ -125,7 +125,7 @@ def test_the_near_gap_is_filled_and_the_line_says_how_far():
 
 def test_shots_between_stations_are_interpolated_at_constant_offset():
     shots = [record(x, x + X, dip=DIP) for x in 22.5 * np.arange(5)]
-    line = prepare(shots, reciprocity=False).line
+    line = prepare(shots, reciprocity=False, directivity=False).line
     x = line.geometry.source_x
     np.testing.assert_allclose(x[line.geometry.recorded.any(axis=1)], 15.0 * np.arange(7))
     assert score(line, (x % 45 != 0)[:, None], dip=DIP) > 20
@@ -138,13 +138,20 @@ def test_shots_with_one_trace_or_none_pass_through_every_step():
     assert np.isfinite(line.traces).all()
 
 
-def test_data_without_depths_pass_unchanged_with_a_warning_unless_deghosting_is_demanded():
+def test_a_direct_wave_shows_that_data_without_depths_have_a_ghost():
     shot, monitor = replace(record(0, X), receiver_depth=0 * X), Recorder()
+    line = prepare([shot], monitor=monitor).line
+    assert "found-depth" in monitor.kinds and line.traces.max() < shot.traces.max() / 10
+
+
+def test_data_without_depths_pass_unchanged_with_a_warning_unless_deghosting_is_demanded():
+    shot, monitor = replace(record(0, X, direct=False), receiver_depth=0 * X), Recorder()
     np.testing.assert_array_equal(prepare([shot], monitor=monitor).line.traces[30], shot.traces)
     assert "no-receiver-depth" in monitor.kinds
     with pytest.raises(InputError, match=r"prepare\.receiver_depth_m"):
         prepare([shot], deghost=True)
-    assert score(prepare([shot], receiver_depth_m=9).line) > 20
+    whole = replace(shot, traces=record(0, X).traces)
+    assert score(prepare([whole], receiver_depth_m=9).line) > 20
 
 
 @pytest.mark.parametrize(
