@@ -28,6 +28,7 @@ DEEPEST = 1.3  # times the window below the seabed, to which layers reach where 
 SEDIMENT, ROCK = 1.2, 2.0  # times the water's velocity: reflections' moveout, and head waves'
 CORRELATED = 4.0  # samples that count as one, since what the model misses is coherent
 LEAST_VARIANCE = 0.03  # of the mean square residual: no part of a gather is trusted more than that
+LEAST_MISFIT = 0.015  # that counts. Weights that followed a smaller one would magnify rounding
 # Prior standard deviations: of sea water in m/s; of the arrays' length and lead in group intervals.
 WATER_SIGMA, ARRAY_SIGMA, LEAD_SIGMA = 20.0, 2.0, 0.1
 SHARED = 3  # unknowns of the acquisition: the velocity, the arrays' squared length, and the lead
@@ -116,8 +117,8 @@ class GatherFit:
     def reweigh(self, signature: Wavelet, evenly: bool) -> None:
         """By the residual's variance: `evenly` over the gather, or else around each sample."""
         power = (self._balance * self.residual(signature)) ** 2
-        mean = power.sum() / max(self.live.sum(), 1) + 1e-30
-        variance = mean if evenly else self._local_mean(power) + LEAST_VARIANCE * mean
+        mean, least = np.array([power.sum(), LEAST_MISFIT**2]) / max(self.live.sum(), 1)
+        variance = least + (mean if evenly else self._local_mean(power) + LEAST_VARIANCE * mean)
         self.weights = self._balance / np.sqrt(CORRELATED * variance)
 
     def convolution(self, source: Source) -> Array:
@@ -141,8 +142,8 @@ class GatherFit:
         by_earth = model.derivatives(earth, below, by_layers[:count])
         by_shared = np.zeros((*self.response.shape, SHARED), "c8")
         for k in np.flatnonzero(free.shared):
-            moved = model.of(_moved_acquisition(source.acquisition, 5 * STEP * np.eye(SHARED)[k]))
-            by_shared[..., k] = (moved.response(earth, below) - self.response) / (5 * STEP)
+            moved = model.of(_moved_acquisition(source.acquisition, STEP * np.eye(SHARED)[k]))
+            by_shared[..., k] = (moved.response(earth, below) - self.response) / STEP
 
         spectrum = self._spectrum(source.signature)
         size = np.abs(spectrum).max() or 1.0  # so that the data's units never meet single precision

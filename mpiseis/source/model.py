@@ -24,7 +24,7 @@ SIDEWAYS = 1.2  # times the water's velocity: no strong wave ranges faster along
 EVANESCENT = 3.0  # over the water's depth: waves that die away faster do not reach the seabed
 FRESNEL_ZONES = 3.0  # beyond the furthest trace's ray, to which waves are summed in deep water
 DIPPING_ORDERS = 6  # of multiples that get a path of their own; later ones share the last's
-STEP = 2e-3  # of finite differences, in the unknowns' units; single precision allows no less
+STEP = 0.02  # of finite differences, in the unknowns' units: rounding makes smaller ones noisy
 
 
 class Waves:
