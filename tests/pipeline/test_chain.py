@@ -22,7 +22,7 @@ from tests.recorder import Recorder
 from tests.runs.stored.make import unpack
 
 GIVEN = "shots", "cdps", "other_cable"
-STORED = ["edits", "fit", "upgoing", "multiples", "stacks", "gathers", "quick"]
+STORED = ["edits", "unstated", "fit", "upgoing", "multiples", "stacks", "gathers", "quick"]
 
 
 class InMemory(Checkpoint):
@@ -84,15 +84,15 @@ def test_a_step_sees_only_its_own_keys_and_the_resources():
         ("prepare.signature_s", 0.3, STORED[1:]),
         ("epsi.seabed_time_s", 0.3, STORED[1:]),
         ("wavelet.signature_ghost", True, STORED[1:]),
-        ("prepare.damping", 0.1, STORED[2:]),
-        ("epsi.band_hz", (3, 30), STORED[2:]),
-        ("epsi.method", "robust", STORED[3:]),
-        ("epsi.local_match", False, STORED[3:]),
-        ("model.water_depth_m", 100, STORED[4:]),
-        ("model.picks", [VelocityFunction(0, np.ones(1), np.ones(1))], STORED[4:]),
-        ("model.refine", False, STORED[5:]),
-        ("image.band_hz", (3, 30), STORED[5:]),
-        ("model.q", 80, STORED[5:]),
+        ("prepare.damping", 0.1, STORED[3:]),
+        ("epsi.band_hz", (3, 30), STORED[3:]),
+        ("epsi.method", "robust", STORED[4:]),
+        ("epsi.local_match", False, STORED[4:]),
+        ("model.water_depth_m", 100, STORED[5:]),
+        ("model.picks", [VelocityFunction(0, np.ones(1), np.ones(1))], STORED[5:]),
+        ("model.refine", False, STORED[6:]),
+        ("image.band_hz", (3, 30), STORED[6:]),
+        ("model.q", 80, STORED[6:]),
         ("image.seed", 1, []),
         ("epsi.iterations", 5, []),
         ("solver.memory_gb", 1, []),

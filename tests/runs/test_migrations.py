@@ -15,7 +15,7 @@ from tests.runs.stored.make import CASES, unpack
 
 ITERATING = {"Robust EPSI", "EPSI", "Imaging", "Least-squares RTM"}
 LONG_STEPS = {"Preparing", "Predicting the multiples", "Back to the cable", *ITERATING}
-ROUNDING = 0.02  # this short line's fit and picks magnify another processor's to half as much
+ROUNDING = 0.02  # this short line's image magnifies another processor's to half as much
 
 
 def unpacked(case, version, folder):
@@ -43,6 +43,16 @@ def fresh(tmp_path_factory):
         return folder / "out"
 
     return results_of
+
+
+def from_the_upgoing_field(case, folder, *keys):
+    """Today's steps after the last release's fit, which another processor would move."""
+    out = unpacked(case, 3, folder)
+    for path in out.glob("checkpoint-*"):
+        if not re.search("edited|prepared", path.name):
+            path.unlink()
+    assert "Preparing" not in run(case, out, *keys).stages
+    return out
 
 
 def resumed_from(said, folder):
@@ -102,15 +112,23 @@ def test_a_finished_run_gives_the_result_that_was_stored_with_it(
 
 
 @pytest.mark.parametrize("case", ["run", "run-robust"])
-def test_the_last_releases_run_gives_a_fresh_runs_primaries_and_verdict(tmp_path, fresh, case):
-    multiples = samples((out := unpacked(case, 3, tmp_path)) / "multiples.sgy")
+def test_the_last_releases_run_gives_its_primaries_and_verdict_and_todays_files(
+    tmp_path, fresh, case
+):
+    out = unpacked(case, 3, tmp_path)
+    multiples = samples(out / "multiples.sgy")
     taken_up(case, out)
-    assert error(samples(out / "multiples.sgy"), multiples) < 1e-3
     assert {path.name for path in fresh(case).glob("*.sgy")} <= {p.name for p in out.glob("*.sgy")}
-    for name in "primaries.sgy", "multiples.sgy":
-        assert error(samples(out / name), samples(fresh(case) / name)) < ROUNDING
-    ours, theirs = (stored(each, "verdict_reasons") for each in (out, fresh(case)))
-    assert sorted(ours.splitlines()) == sorted(theirs.splitlines())
+    assert error(samples(out / "multiples.sgy"), multiples) < 1e-3
+    # Its stored multiples and today's differ, but both are taken from the same reflections.
+    anew = from_the_upgoing_field(case, tmp_path / "anew")
+    sums = [
+        samples(each / "primaries.sgy") + samples(each / "multiples.sgy") for each in (out, anew)
+    ]
+    assert error(*sums) < 1e-5
+    assert stored(out, "verdict") == stored(anew, "verdict")
+    reasons = (re.sub(r"[\d.]+", "", stored(each, "verdict_reasons")) for each in (out, anew))
+    assert len({frozenset(text.splitlines()) for text in reasons}) == 1
 
 
 def test_an_earlier_releases_image_is_made_anew_from_a_migration_if_the_job_asks(tmp_path):
@@ -118,19 +136,21 @@ def test_an_earlier_releases_image_is_made_anew_from_a_migration_if_the_job_asks
     assert said.stages["Imaging"][0] == 1 and "Preparing" not in said.stages
 
 
-def test_robust_epsi_in_run_takes_more_iterations_to_a_fresh_runs_multiples(tmp_path, fresh):
+def test_robust_epsi_in_run_takes_more_iterations_to_a_fresh_runs_multiples(tmp_path):
     out, key = unpacked("run-robust", 3, tmp_path), "epsi.iterations=12"
     assert run("run-robust", out, key).stages["Robust EPSI"][0] == 6
-    paths = (each / "multiples.sgy" for each in (out, fresh("run-robust", key)))
+    anew = from_the_upgoing_field("run-robust", tmp_path / "anew", key)
+    paths = (each / "multiples.sgy" for each in (out, anew))
     assert error(*map(samples, paths)) < 1e-3
 
 
-def test_the_last_releases_image_takes_more_iterations_on_two_ranks(tmp_path, fresh):
+def test_the_last_releases_image_takes_more_iterations_on_two_ranks(tmp_path):
     out, key = unpacked("run", 3, tmp_path), "image.iterations=10"
     log = mpiseis("run", tmp_path / "towed.toml", "--resume", *settings(out, key), ranks=2)
     assert "Imaging: 9/10" in log and "Imaging: 1/" not in log and "Preparing" not in log
     same = f"model.velocity={out}/result.h5", "image.migration=false", "model.q=0"
-    assert error(stored(out, "image"), stored(fresh("run", key, *same), "image")) < ROUNDING
+    anew = from_the_upgoing_field("run", tmp_path / "anew", key, *same)
+    assert error(stored(out, "image"), stored(anew, "image")) < ROUNDING
 
 
 def test_an_image_that_was_stored_whole_is_the_same_in_tiles(tmp_path, monkeypatch):

@@ -51,7 +51,7 @@ def test_results_lie_on_the_inputs_traces_and_no_step_is_done_twice(towed_job, u
     assert "EPSI" not in log and all(step in log for step in STEPS)
     page = (folder / "report.html").read_text()
     assert all(title in page for title in TITLES)
-    assert "Predicting the data: 1/1" in log and "Data fit" not in page
+    assert "Predicting the data" not in log and "Data fit" not in page
 
 
 @pytest.fixture(scope="module")
