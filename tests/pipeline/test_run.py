@@ -29,7 +29,8 @@ def run(arrays=None, comm=ALONE, medium=None, **options):
 def test_a_towed_line_gives_its_wavelet_and_image_blind():
     made = lines.towed()
     found, _ = run(medium=made.background)
-    correlation, gain = similarity(found.image.image, made)
+    first_shot = lines.on_channels(made.line)[1].min()
+    correlation, gain = similarity(found.image.image, made, left=first_shot)
     assert correlation > 0.8 and 0.8 < gain < 1.2
     assert wavelet_error(found.wavelet, made.wavelet) < 0.25
 
