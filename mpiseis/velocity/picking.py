@@ -40,6 +40,7 @@ CORRIDORS = 0.08, 0.05, 0.03  # of the velocity, to either side
 CLIMB = 5  # steps of velocity, from a peak of the evidence to that of the semblance
 BALANCE_PERIODS = 5  # an event is strong or weak beside those within this time
 FAINTEST = 1e-4  # of the strongest event's power, after a gain of t
+LEAST_EVIDENCE = 0.003  # of the best: noise below the last reflector is raised no further
 TIMING = 0.02  # of a period: how well the moveout of a perfect event is measured
 SMOOTHING = 1 / 3  # of the cable's length: moveout resolves no shorter change along the line
 FIRST_STEP, STEP_GROWTH = 2, 1.2  # cells between the picks that are kept
@@ -194,9 +195,14 @@ class _Picker:
         # Semblance is blind to amplitude, so it is as high on a wavelet's tails, and on what is
         # left of a multiple, as on a primary. The evidence favours what is strong and primary.
         logs = np.log(panel.power.max(axis=0) + FAINTEST * panel.power.max() + TINY)
-        usual = np.exp(gaussian_filter1d(logs, BALANCE_PERIODS * STEPS_PER_PERIOD, mode="nearest"))
+        usual = np.exp(_around(logs))
         self._evidence = panel.after * panel.share**2 * panel.power / (panel.power + usual + TINY)
         self._evidence[:, panel.times < self._seabed + self._period] = 0
+        # Deep primaries have little semblance beside what is left of the multiples, but they alone
+        # tell the deep velocity. So the evidence is balanced over time.
+        level = _around(self._evidence.max(axis=0))
+        self._balance = 1 / (level / (level.max() or 1) + LEAST_EVIDENCE)
+        self._evidence *= self._balance
         self._columns = np.arange(len(panel.times))
 
     def rms(self, intervals: Array, times: Array) -> Array:
@@ -227,7 +233,9 @@ class _Picker:
         velocities, weights = self._peaks(expected, CORRIDORS[0])
         semblance = self._panel.after[_nearest(expected), self._columns]
         distance = np.minimum(np.abs(np.log(velocities / expected)), CORRIDORS[1])
-        return np.array([semblance, distance, np.ones_like(expected)]) @ weights
+        return np.array([semblance, distance, np.ones_like(expected)]) @ (
+            weights / self._balance**2
+        )
 
     def picks(self, intervals: Array) -> VelocityFunction:
         """Few enough to edit, and rounded as they are written, so that a file gives them back."""
@@ -253,6 +261,10 @@ class _Picker:
         error = TIMING * self._period * velocities**2 * panel.times / (panel.offsets**2 + TINY)
         weights = (rows == middle) * evidence**2 / (error**2 + PICK_ERROR**2)
         return velocities, weights / STEPS_PER_PERIOD
+
+
+def _around(values: Array) -> Array:
+    return np.asarray(gaussian_filter1d(values, BALANCE_PERIODS * STEPS_PER_PERIOD, mode="nearest"))
 
 
 def _nearest(velocities: Array) -> Array:
