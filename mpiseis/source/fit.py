@@ -18,7 +18,7 @@ from scipy.ndimage import median_filter
 from mpiseis.common import Array
 from mpiseis.parallel import Comm, allgather, block
 from mpiseis.signal import BAND_LEVEL, Spectrum
-from mpiseis.source.direct import DirectWaveFit, analyse_direct_wave
+from mpiseis.source.direct import CLEAR, DECISIVE, DirectWaveFit, analyse_direct_wave
 from mpiseis.source.earth import Earth
 from mpiseis.source.gathers import Gather, channel_interval, near_gathers
 from mpiseis.source.inversion import (
@@ -92,8 +92,7 @@ def fit_near_traces(
     gathers, period, acquisition = line.gathers, line.period, line.usual_acquisition
     firsts, direct = line.first_fits(acquisition), DirectWaveFit(present=False)
     if known.ghosted:
-        k, best = firsts[0]
-        direct = analyse_direct_wave(line.gather(k, EARTH_BAND), best)
+        direct = line.direct_wave(*firsts[0])
     opinions = known.point_source, direct.point_source, True
     if opinions[:2] == (None, None) and (line.muted or not known.ghosted):
         as_line = line.first_fits(replace(acquisition, point_source=False))
@@ -180,6 +179,9 @@ class Locations:
         numbers = range(len(self.gathers)) if numbers is None else numbers
         return allgather(map(work, numbers[block(len(numbers), self.comm)]), self.comm)
 
+    def only(self, k: int) -> "Locations":
+        return replace(self, gathers=[self.gathers[k]])
+
     def gather(self, k: int, band: float) -> Gather:
         return self.gathers[k].within(min(band / self.period, self.widest_hz))
 
@@ -207,6 +209,15 @@ class Locations:
 
         found = self.each(search, np.unique(middles.astype(int)).tolist())
         return sorted(found, key=lambda pair: pair[1].misfit)
+
+    def direct_wave(self, k: int, found: LocalFit) -> DirectWaveFit:
+        """A fit that wants one can take a reflection for it, so a poor fit is tried without."""
+        direct = analyse_direct_wave(self.gather(k, EARTH_BAND), found)
+        if direct.present and not direct.velocity and found.misfit > CLEAR:
+            without = replace(self.usual_acquisition, has_direct=False)
+            if DECISIVE * mean_misfit(self.only(k).first_fits(without)) < found.misfit:
+                return DirectWaveFit(present=False)
+        return direct
 
     def _given_signatures(self, velocity: float) -> list[Wavelet | None]:
         """The user's signature without a ghost, in each of the ways in which it may be meant."""

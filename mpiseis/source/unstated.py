@@ -18,7 +18,7 @@ class Processing:
 
     def __init__(self, line: Locations) -> None:
         self._line = line
-        self._middle = replace(line, gathers=[line.gathers[len(line.gathers) // 2]])
+        self._middle = line.only(len(line.gathers) // 2)
         ((_, self._found),) = self._middle.first_fits(line.usual_acquisition)
         self._window = DirectWindow(self._middle.gather(0, EARTH_BAND), self._found)
 
@@ -29,10 +29,10 @@ class Processing:
         return min(self._window.fit(point).misfit for point in (True, False))
 
     def has_direct_wave(self) -> bool:
-        """Whether there is one that the model explains. An upgoing field has none."""
-        if self._window.empty or self._window.silent:
+        """Whether the model explains one, and fits better than that of an upgoing field does."""
+        if self._direct_misfit == np.inf or self._window.best_gain(GAIN_POWERS)[1] > 2 * CLEAR:
             return False
-        return self._window.best_gain(GAIN_POWERS)[1] < DECISIVE * CLEAR
+        return self._found.misfit < CLEARLY * _misfit(_upgoing(self._middle))
 
     def deghosted(self) -> bool:
         """Whether the traces have no direct wave, and fit far better without the cable's ghost."""
@@ -40,7 +40,7 @@ class Processing:
             return False
 
         def better_without(line: Locations) -> bool:
-            upgoing = _misfit(replace(line, known=replace(line.known, ghosted=False)))
+            upgoing = _misfit(_upgoing(line))
             if DECISIVE * upgoing > self._found.misfit:
                 return False
             ghosted = line.first_fits(replace(line.usual_acquisition, has_direct=False))
@@ -108,6 +108,10 @@ def _gain_left(line: Locations) -> float:
         return left if misfit < CLEAR else 0.0
 
     return float(np.median(line.each(power, range(len(firsts)))))
+
+
+def _upgoing(line: Locations) -> Locations:
+    return replace(line, known=replace(line.known, ghosted=False))
 
 
 def _ungained(line: Locations, power: float) -> Locations:

@@ -9,7 +9,7 @@ from mpiseis import api
 from mpiseis.common.findings import Severity
 from mpiseis.velocity.absorption import Quality
 from tests.lines import ALONE, error, gaussian
-from tests.preprocess.fields import TIME, bounces, field, mirrors, with_ghosts
+from tests.preprocess.fields import TIME, bounces, field, mirrors, with_bubbles, with_ghosts
 from tests.recorder import Recorder
 
 OFFSETS, SHOTS, INNER = -15.0 * np.arange(6, 36), 44, np.s_[26:-8]
@@ -73,6 +73,17 @@ def test_a_line_in_a_state_that_nothing_names_loses_its_multiples(state, most):
     }.get(state, 1)
     _, multiples = run(parts(150)[0] * factor, receiver_depth_m=10 * (state != "no depths"))
     assert left(multiples / factor if state == "gained" else multiples, 150) < most
+
+
+@pytest.mark.slow
+def test_a_ghost_that_is_gone_is_not_divided_out_again():
+    whole, true = (
+        with_bubbles(field(mirrors(range(first, 16)), OFFSETS, 0.0, kind="point"))
+        for first in (1, 2)
+    )
+    found, multiples = run(whole, receiver_depth_m=40)
+    assert "found-deghosted" in {each.kind for each in found.findings}
+    assert error(multiples[30], true) < 0.2
 
 
 def test_a_bias_is_taken_out_and_named():

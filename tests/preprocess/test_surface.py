@@ -222,3 +222,10 @@ def test_filled_gathers_come_out_alike_on_the_lattice_and_alone(monkeypatch):
     monkeypatch.setattr(lattice, "ALONE_WORK", 0)
     alone = to_surface(chain[to_primaries.lay_out], together.fit, SILENT)
     assert 30 < decibels(alone.line.traces, together.line.traces) < 100
+
+
+def test_reflections_on_a_short_spread_are_not_taken_for_a_direct_wave():
+    x = 20.0 * np.arange(16)
+    sources = [[(each, 200, 1.0), (each, 400, -0.3)] for each in x]
+    shots = [Shot(s[0][0], 0.0, x, 0 * x, field(s, x, 0.0)) for s in sources]
+    np.testing.assert_array_equal(prepare(shots).line.traces[8], shots[8].traces)
