@@ -20,6 +20,7 @@ NAMES = (
     "trying",
     "streamers",
     "surveys",
+    "archives",
     "verdicts",
     "sections",
     "image_verdicts",

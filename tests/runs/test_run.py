@@ -279,7 +279,8 @@ def test_real_shots_lose_their_first_multiple_and_nothing_before_it(tmp_path):
     tool, job = [shared("viking/tiled.py")], tmp_path / "job.toml"
     mpiseis("write", tmp_path / "line.sgy", program=tool)
     job.write_text('data.path = "line.sgy"\nrun.until = "primaries"')
-    assert "Edited" not in mpiseis("run", job)
+    (edit,) = (line for line in mpiseis("run", job).splitlines() if "Edited" in line)
+    assert "off time by up to 0.3 ms" in edit  # as their seabed reflections are
     score = ast.literal_eval(mpiseis("score", tmp_path / "out/multiples.sgy", program=tool))
     assert score["leak"] <= 0.03 and score["quieter_db"] >= 7
 
