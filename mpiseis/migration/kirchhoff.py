@@ -15,6 +15,7 @@ dips.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -127,8 +128,8 @@ class Kirchhoff:
         if band[1] > SKIRT * safe_hz:
             steepest = 2 * safe_hz / (band[1] * layout.sea.velocity)
             parts = [(Passband(band, below=safe_hz), 1.0), (Passband(band, safe_hz), steepest)]
-        shots = [(deconvolved(data, absorption, part, layout.dominant_hz), s) for part, s in parts]
-        return cls(shots, layout, comm)
+        filtered = partial(deconvolved, data.primaries(comm), data.wavelet, absorption)
+        return cls([(filtered(part, layout.dominant_hz), s) for part, s in parts], layout, comm)
 
     def gathers(self, rays: Rays) -> tuple[Array, Array]:
         """On every rank: the gathers as (location, class, depth), and their sums weighted by dip.

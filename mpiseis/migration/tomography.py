@@ -50,6 +50,7 @@ PADDING = 2  # widths of the broadest change, so that none wraps around
 OUTLIER = 1.5  # standard errors: where a shift's weight has halved
 STRAY = 2.5  # times the line's mean error: an event that far from flat may well be a multiple
 REWEIGHTINGS, ITERATIONS = 2, 100
+SOLVED = 1e-11  # of the first residual's power: the update is then right to four digits
 STAGE = "Refining the velocity"
 MOST_STEPS = 12
 LENGTHS = 1.0, 0.4  # of a step, tried in turn
@@ -202,11 +203,11 @@ def _conjugate_gradients(
     SciPy's `cg` would have to apply C⁻¹. Here C⁻¹ times the direction has a recurrence of its own.
     """
     solution, direction, unsmoothed = np.zeros((3, *residual.shape))
-    last = 1.0
+    last, first = 1.0, float(np.vdot(residual, covariance(residual)))
     for _ in range(ITERATIONS):
         smooth = covariance(residual)
         size = float(np.vdot(residual, smooth))
-        if size <= 0:
+        if size <= SOLVED * first:
             break
         direction = smooth + size / last * direction
         unsmoothed = residual + size / last * unsmoothed

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 
 from mpiseis.common import Array
+from mpiseis.parallel import Comm, blocks, borrow
 from mpiseis.signal import ramp
 from mpiseis.signal.deconvolution import inverse_spectrum
 from mpiseis.signal.sinc import linear
@@ -33,12 +34,24 @@ class Separated:
     wavelet: Wavelet
     migrated: Array
 
-    def primaries(self, shot: int) -> Shot:
-        """One of this rank's, by its number in the line."""
-        line, slots, row = self.line, self.migrated[shot], shot - self.line.shots.start
-        x = line.geometry.receiver_x[line.spread.of_shot(shot)][slots]
-        traces = line.traces[row, slots] - self.multiples[row, slots]
-        return Shot(float(line.geometry.source_x[shot]), 0.0, x, np.zeros(len(x)), traces)
+    def primaries(self, comm: Comm) -> Shots:
+        """This rank's even share of the shots, since not every station has one."""
+        line, counts = self.line, self.migrated.sum(axis=1)
+        fired, own = np.flatnonzero(counts), range(len(counts))[line.shots]
+
+        def shot(station: int, traces: Array) -> Shot:
+            x = line.geometry.receiver_x[line.spread.of_shot(station)][self.migrated[station]]
+            return Shot(float(line.geometry.source_x[station]), 0.0, x, np.zeros(len(x)), traces)
+
+        differences = (
+            shot(station, (total - multiples)[self.migrated[station]])
+            for station, total, multiples in zip(own, line.traces, self.multiples, strict=True)
+        )
+        held = Shots.stored(differences, int(counts[line.shots].sum()), line.time, line.store)
+        needs = [fired[part] for part in blocks(len(fired), comm.size)]
+        shapes = [(count, line.time.samples) for count in counts]
+        traces = borrow([each.traces for each in held.own], needs, shapes, comm, line.store)
+        return replace(held, own=list(map(shot, needs[comm.rank], traces)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,21 +110,21 @@ class Passband:
 
 
 def deconvolved(
-    data: Separated, absorption: Absorption, shaping: Passband, dominant_hz: float
+    shots: Shots, wavelet: Wavelet, absorption: Absorption, shaping: Passband, dominant_hz: float
 ) -> Shots:
-    """This rank's primaries over |ω|·q(ω), within a band.
+    """The primaries over |ω|·q(ω), within a band.
 
     A constant Q weakens and delays each frequency (Kjartansson, 1979). A trace is filtered for a
     few evenly spaced losses, and each sample is interpolated between those.
     """
-    line, time, top = data.line, data.line.time, shaping.highest_hz
+    time, top = shots.time, shaping.highest_hz
     padded = scipy.fft.next_fast_len(2 * time.samples, real=True)
     length = scipy.fft.next_fast_len(int(SAMPLES_PER_PERIOD * top * padded * time.interval), True)
     interval = padded * time.interval / length
     fine = TimeAxis(int(time.duration / interval), interval, time.start)
     hz = scipy.fft.rfftfreq(padded, time.interval)[: length // 2]
     positive = np.maximum(hz, hz[1])
-    inverse = inverse_spectrum(data.wavelet.spectrum(hz), hz) / (2 * np.pi * positive)
+    inverse = inverse_spectrum(wavelet.spectrum(hz), hz) / (2 * np.pi * positive)
     inverse *= shaping.at(hz) * time.interval / interval / np.sinc(hz * interval) ** 2
 
     step = PHASE_STEP / (np.pi * top)
@@ -131,7 +144,4 @@ def deconvolved(
             traces += np.maximum(1 - np.abs(index - k), 0) * restored
         return replace(shot, traces=traces)
 
-    own = data.migrated[line.shots]
-    numbers = line.shots.start + np.flatnonzero(own.any(axis=1))
-    shots = (filtered(data.primaries(shot)) for shot in numbers)
-    return Shots.stored(shots, int(own.sum()), fine, line.store)
+    return shots.like(map(filtered, shots), fine)

@@ -35,7 +35,8 @@ class Step(Generic[T]):
 
     Its settings hold only its own `keys`. So those and the earlier steps' keys identify its result,
     which is stored under its `name` if it has a `title`. A `preliminary` one, which is quickly made
-    again, is stored only when a checkpoint is due.
+    again, is stored only when a checkpoint is due. `slimmed` takes from a result what need not be
+    stored.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Step(Generic[T]):
     title: str = ""
     iterations: IterationState | None = None
     preliminary: bool = False
+    slimmed: Callable[[T], T] | None = None
 
     def keys_in(self, request: Request) -> Sequence[str]:
         return self.keys(request) if callable(self.keys) else self.keys
@@ -56,12 +58,13 @@ def step(
     title: str = "",
     iterations: IterationState | None = None,
     preliminary: bool = False,
+    slimmed: Callable[[Any], Any] | None = None,
 ) -> Callable[[Callable[..., T]], Step[T]]:
     """Make a `Step` of a function. Its parameters after the first two name what it needs."""
 
     def make(work: Callable[..., T]) -> Step[T]:
         needs = list(inspect.signature(work).parameters)[2:]
-        return Step(name, work, needs, keys, title, iterations, preliminary)
+        return Step(name, work, needs, keys, title, iterations, preliminary, slimmed)
 
     return make
 
@@ -166,7 +169,7 @@ class Chain:
         if step.title or step.iterations:
             check_finite(done, self.store, self.comm)
         if done.result is not None:
-            checkpoint.keep(done)
+            checkpoint.keep(Done(step.slimmed(done.result), log.findings) if step.slimmed else done)
         if step.preliminary:
             state.discard()
         else:

@@ -136,8 +136,6 @@ def separate_line(
     line, found = problem.line, multiples.on_stations
     if found is None:
         found = multiples_for_wavelet(replace(problem, wavelet=multiples.wavelet), context)
-    else:
-        found = line.store.mapped(np.copy, found)
     fill_by_reciprocity(replace(line, traces=found), layout.reciprocal, context.comm)
     stations, offsets = layout.bins.x, line.offsets
     fired = np.isin(stations, stations[np.abs(stations - layout.bins.source_x[:, None]).argmin(1)])

@@ -169,7 +169,7 @@ def pose_demultiple(
     )
 
 
-@step("multiples", title="the demultiple", iterations=EPSI_ITERATIONS)
+@step("multiples", title="the demultiple", iterations=EPSI_ITERATIONS, slimmed=Multiples.slimmed)
 def find_multiples(
     settings: Request,
     context: Context,
@@ -181,15 +181,15 @@ def find_multiples(
     line, timing = problem.line, problem.timing
     trial = predict_multiples(problem, upgoing.fit, context)
     found, checks = replace(trial.prediction, direct=None, green=None), trial.checks
-    kept = found.multiples if trial.match or found.method != DIRECT else None
+    repeatable = found.method == DIRECT and not trial.match
     del trial  # its other arrays are as large as the line
     context.monitor.step("Back to the cable", 0, 1)
     back = to_cable(replace(line, traces=found.multiples), timing.band, layout, upgoing.fit)
     context.monitor.step("Back to the cable", 1, 1)
     wavelet = found.wavelet or upgoing.wavelet
     assert wavelet
-    solver = found.history, found.stopped
-    return Multiples(back, found.method, checks, wavelet, timing.band, *solver, found.fill, kept)
+    solver, fields = (found.history, found.stopped), (found.fill, found.multiples)
+    return Multiples(back, found.method, checks, wavelet, timing.band, *solver, *fields, repeatable)
 
 
 @step("subtraction")
