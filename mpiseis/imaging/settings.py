@@ -20,7 +20,7 @@ from mpiseis.solvers.bregman import THRESHOLD
 CORRECTION_DEFAULTS: dict[str, Any] = {
     "frequencies": 48,
     "sources": 4,
-    "iterations": 8,
+    "iterations": 4,
     "threshold": 0.5,
 }
 
@@ -57,7 +57,7 @@ class ImageSettings(Settings):
     """Source experiments in each draw, for each cable's length of line; by default 4, or 8 from
     zero."""
     iterations: Iterations | None = None
-    """Gradient updates of the image; by default 8, or 60 from zero."""
+    """Gradient updates of the image; by default 4, or 60 from zero."""
     seed: int = Field(default=0, ge=0)
     """Seed of the draws."""
     redraw: Literal["both", "sources", "frequencies", "none"] = "both"
