@@ -6,6 +6,8 @@
    refitted, starting from those of their neighbours.
 4. Six well-fitted locations from along the line refine the source together.
 5. Every location fits its layers with that source.
+
+If that fit is poor, and the water plainly rings at another period, it is made again with that one.
 """
 
 from collections.abc import Callable, Sequence
@@ -30,7 +32,7 @@ from mpiseis.source.inversion import (
     layer_count,
     window,
 )
-from mpiseis.source.result import NearFit
+from mpiseis.source.result import TRUSTED_MISFIT, NearFit
 from mpiseis.source.search import PULSE_PERIODS, Candidate, SeabedPicker, best_fit, starting_fit
 from mpiseis.source.source import Acquisition, Source, without_ghost
 from mpiseis.survey import WATER_VELOCITY, Shots, Wavelet
@@ -88,8 +90,13 @@ def fit_near_traces(
         return None
     if known.beside:
         return line.with_source_of(known.beside)
+    fit = _fitted(line, stop)
+    return _fitted(replace(line, by_ringing=True), stop) if line.rings_otherwise(fit) else fit
 
+
+def _fitted(line: "Locations", stop: Callable[[NearFit], bool]) -> NearFit:
     gathers, period, acquisition = line.gathers, line.period, line.usual_acquisition
+    known = line.known
     firsts, direct = line.first_fits(acquisition), DirectWaveFit(present=False)
     if known.ghosted:
         direct = line.direct_wave(*firsts[0])
@@ -117,6 +124,7 @@ def fit_near_traces(
             disagreement=np.nan,
             fades_as_point=direct.point_source,
             direct_velocity=direct.velocity,
+            by_ringing=line.by_ringing,
         )
 
     source, earths = fits[0].source, line.with_dips(fits, acquisition.velocity)
@@ -140,7 +148,7 @@ def mean_misfit(firsts: list[tuple[int, LocalFit]]) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Locations:
-    """All the gathers, and the steps that go through them."""
+    """All the gathers, and the steps that go through them. See `NearFit` for `by_ringing`."""
 
     gathers: list[Gather]
     period: float
@@ -148,6 +156,7 @@ class Locations:
     group_m: float
     known: FitConstraints
     comm: Comm
+    by_ringing: bool = False
 
     @classmethod
     def of(cls, shots: Shots, spectrum: Spectrum, known: FitConstraints, comm: Comm) -> "Locations":
@@ -187,7 +196,24 @@ class Locations:
 
     def candidates(self, k: int, velocity: float, peak_s: float | None) -> list[Candidate]:
         picker = SeabedPicker(self.gather(k, EARTH_BAND), velocity, self.period)
-        return picker.candidates(peak_s, self.known.seabed_s)
+        seabed_s = picker.ringing_s() if self.by_ringing else self.known.seabed_s
+        return picker.candidates(peak_s, seabed_s)
+
+    def rings_otherwise(self, fit: NearFit) -> bool:
+        """Whether most locations ring at another period than a poor but finished fit's seabed.
+
+        Multiples would be predicted by that seabed, although such a fit cannot tell seabeds apart.
+        """
+        poor = fit.misfit > TRUSTED_MISFIT and fit.shows_seabed
+        if self.known.seabed_s or np.isnan(fit.disagreement) or not poor:
+            return False
+
+        def differs(k: int) -> bool:
+            picker = SeabedPicker(self.gather(k, EARTH_BAND), fit.acquisition.velocity, self.period)
+            seabed_s = fit.earths[k].seabed_s
+            return abs((picker.ringing_s() or seabed_s) - seabed_s) > self.period
+
+        return bool(np.mean(self.each(differs)) > 0.5)
 
     @property
     def everything(self) -> Free:

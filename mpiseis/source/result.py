@@ -43,6 +43,8 @@ class NearFit(WithFindings):
     fades_as_point, direct_velocity
         What the direct wave shows by itself, if anything: whether it comes from a point or a line,
         and its speed.
+    by_ringing
+        Whether the seabed's time was taken from the water's ringing, since no model fitted well.
     findings, warnings
         What the API found on the way to this result, and the words of what it warned of.
     """
@@ -59,6 +61,7 @@ class NearFit(WithFindings):
     gain_power: float = 0.0
     fades_as_point: bool | None = None
     direct_velocity: float | None = None
+    by_ringing: bool = False
     findings: tuple[Finding, ...] = ()
 
     __repr__ = brief
@@ -79,7 +82,7 @@ class NearFit(WithFindings):
     @property
     def shows_seabed(self) -> bool:
         """Whether the seabed is sure enough, and deep enough, to predict its multiples by."""
-        return self.misfit < HOPELESS_MISFIT and not self.too_shallow
+        return (self.misfit < HOPELESS_MISFIT or self.by_ringing) and not self.too_shallow
 
     @property
     def sea(self) -> Sea:

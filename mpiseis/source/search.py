@@ -30,6 +30,7 @@ SEABEDS = 1700.0, 2300.0, 3500.0  # m/s: sediment, weak rock and limestone
 FIRST_BREAKS = 0.4, 0.15  # of a trace's peak: a plain seabed's, and a soft one's over stronger beds
 ORDERS = 4  # of arrivals that are stacked: later ones need the seabed's time too exactly
 FINER = 12  # steps in a period, of times that are tried and of the traces that they are read from
+RINGING = -0.4  # a correlation at the water's period. Bubbles and beds make troughs of up to −0.3
 STACK_PEAKS = 2  # that become candidates
 LATEST_FIRING = 0.25  # s; or six periods, for a source of low frequencies
 PULSE_PERIODS = 7.0  # after the first multiple. Later ones bounce far apart, and bias a flat earth
@@ -86,7 +87,8 @@ class SeabedPicker:
         maxima = _local_maxima(strongest, FINER // 2 - 1)
         highest = maxima[np.argsort(-strongest[maxima])][:STACK_PEAKS]
         found = [best(np.s_[k : k + 1]) for k in highest]
-        found += [best(np.abs(seabeds - t) < period / 6) for t in self._water_period(seabeds)]
+        if ringing_s := self._water_period(seabeds, np.inf):
+            found.append(best(np.abs(seabeds - ringing_s) < period / 6))
         lags = cable.offsets / velocity
         squares = [np.median(np.maximum(t - direct, 0) ** 2 - lags**2) for t in breaks]
         for square in (*squares, stated**2):
@@ -95,8 +97,13 @@ class SeabedPicker:
                 found.append(best(rows, np.abs(peaks - direct) < period / 3))
         return _distinct(found or [Candidate(seabeds[0], SEABEDS[0], direct)], period)
 
-    def _water_period(self, seabeds: Array) -> Array:
-        """That of the `seabeds`, if any, at which the τ-p autocorrelation has its deepest trough.
+    def ringing_s(self) -> float | None:
+        """The water's period, if the gather rings at it more than anything else could make it."""
+        last = self._gather.time.duration / 2 + 2 * self._period
+        return self._water_period(np.arange(self._period, last, self._period / FINER), RINGING)
+
+    def _water_period(self, seabeds: Array, below: float) -> float | None:
+        """That of the `seabeds` with the τ-p autocorrelation's deepest trough `below` a value.
 
         The whitened power at each frequency and angle is summed against cos(ω·cos θ·time). That
         needs no wavelet, and holds where a multiple outweighs the seabed's own reflection.
@@ -118,7 +125,8 @@ class SeabedPicker:
             summed += np.interp(cosine * seabeds, lags, correlation)
         troughs = _local_maxima(-summed, 1)
         troughs = troughs[(seabeds[troughs] > self._period) & (troughs < len(seabeds) - 1)]
-        return seabeds[troughs[np.argsort(summed[troughs])[:1]]]
+        troughs = troughs[summed[troughs] / (power.sum() or 1) < below]
+        return float(seabeds[troughs[summed[troughs].argmin()]]) if len(troughs) else None
 
     def _read(self, times: Array) -> tuple[Array, Array]:
         """The traces and their gain at (..., trace) times."""

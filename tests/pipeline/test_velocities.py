@@ -51,6 +51,13 @@ def test_a_hard_seabed_keeps_the_picks_off_what_is_left_of_its_multiples():
     assert told[2:] == pytest.approx(rms[2:], rel=0.03) and untold[-1] < 1700
 
 
+def test_faint_deep_reflections_in_noise_are_picked_under_strong_shallow_ones():
+    arrivals = np.hypot(TIMES[:, None], layers.OFFSETS / RMS[:, None])
+    faint = 0.05 * (layers.gather(arrivals[3:]) + gaussian(0, (48, 450)))
+    found = analysed(layers.gather(arrivals[:3]) + faint + 0.03 * layers.multiples())[0]
+    assert found.field.rms(SEA.x[[70]], TIMES)[0, -3:] == pytest.approx(RMS[-3:], rel=0.02)
+
+
 def test_the_same_earth_is_picked_as_well_at_a_site_surveys_tenth_of_the_size():
     x = 130 + 2.5 * np.arange(64)
     shots = [

@@ -285,6 +285,14 @@ def test_real_shots_lose_their_first_multiple_and_nothing_before_it(tmp_path):
     assert score["leak"] <= 0.03 and score["quieter_db"] >= 7
 
 
+@pytest.mark.slow
+def test_a_real_record_that_no_model_fits_gets_the_seabed_at_which_it_rings(tmp_path):
+    mpiseis("write", 32, tmp_path / "line.sgy", program=[shared("records/records.py")])
+    with pytest.warns(api.ResultWarning, match="not to be trusted"):
+        fit = api.fit_near_traces(api.read(tmp_path / "line.sgy"))
+    assert fit.by_ringing and fit.sea.seabed == pytest.approx(0.096, abs=0.005)
+
+
 def test_info_takes_the_keys_of_data(towed_job):
     line = towed_job.parent / "line.sgy"
     assert "samples of 2 ms" in mpiseis("info", line, "--set", "data.interval_s=0.002")

@@ -9,8 +9,9 @@ from mpi4py import MPI
 from mpiseis.common import Store
 from mpiseis.formats.results.codec import decode, encode
 from mpiseis.preprocess.sample import near_spectrum
-from mpiseis.source.fit import FitConstraints, fit_near_traces
+from mpiseis.source.fit import EARTH_BAND, FitConstraints, Locations, fit_near_traces
 from mpiseis.source.result import NearFit
+from mpiseis.source.search import SeabedPicker
 from mpiseis.survey import Shots, TimeAxis
 from tests.lines import ALONE, error, gaussian, wavelet_error
 from tests.preprocess.fields import FIRED_S, TIME, bounces, record, repeated, true_wavelet
@@ -70,6 +71,15 @@ def test_a_signature_in_any_unit_and_on_any_clock_gives_the_wavelet(ghost, told)
     shots = level(90, kind="point")
     fit = fitted(shots, signature=signature, signature_ghost=ghost if told else None)
     assert fit.trusted and wavelet_error(fit.wavelet(TIME.interval), true) < 0.1
+
+
+def test_the_water_rings_at_its_two_way_time_and_noise_at_none():
+    def ringing_s(shots):
+        line = Locations.of(shots, near_spectrum(shots, ALONE), FitConstraints(), ALONE)
+        return SeabedPicker(line.gather(0, EARTH_BAND), 1500, line.period).ringing_s()
+
+    assert ringing_s(level(70)) == pytest.approx(2 * 70 / 1500, abs=0.005)
+    assert ringing_s(repeated(gaussian(0, (len(CABLE), TIME.samples)), CABLE, 4)) is None
 
 
 def test_noise_alone_is_not_trusted_and_shows_no_seabed():
