@@ -104,7 +104,7 @@ def predict_multiples(problem: DemultipleProblem, fit: NearFit | None, context: 
     line, method = problem.line, problem.settings.method
     fired = line.geometry.source_x[problem.on_cable.any(axis=1)]
     locations = fit.x if fit else np.quantile(fired, (0.25, 0.5, 0.75))
-    chance = MATCH_DB * float(np.clip(CLOSE_FIT / fit.misfit, 1, 3) if fit else 1)
+    chance = MATCH_DB * (_sureness(fit) if fit else 1)
 
     def tried(by: Method, problem: DemultipleProblem = problem) -> Trial:
         return _tried(problem, by(problem, context), locations, chance, context.comm)
@@ -134,16 +134,26 @@ def _best(tried: Callable[[Method], Trial], fit: NearFit, monitor: Monitor) -> T
     """Direct inversion if its wavelet is trusted, or else the best trial that spares primaries.
 
     The water layer's response is fitted to make the data quieter, which taking primaries does too.
-    So it does not compete with a prediction that has nothing to fit.
+    So it does not compete with a prediction that has nothing to fit. That may even be a little
+    louder than the data, where multiples happen to cancel primaries.
     """
     monitor.step(STAGE, 0, 2)
     trials = [direct := tried(by_direct_inversion)]
+    cancelling = not direct.match and direct.safe and direct.quieter > LOUDER_DB * _sureness(fit)
+    if fit.trusted and (direct.useful or cancelling):
+        monitor.step(STAGE, 2, 2)
+        return direct
     monitor.step(STAGE, 1, 2)
-    if fit.shows_seabed and not (fit.trusted and direct.useful):
+    if fit.shows_seabed:
         trials.append(tried(by_water_layer))
     monitor.step(STAGE, 2, 2)
     useful = [trial for trial in trials if trial.useful]
     return max(useful, key=lambda trial: trial.quieter) if useful else tried(_by_nothing)
+
+
+def _sureness(fit: NearFit) -> float:
+    """From 1 to 3: how many times the usual evidence it takes to overrule this fit's wavelet."""
+    return float(np.clip(CLOSE_FIT / fit.misfit, 1, 3))
 
 
 def _tried(

@@ -293,6 +293,16 @@ def test_a_real_record_that_no_model_fits_gets_the_seabed_at_which_it_rings(tmp_
     assert fit.by_ringing and fit.sea.seabed == pytest.approx(0.096, abs=0.005)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [731, 9105])
+def test_a_close_fit_is_not_overruled_by_a_method_that_gets_quieter_on_primaries(seed, tmp_path):
+    mpiseis("shelf", tmp_path, "--vary", "--seed", seed, program=[shared("surveys.py")])
+    (job := tmp_path / "job.toml").write_text('data.path = "recorded.sgy"\nrun.until = "primaries"')
+    mpiseis("run", job)
+    score = json.loads(mpiseis(tmp_path, tmp_path / "out", program=[shared("score_survey.py")]))
+    assert score["removed_db"] >= 17
+
+
 def test_info_takes_the_keys_of_data(towed_job):
     line = towed_job.parent / "line.sgy"
     assert "samples of 2 ms" in mpiseis("info", line, "--set", "data.interval_s=0.002")
