@@ -29,7 +29,9 @@ class Processing:
         return min(self._window.fit(point).misfit for point in (True, False))
 
     def has_direct_wave(self) -> bool:
-        """Whether the model explains one, and fits better than that of an upgoing field does."""
+        """Whether the model explains one closely, or fairly and better than an upgoing field."""
+        if DECISIVE * self._direct_misfit < CLEAR:
+            return True
         if self._direct_misfit == np.inf or self._window.best_gain(GAIN_POWERS)[1] > 2 * CLEAR:
             return False
         return self._found.misfit < CLEARLY * _misfit(_upgoing(self._middle))

@@ -60,7 +60,7 @@ def stored_steps_done(request, held, **given):
             done.append(step.name)
             return 1
 
-        return replace(step, work=work)
+        return replace(step, work=work, slimmed=None)
 
     chain = chain_of(list(map(hollow, STEPS)), request, held, **given)
     for step in STEPS:
