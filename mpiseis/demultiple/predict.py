@@ -24,7 +24,7 @@ from mpiseis.demultiple.timing import Timing, mute_before_first_multiple
 from mpiseis.demultiple.waterlayer import water_layer
 from mpiseis.parallel import Comm
 from mpiseis.signal import DataSummary
-from mpiseis.source.result import NearFit
+from mpiseis.source.result import HOPELESS_MISFIT, NearFit
 from mpiseis.survey import Line, Wavelet
 
 STAGE = "Predicting the multiples"
@@ -135,15 +135,17 @@ def _best(tried: Callable[[Method], Trial], fit: NearFit, monitor: Monitor) -> T
 
     The water layer's response is fitted to make the data quieter, which taking primaries does too.
     So it does not compete with a prediction that has nothing to fit. That may even be a little
-    louder than the data, where multiples happen to cancel primaries.
+    louder than the data, where multiples happen to cancel primaries. If the fit has failed and
+    its prediction needs a match too, nothing shows that what the match takes is multiples.
     """
     monitor.step(STAGE, 0, 2)
-    trials = [direct := tried(by_direct_inversion)]
+    direct = tried(by_direct_inversion)
     cancelling = not direct.match and direct.safe and direct.quieter > LOUDER_DB * _sureness(fit)
     if fit.trusted and (direct.useful or cancelling):
         monitor.step(STAGE, 2, 2)
         return direct
     monitor.step(STAGE, 1, 2)
+    trials = [] if direct.match and fit.misfit > HOPELESS_MISFIT else [direct]
     if fit.shows_seabed:
         trials.append(tried(by_water_layer))
     monitor.step(STAGE, 2, 2)
