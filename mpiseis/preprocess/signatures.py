@@ -8,7 +8,6 @@ that filters add, and the negative is the inverse.
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import gaussian_filter1d
 
 from mpiseis.common import Array
 from mpiseis.signal import ramp
@@ -32,8 +31,13 @@ def change_of_signature(first: Array, second: Array, time: TimeAxis) -> Array:
     both = np.array([first, second]) * ramp(4 * np.linspace(1, 0, time.samples)).astype("f4")
     power = np.abs(scipy.fft.rfft(both / (np.abs(both).max() or 1), 2 * time.samples)) ** 2
 
+    lags_s = time.interval * np.arange(time.samples + 1)
+    lifter = np.exp(-0.5 * (2 * np.pi * lags_s / LASTING_S) ** 2)
+
     def smoothed(values: Array) -> Array:
-        return np.asarray(gaussian_filter1d(values, 2 * time.duration / LASTING_S)) + 1e-20
+        """Over frequency, by fading out the long lags."""
+        by_lag = scipy.fft.dct(values.astype(float), type=1)
+        return np.asarray(np.abs(scipy.fft.idct(by_lag * lifter, type=1))) + 1e-20
 
     usual = smoothed(power.mean(axis=0))
     steps = np.diff(np.log(power + FLOOR**2 * usual), axis=0)[0] / 2
