@@ -18,13 +18,13 @@ PASSED_ON = signal.SIGUSR1, signal.SIGTERM, signal.SIGINT
 
 
 def client(path, *words):
-    with socket.socket(socket.AF_UNIX) as server:
-        server.connect(path)
-        socket.send_fds(server, [b"."], [0, 1, 2])
-        server.sendall(marshal.dumps((words, dict(os.environ), os.path.realpath("."))))
-        for number in PASSED_ON:
-            signal.signal(number, lambda number, _: server.send(bytes([number])))
-        status = int(server.recv(8))
+    server = socket.socket(socket.AF_UNIX)  # stays open, since a signal may come at any time
+    server.connect(path)
+    socket.send_fds(server, [b"."], [0, 1, 2])
+    server.sendall(marshal.dumps((words, dict(os.environ), os.path.realpath("."))))
+    for number in PASSED_ON:
+        signal.signal(number, lambda number, _: server.send(bytes([number])))
+    status = int(server.recv(8))
     if status < 0:
         if -status in PASSED_ON:
             signal.signal(-status, signal.SIG_DFL)
@@ -81,6 +81,8 @@ def watch(connection):
         os.kill(child, (connection.recv(1) or [signal.SIGKILL])[0])
     try:
         connection.send(b"%d" % os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+        while connection.recv(1):  # mpiexec may still signal the client, which passes that on
+            pass
     finally:
         os._exit(0)
 
