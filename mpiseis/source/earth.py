@@ -16,6 +16,7 @@ from mpiseis.kernels import root
 # gradient of ln velocity in 1/s. Soft sediments have 1750 m/s, and compaction adds 40% in a second.
 PRIOR_MEANS = np.log(1750), np.log(1.85), 0.0, 0.4
 PRIOR_SIGMAS = 0.2, 0.2, 300.0, 0.5
+SHEAR = 2  # its place among them
 CONTRAST_SIGMA, VELOCITY_SIGMA = 0.03, 0.01  # of ln impedance, and of ln velocity beside that
 VELOCITY_SHARE = 0.6  # of a contrast in impedance; the rest is in density
 GARDNER = 1.25  # impedance follows a trend in velocity to this power (Gardner et al., 1974)
@@ -80,7 +81,7 @@ class Earth:
     def shear(self) -> float:
         """The seabed's. It is usually on the mudrock line (Castagna et al., 1985)."""
         mudrock = (np.exp(self._top[0]) - 1360) / 1.16
-        return float(np.hypot(max(mudrock, 0) + self._top[2], SLOWEST_SHEAR))
+        return float(np.hypot(max(mudrock, 0) + self._top[SHEAR], SLOWEST_SHEAR))
 
     def prior(self) -> tuple[float, Array]:
         """Twice the negative log-likelihood of the unknowns, and the precision of each.

@@ -304,7 +304,7 @@ class Locations:
         bubbles = max(lasting, PULSE_PERIODS) + 4
         own, earths = chosen[block(len(chosen), self.comm)], list(earths)
         for band, periods, free, steps in (
-            (EARTH_BAND, bubbles if source.given else PULSE_PERIODS, self.everything, 8),
+            (EARTH_BAND, bubbles if source.given else PULSE_PERIODS, self.everything, 20),
             (EARTH_BAND, bubbles, self.everything if source.given else Free(True, True), 3),
             (WIDEST_BAND, bubbles, Free(signature=True), 0),
         ):

@@ -17,7 +17,7 @@ from scipy.ndimage import gaussian_filter
 
 from mpiseis.common import Array
 from mpiseis.parallel import Comm, allgather
-from mpiseis.source.earth import PRIOR_MEANS, Earth, layer_derivatives
+from mpiseis.source.earth import PRIOR_MEANS, PRIOR_SIGMAS, SHEAR, Earth, layer_derivatives
 from mpiseis.source.gathers import QUIETEST, Gather
 from mpiseis.source.model import STEP, Model, Waves
 from mpiseis.source.source import LEADING_PERIODS, Acquisition, Source
@@ -32,8 +32,8 @@ LEAST_MISFIT = 0.015  # that counts. Weights that followed a smaller one would m
 # Prior standard deviations: of sea water in m/s; of the arrays' length and lead in group intervals.
 WATER_SIGMA, ARRAY_SIGMA, LEAD_SIGMA = 20.0, 2.0, 0.1
 SHARED = 3  # unknowns of the acquisition: the velocity, the arrays' squared length, and the lead
-CONVERGED = 0.01  # the share of the cost by which a step must reduce it
-TRIALS = 5  # of ever shorter steps
+CONVERGED = 0.003  # the share of the cost by which a step must reduce it
+TRIALS, FELT_DAMPING = 5, 0.02  # of ever shorter steps; less damping would not shorten one
 
 
 class Free(NamedTuple):
@@ -156,6 +156,9 @@ class GatherFit:
         descent = jacobian.T @ (self.weights * self.residual(source.signature))[self.live]
         system = np.column_stack([jacobian.T @ jacobian, descent])
         rock, precision = np.arange(1, 1 + count), earth.prior()[1][:count]
+        # Reflections go by the square of the shear velocity. Near zero that leaves J no slope, and
+        # a step would overshoot without the Hessian's second term.
+        system[1 + SHEAR, 1 + SHEAR] += abs(descent[1 + SHEAR]) * PRIOR_SIGMAS[SHEAR] / earth.shear
         system[rock, rock] += precision
         system[rock, -1] -= precision * earth.unknowns[:count]
         return system
@@ -192,7 +195,7 @@ def invert_gathers(
             new_cost = _cost(*trial, comm)
             if new_cost < cost:
                 break
-            damping *= 8
+            damping = max(8 * damping, FELT_DAMPING)
         else:
             break
         fits, source = trial
