@@ -57,10 +57,8 @@ class DirectWindow:
         source, own = self._source, self._source.acquisition
         usual = replace(own, point_source=point_source, array_m=own.group_m, lead_m=0)
         zero = replace(source.signature, samples=0 * source.signature.samples)
-        blank = Source(usual, zero, source.peak_s, source.period)
-        start = GatherFit(
-            replace(self._gather, gain_power=gain_power), self._live, self._earth, blank
-        )
+        blank = Source(usual, zero, source.peak_s, source.period, gain_power=gain_power)
+        start = GatherFit(self._gather, self._live, self._earth, blank)
         return fit_alone(start, blank, Free(layers=True, signature=True, velocity=True))
 
     def best_gain(self, bounds: tuple[float, float]) -> tuple[float, float]:

@@ -24,6 +24,7 @@ from mpiseis.source.direct import CLEAR, DECISIVE, DirectWaveFit, analyse_direct
 from mpiseis.source.earth import Earth
 from mpiseis.source.gathers import Gather, channel_interval, near_gathers
 from mpiseis.source.inversion import (
+    MOST_STEPS,
     Free,
     GatherFit,
     LocalFit,
@@ -304,12 +305,12 @@ class Locations:
         bubbles = max(lasting, PULSE_PERIODS) + 4
         own, earths = chosen[block(len(chosen), self.comm)], list(earths)
         for band, periods, free, steps in (
-            (EARTH_BAND, bubbles if source.given else PULSE_PERIODS, self.everything, 20),
+            (EARTH_BAND, bubbles if source.given else PULSE_PERIODS, self.everything, MOST_STEPS),
             (EARTH_BAND, bubbles, self.everything if source.given else Free(True, True), 3),
             (WIDEST_BAND, bubbles, Free(signature=True), 0),
         ):
             source = source.sampled(self.gather(0, band).time.interval, min(periods, lasting))
-            fits = [self._gather_fit(k, earths[k], source, band, periods) for k in own]
+            fits = [self.gather_fit(k, earths[k], source, band, periods) for k in own]
             fits, source = invert_gathers(fits, source, free, steps, self.comm)
             source = source.centred()
             for k, earth in zip(chosen, allgather((f.earth for f in fits), self.comm), strict=True):
@@ -350,10 +351,10 @@ class Locations:
         """One gather by itself, in the band and to the depth that the gap's fill needs."""
         lasting = (source.signature.time[-1] - source.peak_s) / self.period
         source = source.sampled(self.gather(k, EARTH_BAND).time.interval, lasting)
-        start = self._gather_fit(k, earth, source, EARTH_BAND, EARTH_PERIODS)
+        start = self.gather_fit(k, earth, source, EARTH_BAND, EARTH_PERIODS)
         return fit_alone(start, source, free, evenly=False)
 
-    def _gather_fit(
+    def gather_fit(
         self, k: int, earth: Earth, source: Source, band: float, periods: float
     ) -> GatherFit:
         gather, layers = self.gather(k, band), layer_count(earth.seabed_s, self.period, periods)

@@ -35,8 +35,8 @@ class Cable(NamedTuple):
 class Gather:
     """The (time, trace) pressure around the midpoint `x`, on an axis that starts at time zero.
 
-    Each trace is as it was recorded from `first_s` on, which follows any mute, but for a gain by t
-    to the `gain_power`. `stated_depth` is the water's in the headers, or 0.
+    Each trace is as it was recorded from `first_s` on, which follows any mute. `stated_depth` is
+    the water's in the headers, or 0.
     """
 
     x: float
@@ -45,7 +45,6 @@ class Gather:
     time: TimeAxis
     first_s: Array | float = 0.0
     stated_depth: float = 0.0
-    gain_power: float = 0.0
 
     def within(self, nyquist_hz: float) -> "Gather":
         """Low-pass filtered, and resampled to this Nyquist frequency."""

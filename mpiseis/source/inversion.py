@@ -20,7 +20,7 @@ from mpiseis.parallel import Comm, allgather
 from mpiseis.source.earth import PRIOR_MEANS, PRIOR_SIGMAS, SHEAR, Earth, layer_derivatives
 from mpiseis.source.gathers import QUIETEST, Gather
 from mpiseis.source.model import STEP, Model, Waves
-from mpiseis.source.source import LEADING_PERIODS, Acquisition, Source
+from mpiseis.source.source import LEADING_PERIODS, Source
 from mpiseis.survey import SEA_WATER, WATER_VELOCITY, TimeAxis, Wavelet
 
 LAYERS_IN_PERIOD = 3.5  # two in the shortest period that the fit's band has much of
@@ -31,8 +31,8 @@ LEAST_VARIANCE = 0.03  # of the mean square residual: no part of a gather is tru
 LEAST_MISFIT = 0.015  # that counts. Weights that followed a smaller one would magnify rounding
 # Prior standard deviations: of sea water in m/s; of the arrays' length and lead in group intervals.
 WATER_SIGMA, ARRAY_SIGMA, LEAD_SIGMA = 20.0, 2.0, 0.1
-SHARED = 3  # unknowns of the acquisition: the velocity, the arrays' squared length, and the lead
-CONVERGED = 0.003  # the share of the cost by which a step must reduce it
+SHARED = 4  # unknowns: the water's velocity, the arrays' squared length, the lead, and the gain
+CONVERGED, MOST_STEPS = 0.003, 20  # a step must reduce the cost by this share, as the first ten do
 TRIALS, FELT_DAMPING = 5, 0.02  # of ever shorter steps; less damping would not shorten one
 
 
@@ -43,10 +43,11 @@ class Free(NamedTuple):
     signature: bool = False
     velocity: bool = False
     arrays: bool = False
+    gain: bool = False
 
     @property
     def shared(self) -> Array:
-        return np.array([self.velocity, self.arrays, self.arrays])
+        return np.array([self.velocity, self.arrays, self.arrays, self.gain])
 
 
 class LocalFit(NamedTuple):
@@ -88,7 +89,8 @@ class GatherFit:
         self.earth, self.model = earth, Model(self.waves, gather.cable, source.acquisition)
         self.response = self.model.response(earth)
         self.traces, self.live = gather.traces[:samples], live[:samples]
-        self._gain = np.maximum(time.times, time.interval)[:, None] ** gather.gain_power
+        self._times = np.maximum(time.times, time.interval)[:, None]
+        self._gain = self._times**source.gain_power
         self._widths = 2 * source.period / time.interval, 2
         self._coverage = gaussian_filter(self.live.astype(float), self._widths, mode="nearest")
         # The square root of an AGC: weak multiples then count, and noise between events does not.
@@ -97,10 +99,11 @@ class GatherFit:
         self._balance /= np.linalg.norm(self._balance * self.traces) or 1
         self.weights = self._balance * np.sqrt(self.live.sum() / CORRELATED)
 
-    def moved(self, earth: Earth, acquisition: Acquisition) -> "GatherFit":
+    def moved(self, earth: Earth, source: Source) -> "GatherFit":
         """The same samples and weights, under another model."""
         other = copy(self)
-        other.earth, other.model = earth, self.model.of(acquisition)
+        other.earth, other.model = earth, self.model.of(source.acquisition)
+        other._gain = self._times**source.gain_power
         other.response = other.model.response(earth)
         return other
 
@@ -141,14 +144,18 @@ class GatherFit:
         count = len(earth.unknowns) if free.layers else len(PRIOR_MEANS)
         by_earth = model.derivatives(earth, below, by_layers[:count])
         by_shared = np.zeros((*self.response.shape, SHARED), "c8")
-        for k in np.flatnonzero(free.shared):
-            moved = model.of(_moved_acquisition(source.acquisition, STEP * np.eye(SHARED)[k]))
+        for k in np.flatnonzero(free.shared[:-1]):
+            moved = model.of(_moved_source(source, STEP * np.eye(SHARED)[k]).acquisition)
             by_shared[..., k] = (moved.response(earth, below) - self.response) / STEP
 
         spectrum = self._spectrum(source.signature)
         size = np.abs(spectrum).max() or 1.0  # so that the data's units never meet single precision
         spectra = np.concatenate([by_earth, by_shared], axis=2)
         traces = self.waves.traces(spectra * (spectrum / size).astype("c8")[:, None, None])
+        if free.gain:
+            traces[..., -1] = np.log(self._times) * self.waves.traces(
+                self.response * spectrum[:, None] / size
+            )
         weights = (size * (self._gain * self.weights)[self.live]).astype("f4")
         jacobian = (traces[self.live] * weights[:, None]).astype(float)
         if free.signature:
@@ -226,7 +233,7 @@ def _cost(fits: list[GatherFit], source: Source, comm: Comm) -> float:
     """Twice the negative log-posterior. Sums go in the gathers' order, whatever the ranks."""
     residuals = (fit.weights * fit.residual(source.signature) for fit in fits)
     own = [np.sum(r**2) + fit.earth.prior()[0] for r, fit in zip(residuals, fits, strict=True)]
-    shared = _unknowns(source.acquisition)
+    shared = _unknowns(source)
     return float(sum(allgather(own, comm)) + shared @ shared)
 
 
@@ -250,7 +257,7 @@ def _step(
     shared = np.sum(allgather(complements, comm), axis=0)
     normal, descent = shared[:, :-1], shared[:, -1]
     normal[:SHARED, :SHARED] += np.diag(1 + damping * normal.diagonal()[:SHARED])
-    descent[:SHARED] -= _unknowns(source.acquisition) * free.shared
+    descent[:SHARED] -= _unknowns(source) * free.shared
     if free.signature:
         normal[SHARED:, SHARED:] += source.prior(normal[SHARED:, SHARED:])
     if not source.acquisition.array_m and np.linalg.solve(normal, descent)[1] < 0:
@@ -258,31 +265,33 @@ def _step(
         normal[1, 1] = 1
     change = np.linalg.solve(normal, descent)
 
-    acquisition = _moved_acquisition(source.acquisition, change[:SHARED] * free.shared)
-    source, moved = replace(source, acquisition=acquisition), []
+    source, moved = _moved_source(source, change[:SHARED] * free.shared), []
     for fit, rows in zip(fits, eliminated, strict=True):
         earth = _moved_earth(fit.earth, rows[:, -1] - rows[:, :-1] @ change, source.period)
-        moved.append(fit.moved(earth, acquisition))
+        moved.append(fit.moved(earth, source))
     return moved, _with_best_signature(moved, source, comm) if free.signature else source
 
 
-def _unknowns(acquisition: Acquisition) -> Array:
+def _unknowns(source: Source) -> Array:
     """In prior standard deviations. The arrays' response goes by the square of their length."""
-    speed, group = acquisition.velocity - WATER_VELOCITY, acquisition.group_m
+    acquisition, group = source.acquisition, source.acquisition.group_m
+    speed = (acquisition.velocity - WATER_VELOCITY) / WATER_SIGMA
     square = (acquisition.array_m / group / ARRAY_SIGMA) ** 2
-    return np.array([speed / WATER_SIGMA, square, acquisition.lead_m / group / LEAD_SIGMA])
+    return np.array([speed, square, acquisition.lead_m / group / LEAD_SIGMA, source.gain_power])
 
 
-def _moved_acquisition(acquisition: Acquisition, change: Array) -> Acquisition:
+def _moved_source(source: Source, change: Array) -> Source:
     """What does not change is kept exactly."""
-    speed, square, lead = _unknowns(acquisition) + change
+    speed, square, lead, power = _unknowns(source) + change
+    group = source.acquisition.group_m
     values = {
         "velocity": np.clip(WATER_VELOCITY + WATER_SIGMA * speed, *SEA_WATER),
-        "array_m": ARRAY_SIGMA * acquisition.group_m * max(square, 0) ** 0.5,
-        "lead_m": LEAD_SIGMA * acquisition.group_m * lead,
+        "array_m": ARRAY_SIGMA * group * max(square, 0) ** 0.5,
+        "lead_m": LEAD_SIGMA * group * lead,
     }
-    moved = {k: float(v) for (k, v), step in zip(values.items(), change, strict=True) if step}
-    return replace(acquisition, **moved)  # type: ignore[arg-type]
+    moved = {k: float(v) for (k, v), step in zip(values.items(), change[:-1], strict=True) if step}
+    acquisition = replace(source.acquisition, **moved)  # type: ignore[arg-type]
+    return replace(source, acquisition=acquisition, gain_power=float(power))
 
 
 def _moved_earth(earth: Earth, step: Array, period: float) -> Earth:

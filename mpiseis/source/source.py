@@ -87,7 +87,8 @@ class Acquisition:
 class Source:
     """The `signature` s(t), without its ghost, whose pulse has this `peak_s` and `period`.
 
-    Its samples are free, unless it is `given`. Then only its strength and its delay are.
+    Its samples are free, unless it is `given`. Then only its strength and its delay are. The
+    traces have a gain by t to the `gain_power`.
     """
 
     acquisition: Acquisition
@@ -95,6 +96,7 @@ class Source:
     peak_s: float
     period: float
     given: Wavelet | None = None
+    gain_power: float = 0.0
 
     def sampled(self, interval: float, periods: float) -> "Source":
         """For gathers of this interval, with a signature that lasts so long after its peak."""

@@ -5,8 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from mpiseis.parallel import block
 from mpiseis.source.direct import CLEAR, DECISIVE, DirectWindow
 from mpiseis.source.fit import CLEARLY, EARTH_BAND, Locations, mean_misfit
+from mpiseis.source.inversion import MOST_STEPS, invert_gathers
+from mpiseis.source.search import PULSE_PERIODS
 
 GAIN_POWERS = 0.0, 3.5  # of time: processors multiply by 1 to 2.5
 USUAL_POWERS = 2.0, 1.0, 1.5, 2.5  # between which the reflections choose, if the first helps
@@ -60,8 +63,7 @@ class Processing:
             return 0.0
         if not (power := self._gain_of_direct_wave() or self._gain_of_reflections()):
             return 0.0
-        if not self._line.muted:
-            power += _gain_left(_ungained(self._line, power))
+        power += _gain_left(_ungained(self._line, power))
         as_line = replace(self._line, known=replace(self._line.known, point_source=False))
         without = min(_misfit(self._line), _misfit(as_line))
         borne_out = _misfit(_ungained(self._line, power)) < CLEARLY * without
@@ -100,16 +102,14 @@ def _fading(line: Locations) -> float:
 
 
 def _gain_left(line: Locations) -> float:
-    """By the direct wave, of traces that have lost most of their gain and so fit far better."""
+    """As an unknown of the fit, to traces that have lost most of their gain."""
     firsts = line.first_fits(line.usual_acquisition)
-
-    def power(number: int) -> float:
-        k, first = firsts[number]
-        window = DirectWindow(line.gather(k, EARTH_BAND), first)
-        left, misfit = (0.0, 1.0) if window.empty or window.silent else window.best_gain((-1, 1))
-        return left if misfit < CLEAR else 0.0
-
-    return float(np.median(line.each(power, range(len(firsts)))))
+    source = firsts[0][1].source.centred()
+    source = source.sampled(line.gather(0, EARTH_BAND).time.interval, PULSE_PERIODS)
+    own = firsts[block(len(firsts), line.comm)]
+    fits = [line.gather_fit(k, fit.earth, source, EARTH_BAND, PULSE_PERIODS) for k, fit in own]
+    free = line.everything._replace(gain=True)
+    return invert_gathers(fits, source, free, MOST_STEPS, line.comm)[1].gain_power
 
 
 def _upgoing(line: Locations) -> Locations:
