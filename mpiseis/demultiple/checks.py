@@ -4,7 +4,7 @@ Injected test events are given the multiples that the prediction would give them
 local match. So what is kept of them shows what the match and the water layer's response take.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from mpiseis.common import Array
 from mpiseis.demultiple.matching import Matching
 from mpiseis.demultiple.prediction import Prediction
 from mpiseis.demultiple.timing import Timing
-from mpiseis.demultiple.waterlayer import Bounce, Response, balance
+from mpiseis.demultiple.waterlayer import Bounce, Response, balance, convolution
 from mpiseis.kernels import delay
 from mpiseis.parallel import Comm, allgather, blocks, borrow
 from mpiseis.signal import ramp
@@ -116,14 +116,12 @@ class _Shot:
         noise = np.mean((spectrum.noise / self._unit) ** 2) / (time.interval * time.duration)
         # Each injected event rings as the prediction has it, and loses what the match takes. A
         # seabed's response is chosen to cancel, so what it predicts on the event is lost too.
-        events, echoed = (
-            self._injected(),
-            self._convolution(-2 * self._green(maker, data - multiples)),
-        )
+        events, green = self._injected(), self._green(maker, data - multiples)
+        echoed = convolution(-2 * green, self._ahead, time)
         injected, weights, cancelled = events.sum(axis=0), self._weights**2, 0.0
         if isinstance(maker, Response):
             cancelled = sum(np.vdot(echoed(event), event * weights) for event in events)
-        rung, bounced = echoed(injected), self._convolution(self._water)
+        rung, bounced = echoed(injected), convolution(self._water, self._ahead, time)
 
         def check(match: Matching | None) -> Check:
             def primaries(data: Array, multiples: Array) -> Array:
@@ -142,18 +140,6 @@ class _Shot:
             )
 
         return list(map(check, matches))
-
-    def _convolution(self, green: Array) -> Callable[[Array], Array]:
-        """Of a gather with a G that is (slot, frequency), over offset and time."""
-        width, zero = scipy.fft.next_fast_len(2 * len(green)), int(np.abs(self._ahead).argmin())
-        waves = scipy.fft.fft(green.astype("c8"), width, axis=0)
-
-        def convolved(gather: Array) -> Array:
-            own = scipy.fft.fft(scipy.fft.rfft(gather.astype("f4"), self._length), width, axis=0)
-            spectra = scipy.fft.ifft(own * waves, axis=0)[zero : zero + len(gather)]
-            return scipy.fft.irfft(spectra, self._length)[:, : self._time.samples]
-
-        return convolved
 
     def _green(self, maker: Wavelet | Response | None, primaries: Array) -> Array:
         if maker is None:

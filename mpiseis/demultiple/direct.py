@@ -14,7 +14,8 @@ from scipy.linalg.lapack import cgetrf, cgetri, cgetri_lwork
 from mpiseis.common import Array, Context
 from mpiseis.demultiple.antialias import Antialias, leg_weights
 from mpiseis.demultiple.denoise import denoise
-from mpiseis.demultiple.ends import Extension, match_where_extended
+from mpiseis.demultiple.ends import Extension
+from mpiseis.demultiple.last_bounce import correct_last_bounce
 from mpiseis.demultiple.prediction import DIRECT, DemultipleProblem, Prediction
 from mpiseis.demultiple.setup import Wavefields
 from mpiseis.demultiple.timing import Timing
@@ -41,7 +42,7 @@ def by_direct_inversion(problem: DemultipleProblem, context: Context) -> Predict
         gain = np.abs(inverse * np.interp(hz, spectrum.hz, spectrum.amplitude) / unit) ** 2
         gain *= line.recorded.sum(axis=1).max()
         denoise(multiples, line, problem.on_cable, timing, hz, gain)
-    match_where_extended(multiples, line, problem.on_cable, timing)
+    correct_last_bounce(multiples, problem, context.comm)
     return Prediction(DIRECT, multiples, timing, wavelet)
 
 

@@ -1,18 +1,15 @@
 """The line continued past its ends and across its gaps, where multiples bounce but no shot fired.
 
 The nearest recorded trace of the same offset stands in for a missing one. The earth changes with
-the distance between them, so what is predicted from stand-ins is then matched to the data.
+the distance between them, which `last_bounce` then corrects for.
 """
 
 import numpy as np
 
 from mpiseis.common import Array
-from mpiseis.demultiple.matching import Matching
 from mpiseis.demultiple.timing import Timing
-from mpiseis.signal import ramp
 from mpiseis.survey import Line, Spread
 
-FAITHFUL = 8.0  # wavelengths, within which one gather is still much like another
 NO_TRACE = -1  # the index of a zero that is appended to a matrix
 
 
@@ -55,17 +52,3 @@ def _fill_from_nearest(section: Array) -> None:
     if len(known := np.flatnonzero(section != NO_TRACE)):
         halfway = (known[1:] + known[:-1]) / 2
         section[:] = section[known[halfway.searchsorted(np.arange(len(section)))]]
-
-
-def match_where_extended(multiples: Array, line: Line, on_cable: Array, timing: Timing) -> None:
-    """The more so, the more stations without a shot lie between a trace's source and receiver."""
-    wavelength = timing.sea.velocity * timing.period / line.geometry.spacing
-    match = Matching.guarded(timing.period / line.time.interval, wavelength)
-    fired = on_cable.any(axis=1)
-    unfired_before = np.cumsum(~fired)
-    for (shot, gather), model in zip(line.gathers(), multiples, strict=True):
-        crossed = np.abs(unfired_before[line.spread.of_shot(shot)] - unfired_before[shot])
-        share = ramp(crossed / (FAITHFUL * wavelength))
-        if (share * on_cable[shot]).any():
-            # All that is recorded shows the filters, but only its doubtful traces take them.
-            model += share[:, None] * (match(gather, model, on_cable[shot]) - model)

@@ -72,15 +72,23 @@ class Matching:
                 sums = products[:, tap : tap + samples] @ along.T
                 normal[..., tap, tap + lag] = normal[..., tap + lag, tap] = sums
         match = np.stack([across @ (shifted[:, k] * rest) @ along.T for k in range(size)], axis=2)
-        pull = self.pull * np.trace(normal, axis1=2, axis2=3) / size + TINY
-        normal += pull[..., None, None] * np.eye(size)
-        filters = np.linalg.solve(normal, match[..., None])[..., 0]
-
-        explained = (filters * match).sum(axis=2) + TINY
-        chance = np.minimum(self.guard * (across @ rest**2 @ along.T), explained)
-        filters *= 1 - (chance / explained)[..., None] ** 2
+        energy = across @ rest**2 @ along.T
+        filters = guarded_solution(normal, match, energy, self.pull, self.guard)
         change = sum(applied.T @ filters[..., k] @ along * shifted[:, k] for k in range(size))
         return model + change
+
+
+def guarded_solution(
+    normal: Array, match: Array, energy: Array, pull: float, guard: float
+) -> Array:
+    """The filter of each window, from its normal equations and the `energy` to be matched."""
+    size = match.shape[-1]
+    ridge = pull * np.trace(normal, axis1=-2, axis2=-1) / size + TINY
+    damped = normal + ridge[..., None, None] * np.eye(size)
+    filters = np.linalg.solve(damped, match[..., None])[..., 0]
+    explained = (filters * match).sum(axis=-1) + TINY
+    chance = np.minimum(guard * energy, explained)
+    return np.asarray(filters * (1 - (chance / explained)[..., None] ** 2))
 
 
 def _tapers(count: int, length: float) -> Array:

@@ -5,9 +5,11 @@ seabed's own rings in the water at both ends, so (I + W)·P·(I + W) is free of 
 1959). W is short, and changes slowly with angle. It is the one that leaves the least.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 from scipy.ndimage import gaussian_filter
 
 from mpiseis.common import Array
@@ -52,6 +54,23 @@ class Bounce:
         spare = np.maximum(np.float32(2 * np.pi / self._spacing) / k - 1, 0)
         unaliased = np.clip(1 + 3 * (spare - self._backward), 0, 1)
         return delay(k * self._paths - np.pi / 4) * (self._size * unaliased * k**0.5)
+
+
+def convolution(green: Array, ahead: Array, time: TimeAxis) -> Callable[[Array], Array]:
+    """Of a gather, over offset and time, with a G that is the same at every station.
+
+    G is (offset, frequency), for legs that go so far `ahead`, and a record of twice the length.
+    """
+    length = scipy.fft.next_fast_len(2 * time.samples, real=True)
+    width, zero = scipy.fft.next_fast_len(2 * len(green)), int(np.abs(ahead).argmin())
+    waves = scipy.fft.fft(green.astype("c8"), width, axis=0)
+
+    def convolved(gather: Array) -> Array:
+        own = scipy.fft.fft(scipy.fft.rfft(gather.astype("f4"), length), width, axis=0)
+        spectra = scipy.fft.ifft(own * waves, axis=0)[zero : zero + len(gather)]
+        return scipy.fft.irfft(spectra, length)[:, : time.samples]
+
+    return convolved
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,150 @@
+"""The multiples whose last bounce lies where no shot was fired, corrected for the earth there.
+
+A shot's own gather holds all legs of its multiples but the last, for which another place's traces
+have stood in. That leg's error depends on the receiver and the angle, and not on the shot. So all
+shots share one filter over offset and time at each receiver, which limits what it can take of their
+primaries. The seabed changes unlike the beds below it, so a second filter acts on the gather's own
+bounce in the water.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mpiseis.common import Array
+from mpiseis.demultiple.matching import guarded_solution
+from mpiseis.demultiple.prediction import DemultipleProblem
+from mpiseis.demultiple.waterlayer import Bounce, convolution
+from mpiseis.parallel import Comm, allgather, allreduce_sum, block, blocks, borrow
+from mpiseis.preprocess.sample import SAMPLE_SHOTS
+from mpiseis.signal import ramp
+from mpiseis.survey.shots import fullest, spread_out
+
+FAITHFUL = 4.0  # wavelengths, within which one gather is still much like another
+USUAL_SEABED = 0.3  # a reflection coefficient, which makes the bounce as strong as the multiples
+SIDE_TRACES = 2  # of a filter, by which it tells the angles apart
+PULL = 0.05  # as in `Matching`
+CHANCE = 0.05, 0.3  # the share that filters explain of the primaries of unlike shots, and of one
+
+
+def correct_last_bounce(multiples: Array, problem: DemultipleProblem, comm: Comm) -> None:
+    """In place, and the more so, the more stations without a shot lie along a trace's path."""
+    filters = _ReceiverFilters(problem)
+    if len(filters.nodes):
+        equations = allreduce_sum(filters.normal_equations(multiples), comm)
+        normal, match, energy = equations[:, :-1, :-1], equations[:, :-1, -1], equations[:, -1, -1]
+        guard = float(np.interp(_likeness(problem, comm) ** 2, (0, 1), CHANCE))
+        filters.add_to(multiples, guarded_solution(normal, match, energy, PULL, guard))
+
+
+def _likeness(problem: DemultipleProblem, comm: Comm) -> float:
+    """The usual correlation of gathers half a cable apart. Like ones count as a single shot."""
+    line, on_cable = problem.line, problem.on_cable
+    full = fullest(on_cable.sum(axis=1))
+    firsts = spread_out(on_cable.sum(axis=1), SAMPLE_SHOTS)
+    seconds = full[np.minimum(full.searchsorted(firsts + line.geometry.reach // 2), len(full) - 1)]
+    pairs = np.column_stack([firsts, seconds])[seconds > firsts]
+    needs = [np.unique(pairs[part]) for part in blocks(len(pairs), comm.size)]
+    shapes = [line.traces.shape[1:]] * len(on_cable)
+    held = dict(
+        zip(needs[comm.rank], borrow(line.traces, needs, shapes, comm, line.store), strict=True)
+    )
+
+    def correlation(pair: Array) -> float:
+        offsets = [line.spread.first[shot] + np.flatnonzero(on_cable[shot]) - shot for shot in pair]
+        common = np.intersect1d(*offsets)
+        one, other = (held[k][common + k - line.spread.first[k]] * line.time.times for k in pair)
+        return float(np.vdot(one, other) / (np.linalg.norm(one) * np.linalg.norm(other) or 1))
+
+    own = map(correlation, pairs[block(len(pairs), comm)])
+    return float(np.median(allgather(own, comm) or [1.0]))
+
+
+class _ReceiverFilters:
+    """A receiver's filters are blended from those at the `nodes` to either side, as stations."""
+
+    def __init__(self, problem: DemultipleProblem) -> None:
+        self._line, self._timing, self._on_cable = problem.line, problem.timing, problem.on_cable
+        line, timing = self._line, self._timing
+        self._wavelength = timing.sea.velocity * timing.period / line.geometry.spacing
+        self._unit = np.float32(timing.spectrum.amplitude.max() / line.time.interval)
+        self._unfired_before = unfired = np.cumsum(~self._on_cable.any(axis=1))
+        self._crossing = self._on_cable & (unfired[line.spread.receivers] != unfired[:, None])
+        self._step = int(np.ceil(self._wavelength))
+        below = np.unique(line.spread.receivers[self._crossing] // self._step)
+        self.nodes = self._step * np.union1d(below, below + 1)
+        # A filter that reached far into the water's period would predict primaries.
+        reach = min(timing.period, float(timing.sea.seabed.min()) / 5) / line.time.interval
+        self._shape = 2 * SIDE_TRACES + 1, 2 * max(round(reach), 1) + 1
+        self._bounce = lru_cache(2)(self._bounce_in_water)
+
+    def normal_equations(self, multiples: Array) -> Array:
+        """For each node, [A | r]ᵀ·[A | r] of this rank's shots, which are taken a node apart."""
+        line, timing, size = self._line, self._timing, 2 * self._shape[0] * self._shape[1]
+        sums = np.zeros((len(self.nodes), size + 1, size + 1))
+        since = np.maximum(line.time.times - timing.delay, line.time.interval).astype("f4")
+        for shot, gather, model in self._gathers(multiples, every=self._step):
+            taps, shares = self._taps(shot, gather, model), self._shares(shot)
+            rest, (lower, beyond) = (gather - model) / self._unit, self._between_nodes(shot)
+            offsets = line.geometry.spacing * (
+                np.arange(len(gather)) + line.spread.first[shot] - shot
+            )
+            # Grazing waves are guided, and their multiples look like their primaries.
+            sines = np.abs(offsets)[:, None] / (timing.sea.velocity * since)
+            gains = since * ramp(0.5 + 5 * (1 - sines)).astype("f4")
+            for slot in np.flatnonzero(self._crossing[shot]):
+                rows = np.column_stack([shares[slot] * taps[slot].reshape(-1, size), rest[slot]])
+                rows *= gains[slot, :, None]
+                products = rows.T @ rows
+                sums[lower[slot]] += (1 - beyond[slot]) * products
+                sums[lower[slot] + 1] += beyond[slot] * products
+        return sums
+
+    def add_to(self, multiples: Array, filters: Array) -> None:
+        """The change that the (node, tap) `filters` make."""
+        for shot, gather, model in self._gathers(multiples):
+            taps, shares = self._taps(shot, gather, model), self._shares(shot)
+            lower, beyond = self._between_nodes(shot)
+            own = filters[lower].T * (1 - beyond) + filters[lower + 1].T * beyond
+            first, last = np.flatnonzero(shares)[[0, -1]]
+            slots, own = slice(first, last + 1), (own * shares * self._unit).astype("f4")
+            for weights, tap in zip(own, np.ndindex(taps.shape[2:]), strict=True):
+                model[slots] += weights[slots, None] * taps[slots, :, *tap]
+
+    def _gathers(self, multiples: Array, every: int = 1) -> Iterator[tuple[int, Array, Array]]:
+        """The number, traces and multiples of this rank's shots that need correcting."""
+        for (shot, gather), model in zip(self._line.gathers(), multiples, strict=True):
+            if shot % every == 0 and self._crossing[shot].any():
+                yield shot, gather, model
+
+    def _shares(self, shot: int) -> Array:
+        """How much of the correction each slot takes."""
+        before = self._unfired_before
+        crossed = np.abs(before[self._line.spread.of_shot(shot)] - before[shot])
+        return ramp(crossed / (FAITHFUL * self._wavelength)).astype("f4")
+
+    def _between_nodes(self, shot: int) -> tuple[Array, Array]:
+        """For each slot, the node before its receiver, and the share of the way to the next."""
+        spread, count = self._line.spread, len(self.nodes)
+        places = np.interp(spread.first[shot] + np.arange(spread.width), self.nodes, range(count))
+        lower = np.minimum(places.astype(int), count - 2)
+        return lower, places - lower
+
+    def _taps(self, shot: int, gather: Array, model: Array) -> Array:
+        """(slot, time, filter, trace, lag): the samples on which the two filters act."""
+        bounced = self._bounce(round(float(self._timing.sea.seabed[shot]), 3))(gather / self._unit)
+        both = np.array([model / self._unit, USUAL_SEABED * bounced])
+        padded = np.pad(both, [(0, 0), *((size // 2, size // 2) for size in self._shape)])
+        return sliding_window_view(padded, (2, *self._shape))[0]
+
+    def _bounce_in_water(self, seabed_s: float) -> Callable[[Array], Array]:
+        line, timing = self._line, self._timing
+        time, slots, spacing = line.time, line.spread.width, line.geometry.spacing
+        ahead = spacing * np.abs(np.arange(slots) - slots // 2)
+        vertical = np.full(slots, timing.sea.velocity * seabed_s)
+        bounce = Bounce(ahead, vertical, timing, spacing, ahead.max())
+        hz = scipy.fft.rfftfreq(scipy.fft.next_fast_len(2 * time.samples, real=True), time.interval)
+        return convolution(bounce.at(np.maximum(hz, 1e-3)[:, None]).T, ahead, time)
