@@ -30,7 +30,8 @@ CORRELATED = 4.0  # samples that count as one, since what the model misses is co
 LEAST_VARIANCE = 0.03  # of the mean square residual: no part of a gather is trusted more than that
 LEAST_MISFIT = 0.015  # that counts. Weights that followed a smaller one would magnify rounding
 # Prior standard deviations: of sea water in m/s; of the arrays' length and lead in group intervals.
-WATER_SIGMA, ARRAY_SIGMA, LEAD_SIGMA = 20.0, 2.0, 0.1
+# Guns lead by four times that, but the direct wave's errors, which all gathers share, mimic a lead.
+WATER_SIGMA, ARRAY_SIGMA, LEAD_SIGMA = 20.0, 2.0, 0.025
 SHARED = 4  # unknowns: the water's velocity, the arrays' squared length, the lead, and the gain
 CONVERGED, MOST_STEPS = 0.003, 20  # a step must reduce the cost by this share, as the first ten do
 TRIALS, FELT_DAMPING = 5, 0.02  # of ever shorter steps; less damping would not shorten one
