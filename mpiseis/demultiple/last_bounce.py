@@ -25,7 +25,7 @@ from mpiseis.survey.shots import fullest, spread_out
 
 FAITHFUL = 4.0  # wavelengths, within which one gather is still much like another
 USUAL_SEABED = 0.3  # a reflection coefficient, which makes the bounce as strong as the multiples
-SIDE_TRACES = 2  # of a filter, by which it tells the angles apart
+TAPS_IN_CYCLE = 5  # of a filter, in a dominant period or wavelength: enough for twice its frequency
 PULL = 0.05  # as in `Matching`
 CHANCE = 0.05, 0.3  # the share that filters explain of the primaries of unlike shots, and of one
 
@@ -73,17 +73,19 @@ class _ReceiverFilters:
         self._unit = np.float32(timing.spectrum.amplitude.max() / line.time.interval)
         self._unfired_before = unfired = np.cumsum(~self._on_cable.any(axis=1))
         self._crossing = self._on_cable & (unfired[line.spread.receivers] != unfired[:, None])
-        self._step = int(np.ceil(self._wavelength))
+        self._step = int(np.ceil(FAITHFUL / 2 * self._wavelength))
         below = np.unique(line.spread.receivers[self._crossing] // self._step)
         self.nodes = self._step * np.union1d(below, below + 1)
         # A filter that reached far into the water's period would predict primaries.
-        reach = min(timing.period, float(timing.sea.seabed.min()) / 5) / line.time.interval
-        self._shape = 2 * SIDE_TRACES + 1, 2 * max(round(reach), 1) + 1
+        periods = min(1, float(timing.sea.seabed.min()) / timing.period / 5)
+        cycles = np.array([self._wavelength, timing.period / line.time.interval])
+        self._strides = np.maximum(np.round(cycles / TAPS_IN_CYCLE), 1).astype(int)
+        self._sides = np.maximum(np.round(periods * cycles / self._strides), 1).astype(int)
         self._bounce = lru_cache(2)(self._bounce_in_water)
 
     def normal_equations(self, multiples: Array) -> Array:
         """For each node, [A | r]ᵀ·[A | r] of this rank's shots, which are taken a node apart."""
-        line, timing, size = self._line, self._timing, 2 * self._shape[0] * self._shape[1]
+        line, timing, size = self._line, self._timing, 2 * np.prod(2 * self._sides + 1)
         sums = np.zeros((len(self.nodes), size + 1, size + 1))
         since = np.maximum(line.time.times - timing.delay, line.time.interval).astype("f4")
         for shot, gather, model in self._gathers(multiples, every=self._step):
@@ -137,8 +139,9 @@ class _ReceiverFilters:
         """(slot, time, filter, trace, lag): the samples on which the two filters act."""
         bounced = self._bounce(round(float(self._timing.sea.seabed[shot]), 3))(gather / self._unit)
         both = np.array([model / self._unit, USUAL_SEABED * bounced])
-        padded = np.pad(both, [(0, 0), *((size // 2, size // 2) for size in self._shape)])
-        return sliding_window_view(padded, (2, *self._shape))[0]
+        reaches, (across, along) = self._sides * self._strides, self._strides
+        padded = np.pad(both, [(0, 0), *((reach, reach) for reach in reaches)])
+        return sliding_window_view(padded, (2, *(2 * reaches + 1)))[0, ..., ::across, ::along]
 
     def _bounce_in_water(self, seabed_s: float) -> Callable[[Array], Array]:
         line, timing = self._line, self._timing

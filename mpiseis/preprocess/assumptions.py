@@ -59,6 +59,9 @@ def check_fit(fit: NearFit | None, known: FitConstraints) -> Iterator[Finding]:
         f"{fit.peak_s:.3f} s and rings for {fit.ringing_s:.2f} s; arrays {found.array_m:.0f} m "
         f"long. The model leaves {fit.misfit:.0%} of their amplitude.",
     )
+    if fit.drift:
+        text = f"The signature drifts by {fit.drift.size:.0%} along the line, which is allowed for."
+        yield note("drift", text)
     if known.ghosted and not found.has_direct:
         text = "The nearest traces show no direct wave, so none was removed."
         yield caution("no-direct-wave", text, "If they are deghosted too, set data.upgoing = true.")

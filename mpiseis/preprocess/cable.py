@@ -30,7 +30,8 @@ def to_cable(
 ) -> Shots:
     """A field within a band, on this rank's recorded traces: `to_surface` undone in reverse order.
 
-    That is the shots' positions; the receivers' positions and ghost; the sampling; the spreading.
+    That is the shots' positions; the receivers' positions and ghost; the sampling; the spreading;
+    and any drift of the signature.
     """
     shots, hz = layout.edited.shots, frequencies(field.time)
     noise = np.where((hz > 0) & (hz <= SKIRT * band[1]), MISFIT, np.inf)
@@ -54,6 +55,8 @@ def to_cable(
             traces = (matrix @ traces.T).T
         if field.signature.point_source:
             traces = to_point_source(traces, shots.time, velocity, field.signature.peak_s)
+        if fit and fit.drift:
+            traces = fit.drift.filtered(traces, shots.time.interval, shot.source_x)
         traces = muted_like(traces, shot.traces, shot.offsets, shots.time, period)
         return replace(shot, traces=traces, vertical=None)
 

@@ -11,6 +11,7 @@ import scipy.fft
 
 from mpiseis.common import Array
 from mpiseis.signal import ramp
+from mpiseis.signal.mutes import after_mute
 from mpiseis.survey import TimeAxis
 
 LASTING_S = 0.4  # a few bubbles. At longer lags, the earth's changes outweigh the source's
@@ -71,4 +72,5 @@ def signatures_along_line(changes: Array, x: Array) -> Array:
 def filtered_by(traces: Array, cepstrum: Array) -> Array:
     samples = traces.shape[-1]
     spectrum = np.exp(scipy.fft.rfft(cepstrum, 2 * samples)).astype("c8")
-    return scipy.fft.irfft(scipy.fft.rfft(traces, 2 * samples) * spectrum)[..., :samples]
+    filtered = scipy.fft.irfft(scipy.fft.rfft(traces, 2 * samples) * spectrum)[..., :samples]
+    return filtered * after_mute(traces)

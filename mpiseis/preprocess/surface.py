@@ -58,12 +58,17 @@ def to_surface(layout: LineLayout, fit: NearFit | None, monitor: Monitor) -> Upg
     signature = _signature(layout, fit)
     reflections, shots = edited.shots, edited.usable
     pictures = [Picture.of("Recorded", shots, comm)]
-    removed = settings.remove_direct is not False
+    removed, drift = settings.remove_direct is not False, fit.drift if fit else None
+    rest = drift.of_shots(edited.shots, undo=True) if drift else edited.shots
+    shots = edited.only_sound(rest) if drift else shots
     # A mute leaves the direct wave's bubbles, which must predict no multiples even if they stay.
-    if fit and fit.acquisition.has_direct and (removed or _muted(shots, fit, comm)):
-        rest = without_direct(reflections, shots, fit, comm)
-        reflections, shots = rest if removed else reflections, edited.only_sound(rest)
+    if fit and fit.acquisition.has_direct and (removed or _muted(edited.usable, fit, comm)):
+        rest = without_direct(rest, shots, fit, comm)
+        if removed:
+            reflections = drift.of_shots(rest) if drift else rest
+        shots = edited.only_sound(rest)
         pictures.append(Picture.of("Direct wave removed", shots, comm))
+    del rest
     monitor.step(STAGE, 1, STEPS)
 
     spreading = (velocity, signature.peak_s) if signature.point_source else None

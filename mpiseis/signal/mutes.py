@@ -14,6 +14,11 @@ def mute_ends(traces: Array, offsets: Array, time: TimeAxis, period: float) -> A
     return onsets + period if 2 * cut.sum() > len(cut) else np.full(len(traces), -np.inf)
 
 
+def after_mute(traces: Array) -> Array:
+    """Which samples follow the zeros that traces begin with. A filter must leave those as zeros."""
+    return np.logical_or.accumulate(traces != 0, axis=-1)
+
+
 def muted_like(model: Array, traces: Array, offsets: Array, time: TimeAxis, period: float) -> Array:
     """A model of some traces, with any mute that they have."""
     ends = mute_ends(traces, offsets, time, period)

@@ -8,6 +8,7 @@
 5. Every location fits its layers with that source.
 
 If that fit is poor, and the water plainly rings at another period, it is made again with that one.
+If the signature drifts along the line, the fit is made again on gathers that are evened out.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,6 +22,7 @@ from mpiseis.common import Array
 from mpiseis.parallel import Comm, allgather, block
 from mpiseis.signal import BAND_LEVEL, Spectrum
 from mpiseis.source.direct import CLEAR, DECISIVE, DirectWaveFit, analyse_direct_wave
+from mpiseis.source.drift import Drift
 from mpiseis.source.earth import Earth
 from mpiseis.source.gathers import Gather, channel_interval, near_gathers
 from mpiseis.source.inversion import (
@@ -90,9 +92,11 @@ def fit_near_traces(
     if not line.gathers:
         return None
     if known.beside:
-        return line.with_source_of(known.beside)
+        return line.evened(known.beside.drift).with_source_of(known.beside)
     fit = _fitted(line, stop)
-    return _fitted(replace(line, by_ringing=True), stop) if line.rings_otherwise(fit) else fit
+    if line.rings_otherwise(fit):
+        return _fitted(replace(line, by_ringing=True), stop)
+    return replace(_fitted(line.evened(fit.drift), stop), drift=fit.drift) if fit.drift else fit
 
 
 def _fitted(line: "Locations", stop: Callable[[NearFit], bool]) -> NearFit:
@@ -138,7 +142,7 @@ def _fitted(line: "Locations", stop: Callable[[NearFit], bool]) -> NearFit:
         return fit
     fits = line.with_layers(earths, source)
     fit = result(source, [each.earth for each in fits], fits)
-    fit = replace(fit, disagreement=line.disagreement(fit, source, chosen))
+    fit = line.compared(fit, source, chosen)
     stop(fit)
     return fit
 
@@ -330,22 +334,35 @@ class Locations:
         misfits = np.array([each.misfit for each in fits])
         return replace(other, x=self.x, earths=[each.earth for each in fits], misfits=misfits)
 
-    def disagreement(self, fit: NearFit, source: Source, chosen: list[int]) -> float:
-        """The median relative distance from the line's pulse to those that single gathers give."""
+    def compared(self, fit: NearFit, source: Source, chosen: list[int]) -> NearFit:
+        """With the disagreement and the drift of the wavelets that single gathers give."""
         interval, hz = source.signature.interval, np.linspace(0.3, 1.5, 40) / self.period
 
-        def pulse(signature: Wavelet) -> Array:
-            wavelet = replace(fit, signature=signature).wavelet(interval)
+        def wavelet(k: int) -> Wavelet:
+            alone = self._alone(k, fit.earths[k], source, Free(layers=True, signature=True))
+            return replace(fit, signature=alone.source.signature).wavelet(interval)
+
+        def pulse(wavelet: Wavelet) -> Array:
             early = wavelet.time < fit.peak_s + PULSE_PERIODS / 2 * self.period
             return Wavelet(wavelet.time[early], wavelet.samples[early]).spectrum(hz)
 
-        def own(k: int) -> Array:
-            free = Free(layers=True, signature=True)
-            return pulse(self._alone(k, fit.earths[k], source, free).source.signature)
+        own, common = self.each(wavelet, chosen), fit.wavelet(interval)
+        apart = np.linalg.norm(np.array([pulse(each) for each in own]) - pulse(common), axis=1)
+        disagreement = float(np.median(apart) / (np.linalg.norm(pulse(common)) or 1))
+        drift, ends = None, (self.x[0], self.x[-1])
+        if fit.misfit < TRUSTED_MISFIT and not self.by_ringing:
+            drift = Drift.of(ends, self.x[chosen], own, common)
+        return replace(fit, disagreement=disagreement, drift=drift)
 
-        common = pulse(fit.signature)
-        apart = np.linalg.norm(np.array(self.each(own, chosen)) - common, axis=1)
-        return float(np.median(apart) / (np.linalg.norm(common) or 1))
+    def evened(self, drift: Drift | None) -> "Locations":
+        """As if the line's own signature had been fired everywhere."""
+        if drift is None:
+            return self
+        gathers = [
+            replace(each, traces=drift.filtered(each.traces.T, each.time.interval, each.x, True).T)
+            for each in self.gathers
+        ]
+        return replace(self, gathers=gathers)
 
     def _alone(self, k: int, earth: Earth, source: Source, free: Free) -> LocalFit:
         """One gather by itself, in the band and to the depth that the gap's fill needs."""

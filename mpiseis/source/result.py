@@ -7,6 +7,7 @@ import scipy.fft
 
 from mpiseis.common import Array, Finding, WithFindings, brief
 from mpiseis.signal.traces import pass_band
+from mpiseis.source.drift import Drift
 from mpiseis.source.earth import Earth
 from mpiseis.source.source import Acquisition
 from mpiseis.survey import Sea, Wavelet
@@ -45,6 +46,8 @@ class NearFit(WithFindings):
         and its speed.
     by_ringing
         Whether the seabed's time was taken from the water's ringing, since no model fitted well.
+    drift
+        How the signature changes slowly along the line, if it does.
     findings, warnings
         What the API found on the way to this result, and the words of what it warned of.
     """
@@ -62,6 +65,7 @@ class NearFit(WithFindings):
     fades_as_point: bool | None = None
     direct_velocity: float | None = None
     by_ringing: bool = False
+    drift: Drift | None = None
     findings: tuple[Finding, ...] = ()
 
     __repr__ = brief
