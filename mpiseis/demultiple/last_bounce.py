@@ -23,7 +23,7 @@ from mpiseis.preprocess.sample import SAMPLE_SHOTS
 from mpiseis.signal import ramp
 from mpiseis.survey.shots import fullest, spread_out
 
-FAITHFUL = 4.0  # wavelengths, within which one gather is still much like another
+FAITHFUL = 2.0  # wavelengths, within which one gather is still much like another
 USUAL_SEABED = 0.3  # a reflection coefficient, which makes the bounce as strong as the multiples
 TAPS_IN_CYCLE = 5  # of a filter, in a dominant period or wavelength: enough for twice its frequency
 PULL = 0.05  # as in `Matching`
@@ -73,7 +73,7 @@ class _ReceiverFilters:
         self._unit = np.float32(timing.spectrum.amplitude.max() / line.time.interval)
         self._unfired_before = unfired = np.cumsum(~self._on_cable.any(axis=1))
         self._crossing = self._on_cable & (unfired[line.spread.receivers] != unfired[:, None])
-        self._step = int(np.ceil(FAITHFUL / 2 * self._wavelength))
+        self._step = int(np.ceil(FAITHFUL * self._wavelength))
         below = np.unique(line.spread.receivers[self._crossing] // self._step)
         self.nodes = self._step * np.union1d(below, below + 1)
         # A filter that reached far into the water's period would predict primaries.

@@ -13,8 +13,9 @@ from mpiseis.demultiple.subtract import subtract
 from mpiseis.demultiple.timing import Timing
 from mpiseis.pipeline import to_primaries
 from mpiseis.preprocess.cable import to_cable
+from mpiseis.survey import Shot
 from tests.lines import ALONE
-from tests.preprocess.fields import bounces, chain_of, decibels, repeated
+from tests.preprocess.fields import bounces, chain_of, decibels, over_a_slope, repeated
 
 OFFSETS, SHOTS = -15.0 * np.arange(3, 33)[::-1], 44
 INNER = np.s_[22:-8]  # the shots whose multiples bounce within the line
@@ -37,6 +38,40 @@ def test_the_first_shots_lose_their_multiples_though_these_bounced_where_no_shot
     found = np.array([shot.traces for shot in chain[to_primaries.subtract_multiples].multiples])
     true = np.broadcast_to(bounces(range(2, 6), OFFSETS), found.shape)
     assert min(decibels(found[end], true[end]) for end in (np.s_[:8], np.s_[-3:])) > 15
+
+
+def multiples_of(shots):
+    chain = chain_of(shots)
+    subtraction = chain[to_primaries.subtract_multiples]
+    return chain[to_primaries.fit_source], np.array([s.traces for s in subtraction.as_fired()[1]])
+
+
+def test_the_first_shots_lose_them_too_where_the_seabed_behind_the_line_is_at_another_depth():
+    places, offsets = 22.5 * np.arange(60), -15.0 * np.arange(3, 63)[::-1]
+    whole, true = (
+        np.array([over_a_slope(orders, x, offsets, 140, 0.035) for x in places])
+        for orders in (range(6), range(2, 6))
+    )
+    depths = np.full(len(offsets), 10.0)
+    shots = [Shot(x, 6.0, x + offsets, depths, each) for x, each in zip(places, whole, strict=True)]
+    fit, found = multiples_of(shots)
+    assert fit.drift is None
+    assert decibels(found[:8], true[:8]) > 11.5  # 12.7 was measured, and stand-ins alone give 4.9
+
+
+def test_a_signature_that_drifts_along_the_line_is_followed_and_stays_in_the_multiples():
+    def drifting(gather):
+        echo = np.pad(gather, [(0, 0), (10, 0)])[:, :-10]
+        along = np.linspace(0, 1, 120, dtype="f4")[:, None, None]
+        return (1 - 0.25 * along) * gather + 0.3 * along * echo
+
+    whole, true = (drifting(bounces(orders, OFFSETS)) for orders in (range(6), range(2, 6)))
+    shots = repeated(whole[0], OFFSETS, len(whole)).own
+    fit, found = multiples_of([replace(s, traces=t) for s, t in zip(shots, whole, strict=True)])
+    assert fit.drift.size == pytest.approx(0.12, abs=0.04)
+    assert (
+        decibels(found[INNER], true[INNER]) > 21
+    )  # 22.1 was measured, and one signature gives 18.4
 
 
 @pytest.mark.parametrize("factor", [3, 10])

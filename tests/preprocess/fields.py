@@ -117,3 +117,17 @@ def repeated(gather, offsets, count, z=10.0, step=22.5, comm=MPI.COMM_SELF):
     depths = z + np.zeros(len(offsets))
     shots = [Shot(x, 6.0, x + offsets, depths, gather.copy()) for x in step * np.arange(count)]
     return own_share(shots, comm)
+
+
+def over_a_slope(orders, source_x, offsets, seabed, dip):
+    """`bounces` over the plane z = seabed + x·tan(dip), from mirror images of the gun."""
+    normal = np.array([-np.sin(dip), np.cos(dip)])
+    sources = [(source_x, 6.0, 1.0)] if 0 in orders else []
+    for sign in (1, -1):
+        point, strength = np.array([source_x, 6.0 * sign]), sign
+        for order in range(1, max(orders) + 1):
+            point = point + 2 * (seabed * normal[1] - point @ normal) * normal
+            if order in orders:
+                sources.append((*point, strength * REFLECTION))
+            point, strength = point * (1, -1), -strength * REFLECTION
+    return with_bubbles(field(with_ghosts(sources), source_x + offsets, 10.0))

@@ -87,6 +87,18 @@ def test_noise_alone_is_not_trusted_and_shows_no_seabed():
     assert not fit.trusted and not fit.shows_seabed
 
 
+@pytest.mark.parametrize("depth", [90, 200])
+def test_the_fit_converges_so_that_rounding_cannot_move_it(depth):
+    """A seabed with no shear strength is the hardest case, since the misfit is flat there."""
+    gather = bounces(range(12), CABLE, depth, kind="point")
+    gather += 0.002 * np.abs(gather).max() * gaussian(0, gather.shape)
+    first, *others = (
+        fitted(repeated(gather * (1 + 1e-6 * gaussian(seed, gather.shape)), CABLE, 2))
+        for seed in (1, 2, 3)
+    )
+    assert max(error(each.signature.samples, first.signature.samples) for each in others) < 1e-3
+
+
 def test_a_fit_comes_back_whole_from_a_checkpoints_datasets():
     fit = fitted(level(200, count=2))
     again = decode(encode(fit, Store(), ALONE), NearFit, Store(), ALONE)
