@@ -11,7 +11,7 @@ LINES, SEEDS = ("basin-line", "north-sea"), (0, 1)
 UNSEEDED = "plain", "no-depths"
 
 
-def removed(name: str, state: str, seed: int) -> str:
+def removed(name: str, state: str, seed: int) -> tuple[float, str]:
     """The multiples that are removed, in dB, and the verdict."""
     line, data = line_named(name), OUT / "spoiled.sgy"
     job = job_for(line, data, velocity=False)
@@ -19,10 +19,15 @@ def removed(name: str, state: str, seed: int) -> str:
     done = run("run", job, "run.until=primaries")
     score = shared_tool("spoil.py", "score", state, line, done.folder / "multiples.sgy", seed)
     with h5py.File(done.folder / "result.h5") as file:
-        return f"{score.split()[0]} {file.attrs['verdict']}"
+        return float(score.split()[0]), file.attrs["verdict"]
 
 
-heading("state", *LINES)
-for state in STATES:
+def cell(name: str, state: str) -> str:
     seeds = SEEDS[:1] if state in UNSEEDED else SEEDS
-    row(state, *(", ".join(removed(name, state, seed) for seed in seeds) for name in LINES))
+    return ", ".join("{} {}".format(*removed(name, state, seed)) for seed in seeds)
+
+
+if __name__ == "__main__":
+    heading("state", *LINES)
+    for state in STATES:
+        row(state, *(cell(name, state) for name in LINES))

@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import segyio
 
+from benchmarks.archives import LINES, STATES, removed
 from benchmarks.running import OUT, heading, row, run
 from benchmarks.towed import KINDS, job_for, removed_db, survey
 
@@ -54,8 +55,16 @@ def judged(options: str, key: str = "", power: float = 0) -> tuple[float, str]:
     return score, facts["verdict"]
 
 
+def in_state(name: str, state: str) -> tuple[float, str]:
+    """A line as an archive may hold it."""
+    score, grade = removed(name, state, seed=0)
+    row(f"{name}, {state}", score, grade)
+    return score, grade
+
+
 heading("line", "removed_db", "verdict", "method", *FIGURES)
 results = [*map(judged, SOUND), *(judged(*case) for case in SPOILED)]
+results += [in_state(name, state) for name in LINES for state in STATES]
 heading("removed_db", "good", "doubtful", "failed")
 for low, high in (-np.inf, POOR_DB), (POOR_DB, SOUND_DB), (SOUND_DB, np.inf):
     grades = [grade for score, grade in results if low <= score < high]

@@ -35,9 +35,11 @@ def correct_last_bounce(multiples: Array, problem: DemultipleProblem, comm: Comm
     filters = _ReceiverFilters(problem)
     if len(filters.nodes):
         equations = allreduce_sum(filters.normal_equations(multiples), comm)
-        normal, match, energy = equations[:, :-1, :-1], equations[:, :-1, -1], equations[:, -1, -1]
         guard = float(np.interp(_likeness(problem, comm) ** 2, (0, 1), CHANCE))
-        filters.add_to(multiples, guarded_solution(normal, match, energy, PULL, guard))
+        found = [
+            guarded_solution(e[:-1, :-1], e[:-1, -1], e[-1, -1], PULL, guard) for e in equations
+        ]
+        filters.add_to(multiples, np.array(found))
 
 
 def _likeness(problem: DemultipleProblem, comm: Comm) -> float:
@@ -49,9 +51,8 @@ def _likeness(problem: DemultipleProblem, comm: Comm) -> float:
     pairs = np.column_stack([firsts, seconds])[seconds > firsts]
     needs = [np.unique(pairs[part]) for part in blocks(len(pairs), comm.size)]
     shapes = [line.traces.shape[1:]] * len(on_cable)
-    held = dict(
-        zip(needs[comm.rank], borrow(line.traces, needs, shapes, comm, line.store), strict=True)
-    )
+    gathers = borrow(line.traces, needs, shapes, comm, line.store)
+    held = dict(zip(needs[comm.rank], gathers, strict=True))
 
     def correlation(pair: Array) -> float:
         offsets = [line.spread.first[shot] + np.flatnonzero(on_cable[shot]) - shot for shot in pair]

@@ -60,7 +60,8 @@ def check_fit(fit: NearFit | None, known: FitConstraints) -> Iterator[Finding]:
         f"long. The model leaves {fit.misfit:.0%} of their amplitude.",
     )
     if fit.drift:
-        text = f"The signature drifts by {fit.drift.size:.0%} along the line, which is allowed for."
+        most = fit.drift.sizes(fit.x).max()
+        text = f"The signature drifts by up to {most:.0%} along the line, which is allowed for."
         yield note("drift", text)
     if known.ghosted and not found.has_direct:
         text = "The nearest traces show no direct wave, so none was removed."

@@ -45,9 +45,10 @@ def unbiased(shots: Shots, comm: Comm) -> tuple[Shots, int]:
 
 
 def clipping(shots: Shots, comm: Comm) -> Finding | None:
+    """Among a line's many traces, one or two have equal peaks by chance."""
     own = [(shot.offsets[_clipped(shot.traces)], len(shot.traces)) for shot in shots]
     offsets = np.abs(allgather((x for found, _ in own for x in found), comm))
-    if not len(offsets):
+    if len(offsets) <= 2:
         return None
     return doubt(
         "clipped",

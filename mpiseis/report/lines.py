@@ -14,6 +14,7 @@ from mpiseis.preprocess.editing import Edited
 from mpiseis.preprocess.sample import shown
 from mpiseis.report import figures
 from mpiseis.report.page import Section
+from mpiseis.source.drift import Drift
 from mpiseis.survey import Line, Medium, Shot, Shots, TimeAxis, Wavelet
 
 OTHER_UNIT = 30  # a ratio of mean amplitudes at which the weaker picture would be blank
@@ -107,7 +108,7 @@ def wavelet_section(
     return Section("Wavelet", caption, partial(figures.wavelets, {"wavelet": wavelet}, highest_hz))
 
 
-def evenness_sections(edited: Edited, comm: Comm) -> list[Section]:
+def evenness_sections(edited: Edited, drift: Drift | None, comm: Comm) -> list[Section]:
     """What was evened out for the work, along the line and along the cable."""
     x, sections = np.array(allgather((shot.source_x for shot in edited.shots.own), comm)), []
     curves = {"strength": np.array(allgather(edited.strengths, comm))}
@@ -117,8 +118,15 @@ def evenness_sections(edited: Edited, comm: Comm) -> list[Section]:
         cepstra = np.array(allgather(edited.signatures, comm))
         curves["strength"] = curves["strength"] * np.exp(cepstra[:, 0])
         curves["other signature, %"] = 100 * np.linalg.norm(cepstra[:, 1:], axis=1)
+    if drift:
+        curves["drift, %"] = 100 * drift.sizes(x)
+    used = np.array(allgather((sound.any() for sound in edited.sound), comm))
     if len(curves) > 1 or (curves["strength"] != 1).any():
-        caption = "Each shot against the line's usual one. The results keep these differences."
+        curves = {name: np.where(used, values, np.nan) for name, values in curves.items()}
+        caption = (
+            "Each shot against the line's usual one. The results keep these differences. "
+            "A gap is a shot that was not used, such as a misfire."
+        )
         sections.append(Section("The shots", caption, partial(figures.along_line, x, curves)))
     if edited.sensitivities:
         channels = {"found": tuple(np.array(sorted(edited.sensitivities.items())).T)}

@@ -78,7 +78,8 @@ class RunPage:
         shown = Shown(
             outcome, sea, peak_s, stored_shots(*fired, comm, SHOTS), analysis.stacks, None
         )
-        evenness = evenness_sections(subtraction.edited, comm)
+        drift = upgoing.fit.drift if upgoing.fit else None
+        evenness = evenness_sections(subtraction.edited, drift, comm)
         return cls(shown, results, [*convergence, *evenness, *stage_sections(upgoing.pictures)])
 
     def with_image(

@@ -24,13 +24,13 @@ class Drift:
     """The filter from the line's signature to that at any place, as 1 plus a trend along the line.
 
     `terms` are its (degree, frequency) Legendre coefficients, at the frequencies `hz`, between the
-    two `ends`. `size` is its root mean square, as a share of the signature.
+    two `ends`. Each frequency has one of the `shares` of the signature's energy.
     """
 
     ends: tuple[float, float]
     hz: Array
     terms: Array
-    size: float
+    shares: Array
 
     __repr__ = brief
 
@@ -48,17 +48,20 @@ class Drift:
         basis = legendre.legvander(np.interp(x, ends, (-1, 1)), TERMS - 1)
         terms = np.linalg.lstsq(basis, changes, rcond=None)[0]
         trend = basis @ terms
-        explained, left = (
-            np.linalg.norm(trend - trend.mean(axis=0)),
-            np.linalg.norm(changes - trend),
-        )
+        explained = np.linalg.norm(trend - trend.mean(axis=0))
+        left = np.linalg.norm(changes - trend)
         size = float(explained * peak / np.linalg.norm(usual) / len(x) ** 0.5)
         ratio = explained**2 / (TERMS - 1) / (left**2 / (len(x) - TERMS) or np.inf)
         if size < LEAST_DRIFT or ratio < OVER_SCATTER:
             return None
         terms[0] -= trend.mean(axis=0)
         inverse = usual.conj() * peak / (np.abs(usual) ** 2 + (WATER_LEVEL * peak) ** 2)
-        return cls(ends, hz, terms * inverse, size)
+        return cls(ends, hz, terms * inverse, np.abs(usual) ** 2 / np.linalg.norm(usual) ** 2)
+
+    def sizes(self, x: Array) -> Array:
+        """How far the signature at each place lies from the line's, as a share of it."""
+        changes = legendre.legval(np.interp(x, self.ends, (-1, 1)), self.terms)
+        return np.asarray(np.sqrt(self.shares @ np.abs(changes) ** 2))
 
     def filtered(self, traces: Array, interval: float, x: float, undo: bool = False) -> Array:
         """(trace, time) with the signature at `x` in place of the line's, or the reverse."""

@@ -33,7 +33,7 @@ LEAST_MISFIT = 0.015  # that counts. Weights that followed a smaller one would m
 # Guns lead by four times that, but the direct wave's errors, which all gathers share, mimic a lead.
 WATER_SIGMA, ARRAY_SIGMA, LEAD_SIGMA = 20.0, 2.0, 0.025
 SHARED = 4  # unknowns: the water's velocity, the arrays' squared length, the lead, and the gain
-CONVERGED, MOST_STEPS = 0.003, 20  # a step must reduce the cost by this share, as the first ten do
+CONVERGED, MOST_STEPS = 0.003, 20  # the share of the cost that a step must gain; ten are usual
 TRIALS, FELT_DAMPING = 5, 0.02  # of ever shorter steps; less damping would not shorten one
 
 
@@ -154,9 +154,8 @@ class GatherFit:
         spectra = np.concatenate([by_earth, by_shared], axis=2)
         traces = self.waves.traces(spectra * (spectrum / size).astype("c8")[:, None, None])
         if free.gain:
-            traces[..., -1] = np.log(self._times) * self.waves.traces(
-                self.response * spectrum[:, None] / size
-            )
+            ungained = self.waves.traces(self.response * spectrum[:, None] / size)
+            traces[..., -1] = np.log(self._times) * ungained
         weights = (size * (self._gain * self.weights)[self.live]).astype("f4")
         jacobian = (traces[self.live] * weights[:, None]).astype(float)
         if free.signature:

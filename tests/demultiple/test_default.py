@@ -68,7 +68,7 @@ def test_a_signature_that_drifts_along_the_line_is_followed_and_stays_in_the_mul
     whole, true = (drifting(bounces(orders, OFFSETS)) for orders in (range(6), range(2, 6)))
     shots = repeated(whole[0], OFFSETS, len(whole)).own
     fit, found = multiples_of([replace(s, traces=t) for s, t in zip(shots, whole, strict=True)])
-    assert fit.drift.size == pytest.approx(0.12, abs=0.04)
+    assert fit.drift.sizes(fit.x[[0, -1]]) == pytest.approx(0.19, abs=0.06)
     assert (
         decibels(found[INNER], true[INNER]) > 21
     )  # 22.1 was measured, and one signature gives 18.4

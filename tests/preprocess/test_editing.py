@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from mpiseis import api
 from mpiseis.preprocess.editing import edit
 from mpiseis.preprocess.firing import firing
-from mpiseis.preprocess.mending import automatic_gain
+from mpiseis.preprocess.mending import automatic_gain, clipping
 from tests import lines
 from tests.lines import ALONE, error
 from tests.preprocess.fields import record
@@ -193,3 +193,12 @@ def test_a_reversed_channel_beside_a_hole_does_not_turn_the_rest_of_the_cable(ho
 def test_ranks_find_the_same_faults(spoiled):
     (together, said, _), (alone, same, _) = edited(spoiled(), MPI.COMM_WORLD), edited(spoiled())
     assert np.array_equal(together, alone) and said == same
+
+
+@pytest.mark.parametrize(("count", "clipped"), [(1, False), (len(SHOTS), True)])
+def test_one_trace_with_equal_peaks_is_chance_and_one_in_each_shot_is_clipping(count, clipped):
+    traces = clean().copy()
+    limit = np.abs(traces[:, 0]).max() / 3
+    traces[:count, 0] = traces[:count, 0].clip(-limit, limit)
+    shots = api.shots_of(traces, SHOTS, SHOTS[:, None] + OFFSETS, 0.008, comm=ALONE)
+    assert bool(clipping(shots, ALONE)) == clipped

@@ -118,6 +118,11 @@ def _columns(first: TextLine, names: list[str], width: int) -> list[int]:
         others = [column for column in range(width) if column not in places and names[column]]
         if numbered := [column for column in others if NUMBERED.search(names[column])] or others:
             return [numbered[0], *places]
+    if width != 3 and len(names) > width:
+        raise InputError(
+            f"{first} names {len(names)} columns, but the first row has {width} values. Fill in "
+            "its empty cells, or delete the columns that are empty."
+        )
     if width != 3:
         raise InputError(
             f"{first}: it is not plain which of {width} columns hold the record number, the "

@@ -106,6 +106,7 @@ def test_a_navigation_file_puts_the_line_on_the_map(tmp_path, name):
         ("1 0 0\n2 25 0", "from 1 to 2"),
         ("101 2.001 56.0\n124 2.009 56.0", "degrees"),
         ("101 0 0 9\n124 575 0 9", "which of 4 columns"),
+        ("record,x,y,z,time\n101,0,0,,9\n124,575,0,6,9", "empty cells"),
         ("101 0 0\n101 9 0\n124 575 0", "two positions"),
         ("nothing of use", "no navigation file"),
     ],
