@@ -26,6 +26,7 @@ from mpiseis.survey.shots import fullest, spread_out
 FAITHFUL = 2.0  # wavelengths, within which one gather is still much like another
 USUAL_SEABED = 0.3  # a reflection coefficient, which makes the bounce as strong as the multiples
 TAPS_IN_CYCLE = 5  # of a filter, in a dominant period or wavelength: enough for twice its frequency
+FEWEST_SHOTS = 8  # in a cable's length, from which the filters are fitted
 PULL = 0.05  # as in `Matching`
 CHANCE = 0.05, 0.3  # the share that filters explain of the primaries of unlike shots, and of one
 
@@ -85,11 +86,12 @@ class _ReceiverFilters:
         self._bounce = lru_cache(2)(self._bounce_in_water)
 
     def normal_equations(self, multiples: Array) -> Array:
-        """For each node, [A | r]ᵀ·[A | r] of this rank's shots, which are taken a node apart."""
+        """For each node, [A | r]ᵀ·[A | r] of this rank's shots. Close ones add little."""
         line, timing, size = self._line, self._timing, 2 * np.prod(2 * self._sides + 1)
         sums = np.zeros((len(self.nodes), size + 1, size + 1))
         since = np.maximum(line.time.times - timing.delay, line.time.interval).astype("f4")
-        for shot, gather, model in self._gathers(multiples, every=self._step):
+        every = int(np.clip(line.geometry.reach // FEWEST_SHOTS, 1, self._step))
+        for shot, gather, model in self._gathers(multiples, every):
             taps, shares = self._taps(shot, gather, model), self._shares(shot)
             rest, (lower, beyond) = (gather - model) / self._unit, self._between_nodes(shot)
             offsets = line.geometry.spacing * (
