@@ -1,20 +1,15 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from mpiseis.preprocess.direct import without_direct
 from mpiseis.preprocess.sample import near_spectrum
 from mpiseis.source.fit import FitConstraints, fit_near_traces
-from mpiseis.survey import Shots
 from tests.lines import ALONE
 from tests.preprocess.fields import (
-    TIME,
     bounces,
     decibels,
     field,
     mirrors,
-    record,
     repeated,
     with_bubbles,
     with_ghosts,
@@ -50,9 +45,12 @@ def test_the_direct_wave_goes_and_the_reflections_that_it_overlaps_stay(near, se
 
 
 def test_a_point_source_and_a_stronger_shot_are_matched():
-    shot, reflection = (record(0, 50 + X, direct=d, kind="point") for d in (True, False))
-    louder = Shots(TIME, [replace(shot, traces=1.2 * shot.traces)])
-    assert decibels(rest(louder, fitted(Shots(TIME, [shot]))), 1.2 * reflection.traces) > 35
+    whole, reflections = (
+        field(with_ghosts(mirrors(range(first, 6), 200)), 50 + X, 10.0, kind="point")
+        for first in (0, 1)
+    )
+    usual, louder = (repeated(strength * whole, 50 + X, 1) for strength in (1.0, 1.2))
+    assert decibels(rest(louder, fitted(usual)), 1.2 * reflections) > 55
 
 
 @pytest.mark.parametrize(("period", "ringing"), [(None, 0.1), (0.08, 0.24), (0.12, 0.36)])
