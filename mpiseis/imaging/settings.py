@@ -43,8 +43,8 @@ class ImageSettings(Settings):
     band_hz: Band | None = None
     """Frequencies to image.
 
-    By default they start where the signal is 40 dB below its peak, or at deghosting's cut. They end
-    where it is 26 dB below; or from zero, where the stations alias if that is lower.
+    By default they are those within 26 dB of the signal's peak, and above deghosting's cut. A
+    migration goes down to 40 dB at the low end. An image from zero ends where the stations alias.
     """
     corrected_hz: float | None = Field(default=None, gt=0, le=HIGHEST_HZ)
     """The top of the frequencies in which the migration is corrected; by default half the band's.

@@ -124,7 +124,7 @@ def _likeness(spectra: Array, hz: Array, offsets: Array, interval: float) -> Arr
     apart, lags = np.diff(offsets)[:, None], np.diff(np.abs(offsets))[:, None] / WATER_VELOCITY
     kept = np.exp(-np.square(np.square(np.square(hz * apart / WATER_VELOCITY / 0.4)))).astype("f4")
     before, after = spectra[:-1] * kept * delay(np.pi * hz * lags), spectra[1:] * kept
-    norms = np.linalg.norm(before, axis=1) * np.linalg.norm(after, axis=1) + np.finfo(float).tiny
+    norms = np.linalg.norm(before, axis=1) * np.linalg.norm(after, axis=1) + np.finfo("f4").tiny
     correlations = (before.conj() * after).real.sum(axis=1) / norms
     return np.where(apart[:, 0] < 2.5 * interval, correlations, np.nan)
 

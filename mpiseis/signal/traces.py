@@ -39,7 +39,8 @@ def analytic(traces: Array, length: int, finer: int = 1) -> Array:
 
 def parabolic_peak(before: Array, here: Array, after: Array) -> Array:
     """Where the parabola through three successive samples peaks, in samples from the middle one."""
-    return (after - before) / (2 * np.maximum(2 * here - before - after, np.finfo("f4").tiny))
+    slope, bend = after - before, 2 * (2 * here - before - after)
+    return slope / np.maximum(bend, np.abs(slope) + np.finfo("f4").tiny)  # a sample at the most
 
 
 def to_line_source(traces: Array, time: TimeAxis, velocity: float, delay: float) -> Array:

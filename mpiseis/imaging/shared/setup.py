@@ -230,18 +230,20 @@ class Bands(NamedTuple):
     ) -> "Bands":
         """The job's band once it is checked, or else the data's own.
 
-        That has all that the demultiple had at the low end, which is cheap to image. No band starts
-        where the line is cut. The wavelet is not, so no image could fit the line there.
+        A migration takes all that the demultiple had at the low end, but those weak frequencies
+        slow an inversion from zero. No band starts where the line is cut. The wavelet is not, so no
+        image could fit the line there.
         """
         given, spectrum = settings.band_hz, summary.spectrum
         low, high = chosen_band(given, f"{table}.band_hz", spectrum, time)
-        if given is None:
+        migrates = isinstance(settings, ImageSettings) and settings.migration
+        if migrates and given is None:
             low = spectrum.band(BAND_LEVEL)[0]
         if low < limits.lowest_hz < high / 2:
             low = limits.lowest_hz
         safe_hz = summary.velocity / (2 * max(spacing, limits.channel_spacing_m))
         safe_hz = safe_hz if 2 * low < safe_hz < high else high
-        if isinstance(settings, ImageSettings) and settings.migration:
+        if migrates:
             return cls((low, high), safe_hz)
         return cls((low, high), high) if given else cls((low, safe_hz), safe_hz)
 

@@ -7,6 +7,8 @@ import pytest
 from mpi4py import MPI
 
 from mpiseis import api
+from mpiseis.imaging.shared.setup import Bands
+from mpiseis.signal import DataSummary
 from tests import lines
 from tests.lines import ALONE, error, wavelet_error
 from tests.recorder import Recorder
@@ -136,6 +138,21 @@ def test_a_constant_bias_does_not_move_the_band(born):
     assert image(born, biased, wavelet=born.wavelet, iterations=1).band == pytest.approx(
         image(born, wavelet=born.wavelet, iterations=1).band, abs=1
     )
+
+
+def test_only_a_migration_takes_the_weakest_low_frequencies(born):
+    """They would cost `lsrtm` 0.016 of its shallow correlation on the Marmousi line."""
+    line = born.line
+    given = DataSummary.of(line, ALONE), line.time, line.limits, line.geometry.spacing
+    migrated, from_zero, in_time = (
+        Bands.of(settings, "image", *given).whole[0]
+        for settings in (
+            api.ImageSettings(migration=True),
+            api.ImageSettings(migration=False),
+            api.LsrtmSettings(),
+        )
+    )
+    assert migrated < from_zero == in_time == given[0].spectrum.band()[0]
 
 
 def test_a_recording_delay_does_not_move_the_image(born):
