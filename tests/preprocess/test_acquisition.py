@@ -7,7 +7,7 @@ from mpiseis.preprocess.sample import near_spectrum
 from mpiseis.source.fit import FitConstraints, fit_near_traces
 from mpiseis.survey import TimeAxis
 from tests.lines import ALONE
-from tests.preprocess.fields import TIME, record
+from tests.preprocess.fields import TIME, field, mirrors, record, with_ghosts
 from tests.recorder import Recorder
 
 CABLE = 100 + 12.5 * np.arange(40)
@@ -35,7 +35,12 @@ def test_the_waters_velocity_and_the_kind_of_source_are_found(kind, cable):
 )
 @pytest.mark.slow
 def test_what_the_direct_wave_contradicts_or_cannot_tell_is_warned_of(shot, stated, keys, warning):
-    shots, monitor = api.Shots(TIME, [record(0, CABLE, **shot)], water_velocity=stated), Recorder()
+    multiples = field(
+        with_ghosts(mirrors(range(2, 6), 200)), CABLE, 9.0, TIME, shot.get("velocity", 1500)
+    )
+    given = record(0, CABLE, **shot)
+    given.traces[...] += multiples
+    shots, monitor = api.Shots(TIME, [given], water_velocity=stated), Recorder()
     api.prepare(shots, api.PrepareSettings(**keys), comm=ALONE, monitor=monitor)
     assert warning in " ".join(monitor.warnings) if warning else not monitor.warnings
 

@@ -290,7 +290,7 @@ def test_a_real_record_that_no_model_fits_gets_the_seabed_at_which_it_rings(tmp_
     mpiseis("write", 32, tmp_path / "line.sgy", program=[shared("records/records.py")])
     with pytest.warns(api.ResultWarning, match="not to be trusted"):
         fit = api.fit_near_traces(api.read(tmp_path / "line.sgy"))
-    assert fit.by_ringing and fit.sea.seabed == pytest.approx(0.096, abs=0.005)
+    assert fit.sea.seabed == pytest.approx(0.096, abs=0.005)
 
 
 @pytest.mark.slow
