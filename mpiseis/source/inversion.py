@@ -34,7 +34,8 @@ LEAST_MISFIT = 0.015  # that counts. Weights that followed a smaller one would m
 WATER_SIGMA, ARRAY_SIGMA, LEAD_SIGMA = 20.0, 2.0, 0.025
 SHARED = 4  # unknowns: the water's velocity, the arrays' squared length, the lead, and the gain
 CONVERGED, MOST_STEPS = 0.003, 20  # the share of the cost that a step must gain; ten are usual
-TRIALS, FELT_DAMPING = 5, 0.02  # of ever shorter steps; less damping would not shorten one
+TRIALS = 5  # of ever shorter steps
+LEAST_DAMPING = 0.01  # undamped steps magnify rounding in the layers that the data barely see
 
 
 class Free(NamedTuple):
@@ -187,7 +188,7 @@ def invert_gathers(
     """
     if free.signature and not source.signature.samples.any():
         source = _with_best_signature(fits, source, comm)
-    damping = 1e-3
+    damping = LEAST_DAMPING
     for _ in range(max(steps, 1)):
         for fit in fits:
             fit.reweigh(source.signature, evenly)
@@ -202,11 +203,11 @@ def invert_gathers(
             new_cost = _cost(*trial, comm)
             if new_cost < cost:
                 break
-            damping = max(8 * damping, FELT_DAMPING)
+            damping *= 8
         else:
             break
         fits, source = trial
-        damping /= 5
+        damping = max(damping / 5, LEAST_DAMPING)
         if new_cost > (1 - CONVERGED) * cost:
             break
     return fits, source
