@@ -41,7 +41,7 @@ class Multiples:
 class Subtraction:
     """This rank's `primaries` and `multiples`, at the even strength of the `edited` shots.
 
-    `source_x` is that of all ranks' live shots. Those that are `rejected` were left as they were.
+    `source_x` is that of all ranks' sound shots. Those that are `rejected` were left as they were.
     """
 
     primaries: Shots
@@ -75,10 +75,10 @@ def subtract(edited: Edited, reflections: Shots, multiples: Shots, comm: Comm) -
         replace(shot, traces=np.zeros_like(shot.traces)) if failed else shot
         for shot, failed in zip(multiples.own, rejected, strict=True)
     ]
-    own = zip(found.own, rejected, strict=True)
-    x, failures = zip(
-        *allgather(((s.source_x, f) for s, f in own if len(s.traces)), comm), strict=True
-    )
+    # A misfire is left as it was too, but that says nothing of the multiples.
+    own = zip(found.own, rejected, edited.sound, strict=True)
+    judged = [(shot.source_x, failed) for shot, failed, sound in own if sound.any()]
+    x, failures = zip(*allgather(judged, comm), strict=True)
     return Subtraction(
         found, replace(multiples, own=removed), edited, np.array(x), np.array(failures)
     )

@@ -45,11 +45,12 @@ def unbiased(shots: Shots, comm: Comm) -> tuple[Shots, int]:
 
 
 def clipping(shots: Shots, comm: Comm) -> Finding | None:
-    """Among a line's many traces, one or two have equal peaks by chance."""
-    own = [(shot.offsets[_clipped(shot.traces)], len(shot.traces)) for shot in shots]
-    offsets = np.abs(allgather((x for found, _ in own for x in found), comm))
-    if len(offsets) <= 2:
+    """Among a line's many traces, a sample or two equal a trace's peak by chance."""
+    surplus = [_surplus_of_peaks(shot.traces) for shot in shots]
+    if allreduce_sum(sum(int(each.sum()) for each in surplus), comm) < PLATEAU:
         return None
+    pairs = zip(shots.own, surplus, strict=True)
+    offsets = np.abs(allgather((x for shot, each in pairs for x in shot.offsets[each > 0]), comm))
     return doubt(
         "clipped",
         f"{len(offsets)} of {allreduce_sum(shots.count, comm)} traces are clipped, out to an "
@@ -59,12 +60,15 @@ def clipping(shots: Shots, comm: Comm) -> Finding | None:
     )
 
 
-def _clipped(traces: Array) -> Array:
+def _surplus_of_peaks(traces: Array) -> Array:
+    """How many more of each trace's samples lie at its extreme than a pulse puts there."""
     sizes = np.abs(traces)
     extreme = sizes.max(axis=1, initial=0)
-    flat = np.flatnonzero((sizes >= 0.9999 * extreme[:, None]).sum(axis=1) >= PLATEAU)
-    steps = [np.diff(np.unique(traces[row])).min(initial=np.inf) for row in flat]
-    return flat[extreme[flat] > FINE * np.array(steps)]
+    surplus = np.maximum((sizes >= 0.9999 * extreme[:, None]).sum(axis=1) - PLATEAU + 1, 0)
+    for row in np.flatnonzero(surplus):
+        if extreme[row] <= FINE * np.diff(np.unique(traces[row])).min(initial=np.inf):
+            surplus[row] = 0
+    return np.asarray(surplus)
 
 
 def time_gain(time: TimeAxis, power: float, table: Sequence[tuple[float, float]] = ()) -> Array:

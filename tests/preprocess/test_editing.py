@@ -195,10 +195,13 @@ def test_ranks_find_the_same_faults(spoiled):
     assert np.array_equal(together, alone) and said == same
 
 
-@pytest.mark.parametrize(("count", "clipped"), [(1, False), (len(SHOTS), True)])
-def test_one_trace_with_equal_peaks_is_chance_and_one_in_each_shot_is_clipping(count, clipped):
+@pytest.mark.parametrize(
+    ("count", "peaks", "clipped"), [(1, 3, False), (1, 6, True), (len(SHOTS), 3, True)]
+)
+def test_three_equal_peaks_are_chance_and_more_are_clipping(count, peaks, clipped):
     traces = clean().copy()
-    limit = np.abs(traces[:, 0]).max() / 3
-    traces[:count, 0] = traces[:count, 0].clip(-limit, limit)
+    for trace in traces[:count, 0]:
+        limit = np.sort(np.abs(trace))[-peaks]
+        trace[:] = trace.clip(-limit, limit)
     shots = api.shots_of(traces, SHOTS, SHOTS[:, None] + OFFSETS, 0.008, comm=ALONE)
     assert bool(clipping(shots, ALONE)) == clipped
