@@ -15,7 +15,7 @@ from mpiseis.common import Array
 from mpiseis.demultiple.matching import Matching
 from mpiseis.demultiple.prediction import Prediction
 from mpiseis.demultiple.timing import Timing
-from mpiseis.demultiple.waterlayer import Bounce, Response, balance, convolution
+from mpiseis.demultiple.waterlayer import Bounce, Response, balance, convolution, padded_length
 from mpiseis.kernels import delay
 from mpiseis.parallel import Comm, allgather, blocks, borrow
 from mpiseis.signal import ramp
@@ -101,12 +101,12 @@ class _Shot:
         since = (time.times - first[:, None]).astype("f4")
         self._late = self._weights * ramp(since / timing.period + 1)
 
-        self._length = scipy.fft.next_fast_len(2 * time.samples, real=True)
+        self._length = padded_length(time)
         self._hz = scipy.fft.rfftfreq(self._length, time.interval)
         path = np.full(len(slots), timing.sea.velocity * self._seabed)
         cable = geometry.spacing * (geometry.reach + 1)
         self._bounce = Bounce(self._ahead, path, timing, geometry.spacing, cable)
-        self._water = self._bounce.at(np.maximum(self._hz, 1e-3)[:, None]).T
+        self._water = self._bounce.spectra(time)
 
     def checks(
         self, multiples: Array, maker: Wavelet | Response | None, matches: Sequence[Matching | None]

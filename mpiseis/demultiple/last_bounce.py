@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 import numpy as np
-import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mpiseis.common import Array
@@ -91,14 +90,12 @@ class _ReceiverFilters:
         sums = np.zeros((len(self.nodes), size + 1, size + 1))
         since = np.maximum(line.time.times - timing.delay, line.time.interval).astype("f4")
         every = int(np.clip(line.geometry.reach // FEWEST_SHOTS, 1, self._step))
+        distances = np.abs(line.offsets)
         for shot, gather, model in self._gathers(multiples, every):
             taps, shares = self._taps(shot, gather, model), self._shares(shot)
             rest, (lower, beyond) = (gather - model) / self._unit, self._between_nodes(shot)
-            offsets = line.geometry.spacing * (
-                np.arange(len(gather)) + line.spread.first[shot] - shot
-            )
             # Grazing waves are guided, and their multiples look like their primaries.
-            sines = np.abs(offsets)[:, None] / (timing.sea.velocity * since)
+            sines = distances[shot, :, None] / (timing.sea.velocity * since)
             gains = since * ramp(0.5 + 5 * (1 - sines)).astype("f4")
             for slot in np.flatnonzero(self._crossing[shot]):
                 rows = np.column_stack([shares[slot] * taps[slot].reshape(-1, size), rest[slot]])
@@ -152,5 +149,4 @@ class _ReceiverFilters:
         ahead = spacing * np.abs(np.arange(slots) - slots // 2)
         vertical = np.full(slots, timing.sea.velocity * seabed_s)
         bounce = Bounce(ahead, vertical, timing, spacing, ahead.max())
-        hz = scipy.fft.rfftfreq(scipy.fft.next_fast_len(2 * time.samples, real=True), time.interval)
-        return convolution(bounce.at(np.maximum(hz, 1e-3)[:, None]).T, ahead, time)
+        return convolution(bounce.spectra(time), ahead, time)

@@ -55,13 +55,23 @@ class Bounce:
         unaliased = np.clip(1 + 3 * (spare - self._backward), 0, 1)
         return delay(k * self._paths - np.pi / 4) * (self._size * unaliased * k**0.5)
 
+    def spectra(self, time: TimeAxis) -> Array:
+        """(offset, frequency), as `convolution` takes them."""
+        hz = scipy.fft.rfftfreq(padded_length(time), time.interval)
+        return self.at(np.maximum(hz, 1e-3)[:, None]).T
+
+
+def padded_length(time: TimeAxis) -> int:
+    """Twice the record's, so that no convolution wraps around into it."""
+    return int(scipy.fft.next_fast_len(2 * time.samples, real=True))
+
 
 def convolution(green: Array, ahead: Array, time: TimeAxis) -> Callable[[Array], Array]:
     """Of a gather, over offset and time, with a G that is the same at every station.
 
-    G is (offset, frequency), for legs that go so far `ahead`, and a record of twice the length.
+    G is (offset, frequency), for legs that go so far `ahead`, and a record of the `padded_length`.
     """
-    length = scipy.fft.next_fast_len(2 * time.samples, real=True)
+    length = padded_length(time)
     width, zero = scipy.fft.next_fast_len(2 * len(green)), int(np.abs(ahead).argmin())
     waves = scipy.fft.fft(green.astype("c8"), width, axis=0)
 

@@ -1,9 +1,7 @@
 """Mending or masking bad data: spikes, swell, faulty channels and shots of uneven strength."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -186,25 +184,14 @@ def _later(shots: Shots, delays: Array) -> Shots:
     def moved(traces: Array, delay: float) -> Array:
         return delayed(traces, np.full(len(traces), delay), shots.time.interval, shots.time.samples)
 
-    return _each_component(shots, moved, delays)
+    return shots.processed(moved, delays)
 
 
 def _filtered(shots: Shots, signatures: Array) -> Shots:
     def filtered(traces: Array, change: Array) -> Array:
         return filtered_by(traces, change) if change.any() else traces
 
-    return _each_component(shots, filtered, signatures)
-
-
-def _each_component(shots: Shots, work: Callable[[Array, Any], Array], by_shot: Array) -> Shots:
-    return shots.like(
-        replace(
-            shot,
-            traces=work(shot.traces, each),
-            vertical=None if shot.vertical is None else work(shot.vertical, each),
-        )
-        for shot, each in zip(shots, by_shot, strict=True)
-    )
+    return shots.processed(filtered, signatures)
 
 
 def _without_bias_and_spikes(shots: Shots, comm: Comm, monitor: Monitor) -> Shots:

@@ -5,6 +5,7 @@ only the samples ahead of the seabed's are fitted.
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from mpiseis.source.source import Source
 DECISIVE = 2.5  # times better. Channels of uneven sensitivity make half of that on real cables
 ABSENT = 0.25  # of the direct wave that the reflections call for: less has been muted or removed
 CLEAR = 0.15  # the misfit up to which the direct wave gives the water's velocity
+GAIN_POWERS = 0.0, 3.5  # of time: processors multiply by 1 to 2.5
 AROUND = -2.0, 3.0  # periods around the direct wave's peak
 
 
@@ -61,11 +63,12 @@ class DirectWindow:
         start = GatherFit(self._gather, self._live, self._earth, blank)
         return fit_alone(start, blank, Free(layers=True, signature=True, velocity=True))
 
-    def best_gain(self, bounds: tuple[float, float]) -> tuple[float, float]:
+    @cached_property
+    def best_gain(self) -> tuple[float, float]:
         """The power of time that fits best, and its misfit."""
         found = minimize_scalar(
             lambda power: self.fit(self._source.acquisition.point_source, power).misfit,
-            bounds=bounds,
+            bounds=GAIN_POWERS,
             options={"xatol": 0.02},
         )
         return float(found.x), float(found.fun)

@@ -3,7 +3,7 @@
 One shot is then like the next, so only the near-trace fit can tell the change from the earth's.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 
 from mpiseis.common import Array, brief
 from mpiseis.signal.mutes import after_mute
-from mpiseis.survey import Shot, Shots, Wavelet
+from mpiseis.survey import Shots, Wavelet
 
 TERMS = 3  # of the trend along the line: a parabola
 LEAST_DRIFT = 0.05  # of the signature: a smaller one leaves an error of 26 dB under the multiples
@@ -60,15 +60,13 @@ class Drift:
 
     def sizes(self, x: Array) -> Array:
         """How far the signature at each place lies from the line's, as a share of it."""
-        changes = legendre.legval(np.interp(x, self.ends, (-1, 1)), self.terms)
-        return np.asarray(np.sqrt(self.shares @ np.abs(changes) ** 2))
+        return np.asarray(np.sqrt(self.shares @ np.abs(self._change(x)) ** 2))
 
     def filtered(self, traces: Array, interval: float, x: float, undo: bool = False) -> Array:
         """(trace, time) with the signature at `x` in place of the line's, or the reverse."""
         samples = traces.shape[1]
         length = scipy.fft.next_fast_len(2 * samples, real=True)
-        change = legendre.legval(np.interp(x, self.ends, (-1, 1)), self.terms)
-        change = np.interp(scipy.fft.rfftfreq(length, interval), self.hz, change, right=0)
+        change = np.interp(scipy.fft.rfftfreq(length, interval), self.hz, self._change(x), right=0)
         gains = (1 + change / np.maximum(1.5 * np.abs(change), 1)).astype("c8")  # never near zero
         spectra = scipy.fft.rfft(traces, length) * (1 / gains if undo else gains)
         return scipy.fft.irfft(spectra, length)[:, :samples] * after_mute(traces)
@@ -76,9 +74,11 @@ class Drift:
     def of_shots(self, shots: Shots, undo: bool = False) -> Shots:
         """Likewise, both components of each shot."""
 
-        def filtered(shot: Shot) -> Shot:
-            how, vertical = (shots.time.interval, shot.source_x, undo), shot.vertical
-            vertical = None if vertical is None else self.filtered(vertical, *how)
-            return replace(shot, traces=self.filtered(shot.traces, *how), vertical=vertical)
+        def filtered(traces: Array, x: float) -> Array:
+            return self.filtered(traces, shots.time.interval, x, undo)
 
-        return shots.like(map(filtered, shots))
+        return shots.processed(filtered, (shot.source_x for shot in shots.own))
+
+    def _change(self, x: Array | float) -> Array:
+        """The filter less 1, as (frequency, ...)."""
+        return np.asarray(legendre.legval(np.interp(x, self.ends, (-1, 1)), self.terms))

@@ -347,8 +347,9 @@ class Locations:
             return Wavelet(wavelet.time[early], wavelet.samples[early]).spectrum(hz)
 
         own, common = self.each(wavelet, chosen), fit.wavelet(interval)
-        apart = np.linalg.norm(np.array([pulse(each) for each in own]) - pulse(common), axis=1)
-        disagreement = float(np.median(apart) / (np.linalg.norm(pulse(common)) or 1))
+        usual = pulse(common)
+        apart = np.linalg.norm(np.array([pulse(each) for each in own]) - usual, axis=1)
+        disagreement = float(np.median(apart) / (np.linalg.norm(usual) or 1))
         drift, ends = None, (self.x[0], self.x[-1])
         if fit.misfit < TRUSTED_MISFIT and not self.by_ringing:
             drift = Drift.of(ends, self.x[chosen], own, common)

@@ -11,8 +11,7 @@ from mpiseis.source.fit import CLEARLY, EARTH_BAND, Locations, mean_misfit
 from mpiseis.source.inversion import MOST_STEPS, invert_gathers
 from mpiseis.source.search import PULSE_PERIODS
 
-GAIN_POWERS = 0.0, 3.5  # of time: processors multiply by 1 to 2.5
-USUAL_POWERS = 2.0, 1.0, 1.5, 2.5  # between which the reflections choose, if the first helps
+USUAL_POWERS = 2.0, 1.0, 1.5, 2.5  # of time. The reflections choose one, if the first helps
 FASTEST_FADING = 3.5  # a power of time: spreading gives up to 2, and absorption the rest
 
 
@@ -35,7 +34,7 @@ class Processing:
         """Whether the model explains one closely, or fairly and better than an upgoing field."""
         if DECISIVE * self._direct_misfit < CLEAR:
             return True
-        if self._direct_misfit == np.inf or self._window.best_gain(GAIN_POWERS)[1] > 2 * CLEAR:
+        if self._direct_misfit == np.inf or self._window.best_gain[1] > 2 * CLEAR:
             return False
         return self._found.misfit < CLEARLY * _misfit(_upgoing(self._middle))
 
@@ -72,7 +71,7 @@ class Processing:
     def _gain_of_direct_wave(self) -> float:
         if self._line.muted or self._direct_misfit == np.inf:
             return 0.0
-        power, misfit = self._window.best_gain(GAIN_POWERS)
+        power, misfit = self._window.best_gain
         return power if DECISIVE * misfit < self._direct_misfit else 0.0
 
     def _gain_of_reflections(self) -> float:

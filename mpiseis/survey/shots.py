@@ -1,6 +1,6 @@
 """Shot records as they were acquired, before they are put on common stations."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -130,6 +130,17 @@ class Shots(WithFindings):
         """Other samples for the same traces, in the same store."""
         stored = Shots.stored(shots, self.count, time or self.time, self.store)
         return replace(self, time=stored.time, own=stored.own)
+
+    def processed(self, work: Callable[[Array, Any], Array], by_shot: Iterable[Any]) -> "Shots":
+        """With the same work done on both components of each shot, and a value for that shot."""
+        return self.like(
+            replace(
+                shot,
+                traces=work(shot.traces, each),
+                vertical=None if shot.vertical is None else work(shot.vertical, each),
+            )
+            for shot, each in zip(self, by_shot, strict=True)
+        )
 
 
 def fullest(sizes: Array) -> Array:
