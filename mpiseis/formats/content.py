@@ -1,9 +1,10 @@
 """The bytes of an input file, which may be packed with gzip."""
 
 import gzip
+import mmap
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -46,18 +47,26 @@ class Content:
 
     def read(self, start: int, count: int) -> bytes:
         """Fewer bytes than asked for only where the file ends."""
-        if (count := min(count, self.size - start)) <= 0:
-            return b""
-        if self.packed:
-            self._unpacking.seek(start)
-            found = self._unpacking.read(count)
-        else:
-            with self.path.open("rb") as file:
-                file.seek(start)
-                found = file.read(count)
-        if len(found) < count:
-            raise InputError(f"{self.path} shrank while it was being read. Run again.")
-        return found
+        with self.opened() as read:
+            return read(start, count)
+
+    @contextmanager
+    def opened(self) -> Iterator[Callable[[int, int], bytes]]:
+        """Gives `read` for many calls. On NFS and Lustre, each opening is a call to a server."""
+
+        def read(start: int, count: int) -> bytes:
+            if (count := min(count, self.size - start)) <= 0:
+                return b""
+            file.seek(start)
+            if len(found := file.read(count)) < count:
+                raise InputError(f"{self.path} shrank while it was being read. Run again.")
+            return found
+
+        # The default buffer is a block of the file system, which on Lustre holds many traces.
+        with (
+            nullcontext(self._unpacking) if self.packed else self.path.open("rb", mmap.PAGESIZE)
+        ) as file:
+            yield read
 
 
 @contextmanager

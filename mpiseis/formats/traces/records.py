@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 from segyio import TraceField
@@ -47,17 +47,24 @@ def read_records(layout: Layout, numbers: Array) -> Array:
     records = np.zeros(len(numbers), layout.record)
     records["number"], batches = numbers, np.searchsorted(layout.edges, numbers, "right") - 1
     breaks = (np.diff(numbers, prepend=-2) != 1) | (np.diff(batches, prepend=-1) != 0)
-    for start, stop in pairwise([*np.flatnonzero(breaks), len(numbers)]):
-        (reel, batch), run = layout.batches[batches[start]], records[start:stop]
-        at = batch.start + int(numbers[start] - layout.edges[batches[start]]) * batch.stride
-        rows = np.frombuffer(reel.content.read(at, len(run) * batch.stride), "u1")
-        edges = TRACE_HEADER_BYTES * np.array([1, 1 + batch.extras])
-        header, extras, data = np.split(rows.reshape(len(run), -1), edges, axis=1)
-        run["code"], run["samples"], run["header"] = reel.statement.code, batch.samples, header
-        run["data"][:, : data.shape[1]] = data
-        if extras[0, OWN_NAME - 1 : TRACE_HEADER_BYTES].tobytes() in EXTENSION_NAMES:
-            run["extension"] = extras[:, :TRACE_HEADER_BYTES]
+    runs = pairwise([*np.flatnonzero(breaks), len(numbers)])
+    for content, some in groupby(runs, lambda run: layout.batches[batches[run[0]]][0].content):
+        with content.opened() as read:
+            for start, stop in some:
+                (reel, batch), run = layout.batches[batches[start]], records[start:stop]
+                at = batch.start + int(numbers[start] - layout.edges[batches[start]]) * batch.stride
+                rows = np.frombuffer(read(at, len(run) * batch.stride), "u1").reshape(len(run), -1)
+                run["code"], run["samples"] = reel.statement.code, batch.samples
+                _fill(run, rows, batch.extras)
     return records
+
+
+def _fill(records: Array, rows: Array, extras: int) -> None:
+    """From the (trace, byte) `rows` of a file whose traces have so many `extras` to a header."""
+    header, more, data = np.split(rows, TRACE_HEADER_BYTES * np.array([1, 1 + extras]), axis=1)
+    records["header"], records["data"][:, : data.shape[1]] = header, data
+    if more[0, OWN_NAME - 1 : TRACE_HEADER_BYTES].tobytes() in EXTENSION_NAMES:
+        records["extension"] = more[:, :TRACE_HEADER_BYTES]
 
 
 def field(records: Array, byte: int, kind: str, block: str = "header") -> Array:
