@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from mpiseis.common import Array, InputError
-from mpiseis.parallel import Comm, allreduce_sum, block, on_each
+from mpiseis.parallel import Comm, allgather_rows, allreduce_sum, block, on_each
 from mpiseis.survey import Geometry, Grid, Line, Medium, Shot, Shots, TimeAxis, VelocityFunction
 from mpiseis.survey.grids import LOWEST_Q
 from mpiseis.velocity.background import VelocityInput
@@ -203,7 +203,7 @@ def line_of(
     own = np.array(traces[shots], "f4")
     if not all(comm.allgather(bool(np.isfinite(own).all()))):
         raise InputError(NOT_FINITE)
-    recorded = np.concatenate(comm.allgather(own.any(axis=2)))
+    recorded = allgather_rows(own.any(axis=2), comm)
     return Line(
         Geometry(sources, receivers, recorded),
         TimeAxis(own.shape[2], interval_s, start_s),

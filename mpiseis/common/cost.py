@@ -79,6 +79,17 @@ class Plan:
                 "seems far too much, check the units of spacing_m and interval_s."
             )
 
+    def scratch_in_memory(self, memory: float) -> Finding:
+        """For scratch files on a tmpfs, where each rank has this much memory on its node."""
+        text = (
+            f"The scratch files of {self.scratch / 1e9:.2f} GB a rank would lie on a tmpfs, where "
+            f"they count towards the {memory / 1e9:.2f} GB that each rank has."
+        )
+        advice = "Set output.scratch_dir to a folder on a disk."
+        if self.peak + self.scratch > memory:
+            raise InputError(f"{text} The job would be killed for want of memory. {advice}")
+        return caution("scratch-in-memory", text, advice)
+
     def findings(self, ranks: int, memory: float) -> Iterator[Finding]:
         """On so many ranks, of which each has this much memory on its node."""
         if self.scratch:

@@ -3,6 +3,7 @@
 from mpiseis.parallel.collectives import (
     Comm,
     allgather,
+    allgather_rows,
     allreduce_max,
     allreduce_sum,
     on_each,
@@ -12,6 +13,6 @@ from mpiseis.parallel.exchange import borrow
 from mpiseis.parallel.partition import block, blocks
 
 __all__ = [
-    "Comm", "allgather", "allreduce_max", "allreduce_sum", "block", "blocks", "borrow", "on_each",
-    "on_root",
+    "Comm", "allgather", "allgather_rows", "allreduce_max", "allreduce_sum", "block", "blocks",
+    "borrow", "on_each", "on_root",
 ]  # fmt: skip

@@ -1,7 +1,7 @@
 """Collectives on NumPy arrays of any size. Every rank of the communicator must call them."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -25,6 +25,11 @@ def pieces(array: Array) -> Iterator[Array]:
     return (flat[start : start + step] for start in range(0, flat.size, step))
 
 
+def as_bytes(array: Array) -> Array:
+    """A flat view of a contiguous array. MPI knows no records, and no other byte order."""
+    return array.reshape(-1).view("u1")
+
+
 def _reduced(value: Any, operation: MPI.Op, comm: Comm) -> Any:
     result = np.array(value, order="C")
     for piece in pieces(result):
@@ -45,6 +50,38 @@ def allreduce_max(value: T, comm: Comm) -> T:
 def allgather(own: Iterable[T], comm: Comm) -> list[T]:
     """Every rank's items in the order of ranks, on every rank."""
     return [item for part in comm.allgather(list(own)) for item in part]
+
+
+def allgather_rows(own: Array, comm: Comm) -> Array:
+    """Every rank's rows in the order of ranks, on every rank. They may come to any size."""
+    counts = np.empty(comm.size, int)
+    comm.Allgather(np.array([len(own)]), counts)
+    edges = np.cumsum([0, *counts])
+    whole = np.empty((edges[-1], *own.shape[1:]), own.dtype)
+    whole[edges[comm.rank] : edges[comm.rank + 1]] = own
+    for number, piece in enumerate(pieces(as_bytes(whole))):
+        within = np.clip(edges * whole[:1].nbytes - number * MESSAGE_BYTES, 0, len(piece))
+        comm.Allgatherv(MPI.IN_PLACE, [piece, np.diff(within)])
+    return whole
+
+
+def alltoall(sent: Sequence[Array], received: Sequence[Array], comm: Comm) -> None:
+    """Send an array to each rank, and fill one from each. Each list holds a few chunks at most."""
+    received[comm.rank][...] = sent[comm.rank]
+    if comm.size == 1:
+        return
+    sent, received = (
+        [part[:0] if rank == comm.rank else part for rank, part in enumerate(parts)]
+        for parts in (sent, received)
+    )
+    sizes = [part.size for part in received]
+    outgoing, incoming = np.concatenate(sent, axis=None), np.empty(sum(sizes), received[0].dtype)
+    comm.Alltoallv(
+        [as_bytes(outgoing), [part.nbytes for part in sent]],
+        [as_bytes(incoming), [part.nbytes for part in received]],
+    )
+    for part, values in zip(received, np.split(incoming, np.cumsum(sizes)[:-1]), strict=True):
+        part[...] = values.reshape(part.shape)
 
 
 def on_root(action: Callable[[], T], comm: Comm) -> T:
@@ -72,22 +109,6 @@ def on_each(action: Callable[[], T], comm: Comm) -> T:
     for first in filter(None, comm.allgather(failure)):
         raise first
     return result
-
-
-def in_turn(own: Iterable[T], comm: Comm) -> Iterator[T]:
-    """On rank 0, every rank's items in the order of ranks, one at a time; on the others, none.
-
-    Every rank must run it to its end.
-    """
-    if comm.rank:
-        for item in own:
-            comm.ssend(item, 0)
-        comm.ssend(None, 0)
-        return
-    yield from own
-    for rank in range(1, comm.size):
-        while (item := comm.recv(source=rank)) is not None:
-            yield item
 
 
 def through_root(consume: Callable[[Iterator[T]], R], arriving: Iterator[T], comm: Comm) -> R:

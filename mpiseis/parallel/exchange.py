@@ -3,15 +3,17 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 from mpi4py import MPI
 
 from mpiseis.common import Array, Store
-from mpiseis.parallel.collectives import Comm, allgather, pieces
+from mpiseis.parallel.collectives import Comm, allgather, alltoall
 from mpiseis.parallel.partition import block, blocks, weighted_blocks
-from mpiseis.parallel.timing import exchanging
-from mpiseis.survey import Shot
+from mpiseis.parallel.timing import waiting
+
+T = TypeVar("T")
 
 
 def owners(count: int, comm: Comm) -> Array:
@@ -35,7 +37,7 @@ def deliver(
         (rank, room[start:stop].reshape(shape))
         for (rank, shape), (start, stop) in zip(expected, pairwise(ends), strict=True)
     ]
-    with exchanging(comm):
+    with waiting(comm):
         requests = [comm.Irecv(array, int(rank)) for rank, array in received]
         requests += [comm.Isend(array, int(rank)) for rank, array in sent]
         MPI.Request.Waitall(requests)
@@ -66,31 +68,11 @@ def borrow(
     return [own[n - first] if holder[n] == comm.rank else next(foreign) for n in wanted]
 
 
-def share(own: list[Shot], chosen: Array, count: int, comm: Comm) -> list[Shot]:
+def share(own: list[T], chosen: Array, count: int, comm: Comm) -> list[T]:
     """The few shots with the `chosen` increasing numbers among all `count`, on every rank."""
     mine = block(count, comm)
     offered = [own[number - mine.start] for number in chosen if mine.start <= number < mine.stop]
     return allgather(offered, comm)
-
-
-def swap(outgoing: Array, incoming: Array, to: int, source: int, comm: Comm) -> None:
-    """Send one contiguous array while receiving another."""
-    requests = [comm.Irecv(piece, source) for piece in pieces(incoming)]
-    requests += [comm.Isend(piece, to) for piece in pieces(outgoing)]
-    MPI.Request.Waitall(requests)
-
-
-def _exchange(sent: list[Array], received: list[Array], comm: Comm) -> None:
-    """Pairwise rounds, so that the buffers in flight stay a small share of a rank's data."""
-    received[comm.rank][...] = sent[comm.rank]
-    with exchanging(comm):
-        for shift in range(1, comm.size):
-            to, source = (comm.rank + shift) % comm.size, (comm.rank - shift) % comm.size
-            target = received[source]
-            buffer = target if target.flags.c_contiguous else np.empty(target.shape, target.dtype)
-            swap(np.ascontiguousarray(sent[to]), buffer, to, source, comm)
-            if buffer is not target:
-                target[...] = buffer
 
 
 class Transpose:
@@ -120,14 +102,14 @@ class Transpose:
         planes = self._store.empty((own.stop - own.start, *self._shape[1:]), self._dtype)
         for mine, every in self._rounds(planes):
             made = chunk(mine)
-            _exchange([made[p] for p in self._planes], [planes[:, s] for s in every], self._comm)
+            alltoall([made[p] for p in self._planes], [planes[:, s] for s in every], self._comm)
         return planes
 
     def to_shots(self, planes: Array) -> Iterator[tuple[slice, Array]]:
         """Each chunk of the own shots, with all its planes. Every rank must take them all."""
         for mine, every in self._rounds(planes):
             made = np.empty((self._shape[0], mine.stop - mine.start, self._shape[2]), self._dtype)
-            _exchange([planes[:, s] for s in every], [made[p] for p in self._planes], self._comm)
+            alltoall([planes[:, s] for s in every], [made[p] for p in self._planes], self._comm)
             yield mine, made
 
     def _rounds(self, planes: Array) -> Iterator[tuple[slice, list[slice]]]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+from mpiseis.common.store import nearest_existing
 from mpiseis.parallel.collectives import Comm
 
 
@@ -35,6 +36,15 @@ def node_limit(environment: Mapping[str, str] = os.environ, root: Path = Path("/
     """The bytes that this node's ranks share: the least of SLURM's, the cgroup's and its own."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     return min([physical, *_slurm_limits(environment), *_cgroup_limits(root)])
+
+
+def counts_as_memory(folder: Path) -> bool:
+    """Whether its files lie in memory, as those in /dev/shm or a diskless node's /tmp do."""
+    device, mounts = nearest_existing(folder).stat().st_dev, Path("/proc/self/mountinfo")
+    number = f"{os.major(device)}:{os.minor(device)}".encode()
+    rows = mounts.read_bytes().splitlines() if mounts.exists() else []
+    kinds = (row.split(b" - ")[1].split()[0] for row in rows if row.split()[2] == number)
+    return next(kinds, None) in (b"tmpfs", b"ramfs")
 
 
 def node_place(comm: Comm) -> tuple[int, int]:

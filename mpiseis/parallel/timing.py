@@ -1,60 +1,71 @@
 """Where a run's time goes: by phase, and within each to work, waiting and communication.
 
-A barrier stands before each collective. Time in it is waiting, and time after it is communication.
+The rank that comes last to a collective waits for no other. So the least time that any rank spends
+in it is communication, and the rest is waiting.
 """
 
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from mpiseis.common import Array
+from mpiseis.parallel.collectives import allreduce_max
 
 
 @contextmanager
-def exchanging(comm: MPI.Intracomm) -> Iterator[None]:
-    """Count what all ranks do within as communication, and the time until they meet as waiting."""
-    if not isinstance(comm, Metered) or comm.size == 1:
+def waiting(comm: MPI.Intracomm) -> Iterator[None]:
+    """Count what is done within as waiting."""
+    if not isinstance(comm, Metered):
         yield
         return
-    comm.Barrier()
-    met = comm.clock()
+    begun = comm.clock()
     yield
-    comm.communicating_s += comm.clock() - met
+    comm.waiting_s += comm.clock() - begun
 
 
 def _collective(method: Callable[..., Any]) -> Any:
     def metered(comm: "Metered", *arguments: Any, **keywords: Any) -> Any:
-        with exchanging(comm):
-            return method(comm, *arguments, **keywords)
+        begun = comm.clock()
+        result = method(comm, *arguments, **keywords)
+        comm.collectives_s.append(comm.clock() - begun)
+        return result
 
     return metered
 
 
 def _blocking(method: Callable[..., Any]) -> Any:
     def metered(comm: "Metered", *arguments: Any, **keywords: Any) -> Any:
-        begun = comm.clock()
-        result = method(comm, *arguments, **keywords)
-        comm.waiting_s += comm.clock() - begun
-        return result
+        with waiting(comm):
+            return method(comm, *arguments, **keywords)
 
     return metered
 
 
 class Metered(MPI.Intracomm):
-    """`Metered(comm)` is that communicator, with this rank's sums of seconds.
+    """`Metered(comm)` is that communicator, with the seconds that this rank has spent in it.
 
     A message between two ranks counts as waiting: it goes at the pace of a team's slowest member,
     or of the file that rank 0 writes or reads.
     """
 
     clock = staticmethod(time.monotonic)
-    waiting_s = communicating_s = 0.0
+    waiting_s = 0.0
 
+    @cached_property
+    def collectives_s(self) -> list[float]:
+        """In each collective, in the order that all ranks share."""
+        return []
+
+    Allgather = _collective(MPI.Intracomm.Allgather)
+    Allgatherv = _collective(MPI.Intracomm.Allgatherv)
     Allreduce = _collective(MPI.Intracomm.Allreduce)
+    Alltoall = _collective(MPI.Intracomm.Alltoall)
+    Alltoallv = _collective(MPI.Intracomm.Alltoallv)
     allgather = _collective(MPI.Intracomm.allgather)
     alltoall = _collective(MPI.Intracomm.alltoall)
     bcast = _collective(MPI.Intracomm.bcast)
@@ -64,8 +75,6 @@ class Metered(MPI.Intracomm):
     Recv = _blocking(MPI.Intracomm.Recv)
     Send = _blocking(MPI.Intracomm.Send)
     Ssend = _blocking(MPI.Intracomm.Ssend)
-    recv = _blocking(MPI.Intracomm.recv)
-    ssend = _blocking(MPI.Intracomm.ssend)
 
 
 class Spent(NamedTuple):
@@ -80,21 +89,23 @@ class Ledger:
     """One rank's account since `started`, a time on the communicator's clock."""
 
     def __init__(self, comm: Metered, started: float) -> None:
-        self._comm, self._phases = comm, dict[str, Array]()
-        self._last = np.array([started, 0, 0])
+        self._comm, self._last = comm, (started, 0.0, 0)
+        self._laps: list[tuple[str, float, float, slice]] = []
 
     def lap(self, phase: str) -> None:
         """Put the time since the last lap down to a phase."""
-        now = np.array([self._comm.clock(), self._comm.waiting_s, self._comm.communicating_s])
-        self._phases[phase] = self._phases.get(phase, 0) + now - self._last
-        self._last = now
+        comm, (begun, waited, first) = self._comm, self._last
+        self._last = now, waiting_s, count = comm.clock(), comm.waiting_s, len(comm.collectives_s)
+        self._laps.append((phase, now - begun, waiting_s - waited, slice(first, count)))
 
     def summary(self) -> dict[str, Spent]:
         """All ranks call this together, after the same phases."""
-        ranks = self._comm.allgather(self._phases)
-        means = {name: np.mean([own[name] for own in ranks], axis=0) for name in self._phases}
-        return {
-            name: Spent(length - waiting - communicating, waiting, communicating)
-            for name, mean in means.items()
-            for length, waiting, communicating in [mean.tolist()]
-        }
+        own = np.array(self._comm.collectives_s)
+        least, phases = -allreduce_max(-own, self._comm), dict[str, Array]()
+        for phase, length, waited, calls in self._laps:
+            in_mpi, communicating = waited + own[calls].sum(), least[calls].sum()
+            spent = np.array([length - in_mpi, in_mpi - communicating, communicating])
+            phases[phase] = phases.get(phase, 0) + spent
+        ranks = self._comm.allgather(phases)
+        means = {name: np.mean([each[name] for each in ranks], axis=0) for name in phases}
+        return {name: Spent(*mean.tolist()) for name, mean in means.items()}

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiseis.common import Array, InputError
-from mpiseis.parallel import Comm, allgather, block, blocks, borrow
+from mpiseis.parallel import Comm, allgather, allgather_rows, block, blocks, borrow
 from mpiseis.parallel.exchange import deliver
 from mpiseis.preprocess.shot_interpolation import Neighbour, ShotInterpolation
 from mpiseis.survey import Line, Shot
@@ -105,7 +105,7 @@ class Binning:
                 row[station + wanted] = True
                 recipes.append((wanted, weights))
             self._recipes.append(recipes)
-        self.live = np.concatenate(comm.allgather(live))
+        self.live = allgather_rows(live, comm)
 
     @property
     def span(self) -> range:

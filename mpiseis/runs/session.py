@@ -17,7 +17,7 @@ from mpiseis.common.findings import Interrupted, Severity
 from mpiseis.common.monitor import Log
 from mpiseis.formats.atomic import replacing
 from mpiseis.formats.results.checkpoint import any_old
-from mpiseis.formats.results.hdf5 import Datasets, describe, write_hdf5
+from mpiseis.formats.results.hdf5 import Datasets, write_result
 from mpiseis.formats.results.outputs import (
     REPORT,
     RESULT,
@@ -27,9 +27,10 @@ from mpiseis.formats.results.outputs import (
     on_one_disk,
 )
 from mpiseis.formats.results.publishing import Move, Outputs, last_part, move
+from mpiseis.formats.shared_file import check_shared
 from mpiseis.parallel import Comm, allreduce_max, on_each, on_root
 from mpiseis.parallel.collectives import check_finite
-from mpiseis.parallel.memory import memory_budget
+from mpiseis.parallel.memory import counts_as_memory, memory_budget
 from mpiseis.parallel.timing import Ledger, Metered
 from mpiseis.pipeline.chain import Chain
 from mpiseis.process import StopSignals
@@ -116,6 +117,7 @@ class Session(Log):
     def __enter__(self) -> Self:
         self.lap("Starting")
         on_root(lambda: check_room(self.folder, 0), self.comm)
+        check_shared(self.folder, self.comm)
         if scratch := self.job.output.scratch_dir:
             on_each(lambda: check_room(scratch, 0, "output.scratch_dir"), self.comm)
         return self
@@ -161,7 +163,10 @@ class Session(Log):
             self.note(line)
         plan.check_fits(self.store.budget)
         self._check_room(plan)
-        report_all(plan.findings(self.comm.size, memory_budget(None, self.comm)), self)
+        memory = memory_budget(None, self.comm)
+        report_all(plan.findings(self.comm.size, memory), self)
+        if plan.scratch and any(self.comm.allgather(counts_as_memory(self._scratch))):
+            self.report(plan.scratch_in_memory(memory))
         if self.launch.dry_run:
             self.note("The input passes all checks. Nothing was run or written.")
             raise DryRun(plan_for)
@@ -267,7 +272,7 @@ class Session(Log):
             "timings_s": json.dumps({name: sum(seconds) for name, seconds in phases.items()}),
             "phases_s": json.dumps({name: seconds._asdict() for name, seconds in phases.items()}),
         }
-        write_hdf5(self.staging / RESULT, datasets, stamp | facts, comm, describe=describe)
+        write_result(self.staging / RESULT, datasets, stamp | facts, comm)
         moves = self._announced(self._outputs.in_the_way)
         self.lap("Writing")
         drawn = comm.gather([section.html() for section in sections[comm.rank :: comm.size]])

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiseis.common import Array, Monitor, doubt
-from mpiseis.parallel import Comm, allgather
+from mpiseis.parallel import Comm, allgather, allgather_rows
 from mpiseis.signal.spectrum import Spectrum
 from mpiseis.signal.traces import analytic, parabolic_peak
 from mpiseis.survey import SEA_WATER, WATER_VELOCITY, Geometry, Line, Medium, Sea, TimeAxis
@@ -72,7 +72,7 @@ def pick_first_breaks(line: Line, comm: Comm, velocity: float = WATER_VELOCITY) 
             near[order[:NEAR_TRACES]] = True
             time = first_break_times(traces[near], line.time)
             picks.append(np.stack([time, offset[near], x + offset[near] / 2]))
-    time, offset, midpoint = np.hstack(comm.allgather(np.hstack(picks)))
+    time, offset, midpoint = allgather_rows(np.hstack(picks).T, comm).T
     return FirstBreaks(time, offset, midpoint, velocity)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpiseis.common import Array
-from mpiseis.parallel import Comm, allgather, allreduce_sum
+from mpiseis.parallel import Comm, allgather, allgather_rows, allreduce_sum
 from mpiseis.signal.mutes import mute_ends
 from mpiseis.signal.sinc import resampler
 from mpiseis.survey import WATER_VELOCITY, Shots, TimeAxis
@@ -80,7 +80,7 @@ def near_gathers(shots: Shots, wavelength: float, interval: float, comm: Comm) -
     stride = -(-count // TRACES[1])
     bins = np.round((table[:, 3] - np.quantile(nearest, 0.25, method="lower")) / interval)
     kept = (bins >= 0) & (bins < count) & (bins % stride == 0)
-    table = np.vstack(comm.allgather(np.column_stack([table[kept], bins[kept]])))
+    table = allgather_rows(np.column_stack([table[kept], bins[kept]]), comm)
     ranks, numbers, rows, offsets, midpoints, bins = table[np.argsort(table[:, 4], kind="stable")].T
     sections = [np.flatnonzero(bins == each) for each in np.unique(bins)]
     if len(sections) < FEWEST_TRACES:

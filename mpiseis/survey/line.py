@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from mpiseis.common import Array, Block, Finding, Store, WithFindings, brief
+from mpiseis.parallel import allgather_rows
 from mpiseis.survey.grids import Sea, TimeAxis
 from mpiseis.survey.wavelet import Signature
 
@@ -240,7 +241,7 @@ class Line(WithFindings):
 
     def whole(self, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Array:
         """All ranks' traces as (shot, slot, time), on every rank."""
-        return np.concatenate(comm.allgather(np.asarray(self.traces)))
+        return allgather_rows(self.traces, comm)
 
     def only(self, kept: Array) -> "Line":
         """With none but the `kept` (shot, slot) pairs recorded."""

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from mpiseis.common import Array, Finding, Store, WithFindings, brief
 from mpiseis.common.store import TraceBuffer
+from mpiseis.parallel import allgather_rows
 from mpiseis.survey.grids import TimeAxis
 
 FULL = 0.8  # of the most traces: a shot that has lost a few channels can still stand for all
@@ -124,7 +125,7 @@ class Shots(WithFindings):
     def whole(self, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Array:
         """All ranks' traces as (trace, time), shot after shot, on every rank."""
         own = np.vstack([np.empty((0, self.time.samples), "f4"), *(s.traces for s in self.own)])
-        return np.concatenate(comm.allgather(own))
+        return allgather_rows(own.astype("f4", copy=False), comm)
 
     def like(self, shots: Iterable[Shot], time: TimeAxis | None = None) -> "Shots":
         """Other samples for the same traces, in the same store."""

@@ -3,7 +3,7 @@ import pytest
 from mpi4py import MPI
 
 from mpiseis.common import InputError, Store
-from mpiseis.parallel import allreduce_sum, block, collectives, on_root
+from mpiseis.parallel import allgather_rows, allreduce_sum, block, collectives, on_root
 from mpiseis.parallel.exchange import Transpose
 from mpiseis.parallel.partition import balance, weighted_blocks
 from tests.lines import gaussian
@@ -32,6 +32,14 @@ def test_transposes_move_every_block_to_its_rank(message_size, shape, chunk_byte
 def test_sums_cover_the_whole_array(message_size):
     values = np.arange(35.0).reshape(5, 7)
     assert np.array_equal(allreduce_sum(values.T, WORLD), WORLD.size * values.T)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("count", [0, 1, 11])
+@pytest.mark.parametrize("kind", ["?", ">f4", "c16"])
+def test_every_rank_gets_all_rows_in_their_order(message_size, count, kind):
+    rows = (np.arange(7 * count).reshape(count, 7) % 5).astype(kind)
+    assert np.array_equal(allgather_rows(rows[block(count, WORLD)], WORLD), rows)
 
 
 @pytest.mark.mpi

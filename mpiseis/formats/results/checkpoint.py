@@ -1,10 +1,12 @@
 """Checkpoint files: their stamps, and their arrays dealt out over the ranks.
 
-Rank 0 alone opens them, so a node that sees the folder late or not at all does no harm.
+All ranks write their rows into room that rank 0 has set aside, so a serial h5py will do. Rank 0
+alone reads, since another node's cache of the folder may still show an older file under that name.
 """
 
 import json
 import os
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -15,11 +17,13 @@ import h5py
 import numpy as np
 
 from mpiseis.common import Array, InputError, Store
-from mpiseis.formats.results.hdf5 import Datasets, write_hdf5
-from mpiseis.parallel import Comm, block, blocks, on_each, on_root
-from mpiseis.parallel.collectives import pieces
+from mpiseis.formats.results.hdf5 import Datasets, Distributed, new_hdf5
+from mpiseis.formats.shared_file import Piece, shared_file
+from mpiseis.parallel import Comm, allgather_rows, block, blocks, on_each, on_root
+from mpiseis.parallel.collectives import as_bytes, pieces
 
 CHECKPOINT_VERSION = 4  # `runs.migrations` reads the earlier ones
+CHECKSUMS = "checksums/"  # before the name of a distributed dataset
 
 
 class Damaged(ValueError):
@@ -52,7 +56,50 @@ def write_checkpoint(
         "fingerprint": json.dumps(stamp.marks),
         "extends": stamp.extends,
     }
-    write_hdf5(path, datasets, attributes, comm, make_room)
+    split = {name: data for name, data in datasets.items() if isinstance(data, Distributed)}
+    counts = {name: comm.allgather(len(data.rows)) for name, data in split.items()}
+    sums = {CHECKSUMS + name: allgather_rows(_checksums(split[name]), comm) for name in split}
+
+    def create(unfinished: Path) -> dict[str, int]:
+        with new_hdf5(unfinished, {**datasets, **sums}, attributes) as (file, _):
+            return {name: _room(file, name, sum(counts[name]), split[name].rows) for name in split}
+
+    def own_pieces(starts: dict[str, int]) -> Iterator[Piece]:
+        for name, data in split.items():
+            first, size = sum(counts[name][: comm.rank]), data.rows[:1].nbytes
+            for part in data.store.along(data.rows):
+                yield starts[name] + (first + part.start) * size, data.rows[part]
+
+    with shared_file(path, create, comm, make_room) as (file, starts):
+        file.put(own_pieces(starts))
+
+
+def _checksums(data: Distributed) -> Array:
+    """For each chunk of a rank's rows, their count and their CRC-32."""
+    chunks = (data.rows[part] for part in data.store.along(data.rows))
+    return np.array([(len(rows), _crc(rows)) for rows in chunks], int).reshape(-1, 2)
+
+
+def _crc(rows: Array) -> int:
+    return zlib.crc32(as_bytes(np.ascontiguousarray(rows)).data)
+
+
+def _room(file: h5py.File, name: str, count: int, like: Array) -> int:
+    """Make a contiguous dataset of so many rows without writing it. Returns its first byte."""
+    layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    dataset = file.create_dataset(name, (count, *like.shape[1:]), like.dtype, dcpl=layout)
+    return int(dataset.id.get_offset()) if dataset.size else 0
+
+
+def _check_sums(file: h5py.File, name: str) -> None:
+    """In earlier versions, HDF5 has its own checksums on these datasets too."""
+    first = 0
+    for count, crc in file[CHECKSUMS + name][...] if not file[name].fletcher32 else ():
+        if _crc(file[name][first : first + count]) != crc:
+            raise Damaged
+        first += count
 
 
 def read_arrays(path: Path, store: Store, comm: Comm) -> dict[str, Array]:
@@ -62,6 +109,8 @@ def read_arrays(path: Path, store: Store, comm: Comm) -> dict[str, Array]:
         with _opened(path) as file:
             shared = {f"shared/{name}": data[...] for name, data in file["shared"].items()}
             split = file["distributed"].values() if "distributed" in file else ()
+            for data in split:
+                _check_sums(file, data.name[1:])
             # By name, since mpi4py refuses a type that spells out its byte order, as h5py's do.
             return shared, {data.name[1:]: (data.shape, data.dtype.name) for data in split}
 

@@ -1,7 +1,8 @@
-"""HDF5 files that rank 0 writes from arrays spread over ranks, with their units and axes."""
+"""HDF5 files with checksums, and result.h5 with its units and axes."""
 
 import io
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -71,7 +72,7 @@ UNITS = {  # by the last part of the name. Traces and wavelets have the data's o
 class Distributed:
     """This rank's block of an array that is split along its first axis.
 
-    With a `geometry`, the rows are a band of (shot, slot, time). They are stored in the shape of
+    In result.h5 the rows are a `geometry`'s band of (shot, slot, time), stored in the shape of
     the whole (shot, receiver, time) cube, of which only the chunks in the band take any room.
     """
 
@@ -113,41 +114,37 @@ class _Forbearing(io.FileIO):
             raise self.failure
 
 
-def write_hdf5(
-    path: Path,
-    datasets: Datasets,
-    attributes: Mapping[str, Any],
-    comm: Comm,
-    make_room: Callable[[], None] = lambda: None,
-    describe: Callable[[h5py.File], None] = lambda file: None,
-) -> None:
-    """Write a file whole or not at all. Rank 0 takes the other ranks' rows one at a time.
+@contextmanager
+def new_hdf5(
+    path: Path, datasets: Datasets, attributes: Mapping[str, Any]
+) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
+    """A file with all datasets that are not distributed, and a check that no write has failed.
 
-    `describe` may add to the file. Once that is whole, `make_room` may move the old one away.
-    HDF5 takes no locks, which NFS and Lustre often refuse. Every dataset carries a checksum.
+    HDF5 takes no locks, which NFS and Lustre often refuse. The datasets carry checksums.
     """
+    with _Forbearing(path, "w+") as stream, h5py.File(stream, "w") as file:
+        file.attrs.update({"format_version": FORMAT_VERSION, "program_version": VERSION})
+        file.attrs.update(attributes)
+        for name, values in datasets.items():
+            if not isinstance(values, Distributed):
+                checked = bool(np.ndim(values) and np.size(values))
+                # A mask of all pairs is as large as the stations squared, and mostly false.
+                packed = "gzip" if checked and values.dtype == bool else None
+                file.create_dataset(name, data=values, fletcher32=checked, compression=packed)
+        yield file, stream.check
+    stream.check()
+
+
+def write_result(path: Path, datasets: Datasets, attributes: Mapping[str, Any], comm: Comm) -> None:
+    """Whole or not at all. HDF5 alone can place a cube's chunks, so rank 0 takes all its rows."""
     split = {name: data for name, data in datasets.items() if isinstance(data, Distributed)}
     counts = {name: comm.allgather(len(data.rows)) for name, data in split.items()}
 
     def write(rows: Iterator[Array]) -> None:
-        with replacing(path) as partial:
-            with _Forbearing(partial, "w+") as stream, h5py.File(stream, "w") as file:
-                file.attrs.update({"format_version": FORMAT_VERSION, "program_version": VERSION})
-                file.attrs.update(attributes)
-                for name, values in datasets.items():
-                    if isinstance(values, Distributed):
-                        own = islice(rows, count := sum(counts[name]))
-                        _write_rows(file, name, values, count, own, stream.check)
-                    else:
-                        checked = bool(np.ndim(values) and np.size(values))
-                        # A mask of all pairs is as large as the stations squared, and mostly false.
-                        packed = "gzip" if checked and values.dtype == bool else None
-                        file.create_dataset(
-                            name, data=values, fletcher32=checked, compression=packed
-                        )
-                describe(file)
-            stream.check()
-            make_room()
+        with replacing(path) as partial, new_hdf5(partial, datasets, attributes) as (file, check):
+            for name, cube in split.items():
+                _write_cube(file, name, cube, islice(rows, sum(counts[name])), check)
+            _describe(file)
 
     arriving = (row for name in split for row in _on_root(split[name], counts[name], comm))
     through_root(write, arriving, comm)
@@ -168,24 +165,18 @@ def _on_root(data: Distributed, counts: list[int], comm: Comm) -> Iterator[Array
         yield row
 
 
-def _write_rows(
-    file: h5py.File,
-    name: str,
-    data: Distributed,
-    count: int,
-    rows: Iterator[Array],
-    check: Callable[[], None],
+def _write_cube(
+    file: h5py.File, name: str, cube: Distributed, rows: Iterator[Array], check: Callable[[], None]
 ) -> None:
-    shape, spread = data.rows.shape[1:], None
-    if data.geometry is not None:
-        shape, spread = (data.geometry.shape[1], shape[1]), data.geometry.spread(shape[0])
-    chunks = (1, *map(min, shape, CHUNK)) if len(shape) == len(CHUNK) else True
+    assert cube.geometry
+    (_, width, samples), (shots, receivers) = cube.rows.shape, cube.geometry.shape
+    chunks, spread = (1, *map(min, (receivers, samples), CHUNK)), cube.geometry.spread(width)
     stored = file.create_dataset(
-        name, (count, *shape), data.rows.dtype, chunks=chunks, fletcher32=True
+        name, (shots, receivers, samples), cube.rows.dtype, chunks=chunks, fletcher32=True
     )
     for number, values in enumerate(rows):
         check()
-        stored[number, spread.of_shot(number) if spread else ...] = values
+        stored[number, spread.of_shot(number)] = values
 
 
 def command_of(path: Path) -> str | None:
@@ -238,7 +229,7 @@ def solver_facts(stopped: str, history: Array) -> dict[str, Any]:
     return {"stopped": stopped, "iterations": len(history), "relative_residual": residual}
 
 
-def describe(file: h5py.File) -> None:
+def _describe(file: h5py.File) -> None:
     """Give each dataset its `units`, and attach its axes as dimension scales."""
     scales = {name for axes in AXES.values() for name in axes}
     units = {name: unit for unit, names in UNITS.items() for name in names}

@@ -1,18 +1,17 @@
 """Shots or a line on stations as SEG-Y, under the input's trace headers or under our own."""
 
-import struct
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise, starmap
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import Literal
 
 import numpy as np
 from segyio import TraceField
 
 from mpiseis.common import Array
-from mpiseis.formats.atomic import replacing
 from mpiseis.formats.results.segy_headers import (
     BY_CDP,
     BY_SHOT,
@@ -26,12 +25,12 @@ from mpiseis.formats.results.segy_headers import (
     stamp_time,
     trace_record,
 )
+from mpiseis.formats.shared_file import Piece, shared_file
 from mpiseis.formats.traces.headers import AUXILIARY, DEAD, OMITTED, positions_in
-from mpiseis.formats.traces.records import TraceFile, field, pieces, set_field
+from mpiseis.formats.traces.records import TraceFile, field, pieces, read_records, set_field
 from mpiseis.formats.traces.reel import TRACE_HEADER_BYTES
 from mpiseis.formats.traces.scan import Scan
-from mpiseis.parallel import Comm, allgather, on_root
-from mpiseis.parallel.collectives import in_turn, through_root
+from mpiseis.parallel import Comm, allgather, allgather_rows, block
 from mpiseis.signal.sinc import delayed
 from mpiseis.survey import Line, Shot, Shots, TimeAxis
 from mpiseis.survey.navigation import NO_TEXT, Text
@@ -55,7 +54,7 @@ def write_line(
     pairs: Literal["band", "all"] = "band",
     text: Text = NO_TEXT,
 ) -> None:
-    """Write a line whole or not at all. Every rank calls this; rank 0 takes one shot at a time.
+    """Write a line whole or not at all. Every rank calls this.
 
     With `like`, the file has the traces of the input that the line was read from, in its order and
     with its headers. Without, it has the (shot, receiver) `pairs` of the line's "band", or "all".
@@ -83,8 +82,8 @@ def write_line(
 
     header = _file_header(line.time, description, Ensembles(BY_SHOT, written.width), text)
     x = np.append(geometry.source_x, geometry.receiver_x)
-    arriving = starmap(as_shot, in_turn(line.gathers(), comm))
-    _write_own(path, header, arriving, line.time, x, np.append(depths, water), comm)
+    own, count = starmap(as_shot, line.gathers()), len(line.traces) * written.width
+    _write_own(path, header, own, count, line.time, x, np.append(depths, water), comm)
 
 
 def write_own_shots(path: Path, shots: Shots, comm: Comm, description: str) -> None:
@@ -95,8 +94,10 @@ def write_own_shots(path: Path, shots: Shots, comm: Comm, description: str) -> N
     )
     header = _file_header(shots.time, description, Ensembles(BY_SHOT, max(map(len, x)) - 1))
     ordered = (s.only(np.argsort(s.channels)) if len(s.channels) else s for s in shots)
-    arriving = ((shot, np.ones(len(shot.traces), bool)) for shot in in_turn(ordered, comm))
-    _write_own(path, header, arriving, shots.time, np.concatenate(x), np.concatenate(depths), comm)
+    own = ((shot, np.ones(len(shot.traces), bool)) for shot in ordered)
+    _write_own(
+        path, header, own, shots.count, shots.time, np.concatenate(x), np.concatenate(depths), comm
+    )
 
 
 def _file_header(
@@ -109,40 +110,52 @@ def _file_header(
 def _write_own(
     path: Path,
     header: bytes,
-    arriving: Iterator[tuple[Shot, Array]],
+    own: Iterator[tuple[Shot, Array]],
+    count: int,
     time: TimeAxis,
     x: Array,
     depths: Array,
     comm: Comm,
 ) -> None:
-    """Each shot comes with the mask of its live traces. The scalars keep all `x` and `depths`."""
+    """A rank's `own` shots have `count` traces in all, and each comes with a mask of the live ones.
+
+    The scalars keep all `x` and `depths`.
+    """
     along, down = decimal_factor(x), decimal_factor(depths)
+    counts, record = comm.allgather(count), trace_record(time.samples)
 
-    def write(shots: Iterator[tuple[Shot, Array]]) -> None:
-        with replacing(path) as unfinished, unfinished.open("wb") as file:
-            file.write(header)
-            done = 0
-            for shot, live in shots:
-                records = np.zeros(len(live), trace_record(time.samples))
-                records["data"][live] = shot.traces[live]
-                number_traces(records, done, along, live)
-                stamp_time(records, time)
-                for byte, values in (
-                    (TraceField.FieldRecord, shot.label),
-                    (TraceField.TraceNumber, shot.channels if len(shot.channels) else 0),
-                    (TraceField.offset, shot.offsets),
-                    (TraceField.SourceX, shot.source_x * along),
-                    (TraceField.GroupX, shot.receiver_x * along),
-                    (TraceField.SourceDepth, shot.source_depth * down),
-                    (TraceField.SourceWaterDepth, shot.water_depth * down),
-                    (TraceField.ReceiverGroupElevation, -shot.receiver_depth * down),
-                ):
-                    set_field(records, byte, ">i4", np.round(values))
-                set_field(records, TraceField.ElevationScalar, ">i2", scalar_of(down))
-                file.write(records.tobytes())
-                done += len(records)
+    def own_pieces() -> Iterator[Piece]:
+        if comm.rank == 0:
+            yield 0, np.frombuffer(header, "u1")
+        done = sum(counts[: comm.rank])
+        for shot, live in own:
+            records = np.zeros(len(live), record)
+            records["data"][live] = shot.traces[live]
+            number_traces(records, done, along, live)
+            stamp_time(records, time)
+            for byte, values in (
+                (TraceField.FieldRecord, shot.label),
+                (TraceField.TraceNumber, shot.channels if len(shot.channels) else 0),
+                (TraceField.offset, shot.offsets),
+                (TraceField.SourceX, shot.source_x * along),
+                (TraceField.GroupX, shot.receiver_x * along),
+                (TraceField.SourceDepth, shot.source_depth * down),
+                (TraceField.SourceWaterDepth, shot.water_depth * down),
+                (TraceField.ReceiverGroupElevation, -shot.receiver_depth * down),
+            ):
+                set_field(records, byte, ">i4", np.round(values))
+            set_field(records, TraceField.ElevationScalar, ">i2", scalar_of(down))
+            yield len(header) + done * record.itemsize, records
+            done += len(records)
 
-    through_root(write, arriving, comm)
+    size = len(header) + sum(counts) * record.itemsize
+    with shared_file(path, partial(_blank_file, size=size), comm) as (file, _):
+        file.put(own_pieces())
+
+
+def _blank_file(path: Path, size: int) -> None:
+    with path.open("wb") as file:
+        file.truncate(size)
 
 
 def _on_input_traces(line: Line, scan: Scan) -> Gathers:
@@ -168,83 +181,82 @@ def written_like(
 ) -> Iterator[Callable[[Gathers], None]]:
     """Gives a function that all ranks call with their own gathers, as often as they need.
 
-    Rank 0 takes one gather at a time. The file appears whole at the end, or not at all.
+    The file appears whole at the end, or not at all.
     """
-    copies: list[_Copy] = []
-    with ExitStack() as stack:
-
-        def begin() -> None:
-            file = stack.enter_context(stack.enter_context(replacing(path)).open("w+b"))
-            copies.append(_Copy(file, scan, time, description, others))
-
-        def end() -> None:
-            if others == "dead":
-                copies[0].mark_the_rest_dead()
-            stack.close()
-
-        on_root(begin, comm)
-        yield lambda own: through_root(lambda each: copies[0].put(each), in_turn(own, comm), comm)
-        on_root(end, comm)
+    copy = _Copy(scan, time, description, others)
+    with shared_file(path, partial(_blank_file, size=copy.size), comm) as (file, _):
+        yield lambda own: file.put(copy.of_results(own))
+        rest = np.setdiff1d(copy.numbers, allgather_rows(copy.made[:, 0], comm))
+        file.put(copy.of_others(rest[block(len(rest), comm)]))
+        made = allgather_rows(copy.made, comm)
+        file.put([] if comm.rank else [copy.file_header(made)])
 
 
 class _Copy:
-    """Of the input's headers, in an open file. Where delays vary, each trace has its own."""
+    """Pieces of a file under the input's headers. Where delays vary, each trace has its own."""
 
-    def __init__(
-        self, file: BinaryIO, scan: Scan, time: TimeAxis, description: str, others: Others
-    ) -> None:
-        source, layout, text = scan.file, scan.file.layout, scan.navigation.text
+    def __init__(self, scan: Scan, time: TimeAxis, description: str, others: Others) -> None:
         if scan.delays_vary:
-            time = replace(time, samples=min(time.samples, layout.samples))
-        self._file, self._time = file, time
-        self._unwritten = scan.kinds != OMITTED
-        self._lengths, self._lags = np.zeros(layout.count, "i4"), np.zeros(layout.count)
-        first = file.seek(len(_file_header(time, description, Ensembles(BY_SHOT, 0), text)))
-        self._starts = first + trace_record(time.samples).itemsize * (
-            np.cumsum(self._unwritten) - 1
-        )
+            time = replace(time, samples=min(time.samples, scan.file.layout.samples))
+        self._scan, self._time, self._others = scan, time, others
+        text, feet = scan.navigation.text, scan.file.feet
+        self._header = partial(_file_header, time, description, text=text, feet=feet)
+        self._first, self._made = len(self._header(Ensembles(BY_SHOT, 0))), [np.empty((0, 3), int)]
+        self.numbers = np.flatnonzero(scan.kinds != OMITTED)
+        self.size = self._first + len(self.numbers) * trace_record(time.samples).itemsize
 
-        shots, cdps = [], []
-        for given in pieces(layout, np.flatnonzero(self._unwritten)):
-            records = _under_headers(source, given, time.samples)
-            stamp_time(records, time, start=not scan.delays_vary)
-            if others == "unchanged":
-                records["data"] = source.traces(given)[:, : time.samples]
-            file.write(records.tobytes())
-            self._lengths[given["number"]] = given["samples"]
-            if scan.delays_vary:
-                self._lags[given["number"]] = source.delays(given) - time.start
-            shots.append(source.long(given, TraceField.FieldRecord))
-            cdps.append(source.long(given, source.settings.cdp_byte))
-        is_data = scan.kinds[self._unwritten] != AUXILIARY
-        ensembles = _ensembles(np.concatenate(shots), np.concatenate(cdps), is_data)
-        file.seek(0)
-        file.write(_file_header(time, description, ensembles, text, source.feet))
+    @property
+    def made(self) -> Array:
+        """Of each trace that this rank has made: its number in the input, its shot and its CDP."""
+        return np.vstack(self._made)
 
-    def put(self, gathers: Gathers) -> None:
-        time = self._time
+    def of_results(self, gathers: Gathers) -> Iterator[Piece]:
+        source, time = self._scan.file, self._time
         for numbers, traces in gathers:
-            traces = delayed(traces, -self._lags[numbers], time.interval, time.samples)
-            traces = np.where(np.arange(time.samples) < self._lengths[numbers, None], traces, 0)
-            _put_samples(self._file, self._starts[numbers], traces)
-            self._unwritten[numbers] = False
+            if not len(numbers):
+                continue
+            order = np.argsort(numbers)
+            given = read_records(source.layout, numbers[order])
+            lags = source.delays(given) - time.start
+            lags = lags if self._scan.delays_vary else np.zeros_like(lags)
+            traces = delayed(traces[order], -lags, time.interval, time.samples)
+            records = self._records(given)
+            records["data"] = np.where(
+                np.arange(time.samples) < given["samples"][:, None], traces, 0
+            )
+            yield from self._placed(records, given["number"])
 
-    def mark_the_rest_dead(self) -> None:
-        for start in self._starts[self._unwritten].tolist():
-            self._file.seek(start + TraceField.TraceIdentificationCode - 1)
-            self._file.write(struct.pack(">h", DEAD))
+    def of_others(self, numbers: Array) -> Iterator[Piece]:
+        source = self._scan.file
+        for given in pieces(source.layout, numbers):
+            records = self._records(given)
+            if self._others == "unchanged":
+                records["data"] = source.traces(given)[:, : self._time.samples]
+            if self._others == "dead":
+                set_field(records, TraceField.TraceIdentificationCode, ">i2", DEAD)
+            yield from self._placed(records, given["number"])
 
+    def file_header(self, made: Array) -> Piece:
+        """From what all ranks have `made`."""
+        numbers, shots, cdps = made[np.argsort(made[:, 0])].T
+        ensembles = _ensembles(shots, cdps, self._scan.kinds[numbers] != AUXILIARY)
+        return 0, np.frombuffer(self._header(ensembles), "u1")
 
-def _put_samples(file: BinaryIO, starts: Array, traces: Array) -> None:
-    """Into the records that begin at `starts`, with one write for each run of neighbours."""
-    record, order = trace_record(traces.shape[1]), np.argsort(starts)
-    breaks = np.flatnonzero(np.diff(starts[order]) != record.itemsize) + 1
-    for run in np.split(order, breaks) if len(order) else ():
-        file.seek(starts[run[0]])
-        records = np.frombuffer(bytearray(file.read(len(run) * record.itemsize)), record)
-        records["data"] = traces[run]
-        file.seek(starts[run[0]])
-        file.write(records.tobytes())
+    def _records(self, given: Array) -> Array:
+        source = self._scan.file
+        records = _under_headers(source, given, self._time.samples)
+        stamp_time(records, self._time, start=not self._scan.delays_vary)
+        names = (
+            source.long(given, at) for at in (TraceField.FieldRecord, source.settings.cdp_byte)
+        )
+        self._made.append(np.column_stack([given["number"], *names]))
+        return records
+
+    def _placed(self, records: Array, numbers: Array) -> Iterator[Piece]:
+        """One piece for each run of neighbours."""
+        rows = self.numbers.searchsorted(numbers)
+        for start, stop in pairwise([*np.flatnonzero(np.diff(rows, prepend=-2) != 1), len(rows)]):
+            yield self._first + int(rows[start]) * records.itemsize, records[start:stop]
 
 
 def _under_headers(source: TraceFile, given: Array, samples: int) -> Array:

@@ -15,7 +15,7 @@ from mpiseis.formats.traces.records import read_records
 from mpiseis.formats.traces.sail_line import scan_table
 from mpiseis.formats.traces.scan import Scan, gathers_of
 from mpiseis.formats.traces.stations import SAME_PLACE, nearest
-from mpiseis.parallel import Comm, allgather, allreduce_sum, block, on_each, on_root
+from mpiseis.parallel import Comm, allgather, allgather_rows, allreduce_sum, block, on_each, on_root
 from mpiseis.signal.seabed import starts_with_direct_wave
 from mpiseis.survey import Geometry, Line, Sea, Shot, Shots
 
@@ -202,7 +202,7 @@ def read_line(scan: Scan, comm: Comm, monitor: Monitor, store: Store) -> Line:
         return traces
 
     traces = on_each(read, comm)
-    geometry = stated.recording(np.concatenate(comm.allgather(live)))
+    geometry = stated.recording(allgather_rows(live, comm))
     recorded = geometry.recorded
     if not recorded.any():
         raise InputError(f"{scan.file.layout.path}: every trace is zero. Export the data again.")

@@ -1,0 +1,143 @@
+"""A file that all ranks write at once, and that still appears whole or not at all.
+
+An NFS client writes back whole pages, and Lustre locks whole stripes. So each rank owns one run of
+whole stripes, and is sent whatever belongs there. No two ranks touch one page, and none takes a
+lock. Rank 0 has closed the new file before the others open it, and renames it after they close it.
+"""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from io import FileIO
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from mpiseis.common import Array, InputError
+from mpiseis.common.store import nearest_existing
+from mpiseis.formats.atomic import replacing
+from mpiseis.parallel import Comm, allreduce_max, blocks, on_each, on_root
+from mpiseis.parallel.collectives import alltoall, as_bytes
+
+T = TypeVar("T")
+Piece = tuple[int, Array]  # a place in the file, in bytes, and the values that begin there
+
+STRIPE_BYTES = 2**20  # Lustre's usual stripe, and a multiple of any page
+ROUND_BYTES = 2**22  # that a rank collects for the others before it sends them
+
+
+class SharedFile:
+    """This rank's `stream` on a file that has its final `size` already."""
+
+    def __init__(self, stream: FileIO, size: int, comm: Comm) -> None:
+        self._stream, self._comm = stream, comm
+        stripes = blocks(-(-size // STRIPE_BYTES), comm.size)
+        self._ends = np.array([STRIPE_BYTES * part.stop for part in stripes])
+
+    def put(self, pieces: Iterable[Piece]) -> None:
+        """All ranks call this, each with any pieces. Making them must need no other rank."""
+        owned = (each for piece in pieces for each in self._by_owner(*piece))
+        arrived: list[Piece] = []
+        while True:
+            outgoing = on_each(partial(self._next_round, arrived, owned), self._comm)
+            if not allreduce_max(int(any(outgoing)), self._comm):
+                return
+            arrived = self._exchanged(outgoing)
+
+    def _by_owner(self, start: int, values: Array) -> Iterator[tuple[int, Piece]]:
+        left = as_bytes(np.ascontiguousarray(values))
+        while len(left):
+            owner = int(self._ends.searchsorted(start, "right"))
+            count = min(len(left), self._ends[owner] - start, ROUND_BYTES)
+            yield owner, (int(start), left[:count])
+            start, left = start + count, left[count:]
+
+    def _next_round(
+        self, arrived: list[Piece], owned: Iterator[tuple[int, Piece]]
+    ) -> list[list[Piece]]:
+        """Write what is this rank's, until it has enough to send. Returns that, for each rank."""
+        for piece in arrived:
+            self._write(*piece)
+        outgoing: list[list[Piece]] = [[] for _ in self._ends]
+        collected = 0
+        for owner, (start, values) in owned:
+            if owner == self._comm.rank:
+                self._write(start, values)
+                continue
+            outgoing[owner].append((start, values))
+            if (collected := collected + len(values)) >= ROUND_BYTES:
+                break
+        return outgoing
+
+    def _exchanged(self, outgoing: list[list[Piece]]) -> list[Piece]:
+        places = [[(start, len(values)) for start, values in pieces] for pieces in outgoing]
+        places, nothing = self._comm.alltoall(places), np.empty(0, "u1")
+        sent = [np.concatenate([nothing, *(values for _, values in each)]) for each in outgoing]
+        received = [np.empty(sum(count for _, count in each), "u1") for each in places]
+        alltoall(sent, received, self._comm)
+        arrived = []
+        for of_rank, left in zip(places, received, strict=True):
+            for start, count in of_rank:
+                arrived.append((start, left[:count]))
+                left = left[count:]
+        return arrived
+
+    def _write(self, start: int, values: Array) -> None:
+        self._stream.seek(start)
+        while len(values):
+            values = values[self._stream.write(values.data) :]
+
+
+@contextmanager
+def shared_file(
+    path: Path,
+    create: Callable[[Path], T],
+    comm: Comm,
+    make_room: Callable[[], None] = lambda: None,
+) -> Iterator[tuple[SharedFile, T]]:
+    """Rank 0 must `create` a file of the final size. All ranks get it, and what that returned.
+
+    Once it is whole, `make_room` may move the old one away.
+    """
+    with ExitStack() as on_rank_0:
+
+        def begin() -> tuple[Path, T, int]:
+            unfinished = on_rank_0.enter_context(replacing(path))
+            return unfinished.absolute(), create(unfinished), unfinished.stat().st_size
+
+        def end() -> None:
+            make_room()
+            on_rank_0.close()
+
+        unfinished, created, size = on_root(begin, comm)
+        with on_each(partial(_opened, unfinished, comm), comm) as stream:
+            yield SharedFile(stream, size, comm), created
+            on_each(lambda: os.fsync(stream.fileno()), comm)
+        on_root(end, comm)
+
+
+def check_shared(folder: Path, comm: Comm) -> None:
+    """Refuse a folder in which some rank cannot write rank 0's files. Leaves no trace."""
+    with ExitStack() as on_rank_0:
+
+        def probe() -> str:
+            place = nearest_existing(folder)
+            return on_rank_0.enter_context(tempfile.NamedTemporaryFile(prefix=".", dir=place)).name
+
+        path = Path(on_root(probe, comm))
+        on_each(lambda: _opened(path, comm).close(), comm)
+
+
+def _opened(path: Path, comm: Comm) -> FileIO:
+    try:
+        return FileIO(path, "r+")
+    except OSError as error:
+        raise InputError(
+            f"Rank {comm.rank} on {MPI.Get_processor_name()} cannot write to a file that rank 0 "
+            f"has made in {path.parent}: {error.strerror}. All ranks write the results, so put "
+            "them (output.dir) on a file system that all nodes share."
+        ) from None
