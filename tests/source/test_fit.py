@@ -1,11 +1,14 @@
 """The fit against sums of mirror sources, which share no code with its plane waves."""
 
+import subprocess
+import sys
 from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
 from mpi4py import MPI
 
+from mpiseis import api
 from mpiseis.common import Store
 from mpiseis.formats.results.codec import decode, encode
 from mpiseis.preprocess.sample import near_spectrum
@@ -13,8 +16,19 @@ from mpiseis.source.fit import EARTH_BAND, FitConstraints, Locations, fit_near_t
 from mpiseis.source.result import NearFit
 from mpiseis.source.search import SeabedPicker
 from mpiseis.survey import Shots, TimeAxis
+from tests.formats.shared import shared
 from tests.lines import ALONE, error, gaussian, wavelet_error
-from tests.preprocess.fields import FIRED_S, TIME, bounces, record, repeated, true_wavelet
+from tests.preprocess.fields import (
+    FIRED_S,
+    TIME,
+    bounces,
+    field,
+    mirrors,
+    record,
+    repeated,
+    true_wavelet,
+    with_ghosts,
+)
 
 CABLE = -15.0 * np.arange(6, 36)[::-1]
 
@@ -97,6 +111,46 @@ def test_the_fit_converges_so_that_rounding_cannot_move_it(depth):
         for seed in (1, 2, 3)
     )
     assert max(error(each.signature.samples, first.signature.samples) for each in others) < 1e-3
+
+
+def test_rounding_moves_no_multiples_through_the_layers_that_fill_the_gap(tmp_path):
+    sizes = "--shots 28 --channels 20 --group-spacing 20 --shot-spacing 20 --near 40 --samples 160"
+    earth = "--interval 0.008 --top-hz 30 --water 225 --depth 800"
+    maker = sys.executable, "-B", shared("layered_line.py"), tmp_path
+    subprocess.run([*maker, *sizes.split(), *earth.split()], check=True)
+    exact, rng = api.read(tmp_path / "recorded.sgy", comm=ALONE), np.random.default_rng(3)
+    # Positions that scatter, as navigation's do, leave a misfit that the layers try to explain.
+    shots = exact.like(
+        replace(
+            shot,
+            source_x=rng.normal(shot.source_x, 0.5),
+            receiver_x=rng.normal(shot.receiver_x, 0.5),
+        )
+        for shot in exact
+    )
+
+    def multiples(seed):
+        rounded = shots.processed(
+            lambda traces, _: traces * (1 + 1e-6 * gaussian(seed, traces.shape)), shots.own
+        )
+        return api.run(rounded, until="primaries", comm=ALONE).multiples.whole(ALONE)
+
+    assert error(multiples(1), multiples(2)) < 1e-3
+
+
+def test_a_poor_fit_gives_way_to_the_period_at_which_the_water_rings(monkeypatch):
+    monkeypatch.setattr("tests.preprocess.fields.REFLECTION", 0.7)
+    gather = field(with_ghosts(mirrors(range(1, 12), 130, (0.0,))), CABLE, 10.0)
+    shots = repeated(gather, CABLE, 2)
+    line = Locations.of(shots, near_spectrum(shots, ALONE), FitConstraints(), ALONE)
+    right = fitted(shots)
+    poor = replace(right, misfits=np.full(len(right.x), 0.5))
+    deeper = [replace(earth, seabed_s=1.5 * earth.seabed_s) for earth in right.earths]
+    assert line.rings_otherwise(replace(poor, earths=deeper))
+    assert not line.rings_otherwise(poor)
+    assert not line.rings_otherwise(replace(right, earths=deeper))
+    candidates = replace(line, by_ringing=True).candidates(0, 1500, right.peak_s)
+    assert candidates[0].seabed_s == pytest.approx(130 / 750, abs=right.period / 4)
 
 
 def test_a_fit_comes_back_whole_from_a_checkpoints_datasets():
