@@ -35,6 +35,14 @@ MILLISECONDS = re.compile(
     r"(^|(?<![a-z])(t|times?|twt|zeit|temps))[\s_(\[/]*(in )?(ms|msec|milliseconds?)(?![a-z])", re.I
 )
 
+# A modeller's remark. Without a unit, it is left to the job's key.
+STATED_INTERVAL = re.compile(
+    r"(?:sampl(?:e|ing)[ _-]*(?:interval|rate|period)|\bdt)[\s:=;,]*(\d*[.,]?\d+(?:e[+-]?\d+)?)"
+    r"\s*\(?(micro|[uμ]|milli|m|)s(?:ec(?:ond)?s?)?\b",
+    re.I,
+)
+PREFIXES = {"micro": 1e-6, "u": 1e-6, "μ": 1e-6, "milli": 1e-3, "m": 1e-3, "": 1.0}
+
 
 def read_wavelet(path: Path, interval_s: float | None = None) -> Wavelet:
     """The wavelet in a text table, a trace or an HDF5 result, on evenly spaced times in seconds.
@@ -109,18 +117,44 @@ def _from_trace(layout: Layout) -> tuple[Array, Array]:
 
 def _from_text(path: Path, interval: float | None) -> tuple[Array, Array]:
     try:
-        return _from_table(path, interval)
+        lines = read_lines(path)
+        if any(_keyword(line) == "EOH" for line in lines):
+            return _from_petrel(path, lines)
+        return _from_table(path, lines, interval or _stated_interval(lines))
     except InputError as error:
         if (what := other_format(path)) and "wavelet table" not in what:
             raise InputError(f"{error} It {what}.") from None
         raise
 
 
-def _from_table(path: Path, interval: float | None) -> tuple[Array, Array]:
+def _keyword(line: TextLine) -> str:
+    return "".join(cells_of(line.text)[:1]).upper()
+
+
+def _from_petrel(path: Path, lines: list[TextLine]) -> tuple[Array, Array]:
+    """Keywords down to EOH, and rows of milliseconds and amplitudes down to EOD."""
+    keywords = list(map(_keyword, lines))
+    first = keywords.index("EOH") + 1
+    if "EOD" not in keywords[first:]:
+        raise InputError(f"{path} has no EOD, so it may be cut short. Export it again.")
+    time, samples = _from_table(path, lines[first : keywords.index("EOD", first)], None)
+    if "WAVELET-TFS" in keywords[:first] and len(time):  # the time of the first sample
+        line = lines[keywords.index("WAVELET-TFS")]
+        check_numbers(line, start := cells_of(line.text.replace("\t", " "))[1:2] or [""])
+        time = time - time.min() + value_of(start[0])
+    return 1e-3 * time, samples
+
+
+def _stated_interval(lines: list[TextLine]) -> float | None:
+    found = next(filter(None, (STATED_INTERVAL.search(line.whole) for line in lines)), None)
+    return value_of(found[1]) * PREFIXES[found[2].lower()] if found else None
+
+
+def _from_table(path: Path, lines: list[TextLine], interval: float | None) -> tuple[Array, Array]:
     titles: list[TextLine] = []
     cells: list[tuple[TextLine, str]] = []
     width = 0
-    for line in read_lines(path):
+    for line in lines:
         # In a single column, a comma marks decimals.
         single = interval and NUMBER.fullmatch(line.text.strip())
         row = [line.text.strip()] if single else cells_of(line.text)

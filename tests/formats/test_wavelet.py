@@ -138,3 +138,25 @@ def test_no_character_of_a_wide_table_passes_for_a_sample_format(tmp_path, encod
     for shift in range(13):
         (tmp_path / "w").write_text("#" + "-" * shift + "\n" + rows, encoding)
         assert read_wavelet(tmp_path / "w").samples == pytest.approx(np.sin(range(200)), abs=1e-3)
+
+
+@pytest.mark.parametrize("first", [0, -6])
+def test_petrels_layout_is_in_milliseconds_from_its_stated_first_time(tmp_path, first):
+    rows = "".join(f"{first + 2 * k:9.2f} {value}\n" for k, value in enumerate([0, 1, -2, 0.5]))
+    head = "WAVELET-NAME  far 2\nWAVELET-TFS   -6.000\nSAMPLE-RATE   2.000\nEOH\n"
+    (path := tmp_path / "far.wlt").write_text(f"{head}{rows}EOD\n")
+    wavelet = read_wavelet(path)
+    assert wavelet.time == pytest.approx([-0.006, -0.004, -0.002, 0])
+    assert wavelet.samples.tolist() == [0, 1, -2, 0.5]
+    path.write_text(head + rows)
+    with pytest.raises(InputError, match="cut short"):
+        read_wavelet(path)
+
+
+@pytest.mark.parametrize(
+    "remark", ["Sample interval: 500.0 microseconds.", "dt = 5e-4 s", "Sampling rate 0,5 ms"]
+)
+def test_one_column_takes_the_interval_that_a_remark_states_unless_the_job_does(tmp_path, remark):
+    (path := tmp_path / "far").write_text(f"# 6 guns at 5 m\n# {remark}\n0\n1\n-2\n")
+    assert read_wavelet(path).interval == pytest.approx(5e-4)
+    assert read_wavelet(path, 0.002).interval == pytest.approx(0.002)
