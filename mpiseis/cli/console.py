@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 import time
 from typing import TextIO
 
@@ -28,6 +29,7 @@ class Console(Monitor):
     """Prints if it `speaks`, which one rank does."""
 
     def __init__(self, speaks: bool, stream: TextIO | None = None) -> None:
+        tqdm.set_lock(threading.RLock())  # its own lock can start a helper process on each rank
         self._speaks, self._stream = speaks, stream or sys.stdout
         self._terminal = _on_terminal(self._stream)
         self._bar: tqdm | None = None

@@ -23,6 +23,9 @@ ARCHIVES = {  # where each has its mark, and the mark
     "tar": (257, b"ustar"),
 }
 MARKED_BYTES = max(at + len(mark) for at, mark in ARCHIVES.values())
+# Cluster file systems often refuse locks. Only these versions of HDF5 can be told to take none.
+HDF5 = h5py.version.hdf5_version_tuple
+NO_LOCKS = False if HDF5 >= (1, 12, 1) or (1, 10, 7) <= HDF5 < (1, 11) else None
 # A packed file is entered at points that cost 32 KiB each, and read on from there.
 MOST_ENTRIES, CLOSEST_ENTRIES = 1000, 2**18
 
@@ -112,8 +115,8 @@ def first_bytes(path: Path, count: int) -> bytes:
 
 
 def open_hdf5(path: Path) -> h5py.File:
-    """Open for reading without a lock, which cluster file systems often cannot give."""
+    """For reading, and without a lock."""
     try:
-        return h5py.File(path, "r", locking=False)
+        return h5py.File(path, "r", locking=NO_LOCKS)
     except OSError as error:
         raise InputError(f"{path} is a damaged HDF5 file ({error}). Copy it again.") from None

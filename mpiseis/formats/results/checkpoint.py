@@ -17,6 +17,7 @@ import h5py
 import numpy as np
 
 from mpiseis.common import Array, InputError, Store
+from mpiseis.formats.content import NO_LOCKS
 from mpiseis.formats.results.hdf5 import Datasets, Distributed, new_hdf5
 from mpiseis.formats.shared_file import Piece, shared_file
 from mpiseis.parallel import Comm, allgather_rows, block, blocks, on_each, on_root
@@ -151,7 +152,7 @@ def _deal(path: Path, name: str, length: int, own: Array, store: Store, comm: Co
 def _opened(path: Path) -> Iterator[h5py.File]:
     """A checkpoint to read from. It counts as damaged only if the system can read all of it."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with h5py.File(path, "r", locking=NO_LOCKS) as file:
             yield file
     except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
         cause = getattr(error, "errno", None)

@@ -13,7 +13,7 @@ import numpy as np
 
 from mpiseis.common import Array, Store
 from mpiseis.formats.atomic import replacing
-from mpiseis.formats.content import open_hdf5
+from mpiseis.formats.content import NO_LOCKS, open_hdf5
 from mpiseis.formats.models.arrays import datasets
 from mpiseis.parallel import Comm
 from mpiseis.parallel.collectives import pieces, through_root
@@ -182,7 +182,7 @@ def _write_cube(
 def command_of(path: Path) -> str | None:
     """The command that wrote a result, or None if the file is absent, damaged or not ours."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with h5py.File(path, "r", locking=NO_LOCKS) as file:
             command = file.attrs.get("command")
     except OSError:
         return None
