@@ -80,7 +80,8 @@ def firing(shots: Shots, comm: Comm) -> Firing:
 
     power = np.square(np.abs(scipy.fft.rfft(traces))).sum(axis=(0, 1))
     period = 1 / np.average(scipy.fft.rfftfreq(time.samples, time.interval), weights=power)
-    lags, likeness = np.swapaxes([_lags(*pair, time) for pair in pairwise(traces)], 0, 1)
+    pairs = list(pairwise(traces))[block(len(traces) - 1, comm)]
+    lags, likeness = np.swapaxes(allgather((_lags(*pair, time) for pair in pairs), comm), 0, 1)
     lags = np.ma.array(lags, mask=likeness < ALIKE)
     delays, near, far = map(_delays, (lags, *np.array_split(lags, 2, axis=1)))
     alone = np.array([_delays(each) for each in np.split(lags, COMPARED, axis=1)])

@@ -11,8 +11,9 @@ from mpi4py import MPI
 
 from mpiseis.common import Array, Block, Store
 from mpiseis.demultiple.robust import EpsiState
-from mpiseis.formats.results.checkpoint import Stamp, read_arrays, write_checkpoint
+from mpiseis.formats.results.checkpoint import Damaged, Stamp, read_arrays, write_checkpoint
 from mpiseis.formats.results.codec import decode, encode
+from mpiseis.formats.results.hdf5 import Distributed
 from mpiseis.imaging.shared.source import ImagingState
 from mpiseis.migration.tomography import Refinement
 from mpiseis.parallel import block
@@ -129,3 +130,15 @@ def test_what_all_ranks_store_is_shared_out_anew_among_fewer(mpi_tmp_path, name)
     world = MPI.COMM_WORLD
     written(mpi_tmp_path / "a.h5", KINDS[name], 1, world)
     assert_read(mpi_tmp_path / "a.h5", KINDS[name], 1, world.Split(world.rank == 0))
+
+
+def test_one_changed_bit_in_a_ranks_rows_shows_as_damage(tmp_path):
+    rows = np.arange(1, 61, dtype="f4").reshape(20, 3)
+    datasets = {"shared/0": np.ones(2), "distributed/1": Distributed(rows)}
+    write_checkpoint(path := tmp_path / "a.h5", datasets, Stamp(4, {}, False), ALONE, lambda: None)
+    assert np.array_equal(read_arrays(path, STORE, ALONE)["distributed/1"], rows)
+    content = bytearray(path.read_bytes())
+    content[content.index(rows.tobytes()) + 100] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(Damaged):
+        read_arrays(path, STORE, ALONE)

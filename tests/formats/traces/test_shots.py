@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import segyio
@@ -7,7 +9,7 @@ from mpiseis.common import InputError, Store
 from mpiseis.formats.results.segy_out import write_shots
 from mpiseis.formats.settings import DataSettings
 from mpiseis.formats.traces.sail_line import scan_shots
-from mpiseis.formats.traces.shots import read_shots
+from mpiseis.formats.traces.shots import read_shot, read_shots
 from mpiseis.parallel import block
 from tests.formats.files import (
     CUBE,
@@ -139,3 +141,10 @@ def test_data_that_the_job_calls_upgoing_lose_their_depths_with_no_doubt(tmp_pat
     shots = read_shots(scan, ALONE, said := Recorder(), Store())
     assert not any(shot.source_depth or shot.receiver_depth.any() for shot in shots)
     assert said.kinds == {"depths-ignored"} and not doubts(said)
+
+
+def test_a_shot_whose_traces_lie_apart_in_the_file_takes_one_opening(tmp_path, monkeypatch):
+    scan = scanned(write(tmp_path / "a", *taken(*clean(), np.arange(36).reshape(6, 6).T.ravel())))
+    opened, plain = [], Path.open
+    monkeypatch.setattr(Path, "open", lambda *given: opened.append(given[0]) or plain(*given))
+    assert len(read_shot(scan, 2).traces) == 6 and len(opened) == 1
