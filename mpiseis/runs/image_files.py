@@ -1,5 +1,6 @@
 """An image as it is stored: in result.h5, on its own grid, and as an interpreter loads it."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from mpiseis.migration.gathers import RANGES, Gathers, reflectivity_of
 from mpiseis.qc.verdict import GRADES, Verdict
 from mpiseis.signal.sinc import bilinear
 from mpiseis.signal.traces import derivative
-from mpiseis.survey import Geometry, Navigation
+from mpiseis.survey import CdpNumbers, Geometry, Grid, Navigation
 from mpiseis.velocity.stack import InTime, Stacks
 
 REFLECTIVITY = "reflectivity-time.sgy", "reflectivity-depth.sgy"
@@ -87,6 +88,7 @@ def gathers_datasets(gathers: Gathers, verdict: Verdict) -> dict[str, Array]:
 def write_image(
     image: Image, navigation: Navigation, folder: Path, stem: str, command: str
 ) -> None:
+    navigation = navigation.without_polarity()
     for file, (name, values) in zip(image_files(stem), _sections(image).items(), strict=False):
         unit = PERTURBATION if name == "image" else f"Unit: 1. Polarity: more is positive.\n{DATUM}"
         text = f"mpiseis {command}: {name}\n{unit}"
@@ -104,7 +106,7 @@ def write_for_interpreter(
 ) -> None:
     """On the CDPs of the `stacks`, whose times count from the signature's `delay`."""
     medium, grid, (low, high) = image.background, image.background.grid, image.band
-    in_time = InTime.of(medium, stacks.x, stacks.time)
+    in_time, navigation = InTime.of(medium, stacks.x, stacks.time), navigation.without_polarity()
     about = f"It has {low:.0f} to {high:.0f} Hz, and allows for {absorption}."
 
     def in_times(name: str, traces: Array, title: str, unit: str = COEFFICIENT) -> None:
@@ -145,4 +147,14 @@ def write_for_interpreter(
     rms = in_time.field.rms(stacks.x, stacks.time.times)
     write_stack(folder / "velocity-rms.sgy", rms, stacks, delay, text, navigation)
     text = f"mpiseis run: the background's interval velocity in m/s.\n{DATUM}"
-    write_section(folder / "velocity-interval.sgy", medium.velocity, grid, text, navigation)
+    assert navigation.cdps
+    wide = _on_cdps(grid, stacks.x, navigation.cdps)
+    velocity = bilinear(medium.velocity, grid, wide.z, wide.x)
+    write_section(folder / "velocity-interval.sgy", velocity, wide, text, navigation)
+
+
+def _on_cdps(grid: Grid, x: Array, cdps: CdpNumbers) -> Grid:
+    """With a column at each CDP. It covers some `x`, and the whole grid to serve as a model too."""
+    places = cdps.exactly_at(np.append(grid.x, x)).round(3)
+    ends = np.array([np.floor(places.min()), np.ceil(places.max())])
+    return replace(grid, nx=int(np.ptp(ends)) + 1, dx=abs(cdps.step), x0=float(cdps.x(ends).min()))

@@ -132,7 +132,8 @@ def writing_primaries(scan: Scan, session: Session) -> Iterator[Callable[[Chain]
         puts = []
         for name, (text, others) in files.items():
             path, text = session.staging / name, f"mpiseis run: {text}"
-            writing = written_like(path, scan, scan.time, session.comm, text, others)
+            like = scan.without_polarity() if name == ZERO_PHASE else scan
+            writing = written_like(path, like, scan.time, session.comm, text, others)
             puts.append(stack.enter_context(writing))
 
         def put(chain: Chain) -> None:
@@ -155,7 +156,8 @@ def write_analysis(
         path, traces = folder / f"stack-{name}.sgy", getattr(stacks, name)
         write_stack(path, traces, stacks, delay, text, scan.navigation)
     text = f"mpiseis run: the primaries without signature, ghosts or spreading.\n{COEFFICIENT}"
-    write_stack(folder / "stack-zero-phase.sgy", zero_phase, stacks, delay, text, scan.navigation)
+    navigation = scan.navigation.without_polarity()
+    write_stack(folder / "stack-zero-phase.sgy", zero_phase, stacks, delay, text, navigation)
     if analysis.picked:
         write_picks(folder / PICKS, analysis.picked)
 

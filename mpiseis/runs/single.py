@@ -114,23 +114,26 @@ def _write_epsi(
     line: Line, found: Primaries, cubes: dict[str, Array], scan: Scan, session: Session
 ) -> None:
     comm, folder, output = session.comm, session.staging, session.job.output
+    reshaped = scan.without_polarity()
 
-    def write(name: str, values: Line, text: str, like: Scan | None) -> None:
-        text, own = f"mpiseis epsi: {text}", scan.navigation.text
-        write_line(folder / name, values, comm, text, like, pairs=output.pairs, text=own)
+    def write(name: str, values: Line, text: str, source: Scan, on_input: bool = True) -> None:
+        text, like, own = f"mpiseis epsi: {text}", source if on_input else None, source.navigation
+        write_line(folder / name, values, comm, text, like, pairs=output.pairs, text=own.text)
 
     for name, cube in cubes.items():
         write(f"{name.replace('_', '-')}.sgy", replace(line, traces=cube), name, scan)
     if output.zero_phase:
         shaped = line.store.mapped(Designature(found.wavelet, line.time, False), found.primaries)
-        write(ZERO_PHASE, replace(line, traces=shaped), f"primaries, debubbled.\n{AS_PULSES}", scan)
+        text = f"primaries, debubbled.\n{AS_PULSES}"
+        write(ZERO_PHASE, replace(line, traces=shaped), text, reshaped)
     whole = replace(line, geometry=line.geometry.recording(np.ones(line.spread.shape, bool)))
     time = TimeAxis(found.green.shape[2], line.time.interval)
-    like = scan if line.geometry.complete and time == line.time else None
-    write("green.sgy", replace(whole, time=time, traces=found.green), "G", like)
+    on_input = line.geometry.complete and time == line.time
+    write("green.sgy", replace(whole, time=time, traces=found.green), "G", reshaped, on_input)
     if not line.geometry.complete:
         filled = line.store.mapped(_filled_in, line.traces, found.fill)
-        write("filled.sgy", replace(whole, traces=filled), "the data with their gaps filled", None)
+        text = "the data with their gaps filled"
+        write("filled.sgy", replace(whole, traces=filled), text, scan, on_input=False)
     on_root(lambda: write_wavelet(folder / "epsi-wavelet.txt", found.wavelet), comm)
 
 

@@ -1,6 +1,6 @@
 """How x along the line relates to the map, and to the processor's CDP and shotpoint numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,10 +26,18 @@ class CdpNumbers(NamedTuple):
 
 
 class Text(NamedTuple):
-    """What a file's text header says, as `cards` without their numbers, and its `extended` ones."""
+    """What a file's text header says, as `cards` without their numbers, and its `extended` ones.
+
+    The `job`, the `line` and the `polarity` are the binary header's numbers, with 0 for unstated.
+    The text speaks of lengths in `feet` if the file has those.
+    """
 
     cards: tuple[str, ...] = ()
     extended: bytes = b""
+    job: int = 0
+    line: int = 0
+    polarity: int = 0
+    feet: bool = False
 
 
 NO_TEXT = Text()
@@ -47,6 +55,10 @@ class Navigation:
     cdps: CdpNumbers | None = None
     shotpoints: CdpNumbers | None = None
     text: Text = NO_TEXT
+
+    def without_polarity(self) -> "Navigation":
+        """For traces that no longer have the input's wavelet, and so not its polarity either."""
+        return replace(self, text=self.text._replace(polarity=0))
 
     def on_map(self, x: Array) -> Array:
         """The eastings and the northings in metres, as (2, position)."""

@@ -84,7 +84,11 @@ def test_sections_in_depth_have_the_stacks_cdp_numbers_and_the_results_values(fo
         cdp, place, scalar = words(folder / f"{name}.sgy", 21, 181, 71)
         inside = (x[0] < (place := place / np.abs(scalar))) & (place < x[-1])
         assert inside.any() and np.abs(cdp - np.interp(place, x, numbers))[inside].max() < 0.51
-    assert np.array_equal(samples(folder / "velocity-interval.sgy").T, stored(folder, "background"))
+    cdp, place, scalar = words(folder / "velocity-interval.sgy", 21, 181, 71)
+    assert set(np.abs(np.diff(cdp))) == {1} and set(numbers) <= set(cdp)
+    background = stored(folder, "background")
+    there = [np.interp(place / np.abs(scalar), stored(folder, "x"), row) for row in background]
+    assert np.allclose(samples(folder / "velocity-interval.sgy").T, there, rtol=1e-4)
     assert np.array_equal(words(folder / "image-depth.sgy", 21)[0], numbers) and set(
         np.diff(numbers)
     ) == {1}

@@ -98,7 +98,7 @@ def file_header(
 ) -> bytes:
     """Of revision 1, unless the samples or their interval need the wider fields of revision 2."""
     revision = 2 if max(samples, interval) > SHORT or interval % 1 else 1
-    first, extended = written(text, card, description, revision)
+    first, extended = written(text, card, description, revision, feet)
     header = bytearray(first.ljust(FILE_HEADER_BYTES, b"\0"))
     for byte, value in (
         (BinField.Traces, min(ensembles.traces, SHORT)),
@@ -109,11 +109,13 @@ def file_header(
         (BinField.EnsembleFold, min(ensembles.traces, SHORT)),
         (BinField.SortingCode, ensembles.sorting),
         (BinField.MeasurementSystem, FEET if feet else 1),
+        (BinField.ImpulseSignalPolarity, text.polarity),
         (BinField.SEGYRevision, revision << 8),
         (BinField.TraceFlag, 1),
         (BinField.ExtendedHeaders, len(extended) // TEXT_BYTES),
     ):
         struct.pack_into(">H", header, byte - 1, value % 2**16)
+    struct.pack_into(">ii", header, BinField.JobID - 1, text.job, text.line)
     if revision == 2:
         struct.pack_into(">I", header, LONG_SAMPLES - 1, samples)
         struct.pack_into(">d", header, FINE_INTERVAL - 1, interval)

@@ -38,7 +38,7 @@ class Statement:
 
     `start` is the first trace's offset in the file, and `interval` is in microseconds. Each trace
     has up to `extras` more headers. `trailers` are the records of text after the last trace, or
-    −1 if their number is unknown.
+    −1 if their number is unknown. `head` is the whole file header.
     """
 
     order: str
@@ -52,6 +52,7 @@ class Statement:
     extras: int = 0
     traces: int = 0
     trailers: int = 0
+    head: bytes = b""
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,7 @@ def statements(content: Content, at: int) -> Iterator[Statement]:
             continue
         after = at + FILE_HEADER_BYTES
         plain = Statement(order, code, samples, after, interval, system == FEET, head[:TEXT_BYTES])
+        plain = replace(plain, head=head)
         texts = _extended_texts(content, after, number(head, BinField.ExtendedHeaders, order + "h"))
         first = replace(plain, start=after + texts * TEXT_BYTES, texts=texts)
         # Some programs write the revision as one number, which then lands in the second byte.

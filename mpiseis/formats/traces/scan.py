@@ -53,6 +53,9 @@ class Scan:
         """The part's traces of one kind; of a sail line, those of all its chosen pairs."""
         return int(np.count_nonzero(self.kinds == kind))
 
+    def without_polarity(self) -> "Scan":
+        return replace(self, navigation=self.navigation.without_polarity())
+
     def far_enough(self, offsets: Array) -> Array:
         """Which offsets data.min_offset_m keeps."""
         return np.abs(offsets) >= self.file.settings.min_offset_m - OFFSET_ROUNDING
@@ -201,7 +204,7 @@ def _navigation(table: HeaderTable, frame: Frame, shift: float) -> Navigation:
         direction=tuple(frame.direction.tolist()),
         cdps=_numbering((source_x + receiver_x) / 2 + shift, table.live.cdp),
         shotpoints=_numbering(source_x + shift, table.live.shotpoint),
-        text=text_of(table.file.layout),
+        text=text_of(table.file.layout, table.file.feet),
     )
     return as_stated(navigation, table.file.layout.text)
 

@@ -4,8 +4,10 @@ import re
 import textwrap
 import unicodedata
 
+from segyio import BinField
+
 from mpiseis.formats.traces.layout import Layout
-from mpiseis.formats.traces.reel import FILE_HEADER_BYTES, TEXT_BYTES
+from mpiseis.formats.traces.reel import FILE_HEADER_BYTES, TEXT_BYTES, number
 from mpiseis.survey.navigation import Text
 from mpiseis.version import VERSION
 
@@ -14,7 +16,8 @@ NUMBERING = re.compile(r"^C(?:[ \d]\d(?!\d) ?|\d |\s|$)")
 CLOSING = re.compile(r"\s*(SEG[ _-]?Y[ _-]?REV[ \d.]*|END (TEXTUAL HEADER|EBCDIC))\W*$", re.I)
 OURS = re.compile(r"MPISEIS \d\S*$")
 MOST_OWN = 20  # cards
-CONTINUED = "THE INPUT'S TEXT GOES ON IN THE EXTENDED HEADER"
+CUT_SHORT = "THE REST OF THIS TEXT IS IN THE INPUT'S HEADER"
+IN_METRES = "ALL COORDINATES AND LENGTHS ARE IN METRES. THE INPUT'S WERE IN FEET"
 
 
 def cards_in(block: bytes) -> list[str]:
@@ -34,38 +37,49 @@ def split(cards: list[str]) -> tuple[list[str], list[str]]:
     return cards[:first], cards[first:]
 
 
-def text_of(layout: Layout) -> Text:
+def text_of(layout: Layout, feet: bool) -> Text:
     """Without our own cards, which would be untrue of the next file."""
     cards = [card for card in split(cards_in(layout.first.text))[0] if not CLOSING.match(card)]
     while cards and not cards[-1]:
         cards.pop()
     extended = layout.reels[0].content.read(FILE_HEADER_BYTES, layout.first.texts * TEXT_BYTES)
-    return Text(tuple(cards), bytes(extended))
+    head, order = layout.first.head.ljust(FILE_HEADER_BYTES, b"\0"), layout.order
+    job, line = (number(head, at, order + "i") for at in (BinField.JobID, BinField.LineNumber))
+    polarity = number(head, BinField.ImpulseSignalPolarity, order + "h")
+    return Text(tuple(cards), bytes(extended), job, line, polarity, feet)
 
 
-def written(given: Text, title: str, description: str, revision: int) -> tuple[bytes, bytes]:
-    """The text header, and any extended ones. Blank cards give way first if room is short."""
+def written(
+    given: Text, title: str, description: str, revision: int, feet: bool
+) -> tuple[bytes, bytes]:
+    """The text header of a file whose lengths may be in `feet`, and the input's extended ones.
+
+    Those overrule the binary header's unit, so they are left out where that has changed. None is
+    ever added, since many programs refuse a file that has one.
+    """
+    converted = given.feet and not feet
     ours = [f"MPISEIS {VERSION}", title, *_wrapped(description)[:MOST_OWN]]
+    if converted:
+        ours.append(IN_METRES)
     closing = ["SEG Y REV1" if revision == 1 else "SEG-Y_REV2.0", "END TEXTUAL HEADER"]
-    room, rest = CARDS - len(ours) - len(closing), list[str]()
-    theirs = [card[k : k + COLUMNS - 4] for card in given.cards for k in _starts(card)]
-    if len(theirs) > room:
-        theirs = [card for card in theirs if card]
-    if len(theirs) > room:
-        theirs, rest = [*theirs[: room - 1], CONTINUED], theirs[room - 1 :]
+    room = CARDS - len(ours) - len(closing)
+    theirs = _fitted(given.cards, room)
     cards = [*theirs, *ours, *[""] * (room - len(theirs)), *closing]
-    extended = ["((MPISEIS: Input Text))", *rest] if rest else []
-    numbered = [f"C{number:2} {card}" for number, card in enumerate(cards, 1)]
-    return _blocks(numbered), _blocks(extended) + given.extended
+    text = "".join(f"C{count:2} {card}".ljust(COLUMNS) for count, card in enumerate(cards, 1))
+    return text.encode("cp037"), b"" if converted else given.extended
+
+
+def _fitted(given: tuple[str, ...], room: int) -> list[str]:
+    """If room is short, blank cards give way, and the rest are run together or else cut."""
+    cards = [card[k : k + COLUMNS - 4] for card in given for k in _starts(card)]
+    filled = [card for card in cards if card]
+    together = textwrap.wrap(" / ".join(" ".join(card.split()) for card in filled), COLUMNS - 4)
+    fitting = (each for each in (cards, filled, together) if len(each) <= room)
+    return next(fitting, [*filled[: room - 1], CUT_SHORT])
 
 
 def _starts(card: str) -> range:
     return range(0, len(card) or 1, COLUMNS - 4)
-
-
-def _blocks(cards: list[str]) -> bytes:
-    text = "".join(card.ljust(COLUMNS) for card in cards)
-    return text.ljust(-(-len(text) // TEXT_BYTES) * TEXT_BYTES).encode("cp037")
 
 
 def _wrapped(description: str) -> list[str]:

@@ -1,5 +1,7 @@
 """What the next program finds in our headers, and what we find in a velocity's."""
 
+import struct
+
 import numpy as np
 import pytest
 import segyio
@@ -27,16 +29,43 @@ def text_in(path):
 
 
 @pytest.mark.parametrize("code", ["cp037", "ascii"])
-@pytest.mark.parametrize("count", [3, 40])
-def test_the_inputs_cards_are_kept_through_two_steps_and_ours_are_added(tmp_path, code, count):
-    cards = [f"SURVEY CARD {n:02} ".ljust(76, "=") for n in range(count)]
+@pytest.mark.parametrize(("count", "width", "kept"), [(3, 76, 3), (40, 16, 40), (40, 76, 30)])
+def test_the_inputs_cards_are_kept_through_two_steps_with_ours_and_no_extended_header(
+    tmp_path, code, count, width, kept
+):
+    names = [f"CARD{n:02}" for n in range(count)]
+    cards = [f"{name} {'WORD ' * 14}"[:width] for name in names]
     path = with_cards(write(tmp_path / "in", *clean()), cards, code)
     for step in "first", "second":
         scan, shots = scanned(path), shots_in(path)
         write_shots(path := tmp_path / step, shots, scan, ALONE, f"the {step} step", "zero")
-        assert all(text_in(path).count(card) == 1 for card in cards)
-        assert f"the {step} step" in text_in(path)[:3200]
+        text = text_in(path)
+        assert len(text) == 3200 and f"the {step} step" in text
+        assert all(text.count(name) == 1 for name in names[:kept])
+        assert ("THE REST OF THIS TEXT" in text) == (kept < count)
     assert np.array_equal(read(path).traces, read(tmp_path / "in").traces)
+
+
+@pytest.mark.parametrize("feet", [False, True])
+def test_outputs_keep_line_and_polarity_and_no_stanza_contradicts_their_unit(tmp_path, feet):
+    content = bytearray(write(tmp_path / "in", *clean()).read_bytes())
+    struct.pack_into(">ii", content, 3200, 7, 1047)
+    struct.pack_into(">hh", content, 3254, 1 + feet, 1)
+    struct.pack_into(">h", content, 3504, 1)
+    content[3600:3600] = "((SEG: Location Data ver 1.0))".ljust(3200).encode("cp037")
+    (path := tmp_path / "in").write_bytes(content)
+    scan, grid = scanned(path), Grid(4, 9, 5.0, 5.0)
+    write_shots(tmp_path / "shots", shots_in(path), scan, ALONE, "", "zero")
+    navigation = scan.navigation.without_polarity()
+    write_section(tmp_path / "section", np.ones(grid.shape), grid, "", navigation)
+
+    def stated(name):
+        with segyio.open(tmp_path / name, ignore_geometry=True) as file:
+            return [file.bin[byte] for byte in (3201, 3205, 3255, 3257, 3505)]
+
+    assert stated("shots") == [7, 1047, 1 + feet, 1, 1]
+    assert stated("section") == [7, 1047, 1, 0, not feet]
+    assert ("WERE IN FEET" in text_in(tmp_path / "section")) == feet
 
 
 def test_a_section_has_the_shotpoints_and_the_text_and_is_still_a_model(tmp_path):
