@@ -64,7 +64,6 @@ class Metered(MPI.Intracomm):
     Allgather = _collective(MPI.Intracomm.Allgather)
     Allgatherv = _collective(MPI.Intracomm.Allgatherv)
     Allreduce = _collective(MPI.Intracomm.Allreduce)
-    Alltoall = _collective(MPI.Intracomm.Alltoall)
     Alltoallv = _collective(MPI.Intracomm.Alltoallv)
     allgather = _collective(MPI.Intracomm.allgather)
     alltoall = _collective(MPI.Intracomm.alltoall)

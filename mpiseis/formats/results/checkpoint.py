@@ -95,9 +95,10 @@ def _room(file: h5py.File, name: str, count: int, like: Array) -> int:
 
 
 def _check_sums(file: h5py.File, name: str) -> None:
-    """In earlier versions, HDF5 has its own checksums on these datasets too."""
+    if file.attrs["format_version"] < CHECKPOINT_VERSION or file[name].fletcher32:
+        return  # HDF5 checks those that it has written itself
     first = 0
-    for count, crc in file[CHECKSUMS + name][...] if not file[name].fletcher32 else ():
+    for count, crc in file[CHECKSUMS + name][...]:
         if _crc(file[name][first : first + count]) != crc:
             raise Damaged
         first += count

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from segyio import TraceField
 
-from mpiseis.common import Array
+from mpiseis.common import Array, InputError
 from mpiseis.formats.results.segy_headers import (
     BY_CDP,
     BY_SHOT,
@@ -213,6 +213,11 @@ class _Copy:
     def of_results(self, gathers: Gathers) -> Iterator[Piece]:
         source, time = self._scan.file, self._time
         for numbers, traces in gathers:
+            if len(numbers) != len(traces):
+                raise InputError(
+                    f"A shot has {len(traces)} traces and {len(numbers)} `numbers`, so they cannot "
+                    "go under the input's headers. Give each its number, or set `origin` to None."
+                )
             if not len(numbers):
                 continue
             order = np.argsort(numbers)

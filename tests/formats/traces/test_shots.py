@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -148,3 +149,11 @@ def test_a_shot_whose_traces_lie_apart_in_the_file_takes_one_opening(tmp_path, m
     opened, plain = [], Path.open
     monkeypatch.setattr(Path, "open", lambda *given: opened.append(given[0]) or plain(*given))
     assert len(read_shot(scan, 2).traces) == 6 and len(opened) == 1
+
+
+def test_a_shot_that_has_lost_its_numbers_is_refused_and_not_left_out_of_the_file(tmp_path):
+    shots = shots_in(path := write(tmp_path / "a", *clean()))
+    shots.own[1] = replace(shots.own[1], numbers=np.empty(0, int))
+    with pytest.raises(InputError, match="numbers"):
+        write_shots(tmp_path / "b", shots, scanned(path), MPI.COMM_SELF, "", "dead")
+    assert list(tmp_path.iterdir()) == [path]
