@@ -79,6 +79,13 @@ def check_fit(fit: NearFit | None, known: FitConstraints) -> Iterator[Finding]:
             "prepare.point_source says otherwise.",
             "Amplitudes will be wrong unless you leave that key out.",
         )
+    if known.seabed_s and np.abs(fit.sea.seabed - known.seabed_s).min() > fit.period / 2:
+        yield doubt(
+            "seabed-time",
+            f"The job puts the seabed at {known.seabed_s:.3f} s, but the fit that began there has "
+            f"ended at {np.median(fit.sea.seabed):.3f} s, so it may have found a false one.",
+            "Correct epsi.seabed_time_s, or leave it out.",
+        )
     whose, expected, tolerance = "sea water has about", WATER_VELOCITY, OCEAN_RANGE
     if stated := known.velocity or known.stated_velocity:
         whose = "the job says" if known.velocity else "the headers say"

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from mpiseis import api
 from mpiseis.common import Store
 from mpiseis.formats.results.codec import decode, encode
+from mpiseis.preprocess.assumptions import check_fit
 from mpiseis.preprocess.sample import near_spectrum
 from mpiseis.source.fit import EARTH_BAND, FitConstraints, Locations, fit_near_traces
 from mpiseis.source.result import NearFit
@@ -136,6 +137,16 @@ def test_rounding_moves_no_multiples_through_the_layers_that_fill_the_gap(tmp_pa
         return api.run(rounded, until="primaries", comm=ALONE).multiples.whole(ALONE)
 
     assert error(multiples(1), multiples(2)) < 1e-3
+
+
+def test_a_fit_that_ends_far_from_the_jobs_seabed_time_is_doubted():
+    fit = fitted(level(200, count=2))
+
+    def kinds(seabed_s):
+        return {finding.kind for finding in check_fit(fit, FitConstraints(seabed_s=seabed_s))}
+
+    assert "seabed-time" not in kinds(None) | kinds(200 / 750 + fit.period / 4)
+    assert "seabed-time" in kinds(200 / 750 + fit.period)
 
 
 def test_a_poor_fit_gives_way_to_the_period_at_which_the_water_rings(monkeypatch):
