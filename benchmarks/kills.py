@@ -38,8 +38,7 @@ STEPS = {  # by the last checkpoint that a killed run had written
     "gathers": "imaging, or writing",
     "stacks": "velocity and gathers",
     "multiples": "stacks",
-    "upgoing": "primaries",
-    "fit": "preparing",
+    "fit": "preparing, or primaries",
 }
 
 

@@ -88,6 +88,17 @@ def keep_freed_memory() -> None:
         mallopt(M_TRIM_THRESHOLD, 2**28)
 
 
+@contextmanager
+def loading() -> Iterator[None]:
+    """Around imports. Modules last for good, so searching them for garbage only takes time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def return_freed_memory() -> None:
     """Give back what glibc has kept, before work whose arrays are too large to reuse it."""
     gc.collect()

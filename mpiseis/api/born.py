@@ -8,9 +8,10 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from mpiseis.api.calls import Call, budgeted
 from mpiseis.common import SILENT, Array, InputError, Monitor, WithFindings, doubt
-from mpiseis.imaging.frequency.born import Born, Observations
+from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import damped_frequencies
+from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.settings import ImageSettings
 from mpiseis.imaging.shared.setup import Bands, ImagingSetup

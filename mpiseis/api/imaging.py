@@ -170,7 +170,7 @@ def lsrtm(
 
 def _imaged(line: Line, request: Request, comm: Comm, monitor: Monitor) -> Image:
     call = Call(monitor, comm, (*line.findings, *request.model.findings))
-    return call.carrying(image_of_line(call.chain_of_line(line, request)))
+    return call.carrying(image_of_line(call.chain_of_line(line, request)).whole(comm))
 
 
 def background(

@@ -172,6 +172,7 @@ def run(
     found = _processed(chain, shots)
     if until == "image":
         imaged, gathers, verdict = image_and_verdict(chain, found.verdict)
+        imaged, gathers = imaged.whole(comm), gathers.whole(comm)
         found = replace(found, image=imaged, gathers=gathers, image_verdict=verdict)
     for each in found.verdict, found.image_verdict:
         if each and each.grade != "good":
@@ -204,7 +205,7 @@ def _processed(chain: Chain, given: Shots) -> Processed:
         found.band,
         found.history,
         found.stopped,
-        analysis.stacks,
+        analysis.stacks.whole(chain.comm),
         analysis.picked,
         verdict,
         seabed_of(chain),

@@ -124,7 +124,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if problem := _load_mpi(start=options.command != "srun"):
         return _refuse(problem, place, FAILED)
 
-    from mpiseis.cli.run import run
+    with process.loading():
+        from mpiseis.cli.run import run
 
     return run(options, signals)
 

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 # This rank's block of an array that is split over the ranks along its first axis.
 Block = Annotated[Array, "split over ranks"]
+# Likewise along its last axis, as a section is split along the line.
+Columns = Annotated[Array, "split over ranks by columns"]
 
 WIDTH, LONGEST_TEXT = 96, 60
 
@@ -26,7 +28,7 @@ def arrays_in(value: Any) -> Iterator[Array]:
     elif is_dataclass(value):
         for each in fields(value):
             if each.repr:
-                yield from arrays_in(getattr(value, each.name))
+                yield from arrays_in(vars(value).get(each.name))
 
 
 def brief(result: Any) -> str:

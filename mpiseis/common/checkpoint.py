@@ -20,13 +20,15 @@ class Key:
 
     The `marks` are the settings of a step and of all steps before it, and checksums of the input.
     Nothing that was computed is among them, so they are the same on any processor. Of a state
-    between iterations, `count` names the mark that limits those.
+    between iterations, `count` names the mark that limits those. What is `bulky` is several
+    times the input's size, and is stored only for other runs to share.
     """
 
     name: str
     title: str
     marks: Mapping[str, Any]
     count: str | None = None
+    bulky: bool = False
 
     def differences(self, stored: Mapping[str, Any], extends: bool) -> list[str]:
         """Words for each mark that forbids the reuse of what has the `stored` ones.

@@ -35,7 +35,7 @@ def unfit(geometry: Geometry) -> str | None:
 
 def regularly_undersampled(geometry: Geometry, shots: bool = True) -> bool:
     """Whether missing receivers, offsets or (if asked) shots repeat every few stations."""
-    mask = geometry.spread().band(geometry.recorded)
+    mask = geometry.band()
     if geometry.coverage == 1 or min(mask.shape) < 12:
         return False
     spectrum = np.abs(np.fft.rfft2(mask)) / mask.sum()

@@ -7,6 +7,7 @@ primaries. The seabed changes unlike the beds below it, so a second filter acts 
 bounce in the water.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 
@@ -17,7 +18,9 @@ from mpiseis.common import Array
 from mpiseis.demultiple.matching import guarded_solution
 from mpiseis.demultiple.prediction import DemultipleProblem
 from mpiseis.demultiple.waterlayer import Bounce, convolution
-from mpiseis.parallel import Comm, allgather, allreduce_sum, block, blocks, borrow
+from mpiseis.parallel import Comm, Share, allgather, allgather_rows, block, blocks, borrow
+from mpiseis.parallel.exchange import owners
+from mpiseis.parallel.stretches import Overlap, spanning
 from mpiseis.preprocess.sample import SAMPLE_SHOTS
 from mpiseis.signal import ramp
 from mpiseis.survey.shots import fullest, spread_out
@@ -32,14 +35,15 @@ CHANCE = 0.05, 0.3  # the share that filters explain of the primaries of unlike 
 
 def correct_last_bounce(multiples: Array, problem: DemultipleProblem, comm: Comm) -> None:
     """In place, and the more so, the more stations without a shot lie along a trace's path."""
-    filters = _ReceiverFilters(problem)
+    filters = _ReceiverFilters(problem, comm)
     if len(filters.nodes):
-        equations = allreduce_sum(filters.normal_equations(multiples), comm)
+        equations = filters.normal_equations(multiples)
         guard = float(np.interp(_likeness(problem, comm) ** 2, (0, 1), CHANCE))
         found = [
             guarded_solution(e[:-1, :-1], e[:-1, -1], e[-1, -1], PULL, guard) for e in equations
         ]
-        filters.add_to(multiples, np.array(found))
+        own = np.array(found, float).reshape(-1, equations.shape[1] - 1)
+        filters.add_to(multiples, allgather_rows(own, comm))
 
 
 def _likeness(problem: DemultipleProblem, comm: Comm) -> float:
@@ -67,7 +71,8 @@ def _likeness(problem: DemultipleProblem, comm: Comm) -> float:
 class _ReceiverFilters:
     """A receiver's filters are blended from those at the `nodes` to either side, as stations."""
 
-    def __init__(self, problem: DemultipleProblem) -> None:
+    def __init__(self, problem: DemultipleProblem, comm: Comm) -> None:
+        self._comm = comm
         self._line, self._timing, self._on_cable = problem.line, problem.timing, problem.on_cable
         line, timing = self._line, self._timing
         self._wavelength = timing.sea.velocity * timing.period / line.geometry.spacing
@@ -85,17 +90,19 @@ class _ReceiverFilters:
         self._bounce = lru_cache(2)(self._bounce_in_water)
 
     def normal_equations(self, multiples: Array) -> Array:
-        """For each node, [A | r]ᵀ·[A | r] of this rank's shots. Close ones add little."""
+        """[A | r]ᵀ·[A | r] for this rank's block of the nodes. Close shots add little."""
         line, timing, size = self._line, self._timing, 2 * np.prod(2 * self._sides + 1)
-        sums = np.zeros((len(self.nodes), size + 1, size + 1))
+        sums: dict[int, Array] = defaultdict(lambda: np.zeros((size + 1, size + 1)))
         since = np.maximum(line.time.times - timing.delay, line.time.interval).astype("f4")
         every = int(np.clip(line.geometry.reach // FEWEST_SHOTS, 1, self._step))
-        distances = np.abs(line.offsets)
         for shot, gather, model in self._gathers(multiples, every):
             taps, shares = self._taps(shot, gather, model), self._shares(shot)
             rest, (lower, beyond) = (gather - model) / self._unit, self._between_nodes(shot)
             # Grazing waves are guided, and their multiples look like their primaries.
-            sines = distances[shot, :, None] / (timing.sea.velocity * since)
+            offsets = (
+                line.geometry.receiver_x[line.spread.of_shot(shot)] - line.geometry.source_x[shot]
+            )
+            sines = np.abs(offsets[:, None]) / (timing.sea.velocity * since)
             gains = since * ramp(0.5 + 5 * (1 - sines)).astype("f4")
             for slot in np.flatnonzero(self._crossing[shot]):
                 rows = np.column_stack([shares[slot] * taps[slot].reshape(-1, size), rest[slot]])
@@ -103,11 +110,15 @@ class _ReceiverFilters:
                 products = rows.T @ rows
                 sums[lower[slot]] += (1 - beyond[slot]) * products
                 sums[lower[slot] + 1] += beyond[slot] * products
-        return sums
+        nodes = spanning([slice(node, node + 1) for node in sums])
+        own = np.reshape(
+            [sums[node] for node in range(nodes.start, nodes.stop)], (-1, size + 1, size + 1)
+        )
+        return Share(own, nodes, axis=0).on(block(len(self.nodes), self._comm), self._comm)
 
     def add_to(self, multiples: Array, filters: Array) -> None:
         """The change that the (node, tap) `filters` make."""
-        for shot, gather, model in self._gathers(multiples):
+        for shot, gather, model in self._gathers(multiples, changed=True):
             taps, shares = self._taps(shot, gather, model), self._shares(shot)
             lower, beyond = self._between_nodes(shot)
             own = filters[lower].T * (1 - beyond) + filters[lower + 1].T * beyond
@@ -116,11 +127,29 @@ class _ReceiverFilters:
             for weights, tap in zip(own, np.ndindex(taps.shape[2:]), strict=True):
                 model[slots] += weights[slots, None] * taps[slots, :, *tap]
 
-    def _gathers(self, multiples: Array, every: int = 1) -> Iterator[tuple[int, Array, Array]]:
-        """The number, traces and multiples of this rank's shots that need correcting."""
-        for (shot, gather), model in zip(self._line.gathers(), multiples, strict=True):
-            if shot % every == 0 and self._crossing[shot].any():
-                yield shot, gather, model
+    def _gathers(
+        self, multiples: Array, every: int = 1, changed: bool = False
+    ) -> Iterator[tuple[int, Array, Array]]:
+        """The number, traces and multiples of this rank's even share of the shots to correct.
+
+        Most lie at the line's ends, on a few ranks. If `changed`, the multiples go back there.
+        """
+        line, comm, own = self._line, self._comm, self._line.shots
+        chosen = np.flatnonzero(self._crossing.any(axis=1))
+        chosen = chosen[chosen % every == 0]
+        most = np.bincount(owners(len(self._crossing), comm)[chosen], minlength=1).max()
+        rounds = -(-most // line.store.per_chunk(4 * line.spread.width * line.time.samples))
+        for shots in (chosen[turn::rounds] for turn in range(rounds)):
+            held, dealt = (
+                slice(*shots.searchsorted([own.start, own.stop]).tolist()),
+                block(len(shots), comm),
+            )
+            dealing, rows = Overlap(held, dealt, comm), shots[held] - own.start
+            gathers, models = dealing.forward(line.traces[rows]), dealing.forward(multiples[rows])
+            yield from zip(shots[dealt].tolist(), gathers, models, strict=True)
+            if changed:
+                multiples[rows] = dealing.adjoint(models)
+            line.store.release()
 
     def _shares(self, shot: int) -> Array:
         """How much of the correction each slot takes."""

@@ -18,8 +18,9 @@ class Multiples:
     """This rank's multiples `on_cable`, by which `method`, and the `checks` on them.
 
     `fill` is the upgoing field in the traces that were not recorded, if the method found one of its
-    own. The multiples are kept `on_stations` too. They are `repeatable` if direct inversion gives
-    them again from the wavelet. The rest is as in `Primaries`.
+    own. The multiples are kept `on_stations` too, but stored only if they took iterations. Others
+    are made again: from the wavelet, unless they were `fitted` to the data. The rest is as in
+    `Primaries`.
     """
 
     on_cable: Shots
@@ -31,10 +32,10 @@ class Multiples:
     stopped: str
     fill: Block | None
     on_stations: Block | None = None
-    repeatable: bool = False
+    fitted: bool = False
 
     def slimmed(self) -> "Multiples":
-        return replace(self, on_stations=None) if self.repeatable else self
+        return self if len(self.history) else replace(self, on_stations=None)
 
 
 @dataclass(frozen=True, eq=False)

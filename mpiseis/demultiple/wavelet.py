@@ -100,7 +100,7 @@ def asked_by_multiples(
     floor = np.interp(fields.fourier.hz, spectrum.hz, spectrum.noise) / (
         fields.scale * fields.time.interval
     )
-    noise = geometry.recorded.sum(axis=0).mean() * geometry.coverage * floor**2
+    noise = geometry.count / geometry.shape[1] * geometry.coverage * floor**2
     inside = max(1 - float(np.median(setup.timing.sea.seabed)) / fields.time.duration, 0)
     power, echo = products.multiples_power, inside * noise * products.primaries_power.real
     products = products._replace(multiples_power=power - np.minimum(echo, power.real / 2))

@@ -227,8 +227,9 @@ def _survey(line: SailLine) -> Rows:
     yield "receivers", _stations(geometry.receiver_x)
     side = "split spread" if offsets.min() < 0 < offsets.max() else "one-sided"
     yield "offsets", f"{_span(offsets)}, {side}; the nearest is {np.abs(offsets).min():.6g} m"
-    spanned = sum(np.ptp(np.flatnonzero(row)) + 1 for row in geometry.recorded if row.any())
-    absent, pairs = geometry.recorded.size - len(offsets), geometry.recorded.size
+    spanned = sum(np.ptp(np.flatnonzero(row)) + 1 for row in geometry.band() if row.any())
+    pairs = geometry.shape[0] * geometry.shape[1]
+    absent = pairs - len(offsets)
     gaps = (
         f"{absent} of {pairs} (shot, receiver) pairs are unrecorded ({absent / pairs:.1%}), "
         f"{spanned - len(offsets)} of them within a spread; {np.sum(~geometry.live)} shots have "

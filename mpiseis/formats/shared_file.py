@@ -5,6 +5,7 @@ whole stripes, and is sent whatever belongs there. No two ranks touch one page, 
 lock. Rank 0 has closed the new file before the others open it, and renames it after they close it.
 """
 
+import hashlib
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
@@ -20,8 +21,8 @@ from mpi4py import MPI
 from mpiseis.common import Array, InputError
 from mpiseis.common.store import nearest_existing
 from mpiseis.formats.atomic import replacing
-from mpiseis.parallel import Comm, allreduce_max, blocks, on_each, on_root
-from mpiseis.parallel.collectives import alltoall, as_bytes
+from mpiseis.parallel import Comm, allgather, allreduce_max, block, blocks, on_each, on_root
+from mpiseis.parallel.collectives import alltoall, as_bytes, exchanged
 
 T = TypeVar("T")
 Piece = tuple[int, Array]  # a place in the file, in bytes, and the values that begin there
@@ -74,14 +75,15 @@ class SharedFile:
         return outgoing
 
     def _exchanged(self, outgoing: list[list[Piece]]) -> list[Piece]:
-        places = [[(start, len(values)) for start, values in pieces] for pieces in outgoing]
-        places, nothing = self._comm.alltoall(places), np.empty(0, "u1")
+        places = [np.array([(at, len(values)) for at, values in each], int) for each in outgoing]
+        places = exchanged([each.reshape(-1, 2) for each in places], self._comm)
+        nothing = np.empty(0, "u1")
         sent = [np.concatenate([nothing, *(values for _, values in each)]) for each in outgoing]
-        received = [np.empty(sum(count for _, count in each), "u1") for each in places]
+        received = [np.empty(each[:, 1].sum(), "u1") for each in places]
         alltoall(sent, received, self._comm)
         arrived = []
         for of_rank, left in zip(places, received, strict=True):
-            for start, count in of_rank:
+            for start, count in of_rank.tolist():
                 arrived.append((start, left[:count]))
                 left = left[count:]
         return arrived
@@ -118,6 +120,24 @@ def shared_file(
             yield SharedFile(stream, size, comm), created
             on_each(lambda: os.fsync(stream.fileno()), comm)
         on_root(end, comm)
+
+
+def checksum_of_file(path: Path, comm: Comm = MPI.COMM_SELF) -> str:
+    """The SHA-256 of its stripes' SHA-256. Each rank reads those that it would write."""
+
+    def own_digests() -> list[bytes]:
+        with path.open("rb") as file:
+            own = block(-(-os.fstat(file.fileno()).st_size // STRIPE_BYTES), comm)
+            file.seek(STRIPE_BYTES * own.start)
+            stripes = (file.read(STRIPE_BYTES) for _ in range(own.start, own.stop))
+            return [hashlib.sha256(stripe).digest() for stripe in stripes]
+
+    return hashlib.sha256(b"".join(allgather(on_each(own_digests, comm), comm))).hexdigest()
+
+
+def blank_file(path: Path, size: int) -> None:
+    with path.open("wb") as file:
+        file.truncate(size)
 
 
 def check_shared(folder: Path, comm: Comm) -> None:

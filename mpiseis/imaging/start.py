@@ -193,7 +193,7 @@ def impulse(setup: ImagingSetup) -> Wavelet:
     """
     geometry, interval, spectrum = setup.geometry, setup.time.interval, setup.spectrum
     hz = setup.frequencies(setup.time.duration)
-    spread = geometry.recorded.sum(axis=1).max() * geometry.spacing
+    spread = geometry.band().sum(axis=1).max() * geometry.spacing
     echo = np.sqrt(2 * hz / (setup.water_velocity * spread))  # RMS over a gather, for w = 1
     data, weights = np.interp(hz, spectrum.hz, spectrum.amplitude), spectral_weights(hz, spectrum)
     area = np.linalg.norm(weights * data) / np.linalg.norm(weights * echo)

@@ -92,8 +92,10 @@ INLINE float fading(float angle, const float *ends)
 
 /* Adds one shot to (columns, classes, depths) `gathers`, and times the dip to `dips`.
  *
- * `sizes` are the traces, samples, columns, rows and classes. `tables` are (stations, columns,
- * PLANES, rows), with times in seconds. Each trace has three `numbers`: the stations of its source
+ * `sizes` are the traces, samples, columns, rows and classes, and the start and the stop of the
+ * columns that the shot lights. `tables` are (stations, columns, PLANES, rows), in seconds.
+ *
+ * Each trace has three `numbers`: the stations of its source
  * and receiver, and its class; and three `values`: how far both lie from those stations, and its
  * weight. The dip, the reflection's angle and the time's slope along the line each fade between two
  * of the `limits`, whose last two are the first sample's time and the interval. `work` is 3 * rows
@@ -107,7 +109,7 @@ KERNEL void migrate(const long *sizes, const float *limits, const float *restric
     const long depths = SUBSAMPLES * (rows - 1);
     const float first = limits[6], rate = 1 / limits[7];
     float *restrict time = work, *restrict weight = work + rows, *restrict dip = work + 2 * rows;
-    for (long column = 0; column < columns; column++)
+    for (long column = sizes[5]; column < sizes[6]; column++)
         for (long trace = 0; trace < sizes[0]; trace++) {
             const long *at = numbers + 3 * trace;
             const float *given = values + 3 * trace, *data = traces + samples * trace;

@@ -4,7 +4,7 @@ Both are measured by products of different angles, to which noise adds nothing.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
@@ -12,6 +12,8 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d
 from mpiseis.common import Array
 from mpiseis.migration.layout import ANGLES, Layout
 from mpiseis.migration.moveout import TINY
+from mpiseis.parallel import Stretch, allreduce_max, allreduce_sum
+from mpiseis.parallel.stretches import GAUSSIAN_REACH
 from mpiseis.velocity.stack import stacking_weights
 
 SINES = np.sin(np.radians(ANGLES))[:, None] ** 2  # squared, as (angle, 1)
@@ -24,7 +26,7 @@ LEAST_TRANSMITTED = 0.55  # down and back: what a seabed that reflects 0.6 would
 
 @dataclass(frozen=True, eq=False)
 class AngleGathers:
-    """All of a line's `reflectivity` for each metre, and the `share` of each angle in its image.
+    """A `stretch` of a line's `reflectivity` for each metre, and each angle's `share` in its image.
 
     Both are (location, angle, depth).
     """
@@ -32,6 +34,7 @@ class AngleGathers:
     reflectivity: Array
     share: Array
     layout: Layout
+    stretch: Stretch
 
     @cached_property
     def _weights(self) -> Array:
@@ -49,7 +52,9 @@ class AngleGathers:
     def fold(self) -> Array:
         """(location, depth), from 0 to 1: the weight of the angles, over the most at that depth."""
         weights = self._weights.sum(axis=1)
-        return np.asarray(weights / (weights.max(axis=0) + TINY))
+        return np.asarray(
+            weights / (allreduce_max(weights.max(axis=0, initial=0), self.stretch.comm) + TINY)
+        )
 
     def intercept_gain(self) -> Array:
         """(location, depth): what turns the stack into the reflectivity at normal incidence.
@@ -64,8 +69,13 @@ class AngleGathers:
         others /= np.maximum(total - weights, 1e-2)
         middle = self._mean(SINES, weights)
         power = self._smoothed(self._mean(traces, weights) ** 2 * self.fold, 1.0)
-        balance = layout.rock(layout.z + layout.wavelength / 2, layout.locations.x[:, None])
-        balance = balance / (power + 1e-3 * power.mean() + TINY)
+        balance = layout.rock(
+            layout.z + layout.wavelength / 2, layout.locations.x[self.stretch.own, None]
+        )
+        mean = allreduce_sum(power.sum(dtype=float), self.stretch.comm) / (
+            self.stretch.count * len(layout.z)
+        )
+        balance = balance / (power + 1e-3 * mean + TINY)
         away = SINES - middle[:, None]
 
         def summed(products: Array) -> Array:
@@ -97,7 +107,9 @@ class AngleGathers:
         layout = self.layout
         along = TREND_CABLES * layout.classes.offsets[-1] / layout.locations.dx
         down = wavelengths * layout.wavelength / layout.z[1]
-        return np.asarray(gaussian_filter(values, (along / 2, down), mode="nearest"))
+        across = partial(gaussian_filter, sigma=(along / 2, 0), mode="nearest")
+        smooth = gaussian_filter(values, (0, down), mode="nearest")
+        return self.stretch.filtered(smooth, int(GAUSSIAN_REACH * along / 2) + 1, across)
 
     @staticmethod
     def _mean(values: Array, weights: Array) -> Array:

@@ -1,20 +1,30 @@
 """All that migration makes of the primaries in one background: gathers, stacks and an image."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from mpiseis.common import Array, brief
+from mpiseis.common import Array, Block, Columns, brief
 from mpiseis.migration.amplitudes import FEWEST_ANGLES, SINES, STACKING, AngleGathers
 from mpiseis.migration.kirchhoff import Kirchhoff, Rays
 from mpiseis.migration.layout import ANGLES, Layout
 from mpiseis.migration.moveout import TINY, angle_gather
 from mpiseis.migration.noise import without_noise
 from mpiseis.migration.tomography import Reflections, analyse_moveout
-from mpiseis.parallel import allgather, allreduce_sum
+from mpiseis.parallel import (
+    Comm,
+    Share,
+    Stretch,
+    allgather_columns,
+    allgather_rows,
+    allreduce_min,
+    allreduce_sum,
+    block,
+)
 from mpiseis.signal import ramp
-from mpiseis.signal.sinc import Transfer, bilinear, linear, resampler
+from mpiseis.signal.sinc import bilinear, linear, resampler, transferred
 from mpiseis.signal.traces import derivative
 from mpiseis.survey import Grid, Medium, TimeAxis
 from mpiseis.velocity.field import spreading_gain
@@ -28,7 +38,10 @@ WINDOW_PERIODS = 7.0  # dominant ones, in a window of depth: enough for a correl
 
 @dataclass(frozen=True, eq=False)
 class Gathers:
-    """The primaries, migrated for each angle of reflection. They are the same on every rank.
+    """The primaries, migrated for each angle of reflection.
+
+    The API gives every rank all of them. Within a run, a rank holds its own block of the `image`'s
+    locations, and of the columns of each section.
 
     Attributes
     ----------
@@ -58,12 +71,12 @@ class Gathers:
 
     x: Array
     angle: Array
-    image: Array
-    stacks: Array
-    intercept: Array
-    gradient: Array
-    contrasts: Array
-    gain: Array
+    image: Block
+    stacks: Columns
+    intercept: Columns
+    gradient: Columns
+    contrasts: Columns
+    gain: Columns
     depth: Array
     velocity_error: Array
     sure: Array
@@ -71,6 +84,12 @@ class Gathers:
     windows: Array
     agreement: Array
     __repr__ = brief
+
+    def whole(self, comm: Comm) -> "Gathers":
+        """With all ranks' stretches."""
+        names = "stacks", "intercept", "gradient", "contrasts", "gain"
+        sections: dict[str, Any] = {n: allgather_columns(getattr(self, n), comm) for n in names}
+        return replace(self, image=allgather_rows(self.image, comm), **sections)
 
     @property
     def usual_error(self) -> float:
@@ -97,30 +116,36 @@ def reflectivity_of(image: Array, velocity: Array, dz: float, axis: int = -1) ->
 def image_gathers(medium: Medium, migration: Kirchhoff, point_source: bool) -> Gathers:
     layout, comm, grid = migration.layout, migration.comm, medium.grid
     found = analyse_moveout(medium, migration)
-    traces = np.array(allgather(found.gathers, comm))
-    reflections = Reflections(*np.array(allgather(found.reflections, comm)).swapaxes(0, 1))
+    places, part = Stretch(layout.locations.nx, comm), medium.within(block(grid.nx, comm))
+    traces = np.array(found.gathers, "f4").reshape(-1, len(ANGLES), len(layout.z))
+    known = np.array(found.reflections, float).reshape(-1, 3, len(layout.levels), len(ANGLES))
+    reflections = Reflections(*known.swapaxes(0, 1))
     live, share = (_at_depths(each, layout) for each in (reflections.live, reflections.share))
 
-    under = replace(layout.locations, nz=len(layout.z), dz=layout.z[1])
+    every = replace(layout.locations, nz=len(layout.z), dz=layout.z[1])
+    under = every.within(places.own)
     velocity = bilinear(medium.velocity, grid, under.z, under.x).T
     spreading = spreading_gain(medium, under).T if point_source else np.ones_like(velocity)
     reflectivity = reflectivity_of(traces, velocity[:, None], under.dz) * spreading[:, None]
-    gathers = AngleGathers(reflectivity, share, layout)
+    gathers = AngleGathers(reflectivity, share, layout, places)
     gain = spreading / gathers.transmission(velocity)
     onto = resampler(TimeAxis(under.nz, under.dz), TimeAxis(grid.nz, grid.dz))
-    image = np.array([(onto @ gather.T).T for gather in traces * live * gain[:, None]], "f4")
+    image = np.zeros((*traces.shape[:2], grid.nz), "f4")
+    for result, gather in zip(image, traces * live * gain[:, None], strict=True):
+        result[:] = (onto @ gather.T).T
 
+    near = every.around(part.grid.x)
     gain, to_intercept = (
-        bilinear(each.T, under, grid.z, grid.x).astype("f4")
+        bilinear(places.fetched(each, near).T, every.within(near), grid.z, part.grid.x).astype("f4")
         for each in (gain, gathers.intercept_gain())
     )
-    *stacks, mean, slope, middle, spread = _stacks(medium, migration, reflections)
+    *stacks, mean, slope, middle, spread = _stacks(medium, migration, known)
     middle = np.maximum(middle, FEWEST_ANGLES)
     trend = (1 - to_intercept) / middle  # the usual gradient, over the stack
-    stack = reflectivity_of(mean, medium.velocity, grid.dz, axis=0)
+    stack = reflectivity_of(mean, part.velocity, grid.dz, axis=0)
     gradient = (slope + FEWEST_ANGLES**2 * trend * stack) / (np.abs(spread) + FEWEST_ANGLES**2)
-    measured = allgather(((m.errors, m.sure * m.resolved) for m in found.moveouts), comm)
-    errors, sure = np.array(measured).swapaxes(0, 1)
+    measured = np.array([(m.errors, m.sure * m.resolved) for m in found.moveouts], float)
+    errors, sure = allgather_rows(measured.reshape(-1, 2, len(layout.levels)), comm).swapaxes(0, 1)
     return Gathers(
         layout.locations.x,
         ANGLES,
@@ -140,67 +165,73 @@ def image_gathers(medium: Medium, migration: Kirchhoff, point_source: bool) -> G
 
 def _at_depths(values: Array, layout: Layout) -> Array:
     """(location, angle, depth) from (location, level, angle)."""
-    return np.array([(layout.to_depths @ each).T for each in values], "f4")
+    shape = len(values), len(ANGLES), len(layout.z)
+    return np.array([(layout.to_depths @ each).T for each in values], "f4").reshape(shape)
 
 
-def _stacks(medium: Medium, migration: Kirchhoff, reflections: Reflections) -> Array:
-    """Migrated anew on close columns, with the locations' `reflections` interpolated.
+def _stacks(medium: Medium, migration: Kirchhoff, reflections: Array) -> Array:
+    """This rank's columns of the medium, migrated anew on close ones of their own.
+
+    The own locations' `Reflections` come as one array, and are interpolated.
 
     The planes are the three ranges' reflectivity; the stacked perturbation; the covariance of the
     reflectivity with sin²θ; and the mean and the variance of sin²θ.
     """
-    layout, grid = migration.layout, medium.grid
+    layout, grid, comm = migration.layout, medium.grid, migration.comm
     step = layout.shortest_across / COLUMNS_PER_WAVELENGTH
     columns = replace(layout.locations, dx=step, nx=int(np.ptp(layout.locations.x) / step) + 2)
     fine = replace(columns, nz=len(layout.z), dz=layout.z[1])
-    between, known = linear(layout.locations.x, columns.x), np.stack(reflections, axis=1)
-    velocity = bilinear(medium.velocity, grid, fine.z, fine.x).T
+    own = block(fine.nx, comm)
+    x, beside = fine.x[own], layout.locations.around(fine.x[own])
+    known = Stretch(layout.locations.nx, comm).fetched(reflections, beside)
+    between = linear(layout.locations.x[beside], x)
+    velocity = bilinear(medium.velocity, grid, fine.z, x).T
     low, high = np.transpose(list(RANGES.values()))[..., None]
     ranges = np.clip(np.minimum(ANGLES - low, high - ANGLES) / ANGLES[1] + 0.5, 0, 1)
-    planes = np.zeros((len(RANGES) + 5, fine.nx, fine.nz), "f4")
-    for batch, gathers, _ in migration.partial_gathers(Rays.through(medium, layout.rays), columns):
-        for column, by_offset in enumerate(gathers, batch.start):
-            offsets, live, share = (between[column] @ known.reshape(len(known), -1)).reshape(
-                known.shape[1:]
-            )
-            live, share = ((layout.to_depths @ each).T for each in (live, share))
-            gather = angle_gather(by_offset, offsets, layout)
-            reflectivity = reflectivity_of(gather, velocity[column], fine.dz)
-            fold = ranges @ live
-            stacks = ranges @ (live * reflectivity) / np.maximum(fold, TINY) * (fold > FEWEST_LIVE)
-            weights = STACKING * share
-            weights /= weights.sum(axis=0) + 1e-6
-            middle = (weights * SINES).sum(axis=0)
-            away, apart = SINES - middle, ALTERNATE - (weights * ALTERNATE).sum(axis=0)
-            moments = apart * gather, gather, away * reflectivity, SINES, away**2
-            planes[:, column] = *stacks, *((weights * each).sum(axis=0) for each in moments)
-    planes[:-2] = allreduce_sum(planes[:-2], migration.comm) * _edges(fine, grid, layout)
+    planes = np.zeros((len(RANGES) + 5, len(x), fine.nz), "f4")
+    gathers, _ = migration.gathers(Rays.through(medium, layout.rays, comm), columns)
+    for column, by_offset in enumerate(gathers):
+        pair = slice(2 * column, 2 * column + 2)
+        offsets, live, share = np.tensordot(between.data[pair], known[between.indices[pair]], 1)
+        live, share = ((layout.to_depths @ each).T for each in (live, share))
+        gather = angle_gather(by_offset, offsets, layout)
+        reflectivity = reflectivity_of(gather, velocity[column], fine.dz)
+        fold = ranges @ live
+        stacks = ranges @ (live * reflectivity) / np.maximum(fold, TINY) * (fold > FEWEST_LIVE)
+        weights = STACKING * share
+        weights /= weights.sum(axis=0) + 1e-6
+        middle = (weights * SINES).sum(axis=0)
+        away, apart = SINES - middle, ALTERNATE - (weights * ALTERNATE).sum(axis=0)
+        moments = apart * gather, gather, away * reflectivity, SINES, away**2
+        planes[:, column] = *stacks, *((weights * each).sum(axis=0) for each in moments)
+    planes[:-2] *= _edges(x, fine, grid, layout)
     near, middle, far, difference, mean, *others = planes
-    mean = without_noise(mean, difference, fine, layout.wavelength)
-    return Transfer(fine, grid).forward(np.array([near, middle, far, mean, *others]).swapaxes(1, 2))
+    mean = without_noise(np.array([mean, difference]), fine, layout.wavelength, comm)
+    share = Share(np.array([near, middle, far, mean, *others]).swapaxes(1, 2), own)
+    return transferred(share, fine, grid.within(block(grid.nx, comm)), comm)
 
 
-def _edges(fine: Grid, grid: Grid, layout: Layout) -> Array:
+def _edges(x: Array, fine: Grid, grid: Grid, layout: Layout) -> Array:
     """A taper at the ends and the bottom, as (x, z), so that no edge shows as a reflector."""
-    along = np.minimum(fine.x - fine.x[0], fine.x[-1] - fine.x)[:, None] / layout.locations.dx
+    along = np.minimum(x - fine.x[0], fine.x[-1] - x)[:, None] / layout.locations.dx
     return ramp(along) * ramp((min(grid.z[-1], fine.z[-1]) - fine.z) / layout.wavelength)
 
 
 def _agreement(gathers: AngleGathers, velocity: Array) -> tuple[Array, Array]:
     """As `Gathers` has them. Frequencies count as far as the data have them."""
-    layout, dz = gathers.layout, gathers.layout.z[1]
+    layout, dz, comm = gathers.layout, gathers.layout.z[1], gathers.stretch.comm
     near, far = (gaussian_filter1d(each, layout.wavelength / 16 / dz) for each in gathers.halves)
     times = np.cumsum(2 * dz / velocity, axis=1)
     seabed = layout.sea.at(layout.locations.x).seabed[:, None] + 1 / layout.dominant_hz
-    below = times - seabed
-    last = max(below[:, -1].min(), 1 / layout.dominant_hz)
+    below = times - seabed[gathers.stretch.own]
+    last = max(allreduce_min(below[:, -1].min(initial=np.inf), comm), 1 / layout.dominant_hz)
     count = max(round(last * layout.dominant_hz / WINDOW_PERIODS), 1)
     inside = (below > 0) & (below < last)
     window = (below[inside] * count / last).astype(int)
     match, *powers = (
-        np.bincount(window, (gathers.fold * each)[inside], count)
+        allreduce_sum(np.bincount(window, (gathers.fold * each)[inside], count).astype(float), comm)
         for each in (near * far, near**2, far**2)
     )
     edges = seabed.mean() + np.linspace(0, last, count + 1)
-    depths = np.interp(edges, times.mean(axis=0), layout.z)
+    depths = np.interp(edges, allreduce_sum(times.sum(axis=0), comm) / len(seabed), layout.z)
     return np.array([depths, edges]), match / (np.sqrt(powers[0] * powers[1]) + TINY)

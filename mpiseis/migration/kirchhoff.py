@@ -13,7 +13,6 @@ from one to the next. So on an aliased cable the upper part of the band is summe
 dips.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -25,18 +24,21 @@ from scipy.ndimage import gaussian_filter
 from mpiseis import kernels
 from mpiseis.common import Array
 from mpiseis.migration.layout import Layout
-from mpiseis.migration.traces import Absorption, Passband, Separated, deconvolved
-from mpiseis.parallel import Comm, allreduce_sum, blocks
+from mpiseis.migration.traces import Absorption, Passband, deconvolved
+from mpiseis.parallel import Comm, allgather_columns, block, blocks
+from mpiseis.parallel.stretches import GAUSSIAN_REACH, Overlap, width
 from mpiseis.signal import ramp
 from mpiseis.signal.sinc import bilinear
 from mpiseis.signal.traces import SKIRT
-from mpiseis.survey import Grid, Medium, Shots
+from mpiseis.survey import Grid, Medium, Shots, Wavelet
 
-TAPER_SINES = np.sin(np.radians([68, 78]))  # a step to the next row is then up to five rows long
+TAPER_SINES = np.sin(np.radians([68, 78], dtype="f4"))  # a step is then up to five rows long
 FAN = np.radians(np.linspace(-78, 78, 209))  # a few hundred metres apart under 4 km of rock
 TAPERS = np.radians([55, 72, 52, 62])  # their ends in dip, and then in angle
 STATIONS_PER_WAVELENGTH = 2  # the shortest. A trace's times follow from the nearest by its slope
-BATCH_COLUMNS = 48  # which share fans of rays, and whose tables are held at once
+# A batch of columns shares fans of rays, and its tables are held at once. It has at least so many,
+# and more while the tables fit in these bytes.
+BATCH_COLUMNS, TABLE_BYTES = 48, 3e7
 ALIAS_TAPER = np.array([0.75, 1.25])  # of the slope that aliases the band's top, which is weak
 NEVER = 1e4  # s: the time where no ray arrives
 
@@ -52,7 +54,7 @@ class Paths(NamedTuple):
 
 def ray_weight(steepest: Array) -> Array:
     """A taper on rays that have come near to turning."""
-    return ramp((TAPER_SINES[1] - steepest) / np.ptp(TAPER_SINES)).astype("f4")
+    return np.asarray(ramp((TAPER_SINES[1] - steepest) / np.ptp(TAPER_SINES)), "f4")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +69,15 @@ class Rays:
     cells: Array
 
     @classmethod
-    def through(cls, medium: Medium, grid: Grid) -> "Rays":
+    def through(cls, medium: Medium, grid: Grid, comm: Comm) -> "Rays":
         """The slowness is averaged over the cells, which keeps vertical times."""
+        own = grid.within(block(grid.nx, comm))
+        part = medium.within(
+            medium.grid.around(own.x, GAUSSIAN_REACH * grid.dx / 2 + medium.grid.dx)
+        )
         widths = grid.dz / medium.grid.dz / 2, grid.dx / medium.grid.dx / 2
-        smooth = gaussian_filter(1 / medium.velocity, widths, mode="nearest")
-        slowness = bilinear(smooth, medium.grid, grid.z, grid.x)
+        smooth = gaussian_filter(1 / part.velocity, widths, mode="nearest")
+        slowness = allgather_columns(bilinear(smooth, part.grid, own.z, own.x), comm)
         cells = np.stack([slowness, np.gradient(slowness, grid.dx, axis=1)], axis=-1)
         return cls(grid, np.ascontiguousarray(cells, "f4"))
 
@@ -122,39 +128,57 @@ class Kirchhoff:
     comm: Comm
 
     @classmethod
-    def of(cls, data: Separated, absorption: Absorption, layout: Layout, comm: Comm) -> "Kirchhoff":
+    def of(
+        cls, primaries: Shots, wavelet: Wavelet, absorption: Absorption, layout: Layout, comm: Comm
+    ) -> "Kirchhoff":
         band, safe_hz = layout.band, layout.unaliased_hz
         parts = [(Passband(band), 1.0)]
         if band[1] > SKIRT * safe_hz:
             steepest = 2 * safe_hz / (band[1] * layout.sea.velocity)
             parts = [(Passband(band, below=safe_hz), 1.0), (Passband(band, safe_hz), steepest)]
-        filtered = partial(deconvolved, data.primaries(comm), data.wavelet, absorption)
+        filtered = partial(deconvolved, primaries, wavelet, absorption)
         return cls([(filtered(part, layout.dominant_hz), s) for part, s in parts], layout, comm)
 
-    def gathers(self, rays: Rays) -> tuple[Array, Array]:
-        """On every rank: the gathers as (location, class, depth), and their sums weighted by dip.
+    def gathers(self, rays: Rays, columns: Grid) -> tuple[Array, Array]:
+        """Under this rank's block of some columns: (column, class, depth) gathers, and their sums
+        weighted by the dip, which is in radians, and positive where a bed rises with x.
 
-        The dip is in radians, and positive where a bed rises with x.
+        Each rank migrates its own shots, and sends the columns' owners what it has added to theirs.
         """
-        _, *parts = zip(*self.partial_gathers(rays, self.layout.locations), strict=True)
-        gathers, dips = (allreduce_sum(np.concatenate(each), self.comm) for each in parts)
-        return gathers, dips
+        layout, shots = self.layout, self.parts[0][0]
+        source_x = np.array([shot.source_x for shot in shots.own])
+        lit = columns.around(source_x, layout.aperture + self._station_spacing)
+        shape = width(lit), len(layout.classes.offsets), len(layout.z)
+        gathers, dips = shots.store.zeros(shape), np.zeros((shape[0], shape[2]), "f4")
+        for batch in self._batches(width(lit), columns):
+            some = columns.within(lit).within(batch)
+            self._add(rays, some, gathers[batch], dips[batch])
+            scale = (
+                8 * bilinear(rays.cells[..., 0], rays.grid, layout.z, some.x).T.astype("f4") ** 2
+            )
+            gathers[batch] *= scale[:, None]
+            dips[batch] *= scale
+        owners = Overlap(lit, block(columns.nx, self.comm), self.comm)
+        return owners.forward(gathers), owners.forward(dips)
 
-    def partial_gathers(self, rays: Rays, columns: Grid) -> Iterator[tuple[slice, Array, Array]]:
-        """The same from this rank's shots alone, under any even columns, a batch at a time."""
-        for batch in blocks(columns.nx, -(-columns.nx // BATCH_COLUMNS)):
-            some = columns.within(batch)
-            gathers, dips = self._summed(rays, some)
-            slowness = bilinear(rays.cells[..., 0], rays.grid, self.layout.z, some.x).T
-            scale = (8 * slowness**2).astype("f4")
-            yield batch, gathers * scale[:, None], dips * scale
+    @property
+    def _station_spacing(self) -> float:
+        return self.layout.shortest_across / STATIONS_PER_WAVELENGTH
 
-    def _summed(self, rays: Rays, columns: Grid) -> tuple[Array, Array]:
+    def _batches(self, count: int, columns: Grid) -> list[slice]:
+        if not count:
+            return []
+        shots = self.parts[0][0].own
+        ends = [x for shot in shots for x in (shot.source_x, *shot.receiver_x[[0, -1]])]
+        column_bytes = 20 * columns.nz * (np.ptp(ends) / self._station_spacing + 1)
+        return blocks(count, -(-count // max(int(TABLE_BYTES / column_bytes), BATCH_COLUMNS)))
+
+    def _add(self, rays: Rays, columns: Grid, gathers: Array, dips: Array) -> None:
         """Tabulate times from regular stations, then sum the traces within the aperture."""
-        layout, spacing = self.layout, self.layout.shortest_across / STATIONS_PER_WAVELENGTH
-        gathers = np.zeros((columns.nx, len(layout.classes.offsets), len(layout.z)), "f4")
-        dips, work = np.zeros_like(gathers[:, 0]), np.empty(3 * columns.nz, "f4")
-        low, high = columns.x[0] - layout.aperture, columns.x[-1] + layout.aperture
+        layout, spacing = self.layout, self._station_spacing
+        work = np.empty(3 * columns.nz, "f4")
+        reach = layout.aperture + spacing  # since a trace takes the times of the nearest station
+        low, high = columns.x[0] - reach, columns.x[-1] + reach
         reaching = []  # each shot's number, its traces' rows, and their source and receiver x
         for number, shot in enumerate(self.parts[0][0].own):
             if low < shot.source_x < high:
@@ -164,8 +188,10 @@ class Kirchhoff:
         positions = np.concatenate([np.empty((0, 2)), *(ends for *_, ends in reaching)])
         stations = np.unique(np.round(positions / spacing))
         tables = np.empty((len(stations), columns.nx, 5, columns.nz), "f4")
-        for table, station in zip(tables, stations, strict=True):
-            table[:] = self._table(rays, spacing * station, columns)
+        tables[:, :, 0], tables[:, :, 1:] = NEVER, 0
+        for table, x in zip(tables, spacing * stations, strict=True):
+            near = columns.around(x[None], layout.aperture)
+            table[near] = self._table(rays, x, columns.within(near))
 
         for (shots, steepest), (number, rows, ends) in product(self.parts, reaching):
             shot, nearest, time = shots.own[number], np.round(ends / spacing), shots.time
@@ -174,12 +200,14 @@ class Kirchhoff:
             values = np.c_[ends - spacing * nearest, layout.weights(shot)[rows]].astype("f4")
             limits = np.r_[TAPERS, steepest * ALIAS_TAPER, time.start, time.interval].astype("f4")
             data = np.ascontiguousarray(shot.traces[rows], "f4")
-            sizes = np.array([*data.shape, columns.nx, columns.nz, gathers.shape[1]])
+            near = columns.around(np.array([shot.source_x]), layout.aperture + spacing)
+            sizes = np.array(
+                [*data.shape, columns.nx, columns.nz, gathers.shape[1], near.start, near.stop]
+            )
             kernels.call(
                 "migrate", sizes, limits, tables, numbers, values, data, gathers, dips, work
             )
             shots.store.release()
-        return gathers, dips
 
     def _table(self, rays: Rays, x: float, columns: Grid) -> Array:
         """The planes that the kernel takes, for one station."""

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import maximum, mean, minimum
 from scipy.sparse import csr_matrix
 
 from mpiseis.common import Array
 from mpiseis.migration.traces import Separated
+from mpiseis.parallel import Comm, allgather_rows, allreduce_min, allreduce_sum
 from mpiseis.signal import ramp
 from mpiseis.signal.sinc import linear
 from mpiseis.survey import Grid, Sea, Shot
@@ -38,12 +38,17 @@ class OffsetClasses:
     midpoints: Array
 
     @classmethod
-    def of(cls, offsets: Array, midpoints: Array, gap: float, width: float) -> "OffsetClasses":
-        """From all traces' absolute offsets and midpoints."""
-        numbers, classes = np.unique((offsets - gap) // width, return_inverse=True)
-        labelled = classes, np.arange(len(numbers))
-        ends = np.array([minimum(midpoints, *labelled), maximum(midpoints, *labelled)])
-        return cls(gap, width, numbers, mean(offsets, *labelled), ends)
+    def of(
+        cls, offsets: Array, midpoints: Array, gap: float, width: float, comm: Comm
+    ) -> "OffsetClasses":
+        """From the absolute offsets and the midpoints of each rank's traces."""
+        own = (offsets - gap) // width
+        numbers = np.unique(allgather_rows(np.unique(own), comm))
+        classes, ends = numbers.searchsorted(own), np.full((2, len(numbers)), np.inf)
+        np.minimum.at(ends.T, classes, np.column_stack([midpoints, -midpoints]))
+        sums = [np.bincount(classes, each, len(numbers)) for each in (offsets, None)]
+        total, count = allreduce_sum(np.array(sums, float), comm)
+        return cls(gap, width, numbers, total / count, allreduce_min(ends, comm) * [[1], [-1]])
 
     def of_traces(self, offsets: Array) -> Array:
         return self.numbers.searchsorted((np.abs(offsets) - self.gap) // self.width)
@@ -96,28 +101,35 @@ class Layout:
         band: tuple[float, float],
         dominant_hz: float,
         aperture: float,
+        comm: Comm,
     ) -> "Layout":
         """For a medium on the `grid`."""
         line, geometry = data.line, data.line.geometry
-        shots, slots = np.nonzero(data.migrated)
+        shots, slots = np.nonzero(data.migrated[line.shots])
+        shots += line.shots.start
         signed = geometry.receiver_x[line.spread.first[shots] + slots] - geometry.source_x[shots]
         offsets, midpoints = np.abs(signed), geometry.source_x[shots] + signed / 2
-        source_x, wavelength = geometry.source_x[np.unique(shots)], sea.velocity / dominant_hz
+        least = [each.min(initial=np.inf) for each in (offsets, -offsets, signed, -signed)]
+        nearest, furthest, behind, ahead = allreduce_min(np.array(least), comm) * [1, -1, -1, -1]
+        source_x, wavelength = (
+            geometry.source_x[data.migrated.any(axis=1)],
+            sea.velocity / dominant_hz,
+        )
         usual = float(np.median(np.diff(source_x))) if len(source_x) > 1 else wavelength
         gaps = np.minimum(np.diff(source_x), WIDEST_SHOT_GAP * usual)
         intervals = (np.append(usual, gaps) + np.append(gaps, usual)) / 2
         # Twice the shots' interval holds a trace for each midpoint.
         width = geometry.spacing * max(round(2 * usual / geometry.spacing), 1)
-        width *= max(round(offsets.max() / GATHERS_PER_CABLE / width), 1)
-        gap = line.limits.filled_m or offsets.min() - geometry.spacing / 2
-        classes = OffsetClasses.of(offsets, midpoints, gap, width)
+        width *= max(round(furthest / GATHERS_PER_CABLE / width), 1)
+        gap = line.limits.filled_m or nearest - geometry.spacing / 2
+        classes = OffsetClasses.of(offsets, midpoints, gap, width, comm)
 
         safe_hz = min(line.unaliased_hz(sea.velocity), band[1])
         dz = SUBSAMPLES * sea.velocity / band[1] / SAMPLES_PER_WAVELENGTH
-        dx = max(offsets.max() / GATHERS_PER_CABLE, wavelength / 2)
+        dx = max(furthest / GATHERS_PER_CABLE, wavelength / 2)
         nz, length = max(int(grid.z[-1] / dz), 2) + 2, grid.x[-1] - grid.x0
         model = Grid(nz, int(length / dx) + 2, dz, dx, grid.x0)
-        ends = model.x.searchsorted([midpoints.min(), midpoints.max()])
+        ends = model.x.searchsorted([classes.midpoints.min(), classes.midpoints.max()])
         first = int(np.clip(ends[0] - 1, 0, model.nx - 2))
         locations = model.within(slice(first, int(np.clip(ends[1] + 1, first + 2, model.nx))))
         step = sea.velocity / safe_hz
@@ -134,7 +146,7 @@ class Layout:
             aperture,
             source_x,
             intervals,
-            split=float(min(signed.max(), -signed.min())),
+            split=float(min(ahead, behind)),
         )
 
     @property

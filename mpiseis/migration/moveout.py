@@ -13,6 +13,7 @@ from scipy.ndimage import gaussian_filter
 from mpiseis.common import Array
 from mpiseis.migration.kirchhoff import Rays, ray_weight
 from mpiseis.migration.layout import ANGLES, Layout
+from mpiseis.parallel import Comm, allgather_rows
 from mpiseis.signal import ramp
 from mpiseis.signal.traces import analytic
 
@@ -39,13 +40,17 @@ def reflectivity(traces: Array, finer: int = 1) -> Array:
     return 2 * finer * analytic(slopes, slopes.shape[-1], finer) - slopes.mean(-1, keepdims=True)
 
 
-def dips(gathers: Array, weighted: Array, layout: Layout) -> Array:
-    """(location, level) in radians: where migration's sum is stationary (Bleistein, 1987)."""
+def dips(gathers: Array, weighted: Array, layout: Layout, comm: Comm) -> Array:
+    """(location, level) in radians: where migration's sum is stationary (Bleistein, 1987).
+
+    They are those of the whole line, from each rank's own gathers.
+    """
     stack = reflectivity(gathers.sum(axis=1))
     sums = (reflectivity(weighted) * stack.conj()).real, np.abs(stack) ** 2
     depths = layout.locations.z[layout.levels]
     windows = np.exp(-0.5 * ((layout.z[:, None] - depths) / layout.window(depths)) ** 2)
-    tilt, power = (gaussian_filter(each @ windows, (1, 0), mode="nearest") for each in sums)
+    every = (allgather_rows(each @ windows, comm) for each in sums)
+    tilt, power = (gaussian_filter(each, (1, 0), mode="nearest") for each in every)
     return np.clip(tilt / (power + 1e-9 * power.max() + TINY**2), -STEEPEST_DIP, STEEPEST_DIP)
 
 

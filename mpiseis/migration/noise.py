@@ -13,6 +13,8 @@ from scipy.ndimage import gaussian_filter
 
 from mpiseis.common import Array
 from mpiseis.migration.moveout import TINY
+from mpiseis.parallel import Comm, Stretch
+from mpiseis.parallel.stretches import width
 from mpiseis.survey import Grid
 
 PATCH_WAVELENGTHS = 12.0, 7.0  # dominant ones in water, along the line and down
@@ -20,23 +22,28 @@ SMOOTHING = 0.7, 2.5  # in a patch's wavenumbers: some ten independent values th
 CLEAR = 0.7  # a share of signal above which the amplitude stays true
 
 
-def without_noise(stack: Array, difference: Array, grid: Grid, wavelength: float) -> Array:
-    """(x, z) from the mean of two halves and half their difference."""
+def without_noise(halves: Array, grid: Grid, wavelength: float, comm: Comm) -> Array:
+    """This rank's (x, z) stretch, from that of the mean of two halves and half their difference."""
     half = [
         max(round(size * wavelength / step / 2), 2)
         for size, step in zip(PATCH_WAVELENGTHS, (grid.dx, grid.dz), strict=True)
     ]
     arches = (np.sin(np.pi * (np.arange(2 * each) + 0.5) / (2 * each)) for each in half)
     taper = np.outer(*arches)  # whose overlapping squares add up to 1
-    margins = [(each, 2 * each) for each in half]
-    both = np.pad([stack, difference], [(0, 0), *margins])
+    stretch = Stretch(grid.nx, comm)
+    own, halo = stretch.own, stretch.with_halo(2 * half[0])
+    # Patches lie at whole steps from the line's start, whoever works on them.
+    first = (own.start // half[0] - 1) * half[0]
+    margins = (0, 0), (2 * half[0], 2 * half[0]), (half[1], 2 * half[1])
+    both = np.pad(stretch.fetched(halves, halo, axis=1), margins)
+    shift = 2 * half[0] - halo.start
     slopes, noise = np.gradient(both, axis=-1), np.zeros_like(both[0])
-    starts = (range(0, size + each, each) for size, each in zip(stack.shape, half, strict=True))
-    for left, top in product(*starts):
+    lefts = range(first + shift, own.stop + shift, half[0]) if width(own) else ()
+    for left, top in product(lefts, range(0, grid.nz + half[1], half[1])):
         patch = np.s_[..., left : left + 2 * half[0], top : top + 2 * half[1]]
         powers = np.abs(scipy.fft.fft2(slopes[patch] * taper)) ** 2
         whole, unshared = gaussian_filter(powers, (0, *SMOOTHING), mode="wrap")
         kept = np.clip((1 - unshared / (whole + TINY**2)) / CLEAR, 0, 1)
         removed = scipy.fft.ifft2(scipy.fft.fft2(both[0][patch] * taper) * (1 - kept))
         noise[patch] += removed.real * taper
-    return np.asarray(stack - noise[half[0] : -2 * half[0], half[1] : -2 * half[1]])
+    return np.asarray(halves[0] - noise[own.start + shift :][: width(own), half[1] : -2 * half[1]])

@@ -66,10 +66,16 @@ class Absorption:
     highest_hz: float = np.inf
 
     @classmethod
-    def of(cls, medium: Medium, sea: Sea, time: TimeAxis) -> "Absorption":
-        field, grid = VelocityField.of_medium(medium, sea.x, float(time.times[-1])), medium.grid
-        q = np.inf if medium.q is None else medium.q
-        columns = linear(grid.x, sea.x) @ np.broadcast_to(1 / q, grid.shape).T
+    def of(cls, medium: Medium, sea: Sea, shots: Shots) -> "Absorption":
+        """Under some shots."""
+        sea = sea.beside(np.array([shot.midpoints.mean() for shot in shots.own]))
+        field, grid = (
+            VelocityField.of_medium(medium, sea.x, float(shots.time.times[-1])),
+            medium.grid,
+        )
+        part = medium.within(grid.around(sea.x))
+        losses = np.broadcast_to(1 / (np.inf if part.q is None else part.q), part.grid.shape)
+        columns = linear(part.grid.x, sea.x) @ losses.T
         loss = np.array(
             [np.interp(z, grid.z, each) for z, each in zip(field.depth, columns, strict=True)]
         )

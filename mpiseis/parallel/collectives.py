@@ -47,8 +47,13 @@ def allreduce_max(value: T, comm: Comm) -> T:
     return _reduced(value, MPI.MAX, comm)
 
 
+def allreduce_min(value: T, comm: Comm) -> T:
+    """The minimum over ranks of a number or an array, on every rank."""
+    return _reduced(value, MPI.MIN, comm)
+
+
 def allgather(own: Iterable[T], comm: Comm) -> list[T]:
-    """Every rank's items in the order of ranks, on every rank."""
+    """Every rank's small items in the order of ranks, on every rank. They are pickled."""
     return [item for part in comm.allgather(list(own)) for item in part]
 
 
@@ -82,6 +87,24 @@ def alltoall(sent: Sequence[Array], received: Sequence[Array], comm: Comm) -> No
     )
     for part, values in zip(received, np.split(incoming, np.cumsum(sizes)[:-1]), strict=True):
         part[...] = values.reshape(part.shape)
+
+
+def exchanged(sent: Sequence[Array], comm: Comm) -> list[Array]:
+    """As `alltoall`, for rows of one shape and type whose number the receiver does not know."""
+    counts = np.empty(comm.size, int)
+    comm.Alltoall(np.array([len(rows) for rows in sent]), counts)
+    received = [np.empty((count, *sent[0].shape[1:]), sent[0].dtype) for count in counts]
+    alltoall(sent, received, comm)
+    return received
+
+
+def agreed(value: T, comm: Comm) -> T:
+    """Rank 0's copy of a small value that every rank has worked out.
+
+    Unlike processors round differently. If they then disagreed on a length or on a branch, they
+    would wait for each other for good.
+    """
+    return value if comm.size == 1 else comm.bcast(value)
 
 
 def on_root(action: Callable[[], T], comm: Comm) -> T:

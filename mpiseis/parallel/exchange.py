@@ -22,7 +22,7 @@ def owners(count: int, comm: Comm) -> Array:
     return np.repeat(np.arange(comm.size), sizes)
 
 
-def deliver(
+def _deliver(
     outgoing: Iterable[tuple[int, Array]],
     incoming: Iterable[tuple[int, tuple[int, ...]]],
     comm: Comm,
@@ -64,7 +64,7 @@ def borrow(
     ]
     wanted = needs[comm.rank]
     incoming = [(holder[n], shapes[n]) for n in wanted if holder[n] != comm.rank]
-    foreign = iter(deliver(outgoing, incoming, comm, store))
+    foreign = iter(_deliver(outgoing, incoming, comm, store))
     return [own[n - first] if holder[n] == comm.rank else next(foreign) for n in wanted]
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from mpiseis.common import Array
-from mpiseis.parallel.collectives import allreduce_max
+from mpiseis.parallel.collectives import allreduce_min
 
 
 @contextmanager
@@ -64,9 +64,9 @@ class Metered(MPI.Intracomm):
     Allgather = _collective(MPI.Intracomm.Allgather)
     Allgatherv = _collective(MPI.Intracomm.Allgatherv)
     Allreduce = _collective(MPI.Intracomm.Allreduce)
+    Alltoall = _collective(MPI.Intracomm.Alltoall)
     Alltoallv = _collective(MPI.Intracomm.Alltoallv)
     allgather = _collective(MPI.Intracomm.allgather)
-    alltoall = _collective(MPI.Intracomm.alltoall)
     bcast = _collective(MPI.Intracomm.bcast)
     gather = _collective(MPI.Intracomm.gather)
 
@@ -100,7 +100,7 @@ class Ledger:
     def summary(self) -> dict[str, Spent]:
         """All ranks call this together, after the same phases."""
         own = np.array(self._comm.collectives_s)
-        least, phases = -allreduce_max(-own, self._comm), dict[str, Array]()
+        least, phases = allreduce_min(own, self._comm), dict[str, Array]()
         for phase, length, waited, calls in self._laps:
             in_mpi, communicating = waited + own[calls].sum(), least[calls].sum()
             spent = np.array([length - in_mpi, in_mpi - communicating, communicating])

@@ -36,7 +36,7 @@ class Step(Generic[T]):
     Its settings hold only its own `keys`. So those and the earlier steps' keys identify its result,
     which is stored under its `name` if it has a `title`. A `preliminary` one, which is quickly made
     again, is stored only when a checkpoint is due. `slimmed` takes from a result what need not be
-    stored.
+    stored. See `Key` for one that is `bulky`.
     """
 
     name: str
@@ -47,6 +47,7 @@ class Step(Generic[T]):
     iterations: IterationState | None = None
     preliminary: bool = False
     slimmed: Callable[[T], T] | None = None
+    bulky: bool = False
 
     def keys_in(self, request: Request) -> Sequence[str]:
         return self.keys(request) if callable(self.keys) else self.keys
@@ -59,12 +60,13 @@ def step(
     iterations: IterationState | None = None,
     preliminary: bool = False,
     slimmed: Callable[[Any], Any] | None = None,
+    bulky: bool = False,
 ) -> Callable[[Callable[..., T]], Step[T]]:
     """Make a `Step` of a function. Its parameters after the first two name what it needs."""
 
     def make(work: Callable[..., T]) -> Step[T]:
         needs = list(inspect.signature(work).parameters)[2:]
-        return Step(name, work, needs, keys, title, iterations, preliminary, slimmed)
+        return Step(name, work, needs, keys, title, iterations, preliminary, slimmed, bulky)
 
     return make
 
@@ -122,13 +124,12 @@ class Chain:
 
     def findings(self, *steps: Step[Any]) -> list[Finding]:
         """Those of some steps that are done and of all before them, in the order of the log."""
-        names = set().union(*(self._lineage(step.name) for step in steps))
+        names = self._lineage(steps)
         return [each for name, found in self._findings.items() if name in names for each in found]
 
     def name_unused_keys(self, tables: Sequence[str], what: str, *steps: Step[Any]) -> None:
         """Note the keys of these tables that were set, and that nothing up to these steps reads."""
-        names = set().union(*(self._lineage(step.name) for step in steps))
-        known = (self._steps[name] for name in names if name in self._steps)
+        known = (self._steps[name] for name in self._lineage(steps) if name in self._steps)
         read = {key for step in known for key in step.keys_in(self.request)}
         given = (key for table in tables for key in self.request.keys_set(table))
         if unused := [key for key in given if key not in read]:
@@ -138,9 +139,14 @@ class Chain:
     def _steps(self) -> dict[str, Step[Any]]:
         return {step.name: step for step in self.steps}
 
-    def _lineage(self, name: str) -> set[str]:
-        needs = self._steps[name].needs if name in self._steps else ()
-        return {name}.union(*map(self._lineage, needs))
+    def _lineage(self, steps: Sequence[Step[Any]]) -> set[str]:
+        """The names of some steps, and of all that they need."""
+        names, newest = set[str](), {step.name for step in steps}
+        while newest:
+            names |= newest
+            known = (self._steps[name] for name in newest if name in self._steps)
+            newest = {need for step in known for need in step.needs} - names
+        return names
 
     def _result(self, name: str) -> Any:
         if name not in self._results:
@@ -155,7 +161,7 @@ class Chain:
     def _restored_or_done(self, step: Step[T], earlier: list[Any]) -> Done[T]:
         marks, checkpoint = self._marks[step.name], Checkpoint()
         if step.title:
-            checkpoint = self.checkpoints(Key(step.name, step.title, marks))
+            checkpoint = self.checkpoints(Key(step.name, step.title, marks, bulky=step.bulky))
         stored: Any = Done
         if step.title and (done := checkpoint.restore(stored[get_type_hints(step.work)["return"]])):
             report_all(done.findings, self.monitor)

@@ -43,6 +43,7 @@ STEPS: tuple[Step[Any], ...] = (
     to_primaries.describe_primaries,
     to_primaries.settle_seabed,
     to_primaries.stack_line,
+    to_primaries.settle_stacking_field,
     to_primaries.stack_at_zero_phase,
     to_primaries.estimate_absorption,
     to_gathers.choose_bands,
@@ -169,7 +170,7 @@ def primaries_verdict(chain: Chain, stacked: bool = True) -> Verdict:
         later = *chain.request.model.findings, *chain.findings(to_primaries.stack_line)
         later = beyond_notes(each for each in later if each not in findings)
         findings += [replace(each, severity=Severity.CAUTION) for each in later]
-        findings += check_stacks(stacks)
+        findings += check_stacks(stacks, chain.comm)
     return assess_primaries(chain[to_primaries.make_upgoing].fit, multiples, subtraction, findings)
 
 

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from mpiseis.common import SILENT, Context, Monitor, note, report_all
-from mpiseis.demultiple.predict import multiples_for_wavelet
+from mpiseis.demultiple.predict import multiples_for_wavelet, predict_multiples
 from mpiseis.demultiple.prediction import DemultipleProblem
 from mpiseis.demultiple.subtract import Multiples
 from mpiseis.imaging.settings import ImageSettings
@@ -22,13 +22,14 @@ from mpiseis.pipeline.chain import IterationState, step
 from mpiseis.pipeline.request import Request, keys_of
 from mpiseis.preprocess.binning import fill_by_reciprocity
 from mpiseis.preprocess.layout import NYQUIST_SHARE, LineLayout
+from mpiseis.preprocess.surface import Upgoing
 from mpiseis.qc.verdict import check_gathers
 from mpiseis.signal import DataSummary
 from mpiseis.survey import Geometry, Line, Medium, TimeAxis
 from mpiseis.velocity.absorption import Loss, Quality, chosen_loss
 from mpiseis.velocity.analysis import VelocityAnalysis
 from mpiseis.velocity.background import Gridding, VelocityInput
-from mpiseis.velocity.field import field_of_picks
+from mpiseis.velocity.field import fit_to_picks
 
 GRID = keys_of("model", "velocity", "picks", "water_depth_m", "spacing_m", "depths_m")
 
@@ -97,17 +98,15 @@ def build_background(
     if model.medium:
         return model.medium
     if layout and stacks:
-        field, velocity, bands = (
-            stacks.field,
-            layout.velocity,
-            planned_bands(settings.image, layout),
-        )
+        assert stacks.rock
+        rock, velocity, bands = stacks.rock, layout.velocity, planned_bands(settings.image, layout)
     else:
         assert model.picks
         sea = model.sea(summary, summary.delay, line.geometry)
-        field = field_of_picks(model.picks, sea, float(line.time.times[-1]), context.monitor)
+        last_s = float(line.time.times[-1])
+        rock = fit_to_picks(model.picks, sea, last_s, context.monitor, context.comm)
     grid = gridding(line.geometry, line.time, velocity, bands, model)
-    return grid.background(field, context.monitor)
+    return grid.background(rock, context.monitor, context.comm)
 
 
 @step("loss", ["model.q"])
@@ -129,16 +128,20 @@ def separate_line(
     settings: Request,
     context: Context,
     layout: LineLayout,
+    upgoing: Upgoing,
     problem: DemultipleProblem,
     multiples: Multiples,
 ) -> Separated:
     """The stations nearest to the shots are migrated, on the cable's side."""
     line, found = problem.line, multiples.on_stations
+    if found is None and multiples.fitted:
+        found = predict_multiples(problem, upgoing.fit, Context(context.comm)).prediction.multiples
     if found is None:
         found = multiples_for_wavelet(replace(problem, wavelet=multiples.wavelet), context)
     fill_by_reciprocity(replace(line, traces=found), layout.reciprocal, context.comm)
     stations, offsets = layout.bins.x, line.offsets
-    fired = np.isin(stations, stations[np.abs(stations - layout.bins.source_x[:, None]).argmin(1)])
+    fired = np.zeros(len(stations), bool)
+    fired[np.searchsorted((stations[1:] + stations[:-1]) / 2, layout.bins.source_x)] = True
     gap = line.recorded & (np.abs(offsets) < line.limits.filled_m)
     gap &= np.isin(np.sign(offsets), [0, *problem.sides]) & problem.on_cable.any(1, keepdims=True)
     wavelet = settings.wavelet.given or multiples.wavelet
@@ -164,11 +167,12 @@ def set_up_migration(
         sea = settings.model.sea(summary, separated.wavelet.peak_s, geometry)
         hz, given = float(np.clip(summary.spectrum.dominant_hz, *band)), settings.solver.aperture_m
         aperture = Aperture.of(geometry, grid.z[-1], sea.velocity / hz, given)
-        layout = Layout.of(separated, grid, sea, band, hz, aperture.metres)
-        absorption = Absorption.of(replace(background, q=loss.q), sea, separated.line.time)
+        layout = Layout.of(separated, grid, sea, band, hz, aperture.metres, context.comm)
+        primaries = separated.primaries(context.comm)
+        absorption = Absorption.of(replace(background, q=loss.q), sea, primaries)
         if not loss.reddens:
             absorption = replace(absorption, highest_hz=hz)
-        return Kirchhoff.of(separated, absorption, layout, context.comm)
+        return Kirchhoff.of(primaries, separated.wavelet, absorption, layout, context.comm)
 
     return migration
 

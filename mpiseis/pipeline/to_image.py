@@ -217,7 +217,8 @@ def invert_for_image(
     found = least_squares_image(startup.line, startup.setup, start, schedule, draws, image, context)
     if not (gathers and image.migration):
         return _with_true_spreading(found, startup.line)
-    return found.times(gathers.gain).added_to(gathers.contrasts * gathers.gain, startup.band)
+    migrated = gathers.contrasts * gathers.gain
+    return found.times(gathers.gain).added_to(migrated, startup.band, context.comm)
 
 
 def image_schedule(startup: Startup, settings: ResolvedImageSettings) -> Schedule:
@@ -251,4 +252,4 @@ def invert_in_time(
 def _with_true_spreading(image: Image, line: Line) -> Image:
     if not line.signature.point_source:
         return image
-    return image.times(spreading_gain(image.background, image.background.grid))
+    return image.times(spreading_gain(image.background, image.medium.grid))

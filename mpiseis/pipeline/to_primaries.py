@@ -33,7 +33,8 @@ from mpiseis.source.fit import FitConstraints, fit_near_traces
 from mpiseis.source.result import NearFit
 from mpiseis.survey import CdpNumbers, Line, Sea, Shots
 from mpiseis.velocity.absorption import Quality, estimated_quality
-from mpiseis.velocity.analysis import VelocityAnalysis, analyse_velocities
+from mpiseis.velocity.analysis import VelocityAnalysis, analyse_velocities, stacking_field
+from mpiseis.velocity.field import FieldUnder
 from mpiseis.velocity.stack import Recording, bins, zero_phase_stack
 
 EDITING = keys_of(
@@ -136,7 +137,7 @@ def _constraints(settings: Request, edited: Edited) -> FitConstraints:
     )
 
 
-@step("upgoing", title="the upgoing field")
+@step("upgoing", title="the upgoing field", bulky=True)
 def make_upgoing(
     settings: Request, context: Context, layout: LineLayout, fit: NearFit | None
 ) -> Upgoing:
@@ -163,10 +164,8 @@ def pose_demultiple(
     line: Line,
     summary: DataSummary,
 ) -> DemultipleProblem:
-    timing, on_cable = Timing.of(line, settings.epsi, summary), layout.binning.live
-    return DemultipleProblem(
-        line, line.spread.band(on_cable), timing, settings.epsi, upgoing.wavelet
-    )
+    timing = Timing.of(line, settings.epsi, summary)
+    return DemultipleProblem(line, layout.on_cable, timing, settings.epsi, upgoing.wavelet)
 
 
 @step("multiples", title="the demultiple", iterations=EPSI_ITERATIONS, slimmed=Multiples.slimmed)
@@ -181,7 +180,7 @@ def find_multiples(
     line, timing = problem.line, problem.timing
     trial = predict_multiples(problem, upgoing.fit, context)
     found, checks = replace(trial.prediction, direct=None, green=None), trial.checks
-    repeatable = found.method == DIRECT and not trial.match
+    fitted = found.method != DIRECT or bool(trial.match)
     del trial  # its other arrays are as large as the line
     context.monitor.step("Back to the cable", 0, 1)
     back = to_cable(replace(line, traces=found.multiples), timing.band, layout, upgoing.fit)
@@ -189,7 +188,7 @@ def find_multiples(
     wavelet = found.wavelet or upgoing.wavelet
     assert wavelet
     solver, fields = (found.history, found.stopped), (found.fill, found.multiples)
-    return Multiples(back, found.method, checks, wavelet, timing.band, *solver, *fields, repeatable)
+    return Multiples(back, found.method, checks, wavelet, timing.band, *solver, *fields, fitted)
 
 
 @step("subtraction")
@@ -285,17 +284,31 @@ def stack_line(
     )
 
 
+@step("stacking", _keys_of_stacking)
+def settle_stacking_field(
+    settings: Request,
+    context: Context,
+    subtraction: Subtraction,
+    stacks: VelocityAnalysis,
+    sea: Sea,
+) -> FieldUnder:
+    """That with which the stacks were made."""
+    last_s = float(subtraction.primaries.time.times[-1])
+    return stacking_field(stacks.rock, settings.model.medium, sea, last_s)
+
+
 @step("zero_phase")
 def stack_at_zero_phase(
     settings: Request,
     context: Context,
     primaries: Recording,
     stacks: VelocityAnalysis,
+    stacking: FieldUnder,
     summary: DataSummary,
 ) -> Array:
     """On the CDPs and times of the other stacks."""
     band = summary.spectrum.band(BAND_LEVEL)[0], summary.spectrum.band()[1]
-    return zero_phase_stack(primaries, band, stacks.field, stacks.stacks, context.comm)
+    return zero_phase_stack(primaries, band, stacking, stacks.stacks, context.comm)
 
 
 @step("absorption")

@@ -9,12 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiseis.common import Array, InputError
-from mpiseis.parallel import Comm, allgather, allgather_rows, block, blocks, borrow
-from mpiseis.parallel.exchange import deliver
+from mpiseis.parallel import (
+    Comm,
+    allgather_rows,
+    allreduce_max,
+    allreduce_min,
+    block,
+    blocks,
+    borrow,
+)
+from mpiseis.parallel.collectives import alltoall
 from mpiseis.preprocess.shot_interpolation import Neighbour, ShotInterpolation
-from mpiseis.survey import Line, Shot
+from mpiseis.survey import Geometry, Line, Shot
 
-MAX_BINS = 10_000  # their square is the most (shot, receiver) pairs that can be read back
+MAX_BINS = 200_000  # 1,250 km of line at 6.25 m
 ON_STATION = 0.02  # of the spacing; at spatial Nyquist, such a shift is 6% of the amplitude
 GROUP_STEP = 0.125  # m; nominal group intervals (3.125, 6.25, 12.5, 15) are multiples of it
 BEYOND = 0.25  # of an interval past the cable's ends: a trace any further out is a poor one
@@ -85,41 +93,49 @@ def make_bins(
 class Binning:
     """Which shots make each station's traces, and with what weights. Every rank knows it all.
 
-    `steps` are this rank's shots' `offset_steps`. `live` is the (station, receiver) mask.
+    `steps` are this rank's shots' `offset_steps`, and `span` runs from the least of any shot's to
+    the greatest. `geometry` has the traces that can be made.
     """
 
     def __init__(self, bins: Bins, steps: list[Array], comm: Comm) -> None:
         self._bins, self._comm, count = bins, comm, len(bins.x)
-        self._steps = allgather(steps, comm)
-        self._fired = np.flatnonzero([len(row) for row in self._steps])
-        self._mine = range(count)[block(count, comm)]
-        live = np.zeros((len(self._mine), count), bool)
+        every = np.concatenate([np.empty(0, int), *steps])
+        first = allreduce_min(int(every.min(initial=count)), comm)
+        self.span = range(first, allreduce_max(int(every.max(initial=-count)), comm) + 1)
+        span, has = np.array(self.span), np.zeros((len(steps), len(self.span)), bool)
+        for row, own in zip(has, steps, strict=True):
+            row[own - first] = True
+        self._has = allgather_rows(has, comm)
+        self._fired = np.flatnonzero(self._has.any(axis=1))
+        self._fired_x = bins.source_x[self._fired]
+
+        stations = Geometry(bins.x, bins.x, np.empty(0))
+        spread = stations.spread(2 * int(np.abs(span).max(initial=0)) + 3)
+        mine = range(count)[block(count, comm)]
+        live = np.zeros((len(mine), spread.width), bool)
         self._recipes = []  # for each own station: some offsets, and the shots' weights in them
-        for row, station in zip(live, self._mine, strict=True):
+        for row, station in zip(live, mine, strict=True):
             shots, recipes = self._shots_around(slice(station, station + 1)), []
+            lacking = (station + span >= 0) & (station + span < count)
             for stencil in stencils(bins.source_x[shots] - bins.x[station], bins):
                 weights = {int(shots[k]): weight for k, weight in stencil.items()}
-                wanted = np.flatnonzero(~row) - station
-                for shot in weights:
-                    wanted = np.intersect1d(wanted, self._steps[shot], assume_unique=True)
-                row[station + wanted] = True
-                recipes.append((wanted, weights))
+                wanted = lacking & self._has[list(weights)].all(axis=0)
+                lacking &= ~wanted
+                row[station + span[wanted] - spread.first[station]] = True
+                recipes.append((span[wanted], weights))
             self._recipes.append(recipes)
-        self.live = allgather_rows(live, comm)
-
-    @property
-    def span(self) -> range:
-        """The steps from the least of any shot's to the greatest."""
-        every = np.concatenate(self._steps)
-        return range(every.min(), every.max() + 1)
+        self.geometry = stations.recording(allgather_rows(live, comm))
 
     def to_stations(
         self, gathers: list[Array], line: Line, interpolation: ShotInterpolation
     ) -> None:
         """Add this rank's (offset, time) gathers, at their `steps`, to a line on the stations."""
-        comm, steps, bins = self._comm, self._steps, self._bins
-        needs = [self._shots_around(part) for part in blocks(len(self.live), comm.size)]
-        shapes = [(len(row), line.time.samples) for row in steps]
+        comm, bins = self._comm, self._bins
+        needs = [self._shots_around(part) for part in blocks(len(bins.x), comm.size)]
+        steps = {
+            shot: self.span.start + np.flatnonzero(self._has[shot]) for shot in needs[comm.rank]
+        }
+        shapes = [(count, line.time.samples) for count in self._has.sum(axis=1).tolist()]
         borrowed = borrow(gathers, needs, shapes, comm, line.store)
         held = dict(zip(needs[comm.rank].tolist(), borrowed, strict=True))
         for (station, gather), recipes in zip(line.gathers(), self._recipes, strict=True):
@@ -133,7 +149,7 @@ class Binning:
                 gather[slots] = interpolation.gather(wanted, neighbours)
 
     def _shots_around(self, stations: slice) -> Array:
-        return self._fired[around(self._bins.source_x[self._fired], self._bins.x[stations])]
+        return self._fired[around(self._fired_x, self._bins.x[stations])]
 
 
 def around(x: Array, places: Array) -> slice:
@@ -165,41 +181,41 @@ def _lagrange(nodes: Array) -> list[float]:
     return [float(np.prod([x / (x - node) for x in nodes if x != node])) for node in nodes]
 
 
-def fillable(live: Array) -> Array:
-    """The unrecorded (shot, receiver) pairs whose reciprocal is live.
+def fillable(geometry: Geometry) -> Array:
+    """The unrecorded (shot, slot) pairs whose reciprocal is recorded.
 
     Lone traces are left out. They come from shots much sparser than the receivers, and would make
     gathers too aliased to deghost or to predict multiples with.
     """
-    either = np.pad(live | live.T, ((0, 0), (1, 1)))
-    return live.T & ~live & (either[:, :-2] | either[:, 2:])
+    live = geometry.band()
+    reciprocal = geometry.spread().transposed(live)
+    either = np.pad(live | reciprocal, ((0, 0), (1, 1)))
+    return reciprocal & ~live & (either[:, :-2] | either[:, 2:])
 
 
 def fill_by_reciprocity(line: Line, wanted: Array, comm: Comm) -> None:
-    """Fill the `wanted` (shot, receiver) pairs of a line from their reciprocals, in place.
+    """Fill the `wanted` (shot, slot) pairs of a line from their reciprocals, in place.
 
     A trace is the same with its source and its receiver exchanged. That holds for the total
     pressure with both at one depth. It does not hold for the upgoing field, whose source has a
     ghost while its receiver has none, so traces are exchanged before deghosting.
     """
     parts, mine, first = blocks(len(wanted), comm.size), line.shots, line.spread.first
+    starts, width = np.array([part.start for part in parts]), line.spread.width
+    near = slice(max(mine.start - width, 0), mine.stop + width)
+    shots, slots = np.nonzero(wanted[near])
+    shots += near.start
+    receivers = first[shots] + slots
+    takers, givers = (starts.searchsorted(each, "right") - 1 for each in (shots, receivers))
+    places = receivers - starts[givers]
     # In each round, every rank offers one chunk of its shots.
-    for turn in line.store.chunks(parts[0].stop, 4 * line.spread.width * line.time.samples):
-        offered = [range(part.start, part.stop)[turn] for part in parts]
-        outgoing = [
-            (rank, line.traces[shot - mine.start, part.start + takers - first[shot]])
-            for shot in offered[comm.rank]
-            for rank, part in enumerate(parts)
-            if len(takers := np.flatnonzero(wanted[part, shot]))
-        ]
-        awaited = [
-            (rank, receiver, rows)
-            for rank, receivers in enumerate(offered)
-            for receiver in receivers
-            if len(rows := np.flatnonzero(wanted[mine, receiver]))
-        ]
-        incoming = [(rank, (len(rows), line.time.samples)) for rank, _, rows in awaited]
-        received = deliver(outgoing, incoming, comm, line.store)
-        for (_, receiver, rows), traces in zip(awaited, received, strict=True):
-            line.traces[rows, receiver - first[mine][rows]] = traces
-            line.store.release()
+    for turn in line.store.chunks(parts[0].stop, 4 * width * line.time.samples):
+        offered = (places >= turn.start) & (places < turn.stop)
+        given, taken = (np.flatnonzero(offered & (each == comm.rank)) for each in (givers, takers))
+        traces = line.traces[places[given], shots[given] - first[receivers[given]]]
+        taken = taken[np.argsort(givers[taken], kind="stable")]
+        arrived = np.empty((len(taken), line.time.samples), "f4")
+        ranks = np.arange(1, comm.size)
+        sent = np.split(traces, takers[given].searchsorted(ranks))
+        alltoall(sent, np.split(arrived, givers[taken].searchsorted(ranks)), comm)
+        line.traces[shots[taken] - mine.start, slots[taken]] = arrived

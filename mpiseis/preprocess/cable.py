@@ -44,9 +44,11 @@ def to_cable(
         for gather, shot in zip(gathers.own, shots.own, strict=True)
     ]
     if layout.ghosted:
-        fitted = [traces for (traces,) in Redatuming(waves, requests, ("pressure",)).fields()]
+        fitted = [
+            traces for (traces,) in Redatuming(waves, requests, ("pressure",), layout.comm).fields()
+        ]
     else:
-        fitted = interpolated(waves, requests, layout.bins.spacing)
+        fitted = interpolated(waves, requests, layout.bins.spacing, layout.comm)
     matrix = resampler(field.time, shots.time) if field.time != shots.time else None
     period = 1 / layout.near_spectrum.dominant_hz
 

@@ -115,7 +115,9 @@ def traces_in_systems(requests: list[Wanted], comm: Comm) -> int:
     return allreduce_sum(sum(sizes.values()), comm)
 
 
-def interpolated(waves: PlaneWaves, requests: list[Wanted], spacing: float) -> list[Array]:
+def interpolated(
+    waves: PlaneWaves, requests: list[Wanted], spacing: float, comm: Comm
+) -> list[Array]:
     """The traces at the wanted x. Those that are there already pass unchanged."""
 
     def coincident(request: Wanted) -> Array:
@@ -124,7 +126,7 @@ def interpolated(waves: PlaneWaves, requests: list[Wanted], spacing: float) -> l
 
     apart = [replace(r, x=r.x[~coincident(r).any(axis=1)]) for r in requests]
     shelf, results = TraceBuffer(waves.store, sum(len(request.x) for request in requests)), []
-    found = Redatuming(waves, apart, ("upgoing",)).fields()
+    found = Redatuming(waves, apart, ("upgoing",), comm).fields()
     for request, (fitted,) in zip(requests, found, strict=True):
         same, traces = coincident(request), np.empty((len(request.x), waves.time.samples), "f4")
         traces[~same.any(axis=1)] = fitted
@@ -157,7 +159,7 @@ def deghost_filled(
 
     # Both sides of the spread constrain its near ends better than one did, so recorded traces are
     # replaced too, unless the vertical velocity went into them.
-    wanted = pressure.recorded if like.vertical is None else spread.band(filled)
+    wanted = pressure.recorded if like.vertical is None else filled
     for station, fitted in _deghosted(pressure, filled.any(axis=1), shot_at, waves, depth, comm):
         kept = wanted[station]
         upgoing.traces[station - mine.start, kept] = fitted[kept[pressure.recorded[station]]]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mpiseis.common import Array, Block, InputError, Monitor, caution, note
-from mpiseis.parallel import Comm, allreduce_sum, block
+from mpiseis.parallel import Comm, agreed, allreduce_sum, block
 from mpiseis.preprocess.faults import Table, spikes
 from mpiseis.preprocess.firing import Firing, firing
 from mpiseis.preprocess.mending import clipping, denoised, despiked, time_gain, unbiased
@@ -128,12 +128,12 @@ def edit(given: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) 
     silent = table.silent_channels()
     if fired:
         table = _without_misfires(table, fired, monitor)
-    sensitivities = table.sensitivities(silent)
+    sensitivities = agreed(table.sensitivities(silent), comm)
     uneven = sensitivities != 1
     sound, gains = _sound_traces_and_gains(table, silent, uneven, settings, monitor)
     if fired:
         sound[fired.misfired | fired.late] = False
-    strengths = table.strengths()
+    strengths = agreed(table.strengths(comm), comm)
     _tell_of("shot", table.labels[strengths != 1], "evened out in strength", monitor)
     if uneven.any():
         scatter = np.std(np.log(sensitivities[uneven]))

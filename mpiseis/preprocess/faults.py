@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy.ndimage import median_filter, percentile_filter, uniform_filter1d
 
 from mpiseis.common import Array
 from mpiseis.kernels import delay
-from mpiseis.parallel import Comm, allgather
+from mpiseis.parallel import Comm, allgather_rows, block
 from mpiseis.signal.trend import AROUND, departures
 from mpiseis.survey import FEWEST_SAMPLES, WATER_VELOCITY, Shot, Shots, TimeAxis
 
@@ -147,20 +146,17 @@ class Table:
     @classmethod
     def of(cls, shots: Shots, examine: bool, comm: Comm) -> "Table":
         """Unless told to `examine` the traces, it finds nothing wrong."""
-        facts, rows = [], []
-        for shot in shots:
-            values = np.full((7, len(shot.traces)), np.nan, "f4")
-            values[0] = shot.offsets
+        numbers = np.concatenate([np.empty(0, int), *(shot.channels for shot in shots.own)])
+        channels = np.unique(allgather_rows(np.unique(numbers), comm))
+        own = np.full((len(shots.own), 7, len(channels)), np.nan, "f4")
+        for values, shot in zip(own, shots, strict=True):
+            columns = channels.searchsorted(shot.channels)
+            values[0, columns] = shot.offsets
             if examine and len(shot.traces):
-                values[1:] = Symptoms.of(shot, shots.time)
-            facts.append((shot.label, shot.source_x))
-            rows.append((shot.channels, values))
-        facts, rows = allgather(facts, comm), allgather(rows, comm)
-        channels = np.unique(np.concatenate([numbers for numbers, _ in rows]))
-        table = np.full((7, len(rows), len(channels)), np.nan, "f4")
-        for row, (numbers, values) in enumerate(rows):
-            table[:, row, channels.searchsorted(numbers)] = values
-        labels, source_x = map(np.array, zip(*facts, strict=True))
+                values[1:, columns] = Symptoms.of(shot, shots.time)
+        table = allgather_rows(own, comm).swapaxes(0, 1)
+        labels = allgather_rows(np.array([shot.label for shot in shots.own], int), comm)
+        source_x = allgather_rows(np.array([shot.source_x for shot in shots.own], float), comm)
         return cls(channels, labels, source_x, table[0], table[1] == 1, *table[2:])
 
     @property
@@ -218,13 +214,15 @@ class Table:
         steadier = min(places, self.offsets, key=lambda x: np.nansum(np.abs(np.diff(x, axis=0))))
         return np.argsort(_medians(steadier, 1))
 
-    def strengths(self) -> Array:
+    def strengths(self, comm: Comm) -> Array:
         """Each shot's amplitude over that of the shots around it, or 1 where that is near 1."""
         steps = np.zeros(len(self.labels))
         known = np.flatnonzero(np.isfinite(self.level).any(axis=1))
         if len(known) < AROUND:
             return np.exp(steps)
-        levels = np.cumsum([0, *(self._step(*pair) for pair in pairwise(known))])
+        pairs = np.column_stack([known[:-1], known[1:]])[block(len(known) - 1, comm)]
+        changes = allgather_rows(np.array([self._step(*pair) for pair in pairs], float), comm)
+        levels = np.cumsum([0, *changes])
         excess = levels - median_filter(levels, AROUND, mode="nearest")
         off = np.abs(excess) > OFF_SHOT
         if off.mean() > 0.1:  # all are uneven, and then a median is too rough a trend
@@ -242,7 +240,8 @@ class Table:
         )
         order = np.argsort(x)
         changes = after - np.interp(places, x[order], before[order], np.nan, np.nan)
-        return float(np.nan_to_num(_medians(changes[:, None], 1)[0]))
+        changes = changes[np.isfinite(changes)]
+        return float(np.median(changes)) if len(changes) else 0.0
 
     def dead_channels(self) -> Array:
         """Those that the numbering leads one to expect, but that no shot has."""

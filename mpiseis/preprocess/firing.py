@@ -13,7 +13,17 @@ import scipy.fft
 from scipy.ndimage import median_filter
 
 from mpiseis.common import Array
-from mpiseis.parallel import Comm, allgather, allreduce_sum, block
+from mpiseis.parallel import (
+    Comm,
+    agreed,
+    allgather,
+    allgather_rows,
+    allreduce_max,
+    allreduce_sum,
+    block,
+    blocks,
+    borrow,
+)
 from mpiseis.preprocess.sample import shown
 from mpiseis.preprocess.signatures import (
     cepstrum_length,
@@ -28,6 +38,7 @@ from mpiseis.survey import WATER_VELOCITY, Shot, Shots, TimeAxis
 COMPARED = 10  # offsets, from the nearer two thirds of the cable
 SAME_OFFSET = 0.3  # of the channels' interval
 FEWEST_SHOTS = 12  # that show what is usual
+USUAL_SHOTS = 400  # of a longer line, which show the first arrival as well as all do
 FINER = 4  # times, that a correlation is sampled
 ALIKE = 0.6  # the correlation of two traces, below which their lag means nothing
 FAINT = 0.3  # of its neighbours' amplitude: a shot that is this weak and unlike them did not fire
@@ -63,28 +74,23 @@ def firing(shots: Shots, comm: Comm) -> Firing:
     offsets = usual.offsets[np.argsort(np.abs(usual.offsets), kind="stable")]
     offsets = offsets[np.linspace(0, len(offsets) * 2 // 3, COMPARED, dtype=int)]
     slack = SAME_OFFSET * np.median(np.diff(usual.receiver_x))
-    traces = np.array(allgather((_at_offsets(shot, offsets, slack) for shot in shots), comm))
-    numbers = np.flatnonzero(traces.any(axis=2).sum(axis=1) > COMPARED / 2)
-    if len(numbers) < FEWEST_SHOTS:
+    compared = _Compared(shots, offsets, slack, count, comm)
+    if len(numbers := compared.numbers) < FEWEST_SHOTS:
         return found
-    traces = np.gradient(traces[numbers] / np.abs(traces).max(), axis=-1)  # which takes out swell
 
-    sizes = np.linalg.norm(traces, axis=(1, 2))
-    faint = sizes < FAINT * median_filter(sizes, AROUND, mode="mirror")
-    loud = np.flatnonzero(~faint)
-    for shot in np.flatnonzero(faint):
-        likeness = _lags(traces[loud[np.abs(loud - shot).argmin()]], traces[shot], time)[1]
-        found.misfired[numbers[shot]] = likeness.max() < ALIKE
-    numbers, nearest = numbers[loud], traces[loud, 0]
-    traces = traces[loud] * time.times  # so that the direct wave counts less
+    sizes = compared.sizes
+    is_faint = sizes < FAINT * median_filter(sizes, AROUND, mode="mirror")
+    faint, numbers = numbers[is_faint], numbers[~is_faint]
+    beside = numbers[np.searchsorted((numbers[1:] + numbers[:-1]) / 2, faint)]
+    found.misfired[faint] = compared.lags(beside, faint, 1.0)[1].max(axis=1) < ALIKE
 
-    power = np.square(np.abs(scipy.fft.rfft(traces))).sum(axis=(0, 1))
-    period = 1 / np.average(scipy.fft.rfftfreq(time.samples, time.interval), weights=power)
-    pairs = list(pairwise(traces))[block(len(traces) - 1, comm)]
-    lags, likeness = np.swapaxes(allgather((_lags(*pair, time) for pair in pairs), comm), 0, 1)
+    period = compared.period(numbers)
+    # With a gain, so that the direct wave counts less.
+    lags, likeness = compared.lags(numbers[:-1], numbers[1:], time.times)
     lags = np.ma.array(lags, mask=likeness < ALIKE)
-    delays, near, far = map(_delays, (lags, *np.array_split(lags, 2, axis=1)))
-    alone = np.array([_delays(each) for each in np.split(lags, COMPARED, axis=1)])
+    series = [lags, *np.array_split(lags, 2, axis=1), *np.split(lags, COMPARED, axis=1)]
+    shared = np.reshape(list(map(_delays, series[block(len(series), comm)])), (-1, len(numbers)))
+    (delays, near, far), alone = np.split(allgather_rows(shared, comm), [3])
     borne_out = np.mean(np.abs(alone - delays) < np.abs(delays) / 4, axis=0) >= AGREEING
     single = borne_out & (np.abs(delays) > ON_TIME * period)
     # A cable that surges moves all its arrivals too, but its offsets account for that.
@@ -93,14 +99,74 @@ def firing(shots: Shots, comm: Comm) -> Firing:
     )
     near, far = (_without(each * ~single, surge) for each in (near, far))
     uneven = np.median(np.abs(_without(delays, surge))) > STEADY * period and _agree(near, far)
-    if uneven:
-        delays = _without(_of_first_arrivals(nearest, delays, period, time), surge)
+    if uneven := agreed(uneven, comm):
+        delays = _without(_of_first_arrivals(compared, numbers, delays, period), surge)
     found.late[numbers] = single & (np.abs(delays) > LATEST * period)
     found.delays[numbers] = delays * (single | uneven) * ~found.late[numbers]
 
-    numbers = numbers[~found.late[numbers]]
+    numbers = numbers[~agreed(found.late, comm)[numbers]]
     found.signatures[numbers] = _signatures(shots, np.isin(np.arange(count), numbers), slack, comm)
-    return found
+    return agreed(found, comm)
+
+
+class _Compared:
+    """Each rank's shots at a few offsets, without their swell.
+
+    Those of all `count` shots that have most of the offsets have these `numbers` and `sizes`.
+    """
+
+    def __init__(self, shots: Shots, offsets: Array, slack: float, count: int, comm: Comm) -> None:
+        self.time, self._count, self._comm, self._store = shots.time, count, comm, shots.store
+        self._own = block(count, comm)
+        traces = np.zeros((len(shots.own), COMPARED, shots.time.samples), "f4")
+        for gather, shot in zip(traces, shots, strict=True):
+            gather[:] = _at_offsets(shot, offsets, slack)
+        full = allgather_rows(traces.any(axis=2).sum(axis=1) > COMPARED / 2, comm)
+        peak = allreduce_max(float(np.abs(traces).max(initial=0)), comm)
+        self._traces = np.gradient(traces / np.float32(peak or 1), axis=-1)
+        self.numbers = np.flatnonzero(full)
+        self.sizes = allgather_rows(np.linalg.norm(self._traces, axis=(1, 2)), comm)[full]
+
+    def period(self, numbers: Array) -> float:
+        """The mean one of some shots, after a gain by t."""
+        spectra = (scipy.fft.rfft(each * self.time.times) for each in self._held(numbers))
+        hz = scipy.fft.rfftfreq(self.time.samples, self.time.interval)
+        power = sum((np.square(np.abs(each)).sum(axis=0) for each in spectra), np.zeros(len(hz)))
+        return float(1 / np.average(hz, weights=allreduce_sum(power, self._comm)))
+
+    def usual_nearest(self, numbers: Array) -> Array:
+        """The median size of the samples of some shots' nearest traces."""
+        some = numbers[:: -(-len(numbers) // USUAL_SHOTS)]
+        return np.median(allgather_rows(np.abs(self._held(some)[:, 0]), self._comm), axis=0)
+
+    def lags(
+        self, first: Array, second: Array, gain: Array | float, offsets: int = COMPARED
+    ) -> tuple[Array, Array]:
+        """The (pair, offset) `_lags` of the `second` shots, which increase, behind the `first`."""
+        comm, shapes = self._comm, [self._traces.shape[1:]] * self._count
+        pairs = [
+            slice(*second.searchsorted([p.start, p.stop])) for p in blocks(self._count, comm.size)
+        ]
+        needs = [np.unique(first[each]) for each in pairs]
+        held = dict(
+            zip(
+                needs[comm.rank],
+                borrow(self._traces, needs, shapes, comm, self._store),
+                strict=True,
+            )
+        )
+        found = [
+            _lags(held[earlier][:offsets] * gain, later[:offsets] * gain, self.time)
+            for earlier, later in zip(first[pairs[comm.rank]], self._held(second), strict=True)
+        ]
+        lags, likeness = allgather_rows(
+            np.array(found, float).reshape(-1, 2, offsets), comm
+        ).swapaxes(0, 1)
+        return lags, likeness
+
+    def _held(self, numbers: Array) -> Array:
+        own = self._own
+        return self._traces[numbers[(numbers >= own.start) & (numbers < own.stop)] - own.start]
 
 
 def _signatures(shots: Shots, sound: Array, slack: float, comm: Comm) -> Array:
@@ -115,17 +181,17 @@ def _signatures(shots: Shots, sound: Array, slack: float, comm: Comm) -> Array:
             return np.zeros(cepstrum_length(shots.time))
         return change_of_signature(first.traces, same, shots.time)
 
-    changes = np.array(allgather(starmap(change, pairwise(before + own)), comm))
+    changes = np.array(list(starmap(change, pairwise(before + own))), float)
+    changes = allgather_rows(changes.reshape(-1, cepstrum_length(shots.time)), comm)
     return signatures_along_line(changes, np.array(allgather((s.source_x for s in own), comm)))
 
 
-def _of_first_arrivals(nearest: Array, delays: Array, period: float, time: TimeAxis) -> Array:
+def _of_first_arrivals(compared: _Compared, numbers: Array, delays: Array, period: float) -> Array:
     """If they agree with the `delays`. No structure bends a direct wave, so its trend is surer."""
-    usual = np.median(np.abs(nearest), axis=0)
-    onset = time.times[np.argmax(usual > ONSET * usual.max())]
-    early = nearest * ramp((onset - time.times) / period + 2.5)
-    lags, likeness = _lags(early[:-1], early[1:], time)
-    found = _delays(np.ma.array(lags, mask=likeness < ALIKE)[:, None])
+    usual, times = compared.usual_nearest(numbers), compared.time.times
+    early = ramp((times[np.argmax(usual > ONSET * usual.max())] - times) / period + 2.5)
+    lags, likeness = compared.lags(numbers[:-1], numbers[1:], early, offsets=1)
+    found = _delays(np.ma.array(lags, mask=likeness < ALIKE))
     return found if _agree(found, delays) else delays
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from mpiseis.common import InputError, Monitor, Plan, doubt
 from mpiseis.common.cost import shared
 from mpiseis.common.settings import LONGEST_INTERVAL_S
-from mpiseis.parallel import Comm, allgather, allreduce_sum, blocks
+from mpiseis.parallel import Comm, agreed, allgather, allreduce_sum, blocks
 from mpiseis.preprocess import binning
 from mpiseis.preprocess.deghosting import faint_below_hz, regular_requests, traces_in_systems
 from mpiseis.preprocess.depths import check_upgoing
@@ -20,7 +20,7 @@ from mpiseis.preprocess.sample import near_spectrum, sample, shown, spectrum_of
 from mpiseis.preprocess.settings import PrepareSettings
 from mpiseis.signal import BAND_LEVEL
 from mpiseis.source.result import NearFit
-from mpiseis.survey import FEWEST_SAMPLES, WATER_VELOCITY, Geometry, Shot, TimeAxis
+from mpiseis.survey import FEWEST_SAMPLES, WATER_VELOCITY, Shot, TimeAxis
 from mpiseis.survey.line import Limits
 
 SHOT_GAP_WAVELENGTHS = 2.5  # within a Fresnel zone at any depth, so a midpoint's traces stay alike
@@ -45,6 +45,7 @@ class LineLayout:
 
     Each rank holds its block of the `edited` shots. `spectrum` is that of a few whole shots, and
     `near_spectrum` that of their near traces. The multiples are to be predicted within `band_hz`.
+    The geometry's (shot, slot) pairs lie `on_cable`, or are `reciprocal` to those.
     """
 
     def __init__(
@@ -64,17 +65,18 @@ class LineLayout:
         self.cable_depth = float(np.median(shown(shots, comm).receiver_depth))
         self.lowest_hz = faint_below_hz(self.cable_depth, self.velocity) if self.ghosted else 0.0
 
-        self.spectrum = spectrum_of(sample(shots, comm), shots.time)
+        self.spectrum = agreed(spectrum_of(sample(shots, comm), shots.time), comm)
         self.near_spectrum = near_spectrum(shots, comm)
         self.time = self._time_axis(band_hz or self.spectrum.band(BAND_LEVEL), monitor)
 
         self.bins, self.channel_spacing = self._choose_bins(monitor)
         self.offset_steps = [self.bins.offset_steps(shot) for shot in shots.own]
         self.binning = binning.Binning(self.bins, self.offset_steps, comm)
-        self.reciprocal = binning.fillable(self.binning.live) & settings.reciprocity
-        self.geometry = Geometry(self.bins.x, self.bins.x, self.binning.live | self.reciprocal)
+        self.on_cable = self.binning.geometry.band()
+        self.reciprocal = binning.fillable(self.binning.geometry) & settings.reciprocity
+        self.geometry = self.binning.geometry.recording(self.on_cable | self.reciprocal)
         monitor.note(
-            f"{np.count_nonzero(self.geometry.recorded)} traces are live, "
+            f"{self.geometry.count} traces are live, "
             f"{self.geometry.coverage:.0%} of those within the cable's reach, and "
             f"{np.count_nonzero(self.reciprocal)} of them by reciprocity; "
             f"{(~self.geometry.live).sum()} stations have no shot"
@@ -139,7 +141,9 @@ class LineLayout:
         gaps = usual, max(SHOT_GAP_WAVELENGTHS * wavelength, usual)
         if self.settings.max_gap_m is not None:
             gaps = self.settings.max_gap_m, self.settings.max_gap_m
-        bins = binning.make_bins(source_x, (first.min(), last.max()), spacing, gaps)
+        bins = agreed(
+            binning.make_bins(source_x, (first.min(), last.max()), spacing, gaps), self.comm
+        )
         monitor.note(
             f"Grid: {len(bins.x)} stations {spacing:g} m apart from x = {bins.x[0]:.10g} m; gaps "
             f"of up to {gaps[0]:.0f} m between receivers and {gaps[1]:.0f} m between shots are "
@@ -160,7 +164,7 @@ def prepare_cost(layout: LineLayout) -> Callable[[int], Plan]:
 
     def plan_for(ranks: int) -> Plan:
         given = 4.0 * samples / ranks
-        most = max(np.count_nonzero(geometry.recorded[part]) for part in blocks(stations, ranks))
+        most = max(np.count_nonzero(geometry.band()[part]) for part in blocks(stations, ranks))
         live = 4.0 * most * layout.time.samples
         plan = Plan.stored(
             (shared(count, "shots", ranks), shared(stations, "stations", ranks)),

@@ -8,7 +8,7 @@ import scipy.fft
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from mpiseis.common import Array, Finding, doubt
-from mpiseis.parallel import Comm, allgather, allreduce_sum, blocks, borrow
+from mpiseis.parallel import Comm, allgather, allgather_rows, allreduce_sum, blocks, borrow
 from mpiseis.preprocess.faults import Table, spikes
 from mpiseis.preprocess.sample import NEAR_TRACES, nearest, sample
 from mpiseis.survey import Shot, Shots, TimeAxis
@@ -135,7 +135,7 @@ def denoised(
     needs = [np.arange(count)[max(p.start - LENDERS, 0) : p.stop + LENDERS] for p in parts]
     shapes = [(int(row.sum()), shots.time.samples) for row in present]
     gathers = borrow([shot.traces for shot in shots.own], needs, shapes, comm, shots.store)
-    held, mended = dict(zip(needs[comm.rank].tolist(), gathers, strict=True)), np.zeros(noisy.shape)
+    held, mended = dict(zip(needs[comm.rank].tolist(), gathers, strict=True)), np.zeros_like(noisy)
 
     def lenders(number: int, offset: float, tolerance: float) -> list[tuple[float, Array]]:
         found = []
@@ -155,11 +155,11 @@ def denoised(
             tolerance = 0.1 * np.median(np.diff(shot.receiver_x))
             if len(found := lenders(number, shot.offsets[row], tolerance)) >= 2:
                 traces[row] = _blended(traces[row], found, shots.time)
-                mended[number, columns[row]] = 1
+                mended[number, columns[row]] = True
         return replace(shot, traces=traces)
 
     shots = shots.like(map(mend, range(count)[parts[comm.rank]], shots))
-    return shots, allreduce_sum(mended, comm) > 0
+    return shots, allgather_rows(mended[parts[comm.rank]], comm)
 
 
 def _blended(trace: Array, lenders: list[tuple[float, Array]], time: TimeAxis) -> Array:

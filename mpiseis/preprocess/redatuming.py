@@ -1,10 +1,11 @@
 """From one field along the cables to others, through the plane waves that fit it."""
 
+import zlib
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -13,8 +14,8 @@ from scipy.linalg.lapack import get_lapack_funcs
 from mpiseis.common import Array
 from mpiseis.common.operator import Operator
 from mpiseis.common.store import TraceBuffer
-from mpiseis.parallel import Comm
-from mpiseis.parallel.collectives import assembled
+from mpiseis.parallel import Comm, allgather, allreduce_max
+from mpiseis.parallel.collectives import alltoall, assembled
 from mpiseis.preprocess.direction import heading_of
 from mpiseis.preprocess.planewaves import PlaneWaves, Wanted, by_parts, geometry_of, wave_count
 from mpiseis.signal import to_spectra, to_traces
@@ -81,7 +82,7 @@ class Redatuming(Operator):
         kinds: tuple[str, ...],
         comm: Comm = MPI.COMM_SELF,
     ) -> None:
-        """The `kinds` are those of `wave_matrix`. Only whole vectors need the `comm`."""
+        """The `kinds` are those of `wave_matrix`. All ranks of the `comm` apply it together."""
         self._waves, self._requests, self._kinds, self._comm = waves, requests, kinds, comm
         sizes = [
             (len(_components(r.shot)) * len(r.shot.traces), len(kinds) * len(r.x)) for r in requests
@@ -129,29 +130,60 @@ class Redatuming(Operator):
             if len(request.x):
                 source = round(request.shot.offsets[0], 2) * waves.from_source
                 groups[geometry_of(request, self._kinds), source].append(number)
-        for numbers in groups.values():
-            for part in waves.batches(len(numbers), int(self._sizes[1, numbers[0]])):
+        models = {key: _positions(requests[numbers[0]]) for key, numbers in groups.items()}
+        comm = self._comm if _worth_sharing(list(groups), self._comm) else MPI.COMM_SELF
+        # Of several ranks' models of one geometry, the first counts.
+        for key, model in dict(reversed(allgather(models.items(), comm))).items():
+            numbers = groups[key]
+            most = allreduce_max(len(numbers), comm)
+            for part in waves.batches(most, len(self._kinds) * len(model.x)):
                 some = [gathers[number] for number in numbers[part]]
-                fitted = self._fit(requests[numbers[0]], some, adjoint)
-                yield from zip(numbers[part], fitted, strict=True)
+                yield from zip(numbers[part], self._fit(model, some, adjoint, comm), strict=True)
 
-    def _fit(self, request: Wanted, gathers: list[list[Array]], adjoint: bool) -> Iterator[Array]:
-        """Of gathers that all have the request's geometry."""
-        waves, kinds, shot = self._waves, self._kinds, request.shot
+    def _fit(
+        self, request: Wanted, gathers: list[list[Array]], adjoint: bool, comm: Comm
+    ) -> Iterator[Array]:
+        """Of gathers that all have the request's geometry. The ranks take turns by frequency."""
+        waves, ranks = self._waves, range(comm.size)
         used, (before, after) = np.flatnonzero(np.isfinite(waves.noise)), self._phases(request)
         if adjoint:
             before, after = after.conj(), before.conj()
         data = np.empty((len(used), len(gathers), len(before)), "c8")
         for number, gather in enumerate(gathers):
             data[:, number] = (to_spectra(np.vstack(gather), waves.time) * before)[:, used].T
-        fitted = np.zeros((len(used), len(gathers), len(after)), "c8")
+        ends, own = np.cumsum(allgather([len(gathers)], comm)), used[comm.rank :: comm.size]
+        if comm.size > 1:
+            sent, data = data, np.empty((len(own), ends[-1], len(before)), "c8")
+            alltoall(
+                [sent[rank :: comm.size] for rank in ranks], np.split(data, ends[:-1], 1), comm
+            )
+            del sent
+        fitted = self._solved(request, own, data, len(after), adjoint)
+        del data
+        if comm.size > 1:
+            sent, fitted = fitted, np.empty((len(used), len(gathers), len(after)), "c8")
+            alltoall(
+                np.split(sent, ends[:-1], 1), [fitted[rank :: comm.size] for rank in ranks], comm
+            )
+            del sent
+        spectra = np.zeros((len(after), len(waves.noise)), "c8")
+        for number in range(len(gathers)):
+            spectra[:, used] = fitted[:, number].T
+            yield to_traces(spectra * after, waves.time)
+
+    def _solved(
+        self, request: Wanted, used: Array, data: Array, count: int, adjoint: bool
+    ) -> Array:
+        """(frequency, gather, `count`) from (frequency, gather, trace), where those are `used`."""
+        waves, kinds, shot = self._waves, self._kinds, request.shot
+        fitted = np.zeros((*data.shape[:2], count), "c8")
         spread, cut = heading_of(shot), cache(partial(_cut, request, len(kinds)))
         for k, noise, given, result in zip(
             waves.wavenumbers[used], waves.noise[used], data, fitted, strict=True
         ):
             total = np.zeros(result.shape[::-1], "c8")
-            count = count_for(min(len(shot.traces), 2 * wave_count(shot, k)))
-            for part, (rows, places, weights) in cut(count):
+            pieces = cut(count_for(min(len(shot.traces), 2 * wave_count(shot, k))))
+            for part, (rows, places, weights) in pieces:
                 recorded, wanted = waves.matrices(part, k, kinds, *spread)
                 if adjoint:
                     matrix = _damped_fit(recorded, wanted, np.eye(len(rows), dtype="c8"), noise)
@@ -159,11 +191,7 @@ class Redatuming(Operator):
                 else:
                     total[places] += weights * _damped_fit(recorded, wanted, given.T[rows], noise)
             result[...] = total.T
-        del data
-        spectra = np.zeros((len(after), len(waves.noise)), "c8")
-        for number in range(len(gathers)):
-            spectra[:, used] = fitted[:, number].T
-            yield to_traces(spectra * after, waves.time)
+        return fitted
 
     def _phases(self, request: Wanted) -> tuple[Array, Array]:
         """On the given traces and on the wanted ones: real matrices model pressures over i."""
@@ -173,6 +201,19 @@ class Redatuming(Operator):
             np.repeat(np.array(given, "c8"), len(request.shot.traces))[:, None],
             np.repeat(np.array(wanted, "c8"), len(request.x))[:, None],
         )
+
+
+def _positions(request: Wanted) -> Wanted:
+    """Without its samples."""
+    shot = request.shot
+    vertical = None if shot.vertical is None else shot.vertical[:, :0]
+    return replace(request, shot=replace(shot, traces=shot.traces[:, :0], vertical=vertical))
+
+
+def _worth_sharing(geometries: list[Any], comm: Comm) -> bool:
+    """All ranks make a steady cable's few systems together. A wandering one has too many."""
+    own = [zlib.crc32(repr(each).encode()) for each in geometries]
+    return 2 * len(set(allgather(own, comm))) <= comm.size * allreduce_max(len(own), comm)
 
 
 def _components(shot: Shot) -> list[Array]:

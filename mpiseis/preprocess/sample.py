@@ -8,7 +8,7 @@ import scipy.fft
 from mpi4py import MPI
 
 from mpiseis.common import Array
-from mpiseis.parallel import Comm, allgather
+from mpiseis.parallel import Comm, allgather_rows, on_root
 from mpiseis.parallel.exchange import share
 from mpiseis.signal import Spectrum
 from mpiseis.survey import SEA_WATER, Shot, Shots, TimeAxis
@@ -34,7 +34,7 @@ class Picture(NamedTuple):
 
 
 def sample(shots: Shots, comm: Comm) -> list[Shot]:
-    sizes = np.array(allgather((len(shot.traces) for shot in shots.own), comm))
+    sizes = allgather_rows(np.array([len(shot.traces) for shot in shots.own], int), comm)
     return share(shots.own, spread_out(sizes, SAMPLE_SHOTS), len(sizes), comm)
 
 
@@ -80,4 +80,5 @@ def noise_share(some: list[Shot], time: TimeAxis) -> float:
 
 
 def near_spectrum(shots: Shots, comm: Comm) -> Spectrum:
-    return spectrum_of([nearest(shot, NEAR_TRACES) for shot in sample(shots, comm)], shots.time)
+    some = [nearest(shot, NEAR_TRACES) for shot in sample(shots, comm)]
+    return on_root(lambda: spectrum_of(some, shots.time), comm)

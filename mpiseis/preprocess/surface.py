@@ -162,9 +162,9 @@ def _on_stations(
     depth = some[len(some) // 2].source_depth
     requests = regular_requests(shots, spacing, layout.offset_steps, depth, lead)
     if how.ghosted:
-        fields = Redatuming(waves, requests, kinds).fields()
+        fields = Redatuming(waves, requests, kinds, layout.comm).fields()
     else:
-        fields = [[traces] for traces in interpolated(waves, requests, spacing)]
+        fields = [[traces] for traces in interpolated(waves, requests, spacing, layout.comm)]
     period = 1 / layout.near_spectrum.dominant_hz
     between = ShotInterpolation(layout.binning.span, spacing, time, how.velocity, peak_s, period)
     own = block(geometry.shape[0], layout.comm)
@@ -195,9 +195,9 @@ def _filled(
         pressure = gap_filled(
             pressure, fit.sea, fit.peak_s, highest, comm, monitor, model, in_place=True
         )
-    upgoing, wanted = replace(upgoing, geometry=pressure.geometry), pressure.geometry.recorded
+    upgoing, wanted = replace(upgoing, geometry=pressure.geometry), pressure.recorded
     if not fit or like.vertical is not None:
-        wanted = wanted & ~layout.binning.live
+        wanted = wanted & ~layout.on_cable
     if layout.ghosted and wanted.any():
         deghost_filled(pressure, upgoing, wanted, like, how, comm)
     return upgoing

@@ -43,7 +43,7 @@ def find_unstated(
         depth = likely_depth(edited.usable, known.first_velocity, comm)
         placed = with_depths(edited, settings, comm, SILENT, depth)
     line = Locations.of(placed.usable, near_spectrum(placed.usable, comm), known, comm)
-    if not line.gathers:
+    if not len(line.x):
         return None
     done = Processing(line)
     if depth and not done.has_direct_wave():

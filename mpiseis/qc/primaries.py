@@ -39,8 +39,9 @@ class Energies:
     removed: float
 
     @classmethod
-    def of_stacks(cls, stacks: Stacks) -> "Energies":
-        return cls(*_energies(stacks.primaries, stacks.multiples, stacks.time.times))
+    def of_stacks(cls, stacks: Stacks, comm: Comm) -> "Energies":
+        own = _energies(stacks.primaries, stacks.multiples, stacks.time.times)
+        return cls(*allreduce_sum(own, comm))
 
     @classmethod
     def of_shots(cls, primaries: Shots, multiples: Shots, comm: Comm) -> "Energies":
@@ -116,8 +117,8 @@ def check_energies(shots: Energies) -> Iterator[Finding]:
         )
 
 
-def check_stacks(stacks: Stacks) -> Iterator[Finding]:
-    if (energies := Energies.of_stacks(stacks)).quieter_db < LOUDER_DB:
+def check_stacks(stacks: Stacks, comm: Comm) -> Iterator[Finding]:
+    if (energies := Energies.of_stacks(stacks, comm)).quieter_db < LOUDER_DB:
         yield doubt(
             "stack-louder",
             f"The stack came out {energies.change()}, so wrong multiples may have been added.",

@@ -1,7 +1,7 @@
 """The report of a sweep: its runs side by side, and the job lines of each."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from scipy.interpolate import interp1d
 
 from mpiseis.common import Array
+from mpiseis.parallel import Comm, allgather_columns
 from mpiseis.report.browser import GATHER_GAIN, ShotBrowser, StoredShot
 from mpiseis.report.page import Part, as_toml, render
 from mpiseis.report.stacks import STACK_GAIN, time_zero
@@ -49,6 +50,13 @@ class Shown:
     shots: Sequence[StoredShot]
     stacks: Stacks
     image: Panel | None
+
+    def whole(self, comm: Comm) -> "Shown":
+        """With all ranks' stretches of the stacks and the image."""
+        image = self.image and self.image._replace(
+            values=allgather_columns(self.image.values, comm)
+        )
+        return replace(self, stacks=self.stacks.whole(comm), image=image)
 
 
 @dataclass(frozen=True, eq=False)

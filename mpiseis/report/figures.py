@@ -17,9 +17,15 @@ if TYPE_CHECKING:
 Gather = tuple[str, Array, TimeAxis, Array]  # title, positions, time, (position, time) traces
 
 WIDTH_INCHES = 10
+MOST_COLUMNS = 400  # or up to twice as many: a panel has about so many pixels
 CLIP = 0.98  # the quantile of magnitudes that saturates the grey scale
 WATER = "water, m"  # the label of a depth, which grows downwards
 GRADE_COLOURS = {"doubtful": "orange", "failed": "red"}
+
+
+def thinned(count: int) -> slice:
+    """Evenly spread columns, as many as a still picture can show."""
+    return slice(None, None, max(count // MOST_COLUMNS, 1))
 
 
 def _panels(
@@ -40,6 +46,12 @@ def _panels(
     return figure, list(np.ravel(axes))
 
 
+def _edges(middles: Array) -> Array:
+    """Of the cells around some increasing positions."""
+    first, last = np.diff(middles)[[0, -1]] if np.ptp(middles) else (1.0, 1.0)
+    return np.r_[middles[0] - first / 2, (middles[1:] + middles[:-1]) / 2, middles[-1] + last / 2]
+
+
 def _colour_bar(figure: Figure, colours: Any, label: str) -> None:
     """In the right margin of a figure of one panel."""
     box = figure.axes[0].get_position()
@@ -52,7 +64,9 @@ def velocity(medium: Medium) -> Figure:
     figure, (ax,) = _panels(1, 1, 8 * aspect + 0.9, right=1.15)
     across = grid.x[0] - grid.dx / 2, grid.x[-1] + grid.dx / 2
     down = grid.z[-1] + grid.dz / 2, -grid.dz / 2
-    colours = ax.imshow(medium.velocity, "viridis", extent=(*across, *down), aspect="auto")
+    colours = ax.imshow(
+        medium.velocity[:, thinned(grid.nx)], "viridis", extent=(*across, *down), aspect="auto"
+    )
     ax.set(xlabel="x, m", ylabel="depth, m")
     _colour_bar(figure, colours, "m/s")
     return figure
@@ -61,6 +75,7 @@ def velocity(medium: Medium) -> Figure:
 def velocity_errors(x: Array, depth: Array, errors: Array, confidence: Array) -> Figure:
     """Relative (x, depth) `errors`, in colours that fade where the `confidence` is low."""
     figure, (ax,) = _panels(1, 1, 4, right=1.15)
+    x, errors, confidence = (each[thinned(len(x))] for each in (x, errors, confidence))
     alpha = np.clip(3 * confidence.T, 0, 1)
     colours = ax.pcolormesh(x, depth, 100 * errors.T, cmap="RdBu_r", vmin=-10, vmax=10, alpha=alpha)
     ax.set(xlabel="x, m", ylabel="depth, m", ylim=(depth[-1], 0), facecolor="0.75")
@@ -81,7 +96,7 @@ def gathers(
         basis = traces if scale_of is None else panels[scale_of][3]
         limit = np.quantile(np.abs(basis[basis != 0]), clip) if basis.any() else 1.0
         ax.locator_params("x", nbins=12 // len(panels))
-        ax.pcolormesh(x, time.times, traces.T, cmap="gray", vmin=-limit, vmax=limit)
+        ax.pcolorfast(_edges(x), _edges(time.times), traces.T, cmap="gray", vmin=-limit, vmax=limit)
         ax.set_title(title, fontsize=11 if len(panels) < 4 else 9, wrap=True)
         ax.set_xlabel(label)
     axes[0].set(ylabel=down, ylim=panels[0][2].times[[-1, 0]])
@@ -92,7 +107,7 @@ def semblance(panels: Mapping[str, Array], velocities: Array, times: Array, used
     """(velocity, time) panels from 0 to 1, under the velocity that was `used` at each time."""
     figure, axes = _panels(1, len(panels), 5, sharey=True)
     for ax, (title, values) in zip(axes, panels.items(), strict=True):
-        ax.pcolormesh(velocities, times, values.T, cmap="Blues", vmin=0, vmax=1)
+        ax.pcolorfast(_edges(velocities), _edges(times), values.T, cmap="Blues", vmin=0, vmax=1)
         ax.plot(used, times, color="C1", linewidth=1)
         fastest = min(1.4 * used.max(), velocities[-1])
         ax.set(title=title, xlabel="RMS velocity, m/s", xlim=(velocities[0], fastest))

@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from mpiseis.common import Array
 from mpiseis.imaging.shared.result import Image, middle_shot
 from mpiseis.migration.gathers import RANGES, Gathers
+from mpiseis.parallel import Comm, allgather_rows, block
 from mpiseis.report import figures
 from mpiseis.report.lines import wavelet_section
 from mpiseis.report.page import Part, Section
@@ -26,14 +27,18 @@ def image_sections(result: Image, line: Line, wavelet: bool = True) -> list[Part
         "increase in impedance is white over black. Here a gain evens it out with depth; the files "
         "hold true amplitudes."
     )
-    sections: list[Part] = [Viewer("Image", caption, lambda: {"image": result.image}, *axes)]
+    sections: list[Part] = [
+        Viewer("Image", caption, lambda: {"image": result.image}, *axes, split=True)
+    ]
     if len(result.contrasts) > 1:
         caption = (
             "Only wide angles tell these apart, so their sum, the image, is far better constrained "
             "than either. They share one gain, and are shown without the long-wavelength ripple "
             "that a hard seabed leaves in them."
         )
-        sections.append(Viewer("Velocity and density", caption, partial(_contrasts, result), *axes))
+        sections.append(
+            Viewer("Velocity and density", caption, partial(_contrasts, result), *axes, split=True)
+        )
     draw = partial(figures.velocity, result.background)
     sections.append(Section("Background", "The velocity in which the image was made.", draw))
     if wavelet:
@@ -65,10 +70,11 @@ def _contrasts(result: Image) -> dict[str, Array]:
     return {name: each - gaussian_filter1d(each, width, axis=0) for name, each in both.items()}
 
 
-def gathers_sections(gathers: Gathers, grid: Grid) -> list[Part]:
+def gathers_sections(gathers: Gathers, grid: Grid, comm: Comm) -> list[Part]:
     every = -(-len(gathers.x) // SHOWN)
     chosen = slice(every // 2, None, every)
-    shown, x = abreast(list(gathers.image[chosen]), gathers.x[chosen])
+    own = np.arange(len(gathers.x))[block(len(gathers.x), comm)] % every == chosen.start
+    shown, x = abreast(list(allgather_rows(gathers.image[own], comm)), gathers.x[chosen])
     depth = Axis("depth, m", grid.z)
     errors = gathers.x, gathers.depth, gathers.velocity_error, gathers.sure
     ranges = ", ".join(f"{name} {low} to {high}°" for name, (low, high) in RANGES.items())
@@ -96,5 +102,6 @@ def gathers_sections(gathers: Gathers, grid: Grid) -> list[Part]:
             depth,
             wipe=True,
             scale_of=gathers.stacks.mean(axis=0),
+            split=True,
         ),
     ]

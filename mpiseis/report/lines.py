@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
 
 from mpiseis.common import Array
-from mpiseis.parallel import Comm, allgather
+from mpiseis.parallel import Comm, allgather, allgather_rows, block
 from mpiseis.preprocess.editing import Edited
 from mpiseis.preprocess.sample import shown
 from mpiseis.report import figures
@@ -53,11 +53,12 @@ class Excerpt:
                 return np.zeros(shots.time.samples, "f4")
             return shot.traces[apart.argmin()].copy()
 
-        own = [(shot.source_x, nearest(shot)) for shot in shots]
-        x, section = zip(*chain(*comm.allgather(own)), strict=True)
-        return cls(
-            shots.time, middle.receiver_x, middle.traces, offset, np.array(x), np.array(section)
-        )
+        x = allgather_rows(np.array([shot.source_x for shot in shots.own], float), comm)
+        kept = np.zeros(len(x), bool)
+        kept[figures.thinned(len(x))] = True
+        own = np.array(list(map(nearest, compress(shots, kept[block(len(x), comm)]))), "f4")
+        section = allgather_rows(own.reshape(-1, shots.time.samples), comm)
+        return cls(shots.time, middle.receiver_x, middle.traces, offset, x[kept], section)
 
 
 def primaries_sections(
@@ -111,11 +112,11 @@ def wavelet_section(
 def evenness_sections(edited: Edited, drift: Drift | None, comm: Comm) -> list[Section]:
     """What was evened out for the work, along the line and along the cable."""
     x, sections = np.array(allgather((shot.source_x for shot in edited.shots.own), comm)), []
-    curves = {"strength": np.array(allgather(edited.strengths, comm))}
+    curves = {"strength": allgather_rows(edited.strengths, comm)}
     if edited.delays is not None:
-        curves["delay, ms"] = 1000 * np.array(allgather(edited.delays, comm))
+        curves["delay, ms"] = 1000 * allgather_rows(edited.delays, comm)
     if edited.signatures is not None:
-        cepstra = np.array(allgather(edited.signatures, comm))
+        cepstra = allgather_rows(edited.signatures, comm)
         curves["strength"] = curves["strength"] * np.exp(cepstra[:, 0])
         curves["other signature, %"] = 100 * np.linalg.norm(cepstra[:, 1:], axis=1)
     if drift:

@@ -43,7 +43,6 @@ def judging_sections(
     analysis: VelocityAnalysis, before: Excerpt, after: Excerpt, peak_s: float
 ) -> list[Part]:
     stacks, panel = analysis.stacks, analysis.panel
-    used = analysis.field.rms(np.array([panel.x]), panel.times)[0]
     semblances = {"before": panel.before, "after": panel.after}
 
     def layers() -> dict[str, Array]:
@@ -67,13 +66,14 @@ def judging_sections(
             Axis("time, s", stacks.time.times, 2),
             wipe=True,
             most_gain=STACK_GAIN,
+            split=True,
         ),
         Section(
             "Semblance",
             f"At x = {panel.x:.0f} m, on the stacks' times. The line is the stacking velocity. "
             "Multiples lie to its left, and should fade. Semblance ignores amplitude, so even a "
             "faint remnant shows.",
-            partial(figures.semblance, semblances, VELOCITIES, panel.times, used),
+            partial(figures.semblance, semblances, VELOCITIES, panel.times, analysis.used),
         ),
         Section(
             "Autocorrelations",

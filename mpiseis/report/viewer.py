@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -10,6 +10,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from mpiseis.common import Array
+from mpiseis.parallel import Comm, Share, block
+from mpiseis.parallel.stretches import NOWHERE
 from mpiseis.report.page import render
 
 MOST_PIXELS = 6000, 1600  # across and down: a trace each for 75 km at 12.5 m
@@ -43,7 +45,8 @@ class Viewer:
 
     They are shown `side_by_side`, or else one at a time. With `wipe`, a slider then uncovers the
     first beside whichever is chosen. Viewers with the same `link` share their zoom and gain. One
-    without a `title` has no heading. No layer's picture takes more than `most_bytes`.
+    without a `title` has no heading. No layer's picture takes more than `most_bytes`. If it is
+    `split`, each rank has its own block of the columns, and it must be `joined` to be drawn.
     """
 
     title: str
@@ -57,6 +60,22 @@ class Viewer:
     link: str = ""
     scale_of: Array | None = None
     most_bytes: float = LAYER_BYTES
+    split: bool = False
+
+    def joined(self, drawer: int, comm: Comm) -> "Viewer":
+        """On the rank that will draw it, with no more columns than its picture can use."""
+        count = len(self.across.values)
+        own, every = block(count, comm), max(count // MOST_PIXELS[0], 1)
+        kept = slice(-(-own.start // every), -(-own.stop // every))
+        wanted = slice(0, -(-count // every)) if comm.rank == drawer else NOWHERE
+
+        def whole(section: Array) -> Array:
+            return Share(section[:, -own.start % every :: every], kept).on(wanted, comm)
+
+        layers = {name: whole(section) for name, section in self.layers().items()}
+        basis = None if self.scale_of is None else whole(self.scale_of)
+        across = self.across._replace(values=self.across.values[::every])
+        return replace(self, layers=layers.copy, across=across, scale_of=basis, split=False)
 
     def html(self) -> str:
         layers = self.layers()

@@ -36,6 +36,7 @@ class CheckpointFolder:
     """Where a `command` writes its checkpoints, once it has `begun`, at most once an `interval_s`.
 
     It takes up those in the `sources`, which are folders. Old ones go through the `migrations`.
+    Bulky results are written only if they will be `shared` with other runs.
     """
 
     path: Path
@@ -47,6 +48,7 @@ class CheckpointFolder:
     monitor: Monitor
     lap: Callable[[str], None]  # puts the time since the last call down to a stage
     migrations: Migrations | None = None
+    shared: bool = False
     begun: bool = False
     advanced: bool = False  # whether this run has kept anything
     unwritten: list["FileCheckpoint"] = field(default_factory=list)
@@ -77,6 +79,8 @@ class FileCheckpoint(Checkpoint):
 
     def keep(self, value: Any, extends: bool = False) -> None:
         folder = self._folder
+        if self._key.bulky and not folder.shared:
+            return
         if self._key.count and self._extends and not extends:
             self.flush()  # a longer run will go on from there, so it stays as the previous one
         if self not in folder.unwritten:

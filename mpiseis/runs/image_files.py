@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpiseis.common import Array
-from mpiseis.formats.results.hdf5 import solver_facts, wavelet_datasets
+from mpiseis.formats.results.hdf5 import Distributed, solver_facts, wavelet_datasets
 from mpiseis.formats.results.segy_sections import (
     write_gathers,
     write_on_cdps,
@@ -16,6 +16,7 @@ from mpiseis.formats.results.segy_sections import (
 )
 from mpiseis.imaging.shared.result import Image
 from mpiseis.migration.gathers import RANGES, Gathers, reflectivity_of
+from mpiseis.parallel import Comm, block
 from mpiseis.qc.verdict import GRADES, Verdict
 from mpiseis.signal.sinc import bilinear
 from mpiseis.signal.traces import derivative
@@ -49,13 +50,18 @@ def _sections(image: Image) -> dict[str, Array]:
     return {name: values.astype("f4") for name, values in sections.items()}
 
 
-def image_datasets(image: Image, geometry: Geometry, navigation: Navigation) -> dict[str, Array]:
+def image_datasets(
+    image: Image, geometry: Geometry, navigation: Navigation
+) -> dict[str, Array | Distributed]:
     grid = image.background.grid
     easting, northing = navigation.on_map(grid.x)
-    datasets = {
+    sections = {
         **_sections(image),
         "impedance": image.impedance,
-        "background": image.background.velocity,
+        "background": image.medium.velocity,
+    }
+    datasets: dict[str, Array | Distributed] = {
+        **{name: Distributed(own.T, turned=True) for name, own in sections.items()},
         "z": grid.z,
         "x": grid.x,
         "easting": easting,
@@ -73,10 +79,11 @@ def image_facts(image: Image) -> dict[str, Any]:
     return solver_facts(image.stopped, image.history) | facts
 
 
-def gathers_datasets(gathers: Gathers, verdict: Verdict) -> dict[str, Array]:
+def gathers_datasets(gathers: Gathers, verdict: Verdict) -> dict[str, Array | Distributed]:
     moveout = "x", "depth", "velocity_error", "sure"
     return {
-        **{f"gathers/{name}": getattr(gathers, name) for name in ("x", "angle", "image")},
+        **{f"gathers/{name}": getattr(gathers, name) for name in ("x", "angle")},
+        "gathers/image": Distributed(gathers.image),
         **{f"moveout/{name}": getattr(gathers, name) for name in moveout},
         "windows/depth": gathers.windows[0, 1:],
         "windows/time": gathers.windows[1, 1:],
@@ -86,13 +93,13 @@ def gathers_datasets(gathers: Gathers, verdict: Verdict) -> dict[str, Array]:
 
 
 def write_image(
-    image: Image, navigation: Navigation, folder: Path, stem: str, command: str
+    image: Image, navigation: Navigation, folder: Path, stem: str, command: str, comm: Comm
 ) -> None:
     navigation = navigation.without_polarity()
     for file, (name, values) in zip(image_files(stem), _sections(image).items(), strict=False):
         unit = PERTURBATION if name == "image" else f"Unit: 1. Polarity: more is positive.\n{DATUM}"
         text = f"mpiseis {command}: {name}\n{unit}"
-        write_section(folder / file, values, image.background.grid, text, navigation)
+        write_section(folder / file, values, image.background.grid, text, navigation, comm)
 
 
 def write_for_interpreter(
@@ -103,21 +110,37 @@ def write_for_interpreter(
     absorption: str,
     navigation: Navigation,
     folder: Path,
+    comm: Comm,
 ) -> None:
     """On the CDPs of the `stacks`, whose times count from the signature's `delay`."""
     medium, grid, (low, high) = image.background, image.background.grid, image.band
-    in_time, navigation = InTime.of(medium, stacks.x, stacks.time), navigation.without_polarity()
+    x, navigation = stacks.x[block(len(stacks.x), comm)], navigation.without_polarity()
+    in_time = InTime.of(medium, x, stacks.time)
+    assert navigation.cdps
     about = f"It has {low:.0f} to {high:.0f} Hz, and allows for {absorption}."
 
     def in_times(name: str, traces: Array, title: str, unit: str = COEFFICIENT) -> None:
         text = f"mpiseis run: {title}, in vertical two-way time.\n{about}\n{unit}"
-        write_stack(folder / name, traces, stacks, delay, text, navigation)
+        write_stack(folder / name, traces, stacks, delay, text, navigation, comm)
 
     def in_depths(name: str, traces: Array, title: str, unit: str) -> None:
         text = f"mpiseis run: {title}.\n{about}\n{unit}"
-        write_on_cdps(folder / name, traces.T, grid, stacks, text, navigation)
+        write_on_cdps(folder / name, traces.T, grid, stacks, text, navigation, comm)
 
-    impedance, perturbation = (in_time.in_depth(a, grid) for a in (image.impedance, image.image))
+    migrated = reflectivity_of(
+        gathers.contrasts[0] * gathers.gain, image.medium.velocity, grid.dz, 0
+    )
+    own = (
+        image.impedance,
+        image.image,
+        *gathers.stacks,
+        gathers.intercept,
+        gathers.gradient,
+        migrated,
+    )
+    impedance, perturbation, *sections = in_time.in_depth(
+        np.array(own, "f4"), grid, navigation.cdps.step, comm
+    )
     reflectivity = derivative(impedance, grid.dz) / 2
     in_times(REFLECTIVITY[0], in_time.reflectivity(reflectivity, grid.dz), "the reflectivity")
     in_depths(REFLECTIVITY[1], reflectivity * grid.dz, "the reflectivity", COEFFICIENT)
@@ -126,31 +149,29 @@ def write_for_interpreter(
     in_times("image-time.sgy", in_time.converted(perturbation, grid.dz), "the image", PERTURBATION)
     in_depths("image-depth.sgy", perturbation, "the image", PERTURBATION)
 
-    migrated = reflectivity_of(gathers.contrasts[0] * gathers.gain, medium.velocity, grid.dz, 0)
     titles = [f"the mean of recorded angles from {a} to {b} degrees" for a, b in RANGES.values()]
     titles += "A of A + B sin(angle)^2", "B of A + B sin(angle)^2", "the migration alone"
-    sections = *gathers.stacks, gathers.intercept, gathers.gradient, migrated
     for name, title, section in zip(
         (*BY_ANGLE, "migration-time.sgy"), titles, sections, strict=True
     ):
-        in_times(name, in_time.reflectivity(in_time.in_depth(section, grid), grid.dz), title)
+        in_times(name, in_time.reflectivity(section, grid.dz), title)
 
-    velocity = bilinear(medium.velocity, grid, grid.z, gathers.x).T[:, None]
+    places = gathers.x[block(len(gathers.x), comm)]
+    velocity = bilinear(medium.velocity, grid, grid.z, places).T[:, None]
     by_angle = reflectivity_of(gathers.image, velocity, grid.dz)
     text = f"mpiseis run: image gathers.\n{about}\n{COEFFICIENT}"
-    write_gathers(folder / "gathers.sgy", by_angle * grid.dz, gathers, grid, text, navigation)
-    timed = InTime.of(medium, gathers.x, stacks.time).reflectivity(by_angle.swapaxes(0, 1), grid.dz)
+    write_gathers(folder / "gathers.sgy", by_angle * grid.dz, gathers, grid, text, navigation, comm)
+    timed = InTime.of(medium, places, stacks.time).reflectivity(by_angle.swapaxes(0, 1), grid.dz)
     path = folder / "gathers-time.sgy"
-    write_gathers(path, timed.swapaxes(0, 1), gathers, stacks.time, text, navigation)
+    write_gathers(path, timed.swapaxes(0, 1), gathers, stacks.time, text, navigation, comm)
 
     text = f"mpiseis run: the background's vertical RMS velocity in m/s.\n{DATUM}"
-    rms = in_time.field.rms(stacks.x, stacks.time.times)
-    write_stack(folder / "velocity-rms.sgy", rms, stacks, delay, text, navigation)
+    rms = in_time.field.rms(x, stacks.time.times)
+    write_stack(folder / "velocity-rms.sgy", rms, stacks, delay, text, navigation, comm)
     text = f"mpiseis run: the background's interval velocity in m/s.\n{DATUM}"
-    assert navigation.cdps
     wide = _on_cdps(grid, stacks.x, navigation.cdps)
-    velocity = bilinear(medium.velocity, grid, wide.z, wide.x)
-    write_section(folder / "velocity-interval.sgy", velocity, wide, text, navigation)
+    velocity = bilinear(medium.velocity, grid, wide.z, wide.x[block(wide.nx, comm)])
+    write_section(folder / "velocity-interval.sgy", velocity, wide, text, navigation, comm)
 
 
 def _on_cdps(grid: Grid, x: Array, cdps: CdpNumbers) -> Grid:

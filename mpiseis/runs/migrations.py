@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from mpiseis.common import Array, Context, Finding, caution, doubt, note
+from mpiseis.common import SILENT, Array, Context, Finding, caution, doubt, note
 from mpiseis.common.checkpoint import CHECKSUM, Key
 from mpiseis.demultiple.checks import Check
 from mpiseis.demultiple.robust import EpsiState
@@ -27,7 +27,7 @@ from mpiseis.imaging.frequency.inversion import ITERATIONS_PER_DRAW
 from mpiseis.imaging.settings import ImageSettings
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.source import CHANGING, ImagingState
-from mpiseis.imaging.shared.unknowns import blends, tile_columns
+from mpiseis.imaging.shared.unknowns import blend, tile_columns
 from mpiseis.imaging.start import QuickEpsi
 from mpiseis.migration.tomography import Refinement
 from mpiseis.parallel import Comm, allgather, block, on_root
@@ -49,7 +49,7 @@ from mpiseis.survey import Grid, Line, Shots, TimeAxis, VelocityFunction, Wavele
 from mpiseis.survey.wavelet import Signature
 from mpiseis.velocity.analysis import VelocityAnalysis
 from mpiseis.velocity.background import VelocityInput
-from mpiseis.velocity.field import VelocityField
+from mpiseis.velocity.field import VelocityField, fit_to_picks
 from mpiseis.velocity.picking import Semblance
 from mpiseis.velocity.stack import Stacks
 
@@ -203,13 +203,22 @@ class Migrations:
         if "facts" not in arrays:
             return None
         picked, seabed_s, time = _from_json(arrays["facts"])
-        return VelocityAnalysis(
+        picked = picked and [VelocityFunction(**_with_arrays(each)) for each in picked]
+        field, panel = (
             VelocityField(**_named(arrays, "field_")),
-            picked and [VelocityFunction(**_with_arrays(each)) for each in picked],
             Semblance(**_named(arrays, "panel_")),
-            seabed_s,
-            Stacks(time=TimeAxis(*time), **_named(arrays, "stacks_")),
         )
+        stacks, chain, rock = (
+            Stacks(time=TimeAxis(*time), **_named(arrays, "stacks_")),
+            self._chain,
+            None,
+        )
+        if picks := picked or chain.request.model.picks:
+            last_s = float(chain.given("subtraction").primaries.time.times[-1])
+            rock = fit_to_picks(picks, chain.given("sea"), last_s, SILENT, self._comm)
+        own, used = block(len(stacks.x), self._comm), field.rms(np.array([panel.x]), panel.times)[0]
+        stacks = replace(stacks, primaries=stacks.primaries[own], multiples=stacks.multiples[own])
+        return VelocityAnalysis(rock, picked, panel, seabed_s, used, stacks)
 
     def _stacks_of_picks(self, path: Path) -> Done[VelocityAnalysis] | None:
         """Version 2 stored no stacks. Its image rests on the picks that it wrote beside it."""
@@ -222,12 +231,16 @@ class Migrations:
         return Done(replace(found, picked=picks), [])
 
     def _velocity(self, arrays: dict[str, Array], version: int) -> Refinement | None:
+        background = self._chain[to_gathers.build_background]
+        own = block(background.grid.nx, self._comm)
         if version == 2 and self._chain.request.model.refine is None:
             # Its image was begun in the picks' velocity, and so must go on in that.
-            return Refinement(self._chain[to_gathers.build_background].velocity, [0.0], True)
+            return Refinement(background.velocity[:, own], [0.0], True)
         if "velocity" not in arrays:
             return None
-        return Refinement(arrays["velocity"], arrays["flatness"].tolist(), bool(arrays["ended"]))
+        return Refinement(
+            arrays["velocity"][:, own], arrays["flatness"].tolist(), bool(arrays["ended"])
+        )
 
     def _quick(self, arrays: dict[str, Array], version: int) -> QuickEpsi | None:
         if "start_time" not in arrays or not self._chain[to_image.start_up].quick:
@@ -303,12 +316,12 @@ class Migrations:
             allgather(Curvelets(theirs.within(old[0]).shape).synthesise(x), self._comm)
         )
         planes = np.zeros((len(pieces) // len(old), *theirs.shape), "f4")
-        for tile, blend, own in zip(old, blends(old), np.split(pieces, len(old)), strict=True):
-            planes[..., tile] += own * blend[tile]
+        for tile, own in zip(old, np.split(pieces, len(old)), strict=True):
+            planes[..., tile] += own * blend(tile, old)
         if theirs != ours:
             planes = Transfer(theirs, ours).forward(planes)
         new = tile_columns(ours.nx)
-        blended = [(planes * blends(new)[k])[..., tile] for k, tile in enumerate(new)]
+        blended = [planes[..., tile] * blend(tile, new) for tile in new]
         pieces = np.array(blended).reshape(-1, *ours.within(new[0]).shape)
         return Curvelets(ours.within(new[0]).shape).analyse(pieces[block(len(pieces), self._comm)])
 

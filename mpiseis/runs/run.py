@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from mpiseis.common import Array, note
+from mpiseis.formats.results.hdf5 import Datasets, Distributed
 from mpiseis.formats.traces.sail_line import SailLine, scan_file
 from mpiseis.formats.traces.scan import Scan
 from mpiseis.formats.wavelet import write_wavelet
@@ -54,7 +55,7 @@ def run(job: Job, session: Session) -> Shown:
     quality = absorption(chain, verdict)
     session.report(note("absorption", str(quality)))
     page = RunPage.of(chain, verdict, pairs, session)
-    datasets = run_results.primaries_datasets(chain, verdict)
+    datasets: dict[str, Array | Distributed] = {**run_results.primaries_datasets(chain, verdict)}
     facts = run_results.primaries_facts(chain, verdict) | {"untreated_traces": untreated}
     if pairs:
         datasets |= run_results.pairs_datasets(pairs)
@@ -124,24 +125,20 @@ def _write_primaries(line: SailLine, chain: Chain, session: Session) -> tuple[li
 def _write_stacks(scan: Scan, chain: Chain, session: Session) -> None:
     analysis, zero_phase = chain[to_primaries.stack_line], chain[to_primaries.stack_at_zero_phase]
     delay, folder = chain[to_primaries.find_multiples].wavelet.peak_s, session.staging
-    on_root(
-        lambda: run_results.write_analysis(analysis, zero_phase, delay, scan, folder), session.comm
-    )
+    run_results.write_analysis(analysis, zero_phase, delay, scan, folder, session.comm)
     session.hand_over()
 
 
 def _write_image(
     image: Image, gathers: Gathers, scan: Scan, chain: Chain, session: Session
-) -> dict[str, Array]:
+) -> Datasets:
     """Returns its datasets."""
     stacks, geometry = chain[to_primaries.stack_line].stacks, chain[to_primaries.take_line].geometry
     navigation = replace(scan.navigation, cdps=stacks.cdps(geometry.spacing))
     delay = chain[to_primaries.find_multiples].wavelet.peak_s
     loss = chain[to_gathers.choose_loss].words
-
-    def write() -> None:
-        write_image(image, navigation, session.staging, "image", "run")
-        write_for_interpreter(image, gathers, stacks, delay, loss, navigation, session.staging)
-
-    on_root(write, session.comm)
+    write_image(image, navigation, session.staging, "image", "run", session.comm)
+    write_for_interpreter(
+        image, gathers, stacks, delay, loss, navigation, session.staging, session.comm
+    )
     return image_datasets(image, geometry, navigation)

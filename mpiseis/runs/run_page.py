@@ -57,9 +57,8 @@ class RunPage:
             before, after, found.wavelet, found.band, found.history
         )
         stacked, *evidence = judging_sections(analysis, before, after, peak_s)
-        corrected = midpoint_gathers(
-            subtraction.primaries, subtraction.multiples, analysis, peak_s, comm
-        )
+        given = chain[to_primaries.settle_stacking_field], peak_s, analysis.stacks.time
+        corrected = midpoint_gathers(subtraction.primaries, subtraction.multiples, *given, comm)
         results: list[Part] = [PairTable(pairs, cross_dip(pairs).text)] if pairs else []
         results += [
             shot_browser(stored_shots(*fired, comm, verdict=verdict), sea, verdict, found.band[1]),
@@ -74,7 +73,7 @@ class RunPage:
         shots = Energies.of_shots(*fired, comm)
         suggestions = (note("suggestion", text) for text in _suggestions(chain, shots, session))
         notes = [*session.findings, *suggestions]
-        outcome = Outcome(verdict, shots, Energies.of_stacks(analysis.stacks), notes)
+        outcome = Outcome(verdict, shots, Energies.of_stacks(analysis.stacks, comm), notes)
         shown = Shown(
             outcome, sea, peak_s, stored_shots(*fired, comm, SHOTS), analysis.stacks, None
         )
@@ -87,7 +86,7 @@ class RunPage:
     ) -> "RunPage":
         grid, line = image.background.grid, chain[to_primaries.take_line]
         first, *others = image_sections(image, line, bool(chain.request.wavelet.estimate))
-        results = [*self.results, first, *gathers_sections(gathers, grid), *others]
+        results = [*self.results, first, *gathers_sections(gathers, grid, chain.comm), *others]
         panel = Panel(image.image, Axis("x, m", grid.x), Axis("depth, m", grid.z))
         outcome = replace(self.outcome, image=verdict)
         return RunPage(replace(self.shown, outcome=outcome, image=panel), results, self.workings)

@@ -15,6 +15,7 @@ from mpiseis.formats.results.segy_out import Others, written_like
 from mpiseis.formats.results.segy_sections import write_stack
 from mpiseis.formats.traces.scan import Scan
 from mpiseis.imaging.shared.result import Image
+from mpiseis.parallel import Comm, on_root
 from mpiseis.pipeline import to_primaries
 from mpiseis.pipeline.chain import Chain
 from mpiseis.pipeline.steps import seabed_of
@@ -148,18 +149,23 @@ def writing_primaries(scan: Scan, session: Session) -> Iterator[Callable[[Chain]
 
 
 def write_analysis(
-    analysis: VelocityAnalysis, zero_phase: Array, delay: float, scan: Scan, folder: Path
+    analysis: VelocityAnalysis,
+    zero_phase: Array,
+    delay: float,
+    scan: Scan,
+    folder: Path,
+    comm: Comm,
 ) -> None:
     stacks = analysis.stacks
     for name in STACKS:
         text = f"mpiseis run: the {name}. Time zero is the peak of the source's signature."
         path, traces = folder / f"stack-{name}.sgy", getattr(stacks, name)
-        write_stack(path, traces, stacks, delay, text, scan.navigation)
+        write_stack(path, traces, stacks, delay, text, scan.navigation, comm)
     text = f"mpiseis run: the primaries without signature, ghosts or spreading.\n{COEFFICIENT}"
     navigation = scan.navigation.without_polarity()
-    write_stack(folder / "stack-zero-phase.sgy", zero_phase, stacks, delay, text, navigation)
-    if analysis.picked:
-        write_picks(folder / PICKS, analysis.picked)
+    write_stack(folder / "stack-zero-phase.sgy", zero_phase, stacks, delay, text, navigation, comm)
+    if picks := analysis.picked:
+        on_root(lambda: write_picks(folder / PICKS, picks), comm)
 
 
 def pairs_datasets(pairs: list[Treated]) -> dict[str, Array]:

@@ -27,7 +27,7 @@ from mpiseis.formats.results.outputs import (
     on_one_disk,
 )
 from mpiseis.formats.results.publishing import Move, Outputs, last_part, move
-from mpiseis.formats.shared_file import check_shared
+from mpiseis.formats.shared_file import check_shared, checksum_of_file
 from mpiseis.parallel import Comm, allreduce_max, on_each, on_root
 from mpiseis.parallel.collectives import check_finite
 from mpiseis.parallel.memory import counts_as_memory, memory_budget
@@ -36,6 +36,7 @@ from mpiseis.pipeline.chain import Chain
 from mpiseis.process import StopSignals
 from mpiseis.qc.verdict import beyond_notes
 from mpiseis.report.page import Opening, Page, Part
+from mpiseis.report.viewer import Viewer
 from mpiseis.runs.checkpoints import CheckpointFolder
 from mpiseis.runs.job import Job, check_visible
 from mpiseis.runs.migrations import Migrations
@@ -229,9 +230,15 @@ class Session(Log):
 
         Returns the folder that then holds it.
         """
+        self._check_staged()
         alone = on_root(lambda: self._outputs.alone, self.comm)
         on_root(self._outputs.publish if alone else self._outputs.record, self.comm)
         return self.folder if alone else self.staging
+
+    def _check_staged(self) -> None:
+        """All ranks take the checksums, which would cost rank 0 as much as all the writing."""
+        for path in on_root(lambda: list(map(Path.absolute, self._outputs.unchecked())), self.comm):
+            self._outputs.checksums[path.name] = checksum_of_file(path, self.comm)
 
     def retire(self) -> None:
         """Move the folder's report and result away, since they are no longer true."""
@@ -273,8 +280,13 @@ class Session(Log):
             "phases_s": json.dumps({name: seconds._asdict() for name, seconds in phases.items()}),
         }
         write_result(self.staging / RESULT, datasets, stamp | facts, comm)
+        self._check_staged()
         moves = self._announced(self._outputs.in_the_way)
         self.lap("Writing")
+        sections = [
+            each.joined(k % comm.size, comm) if isinstance(each, Viewer) and each.split else each
+            for k, each in enumerate(sections)
+        ]
         drawn = comm.gather([section.html() for section in sections[comm.rank :: comm.size]])
         self.lap("Drawing the report")
         page = Page(

@@ -13,10 +13,9 @@ from mpiseis.formats.atomic import replacing
 from mpiseis.formats.models.medium import read_medium
 from mpiseis.formats.results.hdf5 import (
     Datasets,
-    Distributed,
+    cube_datasets,
     read_fill,
     solver_facts,
-    survey_axes,
     wavelet_datasets,
 )
 from mpiseis.formats.results.outputs import ZERO_PHASE
@@ -75,10 +74,10 @@ def prepare(job: Job, session: Session) -> None:
     line, path = upgoing.line, session.staging / "upgoing.sgy"
     text = upgoing_cards(line, scan.navigation)
     write_line(path, line, session.comm, text, pairs=job.output.pairs, text=scan.navigation.text)
-    datasets = survey_axes(line.geometry, line.time)
+    datasets = dict(cube_datasets(line, {}))
     if upgoing.wavelet:
         datasets |= wavelet_datasets(upgoing.wavelet)
-    facts = {"stations": line.geometry.shape[0], "live_traces": int(line.geometry.recorded.sum())}
+    facts = {"stations": line.geometry.shape[0], "live_traces": line.geometry.count}
     session.finish(datasets, facts, stage_sections(upgoing.pictures))
 
 
@@ -98,8 +97,7 @@ def epsi(job: Job, session: Session) -> None:
     if not line.geometry.complete:
         cubes["fill"] = found.fill
     datasets: Datasets = {
-        **{name: Distributed(cube, line.store, line.geometry) for name, cube in cubes.items()},
-        **survey_axes(line.geometry, line.time),
+        **cube_datasets(line, cubes),
         **wavelet_datasets(found.wavelet),
         "history": found.history,
     }
@@ -160,12 +158,9 @@ def image(job: Job, session: Session) -> None:
     session.take_up_old_checkpoints(chain)
     found = image_of_line(chain).below(job.model.depths_m)
 
-    def write() -> None:
-        write_image(found, scan.navigation, session.staging, name, name)
-        if estimates:
-            write_wavelet(session.staging / wavelet_file, found.wavelet)
-
-    on_root(write, session.comm)
+    write_image(found, scan.navigation, session.staging, name, name, session.comm)
+    if estimates:
+        on_root(lambda: write_wavelet(session.staging / wavelet_file, found.wavelet), session.comm)
     datasets = image_datasets(found, line.geometry, scan.navigation)
     session.finish(datasets, image_facts(found), image_sections(found, line))
 

@@ -51,7 +51,8 @@ def sweep(trials: Sequence[Trial], session: Session) -> None:
         others = [each for each in dict.fromkeys([*done, *earlier]) if each != job.output.dir]
         try:
             with Session(job, "run", launch, others, session.spared) as own:
-                runs.append(run(job, own))
+                own.checkpoints.shared = True
+                runs.append(run(job, own).whole(comm))
         except Interrupted:
             session.mark_stopped()
             raise

@@ -7,7 +7,7 @@ import scipy.fft
 
 from mpiseis import kernels
 from mpiseis.common import Array, Store
-from mpiseis.parallel import Comm
+from mpiseis.parallel import Comm, allgather_rows
 from mpiseis.parallel.exchange import Transpose
 from mpiseis.survey import TimeAxis
 
@@ -111,4 +111,4 @@ class BandTransform:
 
     def allgather(self, values: Array) -> Array:
         """One value for each of the band's frequencies, from each rank's own."""
-        return np.concatenate(self.comm.allgather(values))
+        return allgather_rows(values, self.comm)

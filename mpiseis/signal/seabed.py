@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiseis.common import Array, Monitor, doubt
-from mpiseis.parallel import Comm, allgather, allgather_rows
+from mpiseis.parallel import Comm, allgather, allgather_rows, on_root
 from mpiseis.signal.spectrum import Spectrum
 from mpiseis.signal.traces import analytic, parabolic_peak
 from mpiseis.survey import SEA_WATER, WATER_VELOCITY, Geometry, Line, Medium, Sea, TimeAxis
@@ -158,12 +158,15 @@ def water_depth(medium: Medium) -> Array:
     Smoothing spreads the seabed upward, so in a background this errs on the shallow side. Columns
     that never change are water to the bottom.
     """
-    changed = np.zeros(medium.grid.shape, bool)
-    for values in (medium.velocity, medium.density):
-        if values is not None:
-            changed |= np.abs(values / values[0] - 1) > SEABED_CONTRAST
-    changed[-1] = True
-    return medium.grid.dz * (changed.argmax(axis=0) - 0.5)
+    planes = [values for values in (medium.velocity, medium.density) if values is not None]
+    rows, wet = np.zeros(medium.grid.nx, int), np.ones(medium.grid.nx, bool)
+    for row in range(medium.grid.nz - 1):
+        for values in planes:
+            wet &= np.abs(values[row] / values[0] - 1) <= SEABED_CONTRAST
+        if not wet.any():
+            break
+        rows += wet
+    return medium.grid.dz * (rows - 0.5)
 
 
 def check_surface(medium: Medium, monitor: Monitor) -> None:
@@ -209,5 +212,5 @@ class DataSummary:
             delay = float(np.median(breaks.time - np.hypot(seabed_s, breaks.offset / velocity)))
             sea = Sea.level(velocity, geometry.receiver_x, seabed_s * velocity / 2)
             return cls(spectrum, velocity, delay, sea)
-        delay = delay_from_moveout(breaks, geometry, line.time.interval)
+        delay = on_root(lambda: delay_from_moveout(breaks, geometry, line.time.interval), comm)
         return cls(spectrum, velocity, delay, picked_sea(breaks, delay, geometry), breaks)

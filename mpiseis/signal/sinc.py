@@ -9,6 +9,7 @@ from scipy.special import i0
 
 from mpiseis import kernels
 from mpiseis.common import Array
+from mpiseis.parallel import Comm, Share
 from mpiseis.survey import Grid, Medium, TimeAxis
 
 POINT_RADIUS, TRANSFER_RADIUS = 5, 16
@@ -113,17 +114,17 @@ def delayed(traces: Array, lags: Array, interval: float, samples: int) -> Array:
 
 
 class _AxisTransfer:
-    """A sinc's matrix between two regular axes, as dense blocks, which BLAS applies faster."""
+    """A sinc's matrix `down` or along two grids, as dense blocks, which BLAS applies faster."""
 
-    def __init__(self, old: Array, new: Array, sinc: Sinc, extend: bool = False) -> None:
-        step = old[1] - old[0]
-        width = max((new[1] - new[0]) / step, 1)
-        matrix = sinc.matrix((new - old[0]) / step, len(old), width, extend)
-        self._count, self._blocks = len(old), []
-        for first in range(0, len(new), BLOCK):
+    def __init__(self, old: Grid, new: Grid, down: bool, sinc: Sinc, extend: bool = False) -> None:
+        at, self._count, ratio = (new.x - old.x0) / old.dx, old.nx, new.dx / old.dx
+        if down:
+            at, self._count, ratio = (new.z - old.z0) / old.dz, old.nz, new.dz / old.dz
+        matrix, self._blocks = sinc.matrix(at, self._count, max(ratio, 1), extend), []
+        for first in range(0, max(len(at), 1), BLOCK):
             rows = slice(first, first + BLOCK)
             used = matrix[rows].indices
-            columns = slice(used.min(initial=len(old)), used.max(initial=0) + 1)
+            columns = slice(used.min(initial=self._count), used.max(initial=0) + 1)
             block = matrix[rows, columns].toarray().T.astype(float if extend else "f4", "C")
             self._blocks.append((columns, rows, block))
 
@@ -146,8 +147,8 @@ class Transfer:
     """
 
     def __init__(self, old: Grid, new: Grid, vertical_radius: float = TRANSFER_RADIUS) -> None:
-        self._z = _AxisTransfer(old.z, new.z, replace(TRANSFER, radius=vertical_radius))
-        self._x = _AxisTransfer(old.x, new.x, TRANSFER)
+        self._z = _AxisTransfer(old, new, True, replace(TRANSFER, radius=vertical_radius))
+        self._x = _AxisTransfer(old, new, False, TRANSFER)
 
     def forward(self, images: Array) -> Array:
         return self._x.forward(self._z.forward(images.swapaxes(-1, -2)).swapaxes(-1, -2))
@@ -156,28 +157,36 @@ class Transfer:
         return self._x.adjoint(self._z.adjoint(images.swapaxes(-1, -2)).swapaxes(-1, -2))
 
 
+def transferred(share: Share, old: Grid, new: Grid, comm: Comm) -> Array:
+    """A `Transfer` of all ranks' shares of an image, to any grid that this rank wants."""
+    needed = old.around(new.x, TRANSFER_RADIUS * max(old.dx, new.dx))
+    return Transfer(old.within(needed), new).forward(share.on(needed, comm))
+
+
 def resample_medium(medium: Medium, grid: Grid) -> tuple[Array, Array]:
     """Squared slowness, and density over that at the surface, on a grid that may reach further.
 
     Thin layers act on long waves through their mean density and compressibility m/ρ, so those are
     what is filtered.
     """
-    z = _AxisTransfer(medium.grid.z, grid.z, MEDIUM, extend=True)
-    x = _AxisTransfer(medium.grid.x, grid.x, MEDIUM, extend=True)
+    part = medium.within(medium.grid.around(grid.x, MEDIUM.radius * max(grid.dx, medium.grid.dx)))
+    z, x = (_AxisTransfer(part.grid, grid, down, MEDIUM, extend=True) for down in (True, False))
 
     def resampled(values: Array) -> Array:
         limits = values.min() / OVERSHOOT, values.max() * OVERSHOOT
         return np.clip(x.forward(z.forward(values.T).T), *limits)
 
-    if medium.density is None:
-        return resampled(medium.slowness2), np.ones(grid.shape)
-    relative = medium.density / np.mean(medium.density[0], dtype=float)
+    if medium.density is None or part.density is None:
+        return resampled(part.slowness2), np.ones(grid.shape)
+    relative = part.density / np.mean(medium.density[0], dtype=float)
     density = resampled(relative)
-    return resampled(medium.slowness2 / relative) * density, density
+    return resampled(part.slowness2 / relative) * density, density
 
 
 def linear(old: Array, new: Array) -> csr_matrix:
     """The (new, old) matrix of linear interpolation on an increasing axis, held beyond its ends."""
+    if not len(new):
+        return csr_matrix((0, len(old)))
     at = np.interp(new, old, np.arange(len(old)))
     before = at.astype(int)
     columns = np.column_stack([before, np.minimum(before + 1, len(old) - 1)])
@@ -188,7 +197,8 @@ def linear(old: Array, new: Array) -> csr_matrix:
 
 def bilinear(values: Array, grid: Grid, z: Array, x: Array) -> Array:
     """A smooth (nz, nx) plane at other depths and positions."""
-    return linear(grid.z, z) @ (linear(grid.x, x) @ values.T).T
+    near = grid.around(x)
+    return linear(grid.z, z) @ (linear(grid.within(near).x, x) @ values[:, near].T).T
 
 
 def ramp(x: Array) -> Array:

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from mpiseis.common import Array, InputError, Monitor, doubt
-from mpiseis.parallel import Comm, allreduce_sum
+from mpiseis.parallel import Comm, agreed, allreduce_sum
 from mpiseis.survey import Geometry, Line, TimeAxis
 
 SIGNAL_LEVEL = 0.05  # of the peak amplitude (−26 dB): where the band ends
@@ -57,7 +57,7 @@ class Spectrum:
         quiet = allreduce_sum(quiet, comm) / max(allreduce_sum(windows, comm), 1) * time.samples
         quiet = maximum_filter1d(quiet, 3)  # short windows round off the edges of a band of noise
         noise = np.minimum(np.interp(hz, scipy.fft.rfftfreq(length, time.interval), quiet), power)
-        return cls(hz, np.sqrt(power) * time.interval, np.sqrt(noise) * time.interval)
+        return agreed(cls(hz, np.sqrt(power) * time.interval, np.sqrt(noise) * time.interval), comm)
 
     @cached_property
     def signal(self) -> Array:

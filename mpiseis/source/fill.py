@@ -4,14 +4,14 @@ In shallow water the strong events are no parabolas, and their steep parts lie i
 model has those. The Radon damping is chosen by cross-validation on the nearest recorded traces.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from mpiseis.common import Array, Monitor, doubt
-from mpiseis.parallel import Comm, blocks, borrow
+from mpiseis.parallel import Comm, allgather_rows, blocks, borrow
 from mpiseis.signal import ramp
 from mpiseis.signal.sinc import linear
 from mpiseis.signal.traces import band_pass, to_line_source
@@ -19,7 +19,7 @@ from mpiseis.source.gathers import PASSED, Cable
 from mpiseis.source.model import Model, Waves
 from mpiseis.source.radon import ParabolicRadon, RadonDamping, WaterNmo
 from mpiseis.source.result import NearFit
-from mpiseis.survey import Geometry, Line, Sea, TimeAxis
+from mpiseis.survey import Geometry, Line, Sea, Spread, TimeAxis
 
 FITTED_DEPTHS = 1.5  # of the water: the length of cable to fit, over which moveout shows
 FITTED_STEPS = 8, 64  # the least and most of that, in stations; a midpoint has every second one
@@ -43,9 +43,11 @@ NODES = 10  # seabeds in a period, between which traces are interpolated to with
 
 def near_gap(geometry: Geometry) -> int:
     """The stations from a shot to its nearest trace, on most shots."""
-    spread = geometry.spread()
-    apart = np.abs(spread.receivers - geometry.nearest[:, None])
-    nearest = np.where(spread.band(geometry.recorded), apart, geometry.reach).min(axis=1)
+    reach = geometry.reach
+    by_step = geometry.spread().relaid(
+        geometry.band(), Spread(geometry.nearest - reach, 2 * reach + 1)
+    )
+    nearest = (by_step[:, reach:] | by_step[:, reach::-1]).argmax(axis=1)
     return int(np.median(nearest[geometry.live]))
 
 
@@ -58,7 +60,7 @@ class NearOffsets:
     """The traces within `far` stations of their shots, sorted by midpoint.
 
     The trace of shot s at the offset of k stations has the midpoint number 2·s + k. Arrays by
-    midpoint are (midpoint, k + far): the traces' `shots`, and which are `known` or `wanted`.
+    midpoint are (midpoint, k + far), and say which traces are `known` or `wanted`.
     By reciprocity, a fit does not tell k from −k.
     """
 
@@ -69,15 +71,34 @@ class NearOffsets:
         seabeds, usual = sea.at(self.x).seabed, np.median(sea.seabed)
         powers = np.round(np.log(seabeds / usual) / np.log(SEABED_RATIO))
         self.seabeds = usual * SEABED_RATIO**powers
-        self.far = self.furthest(self.seabeds.max())
-        self.steps = np.arange(-self.far, self.far + 1)
-        self.shots, odd = np.divmod(np.arange(2 * count - 1)[:, None] - self.steps, 2)
-        ends = np.array([self.shots, self.shots + self.steps])
-        exists = (odd == 0) & ((ends >= 0) & (ends < count)).all(axis=0)
-        recorded = geometry.recorded[tuple(np.clip(ends, 0, count - 1))]
-        self.known = exists & recorded & (np.abs(self.steps) >= self.gap)
-        enough = self.folded(self.known).astype(bool).sum(axis=1) >= FEWEST_TRACES
+        self.far = far = self.furthest(self.seabeds.max())
+        self.steps = np.arange(-far, far + 1)
+        self._by_shot = Spread(np.arange(count) - far, len(self.steps))
+        by_step = geometry.spread().relaid(geometry.band(), self._by_shot)
+        exists, recorded = np.zeros((2, 2 * count - 1, len(self.steps)), bool)
+        for column, shots, midpoints in self._by_step():
+            exists[midpoints, column], recorded[midpoints, column] = True, by_step[shots, column]
+        self.known = recorded & (np.abs(self.steps) >= self.gap)
+        enough = (self.known[:, far:] | self.known[:, far::-1]).sum(axis=1) >= FEWEST_TRACES
         self.wanted = exists & ~recorded & enough[:, None] & (np.abs(self.steps) < self.gap)
+
+    def shots(self, midpoints: Array) -> Array:
+        """Those of the traces at some midpoints, as (midpoint, k + far)."""
+        return (midpoints[:, None] - self.steps) // 2
+
+    def wanted_on(self, spread: Spread) -> Array:
+        """As (shot, slot)."""
+        by_step = np.zeros(self._by_shot.shape, bool)
+        for column, shots, midpoints in self._by_step():
+            by_step[shots, column] = self.wanted[midpoints, column]
+        return self._by_shot.relaid(by_step, spread)
+
+    def _by_step(self) -> Iterator[tuple[int, Array, Array]]:
+        """Each offset's column, and the shots and midpoints whose receivers lie on the line."""
+        count = self._by_shot.shape[0]
+        for column, step in enumerate(self.steps.tolist()):
+            shots = np.arange(max(-step, 0), min(count - step, count))
+            yield column, shots, 2 * shots + step
 
     def furthest(self, seabed_s: float) -> int:
         """The last step to fit over a seabed."""
@@ -154,7 +175,7 @@ class Extrapolation:
         full = np.flatnonzero(fold >= 0.8 * np.median(fold[fold > 0]))
         tried = np.unique(full[np.linspace(0, len(full) - 1, TRIALS + 2).astype(int)[1:-1]])
         errors = self._errors(tried[(tried >= 2 * own.start) & (tried < 2 * own.stop)])
-        errors = np.hstack(self._comm.allgather(errors))
+        errors = allgather_rows(errors.T, self._comm).T
         if not errors.size:
             return DAMPINGS[0], 1.0
         medians = np.median(errors, axis=1)
@@ -186,8 +207,9 @@ class Extrapolation:
         for shift in range(-pooled, pooled + 1):
             others = np.clip(midpoints + shift, 0, len(near.known) - 1)
             fold += near.known[others]
-            for row, step in np.argwhere(near.known[others]):
-                sums[row, step] += self._shots[near.shots[others[row], step]][step]
+            shots = near.shots(others)
+            for row, step in np.argwhere(near.known[others]).tolist():
+                sums[row, step] += self._shots[shots[row, step]][step]
         fold = near.folded(fold)
         return near.folded(sums) / np.maximum(fold, 1)[..., None], fold > 0
 
@@ -218,23 +240,25 @@ def gap_filled(
             "poorly predicted at near offsets."
         )
         monitor.report(doubt("poor-fill", text, 'Compare with epsi.gaps = "relinearize".'))
-    traces, first = line.traces, line.spread.first
+    traces, first, own = line.traces, line.spread.first, line.shots
     if not in_place:
         copy = line.store.zeros(traces.shape, spill_first=True)
         traces = line.store.mapped(np.asarray, traces, out=copy)
-    asked = near.wanted & (near.shots >= line.shots.start) & (near.shots < line.shots.stop)
-    chosen = np.flatnonzero(asked.any(axis=1))
+    around = np.arange(len(near.x))[max(2 * own.start - near.gap, 0) : 2 * own.stop + near.gap]
+    asked = (
+        near.wanted[around] & (near.shots(around) >= own.start) & (near.shots(around) < own.stop)
+    )
+    chosen, asked = around[asked.any(axis=1)], asked[asked.any(axis=1)]
     for start in range(0, len(chosen), BATCH):
         midpoints = chosen[start : start + BATCH]
         modelled = extrapolation.modelled(midpoints)
         found = extrapolation.gathers(midpoints, modelled, near.gap, damping)
-        rows, columns = np.nonzero(asked[midpoints])
-        shots, steps = near.shots[midpoints[rows], columns], near.steps[columns]
-        traces[shots - line.shots.start, shots + steps - first[shots]] = found[rows, np.abs(steps)]
+        rows, columns = np.nonzero(asked[start : start + BATCH])
+        shots, steps = near.shots(midpoints)[rows, columns], near.steps[columns]
+        traces[shots - own.start, shots + steps - first[shots]] = found[rows, np.abs(steps)]
 
-    recorded = line.geometry.recorded.copy()
-    recorded[near.shots[near.wanted], (near.shots + near.steps)[near.wanted]] = True
-    return replace(line, geometry=replace(line.geometry, recorded=recorded), traces=traces)
+    geometry = line.geometry.recording(line.recorded | near.wanted_on(line.spread))
+    return replace(line, geometry=geometry, traces=traces)
 
 
 def _near_traces(line: Line, near: NearOffsets, comm: Comm) -> dict[int, Array]:

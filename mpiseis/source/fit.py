@@ -19,7 +19,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from mpiseis.common import Array
-from mpiseis.parallel import Comm, allgather, block
+from mpiseis.parallel import Comm, agreed, allgather
 from mpiseis.signal import BAND_LEVEL, Spectrum
 from mpiseis.source.direct import CLEAR, DECISIVE, DirectWaveFit, analyse_direct_wave
 from mpiseis.source.drift import Drift
@@ -89,7 +89,7 @@ def fit_near_traces(
     gather can be made. `stop` sees the fit after steps 3, 4 and 5, and must agree on all ranks.
     """
     line = Locations.of(shots, spectrum, known, comm)
-    if not line.gathers:
+    if not len(line.x):
         return None
     if known.beside:
         return line.evened(known.beside.drift).with_source_of(known.beside)
@@ -100,7 +100,7 @@ def fit_near_traces(
 
 
 def _fitted(line: "Locations", stop: Callable[[NearFit], bool]) -> NearFit:
-    gathers, period, acquisition = line.gathers, line.period, line.usual_acquisition
+    count, period, acquisition = len(line.x), line.period, line.usual_acquisition
     known = line.known
     firsts, direct = line.first_fits(acquisition), DirectWaveFit(present=False)
     if known.ghosted:
@@ -114,7 +114,7 @@ def _fitted(line: "Locations", stop: Callable[[NearFit], bool]) -> NearFit:
     if revised != acquisition:
         firsts = line.first_fits(revised)
     fits = line.refit_outliers(line.seabeds(firsts))
-    depth = float(np.median([each.cable.source_depth for each in gathers]))
+    depth = float(np.median(line.source_depths))
 
     def result(source: Source, earths: list[Earth], fits: list[LocalFit]) -> NearFit:
         return NearFit(
@@ -135,14 +135,14 @@ def _fitted(line: "Locations", stop: Callable[[NearFit], bool]) -> NearFit:
     source, earths = fits[0].source, line.with_dips(fits, acquisition.velocity)
     if stop(fit := result(source, earths, fits)):
         return fit
-    parts = np.array_split(np.arange(len(gathers)), min(len(gathers), SOURCE_LOCATIONS))
+    parts = np.array_split(np.arange(count), min(count, SOURCE_LOCATIONS))
     chosen = [int(min(part, key=lambda k: fits[k].misfit)) for part in parts]
     source, earths = line.shared_source(source, earths, chosen)
     if stop(fit := result(source, earths, fits)):
         return fit
     fits = line.with_layers(earths, source)
     fit = result(source, [each.earth for each in fits], fits)
-    fit = line.compared(fit, source, chosen)
+    fit = agreed(line.compared(fit, source, chosen), line.comm)
     stop(fit)
     return fit
 
@@ -153,9 +153,17 @@ def mean_misfit(firsts: list[tuple[int, LocalFit]]) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Locations:
-    """All the gathers, and the steps that go through them. See `NearFit` for `by_ringing`."""
+    """This rank's `gathers` by number, and the steps that go through those of all ranks.
 
-    gathers: list[Gather]
+    The locations are at `x`. Their traces have a sample `interval`, and some have `mutes`. See
+    `NearFit` for `by_ringing`.
+    """
+
+    gathers: dict[int, Gather]
+    x: Array
+    source_depths: Array
+    mutes: Array
+    interval: float
     period: float
     widest_hz: float
     group_m: float
@@ -167,9 +175,13 @@ class Locations:
     def of(cls, shots: Shots, spectrum: Spectrum, known: FitConstraints, comm: Comm) -> "Locations":
         period = known.beside.period if known.beside else 1 / spectrum.dominant_hz
         group = channel_interval(shots, comm)
-        gathers = near_gathers(shots, known.first_velocity * period, group, comm)
+        x, gathers = near_gathers(shots, known.first_velocity * period, group, comm)
+        depths = np.array(allgather((each.cable.source_depth for each in gathers.values()), comm))
+        mutes = np.array(allgather((np.ptp(each.first_s) > 0 for each in gathers.values()), comm))
         widest = min(spectrum.band(BAND_LEVEL)[1] / 0.75, WIDEST_BAND / period)
-        return cls(gathers, period, widest, group, known, comm)
+        return cls(
+            gathers, x, depths, mutes, shots.time.interval, period, widest, group, known, comm
+        )
 
     @property
     def usual_acquisition(self) -> Acquisition:
@@ -181,20 +193,22 @@ class Locations:
         return replace(usual, array_m=0.0, has_direct=False, ghosted=False)
 
     @property
-    def x(self) -> Array:
-        return np.array([gather.x for gather in self.gathers])
-
-    @property
     def muted(self) -> bool:
-        return any(np.ptp(gather.first_s) for gather in self.gathers)
+        return bool(self.mutes.any())
 
     def each(self, work: Callable[[int], R], numbers: Sequence[int] | None = None) -> list[R]:
-        """Ranks share the work on all locations, or on some, and every rank gets all results."""
-        numbers = range(len(self.gathers)) if numbers is None else numbers
-        return allgather(map(work, numbers[block(len(numbers), self.comm)]), self.comm)
+        """Each rank works on its own locations, or some of them, and all get all results."""
+        own = [k for k in self.gathers if numbers is None or k in numbers]
+        return allgather(map(work, own), self.comm)
 
     def only(self, k: int) -> "Locations":
-        return replace(self, gathers=[self.gathers[k]])
+        gathers = {0: self.gathers[k]} if k in self.gathers else {}
+        x, depths, mutes = self.x[[k]], self.source_depths[[k]], self.mutes[[k]]
+        return replace(self, gathers=gathers, x=x, source_depths=depths, mutes=mutes)
+
+    def interval_in(self, band: float) -> float:
+        """That of the samples of each `gather`."""
+        return max(0.5 / min(band / self.period, self.widest_hz), self.interval)
 
     def gather(self, k: int, band: float) -> Gather:
         return self.gathers[k].within(min(band / self.period, self.widest_hz))
@@ -226,7 +240,7 @@ class Locations:
 
     def first_fits(self, acquisition: Acquisition) -> list[tuple[int, LocalFit]]:
         """A few locations' numbers and fits, each with a source of its own, and the best first."""
-        middles = (np.arange(FIRST_LOCATIONS) + 0.5) * len(self.gathers) / FIRST_LOCATIONS
+        middles = (np.arange(FIRST_LOCATIONS) + 0.5) * len(self.x) / FIRST_LOCATIONS
         zero = Wavelet(np.arange(2.0), np.zeros(2))
 
         def search(k: int) -> tuple[int, LocalFit]:
@@ -243,7 +257,7 @@ class Locations:
 
     def direct_wave(self, k: int, found: LocalFit) -> DirectWaveFit:
         """A fit that wants one can take a reflection for it, so a poor fit is tried without."""
-        direct = analyse_direct_wave(self.gather(k, EARTH_BAND), found)
+        (direct,) = self.each(lambda _: analyse_direct_wave(self.gather(k, EARTH_BAND), found), [k])
         if direct.present and not direct.velocity and found.misfit > CLEAR:
             without = replace(self.usual_acquisition, has_direct=False)
             if DECISIVE * mean_misfit(self.only(k).first_fits(without)) < found.misfit:
@@ -255,13 +269,13 @@ class Locations:
         signature, has_ghost = self.known.signature, self.known.signature_ghost
         if signature is None or not self.known.ghosted or has_ghost is False:
             return [signature]
-        deghosted = without_ghost(signature, self.gathers[0].cable.source_depth, velocity)
+        deghosted = without_ghost(signature, self.source_depths[0], velocity)
         return [deghosted] if has_ghost else [deghosted, signature]
 
     def seabeds(self, firsts: list[tuple[int, LocalFit]]) -> list[LocalFit]:
         """At every location, for the best first fit's source. The nearest one's seabed is tried."""
         source = firsts[0][1].source.centred()
-        source = source.sampled(self.gather(0, SEARCH_BAND).time.interval, PULSE_PERIODS)
+        source = source.sampled(self.interval_in(SEARCH_BAND), PULSE_PERIODS)
 
         def search(k: int) -> LocalFit:
             earth = min(firsts, key=lambda first: abs(first[0] - k))[1].earth
@@ -307,16 +321,16 @@ class Locations:
         """
         lasting = (self.known.ringing_s or BUBBLE_PERIODS * self.period) / self.period
         bubbles = max(lasting, PULSE_PERIODS) + 4
-        own, earths = chosen[block(len(chosen), self.comm)], list(earths)
+        own, earths = [k for k in chosen if k in self.gathers], list(earths)
         for band, periods, free, steps in (
             (EARTH_BAND, bubbles if source.given else PULSE_PERIODS, self.everything, MOST_STEPS),
             (EARTH_BAND, bubbles, self.everything if source.given else Free(True, True), 3),
             (WIDEST_BAND, bubbles, Free(signature=True), 0),
         ):
-            source = source.sampled(self.gather(0, band).time.interval, min(periods, lasting))
+            source = source.sampled(self.interval_in(band), min(periods, lasting))
             fits = [self.gather_fit(k, earths[k], source, band, periods) for k in own]
             fits, source = invert_gathers(fits, source, free, steps, self.comm)
-            source = source.centred()
+            source = agreed(source.centred(), self.comm)
             for k, earth in zip(chosen, allgather((f.earth for f in fits), self.comm), strict=True):
                 earths[k] = earth
         return source, earths
@@ -359,16 +373,16 @@ class Locations:
         """As if the line's own signature had been fired everywhere."""
         if drift is None:
             return self
-        gathers = [
-            replace(each, traces=drift.filtered(each.traces.T, each.time.interval, each.x, True).T)
-            for each in self.gathers
-        ]
+        gathers = {
+            k: replace(each, traces=drift.filtered(each.traces.T, self.interval, each.x, True).T)
+            for k, each in self.gathers.items()
+        }
         return replace(self, gathers=gathers)
 
     def _alone(self, k: int, earth: Earth, source: Source, free: Free) -> LocalFit:
         """One gather by itself, in the band and to the depth that the gap's fill needs."""
         lasting = (source.signature.time[-1] - source.peak_s) / self.period
-        source = source.sampled(self.gather(k, EARTH_BAND).time.interval, lasting)
+        source = source.sampled(self.interval_in(EARTH_BAND), lasting)
         start = self.gather_fit(k, earth, source, EARTH_BAND, EARTH_PERIODS)
         return fit_alone(start, source, free, evenly=False)
 

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mpiseis.common import Array
-from mpiseis.parallel import Comm, allgather, allgather_rows, allreduce_sum
+from mpiseis.parallel import Comm, Share, allgather, allgather_rows, block
+from mpiseis.parallel.stretches import spanning, width
 from mpiseis.signal.mutes import mute_ends
 from mpiseis.signal.sinc import resampler
 from mpiseis.survey import WATER_VELOCITY, Shots, TimeAxis
@@ -59,8 +60,10 @@ def channel_interval(shots: Shots, comm: Comm) -> float:
     return float(np.median(allgather(steps, comm) or [0]))
 
 
-def near_gathers(shots: Shots, wavelength: float, interval: float, comm: Comm) -> list[Gather]:
-    """All the line's, on every rank. There are none if no shot has traces beside it.
+def near_gathers(
+    shots: Shots, wavelength: float, interval: float, comm: Comm
+) -> tuple[Array, dict[int, Gather]]:
+    """The x of all the line's, and this rank's block of them by number. There may be none.
 
     Traces are sorted into common-offset bins, one group `interval` wide. Each bin gives one trace
     to each gather, by interpolation between the two nearest midpoints.
@@ -75,7 +78,7 @@ def near_gathers(shots: Shots, wavelength: float, interval: float, comm: Comm) -
             nearest.append(distances[rows].min())
     table, nearest = np.vstack(own), allgather(nearest, comm)
     if not nearest or not interval:
-        return []
+        return np.empty(0), {}
     count = max(int(APERTURE * wavelength / interval), TRACES[0])
     stride = -(-count // TRACES[1])
     bins = np.round((table[:, 3] - np.quantile(nearest, 0.25, method="lower")) / interval)
@@ -84,30 +87,32 @@ def near_gathers(shots: Shots, wavelength: float, interval: float, comm: Comm) -
     ranks, numbers, rows, offsets, midpoints, bins = table[np.argsort(table[:, 4], kind="stable")].T
     sections = [np.flatnonzero(bins == each) for each in np.unique(bins)]
     if len(sections) < FEWEST_TRACES:
-        return []
+        return np.empty(0), {}
 
     locations = _locations([midpoints[each] for each in sections], APART * wavelength)
-    time = shots.time
-    sums = np.zeros((len(locations), len(sections), 4 + time.samples))  # headers, then samples
-    for x, gather in zip(locations, sums, strict=True):
-        for section, trace in zip(sections, gather, strict=True):
-            shares = _shares(midpoints[section] - x, offsets[section] / wavelength)
-            for k, share in zip(section[list(shares)], shares.values(), strict=True):
-                if ranks[k] == comm.rank:
-                    shot, row = shots.own[int(numbers[k])], int(rows[k])
-                    depths = shot.receiver_depth[row], shot.source_depth, shot.water_depth
-                    trace += share * np.concatenate([[offsets[k], *depths], shot.traces[row]])
+    found = (_shares(midpoints[each], offsets[each] / wavelength, locations) for each in sections)
+    nearest_two, shares = map(np.array, zip(*found, strict=True))  # as (section, 2, location)
+    traces = np.array([section[two] for section, two in zip(sections, nearest_two, strict=True)])
+    given = np.argwhere((ranks[traces] == comm.rank) & (shares > 0))
+    fed, time = spanning([slice(k, k + 1) for k in given[:, 2].tolist()]), shots.time
+    sums = np.zeros((width(fed), len(sections), 4 + time.samples))  # headers, then samples
+    for section, side, location in given[np.argsort(given[:, 2], kind="stable")]:
+        k, share = traces[section, side, location], shares[section, side, location]
+        shot, row = shots.own[int(numbers[k])], int(rows[k])
+        headers = offsets[k], shot.receiver_depth[row], shot.source_depth, shot.water_depth
+        sums[location - fed.start, section] += share * np.append(headers, shot.traces[row])
         shots.store.release()
 
     axis = TimeAxis(max(int(time.times[-1] / time.interval) + 1, 1), time.interval)
-    from_zero, period, gathers = resampler(time, axis), wavelength / WATER_VELOCITY, []
-    for x, gather in zip(locations.tolist(), allreduce_sum(sums, comm), strict=True):
+    from_zero, period, gathers = resampler(time, axis), wavelength / WATER_VELOCITY, {}
+    mine = block(len(locations), comm)
+    for k, gather in enumerate(Share(sums, fed, axis=0).on(mine, comm), mine.start):
         source_depth, water_depth = np.median(gather[:, 2:4], axis=0).tolist()
-        cable = Cable(gather[:, 0], gather[:, 1].round(2), source_depth)
-        traces = gather[:, 4:]
-        first_s = np.maximum(mute_ends(traces, cable.offsets, time, period), time.start)
-        gathers.append(Gather(x, cable, from_zero @ traces.T, axis, first_s, water_depth))
-    return gathers
+        cable = Cable(gather[:, 0].copy(), gather[:, 1].round(2), source_depth)
+        x, samples = float(locations[k]), gather[:, 4:]
+        first_s = np.maximum(mute_ends(samples, cable.offsets, time, period), time.start)
+        gathers[k] = Gather(x, cable, from_zero @ samples.T, axis, first_s, water_depth)
+    return locations, gathers
 
 
 def _locations(midpoints: list[Array], apart: float) -> Array:
@@ -119,10 +124,12 @@ def _locations(midpoints: list[Array], apart: float) -> Array:
     return np.linspace(first, last, int(np.ceil((last - first) / apart)) + 1)
 
 
-def _shares(distances: Array, offsets: Array) -> dict[int, float]:
-    """Of the two traces to either side of a location, or else of the nearest alone."""
-    after = int(distances.searchsorted(0))
-    if 0 < after < len(distances) and abs(offsets[after] - offsets[after - 1]) < SAME_OFFSET:
-        share = distances[after] / (distances[after] - distances[after - 1])
-        return {after - 1: share, after: 1 - share}
-    return {int(np.abs(distances).argmin()): 1.0}
+def _shares(midpoints: Array, offsets: Array, locations: Array) -> tuple[Array, Array]:
+    """The (2, location) traces to either side, and their shares; or else the nearest has all."""
+    after = midpoints.searchsorted(locations)
+    two = np.clip([after - 1, after], 0, len(midpoints) - 1)
+    distances = np.abs(midpoints[two] - locations)
+    alike = (two[0] != two[1]) & (np.abs(np.subtract(*offsets[two])) < SAME_OFFSET)
+    first = np.asarray(distances[0] <= distances[1], float)
+    first[alike] = distances[1, alike] / distances[:, alike].sum(axis=0)
+    return two, np.array([first, 1 - first])

@@ -5,6 +5,7 @@ The traces are linear in the signature, so it is solved for anew after each Gaus
 complement, which leaves one small system for all ranks.
 """
 
+import math
 from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
@@ -231,11 +232,12 @@ def _with_best_signature(fits: list[GatherFit], source: Source, comm: Comm) -> S
 
 
 def _cost(fits: list[GatherFit], source: Source, comm: Comm) -> float:
-    """Twice the negative log-posterior. Sums go in the gathers' order, whatever the ranks."""
+    """Twice the negative log-posterior. The sum is exact, so the ranks do not matter."""
     residuals = (fit.weights * fit.residual(source.signature) for fit in fits)
     own = [np.sum(r**2) + fit.earth.prior()[0] for r, fit in zip(residuals, fits, strict=True)]
     shared = _unknowns(source)
-    return float(sum(allgather(own, comm)) + shared @ shared)
+    prior = [] if comm.rank else [shared @ shared]  # sent, so that all ranks take the same steps
+    return math.fsum(allgather(own + prior, comm))
 
 
 def _step(

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mpiseis.parallel import block
+from mpiseis.parallel import agreed
 from mpiseis.source.direct import CLEAR, DECISIVE, DirectWindow
 from mpiseis.source.fit import CLEARLY, EARTH_BAND, Locations, mean_misfit
+from mpiseis.source.gathers import Gather
 from mpiseis.source.inversion import MOST_STEPS, invert_gathers
 from mpiseis.source.search import PULSE_PERIODS
 
@@ -20,21 +21,32 @@ class Processing:
 
     def __init__(self, line: Locations) -> None:
         self._line = line
-        self._middle = line.only(len(line.gathers) // 2)
+        self._middle = line.only(len(line.x) // 2)
         ((_, self._found),) = self._middle.first_fits(line.usual_acquisition)
-        self._window = DirectWindow(self._middle.gather(0, EARTH_BAND), self._found)
+
+    @cached_property
+    def _window(self) -> DirectWindow:
+        """Only the rank that holds the middle location has it."""
+        return DirectWindow(self._middle.gather(0, EARTH_BAND), self._found)
 
     @cached_property
     def _direct_misfit(self) -> float:
-        if self._window.empty or self._window.silent:
-            return np.inf
-        return min(self._window.fit(point).misfit for point in (True, False))
+        def misfit(_: int) -> float:
+            if self._window.empty or self._window.silent:
+                return np.inf
+            return min(self._window.fit(point).misfit for point in (True, False))
+
+        return self._middle.each(misfit)[0]
+
+    @cached_property
+    def _best_gain(self) -> tuple[float, float]:
+        return self._middle.each(lambda _: self._window.best_gain)[0]
 
     def has_direct_wave(self) -> bool:
         """Whether the model explains one closely, or fairly and better than an upgoing field."""
         if DECISIVE * self._direct_misfit < CLEAR:
             return True
-        if self._direct_misfit == np.inf or self._window.best_gain[1] > 2 * CLEAR:
+        if self._direct_misfit == np.inf or self._best_gain[1] > 2 * CLEAR:
             return False
         return self._found.misfit < CLEARLY * _misfit(_upgoing(self._middle))
 
@@ -71,7 +83,7 @@ class Processing:
     def _gain_of_direct_wave(self) -> float:
         if self._line.muted or self._direct_misfit == np.inf:
             return 0.0
-        power, misfit = self._window.best_gain
+        power, misfit = self._best_gain
         return power if DECISIVE * misfit < self._direct_misfit else 0.0
 
     def _gain_of_reflections(self) -> float:
@@ -80,7 +92,8 @@ class Processing:
         Too high a power leaves only the first event, which any model fits. So the traces must not
         come to fade faster than an earth's.
         """
-        if self._found.misfit < CLEAR or _fading(self._middle) + USUAL_POWERS[0] > FASTEST_FADING:
+        (fading,) = self._middle.each(lambda k: _fading(self._middle.gathers[k]))
+        if self._found.misfit < CLEAR or fading + USUAL_POWERS[0] > FASTEST_FADING:
             return 0.0
         misfits = {0.0: self._found.misfit / 2}
         for power in USUAL_POWERS:
@@ -90,9 +103,9 @@ class Processing:
         return min(misfits, key=misfits.__getitem__)
 
 
-def _fading(line: Locations) -> float:
-    """The n for which the first gather's amplitude goes as t⁻ⁿ, from its first strong event on."""
-    power = np.mean(np.square(line.gathers[0].traces), axis=1)
+def _fading(gather: Gather) -> float:
+    """The n for which a gather's amplitude goes as t⁻ⁿ, from its first strong event on."""
+    power = np.mean(np.square(gather.traces), axis=1)
     first = np.searchsorted(np.cumsum(power), power.sum() / 20)
     edges = np.geomspace(first + 1, len(power) + 1, 7) - 1
     means = np.diff(np.interp(edges, np.arange(len(power) + 1), np.cumsum([0, *power])))
@@ -104,11 +117,13 @@ def _gain_left(line: Locations) -> float:
     """As an unknown of the fit, to traces that have lost most of their gain."""
     firsts = line.first_fits(line.usual_acquisition)
     source = firsts[0][1].source.centred()
-    source = source.sampled(line.gather(0, EARTH_BAND).time.interval, PULSE_PERIODS)
-    own = firsts[block(len(firsts), line.comm)]
+    source = source.sampled(line.interval_in(EARTH_BAND), PULSE_PERIODS)
+    own = sorted((k, fit) for k, fit in firsts if k in line.gathers)
     fits = [line.gather_fit(k, fit.earth, source, EARTH_BAND, PULSE_PERIODS) for k, fit in own]
     free = line.everything._replace(gain=True)
-    return invert_gathers(fits, source, free, MOST_STEPS, line.comm)[1].gain_power
+    return agreed(
+        invert_gathers(fits, source, free, MOST_STEPS, line.comm)[1].gain_power, line.comm
+    )
 
 
 def _upgoing(line: Locations) -> Locations:
@@ -116,10 +131,13 @@ def _upgoing(line: Locations) -> Locations:
 
 
 def _ungained(line: Locations, power: float) -> Locations:
-    gain = np.maximum(line.gathers[0].time.times[:, None], line.period) ** power
-    return replace(
-        line, gathers=[replace(each, traces=each.traces / gain) for each in line.gathers]
-    )
+    gathers = {
+        k: replace(
+            each, traces=each.traces / np.maximum(each.time.times[:, None], line.period) ** power
+        )
+        for k, each in line.gathers.items()
+    }
+    return replace(line, gathers=gathers)
 
 
 def _misfit(line: Locations) -> float:

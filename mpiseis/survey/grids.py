@@ -50,7 +50,17 @@ class Grid:
 
     def within(self, columns: slice) -> "Grid":
         """The grid of a run of its columns."""
-        return replace(self, nx=columns.stop - columns.start, x0=float(self.x[columns.start]))
+        first = float(self.x0 + self.dx * columns.start)
+        return replace(self, nx=columns.stop - columns.start, x0=first)
+
+    def around(self, x: Array, margin: float = 0.0) -> slice:
+        """The run of columns that spans some positions and a `margin`, or else the nearest one."""
+        if not len(x):
+            return slice(0, 0)
+        first = np.floor((np.min(x) - margin - self.x0) / self.dx)
+        last = np.ceil((np.max(x) + margin - self.x0) / self.dx)
+        first, last = np.clip([first, last], 0, self.nx - 1)
+        return slice(int(first), int(last) + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +99,12 @@ class Medium(WithFindings):
     def slowness2(self) -> Array:
         """The squared slowness m, in s²/m²."""
         return 1 / np.square(self.velocity, dtype=float)
+
+    def within(self, columns: slice) -> "Medium":
+        """A run of its columns, which shares its memory."""
+        density = None if self.density is None else self.density[:, columns]
+        q = self.q[:, columns] if isinstance(self.q, np.ndarray) and self.q.ndim else self.q
+        return Medium(self.grid.within(columns), self.velocity[:, columns], density, q)
 
 
 @dataclass(frozen=True)
@@ -146,6 +162,12 @@ class Sea:
 
     def under(self, x: float) -> float:
         return float(np.interp(x, self.x, self.seabed))
+
+    def beside(self, x: Array) -> "Sea":
+        """Under those of its own positions that lie to either side of some others."""
+        after = self.x.searchsorted(x if len(x) else self.x[:1])
+        kept = np.unique(np.clip([after - 1, after], 0, len(self.x) - 1))
+        return replace(self, x=self.x[kept], seabed=self.seabed[kept])
 
     def at(self, x: Array) -> "Sea":
         """Under other positions. Beyond its ends the seabed is level."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mpiseis.common import Array, Block, Finding, Store, WithFindings, brief
 from mpiseis.parallel import allgather_rows
@@ -18,6 +19,18 @@ from mpiseis.survey.wavelet import Signature
 FRINGE = 4
 
 
+class _KeptAsBand:
+    """A field that takes a mask on a spread of any width, and gives it for all pairs."""
+
+    def __set__(self, geometry: "Geometry", mask: Array) -> None:
+        vars(geometry)["_mask"] = np.asarray(mask, bool)
+
+    def __get__(self, geometry: "Geometry | None", _: type) -> Array:
+        if geometry is None:
+            raise AttributeError("It has no default.")
+        return geometry.band(geometry.shape[1])
+
+
 @dataclass(frozen=True, eq=False)
 class Geometry:
     """Where a line's shots and receivers stand. Every rank holds all of it.
@@ -27,14 +40,17 @@ class Geometry:
     source_x, receiver_x
         (shot,) and (receiver,), increasing, in metres along the line.
     recorded
-        (shot, receiver): whether each pair has a trace.
+        (shot, receiver): whether each pair has a trace. It may be given as (shot, slot) too. Only
+        the band within the cable's reach need be held, so on a long line `band` is far smaller.
     """
 
     source_x: Array
     receiver_x: Array
-    recorded: Array
+    recorded: _KeptAsBand = _KeptAsBand()
+    _mask: Array = field(init=False, repr=False)
 
-    __repr__ = brief
+    def __repr__(self) -> str:
+        return f"Geometry({self.shape[0]} shots × {self.shape[1]} receivers, {self.count} traces)"
 
     @classmethod
     def fixed_spread(cls, stations: Array) -> "Geometry":
@@ -50,20 +66,25 @@ class Geometry:
         """Receiver x minus source x, as (shot, receiver)."""
         return self.receiver_x - self.source_x[:, None]
 
-    @property
+    @cached_property
     def spacing(self) -> float:
         """The typical distance Δx between neighbouring receivers."""
         return float(np.median(np.diff(self.receiver_x)))
 
-    @property
+    @cached_property
     def widths(self) -> Array:
         """The stretch of surface that each receiver stands for, short of spanning real gaps."""
         gaps = np.pad(np.minimum(np.diff(self.receiver_x), 3 * self.spacing), 1, mode="edge")
         return (gaps[1:] + gaps[:-1]) / 2
 
+    @cached_property
+    def count(self) -> int:
+        """That of the traces."""
+        return int(np.count_nonzero(self._mask))
+
     @property
     def complete(self) -> bool:
-        return bool(self.recorded.all())
+        return self.count == self.shape[0] * self.shape[1]
 
     @cached_property
     def nearest(self) -> Array:
@@ -73,13 +94,15 @@ class Geometry:
     @cached_property
     def live(self) -> Array:
         """For each shot, whether it has any trace."""
-        return np.asarray(self.recorded.any(axis=1))
+        return np.asarray(self._mask.any(axis=1))
 
     @cached_property
     def reach(self) -> int:
         """The most receivers that lie between a shot and one of its traces: the cable's length."""
-        before = self.nearest - self.recorded.argmax(axis=1)
-        after = self.shape[1] - 1 - self.recorded[:, ::-1].argmax(axis=1) - self.nearest
+        mask = self._mask
+        own = self.nearest - self.spread(mask.shape[1]).first
+        before = own - mask.argmax(axis=1)
+        after = mask.shape[1] - 1 - mask[:, ::-1].argmax(axis=1) - own
         return int(np.maximum(before, after)[self.live].max(initial=1))
 
     @property
@@ -87,23 +110,31 @@ class Geometry:
         """The recorded share of the pairs within reach. Those beyond the cable are no gap."""
         first = np.maximum(self.nearest - self.reach, 0)
         stop = np.minimum(self.nearest + self.reach + 1, self.shape[1])
-        return np.count_nonzero(self.recorded) / int((stop - first).sum())
+        return self.count / int((stop - first).sum())
 
     def spread(self, width: int | None = None) -> "Spread":
         """The band of this many receivers around each shot; by default the reach and a fringe."""
         width = min(width or 2 * (self.reach + FRINGE) + 1, self.shape[1])
         return Spread(np.clip(self.nearest - width // 2, 0, self.shape[1] - width), width)
 
+    def band(self, width: int | None = None) -> Array:
+        """Which (shot, slot) pairs of the `spread` of this width have a trace."""
+        return self.spread(self._mask.shape[1]).relaid(self._mask, self.spread(width))
+
+    def of_shots(self, shots: Array, receivers: slice) -> Array:
+        """The rows of `recorded` for some shots, at a run of receivers."""
+        own = Spread(self.spread(self._mask.shape[1]).first[shots], self._mask.shape[1])
+        run = Spread(np.full(len(shots), receivers.start), receivers.stop - receivers.start)
+        return own.relaid(self._mask[shots], run)
+
     def recording(self, band: Array) -> "Geometry":
         """The same stations, with traces in just these (shot, slot) pairs."""
-        recorded = np.zeros(self.shape, bool)
-        np.put_along_axis(recorded, self.spread(band.shape[1]).receivers, band, axis=1)
-        return replace(self, recorded=recorded)
+        return Geometry(self.source_x, self.receiver_x, band)
 
     def gap(self, spread: "Spread") -> Array:
         """The unrecorded pairs within the reach and its fringe, as (shot, slot)."""
         within = np.abs(spread.receivers - self.nearest[:, None]) <= self.reach + FRINGE
-        return within & ~spread.band(self.recorded)
+        return within & ~self.band(spread.width)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +164,25 @@ class Spread:
     def band(self, pairs: Array) -> Array:
         """(shot, slot) values from (shot, receiver) ones."""
         return np.take_along_axis(pairs, self.receivers, axis=1)
+
+    def relaid(self, mask: Array, onto: "Spread") -> Array:
+        """A (shot, slot) mask on another spread of the same shots. It is false in new slots."""
+        shifts = onto.first - self.first
+        if onto.width == self.width and not shifts.any():
+            return mask
+        before = max(-shifts.min(initial=0), 0)
+        after = max(shifts.max(initial=0) + onto.width - self.width, 0)
+        windows = sliding_window_view(np.pad(mask, [(0, 0), (before, after)]), onto.width, axis=1)
+        return windows[np.arange(len(mask)), shifts + before]
+
+    def transposed(self, mask: Array) -> Array:
+        """A mask with shots and receivers exchanged, where those stand on the same stations."""
+        result = np.zeros_like(mask)
+        for slot, column in enumerate(mask.T):
+            shots = np.flatnonzero(column)
+            receivers = self.first[shots] + slot
+            result[receivers, shots - self.first[receivers]] = True
+        return result
 
     def moved(self, gather: Array, shot: int, receivers: slice) -> Array:
         """One shot's (slot, ...) values on a run of receivers, with zeros outside its slots."""
@@ -207,7 +257,7 @@ class Line(WithFindings):
     @cached_property
     def recorded(self) -> Array:
         """Which of all shots' slots hold a trace."""
-        return self.spread.band(self.geometry.recorded)
+        return self.geometry.band(self.spread.width)
 
     @property
     def offsets(self) -> Array:

@@ -8,10 +8,12 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, median_filter
 
 from mpiseis.common import Array, Finding, InputError, Monitor
+from mpiseis.parallel import Comm, Stretch, allgather_columns, allreduce_max, block
+from mpiseis.parallel.stretches import GAUSSIAN_REACH, inside
 from mpiseis.signal import DataSummary
 from mpiseis.signal.seabed import SEABED_STATIONS, picked_sea
 from mpiseis.survey import WATER_VELOCITY, Geometry, Grid, Medium, Sea, TimeAxis, VelocityFunction
-from mpiseis.velocity.field import VelocityField, cell_edges, field_of_picks
+from mpiseis.velocity.field import RockVelocities, cell_edges, fit_to_picks
 
 POINTS_PER_WAVELENGTH = 6  # at the band's top, in water: three to the image's shortest wavelength
 ROUND_SPACINGS = np.array([1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6.25, 7.5])
@@ -65,11 +67,11 @@ def compacting(
     return np.minimum(top * np.exp(gradient * below / 2), cap)
 
 
-def usual_field(sea: Sea, last_s: float) -> VelocityField:
+def usual_rock(sea: Sea, last_s: float) -> RockVelocities:
     """What to plan with, and to limit offsets by, before any velocity is picked."""
     edges = cell_edges(last_s)
     trend = compacting(TREND_TOP * sea.velocity, TREND_GRADIENT, edges[1:], TREND_FASTEST)
-    return VelocityField.under_sea(sea, sea.x[:1], edges, trend[None])
+    return RockVelocities(sea, sea.x[:1], edges, trend[None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,15 +88,22 @@ class Gridding:
     across: float = 0.0
 
     def for_a_plan(self) -> Medium:
-        """A stand-in from before the seabed is known. No `background` is deeper."""
-        return self._smoothed(self._guess, self._guess.deepest(self._last))
+        """A stand-in from before the seabed is known, with one column for all.
 
-    def background(self, field: VelocityField, monitor: Monitor) -> Medium:
+        No `background` is deeper.
+        """
+        grid = self._grid(self._deepest_guess)
+        column = self._smoothed(self._guess, grid.within(slice(grid.nx // 2, grid.nx // 2 + 1)))
+        return Medium(grid, np.broadcast_to(column, grid.shape))
+
+    def background(self, rock: RockVelocities, monitor: Monitor, comm: Comm) -> Medium:
         """A smooth velocity under the whole line, as deep as the record reaches."""
-        medium = self._smoothed(
-            field, min(each.deepest(self._last) for each in (field, self._guess))
-        )
-        grid, velocity = medium.grid, medium.velocity
+        own = rock.under(rock.sea.x[block(len(rock.sea.x), comm)])
+        grid = self._grid(min(allreduce_max(own.deepest(self._last), comm), self._deepest_guess))
+        stretch = Stretch(grid.nx, comm)
+        halo = stretch.with_halo(int(GAUSSIAN_REACH * SMOOTHING * self.wavelength / grid.dx) + 1)
+        velocity = self._smoothed(rock, grid.within(halo))[:, inside(stretch.own, halo)]
+        medium = Medium(grid, velocity := allgather_columns(velocity, comm))
         monitor.note(
             f"Background: {velocity.min():.0f} to {velocity.max():.0f} m/s, on a grid of "
             f"{grid.dz:g} by {grid.dx:g} m down to {grid.z[-1]:.0f} m. To choose, set "
@@ -107,14 +116,23 @@ class Gridding:
         return USEFUL_RECORD * float(self.time.times[-1])
 
     @cached_property
-    def _guess(self) -> VelocityField:
+    def _guess(self) -> RockVelocities:
         depth = self.model.water_depth_m or GUESSED_WATER * self.wavelength
         sea = Sea.level(WATER_VELOCITY, self.geometry.receiver_x, depth)
         if self.model.picks:
-            return field_of_picks(self.model.picks, sea, self._last, Monitor())
-        return usual_field(sea, self._last)
+            return fit_to_picks(self.model.picks, sea, self._last, Monitor())
+        return usual_rock(sea, self._last)
 
-    def _smoothed(self, field: VelocityField, depth: float) -> Medium:
+    @property
+    def _deepest_guess(self) -> float:
+        return self._guess.under(self._guess.x).deepest(self._last)
+
+    def _smoothed(self, rock: RockVelocities, grid: Grid) -> Array:
+        widths = SMOOTHING * self.wavelength / grid.dz, SMOOTHING * self.wavelength / grid.dx
+        slowness = np.ascontiguousarray(rock.under(grid.x).slowness(grid), "f4")
+        return np.asarray(1 / gaussian_filter(slowness, widths, mode="nearest"))
+
+    def _grid(self, depth: float) -> Grid:
         wavelength, (dz, dx) = self.wavelength, self._spacing()
         x = np.append(self.geometry.source_x, self.geometry.receiver_x)
         first, last = x.min() - MARGIN * wavelength, x.max() + MARGIN * wavelength
@@ -126,10 +144,7 @@ class Gridding:
             )
         depth = max(min(depth, bottom), MARGIN * wavelength)
         columns = int(np.floor(first / dx)), int(np.ceil(last / dx)) + 1
-        grid = Grid(int(depth / dz) + 1, columns[1] - columns[0], dz, dx, dx * columns[0])
-        widths = SMOOTHING * wavelength / dz, SMOOTHING * wavelength / dx
-        slowness = np.ascontiguousarray(field.slowness(grid), "f4")
-        return Medium(grid, 1 / gaussian_filter(slowness, widths, mode="nearest"))
+        return Grid(int(depth / dz) + 1, columns[1] - columns[0], dz, dx, dx * columns[0])
 
     def _spacing(self) -> list[float]:
         """dz and dx."""

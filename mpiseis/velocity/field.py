@@ -1,13 +1,14 @@
 """Velocity under a line as a function of vertical two-way time, from a model or from RMS picks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import interp1d
+from mpi4py import MPI
 from scipy.optimize import lsq_linear
 
 from mpiseis.common import Array, Monitor, doubt
+from mpiseis.parallel import Comm, allgather, block
 from mpiseis.signal.sinc import bilinear, linear
 from mpiseis.survey import Grid, Medium, Sea, VelocityFunction
 
@@ -55,27 +56,18 @@ class VelocityField:
     moment: Array
 
     @classmethod
-    def under_sea(cls, sea: Sea, x: Array, edges: Array, intervals: Array) -> "VelocityField":
-        """From (position, cell) interval velocities at some x. They follow the seabed between."""
-        columns = [
-            (np.append(0, seabed + edges), np.append(sea.velocity, rock))
-            for seabed, rock in zip(sea.seabed, linear(x, sea.x) @ intervals, strict=True)
-        ]
-        return cls._of_layers(sea.x, columns, edges[-1])
-
-    @classmethod
     def of_medium(cls, medium: Medium, x: Array, last_s: float) -> "VelocityField":
         """Under some positions. The model's last row goes on downward, and its sides outward."""
         grid = medium.grid
         thickness = np.append(grid.dz / 2, np.full(grid.nz - 1, grid.dz))
         columns = [
             (np.append(0, np.cumsum(2 * thickness / v)), v)
-            for v in linear(grid.x, x) @ medium.velocity.T
+            for v in bilinear(medium.velocity, grid, grid.z, x).T
         ]
-        return cls._of_layers(x, columns, last_s)
+        return cls.of_layers(x, columns, last_s)
 
     @classmethod
-    def _of_layers(
+    def of_layers(
         cls, x: Array, columns: list[tuple[Array, Array]], last_s: float
     ) -> "VelocityField":
         """Each column has the times of its layers' edges, and their velocities."""
@@ -86,14 +78,16 @@ class VelocityField:
             sums = np.append(0, np.cumsum(values * np.diff(edges)))
             return np.interp(times, edges, sums) + values[-1] * np.maximum(times - edges[-1], 0)
 
-        depth = np.array([integral(edges, v) for edges, v in columns]) / 2
-        moment = np.array([integral(edges, v**2) for edges, v in columns])
+        depth = np.reshape([integral(edges, v) for edges, v in columns], (-1, len(times))) / 2
+        moment = np.reshape([integral(edges, v**2) for edges, v in columns], depth.shape)
         return cls(x, times, depth, moment)
 
     def rms(self, x: Array, times: Array) -> Array:
         """The RMS velocity as (x, time)."""
-        speeds = np.sqrt(self.moment[:, 1:] / self.times[1:])
-        return linear(self.x, x) @ (linear(self.times[1:], times) @ speeds.T).T
+        between = linear(self.x, x)
+        used = np.unique(between.indices)
+        speeds = between[:, used] @ np.sqrt(self.moment[used, 1:] / self.times[1:])
+        return (linear(self.times[1:], times) @ speeds.T).T
 
     def deepest(self, time: float) -> float:
         """The depth that a vertical reflection at this time has, at most."""
@@ -102,11 +96,36 @@ class VelocityField:
     def slowness(self, grid: Grid) -> Array:
         """The mean in each cell of a depth grid, so that vertical times are kept."""
         edges = np.append(0, grid.z + grid.dz / 2)
-        times = [
-            interp1d(depth, self.times, fill_value="extrapolate", assume_sorted=True)(edges)
-            for depth in self.depth
-        ]
+        last = np.diff(self.times[-2:]) / np.diff(self.depth[:, -2:])  # which goes on downward
+        times = np.array([np.interp(edges, depth, self.times) for depth in self.depth])
+        times += last * np.maximum(edges - self.depth[:, -1:], 0)
         return (linear(self.x, grid.x) @ (np.diff(times) / (2 * np.diff(edges)))).T
+
+
+@dataclass(frozen=True, eq=False)
+class RockVelocities:
+    """(position, cell) interval velocities at some `x`, between the times `edges` below the seabed.
+
+    They follow the seabed between those positions.
+    """
+
+    sea: Sea
+    x: Array
+    edges: Array
+    intervals: Array
+
+    def under(self, x: Array) -> VelocityField:
+        """As much of the field as these positions need."""
+        sea = self.sea.beside(x)
+        columns = [
+            (np.append(0, seabed + self.edges), np.append(sea.velocity, rock))
+            for seabed, rock in zip(sea.seabed, linear(self.x, sea.x) @ self.intervals, strict=True)
+        ]
+        return VelocityField.of_layers(sea.x, columns, self.edges[-1])
+
+
+# What gives as much of a line's field as some positions need, so that no rank holds it whole.
+FieldUnder = Callable[[Array], VelocityField]
 
 
 def interval_velocities(
@@ -134,9 +153,13 @@ def interval_velocities(
     return sea.velocity * np.sqrt(squared), np.sqrt(fitted) - 1
 
 
-def field_of_picks(
-    picks: Sequence[VelocityFunction], sea: Sea, last_s: float, monitor: Monitor
-) -> VelocityField:
+def fit_to_picks(
+    picks: Sequence[VelocityFunction],
+    sea: Sea,
+    last_s: float,
+    monitor: Monitor,
+    comm: Comm = MPI.COMM_SELF,
+) -> RockVelocities:
     """The smooth velocity under a sea that fits all the picks, down to the time `last_s`."""
     edges = cell_edges(last_s)
     picks = sorted(picks, key=lambda function: function.x)
@@ -148,7 +171,8 @@ def field_of_picks(
         )
         monitor.report(doubt("picks-above-seabed", text, "Check their times."))
     picks = deep or picks
-    intervals, misfits = zip(*(interval_velocities(f, sea, edges) for f in picks), strict=True)
+    own = (interval_velocities(f, sea, edges) for f in picks[block(len(picks), comm)])
+    intervals, misfits = zip(*allgather(own, comm), strict=True)
     function, misfit = max(zip(picks, misfits, strict=True), key=lambda fit: np.abs(fit[1]).max())
     if np.abs(misfit).max() > POOR_FIT:
         worst = np.abs(misfit).argmax()
@@ -159,4 +183,4 @@ def field_of_picks(
         )
         advice = "Check that the picks are RMS velocities of this line."
         monitor.report(doubt("picks-misfit", text, advice))
-    return VelocityField.under_sea(sea, np.array([f.x for f in picks]), edges, np.array(intervals))
+    return RockVelocities(sea, np.array([f.x for f in picks]), edges, np.array(intervals))

@@ -14,11 +14,11 @@ from mpi4py import MPI
 from scipy.ndimage import gaussian_filter1d, median_filter
 
 from mpiseis.common import Array
-from mpiseis.parallel import Comm, allgather, block
+from mpiseis.parallel import Comm, allgather, allgather_rows, allreduce_max, allreduce_min, block
 from mpiseis.signal.traces import analytic, parabolic_peak
 from mpiseis.survey import Sea, Shots, TimeAxis, VelocityFunction
 from mpiseis.velocity.background import compacting
-from mpiseis.velocity.field import PICK_ERROR, VelocityField, cell_edges, interval_velocities
+from mpiseis.velocity.field import PICK_ERROR, FieldUnder, cell_edges, interval_velocities
 from mpiseis.velocity.stack import sorted_gathers
 
 VELOCITIES = np.geomspace(1350, 5500, 118)  # m/s, 1.2% apart: finer than a peak is wide
@@ -72,16 +72,17 @@ def analysis_locations(shots: Shots, comm: Comm) -> tuple[Array, float, float]:
     Receivers beyond the line's shots do not count, since multiples are left on them.
     """
     own = [(s.source_x, *s.offsets[[0, -1]]) for s in shots.own if len(s.traces)]
-    x, low, high = np.array(allgather(own, comm)).T
+    x, low, high = allgather_rows(np.array(own, float).reshape(-1, 3), comm).T
     reach = np.maximum(np.abs(low), np.abs(high))
     width = float(np.median(np.diff(x))) if len(x) > 1 else float(reach[0])
     tried = np.linspace((x + low / 2).min(), (x + high / 2).max(), 16 * MOST_LOCATIONS)
-    offsets = 2 * (tried[:, None] - x)
-    seen = (offsets >= low - width) & (offsets <= high + width)
+    mine = block(len(x), comm)
+    offsets = 2 * (tried[:, None] - x[mine])
+    seen = (offsets >= low[mine] - width) & (offsets <= high[mine] + width)
     if np.ptp(x) > reach.max():
-        seen &= (x + offsets >= x[0] - width) & (x + offsets <= x[-1] + width)
-    sizes = np.abs(offsets)
-    spans = sizes.max(axis=1, where=seen, initial=0) - sizes.min(axis=1, where=seen, initial=1e9)
+        seen &= (x[mine] + offsets >= x[0] - width) & (x[mine] + offsets <= x[-1] + width)
+    spans = allreduce_max(np.abs(offsets).max(axis=1, where=seen, initial=0), comm)
+    spans -= allreduce_min(np.abs(offsets).min(axis=1, where=seen, initial=1e9), comm)
     full = tried[spans >= FULL * spans.max()]
     count = int(np.clip(LOCATIONS_PER_CABLE * np.ptp(full) / reach.max() + 1, 1, MOST_LOCATIONS))
     chosen = np.linspace(0, len(full) - 1, count) if count > 1 else np.array([len(full) / 2])
@@ -95,16 +96,16 @@ def panels(
     width: float,
     designature: Callable[[Array], Array],
     period: float,
-    guide: VelocityField,
+    guide: FieldUnder,
     comm: Comm,
 ) -> list[Semblance]:
-    """On every rank, the panels of the gathers of some `width` around the midpoints `x`.
+    """This rank's block of the panels of the gathers of some `width` around the midpoints `x`.
 
     `designature` shapes the wavelet to a short pulse at time zero. The `guide` only limits offsets.
     """
     time, own = primaries.time, []
     times = np.arange(0, time.times[-1], period / STEPS_PER_PERIOD)[1:]
-    longest = APERTURE * guide.rms(x, times) * times
+    longest = APERTURE * guide(x).rms(x, times) * times
     finer = int(np.ceil(SAMPLES_PER_PERIOD * time.interval / period))
     fine = TimeAxis(finer * time.samples, time.interval / finer, time.start)
     length = scipy.fft.next_fast_len(time.samples + time.samples // 8, real=True)
@@ -114,7 +115,7 @@ def panels(
         gathers = analytic(gained / (np.abs(gained).max() + TINY), length, finer) * finer
         gathers[..., -1] = 0  # where muted samples are read
         own.append(_panel(x[k], times, offsets, gathers, fine, longest[k]))
-    return allgather(own, comm)
+    return own
 
 
 def _panel(
@@ -161,9 +162,10 @@ class Picked:
 def pick_velocities(
     panels: list[Semblance], sea: Sea, cable: float, comm: Comm = MPI.COMM_SELF
 ) -> Picked:
-    """From the panels along a line whose longest offset is `cable`."""
+    """From each rank's block of the panels along a line whose longest offset is `cable`."""
     pickers = [_Picker(panel, sea) for panel in panels]
-    x, edges = np.array([panel.x for panel in panels]), pickers[0].edges
+    x, last_s = np.transpose(allgather(((panel.x, panel.times[-1]) for panel in panels), comm))
+    own, edges = np.isin(x, [panel.x for panel in panels]), cell_edges(last_s[0])
     weights = np.exp(-0.5 * ((x - x[:, None]) / (SMOOTHING * cable)) ** 2)
     weights /= weights.sum(axis=1, keepdims=True)
 
@@ -171,18 +173,18 @@ def pick_velocities(
     possible = TOPS[min(TOPS.searchsorted(SLOWEST_TOP * sea.rock / sea.velocity), len(TOPS) - 1) :]
     tops, gradients, caps = (a.reshape(-1, 1) for a in np.meshgrid(possible, GRADIENTS, CAPS))
     trends = compacting(sea.velocity * tops, gradients / edges[1], edges[1:] - edges[1] / 2, caps)
-    own = block(len(pickers), comm)
-    scores = allgather((picker.score(trends) for picker in pickers[own]), comm)
-    intervals = trends[(weights @ scores).argmax(axis=1)]
+    scores = np.reshape([picker.score(trends) for picker in pickers], (-1, len(trends)))
+    intervals = trends[(weights[own] @ allgather_rows(scores, comm)).argmax(axis=1)]
     for corridor in CORRIDORS:
-        mine = zip(pickers[own], intervals[own], strict=True)
-        fits = allgather((picker.refit(v, corridor) for picker, v in mine), comm)
-        intervals = weights @ median_filter(np.array(fits), (3, 1), mode="nearest")
+        fits = [picker.refit(v, corridor) for picker, v in zip(pickers, intervals, strict=True)]
+        every = allgather_rows(np.reshape(fits, intervals.shape), comm)
+        intervals = weights[own] @ median_filter(every, (3, 1), mode="nearest")
 
     pairs = list(zip(pickers, intervals, strict=True))
-    sums = np.sum([picker.agreement(velocities) for picker, velocities in pairs], axis=0)
+    sums = np.sum(allgather((picker.agreement(v) for picker, v in pairs), comm), axis=0)
     semblance, scatter, _ = sums / (sums[2] + TINY)
-    return Picked([picker.picks(v) for picker, v in pairs], float(semblance), float(scatter))
+    picks = allgather((picker.picks(v) for picker, v in pairs), comm)
+    return Picked(picks, float(semblance), float(scatter))
 
 
 class _Picker:

@@ -6,13 +6,26 @@ from functools import cached_property
 
 import numpy as np
 
-from mpiseis.common import Array, brief
-from mpiseis.parallel import Comm, allgather, allreduce_max, allreduce_sum, block, blocks
+from mpiseis.common import Array, Block, brief
+from mpiseis.parallel import (
+    Comm,
+    Share,
+    agreed,
+    allgather,
+    allgather_rows,
+    allreduce_max,
+    allreduce_min,
+    allreduce_sum,
+    block,
+    blocks,
+)
+from mpiseis.parallel.collectives import exchanged
+from mpiseis.parallel.stretches import NOWHERE, width
 from mpiseis.signal import ramp
 from mpiseis.signal.deconvolution import Designature
-from mpiseis.signal.sinc import Transfer, Warp, linear
+from mpiseis.signal.sinc import Warp, linear, transferred
 from mpiseis.survey import CdpNumbers, Grid, Medium, Shot, Shots, TimeAxis, Wavelet
-from mpiseis.velocity.field import VelocityField
+from mpiseis.velocity.field import FieldUnder, VelocityField
 
 MOST_STRETCH = 1.5  # NMO stretch: the recorded time over the corrected one. More is muted
 LEAST_WEIGHT = 1e-3  # of an angle in a stack, since shallow water may have only wide ones
@@ -21,7 +34,9 @@ FINEST_BIN = 1 / 5  # of the receiver interval: finer numbers are coordinates, n
 
 @dataclass(frozen=True, eq=False)
 class Stacks:
-    """The mean moveout-corrected trace of each CDP. Every rank holds all of them.
+    """The mean moveout-corrected trace of each CDP.
+
+    The API gives every rank all of them. Within a run, a rank holds the traces of its own block.
 
     Attributes
     ----------
@@ -37,8 +52,8 @@ class Stacks:
     x: Array
     fold: Array
     time: TimeAxis
-    primaries: Array
-    multiples: Array
+    primaries: Block
+    multiples: Block
 
     __repr__ = brief
 
@@ -46,6 +61,13 @@ class Stacks:
     def input(self) -> Array:
         """The stack of the input less its direct wave."""
         return self.primaries + self.multiples
+
+    def whole(self, comm: Comm) -> "Stacks":
+        """With all ranks' traces."""
+        primaries, multiples = (
+            allgather_rows(own, comm) for own in (self.primaries, self.multiples)
+        )
+        return replace(self, primaries=primaries, multiples=multiples)
 
     def cdps(self, interval: float) -> CdpNumbers:
         """Their numbering. That of one CDP alone steps by half the receivers' `interval`."""
@@ -55,21 +77,29 @@ class Stacks:
 
 def bins(stated: CdpNumbers | None, shots: Shots, interval: float, comm: Comm) -> CdpNumbers:
     """The `stated` CDPs if they step by one, or else bins of half a receiver `interval` from 1."""
-    step, x = interval / 2, np.concatenate([np.empty(0), *(s.midpoints for s in shots.own)])
+    step, x = interval / 2, _midpoints(shots)
     if stated and abs(stated.step) >= FINEST_BIN * interval:
-        used = np.unique(allgather(np.unique(stated.at(x)), comm))
+        used = np.unique(allgather_rows(np.unique(stated.at(x)), comm))
         if len(used) < 2 or np.median(np.diff(used)) == 1:
             return stated
     phase = np.angle(allreduce_sum(np.exp(2j * np.pi * x / step).sum(), comm))  # of most midpoints
     centred = CdpNumbers(round(step * phase / (2 * np.pi), 3), step)
-    first = centred.at(np.array(-allreduce_max(-x.min(initial=np.inf), comm)))
-    return CdpNumbers(float(centred.x(first - 1)), step)
+    first = centred.at(np.array(allreduce_min(x.min(initial=np.inf), comm)))
+    return agreed(CdpNumbers(float(centred.x(first - 1)), step), comm)
+
+
+def _midpoints(shots: Shots) -> Array:
+    return np.concatenate([np.empty(0), *(shot.midpoints for shot in shots.own)])
+
+
+def _rows_of(rows: Array) -> slice:
+    return slice(int(rows.min()), int(rows.max()) + 1) if len(rows) else NOWHERE
 
 
 def stack(
     primaries: Shots,
     multiples: Shots,
-    field: VelocityField,
+    under: FieldUnder,
     delay: float,
     cdps: CdpNumbers,
     comm: Comm,
@@ -77,20 +107,20 @@ def stack(
     """Both sets of traces at t = `delay` + √(t₀² + offset²/V²), averaged at each midpoint."""
     recorded = primaries.time
     time = TimeAxis(recorded.samples, recorded.interval, max(round(recorded.start, 3), 0.0))
-    own = np.concatenate([np.empty(0, int), *(cdps.at(s.midpoints) for s in primaries.own)])
-    used = allgather(np.unique(own).tolist(), comm)
-    numbers = np.arange(min(used), max(used) + 1)
-    slowness = 1 / field.rms(field.x, time.times)
-    sums = np.zeros((3, len(numbers), time.samples), "f4")  # primaries, multiples, live samples
+    own, field = cdps.at(_midpoints(primaries)), under(_midpoints(primaries))
+    first = allreduce_min(int(own.min(initial=np.iinfo("i4").max)), comm)
+    numbers = np.arange(first, allreduce_max(int(own.max(initial=first)), comm) + 1)
+    slowness, lit = 1 / field.rms(field.x, time.times), _rows_of(own - first)
+    sums = np.zeros((3, width(lit), time.samples), "f4")  # primaries, multiples, live samples
     for shot, multiple in zip(primaries, multiples.own, strict=True):
         lags = shot.offsets[:, None] * (linear(field.x, shot.midpoints) @ slowness)
         traces = np.array([shot.traces, multiple.traces])
         corrected, live = _nmo(traces, lags, delay, recorded, time)
-        for trace, row in enumerate(cdps.at(shot.midpoints) - numbers[0]):
+        for trace, row in enumerate(cdps.at(shot.midpoints) - first - lit.start):
             sums[:2, row] += corrected[:, trace]
             sums[2, row] += live[trace]
-    sums = allreduce_sum(sums, comm)
-    fold = allreduce_sum(np.bincount(own - numbers[0], minlength=len(numbers)), comm)
+    sums = Share(sums, lit, axis=1).on(block(len(numbers), comm), comm)
+    fold = allreduce_sum(np.bincount(own - first, minlength=len(numbers)), comm)
     return Stacks(numbers, cdps.x(numbers), fold, time, *(sums[:2] / np.maximum(sums[2], 1)))
 
 
@@ -101,24 +131,29 @@ def sorted_gathers(
 
     Each is its index in `x`, its increasing absolute offsets, and both sets' (2, trace, time).
     """
-    pieces: list[list[tuple[Array, Array]]] = [[] for _ in x]
+    kind = [("gather", int), ("offset", float), ("traces", "f4", (2, primaries.time.samples))]
+    pieces = [np.empty(0, kind)]
     for shot, multiple in zip(primaries, multiples.own, strict=True):
-        near = np.abs(shot.midpoints - x[:, None]) <= width / 2
-        for k in np.flatnonzero(near.any(axis=1)):
-            traces = np.array([shot.traces[near[k]], multiple.traces[near[k]]])
-            pieces[k].append((np.abs(shot.offsets[near[k]]), traces))
-    received = comm.alltoall([pieces[part] for part in blocks(len(x), comm.size)])
-    for k, from_ranks in enumerate(zip(*received, strict=True), block(len(x), comm).start):
-        if gather := [piece for from_rank in from_ranks for piece in from_rank]:
-            offsets = np.concatenate([offsets for offsets, _ in gather])
-            order = np.argsort(offsets, kind="stable")
-            yield k, offsets[order], np.hstack([traces for _, traces in gather])[:, order]
+        gathers, rows = np.nonzero(np.abs(shot.midpoints - x[:, None]) <= width / 2)
+        pieces.append(piece := np.empty(len(rows), kind))
+        piece["gather"], piece["offset"] = gathers, np.abs(shot.offsets[rows])
+        piece["traces"] = np.stack([shot.traces[rows], multiple.traces[rows]], axis=1)
+    own = np.concatenate(pieces)
+    sent = [
+        own[(own["gather"] >= p.start) & (own["gather"] < p.stop)]
+        for p in blocks(len(x), comm.size)
+    ]
+    received = np.concatenate(exchanged(sent, comm))
+    for k in np.unique(received["gather"]).tolist():
+        gather = received[received["gather"] == k]
+        gather = gather[np.argsort(gather["offset"], kind="stable")]
+        yield k, gather["offset"], np.ascontiguousarray(gather["traces"].swapaxes(0, 1))
 
 
 def corrected_gathers(
     primaries: Shots,
     multiples: Shots,
-    field: VelocityField,
+    under: FieldUnder,
     delay: float,
     time: TimeAxis,
     x: Array,
@@ -126,7 +161,7 @@ def corrected_gathers(
     comm: Comm,
 ) -> list[Array]:
     """On every rank, the traces of all `sorted_gathers` as they are stacked."""
-    own, slowness = [], 1 / field.rms(x, time.times)
+    own, slowness = [], 1 / under(x).rms(x, time.times)
     for k, offsets, traces in sorted_gathers(primaries, multiples, x, width, comm):
         own.append(_nmo(traces, offsets[:, None] * slowness[k], delay, primaries.time, time)[0])
     return allgather(own, comm)
@@ -172,16 +207,21 @@ def stacking_weights(sines: Array) -> Array:
 
 
 def zero_phase_stack(
-    recording: Recording, band: tuple[float, float], field: VelocityField, like: Stacks, comm: Comm
+    recording: Recording, band: tuple[float, float], under: FieldUnder, like: Stacks, comm: Comm
 ) -> Array:
-    """(CDP, time): the reflection coefficient of each sample, within a band.
+    """(own CDP, time): the reflection coefficient of each sample, within a band.
 
     By stationary phase, a line source's reflection spreads as V·√(2πt) once moveout has stretched
     it, and a point source's as the square of that.
     """
     shots, time, zero_phase = recording.primaries, like.time, recording.zero_phase(band)
-    slowness, cdps = 1 / field.rms(field.x, time.times), like.cdps(1.0)
-    sums = np.zeros((2, *like.primaries.shape), "f4")  # the traces, and their weights
+    field, cdps = under(_midpoints(shots)), like.cdps(1.0)
+
+    def rows_at(x: Array) -> Array:
+        return np.asarray(np.clip(cdps.at(x) - like.numbers[0], 0, len(like.x) - 1))
+
+    slowness, lit = 1 / field.rms(field.x, time.times), _rows_of(rows_at(_midpoints(shots)))
+    sums = np.zeros((2, width(lit), time.samples), "f4")  # the traces, and their weights
     for shot in shots:
         own = linear(field.x, shot.midpoints) @ slowness
         lags = shot.offsets[:, None] * own
@@ -190,10 +230,9 @@ def zero_phase_stack(
         spreading = np.sqrt(2 * np.pi * slant_s) / own
         weights = live * stacking_weights(lags / slant_s)
         corrected *= weights * time.interval * spreading ** (2 if recording.point_source else 1)
-        rows = np.clip(cdps.at(shot.midpoints) - like.numbers[0], 0, len(like.x) - 1)
-        for trace, row in enumerate(rows):
+        for trace, row in enumerate(rows_at(shot.midpoints) - lit.start):
             sums[:, row] += corrected[trace], weights[trace]
-    sums = allreduce_sum(sums, comm)
+    sums = Share(sums, lit, axis=1).on(block(len(like.x), comm), comm)
     return np.asarray(sums[0] / np.maximum(sums[1], LEAST_WEIGHT))
 
 
@@ -209,12 +248,12 @@ class InTime:
     def of(cls, background: Medium, x: Array, time: TimeAxis) -> "InTime":
         return cls(VelocityField.of_medium(background, np.sort(x), float(time.times[-1])), x, time)
 
-    def in_depth(self, values: Array, grid: Grid) -> Array:
-        """(x, nz) from (nz, nx)."""
+    def in_depth(self, own: Array, grid: Grid, step: float, comm: Comm) -> Array:
+        """(..., x, nz) from each rank's columns of (..., nz, nx). The x lie a `step` apart."""
         x = self.field.x
-        step = x[1] - x[0] if len(x) > 1 else grid.dx
-        under = Transfer(grid, replace(grid, nx=max(len(x), 2), dx=step, x0=x[0])).forward(values)
-        return under[:, np.searchsorted(x, self.x)].T
+        places = replace(grid, nx=len(x), dx=abs(step), x0=float(x[0]) if len(x) else 0.0)
+        under = transferred(Share(own, block(grid.nx, comm)), grid, places, comm)
+        return under[..., np.searchsorted(x, self.x)].swapaxes(-1, -2)
 
     def converted(self, traces: Array, dz: float) -> Array:
         """(..., x, time) from (..., x, nz). It is zero below the last depth."""

@@ -86,7 +86,7 @@ def test_a_wavelet_too_weak_for_some_shots_makes_none_louder_and_spares_the_othe
     line = replace(line, traces=line.traces * strength(line.geometry.source_x)[:, None, None])
     shots = shots.like(replace(s, traces=s.traces * strength(s.source_x)) for s in shots)
     timing = Timing.of(line, EpsiSettings(), chain[to_primaries.summarise])
-    on_cable = line.spread.band(layout.binning.live)
+    on_cable = layout.on_cable
     problem = DemultipleProblem(line, on_cable, timing, EpsiSettings(), upgoing.wavelet)
     predicted = by_direct_inversion(problem, Context(ALONE)).multiples
     multiples = to_cable(replace(line, traces=predicted), timing.band, layout, upgoing.fit)

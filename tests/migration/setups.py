@@ -28,8 +28,9 @@ def separated(gathers, source_x, offsets, time, wavelet, comm=ALONE):
 
 
 def migration(data, medium, sea, band, dominant_hz, comm=ALONE):
-    layout = Layout.of(data, medium.grid, sea, band, dominant_hz, 1500.0)
-    return Kirchhoff.of(data, Absorption.of(medium, sea, data.line.time), layout, comm)
+    layout = Layout.of(data, medium.grid, sea, band, dominant_hz, 1500.0, comm)
+    shots = data.primaries(comm)
+    return Kirchhoff.of(shots, data.wavelet, Absorption.of(medium, sea, shots), layout, comm)
 
 
 @cache

@@ -8,7 +8,7 @@ from mpiseis.migration.gathers import image_gathers
 from mpiseis.migration.kirchhoff import Rays
 from mpiseis.qc.verdict import AGREEING, UNRELATED, check_gathers
 from mpiseis.signal.traces import pass_band
-from tests.lines import error, gaussian
+from tests.lines import ALONE, error, gaussian
 from tests.migration import setups
 from tests.migration.setups import GRID
 from tests.preprocess import fields
@@ -22,7 +22,7 @@ def test_times_and_angles_are_those_of_a_constant_gradient():
     top, gradient, x = 1600.0, 0.8, 1500.0
     velocity = top + gradient * GRID.z[:, None] + 0 * GRID.x
     grid = api.Grid(45, 100, 30.0, 34.0)
-    table = Rays.through(api.Medium(GRID, velocity), grid).table(x, grid)
+    table = Rays.through(api.Medium(GRID, velocity), grid, ALONE).table(x, grid)
     seconds, slowness, sine, weight = table.transpose(1, 2, 0)
     there, squared = top + gradient * grid.z[:, None], (grid.x - x) ** 2 + grid.z[:, None] ** 2
     exact, lit = np.arccosh(1 + gradient**2 * squared / (2 * top * there)) / gradient, weight > 0.99

@@ -15,8 +15,8 @@ from tests.recorder import Keeper
 from tests.velocity.layers import TIME_TO_1000_M
 
 
-def refined(start, migration, checkpoint):
-    return refine_velocity(start, migration, Context(ALONE, checkpoint=checkpoint))
+def refined(start, migration, checkpoint, comm=ALONE):
+    return refine_velocity(start, migration, Context(comm, checkpoint=checkpoint))
 
 
 def time_error(medium):
@@ -31,18 +31,18 @@ def test_the_jacobian_is_the_derivative_of_the_reflections_times():
     layout, x = setups.of_layers().layout, 1700.0
     model, rays_grid = layout.model, layout.rays
     start = Medium(GRID, 1500 + 0.6 * GRID.z[:, None] + 0.05 * GRID.x)
-    rays = Rays.through(start, rays_grid)
+    rays = Rays.through(start, rays_grid, ALONE)
     dip, level = np.full(len(layout.levels), 0.1), layout.levels.searchsorted(1000 / model.dz)
     specular, row = Specular.under(x, dip, rays, layout), layout.levels[level]
     wanted = np.zeros(specular.live.shape, bool)
     wanted[level, :10:3] = True
     slower = np.exp(-(((model.z[:, None] - 650) / 180) ** 2) - ((model.x - 1600) / 300) ** 2)
     cosines = np.cos(np.radians(ANGLES[:10:3, None]) * [-1, 1] - 0.1).sum(axis=1)
-    rises = (jacobian_rows(specular, wanted, model) @ slower.ravel())[wanted.ravel()]
+    rises = (jacobian_rows(specular, wanted, model) @ slower.T.ravel())[wanted.ravel()]
     derivative = rises * rays.slowness(x)[row] * cosines
 
     def times(size):
-        traced = Rays.through(changed(start, size * slower, layout), rays_grid)
+        traced = Rays.through(changed(start, size * slower.T, layout, ALONE), rays_grid, ALONE)
         point = type(GRID)(model.nz, 1, model.dz, 1.0, x)
         return np.array(
             [
@@ -91,7 +91,7 @@ def test_refining_goes_on_from_a_stored_step_and_a_finished_one_migrates_nothing
 def test_ranks_agree_on_the_refined_velocity():
     world = MPI.COMM_WORLD
     together, apart = (
-        refined(setups.layered(0.96), lambda comm=comm: setups.layers_on(comm), Keeper())
+        refined(setups.layered(0.96), lambda comm=comm: setups.layers_on(comm), Keeper(), comm)
         for comm in (world, world.Split(world.rank == 0))
     )
     assert error(together.velocity, apart.velocity) < 1e-5

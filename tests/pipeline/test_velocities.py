@@ -30,7 +30,8 @@ def analysed(primaries, picks=None, comm=ALONE, sea=SEA):
 def test_the_primaries_are_picked_though_multiples_remain_as_strong_and_noise_too():
     noise = 0.5 * gaussian(0, (64, 48, 450))
     found, monitor = analysed(layers.primaries() + layers.multiples() / 3 + noise)
-    times = [np.interp(1000, depth, found.field.times) for depth in found.field.depth]
+    field = found.rock.under(SEA.x)
+    times = [np.interp(1000, depth, field.times) for depth in field.depth]
     assert times == pytest.approx(np.full(120, TIME_TO_1000_M), rel=0.012)
     assert "gentle structure" in monitor.notes[0] and not monitor.warnings
 
@@ -45,7 +46,9 @@ def test_a_hard_seabed_keeps_the_picks_off_what_is_left_of_its_multiples():
     faint = layers.gather(np.hypot(times[:, None], layers.OFFSETS / rms[:, None]))
     ringing = layers.gather(np.hypot(np.arange(0.5, 1.7, 0.1)[:, None], layers.OFFSETS / 1500))
     told, untold = (
-        analysed(faint + ringing, sea=replace(SEA, rock=rock))[0].field.rms(SEA.x[[70]], times)[0]
+        analysed(faint + ringing, sea=replace(SEA, rock=rock))[0]
+        .rock.under(SEA.x)
+        .rms(SEA.x[[70]], times)[0]
         for rock in (2600, 0)
     )
     assert told[2:] == pytest.approx(rms[2:], rel=0.03) and untold[-1] < 1700
@@ -55,7 +58,9 @@ def test_faint_deep_reflections_in_noise_are_picked_under_strong_shallow_ones():
     arrivals = np.hypot(TIMES[:, None], layers.OFFSETS / RMS[:, None])
     faint = 0.05 * (layers.gather(arrivals[3:]) + gaussian(0, (48, 450)))
     found = analysed(layers.gather(arrivals[:3]) + faint + 0.03 * layers.multiples())[0]
-    assert found.field.rms(SEA.x[[70]], TIMES)[0, -3:] == pytest.approx(RMS[-3:], rel=0.02)
+    assert found.rock.under(SEA.x).rms(SEA.x[[70]], TIMES)[0, -3:] == pytest.approx(
+        RMS[-3:], rel=0.02
+    )
 
 
 def test_the_same_earth_is_picked_as_well_at_a_site_surveys_tenth_of_the_size():
@@ -69,7 +74,7 @@ def test_the_same_earth_is_picked_as_well_at_a_site_surveys_tenth_of_the_size():
     found = analyse_velocities(
         *shots, wavelet, sea, 0.1 / layers.PEAK_HZ, VelocityInput(), cdps, ALONE, Recorder()
     )
-    assert found.field.rms(x[:1], TIMES / 10)[0] == pytest.approx(RMS, rel=0.015)
+    assert found.rock.under(x).rms(x[:1], TIMES / 10)[0] == pytest.approx(RMS, rel=0.015)
 
 
 def test_gathers_with_no_hyperbolas_in_them_are_warned_of():
@@ -101,4 +106,4 @@ def test_ranks_agree_on_picks_and_stacks():
     traces = layers.primaries() + 0.3 * gaussian(0, (64, 48, 450))
     together, alone = (analysed(traces, comm=comm)[0] for comm in (MPI.COMM_WORLD, ALONE))
     assert [list(f.velocity) for f in together.picked] == [list(f.velocity) for f in alone.picked]
-    assert error(together.stacks.input, alone.stacks.input) < 1e-5
+    assert error(together.stacks.whole(MPI.COMM_WORLD).input, alone.stacks.input) < 1e-5

@@ -7,6 +7,7 @@ from mpiseis.common import caution, doubt, note
 from mpiseis.demultiple.checks import Check
 from mpiseis.qc.primaries import Energies, assess_primaries, check_energies, check_stacks
 from mpiseis.survey import TimeAxis
+from tests.lines import ALONE
 
 X = 100.0 * np.arange(6)
 
@@ -57,4 +58,4 @@ def test_nearly_all_removed_is_doubted():
 def test_a_stack_that_came_out_louder_is_doubted(removed, kinds):
     traces, time = np.ones((2, 4)), TimeAxis(4, 0.1)
     stacks = SimpleNamespace(primaries=traces, multiples=removed * traces, time=time)
-    assert [each.kind for each in check_stacks(stacks)] == kinds
+    assert [each.kind for each in check_stacks(stacks, ALONE)] == kinds

@@ -40,10 +40,10 @@ def folder(job, tmp_path):
 @pytest.mark.parametrize(
     ("change", "repeated"),
     [
-        ("model.picks=picks.txt", (STACKS, IMAGING)),
-        ("image.frequencies=16", (IMAGING,)),
-        ("image.iterations=8", (IMAGING,)),
-        ("epsi.denoise=false", STEPS[2:]),
+        ("model.picks=picks.txt", (PREPARING, STACKS, IMAGING)),
+        ("image.frequencies=16", (PREPARING, IMAGING)),
+        ("image.iterations=8", (PREPARING, IMAGING)),
+        ("epsi.denoise=false", STEPS[1:]),
         ("prepare.damping=0.1", STEPS[1:]),
     ],
 )
@@ -110,7 +110,7 @@ def test_a_key_that_the_method_does_not_use_repeats_nothing_and_is_named(job, fo
     (unused,) = (each for each in said.findings if each.kind == "unused-key")
     assert unused.severity is Severity.NOTE
     assert "epsi.iterations" in unused.text and "epsi.sigma" in unused.text
-    assert "repeated" not in said.kinds and not said.stages.keys() & set(STEPS)
+    assert "repeated" not in said.kinds and said.stages.keys() & set(STEPS) == {PREPARING}
     assert_same_results(folder, job.with_name("out"))
 
 

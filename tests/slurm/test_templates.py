@@ -151,7 +151,7 @@ def test_a_whole_run_on_two_nodes_goes_through_a_requeue_to_the_unbroken_result(
     out, unbroken = tmp_path / "out", tmp_path / "unbroken"
     (script := tmp_path / "run.sbatch").write_text(mpiseis("slurm", towed_job, *settings(out)))
     number = cluster.submit(*TWO_NODES, script, cwd=tmp_path)
-    requeue(cluster, number, out / "checkpoint-run-upgoing.h5", tmp_path, "--batch")
+    requeue(cluster, number, out / "checkpoint-run-fit.h5", tmp_path, "--batch")
     assert cluster.field(number, "NodeList") == "n[1-2]" and stored(out, "ranks") == 2
     mpiseis("run", towed_job, *settings(unbroken), ranks=2)
     assert error(stored(out, "image"), stored(unbroken, "image")) < 1e-3

@@ -4,7 +4,7 @@ import pytest
 from mpiseis import api
 from mpiseis.survey import Sea
 from mpiseis.velocity.background import Gridding, VelocityInput
-from mpiseis.velocity.field import VelocityField, field_of_picks
+from mpiseis.velocity.field import VelocityField, fit_to_picks
 from tests import lines
 from tests.lines import ALONE
 from tests.recorder import Recorder
@@ -15,11 +15,11 @@ EXACT = api.VelocityFunction(500.0, TIMES, RMS)
 
 
 def background(picks, sea=SEA, monitor=None, **keys):
-    field = field_of_picks(picks, sea, 2.0, monitor or Recorder())
+    rock = fit_to_picks(picks, sea, 2.0, monitor or Recorder())
     gridding = Gridding(
         GEOMETRY, api.TimeAxis(500, 0.004), 35.0, VelocityInput(None, picks, **keys)
     )
-    return gridding.background(field, Recorder())
+    return gridding.background(rock, Recorder(), ALONE)
 
 
 def time_to(depth, medium):
@@ -41,7 +41,7 @@ def test_close_and_noisy_picks_give_a_smooth_velocity_where_differencing_does_no
     rms = np.sqrt((1500**2 * 0.4 + (true**2 - 1700**2) / 0.8) / times)
     rms *= 1 + 0.004 * np.random.default_rng(0).normal(size=len(times))
     assert np.abs(np.diff(rms**2 * times) / 0.02 / true[1:] ** 2 - 1).max() > 0.5
-    field = field_of_picks([api.VelocityFunction(0, times, rms)], SEA, 2.0, Recorder())
+    field = fit_to_picks([api.VelocityFunction(0, times, rms)], SEA, 2.0, Recorder()).under(SEA.x)
     found = np.interp(times, field.times, 2 * np.gradient(field.depth[0], field.times))
     assert found == pytest.approx(true, rel=0.06)
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from mpiseis.common import Array, InputError, Store
 from mpiseis.formats.content import NO_LOCKS
-from mpiseis.formats.results.hdf5 import Datasets, Distributed, new_hdf5
+from mpiseis.formats.results.hdf5 import Datasets, Distributed, new_hdf5, split_datasets
 from mpiseis.formats.shared_file import Piece, shared_file
 from mpiseis.parallel import Comm, allgather_rows, block, blocks, on_each, on_root
 from mpiseis.parallel.collectives import as_bytes, pieces
@@ -57,17 +57,19 @@ def write_checkpoint(
         "fingerprint": json.dumps(stamp.marks),
         "extends": stamp.extends,
     }
-    split = {name: data for name, data in datasets.items() if isinstance(data, Distributed)}
-    counts = {name: comm.allgather(len(data.rows)) for name, data in split.items()}
-    sums = {CHECKSUMS + name: allgather_rows(_checksums(split[name]), comm) for name in split}
+    split = split_datasets(datasets, comm)
+    sums = {CHECKSUMS + n: allgather_rows(_checksums(data), comm) for n, (data, _) in split.items()}
 
     def create(unfinished: Path) -> dict[str, int]:
         with new_hdf5(unfinished, {**datasets, **sums}, attributes) as (file, _):
-            return {name: _room(file, name, sum(counts[name]), split[name].rows) for name in split}
+            return {
+                name: _room(file, name, int(counts.sum()), data.rows)
+                for name, (data, counts) in split.items()
+            }
 
     def own_pieces(starts: dict[str, int]) -> Iterator[Piece]:
-        for name, data in split.items():
-            first, size = sum(counts[name][: comm.rank]), data.rows[:1].nbytes
+        for name, (data, counts) in split.items():
+            first, size = int(counts[: comm.rank].sum()), data.rows[:1].nbytes
             for part in data.store.along(data.rows):
                 yield starts[name] + (first + part.start) * size, data.rows[part]
 

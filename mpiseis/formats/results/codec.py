@@ -1,8 +1,8 @@
 """Any step's result as the datasets of a checkpoint, and back.
 
 cattrs follows the result's annotations down to numbers, text and arrays. The arrays become
-datasets, and the rest one JSON text that names them. An array that is annotated as a `Block` is
-split over the ranks, so a run can resume on any number of them.
+datasets, and the rest one JSON text that names them. An array that is annotated as a `Block` or as
+`Columns` is split over the ranks, so a run can resume on any number of them.
 """
 
 import json
@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import cattrs
 import numpy as np
 
-from mpiseis.common import Array, Block, Store
+from mpiseis.common import Array, Block, Columns, Store
 from mpiseis.formats.results.hdf5 import Datasets, Distributed
 from mpiseis.parallel import Comm, allreduce_max, block
 from mpiseis.survey import Geometry, Shot, Shots, TimeAxis
@@ -63,21 +63,12 @@ def _converter(store: Store, comm: Comm) -> cattrs.Converter:
 
     hooks(Array, np.asarray, np.asarray)
     hooks(Block, split, np.asarray)
+    hooks(Columns, lambda own: split(np.moveaxis(own, -1, 0)), lambda own: np.moveaxis(own, 0, -1))
     hooks(Store, lambda _: None, lambda _: store)
     hooks(slice, lambda own: allreduce_max(own.stop, comm), partial(block, comm=comm))
-    hooks(Geometry, _stored_geometry, _restored_geometry)
+    hooks(Geometry, lambda g: [g.source_x, g.receiver_x, g.band()], lambda parts: Geometry(*parts))
     hooks(Shots, partial(_stored_shots, comm=comm), partial(_restored_shots, store=store))
     return converter
-
-
-def _stored_geometry(geometry: Geometry) -> list[Array]:
-    """Its band alone, since all its pairs are as many as the stations squared."""
-    return [geometry.source_x, geometry.receiver_x, geometry.spread().band(geometry.recorded)]
-
-
-def _restored_geometry(stored: list[Array]) -> Geometry:
-    source_x, receiver_x, band = stored
-    return Geometry(source_x, receiver_x, np.empty(0, bool)).recording(band)
 
 
 def _stored_shots(shots: Shots, comm: Comm) -> dict[str, Any]:

@@ -1,10 +1,12 @@
 """HDF5 files with checksums, and result.h5 with its units and axes."""
 
 import io
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +17,9 @@ from mpiseis.common import Array, Store
 from mpiseis.formats.atomic import replacing
 from mpiseis.formats.content import NO_LOCKS, open_hdf5
 from mpiseis.formats.models.arrays import datasets
-from mpiseis.parallel import Comm
-from mpiseis.parallel.collectives import pieces, through_root
-from mpiseis.survey import Geometry, Line, TimeAxis, Wavelet
+from mpiseis.parallel import Comm, allgather_rows
+from mpiseis.parallel.collectives import as_bytes, pieces, through_root
+from mpiseis.survey import Geometry, Line, Wavelet
 from mpiseis.version import VERSION
 
 FORMAT_VERSION = 1
@@ -72,13 +74,15 @@ UNITS = {  # by the last part of the name. Traces and wavelets have the data's o
 class Distributed:
     """This rank's block of an array that is split along its first axis.
 
-    In result.h5 the rows are a `geometry`'s band of (shot, slot, time), stored in the shape of
-    the whole (shot, receiver, time) cube, of which only the chunks in the band take any room.
+    In result.h5 the rows may be a `geometry`'s band of (shot, slot, ...), stored in the shape of
+    the whole (shot, receiver, ...) cube, of which only the chunks in the band take any room. Or
+    they may be the columns of a section, which is stored `turned` back.
     """
 
     rows: Array
     store: Store = field(default_factory=Store)
     geometry: Geometry | None = None
+    turned: bool = False
 
 
 Datasets = Mapping[str, Array | Distributed]
@@ -128,55 +132,76 @@ def new_hdf5(
         for name, values in datasets.items():
             if not isinstance(values, Distributed):
                 checked = bool(np.ndim(values) and np.size(values))
-                # A mask of all pairs is as large as the stations squared, and mostly false.
-                packed = "gzip" if checked and values.dtype == bool else None
-                file.create_dataset(name, data=values, fletcher32=checked, compression=packed)
+                file.create_dataset(name, data=values, fletcher32=checked)
         yield file, stream.check
     stream.check()
 
 
-def write_result(path: Path, datasets: Datasets, attributes: Mapping[str, Any], comm: Comm) -> None:
-    """Whole or not at all. HDF5 alone can place a cube's chunks, so rank 0 takes all its rows."""
+def split_datasets(datasets: Datasets, comm: Comm) -> dict[str, tuple[Distributed, Array]]:
+    """Those that are distributed, each with the count of every rank's rows."""
     split = {name: data for name, data in datasets.items() if isinstance(data, Distributed)}
-    counts = {name: comm.allgather(len(data.rows)) for name, data in split.items()}
+    counts = allgather_rows(np.array([[len(data.rows) for data in split.values()]], int), comm)
+    return dict(zip(split, zip(split.values(), counts.T, strict=True), strict=True))
 
-    def write(rows: Iterator[Array]) -> None:
+
+def write_result(path: Path, datasets: Datasets, attributes: Mapping[str, Any], comm: Comm) -> None:
+    """Whole or not at all. HDF5 alone can place chunks, so rank 0 takes all rows in turn."""
+    split = split_datasets(datasets, comm)
+
+    def write(arriving: Iterator[tuple[str, int, Array]]) -> None:
         with replacing(path) as partial, new_hdf5(partial, datasets, attributes) as (file, check):
-            for name, cube in split.items():
-                _write_cube(file, name, cube, islice(rows, sum(counts[name])), check)
+            for name, (data, counts) in split.items():
+                _make_room(file, name, data, int(counts.sum()))
+            for name, some in groupby(arriving, itemgetter(0)):
+                stored = file[name]
+                for _, first, rows in some:
+                    check()
+                    _store(stored, split[name][0], first, rows)
             _describe(file)
 
-    arriving = (row for name in split for row in _on_root(split[name], counts[name], comm))
+    arriving = ((name, *some) for name in split for some in _on_root(*split[name], comm))
     through_root(write, arriving, comm)
 
 
-def _on_root(data: Distributed, counts: list[int], comm: Comm) -> Iterator[Array]:
-    """On rank 0, the rows of all ranks. The others send theirs, and yield none."""
-    if comm.rank:
-        for row in data.store.rows(data.rows):
-            for piece in pieces(np.ascontiguousarray(row)):
-                comm.Ssend(piece, 0)
-        return
-    yield from data.store.rows(data.rows)
-    row = np.empty(data.rows.shape[1:], data.rows.dtype)
-    for holder in np.repeat(np.arange(comm.size), counts)[counts[0] :]:
-        for piece in pieces(row):
-            comm.Recv(piece, int(holder))
-        yield row
+def _on_root(data: Distributed, counts: Array, comm: Comm) -> Iterator[tuple[int, Array]]:
+    """On rank 0, each chunk of all ranks' rows and its first number. The others yield none."""
+    shape, first = data.rows.shape[1:], 0
+    for holder, count in enumerate(counts.tolist()):
+        for part in data.store.chunks(count, math.prod(shape) * data.rows.itemsize):
+            if comm.rank == holder == 0:
+                yield part.start, data.rows[part]
+            elif comm.rank == holder:
+                for piece in pieces(as_bytes(np.ascontiguousarray(data.rows[part]))):
+                    comm.Ssend(piece, 0)
+            elif comm.rank == 0:
+                rows = np.empty((part.stop - part.start, *shape), data.rows.dtype)
+                for piece in pieces(as_bytes(rows)):
+                    comm.Recv(piece, holder)
+                yield first + part.start, rows
+        first += count
 
 
-def _write_cube(
-    file: h5py.File, name: str, cube: Distributed, rows: Iterator[Array], check: Callable[[], None]
-) -> None:
-    assert cube.geometry
-    (_, width, samples), (shots, receivers) = cube.rows.shape, cube.geometry.shape
-    chunks, spread = (1, *map(min, (receivers, samples), CHUNK)), cube.geometry.spread(width)
-    stored = file.create_dataset(
-        name, (shots, receivers, samples), cube.rows.dtype, chunks=chunks, fletcher32=True
-    )
-    for number, values in enumerate(rows):
-        check()
-        stored[number, spread.of_shot(number)] = values
+def _make_room(file: h5py.File, name: str, data: Distributed, count: int) -> None:
+    shape, kind = (count, *data.rows.shape[1:]), data.rows.dtype
+    chunks = (1, *shape[1:])
+    if data.geometry:
+        shape = *data.geometry.shape, *shape[2:]
+        chunks = (1, *map(min, shape[1:], CHUNK[-len(shape[1:]) :]))
+    elif data.turned:
+        shape, chunks = shape[::-1], (shape[1], min(count, CHUNK[0]))
+    packed = "gzip" if kind == np.dtype(bool) else None
+    file.create_dataset(name, shape, kind, chunks=chunks, fletcher32=True, compression=packed)
+
+
+def _store(stored: h5py.Dataset, data: Distributed, first: int, rows: Array) -> None:
+    if data.geometry:
+        spread = data.geometry.spread(rows.shape[1])
+        for shot, values in enumerate(rows, first):
+            stored[shot, spread.of_shot(shot)] = values
+    elif data.turned:
+        stored[:, first : first + len(rows)] = rows.T
+    else:
+        stored[first : first + len(rows)] = rows
 
 
 def command_of(path: Path) -> str | None:
@@ -189,27 +214,37 @@ def command_of(path: Path) -> str | None:
     return command if isinstance(command, str) and command.isalpha() else None
 
 
-def survey_axes(geometry: Geometry, time: TimeAxis) -> dict[str, Array]:
+def survey_axes(line: Line) -> dict[str, Array]:
     """The datasets that say where and when the samples of a cube lie."""
+    geometry = line.geometry
     return {
         "source_x": geometry.source_x,
         "receiver_x": geometry.receiver_x,
-        "time": time.times,
-        "recorded": geometry.recorded,
+        "time": line.time.times,
     }
+
+
+def cube_datasets(line: Line, cubes: Mapping[str, Array]) -> Datasets:
+    """Some values on a line's slots, with their axes, and the mask of its `recorded` traces."""
+    own = {**cubes, "recorded": line.recorded[line.shots]}
+    split = {name: Distributed(rows, line.store, line.geometry) for name, rows in own.items()}
+    return {**split, **survey_axes(line)}
 
 
 def read_fill(path: Path, line: Line) -> Array | None:
     """The gap that `epsi` filled, on the line's slots, if the file has one for the same survey."""
     if not h5py.is_hdf5(path):
         return None
-    axes = survey_axes(line.geometry, line.time)
+    axes, spread = survey_axes(line), line.spread
     with open_hdf5(path) as file:
         same = "fill" in file and all(
             name in file and file[name].shape == axis.shape and np.allclose(file[name][()], axis)
             for name, axis in axes.items()
         )
-        if not same:
+        if not same or any(
+            (file["recorded"][shot, spread.of_shot(shot)] != live).any()
+            for shot, live in enumerate(line.recorded)
+        ):
             return None
         fill, stored = line.store.zeros(line.traces.shape, spill_first=True), file["fill"]
         for shot, gather in enumerate(line.store.rows(fill), line.shots.start):

@@ -4,7 +4,6 @@ The folder has a record of the checksums of all files that were written there. O
 in it, as this command's, is ever replaced. Any other is given a new name, and an input stays put.
 """
 
-import hashlib
 import json
 import os
 from collections.abc import Sequence
@@ -18,6 +17,7 @@ from mpiseis.common import InputError
 from mpiseis.formats.content import open_hdf5
 from mpiseis.formats.results.hdf5 import command_of
 from mpiseis.formats.results.outputs import REPORT, RESULT
+from mpiseis.formats.shared_file import checksum_of_file
 
 EARLIER, RECORD = "earlier", ".written.jsonl"
 
@@ -86,7 +86,7 @@ class Outputs:
         self._inputs = {path.resolve() for path in inputs}
         self._named = {path.resolve() for path in named}
         self.staging = folder / f"unfinished-{command}"
-        self._checksums: dict[str, str] = {}  # of the files that this run has staged
+        self.checksums: dict[str, str] = {}  # of the files that this run has staged
 
     @cached_property
     def _record(self) -> list[Entry]:
@@ -119,11 +119,14 @@ class Outputs:
         with suppress(OSError):  # it stays if it holds anything
             self.staging.rmdir()
 
+    def unchecked(self) -> list[Path]:
+        """The staged files that are not among the `checksums` yet."""
+        return [path for path in self._staged() if path.name not in self.checksums]
+
     def record(self, waiting: bool = True) -> None:
         """Enter the staged files in the record, from when on they may be edited."""
-        new = [path for path in self._staged() if path.name not in self._checksums]
-        self._checksums |= {path.name: _checksum(path) for path in new}
-        self._append(Entry(self._command, self._part, self._checksums, waiting))
+        self.checksums |= {path.name: checksum_of_file(path) for path in self.unchecked()}
+        self._append(Entry(self._command, self._part, self.checksums, waiting))
 
     def _append(self, entry: Entry) -> None:
         with (self._folder / RECORD).open("a", encoding="utf-8") as file:
@@ -164,7 +167,7 @@ class Outputs:
 
     def _older(self) -> list[Path]:
         """The folder's files under our names, the report first, that this run has not put there."""
-        published = self._checksums.keys() - {path.name for path in self._staged()}
+        published = self.checksums.keys() - {path.name for path in self._staged()}
         paths = (self._folder / name for name in reversed(self._names) if name not in published)
         return [path for path in paths if path.exists()]
 
@@ -183,7 +186,7 @@ class Outputs:
 
     def _maker(self, path: Path) -> str | None:
         """The command that wrote just these bytes, if one did."""
-        written = _checksum(path)
+        written = checksum_of_file(path)
         makers = [entry.command for entry in self._record if written in entry.files.values()]
         return self._command if self._command in makers else next(iter(makers), None)
 
@@ -226,8 +229,3 @@ def free_name(path: Path) -> Path:
     """This name, or the first numbered one that no file has."""
     numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
     return next(each for each in chain([path], numbered) if not os.path.lexists(each))
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -25,7 +25,7 @@ from mpiseis.formats.results.segy_headers import (
     stamp_time,
     trace_record,
 )
-from mpiseis.formats.shared_file import Piece, shared_file
+from mpiseis.formats.shared_file import Piece, blank_file, shared_file
 from mpiseis.formats.traces.headers import AUXILIARY, DEAD, OMITTED, positions_in
 from mpiseis.formats.traces.records import TraceFile, field, pieces, read_records, set_field
 from mpiseis.formats.traces.reel import TRACE_HEADER_BYTES
@@ -76,9 +76,8 @@ def write_line(
         x, traces = geometry.receiver_x[receivers], line.spread.moved(gather, k, receivers)
         shot = Shot(geometry.source_x[k], depths[0], x, np.array(depths[1]), traces, label=k + 1)
         channels = np.arange(receivers.start, receivers.stop) + 1
-        return replace(shot, channels=channels, water_depth=water[k]), geometry.recorded[
-            k, receivers
-        ]
+        live = geometry.of_shots(np.array([k]), receivers)[0]
+        return replace(shot, channels=channels, water_depth=water[k]), live
 
     header = _file_header(line.time, description, Ensembles(BY_SHOT, written.width), text)
     x = np.append(geometry.source_x, geometry.receiver_x)
@@ -149,13 +148,8 @@ def _write_own(
             done += len(records)
 
     size = len(header) + sum(counts) * record.itemsize
-    with shared_file(path, partial(_blank_file, size=size), comm) as (file, _):
+    with shared_file(path, partial(blank_file, size=size), comm) as (file, _):
         file.put(own_pieces())
-
-
-def _blank_file(path: Path, size: int) -> None:
-    with path.open("wb") as file:
-        file.truncate(size)
 
 
 def _on_input_traces(line: Line, scan: Scan) -> Gathers:
@@ -184,7 +178,7 @@ def written_like(
     The file appears whole at the end, or not at all.
     """
     copy = _Copy(scan, time, description, others)
-    with shared_file(path, partial(_blank_file, size=copy.size), comm) as (file, _):
+    with shared_file(path, partial(blank_file, size=copy.size), comm) as (file, _):
         yield lambda own: file.put(copy.of_results(own))
         rest = np.setdiff1d(copy.numbers, allgather_rows(copy.made[:, 0], comm))
         file.put(copy.of_others(rest[block(len(rest), comm)]))

@@ -1,10 +1,13 @@
-"""The table of all trace headers, which rank 0 reads in one pass, and its time axis."""
+"""The table of all trace headers, which the ranks read in one pass, and its time axis."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
+from mpi4py import MPI
 from segyio import TraceField
 
 from mpiseis.common import Array, Finding, InputError, doubt
@@ -14,11 +17,16 @@ from mpiseis.formats.traces.records import (
     EXTENDED,
     TraceFile,
     pieces,
+    read_records,
     scaled,
     traces_in_a_piece,
     with_true_floats,
 )
+from mpiseis.parallel import Comm, allgather, block, on_each, on_root
+from mpiseis.parallel.stretches import NOWHERE, Overlap, width
 from mpiseis.survey import TimeAxis
+
+T = TypeVar("T")
 
 # Trace identification codes of SEG-Y revision 1. Many programs leave the code at 0.
 PRESSURE = (-1, 0, 1, 11)
@@ -147,23 +155,51 @@ def _compact(column: Array) -> Array:
 
 def read_table(settings: DataSettings, codes: tuple[int, ...] = PRESSURE) -> HeaderTable:
     """Of the file or reels of a job's [data]. Traces with one of these `codes` count as data."""
+    return with_table(lambda table: table, settings, MPI.COMM_SELF, codes)
+
+
+def with_table(
+    work: Callable[[HeaderTable], T],
+    settings: DataSettings,
+    comm: Comm,
+    codes: tuple[int, ...] = PRESSURE,
+) -> T:
+    """Each rank reads a part of the file, and all get what rank 0's `work` makes of its table."""
     if not settings.reels:
         raise InputError("No data are given. Set data.path to a SEG-Y or SU file.")
-    layout = detect(settings.reels)
-    file = TraceFile(layout, settings)
-    # Each record holds its sample format. SHA-1 is chosen for its speed.
+    file = TraceFile(on_root(lambda: detect(settings.reels), comm), settings)
+    count, step = file.layout.count, traces_in_a_piece(file.layout)
+    own = block(-(-count // step), comm)
+    own = slice(min(own.start * step, count), min(own.stop * step, count))
+    columns, digests = on_each(lambda: _read_part(file, own, codes), comm)
+    to_root = Overlap(own, NOWHERE if comm.rank else slice(0, count), comm)
+    headers = Headers(
+        **{name: _compact(to_root.forward(columns.pop(name))) for name in list(columns)}
+    )
+    digests = allgather(digests, comm)
+    return on_root(lambda: work(_table(file, headers, digests)), comm)
+
+
+def _read_part(
+    file: TraceFile, own: slice, codes: tuple[int, ...]
+) -> tuple[dict[str, Array], list[bytes]]:
+    """The columns of `Headers` for some whole pieces of the file, and each piece's checksum."""
+    like = vars(_headers(file, read_records(file.layout, np.arange(1)), codes))
+    columns = {name: np.empty((width(own), *v.shape[1:]), v.dtype) for name, v in like.items()}
+    digests = []
+    for records in pieces(file.layout, np.arange(own.start, own.stop)):
+        digests.append(hashlib.sha1(records.data, usedforsecurity=False).digest())  # for its speed
+        for name, values in vars(_headers(file, records, codes)).items():
+            columns[name][records["number"] - own.start] = values
+    return columns, digests
+
+
+def _table(file: TraceFile, headers: Headers, digests: list[bytes]) -> HeaderTable:
+    """Each record holds its sample format, and so the `digests` do."""
+    layout, settings = file.layout, file.settings
     intervals = sorted({float(reel.statement.interval) for reel in layout.reels})
     reading = repr((layout.segy, layout.order, layout.first.feet, intervals))
-    checksum = hashlib.sha1(reading.encode(), usedforsecurity=False)
-    columns: dict[str, Array] = {}
-    for records in pieces(layout):
-        checksum.update(records.data)
-        for name, values in vars(_headers(file, records, codes)).items():
-            if name not in columns:
-                columns[name] = np.empty((layout.count, *values.shape[1:]), values.dtype)
-            columns[name][records["number"]] = values
-    headers = Headers(**{name: _compact(column) for name, column in columns.items()})
-
+    checksum = hashlib.sha1(b"".join([reading.encode(), *digests]), usedforsecurity=False)
     live = headers.kind == LIVE
     file, findings = with_true_floats(file, headers.number[live])
     if settings.trace_weighting is None and len(np.unique(headers.unapplied_weight[live])) > 1:

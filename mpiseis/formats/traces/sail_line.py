@@ -8,11 +8,11 @@ import numpy as np
 from mpiseis.common import Array, InputError, Monitor, note
 from mpiseis.formats.settings import DataSettings
 from mpiseis.formats.traces.frame import Frame, fit_frame, side_by_side
-from mpiseis.formats.traces.headers import Headers, HeaderTable, as_complex, read_table
+from mpiseis.formats.traces.headers import Headers, HeaderTable, as_complex, with_table
 from mpiseis.formats.traces.positions import repair_positions
 from mpiseis.formats.traces.scan import Scan, kinds_in_part, scan_line
 from mpiseis.formats.traces.towing import ROUND, Pair, towed_pairs
-from mpiseis.parallel import Comm, on_root
+from mpiseis.parallel import Comm
 
 TRACKS_APART = 40.0  # m: the least, for one gun. Guns that fire in turn raise it
 
@@ -44,8 +44,8 @@ class SailLine:
 
 
 def scan_file(settings: DataSettings, comm: Comm, monitor: Monitor) -> SailLine:
-    """Read and check the headers on rank 0, and report what was inferred from them."""
-    line = on_root(lambda: scan_table(repair_positions(read_table(settings))), comm)
+    """Read and check the headers, and report what was inferred from them."""
+    line = with_table(lambda table: scan_table(repair_positions(table)), settings, comm)
     layout = line.whole.file.layout
     monitor.note(f"{layout.path.name}: {layout}; {layout.count} traces")
     for finding in line.whole.findings:

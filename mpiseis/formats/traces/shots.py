@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from segyio import TraceField
 
 from mpiseis.common import Array, InputError, Monitor, Store, caution, doubt
-from mpiseis.formats.traces.headers import AUXILIARY, DEAD, LIVE, VERTICAL, HeaderTable, read_table
+from mpiseis.formats.traces.headers import AUXILIARY, DEAD, LIVE, VERTICAL, HeaderTable, with_table
 from mpiseis.formats.traces.positions import listed, repair_positions
 from mpiseis.formats.traces.prepared import as_stated, is_prepared
 from mpiseis.formats.traces.records import read_records
@@ -20,7 +21,7 @@ from mpiseis.signal.seabed import starts_with_direct_wave
 from mpiseis.survey import Geometry, Line, Sea, Shot, Shots
 
 SAME_SENSOR = 0.1  # m between a hydrophone and the geophone that goes with it
-MAX_PAIRS = 10**8  # (shot, receiver) pairs; every rank holds their mask, of 100 MB at this size
+MAX_SLOTS = 10**9  # of a band: every rank holds its mask, of 1 GB at this size
 
 
 def read_shot(scan: Scan, shot: int) -> Shot:
@@ -63,7 +64,8 @@ def read_shots(
     if keys.upgoing:
         read = (replace(s, source_depth=0.0, receiver_depth=0 * s.receiver_depth) for s in read)
     if vertical:
-        second = on_root(lambda: _scan_vertical(scan, vertical), comm)
+        theirs = keys.model_copy(update={"path": vertical})
+        second = with_table(partial(_scan_vertical, scan), theirs, comm, VERTICAL)
         read = (
             _paired(shot, read_shot(second, k), vertical) for k, shot in zip(own, read, strict=True)
         )
@@ -99,13 +101,9 @@ def _is_repeated(shot: Shot) -> bool:
     return 2 * np.count_nonzero(counts > 1) > len(counts)
 
 
-def _vertical_table(scan: Scan, path: Path) -> HeaderTable:
-    return read_table(scan.file.settings.model_copy(update={"path": path}), VERTICAL)
-
-
-def _scan_vertical(scan: Scan, path: Path) -> Scan:
+def _scan_vertical(scan: Scan, table: HeaderTable) -> Scan:
     """With its traces on the x of the pressure's `scan`, and sorted into the shots of that."""
-    own = scan_table(repair_positions(_vertical_table(scan, path))).single()
+    own, path = scan_table(repair_positions(table)).single(), table.file.settings.path
     if own.time != scan.time:
         raise InputError(
             f"{path} is not sampled like {scan.file.layout.path}. Resample it to match."
@@ -142,45 +140,58 @@ def common_stations(scan: Scan) -> Geometry:
     )
     if receiver_x is None:
         raise irregular
-    if len(source_x) * len(receiver_x) > MAX_PAIRS:
-        raise InputError(
-            f"{path} has {len(source_x)} shots × {len(receiver_x)} receiver positions, past the "
-            f"limit of {MAX_PAIRS:,} pairs. Split the line or, if its positions are irregular, "
-            "run `mpiseis prepare`."
-        )
-    present = np.zeros((len(source_x), len(receiver_x)), bool)
-    for row, x, gather in zip(present, source_x, scan.gathers, strict=True):
-        counts = np.bincount(np.searchsorted(receiver_x, gather["x"]), minlength=len(row))
-        if counts.max() > 1:
-            place = receiver_x[counts.argmax()]
+    columns = [receiver_x.searchsorted(gather["x"]) for gather in scan.gathers]
+    # On common stations, most neighbours are recorded together by some shot. Where each shot
+    # brings its own positions, hardly any are.
+    used, together = np.zeros((2, len(receiver_x)), bool)
+    for x, gather, own in zip(source_x, scan.gathers, columns, strict=True):
+        used[own] = True
+        if len(twice := np.flatnonzero(np.diff(np.sort(own)) == 0)):
+            place = receiver_x[np.sort(own)[twice[0]]]
             first, second = gather["number"][gather["x"] == place][:2] + 1
             raise InputError(
                 f"{path}: traces {first} and {second} both have the source at x = {x:g} m and the "
                 f"receiver at {place:g} m. Keep one streamer and one component, or run "
                 "`mpiseis prepare`, which averages repeats."
             )
-        row[:] = counts
     if keys.max_offset_m and max(map(len, scan.gathers)) < 2:
         raise InputError(
             f"data.max_offset_m = {keys.max_offset_m:g} leaves no shot two traces. Raise it."
         )
-    # On common stations, most neighbours are recorded together by some shot. Where each shot
-    # brings its own positions, hardly any are.
-    used = present[:, present.any(axis=0)]
-    if used.shape[1] < 2 or (used[:, 1:] & used[:, :-1]).any(axis=0).mean() < 0.5:
+    places = np.cumsum(used) - 1
+    for own in columns:
+        among_used = places[np.sort(own)]
+        together[among_used[:-1][np.diff(among_used) == 1]] = True
+    if used.sum() < 2 or 2 * together.sum() < used.sum() - 1:
         raise irregular
-    for row, x in zip(present, source_x, strict=True):
-        row &= scan.far_enough(receiver_x - x)
-    if not present.any():
+    columns = [
+        own[scan.far_enough(receiver_x[own] - x)] for x, own in zip(source_x, columns, strict=True)
+    ]
+    shots, receivers = np.repeat(range(len(columns)), list(map(len, columns))), np.hstack(columns)
+    if not len(shots):
         raise InputError(
             f"data.min_offset_m = {keys.min_offset_m:g} leaves no trace of {path}. Lower it."
         )
-    if not keys.partial:
-        return Geometry(source_x, receiver_x, present)
-    used_x = np.append(source_x[present.any(axis=1)], receiver_x[present.any(axis=0)])
-    ends = used_x.min() - SAME_PLACE, used_x.max() + SAME_PLACE
-    rows, columns = slice(*source_x.searchsorted(ends)), slice(*receiver_x.searchsorted(ends))
-    return Geometry(source_x[rows], receiver_x[columns], present[rows, columns])
+    if keys.partial:
+        used_x = np.append(source_x[shots], receiver_x[receivers])
+        ends = used_x.min() - SAME_PLACE, used_x.max() + SAME_PLACE
+        rows, kept = slice(*source_x.searchsorted(ends)), slice(*receiver_x.searchsorted(ends))
+        source_x, receiver_x = source_x[rows], receiver_x[kept]
+        shots, receivers = shots - rows.start, receivers - kept.start
+    return _with_traces(Geometry(source_x, receiver_x, np.empty(0)), shots, receivers, path)
+
+
+def _with_traces(stations: Geometry, shots: Array, receivers: Array, path: Path) -> Geometry:
+    spread = stations.spread(2 * int(np.abs(receivers - stations.nearest[shots]).max()) + 1)
+    if len(spread.first) * spread.width > MAX_SLOTS:
+        raise InputError(
+            f"{path} has {len(spread.first)} shots × {spread.width} receiver positions within "
+            f"their reach, past the limit of {MAX_SLOTS:,} pairs. Split the line or, if its "
+            "positions are irregular, run `mpiseis prepare`."
+        )
+    band = np.zeros(spread.shape, bool)
+    band[shots, receivers - spread.first[shots]] = True
+    return stations.recording(band)
 
 
 def read_line(scan: Scan, comm: Comm, monitor: Monitor, store: Store) -> Line:
@@ -203,15 +214,14 @@ def read_line(scan: Scan, comm: Comm, monitor: Monitor, store: Store) -> Line:
 
     traces = on_each(read, comm)
     geometry = stated.recording(allgather_rows(live, comm))
-    recorded = geometry.recorded
-    if not recorded.any():
+    if not geometry.count:
         raise InputError(f"{scan.file.layout.path}: every trace is zero. Export the data again.")
     counts = {
         "dead": scan.count(DEAD),
         "auxiliary": scan.count(AUXILIARY),
-        "missing": recorded.size - scan.count(LIVE) - scan.count(DEAD),
-        "nearer than data.min_offset_m": scan.count(LIVE) - stated.recorded.sum(),
-        "all zero": stated.recorded.sum() - recorded.sum(),
+        "missing": stated.shape[0] * stated.shape[1] - scan.count(LIVE) - scan.count(DEAD),
+        "nearer than data.min_offset_m": scan.count(LIVE) - stated.count,
+        "all zero": stated.count - geometry.count,
     }
     masked = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count > 0)
     monitor.note(

@@ -1,135 +1,25 @@
 """Born modelling of one draw with point and areal sources, spread over ranks, and its adjoint."""
 
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import dataclass, field
 from itertools import accumulate, groupby
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from mpiseis.common import Array
 from mpiseis.common.operator import Operator, as_pairs, from_pairs
-from mpiseis.imaging.frequency.draws import Draw, Sampler, Task, TaskAssignment
-from mpiseis.imaging.frequency.engine import Engine, Level, System
-from mpiseis.imaging.frequency.memory import Memory
-from mpiseis.imaging.shared.setup import ImagingSetup
+from mpiseis.imaging.frequency.draws import Draw, Task
+from mpiseis.imaging.frequency.engine import Level, System
+from mpiseis.imaging.frequency.observations import Encoded, Observations
 from mpiseis.imaging.shared.source import Source
 from mpiseis.imaging.shared.unknowns import WholeImage
-from mpiseis.imaging.shared.weights import obliquity, spectral_weights
-from mpiseis.parallel import Comm, allreduce_sum
+from mpiseis.parallel import Share
 from mpiseis.parallel.collectives import assembled
 from mpiseis.parallel.partition import Team
-from mpiseis.survey import Line
+from mpiseis.parallel.stretches import spanning, width
 from mpiseis.wave.born import Wave
 from mpiseis.wave.solver import padded_width
-
-
-class Mix(NamedTuple):
-    """The weights of the primaries and of the multiples, in the data and in the source alike."""
-
-    primaries: float
-    multiples: float
-
-
-class Observations:
-    """This rank's shots by frequency, and the weights that the misfit puts on them.
-
-    The spectra are those of the data with any gap filled: what the surface reflects. Draws of
-    single shots fit only the recorded traces of it. Without `weights` the misfit is plain, by angle
-    too. If the data's multiples have been `separated`, the `mix` may weigh them apart.
-    """
-
-    def __init__(
-        self,
-        line: Line,
-        fill: Array | None,
-        multiples: bool,
-        setup: ImagingSetup,
-        engine: Engine,
-        weights: Array | None,
-        comm: Comm,
-        separated: Array | None = None,
-    ) -> None:
-        self.setup, self.engine, self.comm, self._line = setup, engine, comm, line
-        self.weights, self.mix = weights, Mix(1, float(multiples))
-        shape = len(line.traces), 1 + (separated is not None), len(engine.hz), line.spread.width
-        fourier = setup.fourier(engine.hz)
-        self._spectra = line.store.zeros(shape, "c8", spill_first=True)
-        for row, gather in enumerate(line.store.rows(line.traces)):
-            self._spectra[row, 0] = fourier(gather if fill is None else gather + fill[row])
-            if separated is not None:
-                self._spectra[row, 1] = fourier(separated[row])
-
-    @property
-    def multiples(self) -> bool:
-        return self.mix.multiples > 0
-
-    def mixed(self, mix: Mix) -> "Observations":
-        """The same spectra and engine, under another mix."""
-        other = copy(self)
-        other.mix = mix
-        return other
-
-    @classmethod
-    def of(
-        cls,
-        line: Line,
-        fill: Array | None,
-        multiples: bool,
-        setup: ImagingSetup,
-        sampler: Sampler,
-        planes: int,
-        weighted: bool,
-        comm: Comm,
-        separated: Array | None = None,
-    ) -> "Observations":
-        """With an engine in the room that the `sampler`'s draws and `planes` of unknowns leave."""
-        memory = Memory.of(setup, sampler, planes, line.store, comm.size)
-        engine = Engine(setup, memory.room, memory.spare)
-        weights = spectral_weights(engine.hz.real, setup.spectrum) if weighted else None
-        return cls(line, fill, multiples, setup, engine, weights, comm, separated)
-
-    def weighted(self, draw: Draw, window: int) -> Array:
-        """A window's encoding with the weights by frequency and, where shots mix, by angle."""
-        encoding, mixed = draw.encodings[window].copy(), np.s_[:, int(draw.single == window) :]
-        source_x = self.setup.geometry.source_x[self.setup.windows[window].shots]
-        for matrix, frequency in zip(encoding, draw.frequencies, strict=True):
-            if draw.simultaneous:  # a filter over shots commutes with their encoding
-                matrix[mixed] = self.angles(source_x, frequency) @ matrix[mixed]
-            if self.weights is not None:
-                matrix *= self.weights[frequency]
-        return encoding
-
-    def encoded(self, frequencies: Array, encoding: Array, number: int) -> tuple[Array, Array]:
-        """The data to fit, and the upgoing field, as (frequency, experiment, window's receiver).
-
-        They are summed in double precision, so that the ranks do not matter.
-        """
-        window, line = self.setup.windows[number], self._line
-        shape = len(frequencies), encoding.shape[2], self._spectra.shape[1], len(window.receivers)
-        sums = np.zeros(shape, complex)
-        for shot in window.shots.start + np.flatnonzero(encoding.any(axis=(0, 2))):
-            if line.shots.start <= shot < line.shots.stop:
-                weights = encoding[:, shot - window.shots.start].astype(float)
-                spectra = self._spectra[shot - line.shots.start][:, frequencies]
-                spectra = line.spread.moved(spectra.T, shot, window.reached).transpose(1, 2, 0)
-                row, experiment = np.nonzero(weights)
-                sums[row, experiment] += weights[row, experiment, None, None] * spectra[row]
-                line.store.release()
-        upgoing, *separated = np.moveaxis(allreduce_sum(sums, self.comm).astype("c8"), 2, 0)
-        if not separated:
-            return upgoing, upgoing
-        primaries, multiples = self.mix
-        return primaries * upgoing + (multiples - primaries) * separated[0], upgoing
-
-    def angles(self, x: Array, frequency: int) -> Array:
-        if self.weights is None:
-            return np.eye(len(x), dtype="f4")
-        wavenumber = 2 * np.pi * self.engine.hz[frequency].real / self.setup.water_velocity
-        spacing = float(np.median(np.diff(x))) if len(x) > 1 else 1.0
-        return obliquity(x, wavenumber, spacing, self.setup.weighting.sines)
 
 
 @dataclass(eq=False)
@@ -148,13 +38,6 @@ class _Part:
     angles: Array
     held: bool = False
     backgrounds: list[Array] = field(default_factory=list)
-
-
-def own_tasks(observed: Observations, draw: Draw) -> list[Task]:
-    engine, comm = observed.engine, observed.comm
-    assignment = TaskAssignment(engine.shapes, draw.edges, comm.size, engine.solver.condense)
-    tasks = assignment.tasks(draw.frequencies, draw.experiments)
-    return [task for task in tasks if comm.rank in task.ranks]
 
 
 class Born(Operator):
@@ -197,7 +80,9 @@ class Born(Operator):
         self._observed, self.comm, self.band = observed, observed.comm, len(source.hz)
         self._engine = engine = observed.engine
         self.kinds = 2 if apart and observed.multiples else 1
-        tasks = own_tasks(observed, draw)
+        encoded, setup = observed.encoded(draw), observed.setup
+        tasks = list(encoded)
+        self._columns = spanning([setup.windows[task.window].columns(setup.grid) for task in tasks])
         rows = [
             (task.window, draw.frequencies[task.position], experiment)
             for task in tasks
@@ -211,9 +96,8 @@ class Born(Operator):
 
         self._parts: list[_Part] = []
         wavelet = np.ones(self.band) if apart else source.spectrum
-        for window in draw.encodings:
-            own = [task for task in tasks if task.window == window]
-            self._add_window(draw, window, own, wavelet, source.strengths)
+        for task in tasks:
+            self._add(task, encoded.pop(task), wavelet, source.strengths)
         widths = [self.kinds * padded_width(task.columns) for task in tasks]
         for part in self._parts[: engine.hold([part.system for part in self._parts], widths)]:
             part.held = True
@@ -253,32 +137,24 @@ class Born(Operator):
     def _whole(self, own: Array) -> Array:
         return as_pairs(assembled(own, self._global_rows, self.dimsd[0], self.comm))
 
-    def _add_window(
-        self, draw: Draw, number: int, tasks: list[Task], wavelet: Array, strengths: Array
-    ) -> None:
-        observed, geometry = self._observed, self._observed.setup.geometry
-        window, encoding = observed.setup.windows[number], observed.weighted(draw, number)
-        data, upgoing = observed.encoded(draw.frequencies, encoding, number)
-        receivers, x = slice(len(window.receivers)), geometry.receiver_x[window.reached]
-        for task in tasks:
-            frequency = int(draw.frequencies[task.position])
-            first = self._parts[-1].rows.stop if self._parts else 0
-            rows = slice(first, first + task.columns)
-            shots = draw.encodings[number][task.position].argmax(axis=0)
-            self.shot[rows] = window.shots.start + shots
-            mask = geometry.recorded[self.shot[rows], window.reached] | draw.simultaneous
-            mask &= self._leads
-            self._mask[rows, receivers], self.data[rows, receivers] = (
-                mask,
-                data[task.position] * mask,
-            )
-            gains = observed.mix.primaries * strengths[window.shots, None] * wavelet[frequency]
-            points = gains * encoding[task.position]
-            areal = -(geometry.widths[window.reached] * upgoing[task.position]).T
-            areal *= observed.mix.multiples
-            angles = observed.angles(x, frequency)
-            system = System(number, frequency, Team(self.comm, task.ranks))
-            self._parts.append(_Part(system, rows, receivers, points, areal, angles))
+    def _add(self, task: Task, encoded: Encoded, wavelet: Array, strengths: Array) -> None:
+        observed, geometry, draw = self._observed, self._observed.setup.geometry, self._draw
+        window, frequency = (
+            observed.setup.windows[task.window],
+            int(draw.frequencies[task.position]),
+        )
+        first = self._parts[-1].rows.stop if self._parts else 0
+        rows, receivers = slice(first, first + task.columns), slice(len(window.receivers))
+        self.shot[rows] = window.shots.start + encoded.weights.argmax(axis=0)
+        mask = (
+            geometry.of_shots(self.shot[rows], window.reached) | draw.simultaneous
+        ) & self._leads
+        self._mask[rows, receivers], self.data[rows, receivers] = mask, encoded.data * mask
+        gains = observed.mix.primaries * strengths[window.shots, None] * wavelet[frequency]
+        areal = -(geometry.widths[window.reached] * encoded.upgoing).T * observed.mix.multiples
+        angles = observed.angles(geometry.receiver_x[window.reached], frequency)
+        system = System(task.window, frequency, Team(self.comm, task.ranks))
+        self._parts.append(_Part(system, rows, receivers, gains * encoded.weights, areal, angles))
 
     def _background(self, part: _Part, level: Level) -> tuple[Wave, list[Array]]:
         """A task's operator, and its background field of each kind."""
@@ -302,11 +178,12 @@ class Born(Operator):
                 part.backgrounds[0] += part.backgrounds.pop()
         self.kinds = 1
 
-    def born(self, potentials: Array) -> Array:
+    def born(self, potentials: Share) -> Array:
         """This rank's rows of the prediction, from the potentials of `Scattering`."""
         prediction = np.zeros((self.kinds, *self.data.shape), "c8")
+        lit = potentials.on(self._columns, self.comm)
         for level, parts in self._by_level():
-            on_mesh = level.onto_mesh(potentials)
+            on_mesh = level.onto_mesh(lit, self._columns)
             for part in parts:
                 self._scatter(part, level, on_mesh, prediction[:, part.rows, part.receivers])
         self._count(self.kinds * len(self.data))
@@ -321,19 +198,19 @@ class Born(Operator):
             data = wave.born(potential, background, level.receivers, self._engine.work)
             kind[:] = part.system.team.summed(data).T[: len(kind)]
 
-    def born_adjoint(self, residual: Array, planes: int, wavelet: Array | None = None) -> Array:
+    def born_adjoint(self, residual: Array, planes: int, wavelet: Array | None = None) -> Share:
         """This rank's share of the potentials' gradient, with the kinds joined by a wavelet."""
         residual = residual * self._mask
-        gradient = np.zeros((planes, *self._observed.setup.grid.shape), "f4")
+        gradient = np.zeros((planes, self._observed.setup.grid.nz, width(self._columns)), "f4")
         for level, parts in self._by_level():
             on_mesh = np.zeros((planes, *level.shape), "f4")
             for part in parts:
                 image = self._correlate(part, level, residual[part.rows, part.receivers], wavelet)
                 on_mesh[0] += (self._omega2(part).conj() * image).real
                 on_mesh[1:] += image.real
-            level.add_adjoint(on_mesh, gradient)
+            level.add_adjoint(on_mesh, gradient, self._columns)
         self._count(len(self.data))
-        return gradient
+        return Share(gradient, self._columns)
 
     def _correlate(
         self, part: _Part, level: Level, residual: Array, wavelet: Array | None

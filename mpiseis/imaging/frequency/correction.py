@@ -6,17 +6,19 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from mpiseis.common import Array
-from mpiseis.imaging.frequency.born import Born, Mix, Observations
+from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.frequency.draws import UNUSED_DRAWS, Draw, Sampler
+from mpiseis.imaging.frequency.observations import Mix, Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.shared.source import Source
 from mpiseis.imaging.shared.unknowns import ImageSpace
+from mpiseis.parallel import Share, agreed
 from mpiseis.solvers.space import Space
 
 TESTED_FREQUENCIES = 16  # a test gives one number, for which a small draw will do
 
 
-def best_mix(observed: Observations, sampler: Sampler, source: Source, migrated: Array) -> Mix:
+def best_mix(observed: Observations, sampler: Sampler, source: Source, migrated: Share) -> Mix:
     """The multiples' weight with which the `migrated` image's potentials explain the data best.
 
     With none, the errors of the demultiple stay in the data. With full weight they cancel, but the
@@ -37,7 +39,7 @@ def best_mix(observed: Observations, sampler: Sampler, source: Source, migrated:
         mix = np.array([1, weight])
         return float(mix @ noise @ mix / (mix @ signal @ mix or 1))
 
-    return Mix(1, float(minimize_scalar(misfit, bounds=(0, 1)).x))
+    return Mix(1, agreed(float(minimize_scalar(misfit, bounds=(0, 1)).x), observed.comm))
 
 
 def borne_out(
@@ -45,7 +47,7 @@ def borne_out(
     space: ImageSpace,
     sampler: Sampler,
     source: Source,
-    migrated: Array,
+    migrated: Share,
     x: Array,
 ) -> float:
     """The share of the correction `x` that fits a draw which it has not seen, from 0 to 1."""

@@ -1,7 +1,10 @@
 """Random draws of frequencies and source experiments, and which ranks solve each."""
 
 import heapq
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import accumulate, product
 
 import numpy as np
@@ -9,33 +12,31 @@ import numpy as np
 from mpiseis.common import Array, Monitor, doubt
 from mpiseis.imaging.settings import ResolvedImageSettings
 from mpiseis.imaging.shared.setup import ImagingSetup
-from mpiseis.parallel.partition import balance
+from mpiseis.parallel.partition import balance, blocks
 from mpiseis.wave.strips import strip_nodes
 
 SLACK = 0.25  # of a cable's length: a window this much short of another one counts it
 UNUSED_DRAWS = 2**30  # a number that no inversion reaches
 GOLDEN, SILVER = (5**0.5 - 1) / 2, 2**0.5 - 1  # steps round a circle that fill it most evenly
+GROUP_RANKS = 8  # that share a stretch, on average: fewer could not even out its frequencies' costs
 FACTORIZATION_COLUMNS = 4  # a task's fixed cost over a draw, in columns: reading and making factors
 
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """Indices of frequencies (the papers' Ω), and their encodings (Σ) in some windows, by number.
+    """Indices of frequencies (the papers' Ω), and so many `experiments` in some windows, by number.
 
-    An encoding is (frequency, window's shot, experiment). `edges` cut the band into the parts that
-    frequencies are drawn from. In a simultaneous draw, the first experiment of the window `single`
-    is one shot all the same.
+    A window's `encoding` (Σ) is (frequency, window's shot, experiment), and is made only by the
+    ranks that need it. `edges` cut the band into the parts that frequencies are drawn from. In a
+    simultaneous draw, the first experiment of the window `single` is one shot all the same.
     """
 
     frequencies: Array
     edges: Array
-    encodings: dict[int, Array]
+    experiments: dict[int, int]
+    encoding: Callable[[int], Array]
     simultaneous: bool
     single: int | None = None
-
-    @property
-    def experiments(self) -> dict[int, int]:
-        return {window: encoding.shape[2] for window, encoding in self.encodings.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ class Sampler:
         choices = settings.seed, settings.redraw, settings.even_draws
         return cls(geometry.live, shots, *sizes, simultaneous, *choices)
 
-    @property
+    @cached_property
     def experiments(self) -> dict[int, int]:
         """In each window."""
         return {w: min(self.sources, int(self.live[s].sum())) for w, s in enumerate(self.windows)}
@@ -109,37 +110,46 @@ class Sampler:
     def draw(self, number: int, frequencies: Array | None = None) -> Draw:
         """Each frequency has its own encoding, so that their crosstalk averages out."""
         frequencies = self.frequencies_of(number) if frequencies is None else frequencies
-        rng, encodings = self._generator("sources", number), {}
-        for window, count in self.experiments.items():
-            shots = np.flatnonzero(self.live[self.windows[window]])
-            shape = len(frequencies), len(self.windows[window]), count
-            if self.simultaneous:
-                encodings[window] = rng.standard_normal(shape, "f4")
-                continue
-            encodings[window], parts = np.zeros(shape, "f4"), _edges(len(shots), count)
-            for position, matrix in enumerate(encodings[window]):
-                if self.even:
-                    chosen = self._evenly(parts, "sources", number * SILVER, position * GOLDEN)
-                else:
-                    chosen = rng.integers(parts[:-1], parts[1:])
-                matrix[shots[chosen], range(count)] = 1
-        return Draw(frequencies, self.edges, encodings, self.simultaneous)
+        encoding = partial(self._encoding, number, len(frequencies))
+        return Draw(frequencies, self.edges, self.experiments, encoding, self.simultaneous)
+
+    def _encoding(self, number: int, frequencies: int, window: int) -> Array:
+        rng, count = self._generator("sources", number, window), self.experiments[window]
+        shots = np.flatnonzero(self.live[self.windows[window]])
+        shape = frequencies, len(self.windows[window]), count
+        if self.simultaneous:
+            return rng.standard_normal(shape, "f4")
+        encoding, parts = np.zeros(shape, "f4"), _edges(len(shots), count)
+        for position, matrix in enumerate(encoding):
+            if self.even:
+                chosen = self._evenly(parts, "sources", number * SILVER, position * GOLDEN)
+            else:
+                chosen = rng.integers(parts[:-1], parts[1:])
+            matrix[shots[chosen], range(count)] = 1
+        return encoding
 
     def of_shots(self, frequencies: Array, shots: Array) -> Draw:
         """Not at random: these shots at these frequencies."""
-        encodings = {}
-        for window in sorted(set(map(self.window_of, shots.tolist()))):
+
+        def encoding(window: int) -> Array:
             own = np.array(self.windows[window])
-            encoding = own[:, None] == shots[np.isin(shots, own)]
-            encodings[window] = np.repeat(encoding[None].astype("f4"), len(frequencies), 0)
-        return Draw(frequencies, self.edges, encodings, False)
+            chosen = own[:, None] == shots[np.isin(shots, own)]
+            return np.repeat(chosen[None].astype("f4"), len(frequencies), 0)
+
+        counts = Counter(sorted(map(self.window_of, shots.tolist())))
+        return Draw(frequencies, self.edges, dict(counts), encoding, False)
 
     def with_shot(self, draw: Draw, shot: int) -> Draw:
         """A draw with one chosen shot in place of the first experiment of its window."""
-        window = self.window_of(shot)
-        encoding = draw.encodings[window].copy()
-        encoding[:, :, 0] = np.array(self.windows[window]) == shot
-        return replace(draw, encodings=draw.encodings | {window: encoding}, single=window)
+        single = self.window_of(shot)
+
+        def encoding(window: int) -> Array:
+            weights = draw.encoding(window)
+            if window == single:
+                weights[:, :, 0] = np.array(self.windows[window]) == shot
+            return weights
+
+        return replace(draw, encoding=encoding, single=single)
 
     def _evenly(self, edges: Array, what: str, turns: float, more: float = 0.0) -> Array:
         """One from each part, so many `turns` round it from a random start."""
@@ -147,9 +157,9 @@ class Sampler:
         shares = (self._generator(what, 0).random(len(edges) - 1) + turns) % 1
         return edges[:-1] + (shares * np.diff(edges)).astype(int)
 
-    def _generator(self, what: str, number: int) -> np.random.Generator:
+    def _generator(self, what: str, number: int, window: int = 0) -> np.random.Generator:
         number = number if self.redraw in ("both", what) else 0
-        return np.random.default_rng([self.seed, what == "sources", number])
+        return np.random.default_rng([self.seed, what == "sources", number, window])
 
 
 def _report_gaps(coverage: float, simultaneous: bool, filled: bool, monitor: Monitor) -> None:
@@ -210,7 +220,7 @@ class TaskAssignment:
         ]
 
     def _owners(self, frequencies: Array, experiments: dict[int, int]) -> list[int]:
-        """Balanced by cost.
+        """A group of ranks takes a stretch of windows, and its tasks are balanced by cost.
 
         It is the parts of the band that are assigned, so a frequency that is drawn again returns to
         the rank that may still hold its factor. A part's windows go to the ranks in turn, so
@@ -218,7 +228,13 @@ class TaskAssignment:
         """
         nodes = np.add.reduceat(self.shapes.prod(axis=1), self.edges[:-1]) / np.diff(self.edges)
         costs = np.outer(nodes, np.add([*experiments.values()], FACTORIZATION_COLUMNS))
-        owners = np.reshape(balance(costs.ravel().tolist(), self.ranks), costs.shape).T
+        owners, windows = np.empty(costs.shape[::-1], int), len(experiments)
+        for stretch in blocks(windows, int(np.clip(self.ranks // GROUP_RANKS, 1, windows))):
+            first, stop = (
+                round(self.ranks * end / windows) for end in (stretch.start, stretch.stop)
+            )
+            members = balance(costs[:, stretch].ravel().tolist(), stop - first)
+            owners[stretch] = first + np.reshape(members, (len(nodes), -1)).T
         return owners[:, np.searchsorted(self.edges, frequencies, "right") - 1].ravel().tolist()
 
     def _team_sizes(self, shapes: list[list[int]]) -> list[int]:

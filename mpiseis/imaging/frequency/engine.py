@@ -10,6 +10,7 @@ import numpy as np
 from mpiseis.common import Array
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.parallel.partition import Team
+from mpiseis.parallel.stretches import inside
 from mpiseis.signal.sinc import TRANSFER_RADIUS, Transfer
 from mpiseis.wave.born import Points, Wave, Workspace
 from mpiseis.wave.mesh import Mesh, mesh_grid
@@ -56,11 +57,12 @@ class Level:
     taper: Array
     transfer: Transfer
 
-    def onto_mesh(self, images: Array) -> Array:
-        return self.transfer.forward(images[..., self.columns] * self.taper)
+    def onto_mesh(self, images: Array, held: slice) -> Array:
+        """Of images on the `held` columns, which include its own."""
+        return self.transfer.forward(images[..., inside(self.columns, held)] * self.taper)
 
-    def add_adjoint(self, on_mesh: Array, images: Array) -> None:
-        images[..., self.columns] += self.transfer.adjoint(on_mesh) * self.taper
+    def add_adjoint(self, on_mesh: Array, images: Array, held: slice) -> None:
+        images[..., inside(self.columns, held)] += self.transfer.adjoint(on_mesh) * self.taper
 
 
 class Engine:
@@ -135,8 +137,9 @@ def held_within(sizes: Array, room: float) -> tuple[int, float]:
 def _level(setup: ImagingSetup, number: int, spacing: float) -> Level:
     window, geometry = setup.windows[number], setup.geometry
     mesh = Mesh.covering(window.medium(setup.medium), spacing)
-    if setup.loss is not None:
-        mesh = mesh.absorbing(setup.loss, setup.medium.grid, setup.spectrum.dominant_hz)
+    if absorbing := setup.loss(mesh.grid.x):
+        part, loss = absorbing
+        mesh = mesh.absorbing(loss, part.grid, setup.spectrum.dominant_hz)
     areal = Points.dipoles(mesh, geometry.receiver_x[window.reached])
     return Level(
         mesh,

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from mpiseis.common import Array, Context, Monitor, report_all
-from mpiseis.imaging.frequency.born import Born, Mix, Observations, own_tasks
+from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.frequency.correction import best_mix, borne_out
 from mpiseis.imaging.frequency.draws import UNUSED_DRAWS, Sampler
+from mpiseis.imaging.frequency.observations import Mix, Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.settings import ResolvedImageSettings
 from mpiseis.imaging.shared.result import (
@@ -21,8 +22,8 @@ from mpiseis.imaging.shared.result import (
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.source import FORGETTING, Progress, Source, Start
-from mpiseis.imaging.shared.unknowns import ImageSpace, WholeImage
-from mpiseis.parallel import allreduce_sum
+from mpiseis.imaging.shared.unknowns import ImageSpace
+from mpiseis.parallel import Share, allreduce_sum, block
 from mpiseis.process import return_freed_memory
 from mpiseis.solvers.bregman import THRESHOLD, Dual, bregman_step
 from mpiseis.solvers.space import Space
@@ -45,7 +46,7 @@ def invert(
     schedule: Schedule,
     settings: ResolvedImageSettings,
     context: Context,
-    migrated: Array | None = None,
+    migrated: Share | None = None,
 ) -> Progress:
     """The curvelet coefficients and the source. Line numbers are those of Algorithm 1.
 
@@ -76,8 +77,9 @@ def _make_meshes(observed: Observations, sampler: Sampler, first: int) -> None:
     """A rank in a team makes its coming draws' meshes now. Later, all would wait for each one."""
     if observed.comm.size > sampler.tasks:
         for draw in map(sampler.draw, range(first, first + FORESEEN_DRAWS)):
-            for task in own_tasks(observed, draw):
-                observed.engine.whole_level(task.window, draw.frequencies[task.position])
+            for task in observed.tasks(draw):
+                if observed.comm.rank in task.ranks:
+                    observed.engine.whole_level(task.window, draw.frequencies[task.position])
 
 
 def _tidy(observed: Observations, sampler: Sampler) -> None:
@@ -126,8 +128,7 @@ def least_squares_image(
     if not settings.primaries:
         observed = observed.mixed(Mix(0, 1))
     if start.contrasts is not None:
-        whole = WholeImage(setup.medium, setup.grid, planes, comm)
-        migrated = whole.potentials(start.contrasts[:planes])
+        migrated = space.potentials_of(start.contrasts)
         if multiples:
             observed = observed.mixed(best_mix(observed, sampler, source, migrated))
     progress = invert(observed, space, sampler, source, schedule, settings, context, migrated)
@@ -143,7 +144,9 @@ def least_squares_image(
     if predict_all or schedule.estimate or unchecked:
         plain = observed.mixed(Mix(1, float(multiples)))
         sweeps = sampler.sweeps()[: None if predict_all else 1]
-        potentials = space.potentials(progress.mean) + (0 if migrated is None else migrated)
+        potentials = space.potentials(progress.mean)
+        if migrated is not None:
+            potentials = potentials._replace(values=potentials.values + migrated.values)
         products, shot = _predicted(
             plain, space, sampler, sweeps, source, potentials, schedule.estimate, monitor
         )
@@ -158,6 +161,7 @@ def least_squares_image(
     return Image(
         background=setup.medium,
         contrasts=space.contrasts(x),
+        first_column=block(setup.medium.grid.nx, comm).start,
         wavelet=source.wavelet,
         band=setup.band,
         stopped=progress.solver.reason(settings.iterations),
@@ -175,7 +179,7 @@ def _predicted(
     sampler: Sampler,
     sweeps: list[Array],
     source: Source,
-    potentials: Array,
+    potentials: Share,
     estimate: bool,
     monitor: Monitor,
 ) -> tuple[Products, Array]:
@@ -208,6 +212,6 @@ def _fit(observed: Observations, sampler: Sampler, shot: Array, source: Source) 
     assert observed.weights is not None
     setup, middle = observed.setup, middle_shot(observed.setup.geometry)
     window = setup.windows[sampler.window_of(middle)]
-    recorded = setup.geometry.recorded[middle, window.reached]
+    recorded = setup.geometry.of_shots(np.array([middle]), window.reached)[0]
     primaries, multiples, data = shot * recorded / observed.weights[:, None]
     return Fit.of(setup, source.hz, window, data, source.spectrum[:, None] * primaries + multiples)

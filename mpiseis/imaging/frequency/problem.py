@@ -8,6 +8,7 @@ from mpiseis.common import Array
 from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.shared.source import Source
 from mpiseis.imaging.shared.unknowns import ImageSpace, WholeImage
+from mpiseis.parallel import Share
 from mpiseis.solvers.space import Space
 from mpiseis.solvers.wavelet_fit import Products, evidence, scale_from_multiples
 from mpiseis.survey import Wavelet
@@ -38,7 +39,7 @@ class DrawProblem:
         self._data = experiment.weighted(experiment.data)
         self.data_norm = self._space.norm(self._data)
 
-    def less(self, potentials: Array | None) -> Self:
+    def less(self, potentials: Share | None) -> Self:
         """From now on, the unknowns correct an image that has these `potentials`, if any."""
         if potentials is not None:
             self._data -= self.experiment.weighted(self.experiment.born(potentials))[0]

@@ -6,16 +6,17 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from mpiseis.common import Array, Monitor
-from mpiseis.imaging.frequency.born import Born, Observations
+from mpiseis.common import Monitor
+from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import Engine, damped_frequencies
 from mpiseis.imaging.frequency.memory import Memory
+from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.shared.result import Image
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.source import Source, Start
 from mpiseis.imaging.shared.unknowns import Scattering, taper
-from mpiseis.parallel import Comm, allreduce_sum
+from mpiseis.parallel import Comm, Share, allreduce_sum, block
 from mpiseis.signal.sinc import Transfer
 from mpiseis.solvers.space import Space
 from mpiseis.survey import Line
@@ -46,19 +47,25 @@ def migrate(
         for batch in np.split(shots, range(MIGRATED_TOGETHER, len(shots), MIGRATED_TOGETHER)):
             draw = sampler.of_shots(frequencies, batch)
             experiment = Born(observed, draw, source, apart=False)
-            gradient += experiment.born_adjoint(experiment.data, 1)
+            share = experiment.born_adjoint(experiment.data, 1)
+            gradient[..., share.columns] += share.values
             del experiment
         monitor.step("Migrating", number + 1, len(turns))
 
     scattering, grid = Scattering.of(setup.medium, setup.grid), setup.grid
     image = scattering.adjoint(allreduce_sum(gradient, comm), range(1))
     image -= gaussian_filter1d(image, LOW_CUT * setup.wavelength / grid.dz, axis=1)
-    image *= taper(grid, np.interp(grid.x, setup.medium.grid.x, setup.seabed), setup.wavelength)
+    image *= taper(
+        grid, np.interp(grid.x, setup.medium.grid.x, setup.seabed), setup.wavelength, grid
+    )
     image *= scattering.slowness2.mean() / np.abs(image).max()
-    image *= _best_scale(observed, sampler, scattering.forward(image, range(1), 1), source)
+    own, columns = block(grid.nx, comm), block(setup.medium.grid.nx, comm)
+    potentials = Share(scattering.forward(image, range(1), 1)[..., own], own)
+    image *= _best_scale(observed, sampler, potentials, source)
     return Image(
         background=setup.medium,
-        contrasts=Transfer(grid, setup.medium.grid).forward(image),
+        contrasts=Transfer(grid, setup.medium.grid.within(columns)).forward(image),
+        first_column=columns.start,
         wavelet=start.wavelet,
         band=setup.band,
         stopped="one migration",
@@ -67,7 +74,7 @@ def migrate(
 
 
 def _best_scale(
-    observed: Observations, sampler: Sampler, potentials: Array, source: Source
+    observed: Observations, sampler: Sampler, potentials: Share, source: Source
 ) -> float:
     """The least-squares factor between an image's data and the line's, on a sample of them."""
     live, space = np.flatnonzero(sampler.live), Space(observed.comm)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -9,6 +11,8 @@ from scipy.ndimage import gaussian_filter
 from mpiseis.common import Array, Finding, WithFindings, brief, doubt
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.windows import Window
+from mpiseis.parallel import Comm, Stretch, allgather_columns
+from mpiseis.parallel.stretches import GAUSSIAN_REACH
 from mpiseis.solvers.space import HISTORY, Space
 from mpiseis.solvers.wavelet_fit import Products, colour_from_multiples, evidence
 from mpiseis.survey import Geometry, Medium, Wavelet
@@ -46,7 +50,9 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class Image(WithFindings):
-    """What an imaging method finds. It is the same on every rank.
+    """What an imaging method finds.
+
+    The API gives every rank all of it. Within a run, a rank holds its own block of the columns.
 
     Attributes
     ----------
@@ -76,6 +82,8 @@ class Image(WithFindings):
         them, but not out of `impedance`.
     fit
         One shot as it was recorded, and as the image predicts it.
+    first_column
+        That of the background at which this rank's images begin; 0 if they are whole.
     findings, warnings
         What the API found on the way to this result, and the words of what it warned of.
     """
@@ -93,8 +101,25 @@ class Image(WithFindings):
     held: Array | float = 0.0
     fit: Fit | None = None
     findings: tuple[Finding, ...] = ()
+    first_column: int = field(default=0, repr=False)
 
     __repr__ = brief
+
+    @property
+    def medium(self) -> Medium:
+        """The background under this rank's columns."""
+        return self.background.within(
+            slice(self.first_column, self.first_column + self.contrasts.shape[-1])
+        )
+
+    def whole(self, comm: Comm) -> "Image":
+        """With all ranks' columns."""
+        sections: dict[str, Any] = {
+            name: allgather_columns(own, comm)
+            for name in ("contrasts", "migration", "held")
+            if np.ndim(own := getattr(self, name))
+        }
+        return replace(self, first_column=0, **sections)
 
     @property
     def image(self) -> Array:
@@ -104,33 +129,39 @@ class Image(WithFindings):
     @property
     def impedance(self) -> Array:
         """ln(impedance) within the band, as (nz, nx)."""
-        return np.asarray((self.image + self.held) / (-2 * self.background.slowness2), "f4")
+        return np.asarray((self.image + self.held) / (-2 * self.medium.slowness2), "f4")
 
     def times(self, gain: Array) -> "Image":
         return replace(self, contrasts=self.contrasts * gain)
 
-    def added_to(self, migrated: Array, band: tuple[float, float]) -> "Image":
+    def added_to(self, migrated: Array, band: tuple[float, float], comm: Comm) -> "Image":
         """This correction with the `migrated` contrasts, which have the whole `band`."""
         medium, whole = self.background, self.contrasts + migrated[: len(self.contrasts)]
         width = SMOOTHING * medium.water_velocity / band[1]
-        held = gaussian_filter(whole, (0, width / medium.grid.dz, width / medium.grid.dx))
-        first = np.asarray(migrated[0] / (-2 * medium.slowness2), "f4")
+        widths = 0, width / medium.grid.dz, width / medium.grid.dx
+        reach, smoothed = (
+            int(GAUSSIAN_REACH * widths[-1]) + 1,
+            partial(gaussian_filter, sigma=widths),
+        )
+        held = Stretch(medium.grid.nx, comm).filtered(whole, reach, smoothed, axis=-1)
+        first = np.asarray(migrated[0] / (-2 * self.medium.slowness2), "f4")
         return replace(self, contrasts=whole - held, band=band, migration=first, held=held[0])
 
     def below(self, depth: float | tuple[float, float] | None) -> "Image":
         """Muted above a depth, or above the first of a pair."""
         inside = self.background.grid.z[:, None] >= np.min(depth or 0)
-        return replace(self, contrasts=self.contrasts * inside, held=self.held * inside)
+        held = self.held * inside if np.ndim(self.held) else self.held
+        return replace(self, contrasts=self.contrasts * inside, held=held)
 
     @property
     def velocity_contrast(self) -> Array:
         """δv/v."""
-        return -self.contrasts.sum(axis=0) / (2 * self.background.slowness2)
+        return -self.contrasts.sum(axis=0) / (2 * self.medium.slowness2)
 
     @property
     def density_contrast(self) -> Array:
         """δρ/ρ, which is zero if only velocity was inverted."""
-        return self.contrasts[1:].sum(axis=0) / (2 * self.background.slowness2)
+        return self.contrasts[1:].sum(axis=0) / (2 * self.medium.slowness2)
 
 
 def middle_shot(geometry: Geometry) -> int:

@@ -108,12 +108,12 @@ class ImagingSetup:
         """The dominant one, in water."""
         return self.water_velocity / float(np.clip(self.spectrum.dominant_hz, *self.band))
 
-    @cached_property
-    def loss(self) -> Array | None:
-        """1/Q on the medium's grid, if it absorbs."""
-        if (q := self.medium.q) is None:
+    def loss(self, x: Array) -> tuple[Medium, Array] | None:
+        """If the medium absorbs: its part that spans some positions, and 1/Q there."""
+        columns = self.medium.grid.around(x)
+        if (part := self.medium.within(columns)).q is None:
             return None
-        return np.asarray((self.medium.grid.z[:, None] > self.seabed) / q, "f4")
+        return part, np.asarray((part.grid.z[:, None] > self.seabed[columns]) / part.q, "f4")
 
     @cached_property
     def aperture(self) -> Aperture:
@@ -155,13 +155,15 @@ class ImagingSetup:
 
     def image_space(self, density: bool, comm: Comm) -> ImageSpace:
         given = self.medium, self.grid, tile_columns(self.grid.nx), self.seabed, self.wavelength
-        return ImageSpace(*given, 1 + density, comm, self._gain(self.grid))
+        return ImageSpace(*given, 1 + density, comm, self._gain)
 
     def preconditioner(self) -> Array:
         """That of the `image_space`, on the medium's grid."""
-        medium, gain = self.medium, self._gain(self.medium.grid)
-        on = Scattering.of(medium, medium.grid)
-        return preconditioner(medium, on, self.seabed, self.wavelength, gain)
+        medium, grid = self.medium, self.medium.grid
+        even = preconditioner(
+            medium, Scattering.of(medium, grid), grid, self.seabed, self.wavelength
+        )
+        return np.asarray(even * self._gain(grid), "f4")
 
     def _gain(self, grid: Grid) -> Array:
         """On the unknowns, against the loss of angles with depth, and against absorption."""
@@ -170,10 +172,10 @@ class ImagingSetup:
 
     def _against_absorption(self, grid: Grid) -> Array | float:
         """One over the RMS amplitude that is left of the band's vertical reflections."""
-        if self.loss is None:
+        if (absorbing := self.loss(grid.x)) is None:
             return 1.0
-        medium = self.medium
-        decay = np.cumsum(2 * medium.grid.dz * self.loss / medium.velocity, axis=0)
+        medium, loss = absorbing
+        decay = np.cumsum(2 * medium.grid.dz * loss / medium.velocity, axis=0)
         decay = bilinear(decay, medium.grid, grid.z, grid.x).astype("f4")
         power = sum(np.exp(-2 * np.pi * hz * decay) for hz in np.linspace(*self.band, 8).tolist())
         return np.asarray((power / 8 + MOST_ABSORBED**-2) ** -0.5)
@@ -184,10 +186,14 @@ class ImagingSetup:
         each = [4 * self.time.samples] * (1 + (self.geometry.coverage < 1)) + [8 * frequencies]
         return sum(n * traces for n in each if store.keeps_idle(n * traces))
 
-    def image_bytes(self, planes: int) -> float:
-        """The memory of the medium, the solver's vectors and the transforms, as measured."""
-        given = self.medium.grid
-        return 60 * given.nz * given.nx + (100 + 250 * bool(planes)) * self.grid.nz * self.grid.nx
+    def image_bytes(self, planes: int, ranks: int) -> float:
+        """The memory of the medium, the solver's vectors and the transforms, as measured.
+
+        All ranks hold the velocity, before and after it is refined. They share the rest.
+        """
+        given, pieces = self.medium.grid, max(planes, 1) * len(tile_columns(self.grid.nx))
+        unknowns = (100 + 250 * bool(planes)) * self.grid.nz * self.grid.nx / min(ranks, pieces)
+        return (8 + 52 / ranks) * given.nz * given.nx + unknowns
 
     def image_work(self, planes: int, ranks: int) -> float:
         """One map between the unknowns and the potentials, in the unit of `Plan`."""

@@ -4,9 +4,10 @@ The unknowns' scaling follows the Hessian's diagonal for level beds. A diagonal 
 random images did no better.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import product
+from functools import cached_property
+from itertools import groupby, product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,10 @@ from scipy.ndimage import gaussian_filter
 from scipy.sparse.linalg import LinearOperator
 
 from mpiseis.common import Array
-from mpiseis.parallel import Comm, allreduce_sum, block
+from mpiseis.parallel import Comm, Share, block, on_root
+from mpiseis.parallel.stretches import GAUSSIAN_REACH, inside, spanning, width
 from mpiseis.signal import ramp
-from mpiseis.signal.sinc import Transfer, resample_medium
+from mpiseis.signal.sinc import Transfer, resample_medium, transferred
 from mpiseis.signal.sparsifying import Curvelets
 from mpiseis.survey import Grid, Medium
 
@@ -91,27 +93,28 @@ def image_grid(model: Grid, spacing: float) -> Grid:
     return Grid(nz, nx, spacing, spacing, model.x0)
 
 
-def taper(grid: Grid, seabed: Array, wavelength: float) -> Array:
-    """1 in the rock, falling smoothly to 0 in the water and at the model's edges."""
+def taper(grid: Grid, seabed: Array, wavelength: float, whole: Grid) -> Array:
+    """1 in the rock, falling smoothly to 0 in the water and at the edges of the `whole` grid."""
     z, x = grid.z[:, None], grid.x
     top = np.maximum(seabed - MUTE_ABOVE * wavelength, seabed / 4)
     water = ramp((z - top) / np.maximum(2 / 3 * (seabed - top), grid.dz))
     bottom = ramp(2 * (z[-1] - z + grid.dz) / wavelength)
-    return water * bottom * ramp((np.minimum(x - x[0], x[-1] - x) + grid.dx) / wavelength)
+    return water * bottom * ramp((np.minimum(x - whole.x0, whole.x[-1] - x) + grid.dx) / wavelength)
 
 
 def preconditioner(
-    medium: Medium, on: Scattering, seabed: Array, wavelength: float, gain: Array | float = 1.0
+    medium: Medium, on: Scattering, whole: Grid, seabed: Array, wavelength: float
 ) -> Array:
     """A factor on contrasts, in s²/m², that mutes the water and evens out the Hessian.
 
-    For level beds its diagonal goes as v². This is about the inverse root of that, times a `gain`.
+    For level beds its diagonal goes as v². This is about the inverse root of that. It lies `on`
+    a part of the `whole` grid.
     """
-    grid, water = on.grid, medium.slowness2[0].mean()
+    grid, water = on.grid, np.mean(1 / np.square(medium.velocity[0], dtype=float))
     widths = wavelength / grid.dz / 2, wavelength / grid.dx / 2
     slowness2 = gaussian_filter(on.slowness2, widths, mode="nearest")
-    muting = taper(grid, np.interp(grid.x, medium.grid.x, seabed), wavelength)
-    factor = water * muting * gain * (slowness2 / water) ** (VELOCITY_POWER / 2)
+    muting = taper(grid, np.interp(grid.x, medium.grid.x, seabed), wavelength, whole)
+    factor = water * muting * (slowness2 / water) ** (VELOCITY_POWER / 2)
     return np.asarray(factor, "f4")
 
 
@@ -123,20 +126,27 @@ def tile_columns(nx: int) -> list[slice]:
     return [slice(first, first + width) for first in firsts]
 
 
-def blends(tiles: list[slice]) -> Array:
-    """(tile, column) weights that fade at inner sides, and whose squares add up to 1."""
-    weights = np.zeros((len(tiles), tiles[-1].stop))
-    for row, tile in zip(weights, tiles, strict=True):
-        rising = ramp((np.arange(tile.stop - tile.start) + 0.5) / TILE_OVERLAP)
-        row[tile] = (rising if tile.start else 1) * (rising[::-1] if tile.stop < len(row) else 1)
-    return (weights / np.linalg.norm(weights, axis=0)).astype("f4")
+def blend(tile: slice, tiles: list[slice]) -> Array:
+    """Weights on one tile's columns that fade at inner sides. All tiles' squares add up to 1."""
+
+    def faded(other: slice) -> Array:
+        x = np.arange(tile.start, tile.stop) + 0.5
+        left = ramp((x - other.start) / TILE_OVERLAP) if other.start else 1
+        right = ramp((other.stop - x) / TILE_OVERLAP) if other != tiles[-1] else 1
+        return np.ones(len(x)) * left * right
+
+    beside = [
+        faded(other) for other in tiles if other.start < tile.stop and tile.start < other.stop
+    ]
+    return (faded(tile) / np.linalg.norm(beside, axis=0)).astype("f4")
 
 
 class _Piece(NamedTuple):
-    """One `plane` of one tile."""
+    """One `plane` of one tile, whose `columns` count from the first that this rank has."""
 
     plane: range
     columns: slice
+    blend: Array
     scaling: Array
     scattering: Scattering
 
@@ -149,7 +159,8 @@ class ImageSpace:
     and each rank holds and transforms a block of pieces. Tiles overlap and are blended so that
     together their curvelets are still a tight frame.
 
-    A contrast is C*·x times the `preconditioner`.
+    A contrast is C*·x times the `preconditioner` and a `gain`. Potentials are a `Share` on the
+    columns of a rank's own tiles, of which the ranks that model waves fetch what they need.
     """
 
     def __init__(
@@ -161,44 +172,65 @@ class ImageSpace:
         wavelength: float,
         planes: int,
         comm: Comm,
-        gain: Array | float = 1.0,
+        gain: Callable[[Grid], Array | float] = lambda _: 1.0,
     ) -> None:
-        self.grid, self.planes, self.comm = grid, planes, comm
-        self._curvelets = Curvelets(grid.within(tiles[0]).shape)
-        self._output = Transfer(grid, medium.grid)
-        scattering = Scattering.of(medium, grid)
-        scaling = preconditioner(medium, scattering, seabed, wavelength, gain)
-        pieces = list(product(zip(tiles, blends(tiles), strict=True), range(planes)))
-        self._pieces = [
-            _Piece(range(k, k + 1), tile, scaling[:, tile] * blend[tile], scattering.within(tile))
-            for (tile, blend), k in pieces[block(len(pieces), comm)]
-        ]
+        self.grid, self.planes, self.comm, self._model = grid, planes, comm, medium.grid
+        own = list(product(tiles, range(planes)))[block(len(tiles) * planes, comm)]
+        self._columns, self._pieces = spanning([tile for tile, _ in own]), []
+        self._shape = grid.within(tiles[0]).shape
+        reach = GAUSSIAN_REACH * wavelength / 2
+        for tile, pieces in groupby(own, lambda piece: piece[0]):
+            halo = grid.around(grid.x[tile], reach)
+            wide, weights = Scattering.of(medium, grid.within(halo)), blend(tile, tiles)
+            scaling = preconditioner(medium, wide, grid, seabed, wavelength) * gain(wide.grid)
+            scaling = (scaling[:, inside(tile, halo)] * weights).astype("f4")
+            given = inside(tile, self._columns), weights, scaling, wide.within(inside(tile, halo))
+            self._pieces += [_Piece(range(k, k + 1), *given) for _, k in pieces]
+        self._size = on_root(lambda: self._curvelets.size, comm)
+
+    @cached_property
+    def _curvelets(self) -> Curvelets:
+        return Curvelets(self._shape)
 
     def zeros(self) -> Array:
-        return np.zeros((len(self._pieces), self._curvelets.size), np.complex64)
+        return np.zeros((len(self._pieces), self._size), np.complex64)
 
-    def potentials(self, x: Array) -> Array:
-        """A, and B if density is inverted, as (planes, nz, nx) on every rank."""
-        potentials = np.zeros((self.planes, *self.grid.shape), "f4")
-        for piece, contrast in self._contrasts(x):
-            share = piece.scattering.forward(contrast, piece.plane, self.planes)
-            potentials[..., piece.columns] += share
-        return allreduce_sum(potentials, self.comm)
+    def potentials(self, x: Array) -> Share:
+        """A, and B if density is inverted, as (planes, nz, columns)."""
+        return self._scattered(self._contrasts(x))
 
-    def potentials_adjoint(self, partial: Array) -> Array:
-        """The adjoint of `potentials`, applied to the sum over ranks of `partial`."""
-        potentials, x = allreduce_sum(partial, self.comm), self.zeros()
+    def potentials_of(self, contrasts: Array) -> Share:
+        """The same of contrasts on the medium's grid, given by each rank for its own columns."""
+        own = Share(contrasts[: self.planes], block(self._model.nx, self.comm))
+        ours = transferred(own, self._model, self.grid.within(self._columns), self.comm)
+        return self._scattered(
+            (piece, ours[piece.plane, :, piece.columns] * piece.blend**2) for piece in self._pieces
+        )
+
+    def potentials_adjoint(self, gradient: Share) -> Array:
+        potentials, x = gradient.on(self._columns, self.comm), self.zeros()
         for piece, row in zip(self._pieces, x, strict=True):
             contrast = piece.scattering.adjoint(potentials[..., piece.columns], piece.plane)
             row[:] = self._curvelets.analyse(piece.scaling * contrast)[0]
         return x
 
     def contrasts(self, x: Array) -> Array:
-        """All planes in s²/m² on the medium's own grid, on every rank."""
-        planes = np.zeros((self.planes, *self.grid.shape), "f4")
+        """All planes in s²/m², on this rank's block of the medium's own columns."""
+        planes = self._blank()
         for piece, contrast in self._contrasts(x):
             planes[piece.plane.start, :, piece.columns] += contrast[0]
-        return self._output.forward(allreduce_sum(planes, self.comm))
+        own = self._model.within(block(self._model.nx, self.comm))
+        return transferred(Share(planes, self._columns), self.grid, own, self.comm)
+
+    def _blank(self) -> Array:
+        return np.zeros((self.planes, self.grid.nz, width(self._columns)), "f4")
+
+    def _scattered(self, contrasts: Iterable[tuple[_Piece, Array]]) -> Share:
+        potentials = self._blank()
+        for piece, contrast in contrasts:
+            share = piece.scattering.forward(contrast, piece.plane, self.planes)
+            potentials[..., piece.columns] += share
+        return Share(potentials, self._columns)
 
     def _contrasts(self, x: Array) -> Iterator[tuple[_Piece, Array]]:
         for piece, row in zip(self._pieces, x, strict=True):
@@ -226,12 +258,15 @@ class WholeImage:
     def zeros(self) -> Array:
         return np.zeros(self._synthesis.shape[1] if self._synthesis else np.prod(self._shape), "f4")
 
-    def potentials(self, x: Array) -> Array:
+    def potentials(self, x: Array) -> Share:
         contrasts = np.asarray(self._synthesis.matvec(x) if self._synthesis else x, "f4")
         contrasts = self._transfer.forward(contrasts.reshape(self._shape))
-        return self._scattering.forward(contrasts, range(self.planes), self.planes)
+        potentials = self._scattering.forward(contrasts, range(self.planes), self.planes)
+        own = block(potentials.shape[-1], self._comm)
+        return Share(potentials[..., own], own)
 
-    def potentials_adjoint(self, partial: Array) -> Array:
-        contrasts = self._scattering.adjoint(allreduce_sum(partial, self._comm), range(self.planes))
+    def potentials_adjoint(self, gradient: Share) -> Array:
+        whole = gradient.on(slice(0, self._scattering.grid.nx), self._comm)
+        contrasts = self._scattering.adjoint(whole, range(self.planes))
         x = self._transfer.adjoint(contrasts).ravel()
         return np.asarray(self._synthesis.rmatvec(x) if self._synthesis else x, "f4")

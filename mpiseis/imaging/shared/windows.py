@@ -51,9 +51,7 @@ class Window:
         return grid.within(self.columns(grid, border))
 
     def medium(self, medium: Medium) -> Medium:
-        columns = self.columns(medium.grid)
-        density = None if medium.density is None else medium.density[:, columns]
-        return Medium(self.grid(medium.grid), medium.velocity[:, columns], density)
+        return medium.within(self.columns(medium.grid))
 
     def taper(self, grid: Grid, border: int = 0) -> Array:
         """Weights on its columns: 1, falling to 0 at those sides that are not the grid's own."""

@@ -14,7 +14,7 @@ from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.source import Progress, Source, Start
 from mpiseis.imaging.time.engine import ShotOperator, discretise
 from mpiseis.imaging.time.stepper import DEVITO_BYTES, DEVITO_WORK, STEP_WORK
-from mpiseis.parallel import allreduce_sum
+from mpiseis.parallel import Share, allreduce_sum, block
 from mpiseis.solvers.bregman import Dual, bregman_step
 from mpiseis.solvers.space import Space
 from mpiseis.solvers.wavelet_fit import Products
@@ -47,18 +47,18 @@ def least_squares_rtm(
     comm, monitor, _ = context
     operator = ShotOperator(line, setup, start, schedule.estimate, settings, comm)
     space = setup.image_space(settings.density, comm)
-    count = updates(setup.geometry, settings)
+    count, every = updates(setup.geometry, settings), slice(0, setup.grid.nx)
     progress = Progress.begin(Dual(space.zeros()), Source.of(start, operator.hz, setup), context)
     while progress.done < count:
         shots = batch(setup.geometry, settings, progress.done)
         dual, source = progress.solver, progress.source
         assert isinstance(dual, Dual)
         fitting = schedule.fits(progress.done)
-        potentials = operator.transfer.forward(space.potentials(dual.x))
+        potentials = operator.transfer.forward(space.potentials(dual.x).on(every, comm))
         gradient, powers, products = _model_batch(operator, shots, potentials, source, fitting)
 
         misfit, data_norm = np.sqrt(allreduce_sum(powers, comm))
-        descent = space.potentials_adjoint(operator.transfer.adjoint(gradient))
+        descent = space.potentials_adjoint(Share(operator.transfer.adjoint(gradient), every))
         dual = bregman_step(
             dual, descent, misfit, data_norm, Space(comm), settings.sigma, settings.sparsity
         )
@@ -69,11 +69,13 @@ def least_squares_rtm(
         monitor.step("Least-squares RTM", progress.done, count, misfit / data_norm)
 
     source, history = progress.source, progress.solver.history
-    fit, last = operator.fit(operator.transfer.forward(space.potentials(progress.mean)), source)
+    potentials = operator.transfer.forward(space.potentials(progress.mean).on(every, comm))
+    fit, last = operator.fit(potentials, source)
     report_all([*check_residual(history), *check_multiples(last, source.spectrum)], monitor)
     return Image(
         background=setup.medium,
         contrasts=space.contrasts(progress.mean),
+        first_column=block(setup.medium.grid.nx, comm).start,
         wavelet=source.wavelet,
         band=setup.band,
         stopped="last pass",
@@ -108,7 +110,7 @@ def lsrtm_plan(
     shots, width = setup.geometry.shape[0], setup.geometry.spread().width
     snapshots = -(-model.steps // model.stride)
     filters = 4 * len(model.hz) * (width**2 + 12 * model.steps) + 16 * model.steps * model.grid.nx
-    memory = PROGRAM_BYTES + DEVITO_BYTES + filters + setup.image_bytes(planes)
+    memory = PROGRAM_BYTES + DEVITO_BYTES + filters + setup.image_bytes(planes, 1)
     memory += setup.line_bytes(store, ranks) + 4 * nodes * (planes * snapshots + WORKING_FIELDS)
     each = 3 + 2 * schedule.fitted_share  # two more for a shot's primaries alone
     batch = min(settings.batch, int(setup.geometry.live.sum()))

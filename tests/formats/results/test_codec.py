@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from mpiseis.common import Array, Block, Store
+from mpiseis.common import Array, Block, Columns, Store
 from mpiseis.demultiple.robust import EpsiState
 from mpiseis.formats.results.checkpoint import Damaged, Stamp, read_arrays, write_checkpoint
 from mpiseis.formats.results.codec import decode, encode
@@ -49,6 +49,8 @@ def made(kind, rng, comm):
     origin, arguments, own = get_origin(kind), get_args(kind), block(ROWS, comm)
     if kind == Block:
         return array(rng, ["f4", "c8", "f8", bool], ROWS)[own]
+    if kind == Columns:
+        return array(rng, ["f4"], ROWS)[own].T
     if kind == Array:
         return array(rng, ["f4", "c16", "i8", bool, HISTORY])
     if kind is Shots:

@@ -11,9 +11,10 @@ from mpiseis.formats.results.segy_out import write_line
 from mpiseis.formats.results.segy_sections import write_section
 from mpiseis.formats.settings import ModelSettings
 from mpiseis.parallel import block
-from mpiseis.survey import Geometry, Grid, Line, TimeAxis
+from mpiseis.survey import Geometry, Grid, Line, Navigation, TimeAxis
 from tests.formats.files import CUBE, SAMPLES, clean, on_map, read, scanned, taken, write
 from tests.formats.reels import random_line
+from tests.lines import ALONE
 
 
 def check_round_trip(path, comm):
@@ -82,7 +83,14 @@ def test_a_short_gun_number_and_its_neighbour_keep_their_values_from_little_endi
 def test_a_section_comes_back_with_its_grid_and_any_description_stays_text(tmp_path):
     grid = Grid(7, 5, 2.5, 6.25, -100.5)
     section = np.repeat(1500 + 100 * np.arange(7.0), 5).reshape(7, 5)
-    write_section(tmp_path / "a", section, grid, "Ægir's café\0\x1b{0} %s\n" + "long " * 2000)
+    write_section(
+        tmp_path / "a",
+        section,
+        grid,
+        "Ægir's café\0\x1b{0} %s\n" + "long " * 2000,
+        Navigation(),
+        ALONE,
+    )
     medium = read_medium(ModelSettings(velocity=tmp_path / "a"), Monitor())
     assert medium.grid == grid
     np.testing.assert_array_equal(medium.velocity, section)
@@ -127,7 +135,7 @@ def test_a_line_in_any_layout_comes_back_from_its_copy_with_no_weight_applied_tw
 @pytest.mark.parametrize(("dz", "stated"), [(32.767, 32767), (40.0, 40), (100.0, 100)])
 def test_a_depth_interval_too_large_for_millimetres_is_in_metres(tmp_path, dz, stated):
     grid = Grid(7, 5, dz, 50.0)
-    write_section(tmp_path / "a", np.full(grid.shape, 1500.0), grid, "")
+    write_section(tmp_path / "a", np.full(grid.shape, 1500.0), grid, "", Navigation(), ALONE)
     with segyio.open(tmp_path / "a", ignore_geometry=True) as file:
         assert file.bin[3217] == file.header[0][117] == stated
     assert read_medium(ModelSettings(velocity=tmp_path / "a"), Monitor()).grid == grid

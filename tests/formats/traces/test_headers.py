@@ -14,7 +14,7 @@ from tests.formats.files import SAMPLES, clean, scanned, taken, write
 from tests.recorder import Recorder
 
 # Of the clean line. If it changes, no user's checkpoints are recognised.
-CHECKSUM = "b2351a095636e10eea27a619579b97344a90574a"
+CHECKSUM = "7a7e4a2f1e4032e46712f0ba8dbe4af04eb41f68"
 
 
 def test_the_checksum_ignores_name_gzip_text_reels_and_the_jobs_part(tmp_path, monkeypatch):

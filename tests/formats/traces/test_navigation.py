@@ -38,7 +38,7 @@ def test_a_section_lies_on_the_map_where_the_line_does_also_after_prepare(mapped
     write_line(tmp_path / "b", line, ALONE, upgoing_cards(line, navigation(mapped)))
     found, grid = navigation(tmp_path / "b"), Grid(3, 6, 5.0, 12.5)
     assert found.cdps == pytest.approx(navigation(mapped).cdps)
-    write_section(tmp_path / "c", np.zeros(grid.shape), grid, "", found)
+    write_section(tmp_path / "c", np.zeros(grid.shape), grid, "", found, ALONE)
     with segyio.open(tmp_path / "c", ignore_geometry=True) as file:
         places = [file.attributes(byte)[:] / -file.header[0][71] for byte in (181, 185)]
     assert places[0] == pytest.approx(452_000 - grid.x / 2, abs=0.05)

@@ -57,7 +57,7 @@ def test_outputs_keep_line_and_polarity_and_no_stanza_contradicts_their_unit(tmp
     scan, grid = scanned(path), Grid(4, 9, 5.0, 5.0)
     write_shots(tmp_path / "shots", shots_in(path), scan, ALONE, "", "zero")
     navigation = scan.navigation.without_polarity()
-    write_section(tmp_path / "section", np.ones(grid.shape), grid, "", navigation)
+    write_section(tmp_path / "section", np.ones(grid.shape), grid, "", navigation, ALONE)
 
     def stated(name):
         with segyio.open(tmp_path / name, ignore_geometry=True) as file:
@@ -74,7 +74,7 @@ def test_a_section_has_the_shotpoints_and_the_text_and_is_still_a_model(tmp_path
         write(tmp_path / "in", columns | {17: 900 - 2 * columns[9]}, traces), ["TWT 4 S"]
     )
     grid, navigation = Grid(4, 9, 5.0, 5.0), scanned(path).navigation
-    write_section(out := tmp_path / "out", np.full(grid.shape, 1500.0), grid, "", navigation)
+    write_section(out := tmp_path / "out", np.full(grid.shape, 1500.0), grid, "", navigation, ALONE)
     with segyio.open(out, ignore_geometry=True) as file:
         whole, exact, scalar = (file.attributes(byte)[:] for byte in (17, 197, 201))
     assert exact / -scalar == pytest.approx(true := 898 - grid.x / 6.25) and "TWT" in text_in(out)

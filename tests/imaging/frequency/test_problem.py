@@ -2,13 +2,15 @@ import numpy as np
 import pytest
 
 from mpiseis import api
-from mpiseis.imaging.frequency.born import Born, Observations
+from mpiseis.imaging.frequency.born import Born
 from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import Engine
+from mpiseis.imaging.frequency.observations import Observations
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.source import Source, Start
 from mpiseis.imaging.shared.weights import spectral_weights
+from mpiseis.parallel import Share
 from mpiseis.signal import DataSummary
 from tests import lines
 from tests.lines import ALONE, assert_adjoint, error, gaussian
@@ -81,7 +83,7 @@ def test_a_grid_for_each_frequency_predicts_what_the_models_own_grid_does(born):
         z, x = setup.grid.z[:, None], setup.grid.x
         bed = z - 200 - 0.1 * (x - 450)
         potential = 1e-7 * np.tanh(bed / 12) * np.exp(-((bed / 40) ** 2) - ((x - 450) / 200) ** 2)
-        return problem.experiment.born(potential[None].astype("f4"))
+        return problem.experiment.born(Share(potential[None].astype("f4"), slice(0, setup.grid.nx)))
 
     assert error(prediction(True), prediction(False)) < 0.02
 
@@ -94,7 +96,8 @@ def test_shots_on_either_side_of_a_windows_edge_give_the_data_of_the_whole_model
         potential = setup.levels.transfer(made.true.grid, setup.grid).forward(made.image[None])
         experiment, traces = problem.experiment, np.zeros((len(shots), 4, 200), complex)
         places = np.unique(experiment.frequency, return_inverse=True)[1]
-        for row, values in enumerate(experiment.born(potential.astype("f4"))[0]):
+        share = Share(potential.astype("f4"), slice(0, setup.grid.nx))
+        for row, values in enumerate(experiment.born(share)[0]):
             window, shot = setup.windows[experiment.window[row]], experiment.shot[row]
             traces[shots == shot, places[row], window.reached] = values[: len(window.receivers)]
         return traces, [window.shots.start for window in setup.windows]
@@ -114,6 +117,6 @@ def test_factors_that_do_not_fit_are_made_again_with_the_same_result(born):
 def test_only_what_is_asked_for_is_redrawn(redraw):
     first, second = map(sampler_of(20, 60, 6, 3, redraw=redraw).draw, (0, 1))
     assert np.array_equal(first.frequencies, second.frequencies) == (redraw in ("sources", "none"))
-    assert np.array_equal(first.encodings[0], second.encodings[0]) == (
+    assert np.array_equal(first.encoding(0), second.encoding(0)) == (
         redraw in ("frequencies", "none")
     )

@@ -31,7 +31,17 @@ def test_no_rank_is_in_two_teams_and_larger_meshes_get_no_smaller_teams(ranks):
 
 
 def test_without_teams_further_ranks_stay_idle():
-    assert sorted(rank for task in dealt(200, False) for rank in task.ranks) == list(range(32))
+    ranks = [rank for task in dealt(200, False) for rank in task.ranks]
+    assert len(ranks) == len(set(ranks)) == 32
+
+
+@pytest.mark.parametrize(("windows", "ranks"), [(5, 8), (20, 32), (80, 128), (25, 1024)])
+def test_a_ranks_windows_lie_in_a_stretch_that_does_not_grow_with_the_line(windows, ranks):
+    tasks = TaskAssignment(SHAPES, SAMPLER.edges, ranks, False).tasks(
+        SAMPLER.frequencies_of(0), dict.fromkeys(range(windows), 8)
+    )
+    for rank in {task.ranks[0] for task in tasks}:
+        assert np.ptp([task.window for task in tasks if rank in task.ranks]) < 5
 
 
 def test_a_frequency_always_goes_to_the_same_rank():
@@ -52,6 +62,6 @@ def test_even_draws_use_all_shots_and_frequencies_about_equally_often():
         sampler = Sampler(np.ones(80, bool), (range(80),), 60, 12, 4, False, even=even)
         draws = list(map(sampler.draw, range(15)))
         frequencies = np.bincount(np.concatenate([draw.frequencies for draw in draws]))
-        return np.std(frequencies), np.std(sum(draw.encodings[0] for draw in draws).sum((0, 2)))
+        return np.std(frequencies), np.std(sum(draw.encoding(0) for draw in draws).sum((0, 2)))
 
     assert np.all(np.array(spreads(True)) < 0.5 * np.array(spreads(False)))
