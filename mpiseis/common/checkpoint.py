@@ -1,6 +1,7 @@
 """Where a step keeps its result, or a method its state, and the key by which it is found again."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -20,15 +21,15 @@ class Key:
 
     The `marks` are the settings of a step and of all steps before it, and checksums of the input.
     Nothing that was computed is among them, so they are the same on any processor. Of a state
-    between iterations, `count` names the mark that limits those. What is `bulky` is several
-    times the input's size, and is stored only for other runs to share.
+    between iterations, `count` names the mark that limits those. A large result that is soon made
+    again is stored only if all checkpoints then fit in its `room`, in sizes of the input.
     """
 
     name: str
     title: str
     marks: Mapping[str, Any]
     count: str | None = None
-    bulky: bool = False
+    room: float = math.inf
 
     def differences(self, stored: Mapping[str, Any], extends: bool) -> list[str]:
         """Words for each mark that forbids the reuse of what has the `stored` ones.

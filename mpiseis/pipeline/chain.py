@@ -1,6 +1,7 @@
 """A step, and the chain that does each step once, or takes its result from a checkpoint."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -36,7 +37,7 @@ class Step(Generic[T]):
     Its settings hold only its own `keys`. So those and the earlier steps' keys identify its result,
     which is stored under its `name` if it has a `title`. A `preliminary` one, which is quickly made
     again, is stored only when a checkpoint is due. `slimmed` takes from a result what need not be
-    stored. See `Key` for one that is `bulky`.
+    stored. See `Key` for its `room`.
     """
 
     name: str
@@ -47,7 +48,7 @@ class Step(Generic[T]):
     iterations: IterationState | None = None
     preliminary: bool = False
     slimmed: Callable[[T], T] | None = None
-    bulky: bool = False
+    room: float = math.inf
 
     def keys_in(self, request: Request) -> Sequence[str]:
         return self.keys(request) if callable(self.keys) else self.keys
@@ -60,13 +61,13 @@ def step(
     iterations: IterationState | None = None,
     preliminary: bool = False,
     slimmed: Callable[[Any], Any] | None = None,
-    bulky: bool = False,
+    room: float = math.inf,
 ) -> Callable[[Callable[..., T]], Step[T]]:
     """Make a `Step` of a function. Its parameters after the first two name what it needs."""
 
     def make(work: Callable[..., T]) -> Step[T]:
         needs = list(inspect.signature(work).parameters)[2:]
-        return Step(name, work, needs, keys, title, iterations, preliminary, slimmed, bulky)
+        return Step(name, work, needs, keys, title, iterations, preliminary, slimmed, room)
 
     return make
 
@@ -161,7 +162,7 @@ class Chain:
     def _restored_or_done(self, step: Step[T], earlier: list[Any]) -> Done[T]:
         marks, checkpoint = self._marks[step.name], Checkpoint()
         if step.title:
-            checkpoint = self.checkpoints(Key(step.name, step.title, marks, bulky=step.bulky))
+            checkpoint = self.checkpoints(Key(step.name, step.title, marks, room=step.room))
         stored: Any = Done
         if step.title and (done := checkpoint.restore(stored[get_type_hints(step.work)["return"]])):
             report_all(done.findings, self.monitor)

@@ -13,6 +13,7 @@ from mpiseis.imaging.frequency.draws import Sampler
 from mpiseis.imaging.frequency.engine import damped_frequencies
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.setup import ImagingSetup
+from mpiseis.imaging.shared.weights import CORRECTING
 from mpiseis.imaging.start import Startup
 from mpiseis.imaging.time.lsrtm import lsrtm_plan, updates
 from mpiseis.parallel import allreduce_sum
@@ -27,8 +28,8 @@ from mpiseis.wave.solver import Solver
 # For each sample of input, as measured, in the unit of `Plan`.
 RETURN_WORK = 4e4  # to take the multiples back to the cable, to stack, and to write
 GATHERS_WORK, REFINING_WORK = 7e4, 1.8e5
-# On disk: two files like the input; and in checkpoints three more, and five arrays like the line.
-INPUT_COPIES, LINE_COPIES = 5.5, 5
+# On disk: two files like the input, and two more in checkpoints. Those of EPSI are like the line.
+INPUT_COPIES, LINE_COPIES = 4.5, 4
 
 
 def cost_of_run(
@@ -38,7 +39,7 @@ def cost_of_run(
     geometry, time, shots, epsi = layout.geometry, layout.time, layout.edited.shots, request.epsi
     band = chosen_band(epsi.band_hz, "epsi.band_hz", layout.spectrum, time, BAND_LEVEL)
     samples = allreduce_sum(shots.count, layout.comm) * shots.time.samples
-    line = np.prod(geometry.spread().shape, dtype=float) * time.samples
+    line = np.prod(geometry.spread().shape, dtype=float) * time.samples if epsi.iterates else 0
     preparing = prepare_cost(layout)
     imaging = _cost_of_run_image(layout, request) if imaged else None
 
@@ -78,6 +79,8 @@ def _cost_of_run_image(layout: LineLayout, request: Request) -> Callable[[int], 
     setup = ImagingSetup.of(
         geometry, time, summary, medium, band, model.water_depth_m, request.solver
     )
+    if image.migration:
+        setup = replace(setup, weighting=CORRECTING)
     schedule = Schedule(image.iterations, bool(request.wavelet.estimate), False, image.multiples)
     draws = Sampler.choose(setup, len(damped_frequencies(setup)), image, True, SILENT)
     step = "image" if model.medium else "image, for a guessed seabed and velocities"

@@ -31,6 +31,7 @@ from mpiseis.velocity.analysis import VelocityAnalysis
 from mpiseis.velocity.background import Gridding, VelocityInput
 from mpiseis.velocity.field import fit_to_picks
 
+GATHERS_ROOM = 2.5  # of the three inputs that checkpoints may take: the image's iterations follow
 GRID = keys_of("model", "velocity", "picks", "water_depth_m", "spacing_m", "depths_m")
 
 
@@ -188,7 +189,7 @@ def improve_velocity(
     return refine_velocity(background, migration, context) if settings.model.refines else background
 
 
-@step("gathers", ["model.refine", "model.velocity"], "the migration")
+@step("gathers", ["model.refine", "model.velocity"], "the migration", room=GATHERS_ROOM)
 def migrate_gathers(
     settings: Request,
     context: Context,

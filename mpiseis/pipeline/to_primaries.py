@@ -52,6 +52,7 @@ PREPARING = [
     for key in keys_of("prepare", *PrepareSettings.model_fields)
     if key not in (*EDITING, *DEPTHS, "prepare.vertical_velocity")
 ]
+UPGOING_ROOM = 1.5  # of the three inputs that checkpoints may take: the multiples will need one
 EPSI_ITERATIONS = IterationState(
     "epsi", "EPSI's iterations", "epsi.iterations", keys_of("epsi", *FINISHING_KEYS)
 )
@@ -137,7 +138,7 @@ def _constraints(settings: Request, edited: Edited) -> FitConstraints:
     )
 
 
-@step("upgoing", title="the upgoing field", bulky=True)
+@step("upgoing", title="the upgoing field", room=UPGOING_ROOM)
 def make_upgoing(
     settings: Request, context: Context, layout: LineLayout, fit: NearFit | None
 ) -> Upgoing:

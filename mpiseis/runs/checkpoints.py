@@ -1,5 +1,6 @@
 """A command's checkpoints in its output folder: when they are written, and which is taken up."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from mpiseis.common import Monitor, Store, caution, note
+from mpiseis.common.arrays import arrays_in
 from mpiseis.common.checkpoint import Checkpoint, Key
 from mpiseis.formats.results.checkpoint import (
     CHECKPOINT_VERSION,
@@ -20,7 +22,7 @@ from mpiseis.formats.results.checkpoint import (
 )
 from mpiseis.formats.results.codec import decode, encode
 from mpiseis.formats.results.publishing import free_name
-from mpiseis.parallel import Comm, on_root
+from mpiseis.parallel import Comm, allreduce_sum, on_root
 from mpiseis.parallel.collectives import check_finite
 from mpiseis.runs.migrations import Migrations
 
@@ -36,7 +38,7 @@ class CheckpointFolder:
     """Where a `command` writes its checkpoints, once it has `begun`, at most once an `interval_s`.
 
     It takes up those in the `sources`, which are folders. Old ones go through the `migrations`.
-    Bulky results are written only if they will be `shared` with other runs.
+    A key's room counts in `input_bytes`, and is no limit if other runs will find them `shared`.
     """
 
     path: Path
@@ -48,6 +50,7 @@ class CheckpointFolder:
     monitor: Monitor
     lap: Callable[[str], None]  # puts the time since the last call down to a stage
     migrations: Migrations | None = None
+    input_bytes: float = math.inf
     shared: bool = False
     begun: bool = False
     advanced: bool = False  # whether this run has kept anything
@@ -79,7 +82,7 @@ class FileCheckpoint(Checkpoint):
 
     def keep(self, value: Any, extends: bool = False) -> None:
         folder = self._folder
-        if self._key.bulky and not folder.shared:
+        if not self._has_room(value):
             return
         if self._key.count and self._extends and not extends:
             self.flush()  # a longer run will go on from there, so it stays as the previous one
@@ -88,6 +91,18 @@ class FileCheckpoint(Checkpoint):
         self._value, self._extends, folder.advanced = value, extends, True
         if folder.comm.bcast(time.monotonic() >= self._due):
             self.flush()
+
+    def _has_room(self, value: Any) -> bool:
+        folder, room = self._folder, self._key.room * self._folder.input_bytes
+        if folder.shared or math.isinf(room):
+            return True
+
+        def taken() -> int:
+            paths = folder.path.glob(f"checkpoint-{folder.command}-*.h5")
+            return sum(path.stat().st_size for path in paths)
+
+        size = allreduce_sum(sum(array.nbytes for array in arrays_in(value)), folder.comm)
+        return on_root(taken, folder.comm) + size <= room
 
     def flush(self) -> None:
         self._folder.flush()

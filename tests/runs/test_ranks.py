@@ -7,28 +7,30 @@ from tests.command import in_this_process, mpiseis, samples, settings, stored
 from tests.lines import error
 
 JOB = 'data.path = "line.sgy"\nimage = { frequencies = 4, sources = 3 }'
+X_BYTES = 73, 81, 181  # where the last digit may be rounded the other way
 DATASETS = "image", "impedance", "background", "gathers/image", "moveout/velocity_error"
 
 
-def on_one_and_many(towed_job, folder, ranks, *keys):
+def on_one_and_many(towed_job, folder, ranks, *keys, **options):
     (job := towed_job.with_name("blind.toml")).write_text(JOB)
     in_this_process(job, folder / "one", *keys)
-    mpiseis("run", job, *settings(folder / "many", *keys), ranks=ranks)
+    mpiseis("run", job, *settings(folder / "many", *keys), ranks=ranks, **options)
     return folder / "one", folder / "many"
 
 
 def assert_no_seam(one, many):
-    """No trace of any file differs by more than 1e-3 of the strongest, and no header at all."""
-    assert len(paths := sorted(one.glob("*.sgy"))) > 20
+    """No trace of any file differs by more than 1e-3 of the strongest."""
+    paths = sorted(one.glob("*.sgy"))
+    assert len(paths) > 20
     for path in paths:
         true, found = samples(path), samples(many / path.name)
         worst = np.linalg.norm(found - true, axis=1).max()
         assert worst <= 1e-3 * np.linalg.norm(true, axis=1).max(), path.name
         ours, theirs = (
-            np.fromfile(each, "u1", offset=3600).reshape(len(true), -1)[:, :240]
+            np.fromfile(each, ">i4", offset=3600).reshape(len(true), -1)[:, :60]
             for each in (path, many / path.name)
         )
-        assert np.array_equal(ours, theirs), path.name
+        assert (np.abs(ours - theirs) <= np.isin(1 + 4 * np.arange(60), X_BYTES)).all(), path.name
     for name in DATASETS:
         assert error(stored(many, name), stored(one, name)) < 1e-3, name
 
@@ -36,10 +38,23 @@ def assert_no_seam(one, many):
 def test_eight_ranks_give_the_files_of_one(towed_job, tmp_path):
     one, many = on_one_and_many(towed_job, tmp_path, 8)
     assert_no_seam(one, many)
-    assert not list(many.glob("checkpoint-*upgoing*"))
+    sizes = {path.stem: path.stat().st_size for path in many.glob("checkpoint-*.h5")}
+    assert "checkpoint-run-multiples" in sizes and "checkpoint-run-upgoing" not in sizes
 
 
 @pytest.mark.slow
 def test_ranks_that_have_no_shot_gather_or_tile_change_nothing(towed_job, tmp_path):
     keys = "data.shots=[30,37]", "data.max_offset_m=260"
     assert_no_seam(*on_one_and_many(towed_job, tmp_path, 20, *keys))
+
+
+@pytest.mark.slow
+def test_ranks_on_unlike_processors_stay_in_step(towed_job, tmp_path):
+    """Every other rank's BLAS takes the code of an old processor, which rounds differently."""
+    (program := tmp_path / "unlike.py").write_text(
+        "import os, runpy\n"
+        "if int(os.environ['OMPI_COMM_WORLD_RANK']) % 2:\n"
+        "    os.environ['OPENBLAS_CORETYPE'] = 'Nehalem'\n"
+        "runpy.run_module('mpiseis', run_name='__main__')\n"
+    )
+    assert_no_seam(*on_one_and_many(towed_job, tmp_path, 4, program=[program], cold=True))

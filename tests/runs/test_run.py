@@ -120,7 +120,7 @@ def test_a_run_killed_in_any_step_resumes_there_on_other_ranks(
     arguments = ["run", towed_job, *settings(tmp_path, "output.checkpoint_interval_s=0")]
     sabotaged("SIGKILL", 1, place, call, *arguments)
     log = mpiseis(*arguments, "--resume", ranks=ranks)
-    assert [step for step in STEPS if f"{step}: " in log] == list(STEPS[redone:])
+    assert [step for step in STEPS if f"{step}: " in log] == [STEPS[0], *STEPS[max(redone, 1) :]]
     assert_same(tmp_path, unbroken[0])
 
 

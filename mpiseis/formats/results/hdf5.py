@@ -24,6 +24,7 @@ from mpiseis.version import VERSION
 
 FORMAT_VERSION = 1
 CHUNK = 32, 2048  # traces and samples: a band then wastes under one chunk at either side
+SECTION_CHUNK = 2**16  # samples, in whole traces: several such chunks fit in HDF5's cache
 SECTION, CUBE = ("z", "x"), ("source_x", "receiver_x", "time")
 AXES: dict[str, tuple[str, ...]] = {  # by a dataset's name, or else by its group's
     **dict.fromkeys(("image", "velocity_contrast", "density_contrast", "background"), SECTION),
@@ -183,12 +184,12 @@ def _on_root(data: Distributed, counts: Array, comm: Comm) -> Iterator[tuple[int
 
 def _make_room(file: h5py.File, name: str, data: Distributed, count: int) -> None:
     shape, kind = (count, *data.rows.shape[1:]), data.rows.dtype
-    chunks = (1, *shape[1:])
+    chunks = (int(np.clip(SECTION_CHUNK // math.prod(shape[1:]), 1, count)), *shape[1:])
     if data.geometry:
         shape = *data.geometry.shape, *shape[2:]
         chunks = (1, *map(min, shape[1:], CHUNK[-len(shape[1:]) :]))
     elif data.turned:
-        shape, chunks = shape[::-1], (shape[1], min(count, CHUNK[0]))
+        shape, chunks = shape[::-1], chunks[::-1]
     packed = "gzip" if kind == np.dtype(bool) else None
     file.create_dataset(name, shape, kind, chunks=chunks, fletcher32=True, compression=packed)
 
@@ -235,15 +236,16 @@ def read_fill(path: Path, line: Line) -> Array | None:
     """The gap that `epsi` filled, on the line's slots, if the file has one for the same survey."""
     if not h5py.is_hdf5(path):
         return None
-    axes, spread = survey_axes(line), line.spread
+    axes = survey_axes(line)
     with open_hdf5(path) as file:
         same = "fill" in file and all(
             name in file and file[name].shape == axis.shape and np.allclose(file[name][()], axis)
             for name, axis in axes.items()
         )
+        every, shots = slice(0, line.geometry.shape[1]), np.arange(line.geometry.shape[0])
         if not same or any(
-            (file["recorded"][shot, spread.of_shot(shot)] != live).any()
-            for shot, live in enumerate(line.recorded)
+            (file["recorded"][part] != line.geometry.of_shots(shots[part], every)).any()
+            for part in line.store.chunks(len(shots), every.stop)
         ):
             return None
         fill, stored = line.store.zeros(line.traces.shape, spill_first=True), file["fill"]

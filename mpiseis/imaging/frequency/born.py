@@ -16,7 +16,6 @@ from mpiseis.imaging.shared.source import Source
 from mpiseis.imaging.shared.unknowns import WholeImage
 from mpiseis.parallel import Share
 from mpiseis.parallel.collectives import assembled
-from mpiseis.parallel.partition import Team
 from mpiseis.parallel.stretches import spanning, width
 from mpiseis.wave.born import Wave
 from mpiseis.wave.solver import padded_width
@@ -96,8 +95,8 @@ class Born(Operator):
 
         self._parts: list[_Part] = []
         wavelet = np.ones(self.band) if apart else source.spectrum
-        for task in tasks:
-            self._add(task, encoded.pop(task), wavelet, source.strengths)
+        for task, system in observed.systems(draw).items():
+            self._add(task, system, encoded.pop(task), wavelet, source.strengths)
         widths = [self.kinds * padded_width(task.columns) for task in tasks]
         for part in self._parts[: engine.hold([part.system for part in self._parts], widths)]:
             part.held = True
@@ -137,12 +136,11 @@ class Born(Operator):
     def _whole(self, own: Array) -> Array:
         return as_pairs(assembled(own, self._global_rows, self.dimsd[0], self.comm))
 
-    def _add(self, task: Task, encoded: Encoded, wavelet: Array, strengths: Array) -> None:
+    def _add(
+        self, task: Task, system: System, encoded: Encoded, wavelet: Array, strengths: Array
+    ) -> None:
         observed, geometry, draw = self._observed, self._observed.setup.geometry, self._draw
-        window, frequency = (
-            observed.setup.windows[task.window],
-            int(draw.frequencies[task.position]),
-        )
+        window, frequency = observed.setup.windows[task.window], system.frequency
         first = self._parts[-1].rows.stop if self._parts else 0
         rows, receivers = slice(first, first + task.columns), slice(len(window.receivers))
         self.shot[rows] = window.shots.start + encoded.weights.argmax(axis=0)
@@ -153,7 +151,6 @@ class Born(Operator):
         gains = observed.mix.primaries * strengths[window.shots, None] * wavelet[frequency]
         areal = -(geometry.widths[window.reached] * encoded.upgoing).T * observed.mix.multiples
         angles = observed.angles(geometry.receiver_x[window.reached], frequency)
-        system = System(task.window, frequency, Team(self.comm, task.ranks))
         self._parts.append(_Part(system, rows, receivers, gains * encoded.weights, areal, angles))
 
     def _background(self, part: _Part, level: Level) -> tuple[Wave, list[Array]]:

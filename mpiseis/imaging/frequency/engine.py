@@ -118,6 +118,12 @@ class Engine:
             self._waves[system] = self.wave(system)
         return count
 
+    def anticipate(self, systems: list[System]) -> None:
+        """Factorize a later draw's systems now, if they are sure to be kept until then."""
+        size = sum(self._bytes[system.frequency] for system in systems)
+        if size <= min(self._spare, self._room / 2) and all(s.team.size == 1 for s in systems):
+            self.hold(systems, [0] * len(systems))
+
     def wave(self, system: System) -> Wave:
         """The factorized operator: the one that is held, or else a new one."""
         if system in self._waves:

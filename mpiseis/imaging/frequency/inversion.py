@@ -77,9 +77,8 @@ def _make_meshes(observed: Observations, sampler: Sampler, first: int) -> None:
     """A rank in a team makes its coming draws' meshes now. Later, all would wait for each one."""
     if observed.comm.size > sampler.tasks:
         for draw in map(sampler.draw, range(first, first + FORESEEN_DRAWS)):
-            for task in observed.tasks(draw):
-                if observed.comm.rank in task.ranks:
-                    observed.engine.whole_level(task.window, draw.frequencies[task.position])
+            for system in observed.systems(draw).values():
+                observed.engine.whole_level(system.window, system.frequency)
 
 
 def _tidy(observed: Observations, sampler: Sampler) -> None:
@@ -130,6 +129,8 @@ def least_squares_image(
     if start.contrasts is not None:
         migrated = space.potentials_of(start.contrasts)
         if multiples:
+            # The test's draw is too small to share evenly, but those of the inversion are not.
+            engine.anticipate(list(observed.systems(sampler.draw(0)).values()))
             observed = observed.mixed(best_mix(observed, sampler, source, migrated))
     progress = invert(observed, space, sampler, source, schedule, settings, context, migrated)
     x = thresholded(progress.mean, settings.threshold, Space(comm))

@@ -9,12 +9,13 @@ import numpy as np
 
 from mpiseis.common import Array
 from mpiseis.imaging.frequency.draws import Draw, Sampler, Task, TaskAssignment
-from mpiseis.imaging.frequency.engine import Engine
+from mpiseis.imaging.frequency.engine import Engine, System
 from mpiseis.imaging.frequency.memory import Memory
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.weights import obliquity, spectral_weights
 from mpiseis.parallel import Comm, blocks
 from mpiseis.parallel.collectives import exchanged
+from mpiseis.parallel.partition import Team
 from mpiseis.survey import Line
 
 
@@ -99,6 +100,16 @@ class Observations:
         engine = self.engine
         dealer = TaskAssignment(engine.shapes, draw.edges, self.comm.size, engine.solver.condense)
         return dealer.tasks(draw.frequencies, draw.experiments)
+
+    def systems(self, draw: Draw) -> dict[Task, System]:
+        """Those of this rank's tasks."""
+        own = (task for task in self.tasks(draw) if self.comm.rank in task.ranks)
+        return {
+            task: System(
+                task.window, int(draw.frequencies[task.position]), Team(self.comm, task.ranks)
+            )
+            for task in own
+        }
 
     def weighted(self, draw: Draw, window: int) -> Array:
         """A window's encoding with the weights by frequency and, where shots mix, by angle."""

@@ -17,7 +17,7 @@ from mpiseis.imaging.shared.unknowns import (
     preconditioner,
     tile_columns,
 )
-from mpiseis.imaging.shared.weights import FROM_ZERO, Weighting
+from mpiseis.imaging.shared.weights import CORRECTING, FROM_ZERO, Weighting
 from mpiseis.imaging.shared.windows import Aperture, Window
 from mpiseis.parallel import Comm
 from mpiseis.signal import BAND_LEVEL, DataSummary, Spectrum
@@ -129,6 +129,11 @@ class ImagingSetup:
         """The grid of the unknowns."""
         return image_grid(self.medium.grid, self.levels.spacing(self.band[1]))
 
+    @cached_property
+    def tiles(self) -> list[slice]:
+        """Of that grid."""
+        return tile_columns(self.grid.nx, self.weighting == CORRECTING)
+
     @property
     def widest_window(self) -> tuple[float, float]:
         """Times for a wavelet of which nothing is known."""
@@ -154,7 +159,7 @@ class ImagingSetup:
         return lambda gather: ((gather.astype("f4") / scale) @ pairs).view("c8").T
 
     def image_space(self, density: bool, comm: Comm) -> ImageSpace:
-        given = self.medium, self.grid, tile_columns(self.grid.nx), self.seabed, self.wavelength
+        given = self.medium, self.grid, self.tiles, self.seabed, self.wavelength
         return ImageSpace(*given, 1 + density, comm, self._gain)
 
     def preconditioner(self) -> Array:
@@ -191,13 +196,13 @@ class ImagingSetup:
 
         All ranks hold the velocity, before and after it is refined. They share the rest.
         """
-        given, pieces = self.medium.grid, max(planes, 1) * len(tile_columns(self.grid.nx))
+        given, pieces = self.medium.grid, max(planes, 1) * len(self.tiles)
         unknowns = (100 + 250 * bool(planes)) * self.grid.nz * self.grid.nx / min(ranks, pieces)
         return (8 + 52 / ranks) * given.nz * given.nx + unknowns
 
     def image_work(self, planes: int, ranks: int) -> float:
         """One map between the unknowns and the potentials, in the unit of `Plan`."""
-        runs = tile_columns(self.grid.nx)
+        runs = self.tiles
         return 2e4 * self.grid.nz * runs[0].stop * -(-planes * len(runs) // ranks)
 
     def result_bytes(self, planes: int) -> float:

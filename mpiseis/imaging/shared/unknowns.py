@@ -28,7 +28,9 @@ VELOCITY_POWER = 1.25  # 1 from the diagonal, and a little for the angles that r
 # Columns of a long line's tiles, and the least that neighbours share. The first is a multiple of
 # the curvelets' largest decimation, and the second seven of the band's shortest wavelengths.
 TILE_COLUMNS, TILE_OVERLAP = 128, 32
-WIDEST_WHOLE = 10 * TILE_COLUMNS  # a shorter line keeps too few ranks busy to pay for the overlaps
+# A line up to so wide is one piece. Overlaps cost a third more in every transform, which the many
+# iterations from zero feel. A correction has so few that the sharing among ranks counts for more.
+WIDEST_WHOLE, WIDEST_WHOLE_CORRECTION = 10 * TILE_COLUMNS, 4 * TILE_COLUMNS
 
 
 def _second_derivative(values: Array, weights: Array, spacing: float) -> Array:
@@ -118,9 +120,9 @@ def preconditioner(
     return np.asarray(factor, "f4")
 
 
-def tile_columns(nx: int) -> list[slice]:
+def tile_columns(nx: int, correcting: bool = False) -> list[slice]:
     """Runs of columns of one width that cover a grid, evenly spread. A short grid is one."""
-    width = TILE_COLUMNS if nx > WIDEST_WHOLE else nx
+    width = TILE_COLUMNS if nx > (WIDEST_WHOLE_CORRECTION if correcting else WIDEST_WHOLE) else nx
     count = 1 - (width - nx) // (TILE_COLUMNS - TILE_OVERLAP)
     firsts = np.linspace(0, nx - width, count).round().astype(int).tolist()
     return [slice(first, first + width) for first in firsts]
