@@ -21,8 +21,8 @@ from mpiseis.parallel import (
 from mpiseis.parallel.collectives import alltoall
 from mpiseis.preprocess.shot_interpolation import Neighbour, ShotInterpolation
 from mpiseis.survey import Geometry, Line, Shot
+from mpiseis.survey.line import MAX_SLOTS
 
-MAX_BINS = 200_000  # 1,250 km of line at 6.25 m
 ON_STATION = 0.02  # of the spacing; at spatial Nyquist, such a shift is 6% of the amplitude
 GROUP_STEP = 0.125  # m; nominal group intervals (3.125, 6.25, 12.5, 15) are multiples of it
 BEYOND = 0.25  # of an interval past the cable's ends: a trace any further out is a poor one
@@ -72,19 +72,19 @@ def nominal_interval(intervals: Array) -> float:
     return nominal if abs(nominal - interval) < 2e-3 * interval else round(interval, 4)
 
 
-def make_bins(
-    source_x: Array, extent: tuple[float, float], spacing: float, gaps: tuple[float, float]
-) -> Bins:
-    """Stations that cover the extent, placed so that as many shots as possible fall on them."""
+def make_bins(source_x: Array, extents: Array, spacing: float, gaps: tuple[float, float]) -> Bins:
+    """Stations that cover the (2, shot) `extents`, with as many shots as possible on them."""
+    extent, cable = (extents.min(), extents.max()), np.abs(extents - source_x).max()
     phase = np.exp(2j * np.pi * (source_x - source_x[0]) / spacing).mean()
     anchor = source_x[0] + (abs(phase) > 0.5) * np.angle(phase) * spacing / (2 * np.pi)
     anchor = round(anchor, 3)  # to the millimetre that headers can hold
     first, last = (round((end - anchor) / spacing) for end in extent)
-    if not 2 <= last - first + 1 <= MAX_BINS:
+    count = last - first + 1
+    if count < 2 or count * min(count, 2 * cable / spacing + 1) > MAX_SLOTS:
         raise InputError(
-            f"A spacing of {spacing:g} m gives {last - first + 1} stations from x = {extent[0]:g} "
-            f"to {extent[1]:g} m, and there must be 2 to {MAX_BINS}. Set prepare.spacing_m, or "
-            "split the line."
+            f"A spacing of {spacing:g} m gives {count} stations from x = {extent[0]:g} to "
+            f"{extent[1]:g} m. There must be two or more, and at most {MAX_SLOTS:,} pairs within "
+            f"the cable's {cable:g} m of each other. Set prepare.spacing_m, or split the line."
         )
     stations = np.round(anchor + spacing * np.arange(first, last + 1), 6)
     return Bins(stations, spacing, source_x, *gaps)

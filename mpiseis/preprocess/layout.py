@@ -142,7 +142,7 @@ class LineLayout:
         if self.settings.max_gap_m is not None:
             gaps = self.settings.max_gap_m, self.settings.max_gap_m
         bins = agreed(
-            binning.make_bins(source_x, (first.min(), last.max()), spacing, gaps), self.comm
+            binning.make_bins(source_x, np.array([first, last]), spacing, gaps), self.comm
         )
         monitor.note(
             f"Grid: {len(bins.x)} stations {spacing:g} m apart from x = {bins.x[0]:.10g} m; gaps "

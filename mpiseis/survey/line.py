@@ -17,6 +17,7 @@ from mpiseis.survey.wavelet import Signature
 # Receivers beyond the cable's end that a band holds too. A far trace's multiples bounce within a
 # Fresnel zone of it, which must not be cut off. Four unaliased stations span a dominant wavelength.
 FRINGE = 4
+MAX_SLOTS = 10**8  # of a band: every rank holds a few masks of it, each of 100 MB at this size
 
 
 class _KeptAsBand:

@@ -168,38 +168,37 @@ def with_table(
     if not settings.reels:
         raise InputError("No data are given. Set data.path to a SEG-Y or SU file.")
     file = TraceFile(on_root(lambda: detect(settings.reels), comm), settings)
-    count, step = file.layout.count, traces_in_a_piece(file.layout)
-    own = block(-(-count // step), comm)
-    own = slice(min(own.start * step, count), min(own.stop * step, count))
-    columns, digests = on_each(lambda: _read_part(file, own, codes), comm)
+    own = block(count := file.layout.count, comm)
+    columns, digest = on_each(lambda: _read_part(file, own, codes), comm)
     to_root = Overlap(own, NOWHERE if comm.rank else slice(0, count), comm)
     headers = Headers(
         **{name: _compact(to_root.forward(columns.pop(name))) for name in list(columns)}
     )
-    digests = allgather(digests, comm)
-    return on_root(lambda: work(_table(file, headers, digests)), comm)
+    digest = sum(allgather([digest], comm))
+    return on_root(lambda: work(_table(file, headers, digest)), comm)
 
 
-def _read_part(
-    file: TraceFile, own: slice, codes: tuple[int, ...]
-) -> tuple[dict[str, Array], list[bytes]]:
-    """The columns of `Headers` for some whole pieces of the file, and each piece's checksum."""
+def _read_part(file: TraceFile, own: slice, codes: tuple[int, ...]) -> tuple[dict[str, Array], int]:
+    """The columns of `Headers` for a run of traces, and the sum of their digests.
+
+    Each record holds its number and its sample format. SHA-1 is chosen for its speed.
+    """
     like = vars(_headers(file, read_records(file.layout, np.arange(1)), codes))
     columns = {name: np.empty((width(own), *v.shape[1:]), v.dtype) for name, v in like.items()}
-    digests = []
+    total = 0
     for records in pieces(file.layout, np.arange(own.start, own.stop)):
-        digests.append(hashlib.sha1(records.data, usedforsecurity=False).digest())  # for its speed
+        for record in records.view("u1").reshape(len(records), -1):
+            total += int.from_bytes(hashlib.sha1(record.data, usedforsecurity=False).digest())
         for name, values in vars(_headers(file, records, codes)).items():
             columns[name][records["number"] - own.start] = values
-    return columns, digests
+    return columns, total
 
 
-def _table(file: TraceFile, headers: Headers, digests: list[bytes]) -> HeaderTable:
-    """Each record holds its sample format, and so the `digests` do."""
+def _table(file: TraceFile, headers: Headers, digest: int) -> HeaderTable:
     layout, settings = file.layout, file.settings
     intervals = sorted({float(reel.statement.interval) for reel in layout.reels})
-    reading = repr((layout.segy, layout.order, layout.first.feet, intervals))
-    checksum = hashlib.sha1(b"".join([reading.encode(), *digests]), usedforsecurity=False)
+    reading = repr((layout.segy, layout.order, layout.first.feet, intervals, digest))
+    checksum = hashlib.sha1(reading.encode(), usedforsecurity=False)
     live = headers.kind == LIVE
     file, findings = with_true_floats(file, headers.number[live])
     if settings.trace_weighting is None and len(np.unique(headers.unapplied_weight[live])) > 1:

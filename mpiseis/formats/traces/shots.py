@@ -19,9 +19,9 @@ from mpiseis.formats.traces.stations import SAME_PLACE, nearest
 from mpiseis.parallel import Comm, allgather, allgather_rows, allreduce_sum, block, on_each, on_root
 from mpiseis.signal.seabed import starts_with_direct_wave
 from mpiseis.survey import Geometry, Line, Sea, Shot, Shots
+from mpiseis.survey.line import MAX_SLOTS
 
 SAME_SENSOR = 0.1  # m between a hydrophone and the geophone that goes with it
-MAX_SLOTS = 10**9  # of a band: every rank holds its mask, of 1 GB at this size
 
 
 def read_shot(scan: Scan, shot: int) -> Shot:

@@ -14,7 +14,7 @@ from tests.formats.files import SAMPLES, clean, scanned, taken, write
 from tests.recorder import Recorder
 
 # Of the clean line. If it changes, no user's checkpoints are recognised.
-CHECKSUM = "7a7e4a2f1e4032e46712f0ba8dbe4af04eb41f68"
+CHECKSUM = "443a36a613cf165b1671c9952f99d17236612074"
 
 
 def test_the_checksum_ignores_name_gzip_text_reels_and_the_jobs_part(tmp_path, monkeypatch):
