@@ -26,7 +26,7 @@ NAMES = (
     "image_verdicts",
     "multiples",
     "sail_lines",
-    "long_lines",
+    "scaling",
     "wandering",
     "viking_size",
     "viking_image",

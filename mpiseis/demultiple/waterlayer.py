@@ -7,6 +7,8 @@ seabed's own rings in the water at both ends, so (I + W)·P·(I + W) is free of 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 import scipy.fft
@@ -18,7 +20,7 @@ from mpiseis.demultiple.series import Banded
 from mpiseis.demultiple.setup import Wavefields
 from mpiseis.demultiple.timing import Timing
 from mpiseis.kernels import delay
-from mpiseis.parallel import allgather, block
+from mpiseis.parallel import agreed, allgather_rows, allreduce_sum, block
 from mpiseis.signal import ramp
 from mpiseis.survey import TimeAxis
 from mpiseis.survey.shots import spread_out
@@ -28,6 +30,7 @@ PERIODS = -0.5, 8.0  # that a response lasts, unless the next bounce comes soone
 SHORTEST_GAP = 1.0  # periods between an event and what W makes of it, or W would cancel primaries
 STEEPEST = 0.9  # the sine up to which traces count: grazing waves are no reflections
 FITTED_SHOTS, FITTED_SAMPLES = 6, 20_000  # of each
+PIECES = 8  # of the samples of each, which the ranks share
 ROUNDS = 3  # of Gauss-Newton
 RIDGE = 3e-3  # of the mean weight: a response fades where no trace shows it
 
@@ -165,21 +168,20 @@ class _Fit:
     def stepped(self, response: Response, spectra: list[Array]) -> Response:
         """From the (part, shot, slot) primaries and their derivatives at each own frequency."""
         fields, comm = self._fields, self._fields.space.comm
-        whole = np.array(allgather(spectra, comm))
-        own = [
-            self._normal(
-                self.shots[k], fields.fourier.on_one_rank(whole[:, :, k].transpose(1, 2, 0))
-            )
-            for k in range(len(self.shots))[block(len(self.shots), comm)]
-        ]
-        normal, descent = (
-            np.sum(terms, axis=0) for terms in zip(*allgather(own, comm), strict=True)
-        )
+        shape = -1, 1 + ANGLES, len(self.shots), self._used.shape[1]
+        whole = allgather_rows(np.array(spectra, "c8").reshape(shape), comm)
+        size, pieces = ANGLES * len(self._shifts), list(np.ndindex(len(self.shots), PIECES))
+        sums = np.zeros((size + 1, size))
+        for k, own in groupby(pieces[block(len(pieces), comm)], itemgetter(0)):
+            parts = fields.fourier.on_one_rank(whole[:, :, k].transpose(1, 2, 0))
+            for _, piece in own:
+                sums += np.vstack(self._normal(self.shots[k], parts, piece))
+        normal, (descent,) = np.split(allreduce_sum(sums, comm), [size])
         ridge, last = RIDGE * normal.diagonal().mean() or 1, response.samples.ravel()
         step = np.linalg.solve(normal + ridge * np.eye(len(last)), descent - ridge * last)
-        return Response(response.lags, (last + step).reshape(ANGLES, -1))
+        return Response(response.lags, agreed(last + step, comm).reshape(ANGLES, -1))
 
-    def _normal(self, shot: int, parts: Array) -> tuple[Array, Array]:
+    def _normal(self, shot: int, parts: Array, piece: int) -> tuple[Array, Array]:
         time, timing = self._fields.time, self._timing
         slots = np.flatnonzero(self._used[shot])
         slots = slots[np.argsort(self._ahead[shot, slots])]
@@ -191,11 +193,12 @@ class _Fit:
         weights = self._weights[shot]
         every = -(-np.count_nonzero(weights) // FITTED_SAMPLES)
         rows, times = np.nonzero(weights * (np.arange(len(slots)) % max(every, 1) == 0)[:, None])
-        margin = np.abs(self._shifts).max()
-        padded = np.pad(parts[1:, slots], ((0, 0), (0, 0), (margin, margin)))
-        columns = padded[:, rows[:, None], times[:, None] + margin - self._shifts]
-        matrix = columns.transpose(1, 0, 2).reshape(len(rows), -1) * weights[rows, times, None]
-        return matrix.T @ matrix, -matrix.T @ (parts[0, slots] * weights)[rows, times]
+        rows, times = rows[piece::PIECES], times[piece::PIECES]
+        earlier = times[:, None] - self._shifts
+        inside = (earlier >= 0) & (earlier < time.samples)
+        columns = parts[1:, slots[rows, None], earlier * inside] * inside
+        matrix = np.hstack(tuple(columns)) * weights[rows, times, None]
+        return matrix.T @ matrix, -matrix.T @ (parts[0, slots[rows], times] * weights[rows, times])
 
 
 def balance(

@@ -59,6 +59,8 @@ def allgather(own: Iterable[T], comm: Comm) -> list[T]:
 
 def allgather_rows(own: Array, comm: Comm) -> Array:
     """Every rank's rows in the order of ranks, on every rank. They may come to any size."""
+    if comm.size == 1:
+        return np.array(own, order="C")
     counts = np.empty(comm.size, int)
     comm.Allgather(np.array([len(own)]), counts)
     edges = np.cumsum([0, *counts])

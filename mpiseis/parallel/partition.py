@@ -28,7 +28,8 @@ def block(count: int, comm: Comm) -> slice:
 def weighted_blocks(costs: Sequence[float], parts: int) -> list[slice]:
     """Cut some items into contiguous parts of nearly equal cost."""
     middles = [total - cost / 2 for total, cost in zip(accumulate(costs), costs, strict=True)]
-    edges = [bisect(middles, sum(costs) * part / parts) for part in range(parts + 1)]
+    whole = sum(costs)
+    edges = [bisect(middles, whole * part / parts) for part in range(parts + 1)]
     return [slice(*pair) for pair in pairwise(edges)]
 
 

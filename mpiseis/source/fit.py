@@ -16,10 +16,11 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
+from mpi4py import MPI
 from scipy.ndimage import median_filter
 
 from mpiseis.common import Array
-from mpiseis.parallel import Comm, agreed, allgather
+from mpiseis.parallel import Comm, agreed, allgather, blocks
 from mpiseis.signal import BAND_LEVEL, Spectrum
 from mpiseis.source.direct import CLEAR, DECISIVE, DirectWaveFit, analyse_direct_wave
 from mpiseis.source.drift import Drift
@@ -318,21 +319,28 @@ class Locations:
         """The pulse and the acquisition, then the bubbles, then the whole band.
 
         Over structure, the longer window would bias the arrays, unless the signature is given.
+        Each gather has a team of ranks, if there are enough.
         """
         lasting = (self.known.ringing_s or BUBBLE_PERIODS * self.period) / self.period
         bubbles = max(lasting, PULSE_PERIODS) + 4
-        own, earths = [k for k in chosen if k in self.gathers], list(earths)
+        comm, earths = self.comm, list(earths)
+        teams, gathers = min(len(chosen), comm.size), self.each(self.gathers.__getitem__, chosen)
+        number = comm.rank * teams // comm.size
+        own = dict(list(zip(chosen, gathers, strict=True))[blocks(len(chosen), teams)[number]])
+        ours, team = replace(self, gathers=own), Comm(comm.Split(number))
         for band, periods, free, steps in (
             (EARTH_BAND, bubbles if source.given else PULSE_PERIODS, self.everything, MOST_STEPS),
             (EARTH_BAND, bubbles, self.everything if source.given else Free(True, True), 3),
             (WIDEST_BAND, bubbles, Free(signature=True), 0),
         ):
             source = source.sampled(self.interval_in(band), min(periods, lasting))
-            fits = [self.gather_fit(k, earths[k], source, band, periods) for k in own]
-            fits, source = invert_gathers(fits, source, free, steps, self.comm)
-            source = agreed(source.centred(), self.comm)
-            for k, earth in zip(chosen, allgather((f.earth for f in fits), self.comm), strict=True):
+            fits = [ours.gather_fit(k, earths[k], source, band, periods, team) for k in own]
+            fits, source = invert_gathers(fits, source, free, steps, comm)
+            source = agreed(source.centred(), comm)
+            found = allgather((fit.earth for fit in fits if fit.leads), comm)
+            for k, earth in zip(chosen, found, strict=True):
                 earths[k] = earth
+        team.Free()
         return source, earths
 
     def with_layers(self, earths: list[Earth], source: Source) -> list[LocalFit]:
@@ -387,8 +395,14 @@ class Locations:
         return fit_alone(start, source, free, evenly=False)
 
     def gather_fit(
-        self, k: int, earth: Earth, source: Source, band: float, periods: float
+        self,
+        k: int,
+        earth: Earth,
+        source: Source,
+        band: float,
+        periods: float,
+        team: Comm = MPI.COMM_SELF,
     ) -> GatherFit:
         gather, layers = self.gather(k, band), layer_count(earth.seabed_s, self.period, periods)
         live = window(gather, earth.seabed_s, source, periods)
-        return GatherFit(gather, live, earth.deepened(layers), source)
+        return GatherFit(gather, live, earth.deepened(layers), source, team)

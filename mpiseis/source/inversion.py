@@ -82,13 +82,19 @@ def window(gather: Gather, seabed_s: float, source: Source, periods: float) -> A
 
 
 class GatherFit:
-    """A gather's `live` samples, their `weights`, and an `earth`'s impulse `response` there."""
+    """A gather's `live` samples, their `weights`, and an `earth`'s impulse `response` there.
 
-    def __init__(self, gather: Gather, live: Array, earth: Earth, source: Source) -> None:
+    The ranks of a `team` share its modelling, and the one that `leads` speaks for them.
+    """
+
+    def __init__(
+        self, gather: Gather, live: Array, earth: Earth, source: Source, team: Comm = MPI.COMM_SELF
+    ) -> None:
         samples = np.flatnonzero(live.any(axis=1)).max(initial=1) + 1
         time, velocity = TimeAxis(samples, gather.time.interval), source.acquisition.velocity
         depth = earth.seabed_s * velocity / 2
-        self.waves = Waves(time, gather.cable.offsets.max(), depth, velocity)
+        self.waves = Waves(time, gather.cable.offsets.max(), depth, velocity, team)
+        self.leads = team.rank == 0
         self.earth, self.model = earth, Model(self.waves, gather.cable, source.acquisition)
         self.response = self.model.response(earth)
         self.traces, self.live = gather.traces[:samples], live[:samples]
@@ -223,7 +229,7 @@ def fit_alone(start: GatherFit, source: Source, free: Free, evenly: bool = True)
 
 def _with_best_signature(fits: list[GatherFit], source: Source, comm: Comm) -> Source:
     own = []
-    for fit in fits:
+    for fit in (fit for fit in fits if fit.leads):
         matrix = fit.convolution(source)
         own.append((matrix.T @ matrix, matrix.T @ (fit.weights * fit.traces)[fit.live]))
     normal, match = (np.sum(terms, axis=0) for terms in zip(*allgather(own, comm), strict=True))
@@ -233,6 +239,7 @@ def _with_best_signature(fits: list[GatherFit], source: Source, comm: Comm) -> S
 
 def _cost(fits: list[GatherFit], source: Source, comm: Comm) -> float:
     """Twice the negative log-posterior. The sum is exact, so the ranks do not matter."""
+    fits = [fit for fit in fits if fit.leads]
     residuals = (fit.weights * fit.residual(source.signature) for fit in fits)
     own = [np.sum(r**2) + fit.earth.prior()[0] for r, fit in zip(residuals, fits, strict=True)]
     shared = _unknowns(source)
@@ -255,7 +262,8 @@ def _step(
         diagonal = system.diagonal()[:own]
         damped = system[:own, :own] + damping * np.diag(diagonal / 10 + np.median(diagonal))
         eliminated.append(np.linalg.solve(damped, system[:own, own:]))
-        complements.append(system[own:, own:] - system[own:, :own] @ eliminated[-1])
+        if fit.leads:
+            complements.append(system[own:, own:] - system[own:, :own] @ eliminated[-1])
 
     shared = np.sum(allgather(complements, comm), axis=0)
     normal, descent = shared[:, :-1], shared[:, -1]

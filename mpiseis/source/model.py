@@ -9,10 +9,13 @@ from itertools import pairwise
 
 import numpy as np
 import scipy.fft
+from mpi4py import MPI
 from scipy.special import j0
 
 from mpiseis.common import Array
 from mpiseis.kernels import delay, root
+from mpiseis.parallel import Comm, allgather_rows
+from mpiseis.parallel.partition import weighted_blocks
 from mpiseis.signal import ramp
 from mpiseis.source.earth import PRIOR_MEANS, Earth, layer_reflectivity, reflection
 from mpiseis.source.gathers import Cable
@@ -33,10 +36,19 @@ class Waves:
     They are listed in `omega` and `k`, which leave out what cannot matter at each frequency.
     Summing over discrete wavenumbers repeats the source along the line. Their `step` puts the
     copies too far off to arrive in time, and complex `frequencies` damp what would wrap around.
+
+    Each rank of a `team` lists the waves of its own run of the frequencies.
     """
 
-    def __init__(self, time: TimeAxis, offset: float, depth: float, velocity: float) -> None:
-        self.time = time
+    def __init__(
+        self,
+        time: TimeAxis,
+        offset: float,
+        depth: float,
+        velocity: float,
+        team: Comm = MPI.COMM_SELF,
+    ) -> None:
+        self.time, self.team = time, team
         self.length = scipy.fft.next_fast_len(int(PADDING * time.samples) + 4, real=True)
         damping = DAMPING / (self.length * time.interval)
         self.frequencies = 2 * np.pi * scipy.fft.rfftfreq(self.length, time.interval) - 1j * damping
@@ -49,8 +61,10 @@ class Waves:
         fade = EVANESCENT / depth + (1 - steepest**2) * limit / 2
         last = limit + fade + (1 - steepest**2) * EVANESCENT / depth
         self.wavenumbers = np.arange(self.step / 2, last.max(), self.step)
-        self._listed = rows, columns = np.nonzero(self.wavenumbers < last[:, None])
-        self.ranges = list(pairwise(rows.searchsorted(np.arange(len(last) + 1)).tolist()))
+        own = weighted_blocks(last.tolist(), team.size)[team.rank]
+        self._listed = rows, columns = np.nonzero(self.wavenumbers < last[own, None])
+        self.ranges = list(pairwise(rows.searchsorted(np.arange(len(last[own]) + 1)).tolist()))
+        rows = own.start + rows
         self.omega = self.frequencies[rows].astype("c8")
         self.k = self.wavenumbers[columns].astype("f4")
         self.taper = ramp(2 * (last[rows] - self.k) / fade[rows]).astype("f4")
@@ -65,8 +79,8 @@ class Waves:
         return (shape * self.step / np.pi).astype("f4")
 
     def gridded(self, values: Array) -> Array:
-        """(frequency, wavenumber, ...) from (wave, ...), with zeros for the waves left out."""
-        grid = np.zeros((len(self.frequencies), len(self.wavenumbers), *values.shape[1:]), "c8")
+        """(own frequency, wavenumber, ...) from (wave, ...), with zeros for the waves left out."""
+        grid = np.zeros((len(self.ranges), len(self.wavenumbers), *values.shape[1:]), "c8")
         grid[self._listed] = values
         return grid
 
@@ -112,7 +126,7 @@ class Model:
             depths = (cable.depths if np.ptp(cable.depths) else cable.depths[:1]).astype("f4")
             ghosts = waves.gridded(2j * _sine(np.outer(kz, depths)))
             receivers = np.multiply(ghosts.transpose(0, 2, 1), receivers, order="C")
-        shape = len(waves.frequencies), len(cable.offsets), len(waves.wavenumbers)
+        shape = len(waves.ranges), len(cable.offsets), len(waves.wavenumbers)
         self._receivers = np.broadcast_to(np.asarray(receivers, "c8"), shape)
         positions = cable.offsets, cable.source_depth, cable.depths
         self._direct = acquisition.direct(waves.frequencies, *positions).astype("c8")
@@ -162,7 +176,7 @@ class Model:
         result = np.empty((*self._receivers.shape[:2], len(upgoing)), "c8")
         for n, (first, end) in enumerate(self.waves.ranges):
             np.matmul(self._receivers[n, :, : end - first], upgoing[:, first:end].T, out=result[n])
-        return result
+        return allgather_rows(result, self.waves.team)
 
 
 def _sine(phase: Array) -> Array:
