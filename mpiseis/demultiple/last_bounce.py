@@ -99,9 +99,8 @@ class _ReceiverFilters:
             taps, shares = self._taps(shot, gather, model), self._shares(shot)
             rest, (lower, beyond) = (gather - model) / self._unit, self._between_nodes(shot)
             # Grazing waves are guided, and their multiples look like their primaries.
-            offsets = (
-                line.geometry.receiver_x[line.spread.of_shot(shot)] - line.geometry.source_x[shot]
-            )
+            receiver_x = line.geometry.receiver_x[line.spread.of_shot(shot)]
+            offsets = receiver_x - line.geometry.source_x[shot]
             sines = np.abs(offsets[:, None]) / (timing.sea.velocity * since)
             gains = since * ramp(0.5 + 5 * (1 - sines)).astype("f4")
             for slot in np.flatnonzero(self._crossing[shot]):
@@ -111,9 +110,8 @@ class _ReceiverFilters:
                 sums[lower[slot]] += (1 - beyond[slot]) * products
                 sums[lower[slot] + 1] += beyond[slot] * products
         nodes = spanning([slice(node, node + 1) for node in sums])
-        own = np.reshape(
-            [sums[node] for node in range(nodes.start, nodes.stop)], (-1, size + 1, size + 1)
-        )
+        terms = [sums[node] for node in range(nodes.start, nodes.stop)]
+        own = np.reshape(terms, (-1, size + 1, size + 1))
         return Share(own, nodes, axis=0).on(block(len(self.nodes), self._comm), self._comm)
 
     def add_to(self, multiples: Array, filters: Array) -> None:
@@ -140,10 +138,8 @@ class _ReceiverFilters:
         most = np.bincount(owners(len(self._crossing), comm)[chosen], minlength=1).max()
         rounds = -(-most // line.store.per_chunk(4 * line.spread.width * line.time.samples))
         for shots in (chosen[turn::rounds] for turn in range(rounds)):
-            held, dealt = (
-                slice(*shots.searchsorted([own.start, own.stop]).tolist()),
-                block(len(shots), comm),
-            )
+            held = slice(*shots.searchsorted([own.start, own.stop]).tolist())
+            dealt = block(len(shots), comm)
             dealing, rows = Overlap(held, dealt, comm), shots[held] - own.start
             gathers, models = dealing.forward(line.traces[rows]), dealing.forward(multiples[rows])
             yield from zip(shots[dealt].tolist(), gathers, models, strict=True)

@@ -52,9 +52,8 @@ class AngleGathers:
     def fold(self) -> Array:
         """(location, depth), from 0 to 1: the weight of the angles, over the most at that depth."""
         weights = self._weights.sum(axis=1)
-        return np.asarray(
-            weights / (allreduce_max(weights.max(axis=0, initial=0), self.stretch.comm) + TINY)
-        )
+        most = allreduce_max(weights.max(axis=0, initial=0), self.stretch.comm)
+        return np.asarray(weights / (most + TINY))
 
     def intercept_gain(self) -> Array:
         """(location, depth): what turns the stack into the reflectivity at normal incidence.
@@ -69,12 +68,9 @@ class AngleGathers:
         others /= np.maximum(total - weights, 1e-2)
         middle = self._mean(SINES, weights)
         power = self._smoothed(self._mean(traces, weights) ** 2 * self.fold, 1.0)
-        balance = layout.rock(
-            layout.z + layout.wavelength / 2, layout.locations.x[self.stretch.own, None]
-        )
-        mean = allreduce_sum(power.sum(dtype=float), self.stretch.comm) / (
-            self.stretch.count * len(layout.z)
-        )
+        x, samples = layout.locations.x[self.stretch.own], self.stretch.count * len(layout.z)
+        balance = layout.rock(layout.z + layout.wavelength / 2, x[:, None])
+        mean = allreduce_sum(power.sum(dtype=float), self.stretch.comm) / samples
         balance = balance / (power + 1e-3 * mean + TINY)
         away = SINES - middle[:, None]
 

@@ -11,7 +11,7 @@ import scipy.fft
 from mpiseis.common import Array
 from mpiseis.migration.layout import Layout
 from mpiseis.migration.moveout import STEEPEST_DIP
-from mpiseis.parallel import Stretch, blocks
+from mpiseis.parallel import Stretch
 from mpiseis.parallel.stretches import Overlap, inside, width
 from mpiseis.signal.sinc import BLOCK, linear
 
@@ -50,20 +50,21 @@ class Covariance:
         reach = max(int(REACH * part.along) for part in parts)
         self._halo = halo = stretch.with_halo(max(reach, self._bedded.reach if self._bedded else 0))
         self._exchange = Overlap(stretch.own, halo, stretch.comm)
-        rows, own = np.arange(layout.model.nz), np.arange(width(halo))[inside(stretch.own, halo)]
+        rows, columns = np.arange(layout.model.nz), np.arange(width(halo))
+        own = columns[inside(stretch.own, halo)]
         self._shape, self._blocks = (len(own), len(rows)), []
         for size, across, along in parts:
             down = size**2 * _correlation((rows - rows[:, None]) / across)
-            for some in blocks(len(own), -(-len(own) // BLOCK)) if len(own) else ():
-                first, last = own[some][[0, -1]] + int(REACH * along) * np.array([-1, 1])
-                near = slice(max(first, 0), last + 1)
-                lags = own[some, None] - np.arange(width(halo))[near]
-                self._blocks.append((some, near, _correlation(lags / along), down))
+            for first in range(0, len(own), BLOCK):
+                some, lag = slice(first, first + BLOCK), int(REACH * along)
+                near = slice(max(own[first] - lag, 0), own[some][-1] + lag + 1)
+                sideways = _correlation((own[some, None] - columns[near]) / along)
+                self._blocks.append((some, near, sideways, down))
 
     def __call__(self, own: Array) -> Array:
         plane, result = self._exchange.forward(own.astype("f4")), np.zeros(self._shape, "f4")
-        for some, near, along, down in self._blocks:
-            result[some] += along @ plane[near] @ down
+        for some, near, sideways, down in self._blocks:
+            result[some] += sideways @ plane[near] @ down
         if self._bedded and len(result):
             result += self._bedded(plane[inside(self._bedded.halo, self._halo)])
         return result

@@ -40,6 +40,7 @@ STATIONS_PER_WAVELENGTH = 2  # the shortest. A trace's times follow from the nea
 # and more while the tables fit in these bytes.
 BATCH_COLUMNS, TABLE_BYTES = 48, 3e7
 ALIAS_TAPER = np.array([0.75, 1.25])  # of the slope that aliases the band's top, which is weak
+PLANES = 5  # of a table, as in kernels/rays.c
 NEVER = 1e4  # s: the time where no ray arrives
 
 
@@ -72,9 +73,8 @@ class Rays:
     def through(cls, medium: Medium, grid: Grid, comm: Comm) -> "Rays":
         """The slowness is averaged over the cells, which keeps vertical times."""
         own = grid.within(block(grid.nx, comm))
-        part = medium.within(
-            medium.grid.around(own.x, GAUSSIAN_REACH * grid.dx / 2 + medium.grid.dx)
-        )
+        halo = GAUSSIAN_REACH * grid.dx / 2 + medium.grid.dx
+        part = medium.within(medium.grid.around(own.x, halo))
         widths = grid.dz / medium.grid.dz / 2, grid.dx / medium.grid.dx / 2
         smooth = gaussian_filter(1 / part.velocity, widths, mode="nearest")
         slowness = allgather_columns(bilinear(smooth, part.grid, own.z, own.x), comm)
@@ -140,10 +140,10 @@ class Kirchhoff:
         return cls([(filtered(part, layout.dominant_hz), s) for part, s in parts], layout, comm)
 
     def gathers(self, rays: Rays, columns: Grid) -> tuple[Array, Array]:
-        """Under this rank's block of some columns: (column, class, depth) gathers, and their sums
-        weighted by the dip, which is in radians, and positive where a bed rises with x.
+        """This rank's block of (column, class, depth) gathers, and their sums weighted by dip.
 
-        Each rank migrates its own shots, and sends the columns' owners what it has added to theirs.
+        The dip is in radians, and positive where a bed rises with x. Each rank migrates its own
+        shots, and sends the columns' owners what it has added to theirs.
         """
         layout, shots = self.layout, self.parts[0][0]
         source_x = np.array([shot.source_x for shot in shots.own])
@@ -153,9 +153,8 @@ class Kirchhoff:
         for batch in self._batches(width(lit), columns):
             some = columns.within(lit).within(batch)
             self._add(rays, some, gathers[batch], dips[batch])
-            scale = (
-                8 * bilinear(rays.cells[..., 0], rays.grid, layout.z, some.x).T.astype("f4") ** 2
-            )
+            slowness = bilinear(rays.cells[..., 0], rays.grid, layout.z, some.x).T
+            scale = (8 * slowness**2).astype("f4")
             gathers[batch] *= scale[:, None]
             dips[batch] *= scale
         owners = Overlap(lit, block(columns.nx, self.comm), self.comm)
@@ -170,7 +169,7 @@ class Kirchhoff:
             return []
         shots = self.parts[0][0].own
         ends = [x for shot in shots for x in (shot.source_x, *shot.receiver_x[[0, -1]])]
-        column_bytes = 20 * columns.nz * (np.ptp(ends) / self._station_spacing + 1)
+        column_bytes = 4 * PLANES * columns.nz * (np.ptp(ends) / self._station_spacing + 1)
         return blocks(count, -(-count // max(int(TABLE_BYTES / column_bytes), BATCH_COLUMNS)))
 
     def _add(self, rays: Rays, columns: Grid, gathers: Array, dips: Array) -> None:
@@ -187,7 +186,7 @@ class Kirchhoff:
                 reaching.append((number, rows, ends))
         positions = np.concatenate([np.empty((0, 2)), *(ends for *_, ends in reaching)])
         stations = np.unique(np.round(positions / spacing))
-        tables = np.empty((len(stations), columns.nx, 5, columns.nz), "f4")
+        tables = np.empty((len(stations), columns.nx, PLANES, columns.nz), "f4")
         tables[:, :, 0], tables[:, :, 1:] = NEVER, 0
         for table, x in zip(tables, spacing * stations, strict=True):
             near = columns.around(x[None], layout.aperture)
@@ -200,10 +199,10 @@ class Kirchhoff:
             values = np.c_[ends - spacing * nearest, layout.weights(shot)[rows]].astype("f4")
             limits = np.r_[TAPERS, steepest * ALIAS_TAPER, time.start, time.interval].astype("f4")
             data = np.ascontiguousarray(shot.traces[rows], "f4")
-            near = columns.around(np.array([shot.source_x]), layout.aperture + spacing)
-            sizes = np.array(
-                [*data.shape, columns.nx, columns.nz, gathers.shape[1], near.start, near.stop]
-            )
+            near = columns.around(np.array([shot.source_x]), reach)
+            sizes = np.r_[
+                data.shape, columns.nx, columns.nz, gathers.shape[1], near.start, near.stop
+            ]
             kernels.call(
                 "migrate", sizes, limits, tables, numbers, values, data, gathers, dips, work
             )

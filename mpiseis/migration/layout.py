@@ -8,7 +8,7 @@ from scipy.sparse import csr_matrix
 
 from mpiseis.common import Array
 from mpiseis.migration.traces import Separated
-from mpiseis.parallel import Comm, allgather_rows, allreduce_min, allreduce_sum
+from mpiseis.parallel import Comm, allgather_rows, allreduce_max, allreduce_min, allreduce_sum
 from mpiseis.signal import ramp
 from mpiseis.signal.sinc import linear
 from mpiseis.survey import Grid, Sea, Shot
@@ -109,12 +109,13 @@ class Layout:
         shots += line.shots.start
         signed = geometry.receiver_x[line.spread.first[shots] + slots] - geometry.source_x[shots]
         offsets, midpoints = np.abs(signed), geometry.source_x[shots] + signed / 2
-        least = [each.min(initial=np.inf) for each in (offsets, -offsets, signed, -signed)]
-        nearest, furthest, behind, ahead = allreduce_min(np.array(least), comm) * [1, -1, -1, -1]
-        source_x, wavelength = (
-            geometry.source_x[data.migrated.any(axis=1)],
-            sea.velocity / dominant_hz,
+        nearest = allreduce_min(offsets.min(initial=np.inf), comm)
+        ahead, behind = (
+            allreduce_max(each.max(initial=-np.inf), comm) for each in (signed, -signed)
         )
+        furthest = max(ahead, behind)
+        source_x = geometry.source_x[data.migrated.any(axis=1)]
+        wavelength = sea.velocity / dominant_hz
         usual = float(np.median(np.diff(source_x))) if len(source_x) > 1 else wavelength
         gaps = np.minimum(np.diff(source_x), WIDEST_SHOT_GAP * usual)
         intervals = (np.append(usual, gaps) + np.append(gaps, usual)) / 2

@@ -197,9 +197,7 @@ def refine_velocity(start: Medium, migration: Callable[[], Kirchhoff], context: 
     comm, medium, flatness, ended = context.comm, start, list[float](), False
     own = block(start.grid.nx, comm)
     if saved := context.checkpoint.restore(Refinement):
-        medium = replace(
-            start, velocity=allgather_columns(np.ascontiguousarray(saved.velocity), comm)
-        )
+        medium = replace(start, velocity=allgather_columns(saved.velocity, comm))
         flatness, ended = saved.flatness, saved.ended
     if not ended:
         found = analyse_moveout(medium, kirchhoff := migration())

@@ -69,10 +69,8 @@ class Absorption:
     def of(cls, medium: Medium, sea: Sea, shots: Shots) -> "Absorption":
         """Under some shots."""
         sea = sea.beside(np.array([shot.midpoints.mean() for shot in shots.own]))
-        field, grid = (
-            VelocityField.of_medium(medium, sea.x, float(shots.time.times[-1])),
-            medium.grid,
-        )
+        grid, last_s = medium.grid, float(shots.time.times[-1])
+        field = VelocityField.of_medium(medium, sea.x, last_s)
         part = medium.within(grid.around(sea.x))
         losses = np.broadcast_to(1 / (np.inf if part.q is None else part.q), part.grid.shape)
         columns = linear(part.grid.x, sea.x) @ losses.T

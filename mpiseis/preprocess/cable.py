@@ -44,9 +44,8 @@ def to_cable(
         for gather, shot in zip(gathers.own, shots.own, strict=True)
     ]
     if layout.ghosted:
-        fitted = [
-            traces for (traces,) in Redatuming(waves, requests, ("pressure",), layout.comm).fields()
-        ]
+        ghosting = Redatuming(waves, requests, ("pressure",), layout.comm)
+        fitted = [traces for (traces,) in ghosting.fields()]
     else:
         fitted = interpolated(waves, requests, layout.bins.spacing, layout.comm)
     matrix = resampler(field.time, shots.time) if field.time != shots.time else None

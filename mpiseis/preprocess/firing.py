@@ -144,24 +144,17 @@ class _Compared:
     ) -> tuple[Array, Array]:
         """The (pair, offset) `_lags` of the `second` shots, which increase, behind the `first`."""
         comm, shapes = self._comm, [self._traces.shape[1:]] * self._count
-        pairs = [
-            slice(*second.searchsorted([p.start, p.stop])) for p in blocks(self._count, comm.size)
-        ]
+        parts = blocks(self._count, comm.size)
+        pairs = [slice(*second.searchsorted([part.start, part.stop])) for part in parts]
         needs = [np.unique(first[each]) for each in pairs]
-        held = dict(
-            zip(
-                needs[comm.rank],
-                borrow(self._traces, needs, shapes, comm, self._store),
-                strict=True,
-            )
-        )
+        borrowed = borrow(self._traces, needs, shapes, comm, self._store)
+        held = dict(zip(needs[comm.rank], borrowed, strict=True))
         found = [
             _lags(held[earlier][:offsets] * gain, later[:offsets] * gain, self.time)
             for earlier, later in zip(first[pairs[comm.rank]], self._held(second), strict=True)
         ]
-        lags, likeness = allgather_rows(
-            np.array(found, float).reshape(-1, 2, offsets), comm
-        ).swapaxes(0, 1)
+        own = np.array(found, float).reshape(-1, 2, offsets)
+        lags, likeness = allgather_rows(own, comm).swapaxes(0, 1)
         return lags, likeness
 
     def _held(self, numbers: Array) -> Array:

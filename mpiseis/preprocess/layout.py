@@ -9,7 +9,7 @@ import numpy as np
 from mpiseis.common import InputError, Monitor, Plan, doubt
 from mpiseis.common.cost import shared
 from mpiseis.common.settings import LONGEST_INTERVAL_S
-from mpiseis.parallel import Comm, agreed, allgather, allreduce_sum, blocks
+from mpiseis.parallel import Comm, agreed, allgather, allreduce_sum, blocks, on_root
 from mpiseis.preprocess import binning
 from mpiseis.preprocess.deghosting import faint_below_hz, regular_requests, traces_in_systems
 from mpiseis.preprocess.depths import check_upgoing
@@ -141,9 +141,8 @@ class LineLayout:
         gaps = usual, max(SHOT_GAP_WAVELENGTHS * wavelength, usual)
         if self.settings.max_gap_m is not None:
             gaps = self.settings.max_gap_m, self.settings.max_gap_m
-        bins = agreed(
-            binning.make_bins(source_x, np.array([first, last]), spacing, gaps), self.comm
-        )
+        extents = np.array([first, last])
+        bins = on_root(lambda: binning.make_bins(source_x, extents, spacing, gaps), self.comm)
         monitor.note(
             f"Grid: {len(bins.x)} stations {spacing:g} m apart from x = {bins.x[0]:.10g} m; gaps "
             f"of up to {gaps[0]:.0f} m between receivers and {gaps[1]:.0f} m between shots are "

@@ -144,28 +144,18 @@ class Redatuming(Operator):
         self, request: Wanted, gathers: list[list[Array]], adjoint: bool, comm: Comm
     ) -> Iterator[Array]:
         """Of gathers that all have the request's geometry. The ranks take turns by frequency."""
-        waves, ranks = self._waves, range(comm.size)
+        waves = self._waves
         used, (before, after) = np.flatnonzero(np.isfinite(waves.noise)), self._phases(request)
         if adjoint:
             before, after = after.conj(), before.conj()
         data = np.empty((len(used), len(gathers), len(before)), "c8")
         for number, gather in enumerate(gathers):
             data[:, number] = (to_spectra(np.vstack(gather), waves.time) * before)[:, used].T
-        ends, own = np.cumsum(allgather([len(gathers)], comm)), used[comm.rank :: comm.size]
-        if comm.size > 1:
-            sent, data = data, np.empty((len(own), ends[-1], len(before)), "c8")
-            alltoall(
-                [sent[rank :: comm.size] for rank in ranks], np.split(data, ends[:-1], 1), comm
-            )
-            del sent
-        fitted = self._solved(request, own, data, len(after), adjoint)
+        own, counts = used[comm.rank :: comm.size], allgather([len(gathers)], comm)
+        data = _by_frequency(data, counts, comm)
+        data = self._solved(request, own, data, len(after), adjoint)
+        fitted = _by_gather(data, counts, len(used), comm)
         del data
-        if comm.size > 1:
-            sent, fitted = fitted, np.empty((len(used), len(gathers), len(after)), "c8")
-            alltoall(
-                np.split(sent, ends[:-1], 1), [fitted[rank :: comm.size] for rank in ranks], comm
-            )
-            del sent
         spectra = np.zeros((len(after), len(waves.noise)), "c8")
         for number in range(len(gathers)):
             spectra[:, used] = fitted[:, number].T
@@ -201,6 +191,26 @@ class Redatuming(Operator):
             np.repeat(np.array(given, "c8"), len(request.shot.traces))[:, None],
             np.repeat(np.array(wanted, "c8"), len(request.x))[:, None],
         )
+
+
+def _by_frequency(data: Array, counts: list[int], comm: Comm) -> Array:
+    """(own frequency, every rank's gathers, trace) from (frequency, own gather, trace)."""
+    if comm.size == 1:
+        return data
+    sent = [data[rank :: comm.size] for rank in range(comm.size)]
+    result = np.empty((len(sent[comm.rank]), sum(counts), data.shape[2]), data.dtype)
+    alltoall(sent, np.split(result, np.cumsum(counts)[:-1], axis=1), comm)
+    return result
+
+
+def _by_gather(data: Array, counts: list[int], frequencies: int, comm: Comm) -> Array:
+    """The way back."""
+    if comm.size == 1:
+        return data
+    result = np.empty((frequencies, counts[comm.rank], data.shape[2]), data.dtype)
+    received = [result[rank :: comm.size] for rank in range(comm.size)]
+    alltoall(np.split(data, np.cumsum(counts)[:-1], axis=1), received, comm)
+    return result
 
 
 def _positions(request: Wanted) -> Wanted:

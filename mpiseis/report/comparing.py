@@ -53,9 +53,8 @@ class Shown:
 
     def whole(self, comm: Comm) -> "Shown":
         """With all ranks' stretches of the stacks and the image."""
-        image = self.image and self.image._replace(
-            values=allgather_columns(self.image.values, comm)
-        )
+        if image := self.image:
+            image = image._replace(values=allgather_columns(image.values, comm))
         return replace(self, stacks=self.stacks.whole(comm), image=image)
 
 

@@ -64,9 +64,8 @@ def velocity(medium: Medium) -> Figure:
     figure, (ax,) = _panels(1, 1, 8 * aspect + 0.9, right=1.15)
     across = grid.x[0] - grid.dx / 2, grid.x[-1] + grid.dx / 2
     down = grid.z[-1] + grid.dz / 2, -grid.dz / 2
-    colours = ax.imshow(
-        medium.velocity[:, thinned(grid.nx)], "viridis", extent=(*across, *down), aspect="auto"
-    )
+    shown = medium.velocity[:, thinned(grid.nx)]
+    colours = ax.imshow(shown, "viridis", extent=(*across, *down), aspect="auto")
     ax.set(xlabel="x, m", ylabel="depth, m")
     _colour_bar(figure, colours, "m/s")
     return figure

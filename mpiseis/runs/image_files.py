@@ -127,20 +127,11 @@ def write_for_interpreter(
         text = f"mpiseis run: {title}.\n{about}\n{unit}"
         write_on_cdps(folder / name, traces.T, grid, stacks, text, navigation, comm)
 
-    migrated = reflectivity_of(
-        gathers.contrasts[0] * gathers.gain, image.medium.velocity, grid.dz, 0
-    )
-    own = (
-        image.impedance,
-        image.image,
-        *gathers.stacks,
-        gathers.intercept,
-        gathers.gradient,
-        migrated,
-    )
-    impedance, perturbation, *sections = in_time.in_depth(
-        np.array(own, "f4"), grid, navigation.cdps.step, comm
-    )
+    migrated = gathers.contrasts[0] * gathers.gain
+    migrated = reflectivity_of(migrated, image.medium.velocity, grid.dz, axis=0)
+    by_angles = *gathers.stacks, gathers.intercept, gathers.gradient
+    own = np.array([image.impedance, image.image, *by_angles, migrated], "f4")
+    impedance, perturbation, *sections = in_time.in_depth(own, grid, navigation.cdps.step, comm)
     reflectivity = derivative(impedance, grid.dz) / 2
     in_times(REFLECTIVITY[0], in_time.reflectivity(reflectivity, grid.dz), "the reflectivity")
     in_depths(REFLECTIVITY[1], reflectivity * grid.dz, "the reflectivity", COEFFICIENT)

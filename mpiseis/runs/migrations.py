@@ -204,15 +204,10 @@ class Migrations:
             return None
         picked, seabed_s, time = _from_json(arrays["facts"])
         picked = picked and [VelocityFunction(**_with_arrays(each)) for each in picked]
-        field, panel = (
-            VelocityField(**_named(arrays, "field_")),
-            Semblance(**_named(arrays, "panel_")),
-        )
-        stacks, chain, rock = (
-            Stacks(time=TimeAxis(*time), **_named(arrays, "stacks_")),
-            self._chain,
-            None,
-        )
+        field = VelocityField(**_named(arrays, "field_"))
+        panel = Semblance(**_named(arrays, "panel_"))
+        stacks = Stacks(time=TimeAxis(*time), **_named(arrays, "stacks_"))
+        chain, rock = self._chain, None
         if picks := picked or chain.request.model.picks:
             last_s = float(chain.given("subtraction").primaries.time.times[-1])
             rock = fit_to_picks(picks, chain.given("sea"), last_s, SILENT, self._comm)

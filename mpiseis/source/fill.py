@@ -44,9 +44,8 @@ NODES = 10  # seabeds in a period, between which traces are interpolated to with
 def near_gap(geometry: Geometry) -> int:
     """The stations from a shot to its nearest trace, on most shots."""
     reach = geometry.reach
-    by_step = geometry.spread().relaid(
-        geometry.band(), Spread(geometry.nearest - reach, 2 * reach + 1)
-    )
+    centred = Spread(geometry.nearest - reach, 2 * reach + 1)
+    by_step = geometry.spread().relaid(geometry.band(), centred)
     nearest = (by_step[:, reach:] | by_step[:, reach::-1]).argmax(axis=1)
     return int(np.median(nearest[geometry.live]))
 
@@ -245,9 +244,8 @@ def gap_filled(
         copy = line.store.zeros(traces.shape, spill_first=True)
         traces = line.store.mapped(np.asarray, traces, out=copy)
     around = np.arange(len(near.x))[max(2 * own.start - near.gap, 0) : 2 * own.stop + near.gap]
-    asked = (
-        near.wanted[around] & (near.shots(around) >= own.start) & (near.shots(around) < own.stop)
-    )
+    shots = near.shots(around)
+    asked = near.wanted[around] & (shots >= own.start) & (shots < own.stop)
     chosen, asked = around[asked.any(axis=1)], asked[asked.any(axis=1)]
     for start in range(0, len(chosen), BATCH):
         midpoints = chosen[start : start + BATCH]

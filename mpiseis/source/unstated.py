@@ -121,9 +121,8 @@ def _gain_left(line: Locations) -> float:
     own = sorted((k, fit) for k, fit in firsts if k in line.gathers)
     fits = [line.gather_fit(k, fit.earth, source, EARTH_BAND, PULSE_PERIODS) for k, fit in own]
     free = line.everything._replace(gain=True)
-    return agreed(
-        invert_gathers(fits, source, free, MOST_STEPS, line.comm)[1].gain_power, line.comm
-    )
+    _, source = invert_gathers(fits, source, free, MOST_STEPS, line.comm)
+    return agreed(source.gain_power, line.comm)
 
 
 def _upgoing(line: Locations) -> Locations:
@@ -131,13 +130,11 @@ def _upgoing(line: Locations) -> Locations:
 
 
 def _ungained(line: Locations, power: float) -> Locations:
-    gathers = {
-        k: replace(
-            each, traces=each.traces / np.maximum(each.time.times[:, None], line.period) ** power
-        )
-        for k, each in line.gathers.items()
-    }
-    return replace(line, gathers=gathers)
+    def ungained(gather: Gather) -> Gather:
+        gain = np.maximum(gather.time.times[:, None], line.period) ** power
+        return replace(gather, traces=gather.traces / gain)
+
+    return replace(line, gathers={k: ungained(each) for k, each in line.gathers.items()})
 
 
 def _misfit(line: Locations) -> float:

@@ -17,9 +17,9 @@ from mpiseis.parallel import (
     allreduce_min,
     allreduce_sum,
     block,
-    blocks,
 )
 from mpiseis.parallel.collectives import exchanged
+from mpiseis.parallel.exchange import owners
 from mpiseis.parallel.stretches import NOWHERE, width
 from mpiseis.signal import ramp
 from mpiseis.signal.deconvolution import Designature
@@ -64,10 +64,8 @@ class Stacks:
 
     def whole(self, comm: Comm) -> "Stacks":
         """With all ranks' traces."""
-        primaries, multiples = (
-            allgather_rows(own, comm) for own in (self.primaries, self.multiples)
-        )
-        return replace(self, primaries=primaries, multiples=multiples)
+        primaries = allgather_rows(self.primaries, comm)
+        return replace(self, primaries=primaries, multiples=allgather_rows(self.multiples, comm))
 
     def cdps(self, interval: float) -> CdpNumbers:
         """Their numbering. That of one CDP alone steps by half the receivers' `interval`."""
@@ -139,10 +137,8 @@ def sorted_gathers(
         piece["gather"], piece["offset"] = gathers, np.abs(shot.offsets[rows])
         piece["traces"] = np.stack([shot.traces[rows], multiple.traces[rows]], axis=1)
     own = np.concatenate(pieces)
-    sent = [
-        own[(own["gather"] >= p.start) & (own["gather"] < p.stop)]
-        for p in blocks(len(x), comm.size)
-    ]
+    holders = owners(len(x), comm)[own["gather"]]
+    sent = [own[holders == rank] for rank in range(comm.size)]
     received = np.concatenate(exchanged(sent, comm))
     for k in np.unique(received["gather"]).tolist():
         gather = received[received["gather"] == k]

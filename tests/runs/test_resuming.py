@@ -70,7 +70,7 @@ def test_robust_epsi_repeats_only_the_iterations_that_a_changed_key_affects(job,
     def iterations(*keys, folder=folder, resume=True):
         keys = "run.until=primaries", "epsi.method=robust", *keys
         stages = in_this_process(job, folder, *keys, resume=resume).stages
-        assert BACK in stages and (PREPARING not in stages) == resume
+        assert BACK in stages and (FIT not in stages) == resume
         return stages.get(EPSI, [])
 
     assert iterations("epsi.iterations=11")[0] == 1

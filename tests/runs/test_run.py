@@ -148,7 +148,7 @@ def test_a_velocity_given_later_adds_the_image_without_redoing_the_primaries(
     assert "gentle structure" in mpiseis("run", job, *settings(tmp_path, "run.until=primaries"))
     assert not (tmp_path / "image.sgy").exists() and (tmp_path / "run-picks.txt").exists()
     log = mpiseis("run", towed_job, "--resume", *settings(tmp_path))
-    assert [step for step in STEPS if f"{step}: " in log] == ["Imaging"]
+    assert [step for step in STEPS if f"{step}: " in log] == ["Preparing", "Imaging"]
     assert_same(tmp_path, unbroken[0])
     assert (tmp_path / "earlier/run-picks.txt").exists()
 

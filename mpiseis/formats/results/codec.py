@@ -63,12 +63,16 @@ def _converter(store: Store, comm: Comm) -> cattrs.Converter:
 
     hooks(Array, np.asarray, np.asarray)
     hooks(Block, split, np.asarray)
-    hooks(Columns, lambda own: split(np.moveaxis(own, -1, 0)), lambda own: np.moveaxis(own, 0, -1))
+    hooks(Columns, lambda own: split(np.moveaxis(own, -1, 0)), _as_columns)
     hooks(Store, lambda _: None, lambda _: store)
     hooks(slice, lambda own: allreduce_max(own.stop, comm), partial(block, comm=comm))
     hooks(Geometry, lambda g: [g.source_x, g.receiver_x, g.band()], lambda parts: Geometry(*parts))
     hooks(Shots, partial(_stored_shots, comm=comm), partial(_restored_shots, store=store))
     return converter
+
+
+def _as_columns(rows: Array) -> Array:
+    return np.ascontiguousarray(np.moveaxis(rows, 0, -1))
 
 
 def _stored_shots(shots: Shots, comm: Comm) -> dict[str, Any]:

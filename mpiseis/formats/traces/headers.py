@@ -171,11 +171,10 @@ def with_table(
     own = block(count := file.layout.count, comm)
     columns, digest = on_each(lambda: _read_part(file, own, codes), comm)
     to_root = Overlap(own, NOWHERE if comm.rank else slice(0, count), comm)
-    headers = Headers(
-        **{name: _compact(to_root.forward(columns.pop(name))) for name in list(columns)}
-    )
+    for name in columns:
+        columns[name] = _compact(to_root.forward(columns[name]))
     digest = sum(allgather([digest], comm))
-    return on_root(lambda: work(_table(file, headers, digest)), comm)
+    return on_root(lambda: work(_table(file, Headers(**columns), digest)), comm)
 
 
 def _read_part(file: TraceFile, own: slice, codes: tuple[int, ...]) -> tuple[dict[str, Array], int]:

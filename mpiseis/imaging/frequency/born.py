@@ -144,9 +144,8 @@ class Born(Operator):
         first = self._parts[-1].rows.stop if self._parts else 0
         rows, receivers = slice(first, first + task.columns), slice(len(window.receivers))
         self.shot[rows] = window.shots.start + encoded.weights.argmax(axis=0)
-        mask = (
-            geometry.of_shots(self.shot[rows], window.reached) | draw.simultaneous
-        ) & self._leads
+        recorded = geometry.of_shots(self.shot[rows], window.reached)
+        mask = (recorded | draw.simultaneous) & self._leads
         self._mask[rows, receivers], self.data[rows, receivers] = mask, encoded.data * mask
         gains = observed.mix.primaries * strengths[window.shots, None] * wavelet[frequency]
         areal = -(geometry.widths[window.reached] * encoded.upgoing).T * observed.mix.multiples

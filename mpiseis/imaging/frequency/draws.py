@@ -230,9 +230,8 @@ class TaskAssignment:
         costs = np.outer(nodes, np.add([*experiments.values()], FACTORIZATION_COLUMNS))
         owners, windows = np.empty(costs.shape[::-1], int), len(experiments)
         for stretch in blocks(windows, int(np.clip(self.ranks // GROUP_RANKS, 1, windows))):
-            first, stop = (
-                round(self.ranks * end / windows) for end in (stretch.start, stretch.stop)
-            )
+            first = round(self.ranks * stretch.start / windows)
+            stop = round(self.ranks * stretch.stop / windows)
             members = balance(costs[:, stretch].ravel().tolist(), stop - first)
             owners[stretch] = first + np.reshape(members, (len(nodes), -1)).T
         return owners[:, np.searchsorted(self.edges, frequencies, "right") - 1].ravel().tolist()

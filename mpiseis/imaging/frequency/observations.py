@@ -104,12 +104,8 @@ class Observations:
     def systems(self, draw: Draw) -> dict[Task, System]:
         """Those of this rank's tasks."""
         own = (task for task in self.tasks(draw) if self.comm.rank in task.ranks)
-        return {
-            task: System(
-                task.window, int(draw.frequencies[task.position]), Team(self.comm, task.ranks)
-            )
-            for task in own
-        }
+        drawn = draw.frequencies.tolist()
+        return {t: System(t.window, drawn[t.position], Team(self.comm, t.ranks)) for t in own}
 
     def weighted(self, draw: Draw, window: int) -> Array:
         """A window's encoding with the weights by frequency and, where shots mix, by angle."""
@@ -167,9 +163,8 @@ class Observations:
         shots = window.shots.start + np.array(rows)[fired]
         spectra = self._spectra[shots - line.shots.start, :, frequency]
         line.store.release()
-        columns = (
-            line.spread.first[shots, None] - window.receivers.start + np.arange(line.spread.width)
-        )
+        firsts = line.spread.first[shots] - window.receivers.start
+        columns = firsts[:, None] + np.arange(line.spread.width)
         shot, slot = np.nonzero((columns >= 0) & (columns < len(window.receivers)))
         moved = np.zeros((len(shots), spectra.shape[1], len(window.receivers)), complex)
         moved[shot, :, columns[shot, slot]] = spectra[shot, :, slot]

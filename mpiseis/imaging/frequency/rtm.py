@@ -55,9 +55,8 @@ def migrate(
     scattering, grid = Scattering.of(setup.medium, setup.grid), setup.grid
     image = scattering.adjoint(allreduce_sum(gradient, comm), range(1))
     image -= gaussian_filter1d(image, LOW_CUT * setup.wavelength / grid.dz, axis=1)
-    image *= taper(
-        grid, np.interp(grid.x, setup.medium.grid.x, setup.seabed), setup.wavelength, grid
-    )
+    seabed = np.interp(grid.x, setup.medium.grid.x, setup.seabed)
+    image *= taper(grid, seabed, setup.wavelength, grid)
     image *= scattering.slowness2.mean() / np.abs(image).max()
     own, columns = block(grid.nx, comm), block(setup.medium.grid.nx, comm)
     potentials = Share(scattering.forward(image, range(1), 1)[..., own], own)

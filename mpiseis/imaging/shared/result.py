@@ -108,9 +108,8 @@ class Image(WithFindings):
     @property
     def medium(self) -> Medium:
         """The background under this rank's columns."""
-        return self.background.within(
-            slice(self.first_column, self.first_column + self.contrasts.shape[-1])
-        )
+        first = self.first_column
+        return self.background.within(slice(first, first + self.contrasts.shape[-1]))
 
     def whole(self, comm: Comm) -> "Image":
         """With all ranks' columns."""
@@ -139,10 +138,8 @@ class Image(WithFindings):
         medium, whole = self.background, self.contrasts + migrated[: len(self.contrasts)]
         width = SMOOTHING * medium.water_velocity / band[1]
         widths = 0, width / medium.grid.dz, width / medium.grid.dx
-        reach, smoothed = (
-            int(GAUSSIAN_REACH * widths[-1]) + 1,
-            partial(gaussian_filter, sigma=widths),
-        )
+        reach = int(GAUSSIAN_REACH * widths[-1]) + 1
+        smoothed = partial(gaussian_filter, sigma=widths)
         held = Stretch(medium.grid.nx, comm).filtered(whole, reach, smoothed, axis=-1)
         first = np.asarray(migrated[0] / (-2 * self.medium.slowness2), "f4")
         return replace(self, contrasts=whole - held, band=band, migration=first, held=held[0])

@@ -165,9 +165,8 @@ class ImagingSetup:
     def preconditioner(self) -> Array:
         """That of the `image_space`, on the medium's grid."""
         medium, grid = self.medium, self.medium.grid
-        even = preconditioner(
-            medium, Scattering.of(medium, grid), grid, self.seabed, self.wavelength
-        )
+        on = Scattering.of(medium, grid)
+        even = preconditioner(medium, on, grid, self.seabed, self.wavelength)
         return np.asarray(even * self._gain(grid), "f4")
 
     def _gain(self, grid: Grid) -> Array:
