@@ -13,7 +13,6 @@ from mpiseis.formats.models.medium import read_medium
 from mpiseis.formats.picks.files import read_picks
 from mpiseis.formats.settings import DataSettings
 from mpiseis.formats.traces.prepared import is_prepared
-from mpiseis.formats.traces.reel import TRACE_HEADER_BYTES
 from mpiseis.formats.traces.scan import Scan
 from mpiseis.formats.traces.shots import read_shots
 from mpiseis.formats.wavelet import read_wavelet
@@ -102,8 +101,8 @@ def chain_of_file(
     """From the recorded shots of a scanned file."""
     comm, vertical, log = session.comm, request.prepare.vertical_velocity, Log(session)
     report_all(scan.findings, log)
-    traces = sum(map(len, scan.gathers))
-    session.checkpoints.input_bytes = traces * (TRACE_HEADER_BYTES + 4 * scan.time.samples)
+    trace_bytes = max(batch.stride for _, batch in scan.file.layout.batches)
+    session.checkpoints.input_bytes = trace_bytes * sum(map(len, scan.gathers))
     shots = read_shots(scan, comm, log, session.store, vertical)
     shots = replace(shots, origin=scan, findings=tuple(log.findings))
     marks = marks_of(scan)
