@@ -31,7 +31,9 @@ from mpiseis.velocity.field import spreading_gain
 
 RANGES = {"near": (0, 15), "middle": (15, 30), "far": (30, 45)}  # degrees
 COLUMNS_PER_WAVELENGTH = 3.0  # the shortest along the line: they sample the dips that rock has
-FEWEST_LIVE = 0.25  # of an angle: a range that has less is left blank
+# Of an angle: a range that has less than the first is left blank. It fades in up to the second,
+# since rounding, and so the number of ranks, would move a sharp edge.
+FEWEST_LIVE = 0.25, 0.35
 ALTERNATE = (-1.0) ** np.arange(len(ANGLES))[:, None]  # parts the angles into two like halves
 WINDOW_PERIODS = 7.0  # dominant ones, in a window of depth: enough for a correlation to mean much
 
@@ -197,7 +199,8 @@ def _stacks(medium: Medium, migration: Kirchhoff, reflections: Array) -> Array:
         gather = angle_gather(by_offset, offsets, layout)
         reflectivity = reflectivity_of(gather, velocity[column], fine.dz)
         fold = ranges @ live
-        stacks = ranges @ (live * reflectivity) / np.maximum(fold, TINY) * (fold > FEWEST_LIVE)
+        stacks = ranges @ (live * reflectivity) / np.maximum(fold, TINY)
+        stacks *= np.interp(fold, FEWEST_LIVE, (0, 1))
         weights = STACKING * share
         weights /= weights.sum(axis=0) + 1e-6
         middle = (weights * SINES).sum(axis=0)
