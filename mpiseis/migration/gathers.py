@@ -33,7 +33,7 @@ RANGES = {"near": (0, 15), "middle": (15, 30), "far": (30, 45)}  # degrees
 COLUMNS_PER_WAVELENGTH = 3.0  # the shortest along the line: they sample the dips that rock has
 # Of an angle: a range that has less than the first is left blank. It fades in up to the second,
 # since rounding, and so the number of ranks, would move a sharp edge.
-FEWEST_LIVE = 0.25, 0.35
+FEWEST_LIVE = 0.245, 0.255
 ALTERNATE = (-1.0) ** np.arange(len(ANGLES))[:, None]  # parts the angles into two like halves
 WINDOW_PERIODS = 7.0  # dominant ones, in a window of depth: enough for a correlation to mean much
 

@@ -127,7 +127,8 @@ class Layout:
 
         safe_hz = min(line.unaliased_hz(sea.velocity), band[1])
         dz = SUBSAMPLES * sea.velocity / band[1] / SAMPLES_PER_WAVELENGTH
-        dx = max(furthest / GATHERS_PER_CABLE, wavelength / 2)
+        # To three digits, so that a gather has the same place and CDP on any processor.
+        dx = max(furthest / GATHERS_PER_CABLE, float(f"{wavelength / 2:.3g}"))
         nz, length = max(int(grid.z[-1] / dz), 2) + 2, grid.x[-1] - grid.x0
         model = Grid(nz, int(length / dx) + 2, dz, dx, grid.x0)
         ends = model.x.searchsorted([classes.midpoints.min(), classes.midpoints.max()])

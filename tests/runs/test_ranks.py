@@ -7,7 +7,6 @@ from tests.command import in_this_process, mpiseis, samples, settings, stored
 from tests.lines import error
 
 JOB = 'data.path = "line.sgy"\nimage = { frequencies = 4, sources = 3 }'
-X_BYTES = 73, 81, 181  # the gathers' places follow the data's dominant frequency
 DATASETS = "image", "impedance", "background", "gathers/image", "moveout/velocity_error"
 
 
@@ -30,9 +29,7 @@ def assert_no_seam(one, many):
             np.fromfile(each, ">i4", offset=3600).reshape(len(true), -1)[:, :60]
             for each in (path, many / path.name)
         )
-        is_x = np.isin(1 + 4 * np.arange(60), X_BYTES)
-        assert np.array_equal(ours[:, ~is_x], theirs[:, ~is_x]), path.name
-        assert error(ours[:, is_x].astype(float), theirs[:, is_x].astype(float)) < 1e-5, path.name
+        assert np.array_equal(ours, theirs), path.name
     for name in DATASETS:
         assert error(stored(many, name), stored(one, name)) < 1e-3, name
 
