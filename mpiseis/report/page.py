@@ -4,7 +4,8 @@ import base64
 import hashlib
 import io
 import json
-from collections.abc import Callable, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
@@ -15,6 +16,8 @@ from mpiseis.version import VERSION
 
 if TYPE_CHECKING:
     from jinja2 import Environment
+
+COMMON_ASSETS = "page.css", "viewer.js"
 
 
 @cache
@@ -72,9 +75,28 @@ class Section(NamedTuple):
         return render("section", section=self, png=picture.getvalue())
 
 
+class Member(NamedTuple):
+    """A run's place in its `parent`, a "sweep" or a "sail line", whose page is at `href`.
+
+    The `label` sets it apart from the others: it gives the varied keys, or the gun and the cable.
+    """
+
+    parent: str
+    label: str
+    href: str = "../report.html"
+
+
+def assets_of(parts: Iterable[object]) -> tuple[str, ...]:
+    """The CSS and JS files of this package that parts name in their `assets`, each once."""
+    return tuple(dict.fromkeys(name for part in parts for name in getattr(part, "assets", ())))
+
+
 @dataclass(frozen=True)
 class Page:
-    """`changed` are the keys that the job sets, and `found` those that the run gave values."""
+    """`changed` are the keys that the job sets, and `found` those that the run gave values.
+
+    `data` names the input. The `assets` are the CSS and JS files that the sections need.
+    """
 
     command: str
     changed: Mapping[str, Any]
@@ -85,9 +107,25 @@ class Page:
     sections: list[str] = field(default_factory=list)  # each from `Part.html`
     opening: Opening | None = None
     found: Mapping[str, Any] = field(default_factory=dict)
+    data: str = ""
+    member: Member | None = None
+    assets: Sequence[str] = ()
+
+    @property
+    def title(self) -> str:
+        words = f"{self.data}: mpiseis {self.command}" if self.data else f"mpiseis {self.command}"
+        return f"{words}, {self.member.label}" if self.member else words
 
     def html(self) -> str:
-        style = files(__package__).joinpath("page.css").read_text("utf-8")
-        script = files(__package__).joinpath("viewer.js").read_text("utf-8")
-        digest = hashlib.sha256(script.encode()).digest()
-        return render("page", page=self, version=VERSION, style=style, script=script, digest=digest)
+        names = dict.fromkeys([*COMMON_ASSETS, *assets_of([self.opening]), *self.assets])
+        texts = {name: files(__package__).joinpath(name).read_text("utf-8") for name in names}
+        scripts = [text for name, text in texts.items() if name.endswith(".js")]
+        return render(
+            "page",
+            page=self,
+            version=VERSION,
+            date=time.strftime("%Y-%m-%d %H:%M"),
+            styles=[text for name, text in texts.items() if name.endswith(".css")],
+            scripts=scripts,
+            digests=[hashlib.sha256(script.encode()).digest() for script in scripts],
+        )

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from mpiseis.common import Finding
 from mpiseis.demultiple.predict import LOUDER_DB
 from mpiseis.qc.primaries import MOST_REMOVED, Energies
-from mpiseis.qc.sail_line import Treated
 from mpiseis.qc.verdict import Verdict
 from mpiseis.report.page import render
 
@@ -65,13 +64,3 @@ class Outcome:
 
     def texts(self, kind: str) -> list[str]:
         return [str(each) for each in self.notes if each.kind == kind]
-
-
-class PairTable(NamedTuple):
-    """A sail line's `pairs` of gun and cable. The rest of the page shows the first of them."""
-
-    pairs: list[Treated]
-    cross_dip: str
-
-    def html(self) -> str:
-        return render("pairs", pairs=self.pairs, cross_dip=self.cross_dip, metrics=FIGURES)

@@ -17,8 +17,9 @@ from mpiseis.report.comparing import SHOTS, Panel, Shown
 from mpiseis.report.imaging import gathers_sections, image_sections
 from mpiseis.report.lines import Excerpt, evenness_sections, primaries_sections, stage_sections
 from mpiseis.report.page import Part
+from mpiseis.report.pairs import PairTable
 from mpiseis.report.stacks import along_the_line, judging_sections, midpoint_viewer
-from mpiseis.report.verdict import LITTLE, Outcome, PairTable
+from mpiseis.report.verdict import LITTLE, Outcome
 from mpiseis.report.viewer import Axis
 from mpiseis.runs.run_results import PICKS
 from mpiseis.runs.session import Session

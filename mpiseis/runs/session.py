@@ -35,7 +35,7 @@ from mpiseis.parallel.timing import Ledger, Metered
 from mpiseis.pipeline.chain import Chain
 from mpiseis.process import StopSignals
 from mpiseis.qc.verdict import beyond_notes
-from mpiseis.report.page import Opening, Page, Part
+from mpiseis.report.page import Member, Opening, Page, Part, assets_of
 from mpiseis.report.viewer import Viewer
 from mpiseis.runs.checkpoints import CheckpointFolder
 from mpiseis.runs.job import Job, check_visible
@@ -57,6 +57,7 @@ class Launch:
     """How a command was started: on which ranks, with which display, and to do what.
 
     A `dry_run` checks the input and prints the cost. One that is `planning` ends before even that.
+    A run of a sweep or a sail line is a `member` of it.
     """
 
     comm: Comm
@@ -66,6 +67,7 @@ class Launch:
     dry_run: bool = False
     planning: bool = False
     started: float | None = None
+    member: Member | None = None
 
 
 class Session(Log):
@@ -298,6 +300,9 @@ class Session(Log):
             facts=facts,
             opening=opening,
             found=found or {},
+            data=_data_name(self.job) if self.command != "model" else "",
+            member=self.launch.member,
+            assets=assets_of(sections),
         )
 
         def report() -> None:
@@ -311,3 +316,8 @@ class Session(Log):
         on_root(report, comm)
         seconds = math.ceil(time.monotonic() - self._started)
         self.note(f"Done in {seconds} s. Open {self.folder.resolve() / REPORT}")
+
+
+def _data_name(job: Job) -> str:
+    names = [path.name for _, path in job.paths("data.path")]
+    return f"{names[0]} to {names[-1]}" if len(names) > 1 else "".join(names)

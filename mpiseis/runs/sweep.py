@@ -14,6 +14,7 @@ from mpiseis.common import InputError, Plan
 from mpiseis.common.findings import Interrupted
 from mpiseis.parallel import on_root
 from mpiseis.report.comparing import Comparison, worded
+from mpiseis.report.page import Member
 from mpiseis.report.verdict import FIGURES
 from mpiseis.runs.commands import plan_of
 from mpiseis.runs.job import Job
@@ -49,6 +50,7 @@ def sweep(trials: Sequence[Trial], session: Session) -> None:
         session.note(f"Run {number} of {len(trials)}: {worded(choice)}")
         begun = time.monotonic()
         others = [each for each in dict.fromkeys([*done, *earlier]) if each != job.output.dir]
+        launch = replace(launch, member=Member("sweep", worded(choice)))
         try:
             with Session(job, "run", launch, others, session.spared) as own:
                 own.checkpoints.shared = True

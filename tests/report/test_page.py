@@ -13,7 +13,8 @@ from mpiseis.qc.sail_line import Treated
 from mpiseis.qc.verdict import Verdict
 from mpiseis.report.comparing import Comparison, Shown
 from mpiseis.report.page import Page
-from mpiseis.report.verdict import Outcome, PairTable
+from mpiseis.report.pairs import PairTable
+from mpiseis.report.verdict import Outcome
 from mpiseis.report.viewer import Axis, Viewer, usual_amplitude
 from tests.command import ENVIRONMENT
 from tests.lines import gaussian
@@ -46,7 +47,8 @@ def row_on_screen(page):
 
 
 def test_the_verdict_comes_first_and_users_text_stays_text(page):
-    assert page.title == "mpiseis run" and part(page, "h1 + .verdict").text.count(HOSTILE) == 4
+    assert page.title.startswith("mpiseis run, 20")
+    assert part(page, ".verdict").text.count(HOSTILE) == 4
     assert len(page.find_elements("css selector", "script, img")) == 1 + 2
 
 

@@ -61,7 +61,7 @@ def test_a_narrow_screen_needs_no_sideways_scrolling_and_the_page_prints(page):
 
 def test_a_runs_report_opens_with_its_figures_and_lists_only_keys_set_or_found(browser, swept):
     browser.get((swept[0] / REPORTS["run"]).as_uri())
-    opening, text = part(browser, "h1 + .verdict").text, part(browser, "body").text
+    opening, text = part(browser, ".verdict").text, part(browser, "body").text
     assert opening.startswith(f"Verdict: {stored(swept[0] / '1', 'verdict')}")
     assert f"test events {stored(swept[0] / '1', 'kept'):.0%} 90% to 105%" in opening
     assert "data.shots [21, 56] the job" in text and "prepare.spacing_m 20.0 the data" in text
@@ -75,7 +75,7 @@ def test_a_sweeps_report_gives_each_choices_job_lines_and_leads_to_its_own(brows
     assert methods == ["auto", "srme", "water-layer"]
     stacks = parts(browser, '.viewer[data-link="Stacks"]')
     assert [len(parts(viewer, "canvas")) for viewer in stacks] == [4, 3, 2]
-    parts(browser, "a")[1].send_keys(Keys.ENTER)
+    parts(browser, ".compared a")[1].send_keys(Keys.ENTER)
     browser.implicitly_wait(5)
     assert 'epsi.method "srme"' in part(browser, "body:has(.verdict)").text
     browser.implicitly_wait(0)
