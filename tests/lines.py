@@ -141,6 +141,11 @@ def wavelet_error(found, true):
     return error(found.spectrum(hz), true.spectrum(hz))
 
 
+def on_band(spread, pairs):
+    """(shot, slot) values from (shot, receiver) ones."""
+    return np.take_along_axis(pairs, spread.receivers, axis=1)
+
+
 def gaussian(seed, shape, dtype="f4"):
     rng = np.random.default_rng(seed)
     values = rng.standard_normal(shape)

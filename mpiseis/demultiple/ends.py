@@ -24,8 +24,8 @@ class Extension:
         fresnel = timing.sea.velocity * np.sqrt(timing.period * line.time.duration) / 2
         margin = min(round(fresnel / geometry.spacing), geometry.reach)
         stations = np.arange(len(own.first) + 2 * margin)
-        width = min(geometry.spread().width, len(stations))
-        self.spread = Spread(np.clip(stations - width // 2, 0, len(stations) - width), width)
+        self.spread = Spread.around(stations, geometry.spread().width, len(stations))
+        width = self.spread.width
 
         shots, slots = np.nonzero(line.recorded)
         by_offset = np.full((2 * width + 1, len(stations)), NO_TRACE)

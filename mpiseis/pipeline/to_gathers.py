@@ -26,6 +26,7 @@ from mpiseis.preprocess.surface import Upgoing
 from mpiseis.qc.verdict import check_gathers
 from mpiseis.signal import DataSummary
 from mpiseis.survey import Geometry, Line, Medium, TimeAxis
+from mpiseis.survey.line import nearest_station
 from mpiseis.velocity.absorption import Loss, Quality, chosen_loss
 from mpiseis.velocity.analysis import VelocityAnalysis
 from mpiseis.velocity.background import Gridding, VelocityInput
@@ -142,7 +143,7 @@ def separate_line(
     fill_by_reciprocity(replace(line, traces=found), layout.reciprocal, context.comm)
     stations, offsets = layout.bins.x, line.offsets
     fired = np.zeros(len(stations), bool)
-    fired[np.searchsorted((stations[1:] + stations[:-1]) / 2, layout.bins.source_x)] = True
+    fired[nearest_station(stations, layout.bins.source_x)] = True
     gap = line.recorded & (np.abs(offsets) < line.limits.filled_m)
     gap &= np.isin(np.sign(offsets), [0, *problem.sides]) & problem.on_cable.any(1, keepdims=True)
     wavelet = settings.wavelet.given or multiples.wavelet

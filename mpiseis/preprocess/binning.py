@@ -20,7 +20,7 @@ from mpiseis.parallel import (
 )
 from mpiseis.parallel.collectives import alltoall
 from mpiseis.preprocess.shot_interpolation import Neighbour, ShotInterpolation
-from mpiseis.survey import Geometry, Line, Shot
+from mpiseis.survey import Geometry, Line, Shot, Spread
 from mpiseis.survey.line import MAX_SLOTS
 
 ON_STATION = 0.02  # of the spacing; at spatial Nyquist, such a shift is 6% of the amplitude
@@ -109,8 +109,7 @@ class Binning:
         self._fired = np.flatnonzero(self._has.any(axis=1))
         self._fired_x = bins.source_x[self._fired]
 
-        stations = Geometry(bins.x, bins.x, np.empty(0))
-        spread = stations.spread(2 * int(np.abs(span).max(initial=0)) + 3)
+        spread = Spread.around(np.arange(count), 2 * int(np.abs(span).max(initial=0)) + 3, count)
         mine = range(count)[block(count, comm)]
         live = np.zeros((len(mine), spread.width), bool)
         self._recipes = []  # for each own station: some offsets, and the shots' weights in them
@@ -124,7 +123,7 @@ class Binning:
                 row[station + span[wanted] - spread.first[station]] = True
                 recipes.append((span[wanted], weights))
             self._recipes.append(recipes)
-        self.geometry = stations.recording(allgather_rows(live, comm))
+        self.geometry = Geometry(bins.x, bins.x, allgather_rows(live, comm))
 
     def to_stations(
         self, gathers: list[Array], line: Line, interpolation: ShotInterpolation
@@ -173,7 +172,9 @@ def stencils(distance: Array, bins: Bins) -> list[dict[int, float]]:
             gaps = np.diff(nodes)
             if gaps[half - 1] <= bins.max_shot_gap + 1e-3 and gaps.max() <= UNEVEN * gaps.min():
                 found.append(dict(enumerate(_lagrange(nodes), after - half)))
-    return found + [{closest: 1.0}] * bool(abs(distance[closest]) <= 0.501 * bins.spacing)
+    if abs(distance[closest]) <= 0.501 * bins.spacing:
+        found.append({closest: 1.0})
+    return found
 
 
 def _lagrange(nodes: Array) -> list[float]:

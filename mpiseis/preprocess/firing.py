@@ -34,6 +34,7 @@ from mpiseis.signal import ramp
 from mpiseis.signal.traces import parabolic_peak
 from mpiseis.signal.trend import AROUND, departures
 from mpiseis.survey import WATER_VELOCITY, Shot, Shots, TimeAxis
+from mpiseis.survey.line import nearest_station
 
 COMPARED = 10  # offsets, from the nearer two thirds of the cable
 SAME_OFFSET = 0.3  # of the channels' interval
@@ -81,7 +82,7 @@ def firing(shots: Shots, comm: Comm) -> Firing:
     sizes = compared.sizes
     is_faint = sizes < FAINT * median_filter(sizes, AROUND, mode="mirror")
     faint, numbers = numbers[is_faint], numbers[~is_faint]
-    beside = numbers[np.searchsorted((numbers[1:] + numbers[:-1]) / 2, faint)]
+    beside = numbers[nearest_station(numbers, faint)]
     found.misfired[faint] = compared.lags(beside, faint, 1.0)[1].max(axis=1) < ALIKE
 
     period = compared.period(numbers)

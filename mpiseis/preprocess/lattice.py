@@ -24,7 +24,7 @@ from mpiseis.signal import frequencies
 from mpiseis.signal.fourier import BandTransform, fast_length
 from mpiseis.signal.spectrum import unaliased_hz
 from mpiseis.signal.traces import filter_length
-from mpiseis.survey import Geometry, Line, Shot, Spread
+from mpiseis.survey import Geometry, Line, Shot
 
 ALONE_WORK = 1e5  # operations for each trace and frequency, to fit a gather alone and in pieces
 COMPLEX_COST = 2.8  # times a real system's, with the copying that both need
@@ -68,11 +68,9 @@ def _nested(known: Array) -> list[Array]:
 
 def on_lattice(geometry: Geometry, stations: Array) -> tuple[Array, Array]:
     """The line's offsets as steps of its spacing, and which of them each station's gather has."""
-    spread, reach = geometry.spread(), geometry.reach
-    around = Spread(np.arange(len(spread.first)) - reach, 2 * reach + 1)
-    by_step = spread.relaid(geometry.band(), around)
+    by_step = geometry.by_offset(geometry.reach)
     used = by_step.any(axis=0)
-    return np.flatnonzero(used) - reach, by_step[stations][:, used]
+    return np.flatnonzero(used) - geometry.reach, by_step[stations][:, used]
 
 
 def cheaper_alone(known: Array) -> Array:

@@ -44,8 +44,7 @@ NODES = 10  # seabeds in a period, between which traces are interpolated to with
 def near_gap(geometry: Geometry) -> int:
     """The stations from a shot to its nearest trace, on most shots."""
     reach = geometry.reach
-    centred = Spread(geometry.nearest - reach, 2 * reach + 1)
-    by_step = geometry.spread().relaid(geometry.band(), centred)
+    by_step = geometry.by_offset(reach)
     nearest = (by_step[:, reach:] | by_step[:, reach::-1]).argmax(axis=1)
     return int(np.median(nearest[geometry.live]))
 
@@ -73,7 +72,7 @@ class NearOffsets:
         self.far = far = self.furthest(self.seabeds.max())
         self.steps = np.arange(-far, far + 1)
         self._by_shot = Spread(np.arange(count) - far, len(self.steps))
-        by_step = geometry.spread().relaid(geometry.band(), self._by_shot)
+        by_step = geometry.by_offset(far)
         exists, recorded = np.zeros((2, 2 * count - 1, len(self.steps)), bool)
         for column, shots, midpoints in self._by_step():
             exists[midpoints, column], recorded[midpoints, column] = True, by_step[shots, column]

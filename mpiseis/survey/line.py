@@ -20,6 +20,11 @@ FRINGE = 4
 MAX_SLOTS = 10**8  # of a band: every rank holds a few masks of it, each of 100 MB at this size
 
 
+def nearest_station(stations: Array, x: Array) -> Array:
+    """For each position x, the index of the nearest of some increasing `stations`."""
+    return np.searchsorted((stations[1:] + stations[:-1]) / 2, x)
+
+
 class _KeptAsBand:
     """A field that takes a mask on a spread of any width, and gives it for all pairs."""
 
@@ -90,7 +95,7 @@ class Geometry:
     @cached_property
     def nearest(self) -> Array:
         """The number of the receiver nearest to each shot."""
-        return np.searchsorted((self.receiver_x[1:] + self.receiver_x[:-1]) / 2, self.source_x)
+        return nearest_station(self.receiver_x, self.source_x)
 
     @cached_property
     def live(self) -> Array:
@@ -101,7 +106,7 @@ class Geometry:
     def reach(self) -> int:
         """The most receivers that lie between a shot and one of its traces: the cable's length."""
         mask = self._mask
-        own = self.nearest - self.spread(mask.shape[1]).first
+        own = self.nearest - self._stored_spread.first
         before = own - mask.argmax(axis=1)
         after = mask.shape[1] - 1 - mask[:, ::-1].argmax(axis=1) - own
         return int(np.maximum(before, after)[self.live].max(initial=1))
@@ -115,16 +120,27 @@ class Geometry:
 
     def spread(self, width: int | None = None) -> "Spread":
         """The band of this many receivers around each shot; by default the reach and a fringe."""
-        width = min(width or 2 * (self.reach + FRINGE) + 1, self.shape[1])
-        return Spread(np.clip(self.nearest - width // 2, 0, self.shape[1] - width), width)
+        return Spread.around(self.nearest, width or 2 * (self.reach + FRINGE) + 1, self.shape[1])
+
+    @cached_property
+    def _stored_spread(self) -> "Spread":
+        return self.spread(self._mask.shape[1])
 
     def band(self, width: int | None = None) -> Array:
         """Which (shot, slot) pairs of the `spread` of this width have a trace."""
-        return self.spread(self._mask.shape[1]).relaid(self._mask, self.spread(width))
+        return self._stored_spread.relaid(self._mask, self.spread(width))
+
+    def by_offset(self, reach: int) -> Array:
+        """Which offsets have a trace, as (shot, k + `reach`) for an offset of k stations."""
+        return self._stored_spread.relaid(self._mask, Spread(self.nearest - reach, 2 * reach + 1))
+
+    def of_shot(self, shot: int, receivers: slice) -> Array:
+        """The row of `recorded` for one shot, at a run of receivers."""
+        return self._stored_spread.moved(self._mask[shot], shot, receivers)
 
     def of_shots(self, shots: Array, receivers: slice) -> Array:
         """The rows of `recorded` for some shots, at a run of receivers."""
-        own = Spread(self.spread(self._mask.shape[1]).first[shots], self._mask.shape[1])
+        own = Spread(self._stored_spread.first[shots], self._mask.shape[1])
         run = Spread(np.full(len(shots), receivers.start), receivers.stop - receivers.start)
         return own.relaid(self._mask[shots], run)
 
@@ -149,6 +165,12 @@ class Spread:
     first: Array
     width: int
 
+    @classmethod
+    def around(cls, centres: Array, width: int, receivers: int) -> "Spread":
+        """Centre each shot's slots on a receiver, within a line of so many `receivers`."""
+        width = min(width, receivers)
+        return cls(np.clip(centres - width // 2, 0, receivers - width), width)
+
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.first), self.width
@@ -161,10 +183,6 @@ class Spread:
     def of_shot(self, shot: int) -> slice:
         """The receivers in one shot's slots."""
         return slice(int(self.first[shot]), int(self.first[shot]) + self.width)
-
-    def band(self, pairs: Array) -> Array:
-        """(shot, slot) values from (shot, receiver) ones."""
-        return np.take_along_axis(pairs, self.receivers, axis=1)
 
     def relaid(self, mask: Array, onto: "Spread") -> Array:
         """A (shot, slot) mask on another spread of the same shots. It is false in new slots."""

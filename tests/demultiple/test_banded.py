@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from mpiseis.demultiple.series import Banded
 from mpiseis.survey import Geometry
-from tests.lines import gaussian
+from tests.lines import gaussian, on_band
 
 
 @settings(max_examples=150, deadline=None, derandomize=True)
@@ -30,7 +30,7 @@ def test_a_banded_product_is_the_dense_one_cut_to_the_band(
         np.put_along_axis(whole, spread.receivers, matrix, axis=1)
         return whole.conj().T if adjoint == name else whole
 
-    expected = spread.band(dense(left, "left") @ dense(right, "right"))
+    expected = on_band(spread, dense(left, "left") @ dense(right, "right"))
     expected = expected * (weights if weighted else 1) + before * added
     found = Banded(spread).product(left, right, adjoint, weights, before if added else None)
     np.testing.assert_allclose(found, expected, atol=2e-4)

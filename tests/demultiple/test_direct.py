@@ -3,7 +3,7 @@ import pytest
 
 from mpiseis.demultiple.direct import BandInversion
 from mpiseis.survey import Geometry
-from tests.lines import error, gaussian
+from tests.lines import error, gaussian, on_band
 
 
 @pytest.mark.parametrize(("count", "reach"), [(9, 8), (30, 4), (47, 9), (64, 1)])
@@ -13,9 +13,9 @@ def test_the_banded_series_is_the_dense_inverse_cut_to_the_band(count, reach):
     spread = geometry.spread()
     dense = gaussian(count, (count, count), "c8") * geometry.recorded / np.float32(6 * reach**0.5)
     true = np.linalg.inv(np.eye(count) - dense) - np.eye(count)
-    found = BandInversion(spread, geometry.reach).series(spread.band(dense))
-    within = spread.band(geometry.recorded)
-    assert error(found[within], spread.band(true)[within]) < 1e-5
+    found = BandInversion(spread, geometry.reach).series(on_band(spread, dense))
+    within = on_band(spread, geometry.recorded)
+    assert error(found[within], on_band(spread, true)[within]) < 1e-5
 
 
 def under_a_level_seabed(loudness):
@@ -26,7 +26,7 @@ def under_a_level_seabed(loudness):
     green *= 0.5 / np.linalg.norm(green, 2)
     bounced = green @ np.linalg.inv(np.eye(len(x)) + green)
     bounced[40:60] *= loudness
-    return BandInversion(spread, 20), spread.band(bounced).astype("c8"), spread.band(green)
+    return BandInversion(spread, 20), on_band(spread, bounced).astype("c8"), on_band(spread, green)
 
 
 def test_with_the_true_wavelet_no_bounce_is_weakened():

@@ -76,7 +76,7 @@ def write_line(
         x, traces = geometry.receiver_x[receivers], line.spread.moved(gather, k, receivers)
         shot = Shot(geometry.source_x[k], depths[0], x, np.array(depths[1]), traces, label=k + 1)
         channels = np.arange(receivers.start, receivers.stop) + 1
-        live = geometry.of_shots(np.array([k]), receivers)[0]
+        live = geometry.of_shot(k, receivers)
         return replace(shot, channels=channels, water_depth=water[k]), live
 
     header = _file_header(line.time, description, Ensembles(BY_SHOT, written.width), text)

@@ -153,9 +153,9 @@ def _compact(column: Array) -> Array:
     return column
 
 
-def read_table(settings: DataSettings, codes: tuple[int, ...] = PRESSURE) -> HeaderTable:
-    """Of the file or reels of a job's [data]. Traces with one of these `codes` count as data."""
-    return with_table(lambda table: table, settings, MPI.COMM_SELF, codes)
+def read_table(settings: DataSettings) -> HeaderTable:
+    """Read all trace headers of a job's [data] on one rank."""
+    return with_table(lambda table: table, settings, MPI.COMM_SELF)
 
 
 def with_table(

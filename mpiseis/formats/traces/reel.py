@@ -47,12 +47,15 @@ class Statement:
     start: int = 0
     interval: float = 0
     feet: bool = False
-    text: bytes = b""
+    head: bytes = b""
     texts: int = 0
     extras: int = 0
     traces: int = 0
     trailers: int = 0
-    head: bytes = b""
+
+    @property
+    def text(self) -> bytes:
+        return self.head[:TEXT_BYTES]
 
 
 @dataclass(frozen=True)
@@ -111,8 +114,7 @@ def statements(content: Content, at: int) -> Iterator[Statement]:
         if code not in SAMPLE_BYTES:
             continue
         after = at + FILE_HEADER_BYTES
-        plain = Statement(order, code, samples, after, interval, system == FEET, head[:TEXT_BYTES])
-        plain = replace(plain, head=head)
+        plain = Statement(order, code, samples, after, interval, system == FEET, head)
         texts = _extended_texts(content, after, number(head, BinField.ExtendedHeaders, order + "h"))
         first = replace(plain, start=after + texts * TEXT_BYTES, texts=texts)
         # Some programs write the revision as one number, which then lands in the second byte.

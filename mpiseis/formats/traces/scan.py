@@ -11,9 +11,10 @@ from mpiseis.formats.traces.headers import LIVE, OMITTED, Headers, HeaderTable, 
 from mpiseis.formats.traces.positions import check_cable_side, check_offsets
 from mpiseis.formats.traces.prepared import as_stated
 from mpiseis.formats.traces.records import TraceFile
-from mpiseis.formats.traces.stations import find_stations, nearest
+from mpiseis.formats.traces.stations import find_stations
 from mpiseis.formats.traces.text_header import text_of
 from mpiseis.survey import FEWEST_SAMPLES, SEA_WATER, CdpNumbers, Navigation, TimeAxis
+from mpiseis.survey.line import nearest_station
 
 FASTEST_WAVE = 8000.0  # m/s, in the mantle
 OFFSET_ROUNDING = 1e-3  # m; keeps a trace at exactly the least or the greatest offset
@@ -93,8 +94,8 @@ def scan_line(table: HeaderTable, frame: Frame, sail_line: HeaderTable | None = 
         )
     shot_x, x = frame.ends(live)
     if receiver_x is not None:
-        x = receiver_x[nearest(receiver_x, x)]
-    shots = nearest(source_x, shot_x)
+        x = receiver_x[nearest_station(receiver_x, x)]
+    shots = nearest_station(source_x, shot_x)
     speeds = np.unique(live.water_velocity)
     speeds = speeds[(speeds > SEA_WATER[0]) & (speeds < SEA_WATER[1])]
     return Scan(

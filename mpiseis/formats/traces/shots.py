@@ -15,11 +15,11 @@ from mpiseis.formats.traces.prepared import as_stated, is_prepared
 from mpiseis.formats.traces.records import read_records
 from mpiseis.formats.traces.sail_line import scan_table
 from mpiseis.formats.traces.scan import Scan, gathers_of
-from mpiseis.formats.traces.stations import SAME_PLACE, nearest
+from mpiseis.formats.traces.stations import SAME_PLACE
 from mpiseis.parallel import Comm, allgather, allgather_rows, allreduce_sum, block, on_each, on_root
 from mpiseis.signal.seabed import starts_with_direct_wave
-from mpiseis.survey import Geometry, Line, Sea, Shot, Shots
-from mpiseis.survey.line import MAX_SLOTS
+from mpiseis.survey import Geometry, Line, Sea, Shot, Shots, Spread
+from mpiseis.survey.line import MAX_SLOTS, nearest_station
 
 SAME_SENSOR = 0.1  # m between a hydrophone and the geophone that goes with it
 
@@ -112,8 +112,8 @@ def _scan_vertical(scan: Scan, table: HeaderTable) -> Scan:
     def moved(x: Array) -> Array:
         return scan.frame.along(own.frame.origin + np.outer(x, own.frame.direction))
 
-    traces = np.concatenate(own.gathers)
-    shots = np.repeat(nearest(scan.source_x, moved(own.source_x)), list(map(len, own.gathers)))
+    traces, sizes = np.concatenate(own.gathers), list(map(len, own.gathers))
+    shots = np.repeat(nearest_station(scan.source_x, moved(own.source_x)), sizes)
     gathers = gathers_of(shots, traces["number"], moved(traces["x"]), len(scan.source_x))
     return replace(own, source_x=scan.source_x, gathers=gathers)
 
@@ -178,11 +178,9 @@ def common_stations(scan: Scan) -> Geometry:
         rows, kept = slice(*source_x.searchsorted(ends)), slice(*receiver_x.searchsorted(ends))
         source_x, receiver_x = source_x[rows], receiver_x[kept]
         shots, receivers = shots - rows.start, receivers - kept.start
-    return _with_traces(Geometry(source_x, receiver_x, np.empty(0)), shots, receivers, path)
-
-
-def _with_traces(stations: Geometry, shots: Array, receivers: Array, path: Path) -> Geometry:
-    spread = stations.spread(2 * int(np.abs(receivers - stations.nearest[shots]).max()) + 1)
+    centres = nearest_station(receiver_x, source_x)
+    reach = int(np.abs(receivers - centres[shots]).max())
+    spread = Spread.around(centres, 2 * reach + 1, len(receiver_x))
     if len(spread.first) * spread.width > MAX_SLOTS:
         raise InputError(
             f"{path} has {len(spread.first)} shots × {spread.width} receiver positions within "
@@ -191,7 +189,7 @@ def _with_traces(stations: Geometry, shots: Array, receivers: Array, path: Path)
         )
     band = np.zeros(spread.shape, bool)
     band[shots, receivers - spread.first[shots]] = True
-    return stations.recording(band)
+    return Geometry(source_x, receiver_x, band)
 
 
 def read_line(scan: Scan, comm: Comm, monitor: Monitor, store: Store) -> Line:

@@ -11,11 +11,6 @@ SAME_PLACE = 2e-3  # m; positions stored in millimetres can differ by one count
 ON_LATTICE = 0.01  # of the spacing
 
 
-def nearest(stations: Array, x: Array) -> Array:
-    """The number of the station nearest to each position."""
-    return np.searchsorted((stations[1:] + stations[:-1]) / 2, x)
-
-
 def find_stations(table: HeaderTable, frame: Frame) -> tuple[Array, Array | None]:
     """The increasing x of the sources, and of the receivers unless they are too many to list.
 

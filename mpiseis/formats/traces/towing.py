@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from mpiseis.common import Array, InputError
 from mpiseis.formats.traces.headers import HeaderTable, as_complex
+from mpiseis.survey.line import nearest_station
 
 MOST_GUNS, MOST_CABLES = 6, 32
 ROUND = 12  # shots, in which two, three, four or six guns all fire equally often
@@ -83,7 +84,7 @@ def _guns(aside: Array) -> Array:
     """For each shot, from 0. The guns fire about equally often, from distinct places."""
     for count in range(min(MOST_GUNS, len(aside) // 2), 1, -1):
         places = np.quantile(aside, (np.arange(count) + 0.5) / count)
-        guns = np.searchsorted((places[1:] + places[:-1]) / 2, aside)
+        guns = nearest_station(places, aside)
         even = count * np.bincount(guns, minlength=count).min() > len(guns) / 2
         if even and np.diff(places).min() > max(
             GUNS_APART, DISTINCT * np.std(aside - places[guns])
@@ -104,7 +105,7 @@ def _cables(offsets: Array, table: HeaderTable) -> Array:
     shots = np.split(np.argsort(table.shot_of_trace, kind="stable"), np.cumsum(sizes)[:-1])
     places, cables = np.unique(_heads(offsets[shots[sizes.argmax()]])), np.empty(len(offsets), int)
     for rows in shots:
-        cables[rows] = np.searchsorted((places[1:] + places[:-1]) / 2, _heads(offsets[rows]))
+        cables[rows] = nearest_station(places, _heads(offsets[rows]))
     return cables
 
 

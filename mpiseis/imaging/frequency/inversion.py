@@ -213,6 +213,6 @@ def _fit(observed: Observations, sampler: Sampler, shot: Array, source: Source) 
     assert observed.weights is not None
     setup, middle = observed.setup, middle_shot(observed.setup.geometry)
     window = setup.windows[sampler.window_of(middle)]
-    recorded = setup.geometry.of_shots(np.array([middle]), window.reached)[0]
+    recorded = setup.geometry.of_shot(middle, window.reached)
     primaries, multiples, data = shot * recorded / observed.weights[:, None]
     return Fit.of(setup, source.hz, window, data, source.spectrum[:, None] * primaries + multiples)

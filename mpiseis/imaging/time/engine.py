@@ -197,7 +197,7 @@ class ShotOperator:
         if not potentials[..., columns].any():
             return np.zeros_like(shot.observed)
         modelled = self.engine.forward(potentials[..., columns] * taper)
-        return modelled * geometry.of_shots(np.array([shot.number]), reached)
+        return modelled * geometry.of_shot(shot.number, reached)
 
     def products(
         self, shot: Record, potentials: Array, source: Source, modelled: Array, data: Array
@@ -220,7 +220,7 @@ class ShotOperator:
 
     def add_adjoint(self, shot: Record, residual: Array, gradient: Array) -> None:
         """Add to a gradient the adjoint of `weighted(born(·))`."""
-        recorded = self._setup.geometry.of_shots(np.array([shot.number]), shot.window.reached)
+        recorded = self._setup.geometry.of_shot(shot.number, shot.window.reached)
         columns, taper = self._columns_and_taper(shot)
         weighted = self.weighted(shot, residual) * recorded
         gradient[..., columns] += taper * self.engine.adjoint(weighted)
