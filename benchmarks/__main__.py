@@ -9,9 +9,7 @@ NAMES = (
     "division",
     "migration",
     "paper_size",
-    "speed",
     "streamer_speed",
-    "growth",
     "plans",
     "images",
     "primaries",
@@ -27,7 +25,6 @@ NAMES = (
     "multiples",
     "sail_lines",
     "scaling",
-    "wandering",
     "viking_size",
     "viking_image",
 )
@@ -35,6 +32,10 @@ NAMES = (
 chosen = sys.argv[1:] or NAMES
 if unknown := set(chosen) - set(NAMES):
     sys.exit(f"No benchmark is called {', '.join(unknown)}. Choose from {', '.join(NAMES)}.")
+failed = []
 for name in chosen:
     print(f"\n## {name}\n", flush=True)
-    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
+    if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode:
+        failed.append(name)
+if failed:
+    sys.exit(f"\nThese benchmarks failed: {', '.join(failed)}.")

@@ -1,10 +1,12 @@
 """`python -m benchmarks.demo_figure` draws docs/figures/demo.png from what `make demo` left."""
 
+import sys
+
 import h5py
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.running import ROOT, need
+from benchmarks.running import ROOT
 from mpiseis import api
 
 DEMO = ROOT / "out/demo"
@@ -12,7 +14,7 @@ DEMO = ROOT / "out/demo"
 
 def nearest_offset(name: str) -> tuple[np.ndarray, tuple[float, ...]]:
     """The section, gained by time, and its extent."""
-    shots = api.read(need(DEMO / name))
+    shots = api.read(DEMO / name)
     times, live = shots.time.times, [shot for shot in shots if len(shot.traces)]
     section = np.array([shot.traces[abs(shot.offsets).argmin()] for shot in live])
     return (section * times).T, (live[0].source_x, live[-1].source_x, times[-1], 0)
@@ -24,6 +26,8 @@ def draw(name: str, values: np.ndarray, extent: tuple[float, ...], clip: float) 
     axes[name].set(title=name, xlabel=across, ylabel=down)
 
 
+if not (DEMO / "result.h5").exists():
+    sys.exit("There is nothing to draw yet. Run `make demo` first.")
 figure = Figure((10, 6.6), layout="constrained")
 before, after = "nearest offset, with multiples", "primaries"
 axes = figure.subplot_mosaic([[before, after], ["image", "image"]])

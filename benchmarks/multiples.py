@@ -9,7 +9,7 @@ import segyio
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
 
-from benchmarks.running import OUT, ROOT, heading, modelled, row, run
+from benchmarks.running import OUT, ROOT, heading, modelled, row, run, scratch
 
 JOB, SPARSE, SEABED_M = ROOT / "jobs/demo.toml", 4, 170
 ZERO = "image.migration=false"
@@ -29,7 +29,7 @@ def in_band(path):
 
 
 def with_sparse_shots():
-    shutil.copy(modelled(JOB) / "modelled.sgy", path := OUT / "sparse.sgy")
+    shutil.copy(modelled(JOB) / "modelled.sgy", path := scratch("sparse.sgy"))
     with segyio.open(path, "r+", ignore_geometry=True) as file:
         file.trace[:] = file.trace.raw[:] * (file.attributes(9)[:][:, None] % SPARSE == 0)
     return f"data.path={path}"
@@ -40,7 +40,6 @@ def correlation(found, where):
     return f"{a @ b / np.linalg.norm(a) / np.linalg.norm(b):.2f}"
 
 
-OUT.mkdir(parents=True, exist_ok=True)
 true, z, x = in_band(modelled(JOB) / "result.h5")
 rock, middle = (z > SEABED_M + 50) & (z < z.max() - 100), (x > 700) & (x < 2300)
 ends = (x > 150) & (x < 2850) & ~middle

@@ -1,15 +1,17 @@
-"""Lines that the benchmarks make for themselves."""
+"""Lines for timing, most of which `mpiseis model` makes."""
 
+import json
 import math
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import segyio
 
-from benchmarks.layered import Layered
+from benchmarks.reference.acoustic import Layered
 from benchmarks.running import OUT, run
-from benchmarks.towed import job_for
+from benchmarks.towed import job_for, layered
 
 SHOTS, WANDER_M, CHANNELS = 40, 0.5, (159, 318, 636)
 SPACING_M = 6.25
@@ -60,17 +62,17 @@ surface = "feedback"
 """
 ROOT_10 = math.sqrt(10)
 SIZES = {
-    ("image", "Imaging"): {
+    "image": {
         "1× grid": (2000, 1000, 16),
         "10× grid": (2000 * ROOT_10, 1000 * ROOT_10, 16),
     },
-    ("epsi", "Robust EPSI"): {"1× traces": (1300, 300, 80), "10× traces": (3900, 300, 253)},
+    "epsi": {"1× traces": (1300, 300, 80), "10× traces": (3900, 300, 253)},
 }
 
 
 def wandering(channels: int) -> Path:
     """A job on a line whose headers put each receiver a little off its place."""
-    line = Layered(SHOTS, channels, samples=256).folder()
+    line = layered(Layered(SHOTS, channels))
     shutil.copy(line / "recorded.sgy", path := OUT / "wandering.sgy")
     rng, field = np.random.default_rng(0), segyio.TraceField
     with segyio.open(path, "r+", ignore_geometry=True) as file:
@@ -117,3 +119,28 @@ def sediment(command: str, size: tuple[float, float, int]) -> Path:
 def fixed_spread() -> Path:
     """A job on 128 stations 15 m apart, with a wavelet of 15 Hz."""
     return _modelled("fixed-spread", FIXED)
+
+
+def fixed_spread_with_primaries() -> Path:
+    """That line's folder, with the files that the Marmousi line has for scoring primaries."""
+    job = fixed_spread()
+    line, sizes = job.parent / "line", tomllib.loads(FIXED)["synthetic"]
+    if not (line / "line.json").exists():
+        keys = "synthetic.earth=sediment", "synthetic.surface=absorbing"
+        primaries = run("model", job, *keys).folder / "modelled.sgy"
+        with segyio.open(primaries, ignore_geometry=True) as file:
+            traces = file.trace.raw[:]
+        # A Seismic Unix file, whose headers the scorer does not read.
+        np.pad(traces, ((0, 0), (60, 0))).astype("<f4").tofile(line / "primaries.su")
+        shutil.copy(line / "modelled.sgy", line / "upgoing.sgy")
+        shutil.copy(line / "true-wavelet.txt", line / "wavelet.txt")
+        length = (sizes["stations"] - 1) * sizes["station_spacing_m"]
+        facts = {
+            "spacing_m": sizes["spacing_m"],
+            "stations": sizes["stations"],
+            "first_x_m": (sizes["width_m"] - length) / 2,
+            "last_x_m": (sizes["width_m"] + length) / 2,
+            "samples": traces.shape[1],
+        }
+        (line / "line.json").write_text(json.dumps(facts))
+    return line

@@ -1,4 +1,4 @@
-"""What --dry-run predicts, against runs. `speed` and `viking_size` print their own."""
+"""The time and memory of single commands on lines that grow, beside what --dry-run predicts."""
 
 from benchmarks import own_lines
 from benchmarks.running import PLAN_COLUMNS, ROOT, heading, modelled, plan_row, planned, run
@@ -11,7 +11,7 @@ def compare(name, command, job, *overrides):
 
 
 heading(*PLAN_COLUMNS)
-for (command, _), sizes in own_lines.SIZES.items():
+for command, sizes in own_lines.SIZES.items():
     for name, size in sizes.items():
         compare(name, command, own_lines.sediment(command, size))
 for job in sorted((ROOT / "jobs/lines").glob("*.toml")):

@@ -1,10 +1,14 @@
-"""Every method of `epsi` on the independent line, complete and with gaps; and the series' error."""
+"""Every method of `epsi` on the Marmousi line, complete and with gaps; and the series' error."""
 
 import h5py
 import numpy as np
 from numpy.linalg import norm
 
-from benchmarks.running import OUT, heading, marmousi_job, marmousi_scores, row, run
+from benchmarks.data import DATA, at_hand
+from benchmarks.own_lines import fixed_spread_with_primaries
+from benchmarks.reference import score_spread
+from benchmarks.running import OUT, heading, row, run
+from benchmarks.towed import job_for
 
 GAPS = (0, 45, 100, 225)
 PLAIN = ["epsi.complete=false", "epsi.denoise=false", "epsi.local_match=false"]
@@ -24,7 +28,7 @@ METHODS = {  # with the gaps for which each differs from the first
 def cell(overrides: list[str], gap: int) -> str:
     folder = OUT / ("complete" if overrides == PLAIN and not gap else "last")
     done = run("epsi", job, f"data.min_offset_m={gap}", *overrides, folder=folder)
-    found = marmousi_scores(done, gap)
+    found = score_spread.score(line, done.folder / "result.h5", gap)
     return f"{found['primaries_db']:.1f} dB, {found['wavelet_gain']:.2f}, {done.seconds:.0f} s"
 
 
@@ -54,7 +58,12 @@ def series_errors(gap: int) -> list[str]:
     return errors
 
 
-job = marmousi_job()
+if at_hand(["marmousi-line"]):
+    line = DATA / "marmousi-line"
+else:
+    print("A spread of the same size from `mpiseis model` stands in.\n")
+    line = fixed_spread_with_primaries()
+job = job_for(line, line / "upgoing.sgy")
 print("Each cell is primaries_db, wavelet_gain and the wall time.\n")
 heading("method", "complete", *(f"{gap} m gap" for gap in GAPS[1:]))
 for name, (overrides, gaps) in METHODS.items():

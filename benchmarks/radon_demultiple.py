@@ -4,18 +4,16 @@ It is given every advantage. Moveout uses the line's own velocity, the direct wa
 and the sparsity, stretch mute and cut between primaries and multiples are those that score best.
 """
 
-import json
-import sys
 from itertools import product
 from pathlib import Path
 
 import numpy as np
-import segyio
 from pylops import Diagonal
 from pylops.optimization.sparsity import fista
 from pylops.signalprocessing import FFT, Fredholm1
 
-from benchmarks.running import SHARED, Run
+from benchmarks.reference.files import facts_of, positions, read_line
+from benchmarks.running import Run
 
 GATHERS = 3  # midpoints along the line, on which it is scored
 MOVEOUTS = np.arange(-0.1, 0.5, 0.008)  # s, at the furthest offset
@@ -26,13 +24,10 @@ DELAY = 0.07  # s, of these lines' signatures
 
 def best_removed_db(line: Path, done: Run) -> float:
     """As the lines' scorer has it, on a few midpoints' traces. `done` is a run on the line."""
-    sys.path.append(str(SHARED))
-    from streamer_files import positions
-
-    facts, truth = json.loads((line / "line.json").read_text()), np.load(line / "truth.npz")
+    facts, truth = facts_of(line), np.load(line / "truth.npz")
     source, receiver = positions(facts)
     data = sum(
-        _cube(done.folder / name, source.shape) for name in ("primaries.sgy", "multiples.sgy")
+        read_line(done.folder / name, facts)[0] for name in ("primaries.sgy", "multiples.sgy")
     )
     true = np.broadcast_to(truth["multiples"].astype("f4") * truth["multiples_unit"], data.shape)
     times, midpoints = facts["dt_s"] * np.arange(facts["samples"]), (source + receiver) / 2
@@ -54,11 +49,6 @@ def best_removed_db(line: Path, done: Run) -> float:
                 found = np.einsum("htk,hk->ht", back, flat)
                 errors[row, column] += np.square((found - true[chosen]) * times).sum()
     return float(10 * np.log10(power / errors.min()))
-
-
-def _cube(path: Path, shape: tuple[int, int]) -> np.ndarray:
-    with segyio.open(path, ignore_geometry=True) as file:
-        return file.trace.raw[:].reshape(*shape, -1)
 
 
 def _arrivals(velocity, step, offsets, times):

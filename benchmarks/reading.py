@@ -1,4 +1,4 @@
-"""Time and peak memory of reading lines of 21 MB and of ten times that, beside earlier programs.
+"""Time and peak memory of reading lines of 21 MB and of ten times that, beside earlier versions.
 
     python -m benchmarks.reading
 
@@ -67,11 +67,11 @@ def run(task: str, path: Path) -> None:
 
 
 def main() -> None:
-    """Earlier commits run their own copies of this file, which follow their own interfaces."""
-    from benchmarks.released import RELEASED, program
+    """Earlier versions run their own copies of this file, which follow their own interfaces."""
+    from benchmarks import released
     from benchmarks.running import ROOT, heading
 
-    programs = {"present": ROOT, **{commit: program(commit) for commit in (RELEASED, "066b449")}}
+    programs = {"present": ROOT, **released.programs("0.2.0", "0.1.0")}
     heading("program", "task", "file, MB", "time, s", "share, MB", "beyond share, MB")
     with tempfile.TemporaryDirectory() as folder:
         path = f"{folder}/line.sgy"

@@ -1,29 +1,37 @@
-"""An earlier commit's program, built from this checkout's history."""
+"""The programs of earlier versions, built from this checkout's history."""
 
 import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks.running import OUT, ROOT
+from benchmarks.running import ROOT, scratch
 
-RELEASED = "ca3914b"
-
-
-def build(commit: str, folder: Path) -> bool:
-    """So that the folder can be a PYTHONPATH. False if the history lacks the commit."""
-    archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True)
-    if archive.returncode:
-        return False
-    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
-    (folder / "pyproject.toml").unlink()  # the system's setuptools may be too old to read it
-    command = [sys.executable, "setup.py", "--quiet", "build_ext", "--build-lib", "."]
-    subprocess.run(command, cwd=folder, check=True, capture_output=True)
-    return True
+COMMITS = {"0.1.0": "066b449", "0.2.0": "ca3914b", "0.3.0": "1272634"}
 
 
-def program(commit: str = RELEASED) -> Path:
-    """Its folder, which is built only if it is not there yet."""
-    (folder := OUT / f"program-{commit}").mkdir(parents=True, exist_ok=True)
-    if not any(folder.glob("mpiseis/kernels/*.so")) and not build(commit, folder):
-        sys.exit(f"Commit {commit} is not in this checkout. Run `git fetch --unshallow`.")
+def programs(*versions: str) -> dict[str, Path]:
+    """The folders of those that the history has. It says which are left out."""
+    found = [version for version in versions if _in_history(COMMITS[version])]
+    if absent := [version for version in versions if version not in found]:
+        print(
+            f"Left out: the rows of version {', '.join(absent)}, which this checkout's history "
+            "lacks. Run `git fetch --unshallow`.\n"
+        )
+    return {f"version {version}": program(COMMITS[version]) for version in found}
+
+
+def program(commit: str) -> Path:
+    """A folder that can be a PYTHONPATH, which is built only if it is not there yet."""
+    (folder := scratch(f"program-{commit}")).mkdir(exist_ok=True)
+    if not any(folder.glob("mpiseis/kernels/*.so")):
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit])
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        (folder / "pyproject.toml").unlink()  # the system's setuptools may be too old to read it
+        command = [sys.executable, "setup.py", "--quiet", "build_ext", "--build-lib", "."]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
     return folder
+
+
+def _in_history(commit: str) -> bool:
+    command = ["git", "-C", ROOT, "cat-file", "-e", commit]
+    return subprocess.run(command, capture_output=True).returncode == 0

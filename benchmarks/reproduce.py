@@ -9,7 +9,7 @@ from unittest import mock
 
 import numpy as np
 
-from benchmarks.trial import Trial
+from benchmarks.trial import WORLD, Trial
 from mpiseis import api, process
 from mpiseis.demultiple import robust
 from mpiseis.imaging.shared.schedule import Schedule
@@ -130,20 +130,28 @@ def time_domain(trial):
     return trial.images()
 
 
+EXPERIMENTS = {
+    "wavelets": wavelets,
+    "scale": scale,
+    "convergence": convergence,
+    "first-guess": first_guess,
+    "redraws": redraws,
+    "robust-epsi": robust_epsi,
+    "weak-events": weak_events,
+    "gaps": gaps,
+    "time-domain": time_domain,
+}
+
 if __name__ == "__main__":
     process.keep_freed_memory()
-    for experiment in (
-        wavelets,
-        scale,
-        convergence,
-        first_guess,
-        redraws,
-        robust_epsi,
-        weak_events,
-        gaps,
-        time_domain,
-    ):
-        name = experiment.__name__.replace("_", "-")
-        if name in sys.argv[1:] or len(sys.argv) == 1:
-            trial = Trial(name)
-            trial.save(experiment(trial))
+    chosen = sys.argv[1:] or EXPERIMENTS
+    if unknown := set(chosen) - set(EXPERIMENTS):
+        if WORLD.rank == 0:
+            sys.exit(
+                f"No experiment is called {', '.join(unknown)}. "
+                f"Choose from {', '.join(EXPERIMENTS)}."
+            )
+        sys.exit()
+    for name in chosen:
+        trial = Trial(name)
+        trial.save(EXPERIMENTS[name](trial))

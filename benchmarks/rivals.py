@@ -1,4 +1,4 @@
-"""One job's primaries by the present program, by the released one and by our SRME."""
+"""One job's primaries by the present program, by version 0.2.0 and by our SRME."""
 
 import os
 from collections.abc import Callable
@@ -26,8 +26,9 @@ def beside_rivals(job: Path, removed_db: Callable[[Run], float]) -> None:
     rivals = {
         "present": partial(run, "run", job, PRIMARIES, folder=OUT / "present"),
         "SRME": partial(run, "run", job, PRIMARIES, "epsi.method=srme"),
-        released.RELEASED: partial(run, "run", job, PRIMARIES, program=released.program()),
     }
+    for name, program in released.programs("0.2.0").items():
+        rivals[name] = partial(run, "run", job, PRIMARIES, program=program)
     heading("program", "s", "over the present", "GB a rank", "removed_db")
     done = {}
     for name, rival in rivals.items():
@@ -39,8 +40,8 @@ def beside_rivals(job: Path, removed_db: Callable[[Run], float]) -> None:
     plan_row("present", done["present"], planned("run", job, PRIMARIES))
 
 
-def two_ranks_against_one(job: Path, *overrides: str) -> None:
-    """Two separate one-rank jobs at once show what the cores can give."""
+def two_ranks_against_one(job: Path, *overrides: str) -> Run:
+    """The run on two ranks. Two separate one-rank jobs at once show what the cores can give."""
     os.environ.update(OMPI_MCA_hwloc_base_binding_policy="none")  # else both take the first core
 
     def timed(ranks: int, name: str) -> Run:
@@ -52,3 +53,4 @@ def two_ranks_against_one(job: Path, *overrides: str) -> None:
     heading("1 rank, s", "2 ranks, s", "speed-up", "that of two jobs", "GB, 1 rank", "GB, 2 ranks")
     ratios = one.seconds / two.seconds, 2 * one.seconds / pair
     row(one.seconds, two.seconds, *ratios, one.memory_gb, two.memory_gb)
+    return two

@@ -13,10 +13,9 @@ from pathlib import Path
 
 import h5py
 
-ROOT = Path(__file__).resolve().parents[1]
+from benchmarks.data import ROOT
+
 OUT = ROOT / "out/bench"
-SHARED = ROOT.parent / "shared"
-MARMOUSI = SHARED / "marmousi-line"
 PLAN_COLUMNS = "job", "GB a rank", "predicted", "ratio", "s", "predicted", "ratio"
 SECONDS = {"s": 1, "min": 60, "h": 3600, "days": 86400}
 
@@ -31,6 +30,12 @@ class Run:
     memory_gb: float
     solves: int
     phases: dict[str, dict[str, float]]
+
+
+def scratch(name: str) -> Path:
+    """A path in the benchmarks' own folder, which is made if need be."""
+    OUT.mkdir(parents=True, exist_ok=True)
+    return OUT / name
 
 
 def launch(*words: object, ranks: int = 2, under: Sequence[str] = ()) -> str:
@@ -84,35 +89,6 @@ def modelled(job: Path) -> Path:
     """The folder of a shipped job's line, which is modelled only if it is not there yet."""
     folder = ROOT / "out" / job.stem / "line"
     return folder if (folder / "result.h5").exists() else run("model", job, folder=folder).folder
-
-
-def need(path: Path) -> Path:
-    if not path.exists():
-        print(f"Skipped: {path} is absent.")
-        sys.exit()
-    return path
-
-
-def shared_tool(name: str, *words: object) -> str:
-    """What one of the scripts that come with the test lines prints. Without the script, exit."""
-    need(SHARED / name)
-    command = [sys.executable, SHARED / name, *map(str, words)]
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-
-
-def marmousi_job() -> Path:
-    """A job with default settings on the independent test line. Without the line, exit."""
-    need(MARMOUSI)
-    OUT.mkdir(parents=True, exist_ok=True)
-    paths = (json.dumps(str(MARMOUSI / name)) for name in ("upgoing.sgy", "background.npy"))
-    job = OUT / "marmousi.toml"
-    job.write_text("data.path = {}\nmodel.velocity = {}\nmodel.spacing_m = 5\n".format(*paths))
-    return job
-
-
-def marmousi_scores(done: Run, nearest: float = 0) -> dict[str, float]:
-    """By the scorer that comes with that line."""
-    return json.loads(shared_tool("score.py", MARMOUSI, done.folder / "result.h5", nearest))
 
 
 def row(*cells: object) -> None:

@@ -3,17 +3,21 @@
 It also draws the README's figure, as out/bench/tie.png.
 """
 
-import json
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import released
-from benchmarks.running import OUT, Run, heading, row, run, shared_tool
-from benchmarks.ties import beside_truth, imaged, in_words, line_named, scorer, tie
-from benchmarks.towed import job_for, streamer_scores, tiled_job
+from benchmarks.data import at_hand
+from benchmarks.reference import score_section, viking
+from benchmarks.reference.files import facts_of
+from benchmarks.running import OUT, Run, heading, row, run, scratch
+from benchmarks.ties import beside_truth, imaged, in_words, tie
+from benchmarks.towed import job_for, line_named, streamer_scores, viking_job
 
-LAST_RELEASE = "1272634"
+STRUCTURED = "basin-line", "shelf-line"
+STAND_IN = "slope"  # for the well's line: flat, elastic and absorbing too, but with thick beds
 RANGES = {"near": (0, 15), "middle": (15, 30), "far": (30, 45)}
 
 
@@ -24,7 +28,7 @@ def report(name: str, label: str, done: Run, file: str = "reflectivity-time") ->
 
 
 def draw(name: str, done: Run) -> None:
-    x, time, found, true = beside_truth(name, done.folder / "reflectivity-time.sgy")
+    x, time, found, true, *_ = beside_truth(name, done)
     figure, clip = Figure((11, 5), layout="constrained"), np.percentile(abs(true), 97)
     shown = {"from the shots alone": found, "the true earth": true}
     for axes, (title, section) in zip(
@@ -37,9 +41,9 @@ def draw(name: str, done: Run) -> None:
     figure.savefig(OUT / ("tie.png" if name == "basin-line" else f"tie-{name}.png"), dpi=90)
 
 
-def seabed_coefficient(degrees: np.ndarray) -> np.ndarray:
-    """Of `well`: water over elastic rock, whose shear velocity follows the mudrock line."""
-    earth = np.load(line_named("well") / "earth.npz")
+def seabed_coefficient(line: Path, degrees: np.ndarray) -> np.ndarray:
+    """Of a flat line: water over elastic rock, whose shear velocity follows the mudrock line."""
+    earth = np.load(line / "earth.npz")
     bed = np.argmax(earth["vp"][:, 0] > 1500)
     vp, density = (float(earth[key][bed, 0]) for key in ("vp", "density"))
     vs, slowness = max((vp - 1360) / 1.16, 250), np.sin(np.radians(degrees)) / 1500
@@ -49,15 +53,15 @@ def seabed_coefficient(degrees: np.ndarray) -> np.ndarray:
     return ((rock - 1000 * water) / (rock + 1000 * water)).real
 
 
-def by_angle(done: Run) -> list[str]:
-    """Each angle stack's peak at the seabed of `well`, over that of its recorded angles' mean."""
-    survey = json.loads((line_named("well") / "line.json").read_text())["survey"]
+def by_angle(flat: str, done: Run) -> list[str]:
+    """Each angle stack's peak at a flat seabed, over that of its recorded angles' mean."""
+    survey = facts_of(line := line_named(flat))["survey"]
     nearest, cells = np.degrees(np.arctan(survey["near"] / 2 / survey["water"])), []
-    spike = scorer().in_band(np.eye(1, 500, 250) / scorer().STEP_S).max()
+    spike = score_section.in_band(np.eye(1, 500, 250) / score_section.STEP_S).max()
     for name, (low, high) in RANGES.items():
-        _, time, section, _ = beside_truth("well", done.folder / f"angles-{name}.sgy")
+        _, time, section, *_ = beside_truth(flat, done, f"angles-{name}")
         found = np.median(section[:, abs(time - survey["water"] / 750) < 0.01].max(axis=1)) / spike
-        true = seabed_coefficient(np.linspace(max(low, nearest), high)).mean()
+        true = seabed_coefficient(line, np.linspace(max(low, nearest), high)).mean()
         cells.append(f"{name} {found / true:.2f}" if high > nearest else f"{name} {found:.2f}")
     return cells
 
@@ -68,34 +72,48 @@ def background(name: str, label: str, done: Run) -> tuple[object, ...]:
     return name, label, *scores, round(done.seconds), done.memory_gb
 
 
+lines = at_hand(["well", *STRUCTURED, "streamer-line", "viking"])
+structured = [name for name in STRUCTURED if name in lines]
+flat = "well" if "well" in lines else STAND_IN
+if flat == STAND_IN:
+    print(f"The line {STAND_IN} stands in for the well's.\n")
+earlier = released.programs("0.3.0")
+
 heading("line", "section", "tie", "gain", "seabed", "phase")
 others = []
-for name in "well", "basin-line", "shelf-line":
+for name in flat, *structured:
     done = imaged(name, fresh=True)
     others.append(background(name, "blind", done))
     draw(name, done)
     report(name, "blind", done)
     report(name, "its starting migration", done, "migration-time")
     report(name, "the zero-phase stack", done, "stack-zero-phase")
-    if name == "well":
-        angles = by_angle(done)
+    if name == flat:
+        angles = by_angle(flat, done)
     report(name, "the primaries alone", imaged(name, "image.multiples=false"))
-report("well", "with its Q of 90", imaged("well", "model.q=90"))
-np.save(OUT / "q.npy", np.load(line_named("basin-line") / "earth.npz")["q"].clip(max=1e4))
-done = imaged("basin-line", f"model.q={OUT}/q.npy", velocity=True)
-report("basin-line", "with its Q and background", done)
+q = facts_of(line_named(flat))["survey"]["q"]
+report(flat, f"with its Q of {q:g}", imaged(flat, f"model.q={q}"))
+if "basin-line" in lines:
+    true_q = np.load(line_named("basin-line") / "earth.npz")["q"].clip(max=1e4)
+    np.save(path := scratch("q.npy"), true_q)
+    done = imaged("basin-line", f"model.q={path}", velocity=True)
+    report("basin-line", "with its Q and background", done)
 print("\nThe angle stacks' seabed over the truth:", *angles, "\n")
 
 heading("line", "velocity", "time_error", "image_ncc", "image_gain", "s", "GB")
 for cells in others:
     row(*cells)
-row(*background("streamer-line", "blind", imaged("streamer-line", fresh=True)))
-row(*background("streamer-line", "true, resumed", imaged("streamer-line", velocity=True)))
+if "streamer-line" in lines:
+    row(*background("streamer-line", "blind", imaged("streamer-line", fresh=True)))
+    row(*background("streamer-line", "true, resumed", imaged("streamer-line", velocity=True)))
 
-done = run("run", tiled_job(), "run.until=image", folder=OUT / "image-viking")
-print("\nViking:", shared_tool("viking/tiled.py", "section", done.folder / "reflectivity-time.sgy"))
+if "viking" in lines:
+    done = run("run", viking_job(), folder=OUT / "image-viking")
+    heading("line", "coherence", "top_hz")
+    row("Viking Graben", *viking.section(done.folder / "reflectivity-time.sgy").values())
 
-heading("line", "program", "time_error", "image_ncc", "image_gain", "s", "GB")
-for name in "basin-line", "shelf-line":
-    job = job_for(line_named(name), velocity=False)
-    row(*background(name, LAST_RELEASE, run("run", job, program=released.program(LAST_RELEASE))))
+for version, program in earlier.items():
+    heading("line", "program", "time_error", "image_ncc", "image_gain", "s", "GB")
+    for name in structured or [flat]:
+        job = job_for(line_named(name), velocity=False)
+        row(*background(name, version, run("run", job, program=program)))

@@ -1,5 +1,6 @@
 """The condensed solver against PETSc with MUMPS, on 539 × 828 points and 26 right-hand sides."""
 
+import sys
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,7 @@ from mpiseis.modelling.earth import Earth, built_in
 from mpiseis.wave.condensed import Tiling
 from mpiseis.wave.mesh import Mesh
 from mpiseis.wave.solver import Solver, new_field
-from mpiseis.wave.sparse import Pattern, Petsc
+from mpiseis.wave.sparse import Pattern, Petsc, petsc_shortfall
 from mpiseis.wave.stencil import assemble, couplings
 
 SPACING, COLUMNS, RECORD_S = 7.62, 26, 8.192
@@ -21,6 +22,8 @@ ORDERINGS = {"AMF": 2, "PORD": 4}
 
 
 def main() -> None:
+    if reason := petsc_shortfall():
+        sys.exit(f"There is no peer to time: {reason}. Run `make setup`.")
     process.keep_freed_memory()
     sizes = api.SyntheticSettings(
         depth_m=513 * SPACING - 0.01,

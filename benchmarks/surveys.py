@@ -1,28 +1,24 @@
 """`run` on the usual kinds of survey and on real records, beside deconvolution and our SRME."""
 
-import json
-import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 
+from benchmarks.data import at_hand
 from benchmarks.deconvolution import predictions
-from benchmarks.running import OUT, SHARED, Run, heading, need, row, run, shared_tool
-from benchmarks.towed import KINDS, job_for, removed_db, streamer_scores, survey, tiled_job
-
-sys.path += [str(need(SHARED / folder)) for folder in ("", "records", "viking")]
-import records
-import score_streamer
-import tiled
-from streamer_files import read_line
+from benchmarks.reference import records, score_streamer, score_survey, viking
+from benchmarks.reference.files import facts_of, read_line
+from benchmarks.rivals import PRIMARIES
+from benchmarks.running import OUT, Run, heading, row, run, scratch
+from benchmarks.towed import KINDS, job_for, line_named, removed_db, streamer_scores, viking_job
 
 SRME = "epsi.method=srme"
 
 
 def primaries(data: Path, name: str, *overrides: str) -> Run:
     job = job_for(data.parent, data, velocity=False)
-    return run("run", job, "run.until=primaries", *overrides, folder=OUT / name)
+    return run("run", job, PRIMARIES, *overrides, folder=OUT / name)
 
 
 def verdict(done: Run) -> str:
@@ -40,8 +36,9 @@ def seabed_s(done: Run) -> float:
         return float(np.median(file["seabed/time"]))
 
 
-def simulated(name: str, line: Path) -> None:
-    facts, data = json.loads((line / "line.json").read_text()), line / "recorded.sgy"
+def simulated(name: str) -> None:
+    line = line_named(name)
+    facts, data = facts_of(line), line / "recorded.sgy"
     done = primaries(data, "ours")
     gathers = reflections(done, facts)
     some = np.zeros(gathers.shape[:2], bool)
@@ -52,13 +49,13 @@ def simulated(name: str, line: Path) -> None:
     )
     scores, srme = streamer_scores(line, done), removed_db(line, primaries(data, "srme", SRME))
     if (line / "parts.npz").exists():
-        scores |= json.loads(shared_tool("score_survey.py", line, done.folder))
+        scores |= score_survey.score(line, done.folder)
     others = (scores.get(key, "") for key in ("early_db", "seabed_error", "wavelet_gain"))
     row(name, scores["removed_db"], srme, gapped, *others, verdict(done), round(done.seconds))
 
 
 def real(number: int) -> None:
-    record, files = records.RECORDS[number], [OUT / f"{n}.sgy" for n in ("record", "planted")]
+    record, files = records.RECORDS[number], [scratch(f"{n}.sgy") for n in ("record", "planted")]
     for planted, path in enumerate(files):
         records.write(record, path, bool(planted))
     ours, srme = (
@@ -76,15 +73,17 @@ def real(number: int) -> None:
     row(number, *cells, ringing, found.get("seabed_error", ""), verdict(ours[0]))
 
 
+lines, field = at_hand([*KINDS, "shelf-line", "streamer-line"]), at_hand(["records", "viking"])
 heading("line", "removed_db", "SRME", "gapped", "early_db", "seabed", "gain", "verdict", "s")
-for kind in KINDS:
-    simulated(kind, survey(kind))
-for name in ("shelf-line", "streamer-line"):
-    simulated(name, need(SHARED / name))
+for name in lines:
+    simulated(name)
 
-heading("record", "quieter_db, kept", "SRME", "gapped", "ringing", "seabed_error", "verdict")
-for number in records.RECORDS:
-    real(number)
-for name, overrides in {"run": (), "SRME": (SRME,)}.items():
-    done = run("run", tiled_job(), *overrides, folder=OUT / f"tiled-{name}")
-    print(f"Viking Graben, {name}: {tiled.score(done.folder / 'multiples.sgy')}; {verdict(done)}")
+if "records" in field:
+    heading("record", "quieter_db, kept", "SRME", "gapped", "ringing", "seabed_error", "verdict")
+    for number in records.RECORDS:
+        real(number)
+if "viking" in field:
+    heading("Viking Graben", "leak", "quieter_db", "verdict")
+    for name, overrides in {"run": (), "SRME": (SRME,)}.items():
+        done = run("run", viking_job(), PRIMARIES, *overrides, folder=OUT / f"viking-{name}")
+        row(name, *viking.score(done.folder / "multiples.sgy").values(), verdict(done))

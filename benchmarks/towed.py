@@ -1,67 +1,92 @@
-"""The towed-streamer lines of ../shared: making them, jobs for them, and their scores."""
+"""The towed-streamer test lines: their folders, jobs for them, and their scores."""
 
 import json
+from dataclasses import asdict, replace
 from pathlib import Path
 
-from benchmarks.running import OUT, Run, shared_tool
+import numpy as np
 
-LAYERED = {
-    "layered": "",
-    "layered, shallow": "--seed 1 --water 120 --bubble 0.14 --near 75",
-    "layered, deep": "--seed 2 --water 300 --bubble 0.08 --near 150",
-}
+from benchmarks.data import DATA, UNPUBLISHED, at_hand
+from benchmarks.reference import acoustic, elastic, score_streamer, score_survey, viking
+from benchmarks.reference.acoustic import Layered
+from benchmarks.reference.files import facts_of
+from benchmarks.running import Run, scratch
+
 KINDS = "shelf", "north-sea", "slope", "legacy", "deep", "slanted", "site"
-VIKING_SIZE = (
-    "--shots 1001 --channels 120 --group-spacing 25 --near 262 --samples 1500 --interval 0.004 "
-    "--top-hz 70 --water 360 --depth 4000"
+VIKING_SIZE = Layered(
+    shots=1001,
+    channels=120,
+    group_spacing=25,
+    near=262,
+    samples=1500,
+    interval=0.004,
+    top_hz=70,
+    water=360,
+    depth=4000,
 )
+MARMOUSI_SIZE = Layered(shots=200, channels=128, samples=300)
 
 
-def layered(options: str) -> Path:
-    """The folder of an exact line over flat layers, which is made only if it is not there yet."""
-    folder = OUT / "-".join(["line", *options.replace("--", "").split()])
+def layered(line: Layered) -> Path:
+    """The folder of an acoustic line over flat layers, which is made only if it is not there."""
+    usual = asdict(Layered())
+    changes = (f"{key}-{value}" for key, value in asdict(line).items() if value != usual[key])
+    folder = scratch("-".join(["line", *changes]))
     if not (folder / "wavelet.txt").exists():
-        shared_tool("layered_line.py", folder, *options.split())
+        acoustic.write(folder, line)
     return folder
 
 
-def survey(options: str) -> Path:
-    """Likewise, of an elastic line with arrays, a rough sea and noise."""
-    folder = OUT / "-".join(["survey", *options.replace("--", "").split()])
-    if not (folder / "wavelet.txt").exists():
-        kind, *others = options.split()
-        shared_tool("surveys.py", kind, folder, *others)
+def line_named(name: str) -> Path:
+    """The folder of an unpublished line, or of an elastic one, which is made likewise.
+
+    An elastic line's name is its kind and any changes to its `Survey`, as in "shelf noise=3".
+    With "variation=2", that seed draws other layers, and moves the kind's depths, gap and gun.
+    """
+    if name in UNPUBLISHED:
+        return DATA / name
+    kind, *words = name.split()
+    folder = scratch("-".join(["survey", kind, *words]).replace("=", "-"))
+    if not (folder / "parts.npz").exists():
+        changes = {key: json.loads(value) for key, value in (word.split("=") for word in words)}
+        survey, seed = elastic.KINDS[kind], changes.pop("variation", 0)
+        if seed:
+            survey = elastic.varied(survey, np.random.default_rng([seed, 1]))
+        elastic.write(folder, replace(survey, **changes), seed)
     return folder
+
+
+def timing_line() -> Path:
+    """The Marmousi streamer line if it is at hand, and otherwise a layered one of its size."""
+    if at_hand(["streamer-line"]):
+        return line_named("streamer-line")
+    print("A layered line of the same size stands in.\n")
+    return layered(MARMOUSI_SIZE)
 
 
 def job_for(line: Path, data: Path | None = None, velocity: bool = True) -> Path:
-    """A job with default settings."""
-    keys = {"data.path": str(data or line / "recorded.sgy")}
-    keys |= (
-        {"model.velocity": str(line / "background.npy"), "model.spacing_m": 6.25}
-        if velocity
-        else {}
-    )
-    OUT.mkdir(parents=True, exist_ok=True)
-    job = OUT / "towed.toml"
+    """A job with default settings, which takes the place of the last one."""
+    keys: dict[str, object] = {"data.path": str(data or line / "recorded.sgy")}
+    if velocity:
+        keys["model.velocity"] = str(line / "background.npy")
+        keys["model.spacing_m"] = facts_of(line)["spacing_m"]
+    job = scratch("job.toml")
     job.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
     return job
 
 
-def tiled_job() -> Path:
-    """To the primaries of a line made of copies of one field shot."""
-    shared_tool("viking/tiled.py", "write", OUT / "tiled.sgy")
-    (job := OUT / "tiled.toml").write_text('data.path = "tiled.sgy"\nrun.until = "primaries"')
-    return job
+def viking_job() -> Path:
+    """On a line made of copies of four field shots."""
+    viking.write(data := scratch("viking.sgy"))
+    return job_for(data.parent, data, velocity=False)
 
 
 def removed_db(line: Path, done: Run) -> float:
-    """By the scorer that comes with the line."""
+    """By the scorer for that kind of line."""
     if (line / "parts.npz").exists():
-        return json.loads(shared_tool("score_survey.py", line, done.folder))["removed_db"]
-    return streamer_scores(line, done)["removed_db"]
+        return score_survey.score(line, done.folder)["removed_db"]
+    return score_streamer.score(line, done.folder / "multiples.sgy")["removed_db"]
 
 
 def streamer_scores(line: Path, done: Run) -> dict[str, float]:
-    files = (done.folder / name for name in ("multiples.sgy", "result.h5"))
-    return json.loads(shared_tool("score_streamer.py", line, *files))
+    return score_streamer.score(line, done.folder / "multiples.sgy", done.folder / "result.h5")

@@ -1,4 +1,4 @@
-"""Trying settings on the Marmousi streamer line: a changed job resumed, and sweeps."""
+"""Trying settings on a 5 km line: a changed job resumed, and sweeps."""
 
 import shutil
 import time
@@ -8,8 +8,8 @@ import numpy as np
 import segyio
 
 from benchmarks.rivals import PRIMARIES
-from benchmarks.running import OUT, SHARED, heading, launch, need, row, run
-from benchmarks.towed import job_for
+from benchmarks.running import OUT, heading, launch, row, run
+from benchmarks.towed import job_for, timing_line
 
 SHORT_IMAGE = "image.iterations=8"
 ROBUST = "epsi.method=robust"
@@ -29,7 +29,7 @@ def apart(folder: Path, other: Path) -> float:
 
 
 shutil.rmtree(home := OUT / "trying", ignore_errors=True)
-job = job_for(need(SHARED / "streamer-line"), velocity=False)
+job = job_for(timing_line(), velocity=False)
 run("run", job, SHORT_IMAGE, folder=home / "first")
 (home / "picks.txt").write_text("time_s vrms\n0.25 1500\n0.8 1750\n1.5 2100\n2.2 2400\n")
 heading("changed", "steps repeated", "resumed, s", "fresh, s", "difference")

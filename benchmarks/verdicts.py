@@ -7,16 +7,18 @@ import h5py
 import numpy as np
 import segyio
 
-from benchmarks.archives import LINES, STATES, removed
+from benchmarks.archives import LINES, removed
+from benchmarks.data import at_hand
+from benchmarks.reference.spoil import STATES
 from benchmarks.running import OUT, heading, row, run
-from benchmarks.towed import KINDS, job_for, removed_db, survey
+from benchmarks.towed import KINDS, job_for, line_named, removed_db
 
 POOR_DB, SOUND_DB = 8, 14
 FIGURES = "misfit", "disagreement", "quieter_db", "ringing", "kept", "noise"
 SOUND = [
-    *(f"{kind} --vary --seed {seed}" for kind in ("shelf", "north-sea") for seed in range(1, 6)),
-    *(f"{kind} --vary --seed {seed}" for kind in ("slope", "slanted", "site") for seed in (1, 2)),
-    *(f"{kind} --vary --seed 1" for kind in ("legacy", "deep")),
+    *(f"{kind} variation={seed}" for kind in ("shelf", "north-sea") for seed in range(1, 6)),
+    *(f"{kind} variation={seed}" for kind in ("slope", "slanted", "site") for seed in (1, 2)),
+    *(f"{kind} variation=1" for kind in ("legacy", "deep")),
     *KINDS,
 ]
 # The line, a key that is wrong, and the power of a gain with time.
@@ -41,15 +43,15 @@ def gained(path: Path, power: float) -> None:
         file.trace.raw[:] = (file.trace.raw[:] * gain).astype("f4")
 
 
-def judged(options: str, key: str = "", power: float = 0) -> tuple[float, str]:
-    line = survey(options)
+def judged(kind: str, key: str = "", power: float = 0) -> tuple[float, str]:
+    line = line_named(kind)
     shutil.copy(line / "recorded.sgy", data := OUT / "judged.sgy")
     gained(data, power)
     done = run("run", job_for(line, data, velocity=False), "run.until=primaries", *key.split())
     gained(done.folder / "multiples.sgy", -power)
     with h5py.File(done.folder / "result.h5") as file:
         score, facts = removed_db(line, done), dict(file.attrs)
-    name = " ".join([options, key, f"t^{power}" * bool(power)]).strip()
+    name = " ".join([kind, key, f"t^{power}" if power else ""]).strip()
     figures = (f"{facts[figure]:.2f}" for figure in FIGURES)
     row(name, score, facts["verdict"], facts["demultiple"], *figures)
     return score, facts["verdict"]
@@ -62,9 +64,10 @@ def in_state(name: str, state: str) -> tuple[float, str]:
     return score, grade
 
 
+archived = at_hand(LINES)
 heading("line", "removed_db", "verdict", "method", *FIGURES)
 results = [*map(judged, SOUND), *(judged(*case) for case in SPOILED)]
-results += [in_state(name, state) for name in LINES for state in STATES]
+results += [in_state(name, state) for name in archived for state in STATES]
 heading("removed_db", "good", "doubtful", "failed")
 for low, high in (-np.inf, POOR_DB), (POOR_DB, SOUND_DB), (SOUND_DB, np.inf):
     grades = [grade for score, grade in results if low <= score < high]
