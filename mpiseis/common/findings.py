@@ -1,9 +1,12 @@
 """What a step has found out: errors that end the work, and findings that go with its result."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 
 from mpiseis.common.arrays import Array
+
+MOST_LISTED = 12  # numbers in one message
 
 
 class InputError(ValueError):
@@ -87,6 +90,24 @@ class WithFindings:
     def warnings(self) -> tuple[str, ...]:
         """The words of those findings that are more than notes."""
         return tuple(str(each) for each in self.findings if each.severity > Severity.NOTE)
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 shot" or "3 shots"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def listed(items: Iterable[object], most: int = MOST_LISTED, separator: str = ", ") -> str:
+    """Such as "3, 7, and 9 more", for a message that has room for the first `most` items."""
+    texts = list(map(str, items))
+    if len(texts) > most:
+        texts[most:] = [f"and {len(texts) - most} more"]
+    return separator.join(texts)
+
+
+def numbered(noun: str, numbers: Array) -> str:
+    """Such as "shot 25" or "shots 25, 31"."""
+    return f"{noun if len(numbers) == 1 else noun + 's'} {listed(numbers)}"
 
 
 def worded_range(values: Array) -> str:

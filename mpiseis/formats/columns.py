@@ -1,4 +1,4 @@
-"""The quantities that a table's header names. No column is read as another than it is named for."""
+"""The quantities that a table's header names, so that no column is read as the wrong one."""
 
 import re
 from collections.abc import Sequence
@@ -46,7 +46,7 @@ WITHIN_NAME = re.compile(
 
 
 class OtherQuantity(InputError):
-    """A column is named for another quantity than the one that it would be read as."""
+    """A column's name says that it holds a different quantity from the one that is needed."""
 
 
 def names_in(line: TextLine) -> list[str]:
@@ -82,7 +82,7 @@ def _look_up(name: str) -> tuple[str, int, int]:
 
 
 def find_header(titles: list[TextLine], width: int) -> TextLine | None:
-    """The last of the lines above a table that names its columns, and is no mere title.
+    """The last line above a table that names its columns, as opposed to being a title.
 
     Most of a header's names are known, or it has a time and one name for each column. pandas and R
     add a column that counts the rows, with no name.
@@ -116,6 +116,6 @@ def check_names(header: TextLine, names: list[str], wanted: Sequence[str]) -> No
     if missing and others:
         lacking = " or ".join(missing).replace("velocity", "RMS velocity").replace("cdp", "CDP")
         raise OtherQuantity(
-            f"{header} names {' and '.join(others)}, and no column of {lacking}. Give another "
-            f"table or, if only the names are wrong, the header '{' '.join(wanted)}'."
+            f"{header} names {' and '.join(others)}, but no column of {lacking}. Give another "
+            f"table. If only the names are wrong, use the header '{' '.join(wanted)}'."
         )

@@ -26,8 +26,8 @@ MARKED_BYTES = max(at + len(mark) for at, mark in ARCHIVES.values())
 # Cluster file systems often refuse locks. Only these versions of HDF5 can be told to take none.
 HDF5 = h5py.version.hdf5_version_tuple
 NO_LOCKS = False if HDF5 >= (1, 12, 1) or (1, 10, 7) <= HDF5 < (1, 11) else None
-# A packed file is entered at points that cost 32 KiB each, and read on from there.
-MOST_ENTRIES, CLOSEST_ENTRIES = 1000, 2**18
+# A gzip file is read from the nearest of some seek points, which cost 32 KiB of memory each.
+MOST_SEEK_POINTS, SEEK_SPACING = 1000, 2**18
 
 
 class Content:
@@ -40,22 +40,22 @@ class Content:
         self.size = _unpacked_size(path) if self.packed else path.stat().st_size
 
     def __getstate__(self) -> dict[str, Any]:
-        """Another rank opens the file for itself."""
+        """Leave out the open file, since another rank must open it for itself."""
         return {name: value for name, value in vars(self).items() if name != "_unpacking"}
 
     @cached_property
     def _unpacking(self) -> IndexedGzipFile:
-        spacing = max(self.size // MOST_ENTRIES, CLOSEST_ENTRIES)
-        return IndexedGzipFile(str(self.path), spacing=spacing, buffer_size=CLOSEST_ENTRIES)
+        spacing = max(self.size // MOST_SEEK_POINTS, SEEK_SPACING)
+        return IndexedGzipFile(str(self.path), spacing=spacing, buffer_size=SEEK_SPACING)
 
     def read(self, start: int, count: int) -> bytes:
-        """Fewer bytes than asked for only where the file ends."""
+        """Read `count` bytes, or fewer where the file ends."""
         with self.opened() as read:
             return read(start, count)
 
     @contextmanager
     def opened(self) -> Iterator[Callable[[int, int], bytes]]:
-        """Gives `read` for many calls. On NFS and Lustre, each opening is a call to a server."""
+        """Keep the file open for many reads. On NFS and Lustre, each opening calls a server."""
 
         def read(start: int, count: int) -> bytes:
             if (count := min(count, self.size - start)) <= 0:
@@ -96,10 +96,10 @@ def _is_packed(path: Path) -> bool:
 
 
 def _unpacked_size(path: Path) -> int:
-    """Found by reading to the end, which also checks the file's checksums."""
+    """Read a gzip file to its end to find its size, which also verifies its checksums."""
     size = 0
     with _reading(path), gzip.open(path) as file:
-        while piece := file.read(CLOSEST_ENTRIES):
+        while piece := file.read(SEEK_SPACING):
             size += len(piece)
     return size
 
@@ -115,7 +115,7 @@ def first_bytes(path: Path, count: int) -> bytes:
 
 
 def open_hdf5(path: Path) -> h5py.File:
-    """For reading, and without a lock."""
+    """Open an HDF5 file for reading, without a lock."""
     try:
         return h5py.File(path, "r", locking=NO_LOCKS)
     except OSError as error:

@@ -35,12 +35,18 @@ from mpiseis.survey import TimeAxis, Wavelet
 
 Rows = Iterator[tuple[str, str]]
 
-PLACES = {"cdp": "CDP", "x": "x =", "shotpoint": "shotpoint", "map": "easting", None: "CDP or x ="}
+LOCATIONS = {
+    "cdp": "CDP",
+    "x": "x =",
+    "shotpoint": "shotpoint",
+    "map": "easting",
+    None: "CDP or x =",
+}
 SPECTRUM_TRACES = 256  # of each piece; a mean spectrum gains nothing from more
 
 
 def describe(path: Path, settings: DataSettings | None = None) -> str:
-    """A table of facts about a line, model, picks, wavelet or result; or a refusal."""
+    """A table of facts about a line, model, picks, wavelet or result. Other files are refused."""
     size = Content(path).size
     if h5py.is_hdf5(path):
         rows = _hdf5(path)
@@ -111,9 +117,9 @@ def _text(path: Path, unknown: UnknownFormat) -> Rows:
 def _picks(file: PickFile) -> Rows:
     yield "format", "stacking-velocity picks"
     yield "picks", file.summary
-    name = PLACES[file.listing.by]
+    name = LOCATIONS[file.listing.by]
     places = file.places * file.listing.x_unit
-    yield "places", f"{name} {_span(places, 'm' if name == 'x =' else '')}".strip()
+    yield "locations", f"{name} {_span(places, 'm' if name == 'x =' else '')}".strip()
     yield "times", _span(np.concatenate([each.time for each in file.functions]), "s")
     yield (
         "velocities",
@@ -177,7 +183,7 @@ def _traces(table: HeaderTable) -> Rows:
 
 
 def _sample_statistics(table: HeaderTable) -> tuple[Array, Array]:
-    """Of the live traces: the summed amplitude spectrum, and each one's peak."""
+    """The live traces' summed amplitude spectrum, and the peak amplitude of each."""
     layout = table.file.layout
     amplitude, peaks = np.zeros(layout.samples // 2 + 1), np.zeros(layout.count, "f4")
     for records in pieces(layout):
@@ -203,7 +209,7 @@ def _survey(line: SailLine) -> Rows:
     scan = line.scans[0]
     for pair, own in sorted(zip(line.pairs, line.scans, strict=False), key=lambda each: each[0]):
         apart = f"{abs(pair.cable_m - pair.gun_m):.0f} m apart"
-        below = "; the rows below are of this pair" if own is scan else ""
+        below = "; the rows below describe this pair" if own is scan else ""
         yield "pair", f"{pair}: {sum(map(len, own.gathers))} traces, {apart}{below}"
     yield "sources", _stations(scan.source_x)
     for name, numbers, ends in (
@@ -214,7 +220,7 @@ def _survey(line: SailLine) -> Rows:
             first, last = numbers.at(ends)
             yield name, f"{abs(numbers.step):.4g} m apart, from {first} to {last} as x increases"
     offsets = np.concatenate([g["x"] - x for g, x in zip(scan.gathers, scan.source_x, strict=True)])
-    if scan.frame.feathered:  # its receivers fall on no common stations, which `run` can bear
+    if scan.frame.feathered:  # its receivers fall on no common stations, which `run` does not need
         yield "offsets", f"up to {np.abs(offsets).max():.0f} m"
         return
     offsets = offsets[scan.far_enough(offsets)]
@@ -222,7 +228,7 @@ def _survey(line: SailLine) -> Rows:
         geometry = common_stations(scan)
     except InputError as error:
         yield "offsets", f"up to {np.abs(offsets).max(initial=0):.0f} m"
-        yield "note", f"`run` takes this line as it is. For `epsi` and `image`: {error}"
+        yield "note", f"`run` takes this line as it is, but `epsi` and `image` do not: {error}"
         return
     yield "receivers", _stations(geometry.receiver_x)
     side = "split spread" if offsets.min() < 0 < offsets.max() else "one-sided"

@@ -31,16 +31,20 @@ def other_format(path: Path) -> str | None:
         return "is a NumPy array. Give a model as model.velocity, and traces through mpiseis.api"
     if head.startswith(HDF5_MARK):
         return (
-            "is HDF5, which serves unpacked as model.velocity or wavelet.path. Give shots as SEG-Y"
+            "is HDF5. Uncompressed, it can be given as model.velocity or wavelet.path. Give shots "
+            "as SEG-Y"
         )
     try:
         lines = read_text(path).split("\n")
     except InputError:
         return field_format(path)
     if any("n1=" in line for line in lines):
-        return "is an RSF header, which serves as model.velocity. Give shots as SEG-Y or SU"
+        return "is an RSF header, which can be given as model.velocity. Give shots as SEG-Y or SU"
     if is_navigation("\n".join(lines)):
-        return "is navigation. Merge its positions into the trace headers, which are read instead"
+        return (
+            "is a navigation file. Give P1/90 as data.navigation, or merge it into the trace "
+            "headers"
+        )
     widths = [len(cells) for cells in map(cells_of, lines) if all(map(NUMBER.fullmatch, cells))]
     if looks_like_picks(path) and max(widths, default=0) < 20:
         return "is text, and looks like stacking-velocity picks. Give those as model.picks"

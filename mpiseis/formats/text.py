@@ -15,7 +15,7 @@ from mpiseis.formats.content import first_bytes
 MAX_TEXT_BYTES = 2**24  # far above any job or wavelet, so that a data file is refused unread
 # A short file fits dozens of code pages, so only those that editors and Windows save may compete.
 ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
-MOST_MESS = 1.0  # the detector's own limit suits prose, and rejects some tables of numbers
+MOST_CHAOS = 1.0  # the detector's own limit suits prose, and rejects some tables of numbers
 
 NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|nan|inf)", re.I | re.ASCII)
 COMMENT = re.compile(r"%|#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?)")  # not a spreadsheet's error
@@ -42,7 +42,7 @@ def read_text(path: Path) -> str:
         raise InputError(
             f"{path} is over {MAX_TEXT_BYTES >> 20} MiB, too large for a job or table."
         )
-    matches = from_bytes(content, cp_isolation=ENCODINGS, threshold=MOST_MESS)
+    matches = from_bytes(content, cp_isolation=ENCODINGS, threshold=MOST_CHAOS)
     # They come best first, but a Greek letter in a short file can put Windows-1252 above UTF-8.
     match = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
     text = str(match).replace("\ufeff", "").removesuffix("\x1a")  # DOS ends files with Ctrl-Z
@@ -77,7 +77,7 @@ def cells_of(text: str) -> list[str]:
 
 
 def is_title(cells: list[str]) -> bool:
-    """A title may hold a number, but a line that half consists of them is a mistyped row."""
+    """Whether a line is a title. If half its cells are numbers, it is a row, perhaps mistyped."""
     numeric = [cell for cell in cells if NUMBER.fullmatch(cell) or MISTYPED.fullmatch(cell)]
     return not cells or 2 * len(numeric) < len(cells)
 

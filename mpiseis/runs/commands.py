@@ -24,7 +24,7 @@ COMMANDS: dict[str, Callable[[Job, Session], object]] = {
 def plan_of(
     job: Job, command: str, comm: Comm, spared: Sequence[Path] = ()
 ) -> Callable[[int], Plan]:
-    """For any number of ranks. The job's input is checked, and nothing is said or written."""
+    """Check the job's input silently, and return its cost as a function of the number of ranks."""
     try:
         with Session(job, command, Launch(comm, planning=True), spared=spared) as session:
             COMMANDS[command](job, session)

@@ -1,4 +1,4 @@
-"""Reading the files that a job names, into a chain's request and the marks of its data."""
+"""Reading the files that a job names into a `Request`, and identifying them for checkpoints."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -44,21 +44,24 @@ def data_settings(job: Job, monitor: Monitor) -> DataSettings:
 
 
 def request_of(job: Job, model: VelocityInput, wavelet: WaveletInput) -> Request:
-    """[rtm] takes what it leaves open from [image]."""
+    """Gather the job's settings. Keys that [rtm] leaves unset are taken from [image]."""
     multiples = job.image.multiples if job.rtm.multiples is None else job.rtm.multiples
     rtm = RtmSettings(multiples=multiples, band_hz=job.rtm.band_hz or job.image.band_hz)
     return Request(job.prepare, job.epsi, job.image, rtm, job.lsrtm, job.solver, model, wavelet)
 
 
 def read_model(job: Job, scan: Scan, monitor: Monitor) -> VelocityInput:
-    """What [model] says, with all that was found in its files."""
+    """Read the velocity, density, Q and picks that [model] names, with the findings on them."""
     keys, log = job.model, Log(monitor)
     medium = read_medium(keys, log) if keys.velocity else None
     picks = read_picks(keys, scan.navigation, scan.span, log) if keys.picks else None
     if keys.density and medium is None:
         raise InputError("model.density needs the grid of model.velocity. Give both, or neither.")
     if isinstance(keys.q, Path) and medium is None:
-        raise InputError("A file as model.q needs the grid of model.velocity. Give that, or one Q.")
+        raise InputError(
+            "A file as model.q needs the grid of model.velocity. Give model.velocity, or set "
+            "model.q to one number."
+        )
     q = medium.q if medium else cast(float | None, keys.q)
     return VelocityInput(
         medium and replace(medium, q=None),
@@ -73,7 +76,7 @@ def read_model(job: Job, scan: Scan, monitor: Monitor) -> VelocityInput:
 
 
 def read_wavelets(job: Job, *keys: str) -> WaveletInput:
-    """With the files under these `keys`. Others stand as empty wavelets, to be named as unused."""
+    """Read the wavelets of these `keys`. Any other is left empty, to be reported as unused."""
 
     def read(key: str, path: Path | None) -> Wavelet | None:
         if path and key not in keys:
@@ -98,7 +101,7 @@ def marks_of(scan: Scan) -> dict[str, Any]:
 def chain_of_file(
     scan: Scan, request: Request, session: Session, checkpoints: Checkpoints
 ) -> Chain:
-    """From the recorded shots of a scanned file."""
+    """Read the shots of a scanned file, and make the chain of steps that starts from them."""
     comm, vertical, log = session.comm, request.prepare.vertical_velocity, Log(session)
     report_all(scan.findings, log)
     trace_bytes = max(batch.stride for _, batch in scan.file.layout.batches)

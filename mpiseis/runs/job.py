@@ -71,7 +71,7 @@ class Job(Settings):
         return self.data.model_dump(mode="json", include={"shots", *UP_TO, *ONE_OF})
 
     def tries_part_of(self, other: Mapping[str, Any]) -> bool:
-        """Whether it takes some, but not all, of what a job with that other `part` takes."""
+        """Whether this job's data are a proper subset of those of a job with the `other` `part`."""
         ours, theirs = self.part, {key: other.get(key) for key in self.part}
         (first, last), (low, high) = (part["shots"] or (-inf, inf) for part in (ours, theirs))
         within = low <= first and last <= high

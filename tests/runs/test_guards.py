@@ -45,7 +45,7 @@ def test_shots_as_recorded_are_refused_unless_the_job_vouches_for_them(towed_job
     arguments = "image", towed_job, "--dry-run", *settings(tmp_path)
     log = mpiseis(*arguments, status=2)
     assert "10 m deep" in log and "direct wave" in log and "mpiseis prepare" in log
-    assert "as recorded" not in mpiseis(*arguments, "--set=data.upgoing=true")
+    assert "raw shots" not in mpiseis(*arguments, "--set=data.upgoing=true")
 
 
 def test_run_takes_no_ghost_from_data_that_the_job_calls_upgoing(towed_job, tmp_path):
@@ -56,7 +56,7 @@ def test_run_takes_no_ghost_from_data_that_the_job_calls_upgoing(towed_job, tmp_
 def test_a_towing_depth_or_a_direct_wave_alone_draws_a_warning(job, born, tmp_path):
     for line, depths, sign in (
         (born.line, (6, 10), "10 m deep"),
-        (lines.towed().line, (0, 0), "like a direct wave"),
+        (lines.towed().line, (0, 0), "of a direct wave"),
     ):
         lines.write_line(tmp_path / "a.sgy", line, lines.ALONE, "", depths=depths)
         log = mpiseis("epsi", job, "--dry-run", *settings(tmp_path, f"data.path={tmp_path}/a.sgy"))

@@ -47,7 +47,7 @@ OTHER_DEPTH = re.compile(rf"{SURVEY_PARTS}[\W_]+depth|depth of (the )?{SURVEY_PA
 
 @dataclass(frozen=True, eq=False)
 class StoredArray:
-    """`values` as stored, the `axes` usual for the format, and each axis's metres if it has any."""
+    """The `values` as stored, the format's usual order of `axes`, and any grid that it states."""
 
     values: Array
     kind: str
@@ -63,7 +63,7 @@ def is_array_file(path: Path) -> bool:
 
 
 def read_array(path: Path, quantity: str, settings: ModelSettings) -> StoredArray:
-    """Decode a file of one of the `DATASET_NAMES` by its content, keeping its axes and units."""
+    """Read a grid of a `quantity` in whichever format the file has, in its own axes and units."""
     content = Content(path)
     if _is_npy(path):
         return _npy(content)
@@ -72,7 +72,9 @@ def read_array(path: Path, quantity: str, settings: ModelSettings) -> StoredArra
     if header := _rsf_header(path):
         return _rsf(path, header)
     if content.size > MAX_FILE_BYTES:
-        raise InputError(f"{path} is too large for a model of {MAX_NODES:,} nodes, the limit.")
+        raise InputError(
+            f"{path} is too large for a model, which may have at most {MAX_NODES:,} nodes."
+        )
     if raw := raw_floats(content, settings.shape, settings.byte_order):
         values, kind = raw
         if values.itemsize == 8:  # traces with their headers can be just as long as doubles
@@ -85,13 +87,13 @@ def read_array(path: Path, quantity: str, settings: ModelSettings) -> StoredArra
     except (UnknownFormat, CutSU):
         # Layers of one value can pass for a cut SU file, so only SEG-Y's own refusal is certain.
         if what := other_format(path):
-            raise InputError(f"{path} is no grid of the {quantity}: it {what}.") from None
+            raise InputError(f"{path} is not a grid of the {quantity}: it {what}.") from None
         advice = ". If they are raw floats, set"
         if shape := settings.shape:
-            advice = f", and {shape[0]} × {shape[1]} raw floats take {4 * prod(shape)}. Correct"
+            advice = f", but {shape[0]} × {shape[1]} raw floats take {4 * prod(shape)}. Correct"
         raise InputError(
-            f"{path} is not a whole .npy, HDF5, RSF, SEG-Y or SU file. It has {content.size} bytes"
-            f"{advice} model.shape = [nz, nx]."
+            f"{path} is not a complete .npy, HDF5, RSF, SEG-Y or SU file. It has {content.size} "
+            f"bytes{advice} model.shape = [nz, nx]."
         ) from None
 
 
@@ -105,8 +107,8 @@ def _shape_2d(path: Path, shape: tuple[int, ...], kind: np.dtype) -> tuple[int, 
         )
     if prod(plane) > MAX_NODES:
         raise InputError(
-            f"{path} has {plane[0]} × {plane[1]} nodes, past the limit of {MAX_NODES:,}. "
-            "Cut the model to the line, or coarsen it."
+            f"{path} has {plane[0]} × {plane[1]} nodes, more than the limit of {MAX_NODES:,}. Cut "
+            "the model to the line, or coarsen it."
         )
     return plane
 
@@ -192,8 +194,8 @@ def _rsf(path: Path, header: dict[str, str]) -> StoredArray:
     held = (content.size - start) // kind.itemsize
     if held < prod(plane):
         raise InputError(
-            f"{path} claims {plane[1]} × {plane[0]} values, and {data} holds {held}. "
-            "Copy the data again, or correct n1 and n2."
+            f"{path} claims {plane[1]} × {plane[0]} values, but {data} holds {held}. Copy the data "
+            "again, or correct n1 and n2."
         )
     values = np.frombuffer(content.read(start, prod(plane) * kind.itemsize), kind).reshape(plane)
     spacing = (slow, fast) if min(slow, fast) > 0 else None
@@ -216,7 +218,9 @@ def _rsf_axis(path: Path, header: dict[str, str], axis: int) -> tuple[float, flo
 
 def _traces(layout: Layout) -> StoredArray:
     if len({batch.samples for _, batch in layout.batches}) > 1:
-        raise InputError(f"{layout.path} has traces of several lengths. A model needs one.")
+        raise InputError(
+            f"{layout.path} has traces of several lengths. Export the model with one trace length."
+        )
     file = TraceFile(layout, DataSettings())
     values = np.empty(_shape_2d(layout.path, (layout.count, layout.samples), np.dtype("f4")), "f4")
     for records in pieces(layout):
@@ -241,8 +245,8 @@ def _check_domain(layout: Layout) -> Finding | None:
 
 def _not_in_depth(path: Path, evidence: str) -> InputError:
     return InputError(
-        f"{path} is a section in two-way time, by {evidence}, and a model must be in depth. "
-        "Convert it to interval velocities in depth, or export RMS picks for model.picks."
+        f"{path} is a section in two-way time, according to {evidence}, but a model must be in "
+        "depth. Convert it to interval velocities in depth, or export RMS picks for model.picks."
     )
 
 

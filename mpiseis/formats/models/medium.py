@@ -53,11 +53,11 @@ def read_medium(settings: ModelSettings, monitor: Monitor) -> Medium:
 
 
 def _read_on_grid(path: Path, quantity: str, settings: ModelSettings) -> StoredArray:
-    """Another quantity on the velocity's grid, whose shape the settings state."""
+    """Read the density or Q, which must be on the velocity's grid of `settings.shape`."""
     stored = read_array(path, quantity, settings)
     if sorted(stored.values.shape) != sorted(settings.shape or ()):
         raise InputError(
-            f"The {quantity} {path} has shape {stored.values.shape}, and the velocity "
+            f"The {quantity} {path} has shape {stored.values.shape}, but the velocity has "
             f"{settings.shape}. Put both on one grid."
         )
     return stored
@@ -73,15 +73,15 @@ def _finite(stored: StoredArray, path: Path, quantity: str) -> Array:
 
 
 def _read_q(path: Path, axes: str, settings: ModelSettings) -> Array:
-    """A square one is stored as the velocity is. Zero, as many write for water, absorbs nothing."""
+    """Read a grid of Q. A square one has the velocity's `axes`. Zero stands for no attenuation."""
     q = _finite(_read_on_grid(path, "q", settings), path, "Q")
     if q.shape != settings.shape or (q.shape == q.T.shape and axes == "xz"):
         q = q.T
     q = np.where(q == 0, np.inf, q)
     if q.min() < LOWEST_Q:
         raise InputError(
-            f"{path} has a Q of {q.min():g}, and the least is {LOWEST_Q:g}. Give the quality "
-            "factor itself, not its inverse, and 0 for no loss."
+            f"{path} has a Q of {q.min():g}, but Q must be at least {LOWEST_Q:g}. Give the quality "
+            "factor itself, not its inverse, and 0 for no attenuation."
         )
     return q
 
@@ -91,7 +91,7 @@ def _rows_wanted(grid: Grid, settings: ModelSettings) -> int:
     rows = int(np.searchsorted(grid.z, bottom + EDGE_ROUNDING * grid.dz, "right"))
     if settings.depths_m and (rows < 2 or top >= grid.z[-1]):
         raise InputError(
-            f"model.depths_m is {top:g} to {bottom:g}, and the model's rows lie {grid.dz:g} m "
+            f"model.depths_m is {top:g} to {bottom:g}, but the model's rows lie {grid.dz:g} m "
             f"apart down to {grid.z[-1]:g} m. Give depths within it, in metres."
         )
     return rows
@@ -118,8 +118,8 @@ def _in_si(
     _check_way_up(values, path, quantity)
     if settings.shape and values.shape != settings.shape:
         raise InputError(
-            f"{path} has (nz, nx) = {values.shape}, and model.shape says {settings.shape}. "
-            "Correct or remove model.shape, or set model.axes."
+            f"{path} has (nz, nx) = {values.shape}, but model.shape says {settings.shape}. Correct "
+            "or remove model.shape, or set model.axes."
         )
     monitor.note(
         f"{path.name}: {stored.kind}, stored as ({axes[0]}, {axes[1]}) in {unit}; nz = "
@@ -133,7 +133,7 @@ def _is_water(velocity: float) -> bool:
 
 
 def _check_is_velocity(values: Array, path: Path) -> None:
-    """Water is a marine model's slowest part, and so has the greatest value of any slowness."""
+    """Refuse a slowness, which is recognised by the water having its greatest value."""
     least, greatest = float(values.min()), float(values.max())
     for slowness, velocity_of in SLOWNESSES.items():
         if least > 0 and _is_water(velocity_of(greatest)):
@@ -204,17 +204,17 @@ def _grid(
             "Set model.spacing_m to a number or to [dz, dx]."
         )
     if stated and given is None:
-        monitor.note(f"The model file gives dz = {stated[0]:g} m and dx = {stated[1]:g} m")
+        monitor.note(f"The model file gives dz = {stated[0]:g} m and dx = {stated[1]:g} m.")
     elif stated and not np.allclose(stated, spacing, rtol=1e-4):
         text = f"model.spacing_m overrides the file's dz = {stated[0]:g} m and dx = {stated[1]:g} m"
         monitor.report(caution("spacing-overridden", text))
     x0 = settings.origin_x_m
     if stated and stored.origin[x] and "origin_x_m" not in settings.model_fields_set:
         x0 = stored.origin[x]
-        monitor.note(f"The model file puts its first column at x = {x0:g} m")
+        monitor.note(f"The model file puts its first column at x = {x0:g} m.")
     if stated and abs(stored.origin[z]) > EDGE_ROUNDING * stated[0]:
         raise InputError(
-            f"{settings.velocity} starts at z = {stored.origin[z]:g} m, and a model's first row is "
-            "the sea surface. Pad or cut it to z = 0, or correct the origin that it states."
+            f"{settings.velocity} starts at z = {stored.origin[z]:g} m, but a model's first row "
+            "must be the sea surface. Pad or cut it to z = 0, or correct the origin that it states."
         )
     return Grid(shape[0], shape[1], spacing[0], spacing[1], x0)

@@ -37,7 +37,7 @@ def raw_floats(
 
 
 def _plausible_share(values: Array) -> float:
-    """In the wrong byte order or width, values scatter over the whole range of floats."""
+    """The share of plausible values. A wrong byte order or width scatters them over all floats."""
     with np.errstate(invalid="ignore"):
         return float(np.mean((values > 0.01) & (values < 1e5)))
 
@@ -45,7 +45,7 @@ def _plausible_share(values: Array) -> float:
 def _fortran(
     content: Content, shape: tuple[int, int] | None, order: str, marker: str
 ) -> Iterator[Array]:
-    """One record for the whole model, or one for each row or column, perhaps after its sizes."""
+    """Readings as Fortran records: one in all or one for each row, perhaps after one of sizes."""
     records = _records(content, struct.Struct(order + marker))
     lengths = [len(record) for record in records]
     sizes = None
@@ -63,9 +63,9 @@ def _fortran(
 
 
 def _row_length(flat: Array, short: int, long: int) -> int:
-    """Two sizes do not say which axis runs fastest, but values jump where its rows end.
+    """Which of two sizes is the fast axis. The values jump where a row ends.
 
-    They also do at every multiple of its length, so the shorter size wins a near tie.
+    They also jump at every multiple of its length, so the shorter size wins a near tie.
     """
     with np.errstate(invalid="ignore", over="ignore"):
         jumps = [np.abs(flat[n::n] - flat[n - 1 : -1 : n]).mean() for n in (short, long)]
@@ -73,7 +73,7 @@ def _row_length(flat: Array, short: int, long: int) -> int:
 
 
 def _records(content: Content, marker: struct.Struct) -> list[bytes]:
-    """Their contents, or none unless they make up the whole file."""
+    """The contents of the Fortran records, or none unless they make up the whole file."""
     at, records = 0, []
     while at < content.size:
         head = content.read(at, marker.size)

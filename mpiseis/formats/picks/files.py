@@ -1,4 +1,4 @@
-"""Stacking-velocity picks from a file: their units, and their places on the line."""
+"""Stacking-velocity picks from a file: their units, and their locations on the line."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mpiseis.common import Array, Finding, InputError, Monitor, doubt, note
+from mpiseis.common.findings import listed
 from mpiseis.formats.atomic import replacing
 from mpiseis.formats.models.medium import LARGEST_IN_KILO_UNITS, TO_SI
 from mpiseis.formats.picks.layouts import Listing, Row, read_listing
@@ -35,7 +36,7 @@ x_m time_s vrms_m/s"""
 
 @dataclass(frozen=True, eq=False)
 class PickFile:
-    """Checked `functions` in SI units, whose x are still the file's own `places`."""
+    """Checked velocity `functions` in SI units. Their x are still the file's own `places`."""
 
     path: Path
     listing: Listing
@@ -49,27 +50,29 @@ class PickFile:
 def read_picks(
     settings: ModelSettings, navigation: Navigation, span: tuple[float, float], monitor: Monitor
 ) -> list[VelocityFunction]:
-    """The job's picks, placed on a line that covers a `span` of x, by increasing x."""
+    """Read the job's picks, and locate them by increasing x on a line that covers a `span` of x."""
     assert settings.picks is not None
     unit = None if settings.velocity else settings.velocity_unit
     file = read_pick_file(settings.picks, unit, settings.picks_line, settings.picks_by)
     for finding in file.findings:
         monitor.report(finding)
     if len(file.functions) == 1:
-        monitor.note(f"{file.path.name}: {file.summary}. They serve the whole line.")
+        monitor.note(f"{file.path.name}: {file.summary}. They are used for the whole line.")
         return [replace(file.functions[0], x=float(np.mean(span)))]
     by = settings.picks_by or file.listing.by
     if by == "map":
         how = "their map coordinates"
         x, kept = _place_on_map(file, navigation, span)
         if len(kept) < len(x):
-            monitor.note(f"{len(x) - len(kept)} functions lie beside the line, and are left out")
+            monitor.note(
+                f"{len(x) - len(kept)} velocity functions lie off the line, and are left out."
+            )
     else:
         how, x = _place_along_line(file, by, navigation, span)
         kept = np.argsort(x)
     monitor.note(
         f"{file.path.name}: {file.summary}, placed by {how} from x = {x[kept[0]]:.0f} to "
-        f"{x[kept[-1]]:.0f} m"
+        f"{x[kept[-1]]:.0f} m."
     )
     return [replace(file.functions[k], x=float(x[k])) for k in kept]
 
@@ -87,7 +90,7 @@ def read_pick_file(
     line_name: str | int | None = None,
     by: str | None = None,
 ) -> PickFile:
-    """The picks of one seismic line. Refuses those that no earth could give."""
+    """Read the picks of one seismic line, and refuse any that are physically impossible."""
     listing = read_listing(path, by)
     rows, findings = _resolve_inlines(path, listing.rows)
     if listing.by != "map" or line_name is not None:  # on the map, the line's course chooses
@@ -116,14 +119,14 @@ def read_pick_file(
             faults += [(sorted(set(line_numbers[kept[picks]])), text) for picks, text in found]
     if impossible:
         raise InputError(
-            f"{path}, {_listed(impossible)}. Correct or remove it. Picks were read as time in "
-            f"{time_unit}, then RMS velocity in {velocity_unit}."
+            f"{path}, {_by_line_number(impossible)}. Correct or remove it. Picks were read as time "
+            f"in {time_unit}, then RMS velocity in {velocity_unit}."
         )
     if unlikely:
-        advice = "The background smooths it over, but the stacks use it. Check the pick."
-        findings.append(doubt("unlikely-pick", f"{path}, {_listed(unlikely)}.", advice))
+        advice = "It is smoothed out for imaging, but the stacks use it. Check the pick."
+        findings.append(doubt("unlikely-pick", f"{path}, {_by_line_number(unlikely)}.", advice))
     summary = (
-        f"{len(rows)} picks at {len(functions)} places, as {listing.layout}, in {time_unit} and "
+        f"{len(rows)} picks at {len(functions)} locations, as {listing.layout}, in {time_unit} and "
         f"{velocity_unit}"
     )
     places, northings = np.transpose(sorted(groups))
@@ -158,12 +161,16 @@ def _select_line(path: Path, rows: list[Row], wanted: str | int | None) -> list[
     chosen = {name for name in names if comparable(name) == comparable(str(wanted))}
     if wanted is not None and chosen:
         return [row for row in rows if row.line_name in chosen]
-    held = f"has picks of the lines {_first_few(names, ', ')}" if any(names) else "names no line"
-    raise InputError(f"{path} {held}. Set model.picks_line to one that it names, if any.")
+    if not any(names):
+        raise InputError(f"{path} names no line. Leave out model.picks_line.")
+    raise InputError(
+        f"{path} has picks of the lines {listed(names, MOST_LISTED)}. Set model.picks_line to one "
+        "of them."
+    )
 
 
 def _values(cells: list[str]) -> Array:
-    """Beside a plain 800, a time of 1,200 is milliseconds. Alone, it is the same in any unit."""
+    """Parse numbers. "1,200" is 1200 if other values are in the hundreds, and otherwise 1.2."""
     values = np.array([value_of(cell) for cell in cells])
     grouped = np.array([bool(GROUPED.fullmatch(cell)) for cell in cells])
     thousands = (values[~grouped] > LONGEST_RECORD_S).any()
@@ -171,7 +178,7 @@ def _values(cells: list[str]) -> Array:
 
 
 def _velocity_unit(shallowest: float) -> str:
-    """The shallowest picks of a marine line are near the water's velocity."""
+    """Infer the unit from the shallowest picks, which at sea are near the water's velocity."""
     if shallowest < LARGEST_IN_KILO_UNITS:
         return "km/s"
     return "ft/s" if shallowest * FOOT > 0.95 * SEA_WATER[0] else "m/s"
@@ -186,21 +193,15 @@ def _tidy(picks: Array, times: Array, velocities: Array) -> Array:
     return picks[1:] if len(picks) > 1 and -JUST_BEFORE_S <= times[picks[0]] < 0 else picks
 
 
-def _listed(faults: Faults) -> str:
+def _by_line_number(faults: Faults) -> str:
     texts = [f"line {' and line '.join(map(str, lines))}: {text}" for lines, text in sorted(faults)]
-    return _first_few(texts, "; ")
-
-
-def _first_few(texts: list[str], separator: str) -> str:
-    if len(texts) > MOST_LISTED:
-        texts = [*texts[:MOST_LISTED], f"and {len(texts) - MOST_LISTED} more"]
-    return separator.join(texts)
+    return listed(texts, MOST_LISTED, "; ")
 
 
 def _place_along_line(
     file: PickFile, by: str | None, navigation: Navigation, span: tuple[float, float]
 ) -> tuple[str, Array]:
-    """What the places are, and their x. Unnamed ones are CDPs or x, whichever reach the line."""
+    """The kind of the picks' locations, and their x. Unlabelled ones may be CDPs or x."""
     places, numberings = file.places, {"CDP": navigation.cdps, "shotpoint": navigation.shotpoints}
     readings = {"x": places * file.listing.x_unit}
     if by in NOT_NUMBERED:
@@ -229,8 +230,8 @@ def _place_along_line(
             'Set model.picks_by to "cdp" or "x".'
         )
     raise InputError(
-        f"{found}, off the line, which spans {extent}. Check that they are this line's, and "
-        "model.picks_by."
+        f"{found}, off the line, which spans {extent}. Check that they belong to this line, and "
+        "check model.picks_by."
     )
 
 

@@ -94,7 +94,7 @@ def read_listing(path: Path, by: str | None = None) -> Listing:
     """
     lines = read_lines(path)
     if any(is_navigation(line.whole) for line in lines):
-        raise NoPicks(f"{path} is navigation, with no velocity picks. Give {LAYOUTS}.")
+        raise NoPicks(f"{path} is a navigation file, with no velocity picks. Give {LAYOUTS}.")
     heading = next(filter(None, (HEADING.match(line.text) for line in lines)), None)
     word = heading[1].upper() if heading else ""
     if any(re.search(r"vnmo\s*=", line.text, re.I) for line in lines):
@@ -135,7 +135,7 @@ def looks_like_picks(path: Path) -> bool:
 def _read_header(
     titles: list[TextLine], width: int, by: str | None
 ) -> tuple[list[str], str | None]:
-    """The columns' names, and the kind of place to read. Refuses a table of another quantity."""
+    """The columns' names, and the kind of location to read. Other quantities are refused."""
     header = find_header(titles, width)
     names = names_in(header) if header else []
     quantities = [quantity_of(name) for name in names]
@@ -147,7 +147,7 @@ def _read_header(
             text = line.text or line.whole
             if line != header and INTERVAL.search(text) and not RMS.search(text):
                 raise OtherQuantity(
-                    f"{line} speaks of interval or average velocities. Give RMS velocities, and "
+                    f"{line} mentions interval or average velocities. Give RMS velocities, and "
                     "name their column 'vrms'."
                 )
     return names, place
@@ -212,7 +212,7 @@ def _columns(first_row: TextLine, names: list[str], width: int, by: str | None) 
 
 
 def _expand_variables(lines: list[TextLine]) -> Iterator[TextLine]:
-    """A script with the values of its shell variables in their places."""
+    """The lines of a shell script, with its variables replaced by their values."""
     used = {name for line in lines for name in VARIABLE.findall(line.text)}
     values: dict[str, str] = {}
     for line in lines:
@@ -224,7 +224,7 @@ def _expand_variables(lines: list[TextLine]) -> Iterator[TextLine]:
 
 
 def _from_su(lines: Iterable[TextLine]) -> Iterator[Row]:
-    """One cdp= lists the places of the tnmo= and vnmo= lists that follow, in their order."""
+    """Read sunmo's parameters: cdp= lists the CDPs of the tnmo= and vnmo= lists, in their order."""
     lists: dict[str, list[list[tuple[TextLine, str]]]] = {"cdp=": [], "tnmo=": [], "vnmo=": []}
     values: list[tuple[TextLine, str]] | None = None
     for line in lines:
@@ -234,7 +234,8 @@ def _from_su(lines: Iterable[TextLine]) -> Iterator[Row]:
                 lists[word.lower()].append(values)
             elif values is not None and word[0] in "$`":
                 raise InputError(
-                    f"{line} uses {word[:20]}, a shell variable with no value here. Write it out."
+                    f"{line} uses {word[:20]}, a shell variable with no value in this file. Write "
+                    "out its value."
                 )
             elif values == [] or (
                 values and (word[0] in "0123456789+-." or NUMBER.fullmatch(word))
@@ -254,8 +255,8 @@ def _from_su(lines: Iterable[TextLine]) -> Iterator[Row]:
     for place, times, velocities in zip(places, tnmo, vnmo, strict=False):
         if len(times) != len(velocities):
             raise InputError(
-                f"{velocities[0][0]} has {len(velocities)} velocities for {len(times)} times. "
-                "Give as many, with decimal points."
+                f"{velocities[0][0]} has {len(velocities)} velocities for {len(times)} times. Give "
+                "one velocity for each time, and use decimal points."
             )
         for (_, time), (line, velocity) in zip(times, velocities, strict=True):
             yield Row(line, place, time, velocity)
@@ -275,7 +276,7 @@ def _cards(layout: str, heading: str, rows: list[Row], lines: list[TextLine]) ->
 
 
 def _from_velf(lines: list[TextLine]) -> Iterator[Row]:
-    """A card with no CDP continues the last one, or takes that of a SPNT card."""
+    """Read VELF cards. One with no CDP continues the last card, or takes a SPNT card's number."""
     place = ""
     for line in lines:
         text = line.text
@@ -330,7 +331,7 @@ def _pairs(line: TextLine, place: str, cells: list[str]) -> Iterator[Row]:
 
 
 def _in_columns(text: str, width: int) -> list[str] | None:
-    """Fields of a fixed width, which may touch; None unless each is a number set to the right."""
+    """Split fixed-width fields, which may touch. None unless all are right-aligned numbers."""
     text = text.rstrip()
     fields = [text[k : k + width].lstrip() for k in range(0, len(text), width)]
     aligned = len(text) % (2 * width) == 0 and all(map(NUMBER.fullmatch, fields))

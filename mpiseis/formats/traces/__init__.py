@@ -1,7 +1,7 @@
 """Reading shot gathers from SEG-Y and SU.
 
-Each of these takes the last one's result. Rank 0 goes through all but the last, and every rank
-then reads its own shots. Beyond those, a rank keeps 13 bytes for each trace of the file.
+Each module below takes the result of the one before. Rank 0 runs all but the last, and every rank
+then reads its own shots. Besides those shots, a rank keeps 13 bytes for each trace of the file.
 
 - `reel` and `layout` find where each trace lies, by walking from one to the next.
 - `samples` and `records` give the traces' bytes, and their values in SI units.

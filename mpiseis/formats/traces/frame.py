@@ -21,9 +21,9 @@ HEAD = 16  # receivers, along which a cable is straight
 class Frame:
     """x = (position − `point`) · `direction` + `shift`, where `point` lies on the line.
 
-    `local` says that x is the headers' own x, and `floating` that x = 0 is still to be tied to the
-    first station. The receivers of a `feathered` cable are swung onto the line, about their source,
-    so that they keep their true offsets. The cable's head is towed `aside` of the sources.
+    `local` says that x is the headers' own x. `floating` says that x = 0 has yet to be tied to the
+    first station. The receivers of a `feathered` cable are rotated about their source onto the
+    line, which keeps their true offsets. `aside` is the crossline offset of the cable's head.
     """
 
     point: Array
@@ -72,7 +72,7 @@ class Frame:
 
 
 def fit_frame(table: HeaderTable) -> Frame:
-    """Neither its direction nor its origin depends on the order of the traces."""
+    """Fit the line to the sources. The result does not depend on the order of the traces."""
     _check_positions(table)
     keys, sources, step = table.file.settings, table.shots.source, table.live.step.max()
     # The sources define it, since a streamer feathers. A lone shot leaves it to the receivers.
@@ -155,7 +155,7 @@ def _check_positions(table: HeaderTable) -> None:
 
 
 def side_by_side(table: HeaderTable, frame: Frame) -> str | None:
-    """Names the sources or receivers, if many neighbours in x lie further apart across the line."""
+    """Name the "sources" or the "receivers" if they lie on several parallel lines, or else None."""
     for name, points in ("sources", table.shots.source), ("receivers", table.first_spread):
         x = frame.along(points)
         across = np.abs(np.diff(frame.across(points)[np.argsort(x)]))
@@ -165,9 +165,9 @@ def side_by_side(table: HeaderTable, frame: Frame) -> str | None:
 
 
 def onto_line(table: HeaderTable, frame: Frame, of_pair: bool) -> tuple[Frame, list[Finding]]:
-    """Swing a cable that trails a straight line of shots to one side, and project other positions.
+    """Decide whether receivers are rotated onto the line, as on a feathered cable, or projected.
 
-    Those that lie too far from the line for either are refused.
+    Positions that lie too far from the line for either are refused.
     """
     live, rounding = table.live, 2 * table.live.step.max()
     offsets = frame.along(live.receiver) - frame.along(live.source)
@@ -190,12 +190,13 @@ def onto_line(table: HeaderTable, frame: Frame, of_pair: bool) -> tuple[Frame, l
     if sideways > max(WIDEST * longest, rounding):
         raise InputError(
             f"{table.file.layout.path} is a 3D survey or a crooked line: positions lie up to "
-            f"{sideways:.0f} m beside the best straight line, with offsets up to {longest:.0f} m "
-            "along it. Extract one straight line, whose cables are feathered by 25° at most."
+            f"{sideways:.0f} m off the best-fitting straight line, and the longest inline offset "
+            f"is {longest:.0f} m. Extract one straight line, whose cables are feathered by 25° at "
+            "most."
         )
     if sideways <= max(NOTABLY_WIDE * longest, rounding):
         return frame, []
-    text = f"Positions lie up to {sideways:.0f} m beside the line and are projected onto it"
+    text = f"Positions lie up to {sideways:.0f} m off the line and are projected onto it"
     return frame, [doubt("crooked-line", f"{text}, which shortens their offsets.")]
 
 
@@ -204,17 +205,20 @@ def _feather(sideways: float, aside: float, longest: float, rounding: float) -> 
         return []
     angle = round(np.degrees(np.arcsin(min(drift / longest, 1))))
     text = (
-        f"The cable is feathered by up to {angle}°, and is swung onto the line at its true "
-        f"offsets. Midpoints lie up to {sideways / 2:.0f} m beside the line"
+        f"The cable is feathered by up to {angle}°, and is rotated onto the line, which keeps its "
+        f"true offsets. Midpoints lie up to {sideways / 2:.0f} m off the line"
     )
     if angle <= ORDINARY_FEATHER:
         return [caution("feather", f"{text}.")]
-    text += ", so where beds dip across it, far multiples are mistimed and the image is blurred."
+    text += (
+        ", so where there is crossline dip, multiples are mistimed at far offsets and the image is "
+        "blurred."
+    )
     return [doubt("feather", text)]
 
 
 def _cable_aside(table: HeaderTable, frame: Frame) -> float:
-    """How far beside its source the first shot's cable would pass, if that is more than scatter."""
+    """The crossline offset of the first shot's cable, or 0 if it is within navigation error."""
     offsets = table.first_spread - table.shots.source[0]
     head = offsets[np.argsort(np.abs(offsets @ frame.direction))[:HEAD]]
     along, across = head @ frame.direction, head @ frame.left

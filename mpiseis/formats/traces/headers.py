@@ -58,7 +58,7 @@ class Headers:
     channel: Array
     cdp: Array
     gun: Array  # (trace, 2): what data.gun_byte holds as a number of two bytes, and of four
-    cable: Array  # likewise
+    cable: Array  # the same for data.cable_byte
     samples: Array
     interval: Array  # in microseconds
     delay: Array
@@ -68,18 +68,18 @@ class Headers:
         return len(self.number)
 
     def only(self, rows: Array) -> "Headers":
-        """The rows that a mask or a list of them chooses."""
+        """The rows that a mask or an array of indices selects."""
         if rows.dtype == bool and rows.all():
             return self
         return Headers(**{name: _compact(column[rows]) for name, column in vars(self).items()})
 
     @property
     def distance(self) -> Array:
-        """From the source to the receiver."""
+        """The distance from each trace's source to its receiver."""
         return np.hypot(*(self.receiver - self.source).T)
 
     def match_offset(self, share: float = 0.02, metres: float = 0.0) -> Array:
-        """Whether the distance is the stated offset, within rounding, a share of it and more.
+        """Whether each distance equals the stated offset, within rounding, `share` and `metres`.
 
         Some programs store the offset in the coordinates' counts, against the standard.
         """
@@ -93,8 +93,8 @@ class Headers:
 class HeaderTable:
     """A file's `headers`, and what has been found in them. It never leaves rank 0.
 
-    The `checksum` is of the traces as they are stored, and of what the file header says of how to
-    read them. `rebuilt` says that the positions were laid out from the stated offsets.
+    The `checksum` covers the stored traces, and the file header's fields that say how to read them.
+    `rebuilt` says that the positions were computed from the stated offsets.
     """
 
     file: TraceFile
@@ -133,21 +133,21 @@ class HeaderTable:
 
     @property
     def offsets(self) -> Array:
-        """For each live trace, the way from its source to its receiver, `as_complex`."""
+        """For each live trace, the vector from its source to its receiver, as east + i·north."""
         return as_complex(self.live.receiver - self.live.source).astype("c8")
 
     def only(self, rows: Array) -> "HeaderTable":
-        """With nothing but some of its live traces."""
+        """A table of these rows of the live traces alone."""
         return replace(self, headers=self.live.only(rows))
 
 
 def as_complex(positions: Array) -> Array:
-    """East + i·north."""
+    """(n, 2) map positions as complex numbers, east + i·north."""
     return positions[:, 0] + 1j * positions[:, 1]
 
 
 def _compact(column: Array) -> Array:
-    """Most columns hold one value throughout, which is then stored once."""
+    """Store a column once if it holds one value throughout, as most do."""
     if (column == column[:1]).all():
         return np.broadcast_to(column[:1].copy(), column.shape)
     return column
@@ -164,7 +164,10 @@ def with_table(
     comm: Comm,
     codes: tuple[int, ...] = PRESSURE,
 ) -> T:
-    """Each rank reads a part of the file, and all get what rank 0's `work` makes of its table."""
+    """Read the headers in parallel, run `work` on their table on rank 0, and share its result.
+
+    Traces with one of these identification `codes` count as data.
+    """
     if not settings.reels:
         raise InputError("No data are given. Set data.path to a SEG-Y or SU file.")
     file = TraceFile(on_root(lambda: detect(settings.reels), comm), settings)
@@ -195,17 +198,20 @@ def _read_part(file: TraceFile, own: slice, codes: tuple[int, ...]) -> tuple[dic
 
 def _table(file: TraceFile, headers: Headers, digest: int) -> HeaderTable:
     layout, settings = file.layout, file.settings
-    intervals = sorted({float(reel.statement.interval) for reel in layout.reels})
+    intervals = sorted({float(reel.header.interval) for reel in layout.reels})
     reading = repr((layout.segy, layout.order, layout.first.feet, intervals, digest))
     checksum = hashlib.sha1(reading.encode(), usedforsecurity=False)
     live = headers.kind == LIVE
     file, findings = with_true_floats(file, headers.number[live])
     if settings.trace_weighting is None and len(np.unique(headers.unapplied_weight[live])) > 1:
         text = (
-            "The weighting factor in header bytes 169-170 varies between traces, and is not "
+            "The weighting factor N in header bytes 169-170 varies between traces, and is not "
             "applied, since the samples are floats."
         )
-        advice = "If they count 2^-N, set data.trace_weighting = true; if not, set it to false."
+        advice = (
+            "If the samples must be multiplied by 2^-N, set data.trace_weighting = true. If not, "
+            "set it to false."
+        )
         findings.append(doubt("trace-weighting", text, advice))
     return HeaderTable(file, headers, checksum.hexdigest(), tuple(findings))
 
@@ -273,7 +279,7 @@ def _headers(file: TraceFile, records: Array, codes: tuple[int, ...]) -> Headers
 
 
 def time_axis(table: HeaderTable) -> TimeAxis:
-    """One time axis that spans all live traces, or else the first trace, as of a signature."""
+    """The time axis that spans all live traces. With none, as in a signature, the first trace's."""
     traces = table.live if len(table.live) else table.headers.only(np.arange(1))
     interval = table.file.settings.interval_s or _interval(table.file, traces)
     first, last = float(traces.delay.min()), float(traces.delay.max())
@@ -281,15 +287,15 @@ def time_axis(table: HeaderTable) -> TimeAxis:
     if extra > samples:
         raise InputError(
             f"{table.file.layout.path}: the recording delay varies from {first:g} to {last:g} s "
-            "between traces, which is more than their length. Set data.delay_s if the headers are "
-            "wrong."
+            "between traces, which is more than the record length. Set data.delay_s if the headers "
+            "are wrong."
         )
     return TimeAxis(samples + extra, interval, first)
 
 
 def _interval(file: TraceFile, traces: Headers) -> float:
     path = file.layout.path
-    binary = {reel.statement.interval for reel in file.layout.reels} - {0}
+    binary = {reel.header.interval for reel in file.layout.reels} - {0}
     own = set(np.unique(traces.interval).tolist()) - {0}
     stated = own | binary
     # Revision 2 states an interval exactly, beside the whole microseconds of the older fields.

@@ -20,10 +20,10 @@ from mpiseis.formats.traces.reel import (
     TRACE_HEADER_BYTES,
     TRACE_SAMPLES,
     Batch,
+    FileHeader,
     Reel,
-    Statement,
+    header_readings,
     number,
-    statements,
     walk,
 )
 from mpiseis.formats.traces.samples import IEEE, SAMPLE_BYTES, coding
@@ -50,8 +50,8 @@ class Layout:
     reels: tuple[Reel, ...]
 
     @property
-    def first(self) -> Statement:
-        return self.reels[0].statement
+    def first(self) -> FileHeader:
+        return self.reels[0].header
 
     @property
     def path(self) -> Path:
@@ -86,14 +86,14 @@ class Layout:
 
     @cached_property
     def samples(self) -> int:
-        """Those of the longest trace."""
+        """The number of samples in the longest trace."""
         return max(batch.samples for _, batch in self.batches)
 
     @cached_property
     def record(self) -> np.dtype:
         """A trace in memory: its header, its extension 1 if any has one, and its coded samples."""
         extended = any(batch.extras for _, batch in self.batches)
-        width = max(SAMPLE_BYTES[reel.statement.code] for reel in self.reels)
+        width = max(SAMPLE_BYTES[reel.header.code] for reel in self.reels)
         return np.dtype(
             [
                 *((name, "i4") for name in ("number", "code", "samples")),
@@ -104,7 +104,7 @@ class Layout:
         )
 
     def __str__(self) -> str:
-        first, codings = self.first, dict.fromkeys(coding(r.statement.code) for r in self.reels)
+        first, codings = self.first, dict.fromkeys(coding(r.header.code) for r in self.reels)
         extras = max(batch.extras for _, batch in self.batches)
         facts = {
             "SEG-Y" if self.segy else "SU": True,
@@ -113,43 +113,45 @@ class Layout:
             f"{'big' if first.order == '>' else 'little'}-endian": True,
             " and ".join(codings): True,
             f"{first.texts} extended text headers": first.texts,
-            f"{1 + extras} headers a trace": extras,
+            f"{1 + extras} headers per trace": extras,
         }
         return ", ".join(fact for fact, holds in facts.items() if holds)
 
 
 def detect(paths: Path | Sequence[Path]) -> Layout:
-    """The layout that accounts for all bytes of the files, or a refusal that says why none does."""
+    """Find the layout that accounts for every byte of the files, or say why there is none."""
     contents = map(Content, [paths] if isinstance(paths, Path) else paths)
     layout = Layout(tuple(reel for content in contents for reel in _reels(content)))
     for reel in layout.reels:
         _check_against_first(reel, layout)
     if layout.count > MAX_TRACES:
-        raise InputError(f"{layout.path} has over {MAX_TRACES} traces, the limit. Split the line.")
+        raise InputError(
+            f"{layout.path} has more than the limit of {MAX_TRACES} traces. Split the line."
+        )
     held = sum(batch.count * batch.samples for _, batch in layout.batches)
     if layout.samples * layout.count > MOST_PADDING * held:
         raise InputError(
             f"{layout.path} has a trace of {layout.samples} samples among traces of about "
-            f"{held // layout.count}. Take it out, or copy the file again if it is damaged."
+            f"{held // layout.count}. Remove that trace, or copy the file again if it is damaged."
         )
     return layout
 
 
 def _check_against_first(reel: Reel, layout: Layout) -> None:
     for what, differs in {
-        "format, SEG-Y or SU": bool(reel.statement.text) != layout.segy,
-        "byte order": reel.statement.order != layout.order,
-        "unit of length": reel.statement.feet != layout.first.feet,
+        "format, SEG-Y or SU": bool(reel.header.text) != layout.segy,
+        "byte order": reel.header.order != layout.order,
+        "unit of length": reel.header.feet != layout.first.feet,
     }.items():
         if differs:
             raise InputError(
                 f"Reel {layout.reels.index(reel) + 1}, in {reel.content.path}, differs from the "
-                f"first in its {what}. Export all reels alike."
+                f"first in its {what}. Export all reels with the same settings."
             )
 
 
 def _reels(content: Content) -> Iterator[Reel]:
-    """Those of one file, in which several may have been joined end to end."""
+    """The reels of one file. There are several if files were concatenated."""
     at = 0
     while at < content.size:
         cut: list[Reel] = []
@@ -159,9 +161,9 @@ def _reels(content: Content) -> Iterator[Reel]:
             cut.append(reel)
         else:
             raise _refusal(content, cut)
-        if max(claims := [r.statement.traces for r in (*cut, reel)]) > reel.count:
+        if max(claims := [r.header.traces for r in (*cut, reel)]) > reel.count:
             raise InputError(
-                f"{content.path} is truncated: its header claims {max(claims)} traces, and it "
+                f"{content.path} is truncated: its header claims {max(claims)} traces, but it "
                 f"holds {reel.count}. Copy it again."
             )
         yield reel
@@ -170,22 +172,22 @@ def _reels(content: Content) -> Iterator[Reel]:
 
 def _readings(content: Content, at: int) -> Iterator[Reel]:
     """The ways to read a reel, the likeliest first."""
-    for rank, stated in enumerate(statements(content, at)):
+    for rank, stated in enumerate(header_readings(content, at)):
         own = walk(content, stated, own_lengths=True)
         if own.whole and len(own.batches) == 1 and not _skips_headers(own):
             yield own
         # Headers that all state one wrong length lead astray, and may reach the end by chance.
         fixed = walk(content, stated, own_lengths=False)
         for reel in (fixed, own) if len(fixed.batches) == 1 else (own, fixed):
-            if not reel.whole or (reel is own and rank == 0) or _is_steady(reel):
+            if not reel.whole or (reel is own and rank == 0) or _headers_repeat(reel):
                 yield reel
-    if not at:
-        yield from sorted(_as_su(content), key=_oddness)
+    if not at:  # both byte orders may fit, as they do with 257 samples
+        yield from sorted(_as_su(content), key=_exponent_scatter)
 
 
 def _skips_headers(reel: Reel) -> bool:
     """Whether a header like the first stands where the binary header's length would put one."""
-    batch, stated = reel.batches[0], reel.statement
+    batch, stated = reel.batches[0], reel.header
     if not 0 < stated.samples < batch.samples:
         return False
     stride = batch.stride - (batch.samples - stated.samples) * SAMPLE_BYTES[stated.code]
@@ -195,8 +197,8 @@ def _skips_headers(reel: Reel) -> bool:
     return first == second
 
 
-def _is_steady(reel: Reel) -> bool:
-    """Whether most batches start alike where trace headers do, as a chance reading's would not."""
+def _headers_repeat(reel: Reel) -> bool:
+    """Whether most batches begin with the same header values, which a wrong reading's would not."""
     marks = Counter(
         tuple(reel.content.read(batch.start + byte - 1, 2) for byte in STEADY_FIELDS)
         for batch in reel.batches
@@ -205,7 +207,7 @@ def _is_steady(reel: Reel) -> bool:
 
 
 def _as_su(content: Content) -> Iterator[Reel]:
-    """The byte orders in which the first trace's length leads to a second header like it."""
+    """Readings as SU, in each byte order whose first trace length leads to a similar header."""
     head = content.read(0, TRACE_HEADER_BYTES)
     for order in "<>" if len(head) == TRACE_HEADER_BYTES and b"\0\0" in head else "":
         samples = number(head, TRACE_SAMPLES, order + "H")
@@ -216,14 +218,14 @@ def _as_su(content: Content) -> Iterator[Reel]:
             for byte in (TRACE_SAMPLES, TraceField.TRACE_SAMPLE_INTERVAL)
         )
         if samples and (content.size == stride or alike):
-            yield walk(content, Statement(order, samples=samples), own_lengths=True)
+            yield walk(content, FileHeader(order, samples=samples), own_lengths=True)
 
 
-def _oddness(reel: Reel) -> float:
-    """The scatter of exponents, large in the wrong byte order; 257 samples read alike in both."""
+def _exponent_scatter(reel: Reel) -> float:
+    """The scatter of float exponents, which is large in the wrong byte order."""
     if not reel.batches:
         return np.inf
-    batch, kind = reel.batches[0], reel.statement.order + "u4"
+    batch, kind = reel.batches[0], reel.header.order + "u4"
     words = np.frombuffer(reel.content.read(0, batch.stride * min(batch.count, 8)), kind)
     words = words.reshape(-1, batch.stride // 4)[:, -batch.samples :]
     exponents = (words[words != 0] >> 23 & 0xFF).astype(float)
@@ -231,7 +233,7 @@ def _oddness(reel: Reel) -> float:
 
 
 def _is_text(path: Path) -> bool:
-    """In UTF-16, a tab or a line end can pass for a sample format."""
+    """Whether the file is text. In UTF-16, a tab or a line end can pass for a format code."""
     with suppress(InputError):
         return bool(read_text(path))
     return False
@@ -247,12 +249,12 @@ def _refusal(content: Content, cut: list[Reel]) -> InputError:
         return InputError(f"{path} has SEG-Y headers but no traces. Export it again.")
     reel = max(cut, key=lambda reel: reel.count, default=None)
     if reel and not ((reel.count < 2 and field_format(path)) or _is_text(path)):
-        stated = reel.statement
+        stated = reel.header
         return (InputError if stated.text else CutSU)(
             f"{path} is truncated, or its headers claim more than it holds: as "
             f"{'SEG-Y' if stated.text else 'SU'} with {coding(stated.code)}, trace "
-            f"{reel.count + 1} would end at byte {reel.end}, and the file has {content.size}. "
-            "Copy or export it again."
+            f"{reel.count + 1} would end at byte {reel.end}, but the file has {content.size} "
+            "bytes. Copy or export it again."
         )
     if what := other_format(path):
         return UnknownFormat(f"{path} {what}.")

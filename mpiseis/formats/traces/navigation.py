@@ -49,12 +49,12 @@ def shot_positions(path: Path, live: Headers, unit: float) -> Array:
         f"{path} numbers its points from {listed.min():.0f} to {listed.max():.0f}, but the data's "
         f"records run from {live.shot_number.min()} to {live.shot_number.max()}, and their "
         f"shotpoints from {live.shotpoint.min():.0f} to {live.shotpoint.max():.0f}. Give this "
-        "line's navigation, or name the header's shotpoint with data.shotpoint_byte."
+        "line's navigation, or say where the headers hold the shotpoint with data.shotpoint_byte."
     )
 
 
 def _spans(listed: Array, numbers: Array) -> bool:
-    """A file that lists every tenth point may end as many shots short of the line."""
+    """Whether the listed points cover these shot numbers, to within one interval of the list."""
     steps = np.diff(np.unique(listed))
     slack = np.median(steps) if len(steps) else -np.inf
     return bool(listed.min() - slack <= numbers.min() and numbers.max() <= listed.max() + slack)
@@ -94,7 +94,7 @@ def _table(path: Path, lines: list[TextLine]) -> Array:
     rows = [(line, cells) for line in lines if not is_title(cells := cells_of(line.text))]
     if len(rows) < 2:
         raise InputError(
-            f"{path} is no navigation file. Give UKOOA P1/90 with eastings and northings, or a "
+            f"{path} is not a navigation file. Give UKOOA P1/90 with eastings and northings, or a "
             "table of record number, easting and northing."
         )
     width = len(rows[0][1])
@@ -103,14 +103,16 @@ def _table(path: Path, lines: list[TextLine]) -> Array:
     columns = _columns(header or rows[0][0], names_in(header) if header else [], width)
     for line, cells in rows:
         if len(cells) != width:
-            raise InputError(f"{line} has {len(cells)} values, and the first row {width}.")
+            raise InputError(
+                f"{line} has {len(cells)} values, but the first row has {width}. Complete the row."
+            )
         check_numbers(line, [cells[column] for column in columns])
     check_commas([(line, cells[column]) for line, cells in rows for column in columns])
     return np.array([[value_of(cells[column]) for column in columns] for _, cells in rows])
 
 
 def _columns(first: TextLine, names: list[str], width: int) -> list[int]:
-    """Of the number, the easting and the northing."""
+    """The indices of the columns that hold the shot number, the easting and the northing."""
     names = [""] * (width - len(names)) + names  # pandas and R count the rows in a nameless column
     quantities = [quantity_of(name) for name in names]
     if len(names) == width and {"x", "y"} <= set(quantities):
@@ -125,7 +127,8 @@ def _columns(first: TextLine, names: list[str], width: int) -> list[int]:
         )
     if width != 3:
         raise InputError(
-            f"{first}: it is not plain which of {width} columns hold the record number, the "
-            "easting and the northing. Put the header 'record easting northing' over those."
+            f"{first}: it is not clear which of {width} columns hold the record number, the "
+            "easting and the northing. Put the header 'record easting northing' above those "
+            "columns."
         )
     return [0, 1, 2]

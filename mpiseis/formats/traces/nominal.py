@@ -18,7 +18,7 @@ from mpiseis.signal.seabed import first_break_times
 from mpiseis.survey.grids import FOOT
 
 TESTED_TRACES = 12  # of each end of the cable, along the line
-STRAY_CDPS = 1.0  # as an RMS, from a straight line through a shot's CDPs and offsets
+STRAY_CDPS = 1.0  # the largest RMS misfit of a straight line through a shot's CDPs and offsets
 BY_CDP = "the CDP numbers"  # which show the cable's side too
 KEYS = "data.shot_spacing_m, data.channel_spacing_m and data.near_offset_m"
 
@@ -32,12 +32,12 @@ def needs_nominal(table: HeaderTable) -> bool:
 
 
 def with_nominal(table: HeaderTable) -> HeaderTable:
-    """The job's keys overrule the headers, whose sources and offsets serve where it gives none."""
+    """Assign the geometry. The job's keys come first, then the headers' sources and offsets."""
     live, rows = table.live, table.headers.kind == LIVE
-    offsets, of_offsets = _offsets(table)
-    sources, of_sources = _sources(table, offsets)
+    offsets, of_offsets = _nominal_offsets(table)
+    sources, of_sources = _nominal_sources(table, offsets)
     heading = main_axis(sources)[1] if np.ptp(sources, axis=0).any() else np.array([1.0, 0.0])
-    if of_sources != BY_CDP and sailing(sources, live.shot_number) @ heading < 0:
+    if of_sources != BY_CDP and sailing_direction(sources, live.shot_number) @ heading < 0:
         heading = -heading
     if table.file.settings.reverse_offsets:
         heading = -heading
@@ -49,8 +49,8 @@ def with_nominal(table: HeaderTable) -> HeaderTable:
     step = np.full(len(rows), FINEST_STEP if exact else table.file.unit)
     placed = {"source": source, "receiver": receiver, "offset": stated, "step": step}
     text = (
-        f"The geometry is nominal: shots from {of_sources}, and offsets of {offsets.min():g} to "
-        f"{offsets.max():g} m from {of_offsets}"
+        f"A nominal geometry was assigned. The shot positions come from {of_sources}, and the "
+        f"offsets of {offsets.min():g} to {offsets.max():g} m from {of_offsets}."
     )
     checksum = table.checksum
     if path := table.file.settings.navigation:
@@ -64,13 +64,13 @@ def with_nominal(table: HeaderTable) -> HeaderTable:
     )
 
 
-def sailing(positions: Array, order: Array) -> Array:
+def sailing_direction(positions: Array, order: Array) -> Array:
     """A vector along which the shots' numbers or times rise."""
     return (order - order.mean()) @ (positions - positions.mean(axis=0))
 
 
-def _offsets(table: HeaderTable) -> tuple[Array, str]:
-    """Of the live traces, without a sign; and words for their origin."""
+def _nominal_offsets(table: HeaderTable) -> tuple[Array, str]:
+    """The live traces' offsets behind the source, and a phrase that says where they come from."""
     keys, live = table.file.settings, table.live
     if keys.channel_spacing_m and keys.near_offset_m is not None:
         nearest = _nearest_channel(table)
@@ -84,13 +84,13 @@ def _offsets(table: HeaderTable) -> tuple[Array, str]:
         return live.distance, "the headers' positions"
     raise InputError(
         f"{table.file.layout.path} has no positions (source x in header byte {keys.source_x_byte}, "
-        f"receiver x in {keys.receiver_x_byte}) and no offsets. Set {KEYS}; or data.source_x_byte "
-        "and data.receiver_x_byte if positions are stored elsewhere."
+        f"receiver x in {keys.receiver_x_byte}) and no offsets. Set {KEYS}. If the positions are "
+        "stored elsewhere, set data.source_x_byte and data.receiver_x_byte instead."
     )
 
 
 def _nearest_channel(table: HeaderTable) -> int:
-    """The job's, or else the end of the cable that the waves reach first."""
+    """The job's near channel, or else the end of the cable with the earlier first breaks."""
     live, path, given = table.live, table.file.layout.path, table.file.settings.nearest_channel
     low, high = ends = int(live.channel.min()), int(live.channel.max())
     if low == high or (high - low > len(live) / 2 and len(np.unique(live.shot_number)) > 2):
@@ -125,8 +125,8 @@ def _nearest_channel(table: HeaderTable) -> int:
     return ends[first > last]
 
 
-def _sources(table: HeaderTable, offsets: Array) -> tuple[Array, str]:
-    """As (live trace, 2); and words for their origin."""
+def _nominal_sources(table: HeaderTable, offsets: Array) -> tuple[Array, str]:
+    """The (live trace, 2) source positions, and a phrase that says where they come from."""
     keys, live = table.file.settings, table.live
     if keys.navigation:
         unit = FOOT if keys.length_unit == "ft" else 1.0
@@ -157,8 +157,8 @@ def _along_cdps(table: HeaderTable, offsets: Array) -> Array:
             return _mean_of_shot(offsets / 2 - bin_m * live.cdp, live)
     raise InputError(
         f"{table.file.layout.path} has offsets, but no positions and no CDP numbers that follow "
-        "them. Set data.shot_spacing_m or data.navigation; or data.source_x_byte if positions are "
-        "stored elsewhere."
+        "them. Set data.shot_spacing_m or data.navigation. If the positions are stored elsewhere, "
+        "set data.source_x_byte instead."
     )
 
 

@@ -1,4 +1,4 @@
-"""Positions that need repair: rebuilt from the offsets, or found to be missing or wild."""
+"""Positions that need repair: rebuilt from the offsets, or found to be missing or far out."""
 
 from dataclasses import replace
 
@@ -7,9 +7,10 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from mpiseis.common import Array, Finding, InputError, caution, doubt, note
+from mpiseis.common.findings import numbered
 from mpiseis.formats.traces.frame import ALONG_X, main_axis
 from mpiseis.formats.traces.headers import AUXILIARY, LIVE, Headers, HeaderTable, as_complex
-from mpiseis.formats.traces.nominal import needs_nominal, sailing, with_nominal
+from mpiseis.formats.traces.nominal import needs_nominal, sailing_direction, with_nominal
 
 # For each value of data.positions: the position in the headers, and how far along the offset it is.
 ANCHORS = {
@@ -20,17 +21,16 @@ ANCHORS = {
 # Stated offsets are often nominal. A cable strays from them by this share and these metres.
 NOMINAL = 0.05, 12.5
 ONE_SHOT = 25.0  # m; the most that CDP bins scatter the sources of one shot's traces
-NEXT_STATIONS = 3.0  # how far from all others a receiver at the origin can still be of the spread
-MOST_STRAYS = 0.1  # of the traces: more are no stray errors, but the survey's own geometry
-FAR_BEYOND = 3.0  # times the next offset, which no gap in a spread comes near
-SLACK = 0.1, 50.0  # of a channel's usual offset, and metres more: guns to either side stay within
-LONE_SHOT = 20  # usual intervals from all others, and further than any offset
-FEWEST_SHOTS = 8  # that show what is usual
-LISTED = 6  # shots in a message
+NEXT_STATIONS = 3.0  # a receiver at the origin is real if this many stations from the others
+MOST_STRAYS = 0.1  # the largest share of outliers; more than that are the survey's own geometry
+FAR_BEYOND = 3.0  # an offset this many times the next shorter one is an outlier
+SLACK = 0.1, 50.0  # a share of a channel's usual offset plus metres; flip-flop guns stay within it
+LONE_SHOT = 20  # a shot this many shot intervals from all others is an outlier
+FEWEST_SHOTS = 8  # needed to tell the usual geometry
 
 
 def repair_positions(table: HeaderTable) -> HeaderTable:
-    """Traces whose positions are beyond repair count as auxiliary."""
+    """Rebuild or correct the positions. Traces that are beyond repair are marked as auxiliary."""
     if not len(table.live):
         return table
     chosen = table.file.settings.positions
@@ -40,48 +40,40 @@ def repair_positions(table: HeaderTable) -> HeaderTable:
     elif rule in ANCHORS:
         table = _rebuilt(table, rule)
     elif (lost := _unplaced(table)).any():
-        text = f"{lost.sum()} traces have no position, only zeros, and are masked as auxiliary."
+        text = f"{lost.sum()} traces have zeros for coordinates, and are masked as auxiliary."
         table = _masked(table, lost, caution("no-position", text))
     table = _with_stale_shots_moved(table)
-    if (wild := _wild(table)).any():
-        shots = np.unique(table.live.shot_number[wild])
+    if (outlying := _outlying(table)).any():
+        shots = np.unique(table.live.shot_number[outlying])
         text = (
-            f"{wild.sum()} traces lie far from where the others show that they must have been, and "
-            "are left out."
+            f"The positions of {outlying.sum()} traces lie far outside the geometry of the others, "
+            "so those traces are left out."
         )
-        advice = (
-            f"Correct their coordinates, in shot{'s' if len(shots) > 1 else ''} {listed(shots)}."
-        )
-        table = _masked(table, wild, doubt("wild-position", text, advice))
+        advice = f"Correct their coordinates, in {numbered('shot', shots)}."
+        table = _masked(table, outlying, doubt("wild-position", text, advice))
     return table
 
 
-def listed(values: Array | list[float]) -> str:
-    """The first few, for a message."""
-    first = ", ".join(f"{value:.0f}" for value in values[:LISTED])
-    return f"{first} and more" if len(values) > LISTED else first
-
-
 def check_offsets(live: Headers) -> list[Finding]:
-    """A doubt, if many of the stated offsets are far from those of the positions."""
+    """Report a doubt if many of the stated offsets disagree with the positions."""
     stated = (live.offset != 0) & live.receiver.any()
     count = np.count_nonzero(stated & ~live.match_offset(*NOMINAL))
     if count <= MOST_STRAYS * stated.sum():
         return []
     text = (
         f"The positions of {count} of {len(live)} traces contradict the offset in header bytes "
-        f"37-40: offsets reach {np.abs(live.offset).max():.0f} m there, and "
-        f"{live.distance.max():.0f} m by the positions, which are used."
+        f"37-40: the longest offset is {np.abs(live.offset).max():.0f} m in those bytes, but "
+        f"{live.distance.max():.0f} m by the positions. The positions are used."
     )
     advice = (
         "Check data.coordinate_scalar, and that the positions are lengths and not degrees or "
-        "seconds of arc; or choose the offsets with data.positions."
+        "seconds of arc. To use the offsets instead, set data.positions."
     )
     return [doubt("offset-mismatch", text, advice)]
 
 
 def check_cable_side(table: HeaderTable) -> list[Finding]:
-    """Where the coordinates put the whole cable ahead. Only a clock shows the shots' true order."""
+    """Report a cable ahead of its source. It is a doubt only if times confirm the shots' order."""
     live, timed = table.live, bool(np.ptp(table.live.clock) and table.live.clock.all())
     if table.rebuilt or table.file.settings.reverse_offsets is not None:
         return []
@@ -90,14 +82,14 @@ def check_cable_side(table: HeaderTable) -> list[Finding]:
     order = "times" if timed else "numbers"
     text = f"By the positions and the shots' {order}, the cable lies ahead of the source."
     advice = (
-        'If it trailed, set data.positions = "source+offset" and data.reverse_offsets = true; if '
-        "not, set the latter to false."
+        'If it trailed, set data.positions = "source+offset" and data.reverse_offsets = true. If '
+        "not, set data.reverse_offsets = false."
     )
     return [(doubt if timed else caution)("cable-side", text, advice)]
 
 
 def _with_stale_shots_moved(table: HeaderTable) -> HeaderTable:
-    """Where the navigation stood still and then caught up, the shots lay evenly in between.
+    """Interpolate the positions of shots for which the navigation froze and then caught up.
 
     A shot that was recorded twice stays, since the next one lies the usual interval on.
     """
@@ -125,8 +117,11 @@ def _with_stale_shots_moved(table: HeaderTable) -> HeaderTable:
     shifts[headers.kind == LIVE] = (np.isin(shot, moved)) * (true - places)[shot]
     shift = np.c_[shifts.real, shifts.imag]
     headers = replace(headers, source=headers.source + shift, receiver=headers.receiver + shift)
-    text = f"Shots {listed(numbers[moved])} repeat an earlier position, and are placed between it"
-    finding = note("stale-position", f"{text} and the next")
+    text = (
+        f"The navigation repeats an earlier position for {numbered('shot', numbers[moved])}, so "
+        "the position was interpolated between that one and the next."
+    )
+    finding = note("stale-position", text)
     return replace(table, headers=headers, findings=(*table.findings, finding))
 
 
@@ -148,7 +143,7 @@ def _rule(live: Headers) -> str:
 
 
 def _rebuilt(table: HeaderTable, rule: str) -> HeaderTable:
-    """With each trace's offset laid along the line, from the one position that its header has."""
+    """Compute source and receiver positions from the offset and the one position in each header."""
     name, live, reverse = ANCHORS[rule][0], table.live, table.file.settings.reverse_offsets
     anchors = getattr(live, name)
     if not (anchors.any() and live.offset.any()):
@@ -158,10 +153,11 @@ def _rebuilt(table: HeaderTable, rule: str) -> HeaderTable:
         )
     direction = main_axis(anchors)[1] if np.ptp(anchors, axis=0).any() else np.array([1.0, 0.0])
     # Along the x axis an offset is a difference of x. Otherwise it follows the shooting.
-    if abs(direction[1]) >= ALONG_X and sailing(anchors, live.shot_number) @ direction < 0:
+    sailing = sailing_direction(anchors, live.shot_number)
+    if abs(direction[1]) >= ALONG_X and sailing @ direction < 0:
         direction = -direction
     laid = _laid_out(table, rule, -direction if reverse else direction)
-    text = f"Positions are rebuilt from the {name}'s and the offset in header bytes 37-40"
+    text = f"Positions are rebuilt from the {name} position and the offset in header bytes 37-40."
     findings = [note("rebuilt-positions", text)]
 
     if reverse is None and _cable_leads(laid.live, live.shot_number):
@@ -175,13 +171,13 @@ def _rebuilt(table: HeaderTable, rule: str) -> HeaderTable:
             findings.append(note("cable-side", text, advice))
         else:
             text = "By the sign of the offsets, the cable lies ahead of the source."
-            advice = "If it trailed, set data.reverse_offsets = true; if not, set it to false."
+            advice = "If it trailed, set data.reverse_offsets = true. If not, set it to false."
             findings.append(doubt("cable-side", text, advice))
     return replace(laid, findings=(*table.findings, *findings))
 
 
 def _cable_leads(live: Headers, order: Array) -> bool:
-    ahead = (live.receiver - live.source) @ sailing(live.source, order)
+    ahead = (live.receiver - live.source) @ sailing_direction(live.source, order)
     return bool(ahead.min() >= 0 and ahead.any())
 
 
@@ -200,14 +196,14 @@ def _laid_out(table: HeaderTable, rule: str, direction: Array) -> HeaderTable:
 
 
 def _has_midpoints(live: Headers) -> bool:
-    """Whether they lie half an offset from their sources. Old files keep other numbers there."""
+    """Whether the midpoint fields lie half an offset from the sources. Old files reuse them."""
     there, half = live.midpoint.any(axis=1), np.abs(live.offset) / 2
     astray = np.abs(np.linalg.norm(live.midpoint - live.source, axis=1) - half)
     return bool(there.any() and np.mean((astray <= ONE_SHOT + half / 10)[there]) > 0.9)
 
 
 def _one_source_a_shot(sources: Array, headers: Headers) -> Array:
-    """Rounded offsets give each trace a source of its own. Their mean is the shot's."""
+    """Average the source positions within each shot, which rounded offsets have scattered."""
     live = headers.kind == LIVE
     numbers, shot = np.unique(headers.shot_number[live], return_inverse=True)
     means = np.column_stack([np.bincount(shot, x) / np.bincount(shot) for x in sources[live].T])
@@ -217,7 +213,7 @@ def _one_source_a_shot(sources: Array, headers: Headers) -> Array:
 
 
 def _unplaced(table: HeaderTable) -> Array:
-    """Which live traces have a zero position that is no true place at the origin."""
+    """Which live traces have zeros for a position, without really lying at the origin."""
     live = table.live
     no_receiver = ~live.receiver.any(axis=1)
     suspect = no_receiver | ~live.source.any(axis=1)
@@ -228,7 +224,7 @@ def _unplaced(table: HeaderTable) -> Array:
     true = live.distance <= live.distance[~suspect].max() + reach
     true &= ~no_receiver | (np.hypot(*live.receiver[~no_receiver].T).min() <= reach)
     matching = live.match_offset()
-    if matching[~suspect].mean() > 0.5:  # the offsets are filled in, and know better
+    if matching[~suspect].mean() > 0.5:  # the offsets are filled in, so they decide
         true = matching & (true | (live.offset != 0))
     # A shot has one receiver at the origin at most, and that has a channel's number.
     rivals = np.flatnonzero(true & no_receiver)
@@ -238,23 +234,23 @@ def _unplaced(table: HeaderTable) -> Array:
     return suspect & ~true
 
 
-def _wild(table: HeaderTable) -> Array:
-    """Which live traces lie where the others show that they cannot have been."""
+def _outlying(table: HeaderTable) -> Array:
+    """Which live traces have positions that do not fit the geometry of the others."""
     distance, sources = np.abs(table.offsets), table.shots.source
     longest = np.sort(distance)[int((1 - MOST_STRAYS) * (len(distance) - 1)) :]
     jumps = np.flatnonzero(longest[1:] > FAR_BEYOND * longest[:-1] + SLACK[1])
-    wild = _if_few(distance > (longest[jumps[0]] if len(jumps) else np.inf))
+    outlying = _if_few(distance > (longest[jumps[0]] if len(jumps) else np.inf))
     if len(sources) < FEWEST_SHOTS:
-        return wild
+        return outlying
     # A towed channel keeps its distance from the source.
     numbers, channel = np.unique(table.live.channel, return_inverse=True)
     usual = np.array(ndimage.median(distance, channel, np.arange(len(numbers))))[channel]
     if np.quantile(np.abs(distance - usual), 1 - MOST_STRAYS) < SLACK[1] / 2:
-        wild |= _if_few(np.abs(distance - usual) > SLACK[0] * usual + SLACK[1])
+        outlying |= _if_few(np.abs(distance - usual) > SLACK[0] * usual + SLACK[1])
     # A shot has neighbours.
     gaps = KDTree(sources).query(sources, 2)[0][:, 1]
-    lone = gaps > max(LONE_SHOT * np.median(gaps), distance[~wild].max())
-    return wild | _if_few(lone[table.shot_of_trace])
+    lone = gaps > max(LONE_SHOT * np.median(gaps), distance[~outlying].max())
+    return outlying | _if_few(lone[table.shot_of_trace])
 
 
 def _if_few(found: Array) -> Array:

@@ -12,10 +12,10 @@ from mpiseis.formats.content import first_bytes
 from mpiseis.formats.traces.reel import TEXT_BYTES
 from mpiseis.survey import CdpNumbers, Line, Navigation
 
-Known = TypeVar("Known", Line, Navigation)
+Stated = TypeVar("Stated", Line, Navigation)
 
 PREPARED = "Upgoing pressure at the sea surface, from mpiseis prepare"
-# For a field of `Line` or `Navigation`: what makes its value of the card's numbers, and the card.
+# For each field of `Line` or `Navigation`: a function of the card's numbers, and the card's text.
 # A card has 76 columns. Its words must stay as they are, so that older files can be read.
 CARDS: dict[str, tuple[Callable[..., Any], str]] = {
     "water_velocity": (float, "Sound travels through the water at {:.1f} m/s"),
@@ -49,7 +49,7 @@ def is_prepared(path: Path) -> bool:
 
 
 def upgoing_cards(line: Line, navigation: Navigation | None = None) -> str:
-    """For the text header: that the line is upgoing, and what is known of it beside its traces."""
+    """The text-header cards that mark a line as upgoing, and hold what its traces do not."""
     cards = [PREPARED]
     for name, (_, card) in CARDS.items():
         value = getattr(line if hasattr(line, name) else navigation, name, None)
@@ -60,16 +60,16 @@ def upgoing_cards(line: Line, navigation: Navigation | None = None) -> str:
     return "\n".join(cards)
 
 
-def as_stated(known: Known, text: str) -> Known:
-    """With those of its fields replaced that a `text` header has cards for."""
+def as_stated(target: Stated, text: str) -> Stated:
+    """A copy of a line or a navigation, with the values that the `text` header's cards state."""
     for name, (make, card) in CARDS.items():
-        if (numbers := _numbers(card, text)) and hasattr(known, name):
-            known = replace(known, **{name: make(*numbers)})
+        if (numbers := _numbers(card, text)) and hasattr(target, name):
+            target = replace(target, **{name: make(*numbers)})
     for (name, *parts), card in PART_CARDS.items():
-        if (numbers := _numbers(card, text)) and (whole := getattr(known, name, None)):
+        if (numbers := _numbers(card, text)) and (whole := getattr(target, name, None)):
             values = {p: type(getattr(whole, p))(n) for p, n in zip(parts, numbers, strict=True)}
-            known = replace(known, **{name: whole._replace(**values)})
-    return known
+            target = replace(target, **{name: whole._replace(**values)})
+    return target
 
 
 def _numbers(card: str, text: str) -> list[float]:

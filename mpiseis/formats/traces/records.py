@@ -16,7 +16,7 @@ from mpiseis.signal.sinc import delayed
 from mpiseis.survey import FOOT, TimeAxis
 
 DEEPEST_GUN = 30.0  # m; a lower elevation at the source is the seabed's
-MOST_WEIGHT = 100  # a power of two; float32 holds no samples beyond
+MOST_WEIGHT = 100  # the largest weighting factor N: float32 overflows soon after 2¹⁰⁰
 # The bytes in revision 2's extension 1 that overrule these of the header, unless they are zero.
 EXTENDED = {
     TraceField.SourceX: 97, TraceField.SourceY: 105, TraceField.GroupX: 113, TraceField.GroupY: 121,
@@ -27,7 +27,7 @@ EXTENDED = {
 EXTENDED_NUMBERS = {TraceField.FieldRecord: 17, TraceField.CDP: 25}
 EXTENDED_RECEIVER_DEPTH = 41  # the header itself has no such field
 FLOAT_NAMES = {IBM: "IBM", IEEE: "IEEE"}
-TESTED_TRACES, TESTED_SAMPLES = 16, 2**15  # the least of a reel by which its floats are judged
+TESTED_TRACES, TESTED_SAMPLES = 16, 2**15  # the least that is read to tell IBM from IEEE floats
 
 
 def traces_in_a_piece(layout: Layout) -> int:
@@ -35,7 +35,7 @@ def traces_in_a_piece(layout: Layout) -> int:
 
 
 def pieces(layout: Layout, numbers: Array | None = None) -> Iterator[Array]:
-    """The records of all traces, or of those with these increasing `numbers`, some at a time."""
+    """Yield the records of all traces, or of these increasing `numbers`, a few MB at a time."""
     numbers = np.arange(layout.count) if numbers is None else numbers
     step = traces_in_a_piece(layout)
     for first in range(0, len(numbers), step):
@@ -54,13 +54,13 @@ def read_records(layout: Layout, numbers: Array) -> Array:
                 (reel, batch), run = layout.batches[batches[start]], records[start:stop]
                 at = batch.start + int(numbers[start] - layout.edges[batches[start]]) * batch.stride
                 rows = np.frombuffer(read(at, len(run) * batch.stride), "u1").reshape(len(run), -1)
-                run["code"], run["samples"] = reel.statement.code, batch.samples
+                run["code"], run["samples"] = reel.header.code, batch.samples
                 _fill(run, rows, batch.extras)
     return records
 
 
 def _fill(records: Array, rows: Array, extras: int) -> None:
-    """From the (trace, byte) `rows` of a file whose traces have so many `extras` to a header."""
+    """Copy a file's (trace, byte) `rows` into records. Each trace has `extras` extra headers."""
     header, more, data = np.split(rows, TRACE_HEADER_BYTES * np.array([1, 1 + extras]), axis=1)
     records["header"], records["data"][:, : data.shape[1]] = header, data
     if more[0, OWN_NAME - 1 : TRACE_HEADER_BYTES].tobytes() in EXTENSION_NAMES:
@@ -100,7 +100,7 @@ class TraceFile:
 
     @property
     def unit(self) -> float:
-        """That of the headers' lengths, in metres."""
+        """The unit of the headers' lengths, in metres."""
         return FOOT if self.feet else 1.0
 
     def short(self, records: Array, byte: int) -> Array:
@@ -114,7 +114,7 @@ class TraceFile:
         return np.where(wide, wide, values)
 
     def extended(self, records: Array, byte: int | None) -> Array:
-        """A number of extension 1, or zero where it has none, or none that is credible."""
+        """A value from header extension 1, or zero where it is absent or not credible."""
         if byte is None or not records["extension"].size:
             return np.zeros(len(records))
         values = field(records, byte, self.layout.order + "f8", "extension")
@@ -125,7 +125,7 @@ class TraceFile:
         return self.unit * np.where(exact, exact, scaled(self.long(records, byte), scalar))
 
     def depths(self, records: Array) -> tuple[Array, Array, Array]:
-        """Of the source, of the receiver, and of the water under the source."""
+        """The depths of the source, of the receiver, and of the water under the source."""
         keys = self.settings
         scalar = self.short(records, keys.depth_scalar_byte)
         source, receiver, water = (
@@ -169,15 +169,14 @@ class TraceFile:
         if len(absurd := absurd[records["data"][absurd].any(axis=1)]):
             raise InputError(
                 f"{layout.path}: trace {records['number'][absurd[0]] + 1} has a weighting factor "
-                f"of {powers[absurd[0]]} in header bytes 169-170, which is no usable power of two. "
-                "Set data.trace_weighting = false if those bytes hold something else."
+                f"of {powers[absurd[0]]} in header bytes 169-170, which is too large for a power "
+                "of two. Set data.trace_weighting = false if those bytes hold something else."
             )
         gains = 2.0 ** -powers.clip(-MOST_WEIGHT, MOST_WEIGHT)
         traces, codes = np.empty((len(records), layout.samples), "f4"), np.unique(records["code"])
         for code in codes.tolist():
-            rows = (
-                records["code"] == code if len(codes) > 1 else slice(None)
-            )  # which copies nothing
+            # A slice copies nothing.
+            rows = records["code"] == code if len(codes) > 1 else slice(None)
             stored = records["data"][rows, : SAMPLE_BYTES[code] * layout.samples]
             values = values_of(stored, code, layout.order)
             with np.errstate(over="ignore", invalid="ignore"):
@@ -198,25 +197,25 @@ class TraceFile:
 
 
 def with_true_floats(file: TraceFile, live: Array) -> tuple[TraceFile, list[Finding]]:
-    """Each reel's floats are what the job says, or else what the `live` traces plainly hold."""
+    """Decode each reel as the job says, or else as the IBM or IEEE floats that it plainly holds."""
     layout, reels, findings = file.layout, list(file.layout.reels), []
     chosen = {"ibm": IBM, "ieee": IEEE, None: None}[file.settings.sample_format]
     ends = np.searchsorted(live, np.cumsum([reel.count for reel in reels]))
     for k, (reel, numbers) in enumerate(zip(layout.reels, np.split(live, ends[:-1]), strict=True)):
-        if (stated := reel.statement.code) not in FLOAT_NAMES:
+        if (stated := reel.header.code) not in FLOAT_NAMES:
             continue
         count = min(max(TESTED_TRACES, TESTED_SAMPLES // layout.samples), len(numbers))
         tested = read_records(layout, numbers[np.linspace(0, len(numbers) - 1, count, dtype=int)])
         evident = evident_code(tested["data"][:, : 4 * layout.samples], layout.order)
         code = chosen or evident or stated
-        reels[k] = replace(reel, statement=replace(reel.statement, code=code))
+        reels[k] = replace(reel, header=replace(reel.header, code=code))
         if evident:
             name = reel.content.path.name + (f" (reel {k + 1})" if len(reels) > 1 else "")
-            text = f"The bits of the samples of {name} are those of {FLOAT_NAMES[evident]} floats"
+            text = f"The samples of {name} have the bit patterns of {FLOAT_NAMES[evident]} floats"
             if code != evident:
-                text += f", but are read as {FLOAT_NAMES[code]}. So every trace may be distorted."
+                text += f", but the job reads them as {FLOAT_NAMES[code]}, which distorts them."
                 findings.append(doubt("sample-format", text, "Leave out data.sample_format."))
             elif code != stated:
-                text += f", and are read so, though its header says {FLOAT_NAMES[stated]}"
+                text += f", and are read as such, although the header says {FLOAT_NAMES[stated]}."
                 findings.append(note("sample-format", text))
     return replace(file, layout=Layout(tuple(reels))), findings

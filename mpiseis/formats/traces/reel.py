@@ -33,7 +33,7 @@ EXTENDED_SIZING = (
 
 
 @dataclass(frozen=True)
-class Statement:
+class FileHeader:
     """What a file header says. Zero stands for unstated, and `order` is NumPy's < or >.
 
     `start` is the first trace's offset in the file, and `interval` is in microseconds. Each trace
@@ -71,13 +71,13 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class Reel:
-    """Traces as one `statement` has them. A `whole` reel ends at the file's end or the next reel.
+    """The traces under one file `header`. A `whole` reel ends with the file, or at the next reel.
 
     Otherwise `end` is where the trace that is cut short would end.
     """
 
     content: Content
-    statement: Statement
+    header: FileHeader
     batches: list[Batch]
     end: int
     whole: bool
@@ -96,8 +96,8 @@ def _is_text(block: bytes) -> bool:
     return any(sum(" " <= c <= "~" for c in text) > 0.8 * len(block) for text in decoded)
 
 
-def statements(content: Content, at: int) -> Iterator[Statement]:
-    """The readings that a file header at this offset allows, the likeliest first."""
+def header_readings(content: Content, at: int) -> Iterator[FileHeader]:
+    """The possible readings of a file header at this offset, the likeliest first."""
     if content.read(at + 4, 4) in (b"SY1.", b"SY2."):
         at += TAPE_LABEL_BYTES
     head = content.read(at, FILE_HEADER_BYTES)
@@ -114,7 +114,7 @@ def statements(content: Content, at: int) -> Iterator[Statement]:
         if code not in SAMPLE_BYTES:
             continue
         after = at + FILE_HEADER_BYTES
-        plain = Statement(order, code, samples, after, interval, system == FEET, head)
+        plain = FileHeader(order, code, samples, after, interval, system == FEET, head)
         texts = _extended_texts(content, after, number(head, BinField.ExtendedHeaders, order + "h"))
         first = replace(plain, start=after + texts * TEXT_BYTES, texts=texts)
         # Some programs write the revision as one number, which then lands in the second byte.
@@ -133,7 +133,7 @@ def _extended_texts(content: Content, start: int, stated: int) -> int:
     return 0
 
 
-def _revision_2(first: Statement, head: bytes, at: int) -> Statement:
+def _revision_2(first: FileHeader, head: bytes, at: int) -> FileHeader:
     order = first.order
     fine, offset = number(head, FINE_INTERVAL, order + "d"), number(head, FIRST_TRACE, order + "Q")
     # This count has four bytes in revision 2.0, and two in 2.1.
@@ -149,7 +149,7 @@ def _revision_2(first: Statement, head: bytes, at: int) -> Statement:
     )
 
 
-def walk(content: Content, stated: Statement, own_lengths: bool) -> Reel:
+def walk(content: Content, stated: FileHeader, own_lengths: bool) -> Reel:
     """Follow the traces, each as long as its own header says, or else as the file's does."""
     batches: list[Batch] = []
     at, count, last = stated.start, 0, content.size - TEXT_BYTES * max(stated.trailers, 0)
@@ -164,8 +164,8 @@ def walk(content: Content, stated: Statement, own_lengths: bool) -> Reel:
     return Reel(content, stated, batches, end, True)
 
 
-def _trace_size(content: Content, stated: Statement, at: int, own: bool) -> tuple[int, int]:
-    """A trace's samples and extra headers."""
+def _trace_size(content: Content, stated: FileHeader, at: int, own: bool) -> tuple[int, int]:
+    """The number of samples and of extra headers of the trace at this offset."""
     head = content.read(at, 2 * TRACE_HEADER_BYTES).ljust(2 * TRACE_HEADER_BYTES, b"\0")
     samples, extras, more = number(head, TRACE_SAMPLES, stated.order + "H"), 0, head[240:]
     if stated.extras and more[OWN_NAME - 1 :] in EXTENSION_NAMES:
@@ -186,7 +186,7 @@ def _alike(content: Content, at: int, stride: int, most: int, extended: bool) ->
     return count
 
 
-def _reel_end(content: Content, stated: Statement, at: int, count: int) -> int | None:
+def _reel_end(content: Content, stated: FileHeader, at: int, count: int) -> int | None:
     """Where the reel ends, after any trailer, if no trace starts at this offset."""
     if stated.trailers > 0:
         end = at + stated.trailers * TEXT_BYTES
@@ -201,9 +201,9 @@ def _reel_end(content: Content, stated: Statement, at: int, count: int) -> int |
     return None
 
 
-def _starts_reel(content: Content, before: Statement, at: int) -> bool:
-    """Samples can pass for a format code, so text or the last reel's values must bear it out."""
-    found = next(statements(content, at), None)
+def _starts_reel(content: Content, before: FileHeader, at: int) -> bool:
+    """Whether a reel starts here. Samples can pass for a format code, so more must confirm it."""
+    found = next(header_readings(content, at), None)
     return found is not None and (
         _is_text(found.text[:TRACE_HEADER_BYTES])
         or (found.code, found.samples, found.interval)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mpiseis.common import Array, InputError, Monitor, note
+from mpiseis.common.findings import counted
 from mpiseis.formats.settings import DataSettings
 from mpiseis.formats.traces.frame import Frame, fit_frame, side_by_side
 from mpiseis.formats.traces.headers import Headers, HeaderTable, as_complex, with_table
@@ -14,7 +15,7 @@ from mpiseis.formats.traces.scan import Scan, kinds_in_part, scan_line
 from mpiseis.formats.traces.towing import ROUND, Pair, towed_pairs
 from mpiseis.parallel import Comm
 
-TRACKS_APART = 40.0  # m: the least, for one gun. Guns that fire in turn raise it
+TRACKS_APART = 40.0  # m between sail lines, at least. Flip-flop guns raise the limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,16 +30,16 @@ class SailLine:
 
     @property
     def whole(self) -> Scan:
-        """A scan by which to count or to write the traces of all pairs."""
+        """Any pair's scan can count or write the traces of all pairs, and this is the first."""
         return self.scans[0]
 
     def single(self) -> Scan:
-        """The scan of the only line, or a refusal."""
+        """The scan of the only 2D line. A sail line with several pairs is refused."""
         if len(self.pairs) > 1:
             raise InputError(
                 f"{self.whole.file.layout.path} is a sail line of a 3D survey, with "
-                f"{_counted(self.pairs)}. Use `mpiseis run`, which treats them all, or choose a "
-                "pair with data.gun and data.cable."
+                f"{_guns_and_cables(self.pairs)}. Use `mpiseis run`, which processes every pair, "
+                "or choose a pair with data.gun and data.cable."
             )
         return self.scans[0]
 
@@ -59,7 +60,7 @@ def scan_shots(settings: DataSettings, comm: Comm, monitor: Monitor) -> Scan:
 
 
 def scan_table(table: HeaderTable) -> SailLine:
-    """The pairs share one x, whichever of them are chosen."""
+    """Split a header table into its 2D lines, which share one x axis whichever are chosen."""
     keys, frame = table.file.settings, fit_frame(table)
     named = keys.gun_byte or keys.cable_byte or keys.sail_line
     if named or side_by_side(table, frame):
@@ -78,8 +79,9 @@ def scan_table(table: HeaderTable) -> SailLine:
         first = (frame.along(table.live.source) + np.minimum(swung, 0)).min()
         frame = replace(frame, shift=frame.shift + (keys.first_x_m or 0.0) - first, floating=False)
     text = (
-        f"A sail line with {_counted(pairs)}. To port of the track: {_listed(pairs, 'gun')}; "
-        f"{_listed(pairs, 'cable')}. Each pair is a line of its own, by true offset"
+        f"The data are a sail line with {_guns_and_cables(pairs)}. Their distances to port of the "
+        f"track are: {_crossline_positions(pairs, 'gun')}; {_crossline_positions(pairs, 'cable')}. "
+        "Each pair of a gun and a cable is processed as a 2D line, at its true offsets."
     )
     table = replace(table, findings=(note("sail-line", text), *table.findings))
     chosen = sorted(_chosen(pairs, keys), key=lambda pair: pair.rank)
@@ -91,7 +93,7 @@ def scan_table(table: HeaderTable) -> SailLine:
 
 
 def _scan_pair(table: HeaderTable, pair: Pair, rows: Array, frame: Frame) -> Scan:
-    """On the line of its own gun."""
+    """Scan one pair, projected onto the track of its own gun."""
     keys = table.file.settings.model_copy(update={"gun": pair.gun, "cable": pair.cable})
     own = replace(table.only(rows), file=replace(table.file, settings=keys))
     across = frame.across(own.shots.source).mean()
@@ -102,23 +104,24 @@ def _chosen(pairs: Collection[Pair], keys: DataSettings) -> list[Pair]:
     if chosen := [p for p in pairs if keys.gun in (None, p.gun) and keys.cable in (None, p.cable)]:
         return chosen
     raise InputError(
-        f"data.gun and data.cable leave no trace of {keys.reels[0]}, which has {_counted(pairs)}. "
-        "Count them from 1. If it has more, name data.gun_byte and data.cable_byte."
+        f"data.gun and data.cable leave no trace of {keys.reels[0]}, which has "
+        f"{_guns_and_cables(pairs)}. Guns and cables are counted from 1. If the file has more of "
+        "them, set data.gun_byte and data.cable_byte."
     )
 
 
-def _counted(pairs: Collection[Pair]) -> str:
+def _guns_and_cables(pairs: Collection[Pair]) -> str:
     guns, cables = len({pair.gun for pair in pairs}), len({pair.cable for pair in pairs})
-    return f"{guns} gun{'s' if guns > 1 else ''} and {cables} cable{'s' if cables > 1 else ''}"
+    return f"{counted(guns, 'gun')} and {counted(cables, 'cable')}"
 
 
-def _listed(pairs: Collection[Pair], thing: str) -> str:
+def _crossline_positions(pairs: Collection[Pair], thing: str) -> str:
     places = {getattr(pair, thing): getattr(pair, f"{thing}_m") for pair in pairs}
     return ", ".join(f"{thing} {n} at {round(m)} m" for n, m in sorted(places.items()))
 
 
 def _one_track(table: HeaderTable) -> HeaderTable:
-    """With the traces of the job's sail line, if the file has several."""
+    """Keep only the traces of the job's sail line, if the file has several."""
     tracks, keys = _tracks(table.shots), table.file.settings
     numbers = [table.shots.shot_number[tracks == k] for k in range(tracks.max() + 1)]
     if len(numbers) == 1 and keys.sail_line in (None, 1):
@@ -131,10 +134,12 @@ def _one_track(table: HeaderTable) -> HeaderTable:
     ]
     if len(chosen) == 1:
         return table.only(tracks[table.shot_of_trace] == chosen[0])
-    listed = (f"{k} has shots {some.min()} to {some.max()}" for k, some in enumerate(numbers, 1))
+    listed = (
+        f"line {k} has shots {some.min()} to {some.max()}" for k, some in enumerate(numbers, 1)
+    )
     raise InputError(
-        f"{keys.reels[0]} holds {len(numbers)} sail line{'s' if len(numbers) > 1 else ''} of a 3D "
-        f"survey: {'; '.join(listed)}. Choose one with data.sail_line, or with data.shots."
+        f"{keys.reels[0]} holds {counted(len(numbers), 'sail line')} of a 3D survey: "
+        f"{'; '.join(listed)}. Choose one with data.sail_line, or with data.shots."
     )
 
 

@@ -11,7 +11,7 @@ SAMPLE_TYPES = {
 }  # fmt: skip
 SAMPLE_BYTES = {code: int(kind[1]) for code, kind in SAMPLE_TYPES.items()}
 FLOATS = IBM, IEEE, 6
-# By an IBM float's first byte, a sign and an exponent of 16 in excess 64: its last bit's worth.
+# The value of an IBM float's last bit, by its first byte: a sign, and a power of 16 in excess 64.
 IBM_UNITS = np.outer([1, -1], 16.0 ** (np.arange(128) - 64 - 6)).ravel()
 FEWEST_OF_A_DIGIT = 20  # so that chance does not hide the 0, which leads one IEEE float in 12
 FEWEST_EXPONENTS = 5  # first bytes, each a factor of 4; unnormalised IBM floats often share one

@@ -36,11 +36,11 @@ class Scan:
     delays_vary: bool
     frame: Frame
     navigation: Navigation
-    source_x: Array  # the stations of the whole line
-    receiver_x: Array | None  # likewise, unless they are too many to list
+    source_x: Array  # the source stations of the whole line
+    receiver_x: Array | None  # its receiver stations, unless they are too many to list
     gathers: list[Array]  # by source_x: the "number" and receiver "x" of the part's live traces
     kinds: Array
-    depths: tuple[float, float]  # the greatest of the sources, and of the receivers
+    depths: tuple[float, float]  # the greatest source depth, and the greatest receiver depth
     water_velocity: float | None
     findings: list[Finding]
 
@@ -51,7 +51,7 @@ class Scan:
         return float(x.min()), float(x.max())
 
     def count(self, kind: int = LIVE) -> int:
-        """The part's traces of one kind; of a sail line, those of all its chosen pairs."""
+        """Count the part's traces of one kind. On a sail line, all the chosen pairs are counted."""
         return int(np.count_nonzero(self.kinds == kind))
 
     def without_polarity(self) -> "Scan":
@@ -63,16 +63,16 @@ class Scan:
 
 
 def scan_line(table: HeaderTable, frame: Frame, sail_line: HeaderTable | None = None) -> Scan:
-    """One pair of a `sail_line` takes that line's time axis, and keeps its true offsets."""
+    """Check and index a 2D line. A pair of a `sail_line` takes that whole line's time axis."""
     file, live = table.file, table.live
     frame, findings = onto_line(table, frame, of_pair=sail_line is not None)
     if name := side_by_side(table, frame):
         raise InputError(
             f"{file.layout.path} is a 3D survey: its {name} lie on several lines side by side, and "
-            "no towed guns and cables could be told apart. Name data.gun_byte and data.cable_byte, "
+            "no towed guns and cables could be told apart. Set data.gun_byte and data.cable_byte, "
             "or extract one 2D line."
         )
-    if not sail_line:  # whose stated offsets are often along the track, not to the outer cables
+    if not sail_line:  # a sail line's stated offsets are often inline offsets
         findings += check_offsets(live) + check_cable_side(table)
     source_x, receiver_x = find_stations(table, frame)
     shift = 0.0
@@ -121,14 +121,14 @@ def _check_reach(table: HeaderTable, time: TimeAxis) -> None:
     if usual > FASTEST_WAVE * max(last_s, time.duration):
         raise InputError(
             f"{table.file.layout.path}: by their positions, half the receivers lie over "
-            f"{usual:.0f} m from their source, which no wave travels in a record of {last_s:.3g} "
-            f"s. The stated offsets reach {np.abs(table.live.offset).max():.0f} m. Check "
-            "data.coordinate_scalar, data.length_unit and data.interval_s."
+            f"{usual:.0f} m from their source, which is further than any wave travels in a record "
+            f"of {last_s:.3g} s. The stated offsets reach {np.abs(table.live.offset).max():.0f} m. "
+            "Check data.coordinate_scalar, data.length_unit and data.interval_s."
         )
 
 
 def kinds_in_part(file: TraceFile, headers: Headers, frame: Frame) -> Array:
-    """As `Scan.kinds`, for a part that is chosen from these `headers`."""
+    """Compute `Scan.kinds` for the part that the job chooses from these `headers`."""
     first, last = file.settings.shots or (-np.inf, np.inf)
     chosen = (headers.shot_number >= first) & (headers.shot_number <= last)
     if longest := file.settings.max_offset_m:
@@ -139,7 +139,7 @@ def kinds_in_part(file: TraceFile, headers: Headers, frame: Frame) -> Array:
 
 
 def gathers_of(shots: Array, numbers: Array, x: Array, count: int) -> list[Array]:
-    """As `Scan.gathers`, for so many shots, from each trace's shot, number and receiver x."""
+    """Sort traces into `count` gathers, as in `Scan.gathers`, by each trace's shot."""
     traces = np.empty(len(numbers), [("number", "i4"), ("x", "f8")])
     order = np.argsort(shots, kind="stable")
     traces["number"], traces["x"] = numbers[order], x[order]
@@ -147,7 +147,7 @@ def gathers_of(shots: Array, numbers: Array, x: Array, count: int) -> list[Array
 
 
 def _recorded_time(table: HeaderTable) -> tuple[TimeAxis, list[Finding]]:
-    """Up to data.last_time_s."""
+    """The time axis up to data.last_time_s, and any findings on delays and trace lengths."""
     time, keys, live = time_axis(table), table.file.settings, table.live
     samples = int(np.searchsorted(time.times, (keys.last_time_s or np.inf) + time.interval / 1000))
     if samples < min(FEWEST_SAMPLES, time.samples):
@@ -157,19 +157,19 @@ def _recorded_time(table: HeaderTable) -> tuple[TimeAxis, list[Finding]]:
         )
     time, findings = replace(time, samples=samples), []
     if np.ptp(live.delay):
-        text = f"Recording delays of up to {live.delay.max():g} s are evened out"
+        text = f"Traces were shifted to one time axis, for delays of up to {live.delay.max():g} s."
         findings.append(note("recording-delay", text))
     if time.start:
-        findings.append(note("recording-delay", f"The first sample is at {time.start:g} s"))
+        findings.append(note("recording-delay", f"The first sample is at {time.start:g} s."))
     if keys.delay_s and abs(keys.delay_s) > time.duration:
         text = f"data.delay_s = {keys.delay_s:g} is longer than the record of {time.duration:g} s."
-        findings.append(doubt("recording-delay", text, "It is in seconds, not milliseconds."))
+        findings.append(doubt("recording-delay", text, "Give it in seconds, not milliseconds."))
     if (shortest := live.samples.min()) < min(samples, live.samples.max()):
         text = (
             f"Traces have {shortest} to {live.samples.max()} samples. The shorter ones are padded "
-            "with zeros, which the methods take for silence."
+            "with zeros, which are then treated as recorded samples."
         )
-        advice = f"To use only what all have, set data.last_time_s = {time.times[shortest - 1]:g}."
+        advice = f"To cut all to the shortest, set data.last_time_s = {time.times[shortest - 1]:g}."
         findings.append(doubt("padded-traces", text, advice))
     return time, findings
 
@@ -177,28 +177,28 @@ def _recorded_time(table: HeaderTable) -> tuple[TimeAxis, list[Finding]]:
 def _notes(table: HeaderTable, frame: Frame, of_pair: bool) -> Iterator[Finding]:
     keys = table.file.settings
     if table.file.feet:
-        yield note("length-unit", "Positions and depths are in feet, and were converted to metres")
+        yield note("length-unit", "Positions and depths are in feet, and were converted to metres.")
     if table.live.angular.any() and keys.length_unit is None:
-        text = "Header bytes 89-90 say degrees, but the offsets show positions to be lengths"
+        text = "Header bytes 89-90 say degrees, but the positions match the offsets as lengths."
         yield note("length-unit", text)
     if not frame.local:
-        yield note("map-coordinates", f"Map coordinates: {frame}")
+        yield note("map-coordinates", f"The positions are map coordinates: {frame}.")
     if frame.floating and keys.first_x_m is None:
         yield note(
             "line-origin",
-            "The first station is taken as x = 0. To place the line in a model, set "
-            "data.first_x_m or data.origin_xy_m; to reverse it, data.azimuth_deg",
+            "The first station is taken as x = 0. To place the line in a model, set data.first_x_m "
+            "or data.origin_xy_m. To reverse it, set data.azimuth_deg.",
         )
     if frame.aside and not of_pair:
         yield note(
             "cable-aside",
-            f"The cable is towed {abs(frame.aside):.0f} m beside the source. It is swung onto the "
-            "line at its true offsets, so its gap is wider",
+            f"The cable is towed {abs(frame.aside):.0f} m beside the source. It is rotated onto "
+            "the line at its true offsets, which widens the near-offset gap.",
         )
 
 
 def _navigation(table: HeaderTable, frame: Frame, shift: float) -> Navigation:
-    """For x moved by `shift`. The headers of `prepare` hold x alone, so its cards rule."""
+    """The navigation once x is moved by `shift`. A prepared file states its own in its cards."""
     source_x, receiver_x = frame.ends(table.live)
     navigation = Navigation(
         origin=tuple((frame.moved(shift).origin + frame.aside / 2 * frame.left).tolist()),
@@ -211,7 +211,7 @@ def _navigation(table: HeaderTable, frame: Frame, shift: float) -> Navigation:
 
 
 def _numbering(x: Array, numbers: Array) -> CdpNumbers | None:
-    """The straight line through some numbers. None if they are absent, or count something else."""
+    """Fit CDP or shotpoint numbers as linear in x. None if they are absent or do not fit."""
     if not (np.ptp(x) and np.ptp(numbers)):
         return None
     (xx, xn), (_, nn) = np.cov(x, numbers, bias=True)

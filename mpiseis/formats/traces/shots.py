@@ -9,8 +9,9 @@ import numpy as np
 from segyio import TraceField
 
 from mpiseis.common import Array, InputError, Monitor, Store, caution, doubt
+from mpiseis.common.findings import counted, listed
 from mpiseis.formats.traces.headers import AUXILIARY, DEAD, LIVE, VERTICAL, HeaderTable, with_table
-from mpiseis.formats.traces.positions import listed, repair_positions
+from mpiseis.formats.traces.positions import repair_positions
 from mpiseis.formats.traces.prepared import as_stated, is_prepared
 from mpiseis.formats.traces.records import read_records
 from mpiseis.formats.traces.sail_line import scan_table
@@ -25,7 +26,7 @@ SAME_SENSOR = 0.1  # m between a hydrophone and the geophone that goes with it
 
 
 def read_shot(scan: Scan, shot: int) -> Shot:
-    """The one at `scan.source_x[shot]`, without dead, auxiliary, all-zero and too near traces."""
+    """Read shot number `shot`, less its traces that are dead, auxiliary, all zero or too near."""
     file, source_x = scan.file, float(scan.source_x[shot])
     numbers, x = scan.gathers[shot]["number"], scan.gathers[shot]["x"]
     records = read_records(file.layout, numbers)
@@ -73,18 +74,23 @@ def read_shots(
 
     if not (kept := allreduce_sum(shots.count, comm)):
         raise InputError(
-            f"{keys.reels[0]}: every trace is zero or nearer than data.min_offset_m. Check both."
+            f"{keys.reels[0]}: every trace is zero or nearer than data.min_offset_m. Check the "
+            "file and that key."
         )
     monitor.note(
-        f"{len(chosen)} shots with {kept} live traces; left out: {scan.count(DEAD)} dead, "
-        f"{scan.count(AUXILIARY)} auxiliary, {sizes.sum() - kept} all zero or too near"
+        f"Read {len(chosen)} shots with {kept} live traces. Traces left out: {scan.count(DEAD)} "
+        f"dead, {scan.count(AUXILIARY)} auxiliary, {sizes.sum() - kept} all zero or nearer than "
+        "data.min_offset_m."
     )
     if twice := allgather((shot.source_x for shot in shots.own if _is_repeated(shot)), comm):
         text = (
-            f"{len(twice)} shot{'s were' if len(twice) > 1 else ' was'} recorded twice at the same "
-            f"place, at x = {listed(twice)} m. Each copy loses the multiples of their mean."
+            f"The traces of {counted(len(twice), 'shot')} were recorded twice at the same "
+            f"position, at x = {listed(map(round, twice))} m. The multiples are predicted "
+            "from the mean of the two records, and subtracted from each."
         )
-        monitor.report(doubt("repeated-shot", text, "If they differ, mark the worse one dead."))
+        monitor.report(
+            doubt("repeated-shot", text, "If the records differ, mark the worse one dead.")
+        )
     if keys.upgoing and any(scan.depths):
         text = (
             "data.upgoing is true, so the data are taken as the upgoing field at the sea surface. "
@@ -102,7 +108,7 @@ def _is_repeated(shot: Shot) -> bool:
 
 
 def _scan_vertical(scan: Scan, table: HeaderTable) -> Scan:
-    """With its traces on the x of the pressure's `scan`, and sorted into the shots of that."""
+    """Scan the vertical component, on the x axis and in the shots of the pressure's `scan`."""
     own, path = scan_table(repair_positions(table)).single(), table.file.settings.path
     if own.time != scan.time:
         raise InputError(
@@ -119,7 +125,7 @@ def _scan_vertical(scan: Scan, table: HeaderTable) -> Scan:
 
 
 def _paired(shot: Shot, partner: Shot, path: Path) -> Shot:
-    """With the receivers at which both components are live."""
+    """Add the vertical component to a shot, and keep the receivers at which both are live."""
     apart = np.abs(shot.receiver_x[:, None] - np.append(partner.receiver_x, np.inf))
     both = apart.min(axis=1) <= SAME_SENSOR
     if 2 * both.sum() < len(both):
@@ -131,7 +137,7 @@ def _paired(shot: Shot, partner: Shot, path: Path) -> Shot:
 
 
 def common_stations(scan: Scan) -> Geometry:
-    """The stations that the job's part spans, and where the headers have traces between them."""
+    """The stations of the chosen part of the line, and which pairs of them have a trace."""
     path, keys = scan.file.layout.path, scan.file.settings
     source_x, receiver_x = scan.source_x, scan.receiver_x
     irregular = InputError(
@@ -156,7 +162,8 @@ def common_stations(scan: Scan) -> Geometry:
             )
     if keys.max_offset_m and max(map(len, scan.gathers)) < 2:
         raise InputError(
-            f"data.max_offset_m = {keys.max_offset_m:g} leaves no shot two traces. Raise it."
+            f"data.max_offset_m = {keys.max_offset_m:g} leaves every shot with fewer than two "
+            "traces. Raise it."
         )
     places = np.cumsum(used) - 1
     for own in columns:
@@ -183,9 +190,9 @@ def common_stations(scan: Scan) -> Geometry:
     spread = Spread.around(centres, 2 * reach + 1, len(receiver_x))
     if len(spread.first) * spread.width > MAX_SLOTS:
         raise InputError(
-            f"{path} has {len(spread.first)} shots × {spread.width} receiver positions within "
-            f"their reach, past the limit of {MAX_SLOTS:,} pairs. Split the line or, if its "
-            "positions are irregular, run `mpiseis prepare`."
+            f"{path} has {len(spread.first)} shots × {spread.width} receiver positions within the "
+            f"cable's length, which exceeds the limit of {MAX_SLOTS:,} pairs. Split the line or, "
+            "if its positions are irregular, run `mpiseis prepare`."
         )
     band = np.zeros(spread.shape, bool)
     band[shots, receivers - spread.first[shots]] = True
@@ -193,7 +200,7 @@ def common_stations(scan: Scan) -> Geometry:
 
 
 def read_line(scan: Scan, comm: Comm, monitor: Monitor, store: Store) -> Line:
-    """Each of this rank's shots goes onto its stations as it is read, so no second copy is held."""
+    """Read this rank's shots straight onto their stations, so that no second copy is held."""
     stated = on_root(lambda: common_stations(scan), comm)
     spread, own = stated.spread(), block(stated.shape[0], comm)
     live = np.zeros(spread.shape, bool)[own]
@@ -223,8 +230,8 @@ def read_line(scan: Scan, comm: Comm, monitor: Monitor, store: Store) -> Line:
     }
     masked = ", ".join(f"{count} {kind}" for kind, count in counts.items() if count > 0)
     monitor.note(
-        f"{stated.shape[0]} shots × {stated.shape[1]} receivers × {scan.time.samples} samples of "
-        f"{1000 * scan.time.interval:g} ms" + (f"; traces masked: {masked}" if masked else "")
+        f"Read {stated.shape[0]} shots × {stated.shape[1]} receivers × {scan.time.samples} samples "
+        f"of {1000 * scan.time.interval:g} ms." + (f" Traces masked: {masked}." if masked else "")
     )
     line = Line(geometry, scan.time, own, traces, store, water_velocity=scan.water_velocity)
     line, water_depths = as_stated(line, scan.file.layout.text), allreduce_sum(water_depths, comm)
@@ -236,8 +243,8 @@ def read_line(scan: Scan, comm: Comm, monitor: Monitor, store: Store) -> Line:
     return replace(line, sea=sea)
 
 
-def read_upgoing(scan: Scan, taker: str, store: Store, comm: Comm, monitor: Monitor) -> Line:
-    """As `read_line`, unless the shots are plainly as recorded. `taker` is the command to name."""
+def read_upgoing(scan: Scan, command: str, store: Store, comm: Comm, monitor: Monitor) -> Line:
+    """As `read_line`, but refuse raw shots, which the `command` of this name cannot use."""
     line = read_line(scan, comm, monitor, store)
     if scan.file.settings.upgoing or is_prepared(scan.file.layout.path):
         return line
@@ -245,10 +252,10 @@ def read_upgoing(scan: Scan, taker: str, store: Store, comm: Comm, monitor: Moni
     if scan.depths[1]:
         signs.append(f"their headers put the cable {scan.depths[1]:g} m deep")
     if starts_with_direct_wave(line, comm):
-        signs.append("their first arrival runs along the surface like a direct wave")
+        signs.append("their first arrival has the linear moveout of a direct wave")
     finding = doubt(
         "not-upgoing",
-        f"`{taker}` takes the upgoing field, but the data look like shots as recorded: "
+        f"`{command}` needs the upgoing field, but the data look like raw shots: "
         f"{' and '.join(signs)}.",
         "Use `mpiseis run`, or `mpiseis prepare` first. If the ghost and the direct wave are gone, "
         "set data.upgoing = true.",

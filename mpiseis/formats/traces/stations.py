@@ -8,15 +8,15 @@ from mpiseis.formats.traces.headers import DEAD, HeaderTable
 
 MAX_STATIONS = 100_000  # 600 km of line at 6.25 m
 SAME_PLACE = 2e-3  # m; positions stored in millimetres can differ by one count
-ON_LATTICE = 0.01  # of the spacing
+ON_GRID = 0.01  # of the spacing
 
 
 def find_stations(table: HeaderTable, frame: Frame) -> tuple[Array, Array | None]:
     """The increasing x of the sources, and of the receivers unless they are too many to list.
 
-    Turned or converted coordinates are off by their rounding. Where a regular lattice explains
-    them that well, it replaces them. Stations that a regular spread lacks altogether are added,
-    so that their traces count as missing.
+    Rotated or converted coordinates carry rounding errors. If a regular grid fits them within those
+    errors, it replaces them. Stations that a regular spread lacks altogether are added, so that
+    their traces count as missing.
     """
     path = table.file.layout.path
     source_x, receiver_x = map(np.unique, frame.ends(table.live))
@@ -26,23 +26,23 @@ def find_stations(table: HeaderTable, frame: Frame) -> tuple[Array, Array | None
             "model. Give shot gathers, with source and receiver positions in their headers."
         )
     if len(source_x) > MAX_STATIONS:
-        raise InputError(f"{path} has over {MAX_STATIONS} shots, the limit. Split the line.")
+        raise InputError(f"{path} has more than the limit of {MAX_STATIONS} shots. Split the line.")
     rounded = table.file.feet or table.rebuilt or frame.feathered or not frame.local
     rounding = table.live.step.max() if rounded else 0.0
-    tolerance = max(1.5 * rounding, SAME_PLACE)  # √2 counts part two roundings of one point
+    tolerance = max(1.5 * rounding, SAME_PLACE)  # two roundings of a point differ by √2 counts
     dead_sources, dead_receivers = frame.ends(table.headers.only(table.headers.kind == DEAD))
     source_x = _merged(_with_dead(source_x, dead_sources), tolerance)
     if len(receiver_x) > MAX_STATIONS:
         return source_x, None
     receiver_x = _merged(_with_dead(receiver_x, dead_receivers), tolerance)
-    lattice = _lattice(receiver_x, rounding)
-    if lattice is None:
+    grid = _regular_grid(receiver_x, rounding)
+    if grid is None:
         return source_x, receiver_x
-    first, spacing = lattice
+    first, spacing = grid
 
     def regular(x: Array) -> Array:
         steps = np.round((x - first) / spacing)
-        slack = max(rounding, ON_LATTICE * spacing)
+        slack = max(rounding, ON_GRID * spacing)
         if np.abs(first + steps * spacing - x).max() > slack or (np.diff(steps) == 0).any():
             return x
         if rounding and np.abs(first + steps * spacing - x).max() <= tolerance:
@@ -56,7 +56,7 @@ def find_stations(table: HeaderTable, frame: Frame) -> tuple[Array, Array | None
 
 
 def _with_dead(live: Array, dead: Array) -> Array:
-    """Add stations of dead traces that continue the line. Others are blanked or stray."""
+    """Add the stations of dead traces that continue the line. Other dead positions are ignored."""
     if len(live) < 2:
         return live
     spacing = np.median(np.diff(live))
@@ -75,8 +75,8 @@ def _merged(x: Array, tolerance: float) -> Array:
     return np.add.reduceat(x, starts) / sizes
 
 
-def _lattice(x: Array, rounding: float) -> tuple[float, float] | None:
-    """The first position and the spacing of the regular lattice closest to x, if x has one."""
+def _regular_grid(x: Array, rounding: float) -> tuple[float, float] | None:
+    """The first position and the spacing of the regular grid closest to x, if there is one."""
     if len(x) < 3:
         return None
     gaps = np.diff(x)

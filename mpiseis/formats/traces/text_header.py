@@ -21,7 +21,7 @@ IN_METRES = "ALL COORDINATES AND LENGTHS ARE IN METRES. THE INPUT'S WERE IN FEET
 
 
 def cards_in(block: bytes) -> list[str]:
-    """In whichever of EBCDIC and ASCII gives more letters and spaces."""
+    """The cards of a text header, read as EBCDIC or ASCII, whichever gives more letters."""
     texts = (block.decode(code) for code in ("cp037", "latin-1"))
     text = max(texts, key=lambda text: len(re.findall(r"[ A-Za-z0-9]", text)))
     lines = re.split(r"\r?\n", text)
@@ -32,13 +32,13 @@ def cards_in(block: bytes) -> list[str]:
 
 
 def split(cards: list[str]) -> tuple[list[str], list[str]]:
-    """Other programs' cards, and those that we added."""
+    """Separate other programs' cards from those that mpiseis added."""
     first = next((k for k, card in enumerate(cards) if OURS.match(card)), len(cards))
     return cards[:first], cards[first:]
 
 
 def text_of(layout: Layout, feet: bool) -> Text:
-    """Without our own cards, which would be untrue of the next file."""
+    """The input's text, without any cards of mpiseis, which would be untrue of the next file."""
     cards = [card for card in split(cards_in(layout.first.text))[0] if not CLOSING.match(card)]
     while cards and not cards[-1]:
         cards.pop()
@@ -70,7 +70,7 @@ def written(
 
 
 def _fitted(given: tuple[str, ...], room: int) -> list[str]:
-    """If room is short, blank cards give way, and the rest are run together or else cut."""
+    """Fit cards into `room`: drop the blank ones, then run the rest together, then cut them off."""
     cards = [card[k : k + COLUMNS - 4] for card in given for k in _starts(card)]
     filled = [card for card in cards if card]
     together = textwrap.wrap(" / ".join(" ".join(card.split()) for card in filled), COLUMNS - 4)

@@ -14,10 +14,11 @@ from mpiseis.survey.line import nearest_station
 
 MOST_GUNS, MOST_CABLES = 6, 32
 ROUND = 12  # shots, in which two, three, four or six guns all fire equally often
-GUNS_APART, DISTINCT = 8.0, 5.0  # the least: in metres, and in the scatter of one gun's positions
-TRAILING = 0.9  # of the traces, that lie astern of their source
-# A cable's receivers are linked within an ellipse: so many intervals across, and times that along.
-LINK, STRETCH = 1.2, 12
+GUNS_APART, DISTINCT = 8.0, 5.0  # least gun separation: in metres, and in standard deviations
+TRAILING = 0.9  # the least share of receivers astern of their source, on a towed spread
+# Receivers are on one cable if they lie within an ellipse: LINK group intervals across the cable,
+# and ELONGATION times that along it.
+LINK, ELONGATION = 1.2, 12
 
 
 @dataclass(frozen=True, order=True)
@@ -37,7 +38,7 @@ class Pair:
 
     @property
     def rank(self) -> tuple[int, int]:
-        """The least is nearest the track, and of those it has the narrowest gap."""
+        """A sort key: pairs nearest the track come first, then those with the smallest near gap."""
         distances = abs(self.gun_m) + abs(self.cable_m), abs(self.gun_m - self.cable_m)
         return round(distances[0] / GUNS_APART / 2), round(distances[1] / GUNS_APART / 2)
 
@@ -73,7 +74,7 @@ def towed_pairs(table: HeaderTable, direction: complex) -> dict[Pair, Array]:
 
 
 def _beside_track(sources: Array) -> Array:
-    """The track is the mean of some rounds of shots, so it may wander."""
+    """Each source's crossline distance from the track, which is a running mean of the sources."""
     order, count = np.argsort(sources.real), min(2 * ROUND, len(sources))
     track = uniform_filter1d(sources.imag[order], count)
     whole = np.clip(np.arange(len(order)), count // 2, len(order) - (count + 1) // 2)
@@ -81,7 +82,7 @@ def _beside_track(sources: Array) -> Array:
 
 
 def _guns(aside: Array) -> Array:
-    """For each shot, from 0. The guns fire about equally often, from distinct places."""
+    """Each shot's gun, from 0. Guns fire about equally often, at distinct crossline positions."""
     for count in range(min(MOST_GUNS, len(aside) // 2), 1, -1):
         places = np.quantile(aside, (np.arange(count) + 0.5) / count)
         guns = nearest_station(places, aside)
@@ -94,7 +95,7 @@ def _guns(aside: Array) -> Array:
 
 
 def _cables(offsets: Array, table: HeaderTable) -> Array:
-    """For each trace, from 0. Channels that are numbered through all cables need one look only."""
+    """Each trace's cable, from 0. If channel numbers are unique, their mean positions tell it."""
     numbers, channels = np.unique(table.live.channel, return_inverse=True)
     sizes = np.bincount(table.shot_of_trace)
     if 0.75 * sizes.max() < len(numbers) < 2 * sizes.max():
@@ -110,13 +111,13 @@ def _cables(offsets: Array, table: HeaderTable) -> Array:
 
 
 def _heads(receivers: Array) -> Array:
-    """For each receiver, how far to port its cable begins."""
+    """For each receiver, how far to port the head of its cable lies."""
     points, back = np.unique(receivers.astype(complex), return_inverse=True)
     if len(points) < 2:
         return receivers.imag
     steps = points[_tree(points).query(np.c_[points.real, points.imag], 2)[1][:, 1]] - points
     turned = points / (feather := np.exp(0.5j * np.angle(np.sum((steps / np.abs(steps)) ** 2))))
-    links = _tree(turned, STRETCH).query_pairs(
+    links = _tree(turned, ELONGATION).query_pairs(
         LINK * np.median(np.abs(steps)), output_type="ndarray"
     )
     graph = coo_matrix((np.ones(len(links)), links.T), (len(points),) * 2)
@@ -134,17 +135,18 @@ def _heads(receivers: Array) -> Array:
     return np.asarray(heads[nearest[strands]][back])
 
 
-def _tree(points: Array, stretch: float = 1.0) -> KDTree:
-    return KDTree(np.c_[points.real / stretch, points.imag])
+def _tree(points: Array, elongation: float = 1.0) -> KDTree:
+    return KDTree(np.c_[points.real / elongation, points.imag])
 
 
 def _stated(table: HeaderTable, thing: str) -> Array:
-    """For each live trace, the place of its header's number among the distinct ones."""
+    """Each live trace's gun or cable, from 0, by the order of the numbers in its header."""
     short, long = getattr(table.live, thing).T
     numbers, places = np.unique(short if np.ptp(short) else long, return_inverse=True)
     if len(numbers) > MOST_CABLES:
         raise InputError(
-            f"At data.{thing}_byte, {table.file.layout.path} holds {len(numbers)} different "
-            f"numbers, so it does not count the {thing}s. Correct the key, or leave it out."
+            f"The header field at data.{thing}_byte holds {len(numbers)} different numbers in "
+            f"{table.file.layout.path}, which is too many for {thing} numbers. Correct the key, or "
+            "leave it out."
         )
     return places

@@ -144,7 +144,7 @@ def test_every_layout_gives_the_same_picks(tmp_path, name, encoding):
         (TABLE, "tnmo=0,5,1,5\nvnmo=1500,1600", "line 2: .* 2 velocities for 4 times"),
         (TABLE, "HANDVEL 100\n300 1500 800", "line 2: .* without its velocity"),
         (TABLE, "sunmo tnmo=$1 vnmo=1500", "shell variable"),
-        (TABLE, "H0100SURVEY AREA  NORTH BANK\nS 1001 452000.0 6210000.0", "is navigation"),
+        (TABLE, "H0100SURVEY AREA  NORTH BANK\nS 1001 452000.0 6210000.0", "is a navigation file"),
         (TABLE, "x y t v\n1 2 0.3 1500\n3 4 0.3 1500", "lie 601.* from the line"),
         (TABLE, "no picks yet", "holds no velocity picks"),
     ],

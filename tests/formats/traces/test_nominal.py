@@ -108,7 +108,7 @@ def test_a_navigation_file_puts_the_line_on_the_map(tmp_path, name):
         ("101 0 0 9\n124 575 0 9", "which of 4 columns"),
         ("record,x,y,z,time\n101,0,0,,9\n124,575,0,6,9", "empty cells"),
         ("101 0 0\n101 9 0\n124 575 0", "two positions"),
-        ("nothing of use", "no navigation file"),
+        ("nothing of use", "not a navigation file"),
     ],
 )
 def test_navigation_that_cannot_be_this_lines_is_refused(tmp_path, text, cause):

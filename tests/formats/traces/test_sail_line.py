@@ -108,7 +108,7 @@ def test_header_bytes_tell_guns_and_cables_apart_where_positions_cannot(tmp_path
         assert np.array_equal(
             numbers_in(scan), np.flatnonzero((gun == pair.gun) & (cable == pair.cable))
         )
-    with pytest.raises(InputError, match="does not count the cables"):
+    with pytest.raises(InputError, match="too many for cable numbers"):
         pairs_in(path, cable_byte=13)
 
 
