@@ -60,7 +60,7 @@ def test_a_towing_depth_or_a_direct_wave_alone_draws_a_warning(job, born, tmp_pa
     ):
         lines.write_line(tmp_path / "a.sgy", line, lines.ALONE, "", depths=depths)
         log = mpiseis("epsi", job, "--dry-run", *settings(tmp_path, f"data.path={tmp_path}/a.sgy"))
-        assert "Warning: `epsi` takes the upgoing field" in log and sign in log
+        assert "Warning: `epsi` needs the upgoing field" in log and sign in log
 
 
 @pytest.mark.mpi
