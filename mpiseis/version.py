@@ -1,3 +1,3 @@
 """The program's version, stamped into every file that it writes."""
 
-VERSION = "0.1.0"
+VERSION = "0.4.0"
