@@ -24,9 +24,10 @@ def _from_schema(name: str) -> str:
     return template.render(tables=tables(), defaults=Job(), choices=_choices)
 
 
-def _choices(annotation: Any) -> list[Any]:
+def _choices(annotation: Any) -> list[str]:
+    """The words that a key takes. A literal number is a special value, and not a choice."""
     if get_origin(annotation) is Literal:
-        return list(get_args(annotation))
+        return [choice for choice in get_args(annotation) if isinstance(choice, str)]
     return [choice for part in get_args(annotation) for choice in _choices(part)]
 
 

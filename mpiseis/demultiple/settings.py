@@ -33,67 +33,69 @@ def _usual_iterations(keys: dict[str, Any]) -> int:
 
 
 class EpsiSettings(Settings):
-    """How `run` and `epsi` predict the multiples. A key that the method does not use draws a note.
+    """The demultiple, in `run` and `epsi`.
 
     The keywords are the keys of a job's [epsi] table, which docs/job.md lists.
     """
 
     method: Literal["auto", "robust", "original", "srme", "water-layer"] = "auto"
-    """Robust EPSI, the original EPSI, iterative SRME, or the water layer's multiples alone.
+    """How the multiples are predicted.
 
-    In `run`, auto is direct inversion with the wavelet that the near traces give, which falls back
-    on the water layer where it fails. In `epsi`, auto is robust.
+    In `run`, auto is direct inversion, with water-layer as its fallback. In `epsi`, it is Robust
+    EPSI.
     """
     gaps: Literal[
         "auto", "radon", "radon-start", "relinearize", "gauss-newton", "reconstruct", "none"
     ] = "auto"
-    """How the multiples of missing traces are accounted for.
+    """How missing traces are treated.
 
-    Auto takes any fill that `run` or `prepare` has made from the fit to the near traces. Without
-    one it is radon for SRME. For Robust EPSI it is then radon if the near gap is at most 1.25 water
-    depths: a parabolic Radon fill is treated as data. For a wider gap it is radon-start, which uses
-    that fill for up to ten iterations. Other missing traces are treated as in relinearize.
+    Auto uses the near offsets that `run` or `prepare` has extrapolated, or else a parabolic Radon
+    fill (radon). If the gap exceeds 1.25 water depths, Robust EPSI drops that fill after ten
+    iterations (radon-start). Other missing traces are treated as in relinearize.
     """
     terms: int = Field(default=2, ge=0, le=10)
-    """Terms of the scattering series beyond the first, for relinearize and gauss-newton."""
+    """The terms of the scattering series after the first, for relinearize and gauss-newton."""
     solve_gap: bool = False
-    """Have reconstruct solve for the gap, as published, rather than take three steps towards it.
+    """Make reconstruct solve fully for the gap, as published.
 
-    That takes three times as long, and fits the gap to G's early errors.
+    That takes three times as long, and fits G's early errors.
     """
     transform: Literal["none", "curvelet-wavelet"] = "none"
     """The domain in which Robust EPSI seeks a sparse G."""
     complete: bool = Field(default_factory=lambda keys: keys.get("gaps") != "reconstruct")
-    """End Robust EPSI by adding to G the weak events that it left out, for their multiples.
+    """Add the weak reflections that a sparse G lacks, so that their multiples are predicted too.
 
-    It is false by default with reconstruct, whose gap gains more from twice the iterations.
+    With reconstruct the default is false.
     """
     iterations: Iterations = Field(default_factory=_usual_iterations)
-    """Gradient updates of G, in Robust EPSI and the original EPSI.
-
-    The default is 60 for the original EPSI, for Gauss-Newton, with a transform, or if complete is
-    false.
-    """
+    """The number of updates of G. The default is 60 for the original EPSI, for Gauss-Newton, with a
+    transform, or if complete is false."""
     antialias: bool = True
-    """Leave aliased steep waves out of the inversion. `complete` then predicts their multiples."""
+    """Leave aliased steep dips out of the inversion, where they would bias the wavelet.
+
+    `complete` then predicts their multiples.
+    """
     denoise: bool = True
-    """After Robust EPSI or direct inversion, Wiener-filter the noise out of the multiples."""
+    """Wiener-filter the multiple model of Robust EPSI or direct inversion, to suppress noise."""
     local_match: bool = True
-    """Match the multiples to the data in windows, where that is needed and safe."""
+    """Use adaptive subtraction where it helps and preserves the primaries."""
     sigma: float | None = Field(default=None, ge=0, lt=1)
-    """Stop at this residual over the data's norm; by default the noise found in the spectrum."""
+    """Stop at this relative residual.
+
+    The default is the measured noise, which comes out too high on muted data.
+    """
     band_hz: Band | None = None
-    """Frequencies to use; by default where the signal is within 40 dB of its peak."""
+    """The frequencies to use. The default is those within 40 dB of the signal's peak."""
     seabed_time_s: Duration | None = None
-    """The seabed's two-way time at zero offset, without the wavelet's delay; by default found."""
+    """The water bottom's two-way time at zero offset, without the wavelet's delay."""
     mute_s: Seconds | None = Field(default=None, ge=0)
-    """G is zero before this time; by default just above the seabed."""
+    """G is zero before this time, which by default is just above the water bottom."""
     wavelet_window_s: TimeWindow | None = None
-    """The wavelet is zero outside these times; by default found around its delay."""
+    """The wavelet is zero outside these times."""
     events: Count = 4
-    """Largest events kept in each trace of each update of the original EPSI."""
+    """The events that each update of the original EPSI picks in each trace."""
     srme_rounds: Count = 3
-    """Rounds of prediction and subtraction in SRME."""
+    """The iterations of SRME."""
 
     @property
     def completes(self) -> bool:

@@ -47,85 +47,90 @@ def _matching(given: Path | tuple[Path, ...] | None) -> Path | tuple[Path, ...] 
 
 
 class DataSettings(Settings):
-    """The recorded line, and what its headers get wrong or leave out."""
+    """The shot gathers, and corrections to their headers."""
 
     path: Annotated[JobPath | tuple[JobPath, ...] | None, AfterValidator(_matching)] = None
-    """The shot gathers, as SEG-Y or SU. A line's reels may be listed, or named by a pattern such as
-    "reel-*.sgy". They may be gzipped."""
+    """The SEG-Y or SU file.
+
+    Several reels can be given as a list, or as a pattern such as "reel-*.sgy".
+    """
     min_offset_m: NonNegativeFloat = 0.0
-    """Nearer traces count as unrecorded."""
+    """Traces with a shorter offset are treated as missing."""
     max_offset_m: Length | None = None
-    """To try a part first: further traces are left out."""
+    """Traces with a longer offset are left out."""
     shots: Annotated[tuple[HeaderNumber, HeaderNumber], AfterValidator(_in_order)] | None = None
-    """To try a part first: the first and last shot to read, by their numbers in bytes 9-12."""
+    """The first and last shot to read, by field record number."""
     sail_line: PositiveInt | None = None
-    """Which of several sail lines in the file to take, counted from 1 as `info` lists them."""
+    """The sail line to read, numbered as `info` lists them."""
     gun: PositiveInt | None = None
-    """Of a sail line: the gun to take, counted from 1 from starboard; by default all."""
+    """The only gun to process, counted from 1 at starboard."""
     cable: PositiveInt | None = None
-    """The same for the cable."""
+    """The only cable to process, counted from 1 at starboard."""
     last_time_s: Duration | None = None
-    """To try a part first: later samples are left out."""
+    """Later samples are left out."""
     interval_s: SampleInterval | None = None
-    """The sample interval; by default from the headers."""
+    """The sample interval."""
     delay_s: Seconds | None = None
-    """The time of the first sample; by default the headers' recording delay."""
+    """The time of the first sample."""
     sample_format: Literal["ibm", "ieee"] | None = None
-    """What 32-bit floats really are, where the binary header is wrong."""
+    """The true format of 32-bit floats."""
     trace_weighting: bool | None = None
-    """Multiply samples by 2^-N, with N in bytes 169-170; by default only if they are integers."""
+    """Multiply samples by 2^-N, with N in bytes 169-170.
+
+    By default only integer samples are weighted.
+    """
     upgoing: bool | None = None
-    """True vouches that the data have no ghost or direct wave, whatever they look like."""
+    """Declare that the data have no receiver ghost or direct wave."""
     positions: Literal["auto", "coordinates", "source+offset", "cdp+offset", "receiver+offset"] = (
         "auto"
     )
-    """What places the traces; auto takes the first of these that the headers hold."""
+    """The headers that give the geometry. Auto takes the first that are filled in."""
     shot_spacing_m: Spacing | None = None
-    """For headers without positions: how far apart successive record numbers were fired."""
+    """The shot interval, for headers without positions."""
     channel_spacing_m: Spacing | None = None
-    """For headers without offsets: how far apart successive channels lie. It needs the next key."""
+    """The group interval, for headers without offsets."""
     near_offset_m: Annotated[float, Field(ge=0, le=FURTHEST_M)] | None = None
-    """The distance from the source to the nearest channel."""
+    """The near offset, which must be given with the group interval."""
     nearest_channel: HeaderNumber | None = None
-    """That channel's number; by default the end of the cable that the waves reach first."""
+    """The near channel's number. By default the first breaks show it."""
     navigation: JobPath | None = None
-    """The shots' positions, as UKOOA P1/90 or a table of record number, easting and northing."""
+    """The shot positions, as UKOOA P1/90 or a table of record number, easting and northing."""
     reverse_offsets: bool | None = None
-    """Lay the cable on the other side of the source, where positions come from the offsets."""
+    """Reverse the sign of the offsets that give the positions."""
     length_unit: Literal["m", "ft"] | None = None
-    """The unit of the headers' positions and depths; by default from the binary header."""
+    """The unit of the headers' positions and depths."""
     coordinate_scalar: Annotated[int, Field(ge=-(10**6), le=10**6)] | None = None
-    """Replaces the headers' coordinate scalar: -100 divides by 100, and 10 multiplies by 10."""
+    """The true coordinate scalar: -100 divides by 100."""
     first_x_m: Position | None = None
-    """The x to give to the line's first source or receiver, such as its place in the model."""
+    """The x of the line's first source or receiver."""
     origin_xy_m: tuple[Position, Position] | None = None
     """The easting and northing of x = 0, instead of first_x_m."""
     azimuth_deg: float | None = None
-    """Roughly where x increases to, clockwise from north; by default as shot numbers do."""
+    """The rough direction of increasing x, clockwise from north."""
     source_x_byte: LongByte = 73
-    """The trace-header byte, counted from 1, at which the source's 4-byte x starts."""
+    """The first byte of the source x. Fields have 4 bytes unless stated."""
     source_y_byte: LongByte = 77
-    """The same for the source's y."""
+    """The byte of the source y."""
     receiver_x_byte: LongByte = 81
-    """The same for the receiver's x."""
+    """The byte of the receiver x."""
     receiver_y_byte: LongByte = 85
-    """The same for the receiver's y."""
+    """The byte of the receiver y."""
     source_depth_byte: LongByte = 49
-    """The same for the source's depth."""
+    """The byte of the source depth."""
     receiver_depth_byte: LongByte = 41
-    """The same for the receiver's depth or elevation, whose sign is ignored."""
+    """The byte of the receiver depth or elevation."""
     cdp_byte: LongByte = 21
-    """The same for the CDP number, which places picks and numbers the stacks."""
+    """The byte of the CDP number."""
     shotpoint_byte: LongByte | None = None
-    """The same for the shotpoint; by default 17, or else 197."""
+    """The byte of the shotpoint. The default is 17, or else 197."""
     gun_byte: LongByte | None = None
-    """Where a 2- or 4-byte number tells a sail line's guns apart; by default their positions do."""
+    """The byte of a 2- or 4-byte gun number."""
     cable_byte: LongByte | None = None
-    """The same for its cables."""
+    """The byte of a 2- or 4-byte cable number."""
     coordinate_scalar_byte: ShortByte = 71
-    """The same for the 2-byte scalar of x and y."""
+    """The byte of the 2-byte coordinate scalar."""
     depth_scalar_byte: ShortByte = 69
-    """The same for the 2-byte scalar of depths."""
+    """The byte of the 2-byte depth scalar."""
 
     @property
     def reels(self) -> tuple[Path, ...]:
@@ -153,69 +158,67 @@ class DataSettings(Settings):
 
 
 class ModelSettings(Settings):
-    """The velocity: a regular grid whose first row is the sea surface, or stacking picks."""
+    """The velocity model, as a grid in depth or as stacking velocities."""
 
     velocity: JobPath | None = None
-    """The velocity, as .npy, HDF5, SEG-Y, SU, RSF or raw floats, or another run's result.h5."""
+    """The file of interval velocities in depth."""
     picks: JobPath | None = None
-    """RMS time-velocity picks, instead of a grid. With both, the picks serve only the stacks."""
+    """The file of RMS velocity picks. If there is also a grid, only the stacks use them."""
     picks_by: Literal["cdp", "x", "shotpoint"] | None = None
-    """What places the picks; by default what the file says, or else what fits the line."""
+    """What the picks' locations are."""
     picks_line: str | int | None = None
-    """The name or number of the line to take, from a file that has the picks of several."""
+    """The line to read from a file of picks for several."""
     density: JobPath | None = None
-    """The density on the same grid; constant by default."""
+    """The density on the velocity's grid. By default it is constant."""
     q: Annotated[float, Field(ge=LOWEST_Q)] | Literal[0] | JobPath | None = None
-    """The rock's quality factor: a number, 0 for no loss, or a file on the velocity's grid.
+    """The rock's Q, as a number or a file on the velocity's grid.
 
-    By default `run` measures it. If the data do not tell it, `run` and `image` take 120 for a point
-    source, and no loss for a line source. `lsrtm` cannot absorb.
+    Zero means no absorption. `lsrtm` refuses this key.
     """
     refine: bool | None = None
-    """Let `run` improve the velocity until its image gathers are flat; by default unless a grid is
-    given."""
+    """Update the velocity by tomography in `run`. This is the default unless a grid is given."""
     spacing_m: Spacing | tuple[Spacing, Spacing] | None = None
-    """The grid spacing, or [dz, dx]; by default as the file states, or from the band."""
+    """The grid spacing, or [dz, dx]."""
     origin_x_m: Position = 0.0
-    """The x of the first column."""
+    """The x of the grid's first column."""
     water_depth_m: Depth | None = None
-    """The depth of the seabed; by default found in the velocity."""
+    """The depth of the water bottom."""
     depths_m: Interval | None = None
-    """To try a part first: the depths to image. The model is cut below, the image muted above."""
+    """The range of depths to image."""
     shape: tuple[PositiveInt, PositiveInt] | None = None
-    """[nz, nx], which raw floats need, whichever axis is stored first."""
+    """The [nz, nx] of raw floats, whichever axis is stored first."""
     axes: Literal["zx", "xz"] | None = None
-    """Stored as rows of one depth (zx) or as vertical traces (xz); by default from the values."""
+    """Whether the file holds depth slices (zx) or vertical traces (xz)."""
     byte_order: Literal["little", "big"] | None = None
-    """The byte order of raw floats; by default from the values."""
+    """The byte order of raw floats."""
     velocity_unit: Literal["m/s", "km/s", "ft/s"] | None = None
-    """The unit of the velocity file, or else of the picks; by default from the values."""
+    """The unit of the velocity grid, or else of the picks."""
     density_unit: Literal["kg/m3", "g/cm3"] | None = None
-    """The unit of the density file; by default from the values."""
+    """The unit of the density."""
     velocity_dataset: str | None = None
-    """The velocity's dataset in an HDF5 file that holds several."""
+    """The velocity's dataset in an HDF5 file."""
     density_dataset: str | None = None
-    """The density's dataset in an HDF5 file that holds several."""
+    """The density's dataset in an HDF5 file."""
     q_dataset: str | None = None
-    """The same for Q."""
+    """Q's dataset in an HDF5 file."""
 
 
 class WaveletSettings(Settings):
-    """The source wavelet q(t)."""
+    """The source wavelet."""
 
     path: JobPath | None = None
-    """A table of time and amplitude, one column, a SEG-Y trace, or another run's result.h5."""
+    """A known wavelet, in the data's units and with the source ghost."""
     signature: JobPath | None = None
-    """A far-field signature for `run` to remove the multiples with, in any format of `path`.
+    """A far-field signature for `run`, filtered as the data were.
 
-    Its unit, polarity and time zero do not matter: the near traces give those.
+    Its unit, polarity and time zero do not matter.
     """
     signature_ghost: bool | None = None
-    """Whether that signature holds the source's ghost; by default whichever fits better."""
+    """Whether that signature includes the source ghost."""
     interval_s: SampleInterval | None = None
-    """The sample interval of a wavelet given as one column, which starts at time zero."""
+    """The sample interval of a one-column wavelet, which starts at time zero."""
     estimate: bool | None = None
-    """Fit the wavelet while imaging; a given one is then the first guess.
+    """Estimate the wavelet while imaging, starting from any that is given.
 
-    By default `image` and `lsrtm` fit it if no path is given. `run` keeps the one that it has.
+    This is the default in `image` and `lsrtm` if none is.
     """

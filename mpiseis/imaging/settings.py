@@ -26,72 +26,71 @@ CORRECTION_DEFAULTS: dict[str, Any] = {
 
 
 class ImageSettings(Settings):
-    """Least-squares imaging, in `run` and `image`.
+    """Least-squares migration, in `run` and `image`.
 
     The keywords are the keys of a job's [image] table, which docs/job.md lists.
     """
 
     migration: bool = True
-    """Start from a migration of all the primaries, and correct that. Otherwise start from zero.
-
-    That is also done if the wavelet is to be estimated, or the multiples cannot be predicted.
-    """
+    """Start from a Kirchhoff migration where possible. If false, start from a zero image."""
     multiples: bool = True
-    """Image the multiples too. In `image`, false says that the data have none."""
+    """Image the multiples too. In `image`, false declares that the data have none."""
     primaries: bool = True
-    """Image the primaries. If false, the image is made of the multiples alone."""
+    """If false, only the multiples are imaged."""
     band_hz: Band | None = None
-    """Frequencies to image.
+    """The frequencies to image.
 
-    By default they are those within 26 dB of the signal's peak, and above deghosting's cut. A
-    migration goes down to 40 dB at the low end. An image from zero ends where the stations alias.
+    By default they start 40 dB below the signal's peak, or at deghosting's low cut, and end 26 dB
+    below it. A zero start uses 26 dB at both ends, and no aliased frequencies.
     """
     corrected_hz: float | None = Field(default=None, gt=0, le=HIGHEST_HZ)
-    """The top of the frequencies in which the migration is corrected; by default half the band's.
+    """The highest frequency at which the migration is updated.
 
-    The cost grows as its fourth power.
+    The default is half the band's top, and the cost grows as its fourth power.
     """
     frequencies: Count | None = None
-    """Frequencies in each draw; by default 48, or 12 from zero."""
+    """The frequencies in each draw. The default is 48, or 12 for a zero start."""
     sources: Count | None = None
-    """Source experiments in each draw, for each cable's length of line; by default 4, or 8 from
-    zero."""
-    iterations: Iterations | None = None
-    """Gradient updates of the image; by default 4, or 60 from zero."""
-    seed: int = Field(default=0, ge=0)
-    """Seed of the draws."""
-    redraw: Literal["both", "sources", "frequencies", "none"] = "both"
-    """What is drawn anew after each subproblem."""
-    even_draws: bool = True
-    """Spread successive draws evenly over the band and the shots, for less crosstalk than
-    independent ones leave."""
-    encoding: Literal["auto", "gaussian", "shots"] = "auto"
-    """Gaussian simultaneous sources or subsets of shots; auto is shots if traces are missing."""
-    solver: Literal["spgl1", "bregman"] = "spgl1"
-    """SPGL1, or linearized Bregman with a new draw for every iteration."""
-    sigma: float = Field(default=0, ge=0, lt=1)
-    """The residual, over the data's norm, that is put down to noise. SPGL1 stops there."""
-    density: bool = True
-    """Invert for a density contrast beside the velocity's."""
-    start: Literal["auto", "epsi", "seabed", "zero", "impulse"] = "auto"
-    """The first wavelet if none is given; auto is epsi if possible, else seabed, else impulse."""
-    wavelet_update: Literal["draw", "iteration"] = "draw"
-    """Fit the wavelet once a draw, or at every iteration as published, for more solves."""
-    short_wavelet: bool = True
-    """Hold the wavelet to a time window; otherwise each frequency is fitted alone."""
-    wavelet_window_s: TimeWindow | None = None
-    """That window; by default found from the first arrivals."""
-    shot_strengths: bool = False
-    """Also fit a source strength for each shot."""
-    predict_all: bool | None = None
-    """End by predicting every frequency, for a last fit of the wavelet and the report's shot.
+    """The sources in each draw, per cable length of line.
 
-    If false, one draw's worth is predicted. That saves much on long records, and is enough for a
-    short wavelet. By default it is true only if the wavelet is estimated.
+    The default is 4, or 8 for a zero start.
+    """
+    iterations: Iterations | None = None
+    """The number of updates. The default is 4, or 60 for a zero start."""
+    seed: int = Field(default=0, ge=0)
+    """The random seed of the draws."""
+    redraw: Literal["both", "sources", "frequencies", "none"] = "both"
+    """What changes from one draw to the next."""
+    even_draws: bool = True
+    """Spread the draws evenly over frequencies and shots, which reduces crosstalk."""
+    encoding: Literal["auto", "gaussian", "shots"] = "auto"
+    """Use Gaussian simultaneous sources or single shots. Auto takes shots if traces are missing."""
+    solver: Literal["spgl1", "bregman"] = "spgl1"
+    """Use SPGL1, or linearized Bregman with a new draw at every iteration."""
+    sigma: float = Field(default=0, ge=0, lt=1)
+    """SPGL1 stops at this relative residual."""
+    density: bool = True
+    """Invert for density too, which a hard water bottom's AVO needs."""
+    start: Literal["auto", "epsi", "seabed", "zero", "impulse"] = "auto"
+    """The first guess of the wavelet. Auto tries epsi, then seabed, then impulse."""
+    wavelet_update: Literal["draw", "iteration"] = "draw"
+    """Estimate the wavelet once per draw, or at every iteration as published."""
+    short_wavelet: bool = True
+    """Limit the wavelet to a time window. Otherwise each frequency is estimated separately."""
+    wavelet_window_s: TimeWindow | None = None
+    """The times of that window."""
+    shot_strengths: bool = False
+    """Also estimate each shot's strength."""
+    predict_all: bool | None = None
+    """Model every frequency at the end, for the final wavelet and the report.
+
+    This is slow on long records, and is the default only if the wavelet is estimated.
     """
     threshold: float | None = Field(default=None, ge=0, lt=1)
-    """The share of the correction's energy, in its weakest curvelets, to remove at the end; by
-    default 0.5, or 0.002 from zero."""
+    """The fraction of the update's energy to remove at the end, from its weakest curvelets.
+
+    The default is 0.5, or 0.002 for a zero start.
+    """
 
     def resolved(self, can_migrate: bool) -> "ResolvedImageSettings":
         """With the defaults of the route that the data and the other keys allow."""
@@ -125,38 +124,38 @@ class ResolvedImageSettings(ImageSettings):
 
 
 class RtmSettings(Settings):
-    """Reverse-time migration of all the data with `mpiseis rtm`.
+    """Reverse-time migration, in `rtm`.
 
     The keywords are the keys of a job's [rtm] table, which docs/job.md lists.
     """
 
     multiples: bool | None = None
-    """Inject the data as an areal source; by default as image.multiples says."""
+    """Use the areal source. The default is image.multiples."""
     band_hz: Band | None = None
-    """Frequencies to use; by default as image.band_hz says."""
+    """The frequencies to use. The default is image.band_hz."""
 
 
 class LsrtmSettings(Settings):
-    """Time-domain least-squares imaging with `mpiseis lsrtm`.
+    """Least-squares RTM in the time domain, in `lsrtm`.
 
     The keywords are the keys of a job's [lsrtm] table, which docs/job.md lists.
     """
 
     multiples: bool = True
-    """Inject the data as an areal source, so that multiples are imaged and not mistaken."""
+    """Use the areal source, so that multiples are imaged correctly."""
     band_hz: Band | None = None
-    """Frequencies to use; by default as for image.band_hz."""
+    """The frequencies to use. The default is as for image.band_hz."""
     passes: float = Field(default=1, gt=0, le=MOST_ITERATIONS)
-    """Passes over the shots; a fraction stops part of the way through one."""
+    """The number of passes over the shots, which may be fractional."""
     batch: Count = 2
-    """Shots in each update, and so the most ranks that can work at once."""
+    """The number of shots in each update."""
     seed: int = Field(default=0, ge=0)
-    """Seed of the order of shots."""
+    """The random seed of the shots' order."""
     sigma: float = Field(default=0, ge=0, lt=1)
-    """The residual, over the data's norm, that is put down to noise."""
+    """The relative residual that is attributed to noise."""
     sparsity: float = Field(default=THRESHOLD, ge=0, lt=1)
-    """The threshold λ, as a share of the first update's largest curvelet."""
+    """The threshold λ, as a fraction of the first update's largest curvelet."""
     density: bool = True
-    """Invert for a density contrast beside the velocity's."""
+    """Invert for density too."""
     wavelet_window_s: TimeWindow | None = None
-    """An estimated wavelet is zero outside these times; by default found from the data."""
+    """An estimated wavelet is zero outside these times."""

@@ -28,64 +28,64 @@ LOW_CUT, HIGH_CUT = 0.3, 1.9  # the recorder's, times the peak frequency; to sui
 
 
 class SyntheticSettings(Settings):
-    """Modelling a line with `mpiseis model`.
+    """The synthetic line that `model` makes.
 
     The keywords are the keys of a job's [synthetic] table, which docs/job.md lists.
     """
 
     earth: Literal["layered", "sediment", "salt"] | None = None
-    """A built-in model; by default model.velocity if that is given, and otherwise layered."""
+    """A built-in model. The default is model.velocity, or else layered."""
     width_m: Length = 1800
-    """Width of the built-in model."""
+    """The built-in model's width."""
     depth_m: Length = 700
-    """Depth of the built-in model."""
+    """Its depth."""
     spacing_m: Spacing = 5
-    """Grid spacing of the built-in model."""
+    """Its grid spacing."""
     water_depth_m: float = Field(default=150, gt=0)
-    """Mean water depth of the built-in model."""
+    """Its mean water depth."""
     density: bool = True
-    """Give the built-in model a density that varies, with a jump at the seabed."""
+    """Give it a variable density."""
     smoothing_m: float = Field(default=30, gt=0, le=1e4)
-    """Standard deviation of the Gaussian that makes the background from the true slowness."""
+    """The standard deviation of the Gaussian that smooths the slowness into the background."""
     engine: Literal["frequency", "time"] = "frequency"
-    """The Helmholtz solver, or time stepping on Devito."""
+    """Use the Helmholtz solver, or time stepping in Devito."""
     physics: Literal["full", "born"] = "full"
-    """The full wave equation, or single scattering about the background (frequency engine)."""
+    """Use the full wave equation, or Born modelling with the frequency engine."""
     surface: Literal["free", "feedback", "absorbing"] = "free"
-    """A true free surface, multiples by feedback over the stations, or primaries alone.
+    """Model a free surface, multiples by feedback over the stations, or primaries alone.
 
-    In Born data, waves that the stations alias do not bounce.
+    In Born data, aliased waves make no multiples.
     """
     stations: int = Field(default=80, ge=2, le=MOST_STATIONS)
-    """Co-located shots and receivers, centred on the model."""
+    """The number of stations, which are centred on the model."""
     station_spacing_m: Spacing = 15
-    """Distance between stations."""
+    """The station spacing."""
     offsets_m: Interval | None = None
-    """Keep only these signed offsets, as a towed streamer would; by default all."""
+    """Keep only this range of signed offsets."""
     source_depth_m: Depth = 0
-    """Depth of a point source under a free surface; 0 is the ideal dipole at the surface."""
+    """The source depth. Zero gives a dipole at the surface."""
     receiver_depth_m: Depth = 0
-    """Record the pressure at this depth, with direct wave and ghost; 0 gives the upgoing field."""
+    """The receiver depth. Zero gives the upgoing field."""
     duration_s: Duration = 1.4
-    """Length of the record."""
+    """The record length."""
     interval_s: SampleInterval = 0.008
-    """Sample interval."""
+    """The sample interval."""
     source: Literal["ricker", "air-gun"] = "ricker"
-    """A Ricker wavelet, or an air gun's pulse and four bubbles."""
+    """Use a Ricker wavelet, or an air gun with four bubbles."""
     bubble_period_s: float = Field(default=0.11, gt=0, le=0.5)
-    """The time from an air gun's pulse to its first bubble."""
+    """The air gun's bubble period."""
     peak_hz: float = Field(default=15, ge=0.5, le=1e4)
-    """Peak frequency of the Ricker wavelet; an air gun's spectrum ends where the Ricker's would."""
+    """The Ricker wavelet's peak frequency, which also sets the air gun's bandwidth."""
     delay_s: Seconds = Field(default=0.1, ge=0)
-    """Time of the wavelet's peak."""
+    """The time of the wavelet's peak."""
     phase_deg: float = 0
-    """Rotate the wavelet's phase by this angle."""
+    """The wavelet's phase rotation."""
     bubble: float = Field(default=0, gt=-1, lt=1)
-    """Add a copy of the wavelet, this strong and one period later, which makes its phase mixed."""
+    """The strength of a copy of the wavelet that follows one period later."""
     noise_db: float | None = Field(default=None, ge=-200, le=200)
-    """Add Gaussian noise, flat over the wavelet's band, at this signal-to-noise ratio."""
+    """Add band-limited Gaussian noise at this signal-to-noise ratio."""
     seed: int = Field(default=0, ge=0)
-    """Seed of the layering and the noise."""
+    """The random seed of the layers and the noise."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

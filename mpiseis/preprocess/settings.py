@@ -30,59 +30,57 @@ GainTable = Annotated[tuple[tuple[Seconds, Decibels], ...], AfterValidator(_in_o
 
 
 class PrepareSettings(Settings):
-    """The steps from recorded shots to the upgoing pressure at the sea surface.
+    """Preprocessing, in `run` and `prepare`.
 
     The keywords are the keys of a job's [prepare] table, which docs/job.md lists.
     """
 
     edit: bool = True
-    """Find and mend spikes, swell, bad channels, uneven shots and a gain with time."""
+    """Correct spikes, swell noise, bad channels, uneven shots and a time gain."""
     bad_channels: tuple[HeaderNumber, ...] = ()
-    """Channels not to use, by their numbers in bytes 13-16."""
+    """The channel numbers to kill."""
     reversed_channels: tuple[HeaderNumber, ...] = ()
-    """Channels whose polarity to reverse, likewise."""
+    """The channel numbers whose polarity to reverse."""
     bad_shots: tuple[HeaderNumber, ...] = ()
-    """Shots not to use, by their numbers in bytes 9-12."""
+    """The field record numbers to kill."""
     remove_direct: bool | None = None
-    """Subtract the direct wave; by default if the receivers lie below the surface."""
+    """Subtract the direct wave. This is the default for receivers below the surface."""
     deghost: bool | None = None
-    """Keep the upgoing wave, at the surface; by default if the receivers lie below it."""
+    """Remove the receiver ghost. This is the default for receivers below the surface."""
     vertical_velocity: JobPath | None = None
-    """Vertical particle velocity at the same receivers, to separate up from down with."""
+    """A file of vertical particle velocity, for dual-sensor deghosting."""
     point_source: bool | None = None
-    """Apply the √t correction from 3D to 2D; by default as the direct wave shows."""
+    """Apply the √t correction from 3D to 2D spreading."""
     reciprocity: bool = True
-    """Fill unrecorded traces from those with source and receiver exchanged."""
+    """Fill missing traces by exchanging source and receiver."""
     band_hz: Band | None = None
-    """The band to pass unchanged; by default nothing is filtered."""
+    """The pass band of an optional zero-phase filter, which reaches zero at 0.5 and 1.25 times
+    these corners."""
     interval_s: SampleInterval | None = Field(default=None, ge=1e-5)
-    """The sample interval to resample to; by default the data's.
-
-    `run` works at a longer one where the band allows, and returns its traces to the data's.
-    """
+    """The sample interval to resample to. `run` returns its traces at the input's interval."""
     spacing_m: Spacing | None = None
-    """The distance between the output's stations; by default that between receivers."""
+    """The station spacing. The default is the group interval."""
     max_gap_m: float | None = Field(default=None, ge=0, le=FURTHEST_M)
-    """The widest gap between receivers or shots to interpolate; by default from the wavelength."""
+    """The widest gap between receivers or shots to interpolate."""
     source_depth_m: Depth | None = Field(default=None, gt=0)
-    """The depth of all sources; by default from the headers."""
+    """The depth of all sources."""
     receiver_depth_m: Depth | None = Field(default=None, gt=0)
-    """The depth of all receivers; by default each one's from the headers, else from the data."""
+    """The depth of all receivers."""
     water_velocity_m_s: Annotated[float, Field(ge=1300, le=1700)] | None = None
-    """The speed of sound in water; by default from the near traces, else the headers, else 1500."""
+    """The water velocity."""
     signature_s: Duration | None = None
-    """How long the source rings after its peak; by default found by the fit to the near traces."""
+    """The signature's length after its peak, including the bubbles."""
     directivity: bool = True
-    """Take out the arrays' and the source ghost's change with angle."""
+    """Remove the directivity of the arrays and the source ghost."""
     gain_power: float = Field(default=0, ge=-4, le=4)
-    """The n of a gain by tⁿ that the traces already have; by default from the near traces.
+    """The n of a tⁿ gain that the input already has.
 
-    It is undone for the work, and put back in results.
+    By default it is estimated. The gain is removed for processing and restored in the output.
     """
     gain_db: GainTable = ()
-    """Likewise, a gain as pairs of seconds and decibels, such as `[[0, 0], [2, 24], [6, 36]]`.
+    """Such a gain as pairs of seconds and decibels, as in `[[0, 0], [2, 24]]`.
 
-    It is linear between the pairs, and level beyond them.
+    It is linear between the pairs and constant beyond them.
     """
     damping: float | None = Field(default=None, gt=0, le=1e3)
-    """The ratio of noise to signal amplitude in deghosting; by default from the data."""
+    """The noise-to-signal amplitude ratio that stabilizes deghosting."""

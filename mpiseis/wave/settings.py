@@ -8,28 +8,28 @@ from mpiseis.common.settings import Length, Settings
 
 
 class SolverSettings(Settings):
-    """How the wave equation is solved.
+    """The wave-equation solver, and memory.
 
     The keywords are the keys of a job's [solver] table, which docs/job.md lists.
     """
 
     adaptive_grid: bool = True
-    """Give each frequency a grid that fits its wavelength; otherwise all use the model's."""
+    """Give each frequency its own grid. Otherwise all use the model's."""
     condense: bool = True
-    """Eliminate tile interiors in the compiled kernel, and factorize only the skeleton.
+    """Eliminate the interiors of tiles before factorizing.
 
-    Without it, ranks cannot share a frequency.
+    Without this, ranks cannot share a frequency.
     """
     backend: Literal["auto", "petsc", "superlu"] = "auto"
-    """The sparse factorization; auto is PETSc where a complex build with MUMPS is found."""
+    """The sparse solver. Auto prefers a complex PETSc with MUMPS."""
     petsc_options: str = ""
-    """Passed to PETSc as on its command line, for example "-mat_mumps_icntl_7 4"."""
+    """PETSc's command-line options, such as "-mat_mumps_icntl_7 4"."""
     points_per_wavelength: float = Field(default=4.5, ge=4.2, le=40)
-    """Grid points in the shortest wavelength, from 4.2; with fewer, scattering would alias."""
+    """The grid points in the shortest wavelength. Under 4.2, scattering would alias."""
     aperture_m: Length | None = None
-    """How far beside a shot the model is used; by default from the cable and the depth."""
-    memory_gb: float | None = Field(default=None, gt=0, le=1e5)
-    """Memory for each rank; by default the SLURM, cgroup or machine limit shared among ranks.
+    """How far the model extends to either side of a shot.
 
-    A line that needs more is worked through in stretches, with the same result.
+    The default covers the cable, and dips of 30° at the model's bottom.
     """
+    memory_gb: float | None = Field(default=None, gt=0, le=1e5)
+    """The memory per rank. By default the ranks share the SLURM, cgroup or machine limit."""
