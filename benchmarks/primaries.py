@@ -51,7 +51,7 @@ def series_errors(gap: int) -> list[str]:
     predicted = -(data * ~missing) @ green
     term, errors = direct + predicted, []
     for _ in range(4):
-        traces = np.fft.irfft(predicted, axis=0)[:256].transpose(1, 2, 0)
+        traces = np.fft.irfft(predicted, axis=0)[: multiples.shape[2]].transpose(1, 2, 0)
         errors.append(f"{norm((traces - multiples)[~missing]) / norm(multiples[~missing]):.1%}")
         term = -(term * missing) @ green
         predicted += term
