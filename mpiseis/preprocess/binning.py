@@ -25,7 +25,7 @@ from mpiseis.survey.line import MAX_SLOTS
 
 ON_STATION = 0.02  # of the spacing; at spatial Nyquist, such a shift is 6% of the amplitude
 GROUP_STEP = 0.125  # m; nominal group intervals (3.125, 6.25, 12.5, 15) are multiples of it
-BEYOND = 0.25  # of an interval past the cable's ends: a trace any further out is a poor one
+BEYOND = 0.25  # traces are extrapolated at most this share of an interval past the cable's ends
 UNEVEN = 2.5  # the ratio of shot intervals beyond which a cubic overshoots
 
 
@@ -73,7 +73,7 @@ def nominal_interval(intervals: Array) -> float:
 
 
 def make_bins(source_x: Array, extents: Array, spacing: float, gaps: tuple[float, float]) -> Bins:
-    """Stations that cover the (2, shot) `extents`, with as many shots as possible on them."""
+    """Choose stations that cover the (2, shot) `extents`, with as many shots on them as can be."""
     extent, cable = (extents.min(), extents.max()), np.abs(extents - source_x).max()
     phase = np.exp(2j * np.pi * (source_x - source_x[0]) / spacing).mean()
     anchor = source_x[0] + (abs(phase) > 0.5) * np.angle(phase) * spacing / (2 * np.pi)
@@ -83,15 +83,16 @@ def make_bins(source_x: Array, extents: Array, spacing: float, gaps: tuple[float
     if count < 2 or count * min(count, 2 * cable / spacing + 1) > MAX_SLOTS:
         raise InputError(
             f"A spacing of {spacing:g} m gives {count} stations from x = {extent[0]:g} to "
-            f"{extent[1]:g} m. There must be two or more, and at most {MAX_SLOTS:,} pairs within "
-            f"the cable's {cable:g} m of each other. Set prepare.spacing_m, or split the line."
+            f"{extent[1]:g} m. There must be two or more stations, and at most {MAX_SLOTS:,} pairs "
+            f"of them within the cable's length of {cable:g} m. Set prepare.spacing_m, or split "
+            "the line."
         )
     stations = np.round(anchor + spacing * np.arange(first, last + 1), 6)
     return Bins(stations, spacing, source_x, *gaps)
 
 
 class Binning:
-    """Which shots make each station's traces, and with what weights. Every rank knows it all.
+    """Which shots make each station's traces, and with what weights.
 
     `steps` are this rank's shots' `offset_steps`, and `span` runs from the least of any shot's to
     the greatest. `geometry` has the traces that can be made.
@@ -112,17 +113,17 @@ class Binning:
         spread = Spread.around(np.arange(count), 2 * int(np.abs(span).max(initial=0)) + 3, count)
         mine = range(count)[block(count, comm)]
         live = np.zeros((len(mine), spread.width), bool)
-        self._recipes = []  # for each own station: some offsets, and the shots' weights in them
+        self._stencils = []  # for each own station: some offsets, and the shots' weights in them
         for row, station in zip(live, mine, strict=True):
-            shots, recipes = self._shots_around(slice(station, station + 1)), []
+            shots, chosen = self._shots_around(slice(station, station + 1)), []
             lacking = (station + span >= 0) & (station + span < count)
             for stencil in stencils(bins.source_x[shots] - bins.x[station], bins):
                 weights = {int(shots[k]): weight for k, weight in stencil.items()}
                 wanted = lacking & self._has[list(weights)].all(axis=0)
                 lacking &= ~wanted
                 row[station + span[wanted] - spread.first[station]] = True
-                recipes.append((span[wanted], weights))
-            self._recipes.append(recipes)
+                chosen.append((span[wanted], weights))
+            self._stencils.append(chosen)
         self.geometry = Geometry(bins.x, bins.x, allgather_rows(live, comm))
 
     def to_stations(
@@ -137,8 +138,8 @@ class Binning:
         shapes = [(count, line.time.samples) for count in self._has.sum(axis=1).tolist()]
         borrowed = borrow(gathers, needs, shapes, comm, line.store)
         held = dict(zip(needs[comm.rank].tolist(), borrowed, strict=True))
-        for (station, gather), recipes in zip(line.gathers(), self._recipes, strict=True):
-            for wanted, weights in recipes:
+        for (station, gather), chosen in zip(line.gathers(), self._stencils, strict=True):
+            for wanted, weights in chosen:
                 distances = (bins.source_x[list(weights)] - bins.x[station]) / bins.spacing
                 neighbours = [
                     Neighbour(distance, weight, steps[shot], held[shot])
@@ -152,14 +153,14 @@ class Binning:
 
 
 def around(x: Array, places: Array) -> slice:
-    """The positions x from two before the first of some places to two after the last."""
+    """The slice of x from two positions before the first of some places to two after the last."""
     if not len(places):
         return slice(0, 0)
     return slice(max(x.searchsorted(places[0]) - 2, 0), x.searchsorted(places[-1]) + 2)
 
 
 def stencils(distance: Array, bins: Bins) -> list[dict[int, float]]:
-    """Weights of gathers at increasing signed distances from a place, from best to last resort."""
+    """Interpolation weights for gathers at increasing signed distances, the best choice first."""
     if not len(distance):
         return []
     closest, after = int(np.abs(distance).argmin()), int(distance.searchsorted(0))
@@ -207,16 +208,18 @@ def fill_by_reciprocity(line: Line, wanted: Array, comm: Comm) -> None:
     shots, slots = np.nonzero(wanted[near])
     shots += near.start
     receivers = first[shots] + slots
-    takers, givers = (starts.searchsorted(each, "right") - 1 for each in (shots, receivers))
-    places = receivers - starts[givers]
-    # In each round, every rank offers one chunk of its shots.
+    destinations, origins = (starts.searchsorted(each, "right") - 1 for each in (shots, receivers))
+    places = receivers - starts[origins]
+    # In each round, every rank sends the traces from one chunk of its shots.
     for turn in line.store.chunks(parts[0].stop, 4 * width * line.time.samples):
         offered = (places >= turn.start) & (places < turn.stop)
-        given, taken = (np.flatnonzero(offered & (each == comm.rank)) for each in (givers, takers))
+        given, taken = (
+            np.flatnonzero(offered & (each == comm.rank)) for each in (origins, destinations)
+        )
         traces = line.traces[places[given], shots[given] - first[receivers[given]]]
-        taken = taken[np.argsort(givers[taken], kind="stable")]
+        taken = taken[np.argsort(origins[taken], kind="stable")]
         arrived = np.empty((len(taken), line.time.samples), "f4")
         ranks = np.arange(1, comm.size)
-        sent = np.split(traces, takers[given].searchsorted(ranks))
-        alltoall(sent, np.split(arrived, givers[taken].searchsorted(ranks)), comm)
+        sent = np.split(traces, destinations[given].searchsorted(ranks))
+        alltoall(sent, np.split(arrived, origins[taken].searchsorted(ranks)), comm)
         line.traces[shots[taken] - mine.start, slots[taken]] = arrived

@@ -1,4 +1,4 @@
-"""The depths of guns and cable: as the job and the headers state them, and as notches show them."""
+"""The source and receiver depths, from the job, the headers or the ghost notches."""
 
 from dataclasses import replace
 
@@ -14,16 +14,16 @@ from mpiseis.signal import frequencies, to_spectra
 from mpiseis.survey import Shot, Shots, TimeAxis
 
 NOTCH_SMOOTHING = 0.065  # of the mean frequency: it fills the notches of bubbles and of the water
-NOTCH_DEPTH = 3.0  # times below the spectrum on both sides
+NOTCH_DEPTH = 3.0  # a notch lies this many times below the spectrum on both sides
 NOTCH_TOLERANCE = 0.2  # of the frequency: waves at 30° move a notch up by 15%
-HUM, HUM_HZ = 2.0, 4.0  # times the power within so many hertz: a line above that is the mains'
-DEEPEST_NOTCH_M = 40.0  # of a tow; a deeper one's notches are as close as the bubble's
+HUM, HUM_HZ = 2.0, 4.0  # power over HUM times the median within HUM_HZ is mains hum
+DEEPEST_NOTCH_M = 40.0  # a deeper tow's notches lie as close together as the bubble's
 
 
 def with_depths(
     edited: Edited, settings: PrepareSettings, comm: Comm, monitor: Monitor, found: float = 0.0
 ) -> Edited:
-    """Each shot gets the job's depths, or its headers', or the line's usual or `found` ones."""
+    """Give each shot the job's depths, else its headers', else the line's median, else `found`."""
     shots = edited.shots
     stated = ((shot.source_depth, _usual(shot.receiver_depth)) for shot in shots.own)
     source, receiver = map(_usual, np.array(allgather(stated, comm)).T)
@@ -35,7 +35,7 @@ def with_depths(
         source = receiver
         text = f"The headers give no source depth, so the receivers' {receiver:g} m is used."
         monitor.report(doubt("no-source-depth", text, "Set prepare.source_depth_m."))
-    monitor.note(f"Sources are {source:g} m deep, and receivers {receiver:g} m")
+    monitor.note(f"The sources are {source:g} m deep, and the receivers {receiver:g} m.")
 
     def placed(shot: Shot) -> Shot:
         stated = (shot.receiver_depth > 0) & (settings.receiver_depth_m is None)
@@ -49,14 +49,14 @@ def with_depths(
 
 
 def _usual(depths: Array) -> float:
-    """The median of those that are stated, or 0."""
+    """The median of the depths that are stated, or 0."""
     return float(np.median(depths[depths > 0])) if depths.any() else 0.0
 
 
 def _notches(shots: list[Shot], time: TimeAxis, velocity: float) -> tuple[Array, Array, Array]:
-    """Frequencies; the level of the near traces' reflections; and how far that is below its flanks.
+    """The frequencies, the near traces' amplitude spectrum, and its depth below both flanks.
 
-    The last is 0 where no tow's notch could be seen.
+    The last is a ratio, and is 0 at frequencies where no ghost notch could be seen.
     """
     late = np.vstack([nearest(shot, 8).traces for shot in shots]) * np.hanning(time.samples)
     hz, power = frequencies(time), np.mean(np.abs(to_spectra(late, time)) ** 2, axis=0)
@@ -70,7 +70,7 @@ def _notches(shots: list[Shot], time: TimeAxis, velocity: float) -> tuple[Array,
 
 
 def likely_depth(shots: Shots, velocity: float, comm: Comm) -> float:
-    """That of the first notch. With none, one whose ghost peaks at the band's top.
+    """The depth of the first ghost notch, or else one whose ghost peaks at the top of the band.
 
     Below the notch, a wrong depth only colours the signature and lengthens or shortens the arrays.
     """
@@ -81,7 +81,7 @@ def likely_depth(shots: Shots, velocity: float, comm: Comm) -> float:
 
 
 def notch_mismatch(shots: list[Shot], time: TimeAxis, velocity: float) -> str | None:
-    """What the notches in the near traces' reflections say against their stated depths, if any."""
+    """A phrase for how the near traces' ghost notches contradict the stated depths, or None."""
     if not (shots := [shot for shot in shots if len(shot.traces)]):
         return None
     hz, level, dips = _notches(shots, time, velocity)
@@ -91,7 +91,7 @@ def notch_mismatch(shots: list[Shot], time: TimeAxis, velocity: float) -> str | 
         notch = hz[dips.argmax()]
         orders = 2 * depths * notch / velocity
         if (np.abs(orders / np.maximum(orders.round(), 1) - 1) > NOTCH_TOLERANCE).all():
-            return f"has a notch at {notch:.0f} Hz, as from a tow {velocity / 2 / notch:.1f} m deep"
+            return f"has a notch at {notch:.0f} Hz, as from a depth of {velocity / 2 / notch:.1f} m"
     expected = velocity / (2 * depths[1])
     around = np.abs(hz / expected - 1) < NOTCH_TOLERANCE
     if around.any() and dips[around].all() and level[around].min() > level.max() / NOTCH_DEPTH:
@@ -99,10 +99,10 @@ def notch_mismatch(shots: list[Shot], time: TimeAxis, velocity: float) -> str | 
     return None
 
 
-def check_upgoing(vouched: bool, settings: PrepareSettings, monitor: Monitor) -> None:
-    """Of data that are taken as the upgoing field, whether or not the user has `vouched` for it."""
+def check_upgoing(declared: bool, settings: PrepareSettings, monitor: Monitor) -> None:
+    """Check the settings for data taken as upgoing, whether or not the user `declared` them so."""
     asked = settings.deghost or settings.remove_direct
-    if asked and vouched:
+    if asked and declared:
         raise InputError(
             "The data are upgoing already, so they have no ghost or direct wave to remove. Leave "
             "out data.upgoing, or else prepare.deghost and prepare.remove_direct."
@@ -112,7 +112,7 @@ def check_upgoing(vouched: bool, settings: PrepareSettings, monitor: Monitor) ->
             "The headers give no receiver depth, which deghosting and removing the direct wave "
             "need. Set prepare.receiver_depth_m or data.receiver_depth_byte."
         )
-    if not vouched and settings.deghost is None:
+    if not declared and settings.deghost is None:
         text = "The headers give no receiver depth, so the data are taken to be upgoing already."
         advice = (
             "If they still have their ghost and direct wave, set prepare.receiver_depth_m. "

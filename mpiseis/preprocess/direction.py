@@ -1,8 +1,8 @@
 """Which way waves travel along a cable, at the frequencies that its channels alias.
 
 There a steep wave away from the source fits the traces as well as a gentler one toward it. Lower
-frequencies tell the two apart, and the earth sends waves the same ways at all frequencies. So the
-share that the unaliased octave shows decides between them.
+frequencies tell the two apart, and the dips are the same at all frequencies. So the energy ratio in
+the highest unaliased octave decides between them.
 """
 
 from dataclasses import dataclass
@@ -38,18 +38,15 @@ def sides(steps: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Backscatter:
-    """The `amplitudes` of waves toward the source at the `SINES`, beside those away from it."""
+    """The `amplitudes` of waves toward the source at the `SINES`, over those of waves away."""
 
     amplitudes: Array
 
     @classmethod
     def of(cls, some: list[Shot], time: TimeAxis, velocity: float, ghosted: bool) -> "Backscatter":
-        """By beams along the longer side of some shots."""
-        sines, hz, power = (
-            np.append(-SINES[::-1], SINES),
-            frequencies(time),
-            np.zeros(2 * len(SINES)),
-        )
+        """Measure the backscatter by beamforming along the longer side of some shots' spreads."""
+        sines, hz = np.append(-SINES[::-1], SINES), frequencies(time)
+        power = np.zeros(len(sines))
         for shot in some:
             ahead = shot.offsets * (np.sign(shot.offsets[[0, -1]].sum()) or 1)
             if (rows := ahead > 0).sum() < 2 or not (interval := heading_of(shot)[1]):
@@ -62,14 +59,14 @@ class Backscatter:
             )
             beams = np.exp(1j * phases) @ to_spectra(traces, time).T[bins, :, None]
             power += np.sum(np.abs(beams[..., 0]) ** 2, axis=0)
-        # Less the fall with angle that the source's ghost makes, and the cable's.
+        # Divide out the decay with angle that the source and receiver ghosts cause.
         back, forth = np.split(power / np.maximum(1 - sines**2, 2 * BLUR) ** (1 + ghosted), 2)
         return cls(np.sqrt(np.minimum(back[::-1] / forth.mean(), 1)) if forth.any() else SINES**0)
 
     def travelling(self, standing: Array, heading: int, cycles: float) -> Array:
-        """A `wave_matrix` as travelling waves, where a grazing one has so many `cycles` a trace.
+        """Turn a `wave_matrix` into travelling waves. A grazing one has `cycles` cycles per trace.
 
-        Waves toward the source are held down only where one away from it would look the same.
+        Waves toward the source are damped only where they alias onto a wave away from it.
         """
         cosines, sines = np.split(standing, 2, axis=1)
         sine = (np.arange(cosines.shape[1]) + 0.5) / cosines.shape[1]
@@ -79,7 +76,7 @@ class Backscatter:
         return np.hstack([cosines - turned, (cosines + turned) * weak]) * np.float32(0.5**0.5)
 
     def outward(self, standing: Array, steps: Array, cycles: float) -> Array:
-        """Likewise on both sides of a source, from which the rows are so many intervals."""
+        """As `travelling`, for a split spread whose rows lie `steps` intervals from the source."""
         ahead, behind = sides(np.resize(steps, len(standing)))[..., None]
         forward = self.travelling(standing, 1, cycles)
         return np.hstack([ahead * forward, behind * forward.conj()])

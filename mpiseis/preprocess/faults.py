@@ -15,23 +15,23 @@ from mpiseis.parallel import Comm, allgather_rows, block
 from mpiseis.signal.trend import AROUND, departures
 from mpiseis.survey import FEWEST_SAMPLES, WATER_VELOCITY, Shot, Shots, TimeAxis
 
-SPIKE = 5.0  # times all that is around it; band-limited waves stay under 3 up to 0.8 of Nyquist
+SPIKE = 5.0  # times the samples around it; signal stays under 3 up to 0.8 of Nyquist
 SPIKE_REACH = 6  # samples
 NEIGHBOURS = 21  # traces, of which two patches of swell are still fewer than half
 LEVEL_NEIGHBOURS = 7
-NOISY = 3.0  # times the neighbours' floor
-AUDIBLE = 0.25  # of the neighbours' whole amplitude: a lower floor does no harm
+NOISY = 3.0  # times the neighbours' noise floor
+HARMLESS = 0.25  # of the neighbours' RMS amplitude: a lower noise floor does no harm
 SWELL_HZ = 9.0  # below which swell lies, and little signal
-FLOOR_SECONDS = 0.3  # the window of a floor: a period or two of swell
-HEARD = 0.7  # of the record: a trace that the water's waves reach later holds too little to judge
+FLOOR_SECONDS = 0.3  # the window for the noise floor: a period or two of swell
+LATEST_ARRIVAL = 0.7  # of the record: a trace with a later direct wave holds too little to test
 NEAR_FIELD = 3  # intervals from the source, within which a trace is unlike its neighbours
 FEWEST_SHOTS = 4  # in which a channel must be seen, for its faults to be told from the earth's
 OFF_CHANNEL = np.log(1.35)  # from its neighbours; sound hydrophones differ by a few per cent
-UNEVEN_CABLE = 0.07  # the median second difference of channels that scatter by 4%
+UNEVEN_CABLE = 0.07  # the median second difference of log amplitudes that scatter by 4%
 SILENT = np.log(10)  # below its neighbours: a channel that weak has lost its hydrophones
 OFF_SHOT = np.log(1.12)  # from those around it; the earth changes a gather's amplitude more slowly
 OPPOSED = -0.3  # the correlation of neighbours below which one is reversed
-LOST = 1.6  # usual intervals between two shots, from which some are missing
+LOST = 1.6  # a gap of more than this many shot intervals means that shots are missing
 
 
 def spikes(traces: Array) -> Array:
@@ -48,42 +48,42 @@ def spikes(traces: Array) -> Array:
     return found
 
 
-class Symptoms(NamedTuple):
-    """For each trace of a shot: how it compares with its neighbours. NaN is where nothing tells.
+class TraceStatistics(NamedTuple):
+    """How each trace of a shot compares with its neighbours, or NaN where that is unknown.
 
-    `noisy` traces have noise from end to end. `level` is the logarithm of the amplitude, and
-    `excess` that less the neighbours'. `balanced` is the level with all times counting alike, which
-    no one event bends. `likeness` is the correlation with the trace before. `tail` is the
-    level of the record's second half, which is known beside the source too.
+    `noisy` traces have noise from end to end. `level` is the log amplitude, and `excess` is that
+    less the neighbours'. `balanced` is the log amplitude with all times weighted alike, so that no
+    single event decides it. `correlation` is with the trace before. `tail` is the log amplitude of
+    the record's second half, which is measured at the nearest offsets too.
     """
 
     noisy: Array
     level: Array
     excess: Array
-    likeness: Array
+    correlation: Array
     balanced: Array
     tail: Array
 
     @classmethod
-    def of(cls, shot: Shot, time: TimeAxis) -> "Symptoms":
+    def of(cls, shot: Shot, time: TimeAxis) -> "TraceStatistics":
         count = len(shot.traces)
         noisy, measures = np.zeros(count, bool), np.full((5, count), np.nan)
-        level, excess, likeness, balanced, tail = measures
+        level, excess, correlation, balanced, tail = measures
         interval = float(np.median(np.diff(shot.receiver_x))) if count > NEAR_FIELD else 0.0
-        away, heard = np.abs(shot.offsets), HEARD * WATER_VELOCITY * time.times[-1]
-        rows = np.flatnonzero((away >= NEAR_FIELD * interval) & (away <= heard))
+        away, furthest = np.abs(shot.offsets), LATEST_ARRIVAL * WATER_VELOCITY * time.times[-1]
+        rows = np.flatnonzero((away >= NEAR_FIELD * interval) & (away <= furthest))
         if not interval or len(rows) < NEIGHBOURS // 2 or time.samples < FEWEST_SAMPLES:
             return cls(noisy, *measures)
-        tails = shot.traces[away <= heard, time.samples // 2 :].std(axis=1, dtype=float)
-        rounding = 1e-3 * np.median(shot.traces.std(axis=1, dtype=float))  # all an exact one has
-        tail[away <= heard] = np.log(tails + rounding + np.finfo(float).tiny)
+        tails = shot.traces[away <= furthest, time.samples // 2 :].std(axis=1, dtype=float)
+        rounding = 1e-3 * np.median(shot.traces.std(axis=1, dtype=float))  # a floor for synthetics
+        tail[away <= furthest] = np.log(tails + rounding + np.finfo(float).tiny)
         traces = shot.traces[rows] / np.abs(shot.traces).max()
         spectra, hz = scipy.fft.rfft(traces), scipy.fft.rfftfreq(time.samples, time.interval)
         swell = np.exp(-((hz / SWELL_HZ) ** 4)).astype("f4")
         whole = median_filter(traces.std(axis=1), NEIGHBOURS, mode="mirror")
         for band in (traces, scipy.fft.irfft(spectra * swell, time.samples)):
-            floor = _floor(band, time)
-            noisy[rows] |= floor > np.maximum(NOISY * _around(floor), AUDIBLE * whole)
+            floor = _noise_floor(band, time)
+            noisy[rows] |= floor > np.maximum(NOISY * _around(floor), HARMLESS * whole)
 
         rows, spectra = rows[~noisy[rows]], spectra[~noisy[rows]] * (1 - swell)
         logs = np.log(np.linalg.norm(spectra, axis=1) + np.finfo("f4").tiny)
@@ -91,7 +91,7 @@ class Symptoms(NamedTuple):
         # The direct wave makes the nearest trace the strongest by far, so ends are not judged.
         excess[rows] = logs - median_filter(logs, LEVEL_NEIGHBOURS, mode="nearest")
         balanced[rows] = level[rows] - logs + _mean_level(scipy.fft.irfft(spectra, time.samples))
-        likeness[rows[1:]] = _likeness(spectra, hz, shot.offsets[rows], interval)
+        correlation[rows[1:]] = _neighbour_correlations(spectra, hz, shot.offsets[rows], interval)
         return cls(noisy, *measures)
 
 
@@ -107,7 +107,7 @@ def _mean_level(traces: Array) -> Array:
     return np.log(np.square(traces) @ windows + np.finfo(float).tiny).mean(axis=1) / 2
 
 
-def _floor(traces: Array, time: TimeAxis) -> Array:
+def _noise_floor(traces: Array, time: TimeAxis) -> Array:
     """The amplitude in each trace's quieter windows."""
     length = int(np.clip(FLOOR_SECONDS / time.interval, 2, time.samples // 4))
     centred = traces - traces.mean(axis=1, keepdims=True)
@@ -115,10 +115,11 @@ def _floor(traces: Array, time: TimeAxis) -> Array:
     return np.sqrt(np.maximum(np.quantile(power, 0.2, axis=1), 0))
 
 
-def _likeness(spectra: Array, hz: Array, offsets: Array, interval: float) -> Array:
-    """Of successive traces that are near each other, at frequencies that cannot alias.
+def _neighbour_correlations(spectra: Array, hz: Array, offsets: Array, interval: float) -> Array:
+    """The correlations of adjacent traces, at frequencies that are not spatially aliased.
 
-    The further one is late by up to their distance over the water's velocity. Half is taken out.
+    The further trace is late by up to their distance over the water velocity. Half of that delay is
+    removed first.
     """
     apart, lags = np.diff(offsets)[:, None], np.diff(np.abs(offsets))[:, None] / WATER_VELOCITY
     kept = np.exp(-np.square(np.square(np.square(hz * apart / WATER_VELOCITY / 0.4)))).astype("f4")
@@ -129,8 +130,8 @@ def _likeness(spectra: Array, hz: Array, offsets: Array, interval: float) -> Arr
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """The whole line's `Symptoms` as (shot, channel), with each shot's label and x."""
+class TraceTable:
+    """The whole line's `TraceStatistics` as (shot, channel), with each shot's number and x."""
 
     channels: Array
     labels: Array
@@ -139,13 +140,13 @@ class Table:
     noisy: Array
     level: Array
     excess: Array
-    likeness: Array
+    correlation: Array
     balanced: Array
     tail: Array
 
     @classmethod
-    def of(cls, shots: Shots, examine: bool, comm: Comm) -> "Table":
-        """Unless told to `examine` the traces, it finds nothing wrong."""
+    def of(cls, shots: Shots, examine: bool, comm: Comm) -> "TraceTable":
+        """Measure all ranks' shots. Without `examine`, the table holds their geometry alone."""
         numbers = np.concatenate([np.empty(0, int), *(shot.channels for shot in shots.own)])
         channels = np.unique(allgather_rows(np.unique(numbers), comm))
         own = np.full((len(shots.own), 7, len(channels)), np.nan, "f4")
@@ -153,7 +154,7 @@ class Table:
             columns = channels.searchsorted(shot.channels)
             values[0, columns] = shot.offsets
             if examine and len(shot.traces):
-                values[1:, columns] = Symptoms.of(shot, shots.time)
+                values[1:, columns] = TraceStatistics.of(shot, shots.time)
         table = allgather_rows(own, comm).swapaxes(0, 1)
         labels = allgather_rows(np.array([shot.label for shot in shots.own], int), comm)
         source_x = allgather_rows(np.array([shot.source_x for shot in shots.own], float), comm)
@@ -167,13 +168,14 @@ class Table:
         return self.channels.searchsorted(shot.channels)
 
     def bad_channels(self) -> Array:
-        """Those that are noisy in most shots."""
+        """Which channels are noisy in most shots."""
         return self.noisy.sum(axis=0) > np.maximum(self.present.sum(axis=0) / 2, FEWEST_SHOTS - 1)
 
     def silent_channels(self) -> Array:
-        """Those that hear no reflections, be they at an end or side by side.
+        """Which channels record no reflections, even if they are adjacent or at the cable's end.
 
-        They are dead but for noise, or auxiliaries like a time break or a hydrophone at the guns.
+        They are dead but for noise, or are auxiliaries such as a time break or near-field
+        hydrophone.
         """
         silent = np.zeros(len(self.channels), bool)
         # Tails can grow steeply along the cable, and only their median follows a slope.
@@ -186,12 +188,12 @@ class Table:
 
     def gains(self) -> Array:
         """The factor that brings each channel into line with its neighbours."""
-        excess, likeness = _medians(self.excess), _medians(self.likeness)
+        excess, correlation = _medians(self.excess), _medians(self.correlation)
         gains = np.where(np.abs(excess) > OFF_CHANNEL, np.exp(-excess), 1.0)
-        # Polarity turns wherever a trace opposes the one before it, and most channels are right.
+        # Polarity changes where adjacent traces correlate negatively. Most channels are right.
         order = self._along_cable[np.isfinite(excess[self._along_cable])]
-        turns, unknown = likeness[order] < OPPOSED, ~(np.abs(likeness[order]) > -OPPOSED)
-        # A lone reversed channel beside a hole turns once in sight, and back again unseen.
+        turns, unknown = correlation[order] < OPPOSED, ~(np.abs(correlation[order]) > -OPPOSED)
+        # A single reversed channel beside a gap shows one polarity change. The gap hides the other.
         lone = turns & ~np.roll(turns, 1) & ~np.roll(turns, -1)
         after = np.roll(lone, 1) & unknown
         turns |= after | (np.roll(lone & ~np.roll(after, -1), -1) & unknown)
@@ -200,7 +202,7 @@ class Table:
         return gains
 
     def sensitivities(self, silent: Array) -> Array:
-        """Each channel's amplitude over the cable's trend, if they scatter too much to be left."""
+        """Each channel's amplitude over the cable's trend, or 1 if the channels scatter little."""
         levels, found = _medians(self.balanced), np.ones(len(self.channels))
         order = self._along_cable[(np.isfinite(levels) & ~silent)[self._along_cable]]
         if len(order) > NEIGHBOURS and np.median(np.abs(np.diff(levels[order], 2))) > UNEVEN_CABLE:
@@ -209,7 +211,7 @@ class Table:
 
     @cached_property
     def _along_cable(self) -> Array:
-        """The channels' order: by their places if those stay as the shot moves, else by offset."""
+        """The channels' order: by position on a fixed spread, and by offset on a towed one."""
         places = self.offsets + self.source_x[:, None]
         steadier = min(places, self.offsets, key=lambda x: np.nansum(np.abs(np.diff(x, axis=0))))
         return np.argsort(_medians(steadier, 1))
@@ -244,20 +246,20 @@ class Table:
         return float(np.median(changes)) if len(changes) else 0.0
 
     def dead_channels(self) -> Array:
-        """Those that the numbering leads one to expect, but that no shot has."""
+        """The channel numbers within the cable's range that no shot has."""
         expected = np.arange(self.channels[0], self.channels[-1])
         sparse = len(expected) >= 2 * len(self.channels)
         return expected[:0] if sparse else np.setdiff1d(expected, self.channels)
 
     def lost_shots(self) -> int:
-        """How many the positions of the others lead one to expect."""
+        """How many shots are missing, judging by the gaps between the others."""
         gaps = np.diff(self.source_x[self.present.any(axis=1)])
         ratios = gaps / np.median(gaps) if len(gaps) else gaps
         return int((ratios.round() - 1)[ratios > LOST].sum())
 
 
 def _medians(values: Array, fewest: int = FEWEST_SHOTS) -> Array:
-    """Of each column's numbers; NaN where there are too few."""
+    """The median of each column's finite values, or NaN where there are too few."""
     enough, medians = np.isfinite(values).sum(axis=0) >= fewest, np.full(values.shape[1], np.nan)
     medians[enough] = np.nanmedian(values[:, enough], axis=0)
     return medians

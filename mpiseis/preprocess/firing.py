@@ -1,8 +1,8 @@
-"""When each shot was fired, and whether it was at all, from some traces beside its neighbours'.
+"""Shot timing errors, misfires and signature changes, from comparing neighbouring shots.
 
-A late gun delays every offset alike. Structure delays each offset at another shot, since their
-midpoints differ. So a delay is the median over offsets, and counts only as far as the near and the
-far ones agree on it.
+A late gun delays every offset alike. Structure delays each offset at a different shot, since their
+midpoints differ. So a shot's delay is the median over offsets, and is accepted only if the near and
+the far offsets agree on it.
 """
 
 from itertools import compress, pairwise, starmap
@@ -38,17 +38,17 @@ from mpiseis.survey.line import nearest_station
 
 COMPARED = 10  # offsets, from the nearer two thirds of the cable
 SAME_OFFSET = 0.3  # of the channels' interval
-FEWEST_SHOTS = 12  # that show what is usual
-USUAL_SHOTS = 400  # of a longer line, which show the first arrival as well as all do
-FINER = 4  # times, that a correlation is sampled
+FEWEST_SHOTS = 12  # needed to tell the usual timing
+USUAL_SHOTS = 400  # at most this many shots are used to find the usual first arrival
+OVERSAMPLING = 4  # the oversampling of a cross-correlation
 ALIKE = 0.6  # the correlation of two traces, below which their lag means nothing
 FAINT = 0.3  # of its neighbours' amplitude: a shot that is this weak and unlike them did not fire
-# In dominant periods: the scatter that is left alone, and a single shot's delay that is. The first
-# leaves an error of 26 dB under the multiples.
+# The timing errors that are left uncorrected, in dominant periods: the scatter of all shots, and
+# the delay of a single one. That scatter leaves an error 26 dB below the multiples.
 STEADY, ON_TIME = 0.008, 0.1
 ONSET = 0.1  # of a near trace's peak, at which its first arrival begins
 LATEST = 1.0  # periods: a later shot has lost too much of its record to be moved back
-AGREEING = 0.75  # the correlation of near and far delays; or the offsets that show one shot's
+AGREEING = 0.75  # least correlation of near and far delays, and least share of offsets that agree
 
 
 class Firing(NamedTuple):
@@ -64,7 +64,7 @@ class Firing(NamedTuple):
 
 
 def firing(shots: Shots, comm: Comm) -> Firing:
-    """It is the same on every rank."""
+    """Find the faults of all the line's shots. Every rank gets the same result."""
     time, usual = shots.time, shown(shots, comm)
     count = allreduce_sum(len(shots.own), comm)
     found = Firing(
@@ -75,7 +75,7 @@ def firing(shots: Shots, comm: Comm) -> Firing:
     offsets = usual.offsets[np.argsort(np.abs(usual.offsets), kind="stable")]
     offsets = offsets[np.linspace(0, len(offsets) * 2 // 3, COMPARED, dtype=int)]
     slack = SAME_OFFSET * np.median(np.diff(usual.receiver_x))
-    compared = _Compared(shots, offsets, slack, count, comm)
+    compared = _CommonOffsets(shots, offsets, slack, count, comm)
     if len(numbers := compared.numbers) < FEWEST_SHOTS:
         return found
 
@@ -87,13 +87,13 @@ def firing(shots: Shots, comm: Comm) -> Firing:
 
     period = compared.period(numbers)
     # With a gain, so that the direct wave counts less.
-    lags, likeness = compared.lags(numbers[:-1], numbers[1:], time.times)
-    lags = np.ma.array(lags, mask=likeness < ALIKE)
+    lags, correlation = compared.lags(numbers[:-1], numbers[1:], time.times)
+    lags = np.ma.array(lags, mask=correlation < ALIKE)
     series = [lags, *np.array_split(lags, 2, axis=1), *np.split(lags, COMPARED, axis=1)]
     shared = np.reshape(list(map(_delays, series[block(len(series), comm)])), (-1, len(numbers)))
     (delays, near, far), alone = np.split(allgather_rows(shared, comm), [3])
-    borne_out = np.mean(np.abs(alone - delays) < np.abs(delays) / 4, axis=0) >= AGREEING
-    single = borne_out & (np.abs(delays) > ON_TIME * period)
+    confirmed = np.mean(np.abs(alone - delays) < np.abs(delays) / 4, axis=0) >= AGREEING
+    single = confirmed & (np.abs(delays) > ON_TIME * period)
     # A cable that surges moves all its arrivals too, but its offsets account for that.
     surge = departures(
         np.array(allgather((_surge(shot, offsets) for shot in shots), comm))[numbers]
@@ -110,10 +110,10 @@ def firing(shots: Shots, comm: Comm) -> Firing:
     return agreed(found, comm)
 
 
-class _Compared:
-    """Each rank's shots at a few offsets, without their swell.
+class _CommonOffsets:
+    """Each rank's shots at a few common offsets, differentiated to suppress swell noise.
 
-    Those of all `count` shots that have most of the offsets have these `numbers` and `sizes`.
+    `numbers` are the line's shots that have most of those offsets, and `sizes` their amplitudes.
     """
 
     def __init__(self, shots: Shots, offsets: Array, slack: float, count: int, comm: Comm) -> None:
@@ -129,14 +129,14 @@ class _Compared:
         self.sizes = allgather_rows(np.linalg.norm(self._traces, axis=(1, 2)), comm)[full]
 
     def period(self, numbers: Array) -> float:
-        """The mean one of some shots, after a gain by t."""
+        """The dominant period of some shots, after a gain by t."""
         spectra = (scipy.fft.rfft(each * self.time.times) for each in self._held(numbers))
         hz = scipy.fft.rfftfreq(self.time.samples, self.time.interval)
         power = sum((np.square(np.abs(each)).sum(axis=0) for each in spectra), np.zeros(len(hz)))
         return float(1 / np.average(hz, weights=allreduce_sum(power, self._comm)))
 
     def usual_nearest(self, numbers: Array) -> Array:
-        """The median size of the samples of some shots' nearest traces."""
+        """The median absolute value, at each time, of some shots' nearest traces."""
         some = numbers[:: -(-len(numbers) // USUAL_SHOTS)]
         return np.median(allgather_rows(np.abs(self._held(some)[:, 0]), self._comm), axis=0)
 
@@ -155,8 +155,8 @@ class _Compared:
             for earlier, later in zip(first[pairs[comm.rank]], self._held(second), strict=True)
         ]
         own = np.array(found, float).reshape(-1, 2, offsets)
-        lags, likeness = allgather_rows(own, comm).swapaxes(0, 1)
-        return lags, likeness
+        lags, correlation = allgather_rows(own, comm).swapaxes(0, 1)
+        return lags, correlation
 
     def _held(self, numbers: Array) -> Array:
         own = self._own
@@ -164,7 +164,7 @@ class _Compared:
 
 
 def _signatures(shots: Shots, sound: Array, slack: float, comm: Comm) -> Array:
-    """Of the line's `sound` shots. A rank compares its first one with the last of those before."""
+    """The signature changes of the `sound` shots. Each is compared with the one before it."""
     own = list(compress(shots.own, sound[block(len(sound), comm)]))
     before = comm.exscan(own[-1:], op=lambda earlier, later: later or earlier) or []
 
@@ -180,12 +180,14 @@ def _signatures(shots: Shots, sound: Array, slack: float, comm: Comm) -> Array:
     return signatures_along_line(changes, np.array(allgather((s.source_x for s in own), comm)))
 
 
-def _of_first_arrivals(compared: _Compared, numbers: Array, delays: Array, period: float) -> Array:
-    """If they agree with the `delays`. No structure bends a direct wave, so its trend is surer."""
+def _of_first_arrivals(
+    compared: _CommonOffsets, numbers: Array, delays: Array, period: float
+) -> Array:
+    """Prefer the direct wave's delays, which structure cannot bias, if they agree with `delays`."""
     usual, times = compared.usual_nearest(numbers), compared.time.times
     early = ramp((times[np.argmax(usual > ONSET * usual.max())] - times) / period + 2.5)
-    lags, likeness = compared.lags(numbers[:-1], numbers[1:], early, offsets=1)
-    found = _delays(np.ma.array(lags, mask=likeness < ALIKE))
+    lags, correlation = compared.lags(numbers[:-1], numbers[1:], early, offsets=1)
+    found = _delays(np.ma.array(lags, mask=correlation < ALIKE))
     return found if _agree(found, delays) else delays
 
 
@@ -198,7 +200,7 @@ def _surge(shot: Shot, offsets: Array) -> float:
 
 
 def _without(delays: Array, surge: Array) -> Array:
-    """Less the part that goes with the `surge`, at no more than the water's slowness."""
+    """Remove the part of the delays that the cable's `surge` explains, within water's slowness."""
     slowness = delays @ surge / (surge @ surge or 1)
     return np.asarray(delays - surge * np.clip(slowness, -1 / WATER_VELOCITY, 1 / WATER_VELOCITY))
 
@@ -208,12 +210,12 @@ def _agree(first: Array, second: Array) -> bool:
 
 
 def _delays(lags: Array) -> Array:
-    """Each shot's, from the (pair of shots, offset) lags that are not masked."""
+    """Each shot's delay, from the unmasked (pair of shots, offset) lags."""
     return departures(np.cumsum([0, *np.ma.median(lags, axis=1).filled(0)]))
 
 
 def _at_offsets(shot: Shot, offsets: Array, slack: float) -> Array:
-    """(offset, time), and zero where the shot has no such trace."""
+    """A shot's traces at these offsets, as (offset, time), and zero where it has none."""
     if not len(shot.traces):
         return np.zeros((len(offsets), shot.traces.shape[1]), "f4")
     distances = np.abs(shot.offsets - offsets[:, None])
@@ -224,9 +226,9 @@ def _lags(first: Array, second: Array, time: TimeAxis) -> tuple[Array, Array]:
     """By how much each trace of the second gather is late, and their correlation at that lag."""
     length = 2 * time.samples
     before, after = scipy.fft.rfft([first, second], length)
-    fine = FINER * scipy.fft.irfft(after * before.conj(), FINER * length)
+    fine = OVERSAMPLING * scipy.fft.irfft(after * before.conj(), OVERSAMPLING * length)
     fine /= np.prod(np.linalg.norm([first, second], axis=2), axis=0)[:, None] + 1e-30
     fine, rows = scipy.fft.fftshift(fine, axes=1), np.arange(len(first))
     peaks = fine[:, 1:-1].argmax(axis=1) + 1
     steps = peaks + parabolic_peak(*(fine[rows, peaks + k] for k in (-1, 0, 1)))
-    return (steps / FINER - time.samples) * time.interval, fine[rows, peaks]
+    return (steps / OVERSAMPLING - time.samples) * time.interval, fine[rows, peaks]

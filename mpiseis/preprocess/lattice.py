@@ -27,8 +27,8 @@ from mpiseis.signal.traces import filter_length
 from mpiseis.survey import Geometry, Line, Shot
 
 ALONE_WORK = 1e5  # operations for each trace and frequency, to fit a gather alone and in pieces
-COMPLEX_COST = 2.8  # times a real system's, with the copying that both need
-OPEN_NESTS = 64  # that a gather may join, so that sorting them costs as the line's length
+COMPLEX_COST = 2.8  # the cost of a complex system over a real one, copying included
+OPEN_NESTS = 64  # a gather may join only the latest nests, which keeps the sorting linear in time
 
 
 class _Nest(NamedTuple):
@@ -54,7 +54,7 @@ class _Nest(NamedTuple):
 
 
 def _nested(known: Array) -> list[Array]:
-    """Series of gathers, each lacking all that the one before it does. Whole ones are in none."""
+    """Sort incomplete gathers into series in which each lacks all that the one before lacks."""
     counts, nests = (~known).sum(axis=1), list[list[int]]()
     for gather in np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]:
         recent = nests[-OPEN_NESTS:]
@@ -74,7 +74,7 @@ def on_lattice(geometry: Geometry, stations: Array) -> tuple[Array, Array]:
 
 
 def cheaper_alone(known: Array) -> Array:
-    """Which gathers of a (gather, step) mask lack so much that the lattice does not pay."""
+    """Which gathers of a (gather, step) mask lack so many traces that a separate fit is cheaper."""
     alone = np.zeros(len(known), bool)
     for gathers in _nested(known):
         factorizing = float(np.count_nonzero(~known[gathers[-1]])) ** 3 / 3
@@ -103,7 +103,7 @@ class LatticeFit:
         )
 
     def upgoing(self, k: float, noise: float, pressure: Array) -> Array:
-        """From (step, gather) spectra at one wavenumber, which are overwritten."""
+        """The upgoing field at one wavenumber. The (step, gather) `pressure` is overwritten."""
         system, across = self._covariances(k)
         np.fill_diagonal(system, system.diagonal() + noise)
         factor, invert = get_lapack_funcs(("potrf", "potri"), [system])
@@ -115,9 +115,9 @@ class LatticeFit:
         return by_parts(matrix.__matmul__, pressure, matrix) * np.complex64(-1j)
 
     def _covariances(self, k: float) -> tuple[Array, Array]:
-        """Of the pressure with itself, and of the upgoing field with it.
+        """The covariance of the pressure with itself, and that of the upgoing field with it.
 
-        For waves of one heading they depend on the lag alone: those with the first trace are all.
+        For waves that travel one way they depend on the lag alone, so one row gives each matrix.
         """
         spread, kinds, lags = self._spread, ["pressure", "upgoing"], self._lags
         both = wave_matrix(
@@ -144,7 +144,7 @@ class LatticeFit:
 def deghosted_together(
     pressure: Line, stations: Array, waves: PlaneWaves, depth: float, comm: Comm
 ) -> Iterator[tuple[int, Array]]:
-    """Each of this rank's among some `stations`, with the upgoing field in its recorded traces.
+    """Yield each of this rank's `stations`, with the upgoing field at its recorded traces.
 
     The ranks share out the frequencies, so that each system is inverted once. All must call this.
     """

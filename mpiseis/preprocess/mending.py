@@ -1,4 +1,4 @@
-"""Faulty samples mended: a bias, spikes and noisy traces; and those found that cannot be."""
+"""Repairing a DC bias, spikes and noisy traces, and detecting clipping and gains."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,22 +9,22 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from mpiseis.common import Array, Finding, doubt
 from mpiseis.parallel import Comm, allgather, allgather_rows, allreduce_sum, blocks, borrow
-from mpiseis.preprocess.faults import Table, spikes
+from mpiseis.preprocess.faults import TraceTable, spikes
 from mpiseis.preprocess.sample import NEAR_TRACES, nearest, sample
 from mpiseis.survey import Shot, Shots, TimeAxis
 
 BIASED = 0.02, 0.2  # of the RMS: on most traces, or on one. The mean of a wave is a tenth of that
 PLATEAU = 3  # samples at a trace's extreme; a pulse that is sampled symmetrically has two
-FINE = 100  # steps of the recorder up to that extreme: a weaker trace repeats its values anyway
-UNFADED = 1.0  # of amplitude times time, late over early. Spreading alone keeps it level
-GAIN_ADVICE = "Give the gain as prepare.gain_power or gain_db, or use the data from before it."
+FINE = 100  # a trace whose peak is under this many counts repeats its values without clipping
+UNFADED = 1.0  # late over early amplitude, after a gain by t; spreading alone gives 1
+GAIN_ADVICE = "Give the gain as prepare.gain_power or gain_db, or use ungained data."
 LEVEL = 0.08  # the scatter of log amplitudes under an AGC. No power of time brings it below 0.1
-LENDERS = 3  # shots to either side in which to look for a sound trace at the same offset
-MENDING_HZ = 2.0  # over which powers are averaged
+DONOR_SHOTS = 3  # shots to either side in which to look for a sound trace at the same offset
+MENDING_HZ = 2.0  # the smoothing of the power spectra that weight a repair
 
 
 def unbiased(shots: Shots, comm: Comm) -> tuple[Shots, int]:
-    """The shots without any constant that their traces have, and how many traces had one."""
+    """Remove any DC bias from the traces, and count those that had one."""
     taper = np.hanning(shots.time.samples + 2)[1:-1]  # a wave cut by the record's end is no bias
 
     def bias(traces: Array) -> Array:
@@ -45,7 +45,7 @@ def unbiased(shots: Shots, comm: Comm) -> tuple[Shots, int]:
 
 
 def clipping(shots: Shots, comm: Comm) -> Finding | None:
-    """Among a line's many traces, a sample or two equal a trace's peak by chance."""
+    """Report clipped traces. A sample or two on the whole line may equal a peak by chance."""
     surplus = [_surplus_of_peaks(shot.traces) for shot in shots]
     if allreduce_sum(sum(int(each.sum()) for each in surplus), comm) < PLATEAU:
         return None
@@ -54,8 +54,8 @@ def clipping(shots: Shots, comm: Comm) -> Finding | None:
     return doubt(
         "clipped",
         f"{len(offsets)} of {allreduce_sum(shots.count, comm)} traces are clipped, out to an "
-        f"offset of {offsets.max():.0f} m, so their strongest events predict multiples that are "
-        "too weak.",
+        f"offset of {offsets.max():.0f} m, so the multiples predicted from their strongest events "
+        "are too weak.",
         "If only the nearest traces are clipped, leave them out with data.min_offset_m.",
     )
 
@@ -72,15 +72,14 @@ def _surplus_of_peaks(traces: Array) -> Array:
 
 
 def time_gain(time: TimeAxis, power: float, table: Sequence[tuple[float, float]] = ()) -> Array:
-    """tⁿ, times a `table` of seconds and decibels. The first is held up to the tenth sample."""
+    """The gain tⁿ, constant up to the tenth sample, times a `table` of seconds and decibels."""
     decibels = np.interp(time.times, *np.transpose(table or [(0, 0)]))
-    return (np.maximum(time.times, 10 * time.interval) ** power * 10 ** (decibels / 20)).astype(
-        "f4"
-    )
+    gain = np.maximum(time.times, 10 * time.interval) ** power * 10 ** (decibels / 20)
+    return gain.astype("f4")
 
 
 def automatic_gain(shots: Shots, comm: Comm) -> Finding | None:
-    """Whether all traces have one amplitude in the last three quarters of the record."""
+    """Report an AGC, if all traces have one amplitude in the last three quarters of the record."""
     quarter, traces = shots.time.samples // 4, np.vstack([s.traces for s in sample(shots, comm)])
     windows = traces[:, shots.time.samples - 3 * quarter :].reshape(3 * len(traces), quarter)
     levels = np.log(np.linalg.norm(windows[windows.any(axis=1)].astype(float), axis=1))
@@ -88,28 +87,28 @@ def automatic_gain(shots: Shots, comm: Comm) -> Finding | None:
         return None
     return doubt(
         "agc",
-        "The traces have one amplitude at all times and offsets. They have had an AGC, or are all "
-        "noise. An AGC breaks the relation of multiples to primaries, and cannot be undone.",
+        "The traces have the same amplitude at all times and offsets. They have had an AGC, or are "
+        "all noise. An AGC breaks the relation of multiples to primaries, and cannot be undone.",
         "Use the data from before the AGC.",
         failed=True,
     )
 
 
 def unfading(shots: Shots, comm: Comm) -> Finding | None:
-    """Whether the near traces are as strong at their end as after their first arrivals."""
+    """Report a gain, if the near traces are as strong at the end as after the first arrivals."""
     ratios = [ratio for shot in sample(shots, comm) for ratio in _late_over_early(shot, shots.time)]
     if not ratios or np.median(ratios) < UNFADED:
         return None
     return doubt(
         "gained",
-        "The traces do not fade with time. They are mostly noise, or they have had a gain or AGC, "
+        "The traces do not decay with time. They are mostly noise, or they have had a gain or AGC, "
         "which breaks the relation of multiples to primaries.",
         GAIN_ADVICE,
     )
 
 
 def _late_over_early(shot: Shot, time: TimeAxis) -> list[float]:
-    """Of amplitude times time: a record's last quarter, over the loudest window before it."""
+    """After a gain by t, each near trace's amplitude in its last quarter over its early maximum."""
     power = np.square(nearest(shot, NEAR_TRACES).traces * np.maximum(time.times, 0))
     quarter = time.samples // 4
     loudest = uniform_filter1d(power[:, :-quarter], max(quarter // 2, 1)).max(axis=1, initial=0)
@@ -127,19 +126,19 @@ def despiked(shot: Shot) -> Shot:
 
 
 def denoised(
-    shots: Shots, table: Table, noisy: Array, sound: Array, comm: Comm
+    shots: Shots, table: TraceTable, noisy: Array, sound: Array, comm: Comm
 ) -> tuple[Shots, Array]:
-    """Noisy traces mended from sound ones at the same offset, and which of them could be."""
+    """Repair noisy traces from good ones at the same offset, and say which could be repaired."""
     count, present = len(table.labels), table.present
     parts = blocks(count, comm.size)
-    needs = [np.arange(count)[max(p.start - LENDERS, 0) : p.stop + LENDERS] for p in parts]
+    needs = [np.arange(count)[max(p.start - DONOR_SHOTS, 0) : p.stop + DONOR_SHOTS] for p in parts]
     shapes = [(int(row.sum()), shots.time.samples) for row in present]
     gathers = borrow([shot.traces for shot in shots.own], needs, shapes, comm, shots.store)
     held, mended = dict(zip(needs[comm.rank].tolist(), gathers, strict=True)), np.zeros_like(noisy)
 
-    def lenders(number: int, offset: float, tolerance: float) -> list[tuple[float, Array]]:
+    def donors(number: int, offset: float, tolerance: float) -> list[tuple[float, Array]]:
         found = []
-        for other in range(max(number - LENDERS, 0), min(number + LENDERS + 1, count)):
+        for other in range(max(number - DONOR_SHOTS, 0), min(number + DONOR_SHOTS + 1, count)):
             offsets = table.offsets[other, present[other]]
             order = np.argsort(offsets, kind="stable")  # that of the shot's traces
             same = (np.abs(offsets - offset) <= tolerance) & sound[other, present[other]]
@@ -153,7 +152,7 @@ def denoised(
         traces, columns = shot.traces.copy(), table.columns(shot)
         for row in np.flatnonzero(noisy[number, columns]):
             tolerance = 0.1 * np.median(np.diff(shot.receiver_x))
-            if len(found := lenders(number, shot.offsets[row], tolerance)) >= 2:
+            if len(found := donors(number, shot.offsets[row], tolerance)) >= 2:
                 traces[row] = _blended(traces[row], found, shots.time)
                 mended[number, columns[row]] = True
         return replace(shot, traces=traces)
@@ -162,9 +161,9 @@ def denoised(
     return shots, allgather_rows(mended[parts[comm.rank]], comm)
 
 
-def _blended(trace: Array, lenders: list[tuple[float, Array]], time: TimeAxis) -> Array:
-    """The trace, at those frequencies where it differs from two others no more than they do."""
-    nearest = sorted(lenders, key=lambda lender: abs(lender[0]))
+def _blended(trace: Array, donors: list[tuple[float, Array]], time: TimeAxis) -> Array:
+    """Interpolate two donors, and keep the trace at the frequencies where it agrees with them."""
+    nearest = sorted(donors, key=lambda donor: abs(donor[0]))
     first = nearest[0]
     second = next((each for each in nearest if each[0] * first[0] < 0), nearest[1])
     own, one, other = scipy.fft.rfft(np.array([trace, first[1], second[1]], float))

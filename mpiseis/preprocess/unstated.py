@@ -1,4 +1,4 @@
-"""The gain, depth of tow or deghosting that neither job nor headers state: found, and applied."""
+"""Detecting a gain, a towing depth or a deghosting that neither the job nor the headers state."""
 
 from dataclasses import dataclass, replace
 
@@ -15,7 +15,7 @@ from mpiseis.source.unstated import Processing
 
 @dataclass(frozen=True)
 class Unstated:
-    """The n of a gain by tⁿ, and a depth for the cable and for guns that have none; or 0.
+    """The exponent n of a gain by tⁿ, and a depth for a cable and guns that have none. 0 is none.
 
     Traces that are `deghosted` are the upgoing field, whatever depths their headers state.
     """
@@ -35,7 +35,7 @@ class Unstated:
 def find_unstated(
     edited: Edited, settings: PrepareSettings, known: FitConstraints, comm: Comm, monitor: Monitor
 ) -> Unstated | None:
-    """None if the shots are as they are said to be. Only a cable under water has a direct wave."""
+    """Test the near traces for each. The result is None if the shots are as they are said to be."""
     depth, placed = 0.0, with_depths(edited, settings, comm, SILENT)
     if not placed.submerged:
         if edited.shots.upgoing or settings.deghost is False:
@@ -62,13 +62,13 @@ def find_unstated(
     power = done.gain_power()
     if power and (settings.gain_power or settings.gain_db or not settings.edit):
         text = (
-            f"The traces fade as if they still had a gain by t^{power:g}, which breaks the "
+            f"The traces decay as if they still had a gain by t^{power:g}, which breaks the "
             "relation of multiples to primaries."
         )
         monitor.report(doubt("gained", text, GAIN_ADVICE))
         power = 0.0
     if power:
-        text = f"Edited: a gain by t^{power:g} was found and undone, and is put back in results."
-        advice = "That power is a point source's. For a 2D simulation, set prepare.point_source."
+        text = f"Edited: a gain by t^{power:g} was found and removed. It is restored in the output."
+        advice = "That power assumes a point source. For a 2D simulation, set prepare.point_source."
         monitor.report(note("found-gain", text, advice if known.point_source is None else ""))
     return Unstated(power, depth) if power or depth else None

@@ -30,7 +30,7 @@ def test_the_waters_velocity_and_the_kind_of_source_are_found(kind, cable):
         ({}, None, {"water_velocity_m_s": 1540}, "but the job says 1540 m/s"),
         ({"velocity": 1420.0}, None, {}, "but sea water has about 1500 m/s"),
         ({"direct": False}, 1480, {}, "show no direct wave"),
-        ({}, None, {"point_source": True}, "that of a line source"),
+        ({}, None, {"point_source": True}, "spreading of a line source"),
     ],
 )
 @pytest.mark.slow

@@ -78,11 +78,11 @@ def test_each_fault_is_found_listed_and_mended_or_masked():
     for text in (
         "3 spikes",
         "12 traces with swell",
-        "channel 31: masked",
-        "channels 21, 22: reversed",
-        "channel 10: rescaled",
-        "shot 12: evened out",
-        "channel 15: dead",
+        "channel 31 was masked",
+        "channels 21, 22 were reversed",
+        "channel 10 was rescaled",
+        "shot 12 was balanced",
+        "channel 15 was dead",
     ):
         assert text in said
     kept = np.delete(np.arange(40), [14, 30])
@@ -122,9 +122,8 @@ def test_a_misfire_is_not_scaled_up_and_a_late_shot_is_moved_or_left_out():
     traces = later(clean(), 0.016 * (np.arange(16) == 9) + 0.3 * (np.arange(16) == 12))
     traces[4] = 1e-3 * noise((40,), (2, 50))
     found, said, result = edited(traces)
-    assert (
-        np.flatnonzero(~found.any(axis=(1, 2))).tolist() == [4, 12] and "shot 5: misfired" in said
-    )
+    assert np.flatnonzero(~found.any(axis=(1, 2))).tolist() == [4, 12]
+    assert "shot 5 was left unprocessed after a misfire" in said
     assert error(found[9], clean()[9]) < 0.1
     kept = api.array_of(result.as_fired(result.shots), traces.shape, ALONE)
     assert error(kept[[4, 12]], traces[[4, 12]]) < 0.01
