@@ -48,7 +48,7 @@ def shots_of(
     -------
     Shots
         This rank's block of the shots, by increasing source x. Settings name shots and channels by
-        their places in `traces`, from 1.
+        their indices in `traces`, from 1.
 
     Examples
     --------
@@ -63,17 +63,15 @@ def shots_of(
     if np.ndim(traces) != 3 or not np.size(traces) or not interval_s > 0:
         raise InputError("Give traces as (shot, channel, time), and a positive interval.")
     shape = traces.shape[:2]
-    sources, source_z = (
-        _of_shots(v, shape, n)
-        for v, n in ((source_x, "source_x"), (source_depth_m, "source_depth_m"))
-    )
-    receivers = _of_traces(receiver_x, shape, "receiver_x")
-    receiver_z = _of_traces(receiver_depth_m, shape, "receiver_depth_m")
+    sources = _per_shot(source_x, shape, "source_x")
+    source_z = _per_shot(source_depth_m, shape, "source_depth_m")
+    receivers = _per_trace(receiver_x, shape, "receiver_x")
+    receiver_z = _per_trace(receiver_depth_m, shape, "receiver_depth_m")
     order = np.argsort(sources, kind="stable")
     if not np.diff(sources[order]).all():
         raise InputError("Two shots have the same source_x. Keep one of them, or stack them.")
     if min(source_z.min(), receiver_z.min()) < 0:
-        raise InputError("Depths are positive downward from the sea surface.")
+        raise InputError("A depth is negative. Give depths as positive below the sea surface.")
 
     def shot(number: int) -> Shot:
         gather = np.asarray(traces[number], "f4")
@@ -81,40 +79,38 @@ def shots_of(
             raise InputError(NOT_FINITE)
         channels = np.argsort(receivers[number], kind="stable")
         channels = channels[gather.any(axis=1)[channels]]
-        places = receivers[number, channels], receiver_z[number, channels]
-        numbers = number * shape[1] + channels
         return Shot(
             sources[number],
             source_z[number],
-            *places,
+            receivers[number, channels],
+            receiver_z[number, channels],
             gather[channels],
-            None,
-            numbers,
-            int(number) + 1,
-            channels + 1,
+            numbers=number * shape[1] + channels,
+            label=int(number) + 1,
+            channels=channels + 1,
         )
 
     own = on_each(lambda: list(map(shot, order[block(len(order), comm)])), comm)
     shots = Shots(TimeAxis(traces.shape[2], interval_s, start_s), own)
     if not allreduce_sum(shots.count, comm):
-        raise InputError("Every trace is zero.")
+        raise InputError("Every trace is zero. Check the array of traces.")
     return shots
 
 
-def _of_traces(values: Array | float, shape: tuple[int, ...], name: str) -> Array:
+def _per_trace(values: Array | float, shape: tuple[int, ...], name: str) -> Array:
     try:
         values = np.broadcast_to(np.asarray(values, float), shape)
     except ValueError:
-        raise InputError(f"{name} has shape {np.shape(values)}; expected {shape}.") from None
+        raise InputError(f"{name} has shape {np.shape(values)}, but needs {shape}.") from None
     if not np.isfinite(values).all():
         raise InputError(f"Some values of {name} are not finite.")
     return values
 
 
-def _of_shots(values: Array | float, shape: tuple[int, ...], name: str) -> Array:
-    each = _of_traces(np.asarray(values)[:, None] if np.ndim(values) == 1 else values, shape, name)
+def _per_shot(values: Array | float, shape: tuple[int, ...], name: str) -> Array:
+    each = _per_trace(np.asarray(values)[:, None] if np.ndim(values) == 1 else values, shape, name)
     if np.ptp(each, axis=1).any():
-        raise InputError(f"{name} differs between the traces of one shot.")
+        raise InputError(f"{name} differs between the traces of one shot. Give one for each shot.")
     return each[:, 0]
 
 
@@ -190,7 +186,7 @@ def line_of(
     sources, receivers = np.asarray(source_x, float), np.asarray(receiver_x, float)
     if np.ndim(traces) != 3 or traces.shape[:2] != (len(sources), len(receivers)):
         expected = f"({len(sources)}, {len(receivers)}, samples)"
-        raise InputError(f"The traces have shape {np.shape(traces)}; expected {expected}.")
+        raise InputError(f"The traces have shape {np.shape(traces)}, but need {expected}.")
     if not (
         interval_s > 0
         and len(receivers) > 1
@@ -204,12 +200,8 @@ def line_of(
     if not all(comm.allgather(bool(np.isfinite(own).all()))):
         raise InputError(NOT_FINITE)
     recorded = allgather_rows(own.any(axis=2), comm)
-    return Line(
-        Geometry(sources, receivers, recorded),
-        TimeAxis(own.shape[2], interval_s, start_s),
-        shots,
-        own,
-    )
+    time = TimeAxis(own.shape[2], interval_s, start_s)
+    return Line(Geometry(sources, receivers, recorded), time, shots, own)
 
 
 def medium_of(
@@ -264,13 +256,14 @@ def checked_q(q: Array | float | None, shape: tuple[int, ...] = ()) -> Array | f
         return q
     if np.shape(q) not in ((), shape) or not np.all(np.asarray(q) >= LOWEST_Q):
         raise InputError(
-            f"Give q as a number, or in a medium on the velocity's grid, of {LOWEST_Q:g} or more."
+            f"Q must be {LOWEST_Q:g} or more. Give q as a number, or in a medium on the velocity's "
+            "grid."
         )
     return np.asarray(q, "f4") if np.ndim(q) else float(q)
 
 
 def checked_picks(picks: Sequence[VelocityFunction]) -> list[VelocityFunction]:
-    """As arrays, or a refusal of what a file of picks would be refused for."""
+    """Convert picks to arrays, and refuse those that a file of picks would be refused for."""
     functions = [
         VelocityFunction(float(f.x), np.asarray(f.time, float), np.asarray(f.velocity, float))
         for f in picks
@@ -292,7 +285,7 @@ def velocity_input(
     q: float | None = None,
     refine: bool | None = None,
 ) -> VelocityInput:
-    """A `q` takes the place of the medium's own."""
+    """Gather a call's velocity arguments. A `q` takes the place of the medium's own."""
     return VelocityInput(
         medium and replace(medium, q=None),
         None if picks is None else checked_picks(picks),

@@ -64,7 +64,7 @@ class BornModelling(WithFindings):
     scale
         The peak of the data's amplitude spectrum, which keeps their units out of single precision.
     findings, warnings
-        What the API found on the way to this, and the words of what it warned of.
+        The findings made in setting this up, and the texts of the warnings among them.
 
     Examples
     --------
@@ -122,19 +122,21 @@ class BornModelling(WithFindings):
         self.findings = tuple(call.findings)
 
     def whole(self) -> Born:
-        """For every frequency of the band, and every shot that has a trace."""
+        """The operator for every frequency of the band, and every shot that has a trace."""
         sampler = self._sampler
         draw = sampler.of_shots(np.arange(sampler.band), np.flatnonzero(sampler.live))
         return Born(self._observed, draw, self._source, False, self._planes)
 
     def draw(self, number: int, frequencies: int = 16, sources: int = 8, seed: int = 0) -> Born:
-        """For the random frequencies and source experiments that have this number and seed.
+        """The operator for the random frequencies and source experiments of this number and seed.
 
         The experiments mix all shots with Gaussian weights. If traces are missing, they are single
-        shots instead. A long line has so many `sources` in each of its windows.
+        shots instead. A long line has that many `sources` in each of its windows.
         """
         if min(number, seed, frequencies - 1, sources - 1) < 0:
-            raise InputError("Give a number and a seed from 0, and frequencies and sources from 1.")
+            raise InputError(
+                "number and seed must be 0 or more, and frequencies and sources 1 or more."
+            )
         sampler = replace(self._sampler, frequencies=frequencies, sources=sources, seed=seed)
         return Born(self._observed, sampler.draw(number), self._source, False, self._planes)
 

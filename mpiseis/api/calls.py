@@ -1,4 +1,4 @@
-"""What every call of the API does around its method: its memory, its warnings and its callback."""
+"""What every call of the API sets up: its memory budget, its warnings and its callback."""
 
 import atexit
 import sys
@@ -44,9 +44,9 @@ class ResultWarning(UserWarning):
 
 
 class Call(Log):
-    """The monitor of one call, which keeps its findings for the result, after its input's.
+    """The monitor of one call. It collects findings for the result, after those of the input.
 
-    Warnings go to Python's `warnings`, unless the caller's monitor has a way of its own for them.
+    Warnings go to Python's `warnings`, unless the caller's monitor handles them itself.
     """
 
     def __init__(self, outer: Monitor, comm: Comm, earlier: Sequence[Finding] = ()) -> None:
@@ -87,7 +87,7 @@ class Call(Log):
 class Kept(NamedTuple):
     """A state as a `Monitor` receives it. It holds this rank's block of the shots.
 
-    It brings the result of any `quick` EPSI before it, so that an image resumes from it alone.
+    It includes the result of any `quick` EPSI before it, so that an image can resume from it alone.
     """
 
     key: Key
@@ -129,7 +129,7 @@ def checksum_of_line(line: Line, comm: Comm) -> str:
 
 
 def _caller_level() -> int:
-    """Of the first frame outside this package, so that a warning names the user's own line."""
+    """The stack level of the user's own code, so that a warning names the user's line."""
     level, frame = 1, sys._getframe(1)
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("mpiseis."):
         level, frame = level + 1, frame.f_back
@@ -137,7 +137,7 @@ def _caller_level() -> int:
 
 
 def start_mpi() -> None:
-    """Devito, which PyLops imports, tells mpi4py not to. It may have been imported first."""
+    """Start MPI if Devito, which PyLops imports, has already told mpi4py not to."""
 
     def finish() -> None:
         # After an exception the others may be waiting. Leaving unfinished makes MPI end them.
@@ -158,6 +158,6 @@ def budgeted(data: Data, solver: SolverSettings, comm: Comm) -> Data:
     return data if data.store.budget == budget else replace(data, store=Store(budget))
 
 
-def agreed(callback: Callable[[T], Any] | None, comm: Comm) -> Callable[[T], bool]:
-    """A user's callback, which stops all ranks if it answers True on any."""
+def stop_on_any_rank(callback: Callable[[T], Any] | None, comm: Comm) -> Callable[[T], bool]:
+    """Wrap a user's callback, so that all ranks stop if it returns True on any."""
     return lambda now: callback is not None and any(comm.allgather(bool(callback(now))))

@@ -42,7 +42,7 @@ def image(
     medium
         The smooth background, on every rank. It must span the line, and start at the sea surface.
     settings
-        The band, the size of the random draws, and the iterations.
+        The band, the random frequencies and sources in each subproblem, and the iterations.
     wavelet
         The source, with its ghost, in the data's units. Without one, it is estimated.
     estimate
@@ -71,10 +71,8 @@ def image(
     >>> found.image.shape == made.image.shape, len(found.history)
     (True, 8)
     """
-    model, source = (
-        velocity_input(medium, water_depth_m),
-        WaveletInput(wavelet, estimate, fill=fill),
-    )
+    model = velocity_input(medium, water_depth_m)
+    source = WaveletInput(wavelet, estimate, fill=fill)
     request = Request(image=settings, solver=solver, model=model, wavelet=source)
     return _imaged(line, request, comm, monitor)
 
@@ -160,10 +158,8 @@ def lsrtm(
     >>> len(api.lsrtm(made.line, made.background, brief, wavelet=made.wavelet).history)
     2
     """
-    model, source = (
-        velocity_input(medium, water_depth_m),
-        WaveletInput(wavelet, estimate, fill=fill),
-    )
+    model = velocity_input(medium, water_depth_m)
+    source = WaveletInput(wavelet, estimate, fill=fill)
     request = Request(lsrtm=settings, solver=solver, model=model, wavelet=source, method="lsrtm")
     return _imaged(line, request, comm, monitor)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
-from mpiseis.api.calls import Call, agreed
+from mpiseis.api.calls import Call, stop_on_any_rank
 from mpiseis.common import SILENT, InputError, Monitor, Store, doubt
 from mpiseis.demultiple.predict import Primaries
 from mpiseis.demultiple.settings import EpsiSettings
@@ -32,7 +32,7 @@ def prepare(
 ) -> Line:
     """Turn recorded shots into the upgoing pressure at the sea surface, on regular stations.
 
-    Bad traces are mended, the direct wave and the receiver's ghost are removed, and the traces are
+    Bad traces are edited, the direct wave and the receiver's ghost are removed, and the traces are
     put on stations that are both sources and receivers. A near gap is filled. The other methods
     take that form.
 
@@ -86,9 +86,9 @@ def fit_near_traces(
     Parameters
     ----------
     shots
-        This rank's shots as they were recorded. Bad traces are mended first, as `run` mends them.
+        This rank's shots as they were recorded. Bad traces are edited first, as in `run`.
     settings
-        The depths, the water's velocity and the kind of source, where the data are not to tell.
+        The depths, the water's velocity and the kind of source, to override the data.
     seabed_time_s
         The seabed's two-way time to start from; by default several candidates are tried.
     signature, signature_ghost
@@ -97,7 +97,7 @@ def fit_near_traces(
         Is called on every rank with the fit so far: after the seabed is found, after the source is
         fitted, and after the layers are. If it returns True on any rank, that fit is the result.
     comm
-        The ranks that call this together. They share the places along the line.
+        The ranks that call this together. They share the analysis locations along the line.
     monitor
         Receives notes and progress. If it has its own `warn`, warnings go there, not to Python.
 
@@ -121,7 +121,9 @@ def fit_near_traces(
     request = Request(settings, EpsiSettings(seabed_time_s=seabed_time_s), wavelet=wavelet)
     call = Call(monitor, comm, shots.findings)
     edited = call.chain_of_shots(shots, request)[to_primaries.place_shots]
-    fit = to_primaries.fitted_source(request, call.context, edited, stop=agreed(callback, comm))
+    fit = to_primaries.fitted_source(
+        request, call.context, edited, stop=stop_on_any_rank(callback, comm)
+    )
     if fit is None:
         raise InputError("The shots have too few near traces to fit. Give more channels.")
     if not fit.trusted:
@@ -142,7 +144,7 @@ def model(
     comm: Comm = MPI.COMM_WORLD,
     monitor: Monitor = SILENT,
 ) -> Synthetic:
-    """Model a synthetic line, with the truths that the other methods should find in it.
+    """Model a synthetic line, with the true wavelet, model and image to compare results with.
 
     Parameters
     ----------

@@ -117,7 +117,7 @@ def ghost(
     """
     velocity = water_velocity_m_s or shots.water_velocity or WATER_VELOCITY
     if not SEA_WATER[0] <= velocity <= SEA_WATER[1]:
-        raise InputError(f"Sound does not cross water at {velocity:g} m/s. Give it in m/s.")
+        raise InputError(f"{velocity:g} is not a velocity of water. Give it in m/s.")
     if not any(allgather((shot.receiver_depth.any() for shot in shots.own), comm)):
         raise InputError("The receivers have no depth, so they have no ghost. Give their depths.")
     noise = np.where(frequencies(shots.time) > 0, MISFIT, np.inf)

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from mpiseis.api.calls import agreed
+from mpiseis.api.calls import stop_on_any_rank
 from mpiseis.common import Array, InputError
 from mpiseis.imaging.frequency.problem import DrawProblem
 from mpiseis.parallel import Comm
@@ -72,10 +72,10 @@ def spgl1(
     >>> np.flatnonzero(abs(found.x) > 0.01).tolist(), found.stopped
     ([7], 'residual reached sigma')
     """
-    posed = _posed(problem, data, iterations, sigma)
+    posed = _checked_problem(problem, data, iterations, sigma)
     if not 0 < boldness < np.inf:
         raise InputError("Give a boldness above 0; 1 is Newton's own step.")
-    now, stop = _begun(start, Iterate(posed.zeros())), agreed(callback, comm)
+    now, stop = _first_state(start, Iterate(posed.zeros())), stop_on_any_rank(callback, comm)
     rule = Rule(len(now.history) + iterations, sigma, boldness=boldness)
     last, prediction = now.subproblems + (subproblems or iterations), posed.predict(now.x)
     while not now.reason(rule.iterations) and now.subproblems < last:
@@ -132,8 +132,8 @@ def bregman(
     >>> np.flatnonzero(found.x).tolist(), found.stopped
     ([7], 'the callback asked to stop')
     """
-    posed = _posed(problem, data, iterations, sigma)
-    now, stop = _begun(start, Dual(posed.zeros())), agreed(callback, comm)
+    posed = _checked_problem(problem, data, iterations, sigma)
+    now, stop = _first_state(start, Dual(posed.zeros())), stop_on_any_rank(callback, comm)
     for _ in range(iterations):
         misfit = posed.misfit(prediction := posed.predict(now.x))
         if misfit <= sigma * posed.data_norm:
@@ -150,12 +150,14 @@ class _LeastSquares:
 
     def __init__(self, operator: LinearOperator, data: Array) -> None:
         if operator.dtype.kind == "c" or np.iscomplexobj(data):
-            raise InputError("The solvers are real. Give complex values as pairs of real ones.")
+            raise InputError(
+                "The solvers take real values. Give complex values as pairs of real ones."
+            )
         self._operator, self._data = operator, np.array(data, "f4").ravel()
         if len(self._data) != operator.shape[0] or not np.isfinite(self._data).all():
             raise InputError(
                 f"The operator makes {operator.shape[0]} values, and {len(self._data)} were given "
-                "as data. Give as many, all of them finite."
+                "as data. Give that many finite values."
             )
         self.data_norm = WHOLE.norm(self._data)
 
@@ -172,7 +174,7 @@ class _LeastSquares:
         return np.array(self._operator.rmatvec(self._data - prediction), "f4")
 
 
-def _posed(
+def _checked_problem(
     problem: LinearOperator | Array | DrawProblem, data: Array | None, iterations: int, sigma: float
 ) -> _LeastSquares | DrawProblem:
     if iterations < 1 or not 0 <= sigma < 1:
@@ -180,11 +182,11 @@ def _posed(
     if isinstance(problem, DrawProblem) and data is None:
         return problem
     if isinstance(problem, DrawProblem) or data is None:
-        raise InputError("Give an operator with its data, or a problem without any.")
+        raise InputError("Give an operator with its data, or a `variable_projection` without data.")
     return _LeastSquares(aslinearoperator(problem), data)
 
 
-def _begun(start: State | None, zero: State) -> State:
+def _first_state(start: State | None, zero: State) -> State:
     if start is None:
         return zero
     if type(start) is not type(zero) or start.x.shape != zero.x.shape:

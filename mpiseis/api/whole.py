@@ -58,9 +58,9 @@ class Processed(WithFindings):
     gathers, image_verdict
         With an image: the image gathers of its background, and how far it can be trusted.
     q
-        The rock's quality factor, if the primaries' spectra tell it.
+        The rock's quality factor, if it could be measured on the primaries' spectra.
     findings, warnings
-        What the API found on the way to this result, and the words of what it warned of.
+        The findings that led to this result, and the texts of the warnings among them.
     """
 
     primaries: Shots
@@ -123,7 +123,7 @@ def run(
     refine
         Improve the velocity until its image gathers are flat; by default unless there is a medium.
     q
-        The rock's quality factor for the image, in place of the medium's own, or 0 for no loss. By
+        The rock's quality factor for the image, in place of the medium's own, or 0 for none. By
         default it is measured, or else typical.
     signature
         A far-field signature to remove the multiples with, in any unit and on any clock.
@@ -134,7 +134,7 @@ def run(
         returns new traces for it. The multiples are predicted from those, and the image is made of
         them. The multiples are still subtracted from the shots as they were recorded.
     solver
-        How waves are solved, and each rank's memory. What exceeds that goes to scratch files.
+        The wave-equation solver, and each rank's memory. What exceeds that goes to scratch files.
     comm
         The ranks that call this together.
     monitor
@@ -194,7 +194,7 @@ def _filtered(line: Line, own: Callable[[Line], Array], comm: Comm) -> Line:
 
 
 def _processed(chain: Chain, given: Shots) -> Processed:
-    """As far as the stacks."""
+    """Run the chain as far as the stacks, and gather its results."""
     verdict = primaries_verdict(chain)
     found, analysis = chain[to_primaries.find_multiples], chain[to_primaries.stack_line]
     primaries, multiples = chain[to_primaries.subtract_multiples].as_fired()

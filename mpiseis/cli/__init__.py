@@ -15,28 +15,29 @@ from mpiseis.process import BAD_INPUT, FAILED, StopSignals
 from mpiseis.version import VERSION
 
 COMMANDS = {
-    "run": "go from recorded shots to primaries and an image, in one job",
+    "run": "process raw shots to primaries, stacks and a depth image, in one job",
     "sweep": "run a job with several values of some keys, and compare the results",
     "model": "model a synthetic line",
-    "prepare": "turn recorded shots into the upgoing field at the surface",
-    "rtm": "migrate all the data once",
-    "image": "invert for the image and the wavelet, using the multiples",
-    "epsi": "estimate the primaries and the wavelet, with no velocity model",
-    "lsrtm": "invert for the image in the time domain",
+    "prepare": "edit, deghost and regularize raw shots into the upgoing field at the surface",
+    "rtm": "migrate an upgoing field by reverse-time migration",
+    "image": "invert an upgoing field, multiples included, for the image and the wavelet",
+    "epsi": "estimate an upgoing field's primaries and wavelet, with no velocity model",
+    "lsrtm": "invert an upgoing field for the image, by time-domain least-squares RTM",
 }
 
 
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="mpiseis",
-        description="Images, wavelets and primaries from a marine line and its multiples.",
+        description="Demultiple, wavelet estimation and true-amplitude imaging for marine lines.",
         epilog="Start with `mpiseis init job.toml`, then `mpiexec -n 2 mpiseis run job.toml`.",
     )
     top.add_argument("--version", action="version", version=f"mpiseis {VERSION}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def add(name: str, purpose: str, job: bool = False) -> argparse.ArgumentParser:
-        command = commands.add_parser(name, help=purpose, description=purpose.capitalize() + ".")
+        sentence = f"{purpose[0].upper()}{purpose[1:]}."
+        command = commands.add_parser(name, help=purpose, description=sentence)
         if job:
             command.add_argument("job", type=Path, metavar="JOB.toml")
             command.add_argument(
@@ -67,9 +68,9 @@ def parser() -> argparse.ArgumentParser:
     info = add("info", "describe a file of data, a model, picks, a wavelet or a result")
     info.add_argument("file", type=Path, metavar="FILE")
     info.add_argument(
-        "--set", action="append", default=[], metavar="data.key=value", help="correct the headers"
+        "--set", action="append", default=[], metavar="data.key=value", help="set a key of [data]"
     )
-    add("doctor", "check MPI, PETSc, BLAS and Devito")
+    add("doctor", "check that MPI, PETSc, BLAS and Devito work")
     add("init", "print a commented job file, or write it to FILE").add_argument(
         "file", type=Path, nargs="?", metavar="FILE"
     )
@@ -78,10 +79,10 @@ def parser() -> argparse.ArgumentParser:
         "--command",
         dest="run",
         choices=[name for name in COMMANDS if name != "sweep"],
-        help="default: run for recorded shots, or if the job sets a key of [run]; for an upgoing "
-        "field, image if the job has a velocity or picks, and otherwise epsi",
+        help="the default is run for raw shots, or if the job sets a key of [run]. For an upgoing "
+        "field it is image if the job has a velocity or picks, and otherwise epsi",
     )
-    slurm.add_argument("--ranks", type=int, help="default: as many as shorten the job")
+    slurm.add_argument("--ranks", type=int, help="by default, as many as speed the job up")
     srun = add("srun", "in a SLURM job: start a command's ranks with the site's process manager")
     srun.add_argument(
         "--requeue", action="store_true", help="requeue the job if it stops at its time limit"
@@ -90,7 +91,7 @@ def parser() -> argparse.ArgumentParser:
         "--grace-s",
         type=float,
         default=90,
-        help="how long the ranks get to stop after SIGUSR1; default: %(default)s",
+        help="the seconds that the ranks get to stop after SIGUSR1; default: %(default)s",
     )
     srun.add_argument("words", nargs=argparse.REMAINDER, metavar="COMMAND ...")
     return top
@@ -100,16 +101,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     begun = time.monotonic()
     if alone := process.typed_into_srun(os.environ):
         process.stand_alone(os.environ)
-    processes, place = process.launched(os.environ)
-    with redirect_stderr(io.StringIO() if place else sys.stderr):  # one usage message is enough
+    processes, rank = process.launched(os.environ)
+    with redirect_stderr(io.StringIO() if rank else sys.stderr):  # one usage message is enough
         options = parser().parse_args(arguments, argparse.Namespace(begun=begun))
         if options.command == "srun":
             options.started = parser().parse_args(options.words)
     if process.srun_without_mpi(os.environ):
         problem = f"srun started {processes} tasks without MPI. {process.ADVICE}"
         if options.command in COMMANDS:
-            return _refuse(problem, place, BAD_INPUT)
-        if place:  # one of them is enough for the commands that compute nothing
+            return _refuse(problem, rank, BAD_INPUT)
+        if rank:  # one of them is enough for the commands that compute nothing
             return 0
         if options.command == "doctor":
             print(f"Warning: {problem}")
@@ -122,7 +123,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     process.one_blas_thread()
     process.keep_freed_memory()
     if problem := _load_mpi(start=options.command != "srun"):
-        return _refuse(problem, place, FAILED)
+        return _refuse(problem, rank, FAILED)
 
     with process.loading():
         from mpiseis.cli.run import run
@@ -131,7 +132,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _load_mpi(start: bool) -> str:
-    """What is wrong, if MPI cannot be loaded."""
+    """Load MPI. Return what is wrong if that fails, and otherwise an empty string."""
     try:
         import_module("mpi4py").rc(initialize=start)
         import_module("mpi4py.MPI")
@@ -143,7 +144,7 @@ def _load_mpi(start: bool) -> str:
     return ""
 
 
-def _refuse(problem: str, place: int, status: int) -> int:
-    if not place:
+def _refuse(problem: str, rank: int, status: int) -> int:
+    if not rank:
         print(f"mpiseis: error: {problem}", file=sys.stderr)
     return status

@@ -26,7 +26,7 @@ def _on_terminal(stream: TextIO) -> bool:
 
 
 class Console(Monitor):
-    """Prints if it `speaks`, which one rank does."""
+    """The monitor that prints. Only the one rank that `speaks` does so."""
 
     def __init__(self, speaks: bool, stream: TextIO | None = None) -> None:
         tqdm.set_lock(threading.RLock())  # its own lock can start a helper process on each rank
@@ -47,11 +47,11 @@ class Console(Monitor):
         self.note(f"Warning: {text}")
 
     def say_how_to_stop(self) -> None:
-        """To someone at a terminal, since mpiexec answers Ctrl-C by killing its ranks."""
+        """Tell a user at a terminal how to stop cleanly, since Ctrl-C makes mpiexec kill ranks."""
         if self._terminal and under_mpiexec(os.environ):
             self.note(
-                f"To stop at a checkpoint: kill -USR1 {os.getpid()}. Ctrl-C loses the work since "
-                "the last one."
+                f"To stop at a checkpoint, run `kill -USR1 {os.getpid()}`. Ctrl-C loses the work "
+                "since the last checkpoint."
             )
 
     def step(self, stage: str, done: int, total: int, residual: float | None = None) -> None:

@@ -34,7 +34,7 @@ def read_job(path: Path, overrides: Sequence[str] = (), unset: Sequence[str] = (
 
 
 def data_keys(overrides: Sequence[str]) -> DataSettings:
-    """The [data] table that --set alone makes."""
+    """Build a [data] table from --set options alone, for `mpiseis info`."""
     if other := [text for text in overrides if not text.lstrip().startswith("data.")]:
         raise InputError(f"--set {other[0]}: `info` takes only keys of [data].")
     return _job_of({}, overrides, Path("--set")).data
@@ -109,7 +109,7 @@ def _kinds(table: str, key: str) -> set[Any]:
 
 
 def _check_kinds(values: Mapping[str, Any], path: Path) -> None:
-    """What the validator would let through: true for 1, and no text for this folder."""
+    """Refuse what the validator would let through: true as the number 1, and an empty path."""
     for table, keys in values.items():
         for key, value in keys.items() if isinstance(keys, dict) else ():
             kinds = _kinds(table, key)
@@ -121,7 +121,7 @@ def _check_kinds(values: Mapping[str, Any], path: Path) -> None:
 
 def _explain(key: str, problem: Mapping[str, Any]) -> str:
     if problem["type"] == "extra_forbidden":
-        return f"unknown key {key}. Did you mean {_nearest(key, problem['input'])}?"
+        return f"unknown key {key}. Did you mean {_closest_name(key, problem['input'])}?"
     if problem["type"] == "model_type":
         return f"{key} must be a table, headed [{key}]."
     message = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
@@ -134,8 +134,8 @@ def _explain(key: str, problem: Mapping[str, Any]) -> str:
     return f"[{key}]: {message}."
 
 
-def _nearest(key: str, value: Any) -> str:
-    """The known table or key most like a wrong one, favouring the table that it stands in."""
+def _closest_name(key: str, value: Any) -> str:
+    """The known table or key that is most like a misspelt one, favouring its own table."""
     table, _, name = key.lower().rpartition(".")
 
     def likeness(known: str) -> float:

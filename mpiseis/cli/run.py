@@ -32,9 +32,9 @@ def run(options: Namespace, signals: StopSignals) -> int:
         return _supervised(options, signals)
     comm = MPI.COMM_WORLD
     channel, console = comm.Dup(), Console(comm.rank == 0)
-    processes, place = process.launched(os.environ)
+    processes, rank = process.launched(os.environ)
     if comm.size == 1 and processes > 1:
-        if not place:
+        if not rank:
             print(
                 f"mpiseis: error: the launcher started {processes} separate one-rank jobs, not one "
                 f"job of {processes} ranks. {process.ADVICE}",
@@ -50,7 +50,7 @@ def run(options: Namespace, signals: StopSignals) -> int:
 
 
 def _supervised(options: Namespace, signals: StopSignals) -> int:
-    """`mpiseis srun` is no rank itself, and runs with MPI unstarted."""
+    """Run `mpiseis srun`, which is not a rank itself and does not start MPI."""
     try:
         return supervise(options, signals)
     except Exception as error:
@@ -106,8 +106,8 @@ def _explain(error: Exception) -> tuple[str, int]:
         text = "out of memory. Use more nodes, or lower solver.memory_gb to shrink the caches."
     elif isinstance(error, OSError):
         cause = os.strerror(error.errno) if error.errno else str(error)
-        place = error.filename or "a file operation failed"
-        text = f"{place}: {cause}. Check the path, permissions, free space and quota."
+        path = error.filename or "a file operation failed"
+        text = f"{path}: {cause}. Check the path, permissions, free space and quota."
     elif os.environ.get("MPISEIS_TRACEBACK"):
         text = "".join(traceback.format_exception(error))
     else:

@@ -55,7 +55,7 @@ def batch_script(
 
 
 def fitting_command(job: Job, comm: Comm) -> str:
-    """A key of [run] asks for `run`. The bare heading does not, since `init` writes it."""
+    """Choose the job's command. An empty [run] table does not count, since `init` writes one."""
     if job.run.model_fields_set or not job.data.reels or not _is_upgoing(job, comm):
         return "run"
     return "image" if job.model.velocity or job.model.picks else "epsi"

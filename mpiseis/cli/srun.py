@@ -41,7 +41,7 @@ MEMORY_FIELDS = {"SLURM_MEM_PER_CPU": "MinMemoryCPU", "SLURM_MEM_PER_NODE": "Min
 
 
 def choose_manager(library: str, configuration: str, offered: str) -> str | None:
-    """The value for --mpi, or None where the site's default serves or nothing better is known.
+    """The value for --mpi, or None if the site's default works or nothing better is known.
 
     The arguments are MPI's version, and what `scontrol show config` and `srun --mpi=list` print.
     """
@@ -53,7 +53,7 @@ def choose_manager(library: str, configuration: str, offered: str) -> str | None
 
 
 def stale_variables(environment: Mapping[str, str], job: str) -> list[str]:
-    """Those that contradict the `job`, which is what `scontrol show job` prints.
+    """The SLURM variables that contradict the `job`, as `scontrol show job` prints it.
 
     sbatch passes on the whole environment of the shell that called it. If that shell was in another
     job, its variables ask srun for that job's memory and cores.
@@ -83,7 +83,7 @@ def stale_variables(environment: Mapping[str, str], job: str) -> list[str]:
 
 
 def _job_id() -> str:
-    """An array's last task has the number of the whole array, so a task is named as one."""
+    """This job's ID. An array task is named array_task, as the last one has the array's ID."""
     array, task = (os.environ.get(f"SLURM_ARRAY_{name}_ID") for name in ("JOB", "TASK"))
     return f"{array}_{task}" if array and task else os.environ["SLURM_JOB_ID"]
 
@@ -103,7 +103,7 @@ def _drop_stale_variables() -> None:
 
 def _start(words: list[str]) -> subprocess.Popen[bytes]:
     if missing := [name for name in ("srun", "scontrol") if not shutil.which(name)]:
-        raise InputError(f"{missing[0]} is not on the path. Outside SLURM, use mpiexec.")
+        raise InputError(f"{missing[0]} is not on the PATH. Outside SLURM, use mpiexec.")
     _drop_stale_variables()
     library = MPI.Get_library_version()
     manager = None
@@ -129,14 +129,15 @@ def _checkpoints(folder: Path) -> set[tuple[Path, float]]:
 def supervise(options: Namespace, signals: StopSignals) -> int:
     """Run srun, and pass signals on to it. With `requeue`, a job that is cut short is requeued.
 
-    srun's status does not tell that: KillOnBadExit replaces 75 by that of the ranks it kills. Nor
-    need the ranks answer SLURM's warning in time. Then the job is requeued under them, to go on
-    from its last checkpoint, unless it has written none and so would never end.
+    srun's exit status does not show that the job was cut short, because KillOnBadExit replaces 75
+    by the status of the ranks that it kills. The ranks may also fail to answer SLURM's warning in
+    time. Then the job is requeued while they run, to continue from its last checkpoint. A job that
+    has written no checkpoint is not requeued, since it would never end.
     """
     started, folder = options.started, None
     if options.requeue:
         if not (getattr(started, "resume", False) and "SLURM_JOB_ID" in os.environ):
-            raise InputError("--requeue is for a batch job whose command has --resume.")
+            raise InputError("--requeue works only in a batch job whose command has --resume.")
         folder = read_job(started.job, started.set).output.dir
         for mark in folder.rglob(STOPPED_MARK):
             mark.unlink()
@@ -153,7 +154,7 @@ def supervise(options: Namespace, signals: StopSignals) -> int:
                 return _status(srun.wait())
             warned_at = warned_at or time.monotonic()
         if warned_at and time.monotonic() > warned_at + options.grace_s and advanced():
-            print("mpiseis: the ranks have not stopped in time; the last checkpoint will serve.")
+            print("mpiseis: the ranks did not stop in time, so the last checkpoint will be used.")
             return _requeue()
         time.sleep(POLL_S)
     if srun.returncode and folder and signals.take() in (0, signal.SIGUSR1):
@@ -175,7 +176,7 @@ def _pass_on(number: int, srun: subprocess.Popen[bytes]) -> None:
 
 
 def _status(code: int) -> int:
-    """As a shell gives it for a process that a signal ended."""
+    """The exit status as a shell reports it: 128 plus the signal's number, if a signal ended it."""
     return code if code >= 0 else 128 - code
 
 

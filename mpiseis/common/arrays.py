@@ -32,7 +32,7 @@ def arrays_in(value: Any) -> Iterator[Array]:
 
 
 def brief(result: Any) -> str:
-    """A dataclass's fields, less those that are empty."""
+    """A short repr of a dataclass, which leaves out empty fields and gives arrays by shape."""
     values = ((each.name, getattr(result, each.name)) for each in fields(result) if each.repr)
     parts = (f"{name}={_short(value)}" for name, value in values if not _empty(value))
     unbroken = ", ".join(part.replace(" ", "\0") for part in parts)
@@ -55,7 +55,7 @@ def _short(value: Any) -> str:
     if isinstance(value, tuple) and value and isinstance(value[0], float | np.floating):
         return f"({', '.join(map(_short, value))})"
     if isinstance(value, list | tuple | dict):
-        return f"<{len(value)} item{'s' * (len(value) != 1)}>"
+        return f"<{len(value)} {'item' if len(value) == 1 else 'items'}>"
     if hasattr(value, "grade"):
         return f"<{value.grade}>"
     if len(text := repr(value)) <= LONGEST_TEXT:

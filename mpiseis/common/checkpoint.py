@@ -12,7 +12,7 @@ from mpiseis.common.monitor import SILENT, Monitor
 
 T = TypeVar("T")
 
-CHECKSUM = "checksum "  # how a mark begins that stands for the content of a file or an array
+CHECKSUM = "checksum "  # the prefix of a mark that stands for the content of a file or an array
 
 
 @dataclass(frozen=True)
@@ -20,9 +20,9 @@ class Key:
     """Identifies what is stored under a `name`. The `title` says what that is, for the log.
 
     The `marks` are the settings of a step and of all steps before it, and checksums of the input.
-    Nothing that was computed is among them, so they are the same on any processor. Of a state
-    between iterations, `count` names the mark that limits those. A large result that is soon made
-    again is stored only if all checkpoints then fit in its `room`, in sizes of the input.
+    Nothing that was computed is among them, so they are the same on any processor. For a solver's
+    state, `count` names the mark that limits the iterations. A large result that is quick to
+    compute again is stored only if all checkpoints then fit in `room` times the input's size.
     """
 
     name: str
@@ -32,9 +32,10 @@ class Key:
     room: float = math.inf
 
     def differences(self, stored: Mapping[str, Any], extends: bool) -> list[str]:
-        """Words for each mark that forbids the reuse of what has the `stored` ones.
+        """Describe each mark that differs from the `stored` ones, and so forbids their reuse.
 
-        If a longer run would pass through a state, it `extends` to a higher count.
+        A state `extends` if a longer run would pass through it. Then a higher count is no
+        difference.
         """
         found = []
         for name in {**self.marks, **stored}:
@@ -60,13 +61,13 @@ class Checkpoint:
         return None
 
     def keep(self, value: Any, extends: bool = False) -> None:
-        """Offer a value, whose arrays must not be changed afterwards.
+        """Offer a value for storage. Its arrays must not be changed afterwards.
 
         A state `extends` if a run of more iterations would pass through it too.
         """
 
     def flush(self) -> None:
-        """Make sure that the last value is stored, and any that earlier steps have offered."""
+        """Write the last value now, and any that earlier steps have offered."""
 
     def discard(self) -> None:
         """Let go of the last value, if it is not yet stored."""

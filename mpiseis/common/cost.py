@@ -17,7 +17,7 @@ TIME_UNITS = (86400, "days"), (3600, "h"), (60, "min"), (1, "s")
 
 @dataclass(frozen=True)
 class Plan:
-    """Bytes are those of the fullest rank, and `work` that of the busiest.
+    """A job's cost: the memory of the rank that needs most, and the `work` of the busiest.
 
     `least` bytes are needed; caches raise that to `peak`. `work` is in floating-point operations
     at the rate of a large single-precision matrix product, so that one timing turns it into
@@ -45,13 +45,13 @@ class Plan:
         useful_ranks: int,
         disk: float,
     ) -> "Plan":
-        """Of a step that needs `working` bytes, beside `arrays` that its store may spill."""
+        """Plan a step that needs `working` bytes, plus `arrays` that may spill to scratch files."""
         least = PROGRAM_BYTES + working + min(store.working_bytes, TEMPORARY_SHARE * arrays)
         held = min(arrays, store.allowance)
         return cls(partition, 0, least, least + held, work, useful_ranks, disk, arrays - held)
 
     def named(self, step: str) -> "Plan":
-        """With its partition put down to one step of several."""
+        """Label the partition with the name of its step, for a job of several steps."""
         return replace(self, partition=tuple(f"{step}, {text}" for text in self.partition))
 
     def then(self, other: "Plan") -> "Plan":
@@ -73,29 +73,30 @@ class Plan:
     def check_fits(self, budget: float) -> None:
         if self.least > budget:
             raise InputError(
-                f"This job needs {self.least / 1e9:.2f} GB on each rank, and has "
-                f"{budget / 1e9:.2f} GB. Spread it over more nodes, ask for more memory "
-                "(SLURM's --mem, or solver.memory_gb), or narrow band_hz or the draws. If that "
-                "seems far too much, check the units of spacing_m and interval_s."
+                f"This job needs {self.least / 1e9:.2f} GB on each rank, but has "
+                f"{budget / 1e9:.2f} GB. Spread it over more nodes, ask for more memory (SLURM's "
+                "--mem, or solver.memory_gb), narrow band_hz, or use fewer image.frequencies and "
+                "image.sources. If that seems far too much, check the units of spacing_m and "
+                "interval_s."
             )
 
     def scratch_in_memory(self, memory: float) -> Finding:
-        """For scratch files on a tmpfs, where each rank has this much memory on its node."""
+        """Warn of scratch files on a tmpfs, or refuse them if they exceed a rank's `memory`."""
         text = (
-            f"The scratch files of {self.scratch / 1e9:.2f} GB a rank would lie on a tmpfs, where "
+            f"The scratch files of {self.scratch / 1e9:.2f} GB per rank would be on a tmpfs, where "
             f"they count towards the {memory / 1e9:.2f} GB that each rank has."
         )
         advice = "Set output.scratch_dir to a folder on a disk."
         if self.peak + self.scratch > memory:
-            raise InputError(f"{text} The job would be killed for want of memory. {advice}")
+            raise InputError(f"{text} The job would run out of memory. {advice}")
         return caution("scratch-in-memory", text, advice)
 
     def findings(self, ranks: int, memory: float) -> Iterator[Finding]:
-        """On so many ranks, of which each has this much memory on its node."""
+        """Report scratch files, idle ranks and too little memory, for a rank with this `memory`."""
         if self.scratch:
             text = (
-                "The line does not fit in memory, so it is worked through in chunks, with "
-                f"{self.scratch / 1e9:.2f} GB a rank in scratch files. The result is the same."
+                "The line does not fit in memory, so it is processed in chunks, with "
+                f"{self.scratch / 1e9:.2f} GB per rank in scratch files. The result is the same."
             )
             yield note("scratch", text)
         if ranks > self.useful_ranks:
@@ -104,7 +105,7 @@ class Plan:
         if self.peak > memory:
             text = (
                 f"solver.memory_gb is more than the {memory / 1e9:.2f} GB that each rank has here, "
-                "so the job may be killed for want of memory."
+                "so the job may run out of memory."
             )
             yield caution("memory", text, "Lower it, or leave it out.")
 
@@ -120,7 +121,7 @@ class Plan:
 
 
 def shared(count: int, things: str, ranks: int) -> str:
-    """How a block partition reads, such as '128 shots, 42 or 43 on each of 3 ranks'."""
+    """Describe a block partition, such as '128 shots, 42 or 43 on each of 3 ranks'."""
     sizes = sorted({count // ranks, math.ceil(count / ranks)})
     where = f"on each of {ranks} ranks" if ranks > 1 else "on the one rank"
     return f"{count} {things}, {' or '.join(map(str, sizes))} {where}"

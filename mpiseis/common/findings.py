@@ -1,4 +1,4 @@
-"""What a step has found out: errors that end the work, and findings that go with its result."""
+"""Errors, which end the work, and findings, which are kept with its result."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

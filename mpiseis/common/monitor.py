@@ -1,4 +1,4 @@
-"""How a method talks to whoever runs it, while knowing neither terminals nor files."""
+"""How a method reports notes and progress, without knowing about terminals or files."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -8,9 +8,9 @@ from mpiseis.common.findings import Finding, Severity, note
 
 
 class Monitor:
-    """Receives what a method says. This one stays silent and keeps nothing; subclass it.
+    """Receives a method's notes, warnings and progress. This one ignores them; subclass it.
 
-    All ranks call each method together, with the same words.
+    All ranks call each method together, with the same arguments.
 
     Examples
     --------
@@ -23,13 +23,13 @@ class Monitor:
     """
 
     def note(self, text: str) -> None:
-        """Receive what was inferred or chosen."""
+        """Receive a note on something that was inferred or chosen."""
 
     def warn(self, text: str) -> None:
-        """Receive what limits the result."""
+        """Receive a warning on something that limits the result."""
 
     def report(self, finding: Finding) -> None:
-        """Receive a `Finding` whole. By default its words go to `note` or to `warn`."""
+        """Receive a `Finding`. By default its text goes to `note` or to `warn`."""
         if finding.severity is Severity.NOTE:
             self.note(str(finding))
         else:
@@ -48,12 +48,12 @@ class Monitor:
         """Receive this rank's state to resume from. It can be pickled."""
 
     def restore(self) -> Any:
-        """Hand back a state that was kept. One from other data or settings is passed over."""
+        """Return a state that `keep` received. One from other data or settings is ignored."""
         return None
 
 
 class Log(Monitor):
-    """Collects the `findings` of a piece of work, and passes all on to an `outer` monitor."""
+    """Collects the `findings` of a piece of work, and passes everything to an `outer` monitor."""
 
     def __init__(self, outer: Monitor) -> None:
         self.outer = outer

@@ -42,11 +42,11 @@ class Operator(LinearOperator):
         super().__init__(np.float32, (prod(dimsd), prod(dims)))
 
     def apply(self, model: Array) -> Array:
-        """From a whole float32 array of the shape `dims` to one of `dimsd`."""
+        """Map a whole float32 array of the shape `dims` to one of the shape `dimsd`."""
         raise NotImplementedError
 
     def apply_adjoint(self, data: Array) -> Array:
-        """The other way."""
+        """Apply the adjoint, from the shape `dimsd` to the shape `dims`."""
         raise NotImplementedError
 
     def dot(self, x: Any) -> Any:

@@ -1,8 +1,8 @@
 """Where a rank keeps its large arrays: in memory while they fit, and then in scratch files.
 
-Code goes through a mapped array a chunk at a time. The arithmetic is the same, so chunks leave
-no seams. While EPSI iterates, the room of freed arrays is used again (`Pool`), because
-touching new pages costs as much as the transforms do.
+Code works through a mapped array a chunk at a time. The arithmetic is the same, so the result does
+not depend on the chunks. While EPSI iterates, the memory of freed arrays is reused (`Pool`),
+because touching new pages costs as much as the transforms do.
 """
 
 import math
@@ -25,11 +25,11 @@ MEMORY_SHARE = 0.7  # of a rank's budget; the rest is for working arrays and the
 # Of that, the largest array to keep in memory if it is read only once or twice. An iteration
 # works on ten arrays of the line's size, so larger idle ones would crowd those out.
 IDLE_SHARE = 1 / 32
-HEAP_SHARE = 1 / 32  # likewise, the largest array whose hole in the heap the slack can bear
-RESIDENT_SHARE = 0.15  # of the budget, and half of that rest: for a scratch array in constant use
+HEAP_SHARE = 1 / 32  # of the same: larger arrays would fragment the heap, and are mapped apart
+RESIDENT_SHARE = 0.15  # of the budget: a busy scratch array up to this size stays in memory
 CHUNK_BYTES = 2**19, 2**23  # least and most: long enough to hide Python, short enough for a cache
 CHUNKS_IN_BUDGET = 200
-WORKING_CHUNKS = 10  # that a step's temporaries come to, as measured
+WORKING_CHUNKS = 10  # the measured size of a step's temporary arrays, in chunks
 Buffer = Array | mmap.mmap
 
 
@@ -37,8 +37,7 @@ class Store:
     """Allocates the arrays that grow with the line, within a rank's `budget` of bytes.
 
     An array that no longer fits is mapped from a nameless file in `folder`, and is a NumPy array
-    like any other. Code that goes through it by `chunks` then holds one chunk in memory at a
-    time. The arithmetic is the same either way, so there are no seams.
+    like any other. Code that works through it by `chunks` then holds one chunk in memory at a time.
     """
 
     def __init__(self, budget: float = math.inf, folder: Path | None = None) -> None:
@@ -57,7 +56,7 @@ class Store:
     def zeros(
         self, shape: tuple[int, ...], dtype: DTypeLike = "f4", spill_first: bool = False
     ) -> Array:
-        """`spill_first` marks an array that is no part of an iteration."""
+        """An array of zeros. `spill_first` marks one that no iteration uses, and may go to disk."""
         array, new = self._take(shape, dtype, zeros=True, spill_first=spill_first)
         for part in () if new else self.along(array):
             array[part] = 0
@@ -68,7 +67,7 @@ class Store:
 
     @contextmanager
     def recycling(self) -> Iterator[None]:
-        """For an iteration that makes and frees arrays of a few sizes: it reuses their room."""
+        """Reuse the memory of freed arrays, while an iteration makes many of the same sizes."""
         for pool in (self._memory, self._scratch):
             pool.keep()
         try:
@@ -82,9 +81,10 @@ class Store:
         return size <= IDLE_SHARE * self.allowance
 
     def chunks(self, count: int, item_bytes: int, busy: Array | None = None) -> Iterator[slice]:
-        """Runs of range(count), each of about `chunk_bytes`.
+        """Slices of range(count), each of about `chunk_bytes`.
 
-        A `busy` array is touched all over in every run. It stays in memory, if there is room.
+        A `busy` array is one that every chunk touches all over. It stays in memory, if there is
+        room.
         """
         step = self.per_chunk(item_bytes)
         fits = busy is not None and busy.nbytes <= RESIDENT_SHARE * self.budget
@@ -108,7 +108,7 @@ class Store:
     def mapped(
         self, function: Callable[..., Array], *arrays: Array, out: Array | None = None
     ) -> Array:
-        """A function that treats rows alike, of arrays with as many rows, shaped like the first."""
+        """Apply a row-wise function to arrays, a chunk at a time. The result is like the first."""
         out = self.empty(arrays[0].shape, arrays[0].dtype) if out is None else out
         for part in self.along(out):
             out[part] = function(*(array[part] for array in arrays))
@@ -132,7 +132,7 @@ class Store:
 
 
 def _in_memory(heap_bytes: float, size: int, zeros: bool) -> Array:
-    """From the heap up to `heap_bytes`, and else in pages that the system gets back when freed.
+    """Allocate from the heap up to `heap_bytes`, and else in pages that are returned when freed.
 
     malloc cannot be trusted with those: SuperLU_DIST, which PETSc may load, tells it to map no
     block apart and to return nothing. The holes between large arrays then break the budget.
@@ -187,7 +187,7 @@ class Pool:
 
     The first touch of a new page can cost more than the arithmetic on it, above all in a virtual
     machine or a file. So between `keep` and `drop`, freed blocks are kept for later arrays of their
-    size. With those in use, they never come to more than was once in use at the same time.
+    size. Kept and used blocks together never exceed the peak of those in use.
     """
 
     def __init__(self, make: Callable[[int, bool], Buffer]) -> None:
@@ -201,7 +201,7 @@ class Pool:
         self._spares = None
 
     def take(self, size: int, zeros: bool) -> tuple[Array, bool]:
-        """An array of bytes, and whether it is new. Only then has it the `zeros` asked for."""
+        """An array of bytes, and whether it is new. A reused one is not zeroed, despite `zeros`."""
         spares, self._most = self._spares or [], max(self._most, self.used + size)
         sizes = [len(block) for block in spares]
         if new := size not in sizes:

@@ -50,7 +50,7 @@ SHARP_REFINEMENT = {"frequency": 2.5, "time": 1.25}
 
 @dataclass(frozen=True, eq=False)
 class Synthetic(WithFindings):
-    """A modelled line, with the truths that imaging it should return.
+    """A modelled line, with the true wavelet, model and image to compare results with.
 
     Attributes
     ----------
@@ -63,7 +63,7 @@ class Synthetic(WithFindings):
     image
         (nz, nx) in s²/m²: what `Image.image` should be.
     findings, warnings
-        What the API found on the way to this result, and the words of what it warned of.
+        The findings that led to this result, and the texts of the warnings among them.
     """
 
     line: Line
@@ -84,7 +84,7 @@ def simulate(
     comm: Comm,
     monitor: Monitor,
 ) -> Synthetic:
-    """Over a true medium, or else over the built-in one that the settings name."""
+    """Model a line over a true medium, or else over the built-in one that the settings name."""
     if settings.engine == "time":
         load_devito()
     true = medium or built_in(settings.earth or "layered", settings)
@@ -134,7 +134,7 @@ class Simulation:
         highest = MAX_HZ_RATIO * settings.peak_hz
         if highest > self.time.nyquist:
             raise InputError(
-                f"A {settings.peak_hz:g} Hz wavelet reaches {highest:g} Hz, past Nyquist. Set "
+                f"A {settings.peak_hz:g} Hz wavelet reaches {highest:g} Hz, above Nyquist. Set "
                 f"synthetic.interval_s to {0.5 / highest:.4f} or less, or lower synthetic.peak_hz."
             )
         self._start = min(self.wavelet.time[0], 0.0)
@@ -200,7 +200,7 @@ class Simulation:
         return Synthetic(line, self.wavelet, self.earth.true, self.earth.background, image)
 
     def _add_noise(self, line: Line, decibels: float, comm: Comm) -> None:
-        """Flat over the band, and seeded by shot so that ranks do not matter."""
+        """Add noise that is white within the band. It is seeded by shot, so ranks do not matter."""
         energy = sum(float(np.square(gather).sum(dtype=float)) for _, gather in line.gathers())
         power = allreduce_sum(float(energy), comm) / (line.recorded.sum() * self.time.samples)
         kept = np.fft.rfftfreq(self.time.samples, self.time.interval) <= self.hz[-1].real
@@ -220,7 +220,7 @@ class Simulation:
         return data[..., np.arange(len(shots))[:, None], np.clip(receivers, 0, data.shape[-1] - 1)]
 
     def _by_frequency(self, comm: Comm, monitor: Monitor) -> Iterator[tuple[slice, Array]]:
-        """Ranks take turns along the band, since high frequencies cost more."""
+        """Model by frequency. They are dealt out to the ranks in turn, as high ones cost more."""
         solver = Solver(self._solver)
         solver.announce(monitor)
         modellers = self._modellers(solver)
@@ -239,7 +239,7 @@ class Simulation:
         if self.settings.physics == "born" and gain > 1:
             text = (
                 "At wide angles Born scattering reflects more than it receives, so the multiples "
-                "grow as no earth's would."
+                "grow with each bounce, which is unphysical."
             )
             advice = "Lower synthetic.smoothing_m, or use fewer stations."
             monitor.report(doubt("growing-multiples", text, advice))
@@ -252,7 +252,7 @@ class Simulation:
         return data * self.wavelet.spectrum(np.array([hz]))
 
     def _by_time(self, comm: Comm, monitor: Monitor) -> Iterator[tuple[slice, Array]]:
-        """Ranks share the shots."""
+        """Model by time stepping. The ranks share the shots."""
         hz, count = self.hz.real, self.settings.stations
         source = self.wavelet.spectrum(hz) * np.where(hz > 0, 1, 0.5)
         source *= ramp((1 - hz / hz[-1]) / EDGE_SHARE)

@@ -25,7 +25,7 @@ WATER_WAVELENGTHS = 6  # of the shortest: the depth of the water-only model for 
 class WindowModeller:
     """A window's part of the earth and its stations. Data are at the window's receivers.
 
-    `bounce_gain` is the most that Born scattering has returned of what it received.
+    `bounce_gain` is the largest factor by which one surface bounce has amplified a wave.
     """
 
     def __init__(
@@ -111,12 +111,11 @@ class WindowModeller:
         shifted = np.exp(-1j * np.outer(kx * step, nodes)) * inverse[:, None]
         margin = max(min(receiver_x[0] - dense_x[0], dense_x[-1] - receiver_x[-1]), step)
         taper = ramp(np.minimum(dense_x - dense_x[0], dense_x[-1] - dense_x) / (0.7 * margin))
-        return data @ (scipy.fft.ifft(shifted, axis=0)[: len(dense_x)] * taper[:, None]).astype(
-            "c8"
-        )
+        weights = scipy.fft.ifft(shifted, axis=0)[: len(dense_x)] * taper[:, None]
+        return data @ weights.astype("c8")
 
     def _unaliased(self, bounce: Array, hz: float) -> Array:
-        """Without the waves that the stations alias.
+        """Remove the waves that the stations alias.
 
         Born scattering returns grazing waves too strongly. They would leave the spread, but aliased
         they turn back, and grow with every bounce.

@@ -149,7 +149,8 @@ def edit(given: Shots, settings: PrepareSettings, comm: Comm, monitor: Monitor) 
         _note(f"{mended.sum()} traces with swell noise or noise bursts were repaired", monitor)
         if masked := (swell & ~mended).sum():
             _note(f"{masked} noisy traces could not be repaired, and were masked", monitor)
-    _note_on("channel", table.dead_channels(), "dead or missing in every shot", monitor)
+    if len(dead := table.dead_channels()):
+        monitor.report(note("edited", f"Every trace of {numbered('channel', dead)} is dead."))
     if lost := table.lost_shots():
         monitor.report(note("edited", f"The shot spacing shows {counted(lost, 'missing shot')}."))
     if not sound.any():

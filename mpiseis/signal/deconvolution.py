@@ -14,14 +14,14 @@ SHORTEST_BUBBLE_S = 0.06  # the period of the smallest guns' bubble
 # Bubbles cut narrow notches, which move with the angle. Filling one makes a strong, early event
 # ring through the weak ones below, so none is filled from below this share of its surroundings.
 NOTCH_LEVEL, NOTCH_HZ = 0.08, 3.0
-# Shares of the peak, below and above it, from under which nothing is lifted. Swell noise is strong
-# at the low end, where the wavelet is least known.
+# The water levels below and above the spectral peak, as shares of it. Swell noise is strong at the
+# low end, where the wavelet is least known.
 WATER_LEVELS = 0.05, 0.01
 GHOST_LEVEL = 0.3  # of a ghost's factor, which peaks at 2: it is not divided out below this
 
 
 def inverse_spectrum(spectrum: Array, hz: Array) -> Array:
-    """One over a wavelet's spectrum. What a notch loses is made up beside it."""
+    """The stabilised inverse of a wavelet's spectrum. What a notch loses is made up beside it."""
 
     def smoothed(values: Array) -> Array:
         return np.asarray(gaussian_filter1d(values, NOTCH_HZ / hz[1]))
@@ -61,7 +61,7 @@ class Designature:
         self._with_ghost = lru_cache(1)(self._deghosting)
 
     def __call__(self, traces: Array, ghost_s: Array | None = None) -> Array:
-        """Each trace's receiver may have a ghost, which is `ghost_s` late for vertical waves."""
+        """Filter the traces. Given each receiver's vertical ghost delay, deghost them too."""
         whole = self._filter if ghost_s is None else self._with_ghost(tuple(ghost_s))
         spectra = scipy.fft.rfft(traces, self._length) * whole
         return scipy.fft.irfft(spectra, self._length)[..., : traces.shape[-1]]

@@ -1,4 +1,4 @@
-"""The Fourier transform of a cube of traces, from split by shot to split by frequency."""
+"""The Fourier transform of a cube of traces, from a split by shot to a split by frequency."""
 
 from collections.abc import Callable, Iterator
 
@@ -12,7 +12,7 @@ from mpiseis.parallel.exchange import Transpose
 from mpiseis.survey import TimeAxis
 
 PADDING = 2  # holds the convolution of two whole records without wrapping round
-THREES = 5  # factors in a length: with so many, none is a fifth longer than it need be
+THREES = 5  # the most factors of 3 in a length, which keeps the padding under a fifth
 LANES, STAGE = 8, 136  # the widths of the working arrays of kernels/fourier.c
 
 
@@ -69,7 +69,7 @@ class BandTransform:
         return BandTransform(shape, self._time, self._band, self.comm, self._store, self._length)
 
     def to_frequency(self, traces: Array | Callable[[slice], Array]) -> Array:
-        """Of this rank's traces, or those that a function makes for each chunk of its shots."""
+        """Transform this rank's traces, or those that a function makes for each chunk of shots."""
 
         def spectra(shots: slice) -> Array:
             some = np.ascontiguousarray(traces(shots) if callable(traces) else traces[shots], "f4")
@@ -84,7 +84,7 @@ class BandTransform:
     def to_time(
         self, matrices: Array, finish: Callable[[Array, slice], None] | None = None
     ) -> Array:
-        """`finish` may change each chunk of traces, given with its shots, while in cache."""
+        """Transform back. `finish(traces, shots)` may change each chunk while it is in cache."""
         own = self._transpose.own_shots
         traces = self._store.empty((own.stop - own.start, *self._gather))
         for shots, spectra in self._transpose.to_shots(matrices):

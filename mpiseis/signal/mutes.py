@@ -1,4 +1,4 @@
-"""Front mutes, which are known by the zeros that they leave. A taper is taken to last a period."""
+"""Front mutes, which are recognised by their zeros. A taper is taken to last one period."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from mpiseis.survey import WATER_VELOCITY, TimeAxis
 
 
 def mute_ends(traces: Array, offsets: Array, time: TimeAxis, period: float) -> Array:
-    """When each (trace, time) has its full amplitude; or −∞ if the direct wave's start is there."""
+    """The time at which each trace's mute taper ends, or −∞ if the direct wave is not muted."""
     onsets = time.times[(traces != 0).argmax(axis=1)]
     cut = (onsets > time.start) & (onsets > np.abs(offsets) / WATER_VELOCITY)
     return onsets + period if 2 * cut.sum() > len(cut) else np.full(len(traces), -np.inf)
@@ -20,7 +20,7 @@ def after_mute(traces: Array) -> Array:
 
 
 def muted_like(model: Array, traces: Array, offsets: Array, time: TimeAxis, period: float) -> Array:
-    """A model of some traces, with any mute that they have."""
+    """Apply to modelled traces any mute that the recorded ones have."""
     ends = mute_ends(traces, offsets, time, period)
     if not np.isfinite(ends).any():
         return model

@@ -21,8 +21,8 @@ SEABED_STATIONS = 7  # over which a median removes stray picks
 TESTED_SHOTS = 9  # for a direct wave
 BESIDE_SOURCE = 30.0  # m; from here on the depths of gun and cable hardly bend its moveout
 DIRECT_SLOWNESS = 0.9, 1.5  # times water's: seas differ, and the near field slows the peak
-WINDOW_PERIODS = 2.5  # the wavelet's reach to either side of its delay, in dominant periods
-WINDOW_SHARE = 0.75  # of the seabed time, which cuts that reach in shallow water
+WINDOW_PERIODS = 2.5  # the wavelet window's half length, in dominant periods
+WINDOW_SHARE = 0.75  # of the seabed time, which shortens that half length in shallow water
 LEAST_PERIODS = 1.0  # but not below what a Ricker wavelet needs
 SEABED_CONTRAST = 0.01  # a change from the surface value that water's own layering seldom makes
 SPECTRUM_SHOTS = 64  # more would change a smoothed spectrum by about a per cent
@@ -38,12 +38,12 @@ class FirstBreaks:
     velocity: float
 
     def nearest(self) -> "FirstBreaks":
-        """The nearer half. Past the line's ends shots have far traces only, led by head waves."""
+        """The nearer half of the picks. Past the line's ends all are far, and may be head waves."""
         kept = np.abs(self.offset) <= np.median(np.abs(self.offset))
         return FirstBreaks(self.time[kept], self.offset[kept], self.midpoint[kept], self.velocity)
 
     def vertical_times(self, delay: float) -> Array:
-        """What each pick says of the seabed's two-way time, if the wavelet is this late."""
+        """The seabed's vertical two-way time by each pick, for a wavelet with this `delay`."""
         squared = np.maximum(self.time - delay, 0) ** 2 - (self.offset / self.velocity) ** 2
         return np.sqrt(np.maximum(squared, 0))
 
@@ -59,7 +59,7 @@ def first_break_times(gather: Array, time: TimeAxis) -> Array:
 
 
 def pick_first_breaks(line: Line, comm: Comm, velocity: float = WATER_VELOCITY) -> FirstBreaks:
-    """Every rank gets the picks of all shots, out to about 45° of incidence."""
+    """Pick the first breaks out to about 45° of incidence. Every rank gets those of all shots."""
     picks = [np.empty((3, 0))]
     for shot, gather in line.gathers():
         x, live = line.geometry.source_x[shot], line.recorded[shot]
@@ -130,7 +130,7 @@ def delay_from_multiples(hz: Array, correlation: Array, rough: float, reach: flo
 
 
 def picked_sea(breaks: FirstBreaks, delay: float, geometry: Geometry) -> Sea | None:
-    """Under each receiver; None if the picks show no seabed."""
+    """The seabed under each receiver, from the first breaks. None if they show no seabed."""
     width = MIDPOINT_BIN * geometry.spacing
     bins = np.round(breaks.midpoint / width)
     used, vertical = _binned_medians(breaks.vertical_times(delay), bins)
@@ -143,9 +143,9 @@ def picked_sea(breaks: FirstBreaks, delay: float, geometry: Geometry) -> Sea | N
 def wavelet_window(
     delay: float, seabed: Array, dominant_hz: float, time: TimeAxis, ringing_s: float = 0.0
 ) -> tuple[float, float]:
-    """Times that hold the wavelet, yet are too close together for it to explain a multiple.
+    """A time window that holds the wavelet, but is too short for it to absorb a multiple.
 
-    A source that is known to ring for longer gets the time that it needs.
+    The window is lengthened for a source that is known to ring for longer.
     """
     reach = min(WINDOW_PERIODS / dominant_hz, WINDOW_SHARE * float(np.quantile(seabed, 0.05)))
     reach = min(max(reach, LEAST_PERIODS / dominant_hz), time.duration / 3)
@@ -174,8 +174,8 @@ def check_surface(medium: Medium, monitor: Monitor) -> None:
     top = float(np.median(medium.velocity[0]))
     if not SEA_WATER[0] <= top <= SEA_WATER[1]:
         text = (
-            f"The model's first row is the sea surface, but its velocity is {top:.0f} m/s, and "
-            f"that of water {SEA_WATER[0]:.0f} to {SEA_WATER[1]:.0f}. The image will be wrong."
+            f"The model's first row is the sea surface, but its velocity is {top:.0f} m/s, whereas "
+            f"water has {SEA_WATER[0]:.0f} to {SEA_WATER[1]:.0f} m/s. The image will be wrong."
         )
         advice = "Check that the model starts at sea level and holds the P-wave velocity."
         monitor.report(doubt("model-surface", text, advice))
@@ -183,10 +183,10 @@ def check_surface(medium: Medium, monitor: Monitor) -> None:
 
 @dataclass(frozen=True, eq=False)
 class DataSummary:
-    """The same on every rank: the water's `velocity`, the wavelet's `delay`, and the `sea`.
+    """A line's spectrum, water `velocity`, wavelet `delay` and `sea`, the same on every rank.
 
-    The latter is under each receiver, or None if the first arrivals show no seabed. There are
-    `first_breaks` only if the delay and the seabed rest on nothing better.
+    The `sea` is given under each receiver, or is None if the first arrivals show no seabed. There
+    are `first_breaks` only if the delay and the seabed were picked from them.
     """
 
     spectrum: Spectrum

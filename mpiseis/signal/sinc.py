@@ -95,8 +95,8 @@ class Warp:
         self._gather = len(times), time.samples
 
     def __call__(self, gather: Array) -> Array:
-        """Of one gather, or of each of a (gather, trace, time) array, in single precision."""
-        count = math.prod(gather.shape[:-2])  # which −1 cannot tell of a shot with no traces
+        """Interpolate one gather, or each of a (gather, trace, time) array, in single precision."""
+        count = math.prod(gather.shape[:-2])  # reshape(-1) fails on a shot with no traces
         given = np.ascontiguousarray(gather, "f4").reshape(count, *self._gather)
         result = np.empty((*gather.shape[:-2], *self._indices.shape), "f4")
         sizes = np.array([*given.shape, self._indices.shape[1], PHASES], np.int64)
@@ -106,7 +106,7 @@ class Warp:
 
 
 def delayed(traces: Array, lags: Array, interval: float, samples: int) -> Array:
-    """Each trace later by its lag in seconds, with this many samples."""
+    """Delay each trace by its lag in seconds, and cut or pad it to this many samples."""
     if not lags.any() and traces.shape[1] >= samples:
         return traces[:, :samples]
     times = interval * np.arange(samples) - lags[:, None]

@@ -1,4 +1,4 @@
-"""What a line's spectrum says: where its signal lies, how noisy it is, and what it can carry.
+"""A line's amplitude spectrum: its signal band, its noise level, and its aliasing limit.
 
 The noise is that of the traces' quietest windows, which lie ahead of the first arrivals. If the
 data were muted there, or the cable is short, those windows hold late reflections. `prepare`
@@ -35,13 +35,13 @@ class Spectrum:
 
     @classmethod
     def of(cls, line: Line, comm: Comm, every: int = 1) -> "Spectrum":
-        """From `every` so many shots."""
+        """Measure the spectrum of a line, on `every` n-th shot."""
         gathers = (gather[line.recorded[n]] for n, gather in line.gathers() if n % every == 0)
         return cls.of_gathers(gathers, line.time, comm).quieter(line.noise_share)
 
     @classmethod
     def of_gathers(cls, gathers: Iterable[Array], time: TimeAxis, comm: Comm) -> "Spectrum":
-        """From each rank's gathers of live (receiver, time) traces."""
+        """Measure the spectrum of all ranks' gathers of live (receiver, time) traces."""
         hz = scipy.fft.rfftfreq(time.samples, time.interval)
         length = min(max(time.samples // NOISE_WINDOWS, 16), time.samples)
         power, quiet, traces, windows = np.zeros(len(hz)), np.zeros(length // 2 + 1), 0, 0
@@ -72,32 +72,33 @@ class Spectrum:
         return float(np.average(self.hz, weights=self.signal**2))
 
     def quieter(self, share: float) -> "Spectrum":
-        """With only a share of the noise's amplitude."""
+        """A copy with the noise amplitude multiplied by `share`."""
         return replace(self, noise=share * self.noise)
 
     def signal_share(self, hz: Array) -> Array:
-        """Of the power at some frequencies."""
+        """The signal's share of the power at some frequencies."""
         signal, noise = (np.interp(hz, self.hz, each) for each in (self.signal, self.noise))
         return (signal / np.hypot(signal, noise)) ** 2
 
     def band(self, level: float = SIGNAL_LEVEL) -> tuple[float, float]:
-        """Where the signal exceeds a share of its peak, and half the noise."""
+        """The band in which the signal exceeds `level` times its peak, and half the noise."""
         signal = self.signal[1:]
         floor = np.minimum(np.maximum(level * signal.max(), self.noise[1:] / 2), signal.max() / 2)
         strong = self.hz[1:][signal >= floor]
         return float(strong[0]), float(strong[-1])
 
     def whitening(self, hz: Array, power: float, water_level: float) -> Array:
-        """Weights that divide out a power of the signal, but lift none from under the noise."""
+        """Weights that divide out a `power` of the signal's spectrum, but do not boost noise."""
         signal = self.signal
         floor = np.maximum(self.noise, water_level * signal.max())
         return np.interp(hz, self.hz, np.hypot(signal, floor) / signal.max()) ** -power
 
 
 def _quietest_windows(gather: Array, length: int) -> Array:
-    """Their power for each sample, as (window, frequency). Noise fills every window; events do not.
+    """The power per sample of a gather's quietest windows, as (window, frequency).
 
-    A window is judged by the traces on either side, so that its own noise has no say in the choice.
+    Noise fills every window, and events do not. Windows are chosen by the traces on either side, so
+    that a window's own noise does not bias the choice.
     """
     taper = np.hanning(length + 2)[1:-1]
     windows = sliding_window_view(gather, length, axis=1)[:, ::length].astype(float)
@@ -122,13 +123,13 @@ def chosen_band(
         return spectrum.band(level)
     if given[1] > time.nyquist:
         raise InputError(
-            f"{key} reaches {given[1]:g} Hz, past the data's Nyquist frequency of "
+            f"{key} reaches {given[1]:g} Hz, above the data's Nyquist frequency of "
             f"{time.nyquist:g} Hz. Lower it, or leave it out to use the data's own band."
         )
     if given[1] - given[0] < 2 / time.duration:
         raise InputError(
-            f"{key} is narrower than this record resolves. "
-            f"Make it {2 / time.duration:.2g} Hz wide or more."
+            f"{key} is narrower than this record length can resolve. Make it "
+            f"{2 / time.duration:.2g} Hz wide or more."
         )
     return given
 
@@ -141,8 +142,9 @@ def unaliased_hz(geometry: Geometry, velocity: float) -> float:
 def check_aliasing(geometry: Geometry, highest_hz: float, safe_hz: float, monitor: Monitor) -> None:
     if highest_hz > safe_hz * (1 + 1e-6):
         text = (
-            f"Receivers {geometry.spacing:g} m apart alias the areal source above {safe_hz:.1f} "
-            f"Hz, and the band reaches {highest_hz:.1f} Hz: steep multiples will be mispredicted."
+            f"Receivers {geometry.spacing:g} m apart are spatially aliased above {safe_hz:.1f} Hz, "
+            f"but the band reaches {highest_hz:.1f} Hz, so steeply dipping multiples will be "
+            "mispredicted."
         )
         advice = "Lower band_hz, or interpolate receivers with `mpiseis prepare`."
         monitor.report(doubt("aliased", text, advice))

@@ -10,7 +10,7 @@ AROUND = 9  # values, whose median four outliers cannot move
 
 
 def departures(values: Array) -> Array:
-    """From a trend that is as stiff as the values bear out, and that outliers do not pull.
+    """The residuals from a robust trend, whose smoothness is estimated from the values.
 
     The trend is a smoothing spline, which damps each cosine by its curvature (Garcia, 2010). Its
     stiffness is the likeliest one, if the scatter is white. Cosines have no slope at the ends, so a

@@ -26,7 +26,7 @@ class Grid:
     dz, dx
         Their spacings, in metres.
     x0, z0
-        The first node's place, in metres. z is down, and zero at the sea surface.
+        The first node's position, in metres. z is down, and zero at the sea surface.
     """
 
     nz: int
@@ -49,12 +49,12 @@ class Grid:
         return self.x0 + self.dx * np.arange(self.nx)
 
     def within(self, columns: slice) -> "Grid":
-        """The grid of a run of its columns."""
+        """The grid of a range of its columns."""
         first = float(self.x0 + self.dx * columns.start)
         return replace(self, nx=columns.stop - columns.start, x0=first)
 
     def around(self, x: Array, margin: float = 0.0) -> slice:
-        """The run of columns that spans some positions and a `margin`, or else the nearest one."""
+        """The columns that span some positions and a `margin`, or else the nearest one."""
         if not len(x):
             return slice(0, 0)
         first = np.floor((np.min(x) - margin - self.x0) / self.dx)
@@ -79,7 +79,7 @@ class Medium(WithFindings):
         The rock's quality factor: a number or (nz, nx); None where nothing is absorbed. The water
         never absorbs, and the velocity is then that at the data's dominant frequency.
     findings, warnings
-        What the API found on the way to this result, and the words of what it warned of.
+        The findings that led to this result, and the texts of the warnings among them.
     """
 
     grid: Grid
@@ -101,7 +101,7 @@ class Medium(WithFindings):
         return 1 / np.square(self.velocity, dtype=float)
 
     def within(self, columns: slice) -> "Medium":
-        """A run of its columns, which shares its memory."""
+        """The medium in a range of its columns, which shares its memory."""
         density = None if self.density is None else self.density[:, columns]
         q = self.q[:, columns] if isinstance(self.q, np.ndarray) and self.q.ndim else self.q
         return Medium(self.grid.within(columns), self.velocity[:, columns], density, q)
@@ -142,7 +142,7 @@ class TimeAxis:
 class Sea:
     """The water's `velocity`, and the `seabed`'s vertical two-way time under the positions `x`.
 
-    `rock` is the velocity just below it, if the near traces have told that.
+    `rock` is the velocity just below it, if the near-trace fit found it.
     """
 
     velocity: float
@@ -164,11 +164,11 @@ class Sea:
         return float(np.interp(x, self.x, self.seabed))
 
     def beside(self, x: Array) -> "Sea":
-        """Under those of its own positions that lie to either side of some others."""
+        """Keep only the seabed times that are needed to interpolate to the positions x."""
         after = self.x.searchsorted(x if len(x) else self.x[:1])
         kept = np.unique(np.clip([after - 1, after], 0, len(self.x) - 1))
         return replace(self, x=self.x[kept], seabed=self.seabed[kept])
 
     def at(self, x: Array) -> "Sea":
-        """Under other positions. Beyond its ends the seabed is level."""
+        """Interpolate the seabed to other positions. Beyond its ends it is level."""
         return Sea(self.velocity, x, np.interp(x, self.x, self.seabed), self.rock)

@@ -1,4 +1,8 @@
-"""Where shots and receivers stand, and the traces between them."""
+"""The geometry of a line, and its traces.
+
+A shot's traces lie in "slots": the receivers within the cable's reach of it. All shots' slots form
+a band about the diagonal of the (shot, receiver) matrix, in the sense of a banded matrix.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -26,7 +30,7 @@ def nearest_station(stations: Array, x: Array) -> Array:
 
 
 class _KeptAsBand:
-    """A field that takes a mask on a spread of any width, and gives it for all pairs."""
+    """A field that stores a mask as a band of any width, and returns it as (shot, receiver)."""
 
     def __set__(self, geometry: "Geometry", mask: Array) -> None:
         vars(geometry)["_mask"] = np.asarray(mask, bool)
@@ -39,7 +43,7 @@ class _KeptAsBand:
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """Where a line's shots and receivers stand. Every rank holds all of it.
+    """The positions of a line's shots and receivers. Every rank holds all of it.
 
     Attributes
     ----------
@@ -79,13 +83,13 @@ class Geometry:
 
     @cached_property
     def widths(self) -> Array:
-        """The stretch of surface that each receiver stands for, short of spanning real gaps."""
+        """The length of line that each receiver represents, not counting large gaps."""
         gaps = np.pad(np.minimum(np.diff(self.receiver_x), 3 * self.spacing), 1, mode="edge")
         return (gaps[1:] + gaps[:-1]) / 2
 
     @cached_property
     def count(self) -> int:
-        """That of the traces."""
+        """The number of recorded traces."""
         return int(np.count_nonzero(self._mask))
 
     @property
@@ -104,7 +108,7 @@ class Geometry:
 
     @cached_property
     def reach(self) -> int:
-        """The most receivers that lie between a shot and one of its traces: the cable's length."""
+        """The longest recorded offset, in stations: the cable's length."""
         mask = self._mask
         own = self.nearest - self._stored_spread.first
         before = own - mask.argmax(axis=1)
@@ -113,7 +117,7 @@ class Geometry:
 
     @property
     def coverage(self) -> float:
-        """The recorded share of the pairs within reach. Those beyond the cable are no gap."""
+        """The recorded share of the pairs within reach. Offsets beyond the cable do not count."""
         first = np.maximum(self.nearest - self.reach, 0)
         stop = np.minimum(self.nearest + self.reach + 1, self.shape[1])
         return self.count / int((stop - first).sum())
@@ -158,8 +162,8 @@ class Geometry:
 class Spread:
     """A band of (shot, receiver) pairs: each shot's `width` slots are the receivers from `first`.
 
-    Near the line's ends the slots stop following the shot, so every slot is a real receiver. On a
-    fixed spread they never move, and the band is the whole cube.
+    Near the line's ends the slots stop following the shot, so that every slot is a real receiver.
+    On a fixed spread they never move, and the band is the whole cube.
     """
 
     first: Array
@@ -213,10 +217,10 @@ class Spread:
 
 
 class Limits(NamedTuple):
-    """How far a prepared line is what was recorded. Zero stands for no limit.
+    """How a prepared line differs from the recorded one. Zero stands for no limit.
 
-    It is cut below `lowest_hz`, and its channels lay `channel_spacing_m` apart. The offsets under
-    `filled_m` were not recorded but filled, and that fill is `fill_trusted` as data, or is not.
+    It is low-cut at `lowest_hz`, and its channels were `channel_spacing_m` apart. The offsets under
+    `filled_m` were reconstructed, and `fill_trusted` says whether they may be used as data.
     """
 
     lowest_hz: float = 0.0
@@ -241,18 +245,18 @@ class Line(WithFindings):
     store
         Allocates the large arrays that are derived from the traces.
     signature
-        What the near traces have told of the source.
+        What the near-trace fit found about the source.
     water_velocity
-        In m/s, if the near traces or the headers have told it.
+        In m/s, from the near-trace fit or the headers, if either gives it.
     noise_share
-        Of the amplitude in its quietest windows, how much is noise. If the traces are zero ahead of
+        The share of noise in the amplitude of its quietest windows. If the traces are zero ahead of
         their first arrivals, those windows hold late reflections.
     sea
-        The seabed, if the near traces have told it.
+        The seabed, if the near-trace fit found it.
     limits
-        Which frequencies and offsets `prepare` has made good.
+        The low cut and the reconstructed near offsets that `prepare` has left it with.
     findings, warnings
-        What the API found on the way to this result, and the words of what it warned of.
+        The findings that led to this result, and the texts of the warnings among them.
     """
 
     geometry: Geometry
@@ -292,7 +296,7 @@ class Line(WithFindings):
         return enumerate(self.store.rows(self.traces), self.shots.start)
 
     def relaid(self, values: Array, width: int | None = None) -> Array:
-        """This rank's (shot, slot, ...) values of any width, on the spread of another.
+        """Move this rank's (shot, slot, ...) values of any width onto a spread of this `width`.
 
         The default is the line's own. Values that already have that width are not copied.
         """
@@ -313,7 +317,7 @@ class Line(WithFindings):
         return allgather_rows(self.traces, comm)
 
     def only(self, kept: Array) -> "Line":
-        """With none but the `kept` (shot, slot) pairs recorded."""
+        """A copy in which only the `kept` (shot, slot) pairs count as recorded."""
         if not (self.recorded & ~kept).any():
             return self
         traces = self.store.zeros(self.traces.shape, spill_first=True)
@@ -321,7 +325,7 @@ class Line(WithFindings):
         return replace(self, geometry=self.geometry.recording(self.recorded & kept), traces=traces)
 
     def without_fill(self) -> "Line":
-        """Without the traces that `prepare` has put into the near gap."""
+        """A copy without the near offsets that `prepare` has reconstructed."""
         line = self.only(np.abs(self.offsets) >= self.limits.filled_m)
         return replace(line, limits=self.limits._replace(filled_m=0.0))
 

@@ -9,7 +9,7 @@ from mpiseis.common import Array
 POSSIBLE_PICKS = (1200.0, 8000.0)  # m/s: below any sea water, and above any rock of the crust
 LONGEST_RECORD_S = 30.0
 
-Faults = list[tuple[list[int], str]]  # a pick or two, by their places from 0, and what is wrong
+Faults = list[tuple[list[int], str]]  # a pick or two, by their indices from 0, and what is wrong
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class VelocityFunction:
     velocity: Array
 
     def faults(self) -> tuple[Faults, Faults]:
-        """The picks that no earth could give, and those that need an unlikely one."""
+        """The picks that are impossible, and those whose interval velocity is unlikely."""
         (low, high), times, speeds = POSSIBLE_PICKS, self.time, self.velocity
         impossible = [
             ([k], f"{speed:.6g} m/s at {time:.6g} s is not a possible pick")

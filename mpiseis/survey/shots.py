@@ -12,7 +12,7 @@ from mpiseis.common.store import TraceBuffer
 from mpiseis.parallel import allgather_rows
 from mpiseis.survey.grids import TimeAxis
 
-FULL = 0.8  # of the most traces: a shot that has lost a few channels can still stand for all
+FULL = 0.8  # a shot with this share of the largest shot's traces counts as complete
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Shot:
     vertical
         (receiver, time): the vertical particle velocity, if it was recorded.
     numbers
-        (receiver,): each trace's place in the input, from 0, so that results can go back there.
+        (receiver,): each trace's index in the input, from 0, at which results are written back.
     label, channels
         The numbers by which the input names the shot and its traces.
     water_depth
@@ -60,7 +60,7 @@ class Shot:
         return (self.receiver_x + self.source_x) / 2
 
     def only(self, rows: Array) -> "Shot":
-        """With some of its traces."""
+        """A copy with only these rows of its traces."""
         names = "receiver_x", "receiver_depth", "traces", "vertical", "numbers", "channels"
         given = {name: getattr(self, name) for name in names}
         return replace(self, **{n: v[rows] for n, v in given.items() if v is not None and len(v)})
@@ -85,7 +85,7 @@ class Shots(WithFindings):
     upgoing
         Whether the input is known to have neither a ghost nor a direct wave.
     findings, warnings
-        What the API found on the way to this result, and the words of what it warned of.
+        The findings that led to this result, and the texts of the warnings among them.
     """
 
     time: TimeAxis
@@ -100,7 +100,7 @@ class Shots(WithFindings):
 
     @classmethod
     def stored(cls, shots: Iterable[Shot], traces: int, time: TimeAxis, store: Store) -> "Shots":
-        """Shots with at most this many traces in all, moved into a store as they are made."""
+        """Copy shots into a store as they are made. They have at most this many `traces` in all."""
         pressure, vertical = TraceBuffer(store, traces), TraceBuffer(store, traces)
         own = [
             replace(
@@ -114,7 +114,7 @@ class Shots(WithFindings):
 
     @property
     def count(self) -> int:
-        """This rank's traces."""
+        """The number of this rank's traces."""
         return sum(len(shot.traces) for shot in self.own)
 
     def __iter__(self) -> Iterator[Shot]:
@@ -128,12 +128,12 @@ class Shots(WithFindings):
         return allgather_rows(own.astype("f4", copy=False), comm)
 
     def like(self, shots: Iterable[Shot], time: TimeAxis | None = None) -> "Shots":
-        """Other samples for the same traces, in the same store."""
+        """Store other shots in place of these, with no more traces than these have."""
         stored = Shots.stored(shots, self.count, time or self.time, self.store)
         return replace(self, time=stored.time, own=stored.own)
 
     def processed(self, work: Callable[[Array, Any], Array], by_shot: Iterable[Any]) -> "Shots":
-        """With the same work done on both components of each shot, and a value for that shot."""
+        """Apply `work(traces, value)` to both components of each shot, with its value `by_shot`."""
         return self.like(
             replace(
                 shot,
@@ -150,6 +150,6 @@ def fullest(sizes: Array) -> Array:
 
 
 def spread_out(sizes: Array, count: int) -> Array:
-    """At most so many of the `fullest`, from all along the line."""
+    """At most `count` of the `fullest` shots, evenly spaced along the line."""
     full = fullest(sizes)
     return np.unique(full[((np.arange(count) + 0.5) * len(full) / count).astype(int)])

@@ -11,7 +11,7 @@ PULSE_LEVEL = 0.6  # of the envelope's peak: above a precursor, and below a puls
 
 
 class Signature(NamedTuple):
-    """What the near traces have told of a source. Zero stands for unknown.
+    """What the near-trace fit found about a source. Zero stands for unknown.
 
     It peaks at `peak_s`, and then rings for `ringing_s`. `size` is its wavelet's `Wavelet.size`.
     The traces of a `point_source` have been corrected to those of a line source.
@@ -68,7 +68,7 @@ class Wavelet:
         return float(times[np.argmax(strong & (envelope >= np.append(envelope[1:], 0)))])
 
     def envelope(self, times: Array) -> Array:
-        """In no particular unit. No phase rotation changes it."""
+        """The envelope at these times, in no particular unit. No phase rotation changes it."""
         hz = np.linspace(0, 0.5 / self.interval, 2 * len(self.time))
         return np.abs(np.exp(2j * np.pi * np.outer(times, hz)) @ self.spectrum(hz))
 

@@ -149,7 +149,7 @@ def test_an_image_band_is_cut_to_the_interval_of_the_work_and_not_refused():
         ({"receiver_x": np.zeros((3, 5))}, r"receiver_x has shape \(3, 5\)"),
         ({"traces": np.full((3, 4, 16), np.nan)}, "not finite"),
         ({"traces": np.zeros((3, 4, 16))}, "Every trace is zero"),
-        ({"receiver_depth_m": -8}, "positive downward"),
+        ({"receiver_depth_m": -8}, "depth is negative"),
     ],
 )
 def test_arrays_that_cannot_be_shots_are_refused(change, cause):

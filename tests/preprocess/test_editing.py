@@ -82,7 +82,7 @@ def test_each_fault_is_found_listed_and_mended_or_masked():
         "channels 21, 22 were reversed",
         "channel 10 was rescaled",
         "shot 12 was balanced",
-        "channel 15 was dead",
+        "channel 15 is dead",
     ):
         assert text in said
     kept = np.delete(np.arange(40), [14, 30])
