@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -48,51 +47,35 @@ def spikes(traces: Array) -> Array:
     return found
 
 
-class TraceStatistics(NamedTuple):
-    """How each trace of a shot compares with its neighbours, or NaN where that is unknown.
+def _statistics(shot: Shot, time: TimeAxis) -> Array:
+    """The (6, trace) values of one shot in a `TraceTable`, from `noisy` to `tail`."""
+    count = len(shot.traces)
+    noisy, measures = np.zeros(count, bool), np.full((5, count), np.nan)
+    level, excess, correlation, balanced, tail = measures
+    interval = float(np.median(np.diff(shot.receiver_x))) if count > NEAR_FIELD else 0.0
+    away, furthest = np.abs(shot.offsets), LATEST_ARRIVAL * WATER_VELOCITY * time.times[-1]
+    rows = np.flatnonzero((away >= NEAR_FIELD * interval) & (away <= furthest))
+    if not interval or len(rows) < NEIGHBOURS // 2 or time.samples < FEWEST_SAMPLES:
+        return np.vstack([noisy, measures])
+    tails = shot.traces[away <= furthest, time.samples // 2 :].std(axis=1, dtype=float)
+    rounding = 1e-3 * np.median(shot.traces.std(axis=1, dtype=float))  # a floor for synthetics
+    tail[away <= furthest] = np.log(tails + rounding + np.finfo(float).tiny)
+    traces = shot.traces[rows] / np.abs(shot.traces).max()
+    spectra, hz = scipy.fft.rfft(traces), scipy.fft.rfftfreq(time.samples, time.interval)
+    swell = np.exp(-((hz / SWELL_HZ) ** 4)).astype("f4")
+    whole = median_filter(traces.std(axis=1), NEIGHBOURS, mode="mirror")
+    for band in (traces, scipy.fft.irfft(spectra * swell, time.samples)):
+        floor = _noise_floor(band, time)
+        noisy[rows] |= floor > np.maximum(NOISY * _around(floor), HARMLESS * whole)
 
-    `noisy` traces have noise from end to end. `level` is the log amplitude, and `excess` is that
-    less the neighbours'. `balanced` is the log amplitude with all times weighted alike, so that no
-    single event decides it. `correlation` is with the trace before. `tail` is the log amplitude of
-    the record's second half, which is measured at the nearest offsets too.
-    """
-
-    noisy: Array
-    level: Array
-    excess: Array
-    correlation: Array
-    balanced: Array
-    tail: Array
-
-    @classmethod
-    def of(cls, shot: Shot, time: TimeAxis) -> "TraceStatistics":
-        count = len(shot.traces)
-        noisy, measures = np.zeros(count, bool), np.full((5, count), np.nan)
-        level, excess, correlation, balanced, tail = measures
-        interval = float(np.median(np.diff(shot.receiver_x))) if count > NEAR_FIELD else 0.0
-        away, furthest = np.abs(shot.offsets), LATEST_ARRIVAL * WATER_VELOCITY * time.times[-1]
-        rows = np.flatnonzero((away >= NEAR_FIELD * interval) & (away <= furthest))
-        if not interval or len(rows) < NEIGHBOURS // 2 or time.samples < FEWEST_SAMPLES:
-            return cls(noisy, *measures)
-        tails = shot.traces[away <= furthest, time.samples // 2 :].std(axis=1, dtype=float)
-        rounding = 1e-3 * np.median(shot.traces.std(axis=1, dtype=float))  # a floor for synthetics
-        tail[away <= furthest] = np.log(tails + rounding + np.finfo(float).tiny)
-        traces = shot.traces[rows] / np.abs(shot.traces).max()
-        spectra, hz = scipy.fft.rfft(traces), scipy.fft.rfftfreq(time.samples, time.interval)
-        swell = np.exp(-((hz / SWELL_HZ) ** 4)).astype("f4")
-        whole = median_filter(traces.std(axis=1), NEIGHBOURS, mode="mirror")
-        for band in (traces, scipy.fft.irfft(spectra * swell, time.samples)):
-            floor = _noise_floor(band, time)
-            noisy[rows] |= floor > np.maximum(NOISY * _around(floor), HARMLESS * whole)
-
-        rows, spectra = rows[~noisy[rows]], spectra[~noisy[rows]] * (1 - swell)
-        logs = np.log(np.linalg.norm(spectra, axis=1) + np.finfo("f4").tiny)
-        level[rows] = logs + np.log(np.abs(shot.traces).max())
-        # The direct wave makes the nearest trace the strongest by far, so ends are not judged.
-        excess[rows] = logs - median_filter(logs, LEVEL_NEIGHBOURS, mode="nearest")
-        balanced[rows] = level[rows] - logs + _mean_level(scipy.fft.irfft(spectra, time.samples))
-        correlation[rows[1:]] = _neighbour_correlations(spectra, hz, shot.offsets[rows], interval)
-        return cls(noisy, *measures)
+    rows, spectra = rows[~noisy[rows]], spectra[~noisy[rows]] * (1 - swell)
+    logs = np.log(np.linalg.norm(spectra, axis=1) + np.finfo("f4").tiny)
+    level[rows] = logs + np.log(np.abs(shot.traces).max())
+    # The direct wave makes the nearest trace the strongest by far, so ends are not judged.
+    excess[rows] = logs - median_filter(logs, LEVEL_NEIGHBOURS, mode="nearest")
+    balanced[rows] = level[rows] - logs + _mean_level(scipy.fft.irfft(spectra, time.samples))
+    correlation[rows[1:]] = _neighbour_correlations(spectra, hz, shot.offsets[rows], interval)
+    return np.vstack([noisy, measures])
 
 
 def _around(values: Array) -> Array:
@@ -131,7 +114,13 @@ def _neighbour_correlations(spectra: Array, hz: Array, offsets: Array, interval:
 
 @dataclass(frozen=True, eq=False)
 class TraceTable:
-    """The whole line's `TraceStatistics` as (shot, channel), with each shot's number and x."""
+    """How each trace of the line compares with its neighbours, as (shot, channel); NaN if unknown.
+
+    `noisy` traces have noise from end to end. `level` is the log amplitude, and `excess` is that
+    less the neighbours'. `balanced` is the log amplitude with all times weighted alike, so that no
+    single event decides it. `correlation` is with the trace before. `tail` is the log amplitude of
+    the record's second half, which is measured at the nearest offsets too.
+    """
 
     channels: Array
     labels: Array
@@ -154,7 +143,7 @@ class TraceTable:
             columns = channels.searchsorted(shot.channels)
             values[0, columns] = shot.offsets
             if examine and len(shot.traces):
-                values[1:, columns] = TraceStatistics.of(shot, shots.time)
+                values[1:, columns] = _statistics(shot, shots.time)
         table = allgather_rows(own, comm).swapaxes(0, 1)
         labels = allgather_rows(np.array([shot.label for shot in shots.own], int), comm)
         source_x = allgather_rows(np.array([shot.source_x for shot in shots.own], float), comm)
