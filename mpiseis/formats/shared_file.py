@@ -22,7 +22,7 @@ from mpiseis.common import Array, InputError
 from mpiseis.common.store import nearest_existing
 from mpiseis.formats.atomic import replacing
 from mpiseis.parallel import Comm, allgather, allreduce_max, block, blocks, on_each, on_root
-from mpiseis.parallel.collectives import alltoall, as_bytes, exchanged
+from mpiseis.parallel.collectives import as_bytes, exchanged
 
 T = TypeVar("T")
 Piece = tuple[int, Array]  # a place in the file, in bytes, and the values that begin there
@@ -40,7 +40,7 @@ class SharedFile:
         self._ends = np.array([STRIPE_BYTES * part.stop for part in stripes])
 
     def put(self, pieces: Iterable[Piece]) -> None:
-        """All ranks call this, each with any pieces. Making them must need no other rank."""
+        """Write any pieces. All ranks call this, and making a piece must need no other rank."""
         owned = (each for piece in pieces for each in self._by_owner(*piece))
         arrived: list[Piece] = []
         while True:
@@ -60,7 +60,7 @@ class SharedFile:
     def _next_round(
         self, arrived: list[Piece], owned: Iterator[tuple[int, Piece]]
     ) -> list[list[Piece]]:
-        """Write what is this rank's, until it has enough to send. Returns that, for each rank."""
+        """Write this rank's own pieces, and collect a round's worth of the other ranks'."""
         for piece in arrived:
             self._write(*piece)
         outgoing: list[list[Piece]] = [[] for _ in self._ends]
@@ -75,18 +75,16 @@ class SharedFile:
         return outgoing
 
     def _exchanged(self, outgoing: list[list[Piece]]) -> list[Piece]:
-        places = [np.array([(at, len(values)) for at, values in each], int) for each in outgoing]
-        places = exchanged([each.reshape(-1, 2) for each in places], self._comm)
-        nothing = np.empty(0, "u1")
-        sent = [np.concatenate([nothing, *(values for _, values in each)]) for each in outgoing]
-        received = [np.empty(each[:, 1].sum(), "u1") for each in places]
-        alltoall(sent, received, self._comm)
-        arrived = []
-        for of_rank, left in zip(places, received, strict=True):
-            for start, count in of_rank.tolist():
-                arrived.append((start, left[:count]))
-                left = left[count:]
-        return arrived
+        """Send each rank its pieces, and return those that are this rank's."""
+        extents = [np.array([(at, len(values)) for at, values in each], int) for each in outgoing]
+        extents = [each.reshape(-1, 2) for each in extents]
+        incoming = exchanged(extents, self._comm)
+        sizes, due = ([int(each[:, 1].sum()) for each in side] for side in (extents, incoming))
+        sent = np.concatenate([np.empty(0, "u1"), *(part for each in outgoing for _, part in each)])
+        received = np.empty(sum(due), "u1")
+        self._comm.Alltoallv([sent, sizes], [received, due])
+        starts, counts = np.vstack(incoming).T
+        return list(zip(starts.tolist(), np.split(received, np.cumsum(counts))[:-1], strict=True))
 
     def _write(self, start: int, values: Array) -> None:
         self._stream.seek(start)
@@ -123,7 +121,7 @@ def shared_file(
 
 
 def checksum_of_file(path: Path, comm: Comm = MPI.COMM_SELF) -> str:
-    """The SHA-256 of its stripes' SHA-256. Each rank reads those that it would write."""
+    """A SHA-256 over the SHA-256 of each stripe. Each rank reads the stripes that it owns."""
 
     def own_digests() -> list[bytes]:
         with path.open("rb") as file:
@@ -141,7 +139,7 @@ def blank_file(path: Path, size: int) -> None:
 
 
 def check_shared(folder: Path, comm: Comm) -> None:
-    """Refuse a folder in which some rank cannot write rank 0's files. Leaves no trace."""
+    """Refuse a folder in which some rank cannot write rank 0's files. No file is left behind."""
     with ExitStack() as on_rank_0:
 
         def probe() -> str:

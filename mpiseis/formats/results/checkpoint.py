@@ -1,4 +1,4 @@
-"""Checkpoint files: their stamps, and their arrays dealt out over the ranks.
+"""Checkpoint files: their stamps, and their arrays, which are scattered over the ranks.
 
 All ranks write their rows into room that rank 0 has set aside, so a serial h5py will do. Rank 0
 alone reads, since another node's cache of the folder may still show an older file under that name.
@@ -7,9 +7,10 @@ alone reads, since another node's cache of the folder may still show an older fi
 import json
 import os
 import zlib
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,17 +19,18 @@ import numpy as np
 
 from mpiseis.common import Array, InputError, Store
 from mpiseis.formats.content import NO_LOCKS
-from mpiseis.formats.results.hdf5 import Datasets, Distributed, new_hdf5, split_datasets
+from mpiseis.formats.results.hdf5 import Datasets, Distributed, new_hdf5, whole_and_split
 from mpiseis.formats.shared_file import Piece, shared_file
 from mpiseis.parallel import Comm, allgather_rows, block, blocks, on_each, on_root
 from mpiseis.parallel.collectives import as_bytes, pieces
+from mpiseis.parallel.stretches import width
 
 CHECKPOINT_VERSION = 4  # `runs.migrations` reads the earlier ones
 CHECKSUMS = "checksums/"  # before the name of a distributed dataset
 
 
 class Damaged(ValueError):
-    """Every byte of the file can be read, and it is no checkpoint."""
+    """Every byte of the file can be read, but they do not make a valid checkpoint."""
 
 
 class Stamp(NamedTuple):
@@ -44,7 +46,7 @@ def read_stamp(path: Path) -> Stamp:
         marks, extends = json.loads(file.attrs["fingerprint"]), bool(file.attrs.get("extends"))
         stamp = Stamp(int(file.attrs["format_version"]), marks, extends)
     if stamp.version > CHECKPOINT_VERSION:
-        raise InputError(f"{path} was written by a newer mpiseis. Upgrade, or drop --resume.")
+        raise InputError(f"{path} was written by a newer mpiseis. Upgrade, or omit --resume.")
     return stamp
 
 
@@ -57,11 +59,11 @@ def write_checkpoint(
         "fingerprint": json.dumps(stamp.marks),
         "extends": stamp.extends,
     }
-    split = split_datasets(datasets, comm)
+    whole, split = whole_and_split(datasets, comm)
     sums = {CHECKSUMS + n: allgather_rows(_checksums(data), comm) for n, (data, _) in split.items()}
 
     def create(unfinished: Path) -> dict[str, int]:
-        with new_hdf5(unfinished, {**datasets, **sums}, attributes) as (file, _):
+        with new_hdf5(unfinished, whole | sums, attributes) as (file, _):
             return {
                 name: _room(file, name, int(counts.sum()), data.rows)
                 for name, (data, counts) in split.items()
@@ -83,8 +85,8 @@ def _checksums(data: Distributed) -> Array:
     return np.array([(len(rows), _crc(rows)) for rows in chunks], int).reshape(-1, 2)
 
 
-def _crc(rows: Array) -> int:
-    return zlib.crc32(as_bytes(np.ascontiguousarray(rows)).data)
+def _crc(rows: Array, before: int = 0) -> int:
+    return zlib.crc32(as_bytes(np.ascontiguousarray(rows)).data, before)
 
 
 def _room(file: h5py.File, name: str, count: int, like: Array) -> int:
@@ -96,25 +98,13 @@ def _room(file: h5py.File, name: str, count: int, like: Array) -> int:
     return int(dataset.id.get_offset()) if dataset.size else 0
 
 
-def _check_sums(file: h5py.File, name: str) -> None:
-    if file.attrs["format_version"] < CHECKPOINT_VERSION or file[name].fletcher32:
-        return  # HDF5 checks those that it has written itself
-    first = 0
-    for count, crc in file[CHECKSUMS + name][...]:
-        if _crc(file[name][first : first + count]) != crc:
-            raise Damaged
-        first += count
-
-
 def read_arrays(path: Path, store: Store, comm: Comm) -> dict[str, Array]:
-    """Those under shared/ whole, and this rank's block of those under distributed/."""
+    """Read the arrays under shared/ whole, and this rank's block of those under distributed/."""
 
     def contents() -> tuple[dict[str, Array], dict[str, Any]]:
         with _opened(path) as file:
             shared = {f"shared/{name}": data[...] for name, data in file["shared"].items()}
             split = file["distributed"].values() if "distributed" in file else ()
-            for data in split:
-                _check_sums(file, data.name[1:])
             # By name, since mpi4py refuses a type that spells out its byte order, as h5py's do.
             return shared, {data.name[1:]: (data.shape, data.dtype.name) for data in split}
 
@@ -127,28 +117,56 @@ def read_arrays(path: Path, store: Store, comm: Comm) -> dict[str, Array]:
             for part in store.along(rows):
                 for piece in pieces(rows[part]):
                     comm.Recv(piece, 0)
-        on_root(partial(_deal, path, name, shape[0], rows, store, comm), comm)
+        on_root(partial(_scatter, path, name, shape[0], rows, store, comm), comm)
     return arrays
 
 
-def _deal(path: Path, name: str, length: int, own: Array, store: Store, comm: Comm) -> None:
-    """Give each rank its block of an array, or zeros once reading it has failed."""
-    failure = None
-    for rank, theirs in enumerate(blocks(length, comm.size)):
-        for part in store.chunks(theirs.stop - theirs.start, own[:1].nbytes):
-            rows = np.zeros_like(own, shape=(part.stop - part.start, *own.shape[1:]))
+def _scatter(path: Path, name: str, length: int, own: Array, store: Store, comm: Comm) -> None:
+    """Give each rank its block of an array. Once reading has failed, the rest are sent zeros."""
+    parts = [
+        (rank, part)
+        for rank, theirs in enumerate(blocks(length, comm.size))
+        for part in store.chunks(width(theirs), own[:1].nbytes)
+    ]
+    stored, failure = _checked_rows(path, name, (width(part) for _, part in parts)), None
+    with closing(stored):
+        for rank, part in parts:
+            rows = np.zeros_like(own, shape=(width(part), *own.shape[1:]))
             try:
-                if failure is None:
-                    with _opened(path) as file:
-                        rows[...] = file[name][theirs.start + part.start : theirs.start + part.stop]
+                rows[...] = next(stored, 0)
             except ValueError as error:
                 failure = error
             if rank == 0:
                 own[part] = rows
+                store.release()
             for piece in pieces(rows) if rank else ():
                 comm.Send(piece, rank)
     if failure:
         raise failure
+
+
+def _checked_rows(path: Path, name: str, counts: Iterable[int]) -> Generator[Array, None, None]:
+    """Read a dataset so many rows at a time, and check each of the writer's chunks at its end.
+
+    HDF5 itself checks the datasets that it has written, as those of earlier versions were.
+    """
+    with _opened(path) as file:
+        dataset, first, crc = file[name], 0, 0
+        summed = file.attrs["format_version"] >= CHECKPOINT_VERSION and not dataset.fletcher32
+        sizes, sums = file[CHECKSUMS + name][...].T if summed else ([], [])
+        ends: Array = np.cumsum(sizes)
+        expected = dict(zip(ends.tolist(), sums, strict=True))
+        for count in counts:
+            rows, stop = dataset[first : first + count], first + count
+            edges = [first, *ends[(first < ends) & (ends < stop)], stop] if summed else []
+            for start, end in pairwise(edges):
+                crc = _crc(rows[start - first : end - first], crc)
+                if end in expected:
+                    if crc != expected[end]:
+                        raise Damaged
+                    crc = 0
+            yield rows
+            first = stop
 
 
 @contextmanager
@@ -168,7 +186,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         if cause:
             raise InputError(
                 f"{path} cannot be read: {os.strerror(cause)}. Nothing was changed. Run again when "
-                "it can be, or drop --resume to start afresh."
+                "it can be, or omit --resume to start afresh."
             ) from None
         raise Damaged from None
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -89,8 +89,8 @@ class Distributed:
 Datasets = Mapping[str, Array | Distributed]
 
 
-class _Forbearing(io.FileIO):
-    """A file that keeps its first `failure` from HDF5, and writes no more.
+class _DeferringFile(io.FileIO):
+    """A file that hides its first write `failure` from HDF5, and then writes no more.
 
     After a failed write, HDF5 can no longer close a file, and crashes when the process ends.
     """
@@ -121,43 +121,50 @@ class _Forbearing(io.FileIO):
 
 @contextmanager
 def new_hdf5(
-    path: Path, datasets: Datasets, attributes: Mapping[str, Any]
+    path: Path, datasets: Mapping[str, Array], attributes: Mapping[str, Any]
 ) -> Iterator[tuple[h5py.File, Callable[[], None]]]:
-    """A file with all datasets that are not distributed, and a check that no write has failed.
+    """Give a new file that has these datasets, and a function that raises if a write has failed.
 
     HDF5 takes no locks, which NFS and Lustre often refuse. The datasets carry checksums.
     """
-    with _Forbearing(path, "w+") as stream, h5py.File(stream, "w") as file:
+    with _DeferringFile(path, "w+") as stream, h5py.File(stream, "w") as file:
         file.attrs.update({"format_version": FORMAT_VERSION, "program_version": VERSION})
         file.attrs.update(attributes)
         for name, values in datasets.items():
-            if not isinstance(values, Distributed):
-                checked = bool(np.ndim(values) and np.size(values))
-                file.create_dataset(name, data=values, fletcher32=checked)
+            checked = bool(np.ndim(values) and np.size(values))
+            file.create_dataset(name, data=values, fletcher32=checked)
         yield file, stream.check
     stream.check()
 
 
-def split_datasets(datasets: Datasets, comm: Comm) -> dict[str, tuple[Distributed, Array]]:
-    """Those that are distributed, each with the count of every rank's rows."""
+class Split(NamedTuple):
+    """A distributed dataset: this rank's `data`, and the `counts` of every rank's rows."""
+
+    data: Distributed
+    counts: Array
+
+
+def whole_and_split(datasets: Datasets, comm: Comm) -> tuple[dict[str, Array], dict[str, Split]]:
+    """Separate the datasets that every rank has whole from those that are distributed."""
+    whole = {name: data for name, data in datasets.items() if not isinstance(data, Distributed)}
     split = {name: data for name, data in datasets.items() if isinstance(data, Distributed)}
     counts = allgather_rows(np.array([[len(data.rows) for data in split.values()]], int), comm)
-    return dict(zip(split, zip(split.values(), counts.T, strict=True), strict=True))
+    return whole, dict(zip(split, map(Split, split.values(), counts.T), strict=True))
 
 
 def write_result(path: Path, datasets: Datasets, attributes: Mapping[str, Any], comm: Comm) -> None:
-    """Whole or not at all. HDF5 alone can place chunks, so rank 0 takes all rows in turn."""
-    split = split_datasets(datasets, comm)
+    """Write whole or not at all. Only HDF5 can place chunks, so all rows pass through rank 0."""
+    whole, split = whole_and_split(datasets, comm)
 
     def write(arriving: Iterator[tuple[str, int, Array]]) -> None:
-        with replacing(path) as partial, new_hdf5(partial, datasets, attributes) as (file, check):
+        with replacing(path) as partial, new_hdf5(partial, whole, attributes) as (file, check):
             for name, (data, counts) in split.items():
                 _make_room(file, name, data, int(counts.sum()))
             for name, some in groupby(arriving, itemgetter(0)):
                 stored = file[name]
                 for _, first, rows in some:
                     check()
-                    _store(stored, split[name][0], first, rows)
+                    _store(stored, split[name].data, first, rows)
             _describe(file)
 
     arriving = ((name, *some) for name in split for some in _on_root(*split[name], comm))
@@ -165,7 +172,7 @@ def write_result(path: Path, datasets: Datasets, attributes: Mapping[str, Any], 
 
 
 def _on_root(data: Distributed, counts: Array, comm: Comm) -> Iterator[tuple[int, Array]]:
-    """On rank 0, each chunk of all ranks' rows and its first number. The others yield none."""
+    """Rank 0 yields each chunk of all ranks' rows, and its first row. The others only send."""
     shape, first = data.rows.shape[1:], 0
     for holder, count in enumerate(counts.tolist()):
         for part in data.store.chunks(count, math.prod(shape) * data.rows.itemsize):

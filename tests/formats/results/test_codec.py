@@ -4,6 +4,7 @@ from dataclasses import fields, is_dataclass
 from enum import Enum
 from types import NoneType, UnionType
 from typing import Union, get_args, get_origin, get_type_hints
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -134,13 +135,20 @@ def test_what_all_ranks_store_is_shared_out_anew_among_fewer(mpi_tmp_path, name)
     assert_read(mpi_tmp_path / "a.h5", KINDS[name], 1, world.Split(world.rank == 0))
 
 
-def test_one_changed_bit_in_a_ranks_rows_shows_as_damage(tmp_path):
-    rows = np.arange(1, 61, dtype="f4").reshape(20, 3)
+@pytest.mark.parametrize("rows_read", [1, 3, 7, 20])
+@pytest.mark.parametrize("place", [0, 100, 239])
+def test_one_changed_bit_shows_as_damage_in_chunks_of_any_size(tmp_path, place, rows_read):
+    def chunks_of(count):
+        return mock.patch.object(Store, "per_chunk", return_value=count)
+
+    rows, path = np.arange(1, 61, dtype="f4").reshape(20, 3), tmp_path / "a.h5"
     datasets = {"shared/0": np.ones(2), "distributed/1": Distributed(rows)}
-    write_checkpoint(path := tmp_path / "a.h5", datasets, Stamp(4, {}, False), ALONE, lambda: None)
-    assert np.array_equal(read_arrays(path, STORE, ALONE)["distributed/1"], rows)
-    content = bytearray(path.read_bytes())
-    content[content.index(rows.tobytes()) + 100] ^= 1
-    path.write_bytes(content)
-    with pytest.raises(Damaged):
-        read_arrays(path, STORE, ALONE)
+    with chunks_of(7):
+        write_checkpoint(path, datasets, Stamp(4, {}, False), ALONE, lambda: None)
+    with chunks_of(rows_read):
+        assert np.array_equal(read_arrays(path, STORE, ALONE)["distributed/1"], rows)
+        content = bytearray(path.read_bytes())
+        content[content.index(rows.tobytes()) + place] ^= 1
+        path.write_bytes(content)
+        with pytest.raises(Damaged):
+            read_arrays(path, STORE, ALONE)
