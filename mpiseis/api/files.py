@@ -10,7 +10,8 @@ from pydantic import ValidationError
 
 from mpiseis.api.calls import Call
 from mpiseis.common import SILENT, InputError, Monitor, Store
-from mpiseis.formats.results.segy_out import write_line, write_own_shots, write_shots
+from mpiseis.formats.results.segy_copies import write_shots
+from mpiseis.formats.results.segy_out import write_line, write_own_shots
 from mpiseis.formats.settings import DataSettings
 from mpiseis.formats.traces.prepared import upgoing_cards
 from mpiseis.formats.traces.sail_line import scan_shots

@@ -2,23 +2,19 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpiseis.common import Array
 from mpiseis.formats.results.hdf5 import Distributed, solver_facts, wavelet_datasets
-from mpiseis.formats.results.segy_sections import (
-    write_gathers,
-    write_on_cdps,
-    write_section,
-    write_stack,
-)
+from mpiseis.formats.results.segy_headers import Polarity
+from mpiseis.formats.results.segy_sections import write_gathers, write_section, write_stack
 from mpiseis.imaging.shared.result import Image
 from mpiseis.migration.gathers import RANGES, Gathers, reflectivity_of
-from mpiseis.parallel import Comm, block
+from mpiseis.parallel import Comm, Share, block
 from mpiseis.qc.verdict import GRADES, Verdict
-from mpiseis.signal.sinc import bilinear
+from mpiseis.signal.sinc import bilinear, transferred
 from mpiseis.signal.traces import derivative
 from mpiseis.survey import CdpNumbers, Geometry, Grid, Navigation
 from mpiseis.velocity.stack import InTime, Stacks
@@ -30,12 +26,24 @@ FOR_INTERPRETER = [
     *("image-time.sgy", "image-depth.sgy", "gathers.sgy", "gathers-time.sgy"),
     *("velocity-interval.sgy", "velocity-rms.sgy"),
 ]
-# For text headers.
-POLARITY = "Polarity: zero phase; an increase in impedance, as at a hard seabed, is positive."
+
+
+class Quantity(NamedTuple):
+    """What a file's samples are: the `cards` for its text header, and its `polarity`."""
+
+    cards: str
+    polarity: Polarity = Polarity.UNSTATED
+
+
+PEAK = "Polarity: zero phase; an increase in impedance, as at a hard seabed, is positive."
 DATUM = "Datum: the sea surface."
-COEFFICIENT = f"Unit: the reflection coefficient of one sample.\n{POLARITY}\n{DATUM}"
-AS_PULSES = f"Unit: the input's.\n{POLARITY}\n{DATUM}"
-PERTURBATION = f"Unit: s2/m2. Polarity: higher impedance is negative.\n{DATUM}"
+COEFFICIENT = Quantity(
+    f"Unit: the reflection coefficient of one sample.\n{PEAK}\n{DATUM}", Polarity.POSITIVE
+)
+AS_PULSES = Quantity(f"Unit: the input's.\n{PEAK}\n{DATUM}", Polarity.POSITIVE)
+PERTURBATION = Quantity(f"Unit: s2/m2. Polarity: higher impedance is negative.\n{DATUM}")
+IMPEDANCE = Quantity(f"Unit: ln(impedance). Polarity: higher impedance is positive.\n{DATUM}")
+CONTRAST = Quantity(f"Unit: 1. Polarity: an increase is positive.\n{DATUM}")
 
 
 def image_files(name: str) -> list[str]:
@@ -95,11 +103,32 @@ def gathers_datasets(gathers: Gathers, verdict: Verdict) -> dict[str, Array | Di
 def write_image(
     image: Image, navigation: Navigation, folder: Path, stem: str, command: str, comm: Comm
 ) -> None:
-    navigation = navigation.without_polarity()
-    for file, (name, values) in zip(image_files(stem), _sections(image).items(), strict=False):
-        unit = PERTURBATION if name == "image" else f"Unit: 1. Polarity: more is positive.\n{DATUM}"
-        text = f"mpiseis {command}: {name}\n{unit}"
-        write_section(folder / file, values, image.background.grid, text, navigation, comm)
+    """On the image's own grid if its columns' CDP numbers increase, and otherwise on the CDPs.
+
+    Interpretation programs key a line by its CDP, and refuse a section that repeats one.
+    """
+    grid, cdps, sections = image.background.grid, navigation.cdps, _sections(image)
+    values = np.array(list(sections.values()))
+    if cdps and (np.diff(cdps.at(grid.x)) <= 0).any():
+        on_cdps = _on_cdps(grid, cdps, cdps.at(grid.x))
+        values, grid = _resampled(values, grid, on_cdps, comm), on_cdps
+    for file, name, section in zip(image_files(stem), sections, values, strict=False):
+        text = f"mpiseis {command}: {name}\n{(PERTURBATION if name == 'image' else CONTRAST).cards}"
+        write_section(folder / file, section, grid, text, navigation, comm)
+
+
+def _on_cdps(grid: Grid, cdps: CdpNumbers, numbers: Array) -> Grid:
+    """A column at each CDP from the least of some `numbers` to the greatest. dx may be negative."""
+    first = numbers.min()
+    return replace(grid, nx=int(numbers.max() - first) + 1, dx=cdps.step, x0=float(cdps.x(first)))
+
+
+def _resampled(own: Array, grid: Grid, on_cdps: Grid, comm: Comm) -> Array:
+    """This rank's block of the columns `on_cdps`, from each rank's of (..., nz, nx) sections."""
+    x = on_cdps.x[block(on_cdps.nx, comm)]
+    wanted = replace(grid, nx=len(x), dx=abs(on_cdps.dx), x0=float(x.min()) if len(x) else 0.0)
+    resampled = transferred(Share(own, block(grid.nx, comm)), grid, wanted, comm)
+    return resampled if on_cdps.dx > 0 else resampled[..., ::-1]
 
 
 def write_for_interpreter(
@@ -112,36 +141,37 @@ def write_for_interpreter(
     folder: Path,
     comm: Comm,
 ) -> None:
-    """On the CDPs of the `stacks`, whose times count from the signature's `delay`."""
+    """Write on the CDPs of the `stacks`, whose times count from the signature's `delay`."""
     medium, grid, (low, high) = image.background, image.background.grid, image.band
-    x, navigation = stacks.x[block(len(stacks.x), comm)], navigation.without_polarity()
+    x, cdps = stacks.x[block(len(stacks.x), comm)], navigation.cdps
     in_time = InTime.of(medium, x, stacks.time)
-    assert navigation.cdps
+    assert cdps
+    on_cdps = _on_cdps(grid, cdps, stacks.numbers)
     about = f"It has {low:.0f} to {high:.0f} Hz, and allows for {absorption}."
 
-    def in_times(name: str, traces: Array, title: str, unit: str = COEFFICIENT) -> None:
-        text = f"mpiseis run: {title}, in vertical two-way time.\n{about}\n{unit}"
-        write_stack(folder / name, traces, stacks, delay, text, navigation, comm)
+    def in_times(name: str, traces: Array, title: str, unit: Quantity = COEFFICIENT) -> None:
+        text = f"mpiseis run: {title}, in vertical two-way time.\n{about}\n{unit.cards}"
+        write_stack(folder / name, traces, stacks, delay, text, navigation, comm, unit.polarity)
 
-    def in_depths(name: str, traces: Array, title: str, unit: str) -> None:
-        text = f"mpiseis run: {title}.\n{about}\n{unit}"
-        write_on_cdps(folder / name, traces.T, grid, stacks, text, navigation, comm)
+    def in_depths(name: str, traces: Array, title: str, unit: Quantity) -> None:
+        text = f"mpiseis run: {title}.\n{about}\n{unit.cards}"
+        write_section(folder / name, traces.T, on_cdps, text, navigation, comm, unit.polarity)
 
     migrated = gathers.contrasts[0] * gathers.gain
     migrated = reflectivity_of(migrated, image.medium.velocity, grid.dz, axis=0)
     by_angles = *gathers.stacks, gathers.intercept, gathers.gradient
     own = np.array([image.impedance, image.image, *by_angles, migrated], "f4")
-    impedance, perturbation, *sections = in_time.in_depth(own, grid, navigation.cdps.step, comm)
+    impedance, perturbation, *sections = _resampled(own, grid, on_cdps, comm).swapaxes(1, 2)
     reflectivity = derivative(impedance, grid.dz) / 2
     in_times(REFLECTIVITY[0], in_time.reflectivity(reflectivity, grid.dz), "the reflectivity")
     in_depths(REFLECTIVITY[1], reflectivity * grid.dz, "the reflectivity", COEFFICIENT)
-    unit = f"Unit: ln(impedance). Polarity: higher impedance is positive.\n{DATUM}"
-    in_times("impedance-time.sgy", in_time.converted(impedance, grid.dz), "the impedance", unit)
+    impedance = in_time.converted(impedance, grid.dz)
+    in_times("impedance-time.sgy", impedance, "the impedance", IMPEDANCE)
     in_times("image-time.sgy", in_time.converted(perturbation, grid.dz), "the image", PERTURBATION)
     in_depths("image-depth.sgy", perturbation, "the image", PERTURBATION)
 
     titles = [f"the mean of recorded angles from {a} to {b} degrees" for a, b in RANGES.values()]
-    titles += "A of A + B sin(angle)^2", "B of A + B sin(angle)^2", "the migration alone"
+    titles += "A of A + B sin(angle)**2", "B of A + B sin(angle)**2", "the migration alone"
     for name, title, section in zip(
         (*BY_ANGLE, "migration-time.sgy"), titles, sections, strict=True
     ):
@@ -150,7 +180,7 @@ def write_for_interpreter(
     places = gathers.x[block(len(gathers.x), comm)]
     velocity = bilinear(medium.velocity, grid, grid.z, places).T[:, None]
     by_angle = reflectivity_of(gathers.image, velocity, grid.dz)
-    text = f"mpiseis run: image gathers.\n{about}\n{COEFFICIENT}"
+    text = f"mpiseis run: image gathers.\n{about}\n{COEFFICIENT.cards}"
     write_gathers(folder / "gathers.sgy", by_angle * grid.dz, gathers, grid, text, navigation, comm)
     timed = InTime.of(medium, places, stacks.time).reflectivity(by_angle.swapaxes(0, 1), grid.dz)
     path = folder / "gathers-time.sgy"
@@ -158,15 +188,12 @@ def write_for_interpreter(
 
     text = f"mpiseis run: the background's vertical RMS velocity in m/s.\n{DATUM}"
     rms = in_time.field.rms(x, stacks.time.times)
-    write_stack(folder / "velocity-rms.sgy", rms, stacks, delay, text, navigation, comm)
-    text = f"mpiseis run: the background's interval velocity in m/s.\n{DATUM}"
-    wide = _on_cdps(grid, stacks.x, navigation.cdps)
+    path = folder / "velocity-rms.sgy"
+    write_stack(path, rms, stacks, delay, text, navigation, comm, Polarity.UNSTATED)
+
+    # This one covers the whole grid, so that it can serve as another job's model.
+    ends = cdps.exactly_at(grid.x[[0, -1]]).round(3)
+    wide = _on_cdps(grid, cdps, np.concatenate([np.floor(ends), np.ceil(ends), stacks.numbers]))
     velocity = bilinear(medium.velocity, grid, wide.z, wide.x[block(wide.nx, comm)])
+    text = f"mpiseis run: the background's interval velocity in m/s.\n{DATUM}"
     write_section(folder / "velocity-interval.sgy", velocity, wide, text, navigation, comm)
-
-
-def _on_cdps(grid: Grid, x: Array, cdps: CdpNumbers) -> Grid:
-    """With a column at each CDP. It covers some `x`, and the whole grid to serve as a model too."""
-    places = cdps.exactly_at(np.append(grid.x, x)).round(3)
-    ends = np.array([np.floor(places.min()), np.ceil(places.max())])
-    return replace(grid, nx=int(np.ptp(ends)) + 1, dx=abs(cdps.step), x0=float(cdps.x(ends).min()))

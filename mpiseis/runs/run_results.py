@@ -1,7 +1,7 @@
 """What `run` finds, as files, as the datasets and attributes of result.h5, and as job keys."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,8 @@ from mpiseis.common import Array
 from mpiseis.formats.picks.files import write_picks
 from mpiseis.formats.results.hdf5 import solver_facts, wavelet_datasets
 from mpiseis.formats.results.outputs import ZERO_PHASE
-from mpiseis.formats.results.segy_out import Others, written_like
+from mpiseis.formats.results.segy_copies import Copy, written_like
+from mpiseis.formats.results.segy_headers import Polarity
 from mpiseis.formats.results.segy_sections import write_stack
 from mpiseis.formats.traces.scan import Scan
 from mpiseis.imaging.shared.result import Image
@@ -37,7 +38,7 @@ IMAGE_FILES = [*image_files("image"), *FOR_INTERPRETER]
 
 
 def primaries_datasets(chain: Chain, verdict: Verdict) -> dict[str, Array]:
-    """An image's take the plain names, and leave those that start `epsi_`."""
+    """An image replaces the wavelet and the history, so the latter is also `epsi_history`."""
     multiples, stacks = chain[to_primaries.find_multiples], chain[to_primaries.stack_line].stacks
     return {
         **wavelet_datasets(multiples.wavelet),
@@ -122,28 +123,27 @@ def found_keys(chain: Chain, image: Image | None) -> dict[str, Any]:
 
 @contextmanager
 def writing_primaries(scan: Scan, session: Session) -> Iterator[Callable[[Chain], None]]:
-    """Gives a function that all ranks call with their own chains, once for each round."""
-    files: dict[str, tuple[str, Others]] = {
-        "primaries.sgy": ("the input less its surface multiples and direct wave", "unchanged"),
-        "multiples.sgy": ("the surface multiples as the cable recorded them", "zero"),
-    }
-    if session.job.output.zero_phase:
-        files[ZERO_PHASE] = f"the primaries without signature or ghosts.\n{AS_PULSES}", "dead"
-    with ExitStack() as stack:
-        puts = []
-        for name, (text, others) in files.items():
-            path, text = session.staging / name, f"mpiseis run: {text}"
-            like = scan.without_polarity() if name == ZERO_PHASE else scan
-            writing = written_like(path, like, scan.time, session.comm, text, others)
-            puts.append(stack.enter_context(writing))
+    """Give a function that all ranks call with their own chains, once for each round of pairs."""
+    folder, zero_phase = session.staging, session.job.output.zero_phase
+    primaries = "mpiseis run: the input less its surface multiples and direct wave"
+    multiples = "mpiseis run: the surface multiples as the cable recorded them"
+    copies = [
+        Copy(folder / "primaries.sgy", primaries, "unchanged"),
+        Copy(folder / "multiples.sgy", multiples, "zero"),
+    ]
+    if zero_phase:
+        text = f"mpiseis run: the primaries without signature or ghosts.\n{AS_PULSES.cards}"
+        copies.append(Copy(folder / ZERO_PHASE, text, "dead", AS_PULSES.polarity))
+
+    with written_like(copies, scan, scan.time, session.comm) as write:
 
         def put(chain: Chain) -> None:
             primaries, multiples = chain[to_primaries.subtract_multiples].as_fired()
-            for write, shots in zip(puts, (primaries, multiples), strict=False):
-                write((shot.numbers, shot.traces) for shot in shots)
-            for write in puts[2:]:
-                shaped = chain[to_primaries.describe_primaries].zero_phase()
-                write((shot.numbers, shaped(shot)) for shot in primaries)
+            filters = [chain[to_primaries.describe_primaries].zero_phase()] if zero_phase else []
+            write(
+                (shot.numbers, [shot.traces, multiple.traces, *(each(shot) for each in filters)])
+                for shot, multiple in zip(primaries, multiples, strict=True)
+            )
 
         yield put
 
@@ -156,14 +156,18 @@ def write_analysis(
     folder: Path,
     comm: Comm,
 ) -> None:
+    """Write the four stacks, and the velocities that were picked."""
     stacks = analysis.stacks
+
+    def write(name: str, traces: Array, text: str, polarity: Polarity) -> None:
+        path, text = folder / f"stack-{name}.sgy", f"mpiseis run: {text}"
+        write_stack(path, traces, stacks, delay, text, scan.navigation, comm, polarity)
+
     for name in STACKS:
-        text = f"mpiseis run: the {name}. Time zero is the peak of the source's signature."
-        path, traces = folder / f"stack-{name}.sgy", getattr(stacks, name)
-        write_stack(path, traces, stacks, delay, text, scan.navigation, comm)
-    text = f"mpiseis run: the primaries without signature, ghosts or spreading.\n{COEFFICIENT}"
-    navigation = scan.navigation.without_polarity()
-    write_stack(folder / "stack-zero-phase.sgy", zero_phase, stacks, delay, text, navigation, comm)
+        text = f"the {name}. Time zero is the peak of the source's signature."
+        write(name, getattr(stacks, name), text, Polarity.AS_RECORDED)
+    text = f"the primaries without signature, ghosts or spreading.\n{COEFFICIENT.cards}"
+    write("zero-phase", zero_phase, text, COEFFICIENT.polarity)
     if picks := analysis.picked:
         on_root(lambda: write_picks(folder / PICKS, picks), comm)
 

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from mpiseis.formats.results.hdf5 import (
     wavelet_datasets,
 )
 from mpiseis.formats.results.outputs import ZERO_PHASE
+from mpiseis.formats.results.segy_copies import Copy, write_cubes
+from mpiseis.formats.results.segy_headers import Polarity
 from mpiseis.formats.results.segy_out import write_line
 from mpiseis.formats.traces.prepared import upgoing_cards
 from mpiseis.formats.traces.sail_line import scan_shots
@@ -72,8 +75,8 @@ def prepare(job: Job, session: Session) -> None:
     chain = chain_of_file(scan, request.for_prepare(scan.time), session, lambda _: Checkpoint())
     upgoing = upgoing_field(chain)
     line, path = upgoing.line, session.staging / "upgoing.sgy"
-    text = upgoing_cards(line, scan.navigation)
-    write_line(path, line, session.comm, text, pairs=job.output.pairs, text=scan.navigation.text)
+    text = upgoing_cards(line)
+    write_line(path, line, session.comm, text, pairs=job.output.pairs, navigation=scan.navigation)
     datasets = dict(cube_datasets(line, {}))
     if upgoing.wavelet:
         datasets |= wavelet_datasets(upgoing.wavelet)
@@ -112,26 +115,28 @@ def _write_epsi(
     line: Line, found: Primaries, cubes: dict[str, Array], scan: Scan, session: Session
 ) -> None:
     comm, folder, output = session.comm, session.staging, session.job.output
-    reshaped = scan.without_polarity()
-
-    def write(name: str, values: Line, text: str, source: Scan, on_input: bool = True) -> None:
-        text, like, own = f"mpiseis epsi: {text}", source if on_input else None, source.navigation
-        write_line(folder / name, values, comm, text, like, pairs=output.pairs, text=own.text)
-
-    for name, cube in cubes.items():
-        write(f"{name.replace('_', '-')}.sgy", replace(line, traces=cube), name, scan)
+    copies = {
+        Copy(folder / f"{name.replace('_', '-')}.sgy", f"mpiseis epsi: {name}"): cube
+        for name, cube in cubes.items()
+    }
     if output.zero_phase:
         shaped = line.store.mapped(Designature(found.wavelet, line.time, False), found.primaries)
-        text = f"primaries, debubbled.\n{AS_PULSES}"
-        write(ZERO_PHASE, replace(line, traces=shaped), text, reshaped)
+        text = f"mpiseis epsi: primaries, debubbled.\n{AS_PULSES.cards}"
+        copies[Copy(folder / ZERO_PHASE, text, polarity=AS_PULSES.polarity)] = shaped
     whole = replace(line, geometry=line.geometry.recording(np.ones(line.spread.shape, bool)))
+    write = partial(write_line, comm=comm, pairs=output.pairs, navigation=scan.navigation)
     time = TimeAxis(found.green.shape[2], line.time.interval)
-    on_input = line.geometry.complete and time == line.time
-    write("green.sgy", replace(whole, time=time, traces=found.green), "G", reshaped, on_input)
+    green = Copy(folder / "green.sgy", "mpiseis epsi: G", polarity=Polarity.UNSTATED)
+    if line.geometry.complete and time == line.time:
+        copies[green] = found.green
+    else:
+        values = replace(whole, time=time, traces=found.green)
+        write(green.path, values, description=green.description, polarity=green.polarity)
+    write_cubes(copies, line, scan, comm)
     if not line.geometry.complete:
-        filled = line.store.mapped(_filled_in, line.traces, found.fill)
-        text = "the data with their gaps filled"
-        write("filled.sgy", replace(whole, traces=filled), text, scan, on_input=False)
+        filled = replace(whole, traces=line.store.mapped(_filled_in, line.traces, found.fill))
+        text = "mpiseis epsi: the data with their gaps filled"
+        write(folder / "filled.sgy", filled, description=text)
     on_root(lambda: write_wavelet(folder / "epsi-wavelet.txt", found.wavelet), comm)
 
 

@@ -1,6 +1,6 @@
 """How x along the line relates to the map, and to the processor's CDP and shotpoint numbers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -55,10 +55,6 @@ class Navigation:
     cdps: CdpNumbers | None = None
     shotpoints: CdpNumbers | None = None
     text: Text = NO_TEXT
-
-    def without_polarity(self) -> "Navigation":
-        """For traces that no longer have the input's wavelet, and so not its polarity either."""
-        return replace(self, text=self.text._replace(polarity=0))
 
     def on_map(self, x: Array) -> Array:
         """The eastings and the northings in metres, as (2, position)."""

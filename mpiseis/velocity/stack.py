@@ -23,8 +23,8 @@ from mpiseis.parallel.exchange import owners
 from mpiseis.parallel.stretches import NOWHERE, width
 from mpiseis.signal import ramp
 from mpiseis.signal.deconvolution import Designature
-from mpiseis.signal.sinc import Warp, linear, transferred
-from mpiseis.survey import CdpNumbers, Grid, Medium, Shot, Shots, TimeAxis, Wavelet
+from mpiseis.signal.sinc import Warp, linear
+from mpiseis.survey import CdpNumbers, Medium, Shot, Shots, TimeAxis, Wavelet
 from mpiseis.velocity.field import FieldUnder, VelocityField
 
 MOST_STRETCH = 1.5  # NMO stretch: the recorded time over the corrected one. More is muted
@@ -243,13 +243,6 @@ class InTime:
     @classmethod
     def of(cls, background: Medium, x: Array, time: TimeAxis) -> "InTime":
         return cls(VelocityField.of_medium(background, np.sort(x), float(time.times[-1])), x, time)
-
-    def in_depth(self, own: Array, grid: Grid, step: float, comm: Comm) -> Array:
-        """(..., x, nz) from each rank's columns of (..., nz, nx). The x lie a `step` apart."""
-        x = self.field.x
-        places = replace(grid, nx=len(x), dx=abs(step), x0=float(x[0]) if len(x) else 0.0)
-        under = transferred(Share(own, block(grid.nx, comm)), grid, places, comm)
-        return under[..., np.searchsorted(x, self.x)].swapaxes(-1, -2)
 
     def converted(self, traces: Array, dz: float) -> Array:
         """(..., x, time) from (..., x, nz). It is zero below the last depth."""

@@ -14,7 +14,7 @@ from mpiseis.formats.traces.shots import read_line, read_shots
 STATIONS = 12.5 * np.arange(6)  # from x = 0, which must stay a valid position
 SAMPLES = 20
 CUBE = np.random.default_rng(0).integers(-99, 100, (6, 6, SAMPLES)).astype(np.float32)
-SHORT_FIELDS = {29, 69, 71, 89, 109, 115, 117, 165, 169, 215}
+SHORT_FIELDS = {29, 69, 71, 89, 99, 109, 113, 115, 117, 165, 169, 215}
 TYPES = {2: "i4", 3: "i2", 5: "f4", 6: "f8", 8: "i1"}
 
 

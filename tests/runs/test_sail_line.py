@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.command import in_this_process, mpiseis, samples, settings, stored
+from tests.formats.readers import opened
 from tests.lines import error
 
 KEYS = "run.until=primaries", "data.min_offset_m=60"
@@ -63,6 +64,17 @@ def test_every_pair_loses_its_multiples_in_one_file_with_one_wavelet_for_each_gu
     )
     assert list(stored(out, "pairs/cable")) == [1, 2, 1, 2] and "level across" in sailed[1]
     assert "Gun 2, cable 2" in (out / "report.html").read_text()
+
+
+def test_other_programs_open_the_shots_of_all_pairs_and_the_stack(sailed):
+    out, keys = sailed[0].with_name("out"), {"gun": 233, "cable": 237, "shot": 9, "channel": 13}
+    given = opened(sailed[0].with_name("line.sgy"), keys)
+    for name in "primaries", "multiples":
+        found = opened(out / f"{name}.sgy", keys)
+        assert all(np.array_equal(found.words[byte], given.words[byte]) for byte in given.words)
+    # The stack is that of the first pair, whose midpoints lie between its gun and its cable.
+    northing = opened(out / "stack-primaries.sgy").scaled(185, 71)
+    assert northing == pytest.approx((GUNS[0] + CABLES[0]) / 2, abs=2.5)
 
 
 def test_resuming_repeats_no_pair(sailed):

@@ -226,6 +226,8 @@ def _traces(layout: Layout) -> StoredArray:
     for records in pieces(layout):
         values[records["number"]] = file.traces(records)
     dz, dx, x0 = stated_grid(layout) or (0.0, 0.0, 0.0)
+    if dx < 0:  # the traces follow CDP numbers that count down along the line
+        values, dx, x0 = values[::-1], -dx, x0 + dx * (len(values) - 1)
     spacing = (dx, dz) if dz else None
     return StoredArray(values, str(layout), "xz", spacing, (x0, 0.0), _check_domain(layout))
 
@@ -264,7 +266,7 @@ def stated_grid(layout: Layout) -> tuple[float, float, float] | None:
         record = read_records(layout, np.arange(1))
         with np.errstate(invalid="ignore"):
             dz, dx, x0 = (field(record, b, layout.order + "f4")[0] for b in (SU_D1, SU_D2, SU_F2))
-    stated = min(dz, dx) >= FINEST_SPACING and np.isfinite([dz, dx, x0]).all()
+    stated = min(dz, abs(dx)) >= FINEST_SPACING and np.isfinite([dz, dx, x0]).all()
     return (float(dz), float(dx), float(x0)) if stated else None
 
 

@@ -1,4 +1,4 @@
-"""Depth sections and stacks as SEG-Y, with a trace for each CDP and its place on the map.
+"""Depth sections, stacks and image gathers as SEG-Y, with each CDP's number and map position.
 
 All ranks write, and each gives the traces of its own block of the columns, CDPs or gathers.
 """
@@ -15,19 +15,22 @@ from mpiseis.formats.results.segy_headers import (
     BY_CDP,
     SHORT,
     STACKED,
+    TIME_SCALAR,
     Ensembles,
+    Polarity,
     decimal_factor,
     file_header,
     microseconds,
     number_traces,
     scalar_of,
+    set_scaled,
     stamp_sampling,
     stamp_time,
     trace_record,
 )
 from mpiseis.formats.shared_file import blank_file, shared_file
 from mpiseis.formats.traces.headers import DEAD, LIVE
-from mpiseis.formats.traces.records import field, set_field
+from mpiseis.formats.traces.records import set_field
 from mpiseis.migration.gathers import Gathers
 from mpiseis.parallel import Comm, block
 from mpiseis.survey import Grid, Navigation, TimeAxis
@@ -38,27 +41,18 @@ SECTION = Ensembles(STACKED, 1)
 
 
 def write_section(
-    path: Path, section: Array, grid: Grid, description: str, navigation: Navigation, comm: Comm
-) -> None:
-    """Write an (nz, nx) depth section, a trace for each x, numbered as the CDP that is nearest."""
-    own = _Traces(section.T, _numbers(grid.x, navigation), grid.x, navigation, comm)
-    card = GRID_CARD.format(grid.dz, grid.dx, grid.x0)
-    _write_in_depth(path, own, grid, card, description, SECTION)
-
-
-def write_on_cdps(
     path: Path,
     section: Array,
     grid: Grid,
-    stacks: Stacks,
     description: str,
     navigation: Navigation,
     comm: Comm,
+    polarity: Polarity = Polarity.UNSTATED,
 ) -> None:
-    """Write an (nz, CDP) section on a grid's depths and the CDPs of the `stacks`."""
-    own = _Traces(section.T, stacks.numbers, stacks.x, navigation, comm)
-    card = f"DEPTH SECTION ON CDPS, METRES: DZ={grid.dz:.9g}"
-    _write_in_depth(path, own, grid, card, description, SECTION)
+    """Write an (nz, nx) depth section. Each column is a trace, with the nearest CDP's number."""
+    own = _Traces(section.T, _numbers(grid.x, navigation), grid.x, navigation, comm)
+    title = GRID_CARD.format(grid.dz, grid.dx, grid.x0)
+    own.write(path, grid, title, description, SECTION, polarity)
 
 
 def write_gathers(
@@ -70,35 +64,15 @@ def write_gathers(
     navigation: Navigation,
     comm: Comm,
 ) -> None:
-    """Write (location, angle, sample) traces. Each has its angle in degrees as its offset."""
+    """Write (location, angle, sample) reflectivity. A trace's offset is its angle in degrees."""
     own = _Traces(traces, _numbers(gathers.x, navigation), gathers.x, navigation, comm)
     places, angles = traces.shape[:2]
     set_field(own.records, TraceField.CDP_TRACE, ">i4", np.tile(np.arange(1, angles + 1), places))
     set_field(own.records, TraceField.offset, ">i4", np.tile(np.round(gathers.angle), places))
-    card, ensembles = "BYTES 37-40 HOLD THE ANGLE IN DEGREES", Ensembles(BY_CDP, angles)
+    title = "BYTES 37-40 HOLD THE ANGLE IN DEGREES"
     if isinstance(axis, Grid):
-        card = f"DEPTH GATHERS, METRES: DZ={axis.dz:.9g}. {card}"
-        _write_in_depth(path, own, axis, card, description, ensembles)
-        return
-    stamp_time(own.records, axis)
-    sampling = axis.samples, microseconds(axis)
-    own.write(path, file_header(card, description, *sampling, ensembles, navigation.text))
-
-
-def _numbers(x: Array, navigation: Navigation) -> Array:
-    return navigation.cdps.at(x) if navigation.cdps else np.arange(1, len(x) + 1)
-
-
-def _write_in_depth(
-    path: Path, own: "_Traces", grid: Grid, card: str, description: str, ensembles: Ensembles
-) -> None:
-    """The interval is in millimetres, so that programs that know only time show metres as
-    milliseconds. One that is too large for that is in whole metres."""
-    interval = (
-        round(grid.dz * 1000) if round(grid.dz * 1000) <= SHORT else min(round(grid.dz), SHORT)
-    )
-    stamp_sampling(own.records, grid.nz, interval)
-    own.write(path, file_header(card, description, grid.nz, interval, ensembles, own.text))
+        title = f"DEPTH GATHERS, METRES: DZ={axis.dz:.9g}. {title}"
+    own.write(path, axis, title, description, Ensembles(BY_CDP, angles), Polarity.POSITIVE)
 
 
 def write_stack(
@@ -109,42 +83,43 @@ def write_stack(
     description: str,
     navigation: Navigation,
     comm: Comm,
+    polarity: Polarity,
 ) -> None:
-    """Write a section on the CDPs and times of the `stacks`. A CDP with no fold is marked dead.
+    """Write a section on the CDPs and times of the `stacks`. An empty trace with no fold is dead.
 
-    The signature's `delay` was taken out of its times.
+    The signature's `delay` was taken out of its times, and is stated as a static.
     """
-    time = stacks.time
     own = _Traces(traces, stacks.numbers, stacks.x, navigation, comm)
     records, fold = own.records, stacks.fold[block(len(stacks.x), comm)]
-    stamp_time(records, time)
-    scalar = field(records, TraceField.ScalarTraceHeader, ">i2").min(initial=0) or 1
-    static = round(-1000 * delay * abs(scalar))
-    set_field(records, TraceField.ScalarTraceHeader, ">i2", scalar)
-    set_field(records, TraceField.TotalStaticApplied, ">i2", static if abs(static) <= SHORT else 0)
+    live = (fold > 0) | traces.any(axis=1)
+    set_scaled(records, TIME_SCALAR, {TraceField.TotalStaticApplied: round(-1000 * delay)})
     set_field(records, TraceField.NStackedTraces, ">i2", np.minimum(fold, SHORT))
-    set_field(records, TraceField.TraceIdentificationCode, ">i2", np.where(fold, LIVE, DEAD))
-    header = file_header(
-        "STACK", description, time.samples, microseconds(time), SECTION, navigation.text
-    )
-    own.write(path, header)
+    set_field(records, TraceField.TraceIdentificationCode, ">i2", np.where(live, LIVE, DEAD))
+    own.write(path, stacks.time, "STACK", description, SECTION, polarity)
+
+
+def _numbers(x: Array, navigation: Navigation) -> Array:
+    return navigation.cdps.at(x) if navigation.cdps else np.arange(1, len(x) + 1)
 
 
 class _Traces:
-    """This rank's `records`, of one trace or a gather for each of its block of the places `x`."""
+    """This rank's `records`: one trace or one gather for each of its block of the positions `x`."""
 
     def __init__(
         self, traces: Array, numbers: Array, x: Array, navigation: Navigation, comm: Comm
     ) -> None:
         each, own = math.prod(traces.shape[1:-1]), block(len(x), comm)
         self._first, self._count, self._comm = each * own.start, each * len(x), comm
-        self.text, rows = navigation.text, np.repeat(np.arange(len(x))[own], each)
+        self._text, rows = navigation.text, np.repeat(np.arange(len(x))[own], each)
         self.records = records = np.zeros(len(rows), trace_record(traces.shape[-1]))
         places = navigation.on_map(x)
         records["data"], factor = traces.reshape(records["data"].shape), decimal_factor(places)
         number_traces(records, self._first, factor)
         set_field(records, TraceField.CDP, ">i4", numbers[rows])
         set_field(records, TraceField.CDP_TRACE, ">i4", 1)
+        # Programs that expect a 3D survey, as segyio does by default, then see one inline.
+        set_field(records, TraceField.INLINE_3D, ">i4", navigation.text.line or 1)
+        set_field(records, TraceField.CROSSLINE_3D, ">i4", numbers[rows])
         east, north = np.round(places[:, rows] * factor)
         for byte in (TraceField.SourceX, TraceField.GroupX, TraceField.CDP_X):
             set_field(records, byte, ">i4", east)
@@ -156,10 +131,33 @@ class _Traces:
             set_field(records, TraceField.ShotPoint, ">i4", np.round(exact[rows] * factor))
             set_field(records, TraceField.ShotPointScalar, ">i2", scalar_of(factor))
 
-    def write(self, path: Path, header: bytes) -> None:
+    def write(
+        self,
+        path: Path,
+        axis: Grid | TimeAxis,
+        title: str,
+        description: str,
+        ensembles: Ensembles,
+        polarity: Polarity,
+    ) -> None:
+        if isinstance(axis, Grid):
+            sampling = axis.nz, _depth_interval(axis.dz)
+            stamp_sampling(self.records, *sampling)
+        else:
+            sampling = axis.samples, microseconds(axis)
+            stamp_time(self.records, axis)
+        header = file_header(title, description, *sampling, ensembles, self._text, polarity)
         size = len(header) + self._count * self.records.itemsize
         pieces = [(len(header) + self._first * self.records.itemsize, self.records)]
         if self._comm.rank == 0:
             pieces.append((0, np.frombuffer(header, "u1")))
         with shared_file(path, partial(blank_file, size=size), self._comm) as (file, _):
             file.put(pieces)
+
+
+def _depth_interval(dz: float) -> float:
+    """In millimetres, so that programs that know only time show metres as milliseconds.
+
+    An interval that is too large for that is in whole metres.
+    """
+    return round(dz * 1000) if round(dz * 1000) <= SHORT else min(round(dz), SHORT)

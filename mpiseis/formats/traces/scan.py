@@ -54,9 +54,6 @@ class Scan:
         """Count the part's traces of one kind. On a sail line, all the chosen pairs are counted."""
         return int(np.count_nonzero(self.kinds == kind))
 
-    def without_polarity(self) -> "Scan":
-        return replace(self, navigation=self.navigation.without_polarity())
-
     def far_enough(self, offsets: Array) -> Array:
         """Which offsets data.min_offset_m keeps."""
         return np.abs(offsets) >= self.file.settings.min_offset_m - OFFSET_ROUNDING

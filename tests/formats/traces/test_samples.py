@@ -7,7 +7,7 @@ import segyio
 
 from mpiseis.common import InputError
 from mpiseis.formats.info import describe
-from mpiseis.formats.results.segy_out import written_like
+from mpiseis.formats.results.segy_copies import Copy, written_like
 from mpiseis.formats.settings import DataSettings
 from mpiseis.formats.traces.headers import read_table
 from mpiseis.formats.traces.layout import detect
@@ -109,7 +109,7 @@ def test_info_and_unchanged_copies_use_the_true_floats(tmp_path, waves, true, la
         np.abs(waves).max(), rel=1e-5
     )
     scan = scanned(path)
-    with written_like(tmp_path / "out", scan, scan.time, ALONE, "", "unchanged"):
+    with written_like([Copy(tmp_path / "out", "", "unchanged")], scan, scan.time, ALONE):
         pass
     with segyio.open(tmp_path / "out", ignore_geometry=True) as file:
         np.testing.assert_allclose(file.trace.raw[:], waves, rtol=1e-6)

@@ -7,7 +7,7 @@ import segyio
 from mpi4py import MPI
 
 from mpiseis.common import InputError, Store
-from mpiseis.formats.results.segy_out import write_shots
+from mpiseis.formats.results.segy_copies import write_shots
 from mpiseis.formats.settings import DataSettings
 from mpiseis.formats.traces.sail_line import scan_shots
 from mpiseis.formats.traces.shots import read_shot, read_shots

@@ -8,7 +8,7 @@ import segyio
 
 from mpiseis.common import InputError
 from mpiseis.formats.models.medium import read_medium
-from mpiseis.formats.results.segy_out import write_shots
+from mpiseis.formats.results.segy_copies import write_shots
 from mpiseis.formats.results.segy_sections import write_section
 from mpiseis.formats.settings import ModelSettings
 from mpiseis.survey import Grid
@@ -56,15 +56,17 @@ def test_outputs_keep_line_and_polarity_and_no_stanza_contradicts_their_unit(tmp
     (path := tmp_path / "in").write_bytes(content)
     scan, grid = scanned(path), Grid(4, 9, 5.0, 5.0)
     write_shots(tmp_path / "shots", shots_in(path), scan, ALONE, "", "zero")
-    navigation = scan.navigation.without_polarity()
+    navigation = scan.navigation
     write_section(tmp_path / "section", np.ones(grid.shape), grid, "", navigation, ALONE)
 
     def stated(name):
         with segyio.open(tmp_path / name, ignore_geometry=True) as file:
             return [file.bin[byte] for byte in (3201, 3205, 3255, 3257, 3505)]
 
-    assert stated("shots") == [7, 1047, 1 + feet, 1, 1]
-    assert stated("section") == [7, 1047, 1, 0, not feet]
+    assert stated("shots") == [7, 1047, 1 + feet, 1, 0]
+    assert stated("section") == [7, 1047, 1, 0, 0]
+    assert "Location Data" in text_in(tmp_path / "shots")
+    assert ("Location Data" in text_in(tmp_path / "section")) != feet
     assert ("WERE IN FEET" in text_in(tmp_path / "section")) == feet
 
 
