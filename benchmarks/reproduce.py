@@ -9,11 +9,11 @@ from unittest import mock
 
 import numpy as np
 
+from benchmarks import figures
 from benchmarks.trial import WORLD, Trial
 from mpiseis import api, process
 from mpiseis.demultiple import robust
 from mpiseis.imaging.shared.schedule import Schedule
-from mpiseis.report import figures
 
 AS_PUBLISHED = {
     "start": "impulse",

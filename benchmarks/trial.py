@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from mpi4py import MPI
 
+from benchmarks import figures
 from benchmarks.running import ROOT
 from benchmarks.scores import image_scores, wavelet_scores
 from mpiseis import api
 from mpiseis.cli.job import read_job
 from mpiseis.parallel import allreduce_sum
-from mpiseis.report import figures
 from mpiseis.report.lines import Excerpt
 
 WORLD = MPI.COMM_WORLD

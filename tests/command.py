@@ -7,7 +7,6 @@ import sys
 import tempfile
 from functools import cache
 from pathlib import Path
-from unittest import mock
 
 import h5py
 import segyio
@@ -102,10 +101,10 @@ def stored(folder, name, file="result.h5"):
 
 
 def in_this_process(job, folder, *overrides, resume=False, command="run"):
-    """The same with no new process and no rendering. Returns what was said, and the steps done."""
+    """The same with no new process. Returns what was said, and the steps done."""
     job = read_job(job, [f"output.dir={folder}", *overrides])
     session = Session.of(job, command, Launch(MPI.COMM_SELF, said := Recorder(), resume=resume))
-    with session, mock.patch("matplotlib.figure.Figure.savefig"):
+    with session:
         COMMANDS[command](session.job, session)
     return said
 

@@ -2,7 +2,7 @@
 
 Importing is most of a short command's time, and the tests start hundreds. The client, which may be
 a rank under mpiexec, hands over its arguments, environment and streams. It passes signals on, and
-ends as the fork does. If it is killed, so is the fork. A fork's figures are made, but not rendered.
+ends as the fork does. If it is killed, so is the fork.
 
     warm.py serve SOCKET
     warm.py SOCKET (-m MODULE | SCRIPT) ARGUMENTS...
@@ -54,13 +54,11 @@ def preload():
     from importlib import import_module
 
     import mpi4py
-    from matplotlib.figure import Figure
 
     mpi4py.rc(initialize=False)
     import_module("mpiseis.cli.run")
     for module in pkgutil.iter_modules(import_module("mpiseis.runs").__path__):
         import_module(f"mpiseis.runs.{module.name}")
-    Figure.savefig = lambda *_, **__: None
 
 
 def watch(connection):

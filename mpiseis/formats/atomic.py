@@ -18,7 +18,7 @@ def _flush(path: Path) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Give a path to write to, which replaces `path` if the block ends without an error."""
-    # The suffix stays last, since NumPy and Matplotlib choose formats by it.
+    # The suffix stays last, since NumPy chooses formats by it.
     partial = path.with_name(f".{path.stem}.partial-{secrets.token_hex(4)}{path.suffix}")
     try:
         yield partial

@@ -21,9 +21,10 @@ from mpiseis.pipeline.cost import cost_of_imaging, cost_of_run
 from mpiseis.pipeline.request import Request
 from mpiseis.preprocess.layout import prepare_cost
 from mpiseis.preprocess.surface import Upgoing
-from mpiseis.qc.primaries import assess_primaries, check_stacks
+from mpiseis.qc.places import Places
+from mpiseis.qc.primaries import Remedies, assess_primaries, check_stacks
 from mpiseis.qc.verdict import Verdict, assess_image, beyond_notes
-from mpiseis.survey import Line, Sea, Shots
+from mpiseis.survey import CdpNumbers, Line, Sea, Shots
 from mpiseis.velocity.absorption import UNKNOWN, Quality
 
 STEPS: tuple[Step[Any], ...] = (
@@ -171,7 +172,16 @@ def primaries_verdict(chain: Chain, stacked: bool = True) -> Verdict:
         later = beyond_notes(each for each in later if each not in findings)
         findings += [replace(each, severity=Severity.CAUTION) for each in later]
         findings += check_stacks(stacks, chain.comm)
-    return assess_primaries(chain[to_primaries.make_upgoing].fit, multiples, subtraction, findings)
+    fit, request = chain[to_primaries.make_upgoing].fit, chain.request
+    remedies = Remedies.of(request.epsi, request.wavelet.signature is not None, multiples)
+    places = Places.of(subtraction.primaries, cdps_of(chain) if stacked else None, chain.comm)
+    return assess_primaries(fit, multiples, subtraction, findings, places, remedies)
+
+
+def cdps_of(chain: Chain) -> CdpNumbers:
+    """Those of the stacks, by which all sections and the report are numbered."""
+    spacing = chain[to_primaries.take_line].geometry.spacing
+    return chain[to_primaries.stack_line].stacks.cdps(spacing)
 
 
 def absorption(chain: Chain, primaries: Verdict) -> Quality:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,29 @@ from mpiseis.common.findings import Severity
 from mpiseis.migration.gathers import Gathers
 
 GRADES = "good", "doubtful", "failed"
-LISTED = 6  # stretches in a summary
+LISTED = 6  # segments in the log
 OFF, FAR_OFF = 0.02, 0.05  # of the velocity: a quarter and over half a cycle, 12 cycles down
 FLAT = 0.4
 # Two halves that correlate by c have a sum that correlates with what they share by √(2c/(1 + c)).
 AGREEING, UNRELATED = 0.5, 0.2  # for which that is 0.82 and 0.58
 FEWEST_SURE = 3.0  # events' worth, on the whole line
+
+
+class Segment(NamedTuple):
+    """A part of the line that is not good: its `shots` and its `place` in words, and the `reasons`.
+
+    Its first and last shots were fired at `x`.
+    """
+
+    shots: str
+    place: str
+    x: tuple[float, float]
+    grade: str
+    reasons: tuple[str, ...]
+
+    def __str__(self) -> str:
+        where = f"{self.shots.capitalize()}, at {self.place}"
+        return f"{where}: {self.grade}. {' '.join(self.reasons)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +53,16 @@ class Verdict:
         What predicted the multiples: "division" for direct inversion, "water-layer", "none", or
         an `epsi.method`.
     x, grades
-        (stretch,): the middle of each stretch of the line in metres, and its own grade.
+        (segment,): the shot that was checked in each segment of the line, in metres, and the
+        segment's own grade.
     evidence
-        (stretch,) for each figure that changes along the line.
+        (segment,) for each figure that changes along the line.
     windows
         An image has its `grades` and `evidence` by depth. These are the depths and the vertical
         times between its windows, as (2, window + 1).
+    segments, poor_shots
+        The parts of the line that are not good, each with its shots and its reasons; and all their
+        shots, in words.
     """
 
     subject: str
@@ -50,8 +72,10 @@ class Verdict:
     x: Array = field(default_factory=lambda: np.empty(0))
     grades: list[str] = field(default_factory=list)
     evidence: dict[str, Array] = field(default_factory=dict)
-
     windows: Array = field(default_factory=lambda: np.empty((2, 0)))
+    segments: tuple[Segment, ...] = ()
+    poor_shots: str = ""
+
     __repr__ = brief
 
     @property
@@ -78,44 +102,50 @@ class Verdict:
     def summary(self) -> str:
         """The figures in a few sentences."""
         figures, parts = self.figures, []
+        if self.windows.size:
+            parts.append(self._by_depth())
         if "flatness" in figures:
             parts.append(
-                f"Its gathers have a semblance of {figures['flatness']:.2f}, and show the rock as "
-                f"{worded_error(figures['velocity_error'])}."
+                f"The image gathers have a flatness (semblance across angles) of "
+                f"{figures['flatness']:.2f}. By their residual moveout, the migration velocity is "
+                f"on average {worded_error(figures['velocity_error'])}."
             )
         if "misfit" in figures:
-            parts.append(f"The model leaves {figures['misfit']:.0%} of the near traces' amplitude.")
+            parts.append(f"The near-trace model has a misfit of {figures['misfit']:.0%}.")
         if "kept" in figures:
-            change = figures["quieter_db"]
             parts.append(
-                f"Energy below the first multiple {'fell' if change >= 0 else 'rose'} by "
-                f"{abs(change):.1f} dB. Autocorrelation at the water-bottom period is "
-                f"{figures['ringing']:+.2f}. Injected test events kept {figures['kept']:.0%} of "
-                "their amplitude."
+                f"Energy below the first multiple {worded_drop(figures['quieter_db'])}. "
+                f"Autocorrelation at the water-bottom period is {figures['ringing']:+.2f}. "
+                f"Injected test events kept {figures['kept']:.0%} of their amplitude."
             )
-        if self.windows.size:
-            return " ".join([self._by_depth(), *parts])
-        doubted = [x for x, grade in zip(self.x, self.grades, strict=True) if grade != "good"]
-        if doubted:
-            where = ""
-            if len(doubted) <= min(LISTED, len(self.x) - 1):
-                where = f", around x = {', '.join(f'{x:.0f}' for x in doubted)} m"
-            parts.append(f"{len(doubted)} of {len(self.x)} stretches are not good{where}.")
+        if self.poor_shots and "good" in self.grades:
+            parts.append(f"The result is not good at {self.poor_shots}.")
         return " ".join(parts)
 
     def _by_depth(self) -> str:
-        runs = []
-        for grade, numbers in groupby(range(len(self.grades)), self.grades.__getitem__):
-            depth, time = self.windows[:, max(numbers) + 1]
-            runs.append(f"{grade} to {depth:.0f} m ({time:.2f} s)")
-        return f"From the seabed down, it is {', then '.join(runs)}."
+        sentences, top, agreement = [], "the water bottom", self.evidence["agreement"]
+        for grade, group in groupby(range(len(self.grades)), self.grades.__getitem__):
+            windows = list(group)
+            depth, time = self.windows[:, windows[-1] + 1]
+            text = f"From {top} to {depth:.0f} m ({time:.2f} s), its grade is {grade}"
+            if (least := agreement[windows].min()) < AGREEING:
+                text += f": near and far angles correlate by as little as {least:.2f}"
+            sentences.append(f"{text}.")
+            top = "there"
+        if self.grade == "good" and set(self.grades) != {"good"}:
+            sentences.append("Only the upper half counts towards the verdict.")
+        return " ".join(sentences)
 
     def __str__(self) -> str:
         heading = f"Verdict: {self.grade}."
         if self.subject == "image":
             heading = f"The image {'has' if self.grade == 'failed' else 'is'} {self.grade}."
+        local = [str(each) for each in self.segments if not set(each.reasons) <= set(self.reasons)]
+        if len(local) > LISTED:
+            local[LISTED:] = [f"The report lists {len(local) - LISTED} more."]
+        labelled = {"Why": self.reasons, "Where": local, "Try": self.advice, "Also": self.cautions}
         lines = [f"{heading} {self.summary()}".strip()]
-        for label, texts in ("Why", self.reasons), ("Try", self.advice), ("Also", self.cautions):
+        for label, texts in labelled.items():
             lines += [f"  {label}: {text}" for text in texts]
         return "\n".join(lines)
 
@@ -130,7 +160,15 @@ def beyond_notes(findings: Iterable[Finding]) -> tuple[Finding, ...]:
 
 
 def worded_error(error: float) -> str:
+    """Of a velocity, as a share of it."""
+    if round(error, 3) == 0:
+        return "neither too fast nor too slow"
     return f"{abs(error):.1%} too {'fast' if error > 0 else 'slow'}"
+
+
+def worded_drop(decibels: float) -> str:
+    """Of an energy."""
+    return f"{'fell' if decibels >= 0 else 'rose'} by {abs(decibels):.1f} dB"
 
 
 def check_gathers(gathers: Gathers, refined: bool) -> Iterator[Finding]:
@@ -139,22 +177,24 @@ def check_gathers(gathers: Gathers, refined: bool) -> Iterator[Finding]:
         advice = "Give a better start as model.picks or model.velocity, with model.refine = true."
     size, usual = gathers.error_size, gathers.usual_error
     if gathers.sure.sum() < FEWEST_SURE:
-        text = "The image gathers hold too few clear events to check the velocity by."
-        yield doubt("few-events", text, "Use a longer stretch of the line, and all its offsets.")
+        text = "The image gathers hold too few clear events for a check of the velocity."
+        yield doubt("few-events", text, "Use a longer part of the line, and all its offsets.")
     elif size > OFF:
-        how = worded_error(usual) if abs(usual) > size / 2 else f"{size:.1%} off, to either side"
+        how = f"on average {worded_error(usual)}"
+        if abs(usual) <= size / 2:
+            how = f"too fast in some places and too slow in others, typically by {size:.1%}"
         text = (
-            f"The image gathers are not flat: the rock's velocity seems {how}. Depths are as "
-            "wrong, and the image is blurred."
+            f"The image gathers are not flat: the migration velocity is {how}. Depths are wrong "
+            "by as much, and the image is blurred."
         )
         if usual > size / 2:
-            text += " Multiples that are left would look the same."
+            text += " Residual multiples would look the same."
         yield doubt("velocity-off", text, advice, failed=size > FAR_OFF)
     elif gathers.flatness < FLAT:
         text = (
-            f"The image gathers are not flat: their semblance is {gathers.flatness:.2f}, though "
-            f"the velocity seems only {size:.1%} off on average. It may change over less than the "
-            "cable's length, or noise or multiples may be left."
+            f"The image gathers have a flatness of only {gathers.flatness:.2f}, though their "
+            "residual moveout is small. The velocity may change over less than the cable's "
+            "length, or noise or multiples may be left."
         )
         yield doubt("gathers-not-flat", text, advice)
 
@@ -164,10 +204,10 @@ def assess_image(gathers: Gathers, primaries: Verdict, findings: Iterable[Findin
     found = list(findings)
     if primaries.grade != "good":
         text = (
-            f"The primaries' verdict is {primaries.grade}, and the image rests on the same wavelet "
-            "and the same traces."
+            f"The verdict on the primaries is {primaries.grade}, and the image rests on the same "
+            "wavelet and the same traces."
         )
-        advice = "Follow that verdict's advice first."
+        advice = "Follow the advice on the primaries first."
         found.append(doubt("primaries", text, advice, failed=primaries.grade == "failed"))
     levels = np.digitize(-gathers.agreement, [-AGREEING, -UNRELATED])
     upper = slice(-(-len(levels) // 2))

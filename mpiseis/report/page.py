@@ -1,11 +1,11 @@
-"""The report: one HTML file with its pictures inside. Its markup is in `templates`."""
+"""The report: an HTML file with its pictures inside. Its markup is in `templates`."""
 
 import base64
 import hashlib
-import io
 import json
+import re
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
@@ -17,7 +17,23 @@ from mpiseis.version import VERSION
 if TYPE_CHECKING:
     from jinja2 import Environment
 
-COMMON_ASSETS = "page.css", "viewer.js"
+COMMON_ASSETS = "page.css", "viewer.js", "browser.js"
+# The attributes of result.h5 that the page lists. It gives the others where they belong.
+FACTS = {
+    "stations": "stations",
+    "live_traces": "live traces",
+    "engine": "modelling engine",
+    "physics": "physics",
+    "surface": "sea surface",
+    "method": "method",
+    "stopped": "why the last solver stopped",
+    "iterations": "its iterations",
+    "relative_residual": "its relative residual",
+    "multiples_weight": "weight of the multiples in the image",
+    "wave_equation_solves": "wave equations solved",
+    "ranks": "ranks",
+    "peak_memory_gb": "peak memory of a rank, GB",
+}
 
 
 @cache
@@ -33,7 +49,7 @@ def templates(package: str) -> "Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals["zip"] = zip
+    environment.globals.update(zip=zip, with_contents=with_contents)
     environment.filters.update(toml=as_toml, base64=lambda data: base64.b64encode(data).decode())
     return environment
 
@@ -45,6 +61,18 @@ def render(name: str, /, **values: Any) -> str:
 def as_toml(value: Any) -> str:
     """A key's value, as a job would give it."""
     return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def with_contents(markup: str) -> tuple[str, dict[str, str]]:
+    """With an anchor before each `h2`; and those anchors, each with the markup of its heading."""
+    contents: dict[str, str] = {}
+
+    def anchored(heading: re.Match[str]) -> str:
+        anchor = f"part-{len(contents) + 1}"
+        contents[anchor] = re.sub("<[^>]*>", "", heading[1])
+        return f'<span id="{anchor}"></span>{heading[0]}'
+
+    return re.sub("<h2[^>]*>(.*?)</h2>", anchored, markup, flags=re.DOTALL), contents
 
 
 class Part(Protocol):
@@ -59,20 +87,13 @@ class Opening(Protocol):
     def html(self, warnings: Sequence[str]) -> str: ...
 
 
-class Section(NamedTuple):
-    """A still picture. `draw` makes its Matplotlib figure."""
+class Drawn(NamedTuple):
+    """A part that the rank which holds its data has drawn already."""
 
-    title: str
-    caption: str
-    draw: Callable[[], Any]
+    markup: str
 
     def html(self) -> str:
-        from matplotlib import rc_context
-
-        picture = io.BytesIO()
-        with rc_context({"axes.titley": 1.0}):  # finding room for titles is slow
-            self.draw().savefig(picture, format="png", pil_kwargs={"compress_level": 3})
-        return render("section", section=self, png=picture.getvalue())
+        return self.markup
 
 
 class Member(NamedTuple):
@@ -123,6 +144,7 @@ class Page:
         return render(
             "page",
             page=self,
+            facts={label: self.facts[name] for name, label in FACTS.items() if name in self.facts},
             version=VERSION,
             date=time.strftime("%Y-%m-%d %H:%M"),
             styles=[text for name, text in texts.items() if name.endswith(".css")],

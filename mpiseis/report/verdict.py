@@ -1,4 +1,4 @@
-"""The opening of `run`'s report: the verdict, its figures, and what to try next."""
+"""The verdicts that open `run`'s report, and the evidence for them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,11 +6,19 @@ from typing import NamedTuple
 
 from mpiseis.common import Finding
 from mpiseis.demultiple.predict import LOUDER_DB
+from mpiseis.demultiple.prediction import DIRECT, NOTHING, WATER_LAYER
 from mpiseis.qc.primaries import MOST_REMOVED, Energies
 from mpiseis.qc.verdict import Verdict
 from mpiseis.report.page import render
 
 LITTLE = 0.02  # of the energy: a seabed that reflects 0.15 makes more multiples than this
+METHODS = {
+    DIRECT: "direct inversion",
+    WATER_LAYER: "a model of the water layer",
+    "srme": "SRME",
+    "original": "the original EPSI",
+    "robust": "Robust EPSI",
+}
 
 
 class Metric(NamedTuple):
@@ -23,6 +31,12 @@ class Metric(NamedTuple):
 
     def text(self, value: float) -> str:
         return self.form.format(value)
+
+    def on_an_axis(self) -> tuple[str, float]:
+        """A label, and the factor that gives values the unit which they have as `text`."""
+        if self.form.endswith("%}"):
+            return f"{self.meaning}, %", 100
+        return f"{self.meaning}, dB" if self.form.endswith("dB") else self.meaning, 1
 
     def is_usual(self, value: float) -> bool:
         """A value that prints as an end of the range counts as inside it."""
@@ -37,15 +51,15 @@ FIGURES = {
     "quieter_db": Metric("energy drop below the first multiple", "{:.1f} dB", 1, 17),
     "ringing": Metric("autocorrelation at the water-bottom period", "{:+.2f}", -0.2, 0.2),
     "kept": Metric("amplitude kept by injected test events", "{:.0%}", 0.9, 1.05),
-    "noise": Metric("noise, over what was removed", "{:.0%}", 0, 0.1),
-    "removed": Metric("the shots' energy that was removed", "{:.0%}", LITTLE, MOST_REMOVED),
+    "noise": Metric("noise amplitude, as a share of the multiples'", "{:.0%}", 0, 0.1),
+    "removed": Metric("multiples' share of the shots' energy", "{:.0%}", LITTLE, MOST_REMOVED),
     "stack_db": Metric("energy drop in the stack", "{:.1f} dB", LOUDER_DB, 10),
 }
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What the opening tells of. Among the `notes` are the edits, the rock's Q, and suggestions."""
+    """What the opening tells of. Among the `notes` are the trace edits and the suggestions."""
 
     verdict: Verdict
     shots: Energies
@@ -59,8 +73,27 @@ class Outcome:
         shares = {"removed": self.shots.share, "stack_db": self.stacks.quieter_db}
         return self.verdict.figures | shares
 
+    @property
+    def method(self) -> str:
+        """A sentence on it."""
+        if self.verdict.method == NOTHING:
+            return "No multiples were removed."
+        name = METHODS.get(self.verdict.method, self.verdict.method)
+        return f"The surface multiples were predicted by {name}. Internal multiples remain."
+
     def html(self, warnings: Sequence[str]) -> str:
-        return render("verdict", outcome=self, metrics=FIGURES, warnings=warnings)
+        reasons = (*self.verdict.reasons, *(self.image.reasons if self.image else ()))
+        others = [each for each in warnings if not each.startswith(reasons)]
+        return render("verdict", outcome=self, warnings=others)
 
     def texts(self, kind: str) -> list[str]:
         return [str(each) for each in self.notes if each.kind == kind]
+
+
+class Evidence(NamedTuple):
+    """The segments that are not good, the verdict's figures, the trace edits and the next steps."""
+
+    outcome: Outcome
+
+    def html(self) -> str:
+        return render("evidence", outcome=self.outcome, metrics=FIGURES)

@@ -12,7 +12,13 @@ from mpiseis.migration.gathers import Gathers
 from mpiseis.parallel import allreduce_sum, on_root
 from mpiseis.pipeline import to_gathers, to_primaries
 from mpiseis.pipeline.chain import Chain
-from mpiseis.pipeline.steps import absorption, begin_run, image_and_verdict, primaries_verdict
+from mpiseis.pipeline.steps import (
+    absorption,
+    begin_run,
+    cdps_of,
+    image_and_verdict,
+    primaries_verdict,
+)
 from mpiseis.qc.sail_line import Treated, cross_dip, of_all_pairs
 from mpiseis.report.comparing import Shown
 from mpiseis.runs import run_results
@@ -36,6 +42,7 @@ from mpiseis.runs.job import Job
 from mpiseis.runs.run_page import RunPage
 from mpiseis.runs.sail_line import folder_of, treat_pairs
 from mpiseis.runs.session import Session
+from mpiseis.velocity.analysis import STAGE as STACKING
 
 
 def run(job: Job, session: Session) -> Shown:
@@ -54,7 +61,9 @@ def run(job: Job, session: Session) -> Shown:
     _write_stacks(line.scans[0], chain, session)
     quality = absorption(chain, verdict)
     session.report(note("absorption", str(quality)))
+    session.lap(STACKING)
     page = RunPage.of(chain, verdict, pairs, session)
+    session.lap("Drawing the report")
     datasets: dict[str, Array | Distributed] = {**run_results.primaries_datasets(chain, verdict)}
     facts = run_results.primaries_facts(chain, verdict) | {"untreated_traces": untreated}
     if pairs:
@@ -134,7 +143,7 @@ def _write_image(
 ) -> Datasets:
     """Returns its datasets."""
     stacks, geometry = chain[to_primaries.stack_line].stacks, chain[to_primaries.take_line].geometry
-    navigation = replace(scan.navigation, cdps=stacks.cdps(geometry.spacing))
+    navigation = replace(scan.navigation, cdps=cdps_of(chain))
     delay = chain[to_primaries.find_multiples].wavelet.peak_s
     loss = chain[to_gathers.choose_loss].words
     write_image(image, navigation, session.staging, "image", "run", session.comm)

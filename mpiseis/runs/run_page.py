@@ -8,19 +8,18 @@ from mpiseis.imaging.shared.result import Image
 from mpiseis.migration.gathers import Gathers
 from mpiseis.pipeline import to_primaries
 from mpiseis.pipeline.chain import Chain
-from mpiseis.pipeline.steps import seabed_of
+from mpiseis.pipeline.steps import cdps_of, seabed_of
+from mpiseis.qc.places import Places
 from mpiseis.qc.primaries import Energies
 from mpiseis.qc.sail_line import Treated, cross_dip
 from mpiseis.qc.verdict import Verdict
-from mpiseis.report.browser import shot_browser, stored_shots
+from mpiseis.report import imaging, lines, stacks
+from mpiseis.report.browser import stored_shots
 from mpiseis.report.comparing import SHOTS, Panel, Shown
-from mpiseis.report.imaging import gathers_sections, image_sections
-from mpiseis.report.lines import Excerpt, evenness_sections, primaries_sections, stage_sections
 from mpiseis.report.page import Part
 from mpiseis.report.pairs import PairTable
-from mpiseis.report.stacks import along_the_line, judging_sections, midpoint_viewer
-from mpiseis.report.verdict import LITTLE, Outcome
-from mpiseis.report.viewer import Axis
+from mpiseis.report.shots import shot_browser
+from mpiseis.report.verdict import LITTLE, Evidence, Outcome
 from mpiseis.runs.run_results import PICKS
 from mpiseis.runs.session import Session
 from mpiseis.velocity.analysis import midpoint_gathers
@@ -30,9 +29,10 @@ RINGING_S = 0.15  # a signature that lasts longer has a bubble
 
 @dataclass(frozen=True, eq=False)
 class RunPage:
-    """The sections of the `results` come before those of the `workings`. A sweep takes `shown`."""
+    """Its sections come in the order `lead`, `results`, `workings`. A sweep takes `shown`."""
 
     shown: Shown
+    lead: list[Part]
     results: list[Part]
     workings: list[Part]
 
@@ -42,83 +42,111 @@ class RunPage:
 
     @property
     def sections(self) -> list[Part]:
-        return [*self.results, *self.workings]
+        return [*self.lead, Evidence(self.outcome), *self.results, *self.workings]
 
     @classmethod
     def of(
         cls, chain: Chain, verdict: Verdict, pairs: list[Treated], session: Session
     ) -> "RunPage":
-        comm, sea, upgoing = chain.comm, seabed_of(chain), chain[to_primaries.make_upgoing]
-        found, analysis = chain[to_primaries.find_multiples], chain[to_primaries.stack_line]
+        comm, sea, cdps = chain.comm, seabed_of(chain), cdps_of(chain)
+        found, stacked = chain[to_primaries.find_multiples], chain[to_primaries.stack_line].stacks
         subtraction = chain[to_primaries.subtract_multiples]
-        fired, peak_s = subtraction.as_fired(), found.wavelet.peak_s
-        before = Excerpt.of_shots(upgoing.reflections, comm)
-        after = Excerpt.of_shots(subtraction.primaries, comm)
-        _, offset, source, *convergence = primaries_sections(
-            before, after, found.wavelet, found.band, found.history
-        )
-        stacked, *evidence = judging_sections(analysis, before, after, peak_s)
-        given = chain[to_primaries.settle_stacking_field], peak_s, analysis.stacks.time
-        corrected = midpoint_gathers(subtraction.primaries, subtraction.multiples, *given, comm)
-        results: list[Part] = [PairTable(pairs, cross_dip(pairs).text)] if pairs else []
-        results += [
-            shot_browser(stored_shots(*fired, comm, verdict=verdict), sea, verdict, found.band[1]),
-            stacked,
-            midpoint_viewer(*corrected, analysis.stacks.time),
-            *evidence,
-            offset,
-            source,
+        fired, places = subtraction.as_fired(), Places.of(subtraction.primaries, cdps, comm)
+        results = [
+            shot_browser(fired, places, sea, verdict, found.band[1], session.staging, comm),
+            *_stack_sections(chain),
+            *_near_offset_sections(chain),
+            lines.wavelet_section(found.wavelet, found.band[1]),
         ]
         if len(verdict.x):
-            results.append(along_the_line(verdict, sea))
-        shots = Energies.of_shots(*fired, comm)
-        suggestions = (note("suggestion", text) for text in _suggestions(chain, shots, session))
-        notes = [*session.findings, *suggestions]
-        outcome = Outcome(verdict, shots, Energies.of_stacks(analysis.stacks, comm), notes)
-        shown = Shown(
-            outcome, sea, peak_s, stored_shots(*fired, comm, SHOTS), analysis.stacks, None
-        )
-        drift = upgoing.fit.drift if upgoing.fit else None
-        evenness = evenness_sections(subtraction.edited, drift, comm)
-        return cls(shown, results, [*convergence, *evenness, *stage_sections(upgoing.pictures)])
+            results.insert(0, stacks.along_the_line(verdict, sea, cdps))
+
+        shots = Energies.of_shots(subtraction.primaries, subtraction.multiples, comm)
+        suggestions = _suggestions(chain, verdict, shots, session)
+        notes = [*session.findings, *(note("suggestion", text) for text in suggestions)]
+        outcome = Outcome(verdict, shots, Energies.of_stacks(stacked, comm), notes)
+        compared = stored_shots(*fired, comm, SHOTS, cdps)
+        shown = Shown(outcome, sea, found.wavelet.peak_s, compared, stacked, None)
+        lead: list[Part] = [PairTable(pairs, cross_dip(pairs).text)] if pairs else []
+        return cls(shown, lead, results, _workings(chain))
 
     def with_image(
         self, image: Image, gathers: Gathers, verdict: Verdict, chain: Chain
     ) -> "RunPage":
-        grid, line = image.background.grid, chain[to_primaries.take_line]
-        first, *others = image_sections(image, line, bool(chain.request.wavelet.estimate))
-        results = [*self.results, first, *gathers_sections(gathers, grid, chain.comm), *others]
-        panel = Panel(image.image, Axis("x, m", grid.x), Axis("depth, m", grid.z))
-        outcome = replace(self.outcome, image=verdict)
-        return RunPage(replace(self.shown, outcome=outcome, image=panel), results, self.workings)
+        grid, line, cdps = image.background.grid, chain[to_primaries.take_line], cdps_of(chain)
+        lead = [*self.lead, imaging.reflectivity_viewer(image, gathers, cdps, chain.comm)]
+        results = [
+            *self.results,
+            *imaging.gathers_sections(gathers, grid, cdps),
+            *imaging.inversion_sections(image, line, cdps, bool(chain.request.wavelet.estimate)),
+        ]
+        panel = Panel(imaging.reflectivity(image), *imaging.axes_of(grid, cdps))
+        shown = replace(self.shown, outcome=replace(self.outcome, image=verdict), image=panel)
+        return RunPage(shown, lead, results, self.workings)
 
 
-def _suggestions(chain: Chain, shots: Energies, session: Session) -> Iterator[str]:
-    if shots.share < LITTLE:
-        yield (
-            "Little was removed. If the gather below still shows multiples, look at the prepared "
-            "shots at the end of this page for a direct wave or a ghost that was left in."
-        )
-    if chain[to_primaries.stack_line].picked:
-        yield (
-            "The stacks' velocities were picked automatically, which holds for gentle structure. "
-            f"Check them on the semblance. To change them, give an edited {PICKS} as model.picks, "
-            "and add --resume."
-        )
-    if any(each.kind == "edited" for each in session.findings):
+def _stack_sections(chain: Chain) -> list[Part]:
+    analysis, subtraction = chain[to_primaries.stack_line], chain[to_primaries.subtract_multiples]
+    peak_s, time = chain[to_primaries.find_multiples].wavelet.peak_s, analysis.stacks.time
+    field, cdps = chain[to_primaries.settle_stacking_field], cdps_of(chain)
+    both = subtraction.primaries, subtraction.multiples
+    return [
+        stacks.stack_viewer(analysis.stacks, peak_s, cdps),
+        stacks.midpoint_viewer(
+            *midpoint_gathers(*both, field, peak_s, time, chain.comm), time, cdps
+        ),
+        stacks.semblance_viewer(analysis, cdps),
+    ]
+
+
+def _near_offset_sections(chain: Chain) -> list[Part]:
+    before = lines.Excerpt.of_shots(chain[to_primaries.make_upgoing].reflections, chain.comm)
+    primaries, cdps = chain[to_primaries.subtract_multiples].primaries, cdps_of(chain)
+    after = lines.Excerpt.of_shots(primaries, chain.comm, before.offset)
+    return [
+        lines.offset_section(before, after, cdps),
+        lines.autocorrelation_section(before, after, seabed_of(chain).seabed.max(), cdps),
+    ]
+
+
+def _workings(chain: Chain) -> list[Part]:
+    upgoing, cdps = chain[to_primaries.make_upgoing], cdps_of(chain)
+    edited = chain[to_primaries.subtract_multiples].edited
+    drift = upgoing.fit.drift if upgoing.fit else None
+    return [
+        *lines.epsi_convergence(chain[to_primaries.find_multiples].history),
+        *lines.evenness_sections(edited, drift, cdps, chain.comm),
+        *lines.stage_sections(upgoing.pictures, cdps),
+    ]
+
+
+def _suggestions(
+    chain: Chain, verdict: Verdict, shots: Energies, session: Session
+) -> Iterator[str]:
+    job = session.job
+    if job.prepare.edit and any(each.kind == "edited" for each in session.findings):
         yield (
             "If an edit is wrong, name the bad data with prepare.bad_channels and bad_shots, or "
             "set prepare.edit = false."
         )
-    ringing_s = chain[to_primaries.take_line].signature.ringing_s
-    if ringing_s > RINGING_S and not session.job.output.zero_phase:
+    if verdict.grade == "failed":  # its own advice comes before any use of the primaries
+        return
+    if shots.share < LITTLE:
         yield (
-            f"The source rings for {ringing_s:.2f} s. For primaries without its bubble, set "
+            "Little was removed. If the shot gathers still show multiples, look under "
+            "Preprocessing for a direct wave or a ghost that was left in."
+        )
+    if chain[to_primaries.stack_line].picked:
+        yield (
+            "The stacking velocities were picked automatically, which holds for gentle structure. "
+            f"Check them on the semblance. To change them, give an edited {PICKS} as model.picks, "
+            "and add --resume."
+        )
+    ringing_s = chain[to_primaries.take_line].signature.ringing_s
+    if ringing_s > RINGING_S and not job.output.zero_phase:
+        yield (
+            f"The source signature lasts {ringing_s:.2f} s. For primaries without its bubble, set "
             "output.zero_phase = true."
         )
-    if session.job.run.until != "image":
+    if job.run.until != "image":
         yield 'For a depth image, set run.until = "image" and add --resume.'
-    yield (
-        "Wipe between the stacks. If multiples remain, compare other values of epsi.method with "
-        "`mpiseis sweep`; if primaries were taken, set epsi.local_match = false."
-    )

@@ -36,6 +36,7 @@ from mpiseis.pipeline.chain import Chain
 from mpiseis.process import StopSignals
 from mpiseis.qc.verdict import beyond_notes
 from mpiseis.report.page import Member, Opening, Page, Part, assets_of
+from mpiseis.report.shots import move_shots, remove_shots
 from mpiseis.report.viewer import Viewer
 from mpiseis.runs.checkpoints import CheckpointFolder
 from mpiseis.runs.job import Job, check_visible
@@ -127,6 +128,7 @@ class Session(Log):
 
     def __exit__(self, *details: object) -> None:
         if self._lock:
+            remove_shots(self.staging)
             self._outputs.end()
             self._lock.release()
 
@@ -206,6 +208,7 @@ class Session(Log):
     def _take_lock(self) -> None:
         self._lock = FolderLock(self.folder)
         (self.folder / STOPPED_MARK).unlink(missing_ok=True)
+        remove_shots(self.staging)  # of a run that was killed
 
     def lap(self, stage: str) -> None:
         """Put the time since the last lap down to a stage."""
@@ -311,6 +314,7 @@ class Session(Log):
             with replacing(self.staging / REPORT) as unfinished:
                 html = replace(page, sections=ordered).html()
                 unfinished.write_text(html, encoding="utf-8", errors="replace")
+            move_shots(self.staging, self.folder)
             self._outputs.publish(moves)
 
         on_root(report, comm)

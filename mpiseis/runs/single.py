@@ -32,8 +32,9 @@ from mpiseis.modelling.simulate import simulate
 from mpiseis.parallel import on_root
 from mpiseis.parallel.collectives import check_finite
 from mpiseis.pipeline.steps import chain_of_line, image_of_line, sparse_primaries, upgoing_field
-from mpiseis.report.imaging import image_sections
-from mpiseis.report.lines import Excerpt, primaries_sections, stage_sections, synthetic_sections
+from mpiseis.report import imaging, lines
+from mpiseis.report.lines import Excerpt
+from mpiseis.report.page import Part
 from mpiseis.runs.image_files import (
     AS_PULSES,
     image_datasets,
@@ -81,7 +82,7 @@ def prepare(job: Job, session: Session) -> None:
     if upgoing.wavelet:
         datasets |= wavelet_datasets(upgoing.wavelet)
     facts = {"stations": line.geometry.shape[0], "live_traces": line.geometry.count}
-    session.finish(datasets, facts, stage_sections(upgoing.pictures))
+    session.finish(datasets, facts, lines.stage_sections(upgoing.pictures, scan.navigation.cdps))
 
 
 def epsi(job: Job, session: Session) -> None:
@@ -107,7 +108,12 @@ def epsi(job: Job, session: Session) -> None:
     before = Excerpt.of(line, session.comm)
     after = Excerpt.of(replace(line, traces=found.primaries), session.comm, before.offset)
     facts = {"method": request.epsi.method, **solver_facts(found.stopped, found.history)}
-    sections = primaries_sections(before, after, found.wavelet, found.band, found.history)
+    sections: list[Part] = [
+        lines.shot_section(before, after, scan.navigation.cdps),
+        lines.offset_section(before, after, scan.navigation.cdps),
+        lines.wavelet_section(found.wavelet, found.band[1]),
+        *lines.epsi_convergence(found.history),
+    ]
     session.finish(datasets, facts, sections)
 
 
@@ -167,7 +173,12 @@ def image(job: Job, session: Session) -> None:
     if estimates:
         on_root(lambda: write_wavelet(session.staging / wavelet_file, found.wavelet), session.comm)
     datasets = image_datasets(found, line.geometry, scan.navigation)
-    session.finish(datasets, image_facts(found), image_sections(found, line))
+    cdps = scan.navigation.cdps
+    sections = [
+        imaging.perturbation_viewer(found, cdps),
+        *imaging.inversion_sections(found, line, cdps),
+    ]
+    session.finish(datasets, image_facts(found), sections)
 
 
 def _read_upgoing(job: Job, session: Session) -> tuple[Scan, Line]:
@@ -207,5 +218,9 @@ def model(job: Job, session: Session) -> None:
     grid, excerpt = made.true.grid, Excerpt.of(made.line, comm)
     datasets = {**models, "image": made.image.astype("f4"), "z": grid.z, "x": grid.x}
     facts = {"engine": settings.engine, "physics": settings.physics, "surface": settings.surface}
-    sections = synthetic_sections(excerpt, made.true, made.wavelet, 3 * settings.peak_hz)
+    sections = [
+        imaging.model_viewer(made.true),
+        *lines.synthetic_sections(excerpt),
+        lines.wavelet_section(made.wavelet, 3 * settings.peak_hz, "The true wavelet"),
+    ]
     session.finish(datasets | wavelet_datasets(made.wavelet), facts, sections)

@@ -44,6 +44,7 @@ def started(request):
 @pytest.fixture
 def browser(started):
     started.set_window_size(1200, 1400)
+    started.get("about:blank")  # opening the same page again would be a reload, and keep its view
     yield started
     if started.name == "chrome":  # Firefox's driver keeps no log
         assert not started.get_log("browser")

@@ -11,11 +11,13 @@ from mpiseis.common import doubt, note
 from mpiseis.qc.primaries import Energies
 from mpiseis.qc.sail_line import Treated
 from mpiseis.qc.verdict import Verdict
+from mpiseis.report.axes import Axis
 from mpiseis.report.comparing import Comparison, Shown
 from mpiseis.report.page import Page
 from mpiseis.report.pairs import PairTable
-from mpiseis.report.verdict import Outcome
-from mpiseis.report.viewer import Axis, Viewer, usual_amplitude
+from mpiseis.report.pictures import usual_amplitude
+from mpiseis.report.verdict import Evidence, Outcome
+from mpiseis.report.viewer import Viewer
 from tests.command import ENVIRONMENT
 from tests.lines import gaussian
 from tests.report.screen import greys, in_view, mouse, part, parts, press, turn_wheel
@@ -48,8 +50,8 @@ def row_on_screen(page):
 
 def test_the_verdict_comes_first_and_users_text_stays_text(page):
     assert page.title.startswith("mpiseis run, 20")
-    assert part(page, ".verdict").text.count(HOSTILE) == 4
-    assert len(page.find_elements("css selector", "script, img")) == 1 + 2
+    assert part(page, ".verdict").text.count(HOSTILE) == 2
+    assert len(page.find_elements("css selector", "script, img")) == 2 + 2
 
 
 def test_users_text_stays_text_in_a_sweeps_opening_and_a_sail_lines_table(browser, tmp_path):
@@ -69,7 +71,7 @@ def test_users_text_stays_text_in_a_sweeps_opening_and_a_sail_lines_table(browse
 def test_the_drawing_libraries_do_not_load_before_a_page_is_drawn():
     program = "import sys, mpiseis.cli.run, mpiseis.runs.sweep; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", program], env=ENVIRONMENT, text=True)
-    assert not {"jinja2", "matplotlib"} & set(loaded.split())
+    assert not {"jinja2", "PIL"} & set(loaded.split())
 
 
 def test_the_slider_and_the_buttons_choose_between_layers_on_one_scale(page):
@@ -118,7 +120,7 @@ def test_the_wheel_scrolls_the_page_until_the_viewer_is_chosen_and_after_escape(
 
 
 def test_the_keyboard_pans_zooms_and_gains_and_the_cursor_reads_out(page):
-    part(page, ".whole").send_keys(Keys.TAB)
+    part(page, ".wipe").send_keys(Keys.TAB)
     plain = np.median(row_on_screen(page)[:400])
     press(page, "+", "+", Keys.RIGHT, Keys.UP, "]", "]")
     assert in_view(page) == pytest.approx([25e3 * 0.4125, 25e3 * 0.6625 - 12.5], abs=1)
@@ -139,7 +141,7 @@ def test_the_keyboard_pans_zooms_and_gains_and_the_cursor_reads_out(page):
     "changed", [{}, {"shots": Energies(1, 0.02, 0.95)}, {"stacks": Energies(1, 1.5, 0.3)}]
 )
 def test_nearly_all_removed_or_a_louder_stack_is_marked(changed):
-    assert outcome(**changed).html([]).count('class="unusual"') == len(changed)
+    assert Evidence(outcome(**changed)).html().count('class="unusual"') == len(changed)
 
 
 def test_six_layers_of_noise_of_a_long_lines_size_leave_room_for_the_figures():

@@ -22,7 +22,8 @@ def test_image_writes_a_stamped_result_a_segy_copy_and_a_self_contained_report(j
     with segyio.open(folder / "image.sgy", ignore_geometry=True) as file:
         assert np.array_equal(file.trace.raw[:].T, stored(folder, "image"))
     page = (folder / "report.html").read_text()
-    assert page.count('src="data:image/') == page.count("src=") >= 5
+    assert page.count('src="data:image/') == page.count("src=") >= 4
+    assert page.count('<figure class="plot') >= 4  # the wavelet and the convergence
     assert "<b>" not in page and "&lt;b&gt;&amp;out" in page
 
 

@@ -131,7 +131,7 @@ def test_refining_can_be_switched_off_and_run_images_with_a_q(folder, tmp_path):
 def test_the_report_shows_the_gathers_and_the_images_verdict(folder):
     page = (folder / "report.html").read_text()
     assert f"The image: {stored(folder, 'image_verdict')}" in page
-    titles = "Midpoint gathers", "Image gathers", "Residual moveout", "Angle stacks"
+    titles = "CMP gathers", "angle gather", "Residual moveout", "Angle stacks"
     assert all(title in page for title in titles)
 
 

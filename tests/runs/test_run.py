@@ -18,7 +18,7 @@ from tests.formats.shared import shared
 from tests.lines import error, wavelet_error
 
 STEPS = "Preparing", "Predicting the multiples", "Back to the cable", "Imaging"
-TITLES = "What was removed", "Stacks", "Semblance", "A shot gather", "Image", "by reciprocity"
+TITLES = "Trace edits", "Stacks", "Semblance", "Shot gathers", "Reflectivity", "by reciprocity"
 
 
 @pytest.fixture(scope="module")
