@@ -25,9 +25,9 @@ from mpiseis.formats.text import (
 from mpiseis.formats.traces.headers import read_table, time_axis
 from mpiseis.formats.traces.layout import Layout, UnknownFormat, detect
 from mpiseis.formats.traces.records import TraceFile, read_records
+from mpiseis.formats.wavelet_remarks import INTERVALS, KEY_AND_VALUE, Sampling, stated_sampling
 from mpiseis.survey import Wavelet
 
-INTERVALS = (1e-5, 0.05)  # s; a Nyquist frequency outside 10 Hz to 50 kHz betrays a wrong unit
 TIME_ROUNDING = 0.25  # of an interval: printed times are off by less, a lost row by more
 
 # The unit must follow the column's name or open a row of units: "delayed by 100 ms" is no header.
@@ -35,19 +35,13 @@ MILLISECONDS = re.compile(
     r"(^|(?<![a-z])(t|times?|twt|zeit|temps))[\s_(\[/]*(in )?(ms|msec|milliseconds?)(?![a-z])", re.I
 )
 
-# A modeller's remark. Without a unit, it is left to the job's key.
-STATED_INTERVAL = re.compile(
-    r"(?:sampl(?:e|ing)[ _-]*(?:interval|rate|period)|\bdt)[\s:=;,]*(\d*[.,]?\d+(?:e[+-]?\d+)?)"
-    r"\s*\(?(micro|[uμ]|milli|m|)s(?:ec(?:ond)?s?)?\b",
-    re.I,
-)
-PREFIXES = {"micro": 1e-6, "u": 1e-6, "μ": 1e-6, "milli": 1e-3, "m": 1e-3, "": 1.0}
+PETREL_KEYS = re.compile(r'"?(WAVELET-TFS|SAMPLE-RATE)[\s,;|"]*', re.I)
 
 
 def read_wavelet(path: Path, interval_s: float | None = None) -> Wavelet:
     """The wavelet in a text table, a trace or an HDF5 result, on evenly spaced times in seconds.
 
-    `interval_s` is that of a table with no times.
+    `interval_s` is that of a table with no times, which then starts at zero whatever it states.
     """
     Content(path)  # which refuses what is absent or empty
     if h5py.is_hdf5(path):
@@ -120,7 +114,11 @@ def _from_text(path: Path, interval: float | None) -> tuple[Array, Array]:
         lines = read_lines(path)
         if any(_keyword(line) == "EOH" for line in lines):
             return _from_petrel(path, lines)
-        return _from_table(path, lines, interval or _stated_interval(lines))
+        first = next((k for k, line in enumerate(lines) if not _is_remark(line)), len(lines))
+        stated = stated_sampling(lines[:first])
+        if interval:
+            stated = stated._replace(interval=interval, start=None)
+        return _from_table(path, lines[:first], lines[first:], stated)
     except InputError as error:
         if (what := other_format(path)) and "wavelet table" not in what:
             raise InputError(f"{error} It {what}.") from None
@@ -131,63 +129,91 @@ def _keyword(line: TextLine) -> str:
     return "".join(cells_of(line.text)[:1]).upper()
 
 
+def _is_remark(line: TextLine) -> bool:
+    return is_title(cells_of(line.text)) or bool(KEY_AND_VALUE.match(line.text))
+
+
 def _from_petrel(path: Path, lines: list[TextLine]) -> tuple[Array, Array]:
     """Keywords down to EOH, and rows of milliseconds and amplitudes down to EOD."""
     keywords = list(map(_keyword, lines))
     first = keywords.index("EOH") + 1
     if "EOD" not in keywords[first:]:
         raise InputError(f"{path} has no EOD, so it may be cut short. Export it again.")
-    time, samples = _from_table(path, lines[first : keywords.index("EOD", first)], None)
-    if "WAVELET-TFS" in keywords[:first] and len(time):  # the time of the first sample
-        line = lines[keywords.index("WAVELET-TFS")]
-        check_numbers(line, start := cells_of(line.text.replace("\t", " "))[1:2] or [""])
-        time = time - time.min() + value_of(start[0])
-    return 1e-3 * time, samples
+    # Its description is free text, which may speak of other wavelets.
+    own = [line for line in lines[:first] if PETREL_KEYS.match(line.text)]
+    stated = stated_sampling(own, "ms")
+    for line in own:
+        check_numbers(line, re.split(r'[\s;|"]+', PETREL_KEYS.sub("", line.text))[:1])
+    columns = _columns(lines[first : keywords.index("EOD", first)], stated)
+    if len(columns) == 1:
+        return _on_stated_times(path, columns[0], stated)
+    if len(columns) > 2:
+        raise InputError(f"{path} has {len(columns)} columns. Keep only time and amplitude.")
+    time = 1e-3 * columns[0]
+    if stated.start is not None and len(time):  # the rows may count from zero
+        time += stated.start - time.min()
+    return time, columns[1]
 
 
-def _stated_interval(lines: list[TextLine]) -> float | None:
-    found = next(filter(None, (STATED_INTERVAL.search(line.whole) for line in lines)), None)
-    return value_of(found[1]) * PREFIXES[found[2].lower()] if found else None
-
-
-def _from_table(path: Path, lines: list[TextLine], interval: float | None) -> tuple[Array, Array]:
-    titles: list[TextLine] = []
-    cells: list[tuple[TextLine, str]] = []
-    width = 0
-    for line in lines:
-        # In a single column, a comma marks decimals.
-        single = interval and NUMBER.fullmatch(line.text.strip())
-        row = [line.text.strip()] if single else cells_of(line.text)
-        if not cells and is_title(row):
-            titles.append(line)
-        elif row:
-            check_numbers(line, row)
-            width = width or len(row)
-            if len(row) != width:
-                raise InputError(
-                    f"{line} has {len(row)} values, where the first row has {width}. Give a time "
-                    "and an amplitude in each row, and start other lines with #."
-                )
-            cells += [(line, cell) for cell in row]
-    if not cells:
+def _from_table(
+    path: Path, remarks: list[TextLine], rows: list[TextLine], stated: Sampling
+) -> tuple[Array, Array]:
+    columns, names = _columns(rows, stated), []
+    if not columns.size:
         return np.empty(0), np.empty(0)
-    names = []
-    if header := find_header(titles, min(width, 2)):
+    titles = [line for line in remarks if not KEY_AND_VALUE.match(line.text)]
+    if header := find_header(titles, min(len(columns), 2)):
         names = names_in(header)
         telling = [name for name in names if name.lower() not in ("x", "y")]  # the axes of any plot
-        check_names(header, telling, ("time", "amplitude") if width > 1 else ("amplitude",))
-    check_commas(cells)
-    columns = np.reshape([value_of(cell) for _, cell in cells], (-1, width)).T
-    if width == 1:
-        if interval is None:
-            raise InputError(f"{path} has one column. Set wavelet.interval_s, or add the times.")
-        return interval * np.arange(len(cells)), columns[0]
-    counts_rows = width == 3 and (np.diff(columns[0]) == 1).all()  # as pandas and R do
-    if width > 2 and not counts_rows:
-        raise InputError(f"{path} has {width} columns. Keep only time and amplitude.")
+        check_names(header, telling, ("time", "amplitude") if len(columns) > 1 else ("amplitude",))
+    if len(columns) == 1:
+        return _on_stated_times(path, columns[0], stated)
+    counts_rows = len(columns) == 3 and (np.diff(columns[0]) == 1).all()  # as pandas and R do
+    if len(columns) > 2 and not counts_rows:
+        raise InputError(f"{path} has {len(columns)} columns. Keep only time and amplitude.")
     time, samples = columns[-2:]
     if [quantity_of(name) == "time" for name in names[-2:]] == [False, True]:
         time, samples = samples, time
-    if any(MILLISECONDS.search(" ".join(cells_of(line.whole.lstrip("#% ")))) for line in titles):
-        time = 1e-3 * time
+
+    step = np.ptp(time) / max(len(time) - 1, 1)
+    if stated.interval and step > INTERVALS[1]:  # not seconds, so the interval tells the unit
+        for unit in (1e-3, 1e-6):
+            if np.isclose(step * unit, stated.interval, rtol=0.01, atol=0):
+                return unit * time, samples
+    if any(MILLISECONDS.search(" ".join(cells_of(line.whole.lstrip("#% ")))) for line in remarks):
+        return 1e-3 * time, samples
+    if stated.interval and (np.diff(time) == 1).all():  # they number the samples
+        return _on_stated_times(path, samples, stated)
     return time, samples
+
+
+def _on_stated_times(path: Path, samples: Array, stated: Sampling) -> tuple[Array, Array]:
+    if stated.interval is None:
+        raise InputError(f"{path} has one column. Set wavelet.interval_s, or add the times.")
+    return (stated.start or 0) + stated.interval * np.arange(len(samples)), samples
+
+
+def _columns(lines: list[TextLine], stated: Sampling) -> Array:
+    """A table's values as (column, row).
+
+    Samples that run on from row to row, as Fortran prints them, make one column. They are known by
+    their stated count.
+    """
+    rows = []
+    for line in lines:
+        # In a single column, a comma marks decimals.
+        single = stated.interval and NUMBER.fullmatch(line.text.strip())
+        if row := [line.text.strip()] if single else cells_of(line.text):
+            check_numbers(line, row)
+            rows.append((line, row))
+    cells = [(line, cell) for line, row in rows for cell in row]
+    width = len(rows[0][1]) if rows else 2
+    if width > 2 and len(cells) == stated.samples:
+        width = 1
+    elif odd := next(((line, row) for line, row in rows if len(row) != width), None):
+        raise InputError(
+            f"{odd[0]} has {len(odd[1])} values, where the first row has {width}. Give a time and "
+            "an amplitude in each row, and start other lines with #."
+        )
+    check_commas(cells)
+    return np.reshape([value_of(cell) for _, cell in cells], (-1, width)).T

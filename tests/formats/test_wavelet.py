@@ -153,10 +153,48 @@ def test_petrels_layout_is_in_milliseconds_from_its_stated_first_time(tmp_path, 
         read_wavelet(path)
 
 
+@pytest.mark.parametrize("mark", ["# ", ""])
 @pytest.mark.parametrize(
-    "remark", ["Sample interval: 500.0 microseconds.", "dt = 5e-4 s", "Sampling rate 0,5 ms"]
-)
-def test_one_column_takes_the_interval_that_a_remark_states_unless_the_job_does(tmp_path, remark):
-    (path := tmp_path / "far").write_text(f"# 6 guns at 5 m\n# {remark}\n0\n1\n-2\n")
+    "remark",
+    [
+        "Sample interval: 500.0 microseconds.", "dt = 5e-4 s", "Sampling rate 0,5 ms",
+        "Sample interval (ms): 0.5", "Sample interval [s] ....... 0.0005", "dt_us=500",
+        "Sampling frequency: 2 kHz", "Sample rate = 2000 Hz", "Time step in seconds: .0005",
+        "dt = 0.0005", "dt 0.5", "Sample interval: 500",
+    ],
+)  # fmt: skip
+def test_one_column_takes_a_remarks_interval_unless_the_job_has_one(tmp_path, mark, remark):
+    (path := tmp_path / "far").write_text(
+        f"# 6 guns at 5 m\n{mark}Guns: 6\n{mark}{remark}\n0\n1\n-2\n"
+    )
     assert read_wavelet(path).interval == pytest.approx(5e-4)
     assert read_wavelet(path, 0.002).interval == pytest.approx(0.002)
+
+
+@pytest.mark.parametrize("remark", ["Sample rate: 500", "dt = 20", "dt = 0 ms", "width = 2 ms"])
+def test_an_interval_that_could_be_in_two_units_is_left_to_the_job(tmp_path, remark):
+    (path := tmp_path / "far").write_text(f"# {remark}\n0\n1\n-2\n")
+    with pytest.raises(InputError, match=r"wavelet\.interval_s"):
+        read_wavelet(path)
+
+
+MODELLER = "Far-field signature\nVolume (cu.in): 3090\nSample interval: 0.5 ms\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"{MODELLER}Start time (ms): -1\n0\n1\n-2\n0.5\n",
+        f"{MODELLER}Time of first sample = -0.001 s\n1 0\n2 1\n3 -2\n4 0.5\n",
+        f"{MODELLER}Start time: -1 ms\nNumber of samples: 4\n 0.0E+00 1.0E+00 -2.0E+00\n 5.0E-01\n",
+        f"{MODELLER}-1 0\n-0.5 1\n0 -2\n0.5 0.5\n",
+        f"{MODELLER}-1000 0\n-500 1\n0 -2\n500 0.5\n",
+        f"{MODELLER}-0.001 0\n-0.0005 1\n0 -2\n0.0005 0.5\n",
+        "WAVELET-TFS -1\nSAMPLE-RATE 0.5\nWAVELET-DESC start time 4 s\nEOH\n0\n1\n-2\n0.5\nEOD\n",
+    ],
+)
+def test_a_modellers_remarks_give_the_times_of_its_samples_in_any_layout(tmp_path, text):
+    (path := tmp_path / "far").write_text(text)
+    wavelet = read_wavelet(path)
+    assert wavelet.time == pytest.approx([-0.001, -0.0005, 0, 0.0005])
+    assert wavelet.samples.tolist() == [0, 1, -2, 0.5]
