@@ -7,6 +7,7 @@ import signal
 import sys
 from collections.abc import Iterator, Mapping, MutableMapping
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from types import FrameType
 
@@ -15,9 +16,10 @@ from threadpoolctl import threadpool_limits
 # Exit statuses. 75 is EX_TEMPFAIL of sysexits.h: try again later.
 FAILED, BAD_INPUT, STOPPED = 1, 2, 75
 ADVICE = (
-    "Use `mpiseis srun COMMAND JOB.toml`, which finds the site's --mpi=pmix or the like; or the "
-    "mpiexec of the MPI that `mpiseis doctor` names."
+    "Under SLURM, use `mpiseis srun COMMAND JOB.toml`, which finds the site's --mpi=pmix or the "
+    "like. Elsewhere, use the mpiexec of the MPI that `mpiseis doctor` names when it is run alone."
 )
+OPEN_MPI, MPICH = "Open MPI", "MPICH or Intel MPI"  # the latter share the launcher Hydra
 # By these, MPI takes a process for one of srun's tasks, and waits for the others.
 TASK_VARIABLES = "SLURM_STEP", "PMI_", "PMIX_"
 THREAD_VARIABLES = (
@@ -31,7 +33,7 @@ FENV_BYTES = 64  # more than C's fenv_t takes on any processor
 
 
 def launched(environment: Mapping[str, str]) -> tuple[int, int]:
-    """The number of processes that a launcher says it started, and this one's place among them."""
+    """The number of processes that a launcher says it started, and this one's rank."""
     for size, rank in (
         ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
         ("PMI_SIZE", "PMI_RANK"),
@@ -43,8 +45,49 @@ def launched(environment: Mapping[str, str]) -> tuple[int, int]:
 
 
 def under_mpiexec(environment: Mapping[str, str]) -> bool:
-    """Open MPI's, or Hydra, which MPICH and Intel MPI use."""
+    """Whether Open MPI's mpiexec started this process, or Hydra, which MPICH and Intel MPI use."""
     return "OMPI_COMM_WORLD_SIZE" in environment or "MPI_LOCALNRANKS" in environment
+
+
+def library_name(version: str) -> str:
+    """An MPI's name and release, from the long text of MPI_Get_library_version."""
+    return " ".join(
+        version.strip("\0 \n").split(",")[0].split("\n")[0].replace("Version:", "").split()
+    )
+
+
+def mpi_mismatch(launcher: str, version: str) -> str:
+    """What is wrong and how to mend it, if a `launcher` cannot start the library of this `version`.
+
+    Open MPI speaks only PMIx to its ranks, and Hydra only PMI. MPICH can be built for either.
+    """
+    if launcher == MPICH and OPEN_MPI in version:
+        own = "mpiexec.openmpi"
+    elif launcher == OPEN_MPI and version.startswith("MPICH") and "pmix" not in version.lower():
+        own = "mpiexec.hydra"
+    else:
+        return ""
+    return (
+        f"mpiexec and mpi4py come from different MPIs: mpiexec is that of {launcher}, and mpi4py "
+        f"uses {library_name(version)}. Start the job with that library's own mpiexec, which may "
+        f"be named {own}, or load its module. Or build mpi4py, and petsc4py if you have it, with "
+        "the mpicc that lies beside this mpiexec: MPICC=mpicc pip install --force-reinstall "
+        "--no-cache-dir --no-binary=mpi4py mpi4py"
+    )
+
+
+def start_mpi(environment: Mapping[str, str]) -> str:
+    """Initialise MPI, or return what is wrong. Under another MPI's mpiexec it might abort."""
+    mpi4py, mpi = import_module("mpi4py"), import_module("mpi4py.MPI")
+    launcher = ""
+    if "OMPI_COMM_WORLD_SIZE" in environment:
+        launcher = OPEN_MPI
+    elif under_mpiexec(environment) and launched(environment)[0] > 1:  # one rank runs alone
+        launcher = MPICH
+    problem = mpi_mismatch(launcher, mpi.Get_library_version())
+    if not (problem or mpi.Is_initialized()):
+        mpi.Init_thread(getattr(mpi, f"THREAD_{mpi4py.rc.thread_level.upper()}"))
+    return problem
 
 
 def srun_without_mpi(environment: Mapping[str, str]) -> bool:
@@ -90,7 +133,7 @@ def keep_freed_memory() -> None:
 
 @contextmanager
 def loading() -> Iterator[None]:
-    """Around imports. Modules last for good, so searching them for garbage only takes time."""
+    """Import without collecting garbage. Modules last for good, so a search only takes time."""
     gc.disable()
     try:
         yield
@@ -121,7 +164,7 @@ def arithmetic_restored() -> Iterator[None]:
 
 
 class StopSignals:
-    """Remembers the last request, for the run to act on between two steps."""
+    """Remembers the last signal to stop, for the run to act on between two steps."""
 
     def __init__(self) -> None:
         self.received = 0
@@ -131,7 +174,7 @@ class StopSignals:
             signal.signal(number, self._note)
 
     def take(self) -> int:
-        """The last request, or 0; it then counts as dealt with."""
+        """Return the last signal's number, or 0, and forget it."""
         number, self.received = self.received, 0
         return number
 

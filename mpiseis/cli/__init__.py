@@ -122,8 +122,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         signals.listen()
     process.one_blas_thread()
     process.keep_freed_memory()
-    if problem := _load_mpi(start=options.command != "srun"):
+    if problem := _load_mpi():
         return _refuse(problem, rank, FAILED)
+    if options.command != "srun" and (problem := process.start_mpi(os.environ)):
+        # If another rank failed first, mpiexec would end rank 0 before it had spoken.
+        return _refuse(problem, rank, 0 if rank else BAD_INPUT)
 
     with process.loading():
         from mpiseis.cli.run import run
@@ -131,10 +134,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return run(options, signals)
 
 
-def _load_mpi(start: bool) -> str:
+def _load_mpi() -> str:
     """Load MPI. Return what is wrong if that fails, and otherwise an empty string."""
     try:
-        import_module("mpi4py").rc(initialize=start)
+        import_module("mpi4py").rc(initialize=False, finalize=True)
         import_module("mpi4py.MPI")
     except (ImportError, RuntimeError, OSError) as error:
         return (

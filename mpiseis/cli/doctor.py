@@ -1,6 +1,7 @@
 """`mpiseis doctor`: what this installation will run on."""
 
 import shutil
+import subprocess
 import sys
 from importlib import metadata
 
@@ -9,7 +10,8 @@ import numpy as np
 from mpi4py import MPI
 from threadpoolctl import threadpool_info
 
-from mpiseis.parallel import Comm
+from mpiseis import process
+from mpiseis.parallel import Comm, on_root
 from mpiseis.parallel.memory import memory_budget
 from mpiseis.survey import WATER_VELOCITY, Grid, Medium
 from mpiseis.version import VERSION
@@ -19,10 +21,19 @@ from mpiseis.wave.solver import Solver, residual
 from mpiseis.wave.sparse import load_petsc, petsc_shortfall
 from mpiseis.wave.stencil import assemble
 
+# By a word of what `mpiexec --version` prints.
+LAUNCHERS = {
+    b"Open MPI": process.OPEN_MPI,
+    b"OpenRTE": process.OPEN_MPI,
+    b"HYDRA": process.MPICH,
+    b"Intel": process.MPICH,
+}
+
 
 def doctor(comm: Comm) -> str:
+    """A table of the libraries in use, and of a test solve. All ranks call this."""
     nodes = len(set(comm.allgather(MPI.Get_processor_name())))
-    library = MPI.Get_library_version().strip("\0 \n").split(",")[0].split("\n")[0]
+    library = process.library_name(MPI.Get_library_version())
     blas = {
         f"{pool['internal_api']} {pool['version']}, {pool['num_threads']} thread(s)"
         for pool in threadpool_info()
@@ -31,6 +42,7 @@ def doctor(comm: Comm) -> str:
     rows = {
         "mpiseis": f"{VERSION}, Python {sys.version.split()[0]}, NumPy {np.__version__}",
         "MPI": f"{library}; {comm.size} rank(s) on {nodes} node(s)",
+        "mpiexec": on_root(_mpiexec, comm),
         **_petsc(),
         "BLAS": "; ".join(sorted(blas)) or "not identified",
         "solver": f"a test solve left a residual of {_test_solve():.0e}",
@@ -41,9 +53,22 @@ def doctor(comm: Comm) -> str:
     return "\n".join(f"{name:<8} {text}" for name, text in rows.items())
 
 
+def _mpiexec() -> str:
+    """Which one is on the path, and whether it can start this MPI's ranks."""
+    if not (path := shutil.which("mpiexec")):
+        return "not on the path, so only srun or a full path can start several ranks"
+    try:
+        said = subprocess.run([path, "--version"], capture_output=True, timeout=30).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        said = b""
+    launcher = next((name for mark, name in LAUNCHERS.items() if mark in said), "an unknown MPI")
+    problem = process.mpi_mismatch(launcher, MPI.Get_library_version())
+    return f"{path} cannot be used. {problem}" if problem else f"{path}, of {launcher}"
+
+
 def _petsc() -> dict[str, str]:
     petsc, shortfall = load_petsc(), petsc_shortfall()
-    advice = f"; {shortfall}, so SuperLU stands in" if shortfall else ""
+    advice = f"; {shortfall}, so SuperLU is used instead" if shortfall else ""
     if petsc is None:
         return {"PETSc": f"not found{advice}", "MUMPS": "not found"}
     version = ".".join(map(str, petsc.Sys.getVersion()))
@@ -54,7 +79,7 @@ def _petsc() -> dict[str, str]:
 
 
 def _test_solve() -> float:
-    """On a grid of two tiles, so that the kernel and the sparse solver both take part."""
+    """The residual on two tiles, so that the kernel and the sparse solver both take part."""
     grid = Grid(10, 300, 10.0, 10.0)
     mesh = Mesh.covering(Medium(grid, np.full(grid.shape, WATER_VELOCITY)), grid.dz)
     stencil = assemble(mesh, 120 - 1j)
