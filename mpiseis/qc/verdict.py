@@ -106,9 +106,13 @@ class Verdict:
             parts.append(self._by_depth())
         if "flatness" in figures:
             parts.append(
-                f"The image gathers have a flatness (semblance across angles) of "
-                f"{figures['flatness']:.2f}. By their residual moveout, the migration velocity is "
-                f"on average {worded_error(figures['velocity_error'])}."
+                "The image gathers have a flatness (semblance across angles) of "
+                f"{figures['flatness']:.2f}."
+            )
+        if "velocity_error" in figures and all(f.kind != "few-events" for f in self.findings):
+            parts.append(
+                "By their residual moveout, the migration velocity is on average "
+                f"{worded_error(figures['velocity_error'])}."
             )
         if "misfit" in figures:
             parts.append(f"The near-trace model has a misfit of {figures['misfit']:.0%}.")
@@ -178,7 +182,7 @@ def check_gathers(gathers: Gathers, refined: bool) -> Iterator[Finding]:
     size, usual = gathers.error_size, gathers.usual_error
     if gathers.sure.sum() < FEWEST_SURE:
         text = "The image gathers hold too few clear events for a check of the velocity."
-        yield doubt("few-events", text, "Use a longer part of the line, and all its offsets.")
+        yield doubt("few-events", text, "Check the velocity on the semblance, or against a well.")
     elif size > OFF:
         how = f"on average {worded_error(usual)}"
         if abs(usual) <= size / 2:

@@ -33,8 +33,8 @@ class Axis(NamedTuple):
         return cls(label, time.times, 2)
 
     def extent(self) -> dict[str, Any]:
-        """For viewer.js: the axis runs from `half` a sample before the first to as far after."""
-        first, last = float(self.values[0]), float(self.values[-1])
+        """For viewer.js: the axis increases, and reaches `half` a sample beyond the values."""
+        first, last = float(self.values.min()), float(self.values.max())
         half = (last - first) / max(len(self.values) - 1, 1) / 2 or 0.5
         ends = {"first": first - half, "last": last + half}
         cdps = {"cdps": self.cdps, "gatherCdps": self.gather_cdps}

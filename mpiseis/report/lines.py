@@ -128,7 +128,7 @@ def autocorrelation_section(
     """`seabed_s` is the longest water-bottom time."""
     caption = (
         "These are the autocorrelations of the same traces. The event that follows the "
-        "water-bottom time should fade. The bubble, at shorter lags, stays."
+        "water-bottom time should fade. Any bubble, at shorter lags, stays."
     )
     x, layers = _evened(before.midpoints, {"before": before.section, "after": after.section})
     across = Axis.along(x, cdps)

@@ -24,7 +24,8 @@ class Range(NamedTuple):
 
     @classmethod
     def around(cls, values: Array, margin: float) -> "Range":
-        low, high = np.nanmin(values), np.nanmax(values)
+        finite = values[np.isfinite(values)]
+        low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)
         spare = margin * (high - low) if high > low else abs(high) / 10 or 1.0
         return cls(low - spare, high + spare)
 

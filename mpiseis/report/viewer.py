@@ -85,6 +85,8 @@ class Viewer:
     def pictures(self) -> dict[str, str]:
         """The URL of each layer."""
         layers = self.layers()
+        if self.across.values[0] > self.across.values[-1]:  # as are stacks whose CDPs count down
+            layers = {name: values[:, ::-1] for name, values in layers.items()}
         if self.colours:
             return {name: self.colours.picture(values) for name, values in layers.items()}
         basis = next(iter(layers.values())) if self.scale_of is None else self.scale_of

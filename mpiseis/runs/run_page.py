@@ -24,7 +24,7 @@ from mpiseis.runs.run_results import PICKS
 from mpiseis.runs.session import Session
 from mpiseis.velocity.analysis import midpoint_gathers
 
-RINGING_S = 0.15  # a signature that lasts longer has a bubble
+RINGING_S, RINGING_PERIODS = 0.15, 3  # a signature that lasts longer than both has a bubble
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,10 +143,11 @@ def _suggestions(
             "and add --resume."
         )
     ringing_s = chain[to_primaries.take_line].signature.ringing_s
-    if ringing_s > RINGING_S and not job.output.zero_phase:
+    period = 1 / chain[to_primaries.summarise].spectrum.dominant_hz
+    if ringing_s > max(RINGING_S, RINGING_PERIODS * period) and not job.output.zero_phase:
         yield (
-            f"The source signature lasts {ringing_s:.2f} s. For primaries without its bubble, set "
-            "output.zero_phase = true."
+            f"The source signature rings for {ringing_s:.2f} s. For primaries without its "
+            "bubble, set output.zero_phase = true."
         )
     if job.run.until != "image":
         yield 'For a depth image, set run.until = "image" and add --resume.'

@@ -1,11 +1,14 @@
 """Looking at a page, and handling it, as a reader does."""
 
+import base64
 import io
 
 import numpy as np
 from PIL import Image
 from selenium.webdriver import ActionChains
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
+
+MARGINS = 32, 20, 45, 60  # clockwise from the top, in pixels: a canvas's axes, and a little more
 
 
 def part(within, selector):
@@ -17,10 +20,21 @@ def parts(within, selector):
     return [each for each in within.find_elements("css selector", selector) if each.is_displayed()]
 
 
-def greys(canvas):
-    """Inside its axes, about zero."""
-    picture = Image.open(io.BytesIO(canvas.screenshot_as_png)).convert("L")
-    return np.asarray(picture, float)[32:-45, 60:-20] - 128
+def _inside(canvas, mode, margins):
+    top, right, bottom, left = margins
+    url = canvas.parent.execute_script("return arguments[0].toDataURL()", canvas)
+    picture = Image.open(io.BytesIO(base64.b64decode(url.partition(",")[2]))).convert(mode)
+    return np.asarray(picture, float)[top:-bottom, left:-right]
+
+
+def greys(canvas, margins=MARGINS):
+    """About zero."""
+    return _inside(canvas, "L", margins) - 128
+
+
+def colourfulness(canvas):
+    """The usual range between a pixel's red, green and blue."""
+    return np.median(np.ptp(_inside(canvas, "RGB", MARGINS), axis=2))
 
 
 def in_view(viewer, axis=0):

@@ -16,8 +16,10 @@ from mpiseis.report.comparing import Comparison, Shown
 from mpiseis.report.page import Page
 from mpiseis.report.pairs import PairTable
 from mpiseis.report.pictures import usual_amplitude
+from mpiseis.report.plots import Plot
 from mpiseis.report.verdict import Evidence, Outcome
 from mpiseis.report.viewer import Viewer
+from mpiseis.survey import CdpNumbers
 from tests.command import ENVIRONMENT
 from tests.lines import gaussian
 from tests.report.screen import greys, in_view, mouse, part, parts, press, turn_wheel
@@ -159,3 +161,24 @@ def test_empty_rows_at_a_stacks_end_do_not_raise_the_gain_above_them():
     section = np.ones((300, 4))
     section[288:] = 0
     assert usual_amplitude(section, most_gain=1e4) == pytest.approx(1)
+
+
+def test_a_section_whose_cdps_count_down_is_shown_with_distance_growing(browser, tmp_path):
+    cdps, numbers = CdpNumbers(5000, -12.5), np.arange(101, 201)
+    section = np.tile(np.where(numbers <= 150, 1.0, -1), (50, 1))
+    axes = Axis.along(cdps.x(numbers), cdps), Axis("time, s", np.arange(50))
+    made = Page("run", {}, sections=[Viewer("", "", lambda: {"": section}, *axes).html()])
+    (tmp_path / "report.html").write_text(made.html())
+    browser.get((tmp_path / "report.html").as_uri())
+    assert in_view(browser) == [2500, 3738] and in_view(browser, 2) == [200, 101]
+    assert row_on_screen(browser)[:400].max() < -30 < 30 < row_on_screen(browser)[-400:].min()
+
+
+def test_a_curve_lies_at_its_ticks_and_breaks_where_it_has_no_value():
+    plot = Plot("x", "y", {"": (np.arange(5.0), np.array([0, 10, np.nan, 30, 40]))})
+    across, down = plot.across.ticks(), plot.down.ticks()
+    first, second, third, last = (
+        f"{across[str(k)]:.2f},{down[str(10 * k)]:.1f}" for k in (0, 1, 3, 4)
+    )
+    assert plot.paths("")[0] == f"M{first}L{second}M{third}L{last}"
+    assert down["0"] > down["40"]  # SVG's y grows downwards

@@ -65,9 +65,11 @@ def test_a_runs_report_opens_with_its_figures_and_lists_only_keys_set_or_found(b
     assert opening.startswith(f"Verdict: {stored(swept[0] / '1', 'verdict')}")
     assert f"test events {stored(swept[0] / '1', 'kept'):.0%} 90% to 105%" in text
     assert "data.shots [21, 56] the job" in text and "prepare.spacing_m 20.0 the data" in text
+    assert 'epsi.method = "auto"' in browser.title and "For a depth image" in text
     assert "lsrtm." not in text and "Time zero is here the peak" in text
     assert len(parts(browser, ".browser canvas")) == 3 + 2
     assert len(parts(browser, ".shot path")) == 3
+    assert part(browser, ".parent").get_property("href") == (swept[0] / "report.html").as_uri()
 
 
 def test_a_sweeps_report_gives_each_choices_job_lines_and_leads_to_its_own(browser, swept):
