@@ -51,9 +51,8 @@ def under_mpiexec(environment: Mapping[str, str]) -> bool:
 
 def library_name(version: str) -> str:
     """An MPI's name and release, from the long text of MPI_Get_library_version."""
-    return " ".join(
-        version.strip("\0 \n").split(",")[0].split("\n")[0].replace("Version:", "").split()
-    )
+    first = version.strip("\0 \n").split("\n")[0].split(",")[0]
+    return " ".join(first.replace("Version:", "").split())
 
 
 def mpi_mismatch(launcher: str, version: str) -> str:

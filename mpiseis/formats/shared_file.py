@@ -99,9 +99,9 @@ def shared_file(
     comm: Comm,
     make_room: Callable[[], None] = lambda: None,
 ) -> Iterator[tuple[SharedFile, T]]:
-    """Rank 0 must `create` a file of the final size. All ranks get it, and what that returned.
+    """Rank 0 calls `create`, which makes a file of the final size. All ranks get its result.
 
-    Once it is whole, `make_room` may move the old one away.
+    Once the file is whole, `make_room` may move the old one away.
     """
     with ExitStack() as on_rank_0:
 

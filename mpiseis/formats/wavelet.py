@@ -52,7 +52,7 @@ def read_wavelet(path: Path, interval_s: float | None = None) -> Wavelet:
         except UnknownFormat:
             time, samples = _from_text(path, interval_s)
     if len(time) < 2:
-        raise InputError(f"{path} holds no wavelet: it needs two or more rows of time, amplitude.")
+        raise InputError(f"{path} holds no wavelet. Give two or more rows of time and amplitude.")
     if not (np.isfinite(time).all() and np.isfinite(samples).all()):
         row = np.argmin(np.isfinite(time) & np.isfinite(samples)) + 1
         raise InputError(f"{path}: sample {row} of the wavelet is not finite. Correct it.")

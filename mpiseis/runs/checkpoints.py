@@ -1,4 +1,4 @@
-"""A command's checkpoints in its output folder: when they are written, and which is taken up."""
+"""A command's checkpoints in its output folder: when they are written, and which is resumed."""
 
 import math
 import time
@@ -29,7 +29,7 @@ from mpiseis.runs.migrations import Migrations
 T = TypeVar("T")
 
 WRITING_SHARE = 0.03  # of a run's time: the most to spend on the states between iterations
-NAMED = 3  # of the reasons why a step is repeated
+NAMED = 3  # the most reasons that are given for repeating a step
 AGES = "", "-previous"
 
 
@@ -37,8 +37,9 @@ AGES = "", "-previous"
 class CheckpointFolder:
     """Where a `command` writes its checkpoints, once it has `begun`, at most once an `interval_s`.
 
-    It takes up those in the `sources`, which are folders. Old ones go through the `migrations`.
-    A key's room counts in `input_bytes`, and is no limit if other runs will find them `shared`.
+    It resumes from those in the `sources`, which are folders. Those of earlier versions are
+    converted by the `migrations`. A key limits the disk space in multiples of the `input_bytes`,
+    unless the checkpoints are `shared` with other runs.
     """
 
     path: Path
@@ -48,7 +49,7 @@ class CheckpointFolder:
     comm: Comm
     store: Store
     monitor: Monitor
-    lap: Callable[[str], None]  # puts the time since the last call down to a stage
+    lap: Callable[[str], None]  # charges the time since the last call to a stage
     migrations: Migrations | None = None
     input_bytes: float = math.inf
     shared: bool = False
@@ -70,7 +71,7 @@ class CheckpointFolder:
 
 
 class FileCheckpoint(Checkpoint):
-    """At every moment, the newest file or the one before it is whole."""
+    """One step's checkpoint. At every moment, its newest file or the one before it is whole."""
 
     def __init__(self, key: Key, folder: CheckpointFolder) -> None:
         self._key, self._folder = key, folder
@@ -141,7 +142,7 @@ class FileCheckpoint(Checkpoint):
             try:
                 value, differences = self._read(path, kind)
             except Damaged:
-                self._pass_over(path)
+                self._skip_damaged(path)
                 continue
             if value is not None:
                 folder.monitor.report(
@@ -178,9 +179,9 @@ class FileCheckpoint(Checkpoint):
             self.flush()
         return value, []
 
-    def _pass_over(self, path: Path) -> None:
-        text = f"{path} is damaged and is passed over."
+    def _skip_damaged(self, path: Path) -> None:
+        text = f"{path} is damaged, so it is not used."
         if path in self._own:
             self._damaged.append(path)
-            text += " It is kept as damaged-*."
+            text += f" It will be kept as damaged-{path.name}."
         self._folder.monitor.report(caution("damaged-checkpoint", text))

@@ -70,7 +70,7 @@ def verdict_facts(verdict: Verdict, name: str) -> dict[str, Any]:
 
 
 def _evidence(verdict: Verdict, sea: Sea, fit: NearFit | None) -> dict[str, Array]:
-    """Along the line: the seabed, each stretch's grade and figures, and the near traces' model."""
+    """The seabed, each stretch's grade and figures, and the model that fits the near traces."""
     datasets = {
         "seabed/x": sea.x,
         "seabed/time": sea.seabed,

@@ -1,4 +1,4 @@
-"""The output folder: its settings, its room, and one job at a time in it."""
+"""The output folder: its settings, its free space, and the lock that admits one job at a time."""
 
 import errno
 import fcntl
@@ -20,8 +20,8 @@ from mpiseis.common.store import nearest_existing
 
 RESULT, REPORT, ZERO_PHASE = "result.h5", "report.html", "primaries-zero-phase.sgy"
 STOPPED_MARK = ".stopped"  # left by a run that stopped at a checkpoint, for whoever requeues it
-PULSE_S = 2.0  # how often the holder touches its claim
-PATIENCE_S = 45.0  # for that to show: a factorization can hold Python up for tens of seconds
+PULSE_S = 2.0  # the holder's heartbeat: how often it touches its claim file
+PATIENCE_S = 45.0  # to wait for a beat, since a factorization can block Python for tens of seconds
 LONG_DEAD_S = 900.0  # since the last touch; more than the clocks of two nodes differ by
 
 
@@ -41,7 +41,7 @@ class OutputSettings(Settings):
 
 
 def check_room(folder: Path, needed: float, key: str = "output.dir", what: str = "results") -> None:
-    """Refuse a folder that cannot be made or written, or a disk too full. Leaves no trace."""
+    """Refuse a folder that cannot be made or written, or whose disk is too full."""
     existing = folder
     try:
         existing = nearest_existing(folder)
@@ -56,7 +56,7 @@ def check_room(folder: Path, needed: float, key: str = "output.dir", what: str =
     if (free := shutil.disk_usage(existing).free) < needed:
         raise InputError(
             f"The {what} need about {needed / 1e6:.0f} MB, and the disk of {existing} has "
-            f"{free / 1e6:.0f} MB free. Make room, or set {key} to another disk."
+            f"{free / 1e6:.0f} MB free. Free some space, or set {key} to another disk."
         )
 
 
@@ -65,11 +65,11 @@ def on_one_disk(folder: Path, other: Path) -> bool:
 
 
 class FolderLock:
-    """Held until `release`, or until the process ends however it ends.
+    """A lock on a folder, which is held until `release` or until the process ends in any way.
 
     `flock` settles it at once between jobs on one node. Lustre's `localflock` grants that to every
     node, and some mounts have no locks. So the holder also makes a claim, a file that only one can
-    create, and keeps touching it. A claim that lies still is that of a job which was killed.
+    create, and keeps touching it. A claim with no heartbeat is that of a job which was killed.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -80,7 +80,9 @@ class FolderLock:
         # A requeued job keeps its number, and SLURM has ended its earlier run by then.
         number, restarts = (os.environ.get(f"SLURM_{name}") for name in ("JOB_ID", "RESTART_COUNT"))
         self._job, self._run = f", SLURM job {number} ", f"(run {int(restarts or 0) + 1})"
-        me = f"process {os.getpid()}{self._node}" + f"{self._job}{self._run}" * bool(number)
+        me = f"process {os.getpid()}{self._node}"
+        if number:
+            me += f"{self._job}{self._run}"
         try:
             self._make_claim(me, self._flock())
         except BaseException:
@@ -99,7 +101,7 @@ class FolderLock:
         self._file.close()
 
     def _flock(self) -> bool:
-        """Whether the file system has locks."""
+        """Take the lock, and return whether the file system has locks at all."""
         try:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
@@ -114,7 +116,7 @@ class FolderLock:
             holder = found[0]
             here = locked and holder.split(",")[0].endswith(self._node)
             requeued = self._job in holder and not holder.endswith(self._run)
-            if not (here or requeued or self._lies_still(found)):
+            if not (here or requeued or self._is_stale(found)):
                 raise self._refusal(holder)
             self._claim.unlink(missing_ok=True)
         try:
@@ -129,8 +131,10 @@ class FolderLock:
             return file.read(200), os.fstat(file.fileno()).st_mtime
         return None
 
-    def _lies_still(self, first: tuple[str, float]) -> bool:
-        deadline = time.monotonic() + PATIENCE_S * (time.time() - first[1] < LONG_DEAD_S)
+    def _is_stale(self, first: tuple[str, float]) -> bool:
+        """Watch a claim for a heartbeat, unless it has had none for a long time."""
+        recent = time.time() - first[1] < LONG_DEAD_S
+        deadline = time.monotonic() + (PATIENCE_S if recent else 0)
         while (found := self._look()) == first and time.monotonic() < deadline:
             time.sleep(PULSE_S / 4)
         return found in (first, None)

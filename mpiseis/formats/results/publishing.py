@@ -1,7 +1,7 @@
 """How a command's files reach the output folder: all together, and with nobody's work lost.
 
-The folder has a record of the checksums of all files that were written there. Only a file that is
-in it, as this command's, is ever replaced. Any other is given a new name, and an input stays put.
+The folder has a record of the checksums of all files that were written there. A file is replaced
+only if the record shows it as this command's. Any other is renamed, and an input is never moved.
 """
 
 import json
@@ -23,7 +23,7 @@ EARLIER, RECORD = "earlier", ".written.jsonl"
 
 
 class Move(NamedTuple):
-    """A file that must leave its `path`, for a new name or for none, and the `note` on that."""
+    """A file at `path` that is renamed `to` another, or else deleted, and a `note` for the log."""
 
     path: Path
     to: Path | None
@@ -31,7 +31,7 @@ class Move(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """Of the record: the `files`' checksums by name, from a `command` on a `part` of the line.
+    """A line of the record: the checksums of the `files` of a `command` on a `part` of the line.
 
     They are `waiting` if they were left in the staging folder, where a user may look at them.
     """
@@ -90,7 +90,7 @@ class Outputs:
 
     @cached_property
     def _record(self) -> list[Entry]:
-        """As it was before this run."""
+        """The record as it was before this run."""
         return read_record(self._folder)
 
     def check_inputs_survive(self, names: Sequence[str]) -> None:
@@ -138,7 +138,7 @@ class Outputs:
         return all(map(self._is_input, self._older()))
 
     def in_the_way(self, keep_result: bool = False) -> list[Move]:
-        """What must happen to the folder's older files, lest they pass for this run's."""
+        """What must happen to the folder's older files, so that none is taken for this run's."""
         staged, moves = {path.name for path in self._staged()} | {REPORT}, []
         for path in self._older():
             if path.name in staged and not keep_result:
@@ -154,8 +154,11 @@ class Outputs:
         return moves
 
     def publish(self, moves: Sequence[Move] = ()) -> None:
-        """The old report goes first and the new one comes last, so neither is ever beside the
-        other run's files."""
+        """Make the `moves`, and then put the staged files in their places.
+
+        The old report goes first and the new one comes last, so neither is ever beside the other
+        run's files.
+        """
         self.record(waiting=False)
         move(moves)
         for path in self._staged():
@@ -181,17 +184,17 @@ class Outputs:
         return any(entry.files and not entry.waiting for entry in self._record)
 
     def _from_before_record(self) -> bool:
-        """Whether an earlier version, which kept none, last ran this command here."""
+        """Whether a version that kept no record last ran this command here."""
         return not self._has_record and command_of(self._folder / RESULT) == self._command
 
     def _maker(self, path: Path) -> str | None:
-        """The command that wrote just these bytes, if one did."""
+        """The command that wrote exactly these bytes, if one did."""
         written = checksum_of_file(path)
         makers = [entry.command for entry in self._record if written in entry.files.values()]
         return self._command if self._command in makers else next(iter(makers), None)
 
     def _vacated(self, path: Path) -> Move:
-        """How a file makes room: it goes if it is this command's own, and is else renamed."""
+        """Delete a file that is this command's own, and rename any other."""
         maker = self._maker(path)
         if maker == self._command:
             return Move(path, None)
@@ -209,7 +212,7 @@ class Outputs:
         return Move(path, to, f"{path} {what}, and is now {to}.")
 
     def _to_earlier(self, path: Path) -> Move:
-        """There it replaces an older file of its name only if that too is this command's own."""
+        """Move a file to earlier/, where it may replace only a file of this command's own."""
         to = self._folder / EARLIER / path.name
         if to.exists() and (self._is_input(to) or self._maker(to) != self._command):
             to = free_name(to)

@@ -51,7 +51,7 @@ def test_the_claim_of_a_job_that_was_killed_is_taken_over(tmp_path, move_to, mon
 
 
 def test_a_requeued_job_does_not_wait_for_its_own_claim(tmp_path, move_to, monkeypatch):
-    monkeypatch.setattr(FolderLock, "_lies_still", lambda *_: pytest.fail("it waited"))
+    monkeypatch.setattr(FolderLock, "_is_stale", lambda *_: pytest.fail("it waited"))
     monkeypatch.setenv("SLURM_JOB_ID", "77")
     move_to("first")
     killed(tmp_path)
