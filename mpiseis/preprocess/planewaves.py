@@ -171,9 +171,7 @@ class PlaneWaves:
         nearest recorded trace is kept instead: it is all but silent, and shows the noise's level.
         """
         shot = request.shot
-        energy = np.cumsum(np.square(shot.traces / (np.abs(shot.traces).max() or 1)), axis=1)
-        onset = np.argmax(energy >= QUIET * energy[:, -1:], axis=1)
-        onset = np.interp(request.x, shot.receiver_x, minimum_filter1d(onset, 3))
+        onset = np.interp(request.x, shot.receiver_x, minimum_filter1d(_onsets(shot.traces), 3))
         rise = (shot.source_depth + request.z.max()) / self.velocity / self.time.interval
         early = np.arange(int(onset.max()))
         ramp = (early - onset[:, None]).astype("f4") / float(max(rise, RAMP_SAMPLES)) + 2
@@ -181,6 +179,19 @@ class PlaneWaves:
         noise, start = shot.traces[nearest, : len(early)], fitted[..., : len(early)]
         start[...] = noise + np.clip(ramp, 0, 1) * (start - noise)
         return fitted
+
+
+def _onsets(traces: Array) -> Array:
+    """When each trace has had the `QUIET` share of its energy, in samples.
+
+    It is found between the samples, so that a change in the last digit cannot move it by one.
+    """
+    power = np.square(traces / (np.abs(traces).max() or 1))
+    energy, rows = np.cumsum(power, axis=1), np.arange(len(traces))
+    level = QUIET * energy[:, -1]
+    sample = np.argmax(energy >= level[:, None], axis=1)
+    surplus = (energy[rows, sample] - level) / np.maximum(power[rows, sample], np.finfo("f4").tiny)
+    return np.asarray(sample + 0.5 - surplus)
 
 
 def geometry_of(request: Wanted, kinds: tuple[str, ...]) -> tuple[bytes, ...]:

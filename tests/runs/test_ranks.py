@@ -48,7 +48,6 @@ def test_ranks_that_have_no_shot_gather_or_tile_change_nothing(towed_job, tmp_pa
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="The image's correction differs by 1%.", raises=AssertionError)
 def test_ranks_on_unlike_processors_stay_in_step(towed_job, tmp_path):
     """Every other rank's BLAS takes the code of an old processor, which rounds differently."""
     (program := tmp_path / "unlike.py").write_text(

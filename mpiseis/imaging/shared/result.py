@@ -22,6 +22,8 @@ UNEXPLAINED = 0.5**0.5  # the relative residual that leaves half the data's ener
 # Of the wavelet that the multiples show. Sound runs differ from it by up to 0.3, the more so over a
 # soft seabed; a wavelet of the wrong sign, or a quarter of a period late, by 0.5 or more.
 UNLIKE = 0.4
+FADING = 0.4  # of the threshold: the range of sizes over which curvelets fade out
+BISECTIONS = 24  # which find the threshold to single precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,13 +169,22 @@ def middle_shot(geometry: Geometry) -> int:
 
 
 def thresholded(x: Array, share: float, space: Space) -> Array:
-    """x without its weakest coefficients, which together hold at most a share of its energy."""
-    sizes = np.abs(x)
-    allowed, low, high = share * space.dot(sizes, sizes), 0.0, space.norm_inf(x)
-    for _ in range(20 if share else 0):
-        weak = sizes * (sizes < (middle := (low + high) / 2))
-        low, high = (middle, high) if space.dot(weak, weak) <= allowed else (low, middle)
-    return x * (sizes >= low)
+    """x without its weakest coefficients, which together hold a share of its energy.
+
+    Those near the threshold fade out. With a sharp cut, rounding could drop a whole one.
+    """
+    sizes, peak = np.abs(x), space.norm_inf(x)
+    if not (share and peak):
+        return x
+
+    def kept(threshold: float) -> Array:
+        return np.clip((sizes / np.float32(threshold) - 1) / FADING + 0.5, 0, 1)
+
+    wanted, low, high = (1 - share) * space.dot(sizes, sizes), 0.0, 2 * peak
+    for _ in range(BISECTIONS):
+        left = sizes * kept(middle := (low + high) / 2)
+        low, high = (middle, high) if space.dot(left, left) >= wanted else (low, middle)
+    return x * kept((low + high) / 2)
 
 
 def check_residual(history: Array) -> Iterator[Finding]:
