@@ -11,8 +11,7 @@ import scipy.fft
 from mpiseis.common import Array
 from mpiseis.migration.layout import Layout
 from mpiseis.migration.moveout import STEEPEST_DIP
-from mpiseis.parallel import Stretch
-from mpiseis.parallel.stretches import Overlap, inside, width
+from mpiseis.parallel.stretches import inside, widened, width
 from mpiseis.signal.sinc import BLOCK, linear
 
 
@@ -37,48 +36,48 @@ def _correlation(widths: Array) -> Array:
 
 
 class Covariance:
-    """Multiplies this rank's (column, row) `stretch` of the layout's model by C.
+    """Multiplies a (column, row) plane on the `halo` by C, and gives that on some `columns`.
 
     The `parts` are horizontal. Given the beds' (location, level) dips, there is also a thin one
     along each of the `DIPS`, which counts where the beds' own are near it.
     """
 
     def __init__(
-        self, layout: Layout, stretch: Stretch, parts: tuple[Part, ...], dips: Array | None = None
+        self, layout: Layout, columns: slice, parts: tuple[Part, ...], dips: Array | None = None
     ) -> None:
-        self._bedded = None if dips is None else _Bedded(layout, stretch, dips)
+        self._bedded = None if dips is None else _Bedded(layout, columns, dips)
         reach = max(int(REACH * part.along) for part in parts)
-        self._halo = halo = stretch.with_halo(max(reach, self._bedded.reach if self._bedded else 0))
-        self._exchange = Overlap(stretch.own, halo, stretch.comm)
-        rows, columns = np.arange(layout.model.nz), np.arange(width(halo))
-        own = columns[inside(stretch.own, halo)]
+        reach = max(reach, self._bedded.reach if self._bedded else 0)
+        self.halo = widened(columns, reach, layout.model.nx)
+        rows, given = np.arange(layout.model.nz), np.arange(width(self.halo))
+        own = given[inside(columns, self.halo)]
         self._shape, self._blocks = (len(own), len(rows)), []
         for size, across, along in parts:
             down = size**2 * _correlation((rows - rows[:, None]) / across)
             for first in range(0, len(own), BLOCK):
                 some, lag = slice(first, first + BLOCK), int(REACH * along)
                 near = slice(max(own[first] - lag, 0), own[some][-1] + lag + 1)
-                sideways = _correlation((own[some, None] - columns[near]) / along)
+                sideways = _correlation((own[some, None] - given[near]) / along)
                 self._blocks.append((some, near, sideways, down))
 
-    def __call__(self, own: Array) -> Array:
-        plane, result = self._exchange.forward(own.astype("f4")), np.zeros(self._shape, "f4")
+    def __call__(self, plane: Array) -> Array:
+        plane, result = plane.astype("f4"), np.zeros(self._shape, "f4")
         for some, near, sideways, down in self._blocks:
             result[some] += sideways @ plane[near] @ down
         if self._bedded and len(result):
-            result += self._bedded(plane[inside(self._bedded.halo, self._halo)])
+            result += self._bedded(plane[inside(self._bedded.halo, self.halo)])
         return result
 
 
 class _Bedded:
     """The part of C that follows the beds, from the columns of a `halo` of this `reach`."""
 
-    def __init__(self, layout: Layout, stretch: Stretch, dips: Array) -> None:
+    def __init__(self, layout: Layout, columns: slice, dips: Array) -> None:
         model, locations = layout.model, layout.locations
         across, along = BEDDED.across * model.dz, BEDDED.along * model.dx
         self.reach = int(REACH * max(across, along) / model.dx)
-        self.halo = stretch.with_halo(self.reach)
-        self._own = inside(stretch.own, self.halo)
+        self.halo = widened(columns, self.reach, model.nx)
+        self._own = inside(columns, self.halo)
         at_levels = linear(locations.x, model.within(self.halo).x) @ dips
         local = (linear(locations.z[layout.levels], model.z) @ at_levels.T).T
         shares = np.maximum(1 - np.abs(local - DIPS[:, None, None]) / np.diff(DIPS)[0], 0)
@@ -87,7 +86,7 @@ class _Bedded:
 
         drop = np.hypot(along * np.sin(tilts), across * np.cos(tilts)).max(initial=0)
         deepest = min(int(REACH * drop / model.dz), model.nz - 1)
-        sizes = width(stretch.own) + 2 * self.reach, model.nz + deepest
+        sizes = width(columns) + 2 * self.reach, model.nz + deepest
         self._padded = [scipy.fft.next_fast_len(size, real=True) for size in sizes]
         x, z = (scipy.fft.fftfreq(size, 1 / size).round() for size in self._padded)
         x, z = model.dx * x[:, None], model.dz * z

@@ -7,14 +7,13 @@ since its true depth is unknown. C is the prior covariance of δ.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_matrix, vstack
 
 from mpiseis.common import Array, Columns, Context
-from mpiseis.migration.covariance import BROAD, DETAILED, Covariance
+from mpiseis.migration.covariance import BROAD, DETAILED, Covariance, Part
 from mpiseis.migration.kirchhoff import Kirchhoff, Rays
 from mpiseis.migration.layout import ANGLES, Layout
 from mpiseis.migration.moveout import (
@@ -26,7 +25,7 @@ from mpiseis.migration.moveout import (
     dips,
 )
 from mpiseis.parallel import Comm, Stretch, allgather_columns, allreduce_sum, block
-from mpiseis.parallel.stretches import NOWHERE, Overlap, width
+from mpiseis.parallel.stretches import NOWHERE, Overlap, inside, spanning, width
 from mpiseis.signal.sinc import bilinear
 from mpiseis.survey import Grid, Medium
 from mpiseis.velocity.field import FASTEST, SLOWEST
@@ -125,57 +124,94 @@ def slowness_update(found: MoveoutAnalysis, layout: Layout, comm: Comm) -> Array
     sizes, count = allreduce_sum(np.array([np.sum(np.abs(errors) * sure), sure.sum()]), comm) + TINY
     first = first / (1 + (errors * count / sizes / STRAY) ** 2)
 
-    stretch, transposed = Stretch(layout.model.nx, comm), found.jacobian.T
-    passing, rows = Overlap(stretch.own, found.passed, comm), layout.model.nz
-
-    def forward(update: Array) -> Array:
-        return (found.jacobian @ passing.forward(update.astype("f4")).ravel()).reshape(shifts.shape)
-
-    def back(rises: Array, weights: Array) -> Array:
-        weighted = weights * (rises - angle_mean(rises, weights))
-        own = transposed @ weighted.astype("f4").ravel()
-        return passing.adjoint(own.astype(float).reshape(-1, rows))
-
-    def normal(weights: Array, update: Array) -> Array:
-        return back(forward(update), weights)
-
-    def fitted(covariance: Covariance) -> tuple[Array, float]:
+    def fitted(parts: tuple[Part, ...], dips: Array | None = None) -> tuple[Array, float]:
+        system = _NormalEquations(found, layout, parts, dips, comm)
         residual = shifts - angle_mean(shifts, first**2)
         for _ in range(REWEIGHTINGS):
             weights = first**2 / (1 + (first * residual / OUTLIER) ** 2)
-            weighted = partial(normal, weights)
-            update = _conjugate_gradients(weighted, covariance, back(shifts, weights), comm)
-            residual = shifts - forward(update)
-            residual -= angle_mean(residual, weights)
-        return update, allreduce_sum(np.log1p((first * residual / OUTLIER) ** 2).sum(), comm)
+            residual = system.solve(shifts, weights)
+        return system.update, allreduce_sum(np.log1p((first * residual / OUTLIER) ** 2).sum(), comm)
 
-    broad, left = fitted(Covariance(layout, stretch, BROAD))
-    detailed, less = fitted(Covariance(layout, stretch, DETAILED, found.dips))
+    broad, left = fitted(BROAD)
+    detailed, less = fitted(DETAILED, found.dips)
     return detailed if less < DETAIL_LEAVES * left else broad
 
 
-def _conjugate_gradients(
-    normal: Callable[[Array], Array], covariance: Covariance, residual: Array, comm: Comm
-) -> Array:
-    """δ with (N + C⁻¹)·δ = `residual`, with C as the preconditioner.
+class _NormalEquations:
+    """(Lᵀ·W·L + C⁻¹)·δ = Lᵀ·W·r, in which W includes P.
 
-    SciPy's `cg` would have to apply C⁻¹. Here C⁻¹ times the direction has a recurrence of its own.
+    A rank holds δ on its own columns and those that its rays pass. It holds the residual on all
+    that C reaches from there, so that one exchange of halos serves a whole iteration.
     """
-    solution, direction, unsmoothed = np.zeros((3, *residual.shape))
-    last, first = 1.0, 0.0
-    for _ in range(ITERATIONS):
-        smooth = covariance(residual)
-        size = allreduce_sum(float(np.vdot(residual, smooth)), comm)
-        first = first or size
-        if size <= SOLVED * first:
-            break
-        direction = smooth + size / last * direction
-        unsmoothed = residual + size / last * unsmoothed
-        product = normal(direction) + unsmoothed
-        step = size / allreduce_sum(float(np.vdot(direction, product)), comm)
-        solution, residual = solution + step * direction, residual - step * product
-        last = size
-    return solution
+
+    def __init__(
+        self,
+        found: MoveoutAnalysis,
+        layout: Layout,
+        parts: tuple[Part, ...],
+        dips: Array | None,
+        comm: Comm,
+    ) -> None:
+        own = block(layout.model.nx, comm)
+        columns = spanning([own, found.passed])
+        self._covariance = Covariance(layout, columns, parts, dips)
+        self._jacobian, self._transposed, self._comm = found.jacobian, found.jacobian.T, comm
+        self._exchange = Overlap(found.passed, halo := self._covariance.halo, comm)
+        self._passed, self._own = inside(found.passed, columns), inside(own, columns)
+        self._own_in_halo = inside(own, halo)
+        self._solution = np.zeros((width(columns), layout.model.nz))
+        self._unsmoothed = np.zeros((width(halo), layout.model.nz))  # C⁻¹·δ
+        self._first_size = 0.0
+
+    @property
+    def update(self) -> Array:
+        """δ on this rank's own columns."""
+        return self._solution[self._own]
+
+    def solve(self, shifts: Array, weights: Array) -> Array:
+        """Go on from the last solution, and return what the new one leaves of the shifts.
+
+        These are conjugate gradients with C as the preconditioner, so that C⁻¹ is never applied.
+        The form of Chronopoulos and Gear (1989) has one sum over ranks in each iteration.
+        """
+        gradient = self._back(
+            weights * self._centred(shifts - self._rises(self._solution), weights)
+        )
+        residual = gradient - self._unsmoothed
+        direction, unsmoothed, product = map(np.zeros_like, (self._solution, residual, residual))
+        last_size, step = np.inf, 1.0
+        for _ in range(ITERATIONS):
+            smooth = self._covariance(residual)
+            rises = self._centred(self._rises(smooth), weights)
+            sums = (
+                np.vdot(residual[self._own_in_halo], smooth[self._own]),
+                np.sum(weights * rises**2),
+            )
+            size, curvature = allreduce_sum(np.array(sums), self._comm).tolist()
+            self._first_size = self._first_size or size
+            if size <= SOLVED * self._first_size:
+                break
+            kept = size / last_size
+            step, last_size = size / (curvature + size - kept * size / step), size
+            direction = smooth + kept * direction
+            unsmoothed = residual + kept * unsmoothed
+            product = self._back(weights * rises) + residual + kept * product
+            self._solution += step * direction
+            self._unsmoothed += step * unsmoothed
+            residual = residual - step * product
+        return self._centred(shifts - self._rises(self._solution), weights)
+
+    @staticmethod
+    def _centred(rises: Array, weights: Array) -> Array:
+        return np.asarray(rises - angle_mean(rises, weights))
+
+    def _rises(self, update: Array) -> Array:
+        own = self._jacobian @ update[self._passed].astype("f4").ravel()
+        return np.asarray(own.reshape(-1, len(ANGLES)))
+
+    def _back(self, weighted: Array) -> Array:
+        own = self._transposed @ weighted.astype("f4").ravel()
+        return self._exchange.forward(own.astype(float).reshape(-1, self._solution.shape[1]))
 
 
 @dataclass(frozen=True, eq=False)

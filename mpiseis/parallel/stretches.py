@@ -34,7 +34,15 @@ def inside(columns: slice, wider: slice) -> slice:
 
 def spanning(runs: list[slice]) -> slice:
     """The shortest run of columns that holds all these."""
+    runs = [run for run in runs if width(run)]
     return slice(min(r.start for r in runs), max(r.stop for r in runs)) if runs else NOWHERE
+
+
+def widened(columns: slice, reach: int, count: int) -> slice:
+    """With a halo to either side, as far as a line of `count` columns goes."""
+    if not width(columns):
+        return NOWHERE
+    return slice(max(columns.start - reach, 0), min(columns.stop + reach, count))
 
 
 class _Common(NamedTuple):
@@ -116,9 +124,7 @@ class Stretch:
         return block(self.count, self.comm)
 
     def with_halo(self, reach: int) -> slice:
-        if not width(own := self.own):
-            return NOWHERE
-        return slice(max(own.start - reach, 0), min(own.stop + reach, self.count))
+        return widened(self.own, reach, self.count)
 
     def fetched(self, own: Array, wanted: slice, axis: int = 0) -> Array:
         """Any columns of a section, from each rank's own."""

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from mpiseis.migration.covariance import BEDDED, DETAILED, DIPS, Covariance
 from mpiseis.parallel import Stretch
-from tests.lines import ALONE, error, gaussian
+from tests.lines import error, gaussian
 from tests.migration import setups
 
 
@@ -26,7 +26,7 @@ def test_a_corner_is_correlated_by_gaussians_and_not_with_the_opposite_sides(dip
     across = (z * model.dz * np.cos(dip) + x * model.dx * np.sin(dip)) / (BEDDED.across * model.dz)
     along = (x * model.dx * np.cos(dip) - z * model.dz * np.sin(dip)) / (BEDDED.along * model.dx)
     true += BEDDED.size**2 * np.exp(-(across**2 + along**2) / 4)
-    assert error(Covariance(layout, Stretch(model.nx, ALONE), DETAILED, dips)(spike), true) < 1e-5
+    assert error(Covariance(layout, slice(0, model.nx), DETAILED, dips)(spike), true) < 1e-5
 
 
 @pytest.mark.mpi
@@ -35,6 +35,7 @@ def test_stretches_of_the_covariance_join_without_a_seam(columns):
     layout, stretch = layout_of(columns), Stretch(columns, MPI.COMM_WORLD)
     dips = 0.3 * gaussian(0, (layout.locations.nx, len(layout.levels)))
     plane = gaussian(1, (columns, layout.model.nz))
-    whole = Covariance(layout, Stretch(columns, ALONE), DETAILED, dips)(plane)
-    own = Covariance(layout, stretch, DETAILED, dips)(plane[stretch.own])
+    whole = Covariance(layout, slice(0, columns), DETAILED, dips)(plane)
+    covariance = Covariance(layout, stretch.own, DETAILED, dips)
+    own = covariance(plane[covariance.halo])
     np.testing.assert_allclose(own, whole[stretch.own], atol=1e-5 * np.abs(whole).max())
