@@ -1,9 +1,12 @@
 """A smooth medium and a perturbation of it, for Taylor tests of both wave engines."""
 
 import numpy as np
+from mpi4py import MPI
 
 from mpiseis.imaging.shared.unknowns import Scattering
+from mpiseis.parallel import block
 from mpiseis.survey import Grid, Medium
+from mpiseis.velocity.split import SplitMedium
 
 GRID = Grid(81, 161, 5.0, 5.0)
 RECEIVERS = np.arange(103.0, 700, 20)
@@ -34,3 +37,8 @@ def potentials(medium, density):
     dense = 2 * medium.slowness2 * DENSITY_CHANGE * density
     contrasts = np.array([medium.slowness2 * SLOWNESS_CHANGE - dense, dense], "f4")
     return Scattering.of(medium, GRID).forward(contrasts, range(2), 2)
+
+
+def split(medium, comm=MPI.COMM_SELF):
+    """With only this rank's block of its columns."""
+    return SplitMedium.of_blocks(medium.grid, medium.within(block(medium.grid.nx, comm)), comm)

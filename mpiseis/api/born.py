@@ -21,6 +21,7 @@ from mpiseis.parallel import Comm
 from mpiseis.signal import DataSummary
 from mpiseis.solvers.wavelet_fit import window_times
 from mpiseis.survey import Line, Medium, Wavelet
+from mpiseis.velocity.split import SplitMedium
 from mpiseis.wave.settings import SolverSettings
 from mpiseis.wave.solver import Solver
 
@@ -100,7 +101,14 @@ class BornModelling(WithFindings):
         geometry, time, ringing_s = line.geometry, line.time, line.signature.ringing_s
         band = Bands.of(settings, "image", summary, time, line.limits, geometry.spacing).whole
         setup = ImagingSetup.of(
-            geometry, time, summary, medium, band, water_depth_m, solver, ringing_s
+            geometry,
+            time,
+            summary,
+            SplitMedium.of_whole(medium),
+            band,
+            water_depth_m,
+            solver,
+            ringing_s,
         )
         setup.announce(areal, call)
         check_wavelet(wavelet, True, setup)

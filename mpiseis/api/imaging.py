@@ -211,4 +211,4 @@ def background(
     """
     model, call = velocity_input(None, water_depth_m, picks), Call(monitor, comm)
     chain = call.chain_of_line(line, Request(image=ImageSettings(band_hz=band_hz), model=model))
-    return call.carrying(chain[to_gathers.build_background])
+    return call.carrying(chain[to_gathers.build_background].whole())

@@ -16,10 +16,11 @@ INLINE float clipped(float value, float low, float high)
     return value > low ? value < high ? value : high : low;
 }
 
-/* The changes of a ray over a metre of depth, on a row of (slowness, its slope in x) pairs. */
-INLINE Rate rate(const float *row, long nx, float dx, float x, float p)
+/* The changes of a ray over a metre of depth, on a row of (slowness, its slope in x) pairs that
+ * begins at the column `first`. */
+INLINE Rate rate(const float *row, long first, long nx, float dx, float x, float p)
 {
-    float index = clipped(x / dx, 0, nx - 1);
+    float index = clipped(x / dx - first, 0, nx - 1);
     long left = (long)index - ((long)index == nx - 1);
     float share = index - left;
     const float *cell = row + 2 * left;
@@ -31,21 +32,24 @@ INLINE Rate rate(const float *row, long nx, float dx, float x, float p)
 
 /* Heun's steps through (rows, nx, 2) `cells`. Each ray starts at its own row, and goes one way.
  *
- * `sizes` are the rows, nx, the rays and the way (1 or -1), and `steps` dz and dx. `paths` are
- * (4, rows, rays): x, the horizontal slowness, the time, and the largest sine so far. They come
- * with each ray's start in all rows. `sines` get each ray's sine in the rows that it passes. */
+ * `sizes` are the rows, nx, the rays, the way (1 or -1) and the cells' first column on the line.
+ * `steps` are dz and dx. `paths` are (4, rows, rays): x, the horizontal slowness, the time, and the
+ * largest sine so far. They come with each ray's start in all rows. `sines` get each ray's sine in
+ * the rows that it passes. */
 KERNEL void shoot(const long *sizes, const float *steps, const float *restrict cells,
                   const long *restrict starts, float *restrict paths, float *restrict sines)
 {
     const long rows = sizes[0], nx = sizes[1], rays = sizes[2], way = sizes[3], plane = rows * rays;
+    const long first = sizes[4];
     const float dz = steps[0], dx = steps[1];
     for (long row = way > 0 ? 0 : rows - 1; row + way >= 0 && row + way < rows; row += way)
         for (long ray = 0; ray < rays; ray++) {
             if ((row - starts[ray]) * way < 0) continue;
             float *here = paths + row * rays + ray, *next = here + way * rays;
             float x = here[X * plane], p = here[P * plane];
-            Rate a = rate(cells + 2 * nx * row, nx, dx, x, p);
-            Rate b = rate(cells + 2 * nx * (row + way), nx, dx, x + dz * a.x, p + dz * a.p);
+            Rate a = rate(cells + 2 * nx * row, first, nx, dx, x, p);
+            const float *ahead = cells + 2 * nx * (row + way);
+            Rate b = rate(ahead, first, nx, dx, x + dz * a.x, p + dz * a.p);
             next[X * plane] = x + dz / 2 * (a.x + b.x);
             next[P * plane] = p + dz / 2 * (a.p + b.p);
             next[T * plane] = here[T * plane] + dz / 2 * (a.t + b.t);

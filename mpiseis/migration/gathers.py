@@ -26,8 +26,9 @@ from mpiseis.parallel import (
 from mpiseis.signal import ramp
 from mpiseis.signal.sinc import bilinear, linear, resampler, transferred
 from mpiseis.signal.traces import derivative
-from mpiseis.survey import Grid, Medium, TimeAxis
+from mpiseis.survey import Grid, TimeAxis
 from mpiseis.velocity.field import spreading_gain
+from mpiseis.velocity.split import SplitMedium
 
 RANGES = {"near": (0, 15), "middle": (15, 30), "far": (30, 45)}  # degrees
 COLUMNS_PER_WAVELENGTH = 3.0  # the shortest along the line: they sample the dips that rock has
@@ -115,10 +116,11 @@ def reflectivity_of(image: Array, velocity: Array, dz: float, axis: int = -1) ->
     return derivative(np.asarray(image * velocity**2 / -4, "f4"), dz, axis)
 
 
-def image_gathers(medium: Medium, migration: Kirchhoff, point_source: bool) -> Gathers:
+def image_gathers(medium: SplitMedium, migration: Kirchhoff, point_source: bool) -> Gathers:
     layout, comm, grid = migration.layout, migration.comm, medium.grid
-    found = analyse_moveout(medium, migration)
-    places, part = Stretch(layout.locations.nx, comm), medium.within(block(grid.nx, comm))
+    rays = migration.rays(medium)
+    found = analyse_moveout(rays, migration)
+    places, part = Stretch(layout.locations.nx, comm), medium.own(comm)
     traces = np.array(found.gathers, "f4").reshape(-1, len(ANGLES), len(layout.z))
     known = np.array(found.reflections, float).reshape(-1, 3, len(layout.levels), len(ANGLES))
     reflections = Reflections(*known.swapaxes(0, 1))
@@ -126,8 +128,10 @@ def image_gathers(medium: Medium, migration: Kirchhoff, point_source: bool) -> G
 
     every = replace(layout.locations, nz=len(layout.z), dz=layout.z[1])
     under = every.within(places.own)
-    velocity = bilinear(medium.velocity, grid, under.z, under.x).T
-    spreading = spreading_gain(medium, under).T if point_source else np.ones_like(velocity)
+    velocity = medium.velocity_at(under.z, under.x).T
+    spreading = np.ones_like(velocity)
+    if point_source:
+        spreading = spreading_gain(velocity.T, medium.water_velocity).T
     reflectivity = reflectivity_of(traces, velocity[:, None], under.dz) * spreading[:, None]
     gathers = AngleGathers(reflectivity, share, layout, places)
     gain = spreading / gathers.transmission(velocity)
@@ -141,7 +145,7 @@ def image_gathers(medium: Medium, migration: Kirchhoff, point_source: bool) -> G
         bilinear(places.fetched(each, near).T, every.within(near), grid.z, part.grid.x).astype("f4")
         for each in (gain, gathers.intercept_gain())
     )
-    *stacks, mean, slope, middle, spread = _stacks(medium, migration, known)
+    *stacks, mean, slope, middle, spread = _stacks(medium, rays, migration, known)
     middle = np.maximum(middle, FEWEST_ANGLES)
     trend = (1 - to_intercept) / middle  # the usual gradient, over the stack
     stack = reflectivity_of(mean, part.velocity, grid.dz, axis=0)
@@ -171,7 +175,7 @@ def _at_depths(values: Array, layout: Layout) -> Array:
     return np.array([(layout.to_depths @ each).T for each in values], "f4").reshape(shape)
 
 
-def _stacks(medium: Medium, migration: Kirchhoff, reflections: Array) -> Array:
+def _stacks(medium: SplitMedium, rays: Rays, migration: Kirchhoff, reflections: Array) -> Array:
     """This rank's columns of the medium, migrated anew on close ones of their own.
 
     The own locations' `Reflections` come as one array, and are interpolated.
@@ -187,11 +191,11 @@ def _stacks(medium: Medium, migration: Kirchhoff, reflections: Array) -> Array:
     x, beside = fine.x[own], layout.locations.around(fine.x[own])
     known = Stretch(layout.locations.nx, comm).fetched(reflections, beside)
     between = linear(layout.locations.x[beside], x)
-    velocity = bilinear(medium.velocity, grid, fine.z, x).T
+    velocity = medium.velocity_at(fine.z, x).T
     low, high = np.transpose(list(RANGES.values()))[..., None]
     ranges = np.clip(np.minimum(ANGLES - low, high - ANGLES) / ANGLES[1] + 0.5, 0, 1)
     planes = np.zeros((len(RANGES) + 5, len(x), fine.nz), "f4")
-    gathers, _ = migration.gathers(Rays.through(medium, layout.rays, comm), columns)
+    gathers, _ = migration.gathers(rays, columns)
     for column, by_offset in enumerate(gathers):
         pair = slice(2 * column, 2 * column + 2)
         offsets, live, share = np.tensordot(between.data[pair], known[between.indices[pair]], 1)

@@ -25,12 +25,13 @@ from mpiseis import kernels
 from mpiseis.common import Array
 from mpiseis.migration.layout import Layout
 from mpiseis.migration.traces import Absorption, Passband, deconvolved
-from mpiseis.parallel import Comm, allgather_columns, block, blocks
+from mpiseis.parallel import Comm, Stretch, block, blocks
 from mpiseis.parallel.stretches import GAUSSIAN_REACH, Overlap, width
 from mpiseis.signal import ramp
 from mpiseis.signal.sinc import bilinear
 from mpiseis.signal.traces import SKIRT
-from mpiseis.survey import Grid, Medium, Shots, Wavelet
+from mpiseis.survey import Grid, Shots, Wavelet
+from mpiseis.velocity.split import SplitMedium
 
 TAPER_SINES = np.sin(np.radians([68, 78], dtype="f4"))  # a step is then up to five rows long
 FAN = np.radians(np.linspace(-78, 78, 209))  # a few hundred metres apart under 4 km of rock
@@ -41,6 +42,7 @@ STATIONS_PER_WAVELENGTH = 2  # the shortest. A trace's times follow from the nea
 BATCH_COLUMNS, TABLE_BYTES = 48, 3e7
 ALIAS_TAPER = np.array([0.75, 1.25])  # of the slope that aliases the band's top, which is weak
 PLANES = 5  # of a table, as in kernels/rays.c
+FURTHEST = 6.7  # times its depth: how far aside a ray can get at the least cosine of kernels/rays.c
 NEVER = 1e4  # s: the time where no ray arrives
 
 
@@ -60,31 +62,37 @@ def ray_weight(steepest: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Rays:
-    """`cells` are the slowness s and its slope along the line, as (row, column, 2) on the `grid`.
+    """`cells` are the slowness s and its slope along the line, as (row, column, 2).
 
-    With depth as the parameter, the horizontal slowness p, and q = √(s² − p²), a ray obeys
-    dx/dz = p/q, dp/dz = s·(∂s/∂x)/q and dt/dz = s²/q.
+    They lie on the `held` columns of the `grid`. With depth as the parameter, the horizontal
+    slowness p, and q = √(s² − p²), a ray obeys dx/dz = p/q, dp/dz = s·(∂s/∂x)/q and dt/dz = s²/q.
     """
 
     grid: Grid
+    held: slice
     cells: Array
 
     @classmethod
-    def through(cls, medium: Medium, grid: Grid, comm: Comm) -> "Rays":
-        """The slowness is averaged over the cells, which keeps vertical times."""
-        own = grid.within(block(grid.nx, comm))
-        halo = GAUSSIAN_REACH * grid.dx / 2 + medium.grid.dx
-        part = medium.within(medium.grid.around(own.x, halo))
-        widths = grid.dz / medium.grid.dz / 2, grid.dx / medium.grid.dx / 2
+    def through(cls, medium: SplitMedium, grid: Grid, x: Array, comm: Comm) -> "Rays":
+        """For rays that start under or between this rank's `x`.
+
+        The slowness is averaged over the cells, which keeps vertical times.
+        """
+        stretch, given = Stretch(grid.nx, comm), medium.grid
+        own = grid.within(stretch.own)
+        part = medium.around(own.x, GAUSSIAN_REACH * grid.dx / 2 + given.dx)
+        widths = grid.dz / given.dz / 2, grid.dx / given.dx / 2
         smooth = gaussian_filter(1 / part.velocity, widths, mode="nearest")
-        slowness = allgather_columns(bilinear(smooth, part.grid, own.z, own.x), comm)
+        held = grid.around(x if len(x) else grid.x[:1], FURTHEST * grid.z[-1] + 2 * grid.dx)
+        slowness = stretch.fetched(bilinear(smooth, part.grid, own.z, own.x), held, axis=1)
         cells = np.stack([slowness, np.gradient(slowness, grid.dx, axis=1)], axis=-1)
-        return cls(grid, np.ascontiguousarray(cells, "f4"))
+        return cls(grid, held, np.ascontiguousarray(cells, "f4"))
 
     def slowness(self, x: float) -> Array:
         """In each row."""
-        index = np.clip((x - self.grid.x0) / self.grid.dx, 0, self.grid.nx - 1)
-        left = min(int(index), self.grid.nx - 2)
+        grid = self.grid.within(self.held)
+        index = np.clip((x - grid.x0) / grid.dx, 0, grid.nx - 1)
+        left = min(int(index), grid.nx - 2)
         return np.asarray(self.cells[:, left : left + 2, 0] @ [left + 1 - index, index - left])
 
     def upward(self, x: float, rows: Array, angles: Array) -> Paths:
@@ -110,8 +118,8 @@ class Rays:
         grid, paths = self.grid, np.zeros((4, self.grid.nz, len(rows)), "f4")
         sines = np.sin(np.clip(angles, -np.pi / 2, np.pi / 2))
         paths[0], paths[1], paths[3] = x - grid.x0, self.slowness(x)[rows] * sines, np.abs(sines)
-        sizes, steps = np.array([*grid.shape, len(rows), sign]), np.array([grid.dz, grid.dx], "f4")
-        passed = np.zeros_like(paths[0])
+        sizes = np.array([grid.nz, width(self.held), len(rows), sign, self.held.start])
+        steps, passed = np.array([grid.dz, grid.dx], "f4"), np.zeros_like(paths[0])
         kernels.call("shoot", sizes, steps, self.cells, rows.astype(np.int64), paths, passed)
         return paths, passed
 
@@ -139,6 +147,13 @@ class Kirchhoff:
         filtered = partial(deconvolved, primaries, wavelet, absorption)
         return cls([(filtered(part, layout.dominant_hz), s) for part, s in parts], layout, comm)
 
+    def rays(self, medium: SplitMedium) -> Rays:
+        """For this rank's shots, the columns that they light, and its block of the locations."""
+        layout, shots = self.layout, self.parts[0][0].own
+        lit = np.add.outer([shot.source_x for shot in shots], np.array([-1, 1]) * layout.aperture)
+        own = layout.locations.x[block(layout.locations.nx, self.comm)]
+        return Rays.through(medium, layout.rays, np.append(lit, own), self.comm)
+
     def gathers(self, rays: Rays, columns: Grid) -> tuple[Array, Array]:
         """This rank's block of (column, class, depth) gathers, and their sums weighted by dip.
 
@@ -153,7 +168,7 @@ class Kirchhoff:
         for batch in self._batches(width(lit), columns):
             some = columns.within(lit).within(batch)
             self._add(rays, some, gathers[batch], dips[batch])
-            slowness = bilinear(rays.cells[..., 0], rays.grid, layout.z, some.x).T
+            slowness = bilinear(rays.cells[..., 0], rays.grid.within(rays.held), layout.z, some.x).T
             scale = (8 * slowness**2).astype("f4")
             gathers[batch] *= scale[:, None]
             dips[batch] *= scale

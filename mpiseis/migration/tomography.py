@@ -24,11 +24,12 @@ from mpiseis.migration.moveout import (
     angle_mean,
     dips,
 )
-from mpiseis.parallel import Comm, Stretch, allgather_columns, allreduce_sum, block
+from mpiseis.parallel import Comm, Stretch, allreduce_sum, block
 from mpiseis.parallel.stretches import NOWHERE, Overlap, inside, spanning, width
 from mpiseis.signal.sinc import bilinear
-from mpiseis.survey import Grid, Medium
+from mpiseis.survey import Grid
 from mpiseis.velocity.field import FASTEST, SLOWEST
+from mpiseis.velocity.split import SplitMedium
 
 DETAIL_LEAVES = 0.85  # of the broad change's misfit, at most
 OUTLIER = 1.5  # standard errors: where a shift's weight has halved
@@ -67,10 +68,9 @@ class MoveoutAnalysis:
     dips: Array
 
 
-def analyse_moveout(medium: Medium, migration: Kirchhoff) -> MoveoutAnalysis:
+def analyse_moveout(rays: Rays, migration: Kirchhoff) -> MoveoutAnalysis:
     """Migrate, turn offsets into angles, and measure the residual moveout."""
     layout, comm = migration.layout, migration.comm
-    rays = Rays.through(medium, layout.rays, comm)
     by_offset, weighted = migration.gathers(rays, layout.locations)
     own, tilts = block(layout.locations.nx, comm), dips(by_offset, weighted, layout, comm)
     gathers, reflections, moveouts, sums = [], [], [], np.zeros(2)
@@ -223,7 +223,9 @@ class Refinement:
     ended: bool
 
 
-def refine_velocity(start: Medium, migration: Callable[[], Kirchhoff], context: Context) -> Medium:
+def refine_velocity(
+    start: SplitMedium, migration: Callable[[], Kirchhoff], context: Context
+) -> SplitMedium:
     """`migration` is called only if there is work left. The water stays as it is.
 
     Updates go on while they reduce 1 − semblance by 3%. Fitting what is left of multiples gains a
@@ -231,48 +233,49 @@ def refine_velocity(start: Medium, migration: Callable[[], Kirchhoff], context: 
     unless it clearly loses, since semblance stops telling before the moveout does.
     """
     comm, medium, flatness, ended = context.comm, start, list[float](), False
-    own = block(start.grid.nx, comm)
     if saved := context.checkpoint.restore(Refinement):
-        medium = replace(start, velocity=allgather_columns(saved.velocity, comm))
+        medium = SplitMedium.of_blocks(
+            start.grid, replace(start.own(comm), velocity=saved.velocity), comm
+        )
         flatness, ended = saved.flatness, saved.ended
     if not ended:
-        found = analyse_moveout(medium, kirchhoff := migration())
+        kirchhoff = migration()
+        found = analyse_moveout(kirchhoff.rays(medium), kirchhoff)
         flatness = flatness or [found.flatness]
     while not ended:
         slower, ended = slowness_update(found, kirchhoff.layout, comm), True
         clear = (1 - flatness[-1]) * LEAST_GAIN
         for length in LENGTHS:
             trial = changed(medium, length * slower, kirchhoff.layout, comm)
-            found = analyse_moveout(trial, kirchhoff)
+            found = analyse_moveout(kirchhoff.rays(trial), kirchhoff)
             gain = found.flatness - flatness[-1]
             if gain > clear or (len(flatness) > 1 and gain > -clear):
                 medium, ended = trial, gain <= clear or len(flatness) == MOST_STEPS
                 flatness = [*flatness, found.flatness]
                 break
-        context.checkpoint.keep(Refinement(medium.velocity[:, own], flatness, ended))
+        context.checkpoint.keep(Refinement(medium.own(comm).velocity, flatness, ended))
         context.monitor.step(STAGE, MOST_STEPS if ended else len(flatness) - 1, MOST_STEPS)
     context.monitor.note(_summary(start, medium, flatness, comm))
     return medium
 
 
-def changed(medium: Medium, slower: Array, layout: Layout, comm: Comm) -> Medium:
+def changed(medium: SplitMedium, slower: Array, layout: Layout, comm: Comm) -> SplitMedium:
     """With the rock's slowness times exp(`slower`), which is a `slowness_update`."""
-    part = medium.within(block(medium.grid.nx, comm))
+    part = medium.own(comm)
     grid, given, near = part.grid, part.velocity, layout.model.around(part.grid.x)
     slower = Stretch(layout.model.nx, comm).fetched(slower, near).T
     share = bilinear(slower, layout.model.within(near), grid.z, grid.x)
     share *= layout.rock(grid.z[:, None], grid.x)
     limits = np.minimum(given, SLOWEST * layout.sea.velocity), np.maximum(given, FASTEST)
     own = np.clip(given * np.exp(-share), *limits).astype("f4")
-    return replace(medium, velocity=allgather_columns(own, comm))
+    return SplitMedium.of_blocks(medium.grid, replace(part, velocity=own), comm)
 
 
-def _summary(start: Medium, end: Medium, flatness: list[float], comm: Comm) -> str:
+def _summary(start: SplitMedium, end: SplitMedium, flatness: list[float], comm: Comm) -> str:
     if len(flatness) == 1:
         return "No change of the velocity made its gathers much flatter, so it is kept as it was."
-    own = block(start.grid.nx, comm)
-    squares = np.square(np.log(end.velocity[:, own] / start.velocity[:, own]), dtype=float)
-    rms = np.sqrt(allreduce_sum(squares.sum(), comm) / start.velocity.size)
+    squares = np.square(np.log(end.own(comm).velocity / start.own(comm).velocity), dtype=float)
+    rms = np.sqrt(allreduce_sum(squares.sum(), comm) / np.prod(start.grid.shape))
     return (
         f"Refining changed the velocity by {rms:.1%} RMS, and took the gathers' flatness from "
         f"{flatness[0]:.2f} to {flatness[-1]:.2f}. To keep the velocity, set model.refine = false."

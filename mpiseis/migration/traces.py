@@ -11,8 +11,9 @@ from mpiseis.signal import ramp
 from mpiseis.signal.deconvolution import inverse_spectrum
 from mpiseis.signal.sinc import linear
 from mpiseis.signal.traces import pass_band
-from mpiseis.survey import Line, Medium, Sea, Shot, Shots, TimeAxis, Wavelet
+from mpiseis.survey import Line, Sea, Shot, Shots, TimeAxis, Wavelet
 from mpiseis.velocity.field import VelocityField
+from mpiseis.velocity.split import SplitMedium
 
 SAMPLES_PER_PERIOD = 6  # at the band's top. What linear interpolation then loses is made up for
 END_PERIODS = 2.0  # over which the record fades, so that its end images as no reflector
@@ -66,12 +67,12 @@ class Absorption:
     highest_hz: float = np.inf
 
     @classmethod
-    def of(cls, medium: Medium, sea: Sea, shots: Shots) -> "Absorption":
+    def of(cls, medium: SplitMedium, sea: Sea, shots: Shots) -> "Absorption":
         """Under some shots."""
         sea = sea.beside(np.array([shot.midpoints.mean() for shot in shots.own]))
         grid, last_s = medium.grid, float(shots.time.times[-1])
-        field = VelocityField.of_medium(medium, sea.x, last_s)
-        part = medium.within(grid.around(sea.x))
+        part = medium.around(sea.x)
+        field = VelocityField.of_medium(part, sea.x, last_s)
         losses = np.broadcast_to(1 / (np.inf if part.q is None else part.q), part.grid.shape)
         columns = linear(part.grid.x, sea.x) @ losses.T
         loss = np.array(

@@ -145,9 +145,8 @@ class Simulation:
         if settings.physics == "full":
             points = SHARP_REFINEMENT[settings.engine] * solver.points_per_wavelength
             self._solver = solver.model_copy(update={"points_per_wavelength": points})
-        self._levels = GridLevels(
-            earth.true, highest, self._solver, float(water_depth(earth.true).min())
-        )
+        slowest, clearance = float(earth.true.velocity.min()), float(water_depth(earth.true).min())
+        self._levels = GridLevels(earth.true.grid, slowest, highest, self._solver, clearance)
         self._spread = self.geometry.spread()
         wavelength = earth.true.water_velocity / settings.peak_hz
         self._windows = Aperture.of(self.geometry, depth, wavelength, solver.aperture_m).windows()

@@ -39,7 +39,8 @@ class WindowModeller:
         solver: Solver,
     ) -> None:
         self.window, self._settings, self._levels = window, settings, levels
-        self._earth = Earth(window.medium(earth.true), window.medium(earth.background))
+        columns = window.columns(earth.true.grid)
+        self._earth = Earth(earth.true.within(columns), earth.background.within(columns))
         self._x = geometry.receiver_x[window.reached]
         self.bounce_gain = 0.0
         self._water_velocity = earth.true.water_velocity
@@ -90,7 +91,7 @@ class WindowModeller:
         spacing = self._levels.spacing(hz[-1])
         model = Discretisation.of(self._earth.true, spacing, hz, start, a.free_surface)
         thin = Discretisation.of(self._water, spacing, hz, start, a.free_surface)
-        thin = replace(thin, step=model.step, steps=model.steps)  # so that errors cancel too
+        thin = replace(thin, step=model.step)  # so that errors cancel too
         models = [model] if self._settings.receiver_depth_m else [model, thin]
         return [ShotModeller(a, each, source, comm) for each in models]
 

@@ -23,6 +23,7 @@ from mpiseis.pipeline.to_image import image_schedule
 from mpiseis.preprocess.layout import LineLayout, prepare_cost
 from mpiseis.signal import BAND_LEVEL, DataSummary
 from mpiseis.signal.spectrum import chosen_band
+from mpiseis.velocity.split import SplitMedium
 from mpiseis.wave.solver import Solver
 
 # For each sample of input, as measured, in the unit of `Plan`.
@@ -77,7 +78,13 @@ def _cost_of_run_image(layout: LineLayout, request: Request) -> Callable[[int], 
     band = bands.corrected(image.corrected_hz, time) if image.migration else bands.whole
     medium = model.medium or gridding(geometry, time, layout.velocity, bands, model).for_a_plan()
     setup = ImagingSetup.of(
-        geometry, time, summary, medium, band, model.water_depth_m, request.solver
+        geometry,
+        time,
+        summary,
+        SplitMedium.of_whole(medium),
+        band,
+        model.water_depth_m,
+        request.solver,
     )
     if image.migration:
         setup = replace(setup, weighting=CORRECTING)
@@ -99,7 +106,7 @@ def cost_of_imaging(
             schedule = image_schedule(startup, request.route)
             plan = image_plan(setup, draws, schedule, request.route, store, ranks)
         elif request.method == "lsrtm":
-            schedule = startup.schedule(updates(setup.geometry, request.lsrtm))
+            schedule = startup.schedule(updates(setup, request.lsrtm))
             plan = lsrtm_plan(setup, schedule, request.lsrtm, store, ranks)
         else:
             plan = rtm_plan(setup, store, ranks)

@@ -25,12 +25,13 @@ from mpiseis.preprocess.layout import NYQUIST_SHARE, LineLayout
 from mpiseis.preprocess.surface import Upgoing
 from mpiseis.qc.verdict import check_gathers
 from mpiseis.signal import DataSummary
-from mpiseis.survey import Geometry, Line, Medium, TimeAxis
+from mpiseis.survey import Geometry, Line, TimeAxis
 from mpiseis.survey.line import nearest_station
 from mpiseis.velocity.absorption import Loss, Quality, chosen_loss
 from mpiseis.velocity.analysis import VelocityAnalysis
 from mpiseis.velocity.background import Gridding, VelocityInput
 from mpiseis.velocity.field import fit_to_picks
+from mpiseis.velocity.split import SplitMedium
 
 GATHERS_ROOM = 2.5  # of the three inputs that checkpoints may take: the image's iterations follow
 GRID = keys_of("model", "velocity", "picks", "water_depth_m", "spacing_m", "depths_m")
@@ -91,14 +92,14 @@ def build_background(
     bands: Bands,
     layout: LineLayout | None,
     stacks: VelocityAnalysis | None,
-) -> Medium:
+) -> SplitMedium:
     """The job's grid; or else one from the stacks' velocities or, without stacks, from picks.
 
     In `run` it has the spacing and the width that the plan was checked for.
     """
     model, velocity = settings.model, summary.velocity
     if model.medium:
-        return model.medium
+        return SplitMedium.of_whole(model.medium)
     if layout and stacks:
         assert stacks.rock
         rock, velocity, bands = stacks.rock, layout.velocity, planned_bands(settings.image, layout)
@@ -157,7 +158,7 @@ def set_up_migration(
     separated: Separated | None,
     summary: DataSummary,
     bands: Bands,
-    background: Medium,
+    background: SplitMedium,
     loss: Loss,
 ) -> Callable[[], Kirchhoff]:
     """It is made when it is first called, which a resumed run may never do."""
@@ -171,7 +172,7 @@ def set_up_migration(
         aperture = Aperture.of(geometry, grid.z[-1], sea.velocity / hz, given)
         layout = Layout.of(separated, grid, sea, band, hz, aperture.metres, context.comm)
         primaries = separated.primaries(context.comm)
-        absorption = Absorption.of(replace(background, q=loss.q), sea, primaries)
+        absorption = Absorption.of(background.with_q(loss.q), sea, primaries)
         if not loss.reddens:
             absorption = replace(absorption, highest_hz=hz)
         return Kirchhoff.of(primaries, separated.wavelet, absorption, layout, context.comm)
@@ -185,8 +186,8 @@ def set_up_migration(
     iterations=IterationState("velocity", "the refined velocity"),
 )
 def improve_velocity(
-    settings: Request, context: Context, background: Medium, migration: Callable[[], Kirchhoff]
-) -> Medium:
+    settings: Request, context: Context, background: SplitMedium, migration: Callable[[], Kirchhoff]
+) -> SplitMedium:
     return refine_velocity(background, migration, context) if settings.model.refines else background
 
 
@@ -194,7 +195,7 @@ def improve_velocity(
 def migrate_gathers(
     settings: Request,
     context: Context,
-    velocity: Medium,
+    velocity: SplitMedium,
     migration: Callable[[], Kirchhoff],
     line: Line,
 ) -> Gathers:

@@ -34,9 +34,10 @@ from mpiseis.pipeline.chain import IterationState, step
 from mpiseis.pipeline.request import Request, keys_of
 from mpiseis.process import return_freed_memory
 from mpiseis.signal import DataSummary
-from mpiseis.survey import Line, Medium, Wavelet
+from mpiseis.survey import Line, Wavelet
 from mpiseis.velocity.absorption import Loss
 from mpiseis.velocity.field import spreading_gain
+from mpiseis.velocity.split import SplitMedium
 from mpiseis.wave.solver import Solver
 
 WAVES = keys_of("solver", "adaptive_grid", "points_per_wavelength", "aperture_m")
@@ -117,7 +118,7 @@ def start_up(
     data: ImagingData,
     summary: DataSummary,
     bands: Bands,
-    velocity: Medium,
+    velocity: SplitMedium,
     loss: Loss,
 ) -> Startup:
     """Every check of an imaging job, and what it infers."""
@@ -132,7 +133,7 @@ def start_up(
         line.geometry,
         line.time,
         summary,
-        replace(velocity, q=loss.q),
+        velocity.with_q(loss.q),
         bands.corrected(image.corrected_hz, line.time) if settings.migrates else bands.whole,
         model.water_depth_m,
         settings.solver,
@@ -216,7 +217,7 @@ def invert_for_image(
     schedule = image_schedule(startup, image)
     found = least_squares_image(startup.line, startup.setup, start, schedule, draws, image, context)
     if not (gathers and image.migration):
-        return _with_true_spreading(found, startup.line)
+        return _with_true_spreading(found, startup)
     migrated = gathers.contrasts * gathers.gain
     return found.times(gathers.gain).added_to(migrated, startup.band, context.comm)
 
@@ -232,7 +233,7 @@ def migrate_once(
 ) -> Image:
     start, multiples = startup.start(quick, context.comm), settings.rtm.multiples is not False
     found = migrate(startup.line, startup.setup, start, multiples, context.comm, context.monitor)
-    return _with_true_spreading(found, startup.line)
+    return _with_true_spreading(found, startup)
 
 
 @step(
@@ -244,12 +245,12 @@ def invert_in_time(
     settings: Request, context: Context, startup: Startup, quick: QuickEpsi | None
 ) -> Image:
     line, start = startup.line, startup.start(quick, context.comm)
-    schedule = startup.schedule(updates(line.geometry, settings.lsrtm))
+    schedule = startup.schedule(updates(startup.setup, settings.lsrtm))
     found = least_squares_rtm(line, startup.setup, start, schedule, settings.lsrtm, context)
-    return _with_true_spreading(found, line)
+    return _with_true_spreading(found, startup)
 
 
-def _with_true_spreading(image: Image, line: Line) -> Image:
-    if not line.signature.point_source:
+def _with_true_spreading(image: Image, startup: Startup) -> Image:
+    if not startup.line.signature.point_source:
         return image
-    return image.times(spreading_gain(image.background, image.medium.grid))
+    return image.times(spreading_gain(image.background.velocity, startup.setup.water_velocity))

@@ -19,9 +19,9 @@ from mpiseis.report.page import Part, render
 from mpiseis.report.pictures import ColourScale, grey_picture, usual_amplitude
 from mpiseis.report.plots import Plot, Plots
 from mpiseis.report.viewer import Viewer
-from mpiseis.signal.sinc import bilinear
 from mpiseis.signal.traces import derivative
-from mpiseis.survey import CdpNumbers, Grid, Line, Medium
+from mpiseis.survey import WATER_VELOCITY, CdpNumbers, Grid, Line, Medium
+from mpiseis.velocity.split import SplitMedium
 
 MOST_GATHERS, GATHER_BYTES = 250, 6000  # one for every three pixels of the image, in 2 MB in all
 VELOCITY_PIXELS = 400  # down and across, or up to twice as many: a background is smooth
@@ -42,12 +42,12 @@ class AngleGathers(NamedTuple):
     holds: slice
 
     @classmethod
-    def of(cls, gathers: Gathers, background: Medium, comm: Comm) -> "AngleGathers":
+    def of(cls, gathers: Gathers, background: SplitMedium, comm: Comm) -> "AngleGathers":
         """With no more locations than a page has room for."""
         grid, every = background.grid, -(-len(gathers.x) // MOST_GATHERS)
         own = block(len(gathers.x), comm)
         x, holds = gathers.x[::every], slice(-(-own.start // every), -(-own.stop // every))
-        velocity = bilinear(background.velocity, grid, grid.z, x[holds]).T[:, None]
+        velocity = background.velocity_at(grid.z, x[holds]).T[:, None]
         values = reflectivity_of(gathers.image[-own.start % every :: every], velocity, grid.dz)
         return cls(x, Axis("angle, °", gathers.angle), values, holds)
 
@@ -72,7 +72,8 @@ class ImageViewer(Viewer):
             wanted = slice(0, len(gathers.x)) if comm.rank == drawer else NOWHERE
             values = Share(gathers.values, gathers.holds, axis=0).on(wanted, comm)
             gathers = gathers._replace(values=values, holds=wanted)
-        return replace(super().joined(drawer, comm), gathers=gathers)
+        velocity = self._drawn_columns(self.velocity, drawer, comm)
+        return replace(super().joined(drawer, comm), velocity=velocity, gathers=gathers)
 
     def html(self) -> str:
         colours, velocity = velocity_scale(self.velocity), _thinned(self.velocity)
@@ -110,7 +111,7 @@ def axes_of(grid: Grid, cdps: CdpNumbers | None) -> tuple[Axis, Axis]:
 
 def reflectivity(image: Image) -> Array:
     """For each metre, on this rank's columns."""
-    return derivative(image.impedance, image.background.grid.dz, axis=0) / 2
+    return derivative(image.impedance, image.grid.dz, axis=0) / 2
 
 
 def reflectivity_viewer(image: Image, gathers: Gathers, cdps: CdpNumbers, comm: Comm) -> Viewer:
@@ -120,11 +121,11 @@ def reflectivity_viewer(image: Image, gathers: Gathers, cdps: CdpNumbers, comm: 
         "the section for the angle gather there. Its events should be flat: they curve up where "
         f"the velocity above is too slow, and down where it is too fast. {TRUE_AMPLITUDES}",
         lambda: {"reflectivity": reflectivity(image)},
-        *axes_of(image.background.grid, cdps),
+        *axes_of(image.grid, cdps),
         link="depth",
         split=True,
         velocity=image.background.velocity,
-        gathers=AngleGathers.of(gathers, image.background, comm),
+        gathers=AngleGathers.of(gathers, image.split_background(comm), comm),
     )
 
 
@@ -135,7 +136,7 @@ def perturbation_viewer(image: Image, cdps: CdpNumbers | None) -> Viewer:
         "incidence. An increase in impedance is white over black, and the colours are the "
         f"background velocity. {TRUE_AMPLITUDES}",
         lambda: {"image": image.image},
-        *axes_of(image.background.grid, cdps),
+        *axes_of(image.grid, cdps),
         split=True,
         velocity=image.background.velocity,
     )
@@ -158,7 +159,7 @@ def inversion_sections(
             "constrained than either. They share one gain, and are shown without the "
             "long-wavelength ripple that a hard water bottom leaves in them."
         )
-        layers, axes = partial(_contrasts, result), axes_of(result.background.grid, cdps)
+        layers, axes = partial(_contrasts, result), axes_of(result.grid, cdps)
         sections.append(
             Viewer("Velocity and density contrasts", caption, layers, *axes, split=True)
         )
@@ -186,8 +187,8 @@ def inversion_sections(
 
 def _contrasts(result: Image) -> dict[str, Array]:
     """Less what changes more slowly with depth than the middle of the band resolves."""
-    wavelength = float(result.background.velocity.min()) / np.mean(result.band)
-    width = RIPPLE * wavelength / result.background.grid.dz
+    wavelength = WATER_VELOCITY / np.mean(result.band)
+    width = RIPPLE * wavelength / result.grid.dz
     both = {"δv/v": result.velocity_contrast, "δρ/ρ": result.density_contrast}
     return {name: each - gaussian_filter1d(each, width, axis=0) for name, each in both.items()}
 

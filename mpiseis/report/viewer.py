@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 from mpiseis.common import Array
@@ -69,18 +70,23 @@ class Viewer:
 
     def joined(self, drawer: int, comm: Comm) -> Self:
         """On the rank that will draw it, with no more columns than its picture can use."""
-        count = len(self.across.values)
-        own, every = block(count, comm), max(count // MOST_PIXELS[0], 1)
-        kept = slice(-(-own.start // every), -(-own.stop // every))
-        wanted = slice(0, -(-count // every)) if comm.rank == drawer else NOWHERE
-
-        def whole(section: Array) -> Array:
-            return Share(section[:, -own.start % every :: every], kept).on(wanted, comm)
-
+        whole = partial(self._drawn_columns, drawer=drawer, comm=comm)
         layers = {name: whole(section) for name, section in self.layers().items()}
         basis = None if self.scale_of is None else whole(self.scale_of)
-        across = self.across._replace(values=self.across.values[::every])
+        across = self.across._replace(values=self.across.values[:: self._every])
         return replace(self, layers=layers.copy, across=across, scale_of=basis, split=False)
+
+    @property
+    def _every(self) -> int:
+        return max(len(self.across.values) // MOST_PIXELS[0], 1)
+
+    def _drawn_columns(self, section: Array, drawer: int, comm: Comm) -> Array:
+        """Of a section that is split, on the rank that will draw it."""
+        count, every = len(self.across.values), self._every
+        own = block(count, comm)
+        kept = slice(-(-own.start // every), -(-own.stop // every))
+        wanted = slice(0, -(-count // every)) if comm.rank == drawer else NOWHERE
+        return Share(section[:, -own.start % every :: every], kept).on(wanted, comm)
 
     def pictures(self) -> dict[str, str]:
         """The URL of each layer."""

@@ -14,7 +14,7 @@ from mpiseis.imaging.shared.result import Image
 from mpiseis.migration.gathers import RANGES, Gathers, reflectivity_of
 from mpiseis.parallel import Comm, Share, block
 from mpiseis.qc.verdict import GRADES, Verdict
-from mpiseis.signal.sinc import bilinear, transferred
+from mpiseis.signal.sinc import transferred
 from mpiseis.signal.traces import derivative
 from mpiseis.survey import CdpNumbers, Geometry, Grid, Navigation
 from mpiseis.velocity.stack import InTime, Stacks
@@ -61,12 +61,12 @@ def _sections(image: Image) -> dict[str, Array]:
 def image_datasets(
     image: Image, geometry: Geometry, navigation: Navigation
 ) -> dict[str, Array | Distributed]:
-    grid = image.background.grid
+    grid = image.grid
     easting, northing = navigation.on_map(grid.x)
     sections = {
         **_sections(image),
         "impedance": image.impedance,
-        "background": image.medium.velocity,
+        "background": image.background.velocity,
     }
     datasets: dict[str, Array | Distributed] = {
         **{name: Distributed(own.T, turned=True) for name, own in sections.items()},
@@ -107,7 +107,7 @@ def write_image(
 
     Interpretation programs key a line by its CDP, and refuse a section that repeats one.
     """
-    grid, cdps, sections = image.background.grid, navigation.cdps, _sections(image)
+    grid, cdps, sections = image.grid, navigation.cdps, _sections(image)
     values = np.array(list(sections.values()))
     if cdps and (np.diff(cdps.at(grid.x)) <= 0).any():
         on_cdps = _on_cdps(grid, cdps, cdps.at(grid.x))
@@ -142,7 +142,7 @@ def write_for_interpreter(
     comm: Comm,
 ) -> None:
     """Write on the CDPs of the `stacks`, whose times count from the signature's `delay`."""
-    medium, grid, (low, high) = image.background, image.background.grid, image.band
+    medium, grid, (low, high) = image.split_background(comm), image.grid, image.band
     x, cdps = stacks.x[block(len(stacks.x), comm)], navigation.cdps
     in_time = InTime.of(medium, x, stacks.time)
     assert cdps
@@ -158,7 +158,7 @@ def write_for_interpreter(
         write_section(folder / name, traces.T, on_cdps, text, navigation, comm, unit.polarity)
 
     migrated = gathers.contrasts[0] * gathers.gain
-    migrated = reflectivity_of(migrated, image.medium.velocity, grid.dz, axis=0)
+    migrated = reflectivity_of(migrated, image.background.velocity, grid.dz, axis=0)
     by_angles = *gathers.stacks, gathers.intercept, gathers.gradient
     own = np.array([image.impedance, image.image, *by_angles, migrated], "f4")
     impedance, perturbation, *sections = _resampled(own, grid, on_cdps, comm).swapaxes(1, 2)
@@ -178,7 +178,7 @@ def write_for_interpreter(
         in_times(name, in_time.reflectivity(section, grid.dz), title)
 
     places = gathers.x[block(len(gathers.x), comm)]
-    velocity = bilinear(medium.velocity, grid, grid.z, places).T[:, None]
+    velocity = medium.velocity_at(grid.z, places).T[:, None]
     by_angle = reflectivity_of(gathers.image, velocity, grid.dz)
     text = f"mpiseis run: image gathers.\n{about}\n{COEFFICIENT.cards}"
     write_gathers(folder / "gathers.sgy", by_angle * grid.dz, gathers, grid, text, navigation, comm)
@@ -194,6 +194,6 @@ def write_for_interpreter(
     # This one covers the whole grid, so that it can serve as another job's model.
     ends = cdps.exactly_at(grid.x[[0, -1]]).round(3)
     wide = _on_cdps(grid, cdps, np.concatenate([np.floor(ends), np.ceil(ends), stacks.numbers]))
-    velocity = bilinear(medium.velocity, grid, wide.z, wide.x[block(wide.nx, comm)])
+    velocity = medium.velocity_at(wide.z, wide.x[block(wide.nx, comm)])
     text = f"mpiseis run: the background's interval velocity in m/s.\n{DATUM}"
     write_section(folder / "velocity-interval.sgy", velocity, wide, text, navigation, comm)

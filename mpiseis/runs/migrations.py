@@ -230,7 +230,7 @@ class Migrations:
         own = block(background.grid.nx, self._comm)
         if version == 2 and self._chain.request.model.refine is None:
             # Its image was begun in the picks' velocity, and so must go on in that.
-            return Refinement(background.velocity[:, own], [0.0], True)
+            return Refinement(background.own(self._comm).velocity, [0.0], True)
         if "velocity" not in arrays:
             return None
         return Refinement(
@@ -295,9 +295,10 @@ class Migrations:
         if not same_frequencies and (version < 3 or self._command != "run"):
             learnt = {name: learnt[name] for name in ("strengths", "shot_evidence")}
         if "threshold" in arrays:
-            return ImagingState(
-                None, Dual(x, float(arrays["threshold"]), arrays["history"]), mean, learnt
-            )
+            history = arrays["history"]
+            if self._command == "lsrtm":  # one of its updates took the shots of only one window
+                history = history[:: len(setup.windows)]
+            return ImagingState(None, Dual(x, float(arrays["threshold"]), history), mean, learnt)
         return ImagingState(_iterate(x, arrays), None, mean, learnt)
 
     _lsrtm = _image

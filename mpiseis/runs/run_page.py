@@ -73,7 +73,7 @@ class RunPage:
     def with_image(
         self, image: Image, gathers: Gathers, verdict: Verdict, chain: Chain
     ) -> "RunPage":
-        grid, line, cdps = image.background.grid, chain[to_primaries.take_line], cdps_of(chain)
+        grid, line, cdps = image.grid, chain[to_primaries.take_line], cdps_of(chain)
         lead = [*self.lead, imaging.reflectivity_viewer(image, gathers, cdps, chain.comm)]
         results = [
             *self.results,

@@ -111,7 +111,7 @@ def found_keys(chain: Chain, image: Image | None) -> dict[str, Any]:
     if image:
         values["image.band_hz"] = image.band
     if image and not chain.request.model.medium:
-        grid = image.background.grid
+        grid = image.grid
         values |= {"model.spacing_m": (grid.dz, grid.dx), "model.depths_m": grid.z[[0, -1]]}
     rounded = np.vectorize(lambda number: float(f"{number:.4g}"))
     switches = {

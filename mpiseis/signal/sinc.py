@@ -159,8 +159,23 @@ class Transfer:
 
 def transferred(share: Share, old: Grid, new: Grid, comm: Comm) -> Array:
     """A `Transfer` of all ranks' shares of an image, to any grid that this rank wants."""
-    needed = old.around(new.x, TRANSFER_RADIUS * max(old.dx, new.dx))
+    needed = _reached(old, new)
     return Transfer(old.within(needed), new).forward(share.on(needed, comm))
+
+
+def transferred_back(images: Array, old: Grid, new: Grid) -> Share:
+    """The adjoint of `transferred`: this rank's share on the old grid."""
+    needed = _reached(old, new)
+    return Share(Transfer(old.within(needed), new).adjoint(images), needed)
+
+
+def _reached(old: Grid, new: Grid) -> slice:
+    return old.around(new.x, TRANSFER_RADIUS * max(old.dx, new.dx))
+
+
+def resampling_margin(old: Grid, new: Grid) -> float:
+    """How far beyond a new grid's ends `resample_medium` reads a medium, in metres."""
+    return MEDIUM.radius * max(old.dx, new.dx)
 
 
 def resample_medium(medium: Medium, grid: Grid) -> tuple[Array, Array]:
@@ -169,16 +184,16 @@ def resample_medium(medium: Medium, grid: Grid) -> tuple[Array, Array]:
     Thin layers act on long waves through their mean density and compressibility m/ρ, so those are
     what is filtered.
     """
-    part = medium.within(medium.grid.around(grid.x, MEDIUM.radius * max(grid.dx, medium.grid.dx)))
+    part = medium.within(medium.grid.around(grid.x, resampling_margin(medium.grid, grid)))
     z, x = (_AxisTransfer(part.grid, grid, down, MEDIUM, extend=True) for down in (True, False))
 
     def resampled(values: Array) -> Array:
         limits = values.min() / OVERSHOOT, values.max() * OVERSHOOT
         return np.clip(x.forward(z.forward(values.T).T), *limits)
 
-    if medium.density is None or part.density is None:
+    if part.density is None:
         return resampled(part.slowness2), np.ones(grid.shape)
-    relative = part.density / np.mean(medium.density[0], dtype=float)
+    relative = part.density / np.mean(part.density[0], dtype=float)
     density = resampled(relative)
     return resampled(part.slowness2 / relative) * density, density
 

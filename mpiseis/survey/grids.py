@@ -65,7 +65,7 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Medium(WithFindings):
-    """An acoustic earth, which every rank holds whole. `medium_of` makes one, with checks.
+    """An acoustic earth. `medium_of` makes one, with checks.
 
     Attributes
     ----------

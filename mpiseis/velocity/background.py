@@ -8,12 +8,13 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, median_filter
 
 from mpiseis.common import Array, Finding, InputError, Monitor
-from mpiseis.parallel import Comm, Stretch, allgather_columns, allreduce_max, block
+from mpiseis.parallel import Comm, Stretch, allreduce_max, block
 from mpiseis.parallel.stretches import GAUSSIAN_REACH, inside
 from mpiseis.signal import DataSummary
 from mpiseis.signal.seabed import SEABED_STATIONS, picked_sea
 from mpiseis.survey import WATER_VELOCITY, Geometry, Grid, Medium, Sea, TimeAxis, VelocityFunction
 from mpiseis.velocity.field import RockVelocities, cell_edges, fit_to_picks
+from mpiseis.velocity.split import SplitMedium
 
 POINTS_PER_WAVELENGTH = 6  # at the band's top, in water: three to the image's shortest wavelength
 ROUND_SPACINGS = np.array([1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6.25, 7.5])
@@ -96,16 +97,17 @@ class Gridding:
         column = self._smoothed(self._guess, grid.within(slice(grid.nx // 2, grid.nx // 2 + 1)))
         return Medium(grid, np.broadcast_to(column, grid.shape))
 
-    def background(self, rock: RockVelocities, monitor: Monitor, comm: Comm) -> Medium:
+    def background(self, rock: RockVelocities, monitor: Monitor, comm: Comm) -> SplitMedium:
         """A smooth velocity under the whole line, as deep as the record reaches."""
         own = rock.under(rock.sea.x[block(len(rock.sea.x), comm)])
         grid = self._grid(min(allreduce_max(own.deepest(self._last), comm), self._deepest_guess))
         stretch = Stretch(grid.nx, comm)
         halo = stretch.with_halo(int(GAUSSIAN_REACH * SMOOTHING * self.wavelength / grid.dx) + 1)
         velocity = self._smoothed(rock, grid.within(halo))[:, inside(stretch.own, halo)]
-        medium = Medium(grid, velocity := allgather_columns(velocity, comm))
+        medium = SplitMedium.of_blocks(grid, Medium(grid.within(stretch.own), velocity), comm)
+        fastest = allreduce_max(float(velocity.max(initial=0)), comm)
         monitor.note(
-            f"Background: {velocity.min():.0f} to {velocity.max():.0f} m/s, on a grid of "
+            f"Background: {medium.slowest:.0f} to {fastest:.0f} m/s, on a grid of "
             f"{grid.dz:g} by {grid.dx:g} m down to {grid.z[-1]:.0f} m. To choose, set "
             "model.spacing_m and model.depths_m."
         )

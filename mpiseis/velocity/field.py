@@ -32,15 +32,17 @@ def cell_edges(last_s: float) -> Array:
     return cell * np.arange(int(np.ceil(last_s / cell - 1e-9)) + 1)
 
 
-def spreading_gain(medium: Medium, grid: Grid) -> Array:
+def spreading_gain(velocity: Array, water_velocity: float) -> Array:
     """What turns a section's amplitudes from those of spreading in water to those in the rock.
 
     Across the line a point source's wave spreads as the root of ∫v² dt, and `to_line_source` took
-    c²·t for that. So the gain is the vertical RMS velocity over the water's, on this grid.
+    c²·t for that. So the gain is the vertical RMS velocity over the water's.
+
+    The `velocity` is (depth, x), in even steps from the sea surface.
     """
-    velocity = bilinear(medium.velocity, medium.grid, grid.z, grid.x)
+    velocity = velocity.astype(float)
     squared = np.cumsum(velocity, axis=0) / np.cumsum(1 / velocity, axis=0)
-    return np.asarray(np.sqrt(squared) / medium.water_velocity, "f4")
+    return np.asarray(np.sqrt(squared) / water_velocity, "f4")
 
 
 @dataclass(frozen=True, eq=False)

@@ -244,8 +244,8 @@ class _Picker:
         steps = FIRST_STEP * self.edges[1] * STEP_GROWTH ** np.arange(len(self.edges))
         times, last = self._seabed + np.append(0, np.cumsum(steps)), self._panel.times[-1]
         times = np.append(times[times < last - steps[0]], last)
-        times = np.round(np.maximum(times, steps[0] / 2), 4)
-        return VelocityFunction(self._panel.x, times, np.round(self.rms(intervals, times), 1))
+        times = np.round(np.maximum(times, steps[0] / 2), 5)
+        return VelocityFunction(self._panel.x, times, np.round(self.rms(intervals, times), 2))
 
     def _peaks(self, expected: Array, corridor: float) -> tuple[Array, Array]:
         """The best velocity at each time, and one over its squared relative error."""

@@ -24,8 +24,9 @@ from mpiseis.parallel.stretches import NOWHERE, width
 from mpiseis.signal import ramp
 from mpiseis.signal.deconvolution import Designature
 from mpiseis.signal.sinc import Warp, linear
-from mpiseis.survey import CdpNumbers, Medium, Shot, Shots, TimeAxis, Wavelet
+from mpiseis.survey import CdpNumbers, Shot, Shots, TimeAxis, Wavelet
 from mpiseis.velocity.field import FieldUnder, VelocityField
+from mpiseis.velocity.split import SplitMedium
 
 MOST_STRETCH = 1.5  # NMO stretch: the recorded time over the corrected one. More is muted
 LEAST_WEIGHT = 1e-3  # of an angle in a stack, since shallow water may have only wide ones
@@ -241,8 +242,9 @@ class InTime:
     time: TimeAxis
 
     @classmethod
-    def of(cls, background: Medium, x: Array, time: TimeAxis) -> "InTime":
-        return cls(VelocityField.of_medium(background, np.sort(x), float(time.times[-1])), x, time)
+    def of(cls, background: SplitMedium, x: Array, time: TimeAxis) -> "InTime":
+        field = VelocityField.of_medium(background.around(x), np.sort(x), float(time.times[-1]))
+        return cls(field, x, time)
 
     def converted(self, traces: Array, dz: float) -> Array:
         """(..., x, time) from (..., x, nz). It is zero below the last depth."""

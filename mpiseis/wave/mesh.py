@@ -1,7 +1,6 @@
 """The square grids on which frequencies are solved: the medium, a margin, and absorbing layers."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -42,28 +41,25 @@ class GridLevels:
     where those overlap, the source's near field scatters.
     """
 
-    medium: Medium
+    model: Grid
+    slowest: float  # of its velocities
     highest_hz: float
     settings: SolverSettings
     clearance: float
 
-    @cached_property
-    def _slowest(self) -> float:
-        return float(self.medium.velocity.min())
-
     @property
     def _room(self) -> float:
-        return max(self.clearance, self._slowest / self.highest_hz)
+        return max(self.clearance, self.slowest / self.highest_hz)
 
     def _needed(self, hz: float) -> float:
-        slowest, room = self._slowest, self._room
+        slowest, room = self.slowest, self._room
         sampled = self.settings.points_per_wavelength * hz / slowest
         return 1 / max(sampled, 4 * hz / slowest + TRANSITION / room, POINT_RADIUS / room)
 
     def spacing(self, hz: float) -> float:
         finest = self._needed(self.highest_hz)
         if not self.settings.adaptive_grid:
-            return min(finest, self.medium.grid.dz, self.medium.grid.dx)
+            return min(finest, self.model.dz, self.model.dx)
         level = np.log(self._needed(hz) / finest) / np.log(SPACING_RATIO)
         return finest * SPACING_RATIO ** int(np.clip(level + 1e-9, 0, COARSEST_LEVEL))
 

@@ -10,6 +10,7 @@ from mpiseis.migration.layout import Layout
 from mpiseis.migration.traces import Absorption, Separated
 from mpiseis.survey import Geometry, Line, Sea
 from tests.lines import ALONE, share
+from tests.media import split
 from tests.velocity import layers
 
 GRID = api.Grid(150, 340, 10.0, 10.0)
@@ -30,7 +31,9 @@ def separated(gathers, source_x, offsets, time, wavelet, comm=ALONE):
 def migration(data, medium, sea, band, dominant_hz, comm=ALONE):
     layout = Layout.of(data, medium.grid, sea, band, dominant_hz, 1500.0, comm)
     shots = data.primaries(comm)
-    return Kirchhoff.of(shots, data.wavelet, Absorption.of(medium, sea, shots), layout, comm)
+    return Kirchhoff.of(
+        shots, data.wavelet, Absorption.of(split(medium, comm), sea, shots), layout, comm
+    )
 
 
 @cache

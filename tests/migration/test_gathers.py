@@ -9,6 +9,7 @@ from mpiseis.migration.kirchhoff import Rays
 from mpiseis.qc.verdict import AGREEING, UNRELATED, check_gathers
 from mpiseis.signal.traces import pass_band
 from tests.lines import ALONE, error, gaussian
+from tests.media import split
 from tests.migration import setups
 from tests.migration.setups import GRID
 from tests.preprocess import fields
@@ -22,7 +23,9 @@ def test_times_and_angles_are_those_of_a_constant_gradient():
     top, gradient, x = 1600.0, 0.8, 1500.0
     velocity = top + gradient * GRID.z[:, None] + 0 * GRID.x
     grid = api.Grid(45, 100, 30.0, 34.0)
-    table = Rays.through(api.Medium(GRID, velocity), grid, ALONE).table(x, grid)
+    table = Rays.through(split(api.Medium(GRID, velocity)), grid, np.array([x]), ALONE).table(
+        x, grid
+    )
     seconds, slowness, sine, weight = table.transpose(1, 2, 0)
     there, squared = top + gradient * grid.z[:, None], (grid.x - x) ** 2 + grid.z[:, None] ** 2
     exact, lit = np.arccosh(1 + gradient**2 * squared / (2 * top * there)) / gradient, weight > 0.99
@@ -36,7 +39,7 @@ def of_plane(dip=0.0, offsets=OFFSETS, medium=WATER, spoil=lambda traces: traces
     traces = spoil(np.array([fields.upgoing(x, x + offsets, **plane) for x in SOURCE_X]))
     data = setups.separated(traces, SOURCE_X, offsets, TIME, fields.true_wavelet(bubbles=False))
     migration = setups.migration(data, medium, setups.shallow_sea(), BAND, fields.PEAK_HZ)
-    return image_gathers(medium, migration, point_source=False)
+    return image_gathers(split(medium), migration, point_source=False)
 
 
 def exact_step(below, angle):
@@ -98,7 +101,7 @@ def test_near_and_far_angles_agree_at_a_reflector_and_not_in_noise():
 
 @pytest.mark.parametrize("factor", [0.92, 0.96, 1.0, 1.05])
 def test_the_moveout_says_by_how_much_the_rock_is_off_and_only_then_warns(factor):
-    found = image_gathers(setups.layered(factor), setups.of_layers(), False)
+    found = image_gathers(split(setups.layered(factor)), setups.of_layers(), False)
     assert found.usual_error == pytest.approx(factor - 1, abs=0.015)
     findings = list(check_gathers(found, False))
     assert [each.kind for each in findings] == ([] if factor == 1 else ["velocity-off"])

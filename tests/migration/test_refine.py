@@ -9,6 +9,7 @@ from mpiseis.migration.moveout import Specular
 from mpiseis.migration.tomography import changed, jacobian_rows, refine_velocity
 from mpiseis.survey import Medium
 from tests.lines import ALONE, error
+from tests.media import split
 from tests.migration import setups
 from tests.migration.setups import GRID
 from tests.recorder import Keeper
@@ -16,7 +17,9 @@ from tests.velocity.layers import TIME_TO_1000_M
 
 
 def refined(start, migration, checkpoint, comm=ALONE):
-    return refine_velocity(start, migration, Context(comm, checkpoint=checkpoint))
+    return refine_velocity(
+        split(start, comm), migration, Context(comm, checkpoint=checkpoint)
+    ).whole()
 
 
 def time_error(medium):
@@ -30,8 +33,8 @@ def test_the_jacobian_is_the_derivative_of_the_reflections_times():
     """A Taylor test, against the times of rays that are traced anew between the same points."""
     layout, x = setups.of_layers().layout, 1700.0
     model, rays_grid = layout.model, layout.rays
-    start = Medium(GRID, 1500 + 0.6 * GRID.z[:, None] + 0.05 * GRID.x)
-    rays = Rays.through(start, rays_grid, ALONE)
+    start = split(Medium(GRID, 1500 + 0.6 * GRID.z[:, None] + 0.05 * GRID.x))
+    rays = Rays.through(start, rays_grid, GRID.x, ALONE)
     dip, level = np.full(len(layout.levels), 0.1), layout.levels.searchsorted(1000 / model.dz)
     specular, row = Specular.under(x, dip, rays, layout), layout.levels[level]
     wanted = np.zeros(specular.live.shape, bool)
@@ -42,7 +45,9 @@ def test_the_jacobian_is_the_derivative_of_the_reflections_times():
     derivative = rises * rays.slowness(x)[row] * cosines
 
     def times(size):
-        traced = Rays.through(changed(start, size * slower.T, layout, ALONE), rays_grid, ALONE)
+        traced = Rays.through(
+            changed(start, size * slower.T, layout, ALONE), rays_grid, GRID.x, ALONE
+        )
         point = type(GRID)(model.nz, 1, model.dz, 1.0, x)
         return np.array(
             [

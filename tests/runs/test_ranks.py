@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 
+from mpiseis import api
+from mpiseis.formats.wavelet import write_wavelet
+from tests import lines
 from tests.command import in_this_process, mpiseis, samples, settings, stored
-from tests.lines import error
+from tests.lines import ALONE, error
 
 JOB = 'data.path = "line.sgy"\nimage = { frequencies = 4, sources = 3 }'
 DATASETS = "image", "impedance", "background", "gathers/image", "moveout/velocity_error"
@@ -56,4 +59,24 @@ def test_ranks_on_unlike_processors_stay_in_step(towed_job, tmp_path):
         "    os.environ['OPENBLAS_CORETYPE'] = 'Nehalem'\n"
         "runpy.run_module('mpiseis', run_name='__main__')\n"
     )
-    assert_no_seam(*on_one_and_many(towed_job, tmp_path, 4, program=[program], cold=True))
+    one, many = on_one_and_many(towed_job, tmp_path, 4, program=[program], cold=True)
+    assert_no_seam(one, many)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["rtm", "lsrtm"])
+def test_groups_of_ranks_in_windows_of_their_own_give_the_image_of_one(command, tmp_path):
+    """The velocity comes from picks, so each rank holds only a stretch of it."""
+    if command == "lsrtm":
+        pytest.importorskip("devito")
+    made = lines.long()
+    api.write(made.line, tmp_path / "line.sgy", comm=ALONE)
+    write_wavelet(tmp_path / "wavelet.txt", made.wavelet)
+    (tmp_path / "picks.txt").write_text("0 0.2 1500\n0 0.8 1900\n4500 0.2 1500\n4500 0.8 2000\n")
+    (job := tmp_path / "job.toml").write_text(
+        'data.path = "line.sgy"\nmodel.picks = "picks.txt"\nwavelet.path = "wavelet.txt"\n'
+        "lsrtm.passes = 0.2"
+    )
+    for name, ranks in ("one", 1), ("many", 17):
+        mpiseis(command, job, *settings(tmp_path / name), ranks=ranks, cold=True)
+    assert error(stored(tmp_path / "many", "image"), stored(tmp_path / "one", "image")) < 1e-3

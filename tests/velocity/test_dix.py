@@ -19,7 +19,7 @@ def background(picks, sea=SEA, monitor=None, **keys):
     gridding = Gridding(
         GEOMETRY, api.TimeAxis(500, 0.004), 35.0, VelocityInput(None, picks, **keys)
     )
-    return gridding.background(rock, Recorder(), ALONE)
+    return gridding.background(rock, Recorder(), ALONE).whole()
 
 
 def time_to(depth, medium):

@@ -81,7 +81,7 @@ def write_picks(path: Path, picks: Sequence[VelocityFunction]) -> None:
     """Write a table that `read_picks` reads."""
     table = [(f.x, *pick) for f in picks for pick in zip(f.time, f.velocity, strict=True)]
     with replacing(path) as partial:
-        np.savetxt(partial, table, fmt=["%.1f", "%.4f", "%.1f"], header=HEADER)
+        np.savetxt(partial, table, fmt=["%.1f", "%.5f", "%.2f"], header=HEADER)
 
 
 def read_pick_file(

@@ -127,7 +127,7 @@ class Born(Operator):
 
     def unknowns(self, synthesis: LinearOperator | None = None) -> WholeImage:
         setup = self._observed.setup
-        return WholeImage(setup.medium, setup.grid, self._planes, self.comm, synthesis)
+        return WholeImage(setup.medium.whole(), setup.grid, self._planes, self.comm, synthesis)
 
     def apart(self) -> "Born":
         """The same draw, with the primaries and the multiples kept apart."""

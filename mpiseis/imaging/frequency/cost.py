@@ -6,7 +6,7 @@ import numpy as np
 
 from mpiseis.common import Plan, Store
 from mpiseis.common.cost import shared
-from mpiseis.imaging.frequency.draws import Sampler, TaskAssignment
+from mpiseis.imaging.frequency.draws import Sampler, TaskAssignment, stretches_of
 from mpiseis.imaging.frequency.engine import damped_frequencies, held_within, mesh_shapes
 from mpiseis.imaging.frequency.inversion import ITERATIONS_PER_DRAW
 from mpiseis.imaging.frequency.memory import Memory
@@ -144,9 +144,12 @@ def rtm_plan(setup: ImagingSetup, store: Store, ranks: int) -> Plan:
     sampler = rtm_sampler(setup, len(damped_frequencies(setup)), ranks)
     memory, shots = Memory.of(setup, sampler, 0, store, ranks), int(sampler.live.sum())
     together = sampler.experiments[0]
-    load = Load(setup, sampler, {0: together}, 1, memory.room, ranks)
-    sweep = len(setup.windows) * load.factorizing
-    sweep += shots / together * (2 * load.solving + load.remaking)
+    stretches = stretches_of(len(setup.windows), ranks)
+    experiments = {stretch.start: together for stretch in stretches}
+    load = Load(setup, sampler, experiments, 1, memory.room, ranks)
+    sweep = stretches[0].stop * load.factorizing
+    sweep += shots / together / len(stretches) * (2 * load.solving + load.remaking)
+    everywhere = dict.fromkeys(sampler.experiments, 1)
     return Plan(
         partition=(
             shared(len(sampler.live), "shots", ranks),
@@ -156,6 +159,6 @@ def rtm_plan(setup: ImagingSetup, store: Store, ranks: int) -> Plan:
         least=memory.resident + load.task,
         peak=memory.resident + load.held,
         work=sweep * len(sampler.sweeps()),
-        useful_ranks=_useful_ranks(setup, replace(sampler, frequencies=sampler.band), {0: 1}),
+        useful_ranks=_useful_ranks(setup, replace(sampler, frequencies=sampler.band), everywhere),
         disk=setup.result_bytes(1),
     )

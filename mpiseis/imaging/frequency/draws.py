@@ -183,6 +183,11 @@ def _edges(count: int, parts: int) -> Array:
     return np.arange(parts + 1) * count // parts
 
 
+def stretches_of(windows: int, ranks: int) -> list[slice]:
+    """The windows of each group of ranks."""
+    return blocks(windows, int(np.clip(ranks // GROUP_RANKS, 1, windows)))
+
+
 @dataclass(frozen=True)
 class Task:
     """A window's `columns` experiments at the draw's frequency in `position`, and who solves it."""
@@ -229,7 +234,7 @@ class TaskAssignment:
         nodes = np.add.reduceat(self.shapes.prod(axis=1), self.edges[:-1]) / np.diff(self.edges)
         costs = np.outer(nodes, np.add([*experiments.values()], FACTORIZATION_COLUMNS))
         owners, windows = np.empty(costs.shape[::-1], int), len(experiments)
-        for stretch in blocks(windows, int(np.clip(self.ranks // GROUP_RANKS, 1, windows))):
+        for stretch in stretches_of(windows, self.ranks):
             first = round(self.ranks * stretch.start / windows)
             stop = round(self.ranks * stretch.stop / windows)
             members = balance(costs[:, stretch].ravel().tolist(), stop - first)

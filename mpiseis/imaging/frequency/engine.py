@@ -1,7 +1,7 @@
 """One rank's wave-equation machinery: meshes for each window, and factors kept within a budget."""
 
 from collections import OrderedDict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -10,8 +10,9 @@ import numpy as np
 from mpiseis.common import Array
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.parallel.partition import Team
-from mpiseis.parallel.stretches import inside
+from mpiseis.parallel.stretches import inside, spanning
 from mpiseis.signal.sinc import TRANSFER_RADIUS, Transfer
+from mpiseis.survey import Medium
 from mpiseis.wave.born import Points, Wave, Workspace
 from mpiseis.wave.mesh import Mesh, mesh_grid
 from mpiseis.wave.solver import Solver, factor_bytes
@@ -83,10 +84,20 @@ class Engine:
         self._bytes = factor_bytes(self.nodes, setup.levels.settings)
         # Meshes take a few bytes for every hundred of factors, and are cheap to make again.
         kept = max(int(MESH_SHARE * min(room, 1e15) / (MESH_BYTES * self.nodes.mean())), 1)
-        self._level = lru_cache(kept)(partial(_level, setup))
+        self._media: dict[int, Medium] = {}  # of the windows that this rank has worked in
+        self._level = lru_cache(kept)(partial(_level, setup, self._media))
         self._strip = lru_cache(1)(partial(_strip, setup))
         self._waves: OrderedDict[System, Wave] = OrderedDict()
         self.solves = 0  # of the wave equation, on this rank
+
+    def enter(self, windows: set[int]) -> None:
+        """Fetch the medium of those windows that are new to this rank. All ranks call this."""
+        setup, new = self._setup, windows - self._media.keys()
+        columns = {number: setup.windows[number].columns(setup.medium.grid) for number in new}
+        part = setup.medium.within(span := spanning([*columns.values()]))
+        for number, own in columns.items():
+            grid = setup.medium.grid.within(own)  # to the last digit, whatever else was fetched
+            self._media[number] = replace(part.within(inside(own, span)), grid=grid)
 
     def whole_level(self, window: int, frequency: int) -> Level:
         return self._level(window, self._setup.levels.spacing(self.hz[frequency].real))
@@ -140,12 +151,11 @@ def held_within(sizes: Array, room: float) -> tuple[int, float]:
     return int(np.searchsorted(np.cumsum(sizes), room - passing, "right")), passing
 
 
-def _level(setup: ImagingSetup, number: int, spacing: float) -> Level:
+def _level(setup: ImagingSetup, media: dict[int, Medium], number: int, spacing: float) -> Level:
     window, geometry = setup.windows[number], setup.geometry
-    mesh = Mesh.covering(window.medium(setup.medium), spacing)
-    if absorbing := setup.loss(mesh.grid.x):
-        part, loss = absorbing
-        mesh = mesh.absorbing(loss, part.grid, setup.spectrum.dominant_hz)
+    mesh = Mesh.covering(medium := media[number], spacing)
+    if (loss := setup.loss(medium)) is not None:
+        mesh = mesh.absorbing(loss, medium.grid, setup.spectrum.dominant_hz)
     areal = Points.dipoles(mesh, geometry.receiver_x[window.reached])
     return Level(
         mesh,

@@ -23,7 +23,7 @@ from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.source import FORGETTING, Progress, Source, Start
 from mpiseis.imaging.shared.unknowns import ImageSpace
-from mpiseis.parallel import Share, allreduce_sum, block
+from mpiseis.parallel import Share, allreduce_sum
 from mpiseis.process import return_freed_memory
 from mpiseis.solvers.bregman import THRESHOLD, Dual, bregman_step
 from mpiseis.solvers.space import Space
@@ -160,9 +160,9 @@ def least_squares_image(
     if fallbacks := allreduce_sum(engine.solver.fallbacks, comm):
         monitor.note(f"{fallbacks} condensed factors failed their residual check and were redone.")
     return Image(
-        background=setup.medium,
+        background=setup.medium.own(comm),
+        grid=setup.medium.grid,
         contrasts=space.contrasts(x),
-        first_column=block(setup.medium.grid.nx, comm).start,
         wavelet=source.wavelet,
         band=setup.band,
         stopped=progress.solver.reason(settings.iterations),

@@ -31,8 +31,7 @@ class Memory:
         data = setup.line_bytes(store, ranks, len(nodes))
         columns = padded_width(max(sampler.experiments.values()))
         working = float(nodes[-1]) * (FACTORIZING_BYTES + 8 * columns) + store.chunk_bytes
-        sharing = ranks if planes else 1  # `rtm` has no unknowns, and sums its image whole
-        resident = PROGRAM_BYTES + data + working + setup.image_bytes(planes, sharing)
+        resident = PROGRAM_BYTES + data + working + setup.image_bytes(planes, ranks)
         every = factor_bytes(nodes, setup.levels.settings).sum() * len(setup.windows) / ranks
         spare = SPARE_FACTOR_BYTES if every <= SPARE_FACTOR_BYTES else 0.0
         return cls(resident, max(BUDGET_SHARE * store.budget - resident, 0), spare)

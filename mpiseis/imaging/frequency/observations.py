@@ -102,8 +102,9 @@ class Observations:
         return dealer.tasks(draw.frequencies, draw.experiments)
 
     def systems(self, draw: Draw) -> dict[Task, System]:
-        """Those of this rank's tasks."""
-        own = (task for task in self.tasks(draw) if self.comm.rank in task.ranks)
+        """Those of this rank's tasks, which its engine is then ready for. All ranks call this."""
+        own = [task for task in self.tasks(draw) if self.comm.rank in task.ranks]
+        self.engine.enter({task.window for task in own})
         drawn = draw.frequencies.tolist()
         return {t: System(t.window, drawn[t.position], Team(self.comm, t.ranks)) for t in own}
 

@@ -15,8 +15,9 @@ from mpiseis.parallel import Comm, Stretch, allgather_columns
 from mpiseis.parallel.stretches import GAUSSIAN_REACH
 from mpiseis.solvers.space import HISTORY, Space
 from mpiseis.solvers.wavelet_fit import Products, colour_from_multiples, evidence
-from mpiseis.survey import Geometry, Medium, Wavelet
+from mpiseis.survey import Geometry, Grid, Medium, Wavelet
 from mpiseis.velocity.background import SMOOTHING
+from mpiseis.velocity.split import SplitMedium
 
 UNEXPLAINED = 0.5**0.5  # the relative residual that leaves half the data's energy
 # Of the wavelet that the multiples show. Sound runs differ from it by up to 0.3, the more so over a
@@ -60,6 +61,8 @@ class Image(WithFindings):
     ----------
     background
         The medium that was imaged in. All images are (nz, nx) on its grid.
+    grid
+        That of the whole line, of which a rank's `background` may be a part.
     contrasts
         (1 or 2, nz, nx) in s²/m²: δm − 2·m₀·δρ/ρ and, if density was inverted, 2·m₀·δρ/ρ. They are
         easier read as `image`, `velocity_contrast` and `density_contrast`.
@@ -84,13 +87,12 @@ class Image(WithFindings):
         them, but not out of `impedance`.
     fit
         One shot as it was recorded, and as the image predicts it.
-    first_column
-        That of the background at which this rank's images begin; 0 if they are whole.
     findings, warnings
         What the API found on the way to this result, and the words of what it warned of.
     """
 
     background: Medium
+    grid: Grid
     contrasts: Array
     wavelet: Wavelet
     band: tuple[float, float]
@@ -103,15 +105,12 @@ class Image(WithFindings):
     held: Array | float = 0.0
     fit: Fit | None = None
     findings: tuple[Finding, ...] = ()
-    first_column: int = field(default=0, repr=False)
 
     __repr__ = brief
 
-    @property
-    def medium(self) -> Medium:
-        """The background under this rank's columns."""
-        first = self.first_column
-        return self.background.within(slice(first, first + self.contrasts.shape[-1]))
+    def split_background(self, comm: Comm) -> SplitMedium:
+        """From which a rank can fetch other columns than its own."""
+        return SplitMedium.of_blocks(self.grid, self.background, comm)
 
     def whole(self, comm: Comm) -> "Image":
         """With all ranks' columns."""
@@ -120,7 +119,7 @@ class Image(WithFindings):
             for name in ("contrasts", "migration", "held")
             if np.ndim(own := getattr(self, name))
         }
-        return replace(self, first_column=0, **sections)
+        return replace(self, background=self.split_background(comm).whole(), **sections)
 
     @property
     def image(self) -> Array:
@@ -130,37 +129,40 @@ class Image(WithFindings):
     @property
     def impedance(self) -> Array:
         """ln(impedance) within the band, as (nz, nx)."""
-        return np.asarray((self.image + self.held) / (-2 * self.medium.slowness2), "f4")
+        return np.asarray((self.image + self.held) / (-2 * self.background.slowness2), "f4")
 
     def times(self, gain: Array) -> "Image":
         return replace(self, contrasts=self.contrasts * gain)
 
     def added_to(self, migrated: Array, band: tuple[float, float], comm: Comm) -> "Image":
         """This correction with the `migrated` contrasts, which have the whole `band`."""
-        medium, whole = self.background, self.contrasts + migrated[: len(self.contrasts)]
+        medium, whole = (
+            self.split_background(comm),
+            self.contrasts + migrated[: len(self.contrasts)],
+        )
         width = SMOOTHING * medium.water_velocity / band[1]
         widths = 0, width / medium.grid.dz, width / medium.grid.dx
         reach = int(GAUSSIAN_REACH * widths[-1]) + 1
         smoothed = partial(gaussian_filter, sigma=widths)
         held = Stretch(medium.grid.nx, comm).filtered(whole, reach, smoothed, axis=-1)
-        first = np.asarray(migrated[0] / (-2 * self.medium.slowness2), "f4")
+        first = np.asarray(migrated[0] / (-2 * self.background.slowness2), "f4")
         return replace(self, contrasts=whole - held, band=band, migration=first, held=held[0])
 
     def below(self, depth: float | tuple[float, float] | None) -> "Image":
         """Muted above a depth, or above the first of a pair."""
-        inside = self.background.grid.z[:, None] >= np.min(depth or 0)
+        inside = self.grid.z[:, None] >= np.min(depth or 0)
         held = self.held * inside if np.ndim(self.held) else self.held
         return replace(self, contrasts=self.contrasts * inside, held=held)
 
     @property
     def velocity_contrast(self) -> Array:
         """δv/v."""
-        return -self.contrasts.sum(axis=0) / (2 * self.medium.slowness2)
+        return -self.contrasts.sum(axis=0) / (2 * self.background.slowness2)
 
     @property
     def density_contrast(self) -> Array:
         """δρ/ρ, which is zero if only velocity was inverted."""
-        return self.contrasts[1:].sum(axis=0) / (2 * self.medium.slowness2)
+        return self.contrasts[1:].sum(axis=0) / (2 * self.background.slowness2)
 
 
 def middle_shot(geometry: Geometry) -> int:

@@ -19,7 +19,7 @@ from mpiseis.imaging.shared.unknowns import (
 )
 from mpiseis.imaging.shared.weights import CORRECTING, FROM_ZERO, Weighting
 from mpiseis.imaging.shared.windows import Aperture, Window
-from mpiseis.parallel import Comm
+from mpiseis.parallel import Comm, allgather_columns
 from mpiseis.signal import BAND_LEVEL, DataSummary, Spectrum
 from mpiseis.signal.seabed import check_surface, water_depth, wavelet_window
 from mpiseis.signal.sinc import bilinear
@@ -27,6 +27,7 @@ from mpiseis.signal.spectrum import check_aliasing, chosen_band, unaliased_hz
 from mpiseis.survey import Geometry, Grid, Medium, TimeAxis
 from mpiseis.survey.grids import EDGE_ROUNDING
 from mpiseis.survey.line import Limits
+from mpiseis.velocity.split import SplitMedium
 from mpiseis.wave.mesh import GridLevels
 from mpiseis.wave.settings import SolverSettings
 
@@ -46,7 +47,7 @@ class ImagingSetup:
 
     geometry: Geometry
     time: TimeAxis
-    medium: Medium
+    medium: SplitMedium
     spectrum: Spectrum
     band: tuple[float, float]
     seabed: Array
@@ -61,7 +62,7 @@ class ImagingSetup:
         geometry: Geometry,
         time: TimeAxis,
         summary: DataSummary,
-        medium: Medium,
+        medium: SplitMedium,
         band: tuple[float, float],
         water_depth_m: float | None,
         solver: SolverSettings,
@@ -77,9 +78,10 @@ class ImagingSetup:
             times = summary.sea.seabed
             window = wavelet_window(summary.delay, times, spectrum.dominant_hz, time, ringing_s)
         if water_depth_m is None:
-            seabed = water_depth(medium)
+            seabed = allgather_columns(water_depth(medium.held), medium.comm)
             if times is not None:  # a seabed of density alone does not show in the velocity
-                echo = np.interp(medium.grid.x, geometry.receiver_x, times) * medium.velocity[0] / 2
+                echo = np.interp(medium.grid.x, geometry.receiver_x, times)
+                echo *= medium.surface.velocity[0] / 2
                 seabed = np.minimum(seabed, np.maximum(echo, np.median(echo)))
         elif water_depth_m < medium.grid.z[-1]:
             seabed = np.full(medium.grid.nx, water_depth_m)
@@ -88,7 +90,8 @@ class ImagingSetup:
                 f"model.water_depth_m is {water_depth_m:g}, but the model ends at "
                 f"{medium.grid.z[-1]:g} m. Check it and model.spacing_m."
             )
-        levels = GridLevels(medium, band[1], solver, float(np.quantile(seabed, 0.05)))
+        clearance = float(np.quantile(seabed, 0.05))
+        levels = GridLevels(medium.grid, medium.slowest, band[1], solver, clearance)
         setup = cls(geometry, time, medium, spectrum, band, seabed, times, window, levels)
         nz, nx = setup.grid.shape
         if min(nz, nx) < 8 or nz * nx > MOST_NODES:
@@ -108,12 +111,12 @@ class ImagingSetup:
         """The dominant one, in water."""
         return self.water_velocity / float(np.clip(self.spectrum.dominant_hz, *self.band))
 
-    def loss(self, x: Array) -> tuple[Medium, Array] | None:
-        """If the medium absorbs: its part that spans some positions, and 1/Q there."""
-        columns = self.medium.grid.around(x)
-        if (part := self.medium.within(columns)).q is None:
+    def loss(self, part: Medium) -> Array | None:
+        """1/Q in a part of the medium, if it absorbs."""
+        if part.q is None:
             return None
-        return part, np.asarray((part.grid.z[:, None] > self.seabed[columns]) / part.q, "f4")
+        seabed = np.interp(part.grid.x, self.medium.grid.x, self.seabed)
+        return np.asarray((part.grid.z[:, None] > seabed) / part.q, "f4")
 
     @cached_property
     def aperture(self) -> Aperture:
@@ -164,21 +167,21 @@ class ImagingSetup:
 
     def preconditioner(self) -> Array:
         """That of the `image_space`, on the medium's grid."""
-        medium, grid = self.medium, self.medium.grid
+        medium, grid = self.medium.whole(), self.medium.grid
         on = Scattering.of(medium, grid)
-        even = preconditioner(medium, on, grid, self.seabed, self.wavelength)
-        return np.asarray(even * self._gain(grid), "f4")
+        even = preconditioner(self.medium.surface, on, grid, self.seabed, self.wavelength)
+        return np.asarray(even * self._gain(medium, grid), "f4")
 
-    def _gain(self, grid: Grid) -> Array:
+    def _gain(self, part: Medium, grid: Grid) -> Array:
         """On the unknowns, against the loss of angles with depth, and against absorption."""
         depth = 1 + grid.z[:, None] / max(self.seabed.mean(), self.wavelength)
-        return np.asarray(depth**self.weighting.depth_power * self._against_absorption(grid))
+        return np.asarray(depth**self.weighting.depth_power * self._against_absorption(part, grid))
 
-    def _against_absorption(self, grid: Grid) -> Array | float:
+    def _against_absorption(self, part: Medium, grid: Grid) -> Array | float:
         """One over the RMS amplitude that is left of the band's vertical reflections."""
-        if (absorbing := self.loss(grid.x)) is None:
+        medium = part.within(part.grid.around(grid.x))
+        if (loss := self.loss(medium)) is None:
             return 1.0
-        medium, loss = absorbing
         decay = np.cumsum(2 * medium.grid.dz * loss / medium.velocity, axis=0)
         decay = bilinear(decay, medium.grid, grid.z, grid.x).astype("f4")
         power = sum(np.exp(-2 * np.pi * hz * decay) for hz in np.linspace(*self.band, 8).tolist())
@@ -191,13 +194,10 @@ class ImagingSetup:
         return sum(n * traces for n in each if store.keeps_idle(n * traces))
 
     def image_bytes(self, planes: int, ranks: int) -> float:
-        """The memory of the medium, the solver's vectors and the transforms, as measured.
-
-        All ranks hold the velocity, before and after it is refined. They share the rest.
-        """
+        """A rank's memory for the medium, the solver's vectors and the transforms, as measured."""
         given, pieces = self.medium.grid, max(planes, 1) * len(self.tiles)
         unknowns = (100 + 250 * bool(planes)) * self.grid.nz * self.grid.nx / min(ranks, pieces)
-        return (8 + 52 / ranks) * given.nz * given.nx + unknowns
+        return 60 * given.nz * given.nx / ranks + unknowns
 
     def image_work(self, planes: int, ranks: int) -> float:
         """One map between the unknowns and the potentials, in the unit of `Plan`."""
@@ -216,7 +216,7 @@ class ImagingSetup:
             f"Inverting {self.band[0]:.1f} to {self.band[1]:.1f} Hz; water {worded_range(depths)} "
             f"m deep; finest grid spacing {self.grid.dz:.3g} m."
         )
-        check_surface(self.medium, monitor)
+        check_surface(self.medium.surface, monitor)
         if multiples:
             safe_hz = unaliased_hz(self.geometry, self.water_velocity)
             check_aliasing(self.geometry, self.band[1], safe_hz, monitor)

@@ -19,9 +19,10 @@ from mpiseis.common import Array
 from mpiseis.parallel import Comm, Share, block, on_root
 from mpiseis.parallel.stretches import GAUSSIAN_REACH, inside, spanning, width
 from mpiseis.signal import ramp
-from mpiseis.signal.sinc import Transfer, resample_medium, transferred
+from mpiseis.signal.sinc import Transfer, resample_medium, resampling_margin, transferred
 from mpiseis.signal.sparsifying import Curvelets
 from mpiseis.survey import Grid, Medium
+from mpiseis.velocity.split import SplitMedium
 
 MUTE_ABOVE = 0.75  # wavelengths above the seabed where the image starts: its side lobe's reach
 VELOCITY_POWER = 1.25  # 1 from the diagonal, and a little for the angles that refraction opens
@@ -105,17 +106,17 @@ def taper(grid: Grid, seabed: Array, wavelength: float, whole: Grid) -> Array:
 
 
 def preconditioner(
-    medium: Medium, on: Scattering, whole: Grid, seabed: Array, wavelength: float
+    surface: Medium, on: Scattering, whole: Grid, seabed: Array, wavelength: float
 ) -> Array:
     """A factor on contrasts, in s²/m², that mutes the water and evens out the Hessian.
 
     For level beds its diagonal goes as v². This is about the inverse root of that. It lies `on`
-    a part of the `whole` grid.
+    a part of the `whole` grid. The `seabed` is under the columns of the medium's `surface`.
     """
-    grid, water = on.grid, np.mean(1 / np.square(medium.velocity[0], dtype=float))
+    grid, water = on.grid, np.mean(1 / np.square(surface.velocity[0], dtype=float))
     widths = wavelength / grid.dz / 2, wavelength / grid.dx / 2
     slowness2 = gaussian_filter(on.slowness2, widths, mode="nearest")
-    muting = taper(grid, np.interp(grid.x, medium.grid.x, seabed), wavelength, whole)
+    muting = taper(grid, np.interp(grid.x, surface.grid.x, seabed), wavelength, whole)
     factor = water * muting * (slowness2 / water) ** (VELOCITY_POWER / 2)
     return np.asarray(factor, "f4")
 
@@ -167,24 +168,27 @@ class ImageSpace:
 
     def __init__(
         self,
-        medium: Medium,
+        medium: SplitMedium,
         grid: Grid,
         tiles: list[slice],
         seabed: Array,
         wavelength: float,
         planes: int,
         comm: Comm,
-        gain: Callable[[Grid], Array | float] = lambda _: 1.0,
+        gain: Callable[[Medium, Grid], Array | float] = lambda *_: 1.0,
     ) -> None:
         self.grid, self.planes, self.comm, self._model = grid, planes, comm, medium.grid
         own = list(product(tiles, range(planes)))[block(len(tiles) * planes, comm)]
         self._columns, self._pieces = spanning([tile for tile, _ in own]), []
         self._shape = grid.within(tiles[0]).shape
         reach = GAUSSIAN_REACH * wavelength / 2
+        margin = reach + grid.dx + resampling_margin(medium.grid, grid)
+        part = medium.around(grid.x[self._columns], margin)
         for tile, pieces in groupby(own, lambda piece: piece[0]):
             halo = grid.around(grid.x[tile], reach)
-            wide, weights = Scattering.of(medium, grid.within(halo)), blend(tile, tiles)
-            scaling = preconditioner(medium, wide, grid, seabed, wavelength) * gain(wide.grid)
+            wide, weights = Scattering.of(part, grid.within(halo)), blend(tile, tiles)
+            scaling = preconditioner(medium.surface, wide, grid, seabed, wavelength)
+            scaling = scaling * gain(part, wide.grid)
             scaling = (scaling[:, inside(tile, halo)] * weights).astype("f4")
             given = inside(tile, self._columns), weights, scaling, wide.within(inside(tile, halo))
             self._pieces += [_Piece(range(k, k + 1), *given) for _, k in pieces]

@@ -12,7 +12,7 @@ import numpy as np
 
 from mpiseis.common import Array
 from mpiseis.signal import ramp
-from mpiseis.survey import Geometry, Grid, Medium
+from mpiseis.survey import Geometry, Grid
 
 STEEPEST_DIP = np.tan(np.radians(30))  # at the model's bottom and the longest offset; more above
 FADE_WAVELENGTHS = 2.0  # over which the image fades at a window's side, so that it cannot diffract
@@ -49,9 +49,6 @@ class Window:
 
     def grid(self, grid: Grid, border: int = 0) -> Grid:
         return grid.within(self.columns(grid, border))
-
-    def medium(self, medium: Medium) -> Medium:
-        return medium.within(self.columns(medium.grid))
 
     def taper(self, grid: Grid, border: int = 0) -> Array:
         """Weights on its columns: 1, falling to 0 at those sides that are not the grid's own."""

@@ -1,8 +1,8 @@
 """Born modelling of single shots by time stepping, and its adjoint, between surface spectra."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,14 +13,24 @@ from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.source import Source, Start
 from mpiseis.imaging.shared.weights import obliquity, spectral_weights
 from mpiseis.imaging.shared.windows import Window
-from mpiseis.imaging.time.stepper import LAYER_BORDER, Discretisation, Stepper, stacked, unstacked
-from mpiseis.parallel import Comm, allreduce_sum
+from mpiseis.imaging.time.stepper import (
+    LAYER_BORDER,
+    Discretisation,
+    Stepper,
+    stable_step,
+    stacked,
+    stepping_grid,
+    unstacked,
+)
+from mpiseis.parallel import Comm, Share, Stretch, allreduce_min, blocks
+from mpiseis.parallel.collectives import exchanged
 from mpiseis.parallel.memory import node_place
+from mpiseis.parallel.stretches import inside, spanning
 from mpiseis.process import arithmetic_restored
 from mpiseis.signal import ramp
-from mpiseis.signal.sinc import Transfer
+from mpiseis.signal.sinc import resample_medium, resampling_margin, transferred
 from mpiseis.solvers.wavelet_fit import Products
-from mpiseis.survey import Line, Wavelet
+from mpiseis.survey import Grid, Line, Wavelet
 
 BAND_MARGIN = 1.1  # sources reach past the band, since windowing the record mixes neighbours
 LEAD_PERIODS = 1.0  # before time zero, in which band-limited sources ring and are faded in
@@ -104,29 +114,73 @@ class BornEngine:
         self._stepper.run(operator)
 
 
-def discretise(setup: ImagingSetup, earliest: float) -> Discretisation:
-    """Space and time for a setup, from the earlier of the data's and the wavelet's start."""
-    start = min(setup.time.start, earliest, 0.0) - LEAD_PERIODS / setup.spectrum.dominant_hz
-    period = setup.time.start + setup.time.duration - start
-    hz = np.arange(1, BAND_MARGIN * setup.band[1] * period + 1) / period
-    return Discretisation.of(setup.medium, setup.grid.dz, hz, start)
+@dataclass(frozen=True, eq=False)
+class SplitDiscretisation:
+    """A line's whole time-stepping `grid`, and this rank's `own` block of the medium on it."""
+
+    grid: Grid
+    own: Discretisation
+    comm: Comm
+
+    @classmethod
+    def of(cls, setup: ImagingSetup, earliest: float, comm: Comm) -> "SplitDiscretisation":
+        """Time begins at the earlier of the data's and the wavelet's start."""
+        start = min(setup.time.start, earliest, 0.0) - LEAD_PERIODS / setup.spectrum.dominant_hz
+        period = setup.time.start + setup.time.duration - start
+        hz = np.arange(1, BAND_MARGIN * setup.band[1] * period + 1) / period
+        medium = setup.medium
+        grid = stepping_grid(medium.grid, setup.grid.dz)
+        stretch = Stretch(grid.nx, comm)
+        wide = grid.within(halo := stretch.with_halo(1))
+        planes = resample_medium(medium.around(wide.x, resampling_margin(medium.grid, grid)), wide)
+        step = allreduce_min(stable_step(*planes, grid.dz), comm)
+        own = Discretisation(wide, *planes, hz, start, step).within(inside(stretch.own, halo))
+        return cls(grid, own, comm)
+
+    def within(self, columns: slice) -> Discretisation:
+        """Any run of columns. All ranks call this together."""
+        own, stretch = (
+            np.array([self.own.slowness2, self.own.density]),
+            Stretch(self.grid.nx, self.comm),
+        )
+        slowness2, density = stretch.fetched(own, columns, axis=-1)
+        return replace(
+            self.own, grid=self.grid.within(columns), slowness2=slowness2, density=density
+        )
+
+    def columns(self, window: Window) -> slice:
+        """A window's, with absorbing layers beside them."""
+        return window.columns(self.grid, LAYER_BORDER)
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A shot's spectra at its window's receivers, as the misfit and as the surface see them."""
+    """A shot's spectra at its window's receivers, as the misfit and as the surface see them.
+
+    The window has this `model`, which lies on these `columns` of its batch, under a `taper`.
+    """
 
     number: int
     window: Window
     observed: Array
     areal: Array
+    model: Discretisation
+    columns: slice
+    taper: Array
+
+
+class Batch(NamedTuple):
+    """This rank's `records` of an update, and the part of the time-stepping `grid` under them."""
+
+    records: list[Record]
+    grid: Grid
 
 
 class ShotOperator:
     """∇F[m₀, ρ₀; Q − P] of Yang and Herrmann's eq. 2, one shot at a time, in that shot's window.
 
     Records are damped and tapered in time, so their spectra are those at `hz`, which is complex.
-    Potentials are on the whole model's time-stepping grid, to which `transfer` takes them.
+    Potentials are on the grid of a `Batch`.
     """
 
     def __init__(
@@ -142,13 +196,14 @@ class ShotOperator:
         self._fill, self._multiples = start.fill, settings.multiples
         sizes = np.abs(start.wavelet.samples)
         onset = start.wavelet.time[np.argmax(sizes >= 1e-3 * sizes.max())]
-        self._model = model = discretise(setup, min(onset, start.times[0] if estimate else 0))
-        self.hz = model.hz - 1j * setup.weighting.damping / (2 * np.pi * setup.time.duration)
-        self.transfer = Transfer(setup.grid, model.grid)
+        earliest = min(onset, start.times[0] if estimate else 0)
+        self._model = SplitDiscretisation.of(setup, earliest, comm)
         window = setup.aperture.around(middle_shot(setup.geometry))
+        model = self._model.within(self._model.columns(window))
+        self.hz = model.hz - 1j * setup.weighting.damping / (2 * np.pi * setup.time.duration)
         x, taper = setup.geometry.receiver_x[window.reached], self._taper(model.times)
         lead = LEAD_PERIODS / setup.spectrum.dominant_hz
-        self.engine = BornEngine(model.within(window), x, 1 + settings.density, comm, taper, lead)
+        self.engine = BornEngine(model, x, 1 + settings.density, comm, taper, lead)
         self._observed = setup.fourier(model.hz, self._taper(setup.time.times))
         self._areal = setup.fourier(model.hz)
 
@@ -166,37 +221,50 @@ class ShotOperator:
         begun = times >= time.start - time.interval / 2
         return np.exp(-self._setup.weighting.damping * times / time.duration) * end * begun
 
-    def distribute(self, numbers: Array) -> list[Record]:
-        """Hand a batch's shots from the ranks that hold them to the ranks that will model them."""
-        line, comm, records = self._line, self._comm, []
-        for turn, number in enumerate(numbers.tolist()):
-            window = self._setup.aperture.around(number)
-            spectra = np.zeros((2, len(self.hz), len(window.receivers)), "c8")
-            if line.shots.start <= number < line.shots.stop:
-                gather = line.traces[number - line.shots.start]
-                fill = 0 if self._fill is None else self._fill[number - line.shots.start]
-                spectra[0] = self._observed(line.spread.moved(gather, number, window.reached))
-                spectra[1] = self._areal(line.spread.moved(gather + fill, number, window.reached))
-                line.store.release()
-            spectra = allreduce_sum(spectra, comm)
-            if turn % comm.size == comm.rank:
-                records.append(Record(number, window, *spectra))
-        return records
+    def distribute(self, numbers: Array) -> Batch:
+        """Hand an update's shots from the ranks that hold them to the ranks that will model them.
+
+        Each rank gets a run of neighbours, and the medium under those.
+        """
+        line, comm, whole = self._line, self._comm, self._model
+        dealt = [np.sort(numbers)[part].tolist() for part in blocks(len(numbers), comm.size)]
+        received = np.concatenate(exchanged([self._spectra(shots) for shots in dealt], comm))
+        windows = [self._setup.aperture.around(number) for number in dealt[comm.rank]]
+        span = spanning([whole.columns(window) for window in windows])
+        model, records = whole.within(span), []
+        for number, window, slots in zip(dealt[comm.rank], windows, received, strict=True):
+            observed, areal = line.spread.moved(slots, number, window.reached).T
+            columns = inside(whole.columns(window), span)
+            taper = window.taper(whole.grid, LAYER_BORDER)
+            records.append(
+                Record(number, window, observed, areal, model.within(columns), columns, taper)
+            )
+        return Batch(records, model.grid)
+
+    def _spectra(self, numbers: list[int]) -> Array:
+        """(shot, slot, frequency, observed or areal), of those shots that this rank holds."""
+        line = self._line
+        rows = [k - line.shots.start for k in numbers if line.shots.start <= k < line.shots.stop]
+        spectra = np.empty((len(rows), line.spread.width, len(self.hz), 2), "c8")
+        for row, slots in zip(rows, spectra, strict=True):
+            gather, fill = line.traces[row], 0 if self._fill is None else self._fill[row]
+            slots[..., 0], slots[..., 1] = self._observed(gather).T, self._areal(gather + fill).T
+            line.store.release()
+        return spectra
 
     def born(self, shot: Record, potentials: Array, wavelet: Wavelet, areal: bool = True) -> Array:
         """The recorded traces' spectra, before weighting. The background stays for `adjoint`."""
         geometry, reached = self._setup.geometry, shot.window.reached
-        self.engine.move(self._model.within(shot.window), geometry.receiver_x[reached])
+        self.engine.move(shot.model, geometry.receiver_x[reached])
         x = geometry.source_x[[shot.number]]
         downgoing = wavelet.spectrum(self.hz.real)[:, None] / self._setup.scale
         if areal and self._multiples:
             x = np.append(x, geometry.receiver_x[reached])
             downgoing = np.hstack([downgoing, -geometry.widths[reached] * shot.areal])
         self.engine.illuminate(x, downgoing)
-        columns, taper = self._columns_and_taper(shot)
-        if not potentials[..., columns].any():
+        if not potentials[..., shot.columns].any():
             return np.zeros_like(shot.observed)
-        modelled = self.engine.forward(potentials[..., columns] * taper)
+        modelled = self.engine.forward(potentials[..., shot.columns] * shot.taper)
         return modelled * geometry.of_shot(shot.number, reached)
 
     def products(
@@ -221,22 +289,19 @@ class ShotOperator:
     def add_adjoint(self, shot: Record, residual: Array, gradient: Array) -> None:
         """Add to a gradient the adjoint of `weighted(born(·))`."""
         recorded = self._setup.geometry.of_shot(shot.number, shot.window.reached)
-        columns, taper = self._columns_and_taper(shot)
         weighted = self.weighted(shot, residual) * recorded
-        gradient[..., columns] += taper * self.engine.adjoint(weighted)
+        gradient[..., shot.columns] += shot.taper * self.engine.adjoint(weighted)
 
-    def _columns_and_taper(self, shot: Record) -> tuple[slice, Array]:
-        grid = self._model.grid
-        return shot.window.columns(grid, LAYER_BORDER), shot.window.taper(grid, LAYER_BORDER)
-
-    def fit(self, potentials: Array, source: Source) -> tuple[Fit, Products | None]:
+    def fit(self, potentials: Share, source: Source) -> tuple[Fit, Products | None]:
         """The middle shot as recorded and as predicted, on every rank; and any `products`."""
         found, band = [], self._in_band
-        for shot in self.distribute(np.array([middle_shot(self._setup.geometry)])):
-            modelled, products = self.born(shot, potentials, source.wavelet), None
+        batch = self.distribute(np.array([middle_shot(self._setup.geometry)]))
+        lit = transferred(potentials, self._setup.grid, batch.grid, self._comm)
+        for shot in batch.records:
+            modelled, products = self.born(shot, lit, source.wavelet), None
             if self._multiples:
                 weighted = [self.weighted(shot, each) for each in (modelled, shot.observed)]
-                products = self.products(shot, potentials, source, *weighted)
+                products = self.products(shot, lit, source, *weighted)
             both = shot.observed[band], modelled[band]
             found.append((Fit.of(self._setup, self.hz[band], shot.window, *both), products))
         return self._comm.bcast(found)[0]

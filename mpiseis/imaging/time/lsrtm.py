@@ -12,27 +12,40 @@ from mpiseis.imaging.shared.result import Image, check_multiples, check_residual
 from mpiseis.imaging.shared.schedule import Schedule
 from mpiseis.imaging.shared.setup import ImagingSetup
 from mpiseis.imaging.shared.source import Progress, Source, Start
-from mpiseis.imaging.time.engine import ShotOperator, discretise
+from mpiseis.imaging.time.engine import Batch, ShotOperator, SplitDiscretisation
 from mpiseis.imaging.time.stepper import DEVITO_BYTES, DEVITO_WORK, STEP_WORK
-from mpiseis.parallel import Share, allreduce_sum, block
+from mpiseis.parallel import allreduce_sum
+from mpiseis.signal.sinc import transferred, transferred_back
 from mpiseis.solvers.bregman import Dual, bregman_step
 from mpiseis.solvers.space import Space
 from mpiseis.solvers.wavelet_fit import Products
-from mpiseis.survey import Geometry, Line
+from mpiseis.survey import Line
 
 WORKING_FIELDS = 20  # of the stepper, and the potentials on their way in and out
 
 
-def updates(geometry: Geometry, settings: LsrtmSettings) -> int:
-    return math.ceil(settings.passes * math.ceil(geometry.live.sum() / settings.batch))
+def updates(setup: ImagingSetup, settings: LsrtmSettings) -> int:
+    return math.ceil(settings.passes * _updates_in_pass(setup, settings))
 
 
-def batch(geometry: Geometry, settings: LsrtmSettings, update: int) -> Array:
-    """The shots of an update: every pass takes them all once, in a new random order."""
-    live = np.flatnonzero(geometry.live)
-    number, place = divmod(update, math.ceil(len(live) / settings.batch))
-    order = np.random.default_rng([settings.seed, number]).permutation(live)
-    return order[place * settings.batch :][: settings.batch]
+def _updates_in_pass(setup: ImagingSetup, settings: LsrtmSettings) -> int:
+    return math.ceil(max(map(len, _live_shots(setup))) / settings.batch)
+
+
+def _live_shots(setup: ImagingSetup) -> list[Array]:
+    """Of each window."""
+    return [np.array(each.shots)[setup.geometry.live[each.shots]] for each in setup.windows]
+
+
+def shots_of_update(setup: ImagingSetup, settings: LsrtmSettings, update: int) -> Array:
+    """A batch from each window, since a shot lights only what lies under its cable.
+
+    Every pass takes all shots once, in a new random order.
+    """
+    number, place = divmod(update, _updates_in_pass(setup, settings))
+    random = np.random.default_rng([settings.seed, number])
+    orders = [random.permutation(shots) for shots in _live_shots(setup)]
+    return np.concatenate([order[place * settings.batch :][: settings.batch] for order in orders])
 
 
 def least_squares_rtm(
@@ -47,18 +60,18 @@ def least_squares_rtm(
     comm, monitor, _ = context
     operator = ShotOperator(line, setup, start, schedule.estimate, settings, comm)
     space = setup.image_space(settings.density, comm)
-    count, every = updates(setup.geometry, settings), slice(0, setup.grid.nx)
+    count = updates(setup, settings)
     progress = Progress.begin(Dual(space.zeros()), Source.of(start, operator.hz, setup), context)
     while progress.done < count:
-        shots = batch(setup.geometry, settings, progress.done)
+        batch = operator.distribute(shots_of_update(setup, settings, progress.done))
         dual, source = progress.solver, progress.source
         assert isinstance(dual, Dual)
         fitting = schedule.fits(progress.done)
-        potentials = operator.transfer.forward(space.potentials(dual.x).on(every, comm))
-        gradient, powers, products = _model_batch(operator, shots, potentials, source, fitting)
+        potentials = transferred(space.potentials(dual.x), setup.grid, batch.grid, comm)
+        gradient, powers, products = _model_batch(operator, batch, potentials, source, fitting)
 
         misfit, data_norm = np.sqrt(allreduce_sum(powers, comm))
-        descent = space.potentials_adjoint(Share(operator.transfer.adjoint(gradient), every))
+        descent = space.potentials_adjoint(transferred_back(gradient, setup.grid, batch.grid))
         dual = bregman_step(
             dual, descent, misfit, data_norm, Space(comm), settings.sigma, settings.sparsity
         )
@@ -69,13 +82,12 @@ def least_squares_rtm(
         monitor.step("Least-squares RTM", progress.done, count, misfit / data_norm)
 
     source, history = progress.source, progress.solver.history
-    potentials = operator.transfer.forward(space.potentials(progress.mean).on(every, comm))
-    fit, last = operator.fit(potentials, source)
+    fit, last = operator.fit(space.potentials(progress.mean), source)
     report_all([*check_residual(history), *check_multiples(last, source.spectrum)], monitor)
     return Image(
-        background=setup.medium,
+        background=setup.medium.own(comm),
+        grid=setup.medium.grid,
         contrasts=space.contrasts(progress.mean),
-        first_column=block(setup.medium.grid.nx, comm).start,
         wavelet=source.wavelet,
         band=setup.band,
         stopped="last pass",
@@ -86,12 +98,12 @@ def least_squares_rtm(
 
 
 def _model_batch(
-    operator: ShotOperator, shots: Array, potentials: Array, source: Source, fitting: bool
+    operator: ShotOperator, batch: Batch, potentials: Array, source: Source, fitting: bool
 ) -> tuple[Array, Array, Products]:
     """This rank's share of the gradient, of ‖r‖² and ‖d‖², and of the wavelet's inner products."""
     gradient, powers = np.zeros_like(potentials), np.zeros(2)
     products = Products.zeros(len(source.hz))
-    for shot in operator.distribute(shots):
+    for shot in batch.records:
         data = operator.weighted(shot, shot.observed)
         modelled = operator.weighted(shot, operator.born(shot, potentials, source.wavelet))
         operator.add_adjoint(shot, data - modelled, gradient)
@@ -104,16 +116,17 @@ def _model_batch(
 def lsrtm_plan(
     setup: ImagingSetup, schedule: Schedule, settings: LsrtmSettings, store: Store, ranks: int
 ) -> Plan:
-    whole, count = discretise(setup, 0.0), updates(setup.geometry, settings)
-    model = whole.within(setup.aperture.around(middle_shot(setup.geometry)))
+    """The medium's ranks call this together."""
+    whole, count = SplitDiscretisation.of(setup, 0.0, setup.medium.comm), updates(setup, settings)
+    model = whole.within(whole.columns(setup.aperture.around(middle_shot(setup.geometry))))
     planes, nodes = 1 + settings.density, model.grid.nz * model.grid.nx
     shots, width = setup.geometry.shape[0], setup.geometry.spread().width
     snapshots = -(-model.steps // model.stride)
     filters = 4 * len(model.hz) * (width**2 + 12 * model.steps) + 16 * model.steps * model.grid.nx
-    memory = PROGRAM_BYTES + DEVITO_BYTES + filters + setup.image_bytes(planes, 1)
+    memory = PROGRAM_BYTES + DEVITO_BYTES + filters + setup.image_bytes(planes, ranks)
     memory += setup.line_bytes(store, ranks) + 4 * nodes * (planes * snapshots + WORKING_FIELDS)
     each = 3 + 2 * schedule.fitted_share  # two more for a shot's primaries alone
-    batch = min(settings.batch, int(setup.geometry.live.sum()))
+    batch = len(shots_of_update(setup, settings, 0))
     turns = count * -(-batch // ranks)
     return Plan(
         (

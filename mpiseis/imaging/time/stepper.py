@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI  # noqa: F401  Devito must find MPI started, or it keeps it from starting
+from scipy.ndimage import generate_binary_structure, minimum_filter
 
 from mpiseis.common import Array, InputError
-from mpiseis.imaging.shared.windows import Window
 from mpiseis.process import arithmetic_restored
 from mpiseis.signal.sinc import POINT_RADIUS, point_weights, resample_medium
 from mpiseis.survey import Grid, Medium
@@ -56,6 +56,21 @@ def unstacked(parts: Array) -> Array:
     return real + np.complex64(1j) * imaginary
 
 
+def stepping_grid(model: Grid, spacing: float, free_surface: bool = False) -> Grid:
+    """The nodes that cover a model and the absorbing layers around it."""
+    top = REACH if free_surface else LAYER_BORDER
+    nz = int(np.ceil(model.z[-1] / spacing)) + 1 + top + LAYER_CELLS
+    nx = int(np.ceil((model.x[-1] - model.x0) / spacing)) + 1 + 2 * LAYER_BORDER
+    return Grid(nz, nx, spacing, spacing, model.x0 - LAYER_BORDER * spacing, -top * spacing)
+
+
+def stable_step(slowness2: Array, density: Array, spacing: float) -> float:
+    """Beside a density contrast, the stiffer node can meet the lighter one's buoyancy."""
+    lightest = minimum_filter(density, footprint=generate_binary_structure(2, 1), mode="nearest")
+    effective = slowness2 * (1 + lightest / density) / 2
+    return COURANT * spacing * float(np.sqrt(effective.min(initial=np.inf)))
+
+
 @dataclass(frozen=True, eq=False)
 class Discretisation:
     """A medium on a square grid, with time steps that span one period of the frequencies `hz`."""
@@ -66,29 +81,23 @@ class Discretisation:
     hz: Array
     start: float
     step: float
-    steps: int
 
     @classmethod
     def of(
         cls, medium: Medium, spacing: float, hz: Array, start: float, free_surface: bool = False
     ) -> "Discretisation":
-        given, top = medium.grid, REACH if free_surface else LAYER_BORDER
-        nz = int(np.ceil(given.z[-1] / spacing)) + 1 + top + LAYER_CELLS
-        nx = int(np.ceil((given.x[-1] - given.x0) / spacing)) + 1 + 2 * LAYER_BORDER
-        grid = Grid(nz, nx, spacing, spacing, given.x0 - LAYER_BORDER * spacing, -top * spacing)
+        grid = stepping_grid(medium.grid, spacing, free_surface)
         slowness2, density = resample_medium(medium, grid)
-        # Beside a density contrast, the stiffer node can meet the lighter one's buoyancy.
-        lightest = np.min([np.roll(density, k, axis) for k in (-1, 1) for axis in (0, 1)], axis=0)
-        effective = slowness2 * np.minimum((1 + lightest / density) / 2, 1)
-        step = COURANT * spacing * float(np.sqrt(effective.min()))
-        steps = int(np.ceil(1 / (hz[1] - hz[0]).real / step))
-        return cls(grid, slowness2, density, hz, start, step, steps)
+        return cls(grid, slowness2, density, hz, start, stable_step(slowness2, density, spacing))
 
-    def within(self, window: Window) -> "Discretisation":
-        """A window's columns, and absorbing layers beside them, with the same time steps."""
-        columns = window.columns(self.grid, LAYER_BORDER)
+    def within(self, columns: slice) -> "Discretisation":
+        """A run of its columns, with the same time steps."""
         slowness2, density = self.slowness2[:, columns], self.density[:, columns]
         return replace(self, grid=self.grid.within(columns), slowness2=slowness2, density=density)
+
+    @property
+    def steps(self) -> int:
+        return int(np.ceil(1 / (self.hz[1] - self.hz[0]).real / self.step))
 
     @property
     def times(self) -> Array:

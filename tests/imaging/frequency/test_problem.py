@@ -12,6 +12,7 @@ from mpiseis.imaging.shared.source import Source, Start
 from mpiseis.imaging.shared.weights import spectral_weights
 from mpiseis.parallel import Share
 from mpiseis.signal import DataSummary
+from mpiseis.velocity.split import SplitMedium
 from tests import lines
 from tests.lines import ALONE, assert_adjoint, error, gaussian
 
@@ -28,7 +29,7 @@ def sampler_of(shots, band, frequencies, sources, **options):
 def make(born, simultaneous=True, density=True, known=True, shots=None, room=1e9, **solver):
     line = born.line if simultaneous else lines.masked(born.line, gap(born.line))
     summary, solver = DataSummary.of(line, ALONE), api.SolverSettings(**solver)
-    given = line.geometry, line.time, summary, born.background
+    given = line.geometry, line.time, summary, SplitMedium.of_whole(born.background)
     setup = ImagingSetup.of(*given, summary.spectrum.band(), None, solver)
     engine, space = Engine(setup, room), setup.image_space(density, ALONE)
     survey = Observations(

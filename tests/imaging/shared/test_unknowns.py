@@ -12,6 +12,7 @@ from mpiseis.imaging.shared.unknowns import Scattering
 from mpiseis.parallel import Share, block
 from tests import lines
 from tests.lines import ALONE, error
+from tests.media import split
 from tests.scores import similarity
 
 GRID = api.Grid(48, 1400, 10.0, 10.0)
@@ -21,7 +22,7 @@ MEDIUM = api.Medium(GRID, 1500 + GRID.z[:, None] + 0.01 * GRID.x)
 
 def tiled(comm=ALONE):
     runs, seabed = unknowns.tile_columns(GRID.nx), np.full(GRID.nx, 100.0)
-    return unknowns.ImageSpace(MEDIUM, GRID, runs, seabed, 60, 2, comm)
+    return unknowns.ImageSpace(split(MEDIUM, comm), GRID, runs, seabed, 60, 2, comm)
 
 
 def random(*shape):

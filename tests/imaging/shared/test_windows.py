@@ -54,7 +54,8 @@ def test_inversion_in_windows_is_as_true_everywhere_as_in_one_piece():
 @pytest.mark.slow
 def test_time_stepping_in_a_window_for_each_shot_leaves_no_seam():
     pytest.importorskip("devito")
-    made, chosen = lines.long(), api.LsrtmSettings(passes=0.15, batch=10)
+    made = lines.long()
+    chosen = api.LsrtmSettings(batch=len(made.line.traces))  # so that both take the same shots
     divided, whole = (
         api.lsrtm(
             made.line, made.background, chosen, wavelet=made.wavelet, solver=solver, comm=ALONE
@@ -62,6 +63,14 @@ def test_time_stepping_in_a_window_for_each_shot_leaves_no_seam():
         for solver in (api.SolverSettings(), UNDIVIDED)
     )
     assert 0 < error(divided, whole) < 0.02
+
+
+@pytest.mark.slow
+def test_time_stepping_in_all_windows_at_once_needs_only_the_updates_of_one():
+    pytest.importorskip("devito")
+    made = lines.long()
+    found = api.lsrtm(made.line, made.background, wavelet=made.wavelet, comm=ALONE)
+    assert len(found.history) == 25 and similarity(found.image, made, 100)[0] > 0.99
 
 
 @pytest.mark.slow
