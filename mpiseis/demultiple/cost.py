@@ -6,8 +6,10 @@ import numpy as np
 
 from mpiseis.common import Plan, Store
 from mpiseis.common.cost import shared
+from mpiseis.demultiple.direct import groups_of
 from mpiseis.demultiple.settings import EpsiSettings
 from mpiseis.demultiple.setup import padded_axis
+from mpiseis.parallel.exchange import Groups
 from mpiseis.signal.fourier import padded_length
 from mpiseis.survey import Geometry, TimeAxis
 
@@ -44,7 +46,9 @@ def epsi_plan(
     samples = padded_axis(time).samples
     frequencies = max(round((band[1] - band[0]) * padded_length(samples) * time.interval), 1)
     in_time = 4.0 * np.ceil(stations / ranks) * width * samples
-    by_frequency = 8.0 * np.ceil(frequencies / ranks) * stations * width
+    groups = Groups() if settings.iterates else groups_of(geometry, ranks)
+    held = min(stations / groups.number + 2 * groups.halo, stations)
+    by_frequency = 8.0 * np.ceil(frequencies * groups.number / ranks) * held * width
     robust = settings.method == "robust"
     gaps, terms = settings.treatment(geometry)
     curvelets = robust and settings.transform != "none"
@@ -66,13 +70,14 @@ def epsi_plan(
     if not settings.iterates:
         arrays = DIRECT_ARRAYS[0] * in_time + DIRECT_ARRAYS[1] * by_frequency
         iterations = DIRECT_ITERATIONS
+    stretches = 1 if settings.iterates else groups_of(geometry, stations).number
     plan = Plan.stored(
         (shared(stations, "shots", ranks), shared(frequencies, "frequencies", ranks)),
-        8.0 * MATRICES * stations * width,
+        8.0 * MATRICES * held * width,
         float(arrays),
         store,
         float(iteration * iterations * (OVERHEAD if robust else PLAIN_OVERHEAD)),
-        min(stations, frequencies),
+        min(stations, frequencies * stretches),
         4.0 * stations * width * written,
     )
     # A transpose touches every plane of an array, so one in scratch is mapped all at once.

@@ -6,6 +6,9 @@ is needed, which a sweep along the line and back gives at the cost of three prod
 
 A wavelet that is too weak does bring the matrix near singular, and the error would then spread
 along the line. So wherever G comes out as more than a perfect mirror's, the bounces are weakened.
+
+A trace's multiples bounce near its own cable. So each group of ranks inverts only a stretch of the
+line, with a halo beyond which the rest changes nothing.
 """
 
 import numpy as np
@@ -19,12 +22,15 @@ from mpiseis.demultiple.last_bounce import correct_last_bounce
 from mpiseis.demultiple.prediction import DIRECT, DemultipleProblem, Prediction
 from mpiseis.demultiple.setup import Wavefields
 from mpiseis.demultiple.timing import Timing
+from mpiseis.parallel.exchange import Groups
 from mpiseis.signal import ramp
-from mpiseis.survey import Spread, Wavelet
+from mpiseis.survey import Geometry, Spread, Wavelet
+from mpiseis.survey.line import FRINGE
 
 DAMPING = 1.25  # over the record: of a multiple that would wrap around into it, a twelfth is left
 WATER_LEVEL = 0.01  # of the wavelet's peak: its spectrum is not divided out below this
 WEAKENING, MOST_WEAKENINGS = 0.5, 6  # enough for a wavelet that is 64 times too weak
+HALO_CABLES = 2  # one for the receivers, and one for the bounces that lie beyond them
 FAINT = 1e-4  # of I: a P/q below it predicts less than single precision's rounding
 
 
@@ -32,18 +38,23 @@ def by_direct_inversion(problem: DemultipleProblem, context: Context) -> Predict
     line, timing, wavelet = problem.line, problem.timing, problem.wavelet
     assert wavelet
     spectrum, settings = timing.spectrum, problem.settings
-    fields = Wavefields(line, timing.band, spectrum, context.comm)
+    groups = groups_of(line.geometry, context.comm.size)
+    fields = Wavefields(line, timing.band, spectrum, context.comm, groups)
     multiples = problem.side_by_side(
         [_of_one_side(fields, timing, wavelet, sign, settings.antialias) for sign in problem.sides]
     )
     if settings.denoise:
         hz, unit = fields.fourier.hz, fields.scale * line.time.interval
-        inverse = fields.fourier.allgather(inverse_wavelet(fields, wavelet))
+        inverse = inverse_wavelet(fields, wavelet)
         gain = np.abs(inverse * np.interp(hz, spectrum.hz, spectrum.amplitude) / unit) ** 2
         gain *= line.recorded.sum(axis=1).max()
         denoise(multiples, line, problem.on_cable, timing, hz, gain)
     correct_last_bounce(multiples, problem, context.comm)
     return Prediction(DIRECT, multiples, timing, wavelet)
+
+
+def groups_of(geometry: Geometry, ranks: int) -> Groups:
+    return Groups.along(geometry.shape[0], HALO_CABLES * geometry.reach, ranks)
 
 
 def _of_one_side(
@@ -74,9 +85,11 @@ def _of_one_side(
             gather[:, early] *= ramp(1 + (time.times[early] - first[:, None]) / timing.period)
         return traces
 
-    upgoing, extension = fields.fourier.to_frequency(legs), Extension(line, timing)
-    inversion = BandInversion(extension.spread, reach)
+    upgoing = fields.fourier.to_frequency(legs)
+    extension = Extension(line, timing, fields.fourier.held)
+    inversion = BandInversion(extension.spread, reach + FRINGE)
     inverse = inverse_wavelet(fields, wavelet, -1j * DAMPING / (2 * np.pi * time.duration))
+    inverse = inverse[fields.fourier.own]
 
     def multiples(f: int) -> Array:
         bounced = upgoing[f] * inverse[f]
@@ -92,14 +105,14 @@ def _of_one_side(
 
 
 def inverse_wavelet(fields: Wavefields, wavelet: Wavelet, damping: complex = 0) -> Array:
-    """The inverse of Q's diagonal at each own frequency, or 0 where there is nothing to invert."""
-    whole = fields.diagonal(wavelet, fields.fourier.hz + damping)
-    level, own = WATER_LEVEL * np.abs(whole).max() or 1, whole[fields.fourier.own]
-    return (own.conj() / (np.abs(own) ** 2 + level**2)).astype("c8")
+    """The inverse of Q's diagonal at each frequency, or 0 where there is nothing to invert."""
+    diagonal = fields.diagonal(wavelet, fields.fourier.hz + damping)
+    level = WATER_LEVEL * np.abs(diagonal).max() or 1
+    return (diagonal.conj() / (np.abs(diagonal) ** 2 + level**2)).astype("c8")
 
 
 class BandInversion:
-    """For (shot, slot) matrices B on a spread, with no entry beyond a `reach` of the diagonal.
+    """For (shot, slot) matrices B on a spread, whose slots lie within a `reach` of the diagonal.
 
     In blocks as wide as that, I − B is tridiagonal. The same blocks of its inverse follow from
     its factors alone (Takahashi et al., 1973).

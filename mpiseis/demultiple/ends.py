@@ -14,23 +14,24 @@ NO_TRACE = -1  # the index of a zero that is appended to a matrix
 
 
 class Extension:
-    """Between (shot, slot) matrices on a line's spread, and on a longer `spread` with no holes.
+    """Between (shot, slot) matrices of some `shots` of a line, and a longer `spread` with no holes.
 
     That has a Fresnel zone more at each end, since the last shots' multiples bounce there too.
     """
 
-    def __init__(self, line: Line, timing: Timing) -> None:
-        geometry, own = line.geometry, line.spread
+    def __init__(self, line: Line, timing: Timing, shots: slice) -> None:
+        geometry = line.geometry
+        own = Spread(line.spread.first[shots] - shots.start, line.spread.width)
         fresnel = timing.sea.velocity * np.sqrt(timing.period * line.time.duration) / 2
         margin = min(round(fresnel / geometry.spacing), geometry.reach)
         stations = np.arange(len(own.first) + 2 * margin)
         self.spread = Spread.around(stations, geometry.spread().width, len(stations))
         width = self.spread.width
 
-        shots, slots = np.nonzero(line.recorded)
+        fired, slots = np.nonzero(line.recorded[shots])
         by_offset = np.full((2 * width + 1, len(stations)), NO_TRACE)
-        steps = own.receivers[shots, slots] - shots
-        by_offset[steps + width, shots + margin] = shots * own.width + slots
+        steps = own.receivers[fired, slots] - fired
+        by_offset[steps + width, fired + margin] = fired * own.width + slots
         for section in by_offset:
             _fill_from_nearest(section)
         self._sources = by_offset[

@@ -10,6 +10,7 @@ from mpiseis.demultiple.series import Series
 from mpiseis.demultiple.settings import EpsiSettings
 from mpiseis.demultiple.timing import Timing
 from mpiseis.parallel import Comm
+from mpiseis.parallel.exchange import Groups
 from mpiseis.signal import Spectrum
 from mpiseis.signal.fourier import BandTransform
 from mpiseis.signal.seabed import delay_from_multiples
@@ -35,11 +36,16 @@ class Wavefields:
     """
 
     def __init__(
-        self, line: Line, band: tuple[float, float], spectrum: Spectrum, comm: Comm
+        self,
+        line: Line,
+        band: tuple[float, float],
+        spectrum: Spectrum,
+        comm: Comm,
+        groups: Groups = Groups(),
     ) -> None:
         self.line, self.store, self.space = line, line.store, Space(comm, line.store)
         self.time = time = padded_axis(line.time)
-        self.fourier = BandTransform(line.spread.shape, time, band, comm, line.store)
+        self.fourier = BandTransform(line.spread.shape, time, band, comm, line.store, groups=groups)
         self.hz = self.fourier.hz[self.fourier.own]
         self.scale = float(
             np.sqrt(np.mean(spectrum.amplitude**2) / (time.interval * line.time.duration))

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from mpi4py import MPI
 
 from mpiseis.common import Array, Store
 from mpiseis.parallel.collectives import Comm, allgather, alltoall
-from mpiseis.parallel.partition import block, blocks, weighted_blocks
+from mpiseis.parallel.partition import GROUP_RANKS, block, blocks, weighted_blocks
+from mpiseis.parallel.stretches import common, inside, spanning, widened, width
 from mpiseis.parallel.timing import waiting
 
 T = TypeVar("T")
@@ -75,11 +76,23 @@ def share(own: list[T], chosen: Array, count: int, comm: Comm) -> list[T]:
     return allgather(offered, comm)
 
 
-class Transpose:
-    """Between (all planes, own shots, slot) and (own planes, all shots, slot).
+class Groups(NamedTuple):
+    """Groups of ranks, each of which takes its members' shots and a `halo` of more."""
 
-    Only the second is ever whole. The first comes and goes a chunk of shots at a time.
-    Planes are shared out by their `costs`, if those differ.
+    number: int = 1
+    halo: int = 0
+
+    @classmethod
+    def along(cls, shots: int, halo: int, ranks: int) -> "Groups":
+        """As many as have `GROUP_RANKS` each, and halos no longer than their own stretch."""
+        return cls(max(min(ranks // GROUP_RANKS, shots // (2 * halo)), 1), halo)
+
+
+class Transpose:
+    """Between (all planes, own shots, slot) and (own planes, `held` shots, slot).
+
+    Only the second is ever whole. The first comes and goes a chunk of shots at a time. Each of the
+    `groups` shares out all planes of its stretch, by their `costs` if those differ.
     """
 
     def __init__(
@@ -89,36 +102,59 @@ class Transpose:
         comm: Comm,
         store: Store,
         costs: list[float] | None = None,
+        groups: Groups = Groups(),
     ) -> None:
         self._shape, self._dtype, self._comm, self._store = shape, dtype, comm, store
-        self._planes, self._shots = (blocks(count, comm.size) for count in shape[:2])
-        if costs:
-            self._planes = weighted_blocks(costs, comm.size)
+        self._shots = blocks(shape[1], comm.size)
+        self._planes: list[slice] = []
+        self._stretches: list[slice] = []
+        for ranks in blocks(comm.size, groups.number):
+            count = width(ranks)
+            self._planes += weighted_blocks(costs, count) if costs else blocks(shape[0], count)
+            self._stretches += [spanning(self._shots[ranks])] * count
+        self._halos = [widened(stretch, groups.halo, shape[1]) for stretch in self._stretches]
         self.own_planes, self.own_shots = self._planes[comm.rank], self._shots[comm.rank]
+        self.held = self._halos[comm.rank]
 
     def to_planes(self, chunk: Callable[[slice], Array]) -> Array:
         """The own planes, from a function that makes all planes of some of the own shots."""
-        own = self.own_planes
-        planes = self._store.empty((own.stop - own.start, *self._shape[1:]), self._dtype)
-        for mine, every in self._rounds(planes):
-            made = chunk(mine)
-            alltoall([made[p] for p in self._planes], [planes[:, s] for s in every], self._comm)
+        shape = width(self.own_planes), width(self.held), self._shape[2]
+        planes = self._store.empty(shape, self._dtype)
+        for every in self._rounds(planes):
+            made = chunk(self._from_first(every))
+            alltoall(*self._parts(made, planes, every, self._halos), self._comm)
         return planes
 
     def to_shots(self, planes: Array) -> Iterator[tuple[slice, Array]]:
         """Each chunk of the own shots, with all its planes. Every rank must take them all."""
-        for mine, every in self._rounds(planes):
-            made = np.empty((self._shape[0], mine.stop - mine.start, self._shape[2]), self._dtype)
-            alltoall([planes[:, s] for s in every], [made[p] for p in self._planes], self._comm)
+        for every in self._rounds(planes):
+            mine = self._from_first(every)
+            made = np.empty((self._shape[0], width(mine), self._shape[2]), self._dtype)
+            of_shots, of_planes = self._parts(made, planes, every, self._stretches)
+            alltoall(of_planes, of_shots, self._comm)
             yield mine, made
 
-    def _rounds(self, planes: Array) -> Iterator[tuple[slice, list[slice]]]:
-        """A chunk of the own shots, counted from the first of them; and every rank's chunk."""
+    def _parts(
+        self, chunk: Array, planes: Array, every: list[slice], stretches: list[slice]
+    ) -> tuple[list[Array], list[Array]]:
+        """What this rank's chunk has in common with each rank's planes, and the other way round."""
+        mine, stretch = every[self._comm.rank], stretches[self._comm.rank]
+        pairs = zip(self._planes, stretches, strict=True)
+        return (
+            [chunk[some, inside(common(mine, theirs), mine)] for some, theirs in pairs],
+            [planes[:, inside(common(theirs, stretch), self.held)] for theirs in every],
+        )
+
+    def _from_first(self, every: list[slice]) -> slice:
+        """This rank's chunk, counted from its first shot."""
+        mine, first = every[self._comm.rank], self.own_shots.start
+        return slice(mine.start - first, mine.stop - first)
+
+    def _rounds(self, planes: Array) -> Iterator[list[slice]]:
+        """Every rank's chunk of its shots."""
         size = self._shape[0] * self._shape[2] * np.dtype(self._dtype).itemsize
         for part in self._store.chunks(self._shots[0].stop, size, busy=planes):
-            every = [
+            yield [
                 slice(min(s.start + part.start, s.stop), min(s.start + part.stop, s.stop))
                 for s in self._shots
             ]
-            mine, first = every[self._comm.rank], self.own_shots.start
-            yield slice(mine.start - first, mine.stop - first), every

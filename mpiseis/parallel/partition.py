@@ -12,6 +12,8 @@ from numpy.typing import DTypeLike
 from mpiseis.common import Array
 from mpiseis.parallel.collectives import Comm
 
+GROUP_RANKS = 8  # that share a stretch, on average: fewer could not even out its frequencies' costs
+
 
 def blocks(count: int, parts: int) -> list[slice]:
     """Cut range(count) into contiguous parts that differ by one item at most, larger ones first."""

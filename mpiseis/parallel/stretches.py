@@ -38,6 +38,12 @@ def spanning(runs: list[slice]) -> slice:
     return slice(min(r.start for r in runs), max(r.stop for r in runs)) if runs else NOWHERE
 
 
+def common(one: slice, other: slice) -> slice:
+    """The columns that two runs share."""
+    first, stop = max(one.start, other.start), min(one.stop, other.stop)
+    return slice(first, stop) if first < stop else NOWHERE
+
+
 def widened(columns: slice, reach: int, count: int) -> slice:
     """With a halo to either side, as far as a line of `count` columns goes."""
     if not width(columns):

@@ -8,7 +8,7 @@ import scipy.fft
 from mpiseis import kernels
 from mpiseis.common import Array, Store
 from mpiseis.parallel import Comm, allgather_rows
-from mpiseis.parallel.exchange import Transpose
+from mpiseis.parallel.exchange import Groups, Transpose
 from mpiseis.survey import TimeAxis
 
 PADDING = 2  # holds the convolution of two whole records without wrapping round
@@ -34,7 +34,8 @@ class BandTransform:
     In time a rank holds (own shots, slots, samples). In frequency it holds (own frequencies, shots,
     slots): whole matrices, ready to multiply. For any matrices M, the adjoint of
     `to_time(M · to_frequency(·))` is the same with Mᴴ. Frequencies are shared out by the `cost`
-    of the work on each, if that is given.
+    of the work on each, if that is given. With several `groups` of ranks, the matrices have only
+    the shots that a rank's group has `held`.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class BandTransform:
         store: Store,
         length: int | None = None,
         cost: Callable[[float], float] | None = None,
+        groups: Groups = Groups(),
     ) -> None:
         self.comm, self._store, self._time, self._band = comm, store, time, band
         self._shots, self._gather = shape[0], (shape[1], time.samples)
@@ -55,8 +57,8 @@ class BandTransform:
         last = int(np.clip(np.searchsorted(hz, band[1], "right"), first + 1, len(hz) - 1))
         self._first, self.hz = first, hz[first:last]
         costs = list(map(cost, self.hz)) if cost else None
-        self._transpose = Transpose((len(self.hz), *shape), "c8", comm, store, costs)
-        self.own = self._transpose.own_planes
+        self._transpose = Transpose((len(self.hz), *shape), "c8", comm, store, costs, groups)
+        self.own, self.held = self._transpose.own_planes, self._transpose.held
         self._roots = np.exp(-2j * np.pi * np.arange(self._length) / self._length).astype("c8")
         self._order = np.empty(self._length, np.int32)
         kernels.call("fft_order", self._length, self._order)
@@ -110,5 +112,5 @@ class BandTransform:
         return scipy.fft.irfft(padded, self._length)[..., : self._time.samples]
 
     def allgather(self, values: Array) -> Array:
-        """One value for each of the band's frequencies, from each rank's own."""
+        """One value for each of the band's frequencies, from each rank's own in one group."""
         return allgather_rows(values, self.comm)

@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 from mpiseis.common import InputError, Store
 from mpiseis.parallel import allgather_rows, allreduce_sum, block, collectives, on_root
-from mpiseis.parallel.exchange import Transpose
+from mpiseis.parallel.exchange import Groups, Transpose
 from mpiseis.parallel.partition import balance, weighted_blocks
 from tests.lines import gaussian
 
@@ -26,6 +26,19 @@ def test_transposes_move_every_block_to_its_rank(message_size, shape, chunk_byte
     transpose, own = Transpose(shape, "c8", WORLD, store), cube[:, second]
     assert np.array_equal(transpose.to_planes(lambda shots: own[:, shots]), cube[first])
     assert np.array_equal(np.hstack([some for _, some in transpose.to_shots(cube[first])]), own)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("shots", [2, 20])
+def test_a_group_gets_its_stretch_with_a_halo_and_gives_back_only_the_stretch(shots):
+    cube, store = gaussian(0, (5, shots, 3), "c8"), Store()
+    store.chunk_bytes, own = 1, block(shots, WORLD)
+    transpose = Transpose(cube.shape, "c8", WORLD, store, groups=Groups(min(WORLD.size, 2), 3))
+    planes = transpose.to_planes(lambda some: cube[:, own][:, some])
+    assert np.array_equal(planes, cube[transpose.own_planes, transpose.held])
+    assert WORLD.size == 1 or planes.shape[1] <= 2 * shots / 3 + 4
+    found = np.hstack([some for _, some in transpose.to_shots(planes)])
+    assert np.array_equal(found, cube[:, own])
 
 
 @pytest.mark.mpi

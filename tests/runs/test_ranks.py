@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from mpiseis import api
+from mpiseis.demultiple.direct import groups_of
+from mpiseis.demultiple.prediction import DIRECT
 from mpiseis.formats.wavelet import write_wavelet
 from tests import lines
 from tests.command import in_this_process, mpiseis, samples, settings, stored
@@ -80,3 +82,16 @@ def test_groups_of_ranks_in_windows_of_their_own_give_the_image_of_one(command, 
     for name, ranks in ("one", 1), ("many", 17):
         mpiseis(command, job, *settings(tmp_path / name), ranks=ranks, cold=True)
     assert error(stored(tmp_path / "many", "image"), stored(tmp_path / "one", "image")) < 1e-3
+
+
+@pytest.mark.slow
+def test_groups_of_ranks_that_each_invert_a_stretch_leave_no_seam_in_the_multiples(tmp_path):
+    line = lines.long().line
+    assert groups_of(line.geometry, 24).number == 3
+    api.write(line, tmp_path / "line.sgy", comm=ALONE)
+    (job := tmp_path / "job.toml").write_text('data.path = "line.sgy"\nrun.until = "primaries"')
+    in_this_process(job, tmp_path / "one")
+    mpiseis("run", job, *settings(tmp_path / "many"), ranks=24)
+    assert stored(tmp_path / "many", "method") == DIRECT
+    true, found = (samples(tmp_path / name / "multiples.sgy") for name in ("one", "many"))
+    assert np.linalg.norm(found - true, axis=1).max() < 1e-3 * np.linalg.norm(true, axis=1).max()

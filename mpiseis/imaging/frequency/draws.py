@@ -12,13 +12,12 @@ import numpy as np
 from mpiseis.common import Array, Monitor, doubt
 from mpiseis.imaging.settings import ResolvedImageSettings
 from mpiseis.imaging.shared.setup import ImagingSetup
-from mpiseis.parallel.partition import balance, blocks
+from mpiseis.parallel.partition import GROUP_RANKS, balance, blocks
 from mpiseis.wave.strips import strip_nodes
 
 SLACK = 0.25  # of a cable's length: a window this much short of another one counts it
 UNUSED_DRAWS = 2**30  # a number that no inversion reaches
 GOLDEN, SILVER = (5**0.5 - 1) / 2, 2**0.5 - 1  # steps round a circle that fill it most evenly
-GROUP_RANKS = 8  # that share a stretch, on average: fewer could not even out its frequencies' costs
 FACTORIZATION_COLUMNS = 4  # a task's fixed cost over a draw, in columns: reading and making factors
 
 
