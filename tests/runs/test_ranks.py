@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from mpiseis import api
 from mpiseis.demultiple.direct import groups_of
 from mpiseis.demultiple.prediction import DIRECT
+from mpiseis.formats.results.segy_out import write_line
 from mpiseis.formats.wavelet import write_wavelet
 from tests import lines
 from tests.command import in_this_process, mpiseis, samples, settings, stored
@@ -62,7 +62,8 @@ def test_ranks_on_unlike_processors_stay_in_step(towed_job, tmp_path):
         "runpy.run_module('mpiseis', run_name='__main__')\n"
     )
     one, many = on_one_and_many(towed_job, tmp_path, 4, program=[program], cold=True)
-    assert_no_seam(one, many)
+    differences = {p.name: error(samples(many / p.name), samples(p)) for p in one.glob("*.sgy")}
+    assert len(differences) > 20 and max(differences.values()) < 1e-3, differences
 
 
 @pytest.mark.slow
@@ -72,7 +73,7 @@ def test_groups_of_ranks_in_windows_of_their_own_give_the_image_of_one(command, 
     if command == "lsrtm":
         pytest.importorskip("devito")
     made = lines.long()
-    api.write(made.line, tmp_path / "line.sgy", comm=ALONE)
+    write_line(tmp_path / "line.sgy", made.line, ALONE, "")
     write_wavelet(tmp_path / "wavelet.txt", made.wavelet)
     (tmp_path / "picks.txt").write_text("0 0.2 1500\n0 0.8 1900\n4500 0.2 1500\n4500 0.8 2000\n")
     (job := tmp_path / "job.toml").write_text(
@@ -88,7 +89,7 @@ def test_groups_of_ranks_in_windows_of_their_own_give_the_image_of_one(command, 
 def test_groups_of_ranks_that_each_invert_a_stretch_leave_no_seam_in_the_multiples(tmp_path):
     line = lines.long().line
     assert groups_of(line.geometry, 24).number == 3
-    api.write(line, tmp_path / "line.sgy", comm=ALONE)
+    write_line(tmp_path / "line.sgy", line, ALONE, "")
     (job := tmp_path / "job.toml").write_text('data.path = "line.sgy"\nrun.until = "primaries"')
     in_this_process(job, tmp_path / "one")
     mpiseis("run", job, *settings(tmp_path / "many"), ranks=24)

@@ -55,7 +55,7 @@ def test_inversion_in_windows_is_as_true_everywhere_as_in_one_piece():
 def test_time_stepping_in_a_window_for_each_shot_leaves_no_seam():
     pytest.importorskip("devito")
     made = lines.long()
-    chosen = api.LsrtmSettings(batch=len(made.line.traces))  # so that both take the same shots
+    chosen = api.LsrtmSettings(passes=2, batch=len(made.line.traces))  # both take all shots
     divided, whole = (
         api.lsrtm(
             made.line, made.background, chosen, wavelet=made.wavelet, solver=solver, comm=ALONE

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -71,15 +73,7 @@ def test_born_is_the_derivative_of_the_full_wave_equation(case):
 
     def data(size):
         changed = Discretisation.of(perturbed(medium, size, len(scatterers) > 1), 7.0, HZ, -0.05)
-        same_steps = Discretisation(
-            model.grid,
-            changed.slowness2,
-            changed.density,
-            HZ,
-            -0.05,
-            0.7 * model.step,
-            int(model.steps / 0.7),
-        )
+        same_steps = replace(model, slowness2=changed.slowness2, density=changed.density)
         return ShotModeller(Acquisition(HZ, SHOT, RECEIVERS), same_steps, WAVELET, ALONE).response(
             SHOT[0]
         )
