@@ -2,13 +2,17 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
+from typing import Any
 
-from mpiseis.cli.job import read_job
+from mpiseis.cli.job import _parse, read_job
 from mpiseis.common import InputError
-from mpiseis.report.comparing import worded
+from mpiseis.formats.text import read_text
+from mpiseis.qc.places import listed
+from mpiseis.report.page import as_toml
+from mpiseis.report.sweep import worded
 from mpiseis.runs.sweep import Trial
 
 DEFAULT = "default"
@@ -37,11 +41,55 @@ def trials_of(path: Path, overrides: Sequence[str], varied: Sequence[str]) -> li
         given = dict(zip(keys, texts, strict=True))
         unset = [key for key, text in given.items() if text == DEFAULT]
         job = read_job(path, [*overrides, *(f"{k}={text}" for k, text in given.items())], unset)
-        choice = {key: None if key in unset else job.changed()[key] for key in keys}
+        changed = job.changed()
+        choice = {key: None if key in unset else _as_typed(changed[key], path) for key in keys}
         if any(choice == trial.choice for trial in trials):
             raise InputError(f"--vary gives {worded(choice)} twice.")
-        trials.append(Trial(choice, job))
+        trials.append(Trial(choice, job, job_lines(choice, path)))
     return trials
+
+
+def _as_typed(value: Any, path: Path) -> Any:
+    """With files named from the folder of the job at `path`, as the job itself names them."""
+    if isinstance(value, list):
+        return [_as_typed(each, path) for each in value]
+    return value.removeprefix(f"{path.absolute().parent}/") if isinstance(value, str) else value
+
+
+def job_lines(choice: Mapping[str, Any], path: Path) -> list[str]:
+    """TOML that gives a job these values. Each piece begins with a comment on where to paste it.
+
+    TOML lets no table and no key stand twice, so the pieces are made to fit the job as it is.
+    """
+    text, pieces, new_tables = read_text(path), [], []
+    tables = _parse(text, path)
+    for table in dict.fromkeys(key.split(".")[0] for key in choice):
+        present = tables.get(table, {})
+        values = {key.split(".")[1]: choice[key] for key in choice if key.startswith(f"{table}.")}
+        values = {key: value for key, value in values.items() if value != present.get(key)}
+        if not values:
+            continue
+        if table not in tables:
+            new_tables += [f"[{table}]", *_assignments(values)]
+        elif re.search(rf"""^\s*\[\s*["']?{table}["']?\s*\]""", text, re.MULTILINE):
+            old = [key for key in values if key in present]
+            place = f"# Paste this under [{table}]."
+            if old:
+                place = f"# Under [{table}], paste this over what sets {listed(old)}."
+            pieces.append([place, *_assignments(values)])
+        else:  # dotted keys, or an inline table, to which nothing can be added
+            place = f"# Paste this over all that begins with `{table}`."
+            pieces.append([place, *_assignments(present | values, f"{table}.")])
+    if new_tables:
+        pieces.append(["# Paste this at the end of the job.", *new_tables])
+    return ["\n".join(lines) + "\n" for lines in pieces]
+
+
+def _assignments(values: Mapping[str, Any], prefix: str = "") -> list[str]:
+    return [
+        f"# {key} is left at its default." if value is None else f"{prefix}{key} = {as_toml(value)}"
+        for key, value in values.items()
+    ]
 
 
 def key_and_values(text: str) -> tuple[str, list[str]]:

@@ -1,13 +1,16 @@
 """A sail line's pairs of gun and cable, assessed together."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpiseis.common import Finding, doubt, note
-from mpiseis.qc.verdict import Verdict, beyond_notes
+from mpiseis.qc.places import worded_place
+from mpiseis.qc.primaries import AT_THE_END
+from mpiseis.qc.verdict import GRADES, Segment, Verdict, beyond_notes, worded_drop
 from mpiseis.source.result import NearFit
-from mpiseis.survey import Wavelet
+from mpiseis.survey import CdpNumbers, Wavelet
 
 NARROWEST = 40.0  # m between the pairs' midpoints, from which their seabeds show a dip
 LEVEL = np.radians(0.5)
@@ -28,10 +31,30 @@ class Treated:
     fit: NearFit | None
 
     def __str__(self) -> str:
-        return f"Gun {self.gun}, cable {self.cable}"
+        return f"gun {self.gun}, cable {self.cable}"
+
+    def segments(self, cdps: CdpNumbers) -> list[Segment]:
+        """Those that are not good, placed by the `cdps` of the one pair that was stacked."""
+        return [
+            each._replace(place=worded_place(np.array(each.x), cdps))
+            for each in self.verdict.segments
+        ]
 
 
-def cross_dip(pairs: list[Treated]) -> Finding:
+@dataclass(frozen=True, eq=False)
+class SailLineVerdict(Verdict):
+    """It has the figures and the segments of the pair that was stacked, but speaks of all pairs."""
+
+    on_pairs: str = ""
+
+    def summary(self) -> str:
+        return self.on_pairs
+
+    def __str__(self) -> str:
+        return Verdict.__str__(replace(self, segments=()))
+
+
+def cross_dip(pairs: Sequence[Treated]) -> Finding:
     """What 2D costs: a note, or a doubt if that is much.
 
     Over a seabed of two-way time t that dips by α across the line, the first multiple comes at
@@ -39,7 +62,7 @@ def cross_dip(pairs: list[Treated]) -> Finding:
     """
     fits = [(pair.port_m, pair.fit) for pair in pairs if pair.fit and pair.fit.shows_seabed]
     if not fits or np.ptp([port for port, _ in fits]) < NARROWEST:
-        return note("cross-dip", "These pairs do not show whether the seabed dips across the line.")
+        return note("cross-dip", "These pairs do not show whether the water bottom has cross-dip.")
     first = fits[0][1]
     times = np.array([np.interp(first.x, fit.x, fit.sea.seabed) for _, fit in fits])
     slopes = np.polyfit([port for port, _ in fits], times, 1)[0]
@@ -48,10 +71,11 @@ def cross_dip(pairs: list[Treated]) -> Finding:
         [dips, 2 * times.mean(axis=0) * (1 - np.cos(dips))], 0.75, axis=1
     ).tolist()
     if dip < LEVEL:
-        return note("cross-dip", "The seabed is level across the line, so 2D costs nothing.")
+        text = "The water bottom is level across the line, which suits a 2D prediction."
+        return note("cross-dip", text)
     text = (
-        f"The seabed dips by about {np.degrees(dip):.0f}° across the line, so 2D predicts its "
-        f"first multiple {1000 * late:.1f} ms late, and higher orders more."
+        f"The water bottom has a cross-dip of about {np.degrees(dip):.0f}°, so a 2D prediction "
+        f"puts its first multiple {1000 * late:.1f} ms late, and higher orders later still."
     )
     advice = "Expect multiples to remain where it dips. Only a 3D prediction would place them."
     if late > MISTIMED * first.period:
@@ -59,11 +83,89 @@ def cross_dip(pairs: list[Treated]) -> Finding:
     return note("cross-dip", text)
 
 
-def of_all_pairs(first: Verdict, pairs: list[Treated]) -> Verdict:
-    """The `first` pair's figures, with every pair's findings under its name."""
-    findings = [
-        replace(finding, text=f"{pair}: {finding.text}")
-        for pair, verdict in zip(pairs, [first, *(each.verdict for each in pairs[1:])], strict=True)
-        for finding in verdict.findings
-    ]
-    return replace(first, findings=beyond_notes([*findings, cross_dip(pairs)]))
+def of_all_pairs(first: Verdict, pairs: Sequence[Treated], cdps: CdpNumbers) -> Verdict:
+    """`first` is the verdict on the first pair once it was stacked, with these `cdps`."""
+    pairs = [replace(pairs[0], verdict=first), *pairs[1:]]
+    findings = beyond_notes([*named_findings(pairs), cross_dip(pairs)])
+    text = " ".join([_on_grades(pairs), _on_worst(worst_pair(pairs), cdps)])
+    return SailLineVerdict(**vars(replace(first, findings=findings)), on_pairs=text)
+
+
+def named_findings(pairs: Sequence[Treated]) -> list[Finding]:
+    """Each of their findings once, after the names of the pairs that share it."""
+    sharing: dict[Finding, list[Treated]] = {}
+    for pair in sorted(pairs, key=lambda pair: (pair.gun, pair.cable)):
+        for finding in pair.verdict.findings:
+            sharing.setdefault(finding, []).append(pair)
+    named = []
+    for finding, some in sharing.items():
+        names = _in_common(some, pairs) or "; ".join(map(str, some))
+        named.append(replace(finding, text=f"{names.capitalize()}: {finding.text}"))
+    return named
+
+
+def worst_pair(pairs: Sequence[Treated]) -> Treated:
+    """By its grade, then by its shares of failed and of doubtful segments, then by its energy."""
+
+    def badness(pair: Treated) -> tuple[float, ...]:
+        verdict, count = pair.verdict, len(pair.verdict.grades) or 1
+        shares = (verdict.grades.count(grade) / count for grade in ("failed", "doubtful"))
+        return GRADES.index(verdict.grade), *shares, -verdict.figures.get("quieter_db", 0)
+
+    return max(pairs, key=badness)
+
+
+def worst_first(segments: Sequence[Segment], verdict: Verdict) -> list[Segment]:
+    """A verdict's segments. Of one grade, those with a fault of their own come first, and of those
+    the one whose energy fell least. That the line ends is no such fault."""
+
+    def badness(segment: Segment) -> tuple[float, ...]:
+        within = (verdict.x >= segment.x[0]) & (verdict.x <= segment.x[1])
+        drops = verdict.evidence.get("quieter_db", np.zeros(len(verdict.x)))[within]
+        own = AT_THE_END not in segment.reasons and set(segment.reasons) - set(verdict.reasons)
+        return GRADES.index(segment.grade), bool(own), -drops.min(initial=np.inf)
+
+    return sorted(segments, key=badness, reverse=True)
+
+
+def _in_common(some: Sequence[Treated], pairs: Sequence[Treated]) -> str:
+    """Such as "cable 2", if `some` are several, and are all the pairs of that cable."""
+    if len(some) == len(pairs):
+        return "all pairs"
+    for thing in "gun", "cable":
+        number = getattr(some[0], thing)
+        if len(some) > 1 and set(some) == {p for p in pairs if getattr(p, thing) == number}:
+            return f"{thing} {number}"
+    return ""
+
+
+def _on_grades(pairs: Sequence[Treated]) -> str:
+    poor, count = [pair for pair in pairs if pair.verdict.grade != "good"], len(pairs)
+    if not poor:
+        return f"Each of the {count} pairs of gun and cable is good."
+    if len(poor) == count:
+        return f"None of the {count} pairs of gun and cable is good."
+    verb = "are" if poor[1:] else "is"
+    text = f"Of the {count} pairs of gun and cable, {len(poor)} {verb} not good."
+    if common := _in_common(poor, pairs):
+        text += f" They are the pairs of {common}, so look for the fault there."
+    return text
+
+
+def _on_worst(pair: Treated, cdps: CdpNumbers) -> str:
+    verdict = pair.verdict
+    text = {
+        "good": f"The weakest is {pair}.",
+        "doubtful": f"The worst is {pair}, which is doubtful.",
+        "failed": f"The worst is {pair}, which has failed.",
+    }[verdict.grade]
+    if segments := worst_first(pair.segments(cdps), verdict):
+        worst = segments[0]
+        return (
+            f"{text} Its worst segment is that of {worst.shots}, at {worst.place}, for "
+            f"{'these reasons' if worst.reasons[1:] else 'this reason'}: {' '.join(worst.reasons)}"
+        )
+    if verdict.grade == "good" and "quieter_db" in verdict.figures:
+        drop = worded_drop(verdict.figures["quieter_db"])
+        text += f" It has no poor segment, and its energy below the first multiple {drop}."
+    return text

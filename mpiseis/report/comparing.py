@@ -1,8 +1,9 @@
-"""The report of a sweep: its runs side by side, and the job lines of each."""
+"""The pictures of a sweep's report, in which `sweep.js` lets a reader flip or wipe between runs."""
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import groupby
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +11,14 @@ from scipy.interpolate import interp1d
 
 from mpiseis.common import Array
 from mpiseis.parallel import Comm, allgather_columns
+from mpiseis.report.axes import Axis
 from mpiseis.report.browser import GATHER_GAIN, ShotBrowser, StoredShot
-from mpiseis.report.page import Part, as_toml, render
+from mpiseis.report.page import Part, render
+from mpiseis.report.pictures import MOST_GAIN, usual_amplitude
 from mpiseis.report.stacks import STACK_GAIN, time_zero
-from mpiseis.report.verdict import FIGURES, Outcome
-from mpiseis.report.viewer import LAYER_BYTES, MOST_GAIN, Axis, Viewer
-from mpiseis.survey import Sea
+from mpiseis.report.verdict import Outcome
+from mpiseis.report.viewer import LAYER_BYTES, Viewer
+from mpiseis.survey import CdpNumbers, Sea
 from mpiseis.velocity.stack import Stacks
 
 ROUNDING = 1e-3  # of a stack: what runs on the same traces and velocities may differ by
@@ -42,7 +45,10 @@ class Panel(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Shown:
-    """What is compared of one run. Its source's signature peaks at `peak_s`."""
+    """What is compared of one run. Its source's signature peaks at `peak_s`.
+
+    `found` are the values that it took for keys that can be left to the data.
+    """
 
     outcome: Outcome
     sea: Sea
@@ -50,6 +56,11 @@ class Shown:
     shots: Sequence[StoredShot]
     stacks: Stacks
     image: Panel | None
+    found: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def cdps(self) -> CdpNumbers | None:
+        return self.shots[0].cdps
 
     def whole(self, comm: Comm) -> "Shown":
         """With all ranks' stretches of the stacks and the image."""
@@ -58,119 +69,180 @@ class Shown:
         return replace(self, stacks=self.stacks.whole(comm), image=image)
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """The `runs`, each with its `choices` of the varied keys. None stands for a key's default."""
+class Layer(NamedTuple):
+    """One picture of a `RunViewer`: its `kind`, the `run` that it is of, and what it is called.
 
-    choices: Sequence[Mapping[str, Any]]
-    runs: Sequence[Shown]
-    seconds: Sequence[float]
-
-    @property
-    def names(self) -> list[str]:
-        return [f"{number}: {worded(each)}" for number, each in enumerate(self.choices, 1)]
-
-    def html(self, warnings: Sequence[str]) -> str:
-        """The page's opening."""
-        return render(
-            "comparison", comparison=self, metrics=FIGURES, warnings=warnings, job_lines=job_lines
-        )
-
-    def sections(self) -> list[Part]:
-        first = self.runs[0]
-        caption = (
-            "Click on the strip, or reach it with Tab and use the arrows, to choose a shot. It has "
-            "the first run's seabed and grades. All panels share one scale, zoom and gain. Time "
-            "zero is the record's."
-        )
-        shots = {shot: self._shot_viewers(shot) for shot in first.shots}
-        browser = ShotBrowser("Shot gathers", caption, first.sea, first.outcome.verdict, shots)
-        after, removed, images = {}, {}, {}
-        for name, run in zip(self.names, self.runs, strict=True):
-            axes = Axis("x, m", run.stacks.x), Axis("time, s", run.stacks.time.times, 2)
-            after[name] = Panel(run.stacks.primaries.T, *axes)
-            removed[name] = Panel(run.stacks.multiples.T, *axes)
-            if run.image:
-                images[name] = run.image
-        remark = time_zero(first.peak_s)
-        parts = [browser, *_viewers(after, removed, STACK_GAIN, SECTION_BYTES, "Stacks", remark)]
-        if images:
-            parts += _viewers(images, {}, MOST_GAIN, SECTION_BYTES, "Images")
-        return parts
-
-    def _shot_viewers(self, shot: StoredShot) -> list[Part]:
-        """Where the runs stored other shots, each shows its nearest, and says which that is."""
-        after, removed = {}, {}
-        for name, run in zip(self.names, self.runs, strict=True):
-            nearest = min(run.shots, key=lambda each: abs(each.x - shot.x))
-            label = name if nearest.name == shot.name else f"{name} ({nearest.name})"
-            after[label] = Panel(nearest.after, *nearest.axes)
-            removed[label] = Panel(nearest.removed, *nearest.axes)
-        return _viewers(after, removed, GATHER_GAIN, SHOT_BYTES / len(self.runs[0].shots))
-
-
-def _viewers(
-    after: Mapping[str, Panel],
-    removed: Mapping[str, Panel],
-    most_gain: float,
-    budget: float,
-    title: str = "",
-    remark: str = "",
-) -> list[Part]:
-    """Rows of the runs' results, of what each `removed`, and of how each differs from the first.
-
-    All their pictures take `budget` bytes at most. Shots have no `title`.
+    The `name` is short enough to stand on the picture.
     """
-    first, *others = after
-    reference = after[first]
-    results = {name: panel.on(reference) for name, panel in after.items()}
-    multiples = {name: panel.on(reference) for name, panel in removed.items()}
-    before = results[first] + multiples.get(first, 0)
-    if title and any(_differ(results[name] + multiples[name], before) for name in multiples):
-        differences = {name: multiples[first] - multiples[name] for name in others}
-        compared = (
-            "The runs were stacked with different velocities, time zeros or traces, which "
-            "would outweigh all else. So this is what the first run removed less what each did"
+
+    kind: str
+    run: int
+    name: str
+    caption: str
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class RunViewer:
+    """The runs' `results` and what they `removed`, on the `reference` run's axes and scale.
+
+    All are by the runs' numbers, as are the `names`. The pictures take `most_bytes` together.
+    """
+
+    title: str
+    caption: str
+    results: Mapping[int, Panel]
+    removed: Mapping[int, Panel]
+    names: Mapping[int, str]
+    reference: int
+    most_gain: float
+    most_bytes: float
+
+    def difference(self, one: int, other: int) -> float:
+        """The RMS difference of two runs' results as they are displayed, over the reference's RMS.
+
+        Without the display's gain, the water bottom would outweigh all that lies below it.
+        """
+        return self._size(self._result(one) - self._result(other))
+
+    def label(self, run: int) -> str:
+        """Its name without the keys, which would leave no room in a list for the values."""
+        return re.sub(r"\w+\.\w+ = ", "", self.names[run]).replace("run", "Run", 1)
+
+    def html(self) -> str:
+        axes, layers = self.results[self.reference], self._layers()
+        pictures = {layer.name: layer.values for layer in layers}
+        viewer = Viewer(
+            self.title, self.caption, pictures.copy, axes.across, axes.down,
+            most_gain=self.most_gain,
+            link=self.title or "shot", scale_of=self._input(self.reference),
+            most_bytes=min(self.most_bytes / len(layers), LAYER_BYTES),
+        )  # fmt: skip
+        return render(
+            "run_viewer", runs=self, layers=layers, viewer=viewer, pictures=viewer.pictures()
         )
-    else:
-        differences = {name: results[name] - results[first] for name in others}
-        compared = "Each result less that of the first run"
-    size = np.linalg.norm(results[first]) or 1
-    rows = {
-        f"Each run's result. {remark}": {"before": before, **results} if removed else results,
-        "What each run removed.": multiples,
-        f"{compared}, with its size as a share of the first result's.": {
-            f"{name} ({np.linalg.norm(values) / size:.1%})": values
-            for name, values in differences.items()
-        },
-    }
-    layer_bytes = min(budget / sum(map(len, rows.values())), LAYER_BYTES)
-    return [
-        Viewer(
-            "" if row else title, caption, layers.copy, reference.across, reference.down,
-            most_gain=most_gain, side_by_side=True, link=title or "shot", scale_of=before,
-            most_bytes=layer_bytes,
+
+    def _result(self, run: int) -> Array:
+        return self.results[run].on(self.results[self.reference])
+
+    def _removed(self, run: int) -> Array:
+        return self.removed[run].on(self.results[self.reference])
+
+    def _input(self, run: int) -> Array:
+        return self._result(run) + self._removed(run) if self.removed else self._result(run)
+
+    @cached_property
+    def _gain(self) -> Array:
+        """With which the reference run's result has a norm of 1."""
+        gain = 1 / usual_amplitude(self._input(self.reference), self.most_gain)[:, None]
+        return gain / (np.linalg.norm(gain * self._result(self.reference)) or 1)
+
+    def _size(self, values: Array) -> float:
+        return float(np.linalg.norm(self._gain * values))
+
+    def _layers(self) -> list[Layer]:
+        subject, layers = "primaries" if self.removed else "image", []
+        for run in self.results:
+            caption = f"the {subject} of {self.names[run]}"
+            layers.append(Layer("result", run, f"Run {run}", caption, self._result(run)))
+        for run in self.removed:
+            caption = f"what {self.names[run]} removed"
+            layers.append(Layer("removed", run, f"Removed by {run}", caption, self._removed(run)))
+        layers += self._differences(subject)
+        if self.removed:
+            before = self._input(self.reference)
+            layers.append(Layer("input", self.reference, "Input", "the input", before))
+        return layers
+
+    def _differences(self, subject: str) -> list[Layer]:
+        """Stacks with other velocities differ in all events, which would hide what was removed."""
+        first, layers = self.reference, []
+        for run in sorted(self.results.keys() - {first}):
+            values = self._result(run) - self._result(first)
+            caption = (
+                f"the {subject} of {self.names[run]} minus {'those' if self.removed else 'that'} "
+                f"of run {first}, a difference of {self.difference(run, first):.1%}"
+            )
+            if self.removed and self._size(self._input(run) - self._input(first)) > ROUNDING:
+                values = self._removed(first) - self._removed(run)
+                caption = (
+                    f"what run {first} removed minus what {self.names[run]} removed, since their "
+                    "traces or velocities differ too"
+                )
+            layers.append(Layer("difference", run, f"{run} minus {first}", caption, values))
+        return layers
+
+
+@dataclass(frozen=True, eq=False)
+class Pictures:
+    """Of the `runs` that finished, by their numbers. Each has a name among the `names`."""
+
+    runs: Mapping[int, Shown]
+    names: Mapping[int, str]
+    reference: int
+
+    def parts(self) -> list[Part]:
+        """The image leads, if there is one."""
+        first = self.runs[self.reference]
+        caption = (
+            "Click on the strip, or reach it with Tab and use the arrow keys, to choose a shot. It "
+            f"shows the water bottom and the grades of run {self.reference}. Time zero is the "
+            "record's."
         )
-        for row, (caption, layers) in enumerate(rows.items())
-        if layers
-    ]  # fmt: skip
+        shots = {shot: [viewer] for shot, viewer in self._shots.items()}
+        browser = ShotBrowser(
+            "Shot gathers", caption, first.sea, first.outcome.verdict, shots, cdps=first.cdps
+        )
+        return [*filter(None, [self._images]), self._stacks, browser]
 
+    def differences(self, one: int, other: int) -> dict[str, float]:
+        """Between two runs' "images", "stacks" and "shot gathers", of which the largest counts."""
+        found = {}
+        if self._images and {one, other} <= self._images.results.keys():
+            found["images"] = self._images.difference(one, other)
+        found["stacks"] = self._stacks.difference(one, other)
+        found["shot gathers"] = max(each.difference(one, other) for each in self._shots.values())
+        return found
 
-def worded(choice: Mapping[str, Any]) -> str:
-    return ", ".join(
-        f"{key} = {'default' if value is None else as_toml(value)}" for key, value in choice.items()
-    )
+    @cached_property
+    def _images(self) -> RunViewer | None:
+        images = {number: run.image for number, run in self.runs.items() if run.image}
+        if not images:
+            return None
+        reference = self.reference if self.reference in images else min(images)
+        caption = "These are the reflectivities, with one gain that evens them out with depth."
+        return RunViewer(
+            "Images", caption, images, {}, self.names, reference, MOST_GAIN, SECTION_BYTES
+        )
 
+    @cached_property
+    def _stacks(self) -> RunViewer:
+        results, removed = {}, {}
+        for number, run in self.runs.items():
+            axes = Axis.along(run.stacks.x, run.cdps), Axis.of_time(run.stacks.time)
+            results[number] = Panel(run.stacks.primaries.T, *axes)
+            removed[number] = Panel(run.stacks.multiples.T, *axes)
+        caption = (
+            "All stacks share one gain. Look at what each run removed: an event there that follows "
+            f"the geology is a lost primary. {time_zero(self.runs[self.reference].peak_s)}"
+        )
+        return RunViewer(
+            "Stacks", caption, results, removed, self.names, self.reference, STACK_GAIN,
+            SECTION_BYTES,
+        )  # fmt: skip
 
-def job_lines(choice: Mapping[str, Any]) -> str:
-    lines = []
-    for name, keys in groupby(sorted(choice), lambda key: key.split(".")[0]):
-        lines.append(f"[{name}]")
-        for key in keys:
-            short, value = key.split(".")[1], choice[key]
-            lines.append(f"# leave {short} out" if value is None else f"{short} = {as_toml(value)}")
-    return "\n".join(lines)
+    @cached_property
+    def _shots(self) -> dict[StoredShot, RunViewer]:
+        return {shot: self._shot(shot) for shot in self.runs[self.reference].shots}
 
-
-def _differ(ours: Array, theirs: Array) -> bool:
-    return bool(np.linalg.norm(ours - theirs) > ROUNDING * np.linalg.norm(theirs))
+    def _shot(self, shot: StoredShot) -> RunViewer:
+        """Where the runs stored other shots, each shows its nearest, and says which that is."""
+        results, removed, names = {}, {}, dict(self.names)
+        for number, run in self.runs.items():
+            nearest = min(run.shots, key=lambda each: abs(each.x - shot.x))
+            results[number] = Panel(nearest.after, *nearest.axes)
+            removed[number] = Panel(nearest.removed, *nearest.axes)
+            if nearest.name != shot.name:
+                names[number] += f" [{nearest.name}]"
+        most_bytes = SHOT_BYTES / len(self.runs[self.reference].shots)
+        return RunViewer("", "", results, removed, names, self.reference, GATHER_GAIN, most_bytes)

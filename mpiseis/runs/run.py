@@ -19,8 +19,9 @@ from mpiseis.pipeline.steps import (
     image_and_verdict,
     primaries_verdict,
 )
-from mpiseis.qc.sail_line import Treated, cross_dip, of_all_pairs
+from mpiseis.qc.sail_line import cross_dip, of_all_pairs
 from mpiseis.report.comparing import Shown
+from mpiseis.report.pairs import ShownPair
 from mpiseis.runs import run_results
 from mpiseis.runs.image_files import (
     gathers_datasets,
@@ -57,7 +58,7 @@ def run(job: Job, session: Session) -> Shown:
     verdict = primaries_verdict(chain)
     if pairs:
         session.report(cross_dip(pairs))
-        verdict = of_all_pairs(verdict, pairs)
+        verdict = of_all_pairs(verdict, pairs, cdps_of(chain))
     _write_stacks(line.scans[0], chain, session)
     quality = absorption(chain, verdict)
     session.report(note("absorption", str(quality)))
@@ -80,12 +81,11 @@ def run(job: Job, session: Session) -> Shown:
         facts |= image_facts(image) | run_results.verdict_facts(image_verdict, "image_verdict")
         page = page.with_image(image, gathers, image_verdict, chain)
 
-    session.finish(
-        datasets, facts, page.sections, page.outcome, run_results.found_keys(chain, image)
-    )
+    found = run_results.found_keys(chain, image)
+    session.finish(datasets, facts, page.sections, page.outcome, found)
     for each in filter(None, (page.outcome.image, verdict)):
         session.note(str(each))
-    return page.shown
+    return replace(page.shown, found=found | ({"model.q": round(quality.q)} if quality.q else {}))
 
 
 def _read(job: Job, session: Session, imaged: bool) -> tuple[SailLine, Chain]:
@@ -104,9 +104,9 @@ def _read(job: Job, session: Session, imaged: bool) -> tuple[SailLine, Chain]:
     return line, chain
 
 
-def _write_primaries(line: SailLine, chain: Chain, session: Session) -> tuple[list[Treated], int]:
+def _write_primaries(line: SailLine, chain: Chain, session: Session) -> tuple[list[ShownPair], int]:
     """Returns a sail line's pairs, and the count of live traces that could not be treated."""
-    pairs: list[Treated] = []
+    pairs: list[ShownPair] = []
     if len(line.pairs) > 1:
         with run_results.writing_primaries(line.whole, session) as put:
             pairs, treated = treat_pairs(line, chain.request, session, put)

@@ -11,13 +11,12 @@ from mpiseis.pipeline.chain import Chain
 from mpiseis.pipeline.steps import cdps_of, seabed_of
 from mpiseis.qc.places import Places
 from mpiseis.qc.primaries import Energies
-from mpiseis.qc.sail_line import Treated, cross_dip
 from mpiseis.qc.verdict import Verdict
 from mpiseis.report import imaging, lines, stacks
 from mpiseis.report.browser import stored_shots
 from mpiseis.report.comparing import SHOTS, Panel, Shown
 from mpiseis.report.page import Part
-from mpiseis.report.pairs import PairTable
+from mpiseis.report.pairs import PairTable, ShownPair
 from mpiseis.report.shots import shot_browser
 from mpiseis.report.verdict import LITTLE, Evidence, Outcome
 from mpiseis.runs.run_results import PICKS
@@ -46,7 +45,7 @@ class RunPage:
 
     @classmethod
     def of(
-        cls, chain: Chain, verdict: Verdict, pairs: list[Treated], session: Session
+        cls, chain: Chain, verdict: Verdict, pairs: list[ShownPair], session: Session
     ) -> "RunPage":
         comm, sea, cdps = chain.comm, seabed_of(chain), cdps_of(chain)
         found, stacked = chain[to_primaries.find_multiples], chain[to_primaries.stack_line].stacks
@@ -67,7 +66,7 @@ class RunPage:
         outcome = Outcome(verdict, shots, Energies.of_stacks(stacked, comm), notes)
         compared = stored_shots(*fired, comm, SHOTS, cdps)
         shown = Shown(outcome, sea, found.wavelet.peak_s, compared, stacked, None)
-        lead: list[Part] = [PairTable(pairs, cross_dip(pairs).text)] if pairs else []
+        lead: list[Part] = [PairTable(pairs, cdps)] if pairs else []
         return cls(shown, lead, results, _workings(chain))
 
     def with_image(

@@ -1,6 +1,6 @@
 """What `run` finds, as files, as the datasets and attributes of result.h5, and as job keys."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -172,7 +172,7 @@ def write_analysis(
         on_root(lambda: write_picks(folder / PICKS, picks), comm)
 
 
-def pairs_datasets(pairs: list[Treated]) -> dict[str, Array]:
+def pairs_datasets(pairs: Sequence[Treated]) -> dict[str, Array]:
     """Each pair's verdict, and the wavelet that it was treated with."""
     pairs, time = sorted(pairs, key=lambda pair: (pair.gun, pair.cable)), pairs[0].wavelet.time
     names = dict.fromkeys(name for pair in pairs for name in pair.verdict.figures)

@@ -1,19 +1,19 @@
 """`run` on a sail line: teams of ranks each take a pair of gun and cable to its primaries."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 
-from mpiseis.common import InputError
+from mpiseis.common import InputError, report_all
 from mpiseis.common.findings import Interrupted
 from mpiseis.formats.traces.sail_line import SailLine
-from mpiseis.formats.traces.scan import Scan
 from mpiseis.formats.traces.towing import Pair
 from mpiseis.parallel import Comm, allgather
 from mpiseis.pipeline import to_primaries
 from mpiseis.pipeline.chain import Chain
 from mpiseis.pipeline.request import Request
-from mpiseis.pipeline.steps import begin_run, primaries_verdict
-from mpiseis.qc.sail_line import Treated
+from mpiseis.pipeline.steps import begin_run, primaries_verdict, seabed_of
+from mpiseis.qc.sail_line import named_findings
+from mpiseis.report.lines import Excerpt
+from mpiseis.report.pairs import PairPictures, ShownPair
 from mpiseis.runs.inputs import chain_of_file
 from mpiseis.runs.session import Launch, Session
 
@@ -27,13 +27,13 @@ def folder_of(pair: Pair) -> str:
 
 def treat_pairs(
     line: SailLine, request: Request, session: Session, put: Callable[[Chain], None]
-) -> tuple[list[Treated], int]:
+) -> tuple[list[ShownPair], int]:
     """In the order of the line's pairs, and the count of this rank's traces.
 
     All ranks `put` each round's results. Each gun's nearest cable comes first, and gives the others
     its wavelet.
     """
-    comm, done, traces = session.comm, dict[int, Treated](), 0
+    comm, done, traces = session.comm, dict[int, ShownPair](), 0
     leads = {line.pairs[0].gun: 0}
     for number in sorted(range(len(line.pairs)), key=lambda k: line.pairs[k].rank[1]):
         leads.setdefault(line.pairs[number].gun, number)
@@ -42,10 +42,10 @@ def treat_pairs(
     for some in (*_rounds(sorted(leads.values()), comm.size), *_rounds(others, comm.size)):
         own = some[comm.rank * len(some) // comm.size]
         pair, team, chain = line.pairs[own], Comm(comm.Split(own)), None
-        outcome: Treated | Exception
+        outcome: ShownPair | Exception
         try:
             lead = done.get(leads[pair.gun])
-            chain, outcome = _one(pair, line.scans[own], request, lead, session, team)
+            chain, outcome = _one(line, own, request, lead, session, team)
         except (InputError, Interrupted) as error:
             outcome = error
         outcomes = allgather([] if team.rank else [outcome], comm)
@@ -57,7 +57,10 @@ def treat_pairs(
         del chain
         team.Free()
         session.step(STAGE, len(done), len(line.pairs))
-    return [done[number] for number in sorted(done)], traces
+    pairs = [done[number] for number in sorted(done)]
+    report_all(named_findings(pairs), session)
+    session.note(f"The run goes on with {pairs[0]} alone, which lies nearest to the track.")
+    return pairs, traces
 
 
 def _rounds(pairs: Sequence[int], ranks: int) -> Iterator[Sequence[int]]:
@@ -65,9 +68,15 @@ def _rounds(pairs: Sequence[int], ranks: int) -> Iterator[Sequence[int]]:
 
 
 def _one(
-    pair: Pair, scan: Scan, request: Request, lead: Treated | None, outer: Session, team: Comm
-) -> tuple[Chain, Treated]:
+    line: SailLine,
+    number: int,
+    request: Request,
+    lead: ShownPair | None,
+    outer: Session,
+    team: Comm,
+) -> tuple[Chain, ShownPair]:
     """In a session of the team's own, which is silent and has its own folder of checkpoints."""
+    pair, scan = line.pairs[number], line.scans[number]
     solver = outer.job.solver.model_copy(update={"memory_gb": outer.store.budget / 1e9})
     job = outer.job.in_folder(outer.folder / folder_of(pair)).model_copy(update={"solver": solver})
     launch = Launch(team, signals=outer.launch.signals, resume=outer.launch.resume)
@@ -81,16 +90,20 @@ def _one(
         verdict = primaries_verdict(chain, stacked=False)
     wavelet, fit = chain[to_primaries.find_multiples].wavelet, chain[to_primaries.make_upgoing].fit
     places = (pair.gun_m + pair.cable_m) / 2, abs(pair.gun_m - pair.cable_m)
-    return chain, Treated(pair.gun, pair.cable, *places, verdict, wavelet, fit)
+    subtraction = chain[to_primaries.subtract_multiples]
+    before = Excerpt.of_shots(chain[to_primaries.make_upgoing].reflections, team)
+    near = before, Excerpt.of_shots(subtraction.primaries, team, before.offset)
+    pictures = PairPictures.of(
+        subtraction.as_fired(), near, seabed_of(chain), verdict, len(line.pairs), team
+    )
+    return chain, ShownPair(pair.gun, pair.cable, *places, verdict, wavelet, fit, pictures)
 
 
-def _unless_failed(outcome: Treated | Exception, pair: Pair, session: Session) -> Treated:
+def _unless_failed(outcome: ShownPair | Exception, pair: Pair, session: Session) -> ShownPair:
     if isinstance(outcome, Interrupted):
         session.mark_stopped()
         raise outcome
-    if not isinstance(outcome, Treated):
+    if not isinstance(outcome, ShownPair):
         raise InputError(f"With {pair}: {outcome}")
-    for finding in outcome.verdict.findings:
-        session.report(replace(finding, text=f"{outcome}: {finding.text}"))
-    session.note(f"{outcome}: {outcome.verdict.grade}. {outcome.verdict.summary()}")
+    session.note(f"The verdict on {pair} is {outcome.verdict.grade}. {outcome.verdict.summary()}")
     return outcome

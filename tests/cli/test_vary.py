@@ -1,12 +1,13 @@
 import json
-import tomllib
 
 import numpy as np
 import pytest
 
+from mpiseis.cli.job import read_job
+from mpiseis.cli.reference import commented_job
 from mpiseis.cli.vary import key_and_values, trials_of
 from mpiseis.common import InputError
-from mpiseis.report.comparing import job_lines
+from tests.pasting import pasted
 
 
 @pytest.fixture
@@ -24,14 +25,39 @@ def test_values_come_back_whatever_commas_and_brackets_they_hold(seed):
     assert key_and_values(f"a.b = {' , '.join(values)}") == ("a.b", values)
 
 
-def test_every_combination_gets_a_job_and_lines_that_give_it_again(job):
+def test_every_combination_gets_a_job(job):
     varied = "epsi.sigma=default,0.1", "image.band_hz=[3,30],[3,40]"
     trials = trials_of(job, ["epsi.terms=1"], varied)
     chosen = [(trial.job.epsi.sigma, trial.job.image.band_hz[1]) for trial in trials]
     assert chosen == [(None, 30), (None, 40), (0.1, 30), (0.1, 40)]
     assert all(trial.job.epsi.terms == 1 for trial in trials)
-    assert tomllib.loads(job_lines(trials[0].choice)) == {"epsi": {}, "image": {"band_hz": [3, 30]}}
-    assert tomllib.loads(job_lines(trials[2].choice))["epsi"] == {"sigma": 0.1}
+
+
+JOBS = {
+    "without the tables": '[data]\npath = "a.sgy"',
+    "with the tables": '[epsi]\nterms = 1\n[ image ]  # mine\nseed = 3\n[data]\npath = "a.sgy"\n',
+    "with the keys": '[epsi]\nsigma = 0.2\nmethod = "srme"\n[image]\nband_hz = [3, 30]\n',
+    "with dotted keys": 'epsi.sigma = 0.2\nepsi.terms = 1\n[data]\npath = "a.sgy"\n',
+    "with inline tables": "epsi = { sigma = 0.2, terms = 1 }\nimage = { seed = 3 }\n[model]\n",
+    "from init": commented_job(),
+}
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_pasting_a_runs_lines_into_the_job_gives_that_runs_job(name, job):
+    job.write_text(JOBS[name])
+    varied = "epsi.sigma=default,0.1", "image.band_hz=[3,30],[3,40]", "epsi.method=srme"
+    for trial in trials_of(job, [], [*varied, r"""model.picks='a "b" \é.txt'"""]):
+        text = JOBS[name]
+        for lines in trial.job_lines:
+            text = pasted(lines, text)
+        (edited := job.with_name("edited.toml")).write_text(text)
+        assert read_job(edited).changed() == trial.job.changed()
+
+
+def test_a_run_that_the_job_gives_as_it_is_has_no_lines(job):
+    trials = trials_of(job, [], ["epsi.sigma=0.2,0.1", "image.seed=default"])
+    assert [len(trial.job_lines) for trial in trials] == [0, 1]
 
 
 @pytest.mark.parametrize(

@@ -9,12 +9,9 @@ from selenium.webdriver import Keys
 
 from mpiseis.common import doubt, note
 from mpiseis.qc.primaries import Energies
-from mpiseis.qc.sail_line import Treated
 from mpiseis.qc.verdict import Verdict
 from mpiseis.report.axes import Axis
-from mpiseis.report.comparing import Comparison, Shown
 from mpiseis.report.page import Page
-from mpiseis.report.pairs import PairTable
 from mpiseis.report.pictures import usual_amplitude
 from mpiseis.report.plots import Plot
 from mpiseis.report.verdict import Evidence, Outcome
@@ -54,20 +51,6 @@ def test_the_verdict_comes_first_and_users_text_stays_text(page):
     assert page.title.startswith("mpiseis run, 20")
     assert part(page, ".verdict").text.count(HOSTILE) == 2
     assert len(page.find_elements("css selector", "script, img")) == 2 + 2
-
-
-def test_users_text_stays_text_in_a_sweeps_opening_and_a_sail_lines_table(browser, tmp_path):
-    found = outcome([HOSTILE])
-    runs = [Shown(found, None, 0, [], None, None)] * 2
-    opening = Comparison([{"data.path": "<b>"}, {"data.path": None}], runs, [1, 2])
-    pairs = [Treated(gun, 1, 0, 50, found.verdict, None, None) for gun in (2, 1)]
-    made = Page("sweep", {}, [], [HOSTILE], {}, {}, [PairTable(pairs, HOSTILE).html()], opening)
-    (tmp_path / "report.html").write_text(made.html())
-    browser.get((tmp_path / "report.html").as_uri())
-    text = part(browser, "body").text
-    assert text.count(HOSTILE) == 4 and text.count('"<b>"') == 3
-    assert not browser.find_elements("css selector", "b, img")
-    assert 0 < text.index("Gun 1, cable 1 50 m doubtful") < text.index("Gun 2, cable 1 50 m")
 
 
 def test_the_drawing_libraries_do_not_load_before_a_page_is_drawn():

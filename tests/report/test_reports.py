@@ -1,7 +1,6 @@
 """The reports of a real run and a real sweep, by mouse and by keyboard."""
 
 import base64
-import tomllib
 
 import numpy as np
 import pytest
@@ -70,15 +69,3 @@ def test_a_runs_report_opens_with_its_figures_and_lists_only_keys_set_or_found(b
     assert len(parts(browser, ".browser canvas")) == 3 + 2
     assert len(parts(browser, ".shot path")) == 3
     assert part(browser, ".parent").get_property("href") == (swept[0] / "report.html").as_uri()
-
-
-def test_a_sweeps_report_gives_each_choices_job_lines_and_leads_to_its_own(browser, swept):
-    browser.get((swept[0] / REPORTS["sweep"]).as_uri())
-    methods = [tomllib.loads(lines.text)["epsi"]["method"] for lines in parts(browser, "pre")]
-    assert methods == ["auto", "srme", "water-layer"]
-    stacks = parts(browser, '.viewer[data-link="Stacks"]')
-    assert [len(parts(viewer, "canvas")) for viewer in stacks] == [4, 3, 2]
-    parts(browser, ".compared a")[1].send_keys(Keys.ENTER)
-    browser.implicitly_wait(5)
-    assert 'epsi.method "srme"' in part(browser, "body:has(.verdict)").text
-    browser.implicitly_wait(0)

@@ -1,4 +1,4 @@
-"""`run` on two guns and two cables, made by setting one towed line's traces side by side."""
+"""`run` on two guns and two cables."""
 
 import numpy as np
 import pytest
@@ -6,43 +6,14 @@ import pytest
 from tests.command import in_this_process, mpiseis, samples, settings, stored
 from tests.formats.readers import opened
 from tests.lines import error
-
-KEYS = "run.until=primaries", "data.min_offset_m=60"
-GUNS, CABLES, STRENGTHS = (-12.0, 12.0), (-16.0, 44.0), (1.0, 0.5)
+from tests.sailing import CABLES, GUNS, KEYS, STRENGTHS, write_sail_line
 
 
 @pytest.fixture(scope="module")
 def sailed(towed_job, tmp_path_factory):
-    """The job, each trace's place in the plain line, and its gun. Offsets stay as they were."""
-    raw, count = (
-        np.fromfile(towed_job.with_name("line.sgy"), ">i4"),
-        len(samples(towed_job.with_name("line.sgy"))),
-    )
-    rows = raw[900:].reshape(count, -1)
-    chosen = np.flatnonzero((rows[:, 2] > 20) & (rows[:, 9] <= -60) & (rows[:, 7] >> 16 == 1))
-    unit, parts = abs(int(rows[0, 17].astype("i2"))), []
-    for gun, (port, strength) in enumerate(zip(GUNS, STRENGTHS, strict=True)):
-        for cable, aside in enumerate(CABLES):
-            part = rows[chosen]
-            along = np.sqrt((part[:, 20] - part[:, 18]) ** 2.0 - (unit * (aside - port)) ** 2)
-            part[:, 19], part[:, 20], part[:, 21] = (
-                unit * port,
-                np.round(part[:, 18] - along),
-                unit * aside,
-            )
-            part[:, 58], part[:, 59] = gun + 1, cable + 1
-            part[:, 60:].view(">f4")[:] *= strength
-            parts.append(part)
-    folder = tmp_path_factory.mktemp("sailed")
-    (folder / "line.sgy").write_bytes(
-        raw[:900].tobytes() + np.vstack(parts).astype(">i4").tobytes()
-    )
-    (folder / "job.toml").write_text(
-        'data = { path = "line.sgy", gun_byte = 233, cable_byte = 237 }'
-    )
-    return folder / "job.toml", mpiseis(
-        "run", folder / "job.toml", *settings(folder / "out", *KEYS), ranks=2
-    )
+    """The job and the log."""
+    job = write_sail_line(towed_job, tmp_path_factory.mktemp("sailed"))
+    return job, mpiseis("run", job, *settings(job.with_name("out"), *KEYS), ranks=2)
 
 
 def test_every_pair_loses_its_multiples_in_one_file_with_one_wavelet_for_each_gun(
