@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from mpiseis.common import Monitor, doubt, report_all
-from mpiseis.parallel import Comm, block
-from mpiseis.parallel.exchange import owners
+from mpiseis.parallel import Comm, allgather_rows, block
+from mpiseis.parallel.stretches import common, inside
 from mpiseis.preprocess.assumptions import check_survey
 from mpiseis.preprocess.binning import fill_by_reciprocity
 from mpiseis.preprocess.deghosting import (
@@ -206,6 +206,6 @@ def _filled(
 def _picture(title: str, line: Line, source_x: float, comm: Comm) -> Picture:
     x = line.geometry.receiver_x
     station = int(np.abs(x - source_x).argmin())
-    holder = int(owners(len(x), comm)[station])
-    own = line.traces[station - line.shots.start].copy() if comm.rank == holder else None
-    return Picture(title, x[line.spread.of_shot(station)], line.time, comm.bcast(own, holder))
+    rows = inside(common(slice(station, station + 1), line.shots), line.shots)
+    (gather,) = allgather_rows(line.traces[rows], comm)
+    return Picture(title, x[line.spread.of_shot(station)], line.time, gather)

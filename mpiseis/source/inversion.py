@@ -17,7 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter
 
 from mpiseis.common import Array
-from mpiseis.parallel import Comm, allgather
+from mpiseis.parallel import Comm, allgather, allgather_rows
 from mpiseis.source.earth import PRIOR_MEANS, PRIOR_SIGMAS, SHEAR, Earth, layer_derivatives
 from mpiseis.source.gathers import QUIETEST, Gather
 from mpiseis.source.model import STEP, Model, Waves
@@ -231,10 +231,18 @@ def _with_best_signature(fits: list[GatherFit], source: Source, comm: Comm) -> S
     own = []
     for fit in (fit for fit in fits if fit.leads):
         matrix = fit.convolution(source)
-        own.append((matrix.T @ matrix, matrix.T @ (fit.weights * fit.traces)[fit.live]))
-    normal, match = (np.sum(terms, axis=0) for terms in zip(*allgather(own, comm), strict=True))
+        match = matrix.T @ (fit.weights * fit.traces)[fit.live]
+        own.append(np.column_stack([matrix.T @ matrix, match]))
+    system = _summed(own, source.basis().shape[1], comm)
+    normal, match = system[:, :-1], system[:, -1]
     samples = source.basis() @ np.linalg.solve(normal + source.prior(normal), match)
     return replace(source, signature=replace(source.signature, samples=samples))
+
+
+def _summed(systems: list[Array], unknowns: int, comm: Comm) -> Array:
+    """All ranks' normal equations, added in the gathers' order so that the ranks do not matter."""
+    own = np.reshape(systems, (-1, unknowns, unknowns + 1))
+    return np.asarray(allgather_rows(own, comm).sum(axis=0))
 
 
 def _cost(fits: list[GatherFit], source: Source, comm: Comm) -> float:
@@ -265,7 +273,8 @@ def _step(
         if fit.leads:
             complements.append(system[own:, own:] - system[own:, :own] @ eliminated[-1])
 
-    shared = np.sum(allgather(complements, comm), axis=0)
+    unknowns = SHARED + (source.basis().shape[1] if free.signature else 0)
+    shared = _summed(complements, unknowns, comm)
     normal, descent = shared[:, :-1], shared[:, -1]
     normal[:SHARED, :SHARED] += np.diag(1 + damping * normal.diagonal()[:SHARED])
     descent[:SHARED] -= _unknowns(source) * free.shared

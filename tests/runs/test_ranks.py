@@ -93,6 +93,6 @@ def test_groups_of_ranks_that_each_invert_a_stretch_leave_no_seam_in_the_multipl
     (job := tmp_path / "job.toml").write_text('data.path = "line.sgy"\nrun.until = "primaries"')
     in_this_process(job, tmp_path / "one")
     mpiseis("run", job, *settings(tmp_path / "many"), ranks=24)
-    assert stored(tmp_path / "many", "method") == DIRECT
+    assert stored(tmp_path / "many", "demultiple") == DIRECT
     true, found = (samples(tmp_path / name / "multiples.sgy") for name in ("one", "many"))
     assert np.linalg.norm(found - true, axis=1).max() < 1e-3 * np.linalg.norm(true, axis=1).max()

@@ -30,7 +30,7 @@ from mpiseis.formats.results.segy_headers import (
 )
 from mpiseis.formats.shared_file import Piece, blank_file, shared_file
 from mpiseis.formats.traces.records import set_field
-from mpiseis.parallel import Comm, allgather
+from mpiseis.parallel import Comm, allgather_rows, allreduce_max
 from mpiseis.survey import Line, Navigation, Shot, Shots, TimeAxis
 
 
@@ -76,15 +76,16 @@ def write_line(
 
 def write_own_shots(path: Path, shots: Shots, comm: Comm, description: str) -> None:
     """Write shots that came from no file, in order of x, and each in order of its channels."""
-    x = allgather((np.append(shot.receiver_x, shot.source_x) for shot in shots.own), comm)
-    depths = allgather(
-        (np.append(shot.receiver_depth, shot.source_depth) for shot in shots.own), comm
-    )
-    channels, navigation = max(map(len, x)) - 1, Navigation()
+    x, depths = [np.empty(0)], [np.empty(0)]
+    for shot in shots.own:
+        x.append(np.append(shot.receiver_x, shot.source_x))
+        depths.append(np.append(shot.receiver_depth, shot.source_depth))
+    channels = allreduce_max(max((len(shot.traces) for shot in shots.own), default=0), comm)
+    navigation = Navigation()
     header = _file_header(shots.time, description, channels, navigation, Polarity.UNSTATED)
     ordered = (s.only(np.argsort(s.channels)) if len(s.channels) else s for s in shots)
     own = ((shot, np.ones(len(shot.traces), bool)) for shot in ordered)
-    all_x, all_depths = np.concatenate(x), np.concatenate(depths)
+    all_x, all_depths = (allgather_rows(np.concatenate(each), comm) for each in (x, depths))
     _write_own(path, header, own, shots.count, shots.time, all_x, all_depths, navigation, comm)
 
 
