@@ -11,7 +11,7 @@ from segyio import BinField, TraceField
 
 from mpiseis.common import Array, InputError
 from mpiseis.formats.traces.headers import DEAD, LIVE
-from mpiseis.formats.traces.prepared import CARDS
+from mpiseis.formats.traces.prepared import cards_of
 from mpiseis.formats.traces.records import field, scaled, set_field
 from mpiseis.formats.traces.reel import (
     FEET,
@@ -131,8 +131,7 @@ def stamp_time(records: Array, time: TimeAxis) -> None:
 
 def navigation_cards(navigation: Navigation) -> str:
     """Lines of text that tie the distance along the line to the map, CDPs and shotpoints."""
-    known = ((card, getattr(navigation, name, None)) for name, (_, card) in CARDS.items())
-    return "".join(f"\n{card.format(*value)}" for card, value in known if value is not None)
+    return "".join(f"\n{card}" for card in cards_of(navigation))
 
 
 def file_header(
@@ -150,7 +149,7 @@ def file_header(
     It is of revision 1, unless the samples or their interval need the wider fields of revision 2.
     """
     revision = 2 if max(samples, interval) > SHORT or interval % 1 else 1
-    cards, _ = written(_without_extended(text, feet), title, description, revision, feet)
+    cards = written(_without_extended(text, feet), title, description, revision, feet)
     portable = "".join(map(_portable, cards.decode("cp037"))).encode("cp037")
     header = bytearray(portable.ljust(FILE_HEADER_BYTES, b"\0"))
     code = text.polarity if polarity.value is None else polarity.value

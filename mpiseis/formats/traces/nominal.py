@@ -20,6 +20,7 @@ from mpiseis.survey.grids import FOOT
 TESTED_TRACES = 12  # of each end of the cable, along the line
 STRAY_CDPS = 1.0  # the largest RMS misfit of a straight line through a shot's CDPs and offsets
 BY_CDP = "the CDP numbers"  # which show the cable's side too
+BY_HEADERS = "the headers"
 KEYS = "data.shot_spacing_m, data.channel_spacing_m and data.near_offset_m"
 
 
@@ -47,6 +48,7 @@ def with_nominal(table: HeaderTable) -> HeaderTable:
     stated[rows] = offsets
     exact = table.file.settings.channel_spacing_m and not table.file.settings.navigation
     step = np.full(len(rows), FINEST_STEP if exact else table.file.unit)
+    angular = table.headers.angular & (of_sources == BY_HEADERS)
     placed = {"source": source, "receiver": receiver, "offset": stated, "step": step}
     text = (
         f"A nominal geometry was assigned. The shot positions come from {of_sources}, and the "
@@ -57,7 +59,7 @@ def with_nominal(table: HeaderTable) -> HeaderTable:
         checksum += hashlib.sha256(path.read_bytes()).hexdigest()
     return replace(
         table,
-        headers=replace(table.headers, angular=np.zeros(len(rows), bool), **placed),
+        headers=replace(table.headers, angular=angular, **placed),
         checksum=checksum,
         findings=(*table.findings, note("nominal-geometry", text)),
         rebuilt=True,
@@ -139,7 +141,7 @@ def _nominal_sources(table: HeaderTable, offsets: Array) -> tuple[Array, str]:
             )
         x, origin = keys.shot_spacing_m * (live.shot_number - live.shot_number.min()), "the job"
     elif live.source.any():
-        return live.source, "the headers"
+        return live.source, BY_HEADERS
     else:
         x, origin = _along_cdps(table, offsets), BY_CDP
     x = x - min(x.min(), (x - offsets).min())  # the first station lies at x = 0

@@ -48,13 +48,15 @@ def is_prepared(path: Path) -> bool:
     return PREPARED.upper() in first_bytes(path, TEXT_BYTES).decode("cp037").upper()
 
 
-def upgoing_cards(line: Line, navigation: Navigation | None = None) -> str:
+def cards_of(stated: Line | Navigation) -> list[str]:
+    """The `CARDS` of those of its fields that are known."""
+    values = ((card, getattr(stated, name, None)) for name, (_, card) in CARDS.items())
+    return [card.format(*np.atleast_1d(value)) for card, value in values if value is not None]
+
+
+def upgoing_cards(line: Line) -> str:
     """The text-header cards that mark a line as upgoing, and hold what its traces do not."""
-    cards = [PREPARED]
-    for name, (_, card) in CARDS.items():
-        value = getattr(line if hasattr(line, name) else navigation, name, None)
-        if value is not None:
-            cards.append(card.format(*np.atleast_1d(value)))
+    cards = [PREPARED, *cards_of(line)]
     for (name, *parts), card in PART_CARDS.items():
         cards.append(card.format(*(getattr(getattr(line, name), part) for part in parts)))
     return "\n".join(cards)

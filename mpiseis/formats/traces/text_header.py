@@ -49,24 +49,17 @@ def text_of(layout: Layout, feet: bool) -> Text:
     return Text(tuple(cards), bytes(extended), job, line, polarity, feet)
 
 
-def written(
-    given: Text, title: str, description: str, revision: int, feet: bool
-) -> tuple[bytes, bytes]:
-    """The text header of a file whose lengths may be in `feet`, and the input's extended ones.
-
-    Those overrule the binary header's unit, so they are left out where that has changed. None is
-    ever added, since many programs refuse a file that has one.
-    """
-    converted = given.feet and not feet
+def written(given: Text, title: str, description: str, revision: int, feet: bool) -> bytes:
+    """The text header of a file whose lengths may be in `feet`."""
     ours = [f"MPISEIS {VERSION}", title, *_wrapped(description)[:MOST_OWN]]
-    if converted:
+    if given.feet and not feet:
         ours.append(IN_METRES)
     closing = ["SEG Y REV1" if revision == 1 else "SEG-Y_REV2.0", "END TEXTUAL HEADER"]
     room = CARDS - len(ours) - len(closing)
     theirs = _fitted(given.cards, room)
     cards = [*theirs, *ours, *[""] * (room - len(theirs)), *closing]
     text = "".join(f"C{count:2} {card}".ljust(COLUMNS) for count, card in enumerate(cards, 1))
-    return text.encode("cp037"), b"" if converted else given.extended
+    return text.encode("cp037")
 
 
 def _fitted(given: tuple[str, ...], room: int) -> list[str]:

@@ -35,7 +35,7 @@ def test_numbers_that_count_something_else_are_not_cdps(tmp_path, numbers):
 
 def test_a_section_lies_on_the_map_where_the_line_does_also_after_prepare(mapped, tmp_path):
     line = read(mapped)
-    write_line(tmp_path / "b", line, ALONE, upgoing_cards(line, navigation(mapped)))
+    write_line(tmp_path / "b", line, ALONE, upgoing_cards(line), navigation=navigation(mapped))
     found, grid = navigation(tmp_path / "b"), Grid(3, 6, 5.0, 12.5)
     assert found.cdps == pytest.approx(navigation(mapped).cdps)
     write_section(tmp_path / "c", np.zeros(grid.shape), grid, "", found, ALONE)

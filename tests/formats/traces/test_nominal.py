@@ -162,3 +162,12 @@ def test_info_describes_a_line_without_geometry_and_one_that_was_surveyed(tmp_pa
     assert "80 samples" in bare and "data.shot_spacing_m" in bare and "contradict" not in bare
     stray = np.random.default_rng(0).normal(0, 1.5, 24)[SHOT]
     assert "refused" not in describe(write(tmp_path / "a", moved(SOURCE_X + stray), TRACES))
+
+
+def test_a_nominal_cable_does_not_turn_the_sources_arc_seconds_into_metres(tmp_path):
+    path = write(
+        tmp_path / "a", NUMBERS | {71: -100, 73: 900_000 + 150 * SHOT, 89: 2 + 0 * SHOT}, TRACES
+    )
+    with pytest.raises(InputError, match="longitudes"):
+        shots_in(path, **CABLE)
+    assert_true_geometry(path, shot_spacing_m=25, **CABLE)

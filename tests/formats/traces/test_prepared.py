@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 from mpiseis.formats.results.segy_out import write_line
-from mpiseis.formats.traces.prepared import is_prepared, upgoing_cards
+from mpiseis.formats.traces.prepared import cards_of, is_prepared, upgoing_cards
 from tests.formats.files import clean, read, scanned, write
 from tests.lines import ALONE
 
@@ -23,7 +23,7 @@ def test_the_cards_of_released_programs_are_read_and_are_written_alike(tmp_path)
     assert (line.water_velocity, line.noise_share) == (1486.5, 0.0312)
     assert (navigation.origin, navigation.direction) == ((452000.25, 6210000), (-0.6, 0.8))
     assert (navigation.cdps, navigation.shotpoints) == ((12506.25, -6.25), (-2.5e-5, 25))
-    assert set(upgoing_cards(line, navigation).splitlines()) >= set(RELEASED.splitlines())
+    assert {*upgoing_cards(line).splitlines(), *cards_of(navigation)} >= set(RELEASED.splitlines())
 
 
 def test_what_is_not_known_is_not_stated(tmp_path):
