@@ -29,6 +29,7 @@ RIPPLE = 0.25  # of a wavelength: a Gaussian this wide keeps 1% of what that wav
 CLEAR_EVENT = 0.1  # of `Gathers.sure`, under which the residual moveout is left blank
 # These are about equally bright, since the section under them gives the brightness.
 VELOCITY_COLOURS = "#6c78c0", "#4c8ea0", "#58926a", "#8e8c50", "#b47a52", "#b86888"
+MODEL_COLOURS = "#28206c", "#2070a8", "#38b080", "#f8e850"
 VELOCITY_ERROR = ColourScale("velocity error, %", -10, 10, ("#2050b0", "#ffffff", "#c02820"))
 TRUE_AMPLITUDES = "A display gain evens out the amplitudes with depth; the files hold true ones."
 
@@ -144,7 +145,8 @@ def perturbation_viewer(image: Image, cdps: CdpNumbers | None) -> Viewer:
 
 def model_viewer(true: Medium) -> Viewer:
     layers = {"velocity": true.velocity}.copy
-    axes, colours = axes_of(true.grid, None), velocity_scale(true.velocity)
+    axes = axes_of(true.grid, None)
+    colours = velocity_scale(true.velocity)._replace(colours=MODEL_COLOURS)
     return Viewer("Velocity", "This is the true model.", layers, *axes, colours=colours)
 
 

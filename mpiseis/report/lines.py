@@ -115,8 +115,8 @@ def shot_section(before: Excerpt, after: Excerpt, cdps: CdpNumbers | None) -> Vi
 
 def offset_section(before: Excerpt, after: Excerpt, cdps: CdpNumbers | None) -> Viewer:
     caption = (
-        f"These are the traces at an offset of {abs(before.offset):.0f} m, under their midpoints. "
-        "Time zero is the record's."
+        f"This is each shot's trace nearest to an offset of {abs(before.offset):.0f} m, under its "
+        "midpoint. Time zero is the record's."
     )
     x, layers = _evened(before.midpoints, _compared(before.section, after.section))
     return _panels("Common-offset section", caption, layers, Axis.along(x, cdps), before.time)
@@ -167,7 +167,9 @@ def convergence_section(title: str, caption: str, history: Array) -> Plots:
         "ℓ1 norm of the unknowns": history["norm1"],
     }
     plots = [
-        Plot(label, "relative residual", {"residual": (x, history["residual"])}, includes=[0])
+        Plot(
+            label, "relative residual", {"residual": (x, history["residual"])}, [0], x_includes=[0]
+        )
         for label, x in along.items()
     ]
     return Plots(title, caption, plots)

@@ -43,8 +43,9 @@ class Range(NamedTuple):
 class Plot:
     """Named (x, y) `curves`, which have gaps where y is NaN.
 
-    The y axis takes in the values that it `includes`, and may grow `downwards`. Along the line, x
-    is also numbered by `cdps`, and the `shaded` segments have the colours of their grades.
+    The y axis takes in the values that it `includes`, and may grow `downwards`. The x axis takes
+    in `x_includes`. Along the line, it is also numbered by `cdps`, and the `shaded` segments have
+    the colours of their grades.
     """
 
     x_label: str
@@ -54,11 +55,12 @@ class Plot:
     downwards: bool = False
     cdps: CdpNumbers | None = None
     shaded: Sequence[Segment] = ()
+    x_includes: Sequence[float] = ()
 
     @property
     def across(self) -> Range:
-        shaded = [x for segment in self.shaded for x in segment.x]
-        return Range.around(np.concatenate([shaded, *(x for x, _ in self.curves.values())]), 0.01)
+        given = [*self.x_includes, *(x for segment in self.shaded for x in segment.x)]
+        return Range.around(np.concatenate([given, *(x for x, _ in self.curves.values())]), 0.01)
 
     @property
     def down(self) -> Range:
