@@ -18,8 +18,6 @@ from mpiseis.report.pictures import (
     usual_amplitude,
 )
 
-__all__ = ["LAYER_BYTES", "MOST_GAIN", "Axis", "Viewer", "usual_amplitude"]
-
 LAYER_BYTES = 1_000_000  # so that six layers and the figures stay under 15 MB
 
 
