@@ -33,6 +33,12 @@ class Treated:
     def __str__(self) -> str:
         return f"gun {self.gun}, cable {self.cable}"
 
+    @property
+    def has_fault(self) -> bool:
+        """Anywhere but at the line's ends, even if over too few shots to lower its grade."""
+        inner = any(AT_THE_END not in each.reasons for each in self.verdict.segments)
+        return inner or self.verdict.grade != "good"
+
     def segments(self, cdps: CdpNumbers) -> list[Segment]:
         """Those that are not good, placed by the `cdps` of the one pair that was stacked."""
         return [
@@ -87,7 +93,10 @@ def of_all_pairs(first: Verdict, pairs: Sequence[Treated], cdps: CdpNumbers) -> 
     """`first` is the verdict on the first pair once it was stacked, with these `cdps`."""
     pairs = [replace(pairs[0], verdict=first), *pairs[1:]]
     findings = beyond_notes([*named_findings(pairs), cross_dip(pairs)])
-    text = " ".join([_on_grades(pairs), _on_worst(worst_pair(pairs), cdps)])
+    text = f"{_on_grades(pairs)} {_on_worst(worst_pair(pairs), cdps)}"
+    faulty = [pair for pair in pairs if pair.has_fault]
+    if 0 < len(faulty) < len(pairs) and (common := _in_common(faulty, pairs)):
+        text += f" Every pair of {common} has a fault, and no other pair, so check {common}."
     return SailLineVerdict(**vars(replace(first, findings=findings)), on_pairs=text)
 
 
@@ -146,10 +155,7 @@ def _on_grades(pairs: Sequence[Treated]) -> str:
     if len(poor) == count:
         return f"None of the {count} pairs of gun and cable is good."
     verb = "are" if poor[1:] else "is"
-    text = f"Of the {count} pairs of gun and cable, {len(poor)} {verb} not good."
-    if common := _in_common(poor, pairs):
-        text += f" They are the pairs of {common}, so look for the fault there."
-    return text
+    return f"Of the {count} pairs of gun and cable, {len(poor)} {verb} not good."
 
 
 def _on_worst(pair: Treated, cdps: CdpNumbers) -> str:
@@ -160,11 +166,13 @@ def _on_worst(pair: Treated, cdps: CdpNumbers) -> str:
         "failed": f"The worst is {pair}, which has failed.",
     }[verdict.grade]
     if segments := worst_first(pair.segments(cdps), verdict):
-        worst = segments[0]
-        return (
-            f"{text} Its worst segment is that of {worst.shots}, at {worst.place}, for "
-            f"{'these reasons' if worst.reasons[1:] else 'this reason'}: {' '.join(worst.reasons)}"
-        )
+        worst, *others = segments
+        if others:
+            text += f" It is not good at {verdict.poor_shots}, and worst at {worst.shots},"
+        else:
+            text += f" It is not good at {worst.shots},"
+        why = "these reasons" if worst.reasons[1:] else "this reason"
+        return f"{text} at {worst.place}, for {why}: {' '.join(worst.reasons)}"
     if verdict.grade == "good" and "quieter_db" in verdict.figures:
         drop = worded_drop(verdict.figures["quieter_db"])
         text += f" It has no poor segment, and its energy below the first multiple {drop}."

@@ -17,7 +17,7 @@ from mpiseis.qc.verdict import GRADES, Verdict
 MISFIT_MARGIN = 0.02  # the least misfit of a sound line, which is that of the model itself
 FLATNESS_MARGIN = 0.05  # chosen, not calibrated
 OTHER_TRACES = "data.", "prepare.band_hz", "prepare.bad_"  # keys that change what is measured on
-OTHER_BAND = "image.band_hz"  # a lower band is more coherent, whatever the velocity
+OTHER_BAND = "image.band_hz", "model.q"  # gathers with weak high frequencies are always flatter
 
 
 class Verdicts(NamedTuple):
@@ -55,6 +55,9 @@ class Measure(NamedTuple):
     words: Callable[[Verdicts, Verdicts], str]
     margin: float = 0
     unfair: tuple[str, ...] = ()
+
+    def is_fair(self, varied: Collection[str]) -> bool:
+        return not any(key.startswith(self.unfair) for key in varied)
 
 
 class SetAside(NamedTuple):
@@ -128,7 +131,7 @@ MEASURES = (
             f"its image gathers have a flatness of {run.flatness:.2f}, against {best.flatness:.2f}."
         ),
         FLATNESS_MARGIN,
-        (*OTHER_TRACES, OTHER_BAND),
+        (*OTHER_TRACES, *OTHER_BAND),
     ),
     Measure(
         "energy",
@@ -148,7 +151,7 @@ def set_aside(runs: Mapping[int, Verdicts], varied: Collection[str]) -> dict[int
     for measure in MEASURES:
         left = {number: measure.cost(run) for number, run in runs.items() if number not in aside}
         costs = {number: cost for number, cost in left.items() if cost is not None}
-        if len(costs) < len(left) or any(key.startswith(measure.unfair) for key in varied):
+        if len(costs) < len(left) or not measure.is_fair(varied):
             continue
         best = min(costs, key=costs.__getitem__)
         for number, cost in costs.items():

@@ -10,7 +10,7 @@ import numpy as np
 from mpiseis.common import Finding, note
 from mpiseis.demultiple.prediction import NOTHING
 from mpiseis.qc.places import listed
-from mpiseis.qc.sweep import SetAside, Verdicts, set_aside
+from mpiseis.qc.sweep import MEASURES, SetAside, Verdicts, set_aside
 from mpiseis.report.comparing import Pictures, Shown
 from mpiseis.report.page import Part, as_toml, render
 from mpiseis.report.pictures import CLIP
@@ -52,8 +52,8 @@ class SweptRun:
         return Verdicts(self.outcome.verdict, self.outcome.image) if self.outcome else None
 
     @property
-    def is_default(self) -> bool:
-        return all(value in LEFT_OPEN for value in self.choice.values())
+    def keys_left_open(self) -> int:
+        return sum(value in LEFT_OPEN for value in self.choice.values())
 
     def summary(self) -> str:
         if not self.outcome:
@@ -131,8 +131,9 @@ class Comparison:
         if not others:
             return note("favoured", f"The measures favour {best}.")
         differences = self._differences(self.favoured)
-        plain = [run for run in self.favoured if run.is_default]
-        keep = f"Run {plain[0].number} has the defaults, so keep that one" if plain else ""
+        plainest, keep = max(self.favoured, key=lambda run: run.keys_left_open), ""
+        if any(run.keys_left_open < plainest.keys_left_open for run in self.favoured):
+            keep = f"Run {plainest.number} leaves the most to the defaults, so take that one"
         if max(differences.values()) < ALIKE:
             return replace(self._too_alike(self.favoured), advice=f"{keep or 'Any will do'}.")
         by = "by up to" if others[1:] else "by"
@@ -148,8 +149,14 @@ class Comparison:
         return note("undecided", text, advice)
 
     def _reservations(self) -> Iterator[Finding]:
-        """The best run need not be a good one."""
+        """The best run need not be a good one, and not every measure need have had its say."""
         best = self.favoured[0]
+        if unfair := [each.name for each in MEASURES if not each.is_fair(best.choice)]:
+            text = (
+                f"The runs were not ranked by {listed(unfair)}, since the sweep changes the traces "
+                "or the frequencies that are measured."
+            )
+            yield note("not-ranked", text)
         for verdict in best.verdicts or ():
             if verdict and verdict.grade != "good":
                 subject = f"The verdict on the {verdict.subject} of run {best.number}"
@@ -176,10 +183,9 @@ class Comparison:
         return (self._too_alike(group) for group in groups if group[1:] and group != self.favoured)
 
     def _too_alike(self, runs: Sequence[SweptRun]) -> Finding:
-        text = (
-            f"{capital(_numbers(runs))} are too alike to choose between: their results differ by "
-            f"no more than {max(self._differences(runs).values()):.1%}, which no picture shows."
-        )
+        largest = max(self._differences(runs).values())
+        how = f"differ by only {largest:.1%}" if round(largest, 3) else "are the same"
+        text = f"{capital(_numbers(runs))} are too alike to choose between: their results {how}."
         return note("alike", text)
 
     def _data_value(self, key: str) -> Any:

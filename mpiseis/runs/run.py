@@ -19,7 +19,6 @@ from mpiseis.pipeline.steps import (
     image_and_verdict,
     primaries_verdict,
 )
-from mpiseis.qc.sail_line import cross_dip, of_all_pairs
 from mpiseis.report.comparing import Shown
 from mpiseis.report.pairs import ShownPair
 from mpiseis.runs import run_results
@@ -41,7 +40,7 @@ from mpiseis.runs.inputs import (
 )
 from mpiseis.runs.job import Job
 from mpiseis.runs.run_page import RunPage
-from mpiseis.runs.sail_line import folder_of, treat_pairs
+from mpiseis.runs.sail_line import folder_of, treat_pairs, verdict_on_all
 from mpiseis.runs.session import Session
 from mpiseis.velocity.analysis import STAGE as STACKING
 
@@ -57,8 +56,7 @@ def run(job: Job, session: Session) -> Shown:
     pairs, untreated = _write_primaries(line, chain, session)
     verdict = primaries_verdict(chain)
     if pairs:
-        session.report(cross_dip(pairs))
-        verdict = of_all_pairs(verdict, pairs, cdps_of(chain))
+        verdict = verdict_on_all(verdict, pairs, cdps_of(chain), session)
     _write_stacks(line.scans[0], chain, session)
     quality = absorption(chain, verdict)
     session.report(note("absorption", str(quality)))

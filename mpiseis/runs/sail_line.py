@@ -11,11 +11,13 @@ from mpiseis.pipeline import to_primaries
 from mpiseis.pipeline.chain import Chain
 from mpiseis.pipeline.request import Request
 from mpiseis.pipeline.steps import begin_run, primaries_verdict, seabed_of
-from mpiseis.qc.sail_line import named_findings
+from mpiseis.qc.sail_line import cross_dip, named_findings, of_all_pairs
+from mpiseis.qc.verdict import Verdict
 from mpiseis.report.lines import Excerpt
 from mpiseis.report.pairs import PairPictures, ShownPair
 from mpiseis.runs.inputs import chain_of_file
 from mpiseis.runs.session import Launch, Session
+from mpiseis.survey import CdpNumbers
 
 STAGE = "Guns and cables"
 
@@ -61,6 +63,16 @@ def treat_pairs(
     report_all(named_findings(pairs), session)
     session.note(f"The run goes on with {pairs[0]} alone, which lies nearest to the track.")
     return pairs, traces
+
+
+def verdict_on_all(
+    first: Verdict, pairs: Sequence[ShownPair], cdps: CdpNumbers, session: Session
+) -> Verdict:
+    """From that on the `first` pair, once it has been stacked with these `cdps`."""
+    # That pair went through the chain twice, and its findings stand under its name already.
+    session.findings = [each for each in session.findings if each not in pairs[0].verdict.findings]
+    session.report(cross_dip(pairs))
+    return of_all_pairs(first, pairs, cdps)
 
 
 def _rounds(pairs: Sequence[int], ranks: int) -> Iterator[Sequence[int]]:

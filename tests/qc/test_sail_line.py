@@ -84,3 +84,12 @@ def test_a_segment_with_a_fault_of_its_own_is_worse_than_one_at_the_lines_end():
     drops = {"quieter_db": np.array([-3.0, 0, 4, 2])}
     verdict = Verdict("primaries", (NOISY,), {}, x=np.arange(4), evidence=drops)
     assert [each.x[0] for each in worst_first(segments, verdict)] == [3, 2, 0, 1]
+
+
+@pytest.mark.parametrize(("reasons", "blamed"), [(("Noisy.",), True), ((AT_THE_END,), False)])
+def test_a_cable_is_blamed_if_its_other_pair_has_a_poor_segment_too(reasons, blamed):
+    pairs = four_pairs({(1, 2): (NOISY,)})
+    segment = Segment("shot 1", "", (0, 0), "doubtful", reasons)
+    pairs[3] = replace(pairs[3], verdict=Verdict("primaries", (), {}, segments=(segment,)))
+    summary = of_all_pairs(pairs[0].verdict, pairs, CdpNumbers(0, 10)).summary()
+    assert summary.endswith("check cable 2.") == blamed

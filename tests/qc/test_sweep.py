@@ -54,6 +54,8 @@ def test_differences_within_the_margins_decide_nothing():
     assert not measures(run(flatness=0.8), run(misfit=0.06, quieter_db=6.9, flatness=0.84))
 
 
-@pytest.mark.parametrize("key", ["data.max_offset_m", "prepare.band_hz", "image.band_hz"])
+@pytest.mark.parametrize(
+    "key", ["data.max_offset_m", "prepare.band_hz", "image.band_hz", "model.q"]
+)
 def test_runs_on_other_traces_or_bands_are_not_ranked_by_their_figures(key):
     assert not measures(run(flatness=0.5), run(flatness=0.9), varied=key)

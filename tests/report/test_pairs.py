@@ -6,6 +6,13 @@ import numpy as np
 import pytest
 from selenium.webdriver import Keys
 
+from mpiseis.common import doubt
+from mpiseis.qc.verdict import Segment, Verdict
+from mpiseis.report.axes import Axis
+from mpiseis.report.page import Page
+from mpiseis.report.pairs import PairPictures, PairTable, Pictured, ShownPair
+from mpiseis.report.viewer import Viewer
+from mpiseis.survey import CdpNumbers, Sea
 from tests.command import mpiseis, settings, stored
 from tests.report.reading import eventually, left_and_come_back, narrowed, printed_text
 from tests.report.screen import greys, part, parts
@@ -79,3 +86,16 @@ def test_the_pair_on_show_is_printed_with_its_captions(page):
     heading, shot = on_show(page)
     text = printed_text(page)
     assert heading in text and f"Shot {shot} at CDP" in text and "Gun 2, cable 1 is" not in text
+
+
+def test_users_text_stays_text(browser, tmp_path):
+    text, x = '</p><b><img src="absent.png">', np.arange(2.0)
+    segment = Segment("shot 1", "", (0, 1), "doubtful", (text,))
+    verdict = Verdict("primaries", (doubt("misfit", text),), {}, x=x, segments=(segment,))
+    picture = Pictured.of(Viewer("", "", lambda: {"": np.eye(2)}, *[Axis("x", x)] * 2), "", 1e4)
+    pictures = PairPictures((0, 1), Sea(1500.0, x, x + 1), picture, {(1, 0.0): picture})
+    table = PairTable([ShownPair(1, 1, 0, 50, verdict, None, None, pictures)], CdpNumbers(0, 1))
+    made = Page("run", {}, sections=[table.html()], assets=table.assets)
+    (tmp_path / "report.html").write_text(made.html())
+    browser.get((tmp_path / "report.html").as_uri())
+    assert part(browser, ".pair").text.count(text) == 2 and not parts(browser, ".pair b")

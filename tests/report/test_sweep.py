@@ -159,7 +159,8 @@ def made_up(number, value, noise=0.0, image_noise=0.0, found=None, failure=""):
 
 
 def kinds(*runs):
-    return [each.kind for each in Comparison(runs).findings]
+    """Of what is said, but for the note that gathers with another Q are not ranked."""
+    return [each.kind for each in Comparison(runs).findings if each.kind != "not-ranked"]
 
 
 def test_runs_are_too_alike_only_if_none_of_their_results_differ_visibly():
@@ -182,6 +183,11 @@ def test_a_value_that_the_job_gave_does_not_pass_for_the_datas():
         for number, value in enumerate((1480, 1520), 1)
     ]
     assert kinds(*runs) == ["alike", "data-not-asked"]
+
+
+def test_of_runs_that_tie_the_one_with_the_default_is_advised():
+    answer, caveat = Comparison([made_up(1, 50), made_up(2, None)]).findings
+    assert answer.advice.startswith("Run 2") and caveat.kind == "not-ranked"
 
 
 def test_no_run_is_recommended_if_all_have_failed():

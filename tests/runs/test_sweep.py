@@ -45,3 +45,33 @@ def test_a_value_that_the_data_refuse_stops_the_sweep_before_any_work(towed_job,
     log = mpiseis("sweep", towed_job, *words, ranks=2, status=2)
     assert "With epsi.band_hz = [3.0, 900.0]" in log and log.count("mpiseis: error") == 1
     assert not (tmp_path / "out").exists()
+
+
+def test_a_sweep_in_which_no_run_finishes_is_an_error(towed_job, tmp_path):
+    keys = settings(tmp_path, *PART, "prepare.vertical_velocity=line.sgy")
+    log = mpiseis("sweep", towed_job, "--vary=epsi.method=auto,srme", *keys, status=2)
+    assert "correlates at only" in log.splitlines()[-1] and not (tmp_path / "report.html").exists()
+
+
+ON_RANK_1 = """
+import sys
+from mpiseis import cli, process
+process.one_blas_thread()
+from mpi4py import MPI
+from mpiseis.common.findings import NumericalError
+from mpiseis.demultiple.predict import Trial
+
+def fail(*arguments):
+    raise NumericalError("This rank has run out of memory.")
+
+if MPI.COMM_WORLD.rank == 1:
+    Trial.__init__ = fail
+sys.exit(cli.main(sys.argv[1:]))
+"""
+
+
+@pytest.mark.slow
+def test_an_error_on_one_rank_alone_ends_the_sweep_and_leaves_none_waiting(towed_job, tmp_path):
+    words = "sweep", towed_job, "--vary=epsi.method=auto,srme", *settings(tmp_path, *PART)
+    log = mpiseis(*words, ranks=2, status=None, program=("-c", ON_RANK_1))
+    assert "out of memory. (on rank 1)" in log and "Run 2 of 2" not in log
