@@ -136,9 +136,8 @@ class Comparison:
             keep = f"Run {plainest.number} leaves the most to the defaults, so take that one"
         if max(differences.values()) < ALIKE:
             return replace(self._too_alike(self.favoured), advice=f"{keep or 'Any will do'}.")
-        by = "by up to" if others[1:] else "by"
         sizes = [
-            f"their {name} differ {by} {size:.1%}"
+            f"their {name} differ by up to {size:.1%}"
             for name, size in differences.items()
             if size >= ALIKE
         ]
@@ -184,7 +183,7 @@ class Comparison:
 
     def _too_alike(self, runs: Sequence[SweptRun]) -> Finding:
         largest = max(self._differences(runs).values())
-        how = f"differ by only {largest:.1%}" if round(largest, 3) else "are the same"
+        how = f"differ by at most {largest:.1%}" if round(largest, 3) else "are the same"
         text = f"{capital(_numbers(runs))} are too alike to choose between: their results {how}."
         return note("alike", text)
 
