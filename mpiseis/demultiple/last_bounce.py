@@ -20,6 +20,7 @@ from mpiseis.demultiple.prediction import DemultipleProblem
 from mpiseis.demultiple.waterlayer import Bounce, convolution
 from mpiseis.parallel import Comm, Share, allgather, allgather_rows, block, blocks, borrow
 from mpiseis.parallel.exchange import owners
+from mpiseis.parallel.partition import weighted_blocks
 from mpiseis.parallel.stretches import Overlap, spanning
 from mpiseis.preprocess.sample import SAMPLE_SHOTS
 from mpiseis.signal import ramp
@@ -139,7 +140,9 @@ class _ReceiverFilters:
         rounds = -(-most // line.store.per_chunk(4 * line.spread.width * line.time.samples))
         for shots in (chosen[turn::rounds] for turn in range(rounds)):
             held = slice(*shots.searchsorted([own.start, own.stop]).tolist())
-            dealt = block(len(shots), comm)
+            dealt = weighted_blocks(self._crossing[shots].sum(axis=1).tolist(), comm.size)[
+                comm.rank
+            ]
             dealing, rows = Overlap(held, dealt, comm), shots[held] - own.start
             gathers, models = dealing.forward(line.traces[rows]), dealing.forward(multiples[rows])
             yield from zip(shots[dealt].tolist(), gathers, models, strict=True)
