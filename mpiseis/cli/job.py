@@ -30,7 +30,7 @@ def read_job(path: Path, overrides: Sequence[str] = (), unset: Sequence[str] = (
 
     The keys that are `unset` get their defaults, whatever the file and the overrides say.
     """
-    return _job_of(_parse(read_text(path), path), overrides, path, unset)
+    return _job_of(tables_in(read_text(path), path), overrides, path, unset)
 
 
 def data_keys(overrides: Sequence[str]) -> DataSettings:
@@ -60,12 +60,12 @@ def _job_of(
         raise InputError(f"{path}: " + "\n  ".join(lines)) from None
 
 
-def _parse(text: str, path: Path) -> dict[str, Any]:
+def tables_in(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         if (plain := text.translate(TYPOGRAPHY)) != text:  # as a word processor leaves it
-            return _parse(plain, path)
+            return tables_in(plain, path)
         found = re.search(r"line (\d+)", str(error))
         line = text.rstrip().split("\n")[int(found[1]) - 1 if found else -1 :][:1] or [""]
         hint = 'Write key = value, with text in "quotes" and a point for decimals.'

@@ -7,7 +7,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from mpiseis.cli.job import _parse, read_job
+from mpiseis.cli.job import read_job, tables_in
 from mpiseis.common import InputError
 from mpiseis.formats.text import read_text
 from mpiseis.qc.places import listed
@@ -62,7 +62,7 @@ def job_lines(choice: Mapping[str, Any], path: Path) -> list[str]:
     TOML lets no table and no key stand twice, so the pieces are made to fit the job as it is.
     """
     text, pieces, new_tables = read_text(path), [], []
-    tables = _parse(text, path)
+    tables = tables_in(text, path)
     for table in dict.fromkeys(key.split(".")[0] for key in choice):
         present = tables.get(table, {})
         values = {key.split(".")[1]: choice[key] for key in choice if key.startswith(f"{table}.")}

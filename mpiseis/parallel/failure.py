@@ -15,19 +15,19 @@ def fail(message: str, status: int, channel: MPI.Comm) -> int:
     here, they end cleanly. Otherwise the rest are waiting in a collective for good, so the lowest
     rank that failed speaks and aborts.
     """
-    if _within(PATIENCE_S, channel.Ibarrier()):
+    if completes_within(PATIENCE_S, channel.Ibarrier()):
         if channel.rank == 0:
             print(message, file=sys.stderr, flush=True)
         return status
     notices = [channel.Isend(b"", higher) for higher in range(channel.rank + 1, channel.size)]
-    if _within(PATIENCE_S / 2, channel.Irecv(bytearray(), MPI.ANY_SOURCE)):
+    if completes_within(PATIENCE_S / 2, channel.Irecv(bytearray(), MPI.ANY_SOURCE)):
         time.sleep(3 * PATIENCE_S)  # a lower rank is about to abort
     print(f"{message} (on rank {channel.rank})", file=sys.stderr, flush=True)
     MPI.Request.Testall(notices)
     channel.Abort(status)
 
 
-def _within(seconds: float, request: MPI.Request) -> bool:
+def completes_within(seconds: float, request: MPI.Request) -> bool:
     deadline = time.monotonic() + seconds
     while not request.Test():
         if time.monotonic() > deadline:

@@ -132,6 +132,7 @@ class Chain:
         """Note the keys of these tables that were set, and that nothing up to these steps reads."""
         known = (self._steps[name] for name in self._lineage(steps) if name in self._steps)
         read = {key for step in known for key in step.keys_in(self.request)}
+        read |= {key for name in self._lineage(steps) for key in self._marks.get(name, ())}
         given = (key for table in tables for key in self.request.keys_set(table))
         if unused := [key for key in given if key not in read]:
             self.monitor.report(note("unused-key", f"{what} does not use {', '.join(unused)}."))

@@ -29,7 +29,7 @@ from mpiseis.wave.solver import Solver
 # For each sample of input, as measured, in the unit of `Plan`.
 RETURN_WORK = 4e4  # to take the multiples back to the cable, to stack, and to write
 GATHERS_WORK, REFINING_WORK = 7e4, 1.8e5
-# On disk: two files like the input, two more in checkpoints, and the report's pictures of the shots.
+# On disk: two files like the input, two more in checkpoints, and the shots of the report.
 # The checkpoints of EPSI are like the line.
 INPUT_COPIES, LINE_COPIES = 4.7, 4
 

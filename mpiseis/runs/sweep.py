@@ -13,7 +13,7 @@ import numpy as np
 from mpiseis.common import Array, InputError, Plan, caution, report_all
 from mpiseis.common.findings import Interrupted, NumericalError
 from mpiseis.parallel import on_root
-from mpiseis.parallel.failure import PATIENCE_S, _within
+from mpiseis.parallel.failure import PATIENCE_S, completes_within
 from mpiseis.report.page import Member
 from mpiseis.report.sweep import Comparison, SweptRun, capital, worded
 from mpiseis.report.verdict import FIGURES
@@ -81,7 +81,7 @@ def _tried(number: int, trial: Trial, folders: Sequence[Path], session: Session)
         session.mark_stopped()
         raise
     except (InputError, NumericalError) as error:
-        if not _within(PATIENCE_S, channel.Ibarrier()):
+        if not completes_within(PATIENCE_S, channel.Ibarrier()):
             raise  # the other ranks are waiting in a collective, and must be aborted
         reason = comm.bcast(str(error))
     channel.Free()

@@ -23,7 +23,6 @@ UNEXPLAINED = 0.5**0.5  # the relative residual that leaves half the data's ener
 # Of the wavelet that the multiples show. Sound runs differ from it by up to 0.3, the more so over a
 # soft seabed; a wavelet of the wrong sign, or a quarter of a period late, by 0.5 or more.
 UNLIKE = 0.4
-FADING = 0.4  # of the threshold: the range of sizes over which curvelets fade out
 BISECTIONS = 24  # which find the threshold to single precision
 
 
@@ -173,14 +172,15 @@ def middle_shot(geometry: Geometry) -> int:
 def thresholded(x: Array, share: float, space: Space) -> Array:
     """x without its weakest coefficients, which together hold a share of its energy.
 
-    Those near the threshold fade out. With a sharp cut, rounding could drop a whole one.
+    Those near the threshold fade out, since with a sharp cut rounding could drop a whole one. One
+    weighs the more, the larger the share is. So the fade is as wide as the square of that.
     """
     sizes, peak = np.abs(x), space.norm_inf(x)
     if not (share and peak):
         return x
 
     def kept(threshold: float) -> Array:
-        return np.clip((sizes / np.float32(threshold) - 1) / FADING + 0.5, 0, 1)
+        return np.clip((sizes / np.float32(threshold) - 1) / share**2 + 0.5, 0, 1)
 
     wanted, low, high = (1 - share) * space.dot(sizes, sizes), 0.0, 2 * peak
     for _ in range(BISECTIONS):
