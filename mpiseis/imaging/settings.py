@@ -148,7 +148,7 @@ class LsrtmSettings(Settings):
     passes: float = Field(default=1, gt=0, le=MOST_ITERATIONS)
     """The number of passes over the shots, which may be fractional."""
     batch: Count = 2
-    """The number of shots in each update."""
+    """The number of shots in each update, from each model window of a long line."""
     seed: int = Field(default=0, ge=0)
     """The random seed of the shots' order."""
     sigma: float = Field(default=0, ge=0, lt=1)
