@@ -14,7 +14,7 @@ from benchmarks.towed import job_for, timing_line
 SHORT_IMAGE = "image.iterations=8"
 ROBUST = "epsi.method=robust"
 STRETCH = "data.shots=[61,140]"
-STEPS = "Fitting the near traces", "Preparing", "Back to the cable", "Imaging"
+STEPS = "Fitting the near traces", "Preparing", "Redatuming to the cable", "Imaging"
 
 
 def apart(folder: Path, other: Path) -> float:

@@ -29,7 +29,7 @@ def unfit(geometry: Geometry) -> str | None:
     if np.abs(geometry.receiver_x - even).max() > slack:
         return "the receivers are not evenly spaced"
     if shots != receivers or np.abs(geometry.source_x - geometry.receiver_x).max() > slack:
-        return f"the {shots} shots and {receivers} receivers do not stand on the same stations"
+        return f"the {shots} shots and {receivers} receivers are not on the same stations"
     return None
 
 

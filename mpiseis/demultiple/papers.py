@@ -28,8 +28,8 @@ def check_geometry(geometry: Geometry, monitor: Monitor) -> None:
         )
     if regularly_undersampled(geometry):
         text = (
-            "Traces are missing in a regular pattern. That aliases the wavefield, which no "
-            "treatment of gaps can mend."
+            "Traces are missing in a regular pattern. That aliases the wavefield, which no setting "
+            "of epsi.gaps can repair."
         )
         monitor.report(doubt("undersampled", text, "Interpolate first, with `mpiseis prepare`."))
 
@@ -48,7 +48,9 @@ def by_inversion(problem: DemultipleProblem, context: Context) -> Prediction:
     filling, filled = _filling(given.geometry, timing, settings), given
     if (coverage := given.geometry.coverage) < 1:
         how = filling or settings.treatment(given.geometry)[0]
-        monitor.note(f"{1 - coverage:.1%} of the traces are missing; gaps = {how}.")
+        monitor.note(
+            f"{1 - coverage:.1%} of the traces are missing, and are handled by gaps = {how}."
+        )
     if filling:
         filled = gap_filled(given, timing.sea, timing.delay, timing.band[1], comm, monitor)
     setup = set_up(filled, timing)

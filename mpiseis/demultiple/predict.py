@@ -120,7 +120,7 @@ def predict_multiples(problem: DemultipleProblem, fit: NearFit | None, context: 
 
     multiples = trial.prediction.multiples
     if trial.match:
-        context.monitor.note("The prediction is matched to the data in windows.")
+        context.monitor.note("The multiples are subtracted adaptively, in windows.")
         for (shot, gather), model in zip(line.gathers(), multiples, strict=True):
             if problem.on_cable[shot].any():
                 model[...] = trial.match(gather, model, problem.on_cable[shot])

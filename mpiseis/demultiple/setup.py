@@ -156,8 +156,9 @@ class Setup:
     def summary(self) -> str:
         (low, high), seabed = self.timing.band, np.median(self.timing.sea.seabed)
         return (
-            f"Band {low:.1f} to {high:.1f} Hz; seabed at {seabed:.3f} s; "
-            f"wavelet from {self.window[0]:.3f} to {self.window[-1]:.3f} s; noise {self.noise:.1%}."
+            f"The demultiple uses {low:.1f} to {high:.1f} Hz. The seabed is at {seabed:.3f} s, the "
+            f"wavelet's window is {self.window[0]:.3f} to {self.window[-1]:.3f} s, and the noise "
+            f"level is {self.noise:.1%}."
         )
 
     def sigma(self, settings: EpsiSettings) -> float:

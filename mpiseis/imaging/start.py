@@ -94,8 +94,8 @@ class Startup:
             yield doubt(
                 "scale-unknown",
                 "Primaries alone fix neither the scale nor the sign of the wavelet, and hardly its "
-                "phase. The image is as uncertain: its amplitudes are arbitrary and its reflectors "
-                "may be shifted.",
+                "phase. The image shares that ambiguity: its amplitudes are arbitrary and its "
+                "reflectors may be shifted.",
             )
         if multiples and regularly_undersampled(setup.geometry, shots=False):
             yield doubt(
@@ -164,8 +164,8 @@ def _choose(
         return "epsi"
     how = "impulse" if setup.echo is None else "seabed"
     first = {"impulse": "an impulse", "seabed": "taken from the seabed's reflection"}[how]
-    text = f"The first wavelet is {first}, not EPSI's, because {obstacle}."
-    monitor.report(doubt("first-wavelet", text, "Amplitudes will be less sure."))
+    text = f"The starting wavelet is {first}, not EPSI's, because {obstacle}."
+    monitor.report(doubt("first-wavelet", text, "Amplitudes will be less reliable."))
     return how
 
 
@@ -180,7 +180,7 @@ def check_wavelet(wavelet: Wavelet | None, estimate: bool, setup: ImagingSetup) 
     if not inside > 1e-3 * np.abs(np.fft.rfft(wavelet.samples)).max() * wavelet.interval:
         raise InputError(
             f"The wavelet has no energy between {setup.band[0]:.0f} and {setup.band[1]:.0f} Hz, "
-            "where the data do. Check that its times are in seconds."
+            "where the data have theirs. Check that its times are in seconds."
         )
 
 
@@ -251,11 +251,11 @@ def check_against_multiples(
     if np.linalg.norm(theirs - ours) > UNLIKE * np.linalg.norm(ours):
         text = (
             f"wavelet.path is {np.linalg.norm(theirs) / np.linalg.norm(ours):.3g} times as strong "
-            "as the wavelet that the multiples show, or differs in shape or timing, and the image "
-            "will be as wrong."
+            "as the wavelet estimated from the multiples, or differs in shape or timing. The image "
+            "will have the same error."
         )
         advice = (
-            "It must be in the data's units and hold the source's ghost. Compare it with "
+            "It must be in the data's units and include the source ghost. Compare it with "
             "run-wavelet.txt, or leave it out."
         )
         monitor.report(doubt("wavelet-contradicted", text, advice))

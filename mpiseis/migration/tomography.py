@@ -273,10 +273,13 @@ def changed(medium: SplitMedium, slower: Array, layout: Layout, comm: Comm) -> S
 
 def _summary(start: SplitMedium, end: SplitMedium, flatness: list[float], comm: Comm) -> str:
     if len(flatness) == 1:
-        return "No change of the velocity made its gathers much flatter, so it is kept as it was."
+        return (
+            "No velocity update made the image gathers much flatter, so the velocity is unchanged."
+        )
     squares = np.square(np.log(end.own(comm).velocity / start.own(comm).velocity), dtype=float)
     rms = np.sqrt(allreduce_sum(squares.sum(), comm) / np.prod(start.grid.shape))
     return (
-        f"Refining changed the velocity by {rms:.1%} RMS, and took the gathers' flatness from "
-        f"{flatness[0]:.2f} to {flatness[-1]:.2f}. To keep the velocity, set model.refine = false."
+        f"Tomography changed the velocity by {rms:.1%} RMS, and the image gathers' flatness went "
+        f"from {flatness[0]:.2f} to {flatness[-1]:.2f}. To keep the velocity, set model.refine = "
+        "false."
     )

@@ -91,7 +91,7 @@ def _cost_of_run_image(layout: LineLayout, request: Request) -> Callable[[int], 
         setup = replace(setup, weighting=CORRECTING)
     schedule = Schedule(image.iterations, bool(request.wavelet.estimate), False, image.multiples)
     draws = Sampler.choose(setup, len(damped_frequencies(setup)), image, True, SILENT)
-    step = "image" if model.medium else "image, for a guessed seabed and velocities"
+    step = "image" if model.medium else "image, with an assumed seabed and velocity"
     store = layout.edited.shots.store
     return lambda ranks: image_plan(setup, draws, schedule, image, store, ranks).named(step)
 

@@ -68,7 +68,9 @@ class Request:
     def for_epsi(self) -> "Request":
         """For the papers' methods alone, among which auto is Robust EPSI."""
         if self.epsi.method == "water-layer":
-            raise InputError('epsi.method = "water-layer" finds no wavelet and no G. Use `run`.')
+            raise InputError(
+                'epsi.method = "water-layer" finds no wavelet or Green\'s function. Use `run`.'
+            )
         method = self.epsi.method.replace("auto", "robust")
         return replace(self, epsi=self.epsi.model_copy(update={"method": method}))
 

@@ -51,7 +51,7 @@ def choose_bands(
         band = within_interval(table.band_hz, layout, context.monitor)
         table = table.model_copy(update={"band_hz": band})
     bands = Bands.of(table, settings.method, summary, line.time, line.limits, spacing)
-    context.monitor.note(f"The image has {bands.whole[0]:.1f} to {bands.whole[1]:.1f} Hz.")
+    context.monitor.note(f"The image's band is {bands.whole[0]:.1f} to {bands.whole[1]:.1f} Hz.")
     return bands
 
 
@@ -121,7 +121,9 @@ def choose_loss(settings: Request, context: Context, line: Line, absorption: Qua
         loss = Loss()
     else:
         loss = Loss(given, "the job's Q" if np.ndim(given) else f"the job's Q of {given:g}")
-    advice = "To choose, set model.q, which is 0 for none." if given is None and loss.q else ""
+    advice = (
+        "To change that, set model.q, or 0 for no absorption." if given is None and loss.q else ""
+    )
     context.monitor.report(note("absorption", f"The image allows for {loss.words}.", advice))
     return loss
 

@@ -126,7 +126,7 @@ def start_up(
     if settings.method != "lsrtm":
         Solver(settings.solver).check()
     elif loss.q is not None:
-        raise InputError("`lsrtm` cannot absorb. Leave out model.q, or use `image`, which does.")
+        raise InputError("`lsrtm` models no absorption. Leave out model.q, or use `image`.")
     else:
         load_devito()
     setup = ImagingSetup.of(

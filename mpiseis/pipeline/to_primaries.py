@@ -183,9 +183,9 @@ def find_multiples(
     found, checks = replace(trial.prediction, direct=None, green=None), trial.checks
     fitted = found.method != DIRECT or bool(trial.match)
     del trial  # its other arrays are as large as the line
-    context.monitor.step("Back to the cable", 0, 1)
+    context.monitor.step("Redatuming to the cable", 0, 1)
     back = to_cable(replace(line, traces=found.multiples), timing.band, layout, upgoing.fit)
-    context.monitor.step("Back to the cable", 1, 1)
+    context.monitor.step("Redatuming to the cable", 1, 1)
     wavelet = found.wavelet or upgoing.wavelet
     assert wavelet
     solver, fields = (found.history, found.stopped), (found.fill, found.multiples)

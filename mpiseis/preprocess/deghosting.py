@@ -72,7 +72,7 @@ def with_vertical_calibrated(shots: Shots, how: Deghosting, comm: Comm, monitor:
             )
         monitor.note(
             f"The vertical velocity is multiplied by {gain:.4g} to give ρc·vz with z down "
-            f"(correlation {correlation:.2f})"
+            f"(correlation {correlation:.2f})."
         )
     else:
         text = "prepare.vertical_velocity is not used, since no ghost is removed."

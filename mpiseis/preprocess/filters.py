@@ -24,8 +24,8 @@ def check_sampling(time: TimeAxis, settings: PrepareSettings) -> None:
     nyquist = min(time.nyquist, 0.5 / (settings.interval_s or time.interval))
     if settings.band_hz and settings.band_hz[1] > nyquist:
         raise InputError(
-            f"prepare.band_hz reaches {settings.band_hz[1]:g} Hz, past the Nyquist frequency of "
-            f"{nyquist:g} Hz. Lower it" + ", or prepare.interval_s." * (nyquist < time.nyquist)
+            f"prepare.band_hz reaches {settings.band_hz[1]:g} Hz, above the Nyquist frequency "
+            f"of {nyquist:g} Hz. Lower it" + ", or prepare.interval_s." * (nyquist < time.nyquist)
         )
 
 

@@ -76,10 +76,10 @@ class LineLayout:
         self.reciprocal = binning.fillable(self.binning.geometry) & settings.reciprocity
         self.geometry = self.binning.geometry.recording(self.on_cable | self.reciprocal)
         monitor.note(
-            f"{self.geometry.count} traces are live, "
-            f"{self.geometry.coverage:.0%} of those within the cable's reach, and "
-            f"{np.count_nonzero(self.reciprocal)} of them by reciprocity; "
-            f"{(~self.geometry.live).sum()} stations have no shot"
+            f"The grid has {self.geometry.count} live traces, which is "
+            f"{self.geometry.coverage:.0%} of those within the cable's reach. Reciprocity gives "
+            f"{np.count_nonzero(self.reciprocal)} of them, and {(~self.geometry.live).sum()} "
+            "stations have no shot."
         )
 
     @property
@@ -104,10 +104,12 @@ class LineLayout:
             dominant = self.near_spectrum.dominant_hz
             if not settings.band_hz and time.nyquist < min(2 * dominant, given.nyquist):
                 text = (
-                    f"prepare.interval_s cuts off the signal above {time.nyquist:.0f} Hz, and its "
+                    f"prepare.interval_s cuts off the signal above {time.nyquist:.0f} Hz, but the "
                     f"dominant frequency is {dominant:.0f} Hz."
                 )
-                monitor.report(doubt("band-cut-off", text, "Shorten it, or leave it out."))
+                monitor.report(
+                    doubt("band-cut-off", text, "Shorten the interval, or leave it out.")
+                )
             return time
         highest = max(band[1], (settings.band_hz or band)[1])
         interval = round(INTERVAL_STEP * (NYQUIST_SHARE / (2 * highest) // INTERVAL_STEP), 6)
@@ -115,8 +117,9 @@ class LineLayout:
         if not WORTH_RESAMPLING * given.interval <= interval <= longest:
             return given
         monitor.note(
-            f"The band ends at {highest:.0f} Hz, so the work is done at {1000 * interval:g} ms. "
-            f"Results return to {1000 * given.interval:g} ms. To choose, set prepare.interval_s."
+            f"The band ends at {highest:.0f} Hz, so the data are processed at {1000 * interval:g} "
+            f"ms, and the output is resampled to {1000 * given.interval:g} ms. To change that, set "
+            "prepare.interval_s."
         )
         return resampled_axis(given, interval)
 
@@ -131,7 +134,7 @@ class LineLayout:
         source_x, intervals, first, last = np.array(rows).T
         if np.isnan(intervals).all():
             raise InputError(
-                "No shot has two live receivers. Check data.path and its min_offset_m."
+                "No shot has two live receivers. Check data.path and data.min_offset_m."
             )
         interval = binning.nominal_interval(intervals)
         spacing = self.settings.spacing_m or interval
@@ -144,9 +147,9 @@ class LineLayout:
         extents = np.array([first, last])
         bins = on_root(lambda: binning.make_bins(source_x, extents, spacing, gaps), self.comm)
         monitor.note(
-            f"Grid: {len(bins.x)} stations {spacing:g} m apart from x = {bins.x[0]:.10g} m; gaps "
-            f"of up to {gaps[0]:.0f} m between receivers and {gaps[1]:.0f} m between shots are "
-            "interpolated"
+            f"The grid has {len(bins.x)} stations {spacing:g} m apart, from x = {bins.x[0]:.10g} "
+            f"m. Gaps of up to {gaps[0]:.0f} m between receivers and {gaps[1]:.0f} m between shots "
+            "are interpolated."
         )
         return bins, interval
 

@@ -76,7 +76,7 @@ def to_surface(layout: LineLayout, fit: NearFit | None, monitor: Monitor) -> Upg
         pictures.append(Picture.of(title, shots, comm))
     directivity, lead = layout.directivity(fit)
     if fit and directivity and not fit.trusted:
-        text = "The arrays' response is taken out by a fit to the near traces that is not trusted."
+        text = "The array response is removed with an unreliable fit to the near traces."
         advice = "Compare the result with that of prepare.directivity = false."
         monitor.report(doubt("directivity", text, advice))
     noise = noise_share(sample(edited.usable, comm), edited.shots.time)
@@ -95,7 +95,7 @@ def to_surface(layout: LineLayout, fit: NearFit | None, monitor: Monitor) -> Upg
 
     line = _filled(layout, lines, fit if fills else None, like, how, monitor)
     if fills or layout.reciprocal.any():
-        title = "Filled by reciprocity, and in the gap" if fills else "Filled by reciprocity"
+        title = "Filled by reciprocity, and at near offsets" if fills else "Filled by reciprocity"
         pictures.append(_picture(title, line, like.source_x, comm))
     if layout.lowest_hz:
         cut_below_ghost(line, layout.lowest_hz)

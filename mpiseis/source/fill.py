@@ -231,11 +231,11 @@ def gap_filled(
         return line
     extrapolation = Extrapolation(line, near, delay, highest_hz, model, comm)
     damping, error = extrapolation.best_damping()
-    monitor.note(f"The gap's fill restores the nearest recorded traces to within {error:.0%}.")
+    monitor.note(f"The near-offset reconstruction has an error of {error:.0%} on recorded traces.")
     if error > POOR_FILL:
         text = (
-            "The near gap cannot be filled well from the traces beside it, so multiples will be "
-            "poorly predicted at near offsets."
+            "The missing near offsets cannot be reconstructed well from the recorded ones, so "
+            "multiples will be poorly predicted at near offsets."
         )
         monitor.report(doubt("poor-fill", text, 'Compare with epsi.gaps = "relinearize".'))
     traces, first, own = line.traces, line.spread.first, line.shots

@@ -45,7 +45,7 @@ class Quality(NamedTuple):
 
     def __str__(self) -> str:
         if self.q is None:
-            return "The primaries' spectra do not tell the rock's Q."
+            return "Q could not be measured on the primaries' spectra."
         low, high = (1 / (self.loss + sign * self.error) for sign in (1, -1))
         return f"The primaries' spectra give a Q of {self.q:.0f} ({low:.0f} to {high:.0f})."
 

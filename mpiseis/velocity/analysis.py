@@ -81,18 +81,20 @@ def analyse_velocities(
 
 
 def _announced(picked: Picked, monitor: Monitor) -> Picked:
-    measures = f"semblance {picked.semblance:.2f}; its peaks scatter by {picked.scatter:.1%}"
+    measures = (
+        f"the semblance is {picked.semblance:.2f}, and its peaks scatter by {picked.scatter:.1%}"
+    )
     fastest = np.max([function.velocity.max() for function in picked.picks])
     monitor.note(
-        f"No velocity is given, so it was picked on the primaries at {len(picked.picks)} places, "
-        f"up to {fastest:.0f} m/s ({measures}). This holds for gentle structure only."
+        f"No velocity is given, so it was picked on the primaries at {len(picked.picks)} "
+        f"locations, up to {fastest:.0f} m/s ({measures}). This holds for gentle structure only."
     )
     if picked.doubtful:
         text = (
-            f"The velocities that were picked fit the gathers poorly ({measures}). The structure "
-            "is not gentle, or the data are noisy: the stacks will be blurred."
+            f"The picked velocities fit the gathers poorly ({measures}). The structure is not "
+            "gentle, or the data are noisy, so the stacks will be blurred."
         )
-        advice = "For better ones, give model.picks or model.velocity."
+        advice = "For better velocities, give model.picks or model.velocity."
         monitor.report(caution("poor-picks", text, advice))
     return picked
 

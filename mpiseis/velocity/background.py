@@ -107,8 +107,8 @@ class Gridding:
         medium = SplitMedium.of_blocks(grid, Medium(grid.within(stretch.own), velocity), comm)
         fastest = allreduce_max(float(velocity.max(initial=0)), comm)
         monitor.note(
-            f"Background: {medium.slowest:.0f} to {fastest:.0f} m/s, on a grid of "
-            f"{grid.dz:g} by {grid.dx:g} m down to {grid.z[-1]:.0f} m. To choose, set "
+            f"The background velocity is {medium.slowest:.0f} to {fastest:.0f} m/s, on a grid of "
+            f"{grid.dz:g} by {grid.dx:g} m down to {grid.z[-1]:.0f} m. To choose the grid, set "
             "model.spacing_m and model.depths_m."
         )
         return medium
@@ -141,7 +141,7 @@ class Gridding:
         top, bottom = self.model.depths_m or (0, depth)
         if top >= depth:
             raise InputError(
-                f"model.depths_m starts at {top:g} m, and the record reaches only about "
+                f"model.depths_m starts at {top:g} m, but the record reaches only about "
                 f"{depth:.0f} m. Give depths above that, in metres."
             )
         depth = max(min(depth, bottom), MARGIN * wavelength)

@@ -169,7 +169,7 @@ def fit_to_picks(
     if len(deep) < len(picks):
         text = (
             f"{len(picks) - len(deep)} of {len(picks)} velocity functions end above the seabed, at "
-            f"about {np.median(sea.seabed):.2f} s, and say nothing of the rock."
+            f"about {np.median(sea.seabed):.2f} s, and so give no velocity below it."
         )
         monitor.report(doubt("picks-above-seabed", text, "Check their times."))
     picks = deep or picks
@@ -180,7 +180,7 @@ def fit_to_picks(
         worst = np.abs(misfit).argmax()
         text = (
             f"No smooth velocity under this seabed fits the pick of {function.velocity[worst]:.0f} "
-            f"m/s at {function.time[worst]:g} s and x = {function.x:.0f} m: it is missed by "
+            f"m/s at {function.time[worst]:g} s and x = {function.x:.0f} m. The misfit there is "
             f"{abs(misfit[worst]):.0%}."
         )
         advice = "Check that the picks are RMS velocities of this line."

@@ -188,7 +188,7 @@ def test_a_doubt_from_any_step_lowers_a_verdict_also_after_resuming(tmp_path, mo
     to_primaries = {f"Of {n}." for n in names[: names.index("subtraction") + 1] if n != "sparse"}
     for resume in False, True:
         said = in_this_process(tmp_path / "towed.toml", out := tmp_path / "out", resume=resume)
-        assert ("Back to the cable" in said.stages) != resume
+        assert ("Redatuming to the cable" in said.stages) != resume
         primaries, image = (
             {text for text in stored(out, f"{name}_reasons").splitlines() if text in doubted}
             for name in ("verdict", "image_verdict")

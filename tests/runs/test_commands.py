@@ -41,7 +41,7 @@ def test_epsis_result_feeds_image_and_is_set_aside_not_replaced(job, born, tmp_p
     assert "its own input" in mpiseis("image", job, *gap, own, status=2)
     copy = shutil.copy(tmp_path / "result.h5", tmp_path / "copy.h5")
     log = mpiseis("image", job, *gap, f"--set=wavelet.path={copy}")
-    assert "estimate of them joins" in log and "Robust EPSI: " not in log
+    assert "estimate of the missing ones is added" in log and "Robust EPSI: " not in log
     assert "result-epsi.h5" in log
     assert np.array_equal(stored(tmp_path, "primaries", "result-epsi.h5"), primaries)
     wavelets = (stored(tmp_path, "wavelet/samples", name) for name in ("result.h5", "copy.h5"))

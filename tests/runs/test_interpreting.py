@@ -143,7 +143,7 @@ def test_a_q_is_a_number_or_a_grid_and_lsrtm_refuses_it(job, born, tmp_path):
         in_this_process(job, tmp_path / "out", *keys, *q, command="image")
         images.append(stored(tmp_path / "out", "image"))
     assert error(images[2], images[1]) < 1e-4 and error(images[1], images[0]) > 0.05
-    with pytest.raises(InputError, match="cannot absorb"):
+    with pytest.raises(InputError, match="models no absorption"):
         in_this_process(job, tmp_path / "out", "model.q=30", command="lsrtm")
     np.save(tmp_path / "q.npy", np.full(lines.born().background.grid.shape, 1 / 30))
     with pytest.raises(InputError, match="not its inverse"):

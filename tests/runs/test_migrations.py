@@ -14,7 +14,7 @@ from tests.lines import error
 from tests.runs.stored.make import CASES, unpack
 
 ITERATING = {"Robust EPSI", "EPSI", "Imaging", "Least-squares RTM"}
-LONG_STEPS = {"Preparing", "Predicting the multiples", "Back to the cable", *ITERATING}
+LONG_STEPS = {"Preparing", "Predicting the multiples", "Redatuming to the cable", *ITERATING}
 ROUNDING = 0.02  # this short line's image magnifies another processor's to half as much
 
 

@@ -13,7 +13,7 @@ from mpiseis.runs import session
 from tests.command import contents, in_this_process, mpiseis, sabotaged, samples, settings, stored
 from tests.lines import error
 
-FIT, PREPARING, BACK = "Fitting the near traces", "Preparing", "Back to the cable"
+FIT, PREPARING, BACK = "Fitting the near traces", "Preparing", "Redatuming to the cable"
 PREDICTING, EPSI = "Predicting the multiples", "Robust EPSI"
 STACKS, IMAGING = "Velocities and stacks", "Imaging"
 STEPS = FIT, PREPARING, PREDICTING, BACK, STACKS, IMAGING

@@ -17,7 +17,7 @@ from tests.command import PART, in_this_process, mpiseis, sabotaged, samples, se
 from tests.formats.shared import shared
 from tests.lines import error, wavelet_error
 
-STEPS = "Preparing", "Predicting the multiples", "Back to the cable", "Imaging"
+STEPS = "Preparing", "Predicting the multiples", "Redatuming to the cable", "Imaging"
 TITLES = "Trace edits", "Stacks", "Semblance", "Shot gathers", "Reflectivity", "by reciprocity"
 
 

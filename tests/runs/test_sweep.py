@@ -31,7 +31,7 @@ def test_a_stopped_sweep_is_resumed_and_an_earlier_ones_report_does_not_stay(tow
     words += (*settings(tmp_path, *PART, "run.until=image", "image.iterations=8"),)
     log = sabotaged("SIGUSR1", 0, "imaging", 10, *words, status=75)
     first, second = log.split("Run 2 of 2")
-    assert "Back to the cable" not in first and "Preparing: " not in second
+    assert "Redatuming to the cable" not in first and "Preparing: " not in second
     assert (tmp_path / ".stopped").exists()
     assert (tmp_path / "report-run.html").exists() and not (tmp_path / "report.html").exists()
     log = mpiseis(*words)

@@ -46,7 +46,7 @@ def test_what_is_left_of_the_multiples_does_not_hide_the_loss():
 
 
 def test_rock_that_does_not_absorb_is_given_no_q():
-    assert estimated(np.inf).q is None and "do not tell" in str(estimated(np.inf))
+    assert estimated(np.inf).q is None and "could not be measured" in str(estimated(np.inf))
 
 
 @pytest.mark.parametrize(

@@ -120,11 +120,11 @@ def image_plan(
     )
 
     sources, windows = sum(sampler.experiments.values()), len(setup.windows)
-    remade = "not all of a draw fits in memory, so some factors are made anew for every pass"
+    remade = "not all factorizations fit in memory, so some are repeated in every pass"
     return Plan(
         partition=(
             shared(len(sampler.live), "shots", ranks),
-            f"{draws} draws of {frequencies} of {sampler.band} frequencies × {sources} sources"
+            f"{draws} subsets of {frequencies} of {sampler.band} frequencies × {sources} sources"
             + f" in {windows} windows" * (windows > 1)
             + f", in {load.sharing}",
             *[remade] * bool(load.remaking),

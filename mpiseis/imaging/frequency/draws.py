@@ -170,11 +170,11 @@ def _report_gaps(coverage: float, simultaneous: bool, filled: bool, monitor: Mon
         text += f", and simultaneous sources mix in {mixed}."
         monitor.report(doubt("encoded-gaps", text, 'Prefer image.encoding = "auto".'))
         return
-    text += ", so draws take subsets of shots and fit recorded traces only"
+    text += ", so the inversion uses subsets of shots, and fits only recorded traces"
     if coverage < 1 and filled:
-        text += "; an estimate of them joins the areal source"
+        text += ". An estimate of the missing ones is added to the areal source"
     elif coverage < 1:
-        text += "; the areal source lacks them"
+        text += ". The areal source lacks the missing ones"
     monitor.note(f"{text}.")
 
 

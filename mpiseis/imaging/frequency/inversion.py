@@ -158,7 +158,7 @@ def least_squares_image(
         if predict_all:
             fit = _fit(plain, sampler, shot, source)
     if fallbacks := allreduce_sum(engine.solver.fallbacks, comm):
-        monitor.note(f"{fallbacks} condensed factors failed their residual check and were redone.")
+        monitor.note(f"{fallbacks} condensed factorizations were inaccurate, and were repeated.")
     return Image(
         background=setup.medium.own(comm),
         grid=setup.medium.grid,

@@ -194,7 +194,7 @@ def check_residual(history: Array) -> Iterator[Finding]:
         yield doubt(
             "unexplained",
             f"The image explains only {max(1 - residual**2, 0):.0%} of the data's weighted energy.",
-            "Check the background and the geometry, or raise the iterations, with --resume.",
+            "Check the velocity and the geometry, or raise the iterations and add --resume.",
         )
 
 
@@ -213,7 +213,9 @@ def check_multiples(products: Products | None, wavelet: Array) -> Iterator[Findi
         yield doubt(
             "wavelet-contradicted",
             f"The multiples contradict the wavelet: it differs by {difference / size:.0%} from the "
-            f"one that they show, and is {np.linalg.norm(used) / size:.2g} times as strong. The "
-            "true error is likely larger, and the image's amplitude or phase is as wrong.",
-            "Check the wavelet's units, sign and timing if you gave one, and else the background.",
+            f"one estimated from them, and is {np.linalg.norm(used) / size:.2g} times as strong. "
+            "The true error is likely larger, and the image's amplitude or phase has the same "
+            "error.",
+            "Check the wavelet's units, sign and timing if you gave one, and otherwise the "
+            "velocity.",
         )

@@ -96,9 +96,9 @@ class ImagingSetup:
         nz, nx = setup.grid.shape
         if min(nz, nx) < 8 or nz * nx > MOST_NODES:
             raise InputError(
-                f"At {band[1]:.0f} Hz the model is {nz} × {nx} grid points; the limits are 8 "
-                f"a side and {MOST_NODES:,} in all. Check model.spacing_m, model.depths_m, "
-                "data.interval_s and band_hz."
+                f"At {band[1]:.0f} Hz the model is {nz} × {nx} grid points, but it needs at least "
+                f"8 a side and at most {MOST_NODES:,} in all. Check model.spacing_m, "
+                "model.depths_m, data.interval_s and band_hz."
             )
         return setup
 
@@ -213,8 +213,8 @@ class ImagingSetup:
         # The mute errs on the shallow side of a smoothed seabed, so it is no measure of the water.
         depths = self.seabed if self.echo is None else self.echo * self.water_velocity / 2
         monitor.note(
-            f"Inverting {self.band[0]:.1f} to {self.band[1]:.1f} Hz; water {worded_range(depths)} "
-            f"m deep; finest grid spacing {self.grid.dz:.3g} m."
+            f"Inverting {self.band[0]:.1f} to {self.band[1]:.1f} Hz. The water is "
+            f"{worded_range(depths)} m deep, and the finest grid spacing is {self.grid.dz:.3g} m."
         )
         check_surface(self.medium.surface, monitor)
         if multiples:
@@ -271,7 +271,7 @@ def check_extent(geometry: Geometry, grid: Grid) -> None:
     if x.min() < grid.x[0] - slack or x.max() > grid.x[-1] + slack:
         raise InputError(
             f"The line lies outside the model: sources and receivers span x = {x.min():.10g} to "
-            f"{x.max():.10g} m, and the model x = {grid.x[0]:.10g} to {grid.x[-1]:.10g} m "
+            f"{x.max():.10g} m, but the model spans x = {grid.x[0]:.10g} to {grid.x[-1]:.10g} m "
             f"({grid.nx} columns, {grid.dx:g} m apart). Check model.origin_x_m, model.spacing_m "
             "and model.axes; or data.first_x_m, data.azimuth_deg and data.coordinate_scalar."
         )
