@@ -23,9 +23,10 @@ def check_sampling(time: TimeAxis, settings: PrepareSettings) -> None:
         raise InputError(f"Traces of {time.samples} samples are too short to prepare.")
     nyquist = min(time.nyquist, 0.5 / (settings.interval_s or time.interval))
     if settings.band_hz and settings.band_hz[1] > nyquist:
+        remedy = "Lower it, or prepare.interval_s." if nyquist < time.nyquist else "Lower it."
         raise InputError(
             f"prepare.band_hz reaches {settings.band_hz[1]:g} Hz, above the Nyquist frequency "
-            f"of {nyquist:g} Hz. Lower it" + ", or prepare.interval_s." * (nyquist < time.nyquist)
+            f"of {nyquist:g} Hz. {remedy}"
         )
 
 

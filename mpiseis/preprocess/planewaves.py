@@ -143,9 +143,9 @@ class PlaneWaves:
 
     def _recorded(self, shot: Shot, k: float) -> Array:
         """The (trace, wave) matrix from amplitudes of unit variance to `_data`."""
-        kinds = ["pressure" if self.ghosted else "upgoing"] + ["vertical"] * (
-            shot.vertical is not None
-        )
+        kinds = ["pressure" if self.ghosted else "upgoing"]
+        if shot.vertical is not None:
+            kinds.append("vertical")
         return wave_matrix(shot, k, shot.receiver_x, shot.receiver_depth, kinds, self.directivity)
 
     def matrices(

@@ -107,7 +107,7 @@ class Gridding:
         medium = SplitMedium.of_blocks(grid, Medium(grid.within(stretch.own), velocity), comm)
         fastest = allreduce_max(float(velocity.max(initial=0)), comm)
         monitor.note(
-            f"The background velocity is {medium.slowest:.0f} to {fastest:.0f} m/s, on a grid of "
+            f"The picks give a velocity of {medium.slowest:.0f} to {fastest:.0f} m/s, on a grid of "
             f"{grid.dz:g} by {grid.dx:g} m down to {grid.z[-1]:.0f} m. To choose the grid, set "
             "model.spacing_m and model.depths_m."
         )

@@ -120,15 +120,14 @@ def image_plan(
     )
 
     sources, windows = sum(sampler.experiments.values()), len(setup.windows)
-    remade = "not all factorizations fit in memory, so some are repeated in every pass"
+    subsets = f"{draws} subsets of {frequencies} of {sampler.band} frequencies × {sources} sources"
+    if windows > 1:
+        subsets += f" in {windows} windows"
+    partition = [shared(len(sampler.live), "shots", ranks), f"{subsets}, in {load.sharing}"]
+    if load.remaking:
+        partition.append("not all factorizations fit in memory, so some are repeated in every pass")
     return Plan(
-        partition=(
-            shared(len(sampler.live), "shots", ranks),
-            f"{draws} subsets of {frequencies} of {sampler.band} frequencies × {sources} sources"
-            + f" in {windows} windows" * (windows > 1)
-            + f", in {load.sharing}",
-            *[remade] * bool(load.remaking),
-        ),
+        partition=tuple(partition),
         solves=round(
             passes * frequencies * sources + last_passes * predicted * sum(last_sources.values())
         ),

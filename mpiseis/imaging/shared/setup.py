@@ -190,7 +190,9 @@ class ImagingSetup:
     def line_bytes(self, store: Store, ranks: int, frequencies: int = 0) -> float:
         """The memory of a rank's traces, their fill and their spectra. Large ones are on disk."""
         traces = -(-self.geometry.shape[0] // ranks) * self.geometry.spread().width
-        each = [4 * self.time.samples] * (1 + (self.geometry.coverage < 1)) + [8 * frequencies]
+        each = [4 * self.time.samples, 8 * frequencies]
+        if self.geometry.coverage < 1:
+            each.append(4 * self.time.samples)
         return sum(n * traces for n in each if store.keeps_idle(n * traces))
 
     def image_bytes(self, planes: int, ranks: int) -> float:
