@@ -8,6 +8,7 @@ import numpy as np
 
 from mpiseis.common import InputError, Monitor, Plan, doubt
 from mpiseis.common.cost import shared
+from mpiseis.common.findings import counted
 from mpiseis.common.settings import LONGEST_INTERVAL_S
 from mpiseis.parallel import Comm, agreed, allgather, allreduce_sum, blocks, on_root
 from mpiseis.preprocess import binning
@@ -78,8 +79,8 @@ class LineLayout:
         monitor.note(
             f"The grid has {self.geometry.count} live traces, which is "
             f"{self.geometry.coverage:.0%} of those within the cable's reach. Reciprocity gives "
-            f"{np.count_nonzero(self.reciprocal)} of them, and {(~self.geometry.live).sum()} "
-            "stations have no shot."
+            f"{np.count_nonzero(self.reciprocal)} of them. There is no shot at "
+            f"{counted(np.count_nonzero(~self.geometry.live), 'station')}."
         )
 
     @property

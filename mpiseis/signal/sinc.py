@@ -184,6 +184,8 @@ def resample_medium(medium: Medium, grid: Grid) -> tuple[Array, Array]:
     Thin layers act on long waves through their mean density and compressibility m/ρ, so those are
     what is filtered.
     """
+    if not grid.nx:  # the block of a rank that has no columns
+        return np.ones(grid.shape), np.ones(grid.shape)
     part = medium.within(medium.grid.around(grid.x, resampling_margin(medium.grid, grid)))
     z, x = (_AxisTransfer(part.grid, grid, down, MEDIUM, extend=True) for down in (True, False))
 

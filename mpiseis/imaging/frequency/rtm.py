@@ -43,11 +43,8 @@ def migrate(
     engine = Engine(setup, Memory.of(setup, sampler, 0, line.store, comm.size).room)
     engine.solver.announce(monitor)
     observed = Observations(line, start.fill, multiples, setup, engine, None, comm)
-    source, medium, own = (
-        Source.of(start, engine.hz, setup),
-        setup.medium,
-        block(setup.grid.nx, comm),
-    )
+    source, medium = Source.of(start, engine.hz, setup), setup.medium
+    own = block(setup.grid.nx, comm)
     grid = setup.grid.within(own)
     gradient = np.zeros((1, *grid.shape), "f4")
     turns = list(product(_batches(sampler, comm.size), sampler.sweeps()))

@@ -139,14 +139,9 @@ class SplitDiscretisation:
 
     def within(self, columns: slice) -> Discretisation:
         """Any run of columns. All ranks call this together."""
-        own, stretch = (
-            np.array([self.own.slowness2, self.own.density]),
-            Stretch(self.grid.nx, self.comm),
-        )
-        slowness2, density = stretch.fetched(own, columns, axis=-1)
-        return replace(
-            self.own, grid=self.grid.within(columns), slowness2=slowness2, density=density
-        )
+        own, grid = np.array([self.own.slowness2, self.own.density]), self.grid.within(columns)
+        slowness2, density = Stretch(self.grid.nx, self.comm).fetched(own, columns, axis=-1)
+        return replace(self.own, grid=grid, slowness2=slowness2, density=density)
 
     def columns(self, window: Window) -> slice:
         """A window's, with absorbing layers beside them."""
