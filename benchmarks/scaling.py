@@ -11,10 +11,12 @@ from functools import cache
 
 from matplotlib.figure import Figure
 
+from benchmarks.data import at_hand
 from benchmarks.reference import many_ranks
 from benchmarks.reference.acoustic import Layered
+from benchmarks.rivals import two_ranks_against_one
 from benchmarks.running import OUT, heading, row
-from benchmarks.towed import VIKING_SIZE, job_for, layered
+from benchmarks.towed import VIKING_SIZE, job_for, layered, line_named
 
 LONG = Layered(shots=640, channels=64)
 CURVES = {
@@ -67,3 +69,6 @@ if __name__ == "__main__":
     curves()
     print()
     growth()
+    print()
+    if at_hand(["basin-line"]):
+        two_ranks_against_one(job_for(line_named("basin-line"), velocity=False))

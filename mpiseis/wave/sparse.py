@@ -1,5 +1,6 @@
 """Factorizations of sparse complex-symmetric matrices: PETSc with MUMPS, or SciPy's SuperLU."""
 
+import ctypes
 import shlex
 import weakref
 from collections.abc import Callable
@@ -55,10 +56,12 @@ def superlu(pattern: Pattern, values: Array) -> Solve:
 
 @cache
 def load_petsc() -> Any:
-    """PETSc started on this rank alone, or None where it cannot be imported."""
+    """PETSc started on this rank alone, or None if there is none for this job's MPI."""
     try:
-        import petsc4py
+        import petsc4py.lib
 
+        if _on_another_mpi(petsc4py.lib.ImportPETSc().__file__):
+            return None
         petsc4py.init(["mpiseis", "-no_signal_handler"], comm=MPI.COMM_SELF)
         from petsc4py import PETSc
     except ImportError:
@@ -66,11 +69,19 @@ def load_petsc() -> Any:
     return PETSc
 
 
+def _on_another_mpi(library: str) -> bool:
+    """Whether a library links an MPI that has not been started, and so would abort the job."""
+    ask, started = getattr(ctypes.CDLL(library), "MPI_Initialized", None), ctypes.c_int(1)
+    if ask:  # a serial PETSc links none
+        ask(ctypes.byref(started))
+    return MPI.Is_initialized() and not started.value
+
+
 def petsc_shortfall() -> str | None:
     """Why PETSc cannot serve here, or None if it can."""
     petsc = load_petsc()
     if petsc is None:
-        return "petsc4py is not installed"
+        return "petsc4py is not installed, or was built for another MPI than mpi4py"
     if np.dtype(petsc.ScalarType) != np.complex128:
         return f"PETSc was built for {np.dtype(petsc.ScalarType)}, not complex128"
     return None if petsc.Sys.hasExternalPackage("mumps") else "PETSc was built without MUMPS"

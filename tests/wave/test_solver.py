@@ -1,9 +1,11 @@
 import re
+import subprocess
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mpi4py import MPI
 
 from mpiseis.common import InputError
 from mpiseis.survey import Grid, Medium
@@ -115,7 +117,8 @@ def test_without_petsc_superlu_takes_over_and_one_line_says_so(monkeypatch):
     monkeypatch.setattr(sparse, "load_petsc", lambda: None)
     chosen, monitor, matrix = Solver(SolverSettings(condense=False)), Recorder(), stencil()
     chosen.announce(monitor)
-    assert monitor.notes == ["Factorizing with SciPy's SuperLU, because petsc4py is not installed."]
+    (note,) = monitor.notes
+    assert note.startswith("Factorizing with SciPy's SuperLU, because petsc4py is not installed")
     assert residual(matrix, chosen.factorize(matrix)) < 1e-4
     with pytest.raises(InputError, match="not installed"):
         Solver(SolverSettings(backend="petsc"))
@@ -132,3 +135,12 @@ def test_petsc_options_that_cannot_work_are_named(options):
 def test_of_the_environments_options_petsc_calls_only_a_misspelt_one_unused():
     log = mpiseis("doctor", PETSC_OPTIONS="-options_left -mat_mumps_icntl_14 80 -mat_mumps_icnt 2")
     assert re.findall(r"Option left: name:(\S+)", log) == ["-mpiseis_mat_mumps_icnt"]
+
+
+def test_a_petsc_whose_own_mpi_was_never_started_is_recognised(tmp_path):
+    (source := tmp_path / "mpi.c").write_text(
+        "int MPI_Initialized(int *flag) { return *flag = 0; }"
+    )
+    subprocess.run(["cc", "-shared", "-fPIC", source, "-o", tmp_path / "other.so"], check=True)
+    assert sparse._on_another_mpi(str(tmp_path / "other.so"))
+    assert not sparse._on_another_mpi(MPI.__file__)

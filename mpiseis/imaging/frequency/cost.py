@@ -6,6 +6,7 @@ import numpy as np
 
 from mpiseis.common import Plan, Store
 from mpiseis.common.cost import shared
+from mpiseis.common.findings import counted
 from mpiseis.imaging.frequency.draws import Sampler, TaskAssignment, stretches_of
 from mpiseis.imaging.frequency.engine import damped_frequencies, held_within, mesh_shapes
 from mpiseis.imaging.frequency.inversion import ITERATIONS_PER_DRAW
@@ -120,7 +121,8 @@ def image_plan(
     )
 
     sources, windows = sum(sampler.experiments.values()), len(setup.windows)
-    subsets = f"{draws} subsets of {frequencies} of {sampler.band} frequencies × {sources} sources"
+    subsets = f"{counted(draws, 'subset')} of {frequencies} of {sampler.band} frequencies"
+    subsets += f" × {sources} sources"
     if windows > 1:
         subsets += f" in {windows} windows"
     partition = [shared(len(sampler.live), "shots", ranks), f"{subsets}, in {load.sharing}"]
