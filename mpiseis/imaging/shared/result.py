@@ -23,7 +23,9 @@ UNEXPLAINED = 0.5**0.5  # the relative residual that leaves half the data's ener
 # Of the wavelet that the multiples show. Sound runs differ from it by up to 0.3, the more so over a
 # soft seabed; a wavelet of the wrong sign, or a quarter of a period late, by 0.5 or more.
 UNLIKE = 0.4
-BISECTIONS = 24  # which find the threshold to single precision
+FADED_SHARE = 0.05  # of the energy: below it, one curvelet at the threshold hardly counts
+FADING = 0.25  # of the threshold: the range of sizes over which curvelets fade out
+BISECTIONS = 21  # which find the threshold to a millionth of the largest curvelet
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,21 +174,24 @@ def middle_shot(geometry: Geometry) -> int:
 def thresholded(x: Array, share: float, space: Space) -> Array:
     """x without its weakest coefficients, which together hold a share of its energy.
 
-    Those near the threshold fade out, since with a sharp cut rounding could drop a whole one. One
-    weighs the more, the larger the share is. So the fade is as wide as the square of that.
+    If that share is large, so is each one near the threshold, and rounding must not decide whether
+    a whole one is dropped. They then fade out.
     """
     sizes, peak = np.abs(x), space.norm_inf(x)
     if not (share and peak):
         return x
 
     def kept(threshold: float) -> Array:
-        return np.clip((sizes / np.float32(threshold) - 1) / share**2 + 0.5, 0, 1)
+        if share < FADED_SHARE:
+            return (sizes >= threshold).astype("f4")
+        return np.clip((sizes / np.float32(threshold) - 1) / FADING + 0.5, 0, 1)
 
-    wanted, low, high = (1 - share) * space.dot(sizes, sizes), 0.0, 2 * peak
+    allowed, low, high = share * space.dot(sizes, sizes), 0.0, 2 * peak
     for _ in range(BISECTIONS):
-        left = sizes * kept(middle := (low + high) / 2)
-        low, high = (middle, high) if space.dot(left, left) >= wanted else (low, middle)
-    return x * kept((low + high) / 2)
+        middle = (low + high) / 2
+        lost = space.dot(sizes, sizes * (1 - kept(middle) ** 2))
+        low, high = (middle, high) if lost <= allowed else (low, middle)
+    return x * kept(low) if low else x
 
 
 def check_residual(history: Array) -> Iterator[Finding]:
